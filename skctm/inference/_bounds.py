@@ -7,6 +7,8 @@ from scipy.special import betaincinv, gammaincinv, ndtri
 
 from skctm._typing import FloatArray
 
+_WIDEST_LOG = 30.0
+
 
 def binomial_bounds(hits: FloatArray, trials: Any, level: float) -> FloatArray:
     """The exact interval of Clopper and Pearson. Without trials it is 0 to 1."""
@@ -40,4 +42,6 @@ def count_bounds(
 def log_bounds(value: FloatArray, variance: FloatArray, level: float) -> FloatArray:
     """The normal interval for the logarithm."""
     width = ndtri((1 + level) / 2) * np.sqrt(variance) / value.clip(1e-300)
-    return np.asarray(value * np.exp(np.multiply.outer([-1, 1], width.clip(max=500))))
+    # Past this the bound is all rounding, and says no more than 0 or infinity does.
+    width = np.where(width > _WIDEST_LOG, np.inf, width)
+    return np.asarray(value.clip(1e-300) * np.exp(np.multiply.outer([-1, 1], width)))

@@ -17,11 +17,11 @@ from skctm.inference._results import Intervals
 from skctm.matrix._checks import rate_directions, reachable, with_diagonal
 from skctm.matrix._exponential import dual_exponential, dual_power
 from skctm.models._cohort import CohortEstimator
+from skctm.models._covariance import Covariance
 from skctm.models._covariate import CovariateTDST
 from skctm.models._free_rates import estimable_rates, with_prior
 from skctm.models._generator import GeneratorEstimator
 from skctm.models._likelihood import Evidence
-from skctm.models._optimiser import covariance_of
 from skctm.models._tdst import TDSTEstimator
 from skctm.models._time_varying import TimeVaryingTDST
 from skctm.models._wrapped import unwrap
@@ -78,6 +78,8 @@ def confidence_intervals(
     with one_thread():
         bounds, method = _bounds(model, of, times, estimate, level)
     values = estimate.to_numpy().ravel()
+    if unknown := int((np.isinf(bounds).any(axis=0)).sum()):
+        method += f"; {unknown:,} not identified by the data"
     lower, upper = np.minimum(bounds[0].ravel(), values), np.maximum(bounds[1].ravel(), values)
     return Intervals(
         estimate, shaped_like(estimate, lower), shaped_like(estimate, upper), level, method
@@ -89,7 +91,7 @@ class _Errors:
     """How a model's matrix moves with each parameter, and how uncertain the parameters are."""
 
     directions: FloatArray
-    covariance: FloatArray
+    covariance: Covariance
     units: FloatArray
     """How far one more observed move would raise each parameter."""
     unknown: BoolArray
@@ -99,7 +101,9 @@ class _Errors:
 
     def bounds(self, values: FloatArray, slopes: FloatArray, level: float) -> FloatArray:
         """Bounds on quantities of 0 or more, given their derivatives along the first axis."""
-        variance = (np.tensordot(self.covariance, slopes, 1) * slopes).sum(axis=0).clip(0.0)
+        variance = self.covariance.variance(slopes)
+        identified = np.isfinite(variance)
+        variance = np.where(identified, variance, 0.0)
         unit = (slopes.T * self.units).T.max(axis=0, initial=0.0)
         bounds = count_bounds(values, variance, unit, level)
         if self.smooth:  # but a rate that has run to 0 has no logarithm to speak of
@@ -108,6 +112,7 @@ class _Errors:
             bounds = np.where(
                 variance < most, normal, [bounds[0], np.maximum(bounds[1], normal[1])]
             )
+        bounds[0, ~identified], bounds[1, ~identified] = 0.0, np.inf
         return np.where(slopes.any(axis=0), bounds, values)
 
     def probability_bounds(self, duals: FloatArray, level: float) -> FloatArray:
@@ -126,7 +131,7 @@ def _bounds(
 ) -> tuple[FloatArray, str]:
     method = "from the information matrix"
     if isinstance(model, CovariateTDST):
-        errors = ndtri((1 + level) / 2) * np.sqrt(model._coefficient_covariance().diagonal())
+        errors = ndtri((1 + level) / 2) * model._coefficient_errors()
         return estimate.to_numpy().ravel() + np.outer([-1, 1], errors), method
     if isinstance(model, CohortEstimator):
         steps = model._steps(times) if len(times) else np.array([1])
@@ -163,7 +168,7 @@ def _rate_errors(model: GeneratorEstimator) -> _Errors:
     years = np.repeat(evidence.years[:, None], len(exits), axis=1)
     np.add.at(years, evidence.starts, shown * evidence.outcomes.sum(axis=1, keepdims=True))
     unknown = np.asarray(allowed.any(axis=1) & ~free.any(axis=1))
-    covariance = covariance_of(evidence.evaluate(generator, directions).information)
+    covariance = Covariance.from_information(evidence.evaluate(generator, directions).information)
     return _Errors(directions, covariance, 1 / years[free].clip(1e-30), unknown)
 
 
@@ -174,14 +179,18 @@ def _tdst_errors(model: TDSTEstimator) -> _Errors:
     units = 1 / information.diagonal().clip(1e-100)
     units[len(units) - model._family.n_clock :] = 0.0
     unknown = np.zeros(len(generator), dtype=bool)
-    return _Errors(directions, covariance_of(information), units, unknown, smooth=True)
+    return _Errors(
+        directions, Covariance.from_information(information), units, unknown, smooth=True
+    )
 
 
 def _tdst_parameter_bounds(model: TDSTEstimator, errors: _Errors, level: float) -> FloatArray:
     values, n_clock = np.exp(model._parameters), model._family.n_clock
     bounds = errors.bounds(values, np.diag(values), level)
     clock = slice(len(values) - n_clock, None)
-    bounds[:, clock] = log_bounds(values, values**2 * errors.covariance.diagonal(), level)[:, clock]
+    bounds[:, clock] = log_bounds(values, errors.covariance.variance(np.diag(values)), level)[
+        :, clock
+    ]
     if n_clock == 2:  # the last parameter is 1 - γ
         bounds[:, -1] = 1 - bounds[::-1, -1]
     return bounds
@@ -212,7 +221,9 @@ def _cohort_bounds(model: CohortEstimator, steps: Any, level: float) -> FloatArr
     free = ~np.eye(n, dtype=bool) & (sizes > 0)[:, None]
     row, shares = np.nonzero(free)[0], step[free]
     covariance = (np.diag(shares) - np.outer(shares, shares) * (row == row[:, None])) / sizes[row]
-    errors = _Errors(rate_directions(free), covariance, 1 / sizes[row], rated & (sizes == 0))
+    errors = _Errors(
+        rate_directions(free), Covariance(covariance), 1 / sizes[row], rated & (sizes == 0)
+    )
     result = np.empty((2, len(steps), n, n))
     for index, count in enumerate(steps.tolist()):
         if count <= 1:

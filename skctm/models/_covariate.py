@@ -12,10 +12,11 @@ from skctm._validation import check_number, counted, listing
 from skctm.matrix._exponential import exponentials
 from skctm.matrix._varying import scaled_generator
 from skctm.models._base import Scored, known_pairs
+from skctm.models._covariance import Covariance
 from skctm.models._covariate_likelihood import GroupedPairs, row_factors
 from skctm.models._likelihood import Evidence, name_moves
 from skctm.models._on_tdst import DIRECTIONS, ScaledTDST
-from skctm.models._optimiser import Evaluation, Optimum, covariance_of, maximise
+from skctm.models._optimiser import Evaluation, Optimum, maximise
 from skctm.models._static import describe_fit, warn_if_unconverged
 from skctm.models._tdst_family import MAX_STEP
 from skctm.preprocessing._counts import TransitionCounts, distinct_rows, labelled
@@ -208,13 +209,16 @@ class CovariateTDST(ScaledTDST):
         names = pd.Index(self._features.names, name="feature", dtype=object)
         self.coef_ = pd.DataFrame(coefficients, names, DIRECTIONS, copy=True)
 
-    def _coefficient_covariance(self) -> FloatArray:
-        """The covariance of the flattened coefficients, with the penalty as their prior."""
+    def _covariance(self) -> Covariance:
+        """The covariance of all the parameters, with the penalty as the coefficients' prior."""
         with one_thread():
             information = self._pairs().fisher_information(*self._unpack(self._parameters))
         own = np.arange(self._n_base, len(information))
         information[own, own] += self.alpha
-        return covariance_of(information)[np.ix_(own, own)]
+        return Covariance.from_information(information)
+
+    def _coefficient_errors(self) -> FloatArray:
+        return np.sqrt(self._covariance().variance(np.eye(self.n_parameters_)[:, self._n_base :]))
 
     def _matrices(self, times: FloatArray) -> FloatArray:
         return self.estimator_._matrices(times)
@@ -251,7 +255,7 @@ class CovariateTDST(ScaledTDST):
         facts |= describe_fit(self)
         if not len(self.coef_):
             return facts, {}
-        pairs, covariance = self._pairs(), self._coefficient_covariance()
+        pairs, covariance = self._pairs(), self._covariance()
         sizes = pairs.cells.weight @ pairs.features[pairs.cells.group]
         # The baseline is an average of a covariate's values, so differences are known far better.
         contrasts, first = np.eye(len(sizes)), 0
@@ -268,12 +272,13 @@ class CovariateTDST(ScaledTDST):
             )
         return facts, tables
 
-    def _effects(self, contrasts: FloatArray, covariance: FloatArray) -> pd.DataFrame:
+    def _effects(self, contrasts: FloatArray, covariance: Covariance) -> pd.DataFrame:
         table = {}
         for side, name in enumerate(DIRECTIONS):
-            variance = (contrasts @ covariance[side::2, side::2] * contrasts).sum(axis=1)
+            slopes = np.zeros((self.n_parameters_, len(contrasts)))
+            slopes[self._n_base + side :: 2] = contrasts.T
             table[f"{name}grades"] = np.exp(contrasts @ self.coef_[name].to_numpy())
-            table[f"error of log, {name}"] = np.sqrt(variance.clip(0.0))
+            table[f"error of log, {name}"] = np.sqrt(covariance.variance(slopes))
         return pd.DataFrame(table, self.coef_.index)
 
 

@@ -51,14 +51,6 @@ def maximise(
         return _climb(objective, start, *bounds, max_iter, tol, max_step)
 
 
-def covariance_of(information: FloatArray) -> FloatArray:
-    """Invert an information matrix. A direction without information gets a huge variance."""
-    scale = np.sqrt(information.diagonal()).clip(1e-100)
-    sizes, axes = np.linalg.eigh(information / scale / scale[:, None])
-    root = axes / np.sqrt(sizes.clip(1e-14)) / scale[:, None]
-    return np.asarray(root @ root.T)
-
-
 def _climb(
     objective: Callable[[FloatArray], Evaluation],
     start: FloatArray,

@@ -86,7 +86,7 @@ def test_standard_errors_match_the_spread_of_refits():
         for seed in range(60)
     ]
     spread = np.std([fit.coef_.iloc[0] for fit in fits], axis=0)
-    claimed = np.mean([np.sqrt(fit._coefficient_covariance().diagonal()) for fit in fits], axis=0)
+    claimed = np.mean([fit._coefficient_errors() for fit in fits], axis=0)
     np.testing.assert_allclose(spread, claimed, rtol=0.25)
     pd.testing.assert_frame_equal(fits[0].baseline_generator_, TRUTH.generator_)
 
