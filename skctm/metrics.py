@@ -9,11 +9,9 @@ from scipy.special import rel_entr
 from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._typing import FloatArray
-from skctm._validation import check_amounts, listing
-from skctm.matrix._checks import as_numbers, refuse_cells
-from skctm.models._base import PROBABILITY_FLOOR, Scored
-from skctm.models._wrapped import unwrap
+from skctm._utils import FloatArray, check_amounts, listing
+from skctm.base import PROBABILITY_FLOOR, Scored, unwrap
+from skctm.matrix import as_numbers, refuse_cells
 
 __all__ = ["kl_divergence", "kl_scorer", "l1_distance", "l1_scorer", "make_matrix_scorer"]
 
@@ -102,11 +100,11 @@ def _matched(P: Any, Q: Any, weights: Any) -> tuple[FloatArray, FloatArray, Floa
     return observed, predicted, factors
 
 
-def _floored_kl(P: Any, Q: Any, weights: Any = None) -> float:
+def floored_kl(P: Any, Q: Any, weights: Any = None) -> float:
     return kl_divergence(P, np.maximum(Q, PROBABILITY_FLOOR), weights)
 
 
-def _distance(scored: Scored, metric: Callable[..., float]) -> float:
+def mean_distance(scored: Scored, metric: Callable[..., float]) -> float:
     """Apply a metric to the observed and predicted rows, one for each block and rating."""
     cells, n = scored.cells, scored.probabilities.shape[1]
     keys, row = np.unique(scored.block * n + cells.origin, return_inverse=True)
@@ -127,8 +125,8 @@ class _MatrixScorer:
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         model, X = unwrap(estimator, X)
         check_is_fitted(model)
-        metric = _floored_kl if self._metric is kl_divergence else self._metric
-        return -_distance(model._score_pairs(X, sample_weight), metric)
+        metric = floored_kl if self._metric is kl_divergence else self._metric
+        return -mean_distance(model._score_pairs(X, sample_weight), metric)
 
     def __repr__(self) -> str:
         return f"make_matrix_scorer({getattr(self._metric, '__name__', self._metric)})"

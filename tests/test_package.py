@@ -14,6 +14,8 @@ LAYERS = [
     ["scale", "exceptions"],
     ["matrix"],
     ["preprocessing"],
+    ["base"],
+    ["_fitting"],
     ["models"],
     ["metrics", "market", "datasets"],
     ["model_selection", "inference"],
@@ -37,7 +39,8 @@ def test_imports_point_one_way():
 
 
 @pytest.mark.parametrize(
-    "package", ["", *(f".{name}" for name in LEVEL if name not in ("models", "cli"))]
+    "package",
+    ["", *(f".{name}" for name in LEVEL if name not in ("base", "_fitting", "models", "cli"))],
 )
 def test_public_names_have_an_example(package):
     module = importlib.import_module(f"skctm{package}")

@@ -10,20 +10,16 @@ import numpy as np
 import pandas as pd
 
 from skctm import __version__
+from skctm.base import unwrap
 from skctm.cli._inputs import FILE, OUT, Reader, reader_options
 from skctm.cli._models import MODELS, make_model, usual_covariates
 from skctm.cli._reporting import Mistake, check_output, reporting, write_tables
 from skctm.datasets import load_matrix
-from skctm.io import load_model, save_model
-from skctm.io._parquet import parquet_relation
-from skctm.io._writing import as_csv
-from skctm.matrix import diagnose as diagnose_matrix
-from skctm.matrix._conversion import METHODS
+from skctm.io import as_csv, load_model, parquet_relation, save_model
+from skctm.matrix import METHODS, diagnose as diagnose_matrix
 from skctm.model_selection import backtest as run_backtest
-from skctm.models._cohort import CohortEstimator
-from skctm.models._wrapped import unwrap
-from skctm.preprocessing import adjust_withdrawn, ratings_at
-from skctm.preprocessing._histories import SAMPLINGS, is_pairs
+from skctm.models import CohortEstimator
+from skctm.preprocessing import SAMPLINGS, adjust_withdrawn, is_pairs, ratings_at
 
 _YEARS = click.FloatRange(0, min_open=True)
 _sampling = click.option(
@@ -140,7 +136,7 @@ def _report_fit(model: Any, horizon: float, out: Path | None) -> None:
     elif out is not None:
         facts = pd.DataFrame(list(summary.facts.items()), columns=[summary.title, ""])
         write_tables(
-            out, {name: own.reset_index() for name, own in tables.items()} | {"summary": facts}
+            out, {name: table.reset_index() for name, table in tables.items()} | {"summary": facts}
         )
     click.echo(summary)
     title = "One-year matrix" if horizon == 1 else f"{horizon:g}-year matrix"
@@ -238,7 +234,7 @@ def backtest(
             "covariates": covariate or usual_covariates(panel),
         }
         models = {name: make_model(name, **settings) for name in names or MODELS}
-        first, last = (int(own) if own and own.isdecimal() else own for own in (start, end))
+        first, last = (int(text) if text and text.isdecimal() else text for text in (start, end))
         result = run_backtest(models, panel, start=first, end=last, window=window, freq=freq)
         for note in result.warnings["warning"].unique()[:3]:
             click.echo(f"Note from a refit: {note}", err=True)
@@ -249,7 +245,7 @@ def backtest(
                 "defaults": result.defaults,
             }
             write_tables(
-                out, {name: own.rename(index=str).reset_index() for name, own in tables.items()}
+                out, {name: table.rename(index=str).reset_index() for name, table in tables.items()}
             )
         click.echo(result)
 

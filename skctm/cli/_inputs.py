@@ -8,17 +8,18 @@ from typing import Any
 import click
 import pandas as pd
 
-from skctm._symbols import key_of, rank_of
 from skctm.cli._reporting import Mistake
-from skctm.io._layout import first_readable
-from skctm.io._matrix import matrix_from
-from skctm.io._notes import reading
-from skctm.io._panel import PanelOptions
-from skctm.io._roles import find_header
-from skctm.io._sheets import read_sheets
-from skctm.io._tables import find_tables
-from skctm.preprocessing._ties import TIES
-from skctm.scale import RatingScale
+from skctm.io import (
+    PanelOptions,
+    find_header,
+    find_tables,
+    first_readable,
+    matrix_from,
+    read_sheets,
+    reading,
+)
+from skctm.preprocessing import TIES
+from skctm.scale import RatingScale, key_of, rank_of
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUT = click.Path(dir_okay=False, path_type=Path)

@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from skctm.models._cohort import CohortEstimator
-from skctm.models._covariate import CovariateTDST
-from skctm.models._generator import GeneratorEstimator
-from skctm.models._tdst import TDSTEstimator
-from skctm.models._time_varying import TimeVaryingTDST
+from skctm.models import (
+    CohortEstimator,
+    CovariateTDST,
+    GeneratorEstimator,
+    TDSTEstimator,
+    TimeVaryingTDST,
+)
 
 MODELS = ("cohort", "generator", "shrunk", "tdst", "time-varying", "covariate")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 import pandas as pd
 
-from skctm.io._writing import as_csv, as_workbook, write_atomically
+from skctm.io import as_csv, as_workbook, write_atomically
 
 _ARGUMENTS = "id|date|rating|where|date_format|ties|scale|sheet|encoding|table|sampling|freq|method"
 
@@ -51,7 +51,7 @@ def check_output(out: Path | None, suffixes: tuple[str, ...], *inputs: Path | No
         return
     if out.suffix.lower() not in suffixes:
         raise Mistake(f"--out must end in {' or '.join(suffixes)}, not {out.name!r}.")
-    if out.exists() and any(own is not None and out.samefile(own) for own in inputs):
+    if out.exists() and any(path is not None and out.samefile(path) for path in inputs):
         raise Mistake(f"--out would overwrite the input {out.name}. Choose another name.")
 
 

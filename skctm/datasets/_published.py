@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-from skctm._validation import check_choice
+from skctm._utils import check_choice
 
 _NAMES = ("sp_1981_2018", "sp_1981_1991", "sp_1999", "moodys_1980_1998")
 

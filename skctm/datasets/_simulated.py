@@ -3,13 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from skctm._typing import Seed
-from skctm._validation import check_choice, check_count, check_number
-from skctm.matrix._varying import scaled_generator
-from skctm.models._simulation import as_rng, simulate_events
-from skctm.models._tdst import TDSTEstimator
-from skctm.preprocessing._calendar import Grid, to_dates
-from skctm.preprocessing._columns import carry_scale
+from skctm._utils import Seed, as_rng, check_choice, check_count, check_number
+from skctm.base import simulate_events
+from skctm.matrix import scaled_generator
+from skctm.models import TDSTEstimator
+from skctm.preprocessing import Grid, carry_scale, to_dates
 
 # Martin (2021), Figures 1(iv) and 2: upgrade rates, downgrade rates, β and γ.
 _NOTCH_KNOTS = [2, 5, 8, 11, 14, 17]

@@ -5,12 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._typing import FloatArray
-from skctm.models._static import warn_if_empty
-from skctm.preprocessing._columns import as_time
-from skctm.preprocessing._counting import read_observed
-from skctm.preprocessing._counts import labelled
-from skctm.scale import _ScaleLike
+from skctm._utils import FloatArray
+from skctm.preprocessing import as_time, labelled, read_observed, warn_if_empty
+from skctm.scale import ScaleLike
 
 _BATCH = 4096
 
@@ -20,7 +17,7 @@ def aalen_johansen(
     start: Any = None,
     end: Any = None,
     *,
-    scale: _ScaleLike = "auto",
+    scale: ScaleLike = "auto",
     sample_weight: Any = None,
 ) -> pd.DataFrame:
     """Estimate the matrix between two dates, without assuming that rates stay the same.
@@ -79,9 +76,9 @@ def aalen_johansen(
     ticks, step = np.unique(stop[moved], return_inverse=True)
     product: FloatArray = np.eye(n)
     for offset in range(0, len(ticks), _BATCH):
-        own = (step >= offset) & (step < offset + _BATCH)
+        batch = (step >= offset) & (step < offset + _BATCH)
         steps = np.zeros((min(_BATCH, len(ticks) - offset), n, n))
-        steps[step[own] - offset, origin[own], target[own]] = shares[own]
+        steps[step[batch] - offset, origin[batch], target[batch]] = shares[batch]
         steps += np.eye(n) * (1 - steps.sum(axis=2, keepdims=True)).clip(0.0)
         for matrix in steps:
             product = product @ matrix

@@ -10,15 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.stats import random_table
 
-from skctm._typing import FloatArray, IntArray, Seed
-from skctm._validation import check_count
+from skctm._utils import FloatArray, IntArray, Seed, as_rng, check_count
 from skctm.inference._deviance import conclude, deviances, length_classes
 from skctm.inference._results import HypothesisTest
-from skctm.models._base import known_pairs
-from skctm.models._simulation import as_rng
-from skctm.preprocessing._counting import count_transitions
-from skctm.preprocessing._counts import TransitionCounts
-from skctm.scale import _ScaleLike
+from skctm.preprocessing import TransitionCounts, count_transitions, known_pairs
+from skctm.scale import ScaleLike
 
 _OUTCOMES = ["up", "same", "down", "default"]
 
@@ -27,7 +23,7 @@ def markov_test(
     X: Any,
     *,
     freq: str = "YE",
-    scale: _ScaleLike = "auto",
+    scale: ScaleLike = "auto",
     sampling: str = "auto",
     end: Any = None,
     n_simulations: int = 9999,
@@ -77,7 +73,7 @@ def homogeneity_test(
     X: Any,
     *,
     freq: str = "YE",
-    scale: _ScaleLike = "auto",
+    scale: ScaleLike = "auto",
     sampling: str = "auto",
     end: Any = None,
     n_simulations: int = 9999,
@@ -139,10 +135,10 @@ def _independence(
     observed = np.zeros((length.max() + 1, len(ratings), len(labels), len(_OUTCOMES)))
     np.add.at(observed, (length, cells.origin, groups, outcome), cells.weight)
     strata = [
-        own[own.any(axis=1)][:, own.any(axis=0)]
-        for own in observed.reshape(-1, *observed.shape[2:])
+        stratum[stratum.any(axis=1)][:, stratum.any(axis=0)]
+        for stratum in observed.reshape(-1, *observed.shape[2:])
     ]
-    strata = [own for own in strata if min(own.shape) > 1]
+    strata = [stratum for stratum in strata if min(stratum.shape) > 1]
     if not strata:
         raise ValueError(
             f"No rating has both different outcomes and different values of {labels.name}, so "
@@ -151,7 +147,7 @@ def _independence(
 
     def simulate() -> FloatArray:
         rng, totals = as_rng(random_state), np.zeros(n_simulations)
-        for whole in (np.ceil(own - 1e-9).astype(np.int64) for own in strata):
+        for whole in (np.ceil(stratum - 1e-9).astype(np.int64) for stratum in strata):
             tables = random_table(whole.sum(axis=1), whole.sum(axis=0), seed=rng).rvs(n_simulations)
             totals += deviances(tables, _expected(whole)).sum(axis=(1, 2))
         return totals
@@ -163,7 +159,7 @@ def _independence(
     table = pd.DataFrame(
         {"observed": observed.ravel(), "expected": _expected(observed).ravel()}, index
     )
-    freedom = sum((own.shape[0] - 1) * (own.shape[1] - 1) for own in strata)
+    freedom = sum((stratum.shape[0] - 1) * (stratum.shape[1] - 1) for stratum in strata)
     return conclude(null, table.droplevel(0) if len(observed) == 1 else table, freedom, simulate)
 
 

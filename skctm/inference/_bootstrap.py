@@ -10,19 +10,26 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
 
-from skctm._parallel import attempt_all
-from skctm._typing import FloatArray, Seed
-from skctm._validation import check_choice, check_count, check_level, check_weights, counted
-from skctm.exceptions import DataWarning, ModelWarning, _warn
+from skctm._fitting import SufficientStatistics
+from skctm._utils import (
+    FloatArray,
+    Seed,
+    as_rng,
+    attempt_all,
+    check_choice,
+    check_count,
+    check_level,
+    check_weights,
+    counted,
+    warn,
+)
+from skctm.base import unwrap
+from skctm.exceptions import DataWarning, ModelWarning
 from skctm.inference._quantities import QUANTITIES, quantity, shaped_like
 from skctm.inference._resampling import Resampler, by_issuer, by_period
 from skctm.inference._results import Bootstrap
-from skctm.models._cohort import CohortEstimator
-from skctm.models._generator import GeneratorEstimator
-from skctm.models._likelihood import Evidence
-from skctm.models._simulation import as_rng
-from skctm.models._wrapped import unwrap
-from skctm.preprocessing._frames import in_memory
+from skctm.models import CohortEstimator, GeneratorEstimator
+from skctm.preprocessing import in_memory
 
 
 def bootstrap(
@@ -111,7 +118,7 @@ def bootstrap(
     if len(failures) > n_resamples - 2:
         raise ValueError(f"The refits failed. The first: {failures.iloc[0]}")
     if len(failures):
-        _warn(
+        warn(
             f"{counted(len(failures), 'refit')} of {n_resamples:,} failed and were left out, which "
             f"may narrow the intervals; see failures. The first: {failures.iloc[0]}",
             ModelWarning,
@@ -149,7 +156,7 @@ def _one_resample(resampler: Resampler, of: str, t: Any, estimate: Any, seed: in
         exposure = (
             model._seen.sum(axis=1)
             if isinstance(model, CohortEstimator)
-            else Evidence.of(model.counts_).exposure
+            else SufficientStatistics.of(model.counts_).exposure
         )
         absent = [
             rating

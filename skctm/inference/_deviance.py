@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, kl_div
 
-from skctm._typing import FloatArray, IntArray
+from skctm._utils import FloatArray, IntArray
 from skctm.inference._results import HypothesisTest
 
 _MOST_LENGTHS = 8

@@ -9,21 +9,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._parallel import attempt_all
-from skctm._typing import FloatArray, Seed
-from skctm._validation import check_count, counted
-from skctm.exceptions import DataWarning, ModelWarning, _warn
+from skctm._utils import FloatArray, Seed, as_rng, attempt_all, check_count, counted, warn
+from skctm.base import unwrap
+from skctm.exceptions import DataWarning, ModelWarning
 from skctm.inference._deviance import conclude, deviances, length_classes
 from skctm.inference._quantities import sized_counts
 from skctm.inference._results import HypothesisTest
-from skctm.matrix._checks import off_diagonal
-from skctm.models._cohort import CohortEstimator
-from skctm.models._generator import GeneratorEstimator
-from skctm.models._on_tdst import ScaledTDST
-from skctm.models._simulation import as_rng
-from skctm.models._time_varying import TimeVaryingTDST
-from skctm.models._wrapped import unwrap
-from skctm.preprocessing._counts import Cells, Spells, TransitionCounts
+from skctm.matrix import off_diagonal
+from skctm.models import CohortEstimator, GeneratorEstimator, ScaledTDST, TimeVaryingTDST
+from skctm.preprocessing import Cells, Spells, TransitionCounts
 
 
 def goodness_of_fit(
@@ -83,7 +77,7 @@ def goodness_of_fit(
         if len(errors) == n_simulations:
             raise ValueError(f"Every simulated refit failed. The first: {errors[0]}")
         if errors:
-            _warn(
+            warn(
                 f"{counted(len(errors), 'simulated refit')} failed. The first: {errors[0]}",
                 ModelWarning,
             )

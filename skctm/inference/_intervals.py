@@ -8,23 +8,27 @@ import pandas as pd
 from scipy.special import exprel, ndtri
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._threads import one_thread
-from skctm._typing import BoolArray, FloatArray
-from skctm._validation import check_level
-from skctm.inference._bounds import binomial_bounds, count_bounds, log_bounds
+from skctm._fitting import (
+    Covariance,
+    SufficientStatistics,
+    binomial_bounds,
+    count_bounds,
+    estimable_rates,
+    log_bounds,
+    with_prior,
+)
+from skctm._utils import BoolArray, FloatArray, check_level, one_thread
+from skctm.base import unwrap
 from skctm.inference._quantities import quantity, shaped_like, sized_counts
 from skctm.inference._results import Intervals
-from skctm.matrix._checks import rate_directions, reachable, with_diagonal
-from skctm.matrix._exponential import dual_exponential, dual_power
-from skctm.models._cohort import CohortEstimator
-from skctm.models._covariance import Covariance
-from skctm.models._covariate import CovariateTDST
-from skctm.models._free_rates import estimable_rates, with_prior
-from skctm.models._generator import GeneratorEstimator
-from skctm.models._likelihood import Evidence
-from skctm.models._tdst import TDSTEstimator
-from skctm.models._time_varying import TimeVaryingTDST
-from skctm.models._wrapped import unwrap
+from skctm.matrix import dual_exponential, dual_power, rate_directions, reachable, with_diagonal
+from skctm.models import (
+    CohortEstimator,
+    CovariateTDST,
+    GeneratorEstimator,
+    TDSTEstimator,
+    TimeVaryingTDST,
+)
 
 _WIDEST_LOG_ERROR = 2.0
 
@@ -150,31 +154,31 @@ def _bounds(
 
 def _rate_errors(model: GeneratorEstimator) -> _Errors:
     counts, generator, allowed = model.counts_, model.generator_.to_numpy(), model._allowed
-    evidence = Evidence.of(counts)
+    statistics = SufficientStatistics.of(counts)
     if model.method != "mle":
-        evidence = Evidence.of_pairs(counts._known(), len(generator))
+        statistics = SufficientStatistics.of_pairs(counts._known(), len(generator))
     if model._prior is not None:
-        evidence = with_prior(evidence, allowed, model._prior, model.prior_strength)
-    free = estimable_rates(evidence, allowed) & (evidence.exposure > 0)[:, None]
+        statistics = with_prior(statistics, allowed, model._prior, model.prior_strength)
+    free = estimable_rates(statistics, allowed) & (statistics.exposure > 0)[:, None]
     directions = rate_directions(free)
     # A snapshot shows a move only if the issuer makes no other before the next one.
-    exits, length = -generator.diagonal(), evidence.lengths[:, None]
-    first = exits[evidence.starts, None]
+    exits, length = -generator.diagonal(), statistics.lengths[:, None]
+    first = exits[statistics.starts, None]
     shown = (
         length
         * np.exp(-np.minimum(first, exits) * length)
         * exprel(-np.abs(first - exits) * length)
     )
-    years = np.repeat(evidence.years[:, None], len(exits), axis=1)
-    np.add.at(years, evidence.starts, shown * evidence.outcomes.sum(axis=1, keepdims=True))
+    years = np.repeat(statistics.years[:, None], len(exits), axis=1)
+    np.add.at(years, statistics.starts, shown * statistics.outcomes.sum(axis=1, keepdims=True))
     unknown = np.asarray(allowed.any(axis=1) & ~free.any(axis=1))
-    covariance = Covariance.from_information(evidence.evaluate(generator, directions).information)
+    covariance = Covariance.from_information(statistics.evaluate(generator, directions).information)
     return _Errors(directions, covariance, 1 / years[free].clip(1e-30), unknown)
 
 
 def _tdst_errors(model: TDSTEstimator) -> _Errors:
     generator, directions = model._family.differentiate(model._parameters)
-    information = Evidence.of(model.counts_).evaluate(generator, directions).information
+    information = SufficientStatistics.of(model.counts_).evaluate(generator, directions).information
     # In logs, a rate's information is the number of moves that it is expected to cause.
     units = 1 / information.diagonal().clip(1e-100)
     units[len(units) - model._family.n_clock :] = 0.0
@@ -209,8 +213,8 @@ def _horizon_bounds(
     bounds = errors.probability_bounds(dual_exponential(generator, times, errors.directions), level)
     # A move that needs two unseen steps has no derivative, so raise all rates to their bounds.
     rates = _rate_bounds(generator, errors, level)[1].clip(0.0, 1e3)
-    if (needy := (bounds[1] == 0) & reachable(rates > 0)).any():
-        bounds[1][needy] = dual_exponential(with_diagonal(rates), times)[:, :, 0][needy]
+    if (indirect := (bounds[1] == 0) & reachable(rates > 0)).any():
+        bounds[1][indirect] = dual_exponential(with_diagonal(rates), times)[:, :, 0][indirect]
     bounds[:, :, errors.unknown] = np.reshape([0.0, 1.0], (2, 1, 1, 1))
     return bounds
 

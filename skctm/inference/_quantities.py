@@ -5,12 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._validation import check_choice
-from skctm.models._cohort import CohortEstimator
-from skctm.models._covariate import CovariateTDST
-from skctm.models._generator import GeneratorEstimator
-from skctm.models._time_varying import TimeVaryingTDST
-from skctm.preprocessing._counts import TransitionCounts
+from skctm._utils import check_choice
+from skctm.models import CohortEstimator, CovariateTDST, GeneratorEstimator, TimeVaryingTDST
+from skctm.preprocessing import TransitionCounts
 
 QUANTITIES = ("transition_matrix", "generator", "default_curve", "parameters")
 
@@ -41,15 +38,15 @@ def _parameters(model: Any) -> pd.DataFrame | pd.Series:
     if isinstance(model, GeneratorEstimator):
         return model.generator_.stack(future_stack=True)[model._allowed.ravel()]
     family = model._family
-    natural, ratings = family.natural(model._parameters), family.scale.ratings
+    unpacked, ratings = family.unpack(model._parameters), family.scale.ratings
     values = {
         f"{kind} {ratings[knot]}": rates[knot]
         for kind, rates, knots in zip(
-            ("upgrade", "downgrade", "jump"), natural, family.knots, strict=False
+            ("upgrade", "downgrade", "jump"), unpacked, family.knots, strict=False
         )
         for knot in knots
     }
-    values |= dict([("beta", natural.beta), ("gamma", natural.gamma)][: family.n_clock])
+    values |= dict([("beta", unpacked.beta), ("gamma", unpacked.gamma)][: family.n_clock])
     values |= {
         name: getattr(model, f"{name}_") for name in ("sigma", "x0") if hasattr(model, f"{name}_")
     }

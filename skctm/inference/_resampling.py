@@ -10,17 +10,21 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
-from skctm._typing import FloatArray, IntArray
-from skctm.models._base import RatingModel
-from skctm.models._covariate import CovariateTDST
-from skctm.models._dynamics import reweighted
-from skctm.models._on_tdst import ScaledTDST, as_pairs
-from skctm.models._time_varying import TimeVaryingTDST
-from skctm.preprocessing._columns import as_frame
-from skctm.preprocessing._counting import count_observed, count_transitions
-from skctm.preprocessing._counts import Spells, TransitionCounts
-from skctm.preprocessing._covariates import without_step_names
-from skctm.preprocessing._histories import PANEL, is_pairs, read_histories, read_pairs
+from skctm._utils import FloatArray, IntArray
+from skctm.base import BaseTransitionModel
+from skctm.models import CovariateTDST, ScaledTDST, TimeVaryingTDST, as_pairs, reweighted
+from skctm.preprocessing import (
+    PANEL,
+    Spells,
+    TransitionCounts,
+    as_frame,
+    count_observed,
+    count_transitions,
+    is_pairs,
+    read_histories,
+    read_pairs,
+    without_step_names,
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ def by_issuer(model: Any, X: Any, y: Any, weight: FloatArray | None) -> Resample
         raise ValueError(
             'Counts do not keep issuers apart. Pass the panel or pairs, or use by="period".'
         )
-    if not isinstance(model, RatingModel):
+    if not isinstance(model, BaseTransitionModel):
         return _on_rows(X, weight, partial(_refit_quotes, model, X, y))
     options, X = _counting_options(model), without_step_names(as_frame(X, []))
     reading = options["scale"], options["sampling"], options["end"]
@@ -56,7 +60,7 @@ def by_issuer(model: Any, X: Any, y: Any, weight: FloatArray | None) -> Resample
 
 def by_period(model: Any, X: Any, weight: FloatArray | None) -> Resampler:
     """Draw whole periods, which keeps what the issuers in each had in common."""
-    if not isinstance(model, RatingModel):
+    if not isinstance(model, BaseTransitionModel):
         raise ValueError('Quotes have no periods. Use by="id".')
     counts = model.counts_
     if not isinstance(X, TransitionCounts) and counts._grid is None:
@@ -107,20 +111,24 @@ def _refit_quotes(model: Any, X: pd.DataFrame, y: Any, weight: FloatArray) -> An
 
 
 def _refit_pairs(
-    model: RatingModel, X: pd.DataFrame, options: dict[str, Any], weight: FloatArray
+    model: BaseTransitionModel, X: pd.DataFrame, options: dict[str, Any], weight: FloatArray
 ) -> Any:
     return model._refit(count_transitions(X, sample_weight=weight, **options))
 
 
 def _refit_observed(
-    model: RatingModel, observed: Any, rows: Any, options: dict[str, Any], weight: FloatArray
+    model: BaseTransitionModel,
+    observed: Any,
+    rows: Any,
+    options: dict[str, Any],
+    weight: FloatArray,
 ) -> Any:
     weighted = replace(observed, weight=weight[rows])
     return model._refit(count_observed(weighted, options["freq"], options["by_period"]))
 
 
 def _refit_periods(
-    model: RatingModel, counts: TransitionCounts, periods: IntArray, draws: FloatArray
+    model: BaseTransitionModel, counts: TransitionCounts, periods: IntArray, draws: FloatArray
 ) -> Any:
     def times_drawn(own: IntArray) -> FloatArray:
         return np.where(np.isin(own, periods), draws[np.searchsorted(periods[:-1], own)], 0.0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from skctm._validation import counted
+from skctm._utils import counted
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -22,8 +22,8 @@ class Intervals:
         parts = {"estimate": self.estimate, "lower": self.lower, "upper": self.upper}
         return pd.DataFrame(
             {
-                name: own.stack(future_stack=True) if own.ndim == 2 else own
-                for name, own in parts.items()
+                name: part.stack(future_stack=True) if part.ndim == 2 else part
+                for name, part in parts.items()
             }
         )
 

@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from skctm._validation import listing
+from skctm._utils import listing
 from skctm.io._notes import Notes
 
 MOST_UNPACKED = 2**30

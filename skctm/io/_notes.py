@@ -7,8 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from skctm._validation import counted
-from skctm.exceptions import _warn
+from skctm._utils import counted, warn
 
 
 @dataclass
@@ -30,7 +29,8 @@ class Notes:
 
     def __str__(self) -> str:
         reasons = [
-            f"{len(own):,} {why} (first: line {min(own)})" for why, own in self.left_out.items()
+            f"{len(lines):,} {why} (first: line {min(lines)})"
+            for why, lines in self.left_out.items()
         ]
         total = counted(sum(map(len, self.left_out.values())), "row")
         return " ".join([f"Left out {total}: {'; '.join(reasons)}."] * bool(reasons) + self.remarks)
@@ -47,4 +47,4 @@ def reading(path: Any) -> Iterator[Notes]:
         joint = ", " if str(error).startswith(("line ", "row ")) else ": "
         raise ValueError(f"{name}{joint}{error}") from None
     if str(notes):
-        _warn(f"{name}: {notes}")
+        warn(f"{name}: {notes}")

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from skctm._optional import require
+from skctm._utils import require
 
 
 def write_atomically(path: Any, data: bytes) -> None:
@@ -37,10 +37,14 @@ def as_csv(table: pd.DataFrame) -> str:
     def guarded(value: Any) -> Any:
         return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]", value) else value
 
-    texts = {name: own.map(guarded) for name, own in table.items() if own.dtype.kind not in "fiubM"}
+    texts = {
+        name: column.map(guarded)
+        for name, column in table.items()
+        if column.dtype.kind not in "fiubM"
+    }
     result = table.copy()
-    for name, own in texts.items():
-        result[name] = own
+    for name, column in texts.items():
+        result[name] = column
     return str(result.rename(columns=guarded).to_csv(index=False, lineterminator="\n"))
 
 

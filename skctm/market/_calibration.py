@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from skctm._typing import FloatArray
-from skctm.datasets._simulated import martin_model
+from skctm._fitting import Evaluation, TDSTFamily
+from skctm._utils import FloatArray
+from skctm.datasets import martin_model
 from skctm.market._contracts import (
     Contracts,
     Terms,
@@ -19,10 +20,7 @@ from skctm.market._contracts import (
 )
 from skctm.market._quotes import Instruments
 from skctm.market._timeline import Timeline
-from skctm.matrix._cir import cir_log_survival
-from skctm.matrix._time_change import eigenbasis, log_scaling
-from skctm.models._optimiser import Evaluation
-from skctm.models._tdst_family import TDSTFamily
+from skctm.matrix import cir_log_survival, eigenbasis, log_scaling
 
 VOLATILITY_TENORS = np.array([1.0, 3.0, 5.0, 10.0])
 # Residuals beyond this count by their size, not by their square.
@@ -58,9 +56,14 @@ class Calibration:
 
     @cached_property
     def _contracts(self) -> Contracts:
-        own = self.instruments
+        instruments = self.instruments
         return make_contracts(
-            self.kind, self._timeline, self.terms, own.maturities, own.coupons, self.frequency
+            self.kind,
+            self._timeline,
+            self.terms,
+            instruments.maturities,
+            instruments.coupons,
+            self.frequency,
         )
 
     @cached_property
@@ -96,8 +99,8 @@ class Calibration:
         n = len(self.family.scale.ratings)
         model = martin_model("letter" if n <= 11 else "notch18")
         logs = np.zeros((3, n))
-        for own, rates in zip(logs, (model.upgrade_rates_, model.downgrade_rates_), strict=False):
-            own[:] = np.interp(np.linspace(0, 1, n), np.linspace(0, 1, len(rates)), np.log(rates))
+        for row, rates in zip(logs, (model.upgrade_rates_, model.downgrade_rates_), strict=False):
+            row[:] = np.interp(np.linspace(0, 1, n), np.linspace(0, 1, len(rates)), np.log(rates))
         knots = np.linalg.lstsq(self.family.basis.reshape(3 * n, -1), logs.ravel())[0]
         clock = np.log([model.beta_, 1 - model.gamma_])[: self.family.n_clock]
         return np.concatenate([knots, clock, np.log([0.75 * self.target_volatility, 1.0])])
@@ -126,7 +129,7 @@ class Calibration:
                 self._volatility_misses(generators, defaults, float(np.exp(parameters[-2])))
             )
         value = -np.log(loss) / 2 - sum(weight @ miss**2 for miss, _, weight in parts[1:]) / 2
-        miss, slope, weight = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
+        miss, slope, weight = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         return Evaluation(float(value), slope @ (weight * miss), (slope * weight) @ slope.T)
 
     def _volatility_misses(
@@ -144,10 +147,10 @@ class Calibration:
 
     def _curves(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The generator, default probabilities, and excess scaling; each before its derivatives."""
-        natural, n_own = self.family.natural(parameters[:-2]), len(parameters) - 2
-        inner, directions = self.family.before_time_change(natural)
-        right, left, cores, _ = eigenbasis(inner, natural.beta, natural.gamma, directions)
-        cores[-1] *= natural.gamma - 1
+        unpacked, n_own = self.family.unpack(parameters[:-2]), len(parameters) - 2
+        inner, directions = self.family.before_time_change(unpacked)
+        right, left, cores, _ = eigenbasis(inner, unpacked.beta, unpacked.gamma, directions)
+        cores[-1] *= unpacked.gamma - 1
         cores = cores[: 1 + n_own]
         generators = np.zeros((n_own + 3, *inner.shape))
         generators[: len(cores), :-1, :-1] = right @ cores @ left

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._typing import FloatArray
-from skctm._validation import check_amounts
+from skctm._utils import FloatArray, check_amounts
 from skctm.market._timeline import Timeline
 
 _LONGEST = 200.0
@@ -51,8 +50,10 @@ class Terms:
                 f"recovery must be a fraction in [0, 1), such as 0.4, not {recovery!r}."
             )
         curve = rate if isinstance(rate, Mapping | pd.Series) else {1.0: rate}
-        rates = [own for _, own in curve.items()]
-        if not rates or not all(isinstance(own, Real) and abs(float(own)) <= 0.5 for own in rates):
+        rates = [rate for _, rate in curve.items()]
+        if not rates or not all(
+            isinstance(rate, Real) and abs(float(rate)) <= 0.5 for rate in rates
+        ):
             raise ValueError(
                 "rate must be a decimal (0.045 for 4.5%), or a Series or dict of such zero rates "
                 f"by maturity in years, not {rate!r:.80}."
@@ -106,8 +107,8 @@ class Contracts:
         """Each contract's value for its own rating, then its derivatives, from stacked curves."""
         top, bottom = sums = np.empty((2, len(curves), len(ratings)))
         for rating in np.unique(ratings):
-            own = ratings == rating
-            sums[:, :, own] = curves[:, rating] @ self.weights[:, own].transpose(0, 2, 1)
+            rows = ratings == rating
+            sums[:, :, rows] = curves[:, rating] @ self.weights[:, rows].transpose(0, 2, 1)
         sums[:, 0] += self.constants
         value = top[0] / bottom[0]
         return np.vstack([value, (top[1:] - value * bottom[1:]) / bottom[0]])

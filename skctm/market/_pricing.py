@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._typing import FloatArray
-from skctm._validation import check_choice, check_count
+from skctm._utils import FloatArray, check_choice, check_count
 from skctm.market._contracts import check_coupons, check_maturities, volatilities
 from skctm.market._source import Source
-from skctm.matrix._checks import refuse_cells
+from skctm.matrix import refuse_cells
 
 
 def spread_curve(

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from skctm._symbols import STANDARD
-from skctm._typing import FloatArray, IntArray
-from skctm._validation import check_amounts
+from skctm._utils import FloatArray, IntArray, check_amounts
 from skctm.market._contracts import check_coupons, check_maturities
-from skctm.preprocessing._columns import as_frame, place, rating_codes
-from skctm.scale import RatingScale, _ScaleLike
+from skctm.preprocessing import as_frame, place, rating_codes
+from skctm.scale import STANDARD, RatingScale, ScaleLike
 
 # The widest believable median spread of the ratings down to each of these.
 _WIDEST = {"A-": 0.07, "BBB-": 0.12}
@@ -27,7 +25,7 @@ class Instruments:
     coupons: FloatArray
 
     @classmethod
-    def read(cls, X: Any, scale: _ScaleLike, quote: str) -> "Instruments":
+    def read(cls, X: Any, scale: ScaleLike, quote: str) -> "Instruments":
         """Check a table with `rating`, `maturity` and, for prices, `coupon`."""
         frame = as_frame(X, ["rating", "maturity", "coupon"][: 3 if quote == "price" else 2])
         if not len(frame):
@@ -60,7 +58,7 @@ class Instruments:
             return values
         ranks = np.array(self.scale._ranks or [len(STANDARD)] * len(self.scale))[self.ratings]
         groups = [(values[ranks <= STANDARD.index(worst)], most) for worst, most in _WIDEST.items()]
-        too_wide = any(len(own) and np.median(own) > most for own, most in groups)
+        too_wide = any(len(group) and np.median(group) > most for group, most in groups)
         if values.max() > 3 or middle > 0.6 or too_wide:
             raise ValueError(
                 f"The spreads have the median {middle:g} and reach {values.max():g}, so they look "

@@ -9,8 +9,11 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._typing import FloatArray, Seed
-from skctm._validation import (
+from skctm._fitting import TIME_CHANGES, Optimum, TDSTFamily, maximise
+from skctm._utils import (
+    FloatArray,
+    Seed,
+    as_rng,
     check_choice,
     check_count,
     check_number,
@@ -18,19 +21,14 @@ from skctm._validation import (
     counted,
     listing,
 )
+from skctm.base import QuoteModel, Summary, check_curve, curve_of, label_curve
 from skctm.market._calibration import VOLATILITY_TENORS, Calibration
 from skctm.market._contracts import Terms, volatilities
 from skctm.market._quotes import KINDS, Instruments
 from skctm.market._source import Source
-from skctm.models._base import QuoteModel, check_curve, curve_of, label_curve
-from skctm.models._optimiser import Optimum, maximise
-from skctm.models._simulation import as_rng
-from skctm.models._static import warn_if_unconverged
-from skctm.models._summary import Summary
-from skctm.models._tdst_family import TIME_CHANGES, TDSTFamily
-from skctm.preprocessing._counts import labelled
-from skctm.preprocessing._frames import in_memory
-from skctm.scale import _ScaleLike
+from skctm.models import warn_if_unconverged
+from skctm.preprocessing import in_memory, labelled
+from skctm.scale import ScaleLike
 
 # The objective is half the log of the mean loss, so this is a negligible share of that loss.
 _TOLERANCE = 1e-6
@@ -99,7 +97,7 @@ class RiskNeutralTDST(RegressorMixin, QuoteModel):  # type: ignore[misc]
     def __init__(
         self,
         *,
-        scale: _ScaleLike = "auto",
+        scale: ScaleLike = "auto",
         quote: str = "spread",
         recovery: float = 0.4,
         rate: Any = 0.0,
@@ -149,25 +147,27 @@ class RiskNeutralTDST(RegressorMixin, QuoteModel):  # type: ignore[misc]
         problem = self._pose(X, y, sample_weight)
         found = sorted(self._search(problem), key=lambda optimum: -optimum.value)
         family, scale, best = problem.family, problem.instruments.scale, found[0]
-        generators = [family.natural(own.parameters[:-2]).generator(True) for own in found]
-        natural = family.natural(best.parameters[:-2])
+        generators = [family.unpack(optimum.parameters[:-2]).generator(True) for optimum in found]
+        unpacked = family.unpack(best.parameters[:-2])
         self.scale_, self.states_ = scale, list(scale.states)
         self.generator_ = labelled(generators[0], scale)
-        self.beta_, self.gamma_ = natural.beta, natural.gamma
+        self.beta_, self.gamma_ = unpacked.beta, unpacked.gamma
         self.sigma_, self.x0_ = np.exp(best.parameters[-2:]).tolist()
         self.n_iter_, self.converged_ = best.n_iter, best.converged
         self._family, self._parameters = family, best.parameters[:-2]
         warn_if_unconverged(self, best)
 
-        exits = pd.DataFrame([-own.diagonal()[:-1] for own in generators], columns=scale.ratings)
-        ends = [(-2 * own.value, np.exp(own.parameters[-2])) for own in found]
+        exits = pd.DataFrame(
+            [-generator.diagonal()[:-1] for generator in generators], columns=scale.ratings
+        )
+        ends = [(-2 * optimum.value, np.exp(optimum.parameters[-2])) for optimum in found]
         self.starts_ = pd.DataFrame(ends, columns=["objective", "sigma"]).join(exits)
         self.disagreement_ = float(np.log(exits).std().mean())
-        fitted, own = self.predict(X), problem.instruments
+        fitted, instruments = self.predict(X), problem.instruments
         residuals = problem.residuals(fitted)
         table = {
-            "rating": pd.Index(scale.ratings)[own.ratings],
-            "maturity": own.maturities,
+            "rating": pd.Index(scale.ratings)[instruments.ratings],
+            "maturity": instruments.maturities,
             "quote": problem.quotes,
             "fitted": fitted,
             "residual": residuals,
@@ -179,9 +179,13 @@ class RiskNeutralTDST(RegressorMixin, QuoteModel):  # type: ignore[misc]
     def predict(self, X: Any) -> FloatArray:
         """Give the model's quote for each row of `X`, which is as in `fit`."""
         check_is_fitted(self)
-        own = Instruments.read(X, self.scale_, self.quote)
+        instruments = Instruments.read(X, self.scale_, self.quote)
         return self._source().quotes(
-            KINDS[self.quote], own.ratings, own.maturities, own.coupons, self.frequency
+            KINDS[self.quote],
+            instruments.ratings,
+            instruments.maturities,
+            instruments.coupons,
+            self.frequency,
         )
 
     def transition_matrix(self, t: float | None = None) -> pd.DataFrame:
@@ -261,16 +265,16 @@ class RiskNeutralTDST(RegressorMixin, QuoteModel):  # type: ignore[misc]
         offsets[0] = 0.0
         max_iter = check_count("max_iter", self.max_iter)
 
-        def climb(own: Calibration, start: FloatArray) -> Optimum:
+        def climb(objective: Calibration, start: FloatArray) -> Optimum:
             return maximise(
-                own.evaluate, start, bounds, max_iter=max_iter, tol=_TOLERANCE, max_step=1.0
+                objective.evaluate, start, bounds, max_iter=max_iter, tol=_TOLERANCE, max_step=1.0
             )
 
         found = [climb(problem, start) for start in centre + offsets]
         # Very exact quotes have a narrow peak of their own, from which the penalty steers away.
         if problem.volatility_weight:
             unpenalised = climb(replace(problem, volatility_weight=0.0), centre).parameters
-            found[0] = max(found[0], climb(problem, unpenalised), key=lambda own: own.value)
+            found[0] = max(found[0], climb(problem, unpenalised), key=lambda optimum: optimum.value)
         return found
 
     def _source(self) -> Source:

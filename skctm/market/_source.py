@@ -8,18 +8,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._threads import one_thread
-from skctm._typing import FloatArray
-from skctm._validation import check_number
+from skctm._utils import FloatArray, check_number, one_thread
+from skctm.base import QuoteModel, unwrap
 from skctm.market._contracts import Contracts, Terms, make_contracts
 from skctm.market._timeline import Timeline
-from skctm.matrix._checks import as_generator
-from skctm.matrix._cir import cir_matrix
-from skctm.matrix._exponential import dual_exponential
-from skctm.models._base import QuoteModel
-from skctm.models._covariate import CovariateTDST
-from skctm.models._time_varying import TimeVaryingTDST
-from skctm.models._wrapped import unwrap
+from skctm.matrix import as_generator, cir_matrix, dual_exponential
+from skctm.models import CovariateTDST, TimeVaryingTDST
 
 _ORDER = 12
 _BATCH = 20_000
@@ -87,10 +81,12 @@ class Source:
         timeline, values = self.timeline(maturities), np.empty(len(ratings))
         matrices = self.matrices(timeline.nodes)
         for rows in np.array_split(np.argsort(maturities), -(-len(ratings) // _BATCH)):
-            own = make_contracts(
+            contracts = make_contracts(
                 kind, timeline, self.terms, maturities[rows], coupons[rows], frequency
             )
-            values[rows] = own.own_values(curves_of(matrices, own)[None], ratings[rows])[0]
+            values[rows] = contracts.own_values(
+                curves_of(matrices, contracts)[None], ratings[rows]
+            )[0]
         return values.clip(0.0)
 
 

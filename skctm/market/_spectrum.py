@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._threads import one_thread
-from skctm._typing import FloatArray
+from skctm._utils import FloatArray, one_thread
 from skctm.market._contracts import check_maturities, make_contracts, volatility_slopes
 from skctm.market._pricing import require_spreads
 from skctm.market._source import Source, pricing_model
-from skctm.matrix._checks import rate_directions
-from skctm.matrix._exponential import dual_exponential
+from skctm.matrix import dual_exponential, rate_directions
 
 
 def jacobian_spectrum(

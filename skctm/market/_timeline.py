@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from skctm._typing import FloatArray
+from skctm._utils import FloatArray
 
 
 @dataclass(frozen=True)

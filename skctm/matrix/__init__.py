@@ -1,15 +1,49 @@
 """The mathematics of one matrix. Arrays in, arrays out; DataFrames keep their labels."""
 
 from skctm.matrix._branches import find_generators
-from skctm.matrix._cir import cir_transition_matrix
-from skctm.matrix._conversion import to_generator
+from skctm.matrix._checks import (
+    Square as Square,
+    as_generator as as_generator,
+    as_numbers as as_numbers,
+    off_diagonal as off_diagonal,
+    rate_directions as rate_directions,
+    reachable as reachable,
+    refuse_cells as refuse_cells,
+    rounding_slack as rounding_slack,
+    with_diagonal as with_diagonal,
+)
+from skctm.matrix._cir import (
+    cir_log_survival as cir_log_survival,
+    cir_matrix as cir_matrix,
+    cir_transition_matrix,
+)
+from skctm.matrix._conversion import METHODS as METHODS, to_generator
 from skctm.matrix._diagnosis import diagnose
-from skctm.matrix._exponential import to_transition_matrix
+from skctm.matrix._exponential import (
+    dual_exponential as dual_exponential,
+    dual_power as dual_power,
+    exponentials as exponentials,
+    to_transition_matrix,
+)
 from skctm.matrix._logarithm import log_series
 from skctm.matrix._monotone import is_monotone
 from skctm.matrix._roots import power, root
+from skctm.matrix._scaled_rows import scaled_entries as scaled_entries
 from skctm.matrix._thresholds import from_thresholds, to_thresholds
-from skctm.matrix._varying import ordered_exponential, split_generator
+from skctm.matrix._time_change import (
+    eigenbasis as eigenbasis,
+    is_well_scaled as is_well_scaled,
+    log_scaling as log_scaling,
+    time_changed as time_changed,
+    time_changed_by_eigenvalues as time_changed_by_eigenvalues,
+    transitions_by_eigenvalues as transitions_by_eigenvalues,
+)
+from skctm.matrix._varying import (
+    ordered_exponential,
+    scaled_generator as scaled_generator,
+    split as split,
+    split_generator,
+)
 
 __all__ = [
     "cir_transition_matrix",

@@ -12,10 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from skctm._threads import one_thread
-from skctm._typing import FloatArray, IntArray, Matrix
-from skctm._validation import check_count
-from skctm.exceptions import ModelWarning, _warn
+from skctm._utils import FloatArray, IntArray, Matrix, check_count, one_thread, warn
+from skctm.exceptions import ModelWarning
 from skctm.matrix._checks import Square, as_transition_matrix, off_diagonal, with_diagonal
 from skctm.matrix._exponential import exponential
 from skctm.matrix._logarithm import principal_logarithm
@@ -74,7 +72,7 @@ def find_generators(P: Any, *, max_branches: int = MAX_BRANCHES) -> list[Matrix]
             f"{max_branches:,}. Raise it, use a matrix for a shorter period, or use to_generator."
         )
     if found.doubt:
-        _warn(f"The list of generators may be incomplete: {found.doubt}.", ModelWarning)
+        warn(f"The list of generators may be incomplete: {found.doubt}.", ModelWarning)
     return [matrix.like(generator) for generator in found.generators]
 
 
@@ -152,16 +150,16 @@ def _plausible_branches(
     """The branches whose negative rates, if they have any, are within noise."""
     if not all(turns.values()):
         return
-    turning = {index: own for index, own in turns.items() if list(own) != [0]}
+    turning = {index: options for index, options in turns.items() if list(options) != [0]}
     projectors = [spectrum.projector(index) for index in turning]
     # A turn adds 2πi to one eigenvalue's logarithm, and takes it from its conjugate's.
-    steps = np.array([-2 * math.tau * own.imag for own, _ in projectors]).reshape(
+    steps = np.array([-2 * math.tau * eigenvalue.imag for eigenvalue, _ in projectors]).reshape(
         -1, *logarithm.shape
     )
     step_errors = np.array([2 * math.tau * error for _, error in projectors])
-    error, sizes = spectrum.logarithm_error(), [len(own) for own in turning.values()]
+    error, sizes = spectrum.logarithm_error(), [len(options) for options in turning.values()]
     choices = np.indices(sizes).reshape(len(sizes), math.prod(sizes)).T
-    choices = choices + np.array([own.start for own in turning.values()], dtype=int)
+    choices = choices + np.array([options.start for options in turning.values()], dtype=int)
     for batch in np.array_split(choices, len(choices) * logarithm.size // 1_000_000 + 1):
         branches = logarithm + np.tensordot(batch, steps, 1)
         slack = error + (np.abs(batch) @ step_errors)[:, None, None]
@@ -211,7 +209,7 @@ def _best_turn(base: FloatArray, plane: FloatArray, dual: FloatArray) -> FloatAr
         )
         for skew in (-1.0, 0.0, 1.0)
     ]
-    return max((turned(result.x) for result in results), key=lambda own: own[rates].min())
+    return max((turned(result.x) for result in results), key=lambda branch: branch[rates].min())
 
 
 def _verified(candidates: list[FloatArray], spectrum: Spectrum) -> tuple[list[FloatArray], bool]:
@@ -220,7 +218,7 @@ def _verified(candidates: list[FloatArray], spectrum: Spectrum) -> tuple[list[Fl
     matrix, unsettled = spectrum.matrix, False
     tolerance = min(10 * spectrum.noise, _NOISE)
     polishes = _MOST_POLISHED if len(matrix) <= _MOST_POLISHED_STATES else 0
-    for candidate in sorted(candidates, key=lambda own: -off_diagonal(own).min()):
+    for candidate in sorted(candidates, key=lambda branch: -off_diagonal(branch).min()):
         generator = with_diagonal(np.where(candidate > 1e-15, candidate, 0.0))
         if polishes and np.abs(exponential(generator) - matrix).max() > tolerance:
             generator, polishes = polish(matrix, generator), polishes - 1
@@ -229,5 +227,7 @@ def _verified(candidates: list[FloatArray], spectrum: Spectrum) -> tuple[list[Fl
         elif all(np.abs(generator - other).max() > 0.1 for other in found):
             found.append(generator)
     # Of two with the same J, the one with fewer rates comes first.
-    found.sort(key=lambda own: (round(distance_moved(own), 6), np.count_nonzero(own > 1e-9)))
+    found.sort(
+        key=lambda branch: (round(distance_moved(branch), 6), np.count_nonzero(branch > 1e-9))
+    )
     return found, unsettled

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._typing import BoolArray, FloatArray, Matrix
-from skctm._validation import listing
+from skctm._utils import BoolArray, FloatArray, Matrix, listing
 
 # With a free rate for every move, memory grows as the fourth power of the states.
 _MOST_STATES = 40

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm, logm, sqrtm
 
-from skctm._typing import FloatArray, Matrix
-from skctm._validation import check_number
+from skctm._utils import FloatArray, Matrix, check_number
 from skctm.matrix._checks import as_generator, with_diagonal
 from skctm.matrix._exponential import exponential
 

@@ -9,8 +9,7 @@ from fractions import Fraction
 import numpy as np
 from scipy.stats import poisson
 
-from skctm._typing import FloatArray
-from skctm._validation import counted, listing
+from skctm._utils import FloatArray, counted, listing
 from skctm.matrix._checks import Square, off_diagonal
 from skctm.matrix._spectrum import Spectrum
 

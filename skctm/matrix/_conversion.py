@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from skctm._typing import Matrix
-from skctm._validation import check_choice, check_number
+from skctm._utils import Matrix, check_choice, check_number
 from skctm.matrix._checks import as_transition_matrix
 from skctm.matrix._diagnosis import exact_generator
 from skctm.matrix._repair import REPAIRS

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._typing import FloatArray, Matrix
-from skctm._validation import counted
+from skctm._utils import FloatArray, Matrix, counted
 from skctm.matrix._branches import Search, distance_moved, search, spectrum_of
 from skctm.matrix._checks import Square, as_transition_matrix, off_diagonal
 from skctm.matrix._conditions import obstacles

@@ -15,8 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from skctm._typing import FloatArray, IntArray, Matrix
-from skctm._validation import check_number
+from skctm._utils import FloatArray, IntArray, Matrix, check_number
 from skctm.matrix._checks import as_generator
 
 # The series covers this many expected jumps; longer times are reached by squaring.
@@ -133,8 +132,8 @@ def exponential_mixtures(
     octave: FloatArray = (poisson[-per_octave:] @ powers).reshape(-1, *step.shape)
     for first in range(n_near, len(times), per_octave):
         octave = _renormalised(_multiply(octave, octave))
-        own = weights[:, first : first + per_octave]
-        total += own @ octave.reshape(per_octave, -1)[: own.shape[1]]
+        octave_weights = weights[:, first : first + per_octave]
+        total += octave_weights @ octave.reshape(per_octave, -1)[: octave_weights.shape[1]]
     return np.asarray(total.reshape(-1, *step.shape))
 
 

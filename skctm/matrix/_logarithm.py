@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm, logm
 
-from skctm._typing import FloatArray, Matrix
+from skctm._utils import FloatArray, Matrix
 from skctm.matrix._checks import as_transition_matrix
 
 _OTHER_METHODS = 'Use method="l1" or GeneratorEstimator(method="mle"), which need no logarithm.'

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skctm._typing import BoolArray, FloatArray
+from skctm._utils import BoolArray, FloatArray
 from skctm.matrix._checks import as_generator, as_square, as_transition_matrix
 
 

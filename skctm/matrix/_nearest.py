@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog, nnls
 
-from skctm._threads import one_thread
-from skctm._typing import BoolArray, FloatArray
+from skctm._utils import BoolArray, FloatArray, one_thread
 from skctm.matrix._checks import rate_directions, with_diagonal
 from skctm.matrix._exponential import dual_exponential, dual_power
 
@@ -105,7 +104,10 @@ def _minimise_l1(
                 b_eq=residual / unit,
                 bounds=limits + [(0, None)] * (2 * target.size),
             )
-            if not program.success or (hoped := distance - program.fun * unit) < 1e-6 * distance:
+            if (
+                not program.success
+                or (predicted_gain := distance - program.fun * unit) < 1e-6 * distance
+            ):
                 break
             trial = (rates + unit * program.x[: len(rates)]).clip(0.0)
             trial *= (most / np.maximum(row_of @ trial, most)) @ row_of
@@ -113,5 +115,5 @@ def _minimise_l1(
             gain = distance - np.abs(there[0]).sum()
             if gain > 0:
                 rates, (residual, jacobian) = trial, there
-            radius = max(radius, 2 * moved) if gain > hoped / 3 else moved / 3
+            radius = max(radius, 2 * moved) if gain > predicted_gain / 3 else moved / 3
     return with_diagonal(np.tensordot(rates, directions, 1))

@@ -6,8 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import exprel
 
-from skctm._typing import FloatArray
-from skctm._validation import listing
+from skctm._utils import FloatArray, listing
 from skctm.matrix._checks import Square, off_diagonal, with_diagonal
 from skctm.matrix._exponential import exponential
 from skctm.matrix._logarithm import principal_logarithm

@@ -8,9 +8,17 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
-from skctm._typing import FloatArray, Matrix
-from skctm._validation import check_choice, check_count, check_number, counted, listing
-from skctm.exceptions import ModelWarning, _warn
+from skctm._utils import (
+    FloatArray,
+    Matrix,
+    check_choice,
+    check_count,
+    check_number,
+    counted,
+    listing,
+    warn,
+)
+from skctm.exceptions import ModelWarning
 from skctm.matrix._branches import search, spectrum_of
 from skctm.matrix._checks import Square, as_transition_matrix
 from skctm.matrix._exponential import exponential
@@ -113,7 +121,7 @@ def _generator(matrix: Square) -> FloatArray:
     except ValueError:
         generator = REPAIRS["l1"](matrix)
     error = np.abs(exponential(generator) - matrix.values).sum()
-    _warn(
+    warn(
         "P has no real logarithm, as it is singular or has a negative eigenvalue. The nearest "
         f"generator was used, whose exponential is {error:.3g} from P in L1.",
         ModelWarning,
@@ -156,7 +164,7 @@ def _warn_of_negative_entries(result: FloatArray, names: list[str]) -> None:
     cells = sorted(np.argwhere(result < 0), key=lambda cell: result[tuple(cell)])
     if cells:
         entries = listing(f"{names[i]} to {names[j]} {result[i, j]:.3g}" for i, j in cells)
-        _warn(
+        warn(
             f"The result is not a valid transition matrix: it has "
             f"{counted(len(cells), 'negative value')} ({entries}). "
             'method="generator" or "optimal" gives a valid one.',

@@ -7,7 +7,7 @@ forward from the origin for the value, and backward from the target for the grad
 import numpy as np
 from scipy.linalg import expm
 
-from skctm._typing import FloatArray, IntArray
+from skctm._utils import FloatArray, IntArray
 from skctm.matrix._exponential import poisson_weights, series_length
 
 # Past this many expected jumps the series is longer than a matrix exponential.
@@ -54,7 +54,9 @@ def _by_series(
         backward[k - 1] = stay * backward[k] + a * both[:n] + b * both[n:]
         backward[k - 1, target, rows] += weights[k]
     values = np.einsum("kr,kr->r", weights, forward[:, target, rows])
-    left, right = (np.ascontiguousarray(own.transpose(2, 0, 1)) for own in (forward, backward))
+    left, right = (
+        np.ascontiguousarray(series.transpose(2, 0, 1)) for series in (forward, backward)
+    )
     return values, left.transpose(0, 2, 1) @ right / jumps[:, None, None]
 
 

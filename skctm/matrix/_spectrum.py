@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eig
 
-from skctm._typing import BoolArray, ComplexArray, FloatArray, IntArray
+from skctm._utils import BoolArray, ComplexArray, FloatArray, IntArray
 from skctm.matrix._checks import reachable
 
 

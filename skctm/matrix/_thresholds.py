@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from skctm._typing import Matrix
+from skctm._utils import Matrix
 from skctm.matrix._checks import Square, as_transition_matrix, refuse_cells
 from skctm.matrix._monotone import tail_sums
 

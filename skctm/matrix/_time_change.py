@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dstev
 from scipy.special import digamma, exprel, gammaln, hyp1f1
 
-from skctm._typing import BoolArray, FloatArray
+from skctm._utils import BoolArray, FloatArray
 from skctm.matrix._checks import with_diagonal
 from skctm.matrix._exponential import exponential_mixtures
 

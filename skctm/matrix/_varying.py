@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skctm._typing import FloatArray, Matrix
-from skctm._validation import check_amounts
+from skctm._utils import FloatArray, Matrix, check_amounts
 from skctm.matrix._checks import as_generator, with_diagonal
 from skctm.matrix._exponential import exponential
 

@@ -8,16 +8,13 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from skctm._parallel import Attempt, attempt_all
-from skctm._validation import check_count, counted
-from skctm.exceptions import ModelWarning, _warn
-from skctm.metrics import _distance, _floored_kl, l1_distance
+from skctm._utils import Attempt, attempt_all, check_count, counted, warn
+from skctm.base import PROBABILITY_FLOOR, innermost, unwrap
+from skctm.exceptions import ModelWarning
+from skctm.metrics import floored_kl, l1_distance, mean_distance
 from skctm.model_selection._results import SCORES, Backtest
 from skctm.model_selection._windows import Windows
-from skctm.models._base import PROBABILITY_FLOOR
-from skctm.models._on_tdst import DIRECTIONS
-from skctm.models._time_varying import TimeVaryingTDST
-from skctm.models._wrapped import innermost, unwrap
+from skctm.models import DIRECTIONS, TimeVaryingTDST
 
 
 def backtest(
@@ -133,8 +130,8 @@ def _fit_and_score(
     brier = (scored.probabilities**2).sum(axis=1) - 2 * hits + 1
     scores = [
         -scored.mean_log_probability,
-        _distance(scored, _floored_kl),
-        _distance(scored, l1_distance),
+        mean_distance(scored, floored_kl),
+        mean_distance(scored, l1_distance),
         np.average(brier, weights=cells.weight),
         cells.weight.sum(),
         cells.weight[hits < PROBABILITY_FLOOR].sum(),
@@ -161,21 +158,21 @@ def _collect(attempts: list[Attempt], index: pd.MultiIndex, conditional: bool) -
     if len(failures) == len(attempts):
         raise ValueError("Every fit failed. The first, for {} and {!r}: {}".format(*failures[0]))
     if failures:
-        _warn(
+        warn(
             f"{counted(len(failures), 'fit')} failed, so summary() pools fewer pairs for some "
             "models; "
             "see failures. The first, for {} and {!r}: {}".format(*failures[0]),
             ModelWarning,
         )
     if stalled := sum(kind is ConvergenceWarning for own in attempts for kind, _ in own.warnings):
-        _warn(f"{counted(stalled, 'fit')} did not converge; see warnings.", ConvergenceWarning)
+        warn(f"{counted(stalled, 'fit')} did not converge; see warnings.", ConvergenceWarning)
     blank = [np.nan] * (len(SCORES) - 2) + [0, 0]
     scores = pd.DataFrame(
         [blank if own.error else own.result[0] for own in attempts], index, SCORES
     )
     tables = {key: attempt.result[1] for key, attempt in keyed if not attempt.error}
     if len({len(table) for table in tables.values()}) > 1:
-        _warn("The models use different scales, so their scores do not compare.", ModelWarning)
+        warn("The models use different scales, so their scores do not compare.", ModelWarning)
     return Backtest(
         scores.astype({"n_pairs": int, "n_floored": int}),
         pd.concat(tables, names=index.names),

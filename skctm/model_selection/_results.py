@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skctm._validation import check_choice, counted, listing
+from skctm._utils import check_choice, counted, listing
 
 LOSSES = ["log_loss", "kl", "l1", "brier"]
 SCORES = [*LOSSES, "n_pairs", "n_floored"]
@@ -92,7 +92,7 @@ class Backtest:
         )
         fit = regression.fit(cov_type="HAC", cov_kwds=options, use_t=True)
         difference, error, statistic, p_value = (
-            float(own[0]) for own in (fit.params, fit.bse, fit.tvalues, fit.pvalues)
+            float(result[0]) for result in (fit.params, fit.bse, fit.tvalues, fit.pvalues)
         )
         return Comparison(difference, error, statistic, p_value, len(gaps))
 

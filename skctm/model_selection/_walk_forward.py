@@ -7,11 +7,8 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
-from skctm._typing import IntArray
-from skctm._validation import check_count, counted
-from skctm.preprocessing._calendar import to_months, years_between
-from skctm.preprocessing._columns import as_frame, date_ticks
-from skctm.preprocessing._histories import is_pairs
+from skctm._utils import IntArray, check_count, counted
+from skctm.preprocessing import as_frame, date_ticks, is_pairs, to_months, years_between
 
 
 class WalkForward(BaseCrossValidator):  # type: ignore[misc]
@@ -65,18 +62,20 @@ class WalkForward(BaseCrossValidator):  # type: ignore[misc]
         period = to_months(times, dated, snap=bool(dated and whole.all()))[start] // step
 
         tested = np.unique(period)
-        firsts = np.array([start[period == own].min() for own in tested])
+        firsts = np.array([start[period == current].min() for current in tested])
         usable = stop.min() <= firsts
         if usable.sum() < n_splits:
             raise ValueError(
                 f"n_splits is {n_splits}, but only {counted(usable.sum(), 'period')} of X can be "
                 "tested after an earlier one. Lower n_splits."
             )
-        for own, first in zip(tested[usable][-n_splits:], firsts[usable][-n_splits:], strict=True):
-            train = np.flatnonzero((stop <= first) & (period >= own - window))
+        for current, first in zip(
+            tested[usable][-n_splits:], firsts[usable][-n_splits:], strict=True
+        ):
+            train = np.flatnonzero((stop <= first) & (period >= current - window))
             if not len(train):
                 date = frame["date"].iloc[(start == first).argmax()]
                 raise ValueError(
                     f"No pair lies in the window before {date}. Raise window, or lower n_splits."
                 )
-            yield train, np.flatnonzero(period == own)
+            yield train, np.flatnonzero(period == current)

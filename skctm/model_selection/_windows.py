@@ -8,15 +8,21 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from skctm._typing import FloatArray
-from skctm.models._on_tdst import ScaledTDST
-from skctm.models._static import StaticModel
-from skctm.models._wrapped import innermost
-from skctm.preprocessing import RatingEncoder
-from skctm.preprocessing._calendar import Grid, to_dates, years_between
-from skctm.preprocessing._columns import as_frame, date_ticks
-from skctm.preprocessing._histories import PAIRS, Histories, is_pairs
-from skctm.preprocessing._transitions import weighted_transitions
+from skctm._utils import FloatArray
+from skctm.base import innermost
+from skctm.models import ScaledTDST, StaticModel
+from skctm.preprocessing import (
+    PAIRS,
+    Grid,
+    Histories,
+    RatingEncoder,
+    as_frame,
+    date_ticks,
+    is_pairs,
+    to_dates,
+    weighted_transitions,
+    years_between,
+)
 
 
 @dataclass(frozen=True)

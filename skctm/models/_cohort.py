@@ -5,13 +5,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skctm._typing import FloatArray, IntArray
-from skctm._validation import counted
-from skctm.models._simulation import Rows, draw, simulated_panel
-from skctm.models._static import StaticModel, one_period, shares_or_stay, warn_if_no_default
-from skctm.preprocessing._calendar import Grid
-from skctm.preprocessing._counts import TransitionCounts, labelled
-from skctm.scale import _ScaleLike
+from skctm._utils import FloatArray, IntArray, counted
+from skctm.base import Rows, draw, simulated_panel
+from skctm.models._messages import warn_if_no_default
+from skctm.models._static import StaticModel
+from skctm.preprocessing import Grid, TransitionCounts, labelled, one_period, shares_or_stay
+from skctm.scale import ScaleLike
 
 
 class CohortEstimator(StaticModel):
@@ -54,7 +53,7 @@ class CohortEstimator(StaticModel):
     def __init__(
         self,
         *,
-        scale: _ScaleLike = "auto",
+        scale: ScaleLike = "auto",
         sampling: str = "auto",
         end: Any = None,
         horizon: float = 1.0,

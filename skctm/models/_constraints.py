@@ -7,15 +7,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 
-from skctm._typing import BoolArray, FloatArray
-from skctm._validation import listing
-from skctm.exceptions import _warn
-from skctm.matrix._checks import as_generator, as_numbers, off_diagonal
-from skctm.models._static import GeneratorModel
-from skctm.models._wrapped import unwrap
-from skctm.preprocessing._counts import TransitionCounts, labelled
-from skctm.preprocessing._published import own_scale
-from skctm.scale import RatingScale, _ScaleLike
+from skctm._utils import BoolArray, FloatArray, listing, warn
+from skctm.base import unwrap
+from skctm.matrix import as_generator, as_numbers, off_diagonal
+from skctm.models._continuous import GeneratorModel
+from skctm.preprocessing import TransitionCounts, labelled, own_scale
+from skctm.scale import RatingScale, ScaleLike
 
 
 def _aligned(table: Any, scale: RatingScale, name: str) -> Any:
@@ -49,7 +46,7 @@ def allowed_moves(allowed: Any, scale: RatingScale) -> BoolArray:
     return moves
 
 
-def scale_of_prior(prior: Any) -> _ScaleLike:
+def scale_of_prior(prior: Any) -> ScaleLike:
     """The prior's own scale, so that a small portfolio need not show every rating."""
     if isinstance(prior, FrozenEstimator):
         return _generator_model(unwrap(prior)[0], fitted=True).scale_
@@ -71,7 +68,7 @@ def prior_rates(prior: Any, counts: TransitionCounts) -> FloatArray:
         prior = _generator_model(unwrap(prior)[0], fitted=True).generator_
     elif isinstance(prior, BaseEstimator):
         if hasattr(_generator_model(prior, fitted=False), "generator_"):
-            _warn(
+            warn(
                 "prior is fitted already, but is being fitted again on this data. To keep its "
                 "rates, pass prior=FrozenEstimator(model); to refit it, pass an unfitted one."
             )

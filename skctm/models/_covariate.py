@@ -6,21 +6,31 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skctm._threads import one_thread
-from skctm._typing import FloatArray, IntArray
-from skctm._validation import check_number, counted, listing
-from skctm.matrix._exponential import exponentials
-from skctm.matrix._varying import scaled_generator
-from skctm.models._base import Scored, known_pairs
-from skctm.models._covariance import Covariance
-from skctm.models._covariate_likelihood import GroupedPairs, row_factors
-from skctm.models._likelihood import Evidence, name_moves
-from skctm.models._on_tdst import DIRECTIONS, ScaledTDST
-from skctm.models._optimiser import Evaluation, Optimum, maximise
-from skctm.models._static import describe_fit, warn_if_unconverged
-from skctm.models._tdst_family import MAX_STEP
-from skctm.preprocessing._counts import TransitionCounts, distinct_rows, labelled
-from skctm.preprocessing._covariates import Features, select_covariates, without_step_names
+from skctm._fitting import (
+    MAX_STEP,
+    Covariance,
+    Evaluation,
+    GroupedPairs,
+    Optimum,
+    SufficientStatistics,
+    maximise,
+    name_moves,
+    row_factors,
+)
+from skctm._utils import FloatArray, IntArray, check_number, counted, listing, one_thread
+from skctm.base import Scored
+from skctm.matrix import exponentials, scaled_generator
+from skctm.models._messages import describe_fit, warn_if_unconverged
+from skctm.models._scaled import DIRECTIONS, ScaledTDST
+from skctm.preprocessing import (
+    Features,
+    TransitionCounts,
+    distinct_rows,
+    known_pairs,
+    labelled,
+    select_covariates,
+    without_step_names,
+)
 
 _BATCH = 2_000
 
@@ -108,7 +118,7 @@ class CovariateTDST(ScaledTDST):
         cells = known_pairs(counts)
         if not self._frozen:
             base._fit_counts(replace(counts, _spells=None))
-        pooled = Evidence.of_pairs(cells, len(counts.scale))
+        pooled = SufficientStatistics.of_pairs(cells, len(counts.scale))
         if (impossible := pooled.impossible(base.generator_.to_numpy() > 0)).any():
             raise ValueError(
                 f"The base gives probability 0 to {name_moves(impossible, counts.scale)}. "
@@ -169,21 +179,21 @@ class CovariateTDST(ScaledTDST):
             return generator, np.zeros((0, *generator.shape)), coefficients
         return *base._family.differentiate(parameters[: self._n_base], needed), coefficients
 
-    def _maximise(self, pooled: Evidence) -> Optimum:
+    def _maximise(self, pooled: SufficientStatistics) -> Optimum:
         base, pairs, n_base = self.estimator_, self._pairs(), self._n_base
         sizes = np.sqrt((pairs.features**2).mean(axis=0)).repeat(2).clip(1e-100)
-        start, imagined = np.zeros((2, n_base + len(sizes)))
+        start, pseudo_counts = np.zeros((2, n_base + len(sizes)))
         lower, upper = np.full_like(start, -np.inf), np.full_like(start, np.inf)
         penalty = np.where(np.arange(len(start)) < n_base, 0.0, self.alpha)
         if n_base:
-            start[:n_base], imagined[:n_base] = (
+            start[:n_base], pseudo_counts[:n_base] = (
                 base._parameters,
-                base._family.imagined_moves(pooled),
+                base._family.pseudo_counts(pooled),
             )
             lower[:n_base], upper[:n_base] = base._family.bounds(pooled.typical_rate)
 
         def prior(parameters: FloatArray) -> float:
-            return float((imagined - penalty * parameters / 2) @ parameters)
+            return float((pseudo_counts - penalty * parameters / 2) @ parameters)
 
         def objective(parameters: FloatArray) -> Evaluation:
             value, gradient, information = pairs.evaluate(
@@ -191,7 +201,7 @@ class CovariateTDST(ScaledTDST):
             )
             return Evaluation(
                 value + prior(parameters),
-                gradient + imagined - penalty * parameters,
+                gradient + pseudo_counts - penalty * parameters,
                 information + np.diag(penalty),
             )
 

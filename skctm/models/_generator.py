@@ -5,25 +5,21 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skctm._typing import FloatArray
-from skctm._validation import check_choice, check_number, counted
-from skctm.matrix._checks import Square
-from skctm.matrix._conversion import METHODS
-from skctm.models._constraints import allowed_moves, prior_rates, scale_of_prior
-from skctm.models._free_rates import estimable_rates, fit_free_rates, fit_shrunk_rates
-from skctm.models._likelihood import Evidence, name_moves
-from skctm.models._optimiser import Optimum
-from skctm.models._static import (
-    GeneratorModel,
-    describe_fit,
-    evidence_of,
-    one_period,
-    shares_or_stay,
-    warn_if_empty,
-    warn_if_no_default,
+from skctm._fitting import (
+    Optimum,
+    SufficientStatistics,
+    estimable_rates,
+    fit_free_rates,
+    fit_shrunk_rates,
+    name_moves,
 )
-from skctm.preprocessing._counts import TransitionCounts
-from skctm.scale import _ScaleLike
+from skctm._utils import FloatArray, check_choice, check_number, counted
+from skctm.matrix import METHODS, Square
+from skctm.models._constraints import allowed_moves, prior_rates, scale_of_prior
+from skctm.models._continuous import GeneratorModel, statistics_of
+from skctm.models._messages import describe_fit, warn_if_no_default
+from skctm.preprocessing import TransitionCounts, one_period, shares_or_stay, warn_if_empty
+from skctm.scale import ScaleLike
 
 
 class GeneratorEstimator(GeneratorModel):
@@ -84,7 +80,7 @@ class GeneratorEstimator(GeneratorModel):
         allowed: Any = None,
         prior: Any = None,
         prior_strength: float = 100.0,
-        scale: _ScaleLike = "auto",
+        scale: ScaleLike = "auto",
         sampling: str = "auto",
         end: Any = None,
         horizon: float = 1.0,
@@ -110,35 +106,35 @@ class GeneratorEstimator(GeneratorModel):
             if self.method != "mle" and getattr(self, name) is not None:
                 raise ValueError(f'{name} needs method="mle", and {self.method!r} would ignore it.')
 
-    def _scale_to_read(self) -> _ScaleLike:
+    def _scale_to_read(self) -> ScaleLike:
         automatic = isinstance(self.scale, str) and self.scale == "auto"
         return scale_of_prior(self.prior) if automatic else self.scale
 
     def _fit_counts(self, counts: TransitionCounts) -> Self:
-        scale, evidence = counts.scale, evidence_of(counts)
+        scale, statistics = counts.scale, statistics_of(counts)
         allowed = allowed_moves(self.allowed, scale)
-        if (impossible := evidence.impossible(allowed)).any():
+        if (impossible := statistics.impossible(allowed)).any():
             raise ValueError(
                 f"The data has moves that allowed rules out: {name_moves(impossible, scale)}. "
                 "Allow them or, for event histories, fit the pairs from make_transitions."
             )
-        free = estimable_rates(evidence, allowed)
+        free = estimable_rates(statistics, allowed)
         prior = None if self.prior is None else prior_rates(self.prior, counts) * allowed
         if prior is None or not (self.prior_strength and prior[:, -1].any()):
-            warn_if_no_default(evidence.seen, scale)
+            warn_if_no_default(statistics.seen, scale)
         if prior is not None:
-            free = allowed & (evidence.exposure > 0)[:, None]
+            free = allowed & (statistics.exposure > 0)[:, None]
             generator, optimum = fit_shrunk_rates(
-                evidence, free, prior, self.prior_strength, self.max_iter, self.tol
+                statistics, free, prior, self.prior_strength, self.max_iter, self.tol
             )
         elif self.method == "mle":
-            warn_if_empty((evidence.exposure == 0) & ~free.any(axis=1), scale)
-            generator, optimum = fit_free_rates(evidence, free, self.max_iter, self.tol)
+            warn_if_empty((statistics.exposure == 0) & ~free.any(axis=1), scale)
+            generator, optimum = fit_free_rates(statistics, free, self.max_iter, self.tol)
         else:
             generator = self._repair(counts)
-            optimum = Optimum(generator[free], evidence.log_likelihood(generator), 0, True)
+            optimum = Optimum(generator[free], statistics.log_likelihood(generator), 0, True)
         self._allowed, self._prior = allowed, prior
-        self._set_fit(counts, generator, optimum, evidence)
+        self._set_fit(counts, generator, optimum, statistics)
         return self
 
     def _repair(self, counts: TransitionCounts) -> FloatArray:
@@ -154,5 +150,5 @@ class GeneratorEstimator(GeneratorModel):
         ratings = slice(len(self.scale_.ratings))
         table = pd.DataFrame({"exit rate": np.abs(np.diag(self.generator_))}, self.generator_.index)
         if self.counts_._sized:
-            table.insert(0, "years observed", Evidence.of(self.counts_).exposure)
+            table.insert(0, "years observed", SufficientStatistics.of(self.counts_).exposure)
         return facts, {"By rating": table.iloc[ratings]}

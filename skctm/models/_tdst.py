@@ -7,27 +7,27 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skctm._symbols import LETTER
-from skctm._typing import FloatArray
-from skctm._validation import check_amounts, check_choice, check_number, counted, listing
-from skctm.exceptions import _warn
-from skctm.models._likelihood import name_moves
-from skctm.models._static import (
-    GeneratorModel,
-    describe_fit,
-    evidence_of,
-    name_states,
-    warn_if_no_default,
-)
-from skctm.models._tdst_family import (
+from skctm._fitting import (
     FIXED_GAMMA,
     TIME_CHANGES,
-    Natural,
     TDSTFamily,
+    TDSTParameters,
     knot_positions,
+    name_moves,
 )
-from skctm.preprocessing._counts import TransitionCounts, labelled
-from skctm.scale import RatingScale, _resolve, _ScaleLike
+from skctm._utils import (
+    FloatArray,
+    check_amounts,
+    check_choice,
+    check_number,
+    counted,
+    listing,
+    warn,
+)
+from skctm.models._continuous import GeneratorModel, statistics_of
+from skctm.models._messages import describe_fit, warn_if_no_default
+from skctm.preprocessing import TransitionCounts, labelled
+from skctm.scale import LETTER, RatingScale, ScaleLike, name_states, resolve_scale
 
 
 class TDSTEstimator(GeneratorModel):
@@ -89,7 +89,7 @@ class TDSTEstimator(GeneratorModel):
         time_change: str | None = "cmy",
         knots: Any = "auto",
         jump_to_default: bool = False,
-        scale: _ScaleLike = "auto",
+        scale: ScaleLike = "auto",
         sampling: str = "auto",
         end: Any = None,
         horizon: float = 1.0,
@@ -113,7 +113,7 @@ class TDSTEstimator(GeneratorModel):
         downgrade_rates: Any,
         beta: float | None,
         gamma: float | None,
-        scale: _ScaleLike = "auto",
+        scale: ScaleLike = "auto",
         *,
         jump_rates: Any = None,
     ) -> Self:
@@ -153,20 +153,20 @@ class TDSTEstimator(GeneratorModel):
         if jump_rates is not None:
             jumpers = range(0 if scale.default is None else n - 1)
             jump = _rates(jump_rates, scale, jumpers, "jump_rates")
-        time_change, natural = None, Natural(up, down, jump, np.inf, 1.0)
+        time_change, unpacked = None, TDSTParameters(up, down, jump, np.inf, 1.0)
         if beta is not None and beta != np.inf:
             if not (isinstance(gamma, Real) and -1e3 <= float(gamma) < 1):
                 raise ValueError(f"gamma must be a number from -1000 to below 1, not {gamma!r}.")
             time_change = next((name for name, own in FIXED_GAMMA.items() if own == gamma), "cmy")
-            natural = natural._replace(beta=check_number("beta", beta), gamma=float(gamma))
+            unpacked = unpacked._replace(beta=check_number("beta", beta), gamma=float(gamma))
 
         model = cls(
             time_change=time_change, knots=None, jump_to_default=bool(jump.any()), scale=scale
         )
         model._set_scale(scale)
-        model._set_natural(natural, TDSTFamily.build(scale, time_change, None, bool(jump.any())))
-        model.generator_ = labelled(natural.generator(scale.default is not None), scale)
-        model._parameters = model._family.parameters_of(natural)
+        model._set_rates(unpacked, TDSTFamily.build(scale, time_change, None, bool(jump.any())))
+        model.generator_ = labelled(unpacked.generator(scale.default is not None), scale)
+        model._parameters = model._family.parameters_of(unpacked)
         model.n_parameters_ = len(model._parameters)
         model.log_likelihood_, model.n_iter_, model.converged_ = np.nan, 0, True
         return model
@@ -180,33 +180,33 @@ class TDSTEstimator(GeneratorModel):
             )
 
     def _fit_counts(self, counts: TransitionCounts) -> Self:
-        scale, evidence = counts.scale, evidence_of(counts)
+        scale, statistics = counts.scale, statistics_of(counts)
         if self.jump_to_default and scale.default is None:
             raise ValueError("jump_to_default needs a scale with a default state.")
-        occupied = evidence.exposure > 0
+        occupied = statistics.exposure > 0
         family = TDSTFamily.build(
             scale, self.time_change, self.knots, self.jump_to_default, occupied
         )
-        if (impossible := evidence.impossible(family.direct_moves)).any():
+        if (impossible := statistics.impossible(family.direct_moves)).any():
             raise ValueError(
                 "With time_change=None ratings move one step at a time, so these observed moves "
                 f"have probability 0: {name_moves(impossible, scale)}. Use a time change, or fit "
                 "the pairs from make_transitions, in which several steps can pass unseen."
             )
         self._warn_of_borrowed_rates(family, occupied)
-        warn_if_no_default(evidence.seen, scale)
-        optimum = family.fit(evidence, self.max_iter, self.tol)
-        natural = family.natural(optimum.parameters)
-        self._set_natural(natural, family)
+        warn_if_no_default(statistics.seen, scale)
+        optimum = family.fit(statistics, self.max_iter, self.tol)
+        unpacked = family.unpack(optimum.parameters)
+        self._set_rates(unpacked, family)
         self._parameters = optimum.parameters
-        self._set_fit(counts, natural.generator(scale.default is not None), optimum, evidence)
+        self._set_fit(counts, unpacked.generator(scale.default is not None), optimum, statistics)
         return self
 
     def _warn_of_borrowed_rates(self, family: TDSTFamily, occupied: Any) -> None:
         scale = family.scale
         held = [rank for rank, seen in zip(scale._ranks or (), occupied, strict=False) if seen]
         if len({LETTER[rank] for rank in held}) == len(held) > 4 and 2 * len(held) < len(scale):
-            _warn(
+            warn(
                 "Only one notch of each letter is in use, but TDST spreads issuers over them all. "
                 'If the symbols stand for whole letters, pass scale="letter".'
             )
@@ -214,18 +214,20 @@ class TDSTEstimator(GeneratorModel):
         borrowed[knot_positions(self.knots, scale)] = True
         borrowed[[*family.knots[1], len(scale) - 1] if scale.default else family.knots[1]] = False
         if (borrowed := borrowed & ~occupied).any():
-            _warn(
+            warn(
                 f"Nobody was observed in or near {name_states(borrowed, scale)}, so the rates "
                 "there are taken from the nearest ratings with data. To be rid of the guess, "
                 "use a scale without them."
             )
 
-    def _set_natural(self, natural: Natural, family: TDSTFamily) -> None:
+    def _set_rates(self, unpacked: TDSTParameters, family: TDSTFamily) -> None:
         ratings, n_down = family.scale._rating_index.rename("rating"), len(family.scale) - 1
-        self.upgrade_rates_ = pd.Series(natural.up[1:], ratings[1:], name="upgrade")
-        self.downgrade_rates_ = pd.Series(natural.down[:n_down], ratings[:n_down], name="downgrade")
-        self.jump_rates_ = pd.Series(natural.jump[:-1], ratings[:-1], name="jump")
-        self.beta_, self.gamma_ = natural.beta, natural.gamma
+        self.upgrade_rates_ = pd.Series(unpacked.up[1:], ratings[1:], name="upgrade")
+        self.downgrade_rates_ = pd.Series(
+            unpacked.down[:n_down], ratings[:n_down], name="downgrade"
+        )
+        self.jump_rates_ = pd.Series(unpacked.jump[:-1], ratings[:-1], name="jump")
+        self.beta_, self.gamma_ = unpacked.beta, unpacked.gamma
         self._family = family
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
@@ -236,14 +238,14 @@ class TDSTEstimator(GeneratorModel):
             facts["Knots"] = listing((ratings[knot] for knot in family.knots[1]), 22)
         if hasattr(self, "counts_"):
             facts |= describe_fit(self)
-            if unseen := int((family.imagined_moves(evidence_of(self.counts_)) > 0).sum()):
+            if unseen := int((family.pseudo_counts(statistics_of(self.counts_)) > 0).sum()):
                 facts["Assumed"] = f"half a move at {counted(unseen, 'knot')} where none was seen"
         rates = [self.upgrade_rates_, self.downgrade_rates_, self.jump_rates_]
         table = pd.concat(rates[: 3 if family.knots[2] else 2], axis=1).reindex(list(ratings))
         return facts, {"Rates per year, before the time change": table.fillna(0.0)}
 
 
-def _scale_of_rates(scale: _ScaleLike, downgrade_rates: Any) -> RatingScale:
+def _scale_of_rates(scale: ScaleLike, downgrade_rates: Any) -> RatingScale:
     if isinstance(scale, str) and scale == "auto":
         if isinstance(downgrade_rates, Mapping | pd.Series):
             return RatingScale(list(downgrade_rates.keys()))
@@ -251,7 +253,7 @@ def _scale_of_rates(scale: _ScaleLike, downgrade_rates: Any) -> RatingScale:
         if np.size(downgrade_rates) not in by_size:
             raise ValueError("Name the ratings: pass scale=, or give the rates as a Series.")
         scale = by_size[np.size(downgrade_rates)]
-    return _resolve(scale)
+    return resolve_scale(scale)
 
 
 def _rates(given: Any, scale: RatingScale, movers: range, name: str) -> FloatArray:

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from skctm._optional import require
-from skctm._typing import FloatArray
+from skctm._utils import FloatArray, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

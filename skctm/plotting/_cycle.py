@@ -2,11 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from skctm._validation import check_choice
-from skctm.model_selection._results import Backtest
-from skctm.models._forecast import Forecast
-from skctm.models._time_varying import TimeVaryingTDST
-from skctm.models._wrapped import unwrap
+from skctm._utils import check_choice
+from skctm.base import unwrap
+from skctm.model_selection import Backtest
+from skctm.models import Forecast, TimeVaryingTDST
 from skctm.plotting._axes import as_years, axes_for, finish
 
 if TYPE_CHECKING:

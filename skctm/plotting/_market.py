@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from skctm.market import RiskNeutralTDST, spread_curve
-from skctm.market._source import pricing_model
+from skctm.market import RiskNeutralTDST, pricing_model, spread_curve
 from skctm.plotting._axes import axes_for, finish, pyplot, rating_colours
 
 if TYPE_CHECKING:
@@ -49,11 +48,13 @@ def plot_spread_curves(model: Any, maturities: Any = None, *, ax: "Axes | None" 
     for (rating, curve), colour in zip(curves.iterrows(), rating_colours(len(curves)), strict=True):
         ax.plot(curve.index, curve, color=colour, label=str(rating))
         if quotes is not None:
-            own = quotes[quotes["rating"] == rating]
-            spreads = 1e4 * own["quote"]
+            quoted = quotes[quotes["rating"] == rating]
+            spreads = 1e4 * quoted["quote"]
             if model.quote == "price":
-                spreads = np.interp(own["maturity"], curve.index, curve) * np.exp(own["residual"])
-            ax.scatter(own["maturity"], spreads, s=14, color=colour)
+                spreads = np.interp(quoted["maturity"], curve.index, curve) * np.exp(
+                    quoted["residual"]
+                )
+            ax.scatter(quoted["maturity"], spreads, s=14, color=colour)
     ylabel = f"{kind.title()} spread, basis points"
     return finish(
         ax,

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skctm._symbols import LETTER
-from skctm._validation import check_amounts, check_level
+from skctm._utils import check_amounts, check_level
+from skctm.base import unwrap
 from skctm.inference import confidence_intervals
-from skctm.matrix._checks import as_numbers, refuse_cells
-from skctm.models._time_varying import TimeVaryingTDST
-from skctm.models._wrapped import unwrap
+from skctm.matrix import as_numbers, refuse_cells
+from skctm.models import TimeVaryingTDST
 from skctm.plotting._axes import axes_for, finish, pyplot, rating_colours
-from skctm.scale import RatingScale
+from skctm.scale import LETTER, RatingScale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,16 +132,16 @@ def plot_default_curves(
     """
     if not isinstance(models, Mapping):
         inner = [
-            unwrap(own, quotes=True)[0]
-            for own in (models if isinstance(models, list | tuple) else [models])
+            unwrap(model, quotes=True)[0]
+            for model in (models if isinstance(models, list | tuple) else [models])
         ]
-        names = [type(own).__name__ for own in inner]
+        names = [type(model).__name__ for model in inner]
         models = {
             name + f" {i + 1}" * (names.count(name) > 1): inner[i] for i, name in enumerate(names)
         }
     if not models:
         raise ValueError("models is empty. Give a fitted model, or a dict of them by name.")
-    fitted = {name: unwrap(own, quotes=True)[0] for name, own in models.items()}
+    fitted = {name: unwrap(model, quotes=True)[0] for name, model in models.items()}
     years = np.sort(check_amounts("times", times))
     curves = {name: model.default_curve(years) for name, model in fitted.items()}
     several = len(fitted) > 1
@@ -161,8 +160,8 @@ def plot_default_curves(
         rows = model.scale_._positions(ratings, "ratings")
         if (rows >= len(model.scale_.ratings)).any():
             raise ValueError("ratings holds the default state, which has no curve. Remove it.")
-        own = [f"C{number}"] * len(rows) if several else colours
-        for row, colour, style in zip(rows, own, styles, strict=True):
+        line_colours = [f"C{number}"] * len(rows) if several else colours
+        for row, colour, style in zip(rows, line_colours, styles, strict=True):
             curve = 100 * curves[name].iloc[row]
             ax.plot(years, curve.where(curve > 0), style, color=colour)
             if band:
@@ -182,7 +181,9 @@ def plot_default_curves(
 
 def _telling_ratings(scale: RatingScale, few: bool) -> list[Any]:
     ranks = scale._ranks or [0] * len(scale.ratings)
-    letters = [own for own, rank in zip(scale.ratings, ranks, strict=True) if LETTER[rank] == rank]
+    letters = [
+        rating for rating, rank in zip(scale.ratings, ranks, strict=True) if LETTER[rank] == rank
+    ]
     letters = letters or list(scale.ratings)
     if few and len(letters) > 3:  # far enough apart for their bands not to meet
         return [letters[(len(letters) - 1) // 2], letters[-2] if len(letters) > 4 else letters[-1]]
@@ -198,7 +199,7 @@ def _band(model: Any, years: Any, level: float | None) -> tuple[list[pd.DataFram
         forecast = model.forecast(steps, level=level)
         sides = [forecast.default_curve_lower, forecast.default_curve_upper]
         return [
-            own.loc[:, own.columns >= years.min()] for own in sides
+            side.loc[:, side.columns >= years.min()] for side in sides
         ], f", {100 * level:g}% of cycles"
     counts = getattr(getattr(model, "estimator_", model), "counts_", None)
     if counts is None or not counts._sized:

@@ -1,10 +1,76 @@
 """From a panel to pairs and counts. This is the only package that knows the panel rules."""
 
 from skctm.preprocessing._adjust import adjust_withdrawn, coarsen
-from skctm.preprocessing._counting import count_transitions
-from skctm.preprocessing._counts import TransitionCounts
-from skctm.preprocessing._encoder import RatingEncoder
-from skctm.preprocessing._transitions import make_transitions, ratings_at
+from skctm.preprocessing._calendar import (
+    Grid as Grid,
+    to_dates as to_dates,
+    to_months as to_months,
+    years_between as years_between,
+)
+from skctm.preprocessing._columns import (
+    agency_column as agency_column,
+    as_frame as as_frame,
+    as_ratings as as_ratings,
+    as_time as as_time,
+    carry_scale as carry_scale,
+    date_ticks as date_ticks,
+    place as place,
+    rating_codes as rating_codes,
+)
+from skctm.preprocessing._counting import (
+    count_observed as count_observed,
+    count_transitions,
+    read_observed as read_observed,
+)
+from skctm.preprocessing._counts import (
+    Cells as Cells,
+    Spells as Spells,
+    TransitionCounts,
+    distinct_rows as distinct_rows,
+    known_pairs as known_pairs,
+    labelled as labelled,
+    require_pairs as require_pairs,
+)
+from skctm.preprocessing._covariates import (
+    Features as Features,
+    select_covariates as select_covariates,
+    without_step_names as without_step_names,
+)
+from skctm.preprocessing._encoder import RatingEncoder, standing_rows as standing_rows
+from skctm.preprocessing._frames import in_memory as in_memory
+from skctm.preprocessing._histories import (
+    PAIRS as PAIRS,
+    PANEL as PANEL,
+    SAMPLINGS as SAMPLINGS,
+    Histories as Histories,
+    is_pairs as is_pairs,
+    read_histories as read_histories,
+    read_pairs as read_pairs,
+)
+from skctm.preprocessing._one_period import (
+    one_period as one_period,
+    shares_or_stay as shares_or_stay,
+    warn_if_empty as warn_if_empty,
+)
+from skctm.preprocessing._periods import snapshot_lengths as snapshot_lengths
+from skctm.preprocessing._published import (
+    KIND_KEY as KIND_KEY,
+    SIZES_KEY as SIZES_KEY,
+    are_counts as are_counts,
+    looks_transposed as looks_transposed,
+    matrix_counts as matrix_counts,
+    own_scale as own_scale,
+)
+from skctm.preprocessing._ties import (
+    TIES as TIES,
+    describe_conflicts as describe_conflicts,
+    severity_of as severity_of,
+)
+from skctm.preprocessing._transitions import (
+    make_transitions,
+    ratings_at,
+    weighted_transitions as weighted_transitions,
+)
 
 __all__ = [
     "RatingEncoder",

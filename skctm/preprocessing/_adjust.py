@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from skctm._typing import FloatArray, Matrix
-from skctm._validation import check_choice, listing
-from skctm.exceptions import _warn
+from skctm._utils import FloatArray, Matrix, check_choice, listing, warn
 from skctm.preprocessing._counts import labelled
 from skctm.preprocessing._published import read_published, shares
-from skctm.scale import RatingScale, _ScaleLike
+from skctm.scale import RatingScale, ScaleLike
 
 _METHODS = ("pro_rata", "keep_default", "stay", "downgrade")
 
@@ -49,13 +47,13 @@ def adjust_withdrawn(P: Any, method: str = "pro_rata") -> Matrix:
     table = read_published(P)
     values = shares(table.values)
     known, withdrawn = values[:, :-1], values[:, -1:]
-    own: FloatArray = np.eye(len(known), known.shape[1])
+    staying: FloatArray = np.eye(len(known), known.shape[1])
     if method == "pro_rata":
         return _square(known, table.scale)
     if method == "stay":
-        takers, fallback = own, own
+        takers, fallback = staying, staying
     elif method == "keep_default":
-        takers, fallback = known * (np.arange(known.shape[1]) < len(known)), own
+        takers, fallback = known * (np.arange(known.shape[1]) < len(known)), staying
         if not table.sized:  # the default rate stays as printed, and the rest absorb the rounding
             known = table.values[:, :-1]
             withdrawn = (1 - known.sum(axis=1, keepdims=True)) * values.any(axis=1, keepdims=True)
@@ -66,7 +64,7 @@ def adjust_withdrawn(P: Any, method: str = "pro_rata") -> Matrix:
     return _square((known + withdrawn * shares(takers)).clip(0.0), table.scale)
 
 
-def coarsen(P: Any, scale: _ScaleLike, n_obs: Any = None) -> Matrix:
+def coarsen(P: Any, scale: ScaleLike, n_obs: Any = None) -> Matrix:
     """Pool a table's ratings into a coarser scale, weighing each by its issuers.
 
     Parameters
@@ -95,7 +93,7 @@ def coarsen(P: Any, scale: _ScaleLike, n_obs: Any = None) -> Matrix:
     """
     table = read_published(P, scale, n_obs)
     if not table.sized and (table.values.sum(axis=1) > 1.5).any():
-        _warn("The ratings that were pooled weigh the same. Pass n_obs to weigh them by issuers.")
+        warn("The ratings that were pooled weigh the same. Pass n_obs to weigh them by issuers.")
     return _square(table.values if table.values[:, -1].any() else table.values[:, :-1], table.scale)
 
 
@@ -106,7 +104,7 @@ def _square(rows: FloatArray, scale: RatingScale) -> Matrix:
     matrix[filled] = shares(rows[filled])
     if len(filled) < len(rows):
         empty = [rating for i, rating in enumerate(scale.ratings) if i not in filled]
-        _warn(
+        warn(
             f"P has no known outcome for {listing(empty)}, so those ratings stay put. "
             "Use a coarser scale, or let TDSTEstimator infer them."
         )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._typing import BoolArray, FloatArray, IntArray, Label
+from skctm._utils import BoolArray, FloatArray, IntArray, Label
 
 DAYS_PER_YEAR = 365.25
 _EPOCH_MONTHS = 1970 * 12

@@ -8,13 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm import _symbols
-from skctm._typing import BoolArray, FloatArray, IntArray
-from skctm._validation import counted, listing
-from skctm.exceptions import _warn
+from skctm._utils import BoolArray, FloatArray, IntArray, counted, listing, warn
 from skctm.preprocessing._frames import in_engine, in_memory
 from skctm.preprocessing._tally import blocks, looked_up
-from skctm.scale import _MISSING, _UNKNOWN, RatingScale, _from_labels, _resolve, _ScaleLike
+from skctm.scale import (
+    DEFAULT_KEYS,
+    LETTER,
+    MISSING,
+    UNKNOWN,
+    WITHDRAWN_KEYS,
+    RatingScale,
+    ScaleLike,
+    key_of,
+    rank_of,
+    resolve_scale,
+    scale_from_labels,
+)
 
 _SCALE_KEY = "skctm.scale"
 _LAST_YEAR = 9999
@@ -139,9 +148,9 @@ def date_ticks(*columns: pd.Series) -> tuple[list[IntArray], FloatArray, bool]:
         parts.append((codes, *as_times(values, f"The column {column.name!r}")))
     if len({dated for *_, dated in parts}) > 1:
         raise ValueError("date and next_date must both be dates, or both numbers of years.")
-    times = np.unique(np.concatenate([own for _, own, _ in parts]))
+    times = np.unique(np.concatenate([part for _, part, _ in parts]))
     ticks = [
-        looked_up(np.searchsorted(times, own).astype(np.int32), codes) for codes, own, _ in parts
+        looked_up(np.searchsorted(times, part).astype(np.int32), codes) for codes, part, _ in parts
     ]
     return ticks, times, parts[0][2]
 
@@ -151,29 +160,29 @@ def _distinct_dates(column: pd.Series) -> tuple[IntArray, pd.Index]:
     codes, found, offset = np.empty(len(column), dtype=np.int32), [], 0
     # Text is slow to read as dates, so it is worth finding each distinct one only once.
     for rows in blocks(len(column)) if column.dtype.kind in "Mfiu" else [slice(None)]:
-        own, values = pd.factorize(column.iloc[rows])
-        if own.min(initial=0) < 0:
+        block_codes, values = pd.factorize(column.iloc[rows])
+        if block_codes.min(initial=0) < 0:
             where = place(column, column.isna().to_numpy())
             raise ValueError(f"{where}: {column.name} is missing. Fill or drop such rows.")
-        codes[rows], offset = own + offset, offset + len(values)
+        codes[rows], offset = block_codes + offset, offset + len(values)
         found.append(values)
     return codes, found[0].append(found[1:]) if found[1:] else found[0]
 
 
 def rating_codes(
-    frame: pd.DataFrame, names: Sequence[str], scale: _ScaleLike, *, quietly: bool = False
+    frame: pd.DataFrame, names: Sequence[str], scale: ScaleLike, *, quietly: bool = False
 ) -> tuple[list[IntArray], RatingScale]:
     """Code rating columns on one scale: a state's position, len(scale) if withdrawn, -1 if none."""
     parts = [distinct(frame[name]) for name in names]
     if isinstance(scale, str) and scale == "auto":
         scale = _carried_scale(frame, names[0]) or scale
-    scale = _resolve(scale, [symbol for _, symbols in parts for symbol in symbols])
+    scale = resolve_scale(scale, [symbol for _, symbols in parts for symbol in symbols])
     coded = []
     for name, (positions, symbols) in zip(names, parts, strict=True):
         known = scale._codes(symbols)
-        codes = looked_up(np.append(known, np.int16(_MISSING)), positions)
-        if (known == _UNKNOWN).any() and (codes == _UNKNOWN).any():
-            unknown = np.unique(positions[codes == _UNKNOWN])
+        codes = looked_up(np.append(known, np.int16(MISSING)), positions)
+        if (known == UNKNOWN).any() and (codes == UNKNOWN).any():
+            unknown = np.unique(positions[codes == UNKNOWN])
             where = place(frame[name], positions == unknown[0])
             counts = np.bincount(positions[positions >= 0])[unknown]
             raise unknown_symbols(where, symbols[unknown].tolist(), counts.tolist(), scale)
@@ -194,7 +203,7 @@ def unknown_symbols(
 
 def report_guesses(symbols: Iterable[Any], scale: RatingScale) -> None:
     """Warn where one of Moody's old whole letters is put on a notch."""
-    if not scale._ranks or all(_symbols.LETTER[rank] == rank for rank in scale._ranks):
+    if not scale._ranks or all(LETTER[rank] == rank for rank in scale._ranks):
         return
     letters = {"Aa", "Baa", "Ba", "Caa"} | ({"A", "B"} if "Aaa" in scale.states else set())
     guesses = [
@@ -204,7 +213,7 @@ def report_guesses(symbols: Iterable[Any], scale: RatingScale) -> None:
         if 0 <= scale._code(symbol) < len(scale.ratings) - 1
     ]
     if guesses:
-        _warn(
+        warn(
             f"Whole letters were read as their middle notch: {listing(guesses)}. "
             'To avoid the guess, pass scale="letter", or a RatingScale with aliases.'
         )
@@ -231,12 +240,10 @@ def _carried_scale(frame: pd.DataFrame, name: str) -> RatingScale | None:
         if scale._labels == labels:
             return scale
     # Categories that end with default and withdrawal can only run from best to worst.
-    keys = [_symbols.key_of(label) for label in labels]
-    ends_well = (
-        len(keys) > 2 and keys[-2] in _symbols.DEFAULT_KEYS and keys[-1] in _symbols.WITHDRAWN_KEYS
-    )
-    if not ends_well or _symbols.DEFAULT_KEYS.intersection(keys[:-2]):
+    keys = [key_of(label) for label in labels]
+    ends_well = len(keys) > 2 and keys[-2] in DEFAULT_KEYS and keys[-1] in WITHDRAWN_KEYS
+    if not ends_well or DEFAULT_KEYS.intersection(keys[:-2]):
         return None
-    scale = _from_labels(labels)
-    alphabetical = scale._ranks is None and any(_symbols.rank_of(key) is not None for key in keys)
+    scale = scale_from_labels(labels)
+    alphabetical = scale._ranks is None and any(rank_of(key) is not None for key in keys)
     return None if alphabetical else scale

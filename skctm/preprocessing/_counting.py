@@ -6,20 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._validation import check_choice
-from skctm.exceptions import _warn
+from skctm._utils import check_choice, warn
 from skctm.preprocessing._calendar import Grid, to_months, to_years
 from skctm.preprocessing._counts import Cells, Spells, TransitionCounts, distinct_rows
 from skctm.preprocessing._covariates import as_values, select_covariates
 from skctm.preprocessing._engine import distinct_pairs, read_in_engine
 from skctm.preprocessing._frames import in_engine, in_memory
-from skctm.preprocessing._histories import (
-    SAMPLINGS,
-    Observed,
-    is_pairs,
-    read_histories,
-    read_pairs,
-)
+from skctm.preprocessing._histories import SAMPLINGS, Observed, is_pairs, read_histories, read_pairs
 from skctm.preprocessing._periods import (
     grid_for_pairs,
     period_of_pairs,
@@ -27,13 +20,13 @@ from skctm.preprocessing._periods import (
     whole_periods,
 )
 from skctm.preprocessing._transitions import weighted_transitions
-from skctm.scale import _ScaleLike
+from skctm.scale import ScaleLike
 
 
 def count_transitions(
     X: Any,
     *,
-    scale: _ScaleLike = "auto",
+    scale: ScaleLike = "auto",
     sampling: str = "auto",
     end: Any = None,
     freq: str | None = None,
@@ -90,7 +83,7 @@ def count_transitions(
 
 
 def read_observed(
-    X: Any, scale: _ScaleLike, sampling: str, end: Any, sample_weight: Any
+    X: Any, scale: ScaleLike, sampling: str, end: Any, sample_weight: Any
 ) -> Observed:
     """Read a panel or pairs, in its own engine unless each row has a weight."""
     if sample_weight is None and (frame := in_engine(X)) is not None:
@@ -115,7 +108,7 @@ def count_observed(observed: Observed, freq: str | None, by_period: bool) -> Tra
 def _count_groups(
     X: Any,
     covariates: Any,
-    scale: _ScaleLike,
+    scale: ScaleLike,
     sampling: str,
     end: Any,
     freq: str | None,
@@ -159,7 +152,7 @@ def _as_counts(observed: Observed, cells: Cells, periods: Grid | None) -> Transi
 
 
 def _recounted(
-    counts: TransitionCounts, scale: _ScaleLike, end: Any, sample_weight: Any
+    counts: TransitionCounts, scale: ScaleLike, end: Any, sample_weight: Any
 ) -> TransitionCounts:
     for name, value in (("end", end), ("sample_weight", sample_weight)):
         if value is not None:
@@ -221,7 +214,7 @@ def _warn_if_only_changes(cells: Cells) -> None:
     staying = shares[cells.origin == cells.target].sum()
     regular = np.bincount(np.unique(cells.length, return_inverse=True)[1], shares).max()
     if staying < 0.25 or (staying < 0.7 and regular < 0.6):  # actions include mere outlook changes
-        _warn(
+        warn(
             "The dates lie on a calendar grid, so they were read as snapshots, but many rows "
             'change the rating. If a rating holds until the next row, pass sampling="events"; '
             'if not, pass sampling="snapshots".'

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._typing import FloatArray, IntArray
-from skctm._validation import counted, listing
+from skctm._utils import FloatArray, IntArray, counted, listing
 from skctm.preprocessing._calendar import Grid
 from skctm.preprocessing._columns import as_ratings, carry_scale
 from skctm.preprocessing._tally import tally
-from skctm.scale import RatingScale, _resolve, _ScaleLike
+from skctm.scale import RatingScale, ScaleLike, resolve_scale
 
 
 class Cells(NamedTuple):
@@ -198,11 +197,11 @@ class TransitionCounts:
             pairs = pd.concat([pairs, values], axis=1)
         return carry_scale(pairs, self.scale), cells.weight
 
-    def _on_scale(self, scale: _ScaleLike) -> "TransitionCounts":
+    def _on_scale(self, scale: ScaleLike) -> "TransitionCounts":
         """Pool the states into those of another scale."""
         if isinstance(scale, str) and scale == "auto":
             return self
-        scale = _resolve(scale, self.scale.states)
+        scale = resolve_scale(scale, self.scale.states)
         if scale.states == self.scale.states:
             return replace(self, scale=scale)
         code = np.append(scale._codes(self.scale.ratings), len(scale))
@@ -241,3 +240,19 @@ def distinct_rows(table: pd.DataFrame) -> tuple[IntArray, pd.DataFrame]:
     groups = table.groupby(list(table.columns), dropna=False, observed=True).ngroup().to_numpy()
     _, first, group = np.unique(groups, return_index=True, return_inverse=True)
     return group, table.iloc[first].reset_index(drop=True)
+
+
+def known_pairs(counts: TransitionCounts) -> Cells:
+    """The pairs whose outcome is known, of which there must be some."""
+    return require_pairs(counts._known())
+
+
+def require_pairs(cells: Cells) -> Cells:
+    """Refuse an empty set of pairs."""
+    if not len(cells.weight):
+        raise ValueError(
+            "X has no transitions: no issuer is rated at both ends of a whole period. Check that "
+            'ids repeat across dates. If each rating holds until the next, pass sampling="events" '
+            "and an end at least one period later."
+        )
+    return cells

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._typing import FloatArray
-from skctm._validation import listing
-from skctm.exceptions import _warn
+from skctm._utils import FloatArray, listing, warn
 from skctm.preprocessing._columns import place
 
 _RESERVED = ("id", "date", "rating", "next_date", "next_rating", "horizon")
@@ -22,7 +20,7 @@ def without_step_names(X: Any) -> Any:
     if not isinstance(X, pd.DataFrame) or "rating" in X.columns:
         return X
     bare = {name: str(name).rpartition("__")[2] for name in X.columns}
-    return X.rename(columns={name: own for name, own in bare.items() if own in _RESERVED})
+    return X.rename(columns={name: plain for name, plain in bare.items() if plain in _RESERVED})
 
 
 def select_covariates(frame: pd.DataFrame, covariates: Any) -> pd.DataFrame:
@@ -108,7 +106,9 @@ class Features:
         return [
             label
             for name, levels in self.levels.items()
-            for label in ([str(name)] if levels is None else [f"{name}={own}" for own in levels])
+            for label in (
+                [str(name)] if levels is None else [f"{name}={level}" for level in levels]
+            )
         ]
 
     def encode(self, frame: pd.DataFrame) -> FloatArray:
@@ -122,7 +122,7 @@ class Features:
                 continue
             position = pd.Index(levels, dtype=object).get_indexer(values)
             if len(new := values[position < 0].dropna().unique()):
-                _warn(
+                warn(
                     f"The fit never saw {listing(map(repr, new))} in {name!r}, so such rows count "
                     f"as the baseline. Check the spelling against {listing(map(repr, levels))}."
                 )

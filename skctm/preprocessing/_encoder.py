@@ -9,9 +9,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._typing import IntArray
-from skctm._validation import check_choice
-from skctm.preprocessing import _ties
+from skctm._utils import IntArray, check_choice
 from skctm.preprocessing._calendar import show_time
 from skctm.preprocessing._columns import (
     as_frame,
@@ -22,7 +20,8 @@ from skctm.preprocessing._columns import (
     rating_codes,
 )
 from skctm.preprocessing._histories import is_pairs, sort_rows
-from skctm.scale import _MISSING, _ScaleLike
+from skctm.preprocessing._ties import TIES, settle, severity_of, tied_rows, warn_of_conflicts
+from skctm.scale import MISSING, ScaleLike
 
 
 class RatingEncoder(TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -62,7 +61,7 @@ class RatingEncoder(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         id: str = "id",
         date: str = "date",
         rating: str = "rating",
-        scale: _ScaleLike = "auto",
+        scale: ScaleLike = "auto",
         ties: str = "worst",
     ) -> None:
         self.id = id
@@ -73,9 +72,9 @@ class RatingEncoder(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Settle the scale from the symbols in `X`. `y` is ignored."""
-        check_choice("ties", self.ties, _ties.TIES)
+        check_choice("ties", self.ties, TIES)
         # A column that was named must exist; the usual names may be absent from a portfolio.
-        named = [own for own, usual in self._renames().items() if own != usual]
+        named = [given for given, usual in self._renames().items() if given != usual]
         X = as_frame(X, named)
         frame = self._renamed(X)
         self.scale_ = rating_codes(frame, _rating_columns(frame), self.scale)[1]
@@ -90,12 +89,12 @@ class RatingEncoder(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         names = _rating_columns(frame)
         codes, _ = rating_codes(frame, names, self.scale_)
         if not is_pairs(frame) and {"id", "date"} <= set(frame.columns):
-            severity = _ties.severity(self.scale_)
+            severity = severity_of(self.scale_)
             standing, n_conflicts, example = standing_rows(frame, codes[0], severity, self.ties)
-            _ties.warn_of_conflicts(n_conflicts, example, self.ties)
+            warn_of_conflicts(n_conflicts, example, self.ties)
             codes[0] = codes[0][standing]
         ratings = {
-            name: as_ratings(own, self.scale_) for name, own in zip(names, codes, strict=True)
+            name: as_ratings(coded, self.scale_) for name, coded in zip(names, codes, strict=True)
         }
         return carry_scale(frame.assign(**ratings), self.scale_)
 
@@ -120,10 +119,10 @@ class RatingEncoder(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def _renamed(self, X: Any) -> pd.DataFrame:
         frame = as_frame(X, [self.rating])
         renames = self._renames()
-        for own, usual in renames.items():
-            if own in frame.columns and usual in frame.columns and usual not in renames:
+        for given, usual in renames.items():
+            if given in frame.columns and usual in frame.columns and usual not in renames:
                 raise ValueError(
-                    f"The column {own!r} would become {usual!r}, which X has already. "
+                    f"The column {given!r} would become {usual!r}, which X has already. "
                     f"Drop or rename {usual!r}."
                 )
         return frame.rename(columns=renames)
@@ -140,18 +139,18 @@ def standing_rows(
     (tick,), times, dated = date_ticks(frame["date"])
     standing = np.arange(len(frame))
     history, tick, state, rows = sort_rows(
-        history_codes(frame, ordered=True), tick, codes, standing, codes != _MISSING
+        history_codes(frame, ordered=True), tick, codes, standing, codes != MISSING
     )
     assert rows is not None
     repeats = np.append(False, (history[1:] == history[:-1]) & (tick[1:] == tick[:-1]))
     if not repeats.any():
         return standing, 0, ""
-    tied = _ties.tied_rows(repeats)
+    tied = tied_rows(repeats)
     rows, state = rows[tied], state[tied]
     preferences = [severity[state] * (-1 if ties == "best" else 1), rows]
     if ties == "last":
         preferences[0] = pd.factorize(frame["date"].iloc[rows], sort=True)[0]
-    winner, differ = _ties.settle(repeats[tied], state, preferences)
+    winner, differ = settle(repeats[tied], state, preferences)
     standing = standing.copy()
     standing[rows[differ]] = rows[winner[differ]]
     first = differ.argmax()

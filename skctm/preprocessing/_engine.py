@@ -12,10 +12,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skctm._typing import FloatArray, IntArray
-from skctm._validation import counted
-from skctm.exceptions import _warn
-from skctm.preprocessing import _ties
+from skctm._utils import FloatArray, IntArray, counted, warn
 from skctm.preprocessing._calendar import SLIP, Grid, show_time
 from skctm.preprocessing._columns import (
     agency_column,
@@ -33,7 +30,8 @@ from skctm.preprocessing._histories import (
     observe_until,
 )
 from skctm.preprocessing._tally import tally
-from skctm.scale import _MISSING, _UNKNOWN, _resolve, _ScaleLike
+from skctm.preprocessing._ties import severity_of, warn_of_conflicts
+from skctm.scale import MISSING, UNKNOWN, ScaleLike, resolve_scale
 
 _COUNT = "skctm_rows"
 
@@ -99,7 +97,7 @@ class EngineHistories(Observed):
 
     def _coded(self, counts: pd.DataFrame) -> pd.DataFrame:
         """Turn the engine's dates and ratings into ticks and codes."""
-        codes = np.append(np.argsort(_ties.severity(self.scale)), self.open)
+        codes = np.append(np.argsort(severity_of(self.scale)), self.open)
         for name in counts.columns.intersection(LINK):
             values = counts[name].to_numpy(dtype=float, na_value=np.nan)
             known = ~np.isnan(values)
@@ -114,7 +112,7 @@ class EngineHistories(Observed):
         return counts
 
 
-def read_in_engine(frame: Any, scale: _ScaleLike, sampling: str, end: Any) -> EngineHistories:
+def read_in_engine(frame: Any, scale: ScaleLike, sampling: str, end: Any) -> EngineHistories:
     """Apply the panel rules to a table in another engine."""
     schema = frame.collect_schema()
     require_columns(schema.names(), PANEL)
@@ -135,9 +133,9 @@ def read_in_engine(frame: Any, scale: _ScaleLike, sampling: str, end: Any) -> En
                 "such rows."
             )
     symbols = seen.groupby("symbol")[_COUNT].sum()
-    scale = _resolve(scale, symbols.index)
+    scale = resolve_scale(scale, symbols.index)
     codes = scale._codes(symbols.index)
-    if (unknown := codes == _UNKNOWN).any():
+    if (unknown := codes == UNKNOWN).any():
         raise unknown_symbols(
             "The column 'rating'", symbols.index[unknown].tolist(), symbols[unknown].tolist(), scale
         )
@@ -146,14 +144,14 @@ def read_in_engine(frame: Any, scale: _ScaleLike, sampling: str, end: Any) -> En
     row_times = _as_times(seen["start"].to_numpy(dtype=float), dated)
     times = observe_until(np.unique(row_times), dated, end)
     if not dated and 100 <= times[-1] < 1800:
-        _warn(
+        warn(
             f"The dates are numbers up to {times[-1]:g}, and were read as years. If they are "
             "pandas periods, which other engines see as numbers, convert them to dates before "
             "saving."
         )
     late, missing = (
         row_times > times[-1],
-        ~seen["symbol"].isin(symbols.index[codes != _MISSING]).to_numpy(),
+        ~seen["symbol"].isin(symbols.index[codes != MISSING]).to_numpy(),
     )
     report = {
         "rows": int(sizes.sum()),
@@ -163,8 +161,8 @@ def read_in_engine(frame: Any, scale: _ScaleLike, sampling: str, end: Any) -> En
     if (late | missing).all():
         raise ValueError("X has no transitions: no row has a rating. Check the column 'rating'.")
     # Common symbols come first, since engines try the cases in order.
-    ranked = symbols[codes != _MISSING].sort_values(ascending=False).index.tolist()
-    places = _ties.severity(scale)[scale._codes(ranked)].tolist()
+    ranked = symbols[codes != MISSING].sort_values(ascending=False).index.tolist()
+    places = severity_of(scale)[scale._codes(ranked)].tolist()
     rows = (
         rows.filter(
             nw.col("start") <= seen["start"][~late].max().item(), nw.col("symbol").is_in(ranked)
@@ -199,7 +197,7 @@ def _without_ties(rows: Any, keys: list[str], dated: bool) -> tuple[Any, int]:
     if number:
         first = _collected(conflicts.sort("start", "id").head(1))
         date = show_time(_as_times(first["start"].to_numpy(dtype=float), dated)[0], dated)
-        _ties.warn_of_conflicts(number, f"{first['id'].iloc[0]} on {date}")
+        warn_of_conflicts(number, f"{first['id'].iloc[0]} on {date}")
     return dates.drop("best"), number
 
 
@@ -215,7 +213,7 @@ def _date_number(frame: Any, dtype: Any) -> tuple[Any, bool]:
         return date.cast(nw.Float64).fill_nan(None), False
     if dtype.is_temporal():
         if getattr(dtype, "time_zone", None) and frame.implementation.is_duckdb():
-            _warn(
+            warn(
                 "DuckDB keeps no time zone with a date, so the days are those of "
                 f"{dtype.time_zone}. If the ratings were dated elsewhere, SET TimeZone, or cast "
                 "the column to DATE."
@@ -240,7 +238,7 @@ def _as_times(numbers: FloatArray, dated: bool) -> FloatArray:
     """The inverse of `_date_number`."""
     distinct, which = np.unique(numbers, return_inverse=True)
     values = (
-        pd.Index([f"{int(own):08}" for own in distinct], dtype=object)
+        pd.Index([f"{int(number):08}" for number in distinct], dtype=object)
         if dated
         else pd.Index(distinct)
     )
@@ -261,8 +259,8 @@ def _looked_up(frame: Any, symbols: list[Any], places: list[int]) -> Any:
     if frame.implementation.is_polars() or frame.implementation.is_pyarrow():
         return symbol.replace_strict(symbols, places, return_dtype=nw.Int16)
     place: Any = nw.lit(places[-1])
-    for text, own in zip(symbols[-2::-1], places[-2::-1], strict=True):
-        place = nw.when(symbol == text).then(nw.lit(own)).otherwise(place)
+    for text, code in zip(symbols[-2::-1], places[-2::-1], strict=True):
+        place = nw.when(symbol == text).then(nw.lit(code)).otherwise(place)
     return place.cast(nw.Int16)
 
 

@@ -10,9 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._typing import BoolArray, FloatArray, IntArray
-from skctm._validation import check_choice, check_weights
-from skctm.preprocessing import _ties
+from skctm._utils import BoolArray, FloatArray, IntArray, check_choice, check_weights
 from skctm.preprocessing._calendar import Grid, is_calendar, show_time
 from skctm.preprocessing._columns import (
     as_frame,
@@ -24,7 +22,8 @@ from skctm.preprocessing._columns import (
 )
 from skctm.preprocessing._frames import column_names
 from skctm.preprocessing._tally import BLOCK, blocks, tally
-from skctm.scale import _MISSING, RatingScale, _ScaleLike
+from skctm.preprocessing._ties import settle, severity_of, tied_rows, warn_of_conflicts
+from skctm.scale import MISSING, RatingScale, ScaleLike
 
 PANEL = ("id", "date", "rating")
 PAIRS = ("date", "rating", "next_date", "next_rating")
@@ -113,10 +112,10 @@ class Histories(Observed):
         cuts = np.unique(np.searchsorted(self.history, self.history[BLOCK::BLOCK])).tolist()
         parts, weights = [], []
         for rows in map(slice, [0, *cuts], [*cuts, None]):
-            own = replace(
+            block = replace(
                 self, history=self.history[rows], tick=self.tick[rows], state=self.state[rows]
             )
-            fields, rated = own._all_links(grid)
+            fields, rated = block._all_links(grid)
             weight = None if self.weight is None else self.weight[rows][fields[4]]
             found, totals = tally([fields[LINK.index(name)] for name in by], weight, where=rated)
             parts.append(found)
@@ -124,7 +123,7 @@ class Histories(Observed):
         if not cuts:
             return found, totals
         return tally(
-            [np.concatenate(own) for own in zip(*parts, strict=True)], np.concatenate(weights)
+            [np.concatenate(field) for field in zip(*parts, strict=True)], np.concatenate(weights)
         )
 
     def _all_links(self, grid: Grid | None) -> tuple[list[IntArray], BoolArray]:
@@ -193,13 +192,13 @@ def choose_sampling(sampling: str, times: FloatArray, dated: bool) -> str:
 
 
 def read_pairs(
-    X: Any, scale: _ScaleLike, end: Any = None, sample_weight: Any = None, *, summed: bool = False
+    X: Any, scale: ScaleLike, end: Any = None, sample_weight: Any = None, *, summed: bool = False
 ) -> Pairs:
     """Code pairs, leaving out those that are no observation. If `summed`, weights count rows."""
     frame = as_frame(X, PAIRS)
     weight = check_weights(sample_weight, len(frame))
     (origin, target), scale = rating_codes(frame, ["rating", "next_rating"], scale)
-    missing = (origin == _MISSING) | (target == _MISSING)
+    missing = (origin == MISSING) | (target == MISSING)
     unrated = ~missing & (origin >= len(scale.ratings))
     rows = np.flatnonzero(~(missing | unrated))
     dates = [frame[name] for name in ("date", "next_date")]
@@ -226,7 +225,7 @@ def read_pairs(
 
 def read_histories(
     X: Any,
-    scale: _ScaleLike,
+    scale: ScaleLike,
     sampling: str = "auto",
     end: Any = None,
     sample_weight: Any = None,
@@ -241,7 +240,7 @@ def read_histories(
     times = observe_until(times, dated, end)
     numbers = history_codes(frame, ordered=keep_rows)
 
-    late, missing = tick >= len(times) - 1, state == _MISSING
+    late, missing = tick >= len(times) - 1, state == MISSING
     report = {
         "rows": len(frame),
         "rows after the end": int(np.count_nonzero(late)),
@@ -277,8 +276,8 @@ def sort_rows(
         history, tick, state = history[kept], tick[kept], state[kept]
         rows = None if rows is None else rows[kept]
     if all(
-        _in_order(history[own.start : own.stop + 1], tick[own.start : own.stop + 1])
-        for own in blocks(len(tick))
+        _in_order(history[block.start : block.stop + 1], tick[block.start : block.stop + 1])
+        for block in blocks(len(tick))
     ):
         return history, tick, state, rows
     tick_bits, state_bits = int(tick.max()).bit_length(), int(state.max()).bit_length()
@@ -308,22 +307,22 @@ def _without_ties(
     histories: Histories, repeats: BoolArray, frame: pd.DataFrame, numbers: IntArray
 ) -> Histories:
     """Keep the worst rating of each date. Nothing that settles a tie depends on row order."""
-    tied = _ties.tied_rows(repeats)
+    tied = tied_rows(repeats)
     state, rows, weight = histories.state[tied], histories.source_row, histories.weight
-    preferences: list[Any] = [_ties.severity(histories.scale)[state]]
+    preferences: list[Any] = [severity_of(histories.scale)[state]]
     if weight is not None:
         preferences.append(weight[tied])
     if rows is not None:
         contents = frame.iloc[rows[tied]]
         preferences.append(contents.notna().sum(axis=1).to_numpy())
         preferences.append(pd.util.hash_pandas_object(contents.astype(str), index=False).to_numpy())
-    winner, differ = _ties.settle(repeats[tied], state, preferences)
+    winner, differ = settle(repeats[tied], state, preferences)
     conflicts = tied[differ & ~repeats[tied]]
     if len(conflicts):
         first = conflicts[0]
         issuer = frame["id"].iloc[(numbers == histories.history[first]).argmax()]
         date = show_time(histories.times[histories.tick[first]], histories.dated)
-        _ties.warn_of_conflicts(len(conflicts), f"{issuer} on {date}")
+        warn_of_conflicts(len(conflicts), f"{issuer} on {date}")
     histories.report["same-day conflicts"] = len(conflicts)
     histories.report["rows that repeat a date"] = int(repeats.sum())
     kept = np.ones(len(repeats), dtype=bool)

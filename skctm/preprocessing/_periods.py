@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skctm._typing import BoolArray, FloatArray, IntArray
+from skctm._utils import BoolArray, FloatArray, IntArray
 from skctm.preprocessing._calendar import Grid, years_between
 from skctm.preprocessing._histories import Observed
 from skctm.preprocessing._tally import expand

@@ -9,13 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._symbols import DEFAULT_KEYS, WITHDRAWN_KEYS, key_of, rank_of
-from skctm._typing import FloatArray, IntArray
-from skctm._validation import check_amounts, check_number, listing
-from skctm.exceptions import _warn
-from skctm.matrix._checks import as_numbers, refuse_cells, rounding_slack
+from skctm._utils import FloatArray, IntArray, check_amounts, check_number, listing, warn
+from skctm.matrix import as_numbers, refuse_cells, rounding_slack
 from skctm.preprocessing._counts import Cells, TransitionCounts
-from skctm.scale import RatingScale, _resolve, _ScaleLike
+from skctm.scale import (
+    DEFAULT_KEYS,
+    WITHDRAWN_KEYS,
+    RatingScale,
+    ScaleLike,
+    key_of,
+    rank_of,
+    resolve_scale,
+)
 
 # What `read_matrix` notes on a table: that it holds counts, or the issuers behind its rates.
 KIND_KEY, SIZES_KEY = "skctm.kind", "skctm.n_obs"
@@ -34,7 +39,7 @@ class Published:
     """Whether the values are numbers of issuers, rather than shares of a row."""
 
 
-def read_published(P: Any, scale: _ScaleLike = "auto", n_obs: Any = None) -> Published:
+def read_published(P: Any, scale: ScaleLike = "auto", n_obs: Any = None) -> Published:
     """Check a table, and pool its rows and columns into the states of a scale."""
     values = as_numbers(P, "P")
     refuse_cells(P, values < -1e-12, "P", "is negative. Give probabilities, percentages or counts")
@@ -42,7 +47,7 @@ def read_published(P: Any, scale: _ScaleLike = "auto", n_obs: Any = None) -> Pub
     rows, columns = _labels(P, values, scale)
     if isinstance(scale, str) and scale == "auto":
         scale = own_scale(rows, columns, values)
-    scale = _resolve(scale, [*rows, *columns])
+    scale = resolve_scale(scale, [*rows, *columns])
     origin, target = _codes(rows, scale, "row"), _codes(columns, scale, "column")
 
     rated = origin < len(scale.ratings)
@@ -54,7 +59,7 @@ def read_published(P: Any, scale: _ScaleLike = "auto", n_obs: Any = None) -> Pub
     _check_shape(rows, origin, columns, target, values, scale)
     cured = values[origin == len(scale.ratings)][:, target < len(scale.ratings)]
     if scale.default is not None and cured.any():
-        _warn("P has moves out of default. Default absorbs here, so its row was left out.")
+        warn("P has moves out of default. Default absorbs here, so its row was left out.")
     names = [row for row, kept in zip(rows, rated, strict=True) if kept]
     declared = P.attrs.get(KIND_KEY) if isinstance(P, pd.DataFrame) else None
     values, kind = _in_units(values[rated], names, (target == len(scale)).any(), declared)
@@ -69,7 +74,7 @@ def read_published(P: Any, scale: _ScaleLike = "auto", n_obs: Any = None) -> Pub
     return Published(scale, pooled, kind, kind == "counts" or n_obs is not None)
 
 
-def matrix_counts(P: Any, scale: _ScaleLike, horizon: float, n_obs: Any) -> TransitionCounts:
+def matrix_counts(P: Any, scale: ScaleLike, horizon: float, n_obs: Any) -> TransitionCounts:
     """The counts that a table stands for. Without sizes, each row's known outcomes weigh 1."""
     horizon = check_number("horizon", horizon)
     table = read_published(P, scale, n_obs)
@@ -90,7 +95,7 @@ def shares(values: FloatArray) -> FloatArray:
     return np.asarray(values / np.where(sums > 0, sums, 1.0))
 
 
-def _labels(P: Any, values: FloatArray, scale: _ScaleLike) -> tuple[list[Any], list[Any]]:
+def _labels(P: Any, values: FloatArray, scale: ScaleLike) -> tuple[list[Any], list[Any]]:
     """A table's own labels or, where it has none, those of the scale in order."""
     n_rows, n_columns = values.shape
     numbered = not isinstance(P, pd.DataFrame) or all(
@@ -100,7 +105,7 @@ def _labels(P: Any, values: FloatArray, scale: _ScaleLike) -> tuple[list[Any], l
         return P.index.tolist(), P.columns.tolist()
     if isinstance(scale, str) and scale == "auto":
         return list(range(n_rows)), list(range(n_columns))
-    given = _resolve(scale)
+    given = resolve_scale(scale)
     if n_rows not in (len(given.ratings), len(given)) or n_columns - len(given) not in (0, 1):
         raise ValueError(
             f"P has {n_rows} rows and {n_columns} columns, but the scale has {len(given)} states. "
@@ -232,7 +237,7 @@ def _in_units(
         return padded / unit, kind
     if _lost_withdrawals(sums[filled] / unit, ((sums / unit - 1) / slack)[filled], has_withdrawn):
         padded[short, -1] = unit - sums[short]
-        _warn(
+        warn(
             f"The rows of P fall short of {unit:g} by up to {padded[:, -1].max():.3g}, and it has "
             f"no NR column. They were read as {kind}, and the shortfall as withdrawals."
             + (" If they are counts, pass n_obs=P.sum(axis=1)." if whole else "")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skctm._typing import BoolArray, FloatArray, IntArray
+from skctm._utils import BoolArray, FloatArray, IntArray
 
 BLOCK = 2**18
 

@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from skctm._typing import BoolArray, IntArray
-from skctm._validation import counted
-from skctm.exceptions import _warn
+from skctm._utils import BoolArray, IntArray, counted, warn
 from skctm.scale import RatingScale
 
 TIES = ("worst", "best", "last", "raise")
 
 
-def severity(scale: RatingScale) -> IntArray:
+def severity_of(scale: RatingScale) -> IntArray:
     """Order the codes from best to worst: the ratings, then withdrawal, then default."""
     order = np.arange(len(scale) + 1)
     if scale.default is not None:
@@ -50,4 +48,4 @@ def describe_conflicts(number: int, example: str, ties: str) -> str:
 def warn_of_conflicts(number: int, example: str, ties: str = "worst") -> None:
     """Warn of same-day conflicts, if there are any."""
     if number:
-        _warn(describe_conflicts(number, example, ties))
+        warn(describe_conflicts(number, example, ties))

@@ -5,21 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._typing import FloatArray, IntArray
-from skctm._validation import counted
-from skctm.exceptions import _warn
+from skctm._utils import FloatArray, IntArray, counted, warn
 from skctm.preprocessing._calendar import Grid, to_dates, to_months, to_years
 from skctm.preprocessing._columns import as_frame, as_ratings, carry_scale
 from skctm.preprocessing._histories import PANEL, Histories, is_pairs, read_histories
 from skctm.preprocessing._periods import grid_for_pairs, whole_periods
-from skctm.scale import _ScaleLike
+from skctm.scale import ScaleLike
 
 
 def make_transitions(
     panel: Any,
     *,
     freq: str | None = "YE",
-    scale: _ScaleLike = "auto",
+    scale: ScaleLike = "auto",
     sampling: str = "auto",
     end: Any = None,
 ) -> pd.DataFrame:
@@ -62,7 +60,7 @@ def make_transitions(
 
 
 def weighted_transitions(
-    panel: Any, sample_weight: Any, freq: str | None, scale: _ScaleLike, sampling: str, end: Any
+    panel: Any, sample_weight: Any, freq: str | None, scale: ScaleLike, sampling: str, end: Any
 ) -> tuple[pd.DataFrame, FloatArray | None, Histories]:
     """The pairs of a panel, the weight of each, and the histories that they came from."""
     frame = _as_panel(panel)
@@ -86,7 +84,7 @@ def weighted_transitions(
 
 
 def ratings_at(
-    panel: Any, date: Any = None, *, scale: _ScaleLike = "auto", sampling: str = "auto"
+    panel: Any, date: Any = None, *, scale: ScaleLike = "auto", sampling: str = "auto"
 ) -> pd.DataFrame:
     """Give the issuers that are rated on a date, ready for `predict_proba`.
 
@@ -123,7 +121,7 @@ def ratings_at(
     if sampling == "snapshots":
         rows = rows[~absent]
     elif sampling == "auto" and histories.sampling == "snapshots" and absent.any():
-        _warn(
+        warn(
             f"The latest snapshot lacks {counted(absent.sum(), 'issuer')}, whose last rating was "
             'kept. Pass sampling="snapshots" to leave them out, or "events" to keep them.'
         )
@@ -160,8 +158,10 @@ def _as_they_stood(
     )
     features = _features(histories, rows, times)
     carried = source.drop(columns=list(PANEL))
-    own = features.columns.intersection(carried.columns)  # the user's columns are not overwritten
-    table = pd.concat([table, carried, features.drop(columns=own)], axis=1)
+    supplied = features.columns.intersection(
+        carried.columns
+    )  # the user's columns are not overwritten
+    table = pd.concat([table, carried, features.drop(columns=supplied)], axis=1)
     return carry_scale(table, histories.scale)
 
 

@@ -4,8 +4,7 @@ from contextlib import suppress
 from io import BytesIO
 
 import pandas as pd
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from skctm.io import load_model, read_matrix, read_panel
 from tests.io.test_matrix_forms import COUNT_FORMS, RATE_FORMS

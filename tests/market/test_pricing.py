@@ -111,7 +111,7 @@ def test_the_restricted_spectrum_is_equation_12_in_any_parametrisation(seed, vol
         def at(point):
             return np.ravel(
                 observe(
-                    MODEL._family.natural(MODEL._parameters + mixing @ np.sinh(point)).generator(
+                    MODEL._family.unpack(MODEL._parameters + mixing @ np.sinh(point)).generator(
                         True
                     )
                 )

@@ -10,11 +10,11 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 
 from skctm import CovariateTDST, GeneratorEstimator, TDSTEstimator
+from skctm._fitting._scaled import GroupedPairs
 from skctm.datasets._simulated import martin_model
 from skctm.exceptions import DataWarning
 from skctm.matrix import split_generator
 from skctm.model_selection import backtest
-from skctm.models._covariate_likelihood import GroupedPairs
 from skctm.preprocessing import count_transitions, make_transitions, ratings_at
 from skctm.preprocessing._counts import Cells
 from tests.support import LETTERS, central_differences, random_generator, seeds

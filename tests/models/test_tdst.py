@@ -1,17 +1,16 @@
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy.linalg import fractional_matrix_power
 from scipy.stats import chi2
 
 from skctm import RatingScale, TDSTEstimator
+from skctm._fitting._likelihood import SufficientStatistics
+from skctm._fitting._tdst import TDSTFamily, tridiagonal
 from skctm.datasets._simulated import martin_model
 from skctm.exceptions import DataWarning
 from skctm.metrics import kl_divergence
-from skctm.models._likelihood import Evidence
-from skctm.models._tdst_family import TDSTFamily, tridiagonal
 from skctm.preprocessing import count_transitions
 from tests.support import (
     assert_generator,
@@ -129,12 +128,12 @@ def test_derivatives_agree_with_finite_differences(pairs, rng, time_change, fast
     counts = count_transitions(pairs)
     family = TDSTFamily.build(counts.scale, time_change, ["AA", "BB", "CCC"], jump_to_default=True)
     moves = rng.integers(0, 3, (8, 8)) * family.direct_moves
-    evidence = Evidence.of(counts).plus_events(moves, np.append(rng.random(7), 0))
-    point = family.start(evidence)
+    statistics = SufficientStatistics.of(counts).plus_events(moves, np.append(rng.random(7), 0))
+    point = family.start(statistics)
     point += rng.normal(size=len(point))
 
     def evaluate(parameters):
-        return evidence.evaluate(*family.differentiate(parameters, moves < 0 if fast else None))
+        return statistics.evaluate(*family.differentiate(parameters, moves < 0 if fast else None))
 
     numerical = central_differences(lambda x: evaluate(x).value, point, 1e-4)
     np.testing.assert_allclose(evaluate(point).gradient, numerical, rtol=1e-5, atol=1e-3)
@@ -155,7 +154,7 @@ def test_recovers_known_parameters(sampling, gamma):
     # β and γ trade off. The data pins down the clock's variance, and the truth must lie inside
     # the likelihood-ratio region around the fit.
     assert (1 - model.gamma_) / model.beta_ == pytest.approx(1 - gamma, rel=0.15)
-    at_truth = Evidence.of(model.counts_).log_likelihood(truth.generator_.to_numpy())
+    at_truth = SufficientStatistics.of(model.counts_).log_likelihood(truth.generator_.to_numpy())
     assert 0 < 2 * (model.log_likelihood_ - at_truth) < chi2.ppf(0.99, model.n_parameters_)
 
 

@@ -1,0 +1,28 @@
+"""Small helpers that know nothing of ratings."""
+
+from skctm._utils._optional import require as require
+from skctm._utils._parallel import Attempt as Attempt, attempt_all as attempt_all
+from skctm._utils._threads import one_thread as one_thread
+from skctm._utils._typing import (
+    BoolArray as BoolArray,
+    ComplexArray as ComplexArray,
+    FloatArray as FloatArray,
+    IntArray as IntArray,
+    Label as Label,
+    Matrix as Matrix,
+    Seed as Seed,
+)
+from skctm._utils._validation import (
+    as_rng as as_rng,
+    check_amounts as check_amounts,
+    check_choice as check_choice,
+    check_count as check_count,
+    check_level as check_level,
+    check_number as check_number,
+    check_weights as check_weights,
+    counted as counted,
+    listing as listing,
+)
+from skctm._utils._warnings import warn as warn
+
+__all__: list[str] = []

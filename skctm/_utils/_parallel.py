@@ -1,0 +1,42 @@
+"""Running many refits: in parallel, with progress, and without one failure losing the rest."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from sklearn.utils.parallel import Parallel, delayed
+from tqdm import tqdm
+
+from skctm._utils._threads import one_thread
+
+
+class Attempt(NamedTuple):
+    """A job's result, or the error that stopped it, and the warnings that it gave."""
+
+    result: Any
+    error: str | None
+    warnings: list[tuple[type[Warning], str]]
+
+
+def attempt_all(
+    job: Callable[..., Any],
+    tasks: Iterable[tuple[Any, ...]],
+    total: int,
+    n_jobs: int | None,
+    title: str,
+) -> list[Attempt]:
+    """Run a job on each tuple of arguments. A long run shows a progress bar on a terminal."""
+    run = Parallel(n_jobs=n_jobs, return_as="generator")
+    attempts = run(delayed(_attempt)(job, task) for task in tasks)
+    return list(tqdm(attempts, title, total, leave=False, disable=None, delay=1.0))
+
+
+def _attempt(job: Callable[..., Any], task: tuple[Any, ...]) -> Attempt:
+    result, error = None, None
+    with warnings.catch_warnings(record=True) as caught, one_thread():
+        warnings.simplefilter("always")
+        try:
+            result = job(*task)
+        except Exception as failure:  # the caller reports it
+            error = f"{type(failure).__name__}: {failure}"
+    return Attempt(result, error, [(warning.category, str(warning.message)) for warning in caught])

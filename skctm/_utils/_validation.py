@@ -1,0 +1,89 @@
+"""Checks of plain arguments, and the wording that their messages share."""
+
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from skctm._utils._typing import FloatArray, Seed
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Name the first few items and count the rest."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def counted(number: float, noun: str) -> str:
+    """Put a number before its noun, in the singular or the plural."""
+    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value that is not one of the choices."""
+    if not (isinstance(value, str | None) and value in choices):
+        options = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {options}, not {value!r}.")
+
+
+def check_number(name: str, value: Any, *, positive: bool = True) -> float:
+    """Return a finite number that is above 0, or at least 0."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and np.isfinite(value) and (value > 0 if positive else value >= 0)):
+        bound = "above 0" if positive else "of 0 or more"
+        raise ValueError(f"{name} must be a finite number {bound}, not {value!r}.")
+    return float(value)
+
+
+def check_level(level: Any) -> float:
+    """Return the coverage of an interval."""
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return a whole number that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of {least} or more, not {value!r}.")
+    return int(value)
+
+
+def check_amounts(name: str, values: Any, *, positive: bool = False) -> FloatArray:
+    """Return a flat array of finite numbers that are at least 0, or above it."""
+    try:
+        if np.asarray(values).dtype.kind in "mMc":
+            raise TypeError("dates, durations and complex numbers are not accepted")
+        array = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold plain numbers: {error}.") from None
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be a flat list of numbers, but has shape {array.shape}.")
+    bad = ~(np.isfinite(array) & (array > 0 if positive else array >= 0))
+    if bad.any():
+        first, bound = int(bad.argmax()), "above 0" if positive else "0 or more"
+        raise ValueError(
+            f"{name} must be finite and {bound}, but holds {array[first]} at position {first}."
+        )
+    return array
+
+
+def check_weights(sample_weight: Any, n_rows: int) -> FloatArray | None:
+    """Return one weight per row, or None where none were given."""
+    if sample_weight is None:
+        return None
+    weights = check_amounts("sample_weight", sample_weight)
+    if len(weights) != n_rows:
+        raise ValueError(
+            f"sample_weight has {len(weights):,} values for {n_rows:,} rows. Give one per row."
+        )
+    return weights
+
+
+def as_rng(random_state: Seed) -> np.random.Generator:
+    """Accept scikit-learn's kinds of `random_state` as well as numpy's."""
+    if isinstance(random_state, np.random.RandomState):
+        random_state = int(random_state.randint(2**31 - 1))
+    return np.random.default_rng(random_state)

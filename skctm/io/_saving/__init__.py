@@ -1,0 +1,5 @@
+"""Saving models as JSON, and opening those of every release."""
+
+from skctm.io._saving._models import load_model as load_model, save_model as save_model
+
+__all__: list[str] = []

@@ -1,0 +1,104 @@
+"""Saving fitted models as JSON."""
+
+import hashlib
+import json
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+import skctm
+from skctm.io._bytes import read_bytes
+from skctm.io._notes import reading
+from skctm.io._saving._codec import decode, encode
+from skctm.io._saving._schema import FORMAT_VERSION
+from skctm.io._writing import write_atomically
+
+_FORMAT = "skctm model"
+
+
+def save_model(model: Any, path: Any) -> None:
+    """Save a fitted model as JSON, which every later release opens.
+
+    The file holds the parameters, the fit and its counts, but no issuer's id. It replaces an old
+    file in one step.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        Any of skctm's, or a pipeline of them.
+    path : path
+        Where to write.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from skctm import TDSTEstimator
+    >>> from skctm.datasets import load_matrix
+    >>> model = TDSTEstimator().fit_matrix(load_matrix("sp_1981_2018"))
+    >>> with TemporaryDirectory() as folder:
+    ...     save_model(model, f"{folder}/model.json")
+    ...     load_model(f"{folder}/model.json").generator_.equals(model.generator_)
+    True
+    """
+    check_is_fitted(model)
+    contents = encode(model)
+    document = {
+        "format": _FORMAT,
+        "format_version": FORMAT_VERSION,
+        "skctm_version": skctm.__version__,
+        "sha256": _checksum(contents),
+        "model": contents,
+    }
+    write_atomically(path, json.dumps(document, allow_nan=False).encode() + b"\n")
+
+
+def load_model(path: Any) -> Any:
+    """Load a model that `save_model` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path or open file
+        The file.
+
+    Returns
+    -------
+    fitted estimator
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> load_model(StringIO("{}"))
+    Traceback (most recent call last):
+    ValueError: The file: this is not a model written by save_model.
+    """
+    with reading(path):
+        try:
+            document = json.loads(read_bytes(path))
+        except (ValueError, RecursionError) as error:
+            raise ValueError(
+                f"it is damaged, or is no saved model ({error!s:.80}). Restore a copy, or refit."
+            ) from None
+        if not isinstance(document, dict) or document.get("format") != _FORMAT:
+            raise ValueError("this is not a model written by save_model.")
+        version = document.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise ValueError(
+                f"it has format version {version}, from a newer skctm; this one reads up to "
+                f"{FORMAT_VERSION}. Upgrade skctm."
+            )
+        if version != FORMAT_VERSION or document.get("sha256") != _checksum(document.get("model")):
+            raise ValueError(
+                "it is damaged or was edited: its checksum or version is wrong. Restore a copy, or "
+                "refit."
+            )
+        try:
+            model = decode(document["model"])
+            check_is_fitted(model)
+        except Exception as error:  # whatever the contents trip over
+            raise ValueError(f"it is damaged ({error!r:.100}). Restore a copy, or refit.") from None
+        return model
+
+
+def _checksum(contents: Any) -> str:
+    """A digest that neither spacing nor the order of keys changes."""
+    return hashlib.sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()

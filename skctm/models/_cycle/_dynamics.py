@@ -1,0 +1,201 @@
+"""Autoregressions of the log factors, fitted by statsmodels and kept as plain arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_discrete_lyapunov
+
+from skctm._utils import BoolArray, FloatArray, counted
+
+# Residual degrees of freedom below which the shocks' covariance means nothing.
+_SPARE_PERIODS = 2
+
+
+@dataclass(frozen=True)
+class Autoregression:
+    """x[t] = intercept + Σ lags[j] x[t-1-j] + loadings · z[t] + a shock with this covariance."""
+
+    intercept: FloatArray
+    lags: FloatArray
+    loadings: FloatArray
+    covariance: FloatArray
+
+    @property
+    def companion(self) -> FloatArray:
+        """The matrix that steps the last few values forward, for at least one lag."""
+        n = len(self.intercept)
+        matrix = np.eye(n * max(len(self.lags), 1), k=-n)
+        matrix[:n, : n * len(self.lags)] = self.lags.transpose(1, 0, 2).reshape(n, -1)
+        return matrix
+
+    @property
+    def largest_root(self) -> float:
+        """At 1 or above, the series is explosive."""
+        return float(np.abs(np.linalg.eigvals(self.companion)).max())
+
+    def momentum(self) -> FloatArray:
+        """E[(x[n] - x[n-1])(x[n-1] - x[n-2])] from the shocks alone; NaN if explosive."""
+        n, step = len(self.intercept), self.companion
+        if self.largest_root >= 1:
+            return np.full(n, np.nan)
+        variance = solve_discrete_lyapunov(step, np.pad(self.covariance, (0, len(step) - n)))
+        return np.asarray((2 * step @ variance - variance - step @ step @ variance).diagonal()[:n])
+
+    def advance(
+        self, past: list[FloatArray], inputs: Any, normals: FloatArray, fixed: FloatArray
+    ) -> FloatArray:
+        """The next value on each path. Entries of `fixed` that are not NaN are imposed.
+
+        The other series' shocks are drawn given the shocks that the imposed values imply.
+        """
+        mean = np.zeros_like(normals) + self.intercept + inputs @ self.loadings.T
+        for lag, matrix in enumerate(self.lags, 1):
+            mean += past[-lag] @ matrix.T
+        sizes, axes = np.linalg.eigh(self.covariance)
+        values = mean + normals @ (axes * np.sqrt(sizes.clip(0.0))) @ axes.T
+        given = ~np.isnan(fixed)
+        if given.any():
+            gain = np.linalg.pinv(self.covariance[np.ix_(given, given)]) @ self.covariance[given]
+            values += (fixed - values)[:, given] @ gain
+            values[:, given] = fixed[given]
+        return np.asarray(values)
+
+
+def lagged(series: FloatArray, order: int) -> FloatArray:
+    """Each row's earlier values, as row × lag × series, with NaN before the start."""
+    padded = np.vstack([np.full((order, series.shape[1]), np.nan), series])
+    return padded.take(np.arange(len(series))[:, None] + order - np.arange(1, order + 1), axis=0)
+
+
+def usable_rows(series: FloatArray, order: int) -> BoolArray:
+    """The periods whose own and lagged values are all known."""
+    unknown = np.isnan(series).sum(axis=1) + np.isnan(lagged(series, order)).sum(axis=(1, 2))
+    return np.asarray(unknown == 0)
+
+
+def shortfall(series: FloatArray, order: int, n_inputs: int, joint: bool) -> int:
+    """How many more usable periods a fit of this order needs."""
+    n_coefficients = 1 + n_inputs + order * (series.shape[1] if joint else 1)
+    return max(n_coefficients + _SPARE_PERIODS - int(usable_rows(series, order).sum()), 0)
+
+
+def require_periods(series: FloatArray, order: int, n_inputs: int, joint: bool, name: str) -> None:
+    """Refuse too few periods, and say how many are needed."""
+    if missing := shortfall(series, order, n_inputs, joint):
+        usable = int(usable_rows(series, order).sum())
+        raise ValueError(
+            f"{name} cover {counted(int(usable_rows(series, 0).sum()), 'period')}, but a fit with "
+            f"{counted(order, 'lag')} needs at least {usable + missing + order} in a row. "
+            "Use a longer history, a shorter freq, or fewer lags and macro series."
+        )
+
+
+def choose_orders(
+    series: FloatArray, inputs: FloatArray, criterion: str, most: int, joint: bool
+) -> list[int]:
+    """Each series' number of lags by AIC or BIC, with all candidates on the same periods."""
+    # Leave room, or the longest candidate wins by fitting a handful of points exactly.
+    while most and shortfall(series, most, inputs.shape[1] + 2 * most, joint):
+        most -= 1
+    rows = usable_rows(series, most) & ~np.isnan(inputs).any(axis=1)
+    n, past = int(rows.sum()), lagged(series, most)[rows]
+    penalty = 2.0 if criterion == "aic" else np.log(n)
+
+    def best(columns: list[int]) -> int:
+        scores, target = [], series[rows][:, columns]
+        for order in range(most + 1):
+            lags = past[:, :order][:, :, columns].reshape(n, -1)
+            design = np.column_stack([np.ones(n), inputs[rows], lags])
+            residuals = target - design @ np.linalg.lstsq(design, target)[0]
+            fit = n * np.linalg.slogdet(residuals.T @ residuals / n)[1]
+            scores.append(fit + penalty * order * len(columns) ** 2)
+        return int(np.argmin(scores))
+
+    every = list(range(series.shape[1]))
+    return [best(every)] * len(every) if joint else [best([column]) for column in every]
+
+
+def fit_autoregression(
+    series: pd.DataFrame, inputs: pd.DataFrame, orders: list[int], joint: bool
+) -> tuple[Autoregression, Any]:
+    """Fit an AutoReg to each series, or one VAR to all. Also returns statsmodels' results."""
+    from statsmodels.tsa.ar_model import AutoReg
+    from statsmodels.tsa.vector_ar.var_model import VAR
+
+    n, n_inputs = series.shape[1], inputs.shape[1]
+    intercept, loadings = np.zeros(n), np.zeros((n, n_inputs))
+    lags, residuals = (
+        np.zeros((max(orders), n, n)),
+        pd.DataFrame(np.nan, series.index, series.columns),
+    )
+    results, spare = {}, np.zeros(n)
+    for columns in [list(range(n))] if joint else [[column] for column in range(n)]:
+        order = orders[columns[0]]
+        endog, exog, own_lags, rows = _for_statsmodels(series.iloc[:, columns], inputs, order)
+        if joint:
+            result = VAR(endog, exog=exog).fit(own_lags)
+            table = np.asarray(result.params).T
+        else:
+            result = AutoReg(endog.iloc[:, 0], own_lags, exog=exog).fit()
+            table = np.asarray(result.params)[None]
+            if own_lags:  # AutoReg puts the lags before the inputs, and VAR after them
+                table = np.hstack([table[:, :1], np.roll(table[:, 1:], n_inputs, axis=1)])
+        results[series.columns[columns[0]]] = result
+        intercept[columns], loadings[columns] = table[:, 0], table[:, 1 : 1 + n_inputs]
+        lag_columns = table[:, 1 + n_inputs :].reshape(len(columns), order, len(columns))
+        lags[np.ix_(range(order), columns, columns)] = lag_columns.transpose(1, 0, 2)
+        residuals.iloc[rows, columns] = np.asarray(result.resid).reshape(-1, len(columns))
+        spare[columns] = rows.sum() - table.shape[1]
+
+    deviations = np.sqrt((residuals**2).sum().to_numpy() / spare)
+    shared = residuals.dropna().to_numpy()
+    shared = shared / np.linalg.norm(shared, axis=0).clip(1e-300)
+    covariance = shared.T @ shared * np.outer(deviations, deviations)
+    return Autoregression(intercept, lags, loadings, covariance), result if joint else results
+
+
+def reweighted(
+    fit: Autoregression, series: FloatArray, inputs: FloatArray, weights: FloatArray
+) -> Autoregression:
+    """The same regression by least squares, with each period counted `weights` times."""
+    order, n = fit.lags.shape[:2]
+    rows = usable_rows(series, order) & ~np.isnan(inputs).any(axis=1) & (weights > 0)
+    past = lagged(series, order).reshape(len(series), order * n)
+    root = np.sqrt(weights[rows])[:, None]
+    design, target = (
+        np.column_stack([np.ones(len(series)), inputs, past])[rows] * root,
+        series[rows] * root,
+    )
+    fixed = 1 + inputs.shape[1]
+    used = np.hstack([np.ones((n, fixed)), fit.lags.transpose(1, 0, 2).reshape(n, -1)]) != 0
+    spare = rows.sum() - used.sum(axis=1).max()
+    if spare < 1:
+        raise ValueError("Too few different periods were drawn to fit the dynamics.")
+    table = np.zeros(used.shape)
+    for equation, columns in enumerate(used):
+        table[equation, columns] = np.linalg.lstsq(design[:, columns], target[:, equation])[0]
+    residuals = target - design @ table.T
+    covariance = residuals.T @ residuals / (weights[rows].sum() - used.sum(axis=1).max())
+    lags = table[:, fixed:].reshape(n, order, n).transpose(1, 0, 2)
+    return Autoregression(table[:, 0], lags, table[:, 1:fixed], covariance)
+
+
+def _for_statsmodels(
+    series: pd.DataFrame, inputs: pd.DataFrame, order: int
+) -> tuple[pd.DataFrame, pd.DataFrame | None, int, BoolArray]:
+    """Endog, exog and lags for statsmodels, and the periods that get a residual.
+
+    statsmodels would close up a gap in time. So with gaps the lags are built here, and passed as
+    further inputs for the periods that have them all.
+    """
+    values = series.to_numpy()
+    rows = usable_rows(values, order)
+    if not np.isnan(values).any():
+        exog = inputs.fillna(0.0)  # only the first `order` rows, which are not used, can be missing
+        return series, exog if inputs.shape[1] else None, order, rows
+    names = [f"{name}.L{lag}" for lag in range(1, order + 1) for name in series.columns]
+    past = pd.DataFrame(lagged(values, order).reshape(len(values), -1), series.index, names)
+    exog = pd.concat([inputs, past], axis=1)[rows].reset_index(drop=True)
+    return series[rows].reset_index(drop=True), exog if exog.shape[1] else None, 0, rows

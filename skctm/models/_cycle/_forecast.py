@@ -1,0 +1,117 @@
+"""Transition matrices along the paths of the credit cycle."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice, repeat
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skctm._utils import FloatArray, one_thread
+from skctm.base import label_curve
+from skctm.matrix import exponentials, scaled_generator
+from skctm.models._cycle._paths import Cycle, Scenario, even_normals
+from skctm.models._scaled import DIRECTIONS
+from skctm.preprocessing import labelled
+from skctm.scale import RatingScale
+
+_MOST_PERIODS_AHEAD = 12_000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Forecast:
+    """What `TimeVaryingTDST.forecast` returns. Bands hold `level` of the factor paths."""
+
+    factors: pd.DataFrame
+    transition_matrices: dict[Any, pd.DataFrame]
+    cumulative_matrices: dict[Any, pd.DataFrame]
+    default_curve: pd.DataFrame
+    default_curve_lower: pd.DataFrame
+    default_curve_upper: pd.DataFrame
+    level: float
+
+    def __repr__(self) -> str:
+        return (
+            f"Factors: medians and {100 * self.level:g}% bands\n{self.factors.round(3)}\n\n"
+            f"Cumulative default probability, %\n{(100 * self.default_curve).round(4)}"
+        )
+
+
+def _step(generator: FloatArray, factors: FloatArray, years: float) -> FloatArray:
+    """Each path's matrix over a stretch in which its factors stay the same."""
+    if (factors == factors[0]).all():
+        factors = factors[:1]
+    return exponentials(scaled_generator(generator * years, *factors.T))
+
+
+def expected_matrices(
+    generator: FloatArray, cycle: Cycle, scenario: Scenario, start: float, times: FloatArray
+) -> FloatArray:
+    """The mean ordered product over each of `times` years from `start`, which is in periods."""
+    years, first = cycle.grid.years, int(np.floor(start)) + 1
+    if start + times.max(initial=0) / years - cycle.last > _MOST_PERIODS_AHEAD:
+        raise ValueError(
+            f"That horizon ends over {_MOST_PERIODS_AHEAD:,} periods after the data. "
+            "Check that the dates and horizons are in years."
+        )
+    future = islice(cycle.paths(scenario, even_normals()), max(first - cycle.last - 1, 0), None)
+    factors_by_period = chain(map(cycle.fitted, range(first, cycle.last + 1)), future)
+    result = np.empty((len(times), *generator.shape))
+    product: FloatArray = np.eye(len(generator))[None]
+    done, period_end, factors = 0.0, (first - start) * years, next(factors_by_period)
+    with one_thread():
+        for index in np.argsort(times):
+            while times[index] > period_end + 1e-9:
+                product = product @ _step(generator, factors, period_end - done)
+                done, period_end, factors = period_end, period_end + years, next(factors_by_period)
+            if times[index] > done:
+                product, done = (
+                    product @ _step(generator, factors, times[index] - done),
+                    times[index],
+                )
+                period_end = max(period_end, done)
+            result[index] = product.mean(axis=0)
+    return np.asarray(result / result.sum(axis=2, keepdims=True))
+
+
+def make_forecast(
+    generator: FloatArray,
+    cycle: Cycle,
+    scenario: Scenario,
+    scale: RatingScale,
+    steps: int,
+    level: float,
+) -> Forecast:
+    """Summarise the next periods over all paths."""
+    labels = cycle.grid.labels(cycle.last + 1 + np.arange(steps))
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    no_shocks: Iterator[FloatArray] = repeat(np.zeros(1))
+    paths = zip(
+        labels,
+        cycle.paths(scenario, even_normals()),
+        cycle.paths(scenario, no_shocks),
+        strict=False,
+    )
+    factors, single, cumulative, curves = [], {}, {}, []
+    product: FloatArray = np.eye(len(generator))[None]
+    with one_thread():
+        for label, drawn, median in paths:
+            step = _step(generator, drawn, cycle.grid.years)
+            product = product @ step
+            factors.append([*median[0], *np.quantile(drawn, tails, axis=0).T.ravel()])
+            single[label] = labelled(step.mean(axis=0).clip(max=1.0), scale)
+            cumulative[label] = labelled(product.mean(axis=0).clip(max=1.0), scale)
+            defaults = product[:, :-1, -1].clip(max=1.0)
+            curves.append([defaults.mean(axis=0), *np.quantile(defaults, tails, axis=0)])
+    columns = [
+        *DIRECTIONS,
+        *(f"{name}_{side}" for name in DIRECTIONS for side in ("lower", "upper")),
+    ]
+    years = np.arange(1, steps + 1) * cycle.grid.step / 12
+    mean, lower, upper = (
+        label_curve(curve, scale, years) for curve in np.transpose(curves, (1, 2, 0))
+    )
+    return Forecast(
+        pd.DataFrame(factors, labels, columns), single, cumulative, mean, lower, upper, level
+    )

@@ -1,0 +1,38 @@
+"""What the estimators say of a fit."""
+
+from typing import Any
+
+from sklearn.exceptions import ConvergenceWarning
+
+from skctm._fitting import Optimum
+from skctm._utils import FloatArray, counted, warn
+from skctm.scale import RatingScale
+
+
+def describe_fit(model: Any) -> dict[str, str]:
+    """The summary's facts about a fit by likelihood."""
+    state = "converged" if model.converged_ else "NOT converged"
+    search = f", {state} after {counted(model.n_iter_, 'step')}" if model.n_iter_ else ""
+    return {
+        "Fit": counted(model.n_parameters_, "parameter") + search,
+        "Log-likelihood": f"{model.log_likelihood_:.10g}",
+    }
+
+
+def warn_if_no_default(seen: FloatArray, scale: RatingScale) -> None:
+    """Warn where the data cannot say anything about default."""
+    if scale.default is not None and not seen[:-1, -1].any():
+        warn(
+            "The data holds no default, so this model's default rates mean nothing. If the source "
+            f"has no default symbol, as Moody's has none, add defaults as rows {scale.default!r}."
+        )
+
+
+def warn_if_unconverged(model: object, optimum: Optimum) -> None:
+    """Warn where the optimiser stopped short."""
+    if not optimum.converged:
+        warn(
+            f"{type(model).__name__} did not converge in {counted(optimum.n_iter, 'step')}. "
+            "Raise max_iter, or fit fewer parameters with a coarser scale.",
+            ConvergenceWarning,
+        )

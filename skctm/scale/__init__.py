@@ -1,0 +1,23 @@
+"""Rating scales: which states there are, in what order, and the symbols that stand for them."""
+
+from skctm.scale._amounts import by_rating as by_rating, name_states as name_states
+from skctm.scale._resolving import (
+    ScaleLike as ScaleLike,
+    resolve_scale as resolve_scale,
+    scale_from_labels as scale_from_labels,
+)
+from skctm.scale._scale import MISSING as MISSING, UNKNOWN as UNKNOWN, RatingScale
+from skctm.scale._symbols import (
+    DEFAULT_KEYS as DEFAULT_KEYS,
+    LETTER as LETTER,
+    MISSING_KEYS as MISSING_KEYS,
+    STANDARD as STANDARD,
+    WITHDRAWN_KEYS as WITHDRAWN_KEYS,
+    is_agency_symbol as is_agency_symbol,
+    is_moodys as is_moodys,
+    key_of as key_of,
+    rank_of as rank_of,
+    spelled_out as spelled_out,
+)
+
+__all__ = ["RatingScale"]
