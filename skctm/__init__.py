@@ -4,6 +4,7 @@ from skctm.io import read_matrix, read_panel
 from skctm.models import (
     CohortEstimator,
     CovariateTDST,
+    Forecast,
     GeneratorEstimator,
     TDSTEstimator,
     TimeVaryingTDST,
@@ -15,6 +16,7 @@ __version__ = "0.1.0"
 __all__ = [
     "CohortEstimator",
     "CovariateTDST",
+    "Forecast",
     "GeneratorEstimator",
     "RatingScale",
     "TDSTEstimator",

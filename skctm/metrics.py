@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import rel_entr
 from sklearn.utils.metadata_routing import MetadataRequest
-from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import FloatArray, check_amounts, listing
-from skctm.base import PROBABILITY_FLOOR, Scored, unwrap
+from skctm.base import PROBABILITY_FLOOR, Scored, score_pairs, unwrap
 from skctm.matrix import as_numbers, refuse_cells
 
 __all__ = ["kl_divergence", "kl_scorer", "l1_distance", "l1_scorer", "make_matrix_scorer"]
@@ -124,9 +123,8 @@ class _MatrixScorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         model, X = unwrap(estimator, X)
-        check_is_fitted(model)
         metric = floored_kl if self._metric is kl_divergence else self._metric
-        return -mean_distance(model._score_pairs(X, sample_weight), metric)
+        return -mean_distance(score_pairs(model, X, sample_weight), metric)
 
     def __repr__(self) -> str:
         return f"make_matrix_scorer({getattr(self._metric, '__name__', self._metric)})"

@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,8 +11,11 @@ import pytest
 
 import skctm
 
+ROOT = Path(skctm.__file__).parent
 LAYERS = [
-    ["scale", "exceptions"],
+    ["exceptions"],
+    ["_utils"],
+    ["scale"],
     ["matrix"],
     ["preprocessing"],
     ["base"],
@@ -19,9 +23,23 @@ LAYERS = [
     ["models"],
     ["metrics", "market", "datasets"],
     ["model_selection", "inference"],
-    ["io", "plotting", "cli"],
+    ["io", "plotting", "cli", "testing"],
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+TOOLS = ["metrics", "model_selection", "inference", "plotting", "testing"]
+MODULES = {
+    file.relative_to(ROOT).with_suffix("").parts: ast.parse(file.read_text("utf-8"))
+    for file in sorted(ROOT.rglob("*.py"))
+    if file != ROOT / "__init__.py"
+}
+
+
+def imports():
+    """Each module's path below skctm, beside that of every module of ours that it imports."""
+    for importer, tree in MODULES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("skctm."):
+                yield importer, tuple(node.module.split(".")[1:]), [a.name for a in node.names]
 
 
 def test_importing_loads_neither_statsmodels_nor_matplotlib():
@@ -30,18 +48,37 @@ def test_importing_loads_neither_statsmodels_nor_matplotlib():
 
 
 def test_imports_point_one_way():
-    root = Path(skctm.__file__).parent
-    for file in set(root.rglob("*.py")) - {root / "__init__.py"}:
-        own = LEVEL.get(file.relative_to(root).parts[0].removesuffix(".py"), 0)
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("skctm."):
-                assert LEVEL.get(node.module.split(".")[1], 0) <= own, (file, node.module)
+    assert not [(a, b) for a, b, _ in imports() if LEVEL[b[0]] > LEVEL[a[0]]]
 
 
-@pytest.mark.parametrize(
-    "package",
-    ["", *(f".{name}" for name in LEVEL if name not in ("base", "_fitting", "models", "cli"))],
-)
+def test_a_package_is_used_through_its_init():
+    assert not [(a, b) for a, b, _ in imports() if a[: len(b) - 1] != b[:-1]]
+    assert not [(a, name) for a, _, names in imports() for name in names if name[0] == "_"]
+
+
+def test_tools_know_models_only_through_the_contract():
+    used = {
+        name for a, b, names in imports() if a[0] in TOOLS and b[0] == "models" for name in names
+    }
+    assert used == {"Forecast"}
+    assert not [a for a, b, _ in imports() if a[0] in TOOLS and b[0] == "_fitting"]
+
+
+@pytest.mark.parametrize("module", MODULES, ids="/".join)
+def test_private_attributes_are_read_only_where_they_are_defined(module):
+    nodes = list(ast.walk(MODULES[module]))
+    defined = {"_replace", "_asdict"}  # of every named tuple
+    defined |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    defined |= {ast.unparse(node.target) for node in nodes if isinstance(node, ast.AnnAssign)}
+    private = [n for n in nodes if isinstance(n, ast.Attribute) and re.match("_[a-z]", n.attr)]
+    # A model that a class method has just made is as much its own as self is.
+    itself = ("self", "super()", *["model"] * (module == ("models", "_tdst")))
+    defined |= {node.attr for node in private if isinstance(node.ctx, ast.Store)}
+    foreign = [n for n in private if ast.unparse(n.value) not in itself and n.attr not in defined]
+    assert not list(map(ast.unparse, foreign))
+
+
+@pytest.mark.parametrize("package", ["", *(f".{name}" for name in LEVEL if name != "cli")])
 def test_public_names_have_an_example(package):
     module = importlib.import_module(f"skctm{package}")
     for name in set(module.__all__) - {"kl_scorer", "l1_scorer"}:  # see make_matrix_scorer

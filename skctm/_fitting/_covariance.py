@@ -1,6 +1,7 @@
 """From an information matrix to variances, and to what the data cannot tell apart."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -45,3 +46,10 @@ class Covariance:
         """The variance of each quantity with these slopes; infinite if it is not identified."""
         variance = (np.tensordot(self.matrix, slopes, 1) * slopes).sum(axis=0).clip(0.0)
         return np.where(self.identifies(slopes), variance, np.inf)
+
+    def of(self, slopes: FloatArray, unknown: Any = False) -> FloatArray:
+        """The covariance of some quantities. One that is not identified, or `unknown`, has none."""
+        covariance, unknown = slopes.T @ self.matrix @ slopes, ~self.identifies(slopes) | unknown
+        covariance[unknown] = covariance[:, unknown] = np.nan
+        covariance[unknown, unknown] = np.inf
+        return np.asarray(covariance)

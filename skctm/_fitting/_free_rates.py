@@ -1,6 +1,7 @@
-"""Maximum likelihood for a generator in which each allowed rate is a parameter of its own."""
+"""The family in which each allowed rate is a parameter of its own, and its fit."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import exprel
@@ -13,6 +14,23 @@ from skctm.matrix import off_diagonal, rate_directions, with_diagonal
 # Where nobody stays in a rating the likelihood rises without end, so rates stop at this many moves
 # in the shortest interval.
 _MOST_MOVES = 200.0
+
+
+@dataclass(frozen=True)
+class FreeRates:
+    """Generators that add a rate for each `free` move to the `fixed` rates."""
+
+    free: BoolArray
+    fixed: FloatArray | float = 0.0
+
+    @cached_property
+    def directions(self) -> FloatArray:
+        """The generator's derivative along each rate."""
+        return rate_directions(self.free)
+
+    def differentiate(self, rates: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The generator, and its derivative along each rate."""
+        return np.tensordot(rates, self.directions, 1) + self.fixed, self.directions
 
 
 def estimable_rates(statistics: SufficientStatistics, allowed: BoolArray) -> BoolArray:
@@ -58,7 +76,7 @@ def fit_free_rates(
     """The generator of highest likelihood that adds only `free` rates to the `fixed` ones."""
     exposure = np.where(statistics.exposure > 0, statistics.exposure, 1.0)[:, None]
     crude = np.where(free, statistics.seen / exposure, 0.0)
-    if not len(statistics.starts) or not free.any():  # moves over years at risk
+    if statistics.shortest_interval is None or not free.any():  # moves over years at risk
         generator = with_diagonal(crude) + fixed
         return generator, Optimum(crude[free], statistics.log_likelihood(generator), 0, True)
 
@@ -71,19 +89,18 @@ def fit_free_rates(
 
     # A rate into a dead end that nobody reached can only be 0.
     useful = free & (statistics.seen.any(axis=0) | (free | (fixed > 0)).any(axis=1))
-    directions = rate_directions(useful)
+    family = FreeRates(useful, fixed)
 
     def objective(rates: FloatArray) -> Evaluation:
-        generator = np.tensordot(rates, directions, 1) + fixed
-        return statistics.evaluate(generator, directions, expected=False)
+        return statistics.evaluate(*family.differentiate(rates), expected=False)
 
     start = crude[useful]
     # Moves that were watched set a floor: their number over all the years that anyone was observed.
-    floor = statistics.moves[useful] / statistics.exposure.sum()
-    bounds = floor, np.full_like(start, _MOST_MOVES / statistics.lengths.min())
+    floor = statistics.at_risk.moves[useful] / statistics.exposure.sum()
+    bounds = floor, np.full_like(start, _MOST_MOVES / statistics.shortest_interval)
     reach = 20 * np.maximum(crude.sum(axis=1), statistics.typical_rate)[np.nonzero(useful)[0]]
     optimum = maximise(
         objective, start, bounds, max_iter=max_iter, tol=tol * statistics.size, max_step=reach
     )
-    generator = np.tensordot(optimum.parameters, directions, 1) + fixed
+    generator = family.differentiate(optimum.parameters)[0]
     return generator, replace(optimum, parameters=generator[free])

@@ -1,19 +1,32 @@
-"""The likelihood of pairs whose upgrade and downgrade rates each row scales by its own features."""
+"""The family X⁺G⁺ + X⁻G⁻ (Martin 2021, equation 10), in which the log multipliers add effects.
 
-from collections.abc import Iterator
+An effect is a feature times a pair of coefficients, up and down. The feature may be an issuer's
+covariate or a period's indicator. The parameters are the base's, then each feature's pair.
+"""
+
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
-from skctm._fitting._optimiser import Evaluation
-from skctm._utils import FloatArray, IntArray
-from skctm.matrix import scaled_entries, split
-from skctm.preprocessing import Cells
+from skctm._fitting._tdst import TDSTFamily
+from skctm._utils import BoolArray, FloatArray
+from skctm.matrix import with_diagonal
+from skctm.scale import States
 
-# Small enough for a batch's series to stay in the processor's cache.
-_BATCH = 8_000
+DIRECTIONS = ["up", "down"]
 _LARGEST_LOG = 25.0
-_TINY = 1e-150
+
+
+def split_moves(generators: FloatArray, states: States) -> FloatArray:
+    """G⁺ and G⁻ of one generator or a stack, along a new first axis."""
+    return np.array([with_diagonal(generators * moves) for moves in states.directions])
+
+
+def scaled_generator(generator: FloatArray, states: States, up: Any, down: Any) -> FloatArray:
+    """X⁺G⁺ + X⁻G⁻, for one pair of multipliers or arrays of them."""
+    upward, downward = split_moves(generator, states)
+    return np.asarray(np.multiply.outer(up, upward) + np.multiply.outer(down, downward))
 
 
 def row_factors(features: FloatArray, coefficients: FloatArray) -> FloatArray:
@@ -22,65 +35,43 @@ def row_factors(features: FloatArray, coefficients: FloatArray) -> FloatArray:
 
 
 @dataclass(frozen=True)
-class GroupedPairs:
-    """Pairs with known outcomes. Each one's `group` picks its row of `features`."""
+class FixedGenerator:
+    """A base that has no parameters."""
 
-    cells: Cells
-    features: FloatArray
+    generator: FloatArray
+    n_parameters: ClassVar[int] = 0
 
-    def evaluate(
-        self, generator: FloatArray, directions: FloatArray, coefficients: FloatArray
-    ) -> Evaluation:
-        """The log-likelihood; its gradient along the directions, then along the coefficients.
+    def differentiate(
+        self, parameters: FloatArray, needed: BoolArray | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """The generator, and no derivatives."""
+        return self.generator, np.zeros((0, *self.generator.shape))
 
-        The information is the outer product of the pairs' scores.
-        """
-        size = len(directions) + coefficients.size
-        value, gradient, information = 0.0, np.zeros(size), np.zeros((size, size))
-        for rows, chances, scores in self._scores(
-            generator, directions, coefficients, self.cells.target
-        ):
-            if chances.min() <= _TINY:
-                return Evaluation(-np.inf, gradient, information)
-            weight = self.cells.weight[rows]
-            value += float(weight @ np.log(chances))
-            gradient += weight @ scores
-            information += (scores.T * weight) @ scores
-        return Evaluation(value, gradient, information)
 
-    def fisher_information(
-        self, generator: FloatArray, directions: FloatArray, coefficients: FloatArray
-    ) -> FloatArray:
-        """The outer product of the scores, averaged over each pair's possible outcomes."""
-        size = len(directions) + coefficients.size
-        information = np.zeros((size, size))
-        for state in range(len(generator)):
-            target = np.full_like(self.cells.target, state)
-            for rows, chances, scores in self._scores(generator, directions, coefficients, target):
-                information += (scores.T * (self.cells.weight[rows] * chances)) @ scores
-        return information
+@dataclass(frozen=True)
+class ScaledFamily:
+    """A base, whose moves up and down each row of features scales."""
 
-    def _scores(
-        self,
-        generator: FloatArray,
-        directions: FloatArray,
-        coefficients: FloatArray,
-        target: IntArray,
-    ) -> Iterator[tuple[IntArray, FloatArray, FloatArray]]:
-        """Batches of rows, with each one's probability and the gradient of its logarithm."""
-        cells, n = self.cells, len(generator)
-        parts = np.array(split(np.concatenate([generator[None], directions])))
-        factors = row_factors(self.features, coefficients)[cells.group] * cells.length[:, None]
-        order = np.argsort(factors.sum(axis=1))
-        for rows in np.array_split(order, -(-len(order) * n // _BATCH)):
-            own = factors[rows]
-            chances, gradients = scaled_entries(parts[:, 0], own, cells.origin[rows], target[rows])
-            slopes = gradients.reshape(len(rows), -1) @ parts.reshape(-1, n * n).T
-            slopes = slopes.reshape(len(rows), 2, -1) * own[:, :, None]
-            slopes /= np.maximum(chances, _TINY)[:, None, None]
-            effects = self.features[cells.group[rows], :, None] * slopes[:, None, :, 0]
-            yield (
-                rows,
-                chances,
-                np.hstack([slopes[:, :, 1:].sum(axis=1), effects.reshape(len(rows), -1)]),
-            )
+    states: States
+    base: TDSTFamily | FixedGenerator
+
+    def unpack(
+        self, parameters: FloatArray, needed: BoolArray | None = None
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The base's generator, its derivatives, and the coefficients as feature × direction."""
+        n_base = self.base.n_parameters
+        generator, directions = self.base.differentiate(parameters[:n_base], needed)
+        return generator, directions, parameters[n_base:].reshape(-1, 2)
+
+    def differentiate(
+        self, parameters: FloatArray, features: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The generator for one row of features, and its derivative along each parameter."""
+        generator, directions, coefficients = self.unpack(parameters)
+        factors = row_factors(features, coefficients)
+        scaled = scaled_generator(
+            np.concatenate([generator[None], directions]), self.states, *factors
+        )
+        parts = factors[:, None, None] * split_moves(generator, self.states)
+        effects = np.multiply.outer(features, parts).reshape(-1, *generator.shape)
+        return scaled[0], np.concatenate([scaled[1:], effects])

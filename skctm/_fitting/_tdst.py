@@ -22,29 +22,23 @@ from skctm.matrix import (
     transitions_by_eigenvalues,
     with_diagonal,
 )
-from skctm.scale import LETTER, RatingScale
+from skctm.scale import LETTER, RatingScale, States, states_of
 
 TIME_CHANGES = ("cmy", "gamma", "inverse_gaussian", None)
 FIXED_GAMMA = {"gamma": 0.0, "inverse_gaussian": 0.5}
 MAX_STEP = 2.0
 _MOST_STATES = 64
+_KINDS = ("upgrade", "downgrade", "jump")
 
 
 class TDSTParameters(NamedTuple):
-    """The paper's own parameters. Each rate array has an entry for every rating."""
+    """The paper's kept parameters. Each rate array has an entry for every rating."""
 
     up: FloatArray
     down: FloatArray
     jump: FloatArray
     beta: float
     gamma: float
-
-    def generator(self, has_default: bool) -> FloatArray:
-        """The time-changed generator, to full relative accuracy."""
-        generator = tridiagonal(self.up, self.down, self.jump)
-        if np.isfinite(self.beta):
-            generator = time_changed(generator, self.beta, self.gamma)[0]
-        return generator if has_default else generator[:-1, :-1]
 
 
 def tridiagonal(up: FloatArray, down: FloatArray, jump: FloatArray) -> FloatArray:
@@ -63,14 +57,14 @@ def knot_positions(knots: Any, scale: RatingScale) -> IntArray:
     if knots is None:
         return everywhere
     if isinstance(knots, str) and knots == "auto":
-        ranks = scale._ranks or []
+        ranks = states_of(scale).ranks or []
         letters = [i for i, rank in enumerate(ranks) if rank == LETTER[rank] and rank > 0]
         notched = any(rank != LETTER[rank] for rank in ranks[:-1])
         return np.array(letters) if notched and len(letters) > 1 else everywhere
     if not pd.api.types.is_list_like(knots) or not len(knots):
         raise ValueError(f'knots must be "auto", None or a list of ratings, not {knots!r}.')
-    positions = np.unique(scale._positions(list(knots), "knots"))
-    if positions[-1] == len(scale.ratings):
+    positions = np.unique(states_of(scale).positions(list(knots), "knots"))
+    if not states_of(scale).is_rating(positions).all():
         raise ValueError(f"knots holds {scale.default!r}, but nobody leaves default. Remove it.")
     return positions
 
@@ -100,17 +94,32 @@ class TDSTFamily:
         positions = knot_positions(knots, scale)
         chosen = []
         for movers in _movers(scale)[: 3 if jump_to_default else 2]:
-            own = np.unique(positions.clip(movers[0], movers[-1])) if len(movers) else movers
+            kept = np.unique(positions.clip(movers[0], movers[-1])) if len(movers) else movers
             if occupied is not None and not occupied[movers].all():
-                informed = _interpolation(movers[occupied[movers]], own).sum(axis=0) > 0
-                own = own[informed] if informed.any() else own[:1]
-            chosen.append(own.tolist())
+                informed = _interpolation(movers[occupied[movers]], kept).sum(axis=0) > 0
+                kept = kept[informed] if informed.any() else kept[:1]
+            chosen.append(kept.tolist())
         return _family(scale, time_change, *map(tuple, [*chosen, []][:3]))
+
+    @property
+    def states(self) -> States:
+        """The scale's states."""
+        return states_of(self.scale)
+
+    @property
+    def n_down(self) -> int:
+        """The number of ratings that can move down."""
+        return len(_movers(self.scale)[1])
+
+    @property
+    def n_parameters(self) -> int:
+        """The length of the parameter vector."""
+        return int(self.basis.shape[2]) + self.n_clock
 
     @cached_property
     def basis(self) -> FloatArray:
         """How each log rate (kind × rating) depends on the parameters at the knots."""
-        basis = np.zeros((3, len(self.scale.ratings), sum(map(len, self.knots))))
+        basis = np.zeros((3, self.states.n_ratings, sum(map(len, self.knots))))
         first = 0
         for kind, (movers, knots) in enumerate(zip(_movers(self.scale), self.knots, strict=True)):
             basis[kind, movers, first : first + len(knots)] = _interpolation(movers, knots)
@@ -124,7 +133,7 @@ class TDSTFamily:
     @cached_property
     def _units(self) -> tuple[IntArray, FloatArray]:
         """The cells of the flattened generator that rates reach, and their change with each."""
-        n = len(self.scale.ratings)
+        n = self.states.n_ratings
         units = tridiagonal(*np.eye(3 * n).reshape(-1, 3, n).transpose(1, 0, 2)).reshape(3 * n, -1)
         cells = np.flatnonzero(units.any(axis=0))
         return cells, units[:, cells]
@@ -143,7 +152,7 @@ class TDSTFamily:
     @cached_property
     def direct_moves(self) -> BoolArray:
         """The moves that have a rate above 0."""
-        n = len(self.scale)
+        n = self.states.n
         neighbours = tridiagonal(*self._present.astype(float))[:n, :n] > 0
         if self.time_change is None:
             return neighbours
@@ -158,15 +167,33 @@ class TDSTFamily:
         gamma = FIXED_GAMMA.get(self.time_change, 1 - float(np.exp(parameters[-1])))
         return TDSTParameters(up, down, jump, float(np.exp(parameters[n_rates])), gamma)
 
+    def generator(self, unpacked: TDSTParameters) -> FloatArray:
+        """The time-changed generator, to full relative accuracy."""
+        generator = tridiagonal(unpacked.up, unpacked.down, unpacked.jump)
+        if np.isfinite(unpacked.beta):
+            generator = time_changed(generator, unpacked.beta, unpacked.gamma)[0]
+        return generator[: self.states.n, : self.states.n]
+
+    def table(self, parameters: FloatArray) -> pd.Series:
+        """The paper's parameters at the knots, by name."""
+        unpacked, ratings = self.unpack(parameters), self.scale.ratings
+        values = {
+            f"{kind} {ratings[knot]}": rates[knot]
+            for kind, rates, knots in zip(_KINDS, unpacked[:3], self.knots, strict=False)
+            for knot in knots
+        }
+        values |= dict([("beta", unpacked.beta), ("gamma", unpacked.gamma)][: self.n_clock])
+        return pd.Series(values, dtype=float).rename_axis("parameter")
+
     def parameters_of(self, unpacked: TDSTParameters) -> FloatArray:
         """The inverse of `unpack`. A rate of 0 becomes one too small to matter."""
-        rates = [own[knots] for own, knots in zip(unpacked[:3], self.knots, strict=True)]
+        rates = [kind[knots] for kind, knots in zip(unpacked[:3], self.knots, strict=True)]
         clock = [unpacked.beta, 1 - unpacked.gamma][: self.n_clock]
         return np.asarray(np.log(np.concatenate([*rates, clock]).clip(1e-100)))
 
     def before_time_change(self, unpacked: TDSTParameters) -> tuple[FloatArray, FloatArray]:
         """H, with an absorbing state last, and its derivative along each log rate at a knot."""
-        rates, size = np.concatenate(unpacked[:3]), len(self.scale.ratings) + 1
+        rates, size = np.concatenate(unpacked[:3]), self.states.n_ratings + 1
         stack = np.zeros((len(self._lifts), size * size))
         cells, units = self._units
         stack[:, cells] = (self._lifts * rates) @ units
@@ -179,9 +206,9 @@ class TDSTFamily:
 
         If only some rates are `needed` to full relative accuracy, a faster route is tried first.
         """
-        unpacked, size = self.unpack(parameters), len(self.scale.ratings) + 1
+        unpacked, size = self.unpack(parameters), self.states.n_ratings + 1
         inner, slopes = self.before_time_change(unpacked)
-        n = len(self.scale)
+        n = self.states.n
         if self.time_change is None:
             return inner[:n, :n], slopes[:, :n, :n]
         stack = None
@@ -204,10 +231,9 @@ class TDSTFamily:
 
     def start(self, statistics: SufficientStatistics) -> FloatArray:
         """A first guess from the crude rates of leaving each rating, up and down."""
-        n, rate = len(self.scale.ratings), statistics.typical_rate
-        seen, exposure = statistics.seen[:n], statistics.exposure[:n]
-        downward = np.triu(seen, 1).sum(axis=1)
-        moves = np.array([np.tril(seen, -1).sum(axis=1), downward, seen[:, -1] / 2])
+        n, rate = self.states.n_ratings, statistics.typical_rate
+        exposure, defaults = statistics.exposure[:n], statistics.seen * self.states.defaults
+        moves = np.vstack([self._moves(statistics), defaults.sum(axis=1)[:n] / 2])
         # A little of the pooled rate keeps thin ratings near the others.
         pooled = 0.002 * exposure.sum() / n
         shares = np.array([[0.5], [0.5], [1e-3]])
@@ -227,12 +253,16 @@ class TDSTFamily:
         The likelihood has no maximum there: the knot's log rate falls without end, and takes the
         rates of the ratings around it to 0. One move is the smallest weight observed.
         """
-        seen = statistics.seen[: len(self.scale.ratings)]
-        moves = np.array([np.tril(seen, -1).sum(axis=1), np.triu(seen, 1).sum(axis=1)])
+        seen, moves = statistics.seen, self._moves(statistics)
         shared = np.count_nonzero(self.basis[:2], axis=(0, 1)) > 1
         unseen = shared & (np.tensordot(moves, self.basis[:2]) == 0)
         half = seen[seen > 0].min() / 2 if seen.any() else 0.0
         return np.append(half * unseen, np.zeros(self.n_clock))
+
+    def _moves(self, statistics: SufficientStatistics) -> FloatArray:
+        """Direction × rating: the moves that were seen."""
+        moves = (statistics.seen * self.states.directions).sum(axis=2)
+        return np.asarray(moves[:, self.states.ratings])
 
     def _evaluate_tables(
         self, statistics: SufficientStatistics, parameters: FloatArray
@@ -277,10 +307,40 @@ def _family(scale: RatingScale, time_change: str | None, *knots: tuple[int, ...]
 def _movers(scale: RatingScale) -> list[IntArray]:
     """The ratings that can move up, move down, and jump past the next rating to default."""
     n = len(scale.ratings)
-    return [np.arange(1, n), np.arange(len(scale) - 1), np.arange(n - 1)]
+    return [np.arange(1, n), np.arange(n - (scale.default is None)), np.arange(n - 1)]
 
 
 def _interpolation(states: IntArray, knots: Any) -> FloatArray:
     """Each state's weight on each knot: linear between knots, and flat beyond the outer ones."""
     weights = [np.interp(states, knots, unit) for unit in np.eye(len(knots))]
     return np.array(weights).reshape(len(knots), len(states)).T
+
+
+class TDSTFit(NamedTuple):
+    """One member of a family."""
+
+    family: TDSTFamily
+    parameters: FloatArray
+
+    def to_state(self) -> dict[str, Any]:
+        """What a saved model holds of it."""
+        knots = dict(zip(_KINDS, self.family.knots, strict=True))
+        clock = self.family.time_change
+        return {"time_change": clock, "knots": knots, "log_parameters": self.parameters}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], scale: RatingScale) -> "TDSTFit":
+        """The inverse of `to_state`."""
+        knots = (tuple(state["knots"][kind]) for kind in _KINDS)
+        return cls(_family(scale, state["time_change"], *knots), state["log_parameters"])
+
+
+class HasTDSTFit:
+    """A model whose generator is a member of a TDST family."""
+
+    _tdst: TDSTFit
+
+
+def tdst_fit(model: HasTDSTFit) -> TDSTFit:
+    """The family and parameters of a fitted model."""
+    return model._tdst

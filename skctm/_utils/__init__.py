@@ -2,6 +2,7 @@
 
 from skctm._utils._optional import require as require
 from skctm._utils._parallel import Attempt as Attempt, attempt_all as attempt_all
+from skctm._utils._tags import TakesTables as TakesTables
 from skctm._utils._threads import one_thread as one_thread
 from skctm._utils._typing import (
     BoolArray as BoolArray,

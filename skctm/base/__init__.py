@@ -1,19 +1,31 @@
-"""What every model offers, and all that a tool may ask of one."""
+"""The model contract: what every model offers, and all that a tool may ask of one."""
 
 from skctm.base._curves import (
-    check_curve as check_curve,
-    curve_of as curve_of,
+    MatrixModel as MatrixModel,
     label_curve as label_curve,
+    lacking as lacking,
 )
-from skctm.base._model import BaseTransitionModel as BaseTransitionModel, QuoteModel as QuoteModel
-from skctm.base._scoring import PROBABILITY_FLOOR as PROBABILITY_FLOOR, Scored as Scored
-from skctm.base._simulation import (
-    Rows as Rows,
-    draw as draw,
-    simulate_events as simulate_events,
-    simulated_panel as simulated_panel,
+from skctm.base._model import BaseTransitionModel, whole_steps as whole_steps
+from skctm.base._optional_parts import (
+    generator_of as generator_of,
+    has_bounds as has_bounds,
+    is_sized as is_sized,
+    sized_observations as sized_observations,
 )
-from skctm.base._summary import Summary as Summary
+from skctm.base._overrides import overrides as overrides, writes as writes
+from skctm.base._refitting import (
+    fitted_options as fitted_options,
+    parts_take_counts as parts_take_counts,
+    refit as refit,
+    takes_counts as takes_counts,
+)
+from skctm.base._scoring import (
+    PROBABILITY_FLOOR as PROBABILITY_FLOOR,
+    Scored as Scored,
+    score_pairs as score_pairs,
+)
+from skctm.base._simulation import simulate_events as simulate_events
+from skctm.base._summary import Summary
 from skctm.base._wrapped import innermost as innermost, unwrap as unwrap
 
-__all__: list[str] = []
+__all__ = ["BaseTransitionModel", "Summary"]

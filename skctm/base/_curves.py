@@ -1,32 +1,147 @@
-"""Default curves from transition matrices."""
+"""What follows from a matrix for each horizon, whatever the model was fitted to."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import FloatArray, check_amounts, check_choice
-from skctm.scale import RatingScale
+from skctm._utils import FloatArray, TakesTables, check_amounts, check_choice, check_number
+from skctm.scale import RatingScale, States, labelled, states_of
 
 CURVE_KINDS = ("cumulative", "marginal", "conditional")
 
-
-def check_curve(scale: RatingScale, times: Any, kind: str) -> FloatArray:
-    """Check the arguments of a default curve, and return its times."""
-    check_choice("kind", kind, CURVE_KINDS)
-    years = check_amounts("times", times)
-    if scale.default is None:
-        raise ValueError(
-            "This scale has no default state. Pass scale=RatingScale(..., default=...)."
-        )
-    if kind != "cumulative" and (np.diff(years) <= 0).any():
-        raise ValueError(f"times must increase for a {kind} curve. Sort them, and drop repeats.")
-    return years
+ROUNDING = 1e-6
 
 
-def curve_of(matrices: FloatArray, kind: str = "cumulative") -> FloatArray:
+class MatrixModel(TakesTables, BaseEstimator):  # type: ignore[misc]
+    """A model that gives transition matrices, from rating histories or from market quotes."""
+
+    horizon: float = 1.0
+    scale_: RatingScale
+
+    def transition_matrices(self, times: Any) -> FloatArray:
+        """Give the transition matrix for each horizon. Every model must write this.
+
+        Parameters
+        ----------
+        times : array-like
+            Horizons in years, of 0 or more, in any order.
+
+        Returns
+        -------
+        ndarray
+            Time × from × to, with the states in the order of ``scale_.states``.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must write transition_matrices(times).")
+
+    def transition_matrix(self, t: float | None = None) -> pd.DataFrame:
+        """Give the probability of each move over `t` years.
+
+        Parameters
+        ----------
+        t : float, optional
+            The horizon in years. By default the model's `horizon`.
+
+        Returns
+        -------
+        DataFrame
+            From × to, default last.
+        """
+        check_is_fitted(self)
+        t = check_number("t", self.horizon if t is None else t, positive=False)
+        return labelled(self._valid_matrices(np.array([t]))[0], self.scale_)
+
+    def default_curve(self, times: Any, kind: str = "cumulative") -> pd.DataFrame:
+        """Give each rating's default probabilities over time.
+
+        Parameters
+        ----------
+        times : float or array-like
+            Horizons in years.
+        kind : {"cumulative", "marginal", "conditional"}, default="cumulative"
+            The probability of default by each time; between the time before and this one; or the
+            same, given survival until the time before.
+
+        Returns
+        -------
+        DataFrame
+            Rating × time.
+        """
+        check_is_fitted(self)
+        check_choice("kind", kind, CURVE_KINDS)
+        years = check_amounts("times", times)
+        if self.scale_.default is None:
+            raise ValueError(
+                "This scale has no default state. Pass scale=RatingScale(..., default=...)."
+            )
+        if kind != "cumulative" and (np.diff(years) <= 0).any():
+            raise ValueError(
+                f"times must increase for a {kind} curve. Sort them, and drop repeats."
+            )
+        curve = _curve_of(self._valid_matrices(years), self._state_space, kind)
+        return label_curve(curve, self.scale_, times)
+
+    def parameter_table(self) -> pd.Series | pd.DataFrame:
+        """Give the fitted parameters, with their names. A model need not have this."""
+        raise lacking(self, "parameter_table()", "it has no parameters to report")
+
+    def get_state(self) -> dict[str, Any]:
+        """Give what `save_model` stores of the fit. A model need not have this.
+
+        Returns
+        -------
+        dict
+            Numbers, text, lists, dicts, arrays, pandas tables, scales, counts and fitted models.
+        """
+        raise lacking(self, "get_state() and set_state(state)", "it cannot be saved")
+
+    def set_state(self, state: dict[str, Any]) -> Self:
+        """Restore the fit from what `get_state` gave, and return the model."""
+        raise lacking(self, "set_state(state)", "it cannot be loaded")
+
+    @property
+    def _state_space(self) -> States:
+        return states_of(self.scale_)
+
+    def _checked_times(self, times: Any) -> FloatArray:
+        """The checked argument of a fitted model's `transition_matrices`."""
+        if not hasattr(self, "scale_"):
+            check_is_fitted(self, "scale_")
+        return check_amounts("times", times)
+
+    def _valid_matrices(self, times: FloatArray) -> FloatArray:
+        """`transition_matrices`, refused unless they are what the contract says."""
+        name = type(self).__name__
+        if not isinstance(getattr(self, "scale_", None), RatingScale):
+            raise ValueError(f"{name}.fit must set scale_ to a RatingScale, such as counts.scale.")
+        matrices, n = np.asarray(self.transition_matrices(times), dtype=float), self._state_space.n
+        if not len(times):
+            return np.zeros((0, n, n))
+        if matrices.shape != (len(times), n, n):
+            raise ValueError(
+                f"{name}.transition_matrices gave the shape {matrices.shape} for "
+                f"{(len(times), n, n)}. Give time × from × to, with a row for default too."
+            )
+        valid = (matrices.min(axis=2) >= -ROUNDING) & (abs(matrices.sum(axis=2) - 1) < ROUNDING)
+        if not valid.all():
+            time, row = np.argwhere(~valid)[0]
+            raise ValueError(
+                f"{name}.transition_matrices gave no probabilities for {self.scale_.states[row]} "
+                f"at t={times[time]:g}. Each row must be 0 or more, and sum to 1."
+            )
+        return matrices
+
+
+def lacking(model: object, part: str, consequence: str) -> ValueError:
+    """The error for an optional part of the contract that a model does not have."""
+    return ValueError(f"{type(model).__name__} does not write {part}, so {consequence}.")
+
+
+def _curve_of(matrices: FloatArray, states: States, kind: str) -> FloatArray:
     """Default probabilities (rating × time) from the matrix for each time."""
-    defaulted, alive = matrices[:, :-1, -1].T, matrices[:, :-1, :-1].sum(axis=2).T
+    defaulted, alive = states.default_and_survival(matrices)
     if kind == "cumulative":
         return defaulted
     # Difference whichever side is small, so that no digits are lost.

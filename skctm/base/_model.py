@@ -1,80 +1,119 @@
-"""What every model offers once it can give a transition matrix."""
+"""The model contract."""
 
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
+from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import FloatArray, IntArray, Seed, as_rng, check_amounts, check_number, warn
-from skctm.base._curves import check_curve, curve_of, label_curve
-from skctm.base._scoring import Scored
-from skctm.base._simulation import starting_states
-from skctm.base._summary import Summary, describe_data
+from skctm._utils import (
+    FloatArray,
+    IntArray,
+    Seed,
+    as_rng,
+    check_amounts,
+    check_number,
+    counted,
+    listing,
+    warn,
+)
+from skctm.base._curves import ROUNDING, MatrixModel, lacking
+from skctm.base._overrides import writes
+from skctm.base._scoring import score_pairs
+from skctm.base._simulation import simulate_steps, starting_states
+from skctm.base._summary import Summary
 from skctm.preprocessing import (
     TransitionCounts,
     as_frame,
     date_ticks,
-    labelled,
+    describe_data,
+    observations_of,
     place,
     rating_codes,
+    without_step_names,
     years_between,
 )
-from skctm.scale import RatingScale
+
+_READING = ("scale", "sampling", "end", "freq")
 
 
-class QuoteModel(BaseEstimator):  # type: ignore[misc]
-    """Marks a model that is fitted to market quotes, and not to rating histories."""
+class BaseTransitionModel(MatrixModel):
+    """The base of every model of rating histories, and all that skctm's tools ask of one.
 
+    A subclass writes `fit`, which sets `scale_`, and `transition_matrices`. It then has every other
+    method, and works with the scorers, backtests, the bootstrap and the plots. The other methods
+    that it may write say so, and a tool that needs one that is missing names it.
 
-class BaseTransitionModel(BaseEstimator):  # type: ignore[misc]
-    """The methods that all of skctm's models share."""
+    Attributes
+    ----------
+    scale_ : RatingScale
+        The states, in the order of the matrices. `fit` must set it.
+    counts_ : TransitionCounts, optional
+        The data, for `summary`, intervals and `goodness_of_fit`.
+    generator_ : DataFrame, optional
+        The rates per year, for prices, if the matrices are its exponentials.
+    period_ : float, optional
+        The years in one step, if the model moves in steps. By default `horizon`.
+    empty_ratings_ : list, optional
+        The ratings whose rows the data could not give. The bootstrap leaves those rows out.
+    fits_pairs : bool, default=True
+        False if `generator_` is fitted to the exact dates of moves, where the data has them.
 
-    horizon: float
-    scale_: RatingScale
+    See Also
+    --------
+    skctm.testing.check_model : Check a subclass against this contract.
+
+    Examples
+    --------
+    >>> from skctm import CohortEstimator
+    >>> from skctm.datasets import make_panel
+    >>> class Sticky(BaseTransitionModel):
+    ...     def fit(self, X, y=None, sample_weight=None):
+    ...         cohort = CohortEstimator().fit(X, sample_weight=sample_weight)
+    ...         self.scale_, P = cohort.scale_, cohort.transition_matrix().to_numpy()
+    ...         self.step_ = (P + np.eye(len(P))) / 2
+    ...         return self
+    ...
+    ...     def transition_matrices(self, times):
+    ...         return [np.linalg.matrix_power(self.step_, round(t)) for t in times]
+    >>> Sticky().fit(make_panel(random_state=0)).default_curve([1, 5]).shape
+    (7, 2)
+    """
+
     counts_: TransitionCounts
-    _fits_pairs = False  # whether a panel is of no more use than its pairs
 
-    def transition_matrix(self, t: float | None = None) -> pd.DataFrame:
-        """Give the probability of each move over `t` years.
+    @property
+    def fits_pairs(self) -> bool:
+        """Whether the fit sees only where issuers start and end each interval."""
+        return True
 
-        Parameters
-        ----------
-        t : float, optional
-            The horizon in years. By default the model's `horizon`.
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit a panel or pairs, set `scale_`, and return the model. Every model must write this."""
+        raise NotImplementedError(f"{type(self).__name__} must write fit(X, y, sample_weight).")
 
-        Returns
-        -------
-        DataFrame
-            From × to, default last.
+    def count_options(self) -> dict[str, Any]:
+        """Say how this model reads data, as the arguments of `count_transitions`.
+
+        They are the model's parameters `scale`, `sampling`, `end` and `freq`, where it has them.
         """
-        check_is_fitted(self)
-        t = check_number("t", self.horizon if t is None else t, positive=False)
-        return labelled(self._matrices(np.array([t]))[0], self.scale_)
+        options = {"scale": "auto", "sampling": "auto", "end": None, "freq": None}
+        options |= {name: getattr(self, name) for name in _READING if hasattr(self, name)}
+        return options | {"by_period": False, "covariates": None}
 
-    def default_curve(self, times: Any, kind: str = "cumulative") -> pd.DataFrame:
-        """Give each rating's default probabilities over time.
+    def fit_counts(self, counts: TransitionCounts) -> Self:
+        """Fit counts that were made with `count_options`. A model need not have this.
 
-        Parameters
-        ----------
-        times : float or array-like
-            Horizons in years.
-        kind : {"cumulative", "marginal", "conditional"}, default="cumulative"
-            The probability of default by each time; between the time before and this one; or the
-            same, given survival until the time before.
-
-        Returns
-        -------
-        DataFrame
-            Rating × time.
+        It lets resampling read the data only once. It is never used in place of the `fit` of a
+        subclass that does not write it too.
         """
-        check_is_fitted(self)
-        years = check_curve(self.scale_, times, kind)
-        return label_curve(curve_of(self._matrices(years), kind), self.scale_, times)
+        raise lacking(self, "fit_counts(counts)", "it needs a panel or pairs")
 
-    def predict_proba(self, X: Any) -> pd.DataFrame:
+    def scenario_names(self) -> list[Any]:
+        """Name the series whose future values `predict_proba` takes as a `scenario`."""
+        return []
+
+    def predict_proba(self, X: Any, *, scenario: Any = None) -> pd.DataFrame:
         """Give each row's probability of ending in each state.
 
         Parameters
@@ -82,6 +121,8 @@ class BaseTransitionModel(BaseEstimator):  # type: ignore[misc]
         X : DataFrame
             Needs `rating`. The horizon is a pair's own length, else the column `horizon`, else the
             model's `horizon`.
+        scenario : DataFrame or dict, optional
+            Future values of the series in `scenario_names`.
 
         Returns
         -------
@@ -90,10 +131,12 @@ class BaseTransitionModel(BaseEstimator):  # type: ignore[misc]
             NaN, with a warning.
         """
         check_is_fitted(self)
-        frame = as_frame(X, ["rating"])
+        if scenario is not None and not self.scenario_names():
+            raise ValueError(f"{type(self).__name__} takes no scenario. Use TimeVaryingTDST.")
+        frame = as_frame(without_step_names(X), ["rating"])
         (codes,), _ = rating_codes(frame, ["rating"], self.scale_)
-        rated = (codes >= 0) & (codes < len(self.scale_))
-        probabilities = np.full((len(frame), len(self.scale_)), np.nan)
+        rated = (codes >= 0) & self._state_space.is_state(codes)
+        probabilities = np.full((len(frame), self._state_space.n), np.nan)
         if not rated.all():
             warn(
                 f"{place(frame, ~rated)}: the rating is withdrawn or missing, so the prediction is "
@@ -101,8 +144,10 @@ class BaseTransitionModel(BaseEstimator):  # type: ignore[misc]
             )
         if rated.any():
             rows = frame if rated.all() else frame[rated]
-            probabilities[rated] = self._predict(rows, codes[rated], self._horizons(rows))
-        return pd.DataFrame(probabilities, frame.index, pd.Index(self.scale_.states, name="to"))
+            probabilities[rated] = self._predict_rows(
+                rows, codes[rated], self._horizons(rows), scenario
+            )
+        return pd.DataFrame(probabilities, frame.index, self._state_space.index.rename("to"))
 
     def predict(self, X: Any) -> pd.Series:
         """Give each row's most probable rating. `X` is as in `predict_proba`."""
@@ -127,8 +172,7 @@ class BaseTransitionModel(BaseEstimator):  # type: ignore[misc]
         float
             Higher is better. Withdrawn pairs are left out.
         """
-        check_is_fitted(self)
-        return self._score_pairs(X, sample_weight).mean_log_probability
+        return score_pairs(self, X, sample_weight).mean_log_probability
 
     def sample(self, start: Any, years: float, random_state: Seed = None) -> pd.DataFrame:
         """Simulate rating histories.
@@ -155,24 +199,56 @@ class BaseTransitionModel(BaseEstimator):  # type: ignore[misc]
         """Report what was read and left out, what was fitted, and how well."""
         check_is_fitted(self)
         facts, tables = self._describe()
-        counts = getattr(self, "counts_", None)
-        data = {"Read": "no data"} if counts is None else describe_data(counts)
-        return Summary(type(self).__name__, data | facts, tables)
+        if hasattr(self, "counts_"):
+            facts = describe_data(observations_of(self.counts_)) | facts
+        return Summary(type(self).__name__, facts, tables)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.string = tags.input_tags.categorical = tags.input_tags.allow_nan = True
-        tags.input_tags.two_d_array = False
-        return tags
+    def parameter_covariance(self) -> pd.DataFrame:
+        """Give the covariance of `parameter_table`, row by row. A model need not have this.
 
-    def _set_scale(self, scale: RatingScale) -> None:
-        self.scale_ = scale
-        self.states_ = list(scale.states)
+        A parameter that the data does not identify has an infinite variance.
+        """
+        raise lacking(self, "parameter_covariance()", "its errors need bootstrap()")
 
-    def _set_counts(self, counts: TransitionCounts) -> None:
-        self._set_scale(counts.scale)
-        self.counts_ = counts
-        self.sampling_ = counts.sampling
+    def confidence_bounds(
+        self, of: str, times: FloatArray, level: float
+    ) -> tuple[FloatArray, FloatArray, str]:
+        """Give the numbers behind `skctm.inference.confidence_intervals`.
+
+        Unless a model writes this, only its parameters have bounds: normal ones, from
+        `parameter_covariance`.
+
+        Parameters
+        ----------
+        of : {"transition_matrix", "generator", "parameters"}
+            The quantity. A default curve's bounds are read from those of the matrices.
+        times : ndarray
+            The horizons of the matrices.
+        level : float
+            The coverage.
+
+        Returns
+        -------
+        lower, upper : ndarray
+            Shaped like `transition_matrices`, `generator_` or `parameter_table`.
+        method : str
+            How they were found.
+        """
+        if of != "parameters":
+            raise lacking(
+                self, "confidence_bounds(of, times, level)", "its errors need bootstrap()"
+            )
+        errors = ndtri((1 + level) / 2) * np.sqrt(np.diag(self.parameter_covariance()))
+        values = np.ravel(self.parameter_table())
+        return values - errors, values + errors, "from the information matrix"
+
+    def degrees_of_freedom(self) -> int:
+        """Count the parameters that were free to follow the data, for `goodness_of_fit`."""
+        if hasattr(self, "n_parameters_"):
+            return int(self.n_parameters_)
+        if not writes(self, "parameter_table"):
+            raise lacking(self, "degrees_of_freedom()", "its fit cannot be tested")
+        return int(np.size(self.parameter_table()))
 
     def _horizons(self, frame: pd.DataFrame) -> FloatArray:
         if "next_date" in frame.columns:
@@ -187,26 +263,47 @@ class BaseTransitionModel(BaseEstimator):  # type: ignore[misc]
             return check_amounts("The column 'horizon'", frame["horizon"])
         return np.full(len(frame), check_number("horizon", self.horizon))
 
-    def _refit(self, counts: TransitionCounts) -> Self:
-        """A copy, fitted on counts like its own."""
-        raise NotImplementedError
-
-    def _matrices(self, times: FloatArray) -> FloatArray:
-        """The transition matrix for each horizon."""
-        raise NotImplementedError
-
-    def _predict(self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray) -> FloatArray:
+    def _predict_rows(
+        self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
+    ) -> FloatArray:
         """The probabilities for each rated row."""
-        raise NotImplementedError
+        distinct, which = np.unique(horizons, return_inverse=True)
+        return np.asarray(self._valid_matrices(distinct)[which, states])
 
-    def _score_pairs(self, X: Any, sample_weight: Any) -> Scored:
-        """Predict the pairs in `X` whose outcome is known."""
-        raise NotImplementedError
+    def _as_chain(self, times: FloatArray) -> tuple[FloatArray, float, IntArray]:
+        """The model as a chain: the matrix of one step, its years, and the steps in each time."""
+        period = float(getattr(self, "period_", self.horizon))
+        steps = whole_steps(times, period)
+        longest = int(steps.max(initial=1))
+        step, whole = self._valid_matrices(np.array([1, longest]) * period)
+        if not np.allclose(np.linalg.matrix_power(step, longest), whole, atol=ROUNDING):
+            raise ValueError(
+                f"{type(self).__name__}'s matrix for {counted(longest * period, 'year')} is not a "
+                f"power of that for {period:g}, so its matrices do not say what paths look like."
+            )
+        return step, period, steps
 
     def _simulate(self, states: IntArray, years: float, rng: np.random.Generator) -> pd.DataFrame:
         """Simulate a panel from each issuer's first state."""
-        raise NotImplementedError
+        step, period, (steps,) = self._as_chain(np.array([years]))
+        return simulate_steps(step, period, steps, states, self.scale_, rng)
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
         """The summary's facts and tables about the fit."""
-        raise NotImplementedError
+        facts = {"Scale": listing(self.scale_.states, 25)}
+        if not writes(self, "parameter_table"):
+            return facts, {}
+        return facts, {"Parameters": pd.DataFrame(self.parameter_table())}
+
+
+def whole_steps(times: FloatArray, period: float) -> IntArray:
+    """The number of periods in each time, which must be whole."""
+    steps = np.round(times / period)
+    partial = np.abs(times / period - steps) > 1e-9 * steps
+    if partial.any():
+        raise ValueError(
+            f"A model that moves in steps gives only whole multiples of its period, "
+            f"{counted(period, 'year')}, and {times[partial][0]:.6g} is not one. "
+            "GeneratorEstimator gives any horizon."
+        )
+    return steps.astype(np.int64)

@@ -1,11 +1,25 @@
 """Setting a model's predictions beside what happened."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import FloatArray, IntArray
-from skctm.preprocessing import Cells
+from skctm._utils import FloatArray, IntArray, listing
+from skctm.base._overrides import writes
+from skctm.preprocessing import (
+    Cells,
+    TransitionCounts,
+    as_pairs,
+    as_ratings,
+    count_transitions,
+    is_pairs,
+    known_rows,
+    observations_of,
+    require_pairs,
+    without_step_names,
+)
 
 PROBABILITY_FLOOR = 1e-6
 
@@ -27,3 +41,40 @@ class Scored(NamedTuple):
         """The score of the predictions."""
         logs = np.log(np.maximum(self.hits, PROBABILITY_FLOOR))
         return float(np.average(logs, weights=self.cells.weight))
+
+
+def score_pairs(model: Any, X: Any, sample_weight: Any = None, scenario: Any = None) -> Scored:
+    """Ask a model's `predict_proba` about each pair in `X` whose outcome is known."""
+    check_is_fitted(model)
+    options, X = model.count_options(), without_step_names(X)
+    # `end` says how long a panel was watched; it must not hide the pairs that test a fit.
+    end = None if is_pairs(X) or isinstance(X, TransitionCounts) else options["end"]
+    reading = {"scale": model.scale_, "sampling": options["sampling"], "end": end}
+    if options["by_period"] and isinstance(X, TransitionCounts):
+        observations_of(X).require_periods()
+    if options["by_period"] or options["covariates"] is not None or writes(model, "predict_proba"):
+        pairs, weight = as_pairs(X, sample_weight, **reading)
+        cells, known = known_rows(pairs, weight, model.scale_)
+        rows = pairs.iloc[known]
+    else:  # only the rating and the horizon matter, so equal pairs are asked about once
+        counts = count_transitions(X, freq="YE", sample_weight=sample_weight, **reading)
+        cells = require_pairs(observations_of(counts).known)
+        ratings = as_ratings(cells.origin, model.scale_)
+        rows = pd.DataFrame({"rating": ratings, "horizon": cells.length})
+    predicted = model.predict_proba(rows, **({} if scenario is None else {"scenario": scenario}))
+    keys = np.column_stack([cells.period * options["by_period"], cells.length])
+    block = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    return Scored(cells, _in_order(predicted, model, len(rows)), block)
+
+
+def _in_order(predicted: Any, model: Any, n_rows: int) -> FloatArray:
+    states = list(model.scale_.states)
+    if isinstance(predicted, pd.DataFrame) and set(predicted.columns) == set(states):
+        predicted = predicted if list(predicted.columns) == states else predicted[states]
+    values = np.asarray(predicted, dtype=float)
+    if values.shape != (n_rows, len(states)) or np.isnan(values).any():
+        raise ValueError(
+            f"{type(model).__name__}.predict_proba must give a row for each of the {n_rows:,} "
+            f"rated rows, and a probability for each of {listing(states, 22)}."
+        )
+    return values

@@ -9,7 +9,7 @@ import pandas as pd
 from skctm._utils import FloatArray, IntArray
 from skctm.matrix import off_diagonal
 from skctm.preprocessing import as_ratings, carry_scale
-from skctm.scale import RatingScale, by_rating
+from skctm.scale import RatingScale, by_rating, states_of
 
 Rows = list[tuple[IntArray, FloatArray, IntArray]]
 
@@ -50,8 +50,26 @@ def simulate_events(
             states[moving] = draw(rates[states[moving]], rng)
             rows.append((moving, clock, states[moving]))
     # A closing row tells estimators how long the survivors were watched.
-    rated = issuers[states < len(scale.ratings)]
+    rated = issuers[states_of(scale).can_leave(states)]
     rows.append((rated, np.full(len(rated), edges[-1]), states[rated]))
+    return simulated_panel(rows, scale)
+
+
+def simulate_steps(
+    step: FloatArray,
+    period: float,
+    n_steps: int,
+    states: IntArray,
+    scale: RatingScale,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """Run issuers through a matrix, with a row after each step."""
+    issuers = np.arange(len(states))
+    rows: Rows = [(issuers, np.zeros(len(states)), states)]
+    for done in range(1, n_steps + 1):
+        live = states_of(scale).can_leave(states)
+        issuers, states = issuers[live], draw(step[states[live]], rng)
+        rows.append((issuers, np.full(len(states), done * period), states))
     return simulated_panel(rows, scale)
 
 

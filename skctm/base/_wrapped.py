@@ -5,7 +5,8 @@ from typing import Any, cast
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from skctm.base._model import BaseTransitionModel, QuoteModel
+from skctm.base._curves import MatrixModel
+from skctm.base._model import BaseTransitionModel
 
 
 def unwrap(estimator: Any, X: Any = None, *, quotes: bool = False) -> tuple[Any, Any]:
@@ -13,9 +14,7 @@ def unwrap(estimator: Any, X: Any = None, *, quotes: bool = False) -> tuple[Any,
 
     With `quotes`, it may also be a model that is fitted to market quotes.
     """
-    while not isinstance(
-        estimator, (BaseTransitionModel, QuoteModel) if quotes else BaseTransitionModel
-    ):
+    while not isinstance(estimator, MatrixModel if quotes else BaseTransitionModel):
         if isinstance(estimator, Pipeline):
             if X is not None and len(estimator) > 1:
                 X = estimator[:-1].transform(X)
@@ -27,7 +26,8 @@ def unwrap(estimator: Any, X: Any = None, *, quotes: bool = False) -> tuple[Any,
         else:
             raise ValueError(
                 "Expected one of skctm's models, or a pipeline or fitted search that ends in one, "
-                f"not a {type(estimator).__name__}."
+                f"not a {type(estimator).__name__}. Derive a model of your own from "
+                "skctm.base.BaseTransitionModel."
             )
     return estimator, X
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skctm import __version__
-from skctm.base import unwrap
+from skctm.base import generator_of, unwrap
 from skctm.cli._inputs import FILE, OUT, Reader, reader_options
 from skctm.cli._models import MODELS, make_model, usual_covariates
 from skctm.cli._reporting import Mistake, check_output, reporting, write_tables
@@ -18,7 +18,6 @@ from skctm.datasets import load_matrix
 from skctm.io import as_csv, load_model, parquet_relation, save_model
 from skctm.matrix import METHODS, diagnose as diagnose_matrix
 from skctm.model_selection import backtest as run_backtest
-from skctm.models import CohortEstimator
 from skctm.preprocessing import SAMPLINGS, adjust_withdrawn, is_pairs, ratings_at
 
 _YEARS = click.FloatRange(0, min_open=True)
@@ -128,7 +127,7 @@ def fit(
 def _report_fit(model: Any, horizon: float, out: Path | None) -> None:
     summary, tables = model.summary(), {"matrix": model.transition_matrix()}
     if model.scale_.default is not None:
-        step = max(model.period_, 1) if isinstance(model, CohortEstimator) else 1
+        step = max(model.period_, 1) if generator_of(model) is None else 1
         tables["default curves"] = model.default_curve(np.array([1, 2, 3, 5, 10]) * step)
     if out is not None and out.suffix.lower() == ".json":
         save_model(model, out)

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from skctm._fitting import scaled_generator
 from skctm._utils import Seed, as_rng, check_choice, check_count, check_number
 from skctm.base import simulate_events
-from skctm.matrix import scaled_generator
 from skctm.models import TDSTEstimator
 from skctm.preprocessing import Grid, carry_scale, to_dates
+from skctm.scale import states_of
 
 # Martin (2021), Figures 1(iv) and 2: upgrade rates, downgrade rates, β and γ.
 _NOTCH_KNOTS = [2, 5, 8, 11, 14, 17]
@@ -91,7 +92,9 @@ def make_panel(
         shocks[year] = _PERSISTENCE * shocks[year - 1] + (1 - _PERSISTENCE**2) ** 0.5 * shocks[year]
     generators = np.zeros((years, n + 1, n + 1))
     base = model.generator_.to_numpy()
-    generators[:, :n, :n] = scaled_generator(base, np.exp(-shocks), np.exp(shocks))
+    generators[:, :n, :n] = scaled_generator(
+        base, states_of(model.scale_), np.exp(-shocks), np.exp(shocks)
+    )
     generators[:, : n - 1, n] = check_number("withdrawal_rate", withdrawal_rate, positive=False)
 
     edges = np.arange(years + 1)

@@ -5,8 +5,12 @@ from skctm.inference._assumptions import homogeneity_test, markov_test
 from skctm.inference._bootstrap import bootstrap
 from skctm.inference._fit_test import goodness_of_fit
 from skctm.inference._intervals import confidence_intervals
+from skctm.inference._results import Bootstrap, HypothesisTest, Intervals
 
 __all__ = [
+    "Bootstrap",
+    "HypothesisTest",
+    "Intervals",
     "aalen_johansen",
     "bootstrap",
     "confidence_intervals",

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray
-from skctm.preprocessing import as_time, labelled, read_observed, warn_if_empty
-from skctm.scale import ScaleLike
+from skctm.preprocessing import as_time, read_observed, warn_if_empty
+from skctm.scale import ScaleLike, labelled
 
 _BATCH = 4096
 
@@ -52,7 +52,7 @@ def aalen_johansen(
         raise ValueError(
             "Pairs do not say when each move happened. Pass the panel that they came from."
         )
-    n, times = len(observed.scale), observed.times
+    n, times = observed.states.n, observed.times
     begin = times[0] if start is None else as_time(start, observed.dated, "start")
     if begin >= times[-1]:
         raise ValueError("start must be before end, which is by default the panel's last date.")
@@ -67,7 +67,7 @@ def aalen_johansen(
         observed.scale,
     )
 
-    moved = (target < n) & (target != origin) & inside[stop]
+    moved = observed.states.is_state(target) & (target != origin) & inside[stop]
     origin, target, shares = (
         origin[moved],
         target[moved],

@@ -13,7 +13,7 @@ from scipy.stats import random_table
 from skctm._utils import FloatArray, IntArray, Seed, as_rng, check_count
 from skctm.inference._deviance import conclude, deviances, length_classes
 from skctm.inference._results import HypothesisTest
-from skctm.preprocessing import TransitionCounts, count_transitions, known_pairs
+from skctm.preprocessing import Observations, count_transitions, observations_of, require_pairs
 from skctm.scale import ScaleLike
 
 _OUTCOMES = ["up", "same", "down", "default"]
@@ -60,13 +60,12 @@ def markov_test(
     counts = count_transitions(
         X, scale=scale, sampling=sampling, end=end, freq=freq, covariates=["last_move"]
     )
-    if counts._covariates is None or "last_move" not in counts._covariates:
+    data = observations_of(counts)
+    if data.covariates is None or "last_move" not in data.covariates:
         raise ValueError('These counts lack the last move. Count with covariates=["last_move"].')
-    move, moves = pd.factorize(counts._covariates["last_move"].fillna("unknown"), sort=True)
-    null, groups = "the last move does not matter", move[known_pairs(counts).group]
-    return _independence(
-        null, counts, groups, moves.rename("last_move"), n_simulations, random_state
-    )
+    move, moves = pd.factorize(data.covariates["last_move"].fillna("unknown"), sort=True)
+    null, groups = "the last move does not matter", move[require_pairs(data.known).group]
+    return _independence(null, data, groups, moves.rename("last_move"), n_simulations, random_state)
 
 
 def homogeneity_test(
@@ -108,29 +107,28 @@ def homogeneity_test(
     counts = count_transitions(
         X, scale=scale, sampling=sampling, end=end, freq=freq, by_period=True
     )
-    if counts._grid is None:
-        raise ValueError("These counts have no periods. Count them with by_period=True.")
-    periods, groups = np.unique(known_pairs(counts).period, return_inverse=True)
-    labels = counts._grid.labels(periods)
-    return _independence(
-        "all periods are alike", counts, groups, labels, n_simulations, random_state
-    )
+    data = observations_of(counts)
+    grid = data.require_periods()
+    periods, groups = np.unique(require_pairs(data.known).period, return_inverse=True)
+    labels = grid.labels(periods)
+    return _independence("all periods are alike", data, groups, labels, n_simulations, random_state)
 
 
 def _independence(
     null: str,
-    counts: TransitionCounts,
+    data: Observations,
     groups: IntArray,
     labels: pd.Index,
     n_simulations: int,
     random_state: Seed,
 ) -> HypothesisTest:
     """Test whether outcomes depend on the group, within each rating and interval length."""
-    cells, ratings = counts._known(), counts.scale.ratings
+    cells, ratings = data.known, data.scale.ratings
     n_simulations = check_count("n_simulations", n_simulations)
-    if not counts._sized:
+    if not data.sized:
         raise ValueError("These counts are shares of a row. Give the matrices' n_obs.")
-    outcome = np.where(cells.target == len(ratings), 3, 1 + np.sign(cells.target - cells.origin))
+    upgrades, downgrades, defaults = data.states.outcomes
+    outcome = np.select([upgrades, downgrades, defaults], [0, 2, 3], 1)[cells.origin, cells.target]
     length = length_classes(cells.length)
     observed = np.zeros((length.max() + 1, len(ratings), len(labels), len(_OUTCOMES)))
     np.add.at(observed, (length, cells.origin, groups, outcome), cells.weight)

@@ -10,7 +10,6 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
 
-from skctm._fitting import SufficientStatistics
 from skctm._utils import (
     FloatArray,
     Seed,
@@ -28,7 +27,6 @@ from skctm.exceptions import DataWarning, ModelWarning
 from skctm.inference._quantities import QUANTITIES, quantity, shaped_like
 from skctm.inference._resampling import Resampler, by_issuer, by_period
 from skctm.inference._results import Bootstrap
-from skctm.models import CohortEstimator, GeneratorEstimator
 from skctm.preprocessing import in_memory
 
 
@@ -113,7 +111,7 @@ def bootstrap(
     job = partial(_one_resample, resampler, of, t, estimate)
     attempts = attempt_all(job, seeds, n_resamples, n_jobs, "bootstrap")
     failures = pd.Series(
-        {i: own.error for i, own in enumerate(attempts) if own.error}, dtype=object
+        {i: attempt.error for i, attempt in enumerate(attempts) if attempt.error}, dtype=object
     )
     if len(failures) > n_resamples - 2:
         raise ValueError(f"The refits failed. The first: {failures.iloc[0]}")
@@ -123,7 +121,7 @@ def bootstrap(
             f"may narrow the intervals; see failures. The first: {failures.iloc[0]}",
             ModelWarning,
         )
-    kept = {i: own.result for i, own in enumerate(attempts) if not own.error}
+    kept = {i: attempt.result for i, attempt in enumerate(attempts) if not attempt.error}
     columns = estimate.index if estimate.ndim == 1 else pd.MultiIndex.from_product(estimate.axes)
     samples = pd.DataFrame(list(kept.values()), pd.Index(list(kept), name="resample"), columns)
     tails = samples.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
@@ -145,23 +143,11 @@ def _one_resample(resampler: Resampler, of: str, t: Any, estimate: Any, seed: in
     warnings.simplefilter("error", ConvergenceWarning)
     model = resampler.refit(draws.astype(float))
     found = quantity(model, of, t)
+    if of != "parameters" and not found.columns.equals(estimate.columns):
+        raise ValueError("The resample was read on another scale. Give the model a scale=.")
     if not found.index.equals(estimate.index):
         found = found.reindex(estimate.index)
     values = found.to_numpy(copy=True)
     # A rating that was not drawn stays put, which is no estimate of its row.
-    if (
-        isinstance(model, CohortEstimator | GeneratorEstimator)
-        and getattr(model, "prior", None) is None
-    ):
-        exposure = (
-            model._seen.sum(axis=1)
-            if isinstance(model, CohortEstimator)
-            else SufficientStatistics.of(model.counts_).exposure
-        )
-        absent = [
-            rating
-            for rating, years in zip(model.scale_.ratings, exposure, strict=False)
-            if not years
-        ]
-        values[found.index.get_level_values(0).isin(absent)] = np.nan
+    values[found.index.get_level_values(0).isin(getattr(model, "empty_ratings_", []))] = np.nan
     return np.asarray(values.ravel())

@@ -10,14 +10,12 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import FloatArray, Seed, as_rng, attempt_all, check_count, counted, warn
-from skctm.base import unwrap
+from skctm.base import generator_of, refit, score_pairs, sized_observations, takes_counts, unwrap
 from skctm.exceptions import DataWarning, ModelWarning
 from skctm.inference._deviance import conclude, deviances, length_classes
-from skctm.inference._quantities import sized_counts
 from skctm.inference._results import HypothesisTest
 from skctm.matrix import off_diagonal
-from skctm.models import CohortEstimator, GeneratorEstimator, ScaledTDST, TimeVaryingTDST
-from skctm.preprocessing import Cells, Spells, TransitionCounts
+from skctm.preprocessing import Cells, Observations, Spells, TransitionCounts
 
 
 def goodness_of_fit(
@@ -54,26 +52,23 @@ def goodness_of_fit(
     """
     model, n_simulations = unwrap(model)[0], check_count("n_simulations", n_simulations)
     check_is_fitted(model)
-    counts = sized_counts(model)
-    on_pairs = (
-        isinstance(model, CohortEstimator | ScaledTDST) or getattr(model, "method", "mle") != "mle"
-    )
-    if on_pairs:
-        cells = counts._known()
-        if isinstance(model, CohortEstimator):
+    data = sized_observations(model)
+    # Only counts can carry simulated moves and years at risk to a refit.
+    if model.fits_pairs or not takes_counts(model):
+        cells = data.known
+        if generator_of(model) is None and hasattr(model, "period_"):  # it moves in steps
             cells = cells.take(cells.length == model.period_)
-        counts = replace(counts, _cells=cells, _spells=None)
+        data = data.only(cells)
         with warnings.catch_warnings():  # the model's own fit has warned of the data already
             warnings.simplefilter("ignore", DataWarning)
-            model = model._refit(counts)
-    observed, expected = _compare(model)
+            model = refit(model, data)
+    observed, expected, chances = _compare(model, data)
 
     def simulate() -> FloatArray:
         seeds = as_rng(random_state).integers(2**63, size=(n_simulations, 1)).tolist()
-        attempts = attempt_all(
-            partial(_simulated_statistic, model), seeds, n_simulations, n_jobs, "simulations"
-        )
-        errors = [own.error for own in attempts if own.error]
+        job = partial(_simulated_statistic, model, data, chances)
+        attempts = attempt_all(job, seeds, n_simulations, n_jobs, "simulations")
+        errors = [attempt.error for attempt in attempts if attempt.error]
         if len(errors) == n_simulations:
             raise ValueError(f"Every simulated refit failed. The first: {errors[0]}")
         if errors:
@@ -81,61 +76,23 @@ def goodness_of_fit(
                 f"{counted(len(errors), 'simulated refit')} failed. The first: {errors[0]}",
                 ModelWarning,
             )
-        return np.array([own.result for own in attempts if not own.error])
+        return np.array([attempt.result for attempt in attempts if not attempt.error])
 
-    states = model.states_
+    states = list(data.scale.states)
     index = pd.MultiIndex.from_product(
         [range(len(observed)), states, states], names=["group", "from", "to"]
     )
     table = pd.DataFrame({"observed": observed.ravel(), "expected": expected.ravel()}, index)
     if len(observed) == 1:
         table = table.droplevel("group")
-    elif isinstance(model, TimeVaryingTDST) and counts._grid is not None:
-        labels = counts._grid.labels(np.unique(counts._known().period))
+    elif model.count_options()["by_period"]:
+        labels = data.require_periods().labels(np.unique(data.known.period))
         table.index = index.set_levels(labels, level="group").rename("period", level="group")
-    pooled = (
-        counts._spells is None
-        and len(_rows(counts._known())[0].weight) > expected.any(axis=2).sum()
-    )
+    n_rows = int(expected.any(axis=2).sum())
+    pooled = data.spells is None and len(_rows(data.known)[0].weight) > n_rows
     null = f"the data comes from this {type(model).__name__}"
-    freedom = int(expected.any(axis=2).sum()) * (len(states) - 1) - _n_parameters(model)
+    freedom = n_rows * (len(states) - 1) - model.degrees_of_freedom()
     return conclude(null, table, freedom, simulate, pooled=pooled)
-
-
-def _n_parameters(model: Any) -> int:
-    """The parameters that were free to follow the data; a rate stuck at 0 in a matrix was not."""
-    if isinstance(model, CohortEstimator):
-        return int(model._seen.any(axis=1).sum()) * (len(model.states_) - 1)
-    if isinstance(model, TimeVaryingTDST):
-        return int(
-            model.factors_.count().sum()
-            + (0 if model._frozen else model.estimator_.n_parameters_ - 1)
-        )
-    if isinstance(model, GeneratorEstimator) and model.counts_._spells is None:
-        return int((model.generator_.to_numpy() > 0).sum())
-    return int(model.n_parameters_)
-
-
-def _compare(model: Any) -> tuple[FloatArray, FloatArray]:
-    """The observed and expected counts, as group × from × to."""
-    counts, n = model.counts_, len(model.states_)
-    if counts._spells is not None:
-        rates = off_diagonal(model.generator_.to_numpy())
-        return counts._spells.moves.sum(axis=0)[None], rates[None] * counts._spells.years.sum(
-            axis=0
-        )[:, None]
-    cells = counts._known()
-    group = length_classes(cells.length)
-    if isinstance(model, TimeVaryingTDST):
-        group = np.unique(cells.period, return_inverse=True)[1]
-    observed, expected = np.zeros((2, group.max() + 1, n, n))
-    np.add.at(observed, (group, cells.origin, cells.target), cells.weight)
-    np.add.at(
-        expected,
-        (group, cells.origin),
-        cells.weight[:, None] * model._score_pairs(counts, None).probabilities,
-    )
-    return observed, expected
 
 
 def _rows(cells: Cells) -> tuple[Cells, Any]:
@@ -147,20 +104,33 @@ def _rows(cells: Cells) -> tuple[Cells, Any]:
     ), first
 
 
-def _simulated_statistic(model: Any, seed: int) -> float:
-    rng, counts = np.random.default_rng(seed), model.counts_
-    simulated: TransitionCounts
-    if counts._spells is not None:
-        moves, years = (
-            rng.poisson(_compare(model)[1]).astype(float),
-            counts._spells.years.sum(axis=0),
-        )
-        simulated = replace(counts, _spells=Spells(np.array([0]), moves, years[None]))
+def _compare(model: Any, data: Observations) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Observed and expected counts, as group × from × to; and what to simulate new ones from."""
+    if (spells := data.spells) is not None:
+        means = off_diagonal(model.generator_.to_numpy()) * spells.years.sum(axis=0)[:, None]
+        return spells.moves.sum(axis=0)[None], means[None], means[None]
+    cells, n = data.known, data.states.n
+    group = length_classes(cells.length)
+    if model.count_options()["by_period"]:
+        group = np.unique(cells.period, return_inverse=True)[1]
+    chances = score_pairs(model, TransitionCounts(data)).probabilities
+    observed, expected = np.zeros((2, group.max() + 1, n, n))
+    np.add.at(observed, (group, cells.origin, cells.target), cells.weight)
+    np.add.at(expected, (group, cells.origin), cells.weight[:, None] * chances)
+    return observed, expected, chances
+
+
+def _simulated_statistic(model: Any, data: Observations, chances: FloatArray, seed: int) -> float:
+    rng = np.random.default_rng(seed)
+    if (spells := data.spells) is not None:
+        moves, years = rng.poisson(chances).astype(float), spells.years.sum(axis=0)[None]
+        blocks = data.blocks | {"time at risk": Spells(np.array([0]), moves, years)}
+        simulated = replace(data, blocks=blocks)
     else:
-        rows, first = _rows(counts._known())
+        rows, first = _rows(data.known)
         sizes = np.floor(rows.weight + rng.random(len(first))).astype(np.int64)
-        drawn = rng.multinomial(sizes, model._score_pairs(counts, None).probabilities[first])
+        drawn = rng.multinomial(sizes, chances[first])
         row, target = np.nonzero(drawn)
-        cells = rows.take(row)._replace(target=target, weight=drawn[row, target].astype(float))
-        simulated = replace(counts, _cells=cells)
-    return float(deviances(*_compare(model._refit(simulated))).sum())
+        weight = drawn[row, target].astype(float)
+        simulated = data.only(rows.take(row)._replace(target=target, weight=weight))
+    return float(deviances(*_compare(refit(model, simulated), simulated)[:2]).sum())

@@ -9,7 +9,15 @@ from skctm._utils import counted
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Intervals:
-    """Estimates between bounds, all labelled alike."""
+    """Estimates between bounds, all labelled alike.
+
+    Examples
+    --------
+    >>> from skctm import CohortEstimator
+    >>> from skctm.inference import confidence_intervals
+    >>> confidence_intervals(CohortEstimator().fit_matrix([[45, 5, 0], [2, 40, 8]])).method
+    'exact binomial'
+    """
 
     estimate: pd.DataFrame | pd.Series
     lower: pd.DataFrame | pd.Series
@@ -34,7 +42,16 @@ class Intervals:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Bootstrap(Intervals):
-    """Intervals, with the `samples` behind them (resample × estimate) and the failed refits."""
+    """Intervals, with the `samples` behind them (resample × estimate) and the failed refits.
+
+    Examples
+    --------
+    >>> from skctm import CohortEstimator
+    >>> from skctm.datasets import make_panel
+    >>> from skctm.inference import bootstrap
+    >>> bootstrap(CohortEstimator(), make_panel(random_state=0), n_resamples=5).samples.shape
+    (5, 64)
+    """
 
     samples: pd.DataFrame
     failures: pd.Series
@@ -47,7 +64,15 @@ class Bootstrap(Intervals):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class HypothesisTest:
-    """A likelihood-ratio test. `cells` lists every cell, by its contribution to the statistic."""
+    """A likelihood-ratio test. `cells` lists every cell, by its contribution to the statistic.
+
+    Examples
+    --------
+    >>> from skctm.datasets import make_panel
+    >>> from skctm.inference import markov_test
+    >>> markov_test(make_panel(random_state=0), n_simulations=99).null
+    'the last move does not matter'
+    """
 
     null: str
     statistic: float

@@ -8,7 +8,7 @@ import numpy as np
 from skctm._utils import FloatArray, IntArray, check_amounts
 from skctm.market._contracts import check_coupons, check_maturities
 from skctm.preprocessing import as_frame, place, rating_codes
-from skctm.scale import STANDARD, RatingScale, ScaleLike
+from skctm.scale import STANDARD, RatingScale, ScaleLike, states_of
 
 # The widest believable median spread of the ratings down to each of these.
 _WIDEST = {"A-": 0.07, "BBB-": 0.12}
@@ -33,7 +33,7 @@ class Instruments:
         (ratings,), scale = rating_codes(frame, ["rating"], scale)
         if scale.default is None:
             raise ValueError("Spreads need a scale with a default state. Pass RatingScale([...]).")
-        if (unrated := (ratings < 0) | (ratings >= len(scale.ratings))).any():
+        if (unrated := (ratings < 0) | ~states_of(scale).is_rating(ratings)).any():
             raise ValueError(
                 f"{place(frame, unrated)}: the rating is missing, withdrawn or default, and a "
                 "quote needs a live one. Drop such rows."
@@ -56,7 +56,9 @@ class Instruments:
                     f"The median price is {middle:g}, but prices must be per 100 of face value."
                 )
             return values
-        ranks = np.array(self.scale._ranks or [len(STANDARD)] * len(self.scale))[self.ratings]
+        ranks = np.array(states_of(self.scale).ranks or [len(STANDARD)] * len(self.scale))[
+            self.ratings
+        ]
         groups = [(values[ranks <= STANDARD.index(worst)], most) for worst, most in _WIDEST.items()]
         too_wide = any(len(group) and np.median(group) > most for group, most in groups)
         if values.max() > 3 or middle > 0.6 or too_wide:

@@ -6,10 +6,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._fitting import TIME_CHANGES, Optimum, TDSTFamily, maximise
+from skctm._fitting import TIME_CHANGES, HasTDSTFit, Optimum, TDSTFamily, TDSTFit, maximise
 from skctm._utils import (
     FloatArray,
     Seed,
@@ -21,20 +20,25 @@ from skctm._utils import (
     counted,
     listing,
 )
-from skctm.base import QuoteModel, Summary, check_curve, curve_of, label_curve
+from skctm.base import MatrixModel, Summary
 from skctm.market._calibration import VOLATILITY_TENORS, Calibration
 from skctm.market._contracts import Terms, volatilities
 from skctm.market._quotes import KINDS, Instruments
 from skctm.market._source import Source
 from skctm.models import warn_if_unconverged
-from skctm.preprocessing import in_memory, labelled
-from skctm.scale import ScaleLike
+from skctm.preprocessing import in_memory
+from skctm.scale import ScaleLike, labelled
 
 # The objective is half the log of the mean loss, so this is a negligible share of that loss.
 _TOLERANCE = 1e-6
+_STORED = {
+    **{name: f"{name}_" for name in ("scale", "sigma", "x0", "beta", "gamma", "converged")},
+    **{name: f"{name}_" for name in ("residuals", "starts", "disagreement")},
+    "n_iterations": "n_iter_",
+}
 
 
-class RiskNeutralTDST(RegressorMixin, QuoteModel):  # type: ignore[misc]
+class RiskNeutralTDST(HasTDSTFit, RegressorMixin, MatrixModel):  # type: ignore[misc]
     """TDST fitted to market quotes, with all its rates scaled by a CIR process.
 
     Quotes hardly determine a generator (Martin 2021, section 4). So spread volatilities are drawn
@@ -147,14 +151,14 @@ class RiskNeutralTDST(RegressorMixin, QuoteModel):  # type: ignore[misc]
         problem = self._pose(X, y, sample_weight)
         found = sorted(self._search(problem), key=lambda optimum: -optimum.value)
         family, scale, best = problem.family, problem.instruments.scale, found[0]
-        generators = [family.unpack(optimum.parameters[:-2]).generator(True) for optimum in found]
+        generators = [family.generator(family.unpack(optimum.parameters[:-2])) for optimum in found]
         unpacked = family.unpack(best.parameters[:-2])
         self.scale_, self.states_ = scale, list(scale.states)
         self.generator_ = labelled(generators[0], scale)
         self.beta_, self.gamma_ = unpacked.beta, unpacked.gamma
         self.sigma_, self.x0_ = np.exp(best.parameters[-2:]).tolist()
         self.n_iter_, self.converged_ = best.n_iter, best.converged
-        self._family, self._parameters = family, best.parameters[:-2]
+        self._tdst = TDSTFit(family, best.parameters[:-2])
         warn_if_unconverged(self, best)
 
         exits = pd.DataFrame(
@@ -180,7 +184,7 @@ class RiskNeutralTDST(RegressorMixin, QuoteModel):  # type: ignore[misc]
         """Give the model's quote for each row of `X`, which is as in `fit`."""
         check_is_fitted(self)
         instruments = Instruments.read(X, self.scale_, self.quote)
-        return self._source().quotes(
+        return Source.of(self).quotes(
             KINDS[self.quote],
             instruments.ratings,
             instruments.maturities,
@@ -188,25 +192,39 @@ class RiskNeutralTDST(RegressorMixin, QuoteModel):  # type: ignore[misc]
             self.frequency,
         )
 
-    def transition_matrix(self, t: float | None = None) -> pd.DataFrame:
-        """Give the risk-neutral probability of each move over the next `t` years, or 1."""
-        times = np.array([check_number("t", 1.0 if t is None else t, positive=False)])
-        return labelled(self._source().matrices(times)[0], self.scale_)
+    def transition_matrices(self, times: Any) -> FloatArray:
+        """Give the risk-neutral matrix for each horizon, as time × from × to."""
+        return Source.of(self).matrices(self._checked_times(times))
 
-    def default_curve(self, times: Any, kind: str = "cumulative") -> pd.DataFrame:
-        """Give risk-neutral default probabilities, rating × time, as `TDSTEstimator` does."""
-        matrices = self._source().matrices(check_curve(self.scale_, times, kind))
-        return label_curve(curve_of(matrices, kind), self.scale_, times)
+    def parameter_table(self) -> pd.Series:
+        """Give TDST's rates at the knots, β and γ; then the CIR process's `sigma` and `x0`."""
+        table = self._tdst.family.table(self._tdst.parameters)
+        table["sigma"], table["x0"] = self.sigma_, self.x0_
+        return table
+
+    def get_state(self) -> dict[str, Any]:
+        """Give what `save_model` stores of the fit."""
+        state = {name: getattr(self, kept) for name, kept in _STORED.items()}
+        return state | self._tdst.to_state() | {"generator": self.generator_.to_numpy()}
+
+    def set_state(self, state: dict[str, Any]) -> Self:
+        """Restore the fit from what `get_state` gave."""
+        for name, kept in _STORED.items():
+            setattr(self, kept, state[name])
+        self.states_ = list(self.scale_.states)
+        self.generator_ = labelled(state["generator"], self.scale_)
+        self._tdst = TDSTFit.from_state(state, self.scale_)
+        return self
 
     def summary(self) -> Summary:
         """Report the fit, how firmly the quotes determine it, and the richest and cheapest."""
-        source, residuals, starts = self._source(), self.residuals_, self.starts_
+        source, residuals, starts = Source.of(self), self.residuals_, self.starts_
         ratings = list(self.scale_.ratings)
         unquoted = [rating for rating in ratings if rating not in set(residuals["rating"])]
         facts = {
             "Read": f"{counted(len(residuals), 'quote')} ({self.quote})"
             + (f"; none for {listing(unquoted, 22)}" if unquoted else ""),
-            "Fit": f"{counted(len(self._parameters) + 1 + self.fit_x0, 'parameter')}, "
+            "Fit": f"{counted(len(self._tdst.parameters) + 1 + self.fit_x0, 'parameter')}, "
             f"{'' if self.converged_ else 'NOT '}converged after {counted(self.n_iter_, 'step')}",
             "RMS log error": f"{np.sqrt(np.mean(residuals['residual'] ** 2)):.4f}",
             "Time change": f"beta {self.beta_:.4g}, gamma {self.gamma_:.4g}",
@@ -226,12 +244,6 @@ class RiskNeutralTDST(RegressorMixin, QuoteModel):  # type: ignore[misc]
         extremes = ordered if len(ordered) <= 6 else ordered.iloc[[0, 1, 2, -3, -2, -1]]
         tables = {"By rating": pd.DataFrame(table), "Richest and cheapest": extremes}
         return Summary(type(self).__name__, facts, tables)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.string = tags.input_tags.categorical = True
-        tags.input_tags.two_d_array = False
-        return tags
 
     def _pose(self, X: Any, y: Any, sample_weight: Any) -> Calibration:
         check_choice("quote", self.quote, KINDS)
@@ -276,9 +288,3 @@ class RiskNeutralTDST(RegressorMixin, QuoteModel):  # type: ignore[misc]
             unpenalised = climb(replace(problem, volatility_weight=0.0), centre).parameters
             found[0] = max(found[0], climb(problem, unpenalised), key=lambda optimum: optimum.value)
         return found
-
-    def _source(self) -> Source:
-        check_is_fitted(self)
-        ratings = pd.Index(self.scale_.ratings, name="rating")
-        scaling = self.kappa, self.sigma_, self.x0_
-        return Source(self.generator_.to_numpy(), ratings, *scaling, self.recovery, self.rate)

@@ -1,7 +1,7 @@
 """Where default probabilities come from: a generator table, or any fitted model."""
 
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import FloatArray, check_number, one_thread
-from skctm.base import QuoteModel, unwrap
+from skctm.base import BaseTransitionModel, generator_of, unwrap
 from skctm.market._contracts import Contracts, Terms, make_contracts
 from skctm.market._timeline import Timeline
 from skctm.matrix import as_generator, cir_matrix, dual_exponential
-from skctm.models import CovariateTDST, TimeVaryingTDST
 
 _ORDER = 12
 _BATCH = 20_000
@@ -30,7 +29,8 @@ class Source:
     x0: float = 1.0
     recovery: Any = 0.4
     rate: Any = 0.0
-    cycle: TimeVaryingTDST | None = None
+    cycle: Any = None
+    """The model, if its matrices are not those of one generator."""
 
     @classmethod
     def of(cls, G: Any, **given: Any) -> "Source":
@@ -51,7 +51,7 @@ class Source:
     def matrices(self, times: FloatArray) -> FloatArray:
         """The transition matrix for each horizon."""
         if self.cycle is not None:
-            return self.cycle._matrices(times)
+            return np.asarray(self.cycle.transition_matrices(times))
         if not self.sigma and self.x0 == 1:
             return dual_exponential(self.generator, times)[:, :, 0]
         with one_thread():
@@ -63,7 +63,7 @@ class Source:
         """Enough nodes to price out to these maturities."""
         kinks = self.terms.kinks
         if self.cycle is not None:
-            period = self.cycle._cycle.grid.years
+            period = self.cycle.period_
             kinks = np.append(kinks, np.arange(period, maturities.max(), period))
         fastest = -self.generator.min() * max(self.x0, 1.0) + self.kappa + self.sigma**2
         return Timeline.covering(maturities, fastest, kinks, _ORDER)
@@ -107,19 +107,27 @@ def pricing_model(G: Any) -> Any:
         return G
     model = unwrap(G, quotes=True)[0]
     check_is_fitted(model)
-    return model.estimator_ if isinstance(model, CovariateTDST) else model
+    return model if _is_cyclical(model) else getattr(model, "estimator_", model)
+
+
+def _is_cyclical(model: Any) -> bool:
+    return isinstance(model, BaseTransitionModel) and model.count_options()["by_period"]
 
 
 def _own_source(G: Any) -> Source:
     G = pricing_model(G)
-    if isinstance(G, QuoteModel):
-        return cast(Source, G._source())
-    if isinstance(G, TimeVaryingTDST):
-        return replace(_own_source(G.estimator_), cycle=G)
+    if hasattr(G, "sigma_"):  # fitted to quotes
+        ratings = pd.Index(G.scale_.ratings, name="rating")
+        return Source(
+            G.generator_.to_numpy(), ratings, G.kappa, G.sigma_, G.x0_, G.recovery, G.rate
+        )
+    if _is_cyclical(G) and generator_of(G) is not None:
+        return replace(_own_source(generator_of(G)), cycle=G)
     if isinstance(G, BaseEstimator):
         if not hasattr(G, "generator_"):
             raise ValueError(
-                "Prices need every horizon, which a cohort matrix lacks. Use GeneratorEstimator."
+                f"Prices need every horizon, and {type(G).__name__} has no generator_ to give "
+                "them. Use GeneratorEstimator."
             )
         G = G.generator_
     square = as_generator(G)

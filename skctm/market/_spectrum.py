@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skctm._fitting import HasTDSTFit, tdst_fit
 from skctm._utils import FloatArray, one_thread
 from skctm.market._contracts import check_maturities, make_contracts, volatility_slopes
 from skctm.market._pricing import require_spreads
@@ -66,9 +67,10 @@ def jacobian_spectrum(
     directions = rate_directions(movable)
     if restricted:
         model = pricing_model(G)
-        if not hasattr(model, "_family"):
+        if not isinstance(model, HasTDSTFit):
             raise ValueError("restricted=True needs a fitted TDSTEstimator or RiskNeutralTDST.")
-        tangents = model._family.differentiate(model._parameters)[1][:, movable]
+        family, parameters = tdst_fit(model)
+        tangents = family.differentiate(parameters)[1][:, movable]
         directions = np.tensordot(orthonormal(tangents), directions, 1)
     with one_thread():
         values = np.linalg.svd(_jacobian(source, years, directions, volatilities), compute_uv=False)

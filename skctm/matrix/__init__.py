@@ -38,12 +38,7 @@ from skctm.matrix._time_change import (
     time_changed_by_eigenvalues as time_changed_by_eigenvalues,
     transitions_by_eigenvalues as transitions_by_eigenvalues,
 )
-from skctm.matrix._varying import (
-    ordered_exponential,
-    scaled_generator as scaled_generator,
-    split as split,
-    split_generator,
-)
+from skctm.matrix._varying import ordered_exponential, split_generator
 
 __all__ = [
     "cir_transition_matrix",

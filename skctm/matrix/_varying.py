@@ -30,8 +30,8 @@ def split_generator(G: Any) -> tuple[Matrix, Matrix]:
     [[0.0, 0.0], [0.1, -0.1]]
     """
     generator = as_generator(G)
-    upward, downward = split(generator.values)
-    return generator.like(upward), generator.like(downward)
+    upward, downward = np.tril(generator.values, -1), np.triu(generator.values, 1)
+    return generator.like(with_diagonal(upward)), generator.like(with_diagonal(downward))
 
 
 def ordered_exponential(generators: Iterable[Any], durations: Any) -> Matrix:
@@ -72,14 +72,3 @@ def ordered_exponential(generators: Iterable[Any], durations: Any) -> Matrix:
             raise ValueError(f"generators[{i}] must have the first one's states, in its order.")
         product = product @ exponential(square.values, duration)
     return squares[0].like(product / product.sum(axis=1, keepdims=True))
-
-
-def split(generator: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The upgrade-only and downgrade-only parts of one generator or a stack."""
-    return with_diagonal(np.tril(generator, -1)), with_diagonal(np.triu(generator, 1))
-
-
-def scaled_generator(generator: FloatArray, up: Any, down: Any) -> FloatArray:
-    """X⁺G⁺ + X⁻G⁻ (equation 10), for one pair of factors or arrays of them."""
-    upward, downward = split(generator)
-    return np.asarray(np.multiply.outer(up, upward) + np.multiply.outer(down, downward))

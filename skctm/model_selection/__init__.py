@@ -1,7 +1,7 @@
 """Splitters and backtests."""
 
 from skctm.model_selection._backtest import backtest
-from skctm.model_selection._results import Backtest as Backtest
+from skctm.model_selection._results import Backtest, Comparison
 from skctm.model_selection._walk_forward import WalkForward
 
-__all__ = ["WalkForward", "backtest"]
+__all__ = ["Backtest", "Comparison", "WalkForward", "backtest"]

@@ -9,12 +9,12 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from skctm._utils import Attempt, attempt_all, check_count, counted, warn
-from skctm.base import PROBABILITY_FLOOR, innermost, unwrap
+from skctm.base import PROBABILITY_FLOOR, innermost, score_pairs, unwrap
 from skctm.exceptions import ModelWarning
 from skctm.metrics import floored_kl, l1_distance, mean_distance
 from skctm.model_selection._results import SCORES, Backtest
 from skctm.model_selection._windows import Windows
-from skctm.models import DIRECTIONS, TimeVaryingTDST
+from skctm.scale import states_of
 
 
 def backtest(
@@ -42,8 +42,8 @@ def backtest(
     window : int, optional
         Fit on only this many periods. By default on all that came before.
     scenario : DataFrame, optional
-        The macro values that came true, by period, for `TimeVaryingTDST` to use in place of its
-        own forecasts. The result is then labelled conditional.
+        The macro values that came true, by period, for the models that take a scenario to use in
+        place of their own forecasts. The result is then labelled conditional.
     freq : {"YE", "QE", "ME"}, default="YE"
         The period.
     n_jobs : int, optional
@@ -97,16 +97,10 @@ def _tested_periods(view: Windows, start: Any, end: Any) -> list[int]:
     return [int(period) for period in periods]
 
 
-def _known_series(model: Any) -> list[Any]:
-    if not isinstance(model, TimeVaryingTDST):
-        return []
-    return [*DIRECTIONS, *([] if model.exog is None else pd.DataFrame(model.exog).columns)]
-
-
 def _check_scenario(scenario: Any, models: Mapping[str, Any]) -> None:
     if scenario is None:
         return
-    known = {name for model in models.values() for name in _known_series(innermost(model))}
+    known = {name for model in models.values() for name in innermost(model).scenario_names()}
     if not isinstance(scenario, pd.DataFrame) or not known.intersection(scenario.columns):
         raise ValueError(
             "scenario must be a DataFrame by period, with columns from the exog of a "
@@ -118,14 +112,10 @@ def _fit_and_score(
     estimator: Any, known: pd.DataFrame, tested: pd.DataFrame, scenario: pd.DataFrame | None
 ) -> tuple[list[float], pd.DataFrame]:
     model, tested = unwrap(clone(estimator).fit(known, None), tested)
-    if scenario is not None and (used := scenario.columns.intersection(_known_series(model))).size:
-        assert isinstance(model, TimeVaryingTDST)
-        ahead = (
-            model._starts(tested).max() + model._horizons(tested).max() / model._cycle.grid.years
-        )
-        steps = int(np.ceil(ahead - 1e-9)) - model._cycle.last
-        model._scenario = model._cycle.read_scenario(scenario[used], steps)
-    scored = model._score_pairs(tested, None)
+    if scenario is not None:
+        used = scenario.columns.intersection(model.scenario_names())
+        scenario = scenario[used] if len(used) else None
+    scored = score_pairs(model, tested, scenario=scenario)
     cells, hits = scored.cells, scored.hits
     brier = (scored.probabilities**2).sum(axis=1) - 2 * hits + 1
     scores = [
@@ -136,19 +126,17 @@ def _fit_and_score(
         cells.weight.sum(),
         cells.weight[hits < PROBABILITY_FLOOR].sum(),
     ]
-    ratings, last = pd.Index(model.scale_.ratings, name="rating"), len(model.scale_) - 1
-    amounts = {
+    states = states_of(model.scale_)
+    amounts: dict[str, Any] = {
         "issuers": 1,
-        "predicted": scored.probabilities[:, last],
-        "realised": cells.target == last,
+        "predicted": scored.probabilities @ states.is_default(np.arange(states.n)),
+        "realised": states.is_default(cells.target),
     }
-    if model.scale_.default is None:
-        amounts |= {"predicted": 0, "realised": 0}
     totals = {
-        name: np.bincount(cells.origin, cells.weight * amount, len(ratings))
+        name: np.bincount(cells.origin, cells.weight * amount, states.n)[states.ratings]
         for name, amount in amounts.items()
     }
-    return scores, pd.DataFrame(totals, ratings)
+    return scores, pd.DataFrame(totals, states.rating_index.rename("rating"))
 
 
 def _collect(attempts: list[Attempt], index: pd.MultiIndex, conditional: bool) -> Backtest:
@@ -164,11 +152,13 @@ def _collect(attempts: list[Attempt], index: pd.MultiIndex, conditional: bool) -
             "see failures. The first, for {} and {!r}: {}".format(*failures[0]),
             ModelWarning,
         )
-    if stalled := sum(kind is ConvergenceWarning for own in attempts for kind, _ in own.warnings):
+    if stalled := sum(
+        kind is ConvergenceWarning for attempt in attempts for kind, _ in attempt.warnings
+    ):
         warn(f"{counted(stalled, 'fit')} did not converge; see warnings.", ConvergenceWarning)
     blank = [np.nan] * (len(SCORES) - 2) + [0, 0]
     scores = pd.DataFrame(
-        [blank if own.error else own.result[0] for own in attempts], index, SCORES
+        [blank if attempt.error else attempt.result[0] for attempt in attempts], index, SCORES
     )
     tables = {key: attempt.result[1] for key, attempt in keyed if not attempt.error}
     if len({len(table) for table in tables.values()}) > 1:

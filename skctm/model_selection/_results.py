@@ -13,7 +13,18 @@ SCORES = [*LOSSES, "n_pairs", "n_floored"]
 
 @dataclass(frozen=True)
 class Comparison:
-    """A Diebold-Mariano test. A negative `difference` means that the first model lost less."""
+    """A Diebold-Mariano test. A negative `difference` means that the first model lost less.
+
+    Examples
+    --------
+    >>> from skctm import CohortEstimator, TDSTEstimator
+    >>> from skctm.datasets import make_panel
+    >>> from skctm.model_selection import backtest
+    >>> models = {"cohort": CohortEstimator(), "tdst": TDSTEstimator()}
+    >>> result = backtest(models, make_panel(years=8, random_state=0))
+    >>> result.compare("tdst", "cohort").n_periods
+    4
+    """
 
     difference: float
     standard_error: float
@@ -38,6 +49,16 @@ class Backtest:
         What went wrong in each refit, and what it warned of.
     conditional : bool
         Whether the forecasts were given the macro values that came true.
+
+    Examples
+    --------
+    >>> from skctm import CohortEstimator, TDSTEstimator
+    >>> from skctm.datasets import make_panel
+    >>> from skctm.model_selection import backtest
+    >>> models = {"cohort": CohortEstimator(), "tdst": TDSTEstimator()}
+    >>> result = backtest(models, make_panel(years=8, random_state=0))
+    >>> len(result.scores), len(result.failures)
+    (8, 0)
     """
 
     scores: pd.DataFrame

@@ -1,16 +1,17 @@
 """What was known when each period began, and what happened in it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from skctm._utils import FloatArray
 from skctm.base import innermost
-from skctm.models import ScaledTDST, StaticModel
 from skctm.preprocessing import (
     PAIRS,
     Grid,
@@ -45,28 +46,26 @@ class Windows:
             # It reads one date at a time, so nothing leaks from applying it to all rows at once.
             X, estimator = estimator[0].fit_transform(X), estimator[1:]
         model = innermost(estimator)
-        reader = model._base()[0] if isinstance(model, ScaledTDST) else model
-        assert isinstance(reader, StaticModel)
-        scale = getattr(reader, "scale_", reader._scale_to_read())
+        options, frozen = model.count_options(), hasattr(model, "scale_")
+        if frozen:  # its `end` belongs to the data that it was fitted on
+            options |= {"scale": model.scale_, "end": None}
         # Categories outlive a cut, so an early window keeps the scale of the whole.
         frame = as_frame(X, PAIRS if is_pairs(X) else ["rating"])
         frame = frame.astype({name: "category" for name in frame.columns if name in PAIRS[1::2]})
         pairs, panel, histories = frame, None, None
-        frozen = hasattr(reader, "scale_") or hasattr(model, "scale_")
         # Each window ends at its own cut. A later `end` would keep issuers at risk with no moves.
         settings: dict[str, Any] = {"end": None}
         if not is_pairs(frame):
-            end = None if frozen else reader.end
             pairs, _, histories = weighted_transitions(
-                frame, None, freq, scale, reader.sampling, end
+                frame, None, freq, options["scale"], options["sampling"], options["end"]
             )
             settings["sampling"] = histories.sampling
-            # A search splits its training data again, which only pairs allow.
-            if not (model._fits_pairs or _is_search(estimator)):
+            # Covariates look back past a window's start, and a search splits its data again.
+            # Only pairs allow either.
+            if options["covariates"] is None and not _is_search(estimator):
                 panel = frame.iloc[histories.source_row]
         if not frozen:
-            prefix = "" if reader is model else "estimator__"
-            model.set_params(**{prefix + name: value for name, value in settings.items()})
+            _set_reading(model, settings)
         if not len(pairs):
             raise ValueError("X holds no whole period, so there is nothing to test.")
         (start, stop), times, dated = date_ticks(pairs["date"], pairs["next_date"])
@@ -94,7 +93,7 @@ class Windows:
         # Whoever is rated at an edge of the window gets a row there, and so is at risk up to it.
         last = np.append(histories.history[1:] != histories.history[:-1], True)
         following = np.where(last, np.inf, np.roll(position, -1))
-        rated = histories.state < len(histories.scale.ratings)
+        rated = histories.states.can_leave(histories.state)
         dates = to_dates(histories.times[histories.tick], histories.dated)
         parts = [self.panel.assign(date=dates)[(position >= start) & (position <= stop)]]
         for edge in [stop] if window is None else [int(start), stop]:
@@ -108,3 +107,12 @@ class Windows:
 def _is_search(estimator: Any) -> bool:
     last = estimator[-1] if isinstance(estimator, Pipeline) else estimator
     return hasattr(last, "cv")
+
+
+def _set_reading(model: Any, settings: dict[str, Any]) -> None:
+    """Set those of the settings that a model has, or that the model which it is built on has."""
+    parameters = model.get_params(deep=False)
+    model.set_params(**{name: value for name, value in settings.items() if name in parameters})
+    if "estimator" in parameters and not isinstance(parameters["estimator"], FrozenEstimator):
+        with suppress(ValueError, AttributeError):  # it has no such settings
+            model.set_params(**{f"estimator__{name}": value for name, value in settings.items()})

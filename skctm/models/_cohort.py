@@ -1,16 +1,18 @@
 """The cohort method."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, counted
-from skctm.base import Rows, draw, simulated_panel
+from skctm._fitting import Linearisation, binomial_bounds, linearise_shares
+from skctm._utils import FloatArray, counted
+from skctm.base import sized_observations, whole_steps
+from skctm.matrix import dual_power
 from skctm.models._messages import warn_if_no_default
 from skctm.models._static import StaticModel
-from skctm.preprocessing import Grid, TransitionCounts, labelled, one_period, shares_or_stay
-from skctm.scale import ScaleLike
+from skctm.preprocessing import Grid, Observations, one_period, shares_or_stay
+from skctm.scale import ScaleLike, labelled, ratings_where
 
 
 class CohortEstimator(StaticModel):
@@ -36,6 +38,8 @@ class CohortEstimator(StaticModel):
     ----------
     period_ : float
         The years that one step covers.
+    empty_ratings_ : list
+        The ratings in which nobody was observed.
     states_, scale_, sampling_, counts_
         The states, default last; the scale; how the data was read; and its counts.
 
@@ -65,43 +69,67 @@ class CohortEstimator(StaticModel):
         self.horizon = horizon
         self.freq = freq
 
-    def _count(self, X: Any, sample_weight: Any, **options: Any) -> TransitionCounts:
-        return super()._count(X, sample_weight, **({"freq": self.freq} | options))
-
-    def _fit_counts(self, counts: TransitionCounts) -> Self:
-        cells, period = one_period(counts, Grid.parse(self.freq, True).years)
-        seen = counts._as_matrix(cells)
-        step = shares_or_stay(seen, counts.scale)
-        warn_if_no_default(seen, counts.scale)
-        self._set_counts(counts)
-        self.period_ = period
-        self._seen, self._step = seen, step
-        return self
-
-    def _steps(self, times: FloatArray) -> IntArray:
-        steps = np.round(times / self.period_)
-        partial = np.abs(times / self.period_ - steps) > 1e-9 * steps
-        if partial.any():
-            raise ValueError(
-                f"A cohort matrix gives only whole multiples of its period, "
-                f"{counted(self.period_, 'year')}, and {times[partial][0]:.6g} is not one. "
-                "GeneratorEstimator gives any horizon."
-            )
-        return steps.astype(np.int64)
-
-    def _matrices(self, times: FloatArray) -> FloatArray:
-        powers = [np.linalg.matrix_power(self._step, int(steps)) for steps in self._steps(times)]
-        matrices = np.array(powers).reshape(len(times), *self._step.shape)
+    def transition_matrices(self, times: Any) -> FloatArray:
+        """Give the power of the cohort matrix for each horizon, as time × from × to."""
+        years = self._checked_times(times)
+        powers = [np.linalg.matrix_power(self._step, k) for k in whole_steps(years, self.period_)]
+        matrices = np.array(powers).reshape(len(years), *self._step.shape)
         return np.asarray(matrices / matrices.sum(axis=2, keepdims=True))
 
-    def _simulate(self, states: IntArray, years: float, rng: np.random.Generator) -> pd.DataFrame:
-        issuers = np.arange(len(states))
-        rows: Rows = [(issuers, np.zeros(len(states)), states)]
-        for step in range(1, self._steps(np.array([years]))[0] + 1):
-            rated = states < len(self.scale_.ratings)
-            issuers, states = issuers[rated], draw(self._step[states[rated]], rng)
-            rows.append((issuers, np.full(len(states), step * self.period_), states))
-        return simulated_panel(rows, self.scale_)
+    def parameter_table(self) -> pd.Series:
+        """Give the probabilities of one period, by from and to."""
+        return self.transition_matrix(self.period_).stack(future_stack=True)
+
+    def parameter_covariance(self) -> pd.DataFrame:
+        """Give the multinomial covariance of `parameter_table`."""
+        errors = self._linearise()
+        slopes = errors.directions.reshape(-1, self._step.size)
+        unknown = errors.unknown.repeat(len(self._step))
+        return self._labelled_covariance(errors.covariance.of(slopes, unknown))
+
+    def confidence_bounds(
+        self, of: str, times: FloatArray, level: float
+    ) -> tuple[FloatArray, FloatArray, str]:
+        """Give the numbers behind `skctm.inference.confidence_intervals`."""
+        errors, seen, step = self._linearise(), self._seen, self._step
+        steps = np.array([1]) if of == "parameters" else whole_steps(times, self.period_)
+        bounds = np.empty((2, len(steps), *step.shape))
+        for index, count in enumerate(steps.tolist()):
+            if count <= 1:
+                exact = binomial_bounds(seen, seen.sum(axis=1, keepdims=True), level)
+                exact = np.where(self._state_space.transient[:, None], exact, step)
+                bounds[:, index] = exact if count else np.eye(len(step))
+            else:
+                dual = dual_power(step, errors.directions, count)[None]
+                bounds[:, index] = errors.probability_bounds(dual, level)[:, 0]
+                bounds[:, index, errors.unknown] = np.reshape([0.0, 1.0], (2, 1, 1))
+        method = "exact binomial" if steps.max() <= 1 else "from the multinomial covariance"
+        return bounds[0], bounds[1], method
+
+    def degrees_of_freedom(self) -> int:
+        """Count the free probabilities in the rows that were observed."""
+        return int(self._seen.any(axis=1).sum()) * (self._state_space.n - 1)
+
+    def _linearise(self) -> Linearisation:
+        sized_observations(self)
+        return linearise_shares(self._seen, self._step, self._state_space)
+
+    def _fit_observations(self, data: Observations) -> None:
+        cells, period = one_period(data, Grid.parse(self.freq, True).years)
+        seen = cells.matrix(data.states.n)
+        step = shares_or_stay(seen, data.scale)
+        warn_if_no_default(seen, data.scale)
+        self._set_data(data)
+        self._restore({"period": period, "pairs": seen, "matrix": step})
+
+    def _stored(self) -> dict[str, Any]:
+        return {"period": self.period_, "pairs": self._seen, "matrix": self._step}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self.period_: float = state["period"]
+        self._seen: FloatArray = state["pairs"]
+        self._step: FloatArray = state["matrix"]
+        self.empty_ratings_ = ratings_where(~self._seen.any(axis=1), self.scale_)
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
         seen = self._seen > 0
@@ -109,7 +137,7 @@ class CohortEstimator(StaticModel):
             "Period": counted(self.period_, "year"),
             "Log-likelihood": f"{self._seen[seen] @ np.log(self._step[seen]):.10g}",
         }
-        pairs = labelled(self._seen, self.scale_).iloc[: len(self.scale_.ratings)]
-        if not self.counts_._sized:
+        pairs = labelled(self._seen, self.scale_)[self._state_space.transient]
+        if not self._observations.sized:
             return facts, {}
         return facts | {"Pairs used": f"{self._seen.sum():,.10g}"}, {"Pairs": pairs}

@@ -1,18 +1,18 @@
 """What a user may tell `GeneratorEstimator` beforehand: the allowed moves, and a prior."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
 from skctm._utils import BoolArray, FloatArray, listing, warn
-from skctm.base import unwrap
+from skctm.base import refit, unwrap
 from skctm.matrix import as_generator, as_numbers, off_diagonal
 from skctm.models._continuous import GeneratorModel
-from skctm.preprocessing import TransitionCounts, labelled, own_scale
-from skctm.scale import RatingScale, ScaleLike
+from skctm.preprocessing import Observations, own_scale
+from skctm.scale import RatingScale, ScaleLike, labelled, states_of
 
 
 def _aligned(table: Any, scale: RatingScale, name: str) -> Any:
@@ -26,7 +26,7 @@ def _aligned(table: Any, scale: RatingScale, name: str) -> Any:
         )
     rows, columns = np.arange(len(values)), np.arange(n)
     if isinstance(table, pd.DataFrame) and not isinstance(table.columns, pd.RangeIndex):
-        rows, columns = (scale._positions(axis.tolist(), name) for axis in table.axes)
+        rows, columns = (states_of(scale).positions(axis.tolist(), name) for axis in table.axes)
         if sorted(rows) != list(range(len(rows))) or len(set(columns)) < n:
             raise ValueError(f"{name} must name each of {listing(scale.states, 22)} once.")
     result = np.zeros((n, n), dtype=values.dtype)
@@ -36,8 +36,7 @@ def _aligned(table: Any, scale: RatingScale, name: str) -> Any:
 
 def allowed_moves(allowed: Any, scale: RatingScale) -> BoolArray:
     """The direct moves that may have a rate."""
-    moves = ~np.eye(len(scale), dtype=bool)
-    moves[len(scale.ratings) :] = False
+    moves = states_of(scale).moves.copy()
     if allowed is not None:
         given = _aligned(allowed, scale, "allowed")
         if not np.isin(given, [0, 1]).all():
@@ -51,15 +50,15 @@ def scale_of_prior(prior: Any) -> ScaleLike:
     if isinstance(prior, FrozenEstimator):
         return _generator_model(unwrap(prior)[0], fitted=True).scale_
     if isinstance(prior, GeneratorModel):
-        return prior._scale_to_read()
+        return cast(ScaleLike, prior.count_options()["scale"])
     if isinstance(prior, pd.DataFrame) and not isinstance(prior.columns, pd.RangeIndex):
         return own_scale(prior.index.tolist(), prior.columns.tolist(), as_numbers(prior, "prior"))
     return "auto"
 
 
-def prior_rates(prior: Any, counts: TransitionCounts) -> FloatArray:
+def prior_rates(prior: Any, data: Observations) -> FloatArray:
     """The prior's rates, from an estimator to fit on the counts, a frozen one, or a table."""
-    if not counts._sized:
+    if not data.sized:
         raise ValueError(
             "A prior is weighed against the number of issuers, which this matrix does not give. "
             "Pass n_obs to fit_matrix."
@@ -72,11 +71,9 @@ def prior_rates(prior: Any, counts: TransitionCounts) -> FloatArray:
                 "prior is fitted already, but is being fitted again on this data. To keep its "
                 "rates, pass prior=FrozenEstimator(model); to refit it, pass an unfitted one."
             )
-        model = clone(prior)
-        model._check_parameters()
-        prior = model._fit_counts(counts).generator_
+        prior = refit(prior, data).generator_
     as_numbers(prior, "prior")
-    table = labelled(_aligned(prior, counts.scale, "prior").astype(float), counts.scale)
+    table = labelled(_aligned(prior, data.scale, "prior").astype(float), data.scale)
     return off_diagonal(as_generator(table, "prior").values)
 
 

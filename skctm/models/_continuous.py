@@ -1,17 +1,18 @@
 """Static models in continuous time."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from skctm._fitting import Optimum, SufficientStatistics
+from skctm._fitting import Linearisation, Optimum, SufficientStatistics
 from skctm._utils import FloatArray, IntArray, check_count, check_number, warn
-from skctm.base import simulate_events
+from skctm.base import overrides, simulate_events
 from skctm.exceptions import ModelWarning
 from skctm.matrix import dual_exponential
-from skctm.models._messages import warn_if_unconverged
 from skctm.models._static import StaticModel
-from skctm.preprocessing import TransitionCounts, labelled
-from skctm.scale import name_states
+from skctm.preprocessing import Observations
+from skctm.scale import labelled, name_states
 
 # A rating left this many times in the shortest interval is one that nobody was seen to stay in.
 _RUNAWAY = 12.0
@@ -24,6 +25,35 @@ class GeneratorModel(StaticModel):
     tol: float
     generator_: pd.DataFrame
 
+    @property
+    def fits_pairs(self) -> bool:
+        """False, since the exact dates of moves are used where the data has them."""
+        return False
+
+    def transition_matrices(self, times: Any) -> FloatArray:
+        """Give exp(Gt) for each horizon, as time × from × to."""
+        years = self._checked_times(times)
+        return dual_exponential(self.generator_.to_numpy(), years)[:, :, 0]
+
+    def confidence_bounds(
+        self, of: str, times: FloatArray, level: float
+    ) -> tuple[FloatArray, FloatArray, str]:
+        """Give the numbers behind `skctm.inference.confidence_intervals`."""
+        errors, generator = self._linearise(), self.generator_.to_numpy()
+        if of == "parameters":
+            bounds = self._parameter_bounds(errors, level)
+        elif of == "generator":
+            bounds = errors.rate_bounds(generator, level)
+        else:
+            bounds = errors.matrix_bounds(generator, times, level)
+        return bounds[0], bounds[1], "from the information matrix"
+
+    def _linearise(self) -> Linearisation:
+        raise NotImplementedError
+
+    def _parameter_bounds(self, errors: Linearisation, level: float) -> FloatArray:
+        raise NotImplementedError
+
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_count("max_iter", self.max_iter)
@@ -31,34 +61,35 @@ class GeneratorModel(StaticModel):
 
     def _set_fit(
         self,
-        counts: TransitionCounts,
+        data: Observations,
         generator: FloatArray,
         optimum: Optimum,
         statistics: SufficientStatistics,
     ) -> None:
-        self._set_counts(counts)
-        self.generator_ = labelled(generator, counts.scale)
-        self.log_likelihood_ = optimum.value
-        self.n_parameters_ = len(optimum.parameters)
-        self.n_iter_ = optimum.n_iter
-        self.converged_ = optimum.converged
-        warn_if_unconverged(self, optimum)
-        if len(statistics.lengths):
-            runaway = -generator.diagonal() * statistics.lengths.min() > _RUNAWAY
-            if runaway.any():
-                warn(
-                    f"Issuers leave {name_states(runaway, counts.scale)} faster than the snapshots "
-                    "can measure, so those rates are only a lower bound, and horizons shorter than "
-                    "the data's mean little. Use a coarser scale, or dated rating actions.",
-                    ModelWarning,
-                )
+        self._set_data(data)
+        self.generator_ = labelled(generator, data.scale)
+        self._set_optimum(optimum)
+        runaway = -generator.diagonal() * (statistics.shortest_interval or 0.0) > _RUNAWAY
+        if runaway.any():
+            warn(
+                f"Issuers leave {name_states(runaway, data.scale)} faster than the snapshots "
+                "can measure, so those rates are only a lower bound, and horizons shorter than "
+                "the data's mean little. Use a coarser scale, or dated rating actions.",
+                ModelWarning,
+            )
 
-    def _matrices(self, times: FloatArray) -> FloatArray:
-        return dual_exponential(self.generator_.to_numpy(), times)[:, :, 0]
+    @property
+    def _is_exponential(self) -> bool:
+        """Whether the matrices still come from `generator_`, as a subclass's need not."""
+        return not overrides(self, "transition_matrices", past="_predict_rows")
 
-    def _rows(self, states: IntArray, horizons: FloatArray) -> FloatArray:
+    def _predict_rows(
+        self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
+    ) -> FloatArray:
         if (horizons == horizons[0]).all():
-            return np.asarray(self._matrices(horizons[:1])[0, states])
+            return np.asarray(self._valid_matrices(horizons[:1])[0, states])
+        if not self._is_exponential:
+            return super()._predict_rows(frame, states, horizons, scenario)
         generator, batch = self.generator_.to_numpy(), 16_384
         parts = [
             dual_exponential(generator, horizons[i : i + batch], starts=states[i : i + batch])
@@ -67,13 +98,15 @@ class GeneratorModel(StaticModel):
         return np.concatenate(parts)[:, 0, 0]
 
     def _simulate(self, states: IntArray, years: float, rng: np.random.Generator) -> pd.DataFrame:
+        if not self._is_exponential:
+            return super()._simulate(states, years, rng)
         edges = np.array([0.0, years])
         return simulate_events([self.generator_.to_numpy()], edges, states, self.scale_, rng)
 
 
-def statistics_of(counts: TransitionCounts) -> SufficientStatistics:
-    """What the counts say, which must be something."""
-    statistics = SufficientStatistics.of(counts)
+def statistics_of(data: Observations) -> SufficientStatistics:
+    """What the observations say, which must be something."""
+    statistics = SufficientStatistics.of(data)
     if not statistics.exposure.any():
         raise ValueError(
             "X has no transitions: no issuer is seen rated on one date and again later. Check that "

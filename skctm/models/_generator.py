@@ -1,25 +1,28 @@
 """A generator with a free rate for every move."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skctm._fitting import (
+    Linearisation,
     Optimum,
     SufficientStatistics,
     estimable_rates,
     fit_free_rates,
     fit_shrunk_rates,
-    name_moves,
+    linearise_free_rates,
+    with_prior,
 )
 from skctm._utils import FloatArray, check_choice, check_number, counted
+from skctm.base import sized_observations
 from skctm.matrix import METHODS, Square
 from skctm.models._constraints import allowed_moves, prior_rates, scale_of_prior
 from skctm.models._continuous import GeneratorModel, statistics_of
 from skctm.models._messages import describe_fit, warn_if_no_default
-from skctm.preprocessing import TransitionCounts, one_period, shares_or_stay, warn_if_empty
-from skctm.scale import ScaleLike
+from skctm.preprocessing import Observations, one_period, shares_or_stay, warn_if_empty
+from skctm.scale import ScaleLike, labelled, name_moves, ratings_where
 
 
 class GeneratorEstimator(GeneratorModel):
@@ -62,6 +65,8 @@ class GeneratorEstimator(GeneratorModel):
         is not part of it.
     n_parameters_, n_iter_, converged_
         The rates estimated, the optimiser's steps, and whether it reached the top.
+    empty_ratings_ : list
+        The ratings in which nobody was observed, unless a prior gives their rows.
     states_, scale_, sampling_, counts_
         The states, default last; the scale; how the data was read; and its counts.
 
@@ -98,6 +103,44 @@ class GeneratorEstimator(GeneratorModel):
         self.max_iter = max_iter
         self.tol = tol
 
+    @property
+    def fits_pairs(self) -> bool:
+        """True for the methods that repair a cohort matrix."""
+        return self.method != "mle"
+
+    def count_options(self) -> dict[str, Any]:
+        """Say how this model reads data. With ``scale="auto"`` it takes its prior's scale."""
+        automatic = isinstance(self.scale, str) and self.scale == "auto"
+        return super().count_options() | (
+            {"scale": scale_of_prior(self.prior)} if automatic else {}
+        )
+
+    def parameter_table(self) -> pd.Series:
+        """Give the rate of each allowed move."""
+        return self.generator_.stack(future_stack=True)[self._allowed.ravel()]
+
+    def parameter_covariance(self) -> pd.DataFrame:
+        """Give the covariance of `parameter_table`, from the information matrix."""
+        errors = self._linearise()
+        slopes = errors.directions[:, self._allowed]
+        return self._labelled_covariance(errors.covariance.of(slopes, ~slopes.any(axis=0)))
+
+    def degrees_of_freedom(self) -> int:
+        """Count the rates that were free to follow the data. Among pairs, one at 0 was not."""
+        if self._observations.spells is None:
+            return int((self.generator_.to_numpy() > 0).sum())
+        return self.n_parameters_
+
+    def _linearise(self) -> Linearisation:
+        data = sized_observations(self)
+        statistics = SufficientStatistics.of(data.only(data.pairs) if self.fits_pairs else data)
+        if self._prior is not None:
+            statistics = with_prior(statistics, self._allowed, self._prior, self.prior_strength)
+        return linearise_free_rates(statistics, self.generator_.to_numpy(), self._allowed)
+
+    def _parameter_bounds(self, errors: Linearisation, level: float) -> FloatArray:
+        return errors.rate_bounds(self.generator_.to_numpy(), level)[:, self._allowed]
+
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_choice("method", self.method, ("mle", *METHODS))
@@ -106,12 +149,8 @@ class GeneratorEstimator(GeneratorModel):
             if self.method != "mle" and getattr(self, name) is not None:
                 raise ValueError(f'{name} needs method="mle", and {self.method!r} would ignore it.')
 
-    def _scale_to_read(self) -> ScaleLike:
-        automatic = isinstance(self.scale, str) and self.scale == "auto"
-        return scale_of_prior(self.prior) if automatic else self.scale
-
-    def _fit_counts(self, counts: TransitionCounts) -> Self:
-        scale, statistics = counts.scale, statistics_of(counts)
+    def _fit_observations(self, data: Observations) -> None:
+        scale, statistics = data.scale, statistics_of(data)
         allowed = allowed_moves(self.allowed, scale)
         if (impossible := statistics.impossible(allowed)).any():
             raise ValueError(
@@ -119,8 +158,8 @@ class GeneratorEstimator(GeneratorModel):
                 "Allow them or, for event histories, fit the pairs from make_transitions."
             )
         free = estimable_rates(statistics, allowed)
-        prior = None if self.prior is None else prior_rates(self.prior, counts) * allowed
-        if prior is None or not (self.prior_strength and prior[:, -1].any()):
+        prior = None if self.prior is None else prior_rates(self.prior, data) * allowed
+        if prior is None or not (self.prior_strength and prior[data.states.defaults].any()):
             warn_if_no_default(statistics.seen, scale)
         if prior is not None:
             free = allowed & (statistics.exposure > 0)[:, None]
@@ -131,24 +170,36 @@ class GeneratorEstimator(GeneratorModel):
             warn_if_empty((statistics.exposure == 0) & ~free.any(axis=1), scale)
             generator, optimum = fit_free_rates(statistics, free, self.max_iter, self.tol)
         else:
-            generator = self._repair(counts)
+            generator = self._repair(data)
             optimum = Optimum(generator[free], statistics.log_likelihood(generator), 0, True)
         self._allowed, self._prior = allowed, prior
-        self._set_fit(counts, generator, optimum, statistics)
-        return self
+        self._set_fit(data, generator, optimum, statistics)
+        self._set_empty(statistics)
 
-    def _repair(self, counts: TransitionCounts) -> FloatArray:
-        cells, period = one_period(counts, None)
-        matrix = shares_or_stay(counts._as_matrix(cells), counts.scale)
-        states = pd.Index(counts.scale.states)
+    def _set_empty(self, statistics: SufficientStatistics) -> None:
+        empty = (statistics.exposure == 0) & (self._prior is None)
+        self.empty_ratings_ = ratings_where(empty, self.scale_)
+
+    def _stored(self) -> dict[str, Any]:
+        rates = self.generator_.to_numpy()
+        return {"generator": rates, "allowed": self._allowed, "prior_rates": self._prior}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self.generator_ = labelled(state["generator"], self.scale_)
+        self._allowed, self._prior = state["allowed"], state["prior_rates"]
+        self._set_empty(SufficientStatistics.of(self._observations))
+
+    def _repair(self, data: Observations) -> FloatArray:
+        cells, period = one_period(data, None)
+        matrix = shares_or_stay(cells.matrix(data.states.n), data.scale)
+        states = data.states.index
         return METHODS[self.method](Square(matrix, states, states)) / period
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
         facts = {"Method": self.method} | describe_fit(self)
         if self._prior is not None:
             facts["Prior"] = f"worth {counted(self.prior_strength, 'issuer-year')} per rating"
-        ratings = slice(len(self.scale_.ratings))
         table = pd.DataFrame({"exit rate": np.abs(np.diag(self.generator_))}, self.generator_.index)
-        if self.counts_._sized:
-            table.insert(0, "years observed", SufficientStatistics.of(self.counts_).exposure)
-        return facts, {"By rating": table.iloc[ratings]}
+        if self._observations.sized:
+            table.insert(0, "years observed", SufficientStatistics.of(self._observations).exposure)
+        return facts, {"By rating": table[self._state_space.transient]}

@@ -4,9 +4,9 @@ from typing import Any
 
 from sklearn.exceptions import ConvergenceWarning
 
-from skctm._fitting import Optimum
+from skctm._fitting import Optimum, SufficientStatistics
 from skctm._utils import FloatArray, counted, warn
-from skctm.scale import RatingScale
+from skctm.scale import RatingScale, name_moves, states_of
 
 
 def describe_fit(model: Any) -> dict[str, str]:
@@ -21,7 +21,7 @@ def describe_fit(model: Any) -> dict[str, str]:
 
 def warn_if_no_default(seen: FloatArray, scale: RatingScale) -> None:
     """Warn where the data cannot say anything about default."""
-    if scale.default is not None and not seen[:-1, -1].any():
+    if scale.default is not None and not seen[states_of(scale).defaults].any():
         warn(
             "The data holds no default, so this model's default rates mean nothing. If the source "
             f"has no default symbol, as Moody's has none, add defaults as rows {scale.default!r}."
@@ -35,4 +35,16 @@ def warn_if_unconverged(model: object, optimum: Optimum) -> None:
             f"{type(model).__name__} did not converge in {counted(optimum.n_iter, 'step')}. "
             "Raise max_iter, or fit fewer parameters with a coarser scale.",
             ConvergenceWarning,
+        )
+
+
+def refuse_impossible(
+    statistics: SufficientStatistics, base: FloatArray, scale: RatingScale
+) -> None:
+    """Refuse a base generator under which some observed moves cannot happen."""
+    if (impossible := statistics.impossible(base > 0)).any():
+        raise ValueError(
+            f"The base gives probability 0 to observed moves: {name_moves(impossible, scale)}. "
+            "Use a base with a time change whose rates are all above 0, or fit the pairs from "
+            "make_transitions."
         )

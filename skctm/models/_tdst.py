@@ -1,6 +1,5 @@
 """The tridiagonal generator with a stochastic time change."""
 
-from collections.abc import Mapping
 from numbers import Real
 from typing import Any, Self
 
@@ -10,27 +9,27 @@ import pandas as pd
 from skctm._fitting import (
     FIXED_GAMMA,
     TIME_CHANGES,
+    HasTDSTFit,
+    Linearisation,
+    Optimum,
+    SufficientStatistics,
     TDSTFamily,
+    TDSTFit,
     TDSTParameters,
     knot_positions,
-    name_moves,
+    linearise_tdst,
+    log_bounds,
 )
-from skctm._utils import (
-    FloatArray,
-    check_amounts,
-    check_choice,
-    check_number,
-    counted,
-    listing,
-    warn,
-)
+from skctm._utils import BoolArray, FloatArray, check_choice, check_number, counted, listing, warn
+from skctm.base import sized_observations
 from skctm.models._continuous import GeneratorModel, statistics_of
 from skctm.models._messages import describe_fit, warn_if_no_default
-from skctm.preprocessing import TransitionCounts, labelled
-from skctm.scale import LETTER, RatingScale, ScaleLike, name_states, resolve_scale
+from skctm.models._tdst_inputs import rates_by_rating, scale_of_rates
+from skctm.preprocessing import Observations
+from skctm.scale import LETTER, RatingScale, ScaleLike, labelled, name_moves, name_states, states_of
 
 
-class TDSTEstimator(GeneratorModel):
+class TDSTEstimator(HasTDSTFit, GeneratorModel):
     """Martin's (2021) model: ratings move one step at a time, on a clock that can leap.
 
     The leaps give every move a chance, seen or not, from about 14 parameters. The fit is by
@@ -145,31 +144,58 @@ class TDSTEstimator(GeneratorModel):
         A       0.0423
         B       0.1950
         """
-        scale = _scale_of_rates(scale, downgrade_rates)
+        scale = scale_of_rates(scale, downgrade_rates)
         n = len(scale.ratings)
-        up = _rates(upgrade_rates, scale, range(1, n), "upgrade_rates")
-        down = _rates(downgrade_rates, scale, range(len(scale) - 1), "downgrade_rates")
+        up = rates_by_rating(upgrade_rates, scale, range(1, n), "upgrade_rates")
+        down = rates_by_rating(
+            downgrade_rates, scale, range(n - (scale.default is None)), "downgrade_rates"
+        )
         jump: FloatArray = np.zeros(n)
         if jump_rates is not None:
             jumpers = range(0 if scale.default is None else n - 1)
-            jump = _rates(jump_rates, scale, jumpers, "jump_rates")
+            jump = rates_by_rating(jump_rates, scale, jumpers, "jump_rates")
         time_change, unpacked = None, TDSTParameters(up, down, jump, np.inf, 1.0)
         if beta is not None and beta != np.inf:
             if not (isinstance(gamma, Real) and -1e3 <= float(gamma) < 1):
                 raise ValueError(f"gamma must be a number from -1000 to below 1, not {gamma!r}.")
-            time_change = next((name for name, own in FIXED_GAMMA.items() if own == gamma), "cmy")
+            time_change = next(
+                (name for name, fixed in FIXED_GAMMA.items() if fixed == gamma), "cmy"
+            )
             unpacked = unpacked._replace(beta=check_number("beta", beta), gamma=float(gamma))
 
         model = cls(
             time_change=time_change, knots=None, jump_to_default=bool(jump.any()), scale=scale
         )
+        family = TDSTFamily.build(scale, time_change, None, bool(jump.any()))
         model._set_scale(scale)
-        model._set_rates(unpacked, TDSTFamily.build(scale, time_change, None, bool(jump.any())))
-        model.generator_ = labelled(unpacked.generator(scale.default is not None), scale)
-        model._parameters = model._family.parameters_of(unpacked)
-        model.n_parameters_ = len(model._parameters)
-        model.log_likelihood_, model.n_iter_, model.converged_ = np.nan, 0, True
+        model._set_rates(TDSTFit(family, family.parameters_of(unpacked)), unpacked)
+        model.generator_ = labelled(family.generator(unpacked), scale)
+        model._set_optimum(Optimum(model._tdst.parameters, np.nan, 0, True))
         return model
+
+    def parameter_table(self) -> pd.Series:
+        """Give the rates at the knots, before the time change; then β and γ."""
+        return self._tdst.family.table(self._tdst.parameters)
+
+    def parameter_covariance(self) -> pd.DataFrame:
+        """Give the covariance of `parameter_table`, from the information matrix."""
+        slopes = np.exp(self._tdst.parameters)
+        if self._tdst.family.n_clock == 2:  # the last parameter is ln(1 - γ)
+            slopes[-1] *= -1
+        return self._labelled_covariance(self._linearise().covariance.of(np.diag(slopes)))
+
+    def _linearise(self) -> Linearisation:
+        return linearise_tdst(SufficientStatistics.of(sized_observations(self)), self._tdst)
+
+    def _parameter_bounds(self, errors: Linearisation, level: float) -> FloatArray:
+        values, n_clock = np.exp(self._tdst.parameters), self._tdst.family.n_clock
+        bounds = errors.bounds(values, np.diag(values), level)
+        clock = slice(len(values) - n_clock, None)
+        variance = errors.covariance.variance(np.diag(values))
+        bounds[:, clock] = log_bounds(values, variance, level)[:, clock]
+        if n_clock == 2:  # the last parameter is 1 - γ
+            bounds[:, -1] = 1 - bounds[::-1, -1]
+        return bounds
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -179,8 +205,8 @@ class TDSTEstimator(GeneratorModel):
                 f"jump_to_default must be True or False, not {self.jump_to_default!r}."
             )
 
-    def _fit_counts(self, counts: TransitionCounts) -> Self:
-        scale, statistics = counts.scale, statistics_of(counts)
+    def _fit_observations(self, data: Observations) -> None:
+        scale, statistics = data.scale, statistics_of(data)
         if self.jump_to_default and scale.default is None:
             raise ValueError("jump_to_default needs a scale with a default state.")
         occupied = statistics.exposure > 0
@@ -193,82 +219,78 @@ class TDSTEstimator(GeneratorModel):
                 f"have probability 0: {name_moves(impossible, scale)}. Use a time change, or fit "
                 "the pairs from make_transitions, in which several steps can pass unseen."
             )
-        self._warn_of_borrowed_rates(family, occupied)
+        _warn_of_whole_letters(scale, occupied)
+        _warn_of_borrowed_rates(family, self.knots, occupied)
         warn_if_no_default(statistics.seen, scale)
         optimum = family.fit(statistics, self.max_iter, self.tol)
         unpacked = family.unpack(optimum.parameters)
-        self._set_rates(unpacked, family)
-        self._parameters = optimum.parameters
-        self._set_fit(counts, unpacked.generator(scale.default is not None), optimum, statistics)
-        return self
+        self._set_rates(TDSTFit(family, optimum.parameters), unpacked)
+        self._set_fit(data, family.generator(unpacked), optimum, statistics)
 
-    def _warn_of_borrowed_rates(self, family: TDSTFamily, occupied: Any) -> None:
-        scale = family.scale
-        held = [rank for rank, seen in zip(scale._ranks or (), occupied, strict=False) if seen]
-        if len({LETTER[rank] for rank in held}) == len(held) > 4 and 2 * len(held) < len(scale):
-            warn(
-                "Only one notch of each letter is in use, but TDST spreads issuers over them all. "
-                'If the symbols stand for whole letters, pass scale="letter".'
-            )
-        borrowed = np.zeros(len(scale), dtype=bool)
-        borrowed[knot_positions(self.knots, scale)] = True
-        borrowed[[*family.knots[1], len(scale) - 1] if scale.default else family.knots[1]] = False
-        if (borrowed := borrowed & ~occupied).any():
-            warn(
-                f"Nobody was observed in or near {name_states(borrowed, scale)}, so the rates "
-                "there are taken from the nearest ratings with data. To be rid of the guess, "
-                "use a scale without them."
-            )
+    def _stored(self) -> dict[str, Any]:
+        return self._tdst.to_state() | {
+            "generator": self.generator_.to_numpy(),
+            "upgrade_rates": self.upgrade_rates_,
+            "downgrade_rates": self.downgrade_rates_,
+            "jump_rates": self.jump_rates_,
+            "beta": self.beta_,
+            "gamma": self.gamma_,
+        }
 
-    def _set_rates(self, unpacked: TDSTParameters, family: TDSTFamily) -> None:
-        ratings, n_down = family.scale._rating_index.rename("rating"), len(family.scale) - 1
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._tdst = TDSTFit.from_state(state, self.scale_)
+        self.generator_ = labelled(state["generator"], self.scale_)
+        for name in ("upgrade_rates", "downgrade_rates", "jump_rates", "beta", "gamma"):
+            setattr(self, f"{name}_", state[name])
+
+    def _set_rates(self, fit: TDSTFit, unpacked: TDSTParameters) -> None:
+        family = fit.family
+        ratings, n_down = states_of(family.scale).rating_index.rename("rating"), family.n_down
         self.upgrade_rates_ = pd.Series(unpacked.up[1:], ratings[1:], name="upgrade")
         self.downgrade_rates_ = pd.Series(
             unpacked.down[:n_down], ratings[:n_down], name="downgrade"
         )
         self.jump_rates_ = pd.Series(unpacked.jump[:-1], ratings[:-1], name="jump")
         self.beta_, self.gamma_ = unpacked.beta, unpacked.gamma
-        self._family = family
+        self._tdst = fit
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
-        family, ratings = self._family, self.scale_.ratings
+        family, ratings = self._tdst.family, self.scale_.ratings
         clock = f"{family.time_change}, beta {self.beta_:.6g}, gamma {self.gamma_:.6g}"
-        facts = {"Time change": clock if family.time_change else "none"}
+        facts = {} if hasattr(self, "counts_") else {"Read": "no data"}
+        facts["Time change"] = clock if family.time_change else "none"
         if len(family.knots[1]) < len(self.downgrade_rates_):
             facts["Knots"] = listing((ratings[knot] for knot in family.knots[1]), 22)
         if hasattr(self, "counts_"):
             facts |= describe_fit(self)
-            if unseen := int((family.pseudo_counts(statistics_of(self.counts_)) > 0).sum()):
+            if unseen := int((family.pseudo_counts(statistics_of(self._observations)) > 0).sum()):
                 facts["Assumed"] = f"half a move at {counted(unseen, 'knot')} where none was seen"
+            errors = linearise_tdst(statistics_of(self._observations), self._tdst)
+            if not (known := errors.covariance.identifies(np.eye(self.n_parameters_))).all():
+                names = listing(self.parameter_table().index[~known])
+                facts["Not identified"] = f"{names}: other values fit the data as well"
         rates = [self.upgrade_rates_, self.downgrade_rates_, self.jump_rates_]
         table = pd.concat(rates[: 3 if family.knots[2] else 2], axis=1).reindex(list(ratings))
         return facts, {"Rates per year, before the time change": table.fillna(0.0)}
 
 
-def _scale_of_rates(scale: ScaleLike, downgrade_rates: Any) -> RatingScale:
-    if isinstance(scale, str) and scale == "auto":
-        if isinstance(downgrade_rates, Mapping | pd.Series):
-            return RatingScale(list(downgrade_rates.keys()))
-        by_size = {7: "letter", 17: "notch", 18: "notch18", 21: "full"}
-        if np.size(downgrade_rates) not in by_size:
-            raise ValueError("Name the ratings: pass scale=, or give the rates as a Series.")
-        scale = by_size[np.size(downgrade_rates)]
-    return resolve_scale(scale)
+def _warn_of_whole_letters(scale: RatingScale, occupied: BoolArray) -> None:
+    ranks = states_of(scale).ranks or ()
+    held = [rank for rank, seen in zip(ranks, occupied, strict=False) if seen]
+    if len({LETTER[rank] for rank in held}) == len(held) > 4 and 2 * len(held) <= len(ranks):
+        warn(
+            "Only one notch of each letter is in use, but TDST spreads issuers over them all. "
+            'If the symbols stand for whole letters, pass scale="letter".'
+        )
 
 
-def _rates(given: Any, scale: RatingScale, movers: range, name: str) -> FloatArray:
-    """A rate for every rating, from those of the ratings that can make this move."""
-    rates = np.zeros(len(scale))
-    positions = list(movers)
-    if isinstance(given, Mapping | pd.Series):
-        positions = scale._positions(list(given.keys()), name).tolist()
-        given = [rate for _, rate in given.items()]
-    elif np.size(given) == len(scale.ratings):
-        positions = list(range(len(scale.ratings)))
-    values = check_amounts(name, given)
-    if len(values) == len(set(positions)) and set(positions) >= set(movers):
-        rates[positions] = values
-        if not np.delete(rates, movers).any():
-            return rates[: len(scale.ratings)]
-    wanted = listing((scale.states[i] for i in movers), 22)
-    raise ValueError(f"{name} must give {len(movers)} rates, one for each of: {wanted}.")
+def _warn_of_borrowed_rates(family: TDSTFamily, knots: Any, occupied: BoolArray) -> None:
+    borrowed = np.zeros(family.states.n, dtype=bool)
+    borrowed[knot_positions(knots, family.scale)] = True
+    borrowed[family.knots[1]] = False
+    if (borrowed := borrowed & ~occupied).any():
+        warn(
+            f"Nobody was observed in or near {name_states(borrowed, family.scale)}, so the rates "
+            "there are taken from the nearest ratings with data. To be rid of the guess, "
+            "use a scale without them."
+        )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from skctm._utils import check_choice
 from skctm.base import unwrap
 from skctm.model_selection import Backtest
-from skctm.models import Forecast, TimeVaryingTDST
+from skctm.models import Forecast
 from skctm.plotting._axes import as_years, axes_for, finish
 
 if TYPE_CHECKING:
@@ -32,13 +32,14 @@ def plot_factors(
 
     Examples
     --------
+    >>> from skctm import TimeVaryingTDST
     >>> from skctm.datasets import make_panel
     >>> model = TimeVaryingTDST().fit(make_panel(cycle=0.5, random_state=0))
     >>> ax = plot_factors(model, model.forecast(5))
     """
     model = unwrap(model)[0]
-    if not isinstance(model, TimeVaryingTDST) or not hasattr(model, "factors_"):
-        raise ValueError("plot_factors needs a fitted TimeVaryingTDST.")
+    if not hasattr(model, "factors_"):
+        raise ValueError("plot_factors needs a fitted TimeVaryingTDST, or a model with factors_.")
     ax, factors = axes_for(ax), model.factors_
     past = as_years(ax, factors.index)
     for name, colour in (("up", "tab:blue"), ("down", "tab:red")):

@@ -8,12 +8,11 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skctm._utils import check_amounts, check_level
-from skctm.base import unwrap
+from skctm.base import has_bounds, is_sized, unwrap
 from skctm.inference import confidence_intervals
 from skctm.matrix import as_numbers, refuse_cells
-from skctm.models import TimeVaryingTDST
 from skctm.plotting._axes import axes_for, finish, pyplot, rating_colours
-from skctm.scale import LETTER, RatingScale
+from skctm.scale import LETTER, RatingScale, states_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +45,7 @@ def plot_matrix(P: Any, t: float | None = None, *, ax: "Axes | None" = None) -> 
     title = "Transition probabilities, %"
     if isinstance(P, BaseEstimator):
         model = unwrap(P, quotes=True)[0]
-        P, years = model.transition_matrix(t), getattr(model, "horizon", 1) if t is None else t
+        P, years = model.transition_matrix(t), model.horizon if t is None else t
         title = f"{years:g}-year transition probabilities, %"
     elif t is not None:
         raise ValueError(
@@ -157,8 +156,8 @@ def plot_default_curves(
     styles = [_STYLES[i % len(_STYLES)] if several else "-" for i in range(len(ratings))]
     for number, (name, model) in enumerate(fitted.items()):
         band, note = _band(model, years, level)
-        rows = model.scale_._positions(ratings, "ratings")
-        if (rows >= len(model.scale_.ratings)).any():
+        rows = states_of(model.scale_).positions(ratings, "ratings")
+        if not states_of(model.scale_).is_rating(rows).all():
             raise ValueError("ratings holds the default state, which has no curve. Remove it.")
         line_colours = [f"C{number}"] * len(rows) if several else colours
         for row, colour, style in zip(rows, line_colours, styles, strict=True):
@@ -180,7 +179,7 @@ def plot_default_curves(
 
 
 def _telling_ratings(scale: RatingScale, few: bool) -> list[Any]:
-    ranks = scale._ranks or [0] * len(scale.ratings)
+    ranks = states_of(scale).ranks or [0] * len(scale.ratings)
     letters = [
         rating for rating, rank in zip(scale.ratings, ranks, strict=True) if LETTER[rank] == rank
     ]
@@ -194,15 +193,14 @@ def _band(model: Any, years: Any, level: float | None) -> tuple[list[pd.DataFram
     """A model's lower and upper curves, and what the legend says of them."""
     if level is None:
         return [], ""
-    if isinstance(model, TimeVaryingTDST):
-        steps = max(int(years.max() / model._cycle.grid.years + 1e-9), 1)
+    if hasattr(model, "forecast"):
+        steps = max(int(years.max() / model.period_ + 1e-9), 1)
         forecast = model.forecast(steps, level=level)
         sides = [forecast.default_curve_lower, forecast.default_curve_upper]
         return [
             side.loc[:, side.columns >= years.min()] for side in sides
         ], f", {100 * level:g}% of cycles"
-    counts = getattr(getattr(model, "estimator_", model), "counts_", None)
-    if counts is None or not counts._sized:
+    if not (has_bounds(model) and is_sized(getattr(model, "estimator_", model))):
         return [], ""
     found = confidence_intervals(model, "default_curve", years, check_level(level))
     return [found.lower, found.upper], f", {100 * level:g}% interval"

@@ -1,6 +1,11 @@
 """From a panel to pairs and counts. This is the only package that knows the panel rules."""
 
 from skctm.preprocessing._adjust import adjust_withdrawn, coarsen
+from skctm.preprocessing._blocks import (
+    Cells as Cells,
+    Spells as Spells,
+    require_pairs as require_pairs,
+)
 from skctm.preprocessing._calendar import (
     Grid as Grid,
     to_dates as to_dates,
@@ -17,20 +22,8 @@ from skctm.preprocessing._columns import (
     place as place,
     rating_codes as rating_codes,
 )
-from skctm.preprocessing._counting import (
-    count_observed as count_observed,
-    count_transitions,
-    read_observed as read_observed,
-)
-from skctm.preprocessing._counts import (
-    Cells as Cells,
-    Spells as Spells,
-    TransitionCounts,
-    distinct_rows as distinct_rows,
-    known_pairs as known_pairs,
-    labelled as labelled,
-    require_pairs as require_pairs,
-)
+from skctm.preprocessing._counting import count_transitions, read_observed as read_observed
+from skctm.preprocessing._counts import TransitionCounts, observations_of as observations_of
 from skctm.preprocessing._covariates import (
     Features as Features,
     select_covariates as select_covariates,
@@ -40,19 +33,17 @@ from skctm.preprocessing._encoder import RatingEncoder, standing_rows as standin
 from skctm.preprocessing._frames import in_memory as in_memory
 from skctm.preprocessing._histories import (
     PAIRS as PAIRS,
-    PANEL as PANEL,
     SAMPLINGS as SAMPLINGS,
     Histories as Histories,
     is_pairs as is_pairs,
-    read_histories as read_histories,
-    read_pairs as read_pairs,
 )
+from skctm.preprocessing._observations import Draw as Draw, Observations as Observations
 from skctm.preprocessing._one_period import (
     one_period as one_period,
     shares_or_stay as shares_or_stay,
     warn_if_empty as warn_if_empty,
 )
-from skctm.preprocessing._periods import snapshot_lengths as snapshot_lengths
+from skctm.preprocessing._pair_rows import as_pairs as as_pairs, known_rows as known_rows
 from skctm.preprocessing._published import (
     KIND_KEY as KIND_KEY,
     SIZES_KEY as SIZES_KEY,
@@ -61,11 +52,14 @@ from skctm.preprocessing._published import (
     matrix_counts as matrix_counts,
     own_scale as own_scale,
 )
-from skctm.preprocessing._ties import (
-    TIES as TIES,
-    describe_conflicts as describe_conflicts,
-    severity_of as severity_of,
+from skctm.preprocessing._recounting import (
+    Recount as Recount,
+    pairs_by_period as pairs_by_period,
+    recounter as recounter,
 )
+from skctm.preprocessing._report import describe_data as describe_data
+from skctm.preprocessing._tally import expand as expand
+from skctm.preprocessing._ties import TIES as TIES, describe_conflicts as describe_conflicts
 from skctm.preprocessing._transitions import (
     make_transitions,
     ratings_at,

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from skctm._utils import FloatArray, Matrix, check_choice, listing, warn
-from skctm.preprocessing._counts import labelled
 from skctm.preprocessing._published import read_published, shares
-from skctm.scale import RatingScale, ScaleLike
+from skctm.scale import RatingScale, ScaleLike, labelled, states_of
 
 _METHODS = ("pro_rata", "keep_default", "stay", "downgrade")
 
@@ -110,5 +109,5 @@ def _square(rows: FloatArray, scale: RatingScale) -> Matrix:
         )
     result = labelled(matrix[:, : len(scale)], scale)
     if rows.shape[1] > len(scale):
-        result[scale._labels[-1]] = matrix[:, -1]
+        result[states_of(scale).labels[-1]] = matrix[:, -1]
     return result

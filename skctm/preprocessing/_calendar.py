@@ -99,6 +99,15 @@ class Grid:
         step = _STEPS[match[1]]
         return cls(step, (_MONTHS.index(match[2] or "DEC") + 1) % step, dated)
 
+    def to_state(self) -> dict[str, Any]:
+        """What a saved model holds of it."""
+        return {"months": self.step, "offset": self.offset, "dated": self.dated}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Grid":
+        """The inverse of `to_state`."""
+        return cls(state["months"], state["offset"], state["dated"])
+
     @property
     def years(self) -> float:
         """The length of one period."""

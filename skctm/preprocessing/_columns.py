@@ -22,7 +22,10 @@ from skctm.scale import (
     key_of,
     rank_of,
     resolve_scale,
+    scale_arguments,
+    scale_from_arguments,
     scale_from_labels,
+    states_of,
 )
 
 _SCALE_KEY = "skctm.scale"
@@ -172,14 +175,14 @@ def _distinct_dates(column: pd.Series) -> tuple[IntArray, pd.Index]:
 def rating_codes(
     frame: pd.DataFrame, names: Sequence[str], scale: ScaleLike, *, quietly: bool = False
 ) -> tuple[list[IntArray], RatingScale]:
-    """Code rating columns on one scale: a state's position, len(scale) if withdrawn, -1 if none."""
+    """Code rating columns on one scale: as `States` does, with MISSING where there is none."""
     parts = [distinct(frame[name]) for name in names]
     if isinstance(scale, str) and scale == "auto":
         scale = _carried_scale(frame, names[0]) or scale
     scale = resolve_scale(scale, [symbol for _, symbols in parts for symbol in symbols])
     coded = []
     for name, (positions, symbols) in zip(names, parts, strict=True):
-        known = scale._codes(symbols)
+        known = states_of(scale).codes(symbols)
         codes = looked_up(np.append(known, np.int16(MISSING)), positions)
         if (known == UNKNOWN).any() and (codes == UNKNOWN).any():
             unknown = np.unique(positions[codes == UNKNOWN])
@@ -198,19 +201,21 @@ def unknown_symbols(
     """The error for symbols that a scale cannot read."""
     named = [f"{s!r:.60} ({counted(n, 'row')})" for s, n in zip(symbols, counts, strict=True)]
     others = f" Also unknown: {listing(named[1:], 5)}." if named[1:] else ""
-    return ValueError(f"{where}: unknown rating {named[0]}. {scale._suggest(symbols[0])}{others}")
+    hint = states_of(scale).suggest(symbols[0])
+    return ValueError(f"{where}: unknown rating {named[0]}. {hint}{others}")
 
 
 def report_guesses(symbols: Iterable[Any], scale: RatingScale) -> None:
     """Warn where one of Moody's old whole letters is put on a notch."""
-    if not scale._ranks or all(LETTER[rank] == rank for rank in scale._ranks):
+    states = states_of(scale)
+    if all(LETTER[rank] == rank for rank in states.ranks or ()):
         return
     letters = {"Aa", "Baa", "Ba", "Caa"} | ({"A", "B"} if "Aaa" in scale.states else set())
     guesses = [
-        f"{symbol} as {scale.states[scale._code(symbol)]}"
+        f"{symbol} as {scale.states[states.code(symbol)]}"
         for symbol in symbols
         if symbol in letters and symbol not in (*scale.states, *scale.aliases)
-        if 0 <= scale._code(symbol) < len(scale.ratings) - 1
+        if 0 <= states.code(symbol) < states.n_ratings - 1
     ]
     if guesses:
         warn(
@@ -221,12 +226,12 @@ def report_guesses(symbols: Iterable[Any], scale: RatingScale) -> None:
 
 def as_ratings(codes: IntArray, scale: RatingScale) -> pd.Categorical:
     """Label codes, with the whole scale as categories so that no subset of rows can shrink it."""
-    return pd.Categorical.from_codes(codes, categories=list(scale._labels), ordered=True)
+    return pd.Categorical.from_codes(codes, categories=list(states_of(scale).labels), ordered=True)
 
 
 def carry_scale(frame: pd.DataFrame, scale: RatingScale) -> pd.DataFrame:
     """Note the scale on a new table, for what its categories cannot say: which state is default."""
-    frame.attrs = {**frame.attrs, _SCALE_KEY: scale._arguments()}
+    frame.attrs = {**frame.attrs, _SCALE_KEY: scale_arguments(scale)}
     return frame
 
 
@@ -236,8 +241,8 @@ def _carried_scale(frame: pd.DataFrame, name: str) -> RatingScale | None:
         return None
     labels = tuple(dtype.categories)
     if _SCALE_KEY in frame.attrs:
-        scale = RatingScale._from_arguments(frame.attrs[_SCALE_KEY])
-        if scale._labels == labels:
+        scale = scale_from_arguments(frame.attrs[_SCALE_KEY])
+        if states_of(scale).labels == labels:
             return scale
     # Categories that end with default and withdrawal can only run from best to worst.
     keys = [key_of(label) for label in labels]
@@ -245,5 +250,5 @@ def _carried_scale(frame: pd.DataFrame, name: str) -> RatingScale | None:
     if not ends_well or DEFAULT_KEYS.intersection(keys[:-2]):
         return None
     scale = scale_from_labels(labels)
-    alphabetical = scale._ranks is None and any(rank_of(key) is not None for key in keys)
+    alphabetical = states_of(scale).ranks is None and any(rank_of(key) is not None for key in keys)
     return None if alphabetical else scale

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import check_choice, warn
+from skctm.preprocessing._blocks import Cells, Spells, distinct_rows
 from skctm.preprocessing._calendar import Grid, to_months, to_years
-from skctm.preprocessing._counts import Cells, Spells, TransitionCounts, distinct_rows
+from skctm.preprocessing._counts import TransitionCounts, observations_of
 from skctm.preprocessing._covariates import as_values, select_covariates
 from skctm.preprocessing._engine import distinct_pairs, read_in_engine
 from skctm.preprocessing._frames import in_engine, in_memory
 from skctm.preprocessing._histories import SAMPLINGS, Observed, is_pairs, read_histories, read_pairs
+from skctm.preprocessing._observations import Observations
 from skctm.preprocessing._periods import (
     grid_for_pairs,
     period_of_pairs,
@@ -72,13 +74,14 @@ def count_transitions(
     """
     check_choice("sampling", sampling, SAMPLINGS)
     if isinstance(X, TransitionCounts):
-        return _recounted(X, scale, end, sample_weight)
+        return TransitionCounts(_recounted(observations_of(X), scale, end, sample_weight))
     if covariates is not None:
-        return _count_groups(X, covariates, scale, sampling, end, freq, by_period, sample_weight)
+        options = scale, sampling, end, freq, by_period
+        return TransitionCounts(_count_groups(X, covariates, *options, sample_weight))
     observed = read_observed(X, scale, sampling, end, sample_weight)
     counts = count_observed(observed, freq, by_period)
     if sampling == "auto" and observed.sampling == "snapshots" and not observed.is_pairs:
-        _warn_if_only_changes(counts._cells)
+        _warn_if_only_changes(observations_of(counts).pairs)
     return counts
 
 
@@ -101,8 +104,10 @@ def count_observed(observed: Observed, freq: str | None, by_period: bool) -> Tra
     asked = None if freq is None else Grid.parse(freq, observed.dated)
     periods = (asked or Grid.parse("YE", observed.dated)) if by_period else None
     cells = _count_pairs(observed, grid_for_pairs(observed, asked), periods)
-    spells = _count_spells(observed, periods) if observed.sampling == "events" else None
-    return replace(_as_counts(observed, cells, periods), _spells=spells)
+    blocks: dict[str, Any] = {"pairs": cells}
+    if observed.sampling == "events":
+        blocks["time at risk"] = _count_spells(observed, periods)
+    return TransitionCounts(_as_observations(observed, blocks, periods))
 
 
 def _count_groups(
@@ -114,7 +119,7 @@ def _count_groups(
     freq: str | None,
     by_period: bool,
     weight: Any,
-) -> TransitionCounts:
+) -> Observations:
     """Count pairs, keeping apart those whose covariates differ."""
     histories, X = None, in_memory(X)
     if summed := is_pairs(X) and weight is None and in_engine(X) is not None:
@@ -135,32 +140,34 @@ def _count_groups(
     period = 0 * group if periods is None else period_of_pairs(pairs, periods, stop, whole)
     weight = np.ones(len(rows)) if pairs.weight is None else pairs.weight[rows]
     cells = Cells(origin, target, length, period, group, weight).merged()
-    return replace(_as_counts(histories or pairs, cells, periods), _covariates=values)
-
-
-def _as_counts(observed: Observed, cells: Cells, periods: Grid | None) -> TransitionCounts:
-    span = to_months(observed.times[[0, -1]], observed.dated)
-    return TransitionCounts(
-        observed.scale,
-        observed.sampling,
-        cells,
-        _grid=periods,
-        _source="pairs" if observed.is_pairs else "a panel",
-        _span=(float(span[0]), float(span[1])),
-        _report=observed.report,
+    return replace(
+        _as_observations(histories or pairs, {"pairs": cells}, periods), covariates=values
     )
 
 
-def _recounted(
-    counts: TransitionCounts, scale: ScaleLike, end: Any, sample_weight: Any
-) -> TransitionCounts:
+def _as_observations(
+    observed: Observed, blocks: dict[str, Any], periods: Grid | None
+) -> Observations:
+    span = to_months(observed.times[[0, -1]], observed.dated)
+    return Observations(
+        observed.scale,
+        observed.sampling,
+        blocks,
+        periods,
+        source="pairs" if observed.is_pairs else "a panel",
+        span=(float(span[0]), float(span[1])),
+        report=observed.report,
+    )
+
+
+def _recounted(data: Observations, scale: ScaleLike, end: Any, sample_weight: Any) -> Observations:
     for name, value in (("end", end), ("sample_weight", sample_weight)):
         if value is not None:
             raise ValueError(
                 f"{name} cannot apply to TransitionCounts, whose rows are summed already. "
                 "Pass it to count_transitions with the panel instead."
             )
-    return counts._on_scale(scale)
+    return data.on_scale(scale)
 
 
 def _count_pairs(observed: Observed, grid: Grid | None, periods: Grid | None) -> Cells:
@@ -181,7 +188,7 @@ def _count_pairs(observed: Observed, grid: Grid | None, periods: Grid | None) ->
 
 def _count_spells(observed: Observed, periods: Grid | None) -> Spells:
     """Count moves, and years at risk as the time from each entry to a state until the exit."""
-    n, times = len(observed.scale), observed.times
+    n, times = observed.states.n, observed.times
     (entered, start), entries = observed.count_links(("origin", "start"))
     (origin, target, stop), exits = observed.count_links(("origin", "target", "stop"))
     if periods is None:
@@ -192,7 +199,7 @@ def _count_spells(observed: Observed, periods: Grid | None) -> Spells:
         edges = periods.times(np.append(first - 1, labels)).clip(times[0], times[-1])
 
     moves = np.zeros((len(labels), n, n))
-    moved = (target < n) & (target != origin)
+    moved = observed.states.is_state(target) & (target != origin)
     np.add.at(moves, (period[stop[moved]], origin[moved], target[moved]), exits[moved])
 
     state, tick = np.append(entered, origin), np.append(start, stop)

@@ -6,10 +6,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import IntArray, check_choice
+from skctm._utils import IntArray, TakesTables, check_choice
 from skctm.preprocessing._calendar import show_time
 from skctm.preprocessing._columns import (
     as_frame,
@@ -20,11 +19,11 @@ from skctm.preprocessing._columns import (
     rating_codes,
 )
 from skctm.preprocessing._histories import is_pairs, sort_rows
-from skctm.preprocessing._ties import TIES, settle, severity_of, tied_rows, warn_of_conflicts
-from skctm.scale import MISSING, ScaleLike
+from skctm.preprocessing._ties import TIES, settle, tied_rows, warn_of_conflicts
+from skctm.scale import MISSING, ScaleLike, states_of
 
 
-class RatingEncoder(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Rename a table's columns to `id`, `date` and `rating`, and put its ratings on a scale.
 
     Every row is kept, in order, so weights and groups still line up. Rows that give one issuer
@@ -89,7 +88,7 @@ class RatingEncoder(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         names = _rating_columns(frame)
         codes, _ = rating_codes(frame, names, self.scale_)
         if not is_pairs(frame) and {"id", "date"} <= set(frame.columns):
-            severity = severity_of(self.scale_)
+            severity = states_of(self.scale_).severity
             standing, n_conflicts, example = standing_rows(frame, codes[0], severity, self.ties)
             warn_of_conflicts(n_conflicts, example, self.ties)
             codes[0] = codes[0][standing]
@@ -104,11 +103,15 @@ class RatingEncoder(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         names = self.feature_names_in_ if input_features is None else input_features
         return np.array([self._renames().get(name, name) for name in names], dtype=object)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.string = tags.input_tags.categorical = tags.input_tags.allow_nan = True
-        tags.input_tags.two_d_array = False
-        return tags
+    def get_state(self) -> dict[str, Any]:
+        """Give what `save_model` stores of the fit."""
+        return {"scale": self.scale_, "columns": self.feature_names_in_}
+
+    def set_state(self, state: dict[str, Any]) -> Self:
+        """Restore the fit from what `get_state` gave."""
+        self.scale_, self.feature_names_in_ = state["scale"], state["columns"]
+        self.n_features_in_ = len(self.feature_names_in_)
+        return self
 
     def _renames(self) -> dict[str, str]:
         renames = {self.id: "id", self.date: "date", self.rating: "rating"}

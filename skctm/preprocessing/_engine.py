@@ -30,8 +30,8 @@ from skctm.preprocessing._histories import (
     observe_until,
 )
 from skctm.preprocessing._tally import tally
-from skctm.preprocessing._ties import severity_of, warn_of_conflicts
-from skctm.scale import MISSING, UNKNOWN, ScaleLike, resolve_scale
+from skctm.preprocessing._ties import warn_of_conflicts
+from skctm.scale import MISSING, UNKNOWN, ScaleLike, resolve_scale, states_of
 
 _COUNT = "skctm_rows"
 
@@ -64,7 +64,7 @@ class EngineHistories(Observed):
             counts = self._links
         else:
             counts = self._coded(_group(self.rows, list(by)))
-        counts = counts[counts["origin"] < len(self.scale.ratings)]
+        counts = counts[self.states.can_leave(counts["origin"].to_numpy())]
         return tally([counts[name].to_numpy() for name in by], counts[_COUNT].to_numpy(dtype=float))
 
     @cached_property
@@ -97,7 +97,7 @@ class EngineHistories(Observed):
 
     def _coded(self, counts: pd.DataFrame) -> pd.DataFrame:
         """Turn the engine's dates and ratings into ticks and codes."""
-        codes = np.append(np.argsort(severity_of(self.scale)), self.open)
+        codes = np.append(np.argsort(self.states.severity), self.open)
         for name in counts.columns.intersection(LINK):
             values = counts[name].to_numpy(dtype=float, na_value=np.nan)
             known = ~np.isnan(values)
@@ -134,7 +134,7 @@ def read_in_engine(frame: Any, scale: ScaleLike, sampling: str, end: Any) -> Eng
             )
     symbols = seen.groupby("symbol")[_COUNT].sum()
     scale = resolve_scale(scale, symbols.index)
-    codes = scale._codes(symbols.index)
+    codes = states_of(scale).codes(symbols.index)
     if (unknown := codes == UNKNOWN).any():
         raise unknown_symbols(
             "The column 'rating'", symbols.index[unknown].tolist(), symbols[unknown].tolist(), scale
@@ -162,7 +162,7 @@ def read_in_engine(frame: Any, scale: ScaleLike, sampling: str, end: Any) -> Eng
         raise ValueError("X has no transitions: no row has a rating. Check the column 'rating'.")
     # Common symbols come first, since engines try the cases in order.
     ranked = symbols[codes != MISSING].sort_values(ascending=False).index.tolist()
-    places = severity_of(scale)[scale._codes(ranked)].tolist()
+    places = states_of(scale).severity[states_of(scale).codes(ranked)].tolist()
     rows = (
         rows.filter(
             nw.col("start") <= seen["start"][~late].max().item(), nw.col("symbol").is_in(ranked)
@@ -182,9 +182,9 @@ def read_in_engine(frame: Any, scale: ScaleLike, sampling: str, end: Any) -> Eng
     origin, target, weight = (histories._links[name] for name in ("origin", "target", _COUNT))
     report["histories"] = int(weight[target == histories.open].sum())
     if scale.default is not None:
-        follow = (target == len(scale) - 1) & (origin < len(scale.ratings))
+        follow = (target == histories.states.default) & states_of(scale).can_leave(origin)
         report["defaults that follow no rating"] = int(
-            weight[origin == len(scale) - 1].sum() - weight[follow].sum()
+            weight[origin == histories.states.default].sum() - weight[follow].sum()
         )
     return histories
 

@@ -22,8 +22,8 @@ from skctm.preprocessing._columns import (
 )
 from skctm.preprocessing._frames import column_names
 from skctm.preprocessing._tally import BLOCK, blocks, tally
-from skctm.preprocessing._ties import settle, severity_of, tied_rows, warn_of_conflicts
-from skctm.scale import MISSING, RatingScale, ScaleLike
+from skctm.preprocessing._ties import settle, tied_rows, warn_of_conflicts
+from skctm.scale import MISSING, RatingScale, ScaleLike, States, states_of
 
 PANEL = ("id", "date", "rating")
 PAIRS = ("date", "rating", "next_date", "next_rating")
@@ -33,7 +33,7 @@ _MAX_PERIODS = 20_000
 
 
 class Links(NamedTuple):
-    """Rated rows and their successors. A target of len(scale) + 1 means that there is none."""
+    """Rated rows and their successors. The target is `Observed.open` where there is none."""
 
     origin: IntArray
     target: IntArray
@@ -55,9 +55,14 @@ class Observed:
     report: dict[str, int]
 
     @property
+    def states(self) -> States:
+        """The scale's states."""
+        return states_of(self.scale)
+
+    @property
     def open(self) -> int:
         """The target of a link that nothing follows."""
-        return len(self.scale) + 1
+        return self.states.withdrawn + 1
 
     @property
     def on_calendar(self) -> bool:
@@ -137,10 +142,10 @@ class Histories(Observed):
             else:
                 counts = on_point[self.tick]
             # Defaults and withdrawals stay, so the first one in a period is that period's outcome.
-            rows = rows[counts | (state >= len(self.scale.ratings))]
+            rows = rows[counts | ~self.states.can_leave(state)]
             history, start, state = history[rows], start[rows], state[rows]
         target, stop = _following(history, state, self.open), _following(history, start, beyond)
-        return [state, target, start, stop, rows], state < len(self.scale.ratings)
+        return [state, target, start, stop, rows], self.states.can_leave(state)
 
 
 @dataclass(frozen=True)
@@ -199,7 +204,7 @@ def read_pairs(
     weight = check_weights(sample_weight, len(frame))
     (origin, target), scale = rating_codes(frame, ["rating", "next_rating"], scale)
     missing = (origin == MISSING) | (target == MISSING)
-    unrated = ~missing & (origin >= len(scale.ratings))
+    unrated = ~missing & (~states_of(scale).can_leave(origin))
     rows = np.flatnonzero(~(missing | unrated))
     dates = [frame[name] for name in ("date", "next_date")]
     if len(rows) < len(frame):
@@ -260,8 +265,8 @@ def read_histories(
         histories = _without_ties(histories, repeats, frame, numbers)
         same = histories.history[1:] == histories.history[:-1]
     if scale.default is not None:
-        defaults = histories.state == len(scale) - 1
-        counted = defaults[1:] & same & (histories.state[:-1] < len(scale.ratings))
+        defaults = histories.states.is_default(histories.state)
+        counted = defaults[1:] & same & states_of(scale).can_leave(histories.state[:-1])
         report["defaults that follow no rating"] = int(
             np.count_nonzero(defaults) - np.count_nonzero(counted)
         )
@@ -309,7 +314,7 @@ def _without_ties(
     """Keep the worst rating of each date. Nothing that settles a tie depends on row order."""
     tied = tied_rows(repeats)
     state, rows, weight = histories.state[tied], histories.source_row, histories.weight
-    preferences: list[Any] = [severity_of(histories.scale)[state]]
+    preferences: list[Any] = [histories.states.severity[state]]
     if weight is not None:
         preferences.append(weight[tied])
     if rows is not None:

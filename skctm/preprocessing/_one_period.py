@@ -3,13 +3,14 @@
 import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, counted, warn
-from skctm.preprocessing._counts import Cells, TransitionCounts, known_pairs
-from skctm.scale import RatingScale, name_states
+from skctm.preprocessing._blocks import Cells, require_pairs
+from skctm.preprocessing._observations import Observations
+from skctm.scale import RatingScale, name_states, states_of
 
 
-def one_period(counts: TransitionCounts, preferred: float | None) -> tuple[Cells, float]:
+def one_period(data: Observations, preferred: float | None) -> tuple[Cells, float]:
     """The pairs of the preferred length, or else of the commonest, and that length."""
-    cells = known_pairs(counts)
+    cells = require_pairs(data.known)
     lengths, which = np.unique(cells.length, return_inverse=True)
     totals = np.bincount(which, cells.weight)
     chosen = int(totals.argmax())
@@ -35,7 +36,7 @@ def shares_or_stay(counts: FloatArray, scale: RatingScale) -> FloatArray:
 
 def warn_if_empty(empty: BoolArray, scale: RatingScale) -> None:
     """Warn of ratings whose row could not be estimated."""
-    empty = empty[: len(scale.ratings)]
+    empty = empty & states_of(scale).transient
     if empty.any():
         warn(
             f"Nobody was observed in {name_states(empty, scale)}, so issuers there stay put and "

@@ -26,7 +26,7 @@ def grid_for_pairs(observed: Observed, grid: Grid | None) -> Grid | None:
     if on_point[stop].all() and on_point[start].all():
         return None
     # Where survivors miss the grid points, thinning would drop them and keep the defaults.
-    rated = target < len(observed.scale.ratings)
+    rated = observed.states.can_leave(target)
     passes = points[stop] > points[start] + on_point[start]
     misses = weight[rated & passes & ~(on_point[start] & on_point[stop])].sum()
     if misses > _MOST_MISSES * weight[rated & (passes | on_point[stop])].sum():

@@ -11,7 +11,8 @@ import pandas as pd
 
 from skctm._utils import FloatArray, IntArray, check_amounts, check_number, listing, warn
 from skctm.matrix import as_numbers, refuse_cells, rounding_slack
-from skctm.preprocessing._counts import Cells, TransitionCounts
+from skctm.preprocessing._blocks import Cells
+from skctm.preprocessing._observations import Observations
 from skctm.scale import (
     DEFAULT_KEYS,
     WITHDRAWN_KEYS,
@@ -20,6 +21,7 @@ from skctm.scale import (
     key_of,
     rank_of,
     resolve_scale,
+    states_of,
 )
 
 # What `read_matrix` notes on a table: that it holds counts, or the issuers behind its rates.
@@ -50,19 +52,20 @@ def read_published(P: Any, scale: ScaleLike = "auto", n_obs: Any = None) -> Publ
     scale = resolve_scale(scale, [*rows, *columns])
     origin, target = _codes(rows, scale, "row"), _codes(columns, scale, "column")
 
-    rated = origin < len(scale.ratings)
+    states = states_of(scale)
+    rated = states.can_leave(origin)
     if looks_transposed(values):
         raise ValueError(
             "The columns of P sum to 1 or 100 and its rows do not, so it looks transposed. "
             "Rows must be the starting ratings: pass P.T."
         )
     _check_shape(rows, origin, columns, target, values, scale)
-    cured = values[origin == len(scale.ratings)][:, target < len(scale.ratings)]
-    if scale.default is not None and cured.any():
+    cured = values[states.is_default(origin)][:, states.is_rating(target)]
+    if cured.any():
         warn("P has moves out of default. Default absorbs here, so its row was left out.")
     names = [row for row, kept in zip(rows, rated, strict=True) if kept]
     declared = P.attrs.get(KIND_KEY) if isinstance(P, pd.DataFrame) else None
-    values, kind = _in_units(values[rated], names, (target == len(scale)).any(), declared)
+    values, kind = _in_units(values[rated], names, (target == states.withdrawn).any(), declared)
     if n_obs is None and isinstance(P, pd.DataFrame):
         n_obs = P.attrs.get(SIZES_KEY)
     if n_obs is not None:
@@ -70,11 +73,11 @@ def read_published(P: Any, scale: ScaleLike = "auto", n_obs: Any = None) -> Publ
         values = shares(values) * sizes[:, None]
 
     pooled = np.zeros((len(scale.ratings), len(scale) + 1))
-    np.add.at(pooled, (origin[rated, None], np.append(target, len(scale))), values)
+    np.add.at(pooled, (origin[rated, None], np.append(target, states.withdrawn)), values)
     return Published(scale, pooled, kind, kind == "counts" or n_obs is not None)
 
 
-def matrix_counts(P: Any, scale: ScaleLike, horizon: float, n_obs: Any) -> TransitionCounts:
+def matrix_counts(P: Any, scale: ScaleLike, horizon: float, n_obs: Any) -> Observations:
     """The counts that a table stands for. Without sizes, each row's known outcomes weigh 1."""
     horizon = check_number("horizon", horizon)
     table = read_published(P, scale, n_obs)
@@ -86,7 +89,9 @@ def matrix_counts(P: Any, scale: ScaleLike, horizon: float, n_obs: Any) -> Trans
     zeros = np.zeros(len(origin), dtype=np.int64)
     cells = Cells(origin, target, zeros + horizon, zeros, zeros, values[origin, target])
     source = f"a matrix of {table.kind}"
-    return TransitionCounts(table.scale, "snapshots", cells, _source=source, _sized=table.sized)
+    return Observations(
+        table.scale, "snapshots", {"pairs": cells}, source=source, sized=table.sized
+    )
 
 
 def shares(values: FloatArray) -> FloatArray:
@@ -111,7 +116,7 @@ def _labels(P: Any, values: FloatArray, scale: ScaleLike) -> tuple[list[Any], li
             f"P has {n_rows} rows and {n_columns} columns, but the scale has {len(given)} states. "
             "Give a row for each rating and a column for each state, default last."
         )
-    return list(given.states[:n_rows]), list(given._labels[:n_columns])
+    return list(given.states[:n_rows]), list(states_of(given).labels[:n_columns])
 
 
 def own_scale(rows: list[Any], columns: list[Any], values: FloatArray) -> RatingScale:
@@ -155,11 +160,13 @@ def _shared_scale(default: Any, withdrawn: tuple[Any, ...], *ratings: Any) -> Ra
 
 
 def _codes(labels: list[Any], scale: RatingScale, axis: str) -> IntArray:
-    codes = scale._codes(labels)
+    codes = states_of(scale).codes(labels)
     keys = [key_of(label) for label in labels]
     for label, key, code in zip(labels, keys, codes.tolist(), strict=True):
         if code < 0:
-            raise ValueError(f"P has the unknown {axis} {label!r}. {scale._suggest(label)}")
+            raise ValueError(
+                f"P has the unknown {axis} {label!r}. {states_of(scale).suggest(label)}"
+            )
         if keys.count(key) > 1:
             raise ValueError(f"P has several {axis}s named {label!r}. Keep one table.")
     return codes

@@ -3,17 +3,8 @@
 import numpy as np
 
 from skctm._utils import BoolArray, IntArray, counted, warn
-from skctm.scale import RatingScale
 
 TIES = ("worst", "best", "last", "raise")
-
-
-def severity_of(scale: RatingScale) -> IntArray:
-    """Order the codes from best to worst: the ratings, then withdrawal, then default."""
-    order = np.arange(len(scale) + 1)
-    if scale.default is not None:
-        order[-2:] = order[-1], order[-2]
-    return order
 
 
 def settle(

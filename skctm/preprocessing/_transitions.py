@@ -175,7 +175,7 @@ def _features(histories: Histories, rows: IntArray, times: FloatArray) -> pd.Dat
 
     snap = histories.sampling == "snapshots" and histories.on_calendar
     months = (to_months(times, dated, snap=snap) - to_months(entered, dated, snap=snap)).round(9)
-    moved = (previous[entry] < len(histories.scale.ratings)) & (months < 12)
+    moved = histories.states.can_leave(previous[entry]) & (months < 12)
     direction = np.where(moved, np.where(state[entry] < previous[entry], 1, 2), 0)
     return pd.DataFrame(
         {

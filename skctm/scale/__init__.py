@@ -1,12 +1,24 @@
 """Rating scales: which states there are, in what order, and the symbols that stand for them."""
 
-from skctm.scale._amounts import by_rating as by_rating, name_states as name_states
+from skctm.scale._labels import (
+    by_rating as by_rating,
+    labelled as labelled,
+    name_moves as name_moves,
+    name_states as name_states,
+    ratings_where as ratings_where,
+)
 from skctm.scale._resolving import (
     ScaleLike as ScaleLike,
     resolve_scale as resolve_scale,
     scale_from_labels as scale_from_labels,
 )
-from skctm.scale._scale import MISSING as MISSING, UNKNOWN as UNKNOWN, RatingScale
+from skctm.scale._scale import (
+    RatingScale,
+    scale_arguments as scale_arguments,
+    scale_from_arguments as scale_from_arguments,
+    states_of as states_of,
+)
+from skctm.scale._states import MISSING as MISSING, UNKNOWN as UNKNOWN, States as States
 from skctm.scale._symbols import (
     DEFAULT_KEYS as DEFAULT_KEYS,
     LETTER as LETTER,

@@ -119,7 +119,7 @@ def test_files_from_every_format_still_open(folder, name):
     [
         (lambda text: text[:-40], "damaged"),
         (lambda text: text.replace("0.0", "0.1", 1), "checksum"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "newer skctm"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 3'), "newer skctm"),
         (lambda text: "[1, 2]", "not a model"),
     ],
 )

@@ -7,6 +7,7 @@ from scipy.integrate import quad
 from scipy.linalg import eigh, expm
 
 from skctm import CohortEstimator, TimeVaryingTDST
+from skctm._fitting._tdst import tdst_fit
 from skctm.datasets._simulated import martin_model
 from skctm.market import bond_price, jacobian_spectrum, spread_curve, spread_volatility
 from skctm.matrix import cir_transition_matrix
@@ -104,17 +105,14 @@ def test_a_time_varying_model_prices_with_its_forecast(panel):
 @pytest.mark.parametrize("volatilities", [False, True])
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_restricted_spectrum_is_equation_12_in_any_parametrisation(seed, volatilities):
-    n, years = len(MODEL._parameters), [1, 2, 3, 5, 7, 10, 20]
+    family, parameters = tdst_fit(MODEL)
+    n, years = len(parameters), [1, 2, 3, 5, 7, 10, 20]
     mixing = np.eye(n) + 0.2 * np.random.default_rng(seed).normal(size=(n, n))
 
     def jacobian(observe):
         def at(point):
             return np.ravel(
-                observe(
-                    MODEL._family.unpack(MODEL._parameters + mixing @ np.sinh(point)).generator(
-                        True
-                    )
-                )
+                observe(family.generator(family.unpack(parameters + mixing @ np.sinh(point))))
             )
 
         return central_differences(at, np.zeros(n), 1e-4)

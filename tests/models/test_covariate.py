@@ -10,13 +10,14 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 
 from skctm import CovariateTDST, GeneratorEstimator, TDSTEstimator
-from skctm._fitting._scaled import GroupedPairs
+from skctm._fitting._scaled_intervals import ScaledIntervals
 from skctm.datasets._simulated import martin_model
 from skctm.exceptions import DataWarning
 from skctm.matrix import split_generator
 from skctm.model_selection import backtest
 from skctm.preprocessing import count_transitions, make_transitions, ratings_at
-from skctm.preprocessing._counts import Cells
+from skctm.preprocessing._blocks import Cells
+from skctm.scale import RatingScale, states_of
 from tests.support import LETTERS, central_differences, random_generator, seeds
 
 TRUTH = martin_model("letter")
@@ -60,7 +61,7 @@ def test_likelihood_and_gradient_against_expm(rng):
         factors = np.exp(features @ point[1:].reshape(2, 2)) * lengths[:, None]
         return cells.weight @ np.log(expm(np.tensordot(factors, parts, 1))[rows, *cells[:2]])
 
-    found = GroupedPairs(cells, features).evaluate(
+    found = ScaledIntervals(states_of(RatingScale(list("ABCE"))), cells, features).evaluate(
         generator + point[0] * direction, direction[None], point[1:].reshape(2, 2)
     )
     assert found.value == pytest.approx(plain(point), rel=1e-10)
@@ -86,7 +87,7 @@ def test_standard_errors_match_the_spread_of_refits():
         for seed in range(60)
     ]
     spread = np.std([fit.coef_.iloc[0] for fit in fits], axis=0)
-    claimed = np.mean([fit._coefficient_errors() for fit in fits], axis=0)
+    claimed = np.mean([np.sqrt(np.diag(fit.parameter_covariance())) for fit in fits], axis=0)
     np.testing.assert_allclose(spread, claimed, rtol=0.25)
     pd.testing.assert_frame_equal(fits[0].baseline_generator_, TRUTH.generator_)
 

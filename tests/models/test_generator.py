@@ -9,7 +9,7 @@ from skctm import GeneratorEstimator, TDSTEstimator, read_matrix
 from skctm._fitting._likelihood import SufficientStatistics
 from skctm.exceptions import ModelWarning
 from skctm.matrix._checks import rate_directions
-from skctm.preprocessing import count_transitions
+from skctm.preprocessing import count_transitions, observations_of
 from tests.support import (
     assert_generator,
     central_differences,
@@ -59,9 +59,9 @@ def test_ctmcds_quasi_figure_zeroes_a_rate_even_in_valid_rows():
     for row in G[(G > 0).sum(axis=1) == 7]:
         i, smallest = np.argsort(row)[:2]
         G[i] = np.where(np.arange(8) == smallest, 0, row + row[smallest] / 7)
-    assert SufficientStatistics.of(model.counts_).log_likelihood(G) == pytest.approx(
-        -3197.2546, abs=5e-5
-    )
+    assert SufficientStatistics.of(observations_of(model.counts_)).log_likelihood(
+        G
+    ) == pytest.approx(-3197.2546, abs=5e-5)
 
 
 def test_sovereign_fit(sovereigns):
@@ -101,7 +101,11 @@ def test_mle_is_the_maximum_for_mixed_lengths(rng):
     assert model.log_likelihood_ == pytest.approx(slow(G[free]), abs=1e-8)
     slopes = central_differences(slow, G[free], 1e-7)
     assert (np.where(G[free] > 0, np.abs(slopes), slopes) < 5e-3).all()
-    exact = SufficientStatistics.of(model.counts_).evaluate(G, directions, expected=False).gradient
+    exact = (
+        SufficientStatistics.of(observations_of(model.counts_))
+        .evaluate(G, directions, expected=False)
+        .gradient
+    )
     np.testing.assert_allclose(exact, slopes, rtol=1e-5, atol=1e-4)
 
 

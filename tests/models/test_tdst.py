@@ -11,7 +11,7 @@ from skctm._fitting._tdst import TDSTFamily, tridiagonal
 from skctm.datasets._simulated import martin_model
 from skctm.exceptions import DataWarning
 from skctm.metrics import kl_divergence
-from skctm.preprocessing import count_transitions
+from skctm.preprocessing import count_transitions, observations_of
 from tests.support import (
     assert_generator,
     assert_stochastic,
@@ -128,7 +128,9 @@ def test_derivatives_agree_with_finite_differences(pairs, rng, time_change, fast
     counts = count_transitions(pairs)
     family = TDSTFamily.build(counts.scale, time_change, ["AA", "BB", "CCC"], jump_to_default=True)
     moves = rng.integers(0, 3, (8, 8)) * family.direct_moves
-    statistics = SufficientStatistics.of(counts).plus_events(moves, np.append(rng.random(7), 0))
+    statistics = SufficientStatistics.of(observations_of(counts)).plus_events(
+        moves, np.append(rng.random(7), 0)
+    )
     point = family.start(statistics)
     point += rng.normal(size=len(point))
 
@@ -154,7 +156,9 @@ def test_recovers_known_parameters(sampling, gamma):
     # β and γ trade off. The data pins down the clock's variance, and the truth must lie inside
     # the likelihood-ratio region around the fit.
     assert (1 - model.gamma_) / model.beta_ == pytest.approx(1 - gamma, rel=0.15)
-    at_truth = SufficientStatistics.of(model.counts_).log_likelihood(truth.generator_.to_numpy())
+    at_truth = SufficientStatistics.of(observations_of(model.counts_)).log_likelihood(
+        truth.generator_.to_numpy()
+    )
     assert 0 < 2 * (model.log_likelihood_ - at_truth) < chi2.ppf(0.99, model.n_parameters_)
 
 

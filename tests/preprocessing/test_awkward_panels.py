@@ -7,7 +7,7 @@ from sklearn.frozen import FrozenEstimator
 
 from skctm import CohortEstimator, GeneratorEstimator, RatingScale, TDSTEstimator, TimeVaryingTDST
 from skctm.exceptions import DataWarning
-from skctm.preprocessing import RatingEncoder, count_transitions, make_transitions
+from skctm.preprocessing import RatingEncoder, count_transitions, make_transitions, observations_of
 from tests.support import ABD, histories
 
 
@@ -63,5 +63,7 @@ def test_counting_in_blocks_changes_nothing(panel, options, monkeypatch):
         monkeypatch.setattr(f"skctm.preprocessing.{module}.BLOCK", 7)
     blocked = count_transitions(panel, sample_weight=weights, **options)
     pd.testing.assert_frame_equal(blocked.table, whole.table)
-    for ours, theirs in zip(blocked._spells or (), whole._spells or (), strict=True):
+    for ours, theirs in zip(
+        observations_of(blocked).spells or (), observations_of(whole).spells or (), strict=True
+    ):
         np.testing.assert_array_equal(ours, theirs)

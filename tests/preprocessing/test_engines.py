@@ -11,7 +11,7 @@ import pytest
 
 from skctm import CovariateTDST, RatingScale, TDSTEstimator, TimeVaryingTDST
 from skctm.exceptions import DataWarning
-from skctm.preprocessing import count_transitions, make_transitions, ratings_at
+from skctm.preprocessing import count_transitions, make_transitions, observations_of, ratings_at
 from tests.support import thin_data
 
 SYMBOLS = ["A", "A", "A-", "bbb", "BBB", "BB+ *-", "CCC", "SD", "NR", "N/A", None]
@@ -94,12 +94,14 @@ def messy(kind, seed=0):
 
 def assert_same(found, expected):
     pd.testing.assert_frame_equal(found.table, expected.table)
-    assert (found.sampling, found._span, found._report) == (
+    assert (found.sampling, observations_of(found).span, observations_of(found).report) == (
         expected.sampling,
-        expected._span,
-        expected._report,
+        observations_of(expected).span,
+        observations_of(expected).report,
     )
-    for ours, theirs in zip(found._spells or (), expected._spells or (), strict=True):
+    for ours, theirs in zip(
+        observations_of(found).spells or (), observations_of(expected).spells or (), strict=True
+    ):
         np.testing.assert_array_equal(ours, theirs)
 
 

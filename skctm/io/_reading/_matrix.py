@@ -12,7 +12,7 @@ from skctm.io._reading._sheets import read_sheets
 from skctm.io._reading._tables import Table, find_tables
 from skctm.matrix import rounding_slack
 from skctm.preprocessing import KIND_KEY, SIZES_KEY, are_counts, looks_transposed, own_scale
-from skctm.scale import RatingScale, ScaleLike, is_agency_symbol, resolve_scale
+from skctm.scale import RatingScale, ScaleLike, is_agency_symbol, resolve_scale, states_of
 
 
 def read_matrix(
@@ -151,7 +151,7 @@ def _in_order(numbers: pd.DataFrame, scale: RatingScale | None, notes: Notes) ->
     numbers = numbers.groupby(level=0, sort=False).sum()
     rows, columns = numbers.index.tolist(), numbers.columns.tolist()
     odd = [name for name in dict.fromkeys([*rows, *columns]) if not is_agency_symbol(name)]
-    if scale is None or not set(rows + columns) <= set(scale._labels):
+    if scale is None or not set(rows + columns) <= set(states_of(scale).labels):
         one_sided = [name for name in odd if (name in rows) != (name in columns)]
         own_default = (
             len(odd) > 1
@@ -167,7 +167,7 @@ def _in_order(numbers: pd.DataFrame, scale: RatingScale | None, notes: Notes) ->
         scale = own_scale(rows, columns, numbers.to_numpy())
     used = [
         state
-        for state in scale._labels
+        for state in states_of(scale).labels
         if state in columns or (state in rows and state in scale.states)
     ]
     if lacking := [label for label in scale.ratings if label in rows and label not in columns]:

@@ -20,6 +20,7 @@ from skctm.scale import (
     is_moodys,
     key_of,
     spelled_out,
+    states_of,
 )
 
 SIZE = "issuers"
@@ -54,7 +55,7 @@ def unstacked(table: Table, scale: RatingScale | None) -> list[Table]:
     return [
         replace(
             table,
-            header=list(map(str, scale._labels[: max(map(len, rows))])),
+            header=list(map(str, states_of(scale).labels[: max(map(len, rows))])),
             lines=lines[i : i + size],
             labels=list(map(str, scale.states[:size])),
             rows=rows[i : i + size],
@@ -179,8 +180,8 @@ def _implied_header(labels: list[str], width: int, line: int, notes: Notes) -> l
 
 
 def _tidy(label: str, moodys: bool, scale: RatingScale | None) -> Any:
-    if scale is not None and scale._code(label) >= 0:
-        return scale._labels[scale._code(label)]
+    if scale is not None and states_of(scale).code(label) >= 0:
+        return states_of(scale).labels[states_of(scale).code(label)]
     bare = re.sub(r"(?i)^(from|to)[ _]| ?\(?%\)?$|(?<=\w\w)[*\u2020]$", "", label)
     key, words = label_key(bare), plain_name(bare)
     if key in DEFAULT_KEYS or re.search(r"(?<!non )\bdefault(s|ed)?\b", words):

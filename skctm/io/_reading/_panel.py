@@ -24,10 +24,9 @@ from skctm.preprocessing import (
     describe_conflicts,
     place,
     rating_codes,
-    severity_of,
     standing_rows,
 )
-from skctm.scale import RatingScale, ScaleLike, is_agency_symbol, is_moodys, spelled_out
+from skctm.scale import RatingScale, ScaleLike, is_agency_symbol, is_moodys, spelled_out, states_of
 
 
 def read_panel(
@@ -193,7 +192,7 @@ class PanelOptions:
         else:
             codes, severity = (
                 rating_codes(table, ["rating"], scale, quietly=True)[0][0],
-                severity_of(scale),
+                states_of(scale).severity,
             )
         standing, n_conflicts, example = standing_rows(table, codes, severity, self.ties)
         if n_conflicts:

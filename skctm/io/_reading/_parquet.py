@@ -27,7 +27,7 @@ def parquet_relation(path: Path, options: PanelOptions) -> Iterator[Any]:
     DuckDB is used if it is installed, and the file is a long panel with a column of real dates.
     """
     with path.open("rb") as file:
-        is_parquet = path.is_file() and file.read(4) == b"PAR1"
+        is_parquet = file.read(4) == b"PAR1"
     if not (is_parquet and find_spec("duckdb") and find_spec("pyarrow")) or options.ties != "worst":
         yield None
         return

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
@@ -9,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 import skctm
 from skctm.io._bytes import read_bytes
 from skctm.io._notes import reading
-from skctm.io._saving._codec import decode, encode
+from skctm.io._saving._codec import UnknownClassError, decode, encode
+from skctm.io._saving._format_1 import from_format_1
 from skctm.io._saving._schema import FORMAT_VERSION
 from skctm.io._writing import write_atomically
 
@@ -25,7 +27,7 @@ def save_model(model: Any, path: Any) -> None:
     Parameters
     ----------
     model : fitted estimator
-        Any of skctm's, or a pipeline of them.
+        Any of skctm's, one of your own that has `get_state` and `set_state`, or a pipeline of them.
     path : path
         Where to write.
 
@@ -52,13 +54,15 @@ def save_model(model: Any, path: Any) -> None:
     write_atomically(path, json.dumps(document, allow_nan=False).encode() + b"\n")
 
 
-def load_model(path: Any) -> Any:
+def load_model(path: Any, *, classes: Iterable[type] = ()) -> Any:
     """Load a model that `save_model` wrote. No code in the file is run.
 
     Parameters
     ----------
     path : path or open file
         The file.
+    classes : list, optional
+        Model classes of your own that the file may hold. No other is ever built from a file.
 
     Returns
     -------
@@ -71,6 +75,7 @@ def load_model(path: Any) -> Any:
     Traceback (most recent call last):
     ValueError: The file: this is not a model written by save_model.
     """
+    named = {cls.__name__: cls for cls in ([classes] if isinstance(classes, type) else classes)}
     with reading(path):
         try:
             document = json.loads(read_bytes(path))
@@ -86,14 +91,19 @@ def load_model(path: Any) -> Any:
                 f"it has format version {version}, from a newer skctm; this one reads up to "
                 f"{FORMAT_VERSION}. Upgrade skctm."
             )
-        if version != FORMAT_VERSION or document.get("sha256") != _checksum(document.get("model")):
+        if version not in (1, FORMAT_VERSION) or document.get("sha256") != _checksum(
+            document.get("model")
+        ):
             raise ValueError(
                 "it is damaged or was edited: its checksum or version is wrong. Restore a copy, or "
                 "refit."
             )
         try:
-            model = decode(document["model"])
+            contents = from_format_1(document["model"]) if version == 1 else document["model"]
+            model = decode(contents, named)
             check_is_fitted(model)
+        except UnknownClassError:
+            raise
         except Exception as error:  # whatever the contents trip over
             raise ValueError(f"it is damaged ({error!r:.100}). Restore a copy, or refit.") from None
         return model

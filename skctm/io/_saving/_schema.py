@@ -1,60 +1,80 @@
-"""What format 1 stores of each kind of object.
+"""Format 2: how estimators and counts are stored.
 
-A name in a file is its attribute's without the underscores at its ends. Renaming an attribute here
-changes the format, which needs a new version and a migration from the old one.
+An estimator is stored as its class's name, its parameters, and the state that its `get_state`
+gives. The keys of those states, and those below, are the format. Changing one needs a new version,
+and a migration from this one.
 """
 
 from typing import Any
 
-from skctm._fitting import TDSTFamily
 from skctm.market import RiskNeutralTDST
 from skctm.models import (
-    Autoregression,
     CohortEstimator,
     CovariateTDST,
-    Cycle,
     GeneratorEstimator,
     TDSTEstimator,
     TimeVaryingTDST,
 )
-from skctm.preprocessing import Cells, Features, Grid, RatingEncoder, Spells, TransitionCounts
+from skctm.preprocessing import (
+    Cells,
+    Grid,
+    Observations,
+    RatingEncoder,
+    Spells,
+    TransitionCounts,
+    observations_of,
+)
 
-FORMAT_VERSION = 1
-
-_DATA = "scale_ states_ sampling_ counts_"
-_SEARCH = "log_likelihood_ n_parameters_ n_iter_ converged_"
-_RATES = "upgrade_rates_ downgrade_rates_ jump_rates_ beta_ gamma_"
-
-ESTIMATORS: dict[str, tuple[Any, str]] = {
-    "CohortEstimator": (CohortEstimator, f"{_DATA} period_ _seen _step"),
-    "GeneratorEstimator": (GeneratorEstimator, f"{_DATA} {_SEARCH} generator_ _allowed _prior"),
-    "TDSTEstimator": (TDSTEstimator, f"{_DATA} {_SEARCH} generator_ {_RATES} _family _parameters"),
-    "TimeVaryingTDST": (
-        TimeVaryingTDST,
-        f"{_DATA} estimator_ factors_ _cycle _generator _scenario",
-    ),
-    "CovariateTDST": (
-        CovariateTDST,
-        f"{_DATA} {_SEARCH} estimator_ coef_ baseline_generator_ period_ _features _parameters",
-    ),
-    "RiskNeutralTDST": (
-        RiskNeutralTDST,
-        "scale_ states_ generator_ sigma_ x0_ beta_ gamma_ residuals_ starts_ disagreement_ "
-        "n_iter_ converged_ _family _parameters",
-    ),
-    "RatingEncoder": (RatingEncoder, "scale_ feature_names_in_ n_features_in_"),
+FORMAT_VERSION = 2
+ESTIMATORS: dict[str, Any] = {
+    "CohortEstimator": CohortEstimator,
+    "CovariateTDST": CovariateTDST,
+    "GeneratorEstimator": GeneratorEstimator,
+    "RatingEncoder": RatingEncoder,
+    "RiskNeutralTDST": RiskNeutralTDST,
+    "TDSTEstimator": TDSTEstimator,
+    "TimeVaryingTDST": TimeVaryingTDST,
+}
+_COLUMNS: dict[Any, tuple[str, ...]] = {
+    Cells: ("from", "to", "years", "period", "group", "weight"),
+    Spells: ("period", "moves", "years"),
 }
 
-RECORDS: dict[str, tuple[Any, str]] = {
-    "counts": (
-        TransitionCounts,
-        "scale sampling _cells _spells _grid _covariates _source _sized _span _report",
-    ),
-    "cells": (Cells, "origin target length period group weight"),
-    "spells": (Spells, "period moves years"),
-    "grid": (Grid, "step offset dated"),
-    "family": (TDSTFamily, "scale time_change knots"),
-    "features": (Features, "levels"),
-    "cycle": (Cycle, "grid first logs dynamics macro macro_dynamics macro_lag"),
-    "autoregression": (Autoregression, "intercept lags loadings covariance"),
-}
+
+def counts_to_state(counts: TransitionCounts) -> dict[str, Any]:
+    """What a file holds of counts."""
+    data = observations_of(counts)
+    return {
+        "scale": data.scale,
+        "sampling": data.sampling,
+        "blocks": {
+            name: dict(zip(_COLUMNS[type(block)], block, strict=True))
+            for name, block in data.blocks.items()
+        },
+        "periods": data.grid and data.grid.to_state(),
+        "covariates": data.covariates,
+        "source": data.source,
+        "counts_issuers": data.sized,
+        "span_in_months": data.span,
+        "report": data.report,
+    }
+
+
+def counts_from_state(**state: Any) -> TransitionCounts:
+    """The inverse of `counts_to_state`."""
+    blocks = {}
+    for name, columns in state["blocks"].items():
+        kind = Spells if "moves" in columns else Cells
+        blocks[name] = kind(*(columns[column] for column in _COLUMNS[kind]))
+    data = Observations(
+        state["scale"],
+        state["sampling"],
+        blocks,
+        grid=state["periods"] and Grid.from_state(state["periods"]),
+        covariates=state["covariates"],
+        source=state["source"],
+        sized=state["counts_issuers"],
+        span=state["span_in_months"],
+        report=state["report"],
+    )
+    return TransitionCounts(data)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray, IntArray, listing, warn
-from skctm.models._cycle._factors import matching_factors
+from skctm.models._cycle._factors import common_factors, matching_factors
 from skctm.preprocessing import Grid
-from skctm.scale import RatingScale, by_rating
+from skctm.scale import RatingScale, by_rating, states_of
 
 _COLUMNS = ["downgrade_ratio", "default_rate"]
 
@@ -33,16 +33,14 @@ def aggregate_factors(
         rows = (row for _, row in mix.iterrows())
         mixes = dict(zip(grid.periods_of(mix.index, "mix").tolist(), rows, strict=True))
 
-    found, unmatched = {}, []
+    family, found, unmatched = common_factors(generator, states_of(scale)), {}, []
     for period, (label, ratio, rate) in zip(periods.tolist(), table.itertuples(), strict=True):
         if period not in mixes:
             raise ValueError(
                 f"mix has no row for {label}. Give one for each period, or one for all."
             )
-        shares = by_rating(mixes[period], scale, "mix") * (
-            np.arange(len(scale)) < len(scale.ratings)
-        )
-        logs = matching_factors(generator, shares, grid.years, ratio, rate)
+        shares = by_rating(mixes[period], scale, "mix") * family.states.transient
+        logs = matching_factors(family, shares, grid.years, ratio, rate)
         if logs is None:
             unmatched.append(label)
         else:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_discrete_lyapunov
 
-from skctm._utils import BoolArray, FloatArray, counted
+from skctm._utils import BoolArray, FloatArray, IntArray, counted
 
 # Residual degrees of freedom below which the shocks' covariance means nothing.
 _SPARE_PERIODS = 2
@@ -21,6 +21,20 @@ class Autoregression:
     lags: FloatArray
     loadings: FloatArray
     covariance: FloatArray
+
+    def to_state(self) -> dict[str, Any]:
+        """What a saved model holds of it."""
+        return {
+            "intercept": self.intercept,
+            "lags": self.lags,
+            "loadings": self.loadings,
+            "covariance": self.covariance,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Autoregression":
+        """The inverse of `to_state`."""
+        return cls(state["intercept"], state["lags"], state["loadings"], state["covariance"])
 
     @property
     def companion(self) -> FloatArray:
@@ -118,22 +132,31 @@ def choose_orders(
 
 
 def fit_autoregression(
-    series: pd.DataFrame, inputs: pd.DataFrame, orders: list[int], joint: bool
+    series: pd.DataFrame,
+    inputs: pd.DataFrame,
+    orders: list[int],
+    joint: bool,
+    repeats: IntArray | None = None,
 ) -> tuple[Autoregression, Any]:
-    """Fit an AutoReg to each series, or one VAR to all. Also returns statsmodels' results."""
+    """Fit an AutoReg to each series, or one VAR to all. Also returns statsmodels' results.
+
+    A resample counts each period's row of the regression `repeats` times.
+    """
     from statsmodels.tsa.ar_model import AutoReg
     from statsmodels.tsa.vector_ar.var_model import VAR
 
     n, n_inputs = series.shape[1], inputs.shape[1]
     intercept, loadings = np.zeros(n), np.zeros((n, n_inputs))
-    lags, residuals = (
-        np.zeros((max(orders), n, n)),
-        pd.DataFrame(np.nan, series.index, series.columns),
-    )
+    lags, residuals = np.zeros((max(orders), n, n)), np.full(series.shape, np.nan)
+    times = np.ones(len(series)) if repeats is None else repeats
     results, spare = {}, np.zeros(n)
     for columns in [list(range(n))] if joint else [[column] for column in range(n)]:
         order = orders[columns[0]]
-        endog, exog, own_lags, rows = _for_statsmodels(series.iloc[:, columns], inputs, order)
+        endog, exog, own_lags, rows = _for_statsmodels(
+            series.iloc[:, columns], inputs, order, repeats
+        )
+        if len(set(rows)) <= 1 + n_inputs + order * len(columns):
+            raise ValueError("Too few different periods were drawn to fit the dynamics.")
         if joint:
             result = VAR(endog, exog=exog).fit(own_lags)
             table = np.asarray(result.params).T
@@ -146,56 +169,33 @@ def fit_autoregression(
         intercept[columns], loadings[columns] = table[:, 0], table[:, 1 : 1 + n_inputs]
         lag_columns = table[:, 1 + n_inputs :].reshape(len(columns), order, len(columns))
         lags[np.ix_(range(order), columns, columns)] = lag_columns.transpose(1, 0, 2)
-        residuals.iloc[rows, columns] = np.asarray(result.resid).reshape(-1, len(columns))
-        spare[columns] = rows.sum() - table.shape[1]
+        residuals[rows[:, None], columns] = np.asarray(result.resid).reshape(-1, len(columns))
+        spare[columns] = len(rows) - table.shape[1]
 
-    deviations = np.sqrt((residuals**2).sum().to_numpy() / spare)
-    shared = residuals.dropna().to_numpy()
+    residuals *= np.sqrt(times)[:, None]
+    deviations = np.sqrt(np.nansum(residuals**2, axis=0) / spare)
+    shared = residuals[~np.isnan(residuals).any(axis=1)]
     shared = shared / np.linalg.norm(shared, axis=0).clip(1e-300)
     covariance = shared.T @ shared * np.outer(deviations, deviations)
     return Autoregression(intercept, lags, loadings, covariance), result if joint else results
 
 
-def reweighted(
-    fit: Autoregression, series: FloatArray, inputs: FloatArray, weights: FloatArray
-) -> Autoregression:
-    """The same regression by least squares, with each period counted `weights` times."""
-    order, n = fit.lags.shape[:2]
-    rows = usable_rows(series, order) & ~np.isnan(inputs).any(axis=1) & (weights > 0)
-    past = lagged(series, order).reshape(len(series), order * n)
-    root = np.sqrt(weights[rows])[:, None]
-    design, target = (
-        np.column_stack([np.ones(len(series)), inputs, past])[rows] * root,
-        series[rows] * root,
-    )
-    fixed = 1 + inputs.shape[1]
-    used = np.hstack([np.ones((n, fixed)), fit.lags.transpose(1, 0, 2).reshape(n, -1)]) != 0
-    spare = rows.sum() - used.sum(axis=1).max()
-    if spare < 1:
-        raise ValueError("Too few different periods were drawn to fit the dynamics.")
-    table = np.zeros(used.shape)
-    for equation, columns in enumerate(used):
-        table[equation, columns] = np.linalg.lstsq(design[:, columns], target[:, equation])[0]
-    residuals = target - design @ table.T
-    covariance = residuals.T @ residuals / (weights[rows].sum() - used.sum(axis=1).max())
-    lags = table[:, fixed:].reshape(n, order, n).transpose(1, 0, 2)
-    return Autoregression(table[:, 0], lags, table[:, 1:fixed], covariance)
-
-
 def _for_statsmodels(
-    series: pd.DataFrame, inputs: pd.DataFrame, order: int
-) -> tuple[pd.DataFrame, pd.DataFrame | None, int, BoolArray]:
+    series: pd.DataFrame, inputs: pd.DataFrame, order: int, repeats: IntArray | None
+) -> tuple[pd.DataFrame, pd.DataFrame | None, int, IntArray]:
     """Endog, exog and lags for statsmodels, and the periods that get a residual.
 
-    statsmodels would close up a gap in time. So with gaps the lags are built here, and passed as
-    further inputs for the periods that have them all.
+    statsmodels would close up a gap in time. So with gaps or repeats the lags are built here, and
+    passed as further inputs for the periods that have them all.
     """
     values = series.to_numpy()
-    rows = usable_rows(values, order)
-    if not np.isnan(values).any():
+    rows = np.flatnonzero(usable_rows(values, order))
+    if repeats is not None:
+        rows = rows.repeat(repeats[rows])
+    elif not np.isnan(values).any():
         exog = inputs.fillna(0.0)  # only the first `order` rows, which are not used, can be missing
         return series, exog if inputs.shape[1] else None, order, rows
     names = [f"{name}.L{lag}" for lag in range(1, order + 1) for name in series.columns]
     past = pd.DataFrame(lagged(values, order).reshape(len(values), -1), series.index, names)
-    exog = pd.concat([inputs, past], axis=1)[rows].reset_index(drop=True)
-    return series[rows].reset_index(drop=True), exog if exog.shape[1] else None, 0, rows
+    exog = pd.concat([inputs, past], axis=1).iloc[rows].reset_index(drop=True)
+    return series.iloc[rows].reset_index(drop=True), exog if exog.shape[1] else None, 0, rows

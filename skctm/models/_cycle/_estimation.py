@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skctm._fitting import DIRECTIONS
 from skctm._utils import FloatArray, IntArray, counted, listing, warn
 from skctm.exceptions import ModelWarning
 from skctm.models._cycle._dynamics import (
@@ -15,12 +16,18 @@ from skctm.models._cycle._dynamics import (
     usable_rows,
 )
 from skctm.models._cycle._paths import Cycle
-from skctm.models._scaled import DIRECTIONS
-from skctm.preprocessing import Grid
+from skctm.preprocessing import Draw, Grid
 
 
 def fit_cycle(
-    grid: Grid, periods: IntArray, logs: FloatArray, exog: Any, lag: int, lags: Any, joint: bool
+    grid: Grid,
+    periods: IntArray,
+    logs: FloatArray,
+    exog: Any,
+    lag: int,
+    lags: Any,
+    joint: bool,
+    draw: Draw | None = None,
 ) -> tuple[Cycle, Any]:
     """Fit the dynamics of log factors that are known in `periods`, and return statsmodels' too."""
     every = np.arange(periods.min(), periods.max() + 1) if len(periods) else periods
@@ -44,7 +51,8 @@ def fit_cycle(
         most = max(3, 12 // grid.step)
         orders = choose_orders(series.to_numpy(), inputs.to_numpy(), lags, most, joint)
     _refuse_collinear(inputs[usable_rows(series.to_numpy(), max(orders))])
-    dynamics, results = fit_autoregression(series, inputs, orders, joint)
+    repeats = None if draw is None else draw.times_of(every[late:]).astype(np.int64)
+    dynamics, results = fit_autoregression(series, inputs, orders, joint, repeats)
     if dynamics.largest_root >= 1:
         warn(
             f"The factors' dynamics are explosive (largest root {dynamics.largest_root:.3f}), so "

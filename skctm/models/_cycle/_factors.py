@@ -1,29 +1,33 @@
 """One period's upgrade and downgrade factors, X⁺ and X⁻ (Martin 2021, section 3.2)."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from skctm._fitting import Evaluation, SufficientStatistics, maximise, name_moves
+from skctm._fitting import Evaluation, FixedGenerator, ScaledFamily, SufficientStatistics, maximise
 from skctm._utils import FloatArray, IntArray, counted, listing, warn
-from skctm.matrix import dual_exponential, split
-from skctm.preprocessing import Cells, Grid, TransitionCounts
+from skctm.matrix import dual_exponential
+from skctm.models._messages import refuse_impossible
+from skctm.preprocessing import Cells, Grid, Observations
+from skctm.scale import States
 
 # The prior on each factor: one move seen where one was expected.
 _PRIOR_MOVES = 1.0
 # Against that prior, a row of probabilities of unknown size counts as this many issuers.
 _NOMINAL_ISSUERS = 10_000.0
 _BOUNDS = np.full(2, -20.0), np.full(2, 12.0)
+_EVERYONE = np.ones(1)
 
 
-def likeliest_factors(generator: FloatArray, statistics: SufficientStatistics) -> FloatArray:
+def common_factors(generator: FloatArray, states: States) -> ScaledFamily:
+    """The family in which one pair of log factors scales a known generator."""
+    return ScaledFamily(states, FixedGenerator(generator))
+
+
+def likeliest_factors(family: ScaledFamily, statistics: SufficientStatistics) -> FloatArray:
     """The log factors of highest likelihood, under a weak Gamma prior with its mode at 1."""
-    parts = np.array(split(generator))
 
     def objective(logs: FloatArray) -> Evaluation:
         factors = np.exp(logs)
-        directions = factors[:, None, None] * parts
-        value, gradient, information = statistics.evaluate(directions.sum(axis=0), directions)
+        value, gradient, information = statistics.evaluate(*family.differentiate(logs, _EVERYONE))
         return Evaluation(
             value + _PRIOR_MOVES * (logs - factors).sum(),
             gradient + _PRIOR_MOVES * (1 - factors),
@@ -35,7 +39,7 @@ def likeliest_factors(generator: FloatArray, statistics: SufficientStatistics) -
 
 
 def matching_factors(
-    generator: FloatArray, mix: FloatArray, years: float, ratio: float, default_rate: float
+    family: ScaledFamily, mix: FloatArray, years: float, ratio: float, default_rate: float
 ) -> FloatArray | None:
     """The log factors that give this downgrade:upgrade ratio and default rate, if any do.
 
@@ -43,15 +47,12 @@ def matching_factors(
     """
     if not (0 < ratio < np.inf and 0 < default_rate < 1):
         return None
-    parts, outcomes = (
-        np.array(split(generator)),
-        _outcomes(len(generator)) * mix[:, None] / mix.sum(),
-    )
+    outcomes = family.states.outcomes * mix[:, None] / mix.sum()
     contrasts, wanted = np.array([[-1, 1, 0], [0, 0, 1]]), np.log([ratio, default_rate])
 
     def objective(logs: FloatArray) -> Evaluation:
-        directions = np.exp(logs)[:, None, None] * parts
-        dual = dual_exponential(directions.sum(axis=0), np.array([years]), directions)[0]
+        generator, directions = family.differentiate(logs, _EVERYONE)
+        dual = dual_exponential(generator, np.array([years]), directions)[0]
         shares = np.einsum("oij,idj->od", outcomes, dual)
         levels = np.maximum(shares[:, :1], 1e-300)
         miss, slopes = (
@@ -64,40 +65,26 @@ def matching_factors(
     return found.parameters if found.value > -1e-16 else None
 
 
-def _outcomes(n: int) -> FloatArray:
-    """Which cells are upgrades, downgrades and defaults."""
-    defaults = np.zeros((n, n))
-    defaults[:-1, -1] = 1.0
-    return np.array([np.tri(n, k=-1), np.tri(n, k=-1).T - defaults, defaults])
-
-
 def period_factors(
-    generator: FloatArray, counts: TransitionCounts, grid: Grid, method: str
+    generator: FloatArray, data: Observations, grid: Grid, method: str
 ) -> tuple[IntArray, FloatArray]:
     """The whole periods that have data, and the log factors of each."""
-    cells, statistics = _by_period(counts, grid)
-    logs, unmatched = [], []
-    for period, own in statistics.items():
-        if (impossible := own.impossible(generator > 0)).any():
-            raise ValueError(
-                "The base gives probability 0 to observed moves: "
-                f"{name_moves(impossible, counts.scale)}. Use a base with a time change, or fit "
-                "the pairs from make_transitions."
-            )
+    cells, statistics = _by_period(data, grid)
+    family, logs, unmatched = common_factors(generator, data.states), [], []
+    for period, observed in statistics.items():
+        refuse_impossible(observed, generator, data.scale)
         found = None
         if method == "moments":
-            seen = counts._as_matrix(
-                cells.take((cells.period == period) & (cells.length == grid.years))
+            seen = cells.take((cells.period == period) & (cells.length == grid.years)).matrix(
+                data.states.n
             )
-            up, down, defaults = np.tensordot(_outcomes(len(seen)), seen)
+            up, down, defaults = np.tensordot(data.states.outcomes, seen)
             if up:
                 mix = seen.sum(axis=1)
-                found = matching_factors(
-                    generator, mix, grid.years, down / up, defaults / mix.sum()
-                )
+                found = matching_factors(family, mix, grid.years, down / up, defaults / mix.sum())
             if found is None:
                 unmatched.append(period)
-        logs.append(likeliest_factors(generator, own) if found is None else found)
+        logs.append(likeliest_factors(family, observed) if found is None else found)
     if unmatched:
         warn(
             f"No factors match the moments of {counted(len(unmatched), 'period')}, for want of an "
@@ -107,14 +94,13 @@ def period_factors(
     return np.array(list(statistics), dtype=np.int64), np.array(logs).reshape(-1, 2)
 
 
-def _by_period(
-    counts: TransitionCounts, grid: Grid
-) -> tuple[Cells, dict[int, SufficientStatistics]]:
+def _by_period(data: Observations, grid: Grid) -> tuple[Cells, dict[int, SufficientStatistics]]:
     """The pairs that lie within one period, and the statistics of each whole period."""
-    cells, spells = counts._known(), counts._spells
-    last = np.inf if counts._span is None else (counts._span[1] - grid.offset) / grid.step
+    cells, spells = data.known, data.spells
+    last = np.inf if data.span is None else (data.span[1] - grid.offset) / grid.step
     if spells is not None:
-        whole = [own for own in zip(*spells, strict=True) if own[0] <= last and own[2].any()]
+        periods = zip(*spells, strict=True)
+        whole = [(k, moves, years) for k, moves, years in periods if k <= last and years.any()]
         return cells, {
             int(k): SufficientStatistics.of_events(moves, years) for k, moves, years in whole
         }
@@ -139,10 +125,8 @@ def _by_period(
             'forecasts run late. Give the data\'s own year end, as in freq="YE-JUN".'
         )
     cells = cells.take(~long & (finished | full_length))
-    statistics = {}
-    for period in np.unique(cells.period).tolist():
-        own = SufficientStatistics.of_pairs(cells.take(cells.period == period), len(counts.scale))
-        statistics[period] = (
-            own if counts._sized else replace(own, outcomes=own.outcomes * _NOMINAL_ISSUERS)
-        )
-    return cells, statistics
+    counted_as = cells if data.sized else cells._replace(weight=cells.weight * _NOMINAL_ISSUERS)
+    return cells, {
+        k: SufficientStatistics.of_pairs(counted_as.take(cells.period == k), data.states.n)
+        for k in np.unique(cells.period).tolist()
+    }

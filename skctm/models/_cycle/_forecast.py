@@ -8,20 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skctm._fitting import DIRECTIONS, scaled_generator
 from skctm._utils import FloatArray, one_thread
 from skctm.base import label_curve
-from skctm.matrix import exponentials, scaled_generator
+from skctm.matrix import exponentials
 from skctm.models._cycle._paths import Cycle, Scenario, even_normals
-from skctm.models._scaled import DIRECTIONS
-from skctm.preprocessing import labelled
-from skctm.scale import RatingScale
+from skctm.scale import RatingScale, States, labelled, states_of
 
 _MOST_PERIODS_AHEAD = 12_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Forecast:
-    """What `TimeVaryingTDST.forecast` returns. Bands hold `level` of the factor paths."""
+    """What `TimeVaryingTDST.forecast` returns. Bands hold `level` of the factor paths.
+
+    Examples
+    --------
+    >>> from skctm import TimeVaryingTDST
+    >>> from skctm.datasets import make_panel
+    >>> TimeVaryingTDST().fit(make_panel(random_state=0)).forecast(2).default_curve.shape
+    (7, 2)
+    """
 
     factors: pd.DataFrame
     transition_matrices: dict[Any, pd.DataFrame]
@@ -38,15 +45,20 @@ class Forecast:
         )
 
 
-def _step(generator: FloatArray, factors: FloatArray, years: float) -> FloatArray:
+def _step(generator: FloatArray, states: States, factors: FloatArray, years: float) -> FloatArray:
     """Each path's matrix over a stretch in which its factors stay the same."""
     if (factors == factors[0]).all():
         factors = factors[:1]
-    return exponentials(scaled_generator(generator * years, *factors.T))
+    return exponentials(scaled_generator(generator * years, states, *factors.T))
 
 
 def expected_matrices(
-    generator: FloatArray, cycle: Cycle, scenario: Scenario, start: float, times: FloatArray
+    generator: FloatArray,
+    states: States,
+    cycle: Cycle,
+    scenario: Scenario,
+    start: float,
+    times: FloatArray,
 ) -> FloatArray:
     """The mean ordered product over each of `times` years from `start`, which is in periods."""
     years, first = cycle.grid.years, int(np.floor(start)) + 1
@@ -63,11 +75,11 @@ def expected_matrices(
     with one_thread():
         for index in np.argsort(times):
             while times[index] > period_end + 1e-9:
-                product = product @ _step(generator, factors, period_end - done)
+                product = product @ _step(generator, states, factors, period_end - done)
                 done, period_end, factors = period_end, period_end + years, next(factors_by_period)
             if times[index] > done:
                 product, done = (
-                    product @ _step(generator, factors, times[index] - done),
+                    product @ _step(generator, states, factors, times[index] - done),
                     times[index],
                 )
                 period_end = max(period_end, done)
@@ -84,6 +96,7 @@ def make_forecast(
     level: float,
 ) -> Forecast:
     """Summarise the next periods over all paths."""
+    states = states_of(scale)
     labels = cycle.grid.labels(cycle.last + 1 + np.arange(steps))
     tails = [(1 - level) / 2, (1 + level) / 2]
     no_shocks: Iterator[FloatArray] = repeat(np.zeros(1))
@@ -97,12 +110,12 @@ def make_forecast(
     product: FloatArray = np.eye(len(generator))[None]
     with one_thread():
         for label, drawn, median in paths:
-            step = _step(generator, drawn, cycle.grid.years)
+            step = _step(generator, states, drawn, cycle.grid.years)
             product = product @ step
             factors.append([*median[0], *np.quantile(drawn, tails, axis=0).T.ravel()])
             single[label] = labelled(step.mean(axis=0).clip(max=1.0), scale)
             cumulative[label] = labelled(product.mean(axis=0).clip(max=1.0), scale)
-            defaults = product[:, :-1, -1].clip(max=1.0)
+            defaults = product[:, states.ratings, states.default].clip(max=1.0)
             curves.append([defaults.mean(axis=0), *np.quantile(defaults, tails, axis=0)])
     columns = [
         *DIRECTIONS,

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
 from itertools import islice
 from numbers import Real
 from typing import Any, Self
@@ -11,19 +12,20 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from skctm._fitting import DIRECTIONS, scaled_generator
 from skctm._utils import FloatArray, IntArray, check_choice, check_count, check_level, listing
-from skctm.base import Scored, simulate_events
-from skctm.matrix import scaled_generator
+from skctm.base import simulate_events
 from skctm.models._cycle._aggregates import aggregate_factors
 from skctm.models._cycle._estimation import fit_cycle
 from skctm.models._cycle._factors import period_factors
 from skctm.models._cycle._forecast import Forecast, expected_matrices, make_forecast
-from skctm.models._cycle._paths import Scenario
-from skctm.models._scaled import DIRECTIONS, ScaledTDST
+from skctm.models._cycle._paths import Cycle, Scenario
+from skctm.models._scaled import ScaledTDST
 from skctm.models._tdst import TDSTEstimator
 from skctm.preprocessing import (
-    Cells,
+    Draw,
     Grid,
+    Observations,
     TransitionCounts,
     date_ticks,
     matrix_counts,
@@ -37,6 +39,8 @@ class TimeVaryingTDST(ScaledTDST):
     Each period's generator is X⁺G⁺ + X⁻G⁻ (Martin 2021, equation 10), and the logs of the factors
     follow an autoregression. `transition_matrix`, `default_curve` and `sample` start at the end of
     the last whole period of data. `predict_proba` starts each row at its own `date`, if it has one.
+    `fit` takes a panel; pairs, each of which belongs to the period in which it ends; or counts made
+    with ``by_period=True``.
 
     Parameters
     ----------
@@ -67,6 +71,8 @@ class TimeVaryingTDST(ScaledTDST):
         Period × `up`, `down`. A period without data is NaN.
     dynamics_ : dict of AutoRegResults, or VARResults
         statsmodels' fits to the logs of the factors.
+    period_ : float
+        The years in one period.
     states_, scale_, sampling_, counts_
         As in `GeneratorEstimator`.
 
@@ -100,25 +106,9 @@ class TimeVaryingTDST(ScaledTDST):
         self.exog_lag = exog_lag
         self.horizon = horizon
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit the base, each period's factors, and their dynamics.
-
-        Parameters
-        ----------
-        X : DataFrame or TransitionCounts
-            A panel; pairs, each of which belongs to the period in which it ends; or counts made
-            with ``by_period=True``.
-        y : None
-            Ignored.
-        sample_weight : array-like, optional
-            A weight for each row, which applies to the interval that starts at it.
-
-        Returns
-        -------
-        self
-        """
-        self._check_parameters()
-        return self._fit_counts(*self._read(X, sample_weight, freq=self.freq, by_period=True))
+    def count_options(self) -> dict[str, Any]:
+        """Say how this model reads data: as its base does, with the periods kept apart."""
+        return super().count_options() | {"freq": self.freq, "by_period": True}
 
     def fit_matrices(self, matrices: Mapping[Any, Any], *, n_obs: Any = None) -> Self:
         """Fit a published table for each period.
@@ -137,22 +127,20 @@ class TimeVaryingTDST(ScaledTDST):
         self._check_parameters()
         if not isinstance(matrices, Mapping) or not matrices:
             raise ValueError("matrices must be a dict from each period to its table.")
-        (base, scale), grid = self._base(), self._grid_for(matrices)
+        scale, grid = self.count_options()["scale"], self._grid_for(matrices)
         parts = []
         for label, period in zip(
             matrices, grid.periods_of(list(matrices), "matrices"), strict=True
         ):
             try:
                 sizes = n_obs.loc[label] if isinstance(n_obs, pd.DataFrame) else n_obs
-                own = matrix_counts(matrices[label], scale, grid.years, sizes)
+                table = matrix_counts(matrices[label], scale, grid.years, sizes)
             except (ValueError, KeyError) as error:
                 cause = "n_obs has no row for it." if isinstance(error, KeyError) else error
                 raise ValueError(f"The table for {label}: {cause}") from None
-            cells, scale = own._cells._replace(period=own._cells.period + period), own.scale
-            parts.append(
-                replace(own, _cells=cells, _grid=grid, _source=f"{own._source} per period")
-            )
-        return self._fit_counts(base, sum(parts[1:], parts[0]))
+            cells, scale = table.pairs._replace(period=table.pairs.period + period), table.scale
+            parts.append(replace(table.only(cells), grid=grid, source=f"{table.source} per period"))
+        return self.fit_counts(TransitionCounts(reduce(Observations.plus, parts)))
 
     def fit_aggregates(self, table: pd.DataFrame, mix: Any) -> Self:
         """Fit each period's totals, as the paper does. `estimator` must be fitted already.
@@ -170,14 +158,14 @@ class TimeVaryingTDST(ScaledTDST):
         self
         """
         self._check_parameters()
-        base = self._base()[0] if self._frozen else self.estimator
+        base = self._base() if self._frozen else self.estimator
         if not (isinstance(base, TDSTEstimator) and hasattr(base, "generator_")):
             raise ValueError(
                 "Totals cannot give a base, so pass a fitted one: "
                 "estimator=FrozenEstimator(TDSTEstimator().fit_matrix(P))."
             )
         grid, generator = self._grid_for(getattr(table, "index", [])), base.generator_.to_numpy()
-        self._set_cycle(base, grid, *aggregate_factors(generator, base.scale_, grid, table, mix))
+        self._fit_cycle(base, grid, *aggregate_factors(generator, base.scale_, grid, table, mix))
         for name in ("counts_", "sampling_"):
             self.__dict__.pop(name, None)
         return self
@@ -209,7 +197,42 @@ class TimeVaryingTDST(ScaledTDST):
         fixed = self._cycle.read_scenario(scenario, steps)
         return make_forecast(self._generator, self._cycle, fixed, self.scale_, steps, level)
 
+    def transition_matrices(self, times: Any) -> FloatArray:
+        """Give the mean matrix over the paths of the cycle, from the end of the last period."""
+        years = self._checked_times(times)
+        return self._expected({}, self._cycle.last, years)
+
+    def scenario_names(self) -> list[Any]:
+        """Name what a scenario may fix: `up`, `down` and the macro series."""
+        return [*DIRECTIONS, *([] if self.exog is None else pd.DataFrame(self.exog).columns)]
+
+    def parameter_table(self) -> pd.DataFrame:
+        """Give the coefficients of the dynamics, and the deviation of the shocks."""
+        cycle, dynamics = self._cycle, self._cycle.dynamics
+        names = [
+            f"{name}, lag {lag + 1}" for lag in range(len(dynamics.lags)) for name in DIRECTIONS
+        ]
+        names += [f"{name}, lag {cycle.macro_lag}" for name in cycle.macro.columns]
+        rows = [dynamics.intercept, *dynamics.lags.transpose(0, 2, 1).reshape(-1, 2)]
+        rows += [*dynamics.loadings.T, np.sqrt(dynamics.covariance.diagonal())]
+        return pd.DataFrame(rows, ["constant", *names, "shock deviation"], DIRECTIONS)
+
+    def confidence_bounds(
+        self, of: str, times: FloatArray, level: float
+    ) -> tuple[FloatArray, FloatArray, str]:
+        """Refuse, since the errors of the factors and of their dynamics need the bootstrap."""
+        raise ValueError(
+            "A TimeVaryingTDST has no information matrix of its own. Use forecast() for bands of "
+            "the cycle, bootstrap() for the error of the estimates, or pass its estimator_."
+        )
+
+    def degrees_of_freedom(self) -> int:
+        """Count the factors and the base's parameters, whose common multiple counts once."""
+        base = 0 if self._frozen else self.estimator_.n_parameters_ - 1
+        return int(self.factors_.count().sum() + base)
+
     def _check_parameters(self) -> None:
+        super()._check_parameters()
         Grid.parse(self.freq, True)
         check_choice("factor_method", self.factor_method, ("mle", "moments"))
         check_choice("dynamics", self.dynamics, ("ar", "var"))
@@ -222,57 +245,72 @@ class TimeVaryingTDST(ScaledTDST):
     def _grid_for(self, labels: Any) -> Grid:
         return Grid.parse(self.freq, not all(isinstance(label, Real) for label in labels))
 
-    def _fit_counts(self, base: TDSTEstimator, counts: TransitionCounts) -> Self:
-        grid = counts._grid
+    def _fit_observations(self, data: Observations) -> None:
+        grid = data.grid
         if grid is None or grid != Grid.parse(self.freq, grid.dated):
             raise ValueError(
                 "These counts are not kept by this model's periods. "
                 f"Make them with count_transitions(X, freq={self.freq!r}, by_period=True)."
             )
-        if not self._frozen:
-            base._fit_counts(counts)
-        found = period_factors(base.generator_.to_numpy(), counts, grid, self.factor_method)
-        self._set_cycle(base, grid, *found)
-        self._set_counts(counts)
-        return self
+        base, draw = self._fitted_base(data), data.draw
+        # Shuffled periods would lose their dynamics. So in a resample the factors keep their order,
+        # and the draws weigh the base's counts and the rows of the factors' regression.
+        data = data if draw is None else draw.original
+        found = period_factors(base.generator_.to_numpy(), data, grid, self.factor_method)
+        self._fit_cycle(base, grid, *found, draw)
+        self._set_data(data)
 
-    def _set_cycle(
-        self, base: TDSTEstimator, grid: Grid, periods: IntArray, logs: FloatArray
+    def _fit_cycle(
+        self,
+        base: TDSTEstimator,
+        grid: Grid,
+        periods: IntArray,
+        logs: FloatArray,
+        draw: Draw | None = None,
     ) -> None:
         if base.scale_.default is None:
             raise ValueError("TimeVaryingTDST needs a scale with a default state.")
-        joint = self.dynamics == "var"
-        cycle, self.dynamics_ = fit_cycle(
-            grid, periods, logs, self.exog, self.exog_lag, self.lags, joint
-        )
-        labels = grid.labels(np.arange(cycle.first, cycle.last + 1))
+        options = self.exog, self.exog_lag, self.lags, self.dynamics == "var", draw
+        cycle, self.dynamics_ = fit_cycle(grid, periods, logs, *options)
+        self._set_cycle(base, cycle, base.generator_.to_numpy(copy=True))
+
+    def _set_cycle(self, base: TDSTEstimator, cycle: Cycle, generator: FloatArray) -> None:
+        labels = cycle.grid.labels(np.arange(cycle.first, cycle.last + 1))
         self.factors_ = pd.DataFrame(np.exp(cycle.logs), labels, DIRECTIONS)
-        self.estimator_, self._cycle = base, cycle
-        self._generator: FloatArray = base.generator_.to_numpy(copy=True)
-        self._scenario: Scenario = {}  # set only by a conditional backtest
+        self.estimator_, self.period_ = base, cycle.grid.years
+        self._cycle, self._generator = cycle, generator
         self._set_scale(base.scale_)
 
-    def _restore_dynamics(self) -> None:
-        """Refit statsmodels' results, which are not stored. Forecasts use the stored numbers."""
-        cycle = self._cycle
+    def _stored(self) -> dict[str, Any]:
+        cycle = self._cycle.to_state()
+        return {"base": self.estimator_, "generator": self._generator, "cycle": cycle}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        cycle = Cycle.from_state(state["cycle"])
+        self._set_cycle(state["base"], cycle, state["generator"])
+        # statsmodels' results are fitted again, to be read. Forecasts use the stored numbers.
         periods, macro = cycle.first + np.arange(len(cycle.logs)), cycle.macro
         exog = macro.set_axis(cycle.grid.labels(macro.index.to_numpy())) if macro.size else None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the fit has warned already
+        with warnings.catch_warnings(action="ignore"):  # the fit has warned already
             options = exog, cycle.macro_lag, self.lags, self.dynamics == "var"
             self.dynamics_ = fit_cycle(cycle.grid, periods, cycle.logs, *options)[1]
 
-    def _matrices(self, times: FloatArray) -> FloatArray:
-        cycle = self._cycle
-        return expected_matrices(self._generator, cycle, self._scenario, cycle.last, times)
+    def _expected(self, scenario: Scenario, start: float, times: FloatArray) -> FloatArray:
+        return expected_matrices(
+            self._generator, self._state_space, self._cycle, scenario, start, times
+        )
 
-    def _predict(self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray) -> FloatArray:
+    def _predict_rows(
+        self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
+    ) -> FloatArray:
         starts = self._starts(frame)
-        result = np.empty((len(frame), len(self.scale_)))
+        ahead = int(np.ceil(starts.max() + horizons.max() / self.period_ - 1e-9)) - self._cycle.last
+        fixed = self._cycle.read_scenario(scenario, max(ahead, 1))
+        result = np.empty((len(frame), self._state_space.n))
         for start in np.unique(starts):
             rows = np.flatnonzero(starts == start)
             times, which = np.unique(horizons[rows], return_inverse=True)
-            matrices = expected_matrices(self._generator, self._cycle, self._scenario, start, times)
+            matrices = self._expected(fixed, start, times)
             result[rows] = matrices[which, states[rows]]
         return result
 
@@ -285,15 +323,6 @@ class TimeVaryingTDST(ScaledTDST):
         snap = dated and len(ticks) == 2 and bool(years_between(times, dated, *ticks)[1].all())
         return replace(self._cycle.grid, dated=dated).position(times, snap=snap)[ticks[0]]
 
-    def _score_pairs(self, X: Any, sample_weight: Any) -> Scored:
-        if isinstance(X, TransitionCounts) and X._grid is None:
-            raise ValueError("These counts have no dates. Count them with by_period=True.")
-        return super()._score_pairs(X, sample_weight)
-
-    def _blocks(self, cells: Cells) -> IntArray:
-        keys = np.column_stack([cells.period, cells.length])
-        return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-
     def _simulate(self, states: IntArray, years: float, rng: np.random.Generator) -> pd.DataFrame:
         grid = replace(self._cycle.grid, dated=False)
         steps = int(np.ceil(years / grid.years - 1e-9))
@@ -301,7 +330,9 @@ class TimeVaryingTDST(ScaledTDST):
         edges[-1] = edges[0] + years
         normals = (rng.standard_normal(1) for _ in iter(int, 1))
         path = islice(self._cycle.paths({}, normals), steps)
-        generators = [scaled_generator(self._generator, *factors[0]) for factors in path]
+        generators = [
+            scaled_generator(self._generator, self._state_space, *factors[0]) for factors in path
+        ]
         return simulate_events(generators, edges, states, self.scale_, rng)
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
@@ -328,14 +359,4 @@ class TimeVaryingTDST(ScaledTDST):
             + "; yes if successive changes of the log have a positive mean product",
         }
         summary = factors.agg(["mean", "std", "min", "max"])
-        return facts, {"Factors": summary, "Coefficients": self._coefficients()}
-
-    def _coefficients(self) -> pd.DataFrame:
-        cycle, dynamics = self._cycle, self._cycle.dynamics
-        names = [
-            f"{name}, lag {lag + 1}" for lag in range(len(dynamics.lags)) for name in DIRECTIONS
-        ]
-        names += [f"{name}, lag {cycle.macro_lag}" for name in cycle.macro.columns]
-        rows = [dynamics.intercept, *dynamics.lags.transpose(0, 2, 1).reshape(-1, 2)]
-        rows += [*dynamics.loadings.T, np.sqrt(dynamics.covariance.diagonal())]
-        return pd.DataFrame(rows, ["constant", *names, "shock deviation"], DIRECTIONS)
+        return facts, {"Factors": summary, "Coefficients": self.parameter_table()}

@@ -11,9 +11,9 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from skctm._fitting import DIRECTIONS
 from skctm._utils import FloatArray, IntArray, listing
 from skctm.models._cycle._dynamics import Autoregression, usable_rows
-from skctm.models._scaled import DIRECTIONS
 from skctm.preprocessing import Grid
 
 N_PATHS = 2048
@@ -41,6 +41,31 @@ class Cycle:
     def last(self) -> int:
         """The last fitted period. Forecasts start at its end."""
         return self.first + len(self.logs) - 1
+
+    def to_state(self) -> dict[str, Any]:
+        """What a saved model holds of it."""
+        return {
+            "periods": self.grid.to_state(),
+            "first_period": self.first,
+            "log_factors": self.logs,
+            "dynamics": self.dynamics.to_state(),
+            "macro": self.macro,
+            "macro_dynamics": self.macro_dynamics and self.macro_dynamics.to_state(),
+            "macro_lag": self.macro_lag,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Cycle":
+        """The inverse of `to_state`."""
+        return cls(
+            Grid.from_state(state["periods"]),
+            state["first_period"],
+            state["log_factors"],
+            Autoregression.from_state(state["dynamics"]),
+            state["macro"],
+            state["macro_dynamics"] and Autoregression.from_state(state["macro_dynamics"]),
+            state["macro_lag"],
+        )
 
     def fitted(self, period: int) -> FloatArray:
         """A past period's factors, as one path. Without data they are 1."""

@@ -1,4 +1,4 @@
-"""Arguments that give an amount for each rating."""
+"""Between arrays in a scale's order and values that carry its labels."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, check_amounts, listing
-from skctm.scale._scale import RatingScale
+from skctm._utils import BoolArray, FloatArray, Label, check_amounts, listing
+from skctm.scale._scale import RatingScale, states_of
 
 
 def by_rating(values: Any, scale: RatingScale, name: str) -> FloatArray:
@@ -15,7 +15,7 @@ def by_rating(values: Any, scale: RatingScale, name: str) -> FloatArray:
     amounts = np.zeros(len(scale))
     if isinstance(values, Mapping | pd.Series):
         labels, numbers = zip(*values.items(), strict=True) if len(values) else ((), ())
-        np.add.at(amounts, scale._positions(labels, name), check_amounts(name, numbers))
+        np.add.at(amounts, states_of(scale).positions(labels, name), check_amounts(name, numbers))
     else:
         given = check_amounts(name, values)
         if np.ndim(values) and len(given) != len(scale.ratings):
@@ -32,3 +32,19 @@ def by_rating(values: Any, scale: RatingScale, name: str) -> FloatArray:
 def name_states(chosen: BoolArray, scale: RatingScale) -> str:
     """List the states that a mask marks."""
     return listing((scale.states[i] for i in np.flatnonzero(chosen)), 22)
+
+
+def labelled(matrix: FloatArray, scale: RatingScale) -> pd.DataFrame:
+    """Put a scale's states on a square matrix."""
+    states = states_of(scale).index
+    return pd.DataFrame(matrix, states.rename("from"), states.rename("to"), copy=True)
+
+
+def name_moves(moves: BoolArray, scale: RatingScale) -> str:
+    """List the moves that a from × to mask marks."""
+    return listing((f"{scale.states[i]} to {scale.states[j]}" for i, j in np.argwhere(moves)), 5)
+
+
+def ratings_where(chosen: BoolArray, scale: RatingScale) -> list[Label]:
+    """The ratings that a mask of states marks."""
+    return [rating for rating, marked in zip(scale.ratings, chosen, strict=False) if marked]

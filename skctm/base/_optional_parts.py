@@ -1,0 +1,39 @@
+"""Asking a model for the parts of the contract that it need not have."""
+
+from typing import Any
+
+import pandas as pd
+
+from skctm.base._model import BaseTransitionModel
+from skctm.base._overrides import overrides, writes
+from skctm.preprocessing import Observations, observations_of
+
+
+def sized_observations(model: Any) -> Observations:
+    """The observations behind a fit, which must be numbers of issuers."""
+    if not is_sized(model):
+        raise ValueError(
+            "This model was not told how many issuers stand behind it. Fit it on histories or "
+            "counts, or pass n_obs, the issuers in each row, with the matrix. A model of your own "
+            "must keep its counts_."
+        )
+    return observations_of(model.counts_)
+
+
+def is_sized(model: Any) -> bool:
+    """Whether a fit keeps counts that are numbers of issuers."""
+    return hasattr(model, "counts_") and observations_of(model.counts_).sized
+
+
+def generator_of(model: Any) -> pd.DataFrame | None:
+    """The generator of a model or, if it scales that of another, of its `estimator_`."""
+    return getattr(getattr(model, "estimator_", model), "generator_", None)
+
+
+def has_bounds(model: Any) -> bool:
+    """Whether a model has bounds for its matrices. Those inherited are for its parent's."""
+    return (
+        isinstance(model, BaseTransitionModel)
+        and writes(model, "confidence_bounds")
+        and not overrides(model, "transition_matrices", past="confidence_bounds")
+    )

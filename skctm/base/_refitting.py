@@ -1,0 +1,44 @@
+"""Fitting a model again, by the fastest way that still runs its own `fit`."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from skctm.base._model import BaseTransitionModel
+from skctm.base._overrides import overrides, writes
+from skctm.preprocessing import Observations, TransitionCounts, observations_of
+
+
+def takes_counts(model: Any) -> bool:
+    """Whether `fit_counts` may stand in for `fit`, in this model and in those that it fits."""
+    if not isinstance(model, BaseTransitionModel) or not writes(model, "fit_counts"):
+        return False
+    return not overrides(model, "fit", past="fit_counts") and parts_take_counts(model)
+
+
+def parts_take_counts(model: BaseTransitionModel) -> bool:
+    """The same of the models among its parameters."""
+    parts = (part for name, part in vars(model).items() if not name.endswith("_"))
+    return all(takes_counts(part) for part in parts if isinstance(part, BaseTransitionModel))
+
+
+def fitted_options(model: BaseTransitionModel) -> dict[str, Any]:
+    """The arguments of `count_transitions`, with what the fit settled in place of "auto"."""
+    options = model.count_options() | {"scale": model.scale_}
+    if hasattr(model, "counts_"):
+        data = observations_of(model.counts_)
+        options["sampling"] = data.sampling
+        if options["covariates"] is not None:
+            options["covariates"] = data.covariate_names
+    return options
+
+
+def refit(model: Any, data: Observations) -> Any:
+    """A copy of a model, fitted on observations like its own."""
+    if takes_counts(model):
+        return clone(model).fit_counts(TransitionCounts(data))
+    X, weight = data.table or data.as_pairs()
+    if data.table is None and (weight % 1 == 0).all():  # rows suit even a fit that has no weights
+        X, weight = X.loc[X.index.repeat(weight.astype(np.int64))].reset_index(drop=True), None
+    return clone(model).fit(X, **({} if weight is None else {"sample_weight": weight}))

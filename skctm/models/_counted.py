@@ -1,0 +1,109 @@
+"""What all of skctm's own estimators share: they fit from counts, and keep them."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import pandas as pd
+
+from skctm._fitting import Optimum
+from skctm._utils import FloatArray, check_number
+from skctm.base import BaseTransitionModel, parts_take_counts
+from skctm.models._messages import warn_if_unconverged
+from skctm.preprocessing import Observations, TransitionCounts, count_transitions, observations_of
+from skctm.scale import RatingScale
+
+_SEARCH = {
+    "log_likelihood": "log_likelihood_",
+    "n_parameters": "n_parameters_",
+    "n_iterations": "n_iter_",
+    "converged": "converged_",
+}
+
+
+class CountedModel(BaseTransitionModel):
+    """A model whose `fit` counts the data, and hands the counts to `fit_counts`."""
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit rating histories.
+
+        Parameters
+        ----------
+        X : DataFrame or TransitionCounts
+            A panel with `id`, `date` and `rating`; pairs; or counts made with `count_options`.
+        y : None
+            Ignored.
+        sample_weight : array-like, optional
+            A weight for each row, which applies to the interval that starts at it.
+
+        Returns
+        -------
+        self
+        """
+        self._check_parameters()
+        data = self._count(X, sample_weight)
+        if not parts_take_counts(self):
+            data = replace(data, table=(X, sample_weight))
+        return self.fit_counts(TransitionCounts(data))
+
+    def fit_counts(self, counts: TransitionCounts) -> Self:
+        """Fit counts as they are, without applying `scale`, `sampling` or `end` to them."""
+        self._check_parameters()
+        self._fit_observations(observations_of(counts))
+        return self
+
+    def get_state(self) -> dict[str, Any]:
+        """Give what `save_model` stores of the fit."""
+        state = {"scale": self.scale_, "counts": getattr(self, "counts_", None)}
+        if hasattr(self, "converged_"):
+            state["search"] = {name: getattr(self, kept) for name, kept in _SEARCH.items()}
+        return state | self._stored()
+
+    def set_state(self, state: dict[str, Any]) -> Self:
+        """Restore the fit from what `get_state` gave."""
+        self._set_scale(state["scale"])
+        if state["counts"] is not None:
+            self._set_data(observations_of(state["counts"]))
+        for name, value in state.get("search", {}).items():
+            setattr(self, _SEARCH[name], value)
+        self._restore(state)
+        return self
+
+    @property
+    def _observations(self) -> Observations:
+        return observations_of(self.counts_)
+
+    def _check_parameters(self) -> None:
+        check_number("horizon", self.horizon)
+
+    def _count(self, X: Any, sample_weight: Any) -> Observations:
+        counts = count_transitions(X, sample_weight=sample_weight, **self.count_options())
+        return observations_of(counts)
+
+    def _set_scale(self, scale: RatingScale) -> None:
+        self.scale_ = scale
+        self.states_ = list(scale.states)
+
+    def _set_data(self, data: Observations) -> None:
+        self._set_scale(data.scale)
+        self.counts_ = TransitionCounts(data if data.table is None else replace(data, table=None))
+        self.sampling_ = data.sampling
+
+    def _set_optimum(self, optimum: Optimum) -> None:
+        self.log_likelihood_, self.n_parameters_ = optimum.value, len(optimum.parameters)
+        self.n_iter_, self.converged_ = optimum.n_iter, optimum.converged
+        warn_if_unconverged(self, optimum)
+
+    def _labelled_covariance(self, covariance: FloatArray) -> pd.DataFrame:
+        table = self.parameter_table()
+        names = table.index if table.ndim == 1 else pd.MultiIndex.from_product(table.axes)
+        return pd.DataFrame(covariance, names, names)
+
+    def _fit_observations(self, data: Observations) -> None:
+        raise NotImplementedError
+
+    def _stored(self) -> dict[str, Any]:
+        """The part of the saved state that is this model's own."""
+        raise NotImplementedError
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        raise NotImplementedError

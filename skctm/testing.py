@@ -1,0 +1,172 @@
+"""Checking a model of your own against the contract."""
+
+import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from skctm._utils import FloatArray, listing
+from skctm.base import BaseTransitionModel, score_pairs, takes_counts, writes
+from skctm.datasets import make_panel
+from skctm.exceptions import DataWarning, ModelWarning
+from skctm.io import load_model, save_model
+from skctm.matrix import to_transition_matrix
+from skctm.preprocessing import as_pairs, count_transitions
+from skctm.scale import RatingScale, states_of
+
+__all__ = ["check_model"]
+
+
+def check_model(model: Any, X: Any = None) -> None:
+    """Check that a model keeps the contract of `skctm.base.BaseTransitionModel`.
+
+    The optional parts are checked if the model writes them.
+
+    Parameters
+    ----------
+    model : BaseTransitionModel
+        It is cloned, and need not be fitted.
+    X : DataFrame, optional
+        A panel or pairs, for a model that needs its own grades or covariates. By default a
+        simulated panel on the letter scale.
+
+    Raises
+    ------
+    AssertionError
+        With the rule that was broken, and how.
+
+    Examples
+    --------
+    >>> from skctm import CohortEstimator
+    >>> check_model(CohortEstimator())
+    """
+    if not isinstance(model, BaseTransitionModel):
+        raise AssertionError(
+            f"{model!r:.60} must be an instance of a BaseTransitionModel subclass."
+        )
+    X = make_panel(700, years=10, random_state=0) if X is None else X
+    with warnings.catch_warnings():  # they are about the data, and not about the contract
+        warnings.simplefilter("ignore", DataWarning)
+        warnings.simplefilter("ignore", ModelWarning)
+        for check in _CHECKS:
+            try:
+                check(model, X)
+            except Exception as error:
+                raise AssertionError(
+                    f"{type(model).__name__} breaks this rule: {check.__doc__} "
+                    f"({type(error).__name__}: {str(error).strip()})"
+                ) from error
+
+
+def _require(condition: Any, failure: str) -> None:
+    if not condition:
+        raise AssertionError(failure)
+
+
+def _times(model: Any) -> FloatArray:
+    period = float(getattr(model, "period_", model.horizon))
+    return np.array([2 * period, 0.0, period, 5 * period])
+
+
+def _require_alike(first: Any, second: Any) -> None:
+    times = _times(first)
+    gap = np.abs(np.subtract(first.transition_matrices(times), second.transition_matrices(times)))
+    _require(gap.max() < 1e-5, f"the matrices differ by {gap.max():.3g}")
+
+
+def _pairs(model: Any, X: Any) -> pd.DataFrame:
+    options = model.count_options()
+    return as_pairs(X, None, options["scale"], options["sampling"], options["end"])[0]
+
+
+def _parameters(model: Any, X: Any) -> None:
+    """`__init__` stores its arguments unchanged, under their own names, and does nothing else."""
+    fitted = [name for name in vars(clone(model)) if name.endswith("_")]
+    _require(not fitted, f"it sets {listing(fitted)}")
+
+
+def _fit(model: Any, X: Any) -> None:
+    """`fit` sets `scale_`, returns the model, and changes neither the data nor the parameters."""
+    model, data = clone(model), X.copy()
+    before = repr(model)
+    _require(model.fit(data, None) is model, "it does not return self")
+    _require(isinstance(getattr(model, "scale_", None), RatingScale), "scale_ is no RatingScale")
+    _require(data.equals(X), "it changes X")
+    _require(repr(model) == before, "it changes a parameter")
+
+
+def _matrices(model: Any, X: Any) -> None:
+    """`transition_matrices` gives a valid matrix for each time, and the identity at 0."""
+    model = clone(model).fit(X)
+    times, states = _times(model), states_of(model.scale_)
+    singly = np.array([model.transition_matrix(t) for t in times])
+    _require(np.allclose(model.transition_matrices(times), singly), "the times' order matters")
+    _require(np.allclose(singly[1], np.eye(states.n)), "somebody moves in no time")
+    staying = singly.diagonal(0, 1, 2)[:, ~states.transient]
+    _require(np.allclose(staying, 1), "a state that absorbs on this scale is left")
+
+
+def _refit(model: Any, X: Any) -> None:
+    """`fit` takes pairs as well as a panel, and forgets any earlier fit."""
+    pairs = _pairs(model, X)
+    _require_alike(clone(model).fit(pairs.iloc[::2]).fit(pairs), clone(model).fit(pairs))
+
+
+def _weights(model: Any, X: Any) -> None:
+    """A `sample_weight` of 2 counts a pair twice."""
+    pairs = _pairs(model, X).reset_index(drop=True)
+    weights = 1 + np.arange(len(pairs)) % 2
+    repeated = clone(model).fit(pairs.loc[pairs.index.repeat(weights)])
+    _require_alike(clone(model).fit(pairs, sample_weight=weights), repeated)
+
+
+def _predictions(model: Any, X: Any) -> None:
+    """`predict_proba` gives probabilities for each row, so that the model can be scored."""
+    model = clone(model).fit(X)
+    chances = score_pairs(model, _pairs(model, X)).probabilities
+    _require(chances.min() >= 0 and np.allclose(chances.sum(axis=1), 1), "they do not sum to 1")
+
+
+def _counts(model: Any, X: Any) -> None:
+    """`fit_counts` gives what `fit` gives, on the counts that `count_options` describes."""
+    if takes_counts(model):
+        counts = count_transitions(X, **model.count_options())
+        _require_alike(clone(model).fit_counts(counts), clone(model).fit(X))
+
+
+def _generator(model: Any, X: Any) -> None:
+    """If there is a `generator_`, the matrices are its exponentials."""
+    model = clone(model).fit(X)
+    if hasattr(model, "generator_"):
+        t = _times(model)[0]
+        expected = to_transition_matrix(model.generator_, t)
+        _require(np.allclose(model.transition_matrix(t), expected, atol=1e-6), "they differ")
+
+
+def _covariance(model: Any, X: Any) -> None:
+    """`parameter_covariance` has a row and a column for each number in `parameter_table`."""
+    if writes(model, "parameter_covariance"):
+        model = clone(model).fit(X)
+        covariance, size = np.asarray(model.parameter_covariance()), model.parameter_table().size
+        _require(covariance.shape == (size, size), f"its shape is {covariance.shape}")
+        _require((covariance.diagonal() >= 0).all(), "a variance is negative or missing")
+
+
+def _state(model: Any, X: Any) -> None:
+    """`set_state` restores the whole fit from what `get_state` gives."""
+    if writes(model, "get_state"):
+        model = clone(model).fit(X)
+        classes = [type(part) for part in (model, *model.get_params().values())]
+        with TemporaryDirectory() as folder:
+            save_model(model, path := Path(folder, "model.json"))
+            _require_alike(load_model(path, classes=classes), model)
+
+
+_CHECKS = (
+    *(_parameters, _fit, _matrices, _refit, _weights, _predictions),
+    *(_counts, _generator, _covariance, _state),
+)
