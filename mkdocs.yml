@@ -36,6 +36,7 @@ nav:
       - TDST: models/tdst.md
       - Time-varying TDST: models/time-varying.md
       - TDST with covariates: models/covariate.md
+      - Writing your own model: own-model.md
   - Tools:
       - Cross-validation and backtests: validation.md
       - Uncertainty and model checks: uncertainty.md

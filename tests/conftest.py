@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
@@ -5,6 +6,7 @@ from hypothesis import settings
 from skctm import read_panel
 from skctm.datasets import load_matrix, make_panel
 from skctm.preprocessing import adjust_withdrawn, make_transitions
+from tests.simulation import NOTCHES, agency_actions
 from tests.support import data_file, thin_data
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -19,6 +21,37 @@ def sovereigns():
 @pytest.fixture(scope="session")
 def sovereign_pairs(sovereigns):
     return make_transitions(sovereigns)
+
+
+@pytest.fixture(scope="session")
+def actions():
+    return agency_actions()
+
+
+@pytest.fixture(scope="session")
+def action_pairs(actions):
+    return make_transitions(actions)
+
+
+@pytest.fixture(scope="session")
+def macro():
+    series = np.random.default_rng(0).normal(2, 2, (44, 2))
+    return pd.DataFrame(series, range(1980, 2024), ["growth", "inflation"])
+
+
+@pytest.fixture(scope="session")
+def drawn_counts():
+    """A year of 400 issuers in each rating, drawn from S&P's table. Many cells are empty."""
+    P = adjust_withdrawn(load_matrix("sp_1981_2018")).iloc[:-1]
+    return pd.DataFrame(np.random.default_rng(0).multinomial(400, P), *P.axes)
+
+
+@pytest.fixture(scope="session")
+def quoted_spreads():
+    """Noisy spreads that rise with the notch and the maturity."""
+    X = pd.DataFrame({"rating": np.repeat(NOTCHES, 4), "maturity": [1, 3, 5, 10] * 17})
+    logs = 0.25 * (X.index // 4) + 0.15 * np.log(X["maturity"])
+    return X, 0.002 * np.exp(logs + np.random.default_rng(0).normal(0, 0.05, len(X))).to_numpy()
 
 
 @pytest.fixture(scope="session")

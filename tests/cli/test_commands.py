@@ -28,19 +28,21 @@ def test_fit_without_a_file_says_what_it_fits():
 def test_fit_the_sovereign_file():
     result = run("fit", data_file("sovereign_ratings.csv"), "--where", "Agency=S&P")
     assert result.exit_code == 0
+    # The counts of plain pandas, and the default rates of a fit in plain scipy.
     for fact in ("1,900 rows", "794 moves", "0.0586", "33.00"):
         assert fact in result.stdout
 
 
-def test_diagnose():
-    result = run("diagnose", data_file("sp_counts_2000.csv"))
+def test_diagnose(drawn_counts, tmp_path):
+    drawn_counts.to_csv(file := tmp_path / "counts.csv")
+    result = run("diagnose", file)
     assert result.stdout.startswith("Not embeddable")
     assert result.stdout.splitlines()[-1].split()[0] == "l1"
 
 
-def test_backtest():
-    file = data_file("sovereign_ratings.csv")
-    result = run("backtest", file, "--where", "Agency=S&P", "--start", 2020, "--end", 2021)
+def test_backtest(actions, tmp_path):
+    actions.to_csv(file := tmp_path / "actions.csv", index=False)
+    result = run("backtest", file, "--start", 2020, "--end", 2021)
     assert result.stdout.startswith("Backtest of 2020 to 2021")
     assert "time-varying" in result.stdout
 

@@ -77,10 +77,10 @@ def test_failures_are_counted_and_undrawn_ratings_give_no_estimate():
     assert result.lower.loc["B", "D"] == 1
 
 
-def test_quotes(industrial_spreads):
+def test_quotes(quoted_spreads):
     found = bootstrap(
         RiskNeutralTDST(n_starts=1),
-        *industrial_spreads,
+        *quoted_spreads,
         of="default_curve",
         t=5,
         n_resamples=4,

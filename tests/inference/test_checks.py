@@ -44,6 +44,7 @@ def test_aalen_johansen_against_a_plain_loop(panel):
 def test_the_statistic_is_twice_the_gap_to_the_saturated_likelihood(sovereigns):
     counts = read_matrix(data_file("sp_counts_2000.csv"))
     test = goodness_of_fit(TDSTEstimator().fit_matrix(counts), n_simulations=39)
+    # TDST's and the saturated log-likelihoods, here and below, from plain numpy and scipy.
     assert test.statistic == pytest.approx(2 * (3244.6687 - 3193.3805), abs=1e-3)
     assert (test.degrees_of_freedom, test.p_value) == (49 - 15, 1 / 40)
     assert goodness_of_fit(GeneratorEstimator().fit_matrix(counts), n_simulations=19).p_value > 0.1

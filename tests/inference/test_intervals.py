@@ -9,25 +9,25 @@ from skctm import (
     GeneratorEstimator,
     TDSTEstimator,
     TimeVaryingTDST,
-    read_matrix,
 )
 from skctm.inference import confidence_intervals
 from skctm.inference._quantities import QUANTITIES
 from tests.benchmarks.calibration import coverage
-from tests.support import ABD, data_file, histories, thin_data
+from tests.support import ABD, histories, thin_data
 
 
 def test_the_cohort_interval_is_exact():
     found = confidence_intervals(
         CohortEstimator(scale=ABD).fit_matrix([[45, 5, 0], [2, 40, 8]])
     ).to_frame()
+    # No default in 50: Clopper and Pearson's bound is 1 - 0.025 ** (1 / 50).
     assert list(found.loc["A", "D"]) == pytest.approx([0, 0, 0.0711], abs=5e-5)
     assert list(found.loc["B", "D"])[1:] == pytest.approx(list(binomtest(8, 50).proportion_ci()))
     assert list(found.loc["D", "D"]) == [1, 1, 1]
 
 
-def test_event_rates_get_the_exact_poisson_interval(sovereigns):
-    model = GeneratorEstimator(scale="letter").fit(sovereigns)
+def test_event_rates_get_the_exact_poisson_interval(actions):
+    model = GeneratorEstimator(scale="letter").fit(actions)
     moves, years = (
         model.counts_.moves.to_numpy()[:-1],
         model.counts_.years_at_risk.to_numpy()[:-1, None],
@@ -55,8 +55,8 @@ def test_event_rates_get_the_exact_poisson_interval(sovereigns):
     ],
     ids=repr,
 )
-def test_bounds_stay_in_range_and_unseen_moves_are_possible(model, of):
-    model.fit_matrix(read_matrix(data_file("sp_counts_2000.csv")))
+def test_bounds_stay_in_range_and_unseen_moves_are_possible(model, of, drawn_counts):
+    model.fit_matrix(drawn_counts)
     if isinstance(model, CohortEstimator) and of == "generator":
         with pytest.raises(ValueError, match="no generator"):
             confidence_intervals(model, of)
@@ -92,13 +92,16 @@ def test_a_move_that_needs_two_unseen_steps():
     assert 0 < confidence_intervals(model).upper.loc["A", "D"] < 0.01
 
 
-def test_the_other_models(martin_matrix, sovereign_pairs):
+def test_the_other_models(martin_matrix, action_pairs):
     with pytest.raises(ValueError, match="n_obs"):
         confidence_intervals(TDSTEstimator().fit_matrix(martin_matrix))
     with pytest.raises(ValueError, match="bootstrap"):
-        confidence_intervals(TimeVaryingTDST().fit(sovereign_pairs))
-    model = CovariateTDST(covariates=["outlook"]).fit(sovereign_pairs)
-    assert confidence_intervals(model, "parameters").lower.loc["outlook=negative", "down"] > 0
+        confidence_intervals(TimeVaryingTDST().fit(action_pairs))
+    model = CovariateTDST(covariates=["outlook"]).fit(action_pairs)
+    found = confidence_intervals(model, "parameters")
+    assert (
+        found.estimate.loc["outlook=negative", "down"] > found.upper.loc["outlook=positive", "down"]
+    )
     pd.testing.assert_frame_equal(
         confidence_intervals(model).upper, confidence_intervals(model.estimator_).upper
     )

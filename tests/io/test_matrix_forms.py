@@ -156,6 +156,7 @@ def test_a_faulty_table_is_refused(data, message):
 @pytest.mark.parametrize(
     ("name", "options", "cell", "value"),
     [
+        # Each value is read off the file itself.
         ("sp_counts_2000.csv", {}, ("B", "D"), 53),
         ("sp_nrsro_2025_1y.csv", {}, ("CCC", "D"), 28),
         ("sp_nrsro_2025_3y.csv", {}, ("AA+", "NR"), 2),

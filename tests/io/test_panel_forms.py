@@ -251,10 +251,10 @@ def test_an_archive_past_the_limit_is_refused(monkeypatch):
             read(FORMS[form])
 
 
-def test_pairs_come_back_as_pairs(sovereign_pairs):
-    found = read_panel(StringIO(sovereign_pairs.to_csv(index=False)))
+def test_pairs_come_back_as_pairs(action_pairs):
+    found = read_panel(StringIO(action_pairs.to_csv(index=False)))
     for name in ("id", "date", "rating", "next_date", "next_rating", "last_move"):
-        assert list(found[name]) == list(sovereign_pairs[name])
+        assert list(found[name]) == list(action_pairs[name])
 
 
 def test_the_real_files():

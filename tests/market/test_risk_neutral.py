@@ -85,11 +85,11 @@ def test_industrial_spreads(industrial_spreads):
     assert "15 parameters" in str(model.summary())
 
 
-def test_cross_validation_and_unquoted_ratings(industrial_spreads):
-    X, y = industrial_spreads
+def test_cross_validation_and_unquoted_ratings(quoted_spreads):
+    X, y = quoted_spreads
     model, folds = RiskNeutralTDST(n_starts=1), KFold(3, shuffle=True, random_state=0)
     assert cross_val_score(model, X, y, cv=folds).min() > 0.85
-    quoted = X["rating"] != "Baa2/BBB"
+    quoted = X["rating"] != "BBB"
     search = GridSearchCV(model, {"recovery": [0.3, 0.4]}, cv=folds).fit(X[quoted], y[quoted])
     assert (
         np.diff(search.predict(pd.DataFrame({"rating": ["BBB+", "BBB", "BBB-"], "maturity": 5})))

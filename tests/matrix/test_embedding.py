@@ -11,6 +11,7 @@ from skctm.matrix._branches import distance_moved
 from skctm.matrix._conditions import theorem_6_bound
 from tests.support import assert_generator, random_generator, seeds
 
+# Israel, Rosenthal and Wei (2001), Proposition 1.
 PROPOSITION_1 = np.array(
     [
         [0.284779445, 0.284035268, 0.283826586, 0.147358701],
@@ -40,6 +41,7 @@ def test_the_agencies_matrices_have_no_generator(name):
 def test_theorem_6():
     P = load_matrix("sp_1981_1991").to_numpy()
     rate = -np.log(np.linalg.det(P))
+    # -ln det P, and the example of Theorem 6 in Israel, Rosenthal and Wei (2001).
     assert rate == pytest.approx(1.417263, abs=5e-7)
     one_route = np.zeros((8, 8))
     one_route[6, 2], one_route[2, 1] = P[6, 2], P[2, 1]
@@ -57,6 +59,7 @@ def test_theorem_6_never_exceeds_a_true_probability(rng):
 
 
 def test_proposition_1_with_its_erratum():
+    # The paper prints 61.410871840; the rate that works was solved for with scipy.
     assert np.abs(expm(cycle(*[5.642931358] * 3, 10.882796182)) - PROPOSITION_1).max() < 4.5e-10
     assert np.abs(expm(cycle(*[5.642931358] * 3, 61.410871840)) - PROPOSITION_1).max() > 0.1
     found = diagnose(PROPOSITION_1)
@@ -66,6 +69,7 @@ def test_proposition_1_with_its_erratum():
 
 def test_proposition_2_is_not_unique():
     first = cycle(2 * np.pi, 2 * np.pi, 4 * np.pi)
+    # J of the two generators in Proposition 2 of Israel, Rosenthal and Wei (2001).
     assert distance_moved(first) == pytest.approx(37.699, abs=5e-4)
     found = diagnose(expm(first))
     assert (found.embeddable, found.unique) == (True, False)
@@ -79,6 +83,7 @@ def test_both_generators_of_the_cycle():
     P = expm(cycle(4, 4, 4))
     first, second = find_generators(P)
     np.testing.assert_allclose(first, cycle(4, 4, 4), atol=1e-9)
+    # The other branch of the logarithm, from the circulant's eigenvalues.
     np.testing.assert_allclose(second[0], [-4, 0.372401, 3.627599], atol=5e-7)
     assert diagnose(P).unique is False
     np.testing.assert_allclose(
@@ -96,6 +101,7 @@ def test_a_double_negative_eigenvalue_can_have_a_generator():
 @pytest.mark.parametrize(
     ("P", "reason"),
     [
+        # The entry is that of scipy's logm.
         ([[0.9, 0.1, 0], [0, 0.8, 0.2], [0, 0, 1]], "-0.0124225 from state 0 to state 2"),
         ([[0.89, 0.1, 0.01], [0, 0.8, 0.2], [0, 0, 1]], "the corollary"),
         ([[0.3, 0.7], [0.7, 0.3]], "Kendall"),

@@ -11,6 +11,7 @@ from tests.support import assert_generator, seeds
 
 # Israel, Rosenthal and Wei (2001), section 4, with the first figure corrected.
 DISTANCES = {
+    # Israel, Rosenthal and Wei (2001), section 4, recomputed. They misprint the first as 0.116900.
     "sp_1981_1991": {"jlt": 0.116477, "diagonal": 0.002736, "weighted": 0.002686},
     "moodys_1980_1998": {"jlt": 0.100047, "diagonal": 0.001401, "weighted": 0.001371},
     "sp_1999": {"jlt": 0.103516, "diagonal": 0.001096, "weighted": 0.001088},
@@ -35,6 +36,7 @@ def test_the_papers_distances(name, method):
 
 @pytest.mark.parametrize(
     ("name", "reached"),
+    # What successive linear programs in plain scipy reached.
     [("sp_1981_1991", 0.002370), ("moodys_1980_1998", 0.001214), ("sp_1999", 0.000915)],
 )
 def test_l1_beats_the_papers_repairs(name, reached):

@@ -22,6 +22,7 @@ def error(X, n, P):
 
 def test_stoynovs_example():
     linear = root(STOYNOV, 8, "linear")
+    # Stoynov's (2004) matrix: his equation 2, and scipy's fractional_matrix_power.
     np.testing.assert_allclose(np.diag(linear), 0.975)
     np.testing.assert_array_equal(linear == 0, STOYNOV == 0)
     assert np.linalg.matrix_power(linear, 8)[0, 0] == pytest.approx(0.82051, abs=5e-6)

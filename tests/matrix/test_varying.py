@@ -24,6 +24,7 @@ def test_the_order_of_good_and_bad_years_matters():
     good, bad = 2 * up + 0.5 * down, 0.5 * up + 2 * down
     matrices = [ordered_exponential(years, 1) for years in ([good, bad], [bad, good], [good + bad])]
     defaults = [P.loc["CCC", "D"] for P in matrices]
+    # Products of scipy's expm, with the printed parameters of Martin's (2021) Figure 1(iv).
     assert defaults == pytest.approx([0.407686, 0.546358, 0.477097], abs=5e-7)
 
 

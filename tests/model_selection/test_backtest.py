@@ -10,7 +10,7 @@ from skctm.exceptions import ModelWarning
 from skctm.model_selection import backtest
 from skctm.model_selection._windows import Windows
 from skctm.preprocessing import RatingEncoder, count_transitions
-from tests.support import data_file, thin_data
+from tests.support import thin_data
 
 
 def test_the_reference_walk_forward(sovereigns, sovereign_pairs):
@@ -19,9 +19,11 @@ def test_the_reference_walk_forward(sovereigns, sovereign_pairs):
     summary = result.summary()
     assert list(summary) == ["log_loss", "kl", "l1", "brier", "n_pairs", "n_floored"]
     assert list(summary["n_pairs"]) == [2375] * 3
+    # The losses are from a walk-forward in plain numpy and scipy.
     assert list(summary["log_loss"][:2]) == pytest.approx([0.9728, 0.8520], abs=5e-5)
     # Early windows have no true maximum, so the reference is given only to within 0.005.
     assert summary.loc["tdst", "log_loss"] == pytest.approx(0.8194, abs=0.005)
+    # skctm's own figure, kept to catch a change. The formula is checked by hand further down.
     assert result.compare("tdst", "cohort").p_value == pytest.approx(0.0137, abs=5e-4)
     on_pairs = backtest({"tdst": TDSTEstimator()}, sovereign_pairs, start=2000).summary()
     assert on_pairs.loc["tdst", "log_loss"] == pytest.approx(0.8179, abs=0.005)
@@ -49,9 +51,7 @@ def test_a_rolling_window_keeps_its_issuers_at_risk(panel):
     pd.testing.assert_series_equal(window.years_at_risk, after.years_at_risk - before.years_at_risk)
 
 
-def test_no_look_ahead(sovereigns):
-    macro = pd.read_csv(data_file("us_macro.csv"), index_col="year")
-
+def test_no_look_ahead(actions, macro):
     def forecasts(panel, exog):
         models = [GeneratorEstimator(), TimeVaryingTDST(exog=exog, exog_lag=0)]
         views = [Windows.of(model, panel, "YE") for model in models]
@@ -63,21 +63,20 @@ def test_no_look_ahead(sovereigns):
             ignore_index=True,
         )
 
-    later = sovereigns["date"] > "2009-12-31"
-    changed = sovereigns.assign(
-        rating=sovereigns["rating"].mask(later & (sovereigns["rating"] != "NR"), "CCC")
+    later = actions["date"] > "2009-12-31"
+    changed = actions.assign(
+        rating=actions["rating"].mask(later & (actions["rating"] != "NR"), "CCC")
     )
     shocked = macro.mask(macro.index.to_series() > 2009, 99.0, axis=0)
     pd.testing.assert_frame_equal(
-        forecasts(changed, shocked), forecasts(sovereigns, macro), check_exact=True
+        forecasts(changed, shocked), forecasts(actions, macro), check_exact=True
     )
 
 
-def test_a_scenario_is_used_and_labelled(sovereigns):
-    macro = pd.read_csv(data_file("us_macro.csv"), index_col="year")
+def test_a_scenario_is_used_and_labelled(actions, macro):
     models = {"cycle": TimeVaryingTDST(exog=macro, exog_lag=0), "static": TDSTEstimator()}
     plain, told = (
-        backtest(models, sovereigns, start=2020, end=2020, scenario=s) for s in (None, macro)
+        backtest(models, actions, start=2020, end=2020, scenario=s) for s in (None, macro)
     )
     assert list(plain.scores["log_loss"] == told.scores["log_loss"]) == [False, True]
     assert (plain.conditional, told.conditional) == (False, True)
@@ -107,15 +106,15 @@ def test_a_failed_fit_loses_nothing_else(panel):
         backtest(models, panel, start=2030)
 
 
-def test_an_end_adds_no_years_to_earlier_windows(sovereigns):
-    ended = TDSTEstimator(end="2022-05-13")
+def test_an_end_adds_no_years_to_earlier_windows(actions):
+    ended = TDSTEstimator(end="2022-12-31")
     models = {
         "a": TDSTEstimator(),
         "b": ended,
         "c": TimeVaryingTDST(),
         "d": TimeVaryingTDST(estimator=ended),
     }
-    a, b, c, d = backtest(models, sovereigns, start=2005, end=2005).scores["log_loss"]
+    a, b, c, d = backtest(models, actions, start=2005, end=2005).scores["log_loss"]
     assert (a, c) == (b, d)
 
 

@@ -35,19 +35,19 @@ def test_walk_forward_refuses_what_it_cannot_split(panel, pairs):
         list(WalkForward(12).split(pairs))
 
 
-def test_the_main_example(sovereigns):
-    model = TDSTEstimator().fit(sovereigns)
-    assert_stochastic(model.predict_proba(ratings_at(sovereigns)))
+def test_the_main_example(actions):
+    model = TDSTEstimator().fit(actions)
+    assert_stochastic(model.predict_proba(ratings_at(actions)))
     search = GridSearchCV(TDSTEstimator(), GRID, scoring=kl_scorer, cv=WalkForward(10), n_jobs=2)
-    search.fit(make_transitions(sovereigns))
+    search.fit(make_transitions(actions))
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
     assert search.best_params_["time_change"] is not None
-    assert kl_scorer(search, sovereigns) == kl_scorer(search.best_estimator_, sovereigns)
+    assert kl_scorer(search, actions) == kl_scorer(search.best_estimator_, actions)
 
 
 @pytest.mark.parametrize("routing", [False, True])
-def test_pipelines_with_groups(sovereigns, routing):
-    raw = sovereigns.rename(columns={"id": "country", "rating": "grade"})
+def test_pipelines_with_groups(actions, routing):
+    raw = actions.rename(columns={"id": "country", "rating": "grade"})
     pipeline = make_pipeline(
         RatingEncoder(id="country", rating="grade", scale="letter"), TDSTEstimator()
     )
@@ -62,9 +62,9 @@ def test_pipelines_with_groups(sovereigns, routing):
         grid = {"tdstestimator__time_change": ["cmy", "gamma"]}
         search = GridSearchCV(pipeline, grid, scoring=kl_scorer, **options).fit(raw, **groups)
     train, test = next(GroupKFold(3).split(raw, **groups))
-    direct = TDSTEstimator(scale="letter").fit(sovereigns.iloc[train])
-    assert scores[0] == pytest.approx(direct.score(sovereigns.iloc[test]))
-    assert both["test_l1"][0] == pytest.approx(l1_scorer(direct, sovereigns.iloc[test]))
+    direct = TDSTEstimator(scale="letter").fit(actions.iloc[train])
+    assert scores[0] == pytest.approx(direct.score(actions.iloc[test]))
+    assert both["test_l1"][0] == pytest.approx(l1_scorer(direct, actions.iloc[test]))
     assert search.cv_results_["split0_test_score"][0] == pytest.approx(both["test_kl"][0])
 
 

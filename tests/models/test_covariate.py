@@ -133,14 +133,12 @@ def test_units_do_not_matter_without_a_penalty(simulated):
     )
 
 
-def test_counts_stand_for_the_pairs(sovereign_pairs):
-    halves = sovereign_pairs[::2], sovereign_pairs[1::2]
+def test_counts_stand_for_the_pairs(action_pairs):
+    halves = action_pairs[::2], action_pairs[1::2]
     counts = sum(count_transitions(half, covariates=["outlook", "last_move"]) for half in halves)
-    direct, counted = (
-        CovariateTDST(covariates=["outlook"]).fit(X) for X in (sovereign_pairs, counts)
-    )
+    direct, counted = (CovariateTDST(covariates=["outlook"]).fit(X) for X in (action_pairs, counts))
     pd.testing.assert_frame_equal(direct.coef_, counted.coef_)
-    assert direct.score(counts) == pytest.approx(direct.score(sovereign_pairs))
+    assert direct.score(counts) == pytest.approx(direct.score(action_pairs))
 
 
 @pytest.mark.parametrize("prefixed", [False, True])
@@ -169,16 +167,16 @@ def test_noise_costs_next_to_nothing_once_alpha_is_chosen(pairs):
     assert search.score(test) == pytest.approx(CovariateTDST().fit(train).score(test), abs=5e-4)
 
 
-def test_later_rows_change_no_earlier_features(sovereigns, sovereign_pairs):
-    later = sovereigns["date"] > "2009-12-31"
-    changed = sovereigns.copy()
+def test_later_rows_change_no_earlier_features(actions, action_pairs):
+    later = actions["date"] > "2009-12-31"
+    changed = actions.copy()
     changed.loc[later, ["rating", "outlook"]] = ["B", "positive"]
     before, after = (
         own[own["date"] <= "2009-12-31"].drop(columns="next_rating").reset_index(drop=True)
-        for own in (sovereign_pairs, make_transitions(changed))
+        for own in (action_pairs, make_transitions(changed))
     )
     pd.testing.assert_frame_equal(before, after)
-    pd.testing.assert_frame_equal(*(ratings_at(own, "2009-12-31") for own in (sovereigns, changed)))
+    pd.testing.assert_frame_equal(*(ratings_at(own, "2009-12-31") for own in (actions, changed)))
 
 
 def test_the_sovereign_backtest(sovereigns):
@@ -187,6 +185,7 @@ def test_the_sovereign_backtest(sovereigns):
         "shrunk": GeneratorEstimator(prior=TDSTEstimator()),
     }
     losses = backtest(models, sovereigns, start=2000, end=2021).summary()["log_loss"]
+    # From a walk-forward of both models in plain numpy and scipy.
     assert list(losses) == pytest.approx([0.6825, 0.8217], abs=0.005)
     assert losses["covariates"] <= 0.69
     assert losses["shrunk"] <= 0.825

@@ -15,11 +15,12 @@ from skctm import (
     GeneratorEstimator,
     TDSTEstimator,
     TimeVaryingTDST,
-    read_panel,
 )
 from skctm.exceptions import DataWarning
 from skctm.preprocessing import RatingEncoder, count_transitions, make_transitions, ratings_at
-from tests.support import assert_stochastic, data_file, thin_data
+from skctm.scale._symbols import MOODYS
+from tests.simulation import NOTCHES
+from tests.support import assert_stochastic, thin_data
 
 STATIC = [
     CohortEstimator(),
@@ -129,11 +130,11 @@ def test_samples_follow_the_model(model, martin_matrix):
 
 
 @pytest.mark.parametrize("model", STATIC, ids=repr)
-def test_counts_stand_for_the_panel_on_any_coarser_scale(model, sovereigns):
+def test_counts_stand_for_the_panel_on_any_coarser_scale(model, actions):
     model = clone(model).set_params(scale="letter")
-    from_counts = clone(model).fit(count_transitions(sovereigns, scale="notch"))
+    from_counts = clone(model).fit(count_transitions(actions, scale="notch"))
     np.testing.assert_allclose(
-        from_counts.transition_matrix(), model.fit(sovereigns).transition_matrix(), atol=1e-9
+        from_counts.transition_matrix(), model.fit(actions).transition_matrix(), atol=1e-9
     )
 
 
@@ -147,15 +148,18 @@ def test_cohort_points_to_a_generator_for_other_horizons(panel):
 
 @pytest.mark.parametrize("scale", ["letter", "notch"])
 @pytest.mark.parametrize("method", ["cohort", "mle", "diagonal", "weighted", "jlt", "tdst"])
-def test_real_panels_and_every_window(method, scale, sovereigns, anonymous):
+@pytest.mark.parametrize("source", ["sovereigns", "actions"])
+def test_every_window(method, scale, source, request):
+    panel = request.getfixturevalue(source)
+    other = request.getfixturevalue("anonymous" if source == "sovereigns" else "panel")
     kinds = {"cohort": CohortEstimator(), "tdst": TDSTEstimator()}
     model = kinds.get(method, GeneratorEstimator(method=method)).set_params(scale=scale)
     with thin_data():
-        for data in (sovereigns, anonymous, make_transitions(anonymous)):
-            assert_stochastic(model.fit(data).predict_proba(ratings_at(sovereigns)))
-        for year in range(1990, 2022):
+        for data in (panel, other, make_transitions(other)):
+            assert_stochastic(model.fit(data).predict_proba(ratings_at(panel)))
+        for year in range(1990, 2022) if source == "sovereigns" else (1985, 1988, 2021):
             model.set_params(end=f"{year}-12-31")
-            cohort = CohortEstimator(scale=scale, end=model.end).fit(sovereigns).transition_matrix()
+            cohort = CohortEstimator(scale=scale, end=model.end).fit(panel).transition_matrix()
             # Where nobody kept some rating, the formulas of the repairs are undefined.
             undefined = {"jlt": not np.diag(cohort).all()}
             undefined["diagonal"] = undefined["weighted"] = any(
@@ -164,19 +168,22 @@ def test_real_panels_and_every_window(method, scale, sovereigns, anonymous):
             )
             if undefined.get(method):
                 with pytest.raises(ValueError, match='method="mle"'):
-                    model.fit(sovereigns)
+                    model.fit(panel)
             else:
-                assert_stochastic(model.fit(sovereigns).transition_matrix(5))
+                assert_stochastic(model.fit(panel).transition_matrix(5))
 
 
 @pytest.mark.parametrize("model", STATIC, ids=repr)
-def test_no_default_warns(model):
-    moodys = read_panel(data_file("sovereign_ratings.csv"), where={"Agency": "Moody's"})
+def test_no_default_warns(model, actions):
+    moodys = actions[actions["rating"] != "D"].replace(
+        {"rating": dict(zip(NOTCHES, MOODYS, strict=False))}
+    )
     with pytest.warns(DataWarning, match="default rates mean nothing"):
         assert clone(model).set_params(scale="letter").fit(moodys).states_[:2] == ["Aaa", "Aa"]
 
 
 def test_summary_accounts_for_what_was_left_out(sovereigns):
     text = str(TDSTEstimator().fit(sovereigns).summary())
+    # The counts of plain pandas, and the log-likelihood of a fit in plain scipy.
     for fact in ("1,900 rows", "137 issuers", "missing ratings: 6", "794 moves", "-2580.75"):
         assert fact in text

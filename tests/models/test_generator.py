@@ -24,8 +24,10 @@ from tests.support import (
 @pytest.mark.parametrize(
     ("model", "expected"),
     [
+        # From R's ctmcd 1.4.4.
         (GeneratorEstimator(method="diagonal"), -3194.2765),
         (GeneratorEstimator(), -3194.2537),  # ctmcd's EM, run to convergence
+        # From a fit in plain scipy.
         (TDSTEstimator(), -3244.6687),
     ],
 )
@@ -46,6 +48,7 @@ def test_ctmcds_weighted_figure_leaves_the_diagonal_out_of_equation_2():
         )
         return (counts * np.log(expm(G - np.diag(G.sum(axis=1)))[:-1])).sum()
 
+    # The figure of R's ctmcd 1.4.4.
     assert log_likelihood(0) == pytest.approx(-3194.2724, abs=5e-5)
     model = GeneratorEstimator(method="weighted").fit_matrix(counts)
     assert model.log_likelihood_ == pytest.approx(log_likelihood(1), abs=1e-8)
@@ -54,6 +57,7 @@ def test_ctmcds_weighted_figure_leaves_the_diagonal_out_of_equation_2():
 def test_ctmcds_quasi_figure_zeroes_a_rate_even_in_valid_rows():
     counts = read_matrix(data_file("sp_counts_2000.csv"))
     model = GeneratorEstimator(method="quasi").fit_matrix(counts)
+    # The figure of R's ctmcd 1.4.4.
     assert model.log_likelihood_ > -3197.2546 + 2.9
     G = model.generator_.to_numpy(copy=True)
     for row in G[(G > 0).sum(axis=1) == 7]:
@@ -66,6 +70,7 @@ def test_ctmcds_quasi_figure_zeroes_a_rate_even_in_valid_rows():
 
 def test_sovereign_fit(sovereigns):
     model = GeneratorEstimator().fit(sovereigns)
+    # Moves over years at risk, in plain pandas and scipy.
     assert model.log_likelihood_ == pytest.approx(-2497.863, abs=5e-4)
     defaults = 100 * model.default_curve(1).loc[["BBB", "BB", "B", "CCC"], 1]
     assert [round(x, n) for x, n in zip(defaults, (6, 4, 4, 3), strict=True)] == [

@@ -12,6 +12,7 @@ from skctm.datasets._simulated import martin_model
 from skctm.exceptions import DataWarning
 from skctm.metrics import kl_divergence
 from skctm.preprocessing import count_transitions, observations_of
+from tests.simulation import NOTCHES
 from tests.support import (
     assert_generator,
     assert_stochastic,
@@ -25,6 +26,7 @@ from tests.support import (
 def test_martin_figure_1(martin_matrix):
     model = TDSTEstimator().fit_matrix(martin_matrix)
     P = model.transition_matrix()
+    # Martin's (2021) Figure 1(iv), to more digits by a fit in plain scipy; then 1(iii) as printed.
     assert kl_divergence(martin_matrix, P) == pytest.approx(0.01124266, abs=5e-9)
     assert (model.beta_, model.gamma_) == pytest.approx((0.024102, 0.815424), abs=1e-6)
     up = [0.008601, 0.026853, 0.052669, 0.083472, 0.094934, 0.436374]
@@ -41,6 +43,7 @@ def test_martin_figure_1(martin_matrix):
         [0.00, 0.00, 0.02, 0.12, 0.96, 16.72, 55.06, 27.12],
     ]
     np.testing.assert_allclose(100 * P[:-1], printed, rtol=0, atol=0.005)
+    # exp(Gt) of that plain fit.
     five = [0.1701, 0.2578, 0.4655, 1.2675, 5.6846, 20.017, 61.509]
     ten = [0.4774, 0.7501, 1.4196, 3.9161, 14.783, 36.431, 71.462]
     np.testing.assert_allclose(100 * model.default_curve([5, 10]).T, [five, ten], 4e-5, 5e-5)
@@ -50,6 +53,7 @@ def test_the_printed_matrix_gives_another_fit(martin_matrix):
     printed = martin_matrix.round(4)
     printed = printed.div(printed.sum(axis=1), axis=0)
     model = TDSTEstimator().fit_matrix(printed)
+    # From the same fit in plain scipy, on the rounded figures.
     assert kl_divergence(printed, model.transition_matrix()) == pytest.approx(0.0110586, abs=5e-8)
     assert model.beta_ == pytest.approx(0.0249, abs=5e-5)
 
@@ -57,6 +61,7 @@ def test_the_printed_matrix_gives_another_fit(martin_matrix):
 def test_martin_figure_2():
     P = martin_model("notch18").transition_matrix()
     defaults = 100 * P.loc[["AAA", "BBB", "CCC"], "D"]
+    # Martin's (2021) Figure 2: default rates from its knots in plain scipy, and its printed rates.
     np.testing.assert_allclose(defaults, [0.0118, 0.1717, 30.349], 2e-5, 5e-5)
     model = TDSTEstimator().fit_matrix(P)
     up = [0.0838, 0.0838, 0.1136, 0.1539, 0.2085, 0.2351, 0.2650, 0.2987, 0.3722, 0.4636, 0.5776]
@@ -173,6 +178,7 @@ def test_recovers_jumps_to_default():
 
 def test_sovereign_fit(sovereigns):
     model = TDSTEstimator().fit(sovereigns)
+    # From a fit of the same likelihood in plain scipy.
     assert model.log_likelihood_ == pytest.approx(-2580.759, abs=5e-4)
     defaults = 100 * model.default_curve(1).loc[["BBB", "BB", "B", "CCC"], 1]
     np.testing.assert_allclose(defaults, [0.0586, 0.2864, 2.1858, 33.000], 1e-5, 5e-5)
@@ -191,14 +197,26 @@ def test_an_empty_rating_borrows_its_rates(pairs):
     assert rates["BB"] == pytest.approx(np.sqrt(rates["BBB"] * rates["B"]))
 
 
-def test_a_knot_without_a_move_does_not_freeze_its_neighbours(sovereigns):
+def test_a_knot_without_a_move_does_not_freeze_its_neighbours(actions):
+    # Cut each history at its first upgrade out of the lowest ratings.
+    before = actions.groupby("id")["rating"].ffill().groupby(actions["id"]).shift()
+    rises = (
+        before.isin(["B-", "CCC"])
+        & actions["rating"].isin(NOTCHES[:-1])
+        & (actions["rating"] != before)
+    )
     with thin_data():
-        model = TDSTEstimator(end="2000-12-31").fit(sovereigns)
+        model = TDSTEstimator().fit(actions[~rises.groupby(actions["id"]).cummax()])
     assert model.counts_.moves.loc["B-":"CCC", :"B"].to_numpy().sum() == 0
-    assert model.transition_matrix().loc["B-", "B"] > 0.01
+    upgrades = model.counts_.years_at_risk["B-":"CCC"] @ model.generator_.loc["B-":"CCC", :"B"]
+    assert 0.25 < upgrades.sum() < 5  # of the order of the half move that is assumed
     assert "half a move" in str(model.summary())
 
 
-def test_notches_that_stand_for_whole_letters_are_pointed_out(anonymous):
+def test_notches_that_stand_for_whole_letters_are_pointed_out(panel):
     with pytest.warns(DataWarning, match='scale="letter"'):
-        TDSTEstimator().fit(anonymous)
+        TDSTEstimator().fit(
+            panel.assign(
+                rating=panel["rating"].astype(str).replace(r"^(AA|A|B+)$", r"\1+", regex=True)
+            )
+        )

@@ -15,7 +15,7 @@ from skctm.matrix import ordered_exponential, split_generator
 from skctm.metrics import kl_scorer
 from skctm.model_selection import WalkForward
 from skctm.preprocessing import count_transitions, make_transitions, ratings_at
-from tests.support import assert_stochastic, data_file, thin_data
+from tests.support import assert_stochastic, thin_data
 
 BASE = martin_model("letter")
 UP, DOWN = (part.to_numpy() for part in split_generator(BASE.generator_))
@@ -59,6 +59,7 @@ def model(logs):
 
 
 def test_the_reference_moments_invert(logs):
+    # From scipy's expm, with the printed parameters of Martin's (2021) Figure 1(iv).
     assert totals(0.5, 2) == pytest.approx((5.111085, 0.0839059), rel=5e-7)
     found = fit_path(np.vstack([logs[:8], np.log([0.5, 2])])).factors_
     np.testing.assert_allclose(found, [*np.exp(logs[:8]), [0.5, 2]], rtol=1e-7)
@@ -175,6 +176,7 @@ def test_a_horizon_is_the_mean_ordered_product(logs, model):
 
 def test_fixed_factors_give_the_ordered_exponential(model):
     forecast = model.forecast(2, {"up": [2, 0.5], "down": [0.5, 2]})
+    # A product of two scipy expm, with the printed parameters of Martin's Figure 1(iv).
     assert forecast.default_curve.loc["CCC", 2] == pytest.approx(0.407686, abs=5e-7)
     pd.testing.assert_frame_equal(forecast.default_curve_lower, forecast.default_curve_upper)
 
@@ -255,19 +257,19 @@ def test_monthly_factors_and_counts():
     pd.testing.assert_frame_equal(counted.factors_, model.factors_)
 
 
-def test_sovereigns(sovereigns, sovereign_pairs):
-    macro = pd.read_csv(data_file("us_macro.csv"), index_col="year")
+def test_an_agency_file_and_no_look_ahead_in_macro_series(actions, action_pairs, macro):
+    macro = macro.loc[1990:]
     with pytest.warns(DataWarning, match='"mle" was used there'):
-        moments = TimeVaryingTDST(factor_method="moments").fit(sovereigns)
+        moments = TimeVaryingTDST(factor_method="moments").fit(actions)
     assert np.isfinite(moments.factors_).all(axis=None)
-    with pytest.warns(DataWarning, match="exog starts in 1960"):
-        model = TimeVaryingTDST(exog=macro).fit(sovereigns)
-    assert_stochastic(model.predict_proba(ratings_at(sovereigns)))
+    with pytest.warns(DataWarning, match="exog starts in 1990"):
+        model = TimeVaryingTDST(exog=macro).fit(actions)
+    assert_stochastic(model.predict_proba(ratings_at(actions)))
     blind = TimeVaryingTDST(exog=macro.mask(macro.index.to_series() > 2021, np.inf, axis=0))
     with thin_data():
-        blind.fit(sovereigns)
+        blind.fit(actions)
     pd.testing.assert_frame_equal(blind.default_curve(3), model.default_curve(3))
     grid = {"lags": [0, 1], "estimator__time_change": ["cmy", None]}
     search = GridSearchCV(TimeVaryingTDST(), grid, scoring=kl_scorer, cv=WalkForward(2))
     with thin_data():
-        assert np.isfinite(search.fit(sovereign_pairs).cv_results_["mean_test_score"]).all()
+        assert np.isfinite(search.fit(action_pairs).cv_results_["mean_test_score"]).all()

@@ -21,8 +21,8 @@ def test_defaults_between_yearly_snapshots_count_in_their_year():
     assert CohortEstimator(scale=ABD).fit(panel).transition_matrix().loc["B", "D"] == 0.5
 
 
-def test_actions_dated_by_month_are_not_taken_for_snapshots_in_silence(sovereigns):
-    monthly = sovereigns.assign(date=sovereigns["date"].dt.to_period("M"))
+def test_actions_dated_by_month_are_not_taken_for_snapshots_in_silence(actions):
+    monthly = actions.assign(date=actions["date"].dt.to_period("M"))
     with pytest.warns(DataWarning, match='sampling="events"'):
         count_transitions(monthly.drop_duplicates(["id", "date"]))
 

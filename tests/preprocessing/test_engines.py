@@ -123,12 +123,12 @@ def test_identical_counts(load, kind, options):
         assert_same(count_transitions(load(panel), **options), count_transitions(panel, **options))
 
 
-def test_pairs_and_fits(load, sovereigns, sovereign_pairs):
+def test_pairs_and_fits(load, actions, action_pairs):
     options = {"covariates": ["outlook"], "by_period": True}
-    pairs = sovereign_pairs.astype({"rating": str, "next_rating": str})
+    pairs = action_pairs.astype({"rating": str, "next_rating": str})
     assert_same(count_transitions(load(pairs), **options), count_transitions(pairs, **options))
     assert_same(count_transitions(load(pairs)), count_transitions(pairs))
-    found, expected = (TimeVaryingTDST().fit(X) for X in (load(sovereigns), sovereigns))
+    found, expected = (TimeVaryingTDST().fit(X) for X in (load(actions), actions))
     pd.testing.assert_frame_equal(found.factors_, expected.factors_)
 
 
@@ -146,10 +146,10 @@ def test_text_dates_numbered_grades_and_bad_rows(load):
 
 
 @pytest.mark.parametrize("convert", [pl.from_pandas, pa.table])
-def test_eager_tables_make_pairs_and_predictions(convert, sovereigns, sovereign_pairs):
-    table = convert(sovereigns.assign(date=sovereigns["date"].dt.date))
-    pd.testing.assert_frame_equal(make_transitions(table), sovereign_pairs)
-    model, today = CovariateTDST(covariates=["last_move"]).fit(table), ratings_at(sovereigns)
+def test_eager_tables_make_pairs_and_predictions(convert, actions, action_pairs):
+    table = convert(actions.assign(date=actions["date"].dt.date))
+    pd.testing.assert_frame_equal(make_transitions(table), action_pairs)
+    model, today = CovariateTDST(covariates=["last_move"]).fit(table), ratings_at(actions)
     np.testing.assert_array_equal(model.predict_proba(convert(today)), model.predict_proba(today))
     with pytest.raises(ValueError, match="lazy table"):
         TDSTEstimator().fit(table).predict_proba(pl.from_pandas(today).lazy())

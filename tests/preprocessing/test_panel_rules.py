@@ -241,6 +241,7 @@ def test_ratings_at_gives_only_the_rated():
 
 def test_sovereign_counts(sovereigns, sovereign_pairs):
     counts = count_transitions(sovereigns)
+    # Counted from the file in plain pandas, apart from skctm.
     assert (len(sovereigns), sovereigns["id"].nunique()) == (1900, 137)
     assert sovereigns["rating"].isna().sum() == 6
     assert sovereigns["date"].max() == pd.Timestamp("2022-05-13")

@@ -14,6 +14,7 @@ TABLE = pd.DataFrame(
 
 
 def test_martin_figure_1_ii(martin_matrix):
+    # Martin (2021), Figure 1(ii).
     printed = [
         [89.82, 9.42, 0.55, 0.05, 0.08, 0.03, 0.05, 0.00],
         [0.52, 90.64, 8.17, 0.51, 0.05, 0.06, 0.02, 0.02],
