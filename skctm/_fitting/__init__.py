@@ -8,6 +8,7 @@ from skctm._fitting._free_rates import (
     fit_shrunk_rates as fit_shrunk_rates,
     with_prior as with_prior,
 )
+from skctm._fitting._knots import knot_positions as knot_positions
 from skctm._fitting._likelihood import SufficientStatistics as SufficientStatistics
 from skctm._fitting._linearisation import (
     Linearisation as Linearisation,
@@ -34,11 +35,12 @@ from skctm._fitting._scaled_intervals import (
 from skctm._fitting._tdst import (
     FIXED_GAMMA as FIXED_GAMMA,
     TIME_CHANGES as TIME_CHANGES,
-    HasTDSTFit as HasTDSTFit,
     TDSTFamily as TDSTFamily,
-    TDSTFit as TDSTFit,
     TDSTParameters as TDSTParameters,
-    knot_positions as knot_positions,
+)
+from skctm._fitting._tdst_fit import (
+    HasTDSTFit as HasTDSTFit,
+    TDSTFit as TDSTFit,
     tdst_fit as tdst_fit,
 )
 

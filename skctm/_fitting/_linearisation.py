@@ -1,6 +1,7 @@
 """Bounds on what a model gives, from its derivatives and its parameters' covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import exprel
@@ -9,7 +10,7 @@ from skctm._fitting._bounds import count_bounds, log_bounds
 from skctm._fitting._covariance import Covariance
 from skctm._fitting._free_rates import estimable_rates
 from skctm._fitting._likelihood import SufficientStatistics
-from skctm._fitting._tdst import TDSTFit
+from skctm._fitting._tdst_fit import TDSTFit
 from skctm._utils import BoolArray, FloatArray
 from skctm.matrix import dual_exponential, rate_directions, reachable, with_diagonal
 from skctm.scale import States
@@ -55,6 +56,12 @@ class Linearisation:
         hazards = -np.where(event < 0.5, np.log1p(-event.clip(max=0.5)), np.log(rest))
         bounds = self.bounds(hazards, np.where(stays, -slopes, slopes) / rest, level)
         return np.where(stays, np.exp(-bounds[::-1]), -np.expm1(-bounds))
+
+    def stopped_at(self, state: Any, generator: FloatArray) -> tuple["Linearisation", FloatArray]:
+        """The errors and the generator, if nobody left this state."""
+        moving = np.arange(len(generator)) != state
+        directions, unknown = self.directions * moving[:, None], self.unknown & moving
+        return replace(self, directions=directions, unknown=unknown), generator * moving[:, None]
 
     def rate_bounds(self, generator: FloatArray, level: float) -> FloatArray:
         """Bounds on each entry of a generator."""

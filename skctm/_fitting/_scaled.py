@@ -2,6 +2,7 @@
 
 An effect is a feature times a pair of coefficients, up and down. The feature may be an issuer's
 covariate or a period's indicator. The parameters are the base's, then each feature's pair.
+Nothing scales exits and cures: where the scale has them, they are a third part, G⁰.
 """
 
 from dataclasses import dataclass
@@ -19,14 +20,17 @@ _LARGEST_LOG = 25.0
 
 
 def split_moves(generators: FloatArray, states: States) -> FloatArray:
-    """G⁺ and G⁻ of one generator or a stack, along a new first axis."""
-    return np.array([with_diagonal(generators * moves) for moves in states.directions])
+    """G⁺, G⁻ and any G⁰ of one generator or a stack, along a new first axis."""
+    kinds = [*states.directions, *[states.sideways] * bool(states.sideways.any())]
+    return np.array([with_diagonal(generators * moves) for moves in kinds])
 
 
 def scaled_generator(generator: FloatArray, states: States, up: Any, down: Any) -> FloatArray:
-    """X⁺G⁺ + X⁻G⁻, for one pair of multipliers or arrays of them."""
-    upward, downward = split_moves(generator, states)
-    return np.asarray(np.multiply.outer(up, upward) + np.multiply.outer(down, downward))
+    """X⁺G⁺ + X⁻G⁻ + G⁰, for one pair of multipliers or arrays of them."""
+    upward, downward, *sideways = split_moves(generator, states)
+    return np.asarray(
+        sum(sideways, np.multiply.outer(up, upward) + np.multiply.outer(down, downward))
+    )
 
 
 def row_factors(features: FloatArray, coefficients: FloatArray) -> FloatArray:
@@ -72,6 +76,6 @@ class ScaledFamily:
         scaled = scaled_generator(
             np.concatenate([generator[None], directions]), self.states, *factors
         )
-        parts = factors[:, None, None] * split_moves(generator, self.states)
+        parts = factors[:, None, None] * split_moves(generator, self.states)[:2]
         effects = np.multiply.outer(features, parts).reshape(-1, *generator.shape)
         return scaled[0], np.concatenate([scaled[1:], effects])

@@ -69,7 +69,9 @@ class ScaledIntervals:
         """Batches of rows, with each one's probability and the gradient of its logarithm."""
         cells, n = self.cells, len(generator)
         parts = split_moves(np.concatenate([generator[None], directions]), self.states)
-        factors = row_factors(self.features, coefficients)[cells.group] * cells.length[:, None]
+        factors = np.ones((len(self.features), len(parts)))
+        factors[:, :2] = row_factors(self.features, coefficients)
+        factors = factors[cells.group] * cells.length[:, None]
         order = np.argsort(factors.sum(axis=1))
         for rows in np.array_split(order, -(-len(order) * n // _BATCH)):
             multiples = factors[rows]
@@ -77,9 +79,9 @@ class ScaledIntervals:
                 parts[:, 0], multiples, cells.origin[rows], target[rows]
             )
             slopes = gradients.reshape(len(rows), -1) @ parts.reshape(-1, n * n).T
-            slopes = slopes.reshape(len(rows), 2, -1) * multiples[:, :, None]
+            slopes = slopes.reshape(len(rows), len(parts), -1) * multiples[:, :, None]
             slopes /= np.maximum(chances, TINY)[:, None, None]
-            effects = self.features[cells.group[rows], :, None] * slopes[:, None, :, 0]
+            effects = self.features[cells.group[rows], :, None] * slopes[:, None, :2, 0]
             yield (
                 rows,
                 chances,

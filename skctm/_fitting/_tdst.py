@@ -1,7 +1,8 @@
 """TDST generators as a function of a parameter vector (Martin 2021, sections 1 and 2).
 
-The parameters are the logs of the upgrade, downgrade and jump rates at the knots; then ln β if
-there is a time change; then ln(1 - γ) if γ is free.
+The parameters are the logs of the rates of any exits and cures, which run beside the clock; then of
+the upgrade, downgrade and jump rates at the knots; then ln β if there is a time change; then
+ln(1 - γ) if γ is free.
 """
 
 from dataclasses import dataclass, replace
@@ -11,8 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skctm._fitting._knots import interpolation, knot_positions, movers_of
 from skctm._fitting._likelihood import SufficientStatistics
 from skctm._fitting._optimiser import Evaluation, Optimum, maximise
+from skctm._fitting._sideways import SidewaysRates
 from skctm._utils import BoolArray, FloatArray, IntArray
 from skctm.matrix import (
     eigenbasis,
@@ -22,13 +25,14 @@ from skctm.matrix import (
     transitions_by_eigenvalues,
     with_diagonal,
 )
-from skctm.scale import LETTER, RatingScale, States, states_of
+from skctm.scale import RatingScale, States, states_of
 
 TIME_CHANGES = ("cmy", "gamma", "inverse_gaussian", None)
 FIXED_GAMMA = {"gamma": 0.0, "inverse_gaussian": 0.5}
 MAX_STEP = 2.0
 _MOST_STATES = 64
-_KINDS = ("upgrade", "downgrade", "jump")
+_NONE = np.zeros(0)
+RATE_KINDS = ("upgrade", "downgrade", "jump")
 
 
 class TDSTParameters(NamedTuple):
@@ -39,6 +43,8 @@ class TDSTParameters(NamedTuple):
     jump: FloatArray
     beta: float
     gamma: float
+    sideways: FloatArray = _NONE
+    """The rates of exits and cures."""
 
 
 def tridiagonal(up: FloatArray, down: FloatArray, jump: FloatArray) -> FloatArray:
@@ -51,24 +57,6 @@ def tridiagonal(up: FloatArray, down: FloatArray, jump: FloatArray) -> FloatArra
     return with_diagonal(rates)
 
 
-def knot_positions(knots: Any, scale: RatingScale) -> IntArray:
-    """Turn the `knots` argument into positions on the scale."""
-    everywhere = np.arange(len(scale.ratings))
-    if knots is None:
-        return everywhere
-    if isinstance(knots, str) and knots == "auto":
-        ranks = states_of(scale).ranks or []
-        letters = [i for i, rank in enumerate(ranks) if rank == LETTER[rank] and rank > 0]
-        notched = any(rank != LETTER[rank] for rank in ranks[:-1])
-        return np.array(letters) if notched and len(letters) > 1 else everywhere
-    if not pd.api.types.is_list_like(knots) or not len(knots):
-        raise ValueError(f'knots must be "auto", None or a list of ratings, not {knots!r}.')
-    positions = np.unique(states_of(scale).positions(list(knots), "knots"))
-    if not states_of(scale).is_rating(positions).all():
-        raise ValueError(f"knots holds {scale.default!r}, but nobody leaves default. Remove it.")
-    return positions
-
-
 @dataclass(frozen=True)
 class TDSTFamily:
     """One shape of model: its scale, time change, and the knots of each kind of rate."""
@@ -76,6 +64,7 @@ class TDSTFamily:
     scale: RatingScale
     time_change: str | None
     knots: tuple[list[int], list[int], list[int]]
+    sideways: SidewaysRates
 
     @classmethod
     def build(
@@ -93,13 +82,16 @@ class TDSTFamily:
             )
         positions = knot_positions(knots, scale)
         chosen = []
-        for movers in _movers(scale)[: 3 if jump_to_default else 2]:
+        for movers in movers_of(scale)[: 3 if jump_to_default else 2]:
             kept = np.unique(positions.clip(movers[0], movers[-1])) if len(movers) else movers
             if occupied is not None and not occupied[movers].all():
-                informed = _interpolation(movers[occupied[movers]], kept).sum(axis=0) > 0
+                informed = interpolation(movers[occupied[movers]], kept).sum(axis=0) > 0
                 kept = kept[informed] if informed.any() else kept[:1]
             chosen.append(kept.tolist())
-        return _family(scale, time_change, *map(tuple, [*chosen, []][:3]))
+        leaving = (
+            () if occupied is None else tuple(SidewaysRates.rows_of(states_of(scale), occupied))
+        )
+        return shared_family(scale, time_change, leaving, *map(tuple, [*chosen, []][:3]))
 
     @property
     def states(self) -> States:
@@ -109,20 +101,20 @@ class TDSTFamily:
     @property
     def n_down(self) -> int:
         """The number of ratings that can move down."""
-        return len(_movers(self.scale)[1])
+        return len(movers_of(self.scale)[1])
 
     @property
     def n_parameters(self) -> int:
         """The length of the parameter vector."""
-        return int(self.basis.shape[2]) + self.n_clock
+        return len(self.sideways.cells) + int(self.basis.shape[2]) + self.n_clock
 
     @cached_property
     def basis(self) -> FloatArray:
         """How each log rate (kind × rating) depends on the parameters at the knots."""
         basis = np.zeros((3, self.states.n_ratings, sum(map(len, self.knots))))
         first = 0
-        for kind, (movers, knots) in enumerate(zip(_movers(self.scale), self.knots, strict=True)):
-            basis[kind, movers, first : first + len(knots)] = _interpolation(movers, knots)
+        for kind, (movers, knots) in enumerate(zip(movers_of(self.scale), self.knots, strict=True)):
+            basis[kind, movers, first : first + len(knots)] = interpolation(movers, knots)
             first += len(knots)
         return basis
 
@@ -152,34 +144,50 @@ class TDSTFamily:
     @cached_property
     def direct_moves(self) -> BoolArray:
         """The moves that have a rate above 0."""
-        n = self.states.n
-        neighbours = tridiagonal(*self._present.astype(float))[:n, :n] > 0
-        if self.time_change is None:
-            return neighbours
-        return np.asarray((neighbours.sum(axis=1) > 0)[:, None] & ~np.eye(n, dtype=bool))
+        moves = tridiagonal(*self._present.astype(float)) > 0
+        if self.time_change is not None:
+            moves = moves.any(axis=1, keepdims=True) & ~np.eye(len(moves), dtype=bool)
+        return np.asarray((self._placed(moves) > 0) | (self.sideways.directions > 0).any(axis=0))
+
+    @cached_property
+    def _inner(self) -> IntArray:
+        """The states that the clock moves issuers between: the ratings, and any default."""
+        return np.flatnonzero(~self.states.is_exit(np.arange(self.states.n)))
+
+    def _placed(self, stack: Any) -> FloatArray:
+        """Put matrices over the ratings and one absorbing state on the scale's own states."""
+        n, inner = self.states.n, self._inner
+        if len(inner) == n:
+            return np.asarray(stack[..., :n, :n])
+        placed = np.zeros((*stack.shape[:-2], n, n))
+        placed[..., inner[:, None], inner] = stack[..., : len(inner), : len(inner)]
+        return placed
 
     def unpack(self, parameters: FloatArray) -> TDSTParameters:
         """Interpolate the rates, and undo the logarithms."""
-        n_rates = self.basis.shape[2]
-        up, down, jump = np.exp(self.basis @ parameters[:n_rates]) * self._present
+        n_sideways, n_rates = len(self.sideways.cells), self.basis.shape[2]
+        sideways, logs = np.exp(parameters[:n_sideways]), parameters[n_sideways:]
+        up, down, jump = np.exp(self.basis @ logs[:n_rates]) * self._present
         if self.time_change is None:
-            return TDSTParameters(up, down, jump, np.inf, 1.0)
-        gamma = FIXED_GAMMA.get(self.time_change, 1 - float(np.exp(parameters[-1])))
-        return TDSTParameters(up, down, jump, float(np.exp(parameters[n_rates])), gamma)
+            return TDSTParameters(up, down, jump, np.inf, 1.0, sideways)
+        gamma = FIXED_GAMMA.get(self.time_change, 1 - float(np.exp(logs[-1])))
+        return TDSTParameters(up, down, jump, float(np.exp(logs[n_rates])), gamma, sideways)
 
     def generator(self, unpacked: TDSTParameters) -> FloatArray:
         """The time-changed generator, to full relative accuracy."""
         generator = tridiagonal(unpacked.up, unpacked.down, unpacked.jump)
         if np.isfinite(unpacked.beta):
             generator = time_changed(generator, unpacked.beta, unpacked.gamma)[0]
-        return generator[: self.states.n, : self.states.n]
+        return self._placed(generator) + np.tensordot(
+            unpacked.sideways, self.sideways.directions, 1
+        )
 
     def table(self, parameters: FloatArray) -> pd.Series:
         """The paper's parameters at the knots, by name."""
         unpacked, ratings = self.unpack(parameters), self.scale.ratings
-        values = {
+        values = dict(zip(self.sideways.names, unpacked.sideways, strict=True)) | {
             f"{kind} {ratings[knot]}": rates[knot]
-            for kind, rates, knots in zip(_KINDS, unpacked[:3], self.knots, strict=False)
+            for kind, rates, knots in zip(RATE_KINDS, unpacked[:3], self.knots, strict=False)
             for knot in knots
         }
         values |= dict([("beta", unpacked.beta), ("gamma", unpacked.gamma)][: self.n_clock])
@@ -189,7 +197,7 @@ class TDSTFamily:
         """The inverse of `unpack`. A rate of 0 becomes one too small to matter."""
         rates = [kind[knots] for kind, knots in zip(unpacked[:3], self.knots, strict=True)]
         clock = [unpacked.beta, 1 - unpacked.gamma][: self.n_clock]
-        return np.asarray(np.log(np.concatenate([*rates, clock]).clip(1e-100)))
+        return np.asarray(np.log(np.concatenate([unpacked.sideways, *rates, clock]).clip(1e-100)))
 
     def before_time_change(self, unpacked: TDSTParameters) -> tuple[FloatArray, FloatArray]:
         """H, with an absorbing state last, and its derivative along each log rate at a knot."""
@@ -206,25 +214,28 @@ class TDSTFamily:
 
         If only some rates are `needed` to full relative accuracy, a faster route is tried first.
         """
-        unpacked, size = self.unpack(parameters), self.states.n_ratings + 1
+        unpacked = self.unpack(parameters)
         inner, slopes = self.before_time_change(unpacked)
-        n = self.states.n
+        clock, stack = (unpacked.beta, unpacked.gamma), None
         if self.time_change is None:
-            return inner[:n, :n], slopes[:, :n, :n]
-        stack = None
-        if needed is not None:
-            needed = needed if n == size else np.pad(needed, (0, 1))
-            stack = time_changed_by_eigenvalues(
-                inner, unpacked.beta, unpacked.gamma, slopes, needed
-            )
-        if stack is None:
-            stack = time_changed(inner, unpacked.beta, unpacked.gamma, slopes)
-        stack[-1] *= unpacked.gamma - 1
-        return stack[0, :n, :n], stack[1 : 1 + len(parameters), :n, :n]
+            stack = np.concatenate([inner[None], slopes])
+        else:
+            if needed is not None:
+                exact = np.zeros(inner.shape, dtype=bool)
+                exact[: len(self._inner), : len(self._inner)] = needed[self._inner][:, self._inner]
+                stack = time_changed_by_eigenvalues(inner, *clock, slopes, exact)
+            if stack is None:
+                stack = time_changed(inner, *clock, slopes)
+            stack[-1] *= unpacked.gamma - 1
+        stack = self._placed(stack[: 1 + len(slopes) + self.n_clock])
+        if not len(unpacked.sideways):
+            return stack[0], stack[1:]
+        sideways = unpacked.sideways[:, None, None] * self.sideways.directions
+        return stack[0] + sideways.sum(axis=0), np.concatenate([sideways, stack[1:]])
 
     def bounds(self, typical_rate: float) -> tuple[FloatArray, FloatArray]:
         """Limits so wide that beyond them the generator hardly changes."""
-        n_rates, centre = self.basis.shape[2], np.log(typical_rate)
+        n_rates, centre = self.n_parameters - self.n_clock, np.log(typical_rate)
         limits = [(centre - 30, centre + 12)] * n_rates + [(centre - 16, centre + 16), (-14, 5)]
         lower, upper = np.array(limits[: n_rates + self.n_clock]).T
         return lower, upper
@@ -241,11 +252,12 @@ class TDSTFamily:
         root = np.sqrt(moves + pooled * rate).reshape(-1, 1)
         design = self.basis.reshape(3 * n, -1) * root
         logs = np.linalg.solve(design.T @ design, design.T @ (crude.ravel() * root[:, 0]))
+        sideways = self.sideways.start(statistics)
         if self.time_change is None:
-            return logs
+            return np.append(sideways, logs)
         gamma = FIXED_GAMMA.get(self.time_change, 0.6)
         clock = [np.log(rate * (1.2 - 1.3 * gamma)), np.log(1 - gamma)]
-        return np.append(logs + 0.35, clock[: self.n_clock])
+        return np.concatenate([sideways, logs + 0.35, clock[: self.n_clock]])
 
     def pseudo_counts(self, statistics: SufficientStatistics) -> FloatArray:
         """Half a move for each interpolated knot around which no move of its kind was seen.
@@ -257,7 +269,9 @@ class TDSTFamily:
         shared = np.count_nonzero(self.basis[:2], axis=(0, 1)) > 1
         unseen = shared & (np.tensordot(moves, self.basis[:2]) == 0)
         half = seen[seen > 0].min() / 2 if seen.any() else 0.0
-        return np.append(half * unseen, np.zeros(self.n_clock))
+        return np.concatenate(
+            [np.zeros(len(self.sideways.cells)), half * unseen, np.zeros(self.n_clock)]
+        )
 
     def _moves(self, statistics: SufficientStatistics) -> FloatArray:
         """Direction × rating: the moves that were seen."""
@@ -268,7 +282,12 @@ class TDSTFamily:
         self, statistics: SufficientStatistics, parameters: FloatArray
     ) -> Evaluation | None:
         """A short cut for matrices and regular snapshots, which never forms the generator."""
-        if statistics.tables is None or self.scale.default is None:
+        if (
+            self.scale.default is None
+            or self.scale.exits
+            or self.scale.cures
+            or statistics.tables is None
+        ):
             return None
         unpacked = self.unpack(parameters)
         inner, slopes = self.before_time_change(unpacked)
@@ -299,48 +318,11 @@ class TDSTFamily:
 
 
 @lru_cache(maxsize=64)
-def _family(scale: RatingScale, time_change: str | None, *knots: tuple[int, ...]) -> TDSTFamily:
+def shared_family(
+    scale: RatingScale, time_change: str | None, leaving: tuple[int, ...], *knots: tuple[int, ...]
+) -> TDSTFamily:
     """Refits share one family, and so its arrays."""
-    return TDSTFamily(scale, time_change, (list(knots[0]), list(knots[1]), list(knots[2])))
-
-
-def _movers(scale: RatingScale) -> list[IntArray]:
-    """The ratings that can move up, move down, and jump past the next rating to default."""
-    n = len(scale.ratings)
-    return [np.arange(1, n), np.arange(n - (scale.default is None)), np.arange(n - 1)]
-
-
-def _interpolation(states: IntArray, knots: Any) -> FloatArray:
-    """Each state's weight on each knot: linear between knots, and flat beyond the outer ones."""
-    weights = [np.interp(states, knots, unit) for unit in np.eye(len(knots))]
-    return np.array(weights).reshape(len(knots), len(states)).T
-
-
-class TDSTFit(NamedTuple):
-    """One member of a family."""
-
-    family: TDSTFamily
-    parameters: FloatArray
-
-    def to_state(self) -> dict[str, Any]:
-        """What a saved model holds of it."""
-        knots = dict(zip(_KINDS, self.family.knots, strict=True))
-        clock = self.family.time_change
-        return {"time_change": clock, "knots": knots, "log_parameters": self.parameters}
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any], scale: RatingScale) -> "TDSTFit":
-        """The inverse of `to_state`."""
-        knots = (tuple(state["knots"][kind]) for kind in _KINDS)
-        return cls(_family(scale, state["time_change"], *knots), state["log_parameters"])
-
-
-class HasTDSTFit:
-    """A model whose generator is a member of a TDST family."""
-
-    _tdst: TDSTFit
-
-
-def tdst_fit(model: HasTDSTFit) -> TDSTFit:
-    """The family and parameters of a fitted model."""
-    return model._tdst
+    up, down, jump = map(list, knots)
+    return TDSTFamily(
+        scale, time_change, (up, down, jump), SidewaysRates(states_of(scale), leaving)
+    )

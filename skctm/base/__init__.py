@@ -5,14 +5,22 @@ from skctm.base._curves import (
     label_curve as label_curve,
     lacking as lacking,
 )
-from skctm.base._model import BaseTransitionModel, whole_steps as whole_steps
+from skctm.base._model import BaseTransitionModel
 from skctm.base._optional_parts import (
-    generator_of as generator_of,
     has_bounds as has_bounds,
     is_sized as is_sized,
     sized_observations as sized_observations,
 )
-from skctm.base._overrides import overrides as overrides, writes as writes
+from skctm.base._overrides import (
+    generator_of as generator_of,
+    overrides as overrides,
+    writes as writes,
+)
+from skctm.base._paths import (
+    Paths as Paths,
+    SteppedPaths as SteppedPaths,
+    whole_steps as whole_steps,
+)
 from skctm.base._refitting import (
     fitted_options as fitted_options,
     parts_take_counts as parts_take_counts,

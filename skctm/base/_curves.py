@@ -62,7 +62,8 @@ class MatrixModel(TakesTables, BaseEstimator):  # type: ignore[misc]
             Horizons in years.
         kind : {"cumulative", "marginal", "conditional"}, default="cumulative"
             The probability of default by each time; between the time before and this one; or the
-            same, given survival until the time before.
+            same, given neither default nor an exit until the time before. With cures, each is
+            about the first default.
 
         Returns
         -------
@@ -80,7 +81,7 @@ class MatrixModel(TakesTables, BaseEstimator):  # type: ignore[misc]
             raise ValueError(
                 f"times must increase for a {kind} curve. Sort them, and drop repeats."
             )
-        curve = _curve_of(self._valid_matrices(years), self._state_space, kind)
+        curve = _curve_of(self._default_matrices(years), self._state_space, kind)
         return label_curve(curve, self.scale_, times)
 
     def parameter_table(self) -> pd.Series | pd.DataFrame:
@@ -104,6 +105,10 @@ class MatrixModel(TakesTables, BaseEstimator):  # type: ignore[misc]
     @property
     def _state_space(self) -> States:
         return states_of(self.scale_)
+
+    def _default_matrices(self, times: FloatArray) -> FloatArray:
+        """The matrices in which default absorbs."""
+        return self._valid_matrices(times)
 
     def _checked_times(self, times: Any) -> FloatArray:
         """The checked argument of a fitted model's `transition_matrices`."""
@@ -149,7 +154,8 @@ def _curve_of(matrices: FloatArray, states: States, kind: str) -> FloatArray:
     marginal = np.where(defaulted < 0.5, gained, lost).clip(0.0)
     if kind == "marginal":
         return marginal
-    before = np.insert(alive, 0, 1.0, axis=1)[:, :-1]
+    rated = matrices[:, states.ratings, states.ratings].sum(axis=2).T
+    before = np.insert(rated, 0, 1.0, axis=1)[:, :-1]
     hazard = np.divide(marginal, before, out=np.ones_like(before), where=before > 0)
     return np.asarray(hazard.clip(max=1.0))
 

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import (
+    BoolArray,
     FloatArray,
     IntArray,
     Seed,
@@ -18,10 +19,11 @@ from skctm._utils import (
     listing,
     warn,
 )
-from skctm.base._curves import ROUNDING, MatrixModel, lacking
-from skctm.base._overrides import writes
+from skctm.base._curves import ROUNDING, MatrixModel, label_curve, lacking
+from skctm.base._overrides import generator_of, writes
+from skctm.base._paths import ContinuousPaths, Paths, SteppedPaths
 from skctm.base._scoring import score_pairs
-from skctm.base._simulation import simulate_steps, starting_states
+from skctm.base._simulation import starting_states
 from skctm.base._summary import Summary
 from skctm.preprocessing import (
     TransitionCounts,
@@ -34,6 +36,7 @@ from skctm.preprocessing import (
     without_step_names,
     years_between,
 )
+from skctm.scale import labelled
 
 _READING = ("scale", "sampling", "end", "freq")
 
@@ -174,6 +177,61 @@ class BaseTransitionModel(MatrixModel):
         """
         return score_pairs(self, X, sample_weight).mean_log_probability
 
+    def first_passage(self, states: Any, times: Any) -> pd.DataFrame:
+        """Give the probability of having been in any of some states by each time.
+
+        Parameters
+        ----------
+        states : label or list
+            The states, such as all those below investment grade, default included.
+        times : float or array-like
+            Horizons in years. A model that moves in steps sees only the end of each.
+
+        Returns
+        -------
+        DataFrame
+            Rating × time. It is 1 for a rating that is among the `states`.
+
+        Examples
+        --------
+        >>> from skctm import TDSTEstimator
+        >>> from skctm.datasets import load_matrix
+        >>> model = TDSTEstimator().fit_matrix(load_matrix("sp_1981_2018"))
+        >>> model.first_passage(["BB", "B", "CCC", "D"], [1, 5]).loc["BBB"].round(2).tolist()
+        [0.05, 0.21]
+        """
+        check_is_fitted(self)
+        labels = list(states) if pd.api.types.is_list_like(states) else [states]
+        if not labels:
+            raise ValueError("states is empty. Name the states to be reached.")
+        space = self._state_space
+        stops = np.isin(np.arange(space.n), space.positions(labels, "states"))
+        matrices = self._stopped_matrices(stops, check_amounts("times", times))
+        return label_curve((matrices[:, space.ratings] @ stops).T.clip(max=1.0), self.scale_, times)
+
+    def time_in_states(self, t: float) -> pd.DataFrame:
+        """Give the years that an issuer can expect to spend in each state, out of the next `t`.
+
+        Parameters
+        ----------
+        t : float
+            The horizon in years. A model that moves in steps counts each for its starting state.
+
+        Returns
+        -------
+        DataFrame
+            From × to. Each row sums to `t`.
+
+        Examples
+        --------
+        >>> from skctm import CohortEstimator
+        >>> CohortEstimator().fit_matrix([[0.9, 0.1]]).time_in_states(2).iloc[0].tolist()
+        [1.9, 0.1]
+        """
+        check_is_fitted(self)
+        years = self._paths().time_in_states(check_number("t", t, positive=False))
+        return labelled(years, self.scale_)
+
     def sample(self, start: Any, years: float, random_state: Seed = None) -> pd.DataFrame:
         """Simulate rating histories.
 
@@ -193,7 +251,7 @@ class BaseTransitionModel(MatrixModel):
         """
         check_is_fitted(self)
         states, years = starting_states(start, self.scale_), check_number("years", years)
-        return self._simulate(states, years, as_rng(random_state))
+        return self._paths().simulate(states, years, self.scale_, as_rng(random_state))
 
     def summary(self) -> Summary:
         """Report what was read and left out, what was fitted, and how well."""
@@ -220,8 +278,9 @@ class BaseTransitionModel(MatrixModel):
 
         Parameters
         ----------
-        of : {"transition_matrix", "generator", "parameters"}
-            The quantity. A default curve's bounds are read from those of the matrices.
+        of : {"transition_matrix", "default_curve", "generator", "parameters"}
+            The quantity. "default_curve" asks for the matrices in which default absorbs, which
+            differ from the others only with cures.
         times : ndarray
             The horizons of the matrices.
         level : float
@@ -270,23 +329,29 @@ class BaseTransitionModel(MatrixModel):
         distinct, which = np.unique(horizons, return_inverse=True)
         return np.asarray(self._valid_matrices(distinct)[which, states])
 
-    def _as_chain(self, times: FloatArray) -> tuple[FloatArray, float, IntArray]:
-        """The model as a chain: the matrix of one step, its years, and the steps in each time."""
+    def _paths(self) -> Paths:
+        """Paths under the model's generator, or else in its steps, if its matrices are theirs."""
         period = float(getattr(self, "period_", self.horizon))
-        steps = whole_steps(times, period)
-        longest = int(steps.max(initial=1))
-        step, whole = self._valid_matrices(np.array([1, longest]) * period)
-        if not np.allclose(np.linalg.matrix_power(step, longest), whole, atol=ROUNDING):
-            raise ValueError(
-                f"{type(self).__name__}'s matrix for {counted(longest * period, 'year')} is not a "
-                f"power of that for {period:g}, so its matrices do not say what paths look like."
-            )
-        return step, period, steps
+        times, generator = np.array([1, 5]) * period, generator_of(self)
+        matrices = self._valid_matrices(times)
+        kinds: list[Paths] = [] if generator is None else [ContinuousPaths(np.array(generator))]
+        for paths in [*kinds, SteppedPaths(matrices[0], period)]:
+            implied = paths.stopped(np.zeros(self._state_space.n, dtype=bool), times)
+            if np.allclose(implied, matrices, atol=ROUNDING):
+                return paths
+        raise ValueError(
+            f"{type(self).__name__}'s matrix for {counted(times[1], 'year')} is not a power of "
+            f"that for {period:g}, so its matrices do not say what paths look like."
+        )
 
-    def _simulate(self, states: IntArray, years: float, rng: np.random.Generator) -> pd.DataFrame:
-        """Simulate a panel from each issuer's first state."""
-        step, period, (steps,) = self._as_chain(np.array([years]))
-        return simulate_steps(step, period, steps, states, self.scale_, rng)
+    def _stopped_matrices(self, stops: BoolArray, times: FloatArray) -> FloatArray:
+        return self._paths().stopped(stops, times)
+
+    def _default_matrices(self, times: FloatArray) -> FloatArray:
+        space = self._state_space
+        if not space.cures:
+            return self._valid_matrices(times)
+        return self._stopped_matrices(space.is_default(np.arange(space.n)), times)
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
         """The summary's facts and tables about the fit."""
@@ -294,16 +359,3 @@ class BaseTransitionModel(MatrixModel):
         if not writes(self, "parameter_table"):
             return facts, {}
         return facts, {"Parameters": pd.DataFrame(self.parameter_table())}
-
-
-def whole_steps(times: FloatArray, period: float) -> IntArray:
-    """The number of periods in each time, which must be whole."""
-    steps = np.round(times / period)
-    partial = np.abs(times / period - steps) > 1e-9 * steps
-    if partial.any():
-        raise ValueError(
-            f"A model that moves in steps gives only whole multiples of its period, "
-            f"{counted(period, 'year')}, and {times[partial][0]:.6g} is not one. "
-            "GeneratorEstimator gives any horizon."
-        )
-    return steps.astype(np.int64)

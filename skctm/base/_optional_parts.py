@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import pandas as pd
-
 from skctm.base._model import BaseTransitionModel
 from skctm.base._overrides import overrides, writes
 from skctm.preprocessing import Observations, observations_of
@@ -23,11 +21,6 @@ def sized_observations(model: Any) -> Observations:
 def is_sized(model: Any) -> bool:
     """Whether a fit keeps counts that are numbers of issuers."""
     return hasattr(model, "counts_") and observations_of(model.counts_).sized
-
-
-def generator_of(model: Any) -> pd.DataFrame | None:
-    """The generator of a model or, if it scales that of another, of its `estimator_`."""
-    return getattr(getattr(model, "estimator_", model), "generator_", None)
 
 
 def has_bounds(model: Any) -> bool:

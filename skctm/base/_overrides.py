@@ -1,4 +1,8 @@
-"""Telling when a subclass has changed a method, so that no short cut may pass it by."""
+"""Looking at what a model has, and at which of its methods a subclass has changed."""
+
+from typing import Any
+
+import pandas as pd
 
 
 def _depth(model: object, method: str) -> int:
@@ -13,3 +17,8 @@ def overrides(model: object, method: str, *, past: str) -> bool:
 def writes(model: object, method: str) -> bool:
     """Whether a model has its own version of a method, and not that of this package's bases."""
     return not type(model).__mro__[_depth(model, method)].__module__.startswith(f"{__package__}.")
+
+
+def generator_of(model: Any) -> pd.DataFrame | None:
+    """The generator of a model or, if it scales that of another, of its `estimator_`."""
+    return getattr(getattr(model, "estimator_", model), "generator_", None)

@@ -154,7 +154,7 @@ def _report_fit(model: Any, horizon: float, out: Path | None) -> None:
     help="The years ahead. By default the file's column horizon, or the model's.",
 )
 @click.option("--at", help="For histories, the date of the portfolio. By default the last.")
-@reader_options(without=("scale", "table"))
+@reader_options(without=("scale", "exit", "cures", "table"))
 @click.option("--out", type=OUT, help="Write to .csv or .xlsx, not to standard output.")
 def predict(
     model_file: Path,

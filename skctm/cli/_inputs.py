@@ -19,7 +19,7 @@ from skctm.io import (
     reading,
 )
 from skctm.preprocessing import TIES
-from skctm.scale import RatingScale, key_of, rank_of
+from skctm.scale import RatingScale, key_of, names_an_exit, rank_of
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUT = click.Path(dir_okay=False, path_type=Path)
@@ -28,6 +28,12 @@ _OPTIONS = {
     "scale": {
         "help": "letter, notch, notch18, full, or your own states with default last: A,B,C,D."
     },
+    "exit": {
+        "multiple": True,
+        "metavar": "STATE",
+        "help": "A state in which loans end without default, such as Prepaid. May be repeated.",
+    },
+    "cures": {"is_flag": True, "help": "Let issuers leave default."},
     "id": {"multiple": True, "metavar": "COLUMN", "help": "The issuers' column. May be repeated."},
     "date": {"metavar": "COLUMN", "help": "The dates' column."},
     "rating": {"metavar": "COLUMN", "help": "The ratings' column."},
@@ -68,6 +74,8 @@ class Reader:
     """The values of those options."""
 
     scale: Any = None
+    exit: tuple[str, ...] = ()
+    cures: bool = False
     id: tuple[str, ...] = ()
     date: str | None = None
     rating: str | None = None
@@ -81,14 +89,19 @@ class Reader:
     @property
     def states(self) -> Any:
         """The scale, as the estimators take it."""
-        if not isinstance(self.scale, str) or "," not in self.scale:
+        listed = isinstance(self.scale, str) and "," in self.scale
+        if not (listed or self.exit or self.cures):
             return self.scale or "auto"
-        *ratings, default = (state.strip() for state in self.scale.split(","))
-        return (
-            RatingScale([*ratings, default])
-            if _is_rating(default, ratings)
-            else RatingScale(ratings, default)
-        )
+        if self.scale in (None, "auto"):
+            raise Mistake("--exit and --cures need --scale: letter, notch or your own states.")
+        if not listed:
+            return RatingScale(self.scale, exits=self.exit, cures=self.cures)
+        states = [state.strip() for state in self.scale.split(",")]
+        exits = list(dict.fromkeys([*self.exit, *filter(names_an_exit, states)]))
+        states = [state for state in states if state not in exits]
+        # A list of agency symbols may leave out its default state.
+        agency = all(rank_of(key_of(state)) is not None for state in states)
+        return RatingScale(states, "D" if agency else states[-1], exits=exits, cures=self.cures)
 
     def panel_options(self) -> PanelOptions:
         """The same options, as the reader of histories takes them."""
@@ -124,11 +137,6 @@ class Reader:
                 raise Mistake("--table picks a matrix, so the options for histories cannot apply.")
             table = int(self.table) if self.table and self.table.isdecimal() else self.table
             return matrix_from(sheets, table, self.states, notes), True
-
-
-def _is_rating(last: str, others: list[str]) -> bool:
-    """Whether a list of agency symbols has left out its default state."""
-    return all(rank_of(key_of(state)) is not None for state in (*others, last))
 
 
 def _hold_a_matrix(sheets: dict[str, pd.DataFrame]) -> bool:

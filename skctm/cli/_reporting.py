@@ -23,6 +23,8 @@ class Mistake(click.ClickException):
 def _in_flags(message: object) -> str:
     """Name the options of the command, where a message names Python's arguments."""
     text = str(message).replace("scale=RatingScale([...])", "--scale BEST,...,DEFAULT")
+    text = re.sub(r"(scale=)?RatingScale\(\S+, exits=\[(.*?)\]\)", r"--exit \2", text)
+    text = text.replace("scale=RatingScale([...], cures=True)", "--cures")
     text = text.replace(" in read_panel or RatingEncoder", "")
     text = re.sub(rf"\b({_ARGUMENTS})=", lambda found: f"--{found[1].replace('_', '-')} ", text)
     return re.sub(

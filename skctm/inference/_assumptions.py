@@ -1,7 +1,7 @@
 """Tests of the two assumptions behind every static model: no memory, and no cycle.
 
-Within each rating, outcomes are pooled into up, same, down and default, since a full table's empty
-cells would drown the evidence.
+Within each rating, outcomes are pooled into up, same, down, default and exit, since a full table's
+empty cells would drown the evidence.
 """
 
 from typing import Any
@@ -16,7 +16,7 @@ from skctm.inference._results import HypothesisTest
 from skctm.preprocessing import Observations, count_transitions, observations_of, require_pairs
 from skctm.scale import ScaleLike
 
-_OUTCOMES = ["up", "same", "down", "default"]
+_OUTCOMES = ["up", "same", "down", "default", "exit"]
 
 
 def markov_test(
@@ -123,12 +123,14 @@ def _independence(
     random_state: Seed,
 ) -> HypothesisTest:
     """Test whether outcomes depend on the group, within each rating and interval length."""
-    cells, ratings = data.known, data.scale.ratings
+    cells, ratings = data.known, data.scale.states
     n_simulations = check_count("n_simulations", n_simulations)
     if not data.sized:
         raise ValueError("These counts are shares of a row. Give the matrices' n_obs.")
     upgrades, downgrades, defaults = data.states.outcomes
-    outcome = np.select([upgrades, downgrades, defaults], [0, 2, 3], 1)[cells.origin, cells.target]
+    exits = data.states.moves & data.states.is_exit(np.arange(data.states.n))
+    kinds = [exits, upgrades | data.states.sideways, downgrades, defaults]  # a cure counts as up
+    outcome = np.select(kinds, [4, 0, 2, 3], 1)[cells.origin, cells.target]
     length = length_classes(cells.length)
     observed = np.zeros((length.max() + 1, len(ratings), len(labels), len(_OUTCOMES)))
     np.add.at(observed, (length, cells.origin, groups, outcome), cells.weight)

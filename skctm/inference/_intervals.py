@@ -54,8 +54,7 @@ def confidence_intervals(
     if len(times) and not has_bounds(model):
         raise lacking(model, "confidence_bounds(of, times, level)", "its errors need bootstrap()")
     with one_thread():
-        asked = "transition_matrix" if of == "default_curve" else of
-        *bounds, method = model.confidence_bounds(asked, times, level)
+        *bounds, method = model.confidence_bounds(of, times, level)
     if of == "default_curve":
         states = states_of(model.scale_)
         bounds = [states.default_and_survival(np.asarray(side))[0] for side in bounds]

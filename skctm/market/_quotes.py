@@ -33,6 +33,8 @@ class Instruments:
         (ratings,), scale = rating_codes(frame, ["rating"], scale)
         if scale.default is None:
             raise ValueError("Spreads need a scale with a default state. Pass RatingScale([...]).")
+        if scale.exits or scale.cures:
+            raise ValueError("Quotes say nothing of exits or cures. Use a scale without them.")
         if (unrated := (ratings < 0) | ~states_of(scale).is_rating(ratings)).any():
             raise ValueError(
                 f"{place(frame, unrated)}: the rating is missing, withdrawn or default, and a "

@@ -12,7 +12,8 @@ from skctm._utils import FloatArray, check_number, one_thread
 from skctm.base import BaseTransitionModel, generator_of, unwrap
 from skctm.market._contracts import Contracts, Terms, make_contracts
 from skctm.market._timeline import Timeline
-from skctm.matrix import as_generator, cir_matrix, dual_exponential
+from skctm.matrix import as_generator, cir_matrix, dual_exponential, with_diagonal
+from skctm.scale import RatingScale, labelled, states_of
 
 _ORDER = 12
 _BATCH = 20_000
@@ -122,6 +123,11 @@ def _own_source(G: Any) -> Source:
             G.generator_.to_numpy(), ratings, G.kappa, G.sigma_, G.x0_, G.recovery, G.rate
         )
     if _is_cyclical(G) and generator_of(G) is not None:
+        if G.scale_.exits or G.scale_.cures:
+            raise ValueError(
+                "Prices through the cycle need a scale without exits and cures. Pass this model's "
+                "estimator_, or fit one on such a scale."
+            )
         return replace(_own_source(generator_of(G)), cycle=G)
     if isinstance(G, BaseEstimator):
         if not hasattr(G, "generator_"):
@@ -129,9 +135,17 @@ def _own_source(G: Any) -> Source:
                 f"Prices need every horizon, and {type(G).__name__} has no generator_ to give "
                 "them. Use GeneratorEstimator."
             )
-        G = G.generator_
+        G = _without_exits_or_cures(G.generator_, G.scale_)
     square = as_generator(G)
     if len(square.values) < 2 or square.values[-1].any():
         raise ValueError("The last state of G must be default, with a row of zeros. Put it last.")
     states = pd.RangeIndex(len(square.values)) if square.index is None else square.index
     return Source(square.values, states[:-1].rename("rating"))
+
+
+def _without_exits_or_cures(generator: Any, scale: RatingScale) -> pd.DataFrame:
+    """A contract ends at the first default, and runs on whatever other loans are repaid."""
+    states = states_of(scale)
+    rates = labelled(with_diagonal(np.asarray(generator) * ~states.sideways), scale)
+    kept = ~states.is_exit(np.arange(states.n))
+    return rates.loc[kept, kept]

@@ -70,7 +70,9 @@ def jacobian_spectrum(
         if not isinstance(model, HasTDSTFit):
             raise ValueError("restricted=True needs a fitted TDSTEstimator or RiskNeutralTDST.")
         family, parameters = tdst_fit(model)
-        tangents = family.differentiate(parameters)[1][:, movable]
+        tangents = family.differentiate(parameters)[1]
+        kept = ~family.states.is_exit(np.arange(family.states.n))
+        tangents = tangents[len(family.sideways.cells) :, kept][:, :, kept][:, movable]
         directions = np.tensordot(orthonormal(tangents), directions, 1)
     with one_thread():
         values = np.linalg.svd(_jacobian(source, years, directions, volatilities), compute_uv=False)

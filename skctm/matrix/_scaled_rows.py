@@ -19,7 +19,8 @@ def scaled_entries(
 ) -> tuple[FloatArray, FloatArray]:
     """Each row's probability of its move, and the derivative along each entry of its exponent.
 
-    `parts` holds G⁺ and G⁻, and `factors` each row's a and b. Rows of similar factors go fastest.
+    `parts` holds G⁺, G⁻ and any more, and `factors` each row's multiple of each. Rows of similar
+    factors go fastest.
     """
     jumps = (factors @ -parts.diagonal(0, 1, 2)).max(axis=1).clip(1e-12)
     near = jumps <= _MOST_JUMPS
@@ -40,18 +41,20 @@ def _by_series(
 ) -> tuple[FloatArray, FloatArray]:
     n, rows = parts.shape[1], np.arange(len(origin))
     n_terms = series_length(float(jumps.max()), n)
-    weights, (a, b) = poisson_weights(jumps, n_terms).T, factors.T / jumps
-    moves = (parts * (1 - np.eye(n))).reshape(2 * n, n)
-    stay = (1 + parts.diagonal(0, 1, 2).T @ [a, b]).clip(0.0)
+    weights, shares = poisson_weights(jumps, n_terms).T, factors.T / jumps
+    moves = parts * (1 - np.eye(n))
+    stay = (1 + parts.diagonal(0, 1, 2).T @ shares).clip(0.0)
     # States run along the middle axis, so that every operation sweeps over the rows.
     forward, backward = np.zeros((2, n_terms, n, len(rows)))
     forward[0, origin, rows] = 1.0
     for k in range(1, n_terms):
-        before = forward[k - 1]
-        forward[k] = stay * before + a * (moves[:n].T @ before) + b * (moves[n:].T @ before)
+        np.multiply(stay, forward[k - 1], out=forward[k])
+        for share, part in zip(shares, moves, strict=True):
+            forward[k] += share * (part.T @ forward[k - 1])
     for k in range(n_terms - 1, 0, -1):
-        both = moves @ backward[k]
-        backward[k - 1] = stay * backward[k] + a * both[:n] + b * both[n:]
+        np.multiply(stay, backward[k], out=backward[k - 1])
+        for share, part in zip(shares, moves, strict=True):
+            backward[k - 1] += share * (part @ backward[k])
         backward[k - 1, target, rows] += weights[k]
     values = np.einsum("kr,kr->r", weights, forward[:, target, rows])
     left, right = (

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._fitting import Linearisation, binomial_bounds, linearise_shares
-from skctm._utils import FloatArray, counted
-from skctm.base import sized_observations, whole_steps
+from skctm._fitting import binomial_bounds, linearise_shares
+from skctm._utils import BoolArray, FloatArray, counted
+from skctm.base import SteppedPaths, sized_observations, whole_steps
 from skctm.matrix import dual_power
 from skctm.models._messages import warn_if_no_default
 from skctm.models._static import StaticModel
-from skctm.preprocessing import Grid, Observations, one_period, shares_or_stay
-from skctm.scale import ScaleLike, labelled, ratings_where
+from skctm.preprocessing import Grid, Observations, one_period, shares, shares_or_stay
+from skctm.scale import ScaleLike, labelled, ratings_where, states_of, without_cures
 
 
 class CohortEstimator(StaticModel):
@@ -72,9 +72,9 @@ class CohortEstimator(StaticModel):
     def transition_matrices(self, times: Any) -> FloatArray:
         """Give the power of the cohort matrix for each horizon, as time × from × to."""
         years = self._checked_times(times)
-        powers = [np.linalg.matrix_power(self._step, k) for k in whole_steps(years, self.period_)]
-        matrices = np.array(powers).reshape(len(years), *self._step.shape)
-        return np.asarray(matrices / matrices.sum(axis=2, keepdims=True))
+        return SteppedPaths(self._step, self.period_).stopped(
+            np.zeros(len(self._step), bool), years
+        )
 
     def parameter_table(self) -> pd.Series:
         """Give the probabilities of one period, by from and to."""
@@ -82,7 +82,8 @@ class CohortEstimator(StaticModel):
 
     def parameter_covariance(self) -> pd.DataFrame:
         """Give the multinomial covariance of `parameter_table`."""
-        errors = self._linearise()
+        sized_observations(self)
+        errors = linearise_shares(self._seen, self._step, self._state_space)
         slopes = errors.directions.reshape(-1, self._step.size)
         unknown = errors.unknown.repeat(len(self._step))
         return self._labelled_covariance(errors.covariance.of(slopes, unknown))
@@ -91,13 +92,17 @@ class CohortEstimator(StaticModel):
         self, of: str, times: FloatArray, level: float
     ) -> tuple[FloatArray, FloatArray, str]:
         """Give the numbers behind `skctm.inference.confidence_intervals`."""
-        errors, seen, step = self._linearise(), self._seen, self._step
+        sized_observations(self)
+        seen, step, states = self._seen, self._step, self._state_space
+        if of == "default_curve" and states.cures:
+            (seen, step), states = self._first_defaults(), states_of(without_cures(self.scale_))
+        errors = linearise_shares(seen, step, states)
         steps = np.array([1]) if of == "parameters" else whole_steps(times, self.period_)
         bounds = np.empty((2, len(steps), *step.shape))
         for index, count in enumerate(steps.tolist()):
             if count <= 1:
                 exact = binomial_bounds(seen, seen.sum(axis=1, keepdims=True), level)
-                exact = np.where(self._state_space.transient[:, None], exact, step)
+                exact = np.where(states.transient[:, None], exact, step)
                 bounds[:, index] = exact if count else np.eye(len(step))
             else:
                 dual = dual_power(step, errors.directions, count)[None]
@@ -110,9 +115,21 @@ class CohortEstimator(StaticModel):
         """Count the free probabilities in the rows that were observed."""
         return int(self._seen.any(axis=1).sum()) * (self._state_space.n - 1)
 
-    def _linearise(self) -> Linearisation:
-        sized_observations(self)
-        return linearise_shares(self._seen, self._step, self._state_space)
+    def _first_defaults(self) -> tuple[FloatArray, FloatArray]:
+        """The pairs and the matrix of a period, if a default in it is its outcome, cured or not."""
+        data, seen = self._observations, self._seen.copy()
+        if "first defaults" in data.blocks:
+            cells = data.blocks["first defaults"]
+            known = data.states.is_state(cells.target) & (cells.length == self.period_)
+            seen = cells.take(known).matrix(data.states.n)
+        seen[data.states.default] = 0.0
+        return seen, shares(seen + np.diag(~seen.any(axis=1)))
+
+    def _stopped_matrices(self, stops: BoolArray, times: FloatArray) -> FloatArray:
+        space = self._state_space
+        if space.cures and stops[space.default]:
+            return SteppedPaths(self._first_defaults()[1], self.period_).stopped(stops, times)
+        return super()._stopped_matrices(stops, times)
 
     def _fit_observations(self, data: Observations) -> None:
         cells, period = one_period(data, Grid.parse(self.freq, True).years)

@@ -19,7 +19,7 @@ def _aligned(table: Any, scale: RatingScale, name: str) -> Any:
     """A from × to argument in the scale's order. Its default row may be left out."""
     n, n_ratings = len(scale), len(scale.ratings)
     values = np.asarray(table)
-    if values.ndim != 2 or values.shape[0] not in (n_ratings, n) or values.shape[1] != n:
+    if values.ndim != 2 or values.shape[0] not in (n_ratings, n - 1, n) or values.shape[1] != n:
         raise ValueError(
             f"{name} has shape {values.shape}, but the scale has the {n} states "
             f"{listing(scale.states, 22)}. Give a row and a column for each, or pass scale=."

@@ -7,7 +7,7 @@ import pandas as pd
 
 from skctm._fitting import Linearisation, Optimum, SufficientStatistics
 from skctm._utils import FloatArray, IntArray, check_count, check_number, warn
-from skctm.base import overrides, simulate_events
+from skctm.base import overrides
 from skctm.exceptions import ModelWarning
 from skctm.matrix import dual_exponential
 from skctm.models._static import StaticModel
@@ -45,6 +45,8 @@ class GeneratorModel(StaticModel):
         elif of == "generator":
             bounds = errors.rate_bounds(generator, level)
         else:
+            if of == "default_curve" and self.scale_.cures:
+                errors, generator = errors.stopped_at(self._state_space.default, generator)
             bounds = errors.matrix_bounds(generator, times, level)
         return bounds[0], bounds[1], "from the information matrix"
 
@@ -78,17 +80,12 @@ class GeneratorModel(StaticModel):
                 ModelWarning,
             )
 
-    @property
-    def _is_exponential(self) -> bool:
-        """Whether the matrices still come from `generator_`, as a subclass's need not."""
-        return not overrides(self, "transition_matrices", past="_predict_rows")
-
     def _predict_rows(
         self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
     ) -> FloatArray:
         if (horizons == horizons[0]).all():
             return np.asarray(self._valid_matrices(horizons[:1])[0, states])
-        if not self._is_exponential:
+        if overrides(self, "transition_matrices", past="_predict_rows"):
             return super()._predict_rows(frame, states, horizons, scenario)
         generator, batch = self.generator_.to_numpy(), 16_384
         parts = [
@@ -96,12 +93,6 @@ class GeneratorModel(StaticModel):
             for i in range(0, len(states), batch)
         ]
         return np.concatenate(parts)[:, 0, 0]
-
-    def _simulate(self, states: IntArray, years: float, rng: np.random.Generator) -> pd.DataFrame:
-        if not self._is_exponential:
-            return super()._simulate(states, years, rng)
-        edges = np.array([0.0, years])
-        return simulate_events([self.generator_.to_numpy()], edges, states, self.scale_, rng)
 
 
 def statistics_of(data: Observations) -> SufficientStatistics:

@@ -18,7 +18,7 @@ from skctm._fitting import (
     tdst_fit,
 )
 from skctm._utils import FloatArray, IntArray, check_number, counted, listing, one_thread
-from skctm.base import simulate_events, sized_observations
+from skctm.base import sized_observations
 from skctm.matrix import exponentials
 from skctm.models._messages import describe_fit, refuse_impossible
 from skctm.models._scaled import ScaledTDST
@@ -195,23 +195,20 @@ class CovariateTDST(ScaledTDST):
         information[effects, effects] += self.alpha
         return Covariance.from_information(information)
 
-    def _simulate(self, states: IntArray, years: float, rng: np.random.Generator) -> pd.DataFrame:
-        generator, edges = self.estimator_.generator_.to_numpy(), np.array([0.0, years])
-        return simulate_events([generator], edges, states, self.scale_, rng)
-
     def _predict_rows(
         self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
     ) -> FloatArray:
         first = np.minimum(horizons, self.period_)
-        factors = row_factors(self._features.encode(frame), self.coef_.to_numpy()) * first[:, None]
-        keys = np.column_stack([factors, horizons - first])
+        factors = row_factors(self._features.encode(frame), self.coef_.to_numpy())
+        keys = np.column_stack([factors, first, horizons - first])
         distinct, which = np.unique(keys, axis=0, return_inverse=True)
         which, generator = which.ravel(), self.baseline_generator_.to_numpy()
         result = np.empty((len(frame), len(generator)))
         with one_thread():
             for start in range(0, len(distinct), _BATCH):
-                up, down, rest = distinct[start : start + _BATCH].T
-                matrices = exponentials(scaled_generator(generator, self._state_space, up, down))
+                up, down, years, rest = distinct[start : start + _BATCH].T
+                scaled = scaled_generator(generator, self._state_space, up, down)
+                matrices = exponentials(scaled * years[:, None, None])
                 if rest.any():
                     times, time = np.unique(rest, return_inverse=True)
                     matrices = matrices @ self.transition_matrices(times)[time]

@@ -25,7 +25,7 @@ from skctm.base import sized_observations
 from skctm.models._continuous import GeneratorModel, statistics_of
 from skctm.models._messages import describe_fit, warn_if_no_default
 from skctm.models._tdst_inputs import rates_by_rating, scale_of_rates
-from skctm.preprocessing import Observations
+from skctm.preprocessing import Observations, warn_if_empty
 from skctm.scale import LETTER, RatingScale, ScaleLike, labelled, name_moves, name_states, states_of
 
 
@@ -35,7 +35,8 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
     The leaps give every move a chance, seen or not, from about 14 parameters. The fit is by
     likelihood, which on a matrix is the paper's Kullback-Leibler fit. Where ratings share a knot
     and none of them made a move of its kind, the likelihood has no maximum, so half a move is
-    assumed there, and `summary()` says so.
+    assumed there, and `summary()` says so. Exits and cures each have a rate of their own, beside
+    the clock.
 
     Parameters
     ----------
@@ -221,6 +222,7 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
             )
         _warn_of_whole_letters(scale, occupied)
         _warn_of_borrowed_rates(family, self.knots, occupied)
+        warn_if_empty(~occupied & data.states.is_default(np.arange(len(scale))), scale)
         warn_if_no_default(statistics.seen, scale)
         optimum = family.fit(statistics, self.max_iter, self.tol)
         unpacked = family.unpack(optimum.parameters)
@@ -269,9 +271,15 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
             if not (known := errors.covariance.identifies(np.eye(self.n_parameters_))).all():
                 names = listing(self.parameter_table().index[~known])
                 facts["Not identified"] = f"{names}: other values fit the data as well"
-        rates = [self.upgrade_rates_, self.downgrade_rates_, self.jump_rates_]
-        table = pd.concat(rates[: 3 if family.knots[2] else 2], axis=1).reindex(list(ratings))
-        return facts, {"Rates per year, before the time change": table.fillna(0.0)}
+        kinds = [self.upgrade_rates_, self.downgrade_rates_, self.jump_rates_]
+        table = pd.concat(kinds[: 3 if family.knots[2] else 2], axis=1).reindex(list(ratings))
+        tables = {"Rates per year, before the time change": table.fillna(0.0)}
+        if (sideways := self._state_space.sideways).any():
+            rates = self.generator_.where(sideways, 0.0).loc[
+                sideways.any(axis=1), sideways.any(axis=0)
+            ]
+            tables["Rates per year of exits and cures"] = rates.round(10)
+        return facts, tables
 
 
 def _warn_of_whole_letters(scale: RatingScale, occupied: BoolArray) -> None:

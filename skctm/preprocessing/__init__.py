@@ -50,7 +50,7 @@ from skctm.preprocessing._published import (
     are_counts as are_counts,
     looks_transposed as looks_transposed,
     matrix_counts as matrix_counts,
-    own_scale as own_scale,
+    shares as shares,
 )
 from skctm.preprocessing._recounting import (
     Recount as Recount,
@@ -58,6 +58,7 @@ from skctm.preprocessing._recounting import (
     recounter as recounter,
 )
 from skctm.preprocessing._report import describe_data as describe_data
+from skctm.preprocessing._table_scale import own_scale as own_scale
 from skctm.preprocessing._tally import expand as expand
 from skctm.preprocessing._ties import TIES as TIES, describe_conflicts as describe_conflicts
 from skctm.preprocessing._transitions import (

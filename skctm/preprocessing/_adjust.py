@@ -6,7 +6,7 @@ import numpy as np
 
 from skctm._utils import FloatArray, Matrix, check_choice, listing, warn
 from skctm.preprocessing._published import read_published, shares
-from skctm.scale import RatingScale, ScaleLike, labelled, states_of
+from skctm.scale import RatingScale, ScaleLike, labelled, ratings_where, states_of
 
 _METHODS = ("pro_rata", "keep_default", "stay", "downgrade")
 
@@ -44,21 +44,22 @@ def adjust_withdrawn(P: Any, method: str = "pro_rata") -> Matrix:
     """
     check_choice("method", method, _METHODS)
     table = read_published(P)
-    values = shares(table.values)
+    values, states = shares(table.values), states_of(table.scale)
     known, withdrawn = values[:, :-1], values[:, -1:]
-    staying: FloatArray = np.eye(len(known), known.shape[1])
+    staying: FloatArray = np.eye(states.n)
     if method == "pro_rata":
         return _square(known, table.scale)
     if method == "stay":
         takers, fallback = staying, staying
     elif method == "keep_default":
-        takers, fallback = known * (np.arange(known.shape[1]) < len(known)), staying
+        takers, fallback = known * ~states.defaults, staying
         if not table.sized:  # the default rate stays as printed, and the rest absorb the rounding
             known = table.values[:, :-1]
             withdrawn = (1 - known.sum(axis=1, keepdims=True)) * values.any(axis=1, keepdims=True)
     else:
-        takers, fallback = np.triu(known, 1), np.eye(len(known), known.shape[1], k=1)
-        fallback[-1, -1] = 1.0  # without a default state, the worst rating can only stay
+        takers, fallback = known * states.directions[1], staying.copy()
+        falls = states.directions[1].any(axis=1)  # without default, the worst rating can only stay
+        fallback[falls] = staying[states.directions[1].argmax(axis=1)[falls]]
     takers = np.where(takers.any(axis=1, keepdims=True), takers, fallback)
     return _square((known + withdrawn * shares(takers)).clip(0.0), table.scale)
 
@@ -101,8 +102,7 @@ def _square(rows: FloatArray, scale: RatingScale) -> Matrix:
     matrix = np.eye(len(scale), rows.shape[1])
     filled = np.flatnonzero(rows.any(axis=1))
     matrix[filled] = shares(rows[filled])
-    if len(filled) < len(rows):
-        empty = [rating for i, rating in enumerate(scale.ratings) if i not in filled]
+    if empty := ratings_where(~rows.any(axis=1), scale):
         warn(
             f"P has no known outcome for {listing(empty)}, so those ratings stay put. "
             "Use a coarser scale, or let TDSTEstimator infer them."

@@ -231,6 +231,13 @@ def as_ratings(codes: IntArray, scale: RatingScale) -> pd.Categorical:
 
 def carry_scale(frame: pd.DataFrame, scale: RatingScale) -> pd.DataFrame:
     """Note the scale on a new table, for what its categories cannot say: which state is default."""
+    ratings = [name for name in ("rating", "next_rating") if name in frame.columns]
+    spare = list(states_of(scale).labels[len(scale) :])
+    # Grades that are all numbers stay so, unless somebody was withdrawn.
+    numbers = not any(isinstance(state, str) for state in scale.states)
+    if numbers and not frame[ratings].isin(spare).any(axis=None):
+        for name in ratings:
+            frame[name] = frame[name].cat.set_categories(list(scale.states))
     frame.attrs = {**frame.attrs, _SCALE_KEY: scale_arguments(scale)}
     return frame
 
@@ -242,7 +249,7 @@ def _carried_scale(frame: pd.DataFrame, name: str) -> RatingScale | None:
     labels = tuple(dtype.categories)
     if _SCALE_KEY in frame.attrs:
         scale = scale_from_arguments(frame.attrs[_SCALE_KEY])
-        if states_of(scale).labels == labels:
+        if labels in (states_of(scale).labels, scale.states):
             return scale
     # Categories that end with default and withdrawal can only run from best to worst.
     keys = [key_of(label) for label in labels]

@@ -22,7 +22,7 @@ from skctm.preprocessing._periods import (
     whole_periods,
 )
 from skctm.preprocessing._transitions import weighted_transitions
-from skctm.scale import ScaleLike
+from skctm.scale import ScaleLike, without_cures
 
 
 def count_transitions(
@@ -103,8 +103,11 @@ def count_observed(observed: Observed, freq: str | None, by_period: bool) -> Tra
     """Count a table that has been read already."""
     asked = None if freq is None else Grid.parse(freq, observed.dated)
     periods = (asked or Grid.parse("YE", observed.dated)) if by_period else None
-    cells = _count_pairs(observed, grid_for_pairs(observed, asked), periods)
-    blocks: dict[str, Any] = {"pairs": cells}
+    grid = grid_for_pairs(observed, asked)
+    blocks: dict[str, Any] = {"pairs": _count_pairs(observed, grid, periods)}
+    if observed.scale.cures and grid is not None:  # a default may come and go within a period
+        absorbing = replace(observed, scale=without_cures(observed.scale))
+        blocks["first defaults"] = _count_pairs(absorbing, grid, periods)
     if observed.sampling == "events":
         blocks["time at risk"] = _count_spells(observed, periods)
     return TransitionCounts(_as_observations(observed, blocks, periods))

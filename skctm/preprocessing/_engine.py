@@ -87,7 +87,8 @@ class EngineHistories(Observed):
         if self.sampling == "events":
             rows = _with_next(rows, self.keys, ["start"], {"later": "point"})
             counts = nw.col("later").is_null() | (nw.col("later") != nw.col("point"))
-        rows = rows.filter(counts | (nw.col("origin") >= len(self.scale.ratings)))
+        ending = self.states.severity[~self.states.can_leave(np.arange(self.open))].tolist()
+        rows = rows.filter(counts | nw.col("origin").is_in(ending))
         linked = _with_next(rows, self.keys, ["start"], {"target": "origin", "stop": "point"})
         found = _group(linked, ["origin", "target", "point", "stop"])
         stop = found.pop("stop").astype(float).fillna(last + 1)
@@ -181,7 +182,7 @@ def read_in_engine(frame: Any, scale: ScaleLike, sampling: str, end: Any) -> Eng
         histories = EngineHistories(*settings, settled, list(keys))
     origin, target, weight = (histories._links[name] for name in ("origin", "target", _COUNT))
     report["histories"] = int(weight[target == histories.open].sum())
-    if scale.default is not None:
+    if scale.default is not None and not scale.cures:
         follow = (target == histories.states.default) & states_of(scale).can_leave(origin)
         report["defaults that follow no rating"] = int(
             weight[origin == histories.states.default].sum() - weight[follow].sum()

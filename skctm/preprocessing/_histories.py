@@ -141,7 +141,7 @@ class Histories(Observed):
                 counts = _following(history, start, -1) != start
             else:
                 counts = on_point[self.tick]
-            # Defaults and withdrawals stay, so the first one in a period is that period's outcome.
+            # What absorbs stays, so the first one in a period is that period's outcome.
             rows = rows[counts | ~self.states.can_leave(state)]
             history, start, state = history[rows], start[rows], state[rows]
         target, stop = _following(history, state, self.open), _following(history, start, beyond)
@@ -264,7 +264,7 @@ def read_histories(
     if repeats.any():
         histories = _without_ties(histories, repeats, frame, numbers)
         same = histories.history[1:] == histories.history[:-1]
-    if scale.default is not None:
+    if scale.default is not None and not scale.cures:
         defaults = histories.states.is_default(histories.state)
         counted = defaults[1:] & same & states_of(scale).can_leave(histories.state[:-1])
         report["defaults that follow no rating"] = int(

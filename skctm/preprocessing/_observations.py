@@ -34,7 +34,10 @@ class Observations:
     scale: RatingScale
     sampling: str
     blocks: dict[str, Any]
-    """Always "pairs", as `Cells`; and for events "time at risk", as `Spells`."""
+    """Always "pairs", as `Cells`; and for events "time at risk", as `Spells`.
+
+    With cures, "first defaults" are the pairs as they would be if default absorbed.
+    """
     grid: Grid | None = None
     """The periods, where the blocks keep them apart."""
     covariates: pd.DataFrame | None = None
@@ -94,6 +97,7 @@ class Observations:
         """The observations of two separate sets of issuers."""
         for remedy, one, another in [
             ("scale", self.scale.states, other.scale.states),
+            ("scale", (self.scale.exits, self.scale.cures), (other.scale.exits, other.scale.cures)),
             ("sampling", self.sampling, other.sampling),
             ("by_period and freq", self.grid, other.grid),
             ("covariates", self.covariate_names, other.covariate_names),
@@ -142,11 +146,23 @@ class Observations:
         if isinstance(scale, str) and scale == "auto":
             return self
         scale = resolve_scale(scale, self.scale.states)
-        if scale.states == self.scale.states:
+        if scale.cures != self.scale.cures:
+            raise ValueError(
+                "These counts and the scale differ in whether issuers leave default. Count the "
+                "data again on that scale."
+            )
+        if (scale.ratings, scale.states) == (self.scale.ratings, self.scale.states):
             return replace(self, scale=scale)
         old, new = self.states, states_of(scale)
         code = np.append(new.codes(old.names), new.withdrawn).astype(np.int64)
-        lost = (code[:-1] < 0) | ~new.is_rating(code[:-1])
+        same_kind = np.where(
+            old.is_exit(np.arange(old.n)), new.is_exit(code[:-1]), new.is_rating(code[:-1])
+        )
+        lost = (code[:-1] < 0) | ~same_kind
+        if new.not_rated < new.n and old.not_rated == old.n:
+            raise ValueError(
+                "These counts treat NR as a withdrawal. Count the data again on that scale."
+            )
         if old.default is not None and new.default is not None:
             code[old.default], lost[old.default] = new.default, False
         if lost.any():

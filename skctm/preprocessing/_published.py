@@ -1,9 +1,7 @@
 """Reading a published table: its labels, and whether it holds probabilities, percent or counts."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,16 +11,8 @@ from skctm._utils import FloatArray, IntArray, check_amounts, check_number, list
 from skctm.matrix import as_numbers, refuse_cells, rounding_slack
 from skctm.preprocessing._blocks import Cells
 from skctm.preprocessing._observations import Observations
-from skctm.scale import (
-    DEFAULT_KEYS,
-    WITHDRAWN_KEYS,
-    RatingScale,
-    ScaleLike,
-    key_of,
-    rank_of,
-    resolve_scale,
-    states_of,
-)
+from skctm.preprocessing._table_scale import listed_scale, own_scale
+from skctm.scale import RatingScale, ScaleLike, key_of, resolve_scale, states_of
 
 # What `read_matrix` notes on a table: that it holds counts, or the issuers behind its rates.
 KIND_KEY, SIZES_KEY = "skctm.kind", "skctm.n_obs"
@@ -32,7 +22,7 @@ _MOST_WITHDRAWN = 0.25
 
 @dataclass(frozen=True)
 class Published:
-    """A table on a scale: a row for each rating; a column for each state, then withdrawals."""
+    """A table on a scale: a row for each state; a column for each state, then withdrawals."""
 
     scale: RatingScale
     values: FloatArray
@@ -49,6 +39,8 @@ def read_published(P: Any, scale: ScaleLike = "auto", n_obs: Any = None) -> Publ
     rows, columns = _labels(P, values, scale)
     if isinstance(scale, str) and scale == "auto":
         scale = own_scale(rows, columns, values)
+    elif not isinstance(scale, str | RatingScale):
+        scale = listed_scale(scale, rows, columns)
     scale = resolve_scale(scale, [*rows, *columns])
     origin, target = _codes(rows, scale, "row"), _codes(columns, scale, "column")
 
@@ -61,19 +53,27 @@ def read_published(P: Any, scale: ScaleLike = "auto", n_obs: Any = None) -> Publ
         )
     _check_shape(rows, origin, columns, target, values, scale)
     cured = values[states.is_default(origin)][:, states.is_rating(target)]
-    if cured.any():
-        warn("P has moves out of default. Default absorbs here, so its row was left out.")
+    if cured.any() and not scale.cures:
+        warn(
+            "P has moves out of default. Default absorbs here, so its row was left out. To keep "
+            "them, pass scale=RatingScale([...], cures=True)."
+        )
+    if (left := states.is_exit(origin) & (values * (origin[:, None] != target)).any(axis=1)).any():
+        raise ValueError(
+            f"P has moves out of {rows[left.argmax()]!r}, but nobody leaves an exit. Mend the row, "
+            "or make it a rating with scale=RatingScale([...])."
+        )
     names = [row for row, kept in zip(rows, rated, strict=True) if kept]
     declared = P.attrs.get(KIND_KEY) if isinstance(P, pd.DataFrame) else None
-    values, kind = _in_units(values[rated], names, (target == states.withdrawn).any(), declared)
+    values, kind = _in_units(values[rated], names, (target == states.not_rated).any(), declared)
     if n_obs is None and isinstance(P, pd.DataFrame):
         n_obs = P.attrs.get(SIZES_KEY)
     if n_obs is not None:
         sizes = _row_sizes(n_obs, names, len(rows), rated, values.any(axis=1))
         values = shares(values) * sizes[:, None]
 
-    pooled = np.zeros((len(scale.ratings), len(scale) + 1))
-    np.add.at(pooled, (origin[rated, None], np.append(target, states.withdrawn)), values)
+    pooled = np.zeros((states.n, states.n + 1))
+    np.add.at(pooled, (origin[rated, None], np.append(target, states.not_rated)), values)
     return Published(scale, pooled, kind, kind == "counts" or n_obs is not None)
 
 
@@ -111,52 +111,17 @@ def _labels(P: Any, values: FloatArray, scale: ScaleLike) -> tuple[list[Any], li
     if isinstance(scale, str) and scale == "auto":
         return list(range(n_rows)), list(range(n_columns))
     given = resolve_scale(scale)
-    if n_rows not in (len(given.ratings), len(given)) or n_columns - len(given) not in (0, 1):
+    # The last state of a plain list may be default, and so have no row.
+    fewest = len(given.ratings) - (given.default is None and not isinstance(scale, RatingScale))
+    if n_rows not in (fewest, len(given.ratings), len(given)) or n_columns - len(given) not in (
+        0,
+        1,
+    ):
         raise ValueError(
             f"P has {n_rows} rows and {n_columns} columns, but the scale has {len(given)} states. "
             "Give a row for each rating and a column for each state, default last."
         )
     return list(given.states[:n_rows]), list(states_of(given).labels[:n_columns])
-
-
-def own_scale(rows: list[Any], columns: list[Any], values: FloatArray) -> RatingScale:
-    """Take a table's labels as its scale, in the order of its rows or of the agencies."""
-    labels = {key_of(label): label for label in [*rows, *columns][::-1]}
-    keys = list(dict.fromkeys(key_of(label) for label in [*rows, *columns]))
-    defaults = [key for key in keys if key in DEFAULT_KEYS]
-    if "E" in keys or "DEFAULT" in keys:  # own grades A, B, C, D, in which D is no default
-        defaults = [key for key in defaults if key != "D"]
-    ratings = [key for key in keys if key not in defaults and key not in WITHDRAWN_KEYS]
-    ranks = [rank_of(key) for key in ratings]
-    if agency := None not in ranks:
-        ratings.sort(key=lambda key: rank_of(key) or 0)
-    elif all(re.fullmatch(r"\D*\d+", key) for key in ratings) and ratings == sorted(ratings):
-        # Grades that were sorted as text have 10 before 2.
-        ratings.sort(key=lambda key: (key.rstrip("0123456789"), len(key)))
-    if defaults:
-        default = labels[defaults[0]]
-    elif agency:
-        default = None
-    else:
-        row_keys, column_keys = [key_of(row) for row in rows], [key_of(c) for c in columns]
-        leaves = False
-        if ratings[-1] in row_keys:
-            elsewhere = [key != ratings[-1] for key in column_keys]
-            leaves = bool(values[row_keys.index(ratings[-1]), elsewhere].any())
-        default = None if leaves else labels[ratings.pop()]
-        if default is not None and ratings and ratings[-1] not in row_keys:
-            raise ValueError(
-                f"P is not square: it has {len(rows)} rows and {len(columns)} columns. It may lack "
-                "only the default row. Label a withdrawal column NR, or pass scale=."
-            )
-    withdrawn = [labels[key] for key in keys if key in WITHDRAWN_KEYS]
-    return _shared_scale(default, tuple(withdrawn or ["NR"]), *(labels[key] for key in ratings))
-
-
-@lru_cache(maxsize=64, typed=True)
-def _shared_scale(default: Any, withdrawn: tuple[Any, ...], *ratings: Any) -> RatingScale:
-    """Tables with the same labels share one scale, and so what it has worked out."""
-    return RatingScale(ratings, default, withdrawn)
 
 
 def _codes(labels: list[Any], scale: RatingScale, axis: str) -> IntArray:
@@ -184,7 +149,7 @@ def _check_shape(
         ("row", "column", rows, np.where(origin < len(scale), origin, -1), target),
         ("column", "row", columns, np.where(values.any(axis=0), target, -1), origin),
     ]:
-        # Nobody leaves default or withdrawal, so they need no row.
+        # Only ratings need a row.
         spared = [-1, *range(len(scale.ratings), len(scale) + 1 if lacks == "row" else 0)]
         known = {*present.tolist(), *spared}
         absent = [label for label, code in zip(labels, needed, strict=True) if code not in known]

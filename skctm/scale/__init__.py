@@ -17,6 +17,7 @@ from skctm.scale._scale import (
     scale_arguments as scale_arguments,
     scale_from_arguments as scale_from_arguments,
     states_of as states_of,
+    without_cures as without_cures,
 )
 from skctm.scale._states import MISSING as MISSING, UNKNOWN as UNKNOWN, States as States
 from skctm.scale._symbols import (
@@ -28,6 +29,8 @@ from skctm.scale._symbols import (
     is_agency_symbol as is_agency_symbol,
     is_moodys as is_moodys,
     key_of as key_of,
+    names_a_loss as names_a_loss,
+    names_an_exit as names_an_exit,
     rank_of as rank_of,
     spelled_out as spelled_out,
 )

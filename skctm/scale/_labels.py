@@ -45,6 +45,6 @@ def name_moves(moves: BoolArray, scale: RatingScale) -> str:
     return listing((f"{scale.states[i]} to {scale.states[j]}" for i, j in np.argwhere(moves)), 5)
 
 
-def ratings_where(chosen: BoolArray, scale: RatingScale) -> list[Label]:
+def ratings_where(chosen: Any, scale: RatingScale) -> list[Label]:
     """The ratings that a mask of states marks."""
     return [rating for rating, marked in zip(scale.ratings, chosen, strict=False) if marked]

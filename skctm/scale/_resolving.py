@@ -15,6 +15,8 @@ from skctm.scale._symbols import (
     WITHDRAWN_KEYS,
     is_moodys,
     key_of,
+    names_a_loss,
+    names_an_exit,
     rank_of,
     without_marks,
 )
@@ -35,15 +37,19 @@ def _named(name: str, moodys: bool) -> RatingScale:
 
 
 def scale_from_labels(labels: Sequence[Label]) -> RatingScale:
-    """Take labels, in order, as a scale. Agency symbols get a default state if they lack one."""
+    """Take labels, in order, as a scale. Default and the exits are known by their names.
+
+    Agency symbols get a default state if they lack one.
+    """
     withdrawn = [label for label in labels if key_of(label) in WITHDRAWN_KEYS]
-    states = [label for label in labels if label not in withdrawn]
+    exits = [label for label in labels if names_an_exit(label)]
+    states = [label for label in labels if label not in withdrawn and label not in exits]
     default: Label = None
-    if states and key_of(states[-1]) in DEFAULT_KEYS:
+    if states and (key_of(states[-1]) in DEFAULT_KEYS or names_a_loss(states[-1])):
         default = states[-1]
     elif all(rank_of(key_of(state)) is not None for state in states):
         default = "D"
-    return RatingScale(states, default, withdrawn or ("NR",))
+    return RatingScale(states, default, withdrawn or ("NR",), exits=exits)
 
 
 def resolve_scale(scale: ScaleLike, symbols: Iterable[Any] = ()) -> RatingScale:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skctm._utils import Label, check_choice
 from skctm.scale._states import States
@@ -28,20 +29,27 @@ class RatingScale:
         agency scale, which reads S&P, Fitch, Moody's and DBRS symbols, and whose last rating
         takes all below it.
     default : hashable or None, default="D"
-        The absorbing default state, or None for a chain without one.
+        The default state, or None for a chain without one. Of a list of symbols, the first labels
+        it.
     withdrawn : sequence, default=("NR",)
         Symbols that end an issuer's spell without saying what became of it. The first labels
         withdrawals in results.
     aliases : mapping, optional
         Further symbols, each with the state or withdrawal symbol that it stands for, or with
         None if it means a missing rating.
+    exits : sequence, default=()
+        States that absorb and so compete with default, such as prepaid, matured or closed. Naming
+        "NR" makes withdrawal such a state, as in the agencies' tables.
+    cures : bool, default=False
+        Let issuers leave default. A transition matrix then gives being in default at a time, and a
+        default curve having defaulted by it.
 
     Attributes
     ----------
     states : tuple
-        Every state, default last.
+        Every state: the ratings, the exits, then default.
     ratings : tuple
-        The states other than default.
+        The states other than the exits and default.
 
     Examples
     --------
@@ -49,6 +57,8 @@ class RatingScale:
     ('AAA', 'AA', 'A', 'BBB', 'BB', 'B', 'CCC', 'D')
     >>> RatingScale(["pass", "watch"], default="loss", aliases={"special mention": "watch"}).states
     ('pass', 'watch', 'loss')
+    >>> RatingScale([1, 2, 3], exits=["Prepaid"], cures=True).states
+    (1, 2, 3, 'Prepaid', 'D')
     """
 
     def __init__(
@@ -57,22 +67,34 @@ class RatingScale:
         default: Label = "D",
         withdrawn: str | Iterable[Label] = ("NR",),
         aliases: Mapping[Any, Label] | None = None,
+        exits: str | Iterable[Label] = (),
+        cures: bool = False,
     ) -> None:
         if isinstance(states, str):
             check_choice("The name of a scale", states, NAMED_RANKS)
             states = [STANDARD[rank] for rank in NAMED_RANKS[states]]
         if isinstance(states, set | frozenset):
             raise ValueError("A set has no order. Give the states as a list, best first.")
-        ratings = [_plain(state) for state in states]
+        if not isinstance(cures, bool | np.bool_) or (cures and default is None):
+            raise ValueError(f"cures must be False or, with a default state, True; not {cures!r}.")
+        default, *other_defaults = _symbols(default) or (None,)
+        self.exits: tuple[Label, ...] = () if exits is None else _symbols(exits)
+        self.cures = bool(cures)
+        # The states may be given as results list them, with the exits and each default among them.
+        apart = set(map(key_of, (*self.exits, *other_defaults)))
+        ratings = [_plain(state) for state in states if key_of(state) not in apart]
         if default is not None and ratings and key_of(ratings[-1]) == key_of(default):
             default = ratings.pop()
         self.ratings: tuple[Label, ...] = tuple(ratings)
         self.default: Label = _plain(default)
-        self.withdrawn: tuple[Label, ...] = (
-            (withdrawn,) if isinstance(withdrawn, str) else tuple(map(_plain, withdrawn))
+        self.withdrawn = tuple(
+            symbol for symbol in _symbols(withdrawn) if key_of(symbol) not in apart
         )
         self.aliases: dict[Any, Label] = {_plain(k): _plain(v) for k, v in (aliases or {}).items()}
-        self._states = States(self.ratings, self.default, self.withdrawn, self.aliases)
+        self.aliases |= dict.fromkeys(other_defaults, self.default)
+        self._states = States(
+            self.ratings, self.default, self.withdrawn, self.aliases, self.exits, self.cures
+        )
         self.states: tuple[Label, ...] = self._states.names
 
     def __len__(self) -> int:
@@ -87,7 +109,13 @@ class RatingScale:
         return hash((self.states, self.withdrawn))
 
     def __repr__(self) -> str:
-        usual = {"default": "D", "withdrawn": ["NR"], "aliases": [], "states": list(self.ratings)}
+        usual: dict[str, Any] = {
+            "default": "D",
+            "withdrawn": ["NR"],
+            "aliases": [],
+            "states": list(self.ratings),
+        }
+        usual |= {"exits": [], "cures": False}
         given = {
             name: value for name, value in scale_arguments(self).items() if value != usual[name]
         }
@@ -109,12 +137,23 @@ def scale_arguments(scale: RatingScale) -> dict[str, Any]:
         "default": scale.default,
         "withdrawn": list(scale.withdrawn),
         "aliases": sorted(map(list, scale.aliases.items()), key=repr),
+        "exits": list(scale.exits),
+        "cures": scale.cures,
     }
 
 
 def scale_from_arguments(arguments: Mapping[str, Any]) -> RatingScale:
     """The inverse of `scale_arguments`."""
     return RatingScale(**{**arguments, "aliases": dict(arguments["aliases"])})
+
+
+def without_cures(scale: RatingScale) -> RatingScale:
+    """The same states, with default absorbing."""
+    return scale_from_arguments(scale_arguments(scale) | {"cures": False})
+
+
+def _symbols(given: Any) -> tuple[Label, ...]:
+    return tuple(map(_plain, given if pd.api.types.is_list_like(given) else [given]))
 
 
 def _plain(label: Any) -> Any:

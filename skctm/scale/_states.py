@@ -19,6 +19,8 @@ from skctm.scale._symbols import (
     STANDARD,
     WITHDRAWN_KEYS,
     key_of,
+    names_a_loss,
+    names_an_exit,
     rank_of,
     without_marks,
 )
@@ -29,7 +31,7 @@ UNKNOWN = -2
 
 
 class States:
-    """A scale as arrays see it. A state's *code* is its position: the ratings, then default.
+    """A scale as arrays see it. A state's *code* is its position: ratings, exits, then default.
 
     Attributes
     ----------
@@ -37,12 +39,16 @@ class States:
         The labels of the states; of the ratings alone; and of every code, withdrawal included.
     n, n_ratings : int
         The number of states, and of ratings.
-    ratings : slice
-        The ratings' codes.
+    ratings, exits : slice
+        The codes of the ratings, and of the exits.
     default : int or None
         Default's code.
     withdrawn : int
         The code of a withdrawal, which is no state and so follows them all.
+    not_rated : int
+        The code of the agencies' NR: that of an exit, if the scale makes it one.
+    cures : bool
+        Whether issuers can leave default.
     """
 
     def __init__(
@@ -51,14 +57,20 @@ class States:
         default: Label,
         withdrawals: tuple[Label, ...],
         aliases: dict[Any, Label],
+        exits: tuple[Label, ...],
+        cures: bool,
     ) -> None:
         self.rating_names = ratings
-        self.names = (*ratings, *([] if default is None else [default]))
-        self.labels = (*self.names, withdrawals[0] if withdrawals else "NR")
+        self.names = (*ratings, *exits, *([] if default is None else [default]))
         self.n, self.n_ratings = len(self.names), len(ratings)
         self.ratings = slice(self.n_ratings)
         self.default = None if default is None else self.n - 1
+        self.exits, self.cures = slice(self.n_ratings, self.n_ratings + len(exits)), cures
         self.withdrawn = self.n
+        leavers = (i for i, name in enumerate(exits) if key_of(name) in WITHDRAWN_KEYS)
+        self.not_rated = self.n_ratings + next(leavers, self.n - self.n_ratings)
+        unused = ("NR",) if self.not_rated == self.withdrawn else ()
+        self.labels = (*self.names, *(withdrawals[:1] or unused))
         self._withdrawals, self._aliases = withdrawals, aliases
         self._known = self._declared_codes()
 
@@ -76,7 +88,13 @@ class States:
 
     def can_leave(self, codes: IntArray) -> BoolArray:
         """Which codes of 0 or more are states that do not absorb."""
-        return self.is_rating(codes)
+        return (
+            self.is_rating(codes) | self.is_default(codes) if self.cures else self.is_rating(codes)
+        )
+
+    def is_exit(self, codes: IntArray) -> BoolArray:
+        """Which codes are exits."""
+        return np.asarray((codes >= self.exits.start) & (codes < self.exits.stop))
 
     @cached_property
     def transient(self) -> BoolArray:
@@ -91,7 +109,8 @@ class States:
     @cached_property
     def upgrades(self) -> BoolArray:
         """From × to: the moves to a better rating."""
-        return np.asarray(self.moves & np.tri(self.n, k=-1, dtype=bool))
+        rated = self.is_rating(np.arange(self.n))
+        return np.asarray(rated[:, None] & np.tri(self.n, k=-1, dtype=bool))
 
     @cached_property
     def downgrades(self) -> BoolArray:
@@ -109,17 +128,19 @@ class States:
         return np.array([self.upgrades, self.downgrades | self.defaults])
 
     @cached_property
+    def sideways(self) -> BoolArray:
+        """From × to: the moves that are neither up nor down, which are exits and cures."""
+        return np.asarray(self.moves & ~self.directions.any(axis=0))
+
+    @cached_property
     def outcomes(self) -> BoolArray:
         """Outcome × from × to: the upgrades, the downgrades and the defaults."""
         return np.array([self.upgrades, self.downgrades, self.defaults])
 
     @cached_property
     def severity(self) -> IntArray:
-        """Each code's place from best to worst: the ratings, then withdrawal, then default."""
-        order = np.arange(self.n + 1)
-        if self.default is not None:
-            order[[self.default, self.withdrawn]] = self.withdrawn, self.default
-        return order
+        """Each code's place from best to worst: the ratings, withdrawal, the exits, default."""
+        return np.append(np.delete(np.arange(self.n + 1), self.n_ratings), self.n_ratings)
 
     def default_and_survival(self, matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Rating × time: the chance of default and, summed apart to keep its digits, of none."""
@@ -182,8 +203,8 @@ class States:
                 return MISSING
             if key in DEFAULT_KEYS and self.default is not None:
                 return self.default
-            if key in WITHDRAWN_KEYS and self._withdrawals:
-                return self.withdrawn
+            if key in WITHDRAWN_KEYS and (self._withdrawals or self.not_rated < self.n):
+                return self.not_rated
         rank = rank_of(key)
         return UNKNOWN if rank is None or self.ranks is None else _place(rank, self.ranks)
 
@@ -200,15 +221,18 @@ class States:
         return codes
 
     def suggest(self, symbol: Any) -> str:
-        """Name the nearest known symbol, and the way to declare a new one."""
+        """Name a known symbol that is near, if any is, and the way to declare a new one."""
+        typed = key_of(symbol)[:40]
+        if self.default is None and (typed in DEFAULT_KEYS or names_a_loss(symbol)):
+            return f"The scale has no default state. Add {symbol!r} to it, last."
+        if names_an_exit(symbol):
+            return f"If loans end there, name it as an exit: RatingScale(..., exits=[{symbol!r}])."
         agencies = (*MOODYS, *STANDARD) if self.ranks else ()
         known = {key_of(s): s for s in (*agencies, *self.labels) if self.code(s) >= 0}
-        typed = key_of(symbol)[:40]
         stem = typed.rstrip("*?!.,;")
-        nearest = stem if stem in known else difflib.get_close_matches(typed, known, 1, 0)[0]
-        return (
-            f"Did you mean {known[nearest]!r}? For your own grades, pass scale=RatingScale([...])."
-        )
+        nearest = [stem] if stem in known else difflib.get_close_matches(typed, known, 1, 0.5)
+        guess = f"Did you mean {known[nearest[0]]!r}? " if nearest else ""
+        return f"{guess}For your own grades, pass scale=RatingScale([...])."
 
 
 def _place(rank: int, ranks: list[int]) -> int:

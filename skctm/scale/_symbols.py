@@ -35,6 +35,11 @@ _DASHES = re.compile("[\u2010-\u2015\u2212]")
 _BLANKS = re.compile(r"[\s\u200b\ufeff]+")
 _LOWEST_GROUP = re.compile(r"(CCC|CAA)(/|-|_|TO)(CC?|CA)(/C)?|CCC/CC/C|CCC(AND|OR|&)(BELOW|LOWER)")
 _MARKS = re.compile(r"^\(P\)|(/?\*[+-]|/\*|\(?SF\)?|\(U\)|U|PI|\(EXP\))$")
+_LOSS = re.compile(r"LOSS(ES)?|(WRITE|WRITTEN|CHARGED?)OFFS?|(IN)?DEFAULT(S|ED)?|BANKRUPT(CY)?")
+_EXIT = re.compile(
+    r"(FULLY|EARLY)?((PRE|RE)?(PAID|PAYMENTS?)|PREPAY|PAYOFF|PAIDOFF|PAIDINFULL|MATURED|CLOSED"
+    r"|REDEEMED|REFINANCED|SOLD|EXIT(ED)?)"
+)
 _DBRS = re.compile(r"\(?(HIGH|H|LOW|L)\)?$")
 
 
@@ -111,3 +116,13 @@ def spelled_out(symbol: str, moodys: bool) -> str:
     ):
         return MOODYS[rank] if key[-1].isdigit() else MOODYS[rank].rstrip("123")
     return "Caa" if moodys and key.startswith("CAA") else STANDARD[rank]
+
+
+def names_a_loss(label: Any) -> bool:
+    """Whether a label is one of the lenders' words for default."""
+    return bool(_LOSS.fullmatch(re.sub("[^A-Z]", "", key_of(label))))
+
+
+def names_an_exit(label: Any) -> bool:
+    """Whether a label is one of the lenders' words for a loan that ended without default."""
+    return bool(_EXIT.fullmatch(re.sub("[^A-Z]", "", key_of(label))))

@@ -7,7 +7,7 @@ from scipy.integrate import quad
 from scipy.linalg import eigh, expm
 
 from skctm import CohortEstimator, TimeVaryingTDST
-from skctm._fitting._tdst import tdst_fit
+from skctm._fitting._tdst_fit import tdst_fit
 from skctm.datasets._simulated import martin_model
 from skctm.market import bond_price, jacobian_spectrum, spread_curve, spread_volatility
 from skctm.matrix import cir_transition_matrix

@@ -12,7 +12,15 @@ from skctm.io._reading._sheets import read_sheets
 from skctm.io._reading._tables import Table, find_tables
 from skctm.matrix import rounding_slack
 from skctm.preprocessing import KIND_KEY, SIZES_KEY, are_counts, looks_transposed, own_scale
-from skctm.scale import RatingScale, ScaleLike, is_agency_symbol, resolve_scale, states_of
+from skctm.scale import (
+    RatingScale,
+    ScaleLike,
+    is_agency_symbol,
+    names_a_loss,
+    names_an_exit,
+    resolve_scale,
+    states_of,
+)
 
 
 def read_matrix(
@@ -151,6 +159,7 @@ def _in_order(numbers: pd.DataFrame, scale: RatingScale | None, notes: Notes) ->
     numbers = numbers.groupby(level=0, sort=False).sum()
     rows, columns = numbers.index.tolist(), numbers.columns.tolist()
     odd = [name for name in dict.fromkeys([*rows, *columns]) if not is_agency_symbol(name)]
+    odd = [name for name in odd if not (names_an_exit(name) or names_a_loss(name))]
     if scale is None or not set(rows + columns) <= set(states_of(scale).labels):
         one_sided = [name for name in odd if (name in rows) != (name in columns)]
         own_default = (
@@ -183,7 +192,7 @@ def _in_order(numbers: pd.DataFrame, scale: RatingScale | None, notes: Notes) ->
     index = [
         label
         for label in used
-        if label in scale.ratings or (label == scale.default and label in rows)
+        if label in scale.ratings or (label in scale.states and label in rows)
     ]
     return numbers.reindex(index=index, columns=used, fill_value=0.0)
 

@@ -19,6 +19,8 @@ from skctm.scale import (
     is_agency_symbol,
     is_moodys,
     key_of,
+    names_an_exit,
+    rank_of,
     spelled_out,
     states_of,
 )
@@ -85,9 +87,13 @@ def labelled_numbers(table: Table, scale: RatingScale | None, notes: Notes) -> p
             )
     cells = [[*row, *[""] * len(header)][: len(header)] for row in rows]
     moodys = is_moodys([*labels, *header])
-    names = [[_tidy(name, moodys, scale) for name in axis] for axis in (labels, header)]
+    # An agency's table counts repayments among its withdrawals. A lender's has them as a state.
+    exits = any(map(names_an_exit, labels)) or not any(
+        rank_of(key_of(_tidy(name, moodys, None))) is not None for name in labels
+    )
+    names = [[_tidy(name, moodys, scale, exits) for name in axis] for axis in (labels, header)]
     if scale is not None and len(set(names[0])) < len(set(labels)):  # the scale is coarser
-        names = [[_tidy(name, moodys, None) for name in axis] for axis in (labels, header)]
+        names = [[_tidy(name, moodys, None, exits) for name in axis] for axis in (labels, header)]
     if scale is None and "D" in map(label_key, labels) and _names_default_twice(header):
         names = [
             [
@@ -179,13 +185,15 @@ def _implied_header(labels: list[str], width: int, line: int, notes: Notes) -> l
     return header
 
 
-def _tidy(label: str, moodys: bool, scale: RatingScale | None) -> Any:
+def _tidy(label: str, moodys: bool, scale: RatingScale | None, exits: bool = False) -> Any:
     if scale is not None and states_of(scale).code(label) >= 0:
         return states_of(scale).labels[states_of(scale).code(label)]
     bare = re.sub(r"(?i)^(from|to)[ _]| ?\(?%\)?$|(?<=\w\w)[*\u2020]$", "", label)
     key, words = label_key(bare), plain_name(bare)
     if key in DEFAULT_KEYS or re.search(r"(?<!non )\bdefault(s|ed)?\b", words):
         return "D"
+    if exits and names_an_exit(bare):
+        return bare
     if key in WITHDRAWN_KEYS or re.fullmatch(_WITHDRAWN, words):
         return "NR"
     if re.fullmatch(_SIZE, words) or bare == "#":

@@ -74,6 +74,7 @@ def _tdst(old: Json) -> Json:
     return _picked(old, "beta", "gamma", log_parameters="parameters") | {
         "generator": _square(old["generator"]),
         "time_change": old["family"]["time_change"],
+        "rows_with_exits_or_cures": [],
         "knots": _record(upgrade=upgrade, downgrade=downgrade, jump=jump),
     }
 

@@ -39,7 +39,9 @@ def aggregate_factors(
             raise ValueError(
                 f"mix has no row for {label}. Give one for each period, or one for all."
             )
-        shares = by_rating(mixes[period], scale, "mix") * family.states.transient
+        shares = by_rating(mixes[period], scale, "mix") * family.states.is_rating(
+            np.arange(len(scale))
+        )
         logs = matching_factors(family, shares, grid.years, ratio, rate)
         if logs is None:
             unmatched.append(label)

@@ -80,7 +80,7 @@ def period_factors(
             )
             up, down, defaults = np.tensordot(data.states.outcomes, seen)
             if up:
-                mix = seen.sum(axis=1)
+                mix = seen.sum(axis=1) * data.states.is_rating(np.arange(len(seen)))
                 found = matching_factors(family, mix, grid.years, down / up, defaults / mix.sum())
             if found is None:
                 unmatched.append(period)

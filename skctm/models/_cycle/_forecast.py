@@ -1,7 +1,7 @@
 """Transition matrices along the paths of the credit cycle."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice, repeat
 from typing import Any
 
@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from skctm._fitting import DIRECTIONS, scaled_generator
-from skctm._utils import FloatArray, one_thread
-from skctm.base import label_curve
+from skctm._utils import BoolArray, FloatArray, IntArray, one_thread
+from skctm.base import label_curve, simulate_events
 from skctm.matrix import exponentials
 from skctm.models._cycle._paths import Cycle, Scenario, even_normals
 from skctm.scale import RatingScale, States, labelled, states_of
 
 _MOST_PERIODS_AHEAD = 12_000
+_NODES = 8
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -107,7 +108,8 @@ def make_forecast(
         strict=False,
     )
     factors, single, cumulative, curves = [], {}, {}, []
-    product: FloatArray = np.eye(len(generator))[None]
+    product = first_default = np.eye(len(generator))[None]
+    absorbing = generator * ~states.is_default(np.arange(states.n))[:, None]
     with one_thread():
         for label, drawn, median in paths:
             step = _step(generator, states, drawn, cycle.grid.years)
@@ -115,7 +117,11 @@ def make_forecast(
             factors.append([*median[0], *np.quantile(drawn, tails, axis=0).T.ravel()])
             single[label] = labelled(step.mean(axis=0).clip(max=1.0), scale)
             cumulative[label] = labelled(product.mean(axis=0).clip(max=1.0), scale)
-            defaults = product[:, states.ratings, states.default].clip(max=1.0)
+            if states.cures:
+                first_default = first_default @ _step(absorbing, states, drawn, cycle.grid.years)
+            defaults = (first_default if states.cures else product)[
+                :, states.ratings, states.default
+            ].clip(max=1.0)
             curves.append([defaults.mean(axis=0), *np.quantile(defaults, tails, axis=0)])
     columns = [
         *DIRECTIONS,
@@ -128,3 +134,41 @@ def make_forecast(
     return Forecast(
         pd.DataFrame(factors, labels, columns), single, cumulative, mean, lower, upper, level
     )
+
+
+@dataclass(frozen=True)
+class CyclicalPaths:
+    """Issuers' paths from the end of the last fitted period, through the cycle."""
+
+    generator: FloatArray
+    states: States
+    cycle: Cycle
+
+    def stopped(self, stops: BoolArray, times: FloatArray) -> FloatArray:
+        """The matrix for each time, if issuers stay in the first of the `stops` that they reach."""
+        generator = self.generator * ~stops[:, None]
+        return expected_matrices(generator, self.states, self.cycle, {}, self.cycle.last, times)
+
+    def time_in_states(self, t: float) -> FloatArray:
+        """The integral of the matrices, which are smooth within each period."""
+        edges = np.append(np.arange(0, t, self.cycle.grid.years), t)
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+        halves = np.diff(edges)[:, None] / 2
+        times = (edges[:-1, None] + halves * (1 + nodes)).ravel()
+        matrices = self.stopped(np.zeros(self.states.n, dtype=bool), times)
+        return np.tensordot((halves * weights).ravel(), matrices, 1)
+
+    def simulate(
+        self, states: IntArray, years: float, scale: RatingScale, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """A panel along one path of the cycle."""
+        grid = replace(self.cycle.grid, dated=False)
+        steps = int(np.ceil(years / grid.years - 1e-9))
+        edges = grid.times(self.cycle.last + np.arange(steps + 1))
+        edges[-1] = edges[0] + years
+        normals = (rng.standard_normal(1) for _ in iter(int, 1))
+        path = islice(self.cycle.paths({}, normals), steps)
+        generators = [
+            scaled_generator(self.generator, self.states, *factors[0]) for factors in path
+        ]
+        return simulate_events(generators, edges, states, scale, rng)

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
-from itertools import islice
 from numbers import Real
 from typing import Any, Self
 
@@ -12,13 +11,13 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._fitting import DIRECTIONS, scaled_generator
+from skctm._fitting import DIRECTIONS
 from skctm._utils import FloatArray, IntArray, check_choice, check_count, check_level, listing
-from skctm.base import simulate_events
+from skctm.base import Paths, overrides
 from skctm.models._cycle._aggregates import aggregate_factors
 from skctm.models._cycle._estimation import fit_cycle
 from skctm.models._cycle._factors import period_factors
-from skctm.models._cycle._forecast import Forecast, expected_matrices, make_forecast
+from skctm.models._cycle._forecast import CyclicalPaths, Forecast, expected_matrices, make_forecast
 from skctm.models._cycle._paths import Cycle, Scenario
 from skctm.models._scaled import ScaledTDST
 from skctm.models._tdst import TDSTEstimator
@@ -323,17 +322,10 @@ class TimeVaryingTDST(ScaledTDST):
         snap = dated and len(ticks) == 2 and bool(years_between(times, dated, *ticks)[1].all())
         return replace(self._cycle.grid, dated=dated).position(times, snap=snap)[ticks[0]]
 
-    def _simulate(self, states: IntArray, years: float, rng: np.random.Generator) -> pd.DataFrame:
-        grid = replace(self._cycle.grid, dated=False)
-        steps = int(np.ceil(years / grid.years - 1e-9))
-        edges = grid.times(self._cycle.last + np.arange(steps + 1))
-        edges[-1] = edges[0] + years
-        normals = (rng.standard_normal(1) for _ in iter(int, 1))
-        path = islice(self._cycle.paths({}, normals), steps)
-        generators = [
-            scaled_generator(self._generator, self._state_space, *factors[0]) for factors in path
-        ]
-        return simulate_events(generators, edges, states, self.scale_, rng)
+    def _paths(self) -> Paths:
+        if overrides(self, "transition_matrices", past="_paths"):
+            return super()._paths()
+        return CyclicalPaths(self._generator, self._state_space, self._cycle)
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
         factors, dynamics = self.factors_, self._cycle.dynamics

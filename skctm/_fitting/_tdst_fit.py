@@ -1,0 +1,46 @@
+"""A fitted member of a TDST family, as models hold and save it."""
+
+from typing import Any, NamedTuple
+
+from skctm._fitting._tdst import RATE_KINDS, TDSTFamily, shared_family
+from skctm._utils import FloatArray
+from skctm.scale import RatingScale
+
+
+class TDSTFit(NamedTuple):
+    """One member of a family."""
+
+    family: TDSTFamily
+    parameters: FloatArray
+
+    def to_state(self) -> dict[str, Any]:
+        """What a saved model holds of it."""
+        knots = dict(zip(RATE_KINDS, self.family.knots, strict=True))
+        return {
+            "time_change": self.family.time_change,
+            "knots": knots,
+            "rows_with_exits_or_cures": list(self.family.sideways.rows),
+            "log_parameters": self.parameters,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], scale: RatingScale) -> "TDSTFit":
+        """The inverse of `to_state`."""
+        knots = (tuple(state["knots"][kind]) for kind in RATE_KINDS)
+        return cls(
+            shared_family(
+                scale, state["time_change"], tuple(state["rows_with_exits_or_cures"]), *knots
+            ),
+            state["log_parameters"],
+        )
+
+
+class HasTDSTFit:
+    """A model whose generator is a member of a TDST family."""
+
+    _tdst: TDSTFit
+
+
+def tdst_fit(model: HasTDSTFit) -> TDSTFit:
+    """The family and parameters of a fitted model."""
+    return model._tdst
