@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from skctm._utils import FloatArray, listing
-from skctm.base import BaseTransitionModel, score_pairs, takes_counts, writes
+from skctm.base import BaseTransitionModel, options_of, score_pairs, takes_counts, writes
 from skctm.datasets import make_panel
 from skctm.exceptions import DataWarning, ModelWarning
 from skctm.io import load_model, save_model
@@ -79,7 +79,7 @@ def _require_alike(first: Any, second: Any) -> None:
 
 
 def _pairs(model: Any, X: Any) -> pd.DataFrame:
-    options = model.count_options()
+    options = options_of(model)
     return as_pairs(X, None, options["scale"], options["sampling"], options["end"])[0]
 
 
@@ -134,7 +134,7 @@ def _predictions(model: Any, X: Any) -> None:
 def _counts(model: Any, X: Any) -> None:
     """`fit_counts` gives what `fit` gives, on the counts that `count_options` describes."""
     if takes_counts(model):
-        counts = count_transitions(X, **model.count_options())
+        counts = count_transitions(X, **options_of(model))
         _require_alike(clone(model).fit_counts(counts), clone(model).fit(X))
 
 

@@ -41,6 +41,7 @@ from skctm._fitting._tdst import (
 from skctm._fitting._tdst_fit import (
     HasTDSTFit as HasTDSTFit,
     TDSTFit as TDSTFit,
+    require_tdst_generator as require_tdst_generator,
     tdst_fit as tdst_fit,
 )
 

@@ -2,8 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from skctm._fitting._tdst import RATE_KINDS, TDSTFamily, shared_family
 from skctm._utils import FloatArray
+from skctm.base import is_foreign
 from skctm.scale import RatingScale
 
 
@@ -44,3 +47,14 @@ class HasTDSTFit:
 def tdst_fit(model: HasTDSTFit) -> TDSTFit:
     """The family and parameters of a fitted model."""
     return model._tdst
+
+
+def require_tdst_generator(model: Any, use: str) -> None:
+    """Refuse to use TDST's parameters if a subclass has changed the generator that they give."""
+    if is_foreign(model, "fit", "fit_counts"):
+        family, parameters = tdst_fit(model)
+        if not np.allclose(model.generator_, family.generator(family.unpack(parameters))):
+            raise ValueError(
+                f"{type(model).__name__} changes generator_ after TDST's fit, and {use} would pass "
+                "that by. Use bootstrap() for intervals, and a FrozenEstimator as a base."
+            )

@@ -13,7 +13,10 @@ from skctm.base._optional_parts import (
 )
 from skctm.base._overrides import (
     generator_of as generator_of,
+    is_foreign as is_foreign,
+    options_of as options_of,
     overrides as overrides,
+    require_exponential as require_exponential,
     writes as writes,
 )
 from skctm.base._paths import (

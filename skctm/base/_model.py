@@ -20,7 +20,7 @@ from skctm._utils import (
     warn,
 )
 from skctm.base._curves import ROUNDING, MatrixModel, label_curve, lacking
-from skctm.base._overrides import generator_of, writes
+from skctm.base._overrides import DEFAULT_OPTIONS, generator_of, writes
 from skctm.base._paths import ContinuousPaths, Paths, SteppedPaths
 from skctm.base._scoring import score_pairs
 from skctm.base._simulation import starting_states
@@ -100,9 +100,9 @@ class BaseTransitionModel(MatrixModel):
 
         They are the model's parameters `scale`, `sampling`, `end` and `freq`, where it has them.
         """
-        options = {"scale": "auto", "sampling": "auto", "end": None, "freq": None}
-        options |= {name: getattr(self, name) for name in _READING if hasattr(self, name)}
-        return options | {"by_period": False, "covariates": None}
+        return DEFAULT_OPTIONS | {
+            name: getattr(self, name) for name in _READING if hasattr(self, name)
+        }
 
     def fit_counts(self, counts: TransitionCounts) -> Self:
         """Fit counts that were made with `count_options`. A model need not have this.

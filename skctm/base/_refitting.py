@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import clone
 
 from skctm.base._model import BaseTransitionModel
-from skctm.base._overrides import overrides, writes
+from skctm.base._overrides import options_of, overrides, writes
 from skctm.preprocessing import Observations, TransitionCounts, observations_of
 
 
@@ -25,7 +25,7 @@ def parts_take_counts(model: BaseTransitionModel) -> bool:
 
 def fitted_options(model: BaseTransitionModel) -> dict[str, Any]:
     """The arguments of `count_transitions`, with what the fit settled in place of "auto"."""
-    options = model.count_options() | {"scale": model.scale_}
+    options = options_of(model) | {"scale": model.scale_}
     if hasattr(model, "counts_"):
         data = observations_of(model.counts_)
         options["sampling"] = data.sampling

@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import FloatArray, IntArray, listing
-from skctm.base._overrides import writes
+from skctm.base._overrides import options_of, writes
 from skctm.preprocessing import (
     Cells,
     TransitionCounts,
@@ -46,7 +46,7 @@ class Scored(NamedTuple):
 def score_pairs(model: Any, X: Any, sample_weight: Any = None, scenario: Any = None) -> Scored:
     """Ask a model's `predict_proba` about each pair in `X` whose outcome is known."""
     check_is_fitted(model)
-    options, X = model.count_options(), without_step_names(X)
+    options, X = options_of(model), without_step_names(X)
     # `end` says how long a panel was watched; it must not hide the pairs that test a fit.
     end = None if is_pairs(X) or isinstance(X, TransitionCounts) else options["end"]
     reading = {"scale": model.scale_, "sampling": options["sampling"], "end": end}
@@ -55,7 +55,7 @@ def score_pairs(model: Any, X: Any, sample_weight: Any = None, scenario: Any = N
     if options["by_period"] or options["covariates"] is not None or writes(model, "predict_proba"):
         pairs, weight = as_pairs(X, sample_weight, **reading)
         cells, known = known_rows(pairs, weight, model.scale_)
-        rows = pairs.iloc[known]
+        rows = pairs.iloc[known].reset_index(drop=True)
     else:  # only the rating and the horizon matter, so equal pairs are asked about once
         counts = count_transitions(X, freq="YE", sample_weight=sample_weight, **reading)
         cells = require_pairs(observations_of(counts).known)
@@ -71,6 +71,8 @@ def _in_order(predicted: Any, model: Any, n_rows: int) -> FloatArray:
     states = list(model.scale_.states)
     if isinstance(predicted, pd.DataFrame) and set(predicted.columns) == set(states):
         predicted = predicted if list(predicted.columns) == states else predicted[states]
+    if isinstance(predicted, pd.DataFrame) and predicted.index.is_unique:  # it may sort or group
+        predicted = predicted.reindex(pd.RangeIndex(n_rows))
     values = np.asarray(predicted, dtype=float)
     if values.shape != (n_rows, len(states)) or np.isnan(values).any():
         raise ValueError(

@@ -10,12 +10,23 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import FloatArray, Seed, as_rng, attempt_all, check_count, counted, warn
-from skctm.base import generator_of, refit, score_pairs, sized_observations, takes_counts, unwrap
+from skctm.base import (
+    generator_of,
+    is_foreign,
+    options_of,
+    refit,
+    score_pairs,
+    sized_observations,
+    takes_counts,
+    unwrap,
+)
 from skctm.exceptions import DataWarning, ModelWarning
 from skctm.inference._deviance import conclude, deviances, length_classes
 from skctm.inference._results import HypothesisTest
 from skctm.matrix import off_diagonal
 from skctm.preprocessing import Cells, Observations, Spells, TransitionCounts
+
+_STEPS = ("fit", "fit_counts", "transition_matrices", "predict_proba")
 
 
 def goodness_of_fit(
@@ -29,7 +40,8 @@ def goodness_of_fit(
     Parameters
     ----------
     model : fitted model, pipeline or search
-        Fitted on histories, counts, or a matrix with `n_obs`.
+        Fitted on histories, counts, or a matrix with `n_obs`. A model of your own is not refitted
+        in the simulations, which makes their p-value err on the high side.
     n_simulations : int, default=999
         The data sets to simulate and refit, where an expected count is below 5.
     random_state : int or Generator, default=0
@@ -53,12 +65,14 @@ def goodness_of_fit(
     model, n_simulations = unwrap(model)[0], check_count("n_simulations", n_simulations)
     check_is_fitted(model)
     data = sized_observations(model)
-    # Only counts can carry simulated moves and years at risk to a refit.
-    if model.fits_pairs or not takes_counts(model):
+    # A user's own steps would be applied again in each refit, and so hide their own misfit.
+    refits = takes_counts(model) and not is_foreign(model, *_STEPS)
+    if model.fits_pairs or not refits:
         cells = data.known
         if generator_of(model) is None and hasattr(model, "period_"):  # it moves in steps
             cells = cells.take(cells.length == model.period_)
         data = data.only(cells)
+    if model.fits_pairs and refits:
         with warnings.catch_warnings():  # the model's own fit has warned of the data already
             warnings.simplefilter("ignore", DataWarning)
             model = refit(model, data)
@@ -66,7 +80,7 @@ def goodness_of_fit(
 
     def simulate() -> FloatArray:
         seeds = as_rng(random_state).integers(2**63, size=(n_simulations, 1)).tolist()
-        job = partial(_simulated_statistic, model, data, chances)
+        job = partial(_simulated_statistic, model, refits, data, chances)
         attempts = attempt_all(job, seeds, n_simulations, n_jobs, "simulations")
         errors = [attempt.error for attempt in attempts if attempt.error]
         if len(errors) == n_simulations:
@@ -85,7 +99,7 @@ def goodness_of_fit(
     table = pd.DataFrame({"observed": observed.ravel(), "expected": expected.ravel()}, index)
     if len(observed) == 1:
         table = table.droplevel("group")
-    elif model.count_options()["by_period"]:
+    elif options_of(model)["by_period"]:
         labels = data.require_periods().labels(np.unique(data.known.period))
         table.index = index.set_levels(labels, level="group").rename("period", level="group")
     n_rows = int(expected.any(axis=2).sum())
@@ -111,7 +125,7 @@ def _compare(model: Any, data: Observations) -> tuple[FloatArray, FloatArray, Fl
         return spells.moves.sum(axis=0)[None], means[None], means[None]
     cells, n = data.known, data.states.n
     group = length_classes(cells.length)
-    if model.count_options()["by_period"]:
+    if options_of(model)["by_period"]:
         group = np.unique(cells.period, return_inverse=True)[1]
     chances = score_pairs(model, TransitionCounts(data)).probabilities
     observed, expected = np.zeros((2, group.max() + 1, n, n))
@@ -120,7 +134,9 @@ def _compare(model: Any, data: Observations) -> tuple[FloatArray, FloatArray, Fl
     return observed, expected, chances
 
 
-def _simulated_statistic(model: Any, data: Observations, chances: FloatArray, seed: int) -> float:
+def _simulated_statistic(
+    model: Any, refits: bool, data: Observations, chances: FloatArray, seed: int
+) -> float:
     rng = np.random.default_rng(seed)
     if (spells := data.spells) is not None:
         moves, years = rng.poisson(chances).astype(float), spells.years.sum(axis=0)[None]
@@ -133,4 +149,5 @@ def _simulated_statistic(model: Any, data: Observations, chances: FloatArray, se
         row, target = np.nonzero(drawn)
         weight = drawn[row, target].astype(float)
         simulated = data.only(rows.take(row)._replace(target=target, weight=weight))
-    return float(deviances(*_compare(refit(model, simulated), simulated)[:2]).sum())
+    fitted = refit(model, simulated) if refits else model
+    return float(deviances(*_compare(fitted, simulated)[:2]).sum())

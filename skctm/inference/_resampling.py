@@ -14,7 +14,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from skctm._utils import FloatArray, IntArray
-from skctm.base import BaseTransitionModel, fitted_options, refit, takes_counts
+from skctm.base import BaseTransitionModel, fitted_options, options_of, refit, takes_counts
 from skctm.preprocessing import (
     Observations,
     Recount,
@@ -58,6 +58,12 @@ def by_period(model: Any, X: Any, weight: FloatArray | None) -> Resampler:
         raise ValueError('Quotes have no periods. Use by="id".')
     options, X = fitted_options(model), without_step_names(X)
     options["by_period"] = True
+    if options_of(model)["by_period"] and not takes_counts(model):
+        raise ValueError(
+            f"Drawn periods lose their order, which {type(model).__name__} needs, and its own fit "
+            'cannot be told how often each was drawn. Use by="id", or override fit_counts in '
+            "place of fit."
+        )
     if isinstance(X, TransitionCounts):
         data = observations_of(getattr(model, "counts_", X))
     elif takes_counts(model):

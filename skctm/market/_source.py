@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import FloatArray, check_number, one_thread
-from skctm.base import BaseTransitionModel, generator_of, unwrap
+from skctm.base import BaseTransitionModel, generator_of, options_of, require_exponential, unwrap
 from skctm.market._contracts import Contracts, Terms, make_contracts
 from skctm.market._timeline import Timeline
 from skctm.matrix import as_generator, cir_matrix, dual_exponential, with_diagonal
@@ -108,11 +108,14 @@ def pricing_model(G: Any) -> Any:
         return G
     model = unwrap(G, quotes=True)[0]
     check_is_fitted(model)
-    return model if _is_cyclical(model) else getattr(model, "estimator_", model)
+    if _is_cyclical(model) or not hasattr(model, "estimator_"):
+        return model
+    require_exponential(model, "prices")
+    return model.estimator_
 
 
 def _is_cyclical(model: Any) -> bool:
-    return isinstance(model, BaseTransitionModel) and model.count_options()["by_period"]
+    return isinstance(model, BaseTransitionModel) and options_of(model)["by_period"]
 
 
 def _own_source(G: Any) -> Source:
@@ -135,7 +138,8 @@ def _own_source(G: Any) -> Source:
                 f"Prices need every horizon, and {type(G).__name__} has no generator_ to give "
                 "them. Use GeneratorEstimator."
             )
-        G = _without_exits_or_cures(G.generator_, G.scale_)
+        require_exponential(G, "prices")
+        G = _without_exits_or_cures(generator_of(G), G.scale_)
     square = as_generator(G)
     if len(square.values) < 2 or square.values[-1].any():
         raise ValueError("The last state of G must be default, with a row of zeros. Put it last.")

@@ -11,7 +11,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from skctm._utils import FloatArray
-from skctm.base import innermost
+from skctm.base import innermost, options_of
 from skctm.preprocessing import (
     PAIRS,
     Grid,
@@ -46,7 +46,7 @@ class Windows:
             # It reads one date at a time, so nothing leaks from applying it to all rows at once.
             X, estimator = estimator[0].fit_transform(X), estimator[1:]
         model = innermost(estimator)
-        options, frozen = model.count_options(), hasattr(model, "scale_")
+        options, frozen = options_of(model), hasattr(model, "scale_")
         if frozen:  # its `end` belongs to the data that it was fitted on
             options |= {"scale": model.scale_, "end": None}
         # Categories outlive a cut, so an early window keeps the scale of the whole.
@@ -66,6 +66,11 @@ class Windows:
                 panel = frame.iloc[histories.source_row]
         if not frozen:
             _set_reading(model, settings)
+            if options_of(model)["end"] is not None:
+                raise ValueError(
+                    f"Each window must end at its own cut, but {type(model).__name__} keeps its "
+                    "end. Leave that unset, or name the parameter end."
+                )
         if not len(pairs):
             raise ValueError("X holds no whole period, so there is nothing to test.")
         (start, stop), times, dated = date_ticks(pairs["date"], pairs["next_date"])

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
 from skctm._utils import BoolArray, FloatArray, listing, warn
-from skctm.base import refit, unwrap
+from skctm.base import refit, require_exponential, unwrap
 from skctm.matrix import as_generator, as_numbers, off_diagonal
 from skctm.models._continuous import GeneratorModel
 from skctm.preprocessing import Observations, own_scale
@@ -64,14 +64,17 @@ def prior_rates(prior: Any, data: Observations) -> FloatArray:
             "Pass n_obs to fit_matrix."
         )
     if isinstance(prior, FrozenEstimator):
-        prior = _generator_model(unwrap(prior)[0], fitted=True).generator_
+        prior = _generator_model(unwrap(prior)[0], fitted=True)
     elif isinstance(prior, BaseEstimator):
         if hasattr(_generator_model(prior, fitted=False), "generator_"):
             warn(
                 "prior is fitted already, but is being fitted again on this data. To keep its "
                 "rates, pass prior=FrozenEstimator(model); to refit it, pass an unfitted one."
             )
-        prior = refit(prior, data).generator_
+        prior = refit(prior, data)
+    if isinstance(prior, BaseEstimator):
+        require_exponential(prior, "a prior")
+        prior = prior.generator_
     as_numbers(prior, "prior")
     table = labelled(_aligned(prior, data.scale, "prior").astype(float), data.scale)
     return off_diagonal(as_generator(table, "prior").values)

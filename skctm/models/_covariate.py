@@ -13,6 +13,7 @@ from skctm._fitting import (
     ScaledIntervals,
     SufficientStatistics,
     fit_scaled,
+    require_tdst_generator,
     row_factors,
     scaled_generator,
     tdst_fit,
@@ -137,6 +138,8 @@ class CovariateTDST(ScaledTDST):
         base = self._fitted_base(data.only(data.pairs))
         pooled = SufficientStatistics.of_pairs(cells, data.states.n)
         refuse_impossible(pooled, base.generator_.to_numpy(), data.scale)
+        if not self._frozen:
+            require_tdst_generator(base, "a joint fit with covariates")
         self._features = Features({}) if values is None else Features.of(values.iloc[cells.group])
         self.estimator_ = base
         self._set_data(data)
@@ -198,6 +201,7 @@ class CovariateTDST(ScaledTDST):
     def _predict_rows(
         self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
     ) -> FloatArray:
+        self._require_own_matrices("predict_proba")
         first = np.minimum(horizons, self.period_)
         factors = row_factors(self._features.encode(frame), self.coef_.to_numpy())
         keys = np.column_stack([factors, first, horizons - first])

@@ -5,7 +5,7 @@ from typing import Any, cast
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skctm.base import refit
+from skctm.base import is_foreign, refit, require_exponential
 from skctm.models._counted import CountedModel
 from skctm.models._tdst import TDSTEstimator
 from skctm.preprocessing import Observations
@@ -52,4 +52,13 @@ class ScaledTDST(CountedModel):
         return base
 
     def _fitted_base(self, data: Observations) -> TDSTEstimator:
-        return self._base() if self._frozen else cast(TDSTEstimator, refit(self._base(), data))
+        base = self._base() if self._frozen else cast(TDSTEstimator, refit(self._base(), data))
+        require_exponential(base, type(self).__name__)
+        return base
+
+    def _require_own_matrices(self, method: str) -> None:
+        if is_foreign(self, "transition_matrices") and not is_foreign(self, method):
+            raise ValueError(
+                f"{type(self).__name__} overrides transition_matrices, which {method} does not "
+                f"go through here. Override {method} as well."
+            )

@@ -19,6 +19,7 @@ from skctm._fitting import (
     knot_positions,
     linearise_tdst,
     log_bounds,
+    require_tdst_generator,
 )
 from skctm._utils import BoolArray, FloatArray, check_choice, check_number, counted, listing, warn
 from skctm.base import sized_observations
@@ -186,6 +187,7 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         return self._labelled_covariance(self._linearise().covariance.of(np.diag(slopes)))
 
     def _linearise(self) -> Linearisation:
+        require_tdst_generator(self, "its information matrix")
         return linearise_tdst(SufficientStatistics.of(sized_observations(self)), self._tdst)
 
     def _parameter_bounds(self, errors: Linearisation, level: float) -> FloatArray:

@@ -12,6 +12,7 @@ from skctm import CohortEstimator, CovariateTDST, GeneratorEstimator, TDSTEstima
 from skctm.base import BaseTransitionModel
 from skctm.inference import bootstrap, confidence_intervals, goodness_of_fit
 from skctm.io import load_model, save_model
+from skctm.market import spread_curve
 from skctm.metrics import kl_scorer, l1_scorer
 from skctm.model_selection import WalkForward, backtest
 from skctm.plotting import plot_default_curves, plot_matrix
@@ -237,3 +238,58 @@ def test_covariances_against_closed_forms(panel):
     bounds = confidence_intervals(tdst, "parameters").to_frame().loc["beta"]
     error = np.log(bounds["upper"] / bounds["estimate"]) * bounds["estimate"] / norm.ppf(0.975)
     assert tdst.parameter_covariance().loc["beta", "beta"] == pytest.approx(error**2)
+
+
+def faster(parent):
+    def transition_matrices(self, times):
+        return parent.transition_matrices(self, 3 * np.asarray(times))
+
+    return type("Faster", (parent,), {"transition_matrices": transition_matrices})
+
+
+class Stressed(TDSTEstimator):
+    def fit(self, X, y=None, sample_weight=None):
+        super().fit(X, y, sample_weight)
+        self.generator_ = 2 * self.generator_
+        return self
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda X: faster(TimeVaryingTDST)().fit(X).score(X),
+        lambda X: faster(TimeVaryingTDST)().fit(X).forecast(1),
+        lambda X: faster(CovariateTDST)().fit(X).score(X),
+        lambda X: TimeVaryingTDST(estimator=faster(TDSTEstimator)()).fit(X),
+        lambda X: GeneratorEstimator(prior=faster(TDSTEstimator)()).fit(X),
+        lambda X: spread_curve(faster(TDSTEstimator)().fit(X), 1),
+        lambda X: CovariateTDST(estimator=Stressed()).fit(X),
+        lambda X: confidence_intervals(Stressed().fit(X)),
+        lambda X: bootstrap(TimeVaryingTDST(estimator=Stressed()), X, by="period"),
+    ],
+)
+def test_what_cannot_honour_an_override_refuses_it(use, pairs):
+    with pytest.raises(ValueError, match="would pass|does not go through|lose their order"):
+        use(pairs)
+
+
+@pytest.mark.parametrize("model", [Stressed(), faster(TDSTEstimator)(), faster(CohortEstimator)()])
+def test_a_distortion_does_not_hide_in_the_simulations(model, panel):
+    assert goodness_of_fit(model.fit(panel), n_simulations=19).p_value == 0.05
+
+
+def test_predictions_are_matched_to_rows_by_their_index(pairs):
+    class Grouped(TDSTEstimator):
+        def predict_proba(self, X):
+            return super().predict_proba(X.sort_values("rating"))
+
+    assert Grouped().fit(pairs).score(pairs) == pytest.approx(
+        TDSTEstimator().fit(pairs).score(pairs)
+    )
+
+
+def test_a_backtest_refuses_an_end_that_it_cannot_move(panel):
+    model = broken(count_options=lambda self: {"end": "2011-12-31"})
+    assert model.fit(panel).score(panel) < 0
+    with pytest.raises(ValueError, match="keeps its end"):
+        backtest({"m": model}, panel)

@@ -192,6 +192,7 @@ class TimeVaryingTDST(ScaledTDST):
             years, between `default_curve_lower` and `default_curve_upper`.
         """
         check_is_fitted(self)
+        self._require_own_matrices("forecast")
         steps, level = check_count("steps", steps), check_level(level)
         fixed = self._cycle.read_scenario(scenario, steps)
         return make_forecast(self._generator, self._cycle, fixed, self.scale_, steps, level)
@@ -302,6 +303,7 @@ class TimeVaryingTDST(ScaledTDST):
     def _predict_rows(
         self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
     ) -> FloatArray:
+        self._require_own_matrices("predict_proba")
         starts = self._starts(frame)
         ahead = int(np.ceil(starts.max() + horizons.max() / self.period_ - 1e-9)) - self._cycle.last
         fixed = self._cycle.read_scenario(scenario, max(ahead, 1))
