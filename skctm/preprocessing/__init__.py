@@ -31,13 +31,13 @@ from skctm.preprocessing._covariates import (
 )
 from skctm.preprocessing._encoder import RatingEncoder, standing_rows as standing_rows
 from skctm.preprocessing._frames import in_memory as in_memory
-from skctm.preprocessing._histories import (
+from skctm.preprocessing._histories import Histories as Histories
+from skctm.preprocessing._observations import Draw as Draw, Observations as Observations
+from skctm.preprocessing._observed import (
     PAIRS as PAIRS,
     SAMPLINGS as SAMPLINGS,
-    Histories as Histories,
     is_pairs as is_pairs,
 )
-from skctm.preprocessing._observations import Draw as Draw, Observations as Observations
 from skctm.preprocessing._one_period import (
     one_period as one_period,
     shares_or_stay as shares_or_stay,

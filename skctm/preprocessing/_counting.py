@@ -7,20 +7,23 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import check_choice, warn
-from skctm.preprocessing._blocks import Cells, Spells, distinct_rows
-from skctm.preprocessing._calendar import Grid, to_months, to_years
+from skctm.preprocessing._blocks import Cells, distinct_rows
+from skctm.preprocessing._calendar import Grid, to_months
 from skctm.preprocessing._counts import TransitionCounts, observations_of
 from skctm.preprocessing._covariates import as_values, select_covariates
 from skctm.preprocessing._engine import distinct_pairs, read_in_engine
 from skctm.preprocessing._frames import in_engine, in_memory
-from skctm.preprocessing._histories import SAMPLINGS, Observed, is_pairs, read_histories, read_pairs
+from skctm.preprocessing._histories import read_histories
 from skctm.preprocessing._observations import Observations
+from skctm.preprocessing._observed import SAMPLINGS, Observed, is_pairs
+from skctm.preprocessing._pairs import read_pairs
 from skctm.preprocessing._periods import (
     grid_for_pairs,
     period_of_pairs,
     snapshot_lengths,
     whole_periods,
 )
+from skctm.preprocessing._spells import count_spells
 from skctm.preprocessing._transitions import weighted_transitions
 from skctm.scale import ScaleLike, without_cures
 
@@ -109,7 +112,7 @@ def count_observed(observed: Observed, freq: str | None, by_period: bool) -> Tra
         absorbing = replace(observed, scale=without_cures(observed.scale))
         blocks["first defaults"] = _count_pairs(absorbing, grid, periods)
     if observed.sampling == "events":
-        blocks["time at risk"] = _count_spells(observed, periods)
+        blocks["time at risk"] = count_spells(observed, periods)
     return TransitionCounts(_as_observations(observed, blocks, periods))
 
 
@@ -187,33 +190,6 @@ def _count_pairs(observed: Observed, grid: Grid | None, periods: Grid | None) ->
     zeros = np.zeros(len(link), dtype=np.int64)
     period = zeros if periods is None else stop
     return Cells(links[0][link], outcome, length, period, zeros, weight[link]).merged()
-
-
-def _count_spells(observed: Observed, periods: Grid | None) -> Spells:
-    """Count moves, and years at risk as the time from each entry to a state until the exit."""
-    n, times = observed.states.n, observed.times
-    (entered, start), entries = observed.count_links(("origin", "start"))
-    (origin, target, stop), exits = observed.count_links(("origin", "target", "stop"))
-    if periods is None:
-        period, labels, edges = np.zeros(len(times), dtype=int), np.array([0]), times[[0, -1]]
-    else:
-        points, _, first, _ = observed.on_grid(periods)
-        period, labels = points, first + np.arange(points[-1] + 1)
-        edges = periods.times(np.append(first - 1, labels)).clip(times[0], times[-1])
-
-    moves = np.zeros((len(labels), n, n))
-    moved = observed.states.is_state(target) & (target != origin)
-    np.add.at(moves, (period[stop[moved]], origin[moved], target[moved]), exits[moved])
-
-    state, tick = np.append(entered, origin), np.append(start, stop)
-    flow = np.append(entries, -exits)
-    net, part = np.zeros((2, len(labels), n))
-    np.add.at(net, (period[tick], state), flow)
-    np.add.at(part, (period[tick], state), flow * (edges[period[tick] + 1] - times[tick]))
-    years = part + (np.cumsum(net, axis=0) - net) * np.diff(edges)[:, None]
-    # Where entries and exits cancel, rounding must not leave a state looking occupied.
-    noise = 1e-14 * np.bincount(entered, entries, n) * (edges[-1] - edges[0])
-    return Spells(labels, moves, to_years(np.where(years > noise, years, 0.0), observed.dated))
 
 
 def _warn_if_only_changes(cells: Cells) -> None:

@@ -18,7 +18,8 @@ from skctm.preprocessing._columns import (
     history_codes,
     rating_codes,
 )
-from skctm.preprocessing._histories import is_pairs, sort_rows
+from skctm.preprocessing._histories import sort_rows
+from skctm.preprocessing._observed import is_pairs
 from skctm.preprocessing._ties import TIES, settle, tied_rows, warn_of_conflicts
 from skctm.scale import MISSING, ScaleLike, states_of
 

@@ -21,14 +21,8 @@ from skctm.preprocessing._columns import (
     require_columns,
     unknown_symbols,
 )
-from skctm.preprocessing._histories import (
-    LINK,
-    PAIRS,
-    PANEL,
-    Observed,
-    choose_sampling,
-    observe_until,
-)
+from skctm.preprocessing._histories import choose_sampling
+from skctm.preprocessing._observed import LINK, PAIRS, PANEL, Observed, observe_until
 from skctm.preprocessing._tally import tally
 from skctm.preprocessing._ties import warn_of_conflicts
 from skctm.scale import MISSING, UNKNOWN, ScaleLike, resolve_scale, states_of

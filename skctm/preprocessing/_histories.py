@@ -1,97 +1,18 @@
-"""A table in memory as *links*: each rated row, joined to what its issuer did next.
-
-Links start only at rated rows. That alone makes default absorb, withdrawal censor, and a later
-rating start a new spell.
-"""
+"""The links of a panel in memory."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skctm._utils import BoolArray, FloatArray, IntArray, check_choice, check_weights
 from skctm.preprocessing._calendar import Grid, is_calendar, show_time
-from skctm.preprocessing._columns import (
-    as_frame,
-    as_time,
-    date_ticks,
-    history_codes,
-    place,
-    rating_codes,
-)
-from skctm.preprocessing._frames import column_names
+from skctm.preprocessing._columns import as_frame, date_ticks, history_codes, rating_codes
+from skctm.preprocessing._observed import LINK, PANEL, SAMPLINGS, Links, Observed, observe_until
 from skctm.preprocessing._tally import BLOCK, blocks, tally
 from skctm.preprocessing._ties import settle, tied_rows, warn_of_conflicts
-from skctm.scale import MISSING, RatingScale, ScaleLike, States, states_of
-
-PANEL = ("id", "date", "rating")
-PAIRS = ("date", "rating", "next_date", "next_rating")
-SAMPLINGS = ("auto", "events", "snapshots")
-LINK = ("origin", "target", "start", "stop")
-_MAX_PERIODS = 20_000
-
-
-class Links(NamedTuple):
-    """Rated rows and their successors. The target is `Observed.open` where there is none."""
-
-    origin: IntArray
-    target: IntArray
-    start: IntArray
-    stop: IntArray
-    row: IntArray
-
-
-@dataclass(frozen=True)
-class Observed:
-    """What is known of a table before its links are counted, wherever it is held."""
-
-    scale: RatingScale
-    sampling: str
-    is_pairs: bool
-    dated: bool
-    times: FloatArray
-    """The distinct times, sorted, and last of all the end of observation. A *tick* indexes them."""
-    report: dict[str, int]
-
-    @property
-    def states(self) -> States:
-        """The scale's states."""
-        return states_of(self.scale)
-
-    @property
-    def open(self) -> int:
-        """The target of a link that nothing follows."""
-        return self.states.withdrawn + 1
-
-    @property
-    def on_calendar(self) -> bool:
-        """Whether all dates lie on one calendar grid."""
-        return is_calendar(self.times[:-1], self.dated)
-
-    def count_links(
-        self, by: tuple[str, ...] = LINK, grid: Grid | None = None
-    ) -> tuple[list[IntArray], FloatArray]:
-        """The distinct values of some of the links' fields, and the weight of each."""
-        raise NotImplementedError
-
-    def on_grid(self, grid: Grid) -> tuple[IntArray, BoolArray, int, int]:
-        """Each tick's next grid point, counted from the first; if it is on it; the first; the last.
-
-        The last is the latest grid point that observation reaches, also counted from the first.
-        """
-        position = grid.position(self.times, snap=self.sampling == "snapshots")
-        if self.times[-1] != self.times[-2]:  # an end between snapshots is no snapshot
-            position[-1] = max(position[-2], grid.position(self.times[-1:])[0])
-        points = np.ceil(position).astype(np.int64)
-        first = int(points.min())
-        if points[-1] - first > _MAX_PERIODS:
-            raise ValueError(
-                f"The dates span {points[-1] - first:,} periods, and the limit is "
-                f"{_MAX_PERIODS:,}. Check for a mistyped date; numbers are read as years."
-            )
-        last = int(np.floor(position[-1])) - first
-        return (points - first).astype(np.int32), points == position, first, last
+from skctm.scale import MISSING, ScaleLike, states_of
 
 
 @dataclass(frozen=True)
@@ -148,44 +69,11 @@ class Histories(Observed):
         return [state, target, start, stop, rows], self.states.can_leave(state)
 
 
-@dataclass(frozen=True)
-class Pairs(Observed):
-    """A table whose rows are links already."""
-
-    rows: Links
-    weight: FloatArray | None
-
-    def count_links(
-        self, by: tuple[str, ...] = LINK, grid: Grid | None = None
-    ) -> tuple[list[IntArray], FloatArray]:
-        """The distinct values of some of the links' fields, and the weight of each."""
-        weight = None if self.weight is None else self.weight[self.rows.row]
-        return tally([getattr(self.rows, name) for name in by], weight)
-
-
 def _following(history: IntArray, values: IntArray, last: int) -> IntArray:
     """Each row's next value in the same history."""
     following = np.full_like(values, last)
     np.copyto(following[:-1], values[1:], where=history[1:] == history[:-1])
     return following
-
-
-def is_pairs(X: Any) -> bool:
-    """Whether a table holds pairs rather than a panel."""
-    return not {"next_rating", "next_date"}.isdisjoint(column_names(X))
-
-
-def observe_until(times: FloatArray, dated: bool, end: Any) -> FloatArray:
-    """Drop the times after `end`, and append the end of observation."""
-    if not len(times):
-        raise ValueError("X has no rows, so there are no transitions. Check any filter on it.")
-    last = times[-1] if end is None else as_time(end, dated, "end")
-    if last < times[0]:
-        raise ValueError(
-            f"There are no rows by {show_time(last, dated)}: the first is dated "
-            f"{show_time(times[0], dated)}. Give a later date."
-        )
-    return np.append(times[times <= last], last)
 
 
 def choose_sampling(sampling: str, times: FloatArray, dated: bool) -> str:
@@ -194,38 +82,6 @@ def choose_sampling(sampling: str, times: FloatArray, dated: bool) -> str:
     if sampling != "auto":
         return sampling
     return "snapshots" if is_calendar(times[:-1], dated) else "events"
-
-
-def read_pairs(
-    X: Any, scale: ScaleLike, end: Any = None, sample_weight: Any = None, *, summed: bool = False
-) -> Pairs:
-    """Code pairs, leaving out those that are no observation. If `summed`, weights count rows."""
-    frame = as_frame(X, PAIRS)
-    weight = check_weights(sample_weight, len(frame))
-    (origin, target), scale = rating_codes(frame, ["rating", "next_rating"], scale)
-    missing = (origin == MISSING) | (target == MISSING)
-    unrated = ~missing & (~states_of(scale).can_leave(origin))
-    rows = np.flatnonzero(~(missing | unrated))
-    dates = [frame[name] for name in ("date", "next_date")]
-    if len(rows) < len(frame):
-        dates = [column.iloc[rows] for column in dates]
-    (start, stop), times, dated = date_ticks(*dates)
-    if (stop <= start).any():
-        raise ValueError(
-            f"{place(dates[0], stop <= start)}: next_date is not after date. "
-            "Mend such rows, or build the pairs with make_transitions."
-        )
-    times = observe_until(times, dated, end)
-    in_time = stop < len(times) - 1
-    sizes = weight if summed and weight is not None else np.ones(len(frame), dtype=np.int8)
-    report = {
-        "rows": int(sizes.sum()),
-        "missing ratings": int(sizes[missing].sum()),
-        "pairs that start in default or withdrawn": int(sizes[unrated].sum()),
-        "rows after the end": int(sizes[rows[~in_time]].sum()),
-    }
-    links = Links(*(field[in_time] for field in (origin[rows], target[rows], start, stop, rows)))
-    return Pairs(scale, "snapshots", True, dated, times, report, links, weight)
 
 
 def read_histories(

@@ -9,7 +9,8 @@ from skctm._utils import FloatArray, IntArray
 from skctm.preprocessing._blocks import Cells, require_pairs
 from skctm.preprocessing._columns import as_frame
 from skctm.preprocessing._counts import TransitionCounts, observations_of
-from skctm.preprocessing._histories import PAIRS, is_pairs, read_pairs
+from skctm.preprocessing._observed import PAIRS, is_pairs
+from skctm.preprocessing._pairs import read_pairs
 from skctm.preprocessing._periods import snapshot_lengths
 from skctm.preprocessing._transitions import weighted_transitions
 from skctm.scale import RatingScale, ScaleLike

@@ -4,7 +4,7 @@ import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, IntArray
 from skctm.preprocessing._calendar import Grid, years_between
-from skctm.preprocessing._histories import Observed
+from skctm.preprocessing._observed import Observed
 from skctm.preprocessing._tally import expand
 
 _MOST_MISSES = 0.05

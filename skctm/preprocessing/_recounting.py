@@ -11,8 +11,10 @@ from skctm._utils import FloatArray, IntArray
 from skctm.preprocessing._calendar import Grid
 from skctm.preprocessing._counting import count_observed, count_transitions
 from skctm.preprocessing._counts import TransitionCounts
-from skctm.preprocessing._histories import Histories, Pairs, is_pairs, read_histories, read_pairs
+from skctm.preprocessing._histories import Histories, read_histories
+from skctm.preprocessing._observed import is_pairs
 from skctm.preprocessing._pair_rows import as_pairs
+from skctm.preprocessing._pairs import Pairs, read_pairs
 from skctm.preprocessing._periods import period_of_pairs, snapshot_lengths
 from skctm.preprocessing._transitions import weighted_transitions
 

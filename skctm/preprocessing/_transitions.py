@@ -8,7 +8,8 @@ import pandas as pd
 from skctm._utils import FloatArray, IntArray, counted, warn
 from skctm.preprocessing._calendar import Grid, to_dates, to_months, to_years
 from skctm.preprocessing._columns import as_frame, as_ratings, carry_scale
-from skctm.preprocessing._histories import PANEL, Histories, is_pairs, read_histories
+from skctm.preprocessing._histories import Histories, read_histories
+from skctm.preprocessing._observed import PANEL, is_pairs
 from skctm.preprocessing._periods import grid_for_pairs, whole_periods
 from skctm.scale import ScaleLike
 
