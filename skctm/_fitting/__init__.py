@@ -1,6 +1,6 @@
 """Families of generators, the terms of the likelihood, the optimiser and the covariance."""
 
-from skctm._fitting._bounds import binomial_bounds as binomial_bounds, log_bounds as log_bounds
+from skctm._fitting._bounds import log_bounds as log_bounds
 from skctm._fitting._covariance import Covariance as Covariance
 from skctm._fitting._free_rates import (
     estimable_rates as estimable_rates,
@@ -15,6 +15,7 @@ from skctm._fitting._linearisation import (
     linearise_free_rates as linearise_free_rates,
     linearise_shares as linearise_shares,
     linearise_tdst as linearise_tdst,
+    unseen_default_rates as unseen_default_rates,
 )
 from skctm._fitting._optimiser import (
     Evaluation as Evaluation,

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skctm._fitting._optimiser import Evaluation
+from skctm._fitting._review_term import ReviewCounts
 from skctm._fitting._terms import FEW_LENGTHS, TINY, IntervalCounts, TimeAtRisk, over_cells
 from skctm._utils import BoolArray, FloatArray
 from skctm.matrix import off_diagonal, reachable
@@ -18,10 +19,16 @@ class SufficientStatistics:
 
     at_risk: TimeAtRisk
     intervals: IntervalCounts
+    reviews: ReviewCounts | None = None
 
     @classmethod
     def of(cls, data: Observations) -> "SufficientStatistics":
-        """All that the observations say: the moves of event histories, or else the pairs."""
+        """All that the observations say: event histories' moves, the reviews, or else the pairs."""
+        if "intervals" in data.blocks:
+            n = data.states.n
+            kinds = (IntervalCounts.of(cells, n) for cells in data.likelihood_cells)
+            none = cls.of_events(np.zeros((n, n)), np.zeros(n))
+            return replace(none, reviews=ReviewCounts(data.states, *kinds))
         if data.spells is None:
             return cls.of_pairs(data.known, data.states.n)
         return cls.of_events(data.spells.moves.sum(axis=0), data.spells.years.sum(axis=0))
@@ -43,15 +50,21 @@ class SufficientStatistics:
             self, at_risk=TimeAtRisk(self.at_risk.moves + moves, self.at_risk.years + years)
         )
 
+    @property
+    def sightings(self) -> tuple[IntervalCounts, ...]:
+        """Every kind of interval that holds anything."""
+        pairs = (self.intervals,) if len(self.intervals.starts) else ()
+        return pairs if self.reviews is None else self.reviews.parts
+
     @cached_property
     def seen(self) -> FloatArray:
         """All observations by from and to, however long they took."""
-        return self.at_risk.moves + self.intervals.seen
+        return sum((kind.seen for kind in self.sightings), self.at_risk.moves)
 
     @cached_property
     def exposure(self) -> FloatArray:
         """Roughly the years spent in each state."""
-        return self.at_risk.years + self.intervals.exposure
+        return sum((kind.exposure for kind in self.sightings), self.at_risk.years)
 
     @cached_property
     def size(self) -> float:
@@ -67,7 +80,7 @@ class SufficientStatistics:
     @property
     def shortest_interval(self) -> float | None:
         """The least time between two sightings, unless all were watched continuously."""
-        return float(self.intervals.lengths.min()) if len(self.intervals.lengths) else None
+        return float(self.sightings[0].lengths.min()) if self.sightings else None
 
     def impossible(self, direct: BoolArray) -> BoolArray:
         """The observed moves that cannot happen if only the `direct` ones have a rate."""
@@ -80,7 +93,7 @@ class SufficientStatistics:
         """The log-likelihood, and its derivatives along each direction of the generator."""
         p = len(directions)
         value, gradient, information = 0.0, np.zeros(p), np.zeros((p, p))
-        for term in (self.at_risk, self.intervals):
+        for term in (self.at_risk, self.reviews or self.intervals):
             for part in term.evaluate(generator, directions, expected):
                 value += part.value
                 gradient += part.gradient
@@ -99,7 +112,12 @@ class SufficientStatistics:
         """
         pairs, n = self.intervals, len(self.seen)
         lengths, length = pairs.distinct_lengths
-        if self.at_risk.years.any() or len(lengths) > FEW_LENGTHS or (pairs.starts == n - 1).any():
+        if (
+            self.at_risk.years.any()
+            or self.reviews
+            or len(lengths) > FEW_LENGTHS
+            or (pairs.starts == n - 1).any()
+        ):
             return None
         counts = np.zeros((len(lengths), n - 1, n))
         counts[length, pairs.starts] = pairs.outcomes

@@ -81,22 +81,28 @@ class Linearisation:
         return bounds
 
 
+def years_that_show(statistics: SufficientStatistics, generator: FloatArray) -> FloatArray:
+    """From × to: the years at risk in which one more direct move would have been seen."""
+    exits = -generator.diagonal()
+    years = np.repeat(statistics.at_risk.years[:, None], len(exits), axis=1)
+    # A snapshot shows a move only if the issuer makes no other before the next one.
+    for pairs in statistics.sightings:
+        first, length = exits[pairs.starts, None], pairs.lengths[:, None]
+        shown = (
+            length
+            * np.exp(-np.minimum(first, exits) * length)
+            * exprel(-np.abs(first - exits) * length)
+        )
+        np.add.at(years, pairs.starts, shown * pairs.outcomes.sum(axis=1, keepdims=True))
+    return years
+
+
 def linearise_free_rates(
     statistics: SufficientStatistics, generator: FloatArray, allowed: BoolArray
 ) -> Linearisation:
     """The errors of a rate for each allowed move."""
     free = estimable_rates(statistics, allowed) & (statistics.exposure > 0)[:, None]
-    directions, pairs = rate_directions(free), statistics.intervals
-    # A snapshot shows a move only if the issuer makes no other before the next one.
-    exits, length = -generator.diagonal(), pairs.lengths[:, None]
-    first = exits[pairs.starts, None]
-    shown = (
-        length
-        * np.exp(-np.minimum(first, exits) * length)
-        * exprel(-np.abs(first - exits) * length)
-    )
-    years = np.repeat(statistics.at_risk.years[:, None], len(exits), axis=1)
-    np.add.at(years, pairs.starts, shown * pairs.outcomes.sum(axis=1, keepdims=True))
+    directions, years = rate_directions(free), years_that_show(statistics, generator)
     unknown = np.asarray(allowed.any(axis=1) & ~free.any(axis=1))
     covariance = Covariance.from_information(statistics.evaluate(generator, directions).information)
     return Linearisation(directions, covariance, 1 / years[free].clip(1e-30), unknown)
@@ -121,3 +127,18 @@ def linearise_shares(seen: FloatArray, shares: FloatArray, states: States) -> Li
     covariance = (np.diag(moved) - np.outer(moved, moved) * (row == row[:, None])) / sizes[row]
     unknown = states.transient & (sizes == 0)
     return Linearisation(rate_directions(free), Covariance(covariance), 1 / sizes[row], unknown)
+
+
+def unseen_default_rates(
+    statistics: SufficientStatistics, states: States, level: float
+) -> dict[int, float]:
+    """For each rating without a default, the upper Poisson bound on its rate.
+
+    An empty rating is given the years at risk of the next worse one.
+    """
+    defaults, years, rates = (statistics.seen * states.defaults).sum(axis=1), 1e-3, {}
+    for rating in reversed(range(states.n_ratings)):
+        years = statistics.exposure[rating] or years
+        if not defaults[rating]:
+            rates[rating] = float(-np.log((1 - level) / 2) / years)
+    return rates

@@ -1,5 +1,6 @@
 """The model contract: what every model offers, and all that a tool may ask of one."""
 
+from skctm.base._balance import OUTCOMES as OUTCOMES, Balance as Balance, Gap as Gap
 from skctm.base._curves import (
     MatrixModel as MatrixModel,
     label_curve as label_curve,
@@ -25,7 +26,9 @@ from skctm.base._paths import (
     whole_steps as whole_steps,
 )
 from skctm.base._refitting import (
+    as_part as as_part,
     fitted_options as fitted_options,
+    is_part as is_part,
     parts_take_counts as parts_take_counts,
     refit as refit,
     takes_counts as takes_counts,

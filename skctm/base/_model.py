@@ -38,7 +38,7 @@ from skctm.preprocessing import (
 )
 from skctm.scale import labelled
 
-_READING = ("scale", "sampling", "end", "freq")
+_READING = ("scale", "sampling", "end", "freq", "horizon")
 
 
 class BaseTransitionModel(MatrixModel):
@@ -98,7 +98,8 @@ class BaseTransitionModel(MatrixModel):
     def count_options(self) -> dict[str, Any]:
         """Say how this model reads data, as the arguments of `count_transitions`.
 
-        They are the model's parameters `scale`, `sampling`, `end` and `freq`, where it has them.
+        They are the model's parameters `scale`, `sampling`, `end`, `freq` and `horizon`, where it
+        has them.
         """
         return DEFAULT_OPTIONS | {
             name: getattr(self, name) for name in _READING if hasattr(self, name)
@@ -258,7 +259,10 @@ class BaseTransitionModel(MatrixModel):
         check_is_fitted(self)
         facts, tables = self._describe()
         if hasattr(self, "counts_"):
-            facts = describe_data(observations_of(self.counts_)) | facts
+            facts = (
+                describe_data(observations_of(self.counts_), on_pairs=self._reads_only_pairs)
+                | facts
+            )
         return Summary(type(self).__name__, facts, tables)
 
     def parameter_covariance(self) -> pd.DataFrame:
@@ -328,6 +332,10 @@ class BaseTransitionModel(MatrixModel):
         """The probabilities for each rated row."""
         distinct, which = np.unique(horizons, return_inverse=True)
         return np.asarray(self._valid_matrices(distinct)[which, states])
+
+    @property
+    def _reads_only_pairs(self) -> bool:
+        return self.fits_pairs
 
     def _paths(self) -> Paths:
         """Paths under the model's generator, or else in its steps, if its matrices are theirs."""

@@ -15,6 +15,7 @@ DEFAULT_OPTIONS: dict[str, Any] = {
     "freq": None,
     "by_period": False,
     "covariates": None,
+    "horizon": 1.0,
 }
 
 

@@ -1,5 +1,8 @@
 """Fitting a model again, by the fastest way that still runs its own `fit`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -8,6 +11,8 @@ from sklearn.base import clone
 from skctm.base._model import BaseTransitionModel
 from skctm.base._overrides import options_of, overrides, writes
 from skctm.preprocessing import Observations, TransitionCounts, observations_of
+
+_IS_PART = ContextVar("is_part", default=False)
 
 
 def takes_counts(model: Any) -> bool:
@@ -34,6 +39,22 @@ def fitted_options(model: BaseTransitionModel) -> dict[str, Any]:
     return options
 
 
+@contextmanager
+def as_part() -> Iterator[None]:
+    """A context for fits that serve another, and so leave the checks of data and fit to it."""
+    token = _IS_PART.set(True)
+    try:
+        yield
+    finally:
+        _IS_PART.reset(token)
+
+
+def is_part() -> bool:
+    """Whether the running fit serves another."""
+    return _IS_PART.get()
+
+
+@as_part()
 def refit(model: Any, data: Observations) -> Any:
     """A copy of a model, fitted on observations like its own."""
     if takes_counts(model):

@@ -10,6 +10,7 @@ from skctm._utils import FloatArray, IntArray, listing
 from skctm.base._overrides import options_of, writes
 from skctm.preprocessing import (
     Cells,
+    Grid,
     TransitionCounts,
     as_pairs,
     as_ratings,
@@ -18,6 +19,7 @@ from skctm.preprocessing import (
     known_rows,
     observations_of,
     require_pairs,
+    with_dates,
     without_step_names,
 )
 
@@ -47,20 +49,23 @@ def score_pairs(model: Any, X: Any, sample_weight: Any = None, scenario: Any = N
     """Ask a model's `predict_proba` about each pair in `X` whose outcome is known."""
     check_is_fitted(model)
     options, X = options_of(model), without_step_names(X)
+    X = with_dates(X, options["horizon"])
+    # Pairs are yearly, unless a year is no whole number of the model's periods.
+    freq = options["freq"] or "YE"
+    freq = freq if 12 % Grid.parse(freq, True).step else "YE"
     # `end` says how long a panel was watched; it must not hide the pairs that test a fit.
     end = None if is_pairs(X) or isinstance(X, TransitionCounts) else options["end"]
     reading = {"scale": model.scale_, "sampling": options["sampling"], "end": end}
     if options["by_period"] and isinstance(X, TransitionCounts):
         observations_of(X).require_periods()
     if options["by_period"] or options["covariates"] is not None or writes(model, "predict_proba"):
-        pairs, weight = as_pairs(X, sample_weight, **reading)
-        cells, known = known_rows(pairs, weight, model.scale_)
-        rows = pairs.iloc[known].reset_index(drop=True)
+        pairs, weight = as_pairs(X, sample_weight, freq=freq, **reading)
+        cells, rows = known_rows(pairs, weight, model.scale_)
     else:  # only the rating and the horizon matter, so equal pairs are asked about once
-        counts = count_transitions(X, freq="YE", sample_weight=sample_weight, **reading)
+        counts = count_transitions(X, freq=freq, sample_weight=sample_weight, **reading)
         cells = require_pairs(observations_of(counts).known)
         ratings = as_ratings(cells.origin, model.scale_)
-        rows = pd.DataFrame({"rating": ratings, "horizon": cells.length})
+        rows = pd.DataFrame({"rating": ratings, "date": 0.0, "next_date": cells.length})
     predicted = model.predict_proba(rows, **({} if scenario is None else {"scenario": scenario}))
     keys = np.column_stack([cells.period * options["by_period"], cells.length])
     block = np.unique(keys, axis=0, return_inverse=True)[1].ravel()

@@ -25,10 +25,12 @@ _sampling = click.option(
     "--sampling",
     type=click.Choice(SAMPLINGS),
     default="auto",
-    help="Whether a rating holds until the next row, or is known only on its date.",
+    help="Every change is dated (events), only defaults and exits are (reviews), or none is.",
 )
 _freq = click.option(
-    "--freq", default="YE", help="The period of cohorts, factors and backtests: YE, QE or ME."
+    "--freq",
+    default="YE",
+    help="The period of cohorts, factors and backtests: YE, QE, ME, 6ME, 3YE …",
 )
 _covariate = click.option(
     "--covariate",
@@ -54,7 +56,9 @@ def main() -> None:
 @click.option("--n-obs", type=_YEARS, help="The issuers in each row of a matrix of rates.")
 @_sampling
 @_freq
-@click.option("--end", help="The end of observation. By default the last date.")
+@click.option(
+    "--end", help="The end of observation. By default the last date; 'last' is each history's own."
+)
 @reader_options()
 @click.option(
     "--out", type=OUT, help="Write the matrix to .csv, all results to .xlsx, or the model to .json."
@@ -269,4 +273,4 @@ def _refuse(condition: object, message: str) -> None:
 def _as_date(text: str | None, panel: Any) -> Any:
     """A date option, as a number if the file's dates are numbers of years."""
     numeric = isinstance(panel, pd.DataFrame) and panel["date"].dtype.kind == "f"
-    return float(text) if text and numeric else text
+    return float(text) if text and numeric and text != "last" else text

@@ -6,6 +6,7 @@ from skctm.inference._bootstrap import bootstrap
 from skctm.inference._fit_test import goodness_of_fit
 from skctm.inference._intervals import confidence_intervals
 from skctm.inference._results import Bootstrap, HypothesisTest, Intervals
+from skctm.inference._static_pools import static_pools
 
 __all__ = [
     "Bootstrap",
@@ -17,4 +18,5 @@ __all__ = [
     "goodness_of_fit",
     "homogeneity_test",
     "markov_test",
+    "static_pools",
 ]

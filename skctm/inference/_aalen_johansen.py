@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray
-from skctm.preprocessing import as_time, read_observed, warn_if_empty
+from skctm.preprocessing import as_time, is_pairs, read_panel_rows, warn_if_empty
 from skctm.scale import ScaleLike, labelled
 
 _BATCH = 4096
@@ -47,11 +47,11 @@ def aalen_johansen(
     >>> aalen_johansen(panel, 0, 1, scale=["A", "D"]).loc["A"].tolist()
     [0.5, 0.5]
     """
-    observed = read_observed(X, scale, "events", end, sample_weight)
-    if observed.is_pairs:
+    if is_pairs(X):
         raise ValueError(
             "Pairs do not say when each move happened. Pass the panel that they came from."
         )
+    observed = read_panel_rows(X, scale, "events", end, sample_weight)
     n, times = observed.states.n, observed.times
     begin = times[0] if start is None else as_time(start, observed.dated, "start")
     if begin >= times[-1]:

@@ -37,7 +37,7 @@ def markov_test(
     ----------
     X : DataFrame
         A panel, or pairs with `last_move`.
-    freq : {"YE", "QE", "ME"}, default="YE"
+    freq : {"YE", "QE", "ME", "6ME", "3YE", ...}, default="YE"
         The period of the pairs.
     scale, sampling, end
         As in `skctm.preprocessing.make_transitions`.
@@ -84,7 +84,7 @@ def homogeneity_test(
     ----------
     X : DataFrame or TransitionCounts
         A panel, pairs, or counts kept by period.
-    freq : {"YE", "QE", "ME"}, default="YE"
+    freq : {"YE", "QE", "ME", "6ME", "3YE", ...}, default="YE"
         The period.
     scale, sampling, end
         As in `skctm.preprocessing.make_transitions`.

@@ -22,7 +22,7 @@ from skctm._utils import (
     counted,
     warn,
 )
-from skctm.base import unwrap
+from skctm.base import as_part, unwrap
 from skctm.exceptions import DataWarning, ModelWarning
 from skctm.inference._quantities import QUANTITIES, quantity, shaped_like
 from skctm.inference._resampling import Resampler, by_issuer, by_period
@@ -141,7 +141,8 @@ def _one_resample(resampler: Resampler, of: str, t: Any, estimate: Any, seed: in
     n = resampler.n_units
     draws = np.bincount(np.random.default_rng(seed).integers(n, size=n), minlength=n)
     warnings.simplefilter("error", ConvergenceWarning)
-    model = resampler.refit(draws.astype(float))
+    with as_part():
+        model = resampler.refit(draws.astype(float))
     found = quantity(model, of, t)
     if of != "parameters" and not found.columns.equals(estimate.columns):
         raise ValueError("The resample was read on another scale. Give the model a scale=.")

@@ -24,7 +24,7 @@ from skctm.exceptions import DataWarning, ModelWarning
 from skctm.inference._deviance import conclude, deviances, length_classes
 from skctm.inference._results import HypothesisTest
 from skctm.matrix import off_diagonal
-from skctm.preprocessing import Cells, Observations, Spells, TransitionCounts
+from skctm.preprocessing import Cells, Observations, Spells, TransitionCounts, is_about
 
 _STEPS = ("fit", "fit_counts", "transition_matrices", "predict_proba")
 
@@ -67,12 +67,13 @@ def goodness_of_fit(
     data = sized_observations(model)
     # A user's own steps would be applied again in each refit, and so hide their own misfit.
     refits = takes_counts(model) and not is_foreign(model, *_STEPS)
-    if model.fits_pairs or not refits:
+    on_pairs = model.fits_pairs or data.sampling == "reviews"
+    if on_pairs or not refits:
         cells = data.known
         if generator_of(model) is None and hasattr(model, "period_"):  # it moves in steps
-            cells = cells.take(cells.length == model.period_)
+            cells = cells.take(is_about(cells.length, model.period_))
         data = data.only(cells)
-    if model.fits_pairs and refits:
+    if on_pairs and refits:
         with warnings.catch_warnings():  # the model's own fit has warned of the data already
             warnings.simplefilter("ignore", DataWarning)
             model = refit(model, data)

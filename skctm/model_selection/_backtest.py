@@ -44,7 +44,7 @@ def backtest(
     scenario : DataFrame, optional
         The macro values that came true, by period, for the models that take a scenario to use in
         place of their own forecasts. The result is then labelled conditional.
-    freq : {"YE", "QE", "ME"}, default="YE"
+    freq : {"YE", "QE", "ME", "6ME", "3YE", ...}, default="YE"
         The period.
     n_jobs : int, optional
         The number of processes.

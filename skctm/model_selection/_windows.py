@@ -19,9 +19,13 @@ from skctm.preprocessing import (
     RatingEncoder,
     as_frame,
     date_ticks,
+    is_last,
     is_pairs,
     to_dates,
+    to_months,
     weighted_transitions,
+    with_closing_rows,
+    with_dates,
     years_between,
 )
 
@@ -50,12 +54,14 @@ class Windows:
         if frozen:  # its `end` belongs to the data that it was fitted on
             options |= {"scale": model.scale_, "end": None}
         # Categories outlive a cut, so an early window keeps the scale of the whole.
+        X = with_dates(X, options["horizon"], by_period=True)
         frame = as_frame(X, PAIRS if is_pairs(X) else ["rating"])
         frame = frame.astype({name: "category" for name in frame.columns if name in PAIRS[1::2]})
         pairs, panel, histories = frame, None, None
         # Each window ends at its own cut. A later `end` would keep issuers at risk with no moves.
-        settings: dict[str, Any] = {"end": None}
+        settings: dict[str, Any] = {"end": "last" if is_last(options["end"]) else None}
         if not is_pairs(frame):
+            frame = with_closing_rows(frame, None)[0]
             pairs, _, histories = weighted_transitions(
                 frame, None, freq, options["scale"], options["sampling"], options["end"]
             )
@@ -66,7 +72,7 @@ class Windows:
                 panel = frame.iloc[histories.source_row]
         if not frozen:
             _set_reading(model, settings)
-            if options_of(model)["end"] is not None:
+            if options_of(model)["end"] != settings["end"]:
                 raise ValueError(
                     f"Each window must end at its own cut, but {type(model).__name__} keeps its "
                     "end. Leave that unset, or name the parameter end."
@@ -74,7 +80,11 @@ class Windows:
         if not len(pairs):
             raise ValueError("X holds no whole period, so there is nothing to test.")
         (start, stop), times, dated = date_ticks(pairs["date"], pairs["next_date"])
-        grid = Grid.parse(freq, dated)
+        grid = (
+            histories.grid(freq)
+            if histories
+            else Grid.parse(freq, dated, to_months(times[:1], dated, snap=dated)[0])
+        )
         position = grid.position(
             times, snap=bool(years_between(times, dated, start, stop)[1].all())
         )
@@ -90,14 +100,15 @@ class Windows:
         histories = self.histories
         if self.panel is None or histories is None:
             return self.pairs[(self.starts >= start) & (self.stops <= stop)]
-        snap = histories.sampling == "snapshots" and histories.on_calendar
-        position = self.grid.position(histories.times, snap=snap)[histories.tick]
-        if histories.sampling == "snapshots":
+        position = ((histories.months - self.grid.offset) / self.grid.step)[histories.tick]
+        if histories.sampling != "events":
             return self.panel[(position >= start) & (position <= stop)]
 
         # Whoever is rated at an edge of the window gets a row there, and so is at risk up to it.
         last = np.append(histories.history[1:] != histories.history[:-1], True)
-        following = np.where(last, np.inf, np.roll(position, -1))
+        following = np.where(
+            last, -np.inf if histories.to_last_row else np.inf, np.roll(position, -1)
+        )
         rated = histories.states.can_leave(histories.state)
         dates = to_dates(histories.times[histories.tick], histories.dated)
         parts = [self.panel.assign(date=dates)[(position >= start) & (position <= stop)]]

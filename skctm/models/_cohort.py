@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._fitting import binomial_bounds, linearise_shares
-from skctm._utils import BoolArray, FloatArray, counted
-from skctm.base import SteppedPaths, sized_observations, whole_steps
+from skctm._fitting import linearise_shares
+from skctm._utils import BoolArray, FloatArray, binomial_bounds, counted
+from skctm.base import Balance, SteppedPaths, sized_observations, whole_steps
 from skctm.matrix import dual_power
 from skctm.models._messages import warn_if_no_default
 from skctm.models._static import StaticModel
-from skctm.preprocessing import Grid, Observations, one_period, shares, shares_or_stay
+from skctm.preprocessing import ON_TIME, Grid, Observations, one_period, shares, shares_or_stay
 from skctm.scale import ScaleLike, labelled, ratings_where, states_of, without_cures
 
 
@@ -25,13 +25,15 @@ class CohortEstimator(StaticModel):
     ----------
     scale : str, list or RatingScale, default="auto"
         The rating scale. "auto" is "letter" or "notch", whichever the symbols need.
-    sampling : {"auto", "events", "snapshots"}, default="auto"
-        Whether a rating holds until the next row, or is known only on the dates given.
-    end : date or float, optional
+    sampling : {"auto", "events", "snapshots", "reviews"}, default="auto"
+        What is dated: every change, nothing, or only defaults and exits. The rest is known only on
+        the dates given. "auto" goes by the bulk of the rows.
+    end : date, float or "last", optional
         The end of observation. By default the panel's last date.
+        "last" follows each history to its own last row.
     horizon : float, default=1.0
         The years that predictions cover, unless they say otherwise.
-    freq : {"YE", "QE", "ME"}, default="YE"
+    freq : {"YE", "QE", "ME", "6ME", "3YE", ...}, default="YE"
         The period that a panel is cut into. Pairs and matrices bring their own.
 
     Attributes
@@ -114,6 +116,18 @@ class CohortEstimator(StaticModel):
     def degrees_of_freedom(self) -> int:
         """Count the free probabilities in the rows that were observed."""
         return int(self._seen.any(axis=1).sum()) * (self._state_space.n - 1)
+
+    def _horizons(self, frame: pd.DataFrame) -> FloatArray:
+        """A pair that ends a little before or after a period's end stands for that period."""
+        years = super()._horizons(frame)
+        if "next_date" not in frame.columns:
+            return years
+        whole = np.round(years / self.period_).clip(1) * self.period_
+        return np.where(np.abs(years - whole) <= ON_TIME * self.period_, whole, years)
+
+    def _balance(self) -> Balance:
+        fitted = self._seen.sum(axis=1, keepdims=True) * self._step
+        return Balance.of(self._observations, self._seen, fitted)
 
     def _first_defaults(self) -> tuple[FloatArray, FloatArray]:
         """The pairs and the matrix of a period, if a default in it is its outcome, cured or not."""

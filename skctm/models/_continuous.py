@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._fitting import Linearisation, Optimum, SufficientStatistics
+from skctm._fitting import HasTDSTFit, Linearisation, Optimum, SufficientStatistics
 from skctm._utils import FloatArray, IntArray, check_count, check_number, warn
-from skctm.base import overrides
+from skctm.base import Balance, overrides
 from skctm.exceptions import ModelWarning
 from skctm.matrix import dual_exponential
+from skctm.models._remedies import warn_of_gaps
 from skctm.models._static import StaticModel
 from skctm.preprocessing import Observations
 from skctm.scale import labelled, name_states
@@ -60,6 +61,12 @@ class GeneratorModel(StaticModel):
         super()._check_parameters()
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol)
+
+    def _balance(self) -> Balance:
+        return Balance.of_generator(self._observations, self.generator_.to_numpy(), self.fits_pairs)
+
+    def _check_fit(self) -> None:
+        warn_of_gaps(self, self._balance(), self if isinstance(self, HasTDSTFit) else None)
 
     def _set_fit(
         self,

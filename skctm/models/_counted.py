@@ -7,9 +7,15 @@ import pandas as pd
 
 from skctm._fitting import Optimum
 from skctm._utils import FloatArray, check_number
-from skctm.base import BaseTransitionModel, parts_take_counts
+from skctm.base import Balance, BaseTransitionModel, Summary, is_part, parts_take_counts
 from skctm.models._messages import warn_if_unconverged
-from skctm.preprocessing import Observations, TransitionCounts, count_transitions, observations_of
+from skctm.preprocessing import (
+    Observations,
+    TransitionCounts,
+    count_transitions,
+    observations_of,
+    warn_of_leavers,
+)
 from skctm.scale import RatingScale
 
 _SEARCH = {
@@ -48,8 +54,19 @@ class CountedModel(BaseTransitionModel):
     def fit_counts(self, counts: TransitionCounts) -> Self:
         """Fit counts as they are, without applying `scale`, `sampling` or `end` to them."""
         self._check_parameters()
-        self._fit_observations(observations_of(counts))
+        data = observations_of(counts)
+        self._fit_observations(data)
+        if not is_part():
+            warn_of_leavers(data, on_pairs=self._reads_only_pairs)
+            self._check_fit()
         return self
+
+    def summary(self) -> Summary:
+        """Report what was read and left out, what was fitted, and observed beside fitted moves."""
+        summary = super().summary()
+        if hasattr(self, "counts_") and len(self._observations.known.weight):
+            summary.tables["Observed and fitted"] = self._balance().table()
+        return summary
 
     def get_state(self) -> dict[str, Any]:
         """Give what `save_model` stores of the fit."""
@@ -97,6 +114,12 @@ class CountedModel(BaseTransitionModel):
         table = self.parameter_table()
         names = table.index if table.ndim == 1 else pd.MultiIndex.from_product(table.axes)
         return pd.DataFrame(covariance, names, names)
+
+    def _balance(self) -> Balance:
+        return Balance.of_predictions(self, self._observations)
+
+    def _check_fit(self) -> None:
+        """Warn if the fit misses its own data."""
 
     def _fit_observations(self, data: Observations) -> None:
         raise NotImplementedError

@@ -45,10 +45,12 @@ class GeneratorEstimator(GeneratorModel):
         (moves + strength × prior rate) / (years + strength).
     scale : str, list or RatingScale, default="auto"
         The rating scale. "auto" is "letter" or "notch", whichever the symbols need.
-    sampling : {"auto", "events", "snapshots"}, default="auto"
-        Whether a rating holds until the next row, or is known only on the dates given.
-    end : date or float, optional
+    sampling : {"auto", "events", "snapshots", "reviews"}, default="auto"
+        What is dated: every change, nothing, or only defaults and exits. The rest is known only on
+        the dates given. "auto" goes by the bulk of the rows.
+    end : date, float or "last", optional
         The end of observation. By default the panel's last date.
+        "last" follows each history to its own last row.
     horizon : float, default=1.0
         The years that predictions cover, unless they say otherwise.
     max_iter : int, default=500

@@ -5,8 +5,9 @@ from typing import Any, cast
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skctm.base import is_foreign, refit, require_exponential
+from skctm.base import Balance, is_foreign, refit, require_exponential
 from skctm.models._counted import CountedModel
+from skctm.models._remedies import warn_of_gaps
 from skctm.models._tdst import TDSTEstimator
 from skctm.preprocessing import Observations
 
@@ -19,7 +20,7 @@ class ScaledTDST(CountedModel):
 
     def count_options(self) -> dict[str, Any]:
         """Say how this model reads data, which is as its base does."""
-        options = self._base().count_options()
+        options = self._base().count_options() | {"horizon": self.horizon}
         if self._frozen:  # its `end` belongs to the data that it was fitted on
             options |= {"scale": self._base().scale_, "end": None}
         return options
@@ -55,6 +56,14 @@ class ScaledTDST(CountedModel):
         base = self._base() if self._frozen else cast(TDSTEstimator, refit(self._base(), data))
         require_exponential(base, type(self).__name__)
         return base
+
+    def _check_fit(self) -> None:
+        data = self._observations
+        if self._frozen:
+            warn_of_gaps(self, self._balance())
+        else:  # multipliers cannot mend the shape of the base, whose check is far quicker
+            base = self.estimator_.generator_.to_numpy()
+            warn_of_gaps(self, Balance.of_generator(data, base, on_pairs=False), self._base())
 
     def _require_own_matrices(self, method: str) -> None:
         if is_foreign(self, "transition_matrices") and not is_foreign(self, method):

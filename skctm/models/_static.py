@@ -1,9 +1,13 @@
 """Models whose rates are the same at all times and for all issuers."""
 
+from functools import reduce
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
+
 from skctm.models._counted import CountedModel
-from skctm.preprocessing import TransitionCounts, matrix_counts
+from skctm.preprocessing import Observations, TransitionCounts, matrix_counts
 from skctm.scale import ScaleLike
 
 
@@ -14,24 +18,43 @@ class StaticModel(CountedModel):
     sampling: str
     end: Any
 
-    def fit_matrix(self, P: Any, *, horizon: float = 1.0, n_obs: Any = None) -> Self:
-        """Fit a published table.
+    def fit_matrix(self, P: Any, *, horizon: Any = 1.0, n_obs: Any = None) -> Self:
+        """Fit a published table, or the tables for several horizons at once.
 
         Parameters
         ----------
-        P : DataFrame or array-like
-            Probabilities, percentages or counts, from × to. The default row may be left out. A
-            column NR is shared out pro rata.
-        horizon : float, default=1.0
-            The years that the table covers.
+        P : DataFrame, array-like or list of them
+            Probabilities, percentages or counts, from × to. Only ratings need a row. A column NR
+            is shared out pro rata, unless the scale names it as an exit.
+        horizon : float or list, default=1.0
+            The years that each table covers.
         n_obs : int, array-like or Series, optional
-            The issuers in each row, withdrawn ones included. Without it, rows of probabilities
-            weigh the same.
+            The issuers in each row, withdrawn ones included; for several tables, the same for all
+            or a list with the rows of each. Without it, rows of probabilities weigh the same.
 
         Returns
         -------
         self
         """
         self._check_parameters()
-        data = matrix_counts(P, self.count_options()["scale"], horizon, n_obs)
-        return self.fit_counts(TransitionCounts(data))
+        scale = self.count_options()["scale"]
+        several = isinstance(P, list | tuple) and len(P) > 0 and np.ndim(P[0]) == 2
+        if not several and np.ndim(horizon) == 0:
+            return self.fit_counts(TransitionCounts(matrix_counts(P, scale, horizon, n_obs)))
+        if not several or np.shape(horizon) != (len(P),):
+            raise ValueError(
+                "Give a list of tables as P, and as horizon a list of the years of each."
+            )
+        for_each = isinstance(n_obs, list | tuple) and all(map(pd.api.types.is_list_like, n_obs))
+        if for_each and len(n_obs) != len(P):
+            raise ValueError(
+                f"n_obs has {len(n_obs)} lists for {len(P)} tables. Give one for each."
+            )
+        parts = []
+        for i, (table, years) in enumerate(zip(P, horizon, strict=True)):
+            try:
+                parts.append(matrix_counts(table, scale, years, n_obs[i] if for_each else n_obs))
+            except ValueError as error:
+                raise ValueError(f"The table for horizon {years}: {error}") from None
+            scale = parts[0].scale
+        return self.fit_counts(TransitionCounts(reduce(Observations.plus, parts)))

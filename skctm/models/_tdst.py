@@ -20,9 +20,11 @@ from skctm._fitting import (
     linearise_tdst,
     log_bounds,
     require_tdst_generator,
+    unseen_default_rates,
 )
 from skctm._utils import BoolArray, FloatArray, check_choice, check_number, counted, listing, warn
 from skctm.base import sized_observations
+from skctm.matrix import dual_exponential, with_diagonal
 from skctm.models._continuous import GeneratorModel, statistics_of
 from skctm.models._messages import describe_fit, warn_if_no_default
 from skctm.models._tdst_inputs import rates_by_rating, scale_of_rates
@@ -52,10 +54,12 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         Give each rating a direct rate of default as well.
     scale : str, list or RatingScale, default="auto"
         The rating scale. "auto" is "letter" or "notch", whichever the symbols need.
-    sampling : {"auto", "events", "snapshots"}, default="auto"
-        Whether a rating holds until the next row, or is known only on the dates given.
-    end : date or float, optional
+    sampling : {"auto", "events", "snapshots", "reviews"}, default="auto"
+        What is dated: every change, nothing, or only defaults and exits. The rest is known only on
+        the dates given. "auto" goes by the bulk of the rows.
+    end : date, float or "last", optional
         The end of observation. By default the panel's last date.
+        "last" follows each history to its own last row.
     horizon : float, default=1.0
         The years that predictions cover, unless they say otherwise.
     max_iter : int, default=500
@@ -185,6 +189,30 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         if self._tdst.family.n_clock == 2:  # the last parameter is ln(1 - γ)
             slopes[-1] *= -1
         return self._labelled_covariance(self._linearise().covariance.of(np.diag(slopes)))
+
+    def confidence_bounds(
+        self, of: str, times: FloatArray, level: float
+    ) -> tuple[FloatArray, FloatArray, str]:
+        """Give the numbers behind `skctm.inference.confidence_intervals`.
+
+        Where a rating had no default, TDST's shape is no evidence against a direct rate of default.
+        The bounds then take in the highest such rate that the rating's years at risk allow.
+        """
+        lower, upper, method = super().confidence_bounds(of, times, level)
+        states, generator = self._state_space, self.generator_.to_numpy()
+        if of == "parameters" or states.default is None:
+            return lower, upper, method
+        if of == "default_curve":
+            generator = generator * ~states.is_default(np.arange(states.n))[:, None]
+        statistics = SufficientStatistics.of(self._observations)
+        for rating, rate in unseen_default_rates(statistics, states, level).items():
+            raised = generator.copy()
+            raised[rating, states.default] = max(rate, raised[rating, states.default])
+            raised = with_diagonal(raised)
+            reached = raised if of == "generator" else dual_exponential(raised, times)[:, :, 0]
+            lower[..., rating, rating] = np.minimum(lower, reached)[..., rating, rating]
+            upper[..., states.default] = np.maximum(upper, reached)[..., states.default]
+        return lower, upper, method
 
     def _linearise(self) -> Linearisation:
         require_tdst_generator(self, "its information matrix")

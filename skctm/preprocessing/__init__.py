@@ -22,7 +22,7 @@ from skctm.preprocessing._columns import (
     place as place,
     rating_codes as rating_codes,
 )
-from skctm.preprocessing._counting import count_transitions, read_observed as read_observed
+from skctm.preprocessing._counting import count_transitions, read_panel_rows as read_panel_rows
 from skctm.preprocessing._counts import TransitionCounts, observations_of as observations_of
 from skctm.preprocessing._covariates import (
     Features as Features,
@@ -30,20 +30,26 @@ from skctm.preprocessing._covariates import (
     without_step_names as without_step_names,
 )
 from skctm.preprocessing._encoder import RatingEncoder, standing_rows as standing_rows
+from skctm.preprocessing._end_dates import with_closing_rows as with_closing_rows
 from skctm.preprocessing._frames import in_memory as in_memory
 from skctm.preprocessing._histories import Histories as Histories
+from skctm.preprocessing._leavers import warn_of_leavers as warn_of_leavers
 from skctm.preprocessing._observations import Draw as Draw, Observations as Observations
 from skctm.preprocessing._observed import (
     PAIRS as PAIRS,
     SAMPLINGS as SAMPLINGS,
+    is_last as is_last,
     is_pairs as is_pairs,
 )
 from skctm.preprocessing._one_period import (
+    is_about as is_about,
     one_period as one_period,
     shares_or_stay as shares_or_stay,
     warn_if_empty as warn_if_empty,
 )
 from skctm.preprocessing._pair_rows import as_pairs as as_pairs, known_rows as known_rows
+from skctm.preprocessing._pairs import with_dates as with_dates
+from skctm.preprocessing._pools import form_pools as form_pools
 from skctm.preprocessing._published import (
     KIND_KEY as KIND_KEY,
     SIZES_KEY as SIZES_KEY,
@@ -58,9 +64,15 @@ from skctm.preprocessing._recounting import (
     recounter as recounter,
 )
 from skctm.preprocessing._report import describe_data as describe_data
+from skctm.preprocessing._reviews import ON_TIME as ON_TIME
 from skctm.preprocessing._table_scale import own_scale as own_scale
 from skctm.preprocessing._tally import expand as expand
-from skctm.preprocessing._ties import TIES as TIES, describe_conflicts as describe_conflicts
+from skctm.preprocessing._ties import (
+    TIES as TIES,
+    count_rerated as count_rerated,
+    describe_conflicts as describe_conflicts,
+    in_sequence as in_sequence,
+)
 from skctm.preprocessing._transitions import (
     make_transitions,
     ratings_at,

@@ -1,6 +1,6 @@
 """The blocks that observations come in. Blocks of one kind add."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -71,6 +71,9 @@ class Spells(NamedTuple):
         )
 
 
+_Block = TypeVar("_Block", Cells, Spells)
+
+
 def distinct_rows(table: pd.DataFrame) -> tuple[IntArray, pd.DataFrame]:
     """Each row's position among the table's distinct rows, and those rows."""
     groups = table.groupby(list(table.columns), dropna=False, observed=True).ngroup().to_numpy()
@@ -89,7 +92,7 @@ def require_pairs(cells: Cells) -> Cells:
     return cells
 
 
-def joined(first: Any, second: Any) -> Any:
+def joined(first: _Block, second: _Block) -> _Block:
     """Two blocks of one kind as one."""
-    columns = (np.concatenate(pair) for pair in zip(first, second, strict=True))
+    columns: list[Any] = [np.concatenate(pair) for pair in zip(first, second, strict=True)]
     return type(first)(*columns).merged()

@@ -17,6 +17,8 @@ DAYS_PER_YEAR = 365.25
 _EPOCH_MONTHS = 1970 * 12
 # Weekends and holidays move a month's last or first business day by up to this many days.
 SLIP = 3
+MONTH = 30
+_BULK = 0.95
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _STEPS = {"Y": 12, "Q": 3, "M": 1}
 
@@ -63,6 +65,40 @@ def is_calendar(times: FloatArray, dated: bool) -> bool:
     return bool(aligned and np.diff(month).all())
 
 
+def bulk_calendar(times: FloatArray, dated: bool, rows: Any) -> BoolArray | None:
+    """The times that lie on the grid that holds nearly all the `rows`, if one does."""
+    if is_calendar(times, dated):
+        return np.ones(len(times), dtype=bool)
+    if dated:
+        month, day, length = _split(times)
+        usual_day = np.bincount(day, rows).argmax()
+        grids = [length - day <= SLIP, day <= 1 + SLIP, day == np.minimum(usual_day, length)]
+        regular = max(grids, key=lambda grid: float(rows @ grid))
+        # A month has one date on the grid: its busiest.
+        order = np.lexsort([-rows, ~regular, month])
+        regular[order[1:][np.diff(month[order]) == 0]] = False
+    else:
+        regular = np.abs(times * 12 - np.round(times * 12)) < 1e-6
+    return regular if rows @ regular > _BULK * rows.sum() else None
+
+
+def to_days(times: FloatArray, dated: bool) -> IntArray:
+    """Times in days of which each month has 30, so that equal numbers of months are equal."""
+    if not dated:
+        return np.asarray(np.ceil(times * (12 * MONTH) - 0.5), dtype=np.int64)
+    month, day, _ = _split(times)
+    return np.asarray(month * MONTH + np.minimum(day, MONTH), dtype=np.int64)
+
+
+def days_later(times: FloatArray, dated: bool, days: IntArray) -> FloatArray:
+    """Add days as `to_days` counts them. Whole months keep the day of the month, or its end."""
+    if not dated:
+        return times + days / (12 * MONTH)
+    month, day, length = _split(times)
+    before, last = (Grid(1, 0, True).times(month + days // MONTH + k) for k in (0, 1))
+    return np.where(day == length, last, np.minimum(before + day, last)) + days % MONTH
+
+
 def years_between(
     times: FloatArray, dated: bool, start: IntArray, stop: IntArray
 ) -> tuple[FloatArray, BoolArray]:
@@ -89,15 +125,20 @@ class Grid:
     dated: bool
 
     @classmethod
-    def parse(cls, freq: Any, dated: bool) -> "Grid":
-        """Read a pandas frequency such as "YE", "QE", "ME" or "YE-JUN"."""
-        match = re.fullmatch(rf"([YQM])E?(?:-({'|'.join(_MONTHS)}))?", str(freq))
-        if match is None:
+    def parse(cls, freq: Any, dated: bool, first: float = 0.0) -> "Grid":
+        """Read a pandas frequency such as "YE", "QE", "ME", "YE-JUN" or "6ME".
+
+        A multiple is counted from the first period end at or after the month `first`.
+        """
+        pattern = rf"([1-9]\d{{0,2}})?([YQM])E?(?:-({'|'.join(_MONTHS)}))?"
+        if (match := re.fullmatch(pattern, str(freq))) is None:
             raise ValueError(
-                f'freq must be "YE", "QE", "ME" or a fiscal one such as "YE-JUN", not {freq!r}.'
+                'freq must be "YE", "QE", "ME", a multiple such as "6ME" or "3YE", or a fiscal one '
+                f'such as "YE-JUN", not {freq!r}.'
             )
-        step = _STEPS[match[1]]
-        return cls(step, (_MONTHS.index(match[2] or "DEC") + 1) % step, dated)
+        unit = _STEPS[match[2]]
+        step, offset = unit * int(match[1] or 1), (_MONTHS.index(match[3] or "DEC") + 1) % unit
+        return cls(step, (int(np.ceil((first - offset) / unit)) * unit + offset) % step, dated)
 
     def to_state(self) -> dict[str, Any]:
         """What a saved model holds of it."""
@@ -116,8 +157,11 @@ class Grid:
     @property
     def freq(self) -> str:
         """The frequency as `parse` reads it."""
-        letter = next(letter for letter, step in _STEPS.items() if step == self.step)
-        return f"{letter}E-{_MONTHS[self.offset - 1]}" if self.offset else f"{letter}E"
+        letter, unit = next((name, unit) for name, unit in _STEPS.items() if self.step % unit == 0)
+        multiple, month = self.step // unit, self.offset % unit
+        return f"{multiple if multiple > 1 else ''}{letter}E" + f"-{_MONTHS[month - 1]}" * (
+            month > 0
+        )
 
     def position(self, times: FloatArray, *, snap: bool = False) -> FloatArray:
         """Times in periods: whole at each grid point, and rounding up to the period they are in."""
@@ -134,10 +178,10 @@ class Grid:
     def labels(self, periods: IntArray) -> pd.Index:
         """Name periods: pandas periods for dates, and otherwise the year at which each starts."""
         if self.dated:
-            ends = pd.DatetimeIndex(to_dates(self.times(periods), True))
-            return ends.to_period(self.freq.replace("E", "", 1)).rename("period")
+            first_days = pd.DatetimeIndex(to_dates(self.times(periods - 1) + 1, True))
+            return first_days.to_period(self.freq.replace("E", "", 1)).rename("period")
         starts = self.times(periods - 1)
-        yearly = self.step == 12 and not self.offset
+        yearly = self.step % 12 == 0 and self.offset % 12 == 0
         return pd.Index(starts.astype(np.int64) if yearly else starts, name="period")
 
     def periods_of(self, labels: Any, name: str) -> IntArray:

@@ -150,7 +150,9 @@ def date_ticks(*columns: pd.Series) -> tuple[list[IntArray], FloatArray, bool]:
         codes, values = _distinct_dates(column)
         parts.append((codes, *as_times(values, f"The column {column.name!r}")))
     if len({dated for *_, dated in parts}) > 1:
-        raise ValueError("date and next_date must both be dates, or both numbers of years.")
+        raise ValueError(
+            f"{columns[0].name} and {columns[1].name} must both be dates, or both numbers of years."
+        )
     times = np.unique(np.concatenate([part for _, part, _ in parts]))
     ticks = [
         looked_up(np.searchsorted(times, part).astype(np.int32), codes) for codes, part, _ in parts
@@ -235,7 +237,7 @@ def carry_scale(frame: pd.DataFrame, scale: RatingScale) -> pd.DataFrame:
     spare = list(states_of(scale).labels[len(scale) :])
     # Grades that are all numbers stay so, unless somebody was withdrawn.
     numbers = not any(isinstance(state, str) for state in scale.states)
-    if numbers and not frame[ratings].isin(spare).any(axis=None):
+    if (numbers or not scale.withdrawn) and not frame[ratings].isin(spare).any(axis=None):
         for name in ratings:
             frame[name] = frame[name].cat.set_categories(list(scale.states))
     frame.attrs = {**frame.attrs, _SCALE_KEY: scale_arguments(scale)}

@@ -6,22 +6,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import check_choice, warn
+from skctm._utils import FloatArray, IntArray, check_choice
 from skctm.preprocessing._blocks import Cells, distinct_rows
 from skctm.preprocessing._calendar import Grid, to_months
 from skctm.preprocessing._counts import TransitionCounts, observations_of
 from skctm.preprocessing._covariates import as_values, select_covariates
-from skctm.preprocessing._engine import distinct_pairs, read_in_engine
-from skctm.preprocessing._frames import in_engine, in_memory
+from skctm.preprocessing._engine import read_in_engine
+from skctm.preprocessing._engine_pairs import distinct_pairs
+from skctm.preprocessing._frames import column_names, in_engine, in_memory
 from skctm.preprocessing._histories import read_histories
+from skctm.preprocessing._leavers import stopped_histories
 from skctm.preprocessing._observations import Observations
-from skctm.preprocessing._observed import SAMPLINGS, Observed, is_pairs
-from skctm.preprocessing._pairs import read_pairs
+from skctm.preprocessing._observed import EXITS, SAMPLINGS, Observed, is_pairs
+from skctm.preprocessing._pairs import Pairs, overlap, read_pairs, with_dates
 from skctm.preprocessing._periods import (
     grid_for_pairs,
+    link_lengths,
     period_of_pairs,
-    snapshot_lengths,
     whole_periods,
+)
+from skctm.preprocessing._reviews import (
+    DEFAULTS_IN_NO_PAIR,
+    UNMATCHED_DEFAULTS,
+    follow_up,
+    successive_pairs,
 )
 from skctm.preprocessing._spells import count_spells
 from skctm.preprocessing._transitions import weighted_transitions
@@ -38,6 +46,7 @@ def count_transitions(
     by_period: bool = False,
     covariates: Any = None,
     sample_weight: Any = None,
+    horizon: float = 1.0,
 ) -> TransitionCounts:
     """Reduce a panel or pairs to the counts that every estimator fits from.
 
@@ -48,12 +57,13 @@ def count_transitions(
         `next_rating`. A Polars, PyArrow, DuckDB or Spark table is counted in its own engine.
     scale : str, list or RatingScale, default="auto"
         The rating scale. "auto" is "letter" or "notch", whichever the symbols need.
-    sampling : {"auto", "events", "snapshots"}, default="auto"
-        Whether a rating holds until the next row, or is known only on the dates given. "auto"
-        means snapshots when all dates lie on one calendar grid.
-    end : date or float, optional
+    sampling : {"auto", "events", "snapshots", "reviews"}, default="auto"
+        What is dated: every change, nothing, or only defaults and exits. The rest is known only on
+        the dates given. "auto" goes by the bulk of the rows.
+    end : date, float or "last", optional
         The end of observation; later rows are left out. By default the last date.
-    freq : {"YE", "QE", "ME"}, optional
+        "last" follows each history to its own last row.
+    freq : {"YE", "QE", "ME", "6ME", "3YE", ...}, optional
         The periods that pairs span. By default events give year-end pairs, and each snapshot pairs
         with the next.
     by_period : bool, default=False
@@ -63,6 +73,8 @@ def count_transitions(
         of `make_transitions`.
     sample_weight : array-like, optional
         A weight for each row, which applies to the interval that starts at it.
+    horizon : float, default=1.0
+        The years that pairs span, if they have no `next_date` and no column `horizon`.
 
     Returns
     -------
@@ -78,83 +90,88 @@ def count_transitions(
     check_choice("sampling", sampling, SAMPLINGS)
     if isinstance(X, TransitionCounts):
         return TransitionCounts(_recounted(observations_of(X), scale, end, sample_weight))
-    if covariates is not None:
-        options = scale, sampling, end, freq, by_period
-        return TransitionCounts(_count_groups(X, covariates, *options, sample_weight))
-    observed = read_observed(X, scale, sampling, end, sample_weight)
-    counts = count_observed(observed, freq, by_period)
-    if sampling == "auto" and observed.sampling == "snapshots" and not observed.is_pairs:
-        _warn_if_only_changes(observations_of(counts).pairs)
-    return counts
-
-
-def read_observed(
-    X: Any, scale: ScaleLike, sampling: str, end: Any, sample_weight: Any
-) -> Observed:
-    """Read a panel or pairs, in its own engine unless each row has a weight."""
-    if sample_weight is None and (frame := in_engine(X)) is not None:
-        if not is_pairs(X):
-            return read_in_engine(frame, scale, sampling, end)
-        pairs, sizes = distinct_pairs(frame, None)
-        return read_pairs(pairs, scale, end, sizes, summed=True)
-    if is_pairs(X):
-        return read_pairs(X, scale, end, sample_weight)
-    return read_histories(X, scale, sampling, end, sample_weight)
-
-
-def count_observed(observed: Observed, freq: str | None, by_period: bool) -> TransitionCounts:
-    """Count a table that has been read already."""
-    asked = None if freq is None else Grid.parse(freq, observed.dated)
-    periods = (asked or Grid.parse("YE", observed.dated)) if by_period else None
-    grid = grid_for_pairs(observed, asked)
-    blocks: dict[str, Any] = {"pairs": _count_pairs(observed, grid, periods)}
-    if observed.scale.cures and grid is not None:  # a default may come and go within a period
-        absorbing = replace(observed, scale=without_cures(observed.scale))
-        blocks["first defaults"] = _count_pairs(absorbing, grid, periods)
-    if observed.sampling == "events":
-        blocks["time at risk"] = count_spells(observed, periods)
-    return TransitionCounts(_as_observations(observed, blocks, periods))
-
-
-def _count_groups(
-    X: Any,
-    covariates: Any,
-    scale: ScaleLike,
-    sampling: str,
-    end: Any,
-    freq: str | None,
-    by_period: bool,
-    weight: Any,
-) -> Observations:
-    """Count pairs, keeping apart those whose covariates differ."""
-    histories, X = None, in_memory(X)
+    given, weight = X, sample_weight
+    # An engine sums equal pairs, unless each row has a weight.
     if summed := is_pairs(X) and weight is None and in_engine(X) is not None:
         X, weight = distinct_pairs(in_engine(X), covariates)
+    X, histories = with_dates(X, horizon, by_period), None
+    if not is_pairs(X) and covariates is None:
+        return count_observed(read_panel_rows(X, scale, sampling, end, weight), freq, by_period)
     if not is_pairs(X):
         X, weight, histories = weighted_transitions(X, weight, freq or "YE", scale, sampling, end)
         scale, end = histories.scale, None
         if not len(X):
             raise ValueError("X has no whole period, so it makes no pairs. Give a later end.")
-    pairs = read_pairs(X, scale, end, weight, summed=summed)
+    pairs = read_pairs(X := in_memory(X), scale, end, weight, summed=summed)
+    times_counted = overlap(given, pairs) if "next_date" in column_names(given) else 1.0
+    if covariates is None:
+        return count_observed(pairs, freq, by_period, times_counted)
+    periods = (histories or pairs).grid(freq or "YE") if by_period else None
+    cells, values = _count_groups(X, pairs, covariates, periods)
+    blocks = {"pairs": cells} | ({} if histories is None else stopped_histories(histories, periods))
+    data = _as_observations(histories or pairs, blocks, periods, times_counted)
+    return TransitionCounts(replace(data, covariates=values))
+
+
+def read_panel_rows(X: Any, scale: ScaleLike, sampling: str, end: Any, weight: Any) -> Observed:
+    """Read a panel, in its own engine unless each row has a weight."""
+    if weight is None and (frame := in_engine(X)) is not None:
+        return read_in_engine(frame, scale, sampling, end)
+    return read_histories(X, scale, sampling, end, weight)
+
+
+def count_observed(
+    observed: Observed, freq: str | None, by_period: bool, times_counted: float = 1.0
+) -> TransitionCounts:
+    """Count a table that has been read already. Overlapping pairs count its time several times."""
+    asked = None if freq is None else observed.grid(freq)
+    periods = (asked or observed.grid("YE")) if by_period else None
+    grid = grid_for_pairs(observed, asked)
+    blocks: dict[str, Any] = {"pairs": _count_pairs(observed, grid, periods)}
+    if observed.scale.cures and grid is not None:  # a default may come and go within a period
+        absorbing = observed.changed(scale=without_cures(observed.scale))
+        blocks["first defaults"] = _count_pairs(absorbing, grid, periods)
+    if observed.sampling == "events":
+        blocks["time at risk"] = count_spells(observed, periods)
+    elif observed.sampling == "reviews":
+        followed = follow_up(observed, *observed.count_links())
+        blocks |= followed.likelihood_blocks(periods)
+        if grid is None:
+            blocks["cohorts"] = followed.cohorts(periods)
+    blocks |= stopped_histories(observed, periods)
+    return TransitionCounts(_as_observations(observed, blocks, periods, times_counted))
+
+
+def _count_groups(
+    X: pd.DataFrame, pairs: Pairs, covariates: Any, periods: Grid | None
+) -> tuple[Cells, pd.DataFrame | None]:
+    """Count pairs, keeping apart those whose covariates differ; and give those covariates."""
     origin, target, start, stop, rows = pairs.rows
     frame, group, values = X.iloc[rows], np.zeros(len(rows), dtype=np.int64), None
     if (chosen := select_covariates(frame, covariates)).shape[1]:
         columns = {name: as_values(column, frame) for name, column in chosen.items()}
         group, values = distinct_rows(pd.DataFrame(columns))
-    length, whole = snapshot_lengths(pairs, start, stop)
-    periods = Grid.parse(freq or "YE", pairs.dated) if by_period else None
+    length, whole = link_lengths(pairs, start, stop)
     period = 0 * group if periods is None else period_of_pairs(pairs, periods, stop, whole)
     weight = np.ones(len(rows)) if pairs.weight is None else pairs.weight[rows]
-    cells = Cells(origin, target, length, period, group, weight).merged()
-    return replace(
-        _as_observations(histories or pairs, {"pairs": cells}, periods), covariates=values
-    )
+    return Cells(origin, target, length, period, group, weight).merged(), values
 
 
 def _as_observations(
-    observed: Observed, blocks: dict[str, Any], periods: Grid | None
+    observed: Observed, blocks: dict[str, Any], periods: Grid | None, times_counted: float
 ) -> Observations:
-    span = to_months(observed.times[[0, -1]], observed.dated)
+    span, report, notes = to_months(observed.times[[0, -1]], observed.dated), observed.report, {}
+    if observed.reason:
+        notes["Sampling"] = f"{observed.sampling}, because {observed.reason}"
+    if times_counted > 1:
+        pairs = blocks["pairs"]
+        blocks = {"pairs": pairs._replace(weight=pairs.weight / times_counted)}
+        notes["Overlap"] = (
+            f"the pairs cover each issuer's time {times_counted:.1f} times, so each weighs that "
+            "much less"
+        )
+    if not observed.is_pairs:
+        report = report | _uncounted_defaults(observed, blocks)
     return Observations(
         observed.scale,
         observed.sampling,
@@ -162,8 +179,28 @@ def _as_observations(
         periods,
         source="pairs" if observed.is_pairs else "a panel",
         span=(float(span[0]), float(span[1])),
-        report=observed.report,
+        report=report,
+        notes=notes,
     )
+
+
+def _uncounted_defaults(observed: Observed, blocks: dict[str, Any]) -> dict[str, int]:
+    """The defaults in the histories that the pairs lack, and that the reviews' own blocks lack."""
+    states, (links, weight) = observed.states, observed.count_links(EXITS)
+
+    def defaults(origin: IntArray, target: IntArray, weight: FloatArray) -> float:
+        return float(weight @ (states.is_rating(origin) & states.is_default(target)))
+
+    names = {"pairs": DEFAULTS_IN_NO_PAIR, "exact exits": UNMATCHED_DEFAULTS}
+    blocks = blocks | {"pairs": blocks.get("first defaults", blocks["pairs"])}
+    return {
+        reason: round(
+            defaults(links[0], links[1], weight)
+            - defaults(cells.origin, cells.target, cells.weight)
+        )
+        for name, reason in names.items()
+        if (cells := blocks.get(name)) is not None
+    }
 
 
 def _recounted(data: Observations, scale: ScaleLike, end: Any, sample_weight: Any) -> Observations:
@@ -179,29 +216,13 @@ def _recounted(data: Observations, scale: ScaleLike, end: Any, sample_weight: An
 def _count_pairs(observed: Observed, grid: Grid | None, periods: Grid | None) -> Cells:
     links, weight = observed.count_links(grid=grid)
     if grid is None:
-        link = np.flatnonzero(links[1] != observed.open)
-        outcome, start, stop = (field[link] for field in links[1:])
-        length, whole = snapshot_lengths(observed, start, stop)
+        ends, link, start, stop = successive_pairs(observed, links, weight)
+        outcome, (length, whole) = links[1][link], link_lengths(ends, start, stop)
         if periods is not None:
-            stop = period_of_pairs(observed, periods, stop, whole)
+            stop = period_of_pairs(ends, periods, stop, whole)
     else:
         link, outcome, start, stop = whole_periods(observed, grid, links)
         length = (stop - start) * grid.step / 12
     zeros = np.zeros(len(link), dtype=np.int64)
     period = zeros if periods is None else stop
     return Cells(links[0][link], outcome, length, period, zeros, weight[link]).merged()
-
-
-def _warn_if_only_changes(cells: Cells) -> None:
-    """Rating actions that happen to be dated by month would pass for snapshots, and mislead."""
-    if len(cells.weight) <= 20 or not np.ptp(cells.length):
-        return
-    shares = cells.weight / cells.weight.sum()
-    staying = shares[cells.origin == cells.target].sum()
-    regular = np.bincount(np.unique(cells.length, return_inverse=True)[1], shares).max()
-    if staying < 0.25 or (staying < 0.7 and regular < 0.6):  # actions include mere outlook changes
-        warn(
-            "The dates lie on a calendar grid, so they were read as snapshots, but many rows "
-            'change the rating. If a rating holds until the next row, pass sampling="events"; '
-            'if not, pass sampling="snapshots".'
-        )

@@ -19,7 +19,7 @@ class TransitionCounts:
     ----------
     scale : RatingScale
         The scale that the ratings were read on.
-    sampling : {"events", "snapshots"}
+    sampling : {"events", "snapshots", "reviews"}
         How the histories were observed. Pairs and matrices are snapshots.
 
     Examples

@@ -20,7 +20,14 @@ from skctm.preprocessing._columns import (
 )
 from skctm.preprocessing._histories import sort_rows
 from skctm.preprocessing._observed import is_pairs
-from skctm.preprocessing._ties import TIES, settle, tied_rows, warn_of_conflicts
+from skctm.preprocessing._ties import (
+    TIES,
+    count_rerated,
+    in_sequence,
+    settle,
+    tied_rows,
+    warn_of_conflicts,
+)
 from skctm.scale import MISSING, ScaleLike, states_of
 
 
@@ -36,9 +43,11 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator):  # type: igno
         The names of the columns. Only the rating is needed to predict.
     scale : str, list or RatingScale, default="auto"
         The rating scale, which the estimators that follow take up.
-    ties : {"worst", "best", "last", "raise"}, default="worst"
+    ties : {"worst", "best", "last", "raise", "sequence"}, default="worst"
         Which of several ratings on one date wins. Default is worse than withdrawal, and withdrawal
-        worse than any rating. "last" goes by the time of day, then by row order.
+        worse than any rating. "last" goes by the time of day, then by row order. "sequence" keeps
+        a default and a rating of one date, as after a distressed exchange, by dating the rating a
+        day later; in other ties the worst wins.
 
     Attributes
     ----------
@@ -89,9 +98,14 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator):  # type: igno
         names = _rating_columns(frame)
         codes, _ = rating_codes(frame, names, self.scale_)
         if not is_pairs(frame) and {"id", "date"} <= set(frame.columns):
-            severity = states_of(self.scale_).severity
+            states = states_of(self.scale_)
+            if self.ties == "sequence":
+                frame = in_sequence(frame, codes[0], states)
+            severity = states.severity
             standing, n_conflicts, example = standing_rows(frame, codes[0], severity, self.ties)
-            warn_of_conflicts(n_conflicts, example, self.ties)
+            warn_of_conflicts(
+                n_conflicts, example, self.ties, count_rerated(states, codes[0], standing)
+            )
             codes[0] = codes[0][standing]
         ratings = {
             name: as_ratings(coded, self.scale_) for name, coded in zip(names, codes, strict=True)

@@ -4,41 +4,52 @@ The links are those of `_histories`, as queries. In the engine a date is the num
 rating is its place from best to worst, so that the highest wins a tie.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, counted, warn
-from skctm.preprocessing._calendar import SLIP, Grid, show_time
+from skctm._utils import BoolArray, counted, warn
+from skctm.preprocessing._calendar import Grid, show_time, to_days
 from skctm.preprocessing._columns import (
     agency_column,
-    as_times,
     report_guesses,
     require_columns,
     unknown_symbols,
 )
-from skctm.preprocessing._histories import choose_sampling
-from skctm.preprocessing._observed import LINK, PAIRS, PANEL, Observed, observe_until
+from skctm.preprocessing._end_dates import CLOSES, with_closing_rows_in_engine
+from skctm.preprocessing._observed import (
+    ENTRIES,
+    EXITS,
+    FEW_DATES,
+    GAPS,
+    LINK,
+    PANEL,
+    Observed,
+    Tally,
+    is_last,
+    observe_until,
+)
+from skctm.preprocessing._queries import (
+    ROWS,
+    as_plain,
+    collected,
+    date_number,
+    day_number,
+    grouped,
+    length_of,
+    month_number,
+    number_times,
+    symbol_places,
+    with_next,
+)
+from skctm.preprocessing._sampling import settle_panel
 from skctm.preprocessing._tally import tally
 from skctm.preprocessing._ties import warn_of_conflicts
-from skctm.scale import MISSING, UNKNOWN, ScaleLike, resolve_scale, states_of
-
-_COUNT = "skctm_rows"
-
-
-def distinct_pairs(frame: Any, covariates: Any) -> tuple[pd.DataFrame, FloatArray]:
-    """The distinct rows of a table of pairs, and how often each occurs."""
-    names = frame.collect_schema().names()
-    require_columns(names, PAIRS)
-    if callable(covariates):
-        covariates = covariates(_collected(frame.head(100)))
-    wanted = [covariates] if isinstance(covariates, str) else list(covariates or ())
-    counts = _group(frame, [name for name in names if name in (*PAIRS, *wanted) and name != "id"])
-    return counts.drop(columns=_COUNT), counts[_COUNT].to_numpy(dtype=float)
+from skctm.scale import MISSING, UNKNOWN, ScaleLike, States, resolve_scale, states_of
 
 
 @dataclass(frozen=True)
@@ -47,48 +58,82 @@ class EngineHistories(Observed):
 
     rows: Any
     keys: list[str]
+    links: Any
+    """The first count of the links, which also finds the ties."""
 
-    def count_links(
-        self, by: tuple[str, ...] = LINK, grid: Grid | None = None
-    ) -> tuple[list[IntArray], FloatArray]:
-        """The distinct values of some of the links' fields, and the weight of each."""
-        if grid is not None:
-            counts = self._on_points(grid)
-        elif set(by) <= set(self._links.columns):
-            counts = self._links
-        else:
-            counts = self._coded(_group(self.rows, list(by)))
-        counts = counts[self.states.can_leave(counts["origin"].to_numpy())]
-        return tally([counts[name].to_numpy() for name in by], counts[_COUNT].to_numpy(dtype=float))
+    def _count(self, groupings: list[tuple[str, ...]], grid: Grid | None) -> list[Tally]:
+        tallies = []
+        for by in groupings:
+            counts = self._grouped(by) if grid is None else self._on_points(grid)
+            counts = counts[self.states.can_leave(counts["origin"].to_numpy())]
+            fields = [counts[name].to_numpy(dtype=np.int64) for name in by]
+            tallies.append(tally(fields, counts[ROWS].to_numpy(dtype=float)))
+        return tallies
 
-    @cached_property
-    def _links(self) -> pd.DataFrame:
-        """Every row with what follows it. Events leave out the start, so that rows add up."""
-        linked = _with_next(
-            self.rows, self.keys, ["start", "origin"], {"target": "origin", "stop": "start"}
-        )
+    def _grouped(self, by: tuple[str, ...]) -> pd.DataFrame:
+        if set(by) <= set(self.links.columns):
+            return self.links
+        if by == ENTRIES:
+            return self._coded(grouped(self.rows, list(by)))
+        linked = self._linked()
+        if by == GAPS:
+            last = int(to_days(self.times[-1:], self.dated)[0])
+            start, stop = (day_number(name, self.dated) for name in ("start", "stop"))
+            linked = linked.with_columns(days=stop.fill_null(last) - start)
+        return self._coded(grouped(linked, list(by)))
+
+    def _linked(self) -> Any:
+        following = {"target": "origin", "stop": "start"}
+        linked = with_next(self.rows, self.keys, ["start", "origin"], following)
         linked = linked.with_columns(tied=nw.col("stop") == nw.col("start"))
-        fields = LINK if self.sampling == "snapshots" else ("origin", "target", "stop")
-        return self._coded(_group(linked, [*fields, "tied"]))
+        if self.to_last_row:
+            linked = linked.with_columns(stop=nw.coalesce("stop", "start"))
+        return linked
+
+    def with_links(self) -> "EngineHistories":
+        """Count every row with what follows it. With many dates, leave out the start."""
+        fields = LINK if len(self.times) <= FEW_DATES else EXITS
+        return replace(self, links=self._coded(grouped(self._linked(), [*fields, "tied"])))
 
     def _on_points(self, grid: Grid) -> pd.DataFrame:
-        *_, first, last = self.on_grid(grid)
-        months = _months(self.dated, snap=self.sampling == "snapshots") - grid.offset
+        _, on_point, first, last = self.on_grid(grid)
+        months = month_number(self.dated, snap=False)
+        if self.snapped[:-1].all():
+            months = month_number(self.dated, snap=True)
+        elif self.snapped.any():
+            months = (
+                nw.when(self._is_among(self.snapped))
+                .then(month_number(self.dated, snap=True))
+                .otherwise(months)
+            )
         rows = self.rows.with_columns(
-            point=(months + grid.step - 1) // grid.step - first, rest=months % grid.step
+            point=(months - grid.offset + grid.step - 1) // grid.step - first
         )
-        counts = nw.col("rest") == 0
-        if self.sampling == "events":
-            rows = _with_next(rows, self.keys, ["start"], {"later": "point"})
-            counts = nw.col("later").is_null() | (nw.col("later") != nw.col("point"))
+        counts = self._is_among(on_point)
         ending = self.states.severity[~self.states.can_leave(np.arange(self.open))].tolist()
+        if self.sampling == "events":
+            rows = with_next(rows, self.keys, ["start"], {"later": "point"})
+            if self.to_last_row:
+                unknown = nw.col("later").is_null() & ~counts & ~nw.col("origin").is_in(ending)
+                withdrawn = nw.lit(int(self.states.severity[self.states.withdrawn])).cast(nw.Int16)
+                rows = rows.with_columns(
+                    origin=nw.when(unknown).then(withdrawn).otherwise("origin")
+                )
+            counts = nw.col("later").is_null() | (nw.col("later") != nw.col("point"))
         rows = rows.filter(counts | nw.col("origin").is_in(ending))
-        linked = _with_next(rows, self.keys, ["start"], {"target": "origin", "stop": "point"})
-        found = _group(linked, ["origin", "target", "point", "stop"])
-        stop = found.pop("stop").astype(float).fillna(last + 1)
-        return self._coded(found).assign(
-            start=found["point"].astype(np.int64), stop=stop.astype(np.int64)
-        )
+        linked = with_next(rows, self.keys, ["start"], {"target": "origin", "stop": "point"})
+        found = grouped(linked, ["origin", "target", "point", "stop"])
+        start = found["point"].astype(np.int64)
+        stop = found.pop("stop").astype(float).fillna(start if self.to_last_row else last + 1)
+        return self._coded(found).assign(start=start, stop=stop.astype(np.int64))
+
+    def _is_among(self, ticks: BoolArray) -> Any:
+        times = self.times[:-1][ticks[:-1]]
+        if self.dated:
+            return nw.col("start").is_in(
+                [int(show_time(t, True).replace("-", "")) for t in times] or [0]
+            )
+        return nw.col("start").is_in(times.tolist() or [np.inf])
 
     def _coded(self, counts: pd.DataFrame) -> pd.DataFrame:
         """Turn the engine's dates and ratings into ticks and codes."""
@@ -101,7 +146,7 @@ class EngineHistories(Observed):
             else:
                 ticks = np.full(len(values), len(self.times) - 1)
                 ticks[known] = np.searchsorted(
-                    self.times[:-1], _as_times(values[known], self.dated)
+                    self.times[:-1], number_times(values[known], self.dated)
                 )
                 counts[name] = ticks
         return counts
@@ -109,25 +154,34 @@ class EngineHistories(Observed):
 
 def read_in_engine(frame: Any, scale: ScaleLike, sampling: str, end: Any) -> EngineHistories:
     """Apply the panel rules to a table in another engine."""
+    spells = "end_date" in frame.collect_schema().names()
+    return settle_panel(partial(_read, frame, scale), sampling, end, spells)
+
+
+def _read(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
     schema = frame.collect_schema()
     require_columns(schema.names(), PANEL)
     agency = agency_column(schema.names())
-    keys = {"id": _plain("id", schema)} | (
-        {} if agency is None else {"agency": _plain(agency, schema).cast(nw.String).fill_null("")}
+    keys = {"id": as_plain("id", schema)} | (
+        {} if agency is None else {"agency": as_plain(agency, schema).cast(nw.String).fill_null("")}
     )
-    date, dated = _date_number(frame, schema["date"])
-    rows = frame.select(**keys, start=date, symbol=_plain("rating", schema))
-    seen = _group(
-        rows.with_columns(nameless=nw.col("id").is_null()), ["symbol", "start", "nameless"]
+    date, dated = date_number(frame, "date")
+    columns = {**keys, "start": date, "symbol": as_plain("rating", schema)}
+    rows, marks = frame.select(**columns), []
+    if "end_date" in schema.names():
+        rows = frame.select(**columns, until=date_number(frame, "end_date")[0])
+        rows, marks = with_closing_rows_in_engine(rows, list(keys), dated), [CLOSES]
+    seen = grouped(
+        rows.with_columns(nameless=nw.col("id").is_null()), ["symbol", "start", "nameless", *marks]
     )
-    sizes = seen[_COUNT].to_numpy()
+    sizes = seen[ROWS].to_numpy()
     for name, absent in (("id", seen["nameless"].astype(bool)), ("date", seen["start"].isna())):
         if absent.any():
             raise ValueError(
                 f"The {name} is missing in {counted(sizes[absent].sum(), 'row')}. Fill or drop "
                 "such rows."
             )
-    symbols = seen.groupby("symbol")[_COUNT].sum()
+    symbols = seen.groupby("symbol")[ROWS].sum()
     scale = resolve_scale(scale, symbols.index)
     codes = states_of(scale).codes(symbols.index)
     if (unknown := codes == UNKNOWN).any():
@@ -136,7 +190,7 @@ def read_in_engine(frame: Any, scale: ScaleLike, sampling: str, end: Any) -> Eng
         )
     report_guesses(symbols.index, scale)
 
-    row_times = _as_times(seen["start"].to_numpy(dtype=float), dated)
+    row_times = number_times(seen["start"].to_numpy(dtype=float), dated)
     times = observe_until(np.unique(row_times), dated, end)
     if not dated and 100 <= times[-1] < 1800:
         warn(
@@ -149,7 +203,7 @@ def read_in_engine(frame: Any, scale: ScaleLike, sampling: str, end: Any) -> Eng
         ~seen["symbol"].isin(symbols.index[codes != MISSING]).to_numpy(),
     )
     report = {
-        "rows": int(sizes.sum()),
+        "rows": int(sizes[~seen[CLOSES].to_numpy(dtype=bool)].sum() if marks else sizes.sum()),
         "rows after the end": int(sizes[late].sum()),
         "missing ratings": int(sizes[missing & ~late].sum()),
     }
@@ -165,16 +219,20 @@ def read_in_engine(frame: Any, scale: ScaleLike, sampling: str, end: Any) -> Eng
         if (late | missing).any()
         else rows
     )
-    rows = rows.select(*keys, "start", origin=_looked_up(frame, ranked, places))
-    settings = scale, choose_sampling(sampling, times, dated), False, dated, times, report
-    histories = EngineHistories(*settings, rows, list(keys))
-    if repeats := int(
-        histories._links[_COUNT][histories._links["tied"].eq(True).fillna(False)].sum()
-    ):
-        settled, conflicts = _without_ties(rows, list(keys), dated)
+    origin = symbol_places(frame, ranked, places)
+    if marks:
+        withdrawn = nw.lit(int(states_of(scale).severity[len(scale)])).cast(nw.Int16)
+        origin = nw.when(nw.col(CLOSES)).then(withdrawn).otherwise(origin)
+    rows = rows.select(*keys, "start", origin=origin)
+    settings = scale, "events", False, dated, times, report
+    histories = EngineHistories(
+        *settings, rows, list(keys), None, to_last_row=is_last(end)
+    ).with_links()
+    if repeats := int(histories.links[ROWS][histories.links["tied"].eq(True).fillna(False)].sum()):
+        settled, conflicts = _without_ties(rows, list(keys), dated, states_of(scale))
         report |= {"same-day conflicts": conflicts, "rows that repeat a date": repeats}
-        histories = EngineHistories(*settings, settled, list(keys))
-    origin, target, weight = (histories._links[name] for name in ("origin", "target", _COUNT))
+        histories = histories.changed(rows=settled).with_links()
+    origin, target, weight = (histories.links[name] for name in ("origin", "target", ROWS))
     report["histories"] = int(weight[target == histories.open].sum())
     if scale.default is not None and not scale.cures:
         follow = (target == histories.states.default) & states_of(scale).can_leave(origin)
@@ -184,101 +242,15 @@ def read_in_engine(frame: Any, scale: ScaleLike, sampling: str, end: Any) -> Eng
     return histories
 
 
-def _without_ties(rows: Any, keys: list[str], dated: bool) -> tuple[Any, int]:
+def _without_ties(rows: Any, keys: list[str], dated: bool, states: States) -> tuple[Any, int]:
     """One row for each date, with its worst rating; and the number of dates with several."""
     dates = rows.group_by(*keys, "start").agg(nw.col("origin").max(), best=nw.col("origin").min())
     conflicts = dates.filter(nw.col("origin") != nw.col("best"))
-    number = int(_collected(conflicts.select(nw.len())).iloc[0, 0])
+    number = length_of(conflicts)
     if number:
-        first = _collected(conflicts.sort("start", "id").head(1))
-        date = show_time(_as_times(first["start"].to_numpy(dtype=float), dated)[0], dated)
-        warn_of_conflicts(number, f"{first['id'].iloc[0]} on {date}")
+        first = collected(conflicts.sort("start", "id").head(1))
+        date = show_time(number_times(first["start"].to_numpy(dtype=float), dated)[0], dated)
+        default = -1 if states.default is None else int(states.severity[states.default])
+        rerated = conflicts.filter(nw.col("origin") == default, nw.col("best") < states.n_ratings)
+        warn_of_conflicts(number, f"{first['id'].iloc[0]} on {date}", rerated=length_of(rerated))
     return dates.drop("best"), number
-
-
-def _plain(name: str, schema: Any) -> Any:
-    """A column as text, if it holds categories."""
-    return nw.col(name) if schema[name].is_numeric() else nw.col(name).cast(nw.String)
-
-
-def _date_number(frame: Any, dtype: Any) -> tuple[Any, bool]:
-    """The date as yyyymmdd, or as the number of years that it is; and whether it was a date."""
-    date = nw.col("date")
-    if dtype.is_numeric():
-        return date.cast(nw.Float64).fill_nan(None), False
-    if dtype.is_temporal():
-        if getattr(dtype, "time_zone", None) and frame.implementation.is_duckdb():
-            warn(
-                "DuckDB keeps no time zone with a date, so the days are those of "
-                f"{dtype.time_zone}. If the ratings were dated elsewhere, SET TimeZone, or cast "
-                "the column to DATE."
-            )
-        parts = [date.dt.year(), date.dt.month(), date.dt.day()]
-    elif dtype not in (nw.String, nw.Categorical, nw.Enum):
-        raise ValueError(f"The column 'date' has the type {dtype}. Convert it to dates.")
-    else:
-        date = date.cast(nw.String).str.slice(0, 10)
-        texts = _group(frame.select(date), ["date"])["date"].dropna()
-        if len(odd := texts[~texts.str.fullmatch(r"\d{4}-\d\d-\d\d")]):
-            raise ValueError(
-                f"The column 'date' holds {odd.iloc[0]!r}, which is not of the form 2019-12-31. "
-                "Convert it to dates."
-            )
-        parts = [date.str.slice(0, 4), date.str.slice(5, 2), date.str.slice(8, 2)]
-    year, month, day = (part.cast(nw.Int32) for part in parts)
-    return year * 10_000 + month * 100 + day, True
-
-
-def _as_times(numbers: FloatArray, dated: bool) -> FloatArray:
-    """The inverse of `_date_number`."""
-    distinct, which = np.unique(numbers, return_inverse=True)
-    values = (
-        pd.Index([f"{int(number):08}" for number in distinct], dtype=object)
-        if dated
-        else pd.Index(distinct)
-    )
-    return as_times(values, "The column 'date'")[0][which] if len(distinct) else numbers
-
-
-def _months(dated: bool, *, snap: bool) -> Any:
-    """The month end that each row leads to, as `to_months` counts them."""
-    start = nw.col("start")
-    if dated:
-        month = start // 10_000 * 12 + start // 100 % 100
-        return month - (start % 100 <= 1 + SLIP).cast(nw.Int32) if snap else month
-    return ((start * 12).round(0) if snap else (start * 12 - 5e-10).ceil()).cast(nw.Int64)
-
-
-def _looked_up(frame: Any, symbols: list[Any], places: list[int]) -> Any:
-    symbol = nw.col("symbol")
-    if frame.implementation.is_polars() or frame.implementation.is_pyarrow():
-        return symbol.replace_strict(symbols, places, return_dtype=nw.Int16)
-    place: Any = nw.lit(places[-1])
-    for text, code in zip(symbols[-2::-1], places[-2::-1], strict=True):
-        place = nw.when(symbol == text).then(nw.lit(code)).otherwise(place)
-    return place.cast(nw.Int16)
-
-
-def _with_next(rows: Any, keys: list[str], order: list[str], columns: dict[str, str]) -> Any:
-    """Add each row's next values in the same history; null for the last."""
-    if isinstance(rows, nw.LazyFrame):
-        return rows.with_columns(
-            **{
-                new: nw.col(old).shift(-1).over(*keys, order_by=order)
-                for new, old in columns.items()
-            }
-        )
-    same = nw.all_horizontal(
-        *(nw.col(key) == nw.col(key).shift(-1) for key in keys), ignore_nulls=False
-    )
-    return rows.sort(*keys, *order).with_columns(
-        **{new: nw.when(same).then(nw.col(old).shift(-1)) for new, old in columns.items()}
-    )
-
-
-def _group(frame: Any, names: list[str]) -> pd.DataFrame:
-    return _collected(frame.group_by(*names).agg(nw.len().alias(_COUNT)))
-
-
-def _collected(frame: Any) -> pd.DataFrame:
-    return (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_pandas()

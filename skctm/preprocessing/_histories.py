@@ -1,17 +1,29 @@
 """The links of a panel in memory."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray, check_choice, check_weights
-from skctm.preprocessing._calendar import Grid, is_calendar, show_time
+from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm.preprocessing._calendar import Grid, show_time
 from skctm.preprocessing._columns import as_frame, date_ticks, history_codes, rating_codes
-from skctm.preprocessing._observed import LINK, PANEL, SAMPLINGS, Links, Observed, observe_until
+from skctm.preprocessing._end_dates import CLOSES, with_closing_rows
+from skctm.preprocessing._observed import (
+    GAPS,
+    LINK,
+    PANEL,
+    Links,
+    Observed,
+    Tally,
+    is_last,
+    observe_until,
+)
+from skctm.preprocessing._sampling import settle_panel
 from skctm.preprocessing._tally import BLOCK, blocks, tally
-from skctm.preprocessing._ties import settle, tied_rows, warn_of_conflicts
+from skctm.preprocessing._ties import count_rerated, settle, tied_rows, warn_of_conflicts
 from skctm.scale import MISSING, ScaleLike, states_of
 
 
@@ -27,46 +39,51 @@ class Histories(Observed):
 
     def links(self, grid: Grid | None = None) -> Links:
         """Link rows by their ticks or, given a grid, by the grid points that they lead to."""
-        fields, rated = self._all_links(grid)
+        fields, rated = self._all_links(grid, slice(None))
         return Links(*(field[rated] for field in fields))
 
-    def count_links(
-        self, by: tuple[str, ...] = LINK, grid: Grid | None = None
-    ) -> tuple[list[IntArray], FloatArray]:
-        """The distinct values of some of the links' fields, and the weight of each."""
+    def _count(self, groupings: list[tuple[str, ...]], grid: Grid | None) -> list[Tally]:
         # Blocks of whole histories keep the temporary arrays small.
         cuts = np.unique(np.searchsorted(self.history, self.history[BLOCK::BLOCK])).tolist()
-        parts, weights = [], []
+        parts: list[list[Tally]] = [[] for _ in groupings]
         for rows in map(slice, [0, *cuts], [*cuts, None]):
-            block = replace(
-                self, history=self.history[rows], tick=self.tick[rows], state=self.state[rows]
-            )
-            fields, rated = block._all_links(grid)
-            weight = None if self.weight is None else self.weight[rows][fields[4]]
-            found, totals = tally([fields[LINK.index(name)] for name in by], weight, where=rated)
-            parts.append(found)
-            weights.append(totals)
-        if not cuts:
-            return found, totals
-        return tally(
-            [np.concatenate(field) for field in zip(*parts, strict=True)], np.concatenate(weights)
-        )
+            links, rated = self._all_links(grid, rows)
+            fields = dict(zip(LINK, links, strict=False))
+            if GAPS in groupings:
+                fields["days"] = self.days.take(fields["stop"]) - self.days.take(fields["start"])
+            weight = None if self.weight is None else self.weight[rows][links[4]]
+            for by, found in zip(groupings, parts, strict=True):
+                found.append(tally([fields[name] for name in by], weight, where=rated))
+        return [found[0] if len(found) == 1 else _summed(found) for found in parts]
 
-    def _all_links(self, grid: Grid | None) -> tuple[list[IntArray], BoolArray]:
-        history, start, state = self.history, self.tick, self.state
-        rows, beyond = np.arange(len(state), dtype=np.int32), len(self.times) - 1
+    def _all_links(self, grid: Grid | None, block: slice) -> tuple[list[IntArray], BoolArray]:
+        history, tick, state = self.history[block], self.tick[block], self.state[block]
+        rows, start, beyond = np.arange(len(state), dtype=np.int32), tick, len(self.times) - 1
         if grid is not None:
             points, on_point, _, last = self.on_grid(grid)
-            start, beyond = points[self.tick], last + 1
+            start, beyond = points[tick], last + 1
             if self.sampling == "events":  # is the rating still in force at its grid point?
-                counts = _following(history, start, -1) != start
+                later = _following(history, start, -1)
+                counts = later != start
+                if self.to_last_row:  # a history that ends inside a period is withdrawn in it
+                    unknown = (later < 0) & ~on_point[tick] & self.states.can_leave(state)
+                    state = np.where(unknown, self.states.withdrawn, state)
             else:
-                counts = on_point[self.tick]
-            # What absorbs stays, so the first one in a period is that period's outcome.
+                counts = on_point[tick]
+            # What absorbs stays, so the first such row in a period is that period's outcome.
             rows = rows[counts | ~self.states.can_leave(state)]
             history, start, state = history[rows], start[rows], state[rows]
         target, stop = _following(history, state, self.open), _following(history, start, beyond)
+        if self.to_last_row:
+            stop = np.where(target == self.open, start, stop)
         return [state, target, start, stop, rows], self.states.can_leave(state)
+
+
+def _summed(parts: list[Tally]) -> Tally:
+    fields, weights = zip(*parts, strict=True)
+    return tally(
+        [np.concatenate(field) for field in zip(*fields, strict=True)], np.concatenate(weights)
+    )
 
 
 def _following(history: IntArray, values: IntArray, last: int) -> IntArray:
@@ -74,14 +91,6 @@ def _following(history: IntArray, values: IntArray, last: int) -> IntArray:
     following = np.full_like(values, last)
     np.copyto(following[:-1], values[1:], where=history[1:] == history[:-1])
     return following
-
-
-def choose_sampling(sampling: str, times: FloatArray, dated: bool) -> str:
-    """Settle "auto", given the distinct times and the end of observation."""
-    check_choice("sampling", sampling, SAMPLINGS)
-    if sampling != "auto":
-        return sampling
-    return "snapshots" if is_calendar(times[:-1], dated) else "events"
 
 
 def read_histories(
@@ -94,25 +103,43 @@ def read_histories(
     keep_rows: bool = False,
 ) -> Histories:
     """Code, sort and clean a panel. `keep_rows` records where each row came from, at some cost."""
-    frame = as_frame(X, PANEL)
-    weight = check_weights(sample_weight, len(frame))
+    frame, weight = with_closing_rows(as_frame(X, PANEL), sample_weight)
+    read = partial(_read, frame, scale, weight, keep_rows)
+    return settle_panel(read, sampling, end, CLOSES in frame.columns)
+
+
+def _read(
+    frame: pd.DataFrame, scale: ScaleLike, weight: FloatArray | None, keep_rows: bool, end: Any
+) -> Histories:
     (state,), scale = rating_codes(frame, ["rating"], scale)
+    closes = frame[CLOSES].to_numpy(dtype=bool) if CLOSES in frame.columns else np.zeros(0, bool)
+    state[np.flatnonzero(closes)] = states_of(scale).withdrawn
     (tick,), times, dated = date_ticks(frame["date"])
     times = observe_until(times, dated, end)
     numbers = history_codes(frame, ordered=keep_rows)
 
     late, missing = tick >= len(times) - 1, state == MISSING
     report = {
-        "rows": len(frame),
+        "rows": len(frame) - int(np.count_nonzero(closes)),
         "rows after the end": int(np.count_nonzero(late)),
         "missing ratings": int(np.count_nonzero(missing & ~late)),
     }
     rows = np.arange(len(frame)) if keep_rows or weight is not None else None
     history, tick, state, rows = sort_rows(numbers, tick, state, rows, ~(late | missing))
     weight = None if weight is None else weight[rows]
-    sampling = choose_sampling(sampling, times, dated)
     histories = Histories(
-        scale, sampling, False, dated, times, report, history, tick, state, rows, weight
+        scale,
+        "events",
+        False,
+        dated,
+        times,
+        report,
+        history,
+        tick,
+        state,
+        rows,
+        weight,
+        to_last_row=is_last(end),
     )
     same = history[1:] == history[:-1]
     report["histories"] = len(history) - int(np.count_nonzero(same))
@@ -183,7 +210,8 @@ def _without_ties(
         first = conflicts[0]
         issuer = frame["id"].iloc[(numbers == histories.history[first]).argmax()]
         date = show_time(histories.times[histories.tick[first]], histories.dated)
-        warn_of_conflicts(len(conflicts), f"{issuer} on {date}")
+        rerated = count_rerated(histories.states, state, winner)
+        warn_of_conflicts(len(conflicts), f"{issuer} on {date}", rerated=rerated)
     histories.report["same-day conflicts"] = len(conflicts)
     histories.report["rows that repeat a date"] = int(repeats.sum())
     kept = np.ones(len(repeats), dtype=bool)

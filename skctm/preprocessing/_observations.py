@@ -34,9 +34,14 @@ class Observations:
     scale: RatingScale
     sampling: str
     blocks: dict[str, Any]
-    """Always "pairs", as `Cells`; and for events "time at risk", as `Spells`.
+    """The blocks by name. All are `Cells` but for "time at risk", which is `Spells`.
 
-    With cures, "first defaults" are the pairs as they would be if default absorbed.
+    - "pairs": whole intervals. Always there, and for snapshots the likelihood's only block.
+    - "time at risk": the likelihood's block for events.
+    - "intervals", "exact exits", "survivals": the likelihood's blocks for reviews.
+    - "cohorts": for reviews, the life table of one interval, in place of pairs of many lengths.
+    - "first defaults": with cures, the pairs as they would be if default absorbed.
+    - "stopped", "undated": leavers whose time at risk is in doubt. They only size a warning.
     """
     grid: Grid | None = None
     """The periods, where the blocks keep them apart."""
@@ -47,6 +52,9 @@ class Observations:
     span: tuple[float, float] | None = None
     """The first and last time, in months since year 0."""
     report: dict[str, int] = field(default_factory=dict)
+    """The numbers of rows and histories, and of what was left out, by reason."""
+    notes: dict[str, str] = field(default_factory=dict)
+    """What was decided in reading, for the summary."""
     draw: Draw | None = None
     table: tuple[Any, Any] | None = None
     """While a fit runs, the rows and weights that were counted, for a part that needs them."""
@@ -72,6 +80,12 @@ class Observations:
         return self.pairs.take(self.states.is_state(self.pairs.target))
 
     @property
+    def whole_periods(self) -> Cells:
+        """The known pairs or, for reviews, their life table, in which all have one length."""
+        cells = self.blocks.get("cohorts", self.pairs)
+        return cast(Cells, cells.take(self.states.is_state(cells.target)))
+
+    @property
     def covariate_names(self) -> list[Any]:
         """The columns by which pairs are kept apart."""
         return [] if self.covariates is None else list(self.covariates.columns)
@@ -87,7 +101,13 @@ class Observations:
         self.require_periods()
         if (spells := self.spells) is not None:
             return np.unique(spells.period[spells.years.any(axis=1)])
-        return np.unique(self.known.period)
+        return np.unique(np.concatenate([cells.period for cells in self.likelihood_cells]))
+
+    @property
+    def likelihood_cells(self) -> list[Cells]:
+        """The three blocks of reviews, or else the known pairs."""
+        names = "intervals", "exact exits", "survivals"
+        return [self.blocks[name] for name in names] if names[0] in self.blocks else [self.known]
 
     def only(self, pairs: Cells) -> "Observations":
         """Other pairs in place of all the blocks."""
@@ -109,6 +129,11 @@ class Observations:
                     f"Count both with the same {remedy}."
                 )
         ours, theirs, covariates = self.blocks, other.blocks, None
+        if (ours.keys() ^ theirs.keys()) - {"stopped", "undated"}:
+            raise ValueError(
+                "These counts cannot be added: only one was thinned to periods, or has only pairs. "
+                "Count both with the same freq and covariates."
+            )
         if self.covariates is not None:
             group, covariates = distinct_rows(pd.concat([self.covariates, other.covariates]))
             ours = self._regrouped(group)
@@ -116,7 +141,8 @@ class Observations:
         ends = [*(self.span or ()), *(other.span or ())]
         return replace(
             self,
-            blocks={name: joined(ours[name], theirs[name]) for name in ours if name in theirs},
+            blocks=(ours | theirs)
+            | {name: joined(ours[name], theirs[name]) for name in ours if name in theirs},
             covariates=covariates,
             span=(min(ends), max(ends)) if ends else None,
             report=dict(Counter(self.report) + Counter(other.report)),

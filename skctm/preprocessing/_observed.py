@@ -4,22 +4,31 @@ Links start only at rated rows. That alone makes default absorb, withdrawal cens
 rating start a new spell.
 """
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from skctm._utils import BoolArray, FloatArray, IntArray
-from skctm.preprocessing._calendar import Grid, is_calendar, show_time
+from skctm._utils import BoolArray, FloatArray, IntArray, warn
+from skctm.preprocessing._calendar import DAYS_PER_YEAR, Grid, show_time, to_days, to_months
 from skctm.preprocessing._columns import as_time
 from skctm.preprocessing._frames import column_names
+from skctm.preprocessing._schedule import Schedule
+from skctm.preprocessing._tally import tally
 from skctm.scale import RatingScale, States, states_of
 
 PANEL = ("id", "date", "rating")
 PAIRS = ("date", "rating", "next_date", "next_rating")
-SAMPLINGS = ("auto", "events", "snapshots")
+SAMPLINGS = ("auto", "events", "snapshots", "reviews")
 LINK = ("origin", "target", "start", "stop")
+GAPS = ("origin", "target", "days")
+ENTRIES, EXITS = ("origin", "start"), ("origin", "target", "stop")
+# With no more dates than this, the distinct links are few, and every tally is made from them.
+FEW_DATES = 400
 _MAX_PERIODS = 20_000
+_PLACEHOLDER = 47_117.0  # the first day of 2099
+Tally: TypeAlias = tuple[list[IntArray], FloatArray]
 
 
 class Links(NamedTuple):
@@ -30,6 +39,17 @@ class Links(NamedTuple):
     start: IntArray
     stop: IntArray
     row: IntArray
+
+
+class GridPlaces(NamedTuple):
+    """Ticks among period ends. `points` and `last` are counted from `first`."""
+
+    points: IntArray
+    """The period end that each tick leads to."""
+    on_point: BoolArray
+    first: int
+    last: int
+    """The latest period end that observation reaches."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +63,16 @@ class Observed:
     times: FloatArray
     """The distinct times, sorted, and last of all the end of observation. A *tick* indexes them."""
     report: dict[str, int]
+    _: KW_ONLY
+    to_last_row: bool = False
+    """Whether each history is followed to its own last row, and not to the end."""
+    regular: BoolArray | None = None
+    """The ticks on the calendar grid that holds the bulk of the ratings, if one does."""
+    schedule: Schedule | None = None
+    """When issuers are due to be seen again, unless every change is dated."""
+    reason: str = ""
+    """Why "auto" chose the sampling."""
+    tallies: dict[tuple[str, ...], Tally] = field(default_factory=dict)
 
     @property
     def states(self) -> States:
@@ -55,24 +85,63 @@ class Observed:
         return self.states.withdrawn + 1
 
     @property
-    def on_calendar(self) -> bool:
-        """Whether all dates lie on one calendar grid."""
-        return is_calendar(self.times[:-1], self.dated)
+    def snapped(self) -> BoolArray:
+        """The ticks that stand for the month end that they report."""
+        if self.regular is None or self.sampling == "events":
+            return np.zeros(len(self.times), dtype=bool)
+        return np.append(self.regular, self.regular[-1] and self.times[-1] == self.times[-2])
 
-    def count_links(
-        self, by: tuple[str, ...] = LINK, grid: Grid | None = None
-    ) -> tuple[list[IntArray], FloatArray]:
-        """The distinct values of some of the links' fields, and the weight of each."""
+    @cached_property
+    def days(self) -> IntArray:
+        """Each tick in days of which a month has 30, from the first."""
+        days = to_days(self.times, self.dated)
+        return np.asarray(days - days[0], dtype=np.int32)
+
+    @cached_property
+    def months(self) -> FloatArray:
+        """Each tick on the calendar."""
+        exact, snapped = (to_months(self.times, self.dated, snap=snap) for snap in (False, True))
+        months = np.where(self.snapped, snapped, exact)
+        return np.maximum.accumulate(months)  # an end just after a snapshot is not before it
+
+    @property
+    def last_seen(self) -> int:
+        """The last tick at which survivors are seen, and so to which pairs can run."""
+        if self.schedule is None:
+            return len(self.times) - 1
+        return int(np.searchsorted(self.days, self.schedule.last, "right")) - 1
+
+    def grid(self, freq: Any) -> Grid:
+        """The periods of a frequency, counted from the data's first period end."""
+        return Grid.parse(freq, self.dated, self.months[0])
+
+    def changed(self, **fields: Any) -> Self:
+        """The same rows, with other weights or on another scale."""
+        return replace(self, tallies={}, **fields)
+
+    def count_links(self, by: tuple[str, ...] = LINK, grid: Grid | None = None) -> Tally:
+        """The distinct values of some of the links' fields, and the weight of each.
+
+        The field "days" is a link's length. Given a grid, links join the points that they lead to.
+        """
+        if grid is not None:
+            return self._count([by], grid)[0]
+        if by not in self.tallies and by != LINK and len(self.times) <= FEW_DATES:
+            links, weight = self.count_links()
+            fields = dict(zip(LINK, links, strict=True))
+            fields["days"] = self.days[fields["stop"]] - self.days[fields["start"]]
+            self.tallies[by] = tally([fields[name] for name in by], weight)
+        elif by not in self.tallies:
+            together = [ENTRIES, EXITS, GAPS] if by in (ENTRIES, EXITS, GAPS) else [by]
+            self.tallies.update(zip(together, self._count(together, None), strict=True))
+        return self.tallies[by]
+
+    def _count(self, groupings: list[tuple[str, ...]], grid: Grid | None) -> list[Tally]:
         raise NotImplementedError
 
-    def on_grid(self, grid: Grid) -> tuple[IntArray, BoolArray, int, int]:
-        """Each tick's next grid point, counted from the first; if it is on it; the first; the last.
-
-        The last is the latest grid point that observation reaches, also counted from the first.
-        """
-        position = grid.position(self.times, snap=self.sampling == "snapshots")
-        if self.times[-1] != self.times[-2]:  # an end between snapshots is no snapshot
-            position[-1] = max(position[-2], grid.position(self.times[-1:])[0])
+    def on_grid(self, grid: Grid) -> GridPlaces:
+        """Place the ticks among the period ends."""
+        position = (self.months - grid.offset) / grid.step
         points = np.ceil(position).astype(np.int64)
         first = int(points.min())
         if points[-1] - first > _MAX_PERIODS:
@@ -81,7 +150,8 @@ class Observed:
                 f"{_MAX_PERIODS:,}. Check for a mistyped date; numbers are read as years."
             )
         last = int(np.floor(position[-1])) - first
-        return (points - first).astype(np.int32), points == position, first, last
+        on_point = (points == position) & (self.snapped | (self.sampling == "events"))
+        return GridPlaces((points - first).astype(np.int32), on_point, first, last)
 
 
 def is_pairs(X: Any) -> bool:
@@ -89,11 +159,26 @@ def is_pairs(X: Any) -> bool:
     return not {"next_rating", "next_date"}.isdisjoint(column_names(X))
 
 
+def is_last(end: Any) -> bool:
+    """Whether `end` asks to follow each history to its own last row."""
+    return isinstance(end, str) and end == "last"
+
+
 def observe_until(times: FloatArray, dated: bool, end: Any) -> FloatArray:
     """Drop the times after `end`, and append the end of observation."""
     if not len(times):
         raise ValueError("X has no rows, so there are no transitions. Check any filter on it.")
-    last = times[-1] if end is None else as_time(end, dated, "end")
+    last = times[-1] if end is None or is_last(end) else as_time(end, dated, "end")
+    real = times[times < _PLACEHOLDER]
+    far = dated and 0 < len(real) < len(times) and times[len(real)] - real[-1] > 20 * DAYS_PER_YEAR
+    if far and (end is None or is_last(end)):
+        warn(
+            f"Dates from {show_time(times[len(real)], True)} on were taken for placeholders, "
+            f"and their rows left out: counting to them would add "
+            f"{(last - real[-1]) / DAYS_PER_YEAR:,.0f} years to every open history. "
+            f"Observation ends on {show_time(real[-1], True)}; pass end= to choose the date."
+        )
+        last = real[-1]
     if last < times[0]:
         raise ValueError(
             f"There are no rows by {show_time(last, dated)}: the first is dated "

@@ -1,31 +1,73 @@
 """A table whose rows are links already."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from skctm._utils import FloatArray, IntArray, check_weights
-from skctm.preprocessing._calendar import Grid
-from skctm.preprocessing._columns import as_frame, date_ticks, place, rating_codes
-from skctm.preprocessing._observed import LINK, PAIRS, Links, Observed, observe_until
+from skctm._utils import FloatArray, check_amounts, check_number, check_weights
+from skctm.preprocessing._calendar import MONTH, SLIP, Grid, days_later, to_dates
+from skctm.preprocessing._columns import (
+    agency_column,
+    as_frame,
+    date_ticks,
+    history_codes,
+    place,
+    rating_codes,
+)
+from skctm.preprocessing._engine_pairs import following_pairs
+from skctm.preprocessing._frames import column_names, in_engine
+from skctm.preprocessing._observed import (
+    GAPS,
+    PAIRS,
+    Links,
+    Observed,
+    Tally,
+    is_last,
+    observe_until,
+)
+from skctm.preprocessing._reviews import UNMATCHED_DEFAULTS, successive_pairs
+from skctm.preprocessing._sampling import gaps_of, schedule_of
 from skctm.preprocessing._tally import tally
 from skctm.scale import MISSING, ScaleLike, states_of
 
 
 @dataclass(frozen=True)
 class Pairs(Observed):
-    """A table whose rows are links already."""
+    """Pairs that have been read."""
 
     rows: Links
     weight: FloatArray | None
+    moved: bool = False
+    """Whether some pairs now end later than the table says."""
 
-    def count_links(
-        self, by: tuple[str, ...] = LINK, grid: Grid | None = None
-    ) -> tuple[list[IntArray], FloatArray]:
-        """The distinct values of some of the links' fields, and the weight of each."""
+    def _count(self, groupings: list[tuple[str, ...]], grid: Grid | None) -> list[Tally]:
         weight = None if self.weight is None else self.weight[self.rows.row]
-        return tally([getattr(self.rows, name) for name in by], weight)
+        fields = self.rows._asdict()
+        if GAPS in groupings:
+            fields["days"] = self.days[self.rows.stop] - self.days[self.rows.start]
+        return [tally([fields[name] for name in by], weight) for by in groupings]
+
+
+def with_dates(X: Any, horizon: Any, by_period: bool = False) -> Any:
+    """Give pairs that lack them a `next_date`, and a `date`: they are `horizon` years long."""
+    names = column_names(X)
+    if "next_rating" not in names or "next_date" in names:
+        return X
+    frame = as_frame(X, ["rating", "next_rating"])
+    years = np.full(len(frame), check_number("horizon", horizon))
+    if "horizon" in names:
+        years = check_amounts("The column 'horizon'", frame["horizon"], positive=True)
+    if "date" not in names:
+        if by_period:
+            raise ValueError(
+                "These pairs have no dates, so they have no periods. Add a column date."
+            )
+        return frame.assign(date=0.0, next_date=years)
+    (tick,), times, dated = date_ticks(frame["date"])
+    days = np.round(years * 12 * MONTH).astype(np.int64)
+    stops = days_later(times[tick], True, days) if dated else times[tick] + years
+    return frame.assign(date=to_dates(times[tick], dated), next_date=to_dates(stops, dated))
 
 
 def read_pairs(
@@ -47,7 +89,7 @@ def read_pairs(
             f"{place(dates[0], stop <= start)}: next_date is not after date. "
             "Mend such rows, or build the pairs with make_transitions."
         )
-    times = observe_until(times, dated, end)
+    times = observe_until(times, dated, None if is_last(end) else end)
     in_time = stop < len(times) - 1
     sizes = weight if summed and weight is not None else np.ones(len(frame), dtype=np.int8)
     report = {
@@ -57,4 +99,49 @@ def read_pairs(
         "rows after the end": int(sizes[rows[~in_time]].sum()),
     }
     links = Links(*(field[in_time] for field in (origin[rows], target[rows], start, stop, rows)))
-    return Pairs(scale, "snapshots", True, dated, times, report, links, weight)
+    return _until_due(Pairs(scale, "snapshots", True, dated, times, report, links, weight))
+
+
+def _until_due(pairs: Pairs) -> Pairs:
+    """If pairs end on the day of a default or an exit, run them on to the next sighting due."""
+    gaps = gaps_of(pairs)
+    if not len(gaps.days) or np.ptp(gaps.days) <= 2 * SLIP:
+        return pairs
+    schedule = schedule_of(pairs, gaps)
+    if schedule is None or not schedule.dated.any():
+        return pairs
+    links = pairs.rows
+    weight = None if pairs.weight is None else pairs.weight[links.row]
+    moved, link, start, stop = successive_pairs(replace(pairs, schedule=schedule), links, weight)
+    lost = np.delete(
+        pairs.states.is_default(links.target) * (1 if weight is None else weight), link
+    )
+    report = pairs.report | {UNMATCHED_DEFAULTS: round(lost.sum())}
+    rows = Links(links.origin[link], links.target[link], start, stop, links.row[link])
+    return pairs.changed(times=moved.times, report=report, rows=rows, moved=True)
+
+
+def overlap(X: Any, pairs: Pairs) -> float:
+    """How many pairs cover an issuer's time, on average. Above 1, cohorts overlap."""
+    names = column_names(X)
+    if "id" not in names or not (pairs.rows.stop - pairs.rows.start > 1).any():
+        return 1.0
+    keys = ["id", *filter(None, [agency_column(names)])]
+    if (frame := in_engine(X)) is not None:
+        table, weight = following_pairs(frame, keys)
+    else:
+        table = X[[*keys, "date", "next_date"]].dropna(subset=["id", "date", "next_date"])
+        (start, stop), *_ = date_ticks(table["date"], table["next_date"])
+        history = history_codes(table, ordered=False)
+        order = np.lexsort([-stop, start, history])
+        order = order[
+            np.append(True, (np.diff(history[order]) != 0) | (np.diff(start[order]) != 0))
+        ]
+        table, weight = table.iloc[order], np.ones(len(order))
+        following = table["date"].shift(-1).where(np.append(np.diff(history[order]) == 0, False))
+        table = table.assign(following=following)
+    ends = table["following"].where(table["following"].notna(), table["next_date"])
+    (start, stop, cut), times, _ = date_ticks(table["date"], table["next_date"], ends)
+    covered = weight @ (times[np.minimum(stop, cut)] - times[start])
+    ratio = float(weight @ (times[stop] - times[start]) / covered)
+    return ratio if ratio > 1.1 else 1.0

@@ -1,9 +1,11 @@
 """Cutting links at period ends."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, IntArray
-from skctm.preprocessing._calendar import Grid, years_between
+from skctm.preprocessing._calendar import MONTH, Grid, is_calendar, years_between
 from skctm.preprocessing._observed import Observed
 from skctm.preprocessing._tally import expand
 
@@ -16,17 +18,24 @@ def grid_for_pairs(observed: Observed, grid: Grid | None) -> Grid | None:
     Snapshots are thinned to a grid only if issuers are seen at its points, and also between them.
     """
     if observed.sampling == "events":
-        return grid or Grid.parse("YE", observed.dated)
-    if grid is None or observed.is_pairs or not observed.on_calendar:
+        return grid or observed.grid("YE")
+    if grid is None or observed.is_pairs or observed.regular is None:
         return None
-    (target, start, stop), weight = observed.count_links(("target", "start", "stop"))
+    schedule = observed.schedule
+    if (
+        schedule is not None
+        and observed.sampling == "reviews"
+        and schedule.interval >= grid.step * MONTH
+    ):
+        return None
+    (_, target, start, stop), weight = observed.count_links()
     linked = target != observed.open
     target, start, stop, weight = target[linked], start[linked], stop[linked], weight[linked]
     points, on_point, _, last = observed.on_grid(grid)
     if on_point[stop].all() and on_point[start].all():
         return None
     # Where survivors miss the grid points, thinning would drop them and keep the defaults.
-    rated = observed.states.can_leave(target)
+    rated = observed.states.is_rating(target)
     passes = points[stop] > points[start] + on_point[start]
     misses = weight[rated & passes & ~(on_point[start] & on_point[stop])].sum()
     if misses > _MOST_MISSES * weight[rated & (passes | on_point[stop])].sum():
@@ -34,11 +43,22 @@ def grid_for_pairs(observed: Observed, grid: Grid | None) -> Grid | None:
     return grid if on_point[:-1].sum() > 1 and last > 0 else None
 
 
-def snapshot_lengths(
+def link_lengths(
     observed: Observed, start: IntArray, stop: IntArray
 ) -> tuple[FloatArray, BoolArray]:
     """The years between ticks, and which intervals are whole months."""
-    return years_between(observed.times[:-1], observed.dated, start, stop)
+    times, snapped = observed.times, observed.snapped
+    if observed.dated and times[-1] == times[-2]:  # the end is the last date, and not one more
+        times, start, stop = (
+            times[:-1],
+            start.clip(max=len(times) - 2),
+            stop.clip(max=len(times) - 2),
+        )
+    years, whole = years_between(times, observed.dated, start, stop)
+    on_grid = snapped[start] & snapped[stop]
+    return np.where(
+        on_grid, (observed.months[stop] - observed.months[start]) / 12, years
+    ), whole | on_grid
 
 
 def whole_periods(
@@ -47,8 +67,12 @@ def whole_periods(
     """Turn links on a grid into pairs: each pair's link, outcome, and first and last grid point."""
     origin, target, start, stop = links
     *_, first, last = observed.on_grid(grid)
-    if observed.sampling == "snapshots":
-        link = np.flatnonzero(stop <= last)
+    if observed.sampling != "events":
+        # No default counts after survivors were last seen.
+        last = min(
+            last, int((observed.months[observed.last_seen] - grid.offset) // grid.step) - first
+        )
+        link = np.flatnonzero((stop <= last) & (target != observed.open))
         return link, target[link], start[link] + first, stop[link] + first
     link, nth = expand((np.minimum(stop, last) - start).clip(0))
     ends = start[link] + nth + 1
@@ -60,3 +84,23 @@ def period_of_pairs(observed: Observed, grid: Grid, stop: IntArray, whole: BoolA
     """The period in which each pair ends."""
     exact, snapped = grid.position(observed.times), grid.position(observed.times, snap=True)
     return np.ceil(np.where(whole & observed.dated, snapped[stop], exact[stop])).astype(np.int64)
+
+
+class Ends(NamedTuple):
+    """Which links make pairs, and when those end, as ticks of `observed`."""
+
+    observed: Observed
+    link: IntArray
+    start: IntArray
+    stop: IntArray
+
+
+def with_stops(observed: Observed, link: IntArray, start: IntArray, stops: FloatArray) -> Ends:
+    """Pairs that end at any times, on a list of times that holds those too."""
+    if np.isin(stops, observed.times[:-1]).all():
+        return Ends(observed, link, start, np.searchsorted(observed.times[:-1], stops))
+    starts = observed.times[start]
+    times = np.unique(np.append(starts, stops))
+    regular = np.ones(len(times), dtype=bool) if is_calendar(times, observed.dated) else None
+    observed = observed.changed(times=np.append(times, times[-1]), regular=regular)
+    return Ends(observed, link, np.searchsorted(times, starts), np.searchsorted(times, stops))

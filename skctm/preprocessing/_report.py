@@ -3,11 +3,13 @@
 import numpy as np
 
 from skctm._utils import counted, listing
+from skctm.matrix import off_diagonal
 from skctm.preprocessing._observations import Observations
+from skctm.preprocessing._reviews import DEFAULTS_IN_NO_PAIR, UNMATCHED_DEFAULTS
 
 
-def describe_data(data: Observations) -> dict[str, str]:
-    """Say what was read, what was left out, and what remains."""
+def describe_data(data: Observations, *, on_pairs: bool = False) -> dict[str, str]:
+    """Say what was read, what was left out, and what remains, for a fit that may use only pairs."""
     report, scale, cells = dict(data.report), data.scale, data.known
     read = [data.source]
     if "rows" in report:
@@ -15,13 +17,32 @@ def describe_data(data: Observations) -> dict[str, str]:
     if "histories" in report:
         read.append(f"{counted(report.pop('histories'), 'issuer')}, as {data.sampling}")
     conflicts = report.pop("same-day conflicts", 0)
-    facts = {"Read": ", ".join(read), "Scale": listing(scale.states, 25)}
+    facts = {"Read": ", ".join(read), **data.notes, "Scale": listing(scale.states, 25)}
+    exact = not on_pairs and (data.spells is not None or "intervals" in data.blocks)
+    if exact:
+        report.pop(DEFAULTS_IN_NO_PAIR, 0)
+    elif DEFAULTS_IN_NO_PAIR in report:
+        report.pop(UNMATCHED_DEFAULTS, 0)
+    if (
+        "stopped" in data.blocks
+        and data.sampling != "events"
+        and (stopped := round(data.blocks["stopped"].weight.sum()))
+    ):
+        facts["Stopped"] = f"{stopped:,} histories, with no default, exit or withdrawal"
 
-    if data.spells is not None:
+    if exact and data.spells is not None:
         ends = data.spells.moves.sum(axis=(0, 1))
         used = f"{counted(ends.sum(), 'move')} in {data.spells.years.sum():,.2f} years at risk"
+    elif exact:
+        intervals, exits, survivals = data.likelihood_cells
+        ends = exits.matrix(data.states.n).sum(axis=0)
+        used = (
+            f"{counted(round(intervals.weight.sum(), 2), 'interval')} between reviews, "
+            f"{exits.weight.sum():,.10g} to a dated end, and {survivals.weight.sum():,.10g} "
+            "known only to have been survived"
+        )
     else:
-        ends = cells.matrix(data.states.n).sum(axis=0)
+        ends = off_diagonal(cells.matrix(data.states.n)).sum(axis=0)
         used = counted(round(cells.weight.sum(), 2), "pair")
         if len(cells.length):
             shortest, longest = cells.length.min(), cells.length.max()

@@ -4,14 +4,14 @@ import numpy as np
 
 from skctm.preprocessing._blocks import Spells
 from skctm.preprocessing._calendar import Grid, to_years
-from skctm.preprocessing._observed import Observed
+from skctm.preprocessing._observed import ENTRIES, EXITS, Observed
 
 
 def count_spells(observed: Observed, periods: Grid | None) -> Spells:
     """Count moves, and years at risk as the time from each entry to a state until the exit."""
     n, times = observed.states.n, observed.times
-    (entered, start), entries = observed.count_links(("origin", "start"))
-    (origin, target, stop), exits = observed.count_links(("origin", "target", "stop"))
+    (entered, start), entries = observed.count_links(ENTRIES)
+    (origin, target, stop), exits = observed.count_links(EXITS)
     if periods is None:
         period, labels, edges = np.zeros(len(times), dtype=int), np.array([0]), times[[0, -1]]
     else:

@@ -1,17 +1,22 @@
 """Tables with one row per observation: pairs, and the portfolio on a date."""
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray, IntArray, counted, warn
-from skctm.preprocessing._calendar import Grid, to_dates, to_months, to_years
-from skctm.preprocessing._columns import as_frame, as_ratings, carry_scale
+from skctm.preprocessing._calendar import MONTH, SLIP, Grid, to_dates, to_months, to_years
+from skctm.preprocessing._columns import as_frame, as_ratings, carry_scale, history_codes
+from skctm.preprocessing._end_dates import CLOSES, with_closing_rows
 from skctm.preprocessing._histories import Histories, read_histories
-from skctm.preprocessing._observed import PANEL, is_pairs
+from skctm.preprocessing._observed import PAIRS, PANEL, is_pairs
 from skctm.preprocessing._periods import grid_for_pairs, whole_periods
-from skctm.scale import ScaleLike
+from skctm.preprocessing._reviews import successive_pairs
+from skctm.preprocessing._sampling import gaps_of
+from skctm.scale import ScaleLike, without_cures
 
 
 def make_transitions(
@@ -21,6 +26,7 @@ def make_transitions(
     scale: ScaleLike = "auto",
     sampling: str = "auto",
     end: Any = None,
+    step: str | None = None,
 ) -> pd.DataFrame:
     """Turn a panel into pairs: one row for each issuer and whole period.
 
@@ -30,15 +36,20 @@ def make_transitions(
     ----------
     panel : DataFrame
         Rating histories with `id`, `date` and `rating`, in any order.
-    freq : {"YE", "QE", "ME"} or None, default="YE"
+    freq : {"YE", "QE", "ME", "6ME", "3YE", ...} or None, default="YE"
         The periods. Snapshots on a finer calendar grid are thinned to them; other snapshots, and
         all snapshots with None, each pair with the next.
     scale : str, list or RatingScale, default="auto"
         The rating scale.
-    sampling : {"auto", "events", "snapshots"}, default="auto"
-        Whether a rating holds until the next row, or is known only on the dates given.
-    end : date or float, optional
+    sampling : {"auto", "events", "snapshots", "reviews"}, default="auto"
+        What is dated: every change, nothing, or only defaults and exits. The rest is known only on
+        the dates given. "auto" goes by the bulk of the rows.
+    end : date, float or "last", optional
         The end of observation. By default the panel's last date.
+        "last" follows each history to its own last row.
+    step : str, optional
+        Start a cohort this often, such as "ME", so that cohorts overlap. Estimators find the
+        overlap from the ids and dates, and count each issuer's time once.
 
     Returns
     -------
@@ -57,21 +68,65 @@ def make_transitions(
     1   1.0      A        2.0         BBB      none              1.0
     2   2.0    BBB        3.0         BBB      down              0.6
     """
-    return weighted_transitions(panel, None, freq, scale, sampling, end)[0]
+    frame, histories = _read(panel, None, scale, sampling, end)
+    asked = None if freq is None else histories.grid(freq)
+    if step is None:
+        grid = grid_for_pairs(histories, asked)
+        _warn_of_hidden_defaults(histories, grid)
+        return _pairs(frame, histories, grid)[0]
+    stride = histories.grid(step)
+    if asked is None or asked.step % stride.step:
+        raise ValueError(
+            f"freq must be a whole number of steps, and {freq!r} is not one of {step!r}."
+        )
+    if histories.sampling != "events" and (
+        histories.regular is None or gaps_of(histories).interval > stride.step * MONTH
+    ):
+        raise ValueError(
+            f"Ratings are not known at every step of {step!r}, so no cohort can start there. Use a "
+            'longer step or, if each rating holds until the next, pass sampling="events".'
+        )
+    offsets = range(stride.offset, asked.step, stride.step)
+    _warn_of_hidden_defaults(histories, asked)
+    parts = [_pairs(frame, histories, replace(asked, offset=offset))[0] for offset in offsets]
+    pairs = pd.concat(
+        [
+            part.astype(
+                {name: as_ratings(np.zeros(0, int), histories.scale).dtype for name in PAIRS[1::2]}
+            )
+            for part in parts
+        ]
+    )
+    order = np.lexsort([pairs["date"], history_codes(pairs, ordered=True)])
+    return carry_scale(pairs.take(order).reset_index(drop=True), histories.scale)
 
 
 def weighted_transitions(
     panel: Any, sample_weight: Any, freq: str | None, scale: ScaleLike, sampling: str, end: Any
 ) -> tuple[pd.DataFrame, FloatArray | None, Histories]:
     """The pairs of a panel, the weight of each, and the histories that they came from."""
-    frame = _as_panel(panel)
-    histories = read_histories(frame, scale, sampling, end, sample_weight, keep_rows=True)
-    grid = grid_for_pairs(histories, None if freq is None else Grid.parse(freq, histories.dated))
-    links = histories.links(grid)
+    frame, histories = _read(panel, sample_weight, scale, sampling, end)
+    grid = grid_for_pairs(histories, None if freq is None else histories.grid(freq))
+    return *_pairs(frame, histories, grid), histories
+
+
+def _read(
+    panel: Any, sample_weight: Any, scale: ScaleLike, sampling: str, end: Any
+) -> tuple[pd.DataFrame, Histories]:
+    frame, weight = with_closing_rows(_as_panel(panel), sample_weight)
+    histories = read_histories(frame, scale, sampling, end, weight, keep_rows=True)
+    return frame.drop(columns=CLOSES, errors="ignore"), histories
+
+
+def _pairs(
+    frame: pd.DataFrame, histories: Histories, grid: Grid | None
+) -> tuple[pd.DataFrame, FloatArray | None]:
+    links, weight = histories.links(grid), histories.weight
     if grid is None:
-        link = np.flatnonzero(links.target != histories.open)
-        outcome = links.target[link]
-        start, stop = histories.times[links.start[link]], histories.times[links.stop[link]]
+        ends, link, *ticks = successive_pairs(
+            histories, links, None if weight is None else weight[links.row]
+        )
+        outcome, (start, stop) = links.target[link], ends.times[ticks]
     else:
         link, outcome, first, last = whole_periods(histories, grid, list(links[:4]))
         start, stop = grid.times(first), grid.times(last)
@@ -80,8 +135,28 @@ def weighted_transitions(
         "next_date": to_dates(stop, histories.dated),
         "next_rating": as_ratings(outcome, histories.scale),
     }
-    weight = None if histories.weight is None else histories.weight[rows]
-    return _as_they_stood(frame, histories, rows, start, outcomes), weight, histories
+    table = _as_they_stood(frame, histories, rows, start, outcomes)
+    return table, None if weight is None else weight[rows]
+
+
+def _warn_of_hidden_defaults(histories: Histories, grid: Grid | None) -> None:
+    """With cures, a pair shows where its issuer ends, and not a default on the way."""
+    if grid is None or not histories.scale.cures:
+        return
+    totals = []
+    for observed in (histories, histories.changed(scale=without_cures(histories.scale))):
+        links, weight = observed.count_links(grid=grid)
+        link, outcome, *_ = whole_periods(observed, grid, links)
+        states = observed.states
+        totals.append(
+            weight[link] @ (states.is_rating(links[0][link]) & states.is_default(outcome))
+        )
+    if totals[0] < 0.95 * totals[1]:
+        warn(
+            f"{totals[1] - totals[0]:,.0f} of {totals[1]:,.0f} defaults are over by the end of "
+            "their period, so no pair shows them. A generator allows for that, but a cohort's "
+            "default curve would be too low: fit it on the panel, or use a shorter freq."
+        )
 
 
 def ratings_at(
@@ -97,9 +172,9 @@ def ratings_at(
         By default the panel's last date. Later rows are never read.
     scale : str, list or RatingScale, default="auto"
         The rating scale.
-    sampling : {"auto", "events", "snapshots"}, default="auto"
-        With "snapshots", only issuers in the latest snapshot by `date` are given. Otherwise each
-        issuer's latest rating holds.
+    sampling : {"auto", "events", "snapshots", "reviews"}, default="auto"
+        With "snapshots" or "reviews", only issuers seen in the latest round by `date` are given.
+        Otherwise each issuer's latest rating holds.
 
     Returns
     -------
@@ -114,14 +189,21 @@ def ratings_at(
       id  date rating last_move  years_in_rating
     0  x   2.0    BBB      down              0.6
     """
-    frame = _as_panel(panel)
-    histories = read_histories(frame, scale, sampling, date, keep_rows=True)
+    with warnings.catch_warnings():  # how the rows were sampled does not change the latest one
+        warnings.filterwarnings("ignore", "The dates lie on a calendar grid")
+        frame, histories = _read(panel, None, scale, sampling, date)
     links = histories.links()
     rows = links.row[links.target == histories.open]
-    absent = histories.tick[rows] < len(histories.times) - 2
-    if sampling == "snapshots":
+    if histories.schedule is not None:  # issuers may be seen on different days of one round
+        schedule = histories.schedule
+        absent = (
+            histories.days[histories.tick[rows]] <= schedule.last - schedule.interval + 2 * SLIP
+        )
+    else:
+        absent = histories.tick[rows] < len(histories.times) - 2
+    if sampling in ("snapshots", "reviews"):
         rows = rows[~absent]
-    elif sampling == "auto" and histories.sampling == "snapshots" and absent.any():
+    elif sampling == "auto" and histories.sampling != "events" and absent.any():
         warn(
             f"The latest snapshot lacks {counted(absent.sum(), 'issuer')}, whose last rating was "
             'kept. Pass sampling="snapshots" to leave them out, or "events" to keep them.'
@@ -174,7 +256,7 @@ def _features(histories: Histories, rows: IntArray, times: FloatArray) -> pd.Dat
     entry = np.maximum.accumulate(np.where(state != previous, np.arange(len(state)), 0))[rows]
     entered = histories.times[histories.tick[entry]]
 
-    snap = histories.sampling == "snapshots" and histories.on_calendar
+    snap = bool(histories.snapped.any())
     months = (to_months(times, dated, snap=snap) - to_months(entered, dated, snap=snap)).round(9)
     moved = histories.states.can_leave(previous[entry]) & (months < 12)
     direction = np.where(moved, np.where(state[entry] < previous[entry], 1, 2), 0)

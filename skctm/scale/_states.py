@@ -69,8 +69,7 @@ class States:
         self.withdrawn = self.n
         leavers = (i for i, name in enumerate(exits) if key_of(name) in WITHDRAWN_KEYS)
         self.not_rated = self.n_ratings + next(leavers, self.n - self.n_ratings)
-        unused = ("NR",) if self.not_rated == self.withdrawn else ()
-        self.labels = (*self.names, *(withdrawals[:1] or unused))
+        self.labels = (*self.names, withdrawals[0] if withdrawals else "censored")
         self._withdrawals, self._aliases = withdrawals, aliases
         self._known = self._declared_codes()
 
@@ -165,7 +164,7 @@ class States:
                 "Check that these are ratings, and not ids or scores."
             )
         codes: dict[str, int] = {}
-        for code, symbol in enumerate((*self.names, *self._withdrawals)):
+        for code, symbol in enumerate((*self.labels, *self._withdrawals[1:])):
             if key_of(symbol) in codes or not key_of(symbol):
                 raise ValueError(
                     f"The symbol {symbol!r} is empty or stands twice in the scale (case and spaces "

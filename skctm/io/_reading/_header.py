@@ -19,7 +19,12 @@ from skctm.io._reading._names import (
 from skctm.preprocessing import place
 from skctm.scale import is_agency_symbol
 
-_STANDARD = {"nextdate": "next_date", "nextrating": "next_rating", "horizon": "horizon"}
+_STANDARD = {
+    "nextdate": "next_date",
+    "nextrating": "next_rating",
+    "enddate": "end_date",
+    "horizon": "horizon",
+}
 _HEADER_ROWS = 60
 
 

@@ -21,7 +21,9 @@ from skctm.preprocessing import (
     TIES,
     as_ratings,
     carry_scale,
+    count_rerated,
     describe_conflicts,
+    in_sequence,
     place,
     rating_codes,
     standing_rows,
@@ -57,8 +59,9 @@ def read_panel(
         Keep only the rows with these values, such as ``{"Agency": "S&P"}``. A list allows several.
     date_format : str, optional
         A `strptime` format, for dates whose day and month the column does not settle.
-    ties : {"worst", "best", "last", "raise"}, default="worst"
-        Which of several ratings for one issuer on one date stands.
+    ties : {"worst", "best", "last", "raise", "sequence"}, default="worst"
+        Which of several ratings for one issuer on one date stands. "sequence" keeps a default and
+        a new rating, by dating the rating a day later.
     scale : str, list or RatingScale, optional
         Put the ratings on this scale. Without it, the agencies' symbols are tidied and checked, and
         your own grades are kept as they are.
@@ -124,6 +127,8 @@ class PanelOptions:
         }
         table = table[kept]
         usable = _usable_rows(table, dates, notes)
+        if "end_date" in table and self.histories:
+            dates["end_date"] = _end_dates(table["end_date"], usable, self.date_format, notes)
         table = table.assign(**{name: column.to_numpy() for name, column in dates.items()})[usable]
         if map_cells(table["rating"], is_blank).all():
             raise ValueError(
@@ -185,8 +190,10 @@ class PanelOptions:
         if scale is None:
             if self.ties == "worst":  # the estimator knows the scale, and settles them in this way
                 return table
-            if self.ties == "best":
-                raise ValueError('ties="best" needs the order of these grades. Pass scale=.')
+            if self.ties in ("best", "sequence"):
+                raise ValueError(
+                    f'ties="{self.ties}" needs the order of these grades. Pass scale=.'
+                )
             codes, grades = pd.factorize(table["rating"])
             severity = np.zeros(len(grades), dtype=int)
         else:
@@ -194,9 +201,12 @@ class PanelOptions:
                 rating_codes(table, ["rating"], scale, quietly=True)[0][0],
                 states_of(scale).severity,
             )
+        if self.ties == "sequence":
+            table = in_sequence(table, codes, states_of(scale))
         standing, n_conflicts, example = standing_rows(table, codes, severity, self.ties)
         if n_conflicts:
-            notes.add(describe_conflicts(n_conflicts, example, self.ties))
+            rerated = 0 if scale is None else count_rerated(states_of(scale), codes, standing)
+            notes.add(describe_conflicts(n_conflicts, example, self.ties, rerated))
         loses = codes != codes[standing]
         notes.leave_out("losing to another rating on the same date", table.index[loses])
         return table[~loses]
@@ -239,6 +249,21 @@ def _usable_rows(table: pd.DataFrame, dates: dict[str, pd.Series], notes: Notes)
     return named & dated & ~stray
 
 
+def _end_dates(texts: pd.Series, usable: Any, date_format: str | None, notes: Notes) -> pd.Series:
+    """The ends of spells. One that is blank, or a placeholder such as 9999-12-31, stays open."""
+    texts = texts.mask(texts.str.contains("9999|2999"), "")
+    is_open = map_cells(texts, is_blank).to_numpy(dtype=bool)
+    if is_open.all():
+        return pd.Series(np.nan, texts.index)
+    ends = parse_dates(texts, date_format, notes)
+    if (wrong := usable & ~is_open & ends.isna().to_numpy()).any():
+        raise ValueError(
+            f"{place(texts, wrong)}: the end_date {texts.iloc[wrong.argmax()]!r:.60} is not a date "
+            "like the others. Mend it, or leave it blank for a spell that is still open."
+        )
+    return ends
+
+
 def _has_id(ids: pd.Series) -> Any:
     """Which rows name an issuer. "NA" does, since it is Namibia."""
     rounded = map_cells(ids, lambda text: bool(re.fullmatch(r"\d[.,]\d+[Ee]\+\d+", text))).to_numpy(
@@ -254,7 +279,7 @@ def _has_id(ids: pd.Series) -> Any:
 
 def _typed(name: str, column: pd.Series) -> Any:
     """A column in its final type. Columns that ride along become numbers if they all are."""
-    if name in ("date", "next_date"):
+    if name in ("date", "next_date") or (name == "end_date" and column.dtype.kind in "Mf"):
         return column.dt.normalize().array if column.dtype.kind == "M" else column.array
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array

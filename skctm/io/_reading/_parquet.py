@@ -11,6 +11,7 @@ from typing import Any
 from skctm._utils import counted
 from skctm.io._notes import Notes, reading
 from skctm.io._reading._layout import Layout
+from skctm.io._reading._names import plain_name
 from skctm.io._reading._panel import PanelOptions
 from skctm.io._reading._sheets import as_text, typed_as_sheet
 from skctm.preprocessing import is_pairs
@@ -51,7 +52,9 @@ def parquet_relation(path: Path, options: PanelOptions) -> Iterator[Any]:
 def _standardised(relation: Any, options: PanelOptions, notes: Notes) -> Any:
     types = {name: str(dtype) for name, dtype in zip(relation.columns, relation.types, strict=True)}
     if (
-        is_pairs(relation) or "TIMESTAMP WITH TIME ZONE" in types.values()
+        is_pairs(relation)
+        or "enddate" in (plain_name(name).replace(" ", "") for name in types)
+        or "TIMESTAMP WITH TIME ZONE" in types.values()
     ):  # DuckDB forgets the zone
         return None
     try:

@@ -86,6 +86,8 @@ def find_rating(table: pd.DataFrame) -> str | None:
 def find_date(table: pd.DataFrame, *, required: bool) -> str | None:
     """The column of dates. Bare numbers count only under a fitting name, or as a last resort."""
     table = table[[name for name in table.columns if not is_named(name, NOT_DATE_NAMES)]]
+    if any(is_named(name, DATE_NAMES) for name in table.columns if name != "end_date"):
+        table = table.drop(columns="end_date", errors="ignore")
     if not required:
         return _only(
             [_twins(table, BEST_DATE_NAMES), _twins(table, "year|period|quarter|month")], "date"

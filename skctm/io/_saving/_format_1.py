@@ -48,7 +48,7 @@ def _counts(old: Json) -> Json:
     blocks = {"pairs": old["cells"]} | ({"time at risk": old["spells"]} if old["spells"] else {})
     same = "type", "scale", "sampling", "covariates", "source", "report"
     parts = _picked(old, *same, periods="grid", counts_issuers="sized", span_in_months="span")
-    return parts | {"blocks": _record(**blocks)}
+    return parts | {"blocks": _record(**blocks), "notes": _record()}
 
 
 def _cells(old: Json) -> Json:

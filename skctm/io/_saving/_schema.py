@@ -57,6 +57,7 @@ def counts_to_state(counts: TransitionCounts) -> dict[str, Any]:
         "counts_issuers": data.sized,
         "span_in_months": data.span,
         "report": data.report,
+        "notes": data.notes,
     }
 
 
@@ -76,5 +77,6 @@ def counts_from_state(**state: Any) -> TransitionCounts:
         sized=state["counts_issuers"],
         span=state["span_in_months"],
         report=state["report"],
+        notes=state["notes"],
     )
     return TransitionCounts(data)

@@ -6,7 +6,7 @@ from skctm._fitting import Evaluation, FixedGenerator, ScaledFamily, SufficientS
 from skctm._utils import FloatArray, IntArray, counted, listing, warn
 from skctm.matrix import dual_exponential
 from skctm.models._messages import refuse_impossible
-from skctm.preprocessing import Cells, Grid, Observations
+from skctm.preprocessing import ON_TIME, Cells, Grid, Observations, is_about
 from skctm.scale import States
 
 # The prior on each factor: one move seen where one was expected.
@@ -75,7 +75,7 @@ def period_factors(
         refuse_impossible(observed, generator, data.scale)
         found = None
         if method == "moments":
-            seen = cells.take((cells.period == period) & (cells.length == grid.years)).matrix(
+            seen = cells.take((cells.period == period) & is_about(cells.length, grid.years)).matrix(
                 data.states.n
             )
             up, down, defaults = np.tensordot(data.states.outcomes, seen)
@@ -96,7 +96,7 @@ def period_factors(
 
 def _by_period(data: Observations, grid: Grid) -> tuple[Cells, dict[int, SufficientStatistics]]:
     """The pairs that lie within one period, and the statistics of each whole period."""
-    cells, spells = data.known, data.spells
+    cells, spells = data.whole_periods, data.spells
     last = np.inf if data.span is None else (data.span[1] - grid.offset) / grid.step
     if spells is not None:
         periods = zip(*spells, strict=True)
@@ -105,24 +105,27 @@ def _by_period(data: Observations, grid: Grid) -> tuple[Cells, dict[int, Suffici
             int(k): SufficientStatistics.of_events(moves, years) for k, moves, years in whole
         }
 
-    long = cells.length > grid.years + 0.01
+    long = cells.length > grid.years * (1 + ON_TIME)
     if cells.weight[long].sum() > cells.weight.sum() / 2:
         raise ValueError(
             f"Most pairs are longer than a period of freq={grid.freq!r}, so their moves cannot be "
             "placed in one. Choose a longer freq, or make the pairs with the same freq."
         )
     if long.any():
+        defaults = cells.weight[long & data.states.is_default(cells.target)].sum()
         warn(
-            f"{counted(cells.weight[long].sum(), 'pair')} longer than one period informed the "
-            "base, but no period's factors."
+            f"{counted(cells.weight[long].sum(), 'pair')} longer than one period, with "
+            f"{counted(defaults, 'default')}, "
+            "informed the base, but no period's factors."
         )
     # A month's last business day may fall a few days short of the period's end.
     finished = cells.period <= last + 0.15 / grid.step
-    full_length = ~long & (cells.length > grid.years - 0.01)
+    full_length = ~long & is_about(cells.length, grid.years)
     if (full_length & (cells.period > last + 1 / grid.step)).any():
         warn(
             f"The pairs do not end when the periods of freq={grid.freq!r} do, so the factors and "
-            'forecasts run late. Give the data\'s own year end, as in freq="YE-JUN".'
+            'forecasts run late. Give the data\'s own year end, as in freq="YE-JUN". If '
+            "reviews are spread over the year, a factor is that of the months before each review."
         )
     cells = cells.take(~long & (finished | full_length))
     counted_as = cells if data.sized else cells._replace(weight=cells.weight * _NOMINAL_ISSUERS)

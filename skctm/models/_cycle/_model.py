@@ -46,7 +46,7 @@ class TimeVaryingTDST(ScaledTDST):
     estimator : TDSTEstimator, optional
         The base, which carries the scale, sampling and end. In a `FrozenEstimator` it is not
         refitted.
-    freq : {"YE", "QE", "ME"}, default="YE"
+    freq : {"YE", "QE", "ME", "6ME", "3YE", ...}, default="YE"
         The period.
     factor_method : {"mle", "moments"}, default="mle"
         "mle" uses all of a period's counts, plus one assumed move each way where one was expected.
@@ -247,7 +247,7 @@ class TimeVaryingTDST(ScaledTDST):
 
     def _fit_observations(self, data: Observations) -> None:
         grid = data.grid
-        if grid is None or grid != Grid.parse(self.freq, grid.dated):
+        if grid is None or grid != Grid.parse(self.freq, grid.dated, grid.offset):
             raise ValueError(
                 "These counts are not kept by this model's periods. "
                 f"Make them with count_transitions(X, freq={self.freq!r}, by_period=True)."
@@ -323,6 +323,10 @@ class TimeVaryingTDST(ScaledTDST):
         ticks, times, dated = date_ticks(*columns)
         snap = dated and len(ticks) == 2 and bool(years_between(times, dated, *ticks)[1].all())
         return replace(self._cycle.grid, dated=dated).position(times, snap=snap)[ticks[0]]
+
+    @property
+    def _reads_only_pairs(self) -> bool:
+        return self.sampling_ != "events"
 
     def _paths(self) -> Paths:
         if overrides(self, "transition_matrices", past="_paths"):

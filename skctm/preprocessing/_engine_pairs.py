@@ -1,0 +1,36 @@
+"""Pairs that stay in their engine, from which only their distinct rows come back."""
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import pandas as pd
+
+from skctm._utils import FloatArray
+from skctm.preprocessing._columns import require_columns
+from skctm.preprocessing._observed import PAIRS
+from skctm.preprocessing._queries import ROWS, collected, grouped, with_next
+
+
+def distinct_pairs(frame: Any, covariates: Any) -> tuple[pd.DataFrame, FloatArray]:
+    """The distinct rows of a table of pairs, and how often each occurs."""
+    names = frame.collect_schema().names()
+    require_columns(names, PAIRS if "next_date" in names else PAIRS[1::2])
+    if callable(covariates):
+        covariates = covariates(collected(frame.head(100)))
+    wanted = [covariates] if isinstance(covariates, str) else list(covariates or ())
+    counts = grouped(
+        frame, [name for name in names if name in (*PAIRS, "horizon", *wanted) and name != "id"]
+    )
+    return counts.drop(columns=ROWS), counts[ROWS].to_numpy(dtype=float)
+
+
+def following_pairs(frame: Any, keys: list[str]) -> tuple[pd.DataFrame, FloatArray]:
+    """Pairs' dates beside the start of the issuer's `following` pair, and how often each occurs."""
+    starts = (
+        frame.drop_nulls(["id", "date", "next_date"])
+        .group_by(*keys, "date")
+        .agg(nw.col("next_date").max())
+    )
+    linked = with_next(starts, keys, ["date"], {"following": "date"})
+    counts = grouped(linked, ["date", "next_date", "following"])
+    return counts, counts[ROWS].to_numpy(dtype=float)

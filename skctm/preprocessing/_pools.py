@@ -1,0 +1,72 @@
+"""Static pools: everyone who is rated at a year end, followed until its spell ends."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skctm._utils import IntArray
+from skctm.preprocessing._calendar import MONTH
+from skctm.preprocessing._histories import read_histories
+from skctm.preprocessing._observed import is_pairs
+from skctm.preprocessing._periods import grid_for_pairs
+from skctm.preprocessing._reviews import ON_TIME
+from skctm.preprocessing._tally import expand
+from skctm.scale import RatingScale, ScaleLike, without_cures
+
+
+class Pools(NamedTuple):
+    """One entry for each member of each pool. Years are counted from 1, from its pool's date."""
+
+    scale: RatingScale
+    history: IntArray
+    rating: IntArray
+    outcome: IntArray
+    """The code of what ended its spell. One that stopped without a word counts as withdrawn."""
+    year: IntArray
+    """The year in which that happened, or one that is never reached."""
+    followed: IntArray
+    """The whole years for which its pool was observed."""
+
+
+def form_pools(panel: Any, scale: ScaleLike, sampling: str, end: Any) -> Pools:
+    """Pools at each year end or, where issuers are reviewed on their own dates, at each review."""
+    if is_pairs(panel):
+        raise ValueError(
+            "Pairs do not follow an issuer for years. Pass the panel that they came from."
+        )
+    histories = read_histories(panel, scale, sampling, end)
+    scale, histories = histories.scale, histories.changed(scale=without_cures(histories.scale))
+    states, months = histories.states, histories.months
+    grid = grid_for_pairs(histories, histories.grid("YE"))
+    links = histories.links(grid)
+    rows, starts = links.row, months[histories.tick[links.row]]
+    if grid is not None:
+        *_, first, last = histories.on_grid(grid)
+        spans = (np.minimum(links.stop, last) - links.start).clip(0)
+        link, nth = expand(spans if histories.sampling == "events" else spans.clip(max=1))
+        rows, starts = rows[link], (links.start[link] + nth + first) * grid.step + grid.offset
+
+    is_last = np.append(histories.history[1:] != histories.history[:-1], True)
+    closers = np.flatnonzero(is_last | ~states.is_rating(histories.state))
+    closer = closers[np.searchsorted(closers, rows)]
+    outcome, years = histories.state[closer], (months[histories.tick[closer]] - starts) / 12
+    # A sighting that comes a little late still belongs to its year.
+    schedule, leeway = histories.schedule, np.full(states.n + 2, 1e-9)
+    if schedule is not None:
+        leeway[~schedule.dated] = ON_TIME * schedule.interval / (12 * MONTH)
+    stops = states.is_rating(outcome)
+    year = np.where(
+        stops, np.floor(years + leeway[outcome]) + 1, np.ceil(years - leeway[outcome]).clip(1)
+    )
+    if histories.sampling == "events" and not histories.to_last_row:
+        year[stops] = np.iinfo(np.int32).max
+    followed = np.floor((months[histories.last_seen] - starts) / 12 + 1e-9).astype(np.int64)
+    outcome = np.where(stops, states.withdrawn, outcome)
+    return Pools(
+        scale,
+        histories.history[rows],
+        histories.state[rows],
+        outcome,
+        year.astype(np.int64),
+        followed,
+    )

@@ -1,0 +1,117 @@
+"""The parts of queries that every engine runs alike. A date in them is the number yyyymmdd."""
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from skctm._utils import FloatArray, warn
+from skctm.preprocessing._calendar import MONTH, SLIP
+from skctm.preprocessing._columns import as_times
+
+ROWS = "skctm_rows"
+
+
+def as_plain(name: str, schema: Any) -> Any:
+    """A column as text, if it holds categories."""
+    return nw.col(name) if schema[name].is_numeric() else nw.col(name).cast(nw.String)
+
+
+def date_number(frame: Any, name: str) -> tuple[Any, bool]:
+    """The date as yyyymmdd, or as the number of years that it is; and whether it was a date."""
+    date, dtype = nw.col(name), frame.collect_schema()[name]
+    if dtype.is_numeric():
+        return date.cast(nw.Float64).fill_nan(None), False
+    if dtype.is_temporal():
+        if getattr(dtype, "time_zone", None) and frame.implementation.is_duckdb():
+            warn(
+                "DuckDB keeps no time zone with a date, so the days are those of "
+                f"{dtype.time_zone}. If the ratings were dated elsewhere, SET TimeZone, or cast "
+                "the column to DATE."
+            )
+        parts = [date.dt.year(), date.dt.month(), date.dt.day()]
+    elif dtype not in (nw.String, nw.Categorical, nw.Enum):
+        raise ValueError(f"The column {name!r} has the type {dtype}. Convert it to dates.")
+    else:
+        date = date.cast(nw.String).str.slice(0, 10)
+        texts = grouped(frame.select(date), [name])[name].dropna()
+        if len(odd := texts[~texts.str.fullmatch(r"\d{4}-\d\d-\d\d")]):
+            raise ValueError(
+                f"The column {name!r} holds {odd.iloc[0]!r}, which is not of the form 2019-12-31. "
+                "Convert it to dates."
+            )
+        parts = [date.str.slice(0, 4), date.str.slice(5, 2), date.str.slice(8, 2)]
+    year, month, day = (part.cast(nw.Int32) for part in parts)
+    return year * 10_000 + month * 100 + day, True
+
+
+def number_times(numbers: FloatArray, dated: bool) -> FloatArray:
+    """The inverse of `date_number`."""
+    distinct, which = np.unique(numbers, return_inverse=True)
+    values = (
+        pd.Index([f"{int(number):08}" for number in distinct], dtype=object)
+        if dated
+        else pd.Index(distinct)
+    )
+    return as_times(values, "The column 'date'")[0][which] if len(distinct) else numbers
+
+
+def day_number(name: str, dated: bool) -> Any:
+    """A date in days of which a month has 30, as `to_days` counts them."""
+    date = nw.col(name)
+    if dated:
+        return (
+            (date // 10_000 * 12 + date // 100 % 100 - 1) * MONTH
+            + date % 100
+            - (date % 100 > MONTH).cast(nw.Int32)
+        )
+    return (date * (12 * MONTH) - 0.5).ceil().cast(nw.Int64)
+
+
+def length_of(frame: Any) -> int:
+    return int(collected(frame.select(nw.len())).iloc[0, 0])
+
+
+def month_number(dated: bool, *, snap: bool) -> Any:
+    """The month end that each row leads to, as `to_months` counts them."""
+    start = nw.col("start")
+    if dated:
+        month = start // 10_000 * 12 + start // 100 % 100
+        return month - (start % 100 <= 1 + SLIP).cast(nw.Int32) if snap else month
+    return ((start * 12).round(0) if snap else (start * 12 - 5e-10).ceil()).cast(nw.Int64)
+
+
+def symbol_places(frame: Any, symbols: list[Any], places: list[int]) -> Any:
+    symbol = nw.col("symbol")
+    if frame.implementation.is_polars() or frame.implementation.is_pyarrow():
+        return symbol.replace_strict(symbols, places, return_dtype=nw.Int16)
+    place: Any = nw.lit(places[-1])
+    for text, code in zip(symbols[-2::-1], places[-2::-1], strict=True):
+        place = nw.when(symbol == text).then(nw.lit(code)).otherwise(place)
+    return place.cast(nw.Int16)
+
+
+def with_next(rows: Any, keys: list[str], order: list[str], columns: dict[str, str]) -> Any:
+    """Add each row's next values in the same history; null for the last."""
+    if isinstance(rows, nw.LazyFrame):
+        return rows.with_columns(
+            **{
+                new: nw.col(old).shift(-1).over(*keys, order_by=order)
+                for new, old in columns.items()
+            }
+        )
+    same = nw.all_horizontal(
+        *(nw.col(key) == nw.col(key).shift(-1) for key in keys), ignore_nulls=False
+    )
+    return rows.sort(*keys, *order).with_columns(
+        **{new: nw.when(same).then(nw.col(old).shift(-1)) for new, old in columns.items()}
+    )
+
+
+def grouped(frame: Any, names: list[str]) -> pd.DataFrame:
+    return collected(frame.group_by(*names).agg(nw.len().alias(ROWS)))
+
+
+def collected(frame: Any) -> pd.DataFrame:
+    return (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_pandas()

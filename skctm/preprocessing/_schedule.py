@@ -1,0 +1,175 @@
+"""When issuers are due to be seen again, as the gaps between their rows show it.
+
+Lengths are in days of which a month has 30.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm.preprocessing._calendar import MONTH
+from skctm.preprocessing._tally import tally
+from skctm.scale import States
+
+# Fewer gaps than this are no evidence of a schedule.
+ENOUGH_GAPS = 10
+# Rows that are dated when they happen come halfway through a gap on average, and rows that wait for
+# the next sighting come at its end. This is the line between the two.
+_BETWEEN = 0.75
+_GOLDEN = (5**0.5 - 1) / 2
+_USUAL_MONTHS = np.array([1, 2, 3, 4, 6, 12, 24, 36, 60])
+
+
+def _quantile(days: IntArray, weight: FloatArray, share: float) -> int:
+    order = np.argsort(days)
+    return int(
+        days[order][np.searchsorted(weight[order].cumsum(), share * weight.sum() * (1 - 1e-12))]
+    )
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """The lengths of the links, by origin and target. An open link runs to the end."""
+
+    states: States
+    origin: IntArray
+    target: IntArray
+    days: IntArray
+    weight: FloatArray
+
+    @cached_property
+    def sightings(self) -> BoolArray:
+        """The links to a rating, whose issuers were seen again alive."""
+        return self.states.is_rating(self.target) & self.states.is_rating(self.origin)
+
+    @property
+    def repeats(self) -> BoolArray:
+        """The sightings of the same rating."""
+        return np.asarray(self.sightings & (self.origin == self.target))
+
+    def count(self, links: BoolArray) -> float:
+        """The weight of some links."""
+        return float(self.weight @ links)
+
+    def quantile(self, links: BoolArray, share: float) -> int:
+        """A quantile of some links' lengths."""
+        return _quantile(self.days[links], self.weight[links], share)
+
+    @cached_property
+    def median(self) -> int:
+        """The usual gap between sightings, or a year if there are none."""
+        return self.quantile(self.sightings, 0.5) if self.sightings.any() else 12 * MONTH
+
+    @cached_property
+    def steady_share(self) -> float:
+        """The share of the sightings that come at about the usual gap."""
+        near = np.abs(self.days - self.median) <= slack(self.median)
+        return self.count(self.sightings & near) / (self.count(self.sightings) or 1.0)
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether most sightings come at one interval."""
+        return self.steady_share >= 0.6
+
+    @cached_property
+    def interval(self) -> int:
+        """The usual gap in whole months: one that fits into years, unless another is steady."""
+        usual = MONTH * _USUAL_MONTHS
+        nearest = int(usual[np.abs(np.log(usual / max(self.median, 1))).argmin()])
+        if self.is_steady and abs(self.median - nearest) > slack(nearest):
+            return MONTH * max(round(self.median / MONTH), 1)
+        return nearest
+
+    def fall_between(self, links: BoolArray, errors: float = 0.0) -> bool:
+        """Whether some links end between sightings, by a margin of so many standard errors."""
+        if not links.any() or not self.sightings.any() or not self.median:
+            return False
+        if self.is_steady:  # how far into its last interval each link ends
+            steps = self.days / self.median
+            place = steps - np.ceil(steps - slack(self.median) / self.median).clip(1) + 1
+            spread = 0.3
+        else:  # a long gap is the likelier to hold a move, so weigh the gaps by their lengths
+            seen = self.repeats if self.repeats.any() else self.sightings
+            days = np.minimum(self.days, self.quantile(seen, 0.995)).astype(float)
+            place = days * self.count(seen * days) / (self.count(seen * days**2) or 1.0)
+            spread = 0.6
+        mean = self.count(links * place) / self.count(links)
+        return bool(mean + errors * spread / np.sqrt(self.count(links)) < _BETWEEN)
+
+
+def slack(interval: float) -> float:
+    """How far from its due date a sighting may come, and still be on time."""
+    return max(0.12 * interval, 5.0)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How often issuers are seen, until when, and which ends of a history are dated."""
+
+    interval: int
+    dated: BoolArray
+    """For each code, whether links to it end on the day that it happened."""
+    last: int
+    """The day after which the bulk of the issuers is not seen again."""
+    gaps: IntArray
+    """The distinct gaps between sightings, in order."""
+    weight: FloatArray
+    punctual: bool
+    """Whether nearly all of them are the `interval`."""
+
+    @classmethod
+    def of(cls, gaps: Gaps, dated: BoolArray, last: int) -> "Schedule":
+        """The schedule that some gaps show."""
+        (days,), weight = tally([gaps.days], gaps.weight * gaps.sightings)
+        return cls(gaps.interval, dated, last, days, weight, gaps.steady_share >= 0.8)
+
+    def due(self, days: IntArray, starts: IntArray) -> IntArray:
+        """When the next sighting would have come, given that none had for so many days.
+
+        On a punctual schedule that is the median of the longer gaps. On any other the links are
+        spread evenly over those gaps, by their own dates, since one length for all would bias them.
+        """
+        share = 0.5 if self.punctual else (_GOLDEN * (days + 7919.0 * starts)) % 1
+        due = np.ceil(days / self.interval).clip(1) * self.interval
+        if len(self.gaps):
+            before = np.append(0.0, self.weight.cumsum())[np.searchsorted(self.gaps, days)]
+            middle = np.searchsorted(
+                self.weight.cumsum(), before + share * (self.weight.sum() - before)
+            )
+            median = self.gaps[middle.clip(max=len(self.gaps) - 1)]
+            whole = np.round(median / self.interval).clip(1) * self.interval
+            if self.punctual:
+                median = np.where(np.abs(median - whole) <= slack(self.interval), whole, median)
+            due = np.where(days <= self.longest, median, due)
+        return np.asarray(np.maximum(due, days), dtype=np.int64)
+
+    @cached_property
+    def longest(self) -> int:
+        """The longest gap between sightings, but for a few odd ones."""
+        return _quantile(self.gaps, self.weight, 0.995) if len(self.gaps) else self.interval
+
+    @property
+    def until_leaving(self) -> float:
+        """The mean days from a sighting until an issuer leaves, if it does before the next."""
+        gaps = np.minimum(self.gaps, self.longest).astype(float)
+        total = self.weight @ gaps
+        return float(self.weight @ gaps**2 / total / 2) if total else self.interval / 2
+
+    def chance_of_having_left(
+        self, silence: IntArray, is_open: BoolArray, weight: FloatArray
+    ) -> FloatArray:
+        """For each link, the chance that an issuer who was silent so long had left without a word.
+
+        By Kaplan and Meier's estimate, a share S(t) of the rows is followed by none within t. It
+        levels off at the share that never is, and the chance is that level over S(t).
+        """
+        if not len(self.gaps):
+            return np.zeros(len(silence))
+        # Past the longest gap the curve is level, whatever odd rows turn up there.
+        days = np.minimum(silence, int(self.longest + slack(self.interval)) + 1)
+        ended = np.bincount(days, weight * (~is_open & (silence == days)))
+        at_risk = np.bincount(days, weight)[::-1].cumsum()[::-1]
+        silent = np.cumprod(1 - ended / np.where(at_risk > 0, at_risk, 1.0))
+        return np.asarray(silent[-1] / silent.clip(1e-300)[days])
