@@ -25,7 +25,7 @@ models = {
     "cohort": CohortEstimator(),
     "generator": GeneratorEstimator(),
     "generator, shrunk to TDST": GeneratorEstimator(prior=TDSTEstimator()),
-    **{f"TDST, clock {own}": TDSTEstimator(time_change=own) for own in (None, "gamma", "cmy")},
+    **{f"TDST, clock {clock}": TDSTEstimator(time_change=clock) for clock in ("gamma", "cmy")},
 }
 search = GridSearchCV(
     Pipeline([("model", CohortEstimator())]), {"model": list(models.values())}, cv=WalkForward(10)

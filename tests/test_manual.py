@@ -4,6 +4,7 @@ import doctest
 import re
 import runpy
 import shlex
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -66,6 +67,6 @@ def test_every_example_draws_its_plot(name, arguments, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     files = [str(data_file(own)) for own in arguments[:1]]
     monkeypatch.setattr("sys.argv", [name, *files, *arguments[1:]])
-    with thin_data():
+    with thin_data() if files else nullcontext():
         runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")

@@ -10,7 +10,7 @@ from scipy.special import gammainc, gammaincc
 from skctm._utils import FloatArray
 from skctm.base._scoring import score_pairs
 from skctm.matrix import dual_exponential
-from skctm.preprocessing import Observations, TransitionCounts
+from skctm.preprocessing import Cells, Observations, TransitionCounts
 
 OUTCOMES = ["upgrades", "downgrades", "defaults"]
 # A gap matters if one side is this many times the other, and chance gives it this rarely in a fit.
@@ -52,14 +52,26 @@ class Balance:
         if data.spells is not None and not on_pairs:
             years = data.spells.years.sum(axis=0)
             return cls.of(data, data.spells.moves.sum(axis=0), generator * years[:, None])
+        if "intervals" in data.blocks and not on_pairs:
+            return cls._of_reviews(data, generator)
         cells, n = data.whole_periods, len(generator)
-        lengths, length = np.unique(cells.length, return_inverse=True)
-        keys, row = np.unique(length * n + cells.origin, return_inverse=True)
-        chances = dual_exponential(generator, lengths[keys // n], starts=keys % n)[:, 0, 0]
-        fitted = np.eye(n)[keys % n].T @ (
-            np.bincount(row, cells.weight, len(keys))[:, None] * chances
-        )
-        return cls.of(data, cells.matrix(n), fitted)
+        return cls.of(data, cells.matrix(n), _by_origin(cells, _chances(generator, cells)))
+
+    @classmethod
+    def _of_reviews(cls, data: Observations, generator: FloatArray) -> "Balance":
+        """Moves are compared among survivors, and defaults with the hazard that all have run."""
+        states, (intervals, exits, _) = data.states, data.likelihood_cells
+        rated = states.is_rating(np.arange(states.n))
+        stopped = generator * rated[:, None]
+        seen = intervals.take(states.is_rating(intervals.target))
+        moves = _chances(stopped, seen) * rated
+        fitted = _by_origin(seen, moves / moves.sum(axis=1, keepdims=True).clip(1e-300))
+        for cells in data.likelihood_cells:
+            chances = _chances(stopped, cells)
+            ends, alive = chances * ~rated, (chances @ rated).clip(1e-300)
+            hazard = -np.log(alive) / ends.sum(axis=1).clip(1e-300)
+            fitted += _by_origin(cells, ends * hazard.clip(0.0)[:, None])
+        return cls.of(data, intervals.matrix(states.n) + exits.matrix(states.n), fitted)
 
     @classmethod
     def of_predictions(cls, model: Any, data: Observations) -> "Balance":
@@ -67,9 +79,7 @@ class Balance:
         cells, probabilities, _ = score_pairs(
             model, TransitionCounts(data.only(data.whole_periods))
         )
-        fitted = np.zeros((data.states.n, data.states.n))
-        np.add.at(fitted, cells.origin, cells.weight[:, None] * probabilities)
-        return cls.of(data, cells.matrix(data.states.n), fitted)
+        return cls.of(data, cells.matrix(data.states.n), _by_origin(cells, probabilities))
 
     def table(self) -> pd.DataFrame:
         """Rating × outcome and side: numbers of issuers or, if those are unknown, shares."""
@@ -102,3 +112,19 @@ class Balance:
                 )
             )
         return gaps
+
+
+def _chances(generator: FloatArray, cells: Cells) -> FloatArray:
+    """Each cell's row of the matrix for its length."""
+    n, (lengths, length) = len(generator), np.unique(cells.length, return_inverse=True)
+    keys, row = np.unique(length * n + cells.origin, return_inverse=True)
+    if not len(keys):
+        return np.zeros((0, n))
+    return dual_exponential(generator, lengths[keys // n], starts=keys % n)[row, 0, 0]
+
+
+def _by_origin(cells: Cells, rows: FloatArray) -> FloatArray:
+    """From × to: the weighted sum of a row for each cell."""
+    total = np.zeros((rows.shape[1],) * 2)
+    np.add.at(total, cells.origin, cells.weight[:, None] * rows)
+    return total

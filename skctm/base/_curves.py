@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import FloatArray, TakesTables, check_amounts, check_choice, check_number
+from skctm._utils import FloatArray, Label, TakesTables, check_amounts, check_choice, check_number
 from skctm.scale import RatingScale, States, labelled, states_of
 
 CURVE_KINDS = ("cumulative", "marginal", "conditional")
@@ -68,7 +68,7 @@ class MatrixModel(TakesTables, BaseEstimator):  # type: ignore[misc]
         Returns
         -------
         DataFrame
-            Rating × time.
+            Rating × time. Exits that were found among a table's labels have rows too, of 0.
         """
         check_is_fitted(self)
         check_choice("kind", kind, CURVE_KINDS)
@@ -82,7 +82,10 @@ class MatrixModel(TakesTables, BaseEstimator):  # type: ignore[misc]
                 f"times must increase for a {kind} curve. Sort them, and drop repeats."
             )
         curve = _curve_of(self._default_matrices(years), self._state_space, kind)
-        return label_curve(curve, self.scale_, times)
+        labelled_curve = label_curve(curve, self.scale_, times)
+        if exits := self._exits_in_curves:
+            return labelled_curve.reindex([*self.scale_.ratings, *exits], fill_value=0.0)
+        return labelled_curve
 
     def parameter_table(self) -> pd.Series | pd.DataFrame:
         """Give the fitted parameters, with their names. A model need not have this."""
@@ -105,6 +108,10 @@ class MatrixModel(TakesTables, BaseEstimator):  # type: ignore[misc]
     @property
     def _state_space(self) -> States:
         return states_of(self.scale_)
+
+    @property
+    def _exits_in_curves(self) -> tuple[Label, ...]:
+        return ()
 
     def _default_matrices(self, times: FloatArray) -> FloatArray:
         """The matrices in which default absorbs."""

@@ -58,6 +58,7 @@ def confidence_intervals(
     if of == "default_curve":
         states = states_of(model.scale_)
         bounds = [states.default_and_survival(np.asarray(side))[0] for side in bounds]
+        bounds = [np.pad(side, [(0, len(estimate) - len(side)), (0, 0)]) for side in bounds]
     values = estimate.to_numpy().ravel()
     lower, upper = np.minimum(np.ravel(bounds[0]), values), np.maximum(np.ravel(bounds[1]), values)
     if unknown := int((np.isinf(lower) | np.isinf(upper)).sum()):

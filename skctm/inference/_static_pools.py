@@ -58,7 +58,7 @@ def static_pools(
     --------
     >>> import pandas as pd
     >>> panel = pd.DataFrame({"id": [1, 2, 2], "date": [0, 0, 1.5], "rating": ["B", "B", "D"]})
-    >>> static_pools(panel, [1, 2], scale=["B", "D"], end=2).estimate
+    >>> static_pools(panel, [1, 2], sampling="events", end=2).estimate.loc[["B"]]
     years      1      2
     rating
     B       0.25  0.625

@@ -8,11 +8,12 @@ import numpy as np
 from sklearn.base import clone
 
 from skctm._fitting import SufficientStatistics
-from skctm._utils import listing, warn
+from skctm._utils import BoolArray, listing, warn
 from skctm.base import OUTCOMES, Balance, Gap, as_part, refit
 from skctm.exceptions import ModelWarning
 from skctm.matrix import off_diagonal, to_generator
 from skctm.preprocessing import Observations, one_period, shares_or_stay
+from skctm.scale import LETTER, RatingScale, States
 
 # With this many years at risk in a rating, the default prior hardly moves its rates.
 _PLENTY_OF_YEARS = 1000
@@ -36,6 +37,8 @@ def warn_of_gaps(model: Any, balance: Balance, tdst: Any = None) -> None:
     )
     with warnings.catch_warnings(action="ignore"), as_part():
         remedy = _remedy(model, tdst, data, gaps)
+    if data.scale.exits and not isinstance(model.count_options()["scale"], RatingScale):
+        remedy += f" The scale was not given, and {listing(data.scale.exits)} was taken to absorb."
     warn(
         f"{type(model).__name__} does not fit its own data: from {who}, {amounts}. summary() shows "
         f"every rating. {remedy}",
@@ -64,6 +67,8 @@ def _remedy(model: Any, tdst: Any, data: Observations, gaps: list[Gap]) -> str:
             "first as the best. Pass scale= with the states best first."
         )
     if tdst is not None:
+        if uses_whole_letters(states, statistics.exposure > 0):
+            return 'If the symbols stand for whole letters, pass scale="letter".'
         if tdst.time_change is None and _closes(clone(tdst).set_params(time_change="cmy"), data):
             return 'A time change closes the gap: pass time_change="cmy".'
         too_few = any(
@@ -113,3 +118,10 @@ def _has_generator(data: Observations) -> bool:
     except ValueError:  # it has no logarithm
         return False
     return not Balance.of_generator(data.only(cells), generator, on_pairs=True).gaps()
+
+
+def uses_whole_letters(states: States, occupied: BoolArray) -> bool:
+    """Whether a scale has notches, of which only one in each letter is occupied."""
+    ranks = states.ranks or ()
+    held = [rank for rank, seen in zip(ranks, occupied, strict=False) if seen]
+    return len({LETTER[rank] for rank in held}) == len(held) > 4 and 2 * len(held) <= len(ranks)

@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from skctm._utils import Label
 from skctm.models._counted import CountedModel
 from skctm.preprocessing import Observations, TransitionCounts, matrix_counts
-from skctm.scale import ScaleLike
+from skctm.scale import RatingScale, ScaleLike
 
 
 class StaticModel(CountedModel):
@@ -58,3 +59,11 @@ class StaticModel(CountedModel):
                 raise ValueError(f"The table for horizon {years}: {error}") from None
             scale = parts[0].scale
         return self.fit_counts(TransitionCounts(reduce(Observations.plus, parts)))
+
+    @property
+    def _exits_in_curves(self) -> tuple[Label, ...]:
+        """A caller who named no exits may look up any of the labels that were given."""
+        if not self.scale_.exits or isinstance(self.scale, RatingScale):
+            return ()
+        from_table = hasattr(self, "counts_") and self._observations.source.startswith("a matrix")
+        return self.scale_.exits if from_table or not isinstance(self.scale, str) else ()

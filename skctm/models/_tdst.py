@@ -27,9 +27,10 @@ from skctm.base import sized_observations
 from skctm.matrix import dual_exponential, with_diagonal
 from skctm.models._continuous import GeneratorModel, statistics_of
 from skctm.models._messages import describe_fit, warn_if_no_default
+from skctm.models._remedies import uses_whole_letters
 from skctm.models._tdst_inputs import rates_by_rating, scale_of_rates
 from skctm.preprocessing import Observations, warn_if_empty
-from skctm.scale import LETTER, RatingScale, ScaleLike, labelled, name_moves, name_states, states_of
+from skctm.scale import RatingScale, ScaleLike, labelled, name_moves, name_states, states_of
 
 
 class TDSTEstimator(HasTDSTFit, GeneratorModel):
@@ -313,9 +314,7 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
 
 
 def _warn_of_whole_letters(scale: RatingScale, occupied: BoolArray) -> None:
-    ranks = states_of(scale).ranks or ()
-    held = [rank for rank, seen in zip(ranks, occupied, strict=False) if seen]
-    if len({LETTER[rank] for rank in held}) == len(held) > 4 and 2 * len(held) <= len(ranks):
+    if uses_whole_letters(states_of(scale), occupied):
         warn(
             "Only one notch of each letter is in use, but TDST spreads issuers over them all. "
             'If the symbols stand for whole letters, pass scale="letter".'

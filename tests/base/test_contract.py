@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 
 from skctm import CohortEstimator, CovariateTDST, GeneratorEstimator, TDSTEstimator, TimeVaryingTDST
 from skctm.base import BaseTransitionModel
+from skctm.exceptions import ModelWarning
 from skctm.inference import bootstrap, confidence_intervals, goodness_of_fit
 from skctm.io import load_model, save_model
 from skctm.market import spread_curve
@@ -163,6 +164,7 @@ def test_copied_rows_give_the_bootstrap_of_reweighted_counts(by, n_columns, pair
     [Prudent(), GeneratorEstimator(prior=Prudent(), prior_strength=1e6)],
     ids=["itself", "as a prior"],
 )
+@pytest.mark.filterwarnings("ignore:.* does not fit its own data")
 def test_a_subclass_fit_is_never_passed_by(model, by, pairs):
     plain = TDSTEstimator().fit(pairs).default_curve(1).loc["B", 1]
     found = bootstrap(model, pairs, of="default_curve", by=by, n_resamples=20, random_state=0)
@@ -173,7 +175,8 @@ def test_a_subclass_fit_is_never_passed_by(model, by, pairs):
 
 @pytest.mark.parametrize("outer", [TimeVaryingTDST, CovariateTDST])
 def test_a_base_is_fitted_by_its_own_fit(outer, pairs):
-    found = outer(estimator=Prudent()).fit(pairs).estimator_
+    with pytest.warns(ModelWarning, match="does not fit its own data"):
+        found = outer(estimator=Prudent()).fit(pairs).estimator_
     pd.testing.assert_frame_equal(found.generator_, Prudent().fit(pairs).generator_)
 
 
@@ -268,6 +271,7 @@ class Stressed(TDSTEstimator):
         lambda X: bootstrap(TimeVaryingTDST(estimator=Stressed()), X, by="period"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* does not fit its own data")
 def test_what_cannot_honour_an_override_refuses_it(use, pairs):
     with pytest.raises(ValueError, match="would pass|does not go through|lose their order"):
         use(pairs)

@@ -13,7 +13,7 @@ from scipy.linalg import expm
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
-from skctm import CohortEstimator, GeneratorEstimator, TDSTEstimator
+from skctm import CohortEstimator, GeneratorEstimator, RatingScale, TDSTEstimator
 from skctm.datasets import load_matrix
 from skctm.datasets._simulated import martin_model
 from skctm.metrics import kl_divergence
@@ -83,6 +83,24 @@ def irregular_generator():
     truth = TDSTEstimator.from_params([0.1, 0.2], [0.15, 0.15, 0.1], 0.5, 0.5, ["A", "BBB", "BB"])
     panel = irregular_snapshots(truth.sample(190, 10, 0), np.random.default_rng(0), 6)
     return _beside_msm(panel.sort_values(["id", "date"]), scale=truth.scale_, sampling="snapshots")
+
+
+def exact_default_dates():
+    """msm's own heart transplant data, which it writes out for us."""
+    if not shutil.which("Rscript"):
+        return None
+    with TemporaryDirectory() as folder:
+        script, file = Path(__file__).with_name("cav.R"), Path(folder, "cav.csv")
+        output = subprocess.run(["Rscript", script, file], check=True, capture_output=True)
+        panel = pd.read_csv(file)
+    theirs, deviance = map(float, output.stdout.split())
+    allowed = np.array([[0, 1, 0, 1], [1, 0, 1, 1], [0, 1, 0, 1], [0, 0, 0, 0]], dtype=bool)
+    model = GeneratorEstimator(
+        scale=RatingScale([1, 2, 3], default=4), sampling="reviews", end="last", allowed=allowed
+    )
+    ours, _ = timed(lambda: model.fit(panel))
+    assert abs(-2 * model.log_likelihood_ - deviance) < 1e-2, (model.log_likelihood_, deviance)
+    return ours, theirs
 
 
 def _tdst(P, knots):
@@ -161,6 +179,7 @@ JOBS = {
     "cohort matrix, beside transitionMatrix": (cohort, 100),
     "generator, 8 states, yearly, beside msm": (yearly_generator, 100),
     "generator, 4 states, irregular, beside msm": (irregular_generator, 20),
+    "exact default dates, cav, beside msm": (exact_default_dates, 100),
     "TDST, 7 states, beside BFGS": (tdst_7, 50),
     "TDST, 18 states, beside BFGS": (tdst_18, 50),
     "counting, sorted, beside pandas": (lambda: _counting(shuffled=False, text=False), 5),

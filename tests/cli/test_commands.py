@@ -11,6 +11,7 @@ from skctm.cli import main
 from skctm.cli._models import MODELS
 from skctm.io import load_model
 from skctm.preprocessing import ratings_at
+from tests.layouts import Layout
 from tests.support import data_file
 
 
@@ -140,3 +141,16 @@ def test_every_position_of_a_portfolio_is_scored_at_its_horizon(files):
     assert list(table["D"]) == pytest.approx(
         [model.transition_matrix(t).loc[own, "D"] for own, t in [("A", 1), ("BB", 5)]]
     )
+
+
+def test_a_banks_reviews_with_prepayment(tmp_path):
+    layout = Layout(leavers="prepaid")
+    layout.simulate(6000)[0].to_csv(file := tmp_path / "loans.csv", index=False)
+    assert "--exit 'Prepaid'" in run("fit", file, "--scale", "letter").stderr
+    flags = ["--scale", "letter", "--exit", "Prepaid", "--sampling", "reviews", "--cures"]
+    result = run("fit", file, *flags, "--end", "last", "--out", tmp_path / "model.json")
+    assert "as reviews" in result.stdout
+    model = load_model(tmp_path / "model.json")
+    assert (model.scale_.exits, model.scale_.cures, model.end) == (("Prepaid",), True, "last")
+    found = model.default_curve(1).loc[["B", "CCC"], 1]
+    np.testing.assert_allclose(found, layout.true_default_rates(), rtol=0.15)

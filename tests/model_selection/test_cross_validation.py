@@ -35,6 +35,7 @@ def test_walk_forward_refuses_what_it_cannot_split(panel, pairs):
         list(WalkForward(12).split(pairs))
 
 
+@pytest.mark.filterwarnings("ignore:.*A time change closes the gap")
 def test_the_main_example(actions):
     model = TDSTEstimator().fit(actions)
     assert_stochastic(model.predict_proba(ratings_at(actions)))
@@ -81,6 +82,7 @@ def test_weights_are_routed_to_fit_and_scorer(pairs):
     assert search.cv_results_["split0_test_score"][0] == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*A time change closes the gap")
 def test_weights_with_several_scorers_and_no_routing(pairs):
     scoring = {"kl": kl_scorer, "l1": l1_scorer}
     search = GridSearchCV(TDSTEstimator(), GRID, scoring=scoring, refit="kl", cv=WalkForward(2))

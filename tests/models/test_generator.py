@@ -130,8 +130,10 @@ def test_rates_reach_zero_exactly(martin_matrix):
 
 def test_allowed_moves(panel, pairs):
     neighbours = np.abs(np.subtract.outer(range(8), range(8))) == 1
-    model = GeneratorEstimator(allowed=neighbours).fit(pairs)
-    same = TDSTEstimator(time_change=None).fit(pairs)
+    with pytest.warns(ModelWarning, match="5 defaults were observed"):
+        model = GeneratorEstimator(allowed=neighbours).fit(pairs)
+    with pytest.warns(ModelWarning, match="A time change closes the gap"):
+        same = TDSTEstimator(time_change=None).fit(pairs)
     np.testing.assert_allclose(model.generator_, same.generator_, atol=1e-5)
     with pytest.raises(ValueError, match="rules out: AAA to A,"):
         GeneratorEstimator(allowed=neighbours).fit(panel)

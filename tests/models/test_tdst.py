@@ -9,7 +9,7 @@ from skctm import RatingScale, TDSTEstimator
 from skctm._fitting._likelihood import SufficientStatistics
 from skctm._fitting._tdst import TDSTFamily, tridiagonal
 from skctm.datasets._simulated import martin_model
-from skctm.exceptions import DataWarning
+from skctm.exceptions import DataWarning, ModelWarning
 from skctm.metrics import kl_divergence
 from skctm.preprocessing import count_transitions, observations_of
 from tests.simulation import NOTCHES
@@ -187,7 +187,8 @@ def test_sovereign_fit(sovereigns):
 def test_impossible_moves_are_named(panel, pairs):
     with pytest.raises(ValueError, match="probability 0: AAA to A,"):
         TDSTEstimator(time_change=None).fit(panel)
-    assert np.isfinite(TDSTEstimator(time_change=None).fit(pairs).log_likelihood_)
+    with pytest.warns(ModelWarning, match="A time change closes the gap"):
+        assert np.isfinite(TDSTEstimator(time_change=None).fit(pairs).log_likelihood_)
 
 
 def test_an_empty_rating_borrows_its_rates(pairs):
@@ -214,7 +215,10 @@ def test_a_knot_without_a_move_does_not_freeze_its_neighbours(actions):
 
 
 def test_notches_that_stand_for_whole_letters_are_pointed_out(panel):
-    with pytest.warns(DataWarning, match='scale="letter"'):
+    with (
+        pytest.warns(DataWarning, match='scale="letter"'),
+        pytest.warns(ModelWarning, match='own data.*scale="letter"'),
+    ):
         TDSTEstimator().fit(
             panel.assign(
                 rating=panel["rating"].astype(str).replace(r"^(AA|A|B+)$", r"\1+", regex=True)

@@ -78,6 +78,7 @@ def test_matrices_give_back_their_factors(logs, method, rtol):
 @pytest.mark.parametrize(
     "prepare", [lambda panel: panel, make_transitions], ids=["events", "pairs"]
 )
+@pytest.mark.filterwarnings("ignore:.* pairs end in a withdrawal")  # all at a period's start
 def test_factors_are_recovered_from_a_simulated_panel(logs, prepare):
     years = []
     for year, factors in enumerate(np.exp(logs[:10])):

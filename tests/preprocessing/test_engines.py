@@ -12,6 +12,7 @@ import pytest
 from skctm import CovariateTDST, RatingScale, TDSTEstimator, TimeVaryingTDST
 from skctm.exceptions import DataWarning
 from skctm.preprocessing import count_transitions, make_transitions, observations_of, ratings_at
+from tests.layouts import Layout
 from tests.support import thin_data
 
 SYMBOLS = ["A", "A", "A-", "bbb", "BBB", "BB+ *-", "CCC", "SD", "NR", "N/A", None]
@@ -99,10 +100,11 @@ def assert_same(found, expected):
         observations_of(expected).span,
         observations_of(expected).report,
     )
-    for ours, theirs in zip(
-        observations_of(found).spells or (), observations_of(expected).spells or (), strict=True
-    ):
-        np.testing.assert_array_equal(ours, theirs)
+    ours, theirs = observations_of(found).blocks, observations_of(expected).blocks
+    assert ours.keys() == theirs.keys()
+    for name, block in ours.items():
+        for field, same in zip(block, theirs[name], strict=True):
+            np.testing.assert_allclose(field, same, rtol=1e-12, err_msg=name)
 
 
 @pytest.mark.parametrize(
@@ -121,6 +123,24 @@ def test_identical_counts(load, kind, options):
     panel = messy(kind)
     with thin_data():
         assert_same(count_transitions(load(panel), **options), count_transitions(panel, **options))
+
+
+@pytest.mark.parametrize(
+    ("layout", "options"),
+    [
+        (Layout("any day", leavers="silent", stray="late row"), {"by_period": True}),
+        (Layout(leavers="prepaid", stray="ragged end"), {"freq": "2YE"}),
+        (Layout("irregular"), {"end": "last"}),
+        (Layout("events", stray="2099"), {"end": "last", "freq": "6ME"}),
+    ],
+)
+def test_identical_counts_of_a_banks_data(load, layout, options):
+    panel, scale = layout.simulate(500)[0], RatingScale("letter", exits=["Prepaid"], cures=True)
+    spells = panel.assign(end_date=(panel["date"] + pd.Timedelta(days=300)).where(panel["id"] < 99))
+    for X in (panel, spells):
+        with thin_data():
+            found, expected = (count_transitions(T, scale=scale, **options) for T in (load(X), X))
+        assert_same(found, expected)
 
 
 def test_pairs_and_fits(load, actions, action_pairs):
