@@ -27,8 +27,10 @@ class SufficientStatistics:
         if "intervals" in data.blocks:
             n = data.states.n
             kinds = (IntervalCounts.of(cells, n) for cells in data.likelihood_cells)
-            none = cls.of_events(np.zeros((n, n)), np.zeros(n))
-            return replace(none, reviews=ReviewCounts(data.states, *kinds))
+            spells = data.blocks.get("in default", data.pairs.take(slice(0)))
+            years = np.bincount(spells.origin, spells.weight * spells.length, n).astype(float)
+            watched = cls.of_events(off_diagonal(spells.matrix(n)), years)
+            return replace(watched, reviews=ReviewCounts(data.states, *kinds))
         if data.spells is None:
             return cls.of_pairs(data.known, data.states.n)
         return cls.of_events(data.spells.moves.sum(axis=0), data.spells.years.sum(axis=0))

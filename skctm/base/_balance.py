@@ -120,7 +120,8 @@ def _chances(generator: FloatArray, cells: Cells) -> FloatArray:
     keys, row = np.unique(length * n + cells.origin, return_inverse=True)
     if not len(keys):
         return np.zeros((0, n))
-    return dual_exponential(generator, lengths[keys // n], starts=keys % n)[row, 0, 0]
+    rows = dual_exponential(generator, lengths[keys // n], starts=keys % n)
+    return np.asarray(rows[row, 0, 0])
 
 
 def _by_origin(cells: Cells, rows: FloatArray) -> FloatArray:

@@ -14,6 +14,7 @@ from skctm.preprocessing import (
     TransitionCounts,
     count_transitions,
     observations_of,
+    warn_of_cures_between_reviews,
     warn_of_leavers,
 )
 from skctm.scale import RatingScale
@@ -58,6 +59,8 @@ class CountedModel(BaseTransitionModel):
         self._fit_observations(data)
         if not is_part():
             warn_of_leavers(data, on_pairs=self._reads_only_pairs)
+            if self._reads_only_pairs:
+                warn_of_cures_between_reviews(data)
             self._check_fit()
         return self
 

@@ -29,6 +29,9 @@ from skctm.preprocessing._covariates import (
     select_covariates as select_covariates,
     without_step_names as without_step_names,
 )
+from skctm.preprocessing._cures import (
+    warn_of_cures_between_reviews as warn_of_cures_between_reviews,
+)
 from skctm.preprocessing._encoder import RatingEncoder, standing_rows as standing_rows
 from skctm.preprocessing._end_dates import with_closing_rows as with_closing_rows
 from skctm.preprocessing._frames import in_memory as in_memory

@@ -58,12 +58,13 @@ class Histories(Observed):
 
     def _all_links(self, grid: Grid | None, block: slice) -> tuple[list[IntArray], BoolArray]:
         history, tick, state = self.history[block], self.tick[block], self.state[block]
-        rows, start, beyond = np.arange(len(state), dtype=np.int32), tick, len(self.times) - 1
+        rows: IntArray = np.arange(len(state), dtype=np.int32)
+        start, beyond = tick, len(self.times) - 1
         if grid is not None:
             points, on_point, _, last = self.on_grid(grid)
             start, beyond = points[tick], last + 1
             if self.sampling == "events":  # is the rating still in force at its grid point?
-                later = _following(history, start, -1)
+                later = _following(start, _last_rows(history), -1)
                 counts = later != start
                 if self.to_last_row:  # a history that ends inside a period is withdrawn in it
                     unknown = (later < 0) & ~on_point[tick] & self.states.can_leave(state)
@@ -71,9 +72,10 @@ class Histories(Observed):
             else:
                 counts = on_point[tick]
             # What absorbs stays, so the first such row in a period is that period's outcome.
-            rows = rows[counts | ~self.states.can_leave(state)]
+            rows = np.flatnonzero(counts | ~self.states.can_leave(state))
             history, start, state = history[rows], start[rows], state[rows]
-        target, stop = _following(history, state, self.open), _following(history, start, beyond)
+        ends = _last_rows(history)
+        target, stop = _following(state, ends, self.open), _following(start, ends, beyond)
         if self.to_last_row:
             stop = np.where(target == self.open, start, stop)
         return [state, target, start, stop, rows], self.states.can_leave(state)
@@ -86,10 +88,14 @@ def _summed(parts: list[Tally]) -> Tally:
     )
 
 
-def _following(history: IntArray, values: IntArray, last: int) -> IntArray:
+def _last_rows(history: IntArray) -> IntArray:
+    return np.flatnonzero(np.append(history[1:] != history[:-1], len(history) > 0))
+
+
+def _following(values: IntArray, last_rows: IntArray, last: int) -> IntArray:
     """Each row's next value in the same history."""
-    following = np.full_like(values, last)
-    np.copyto(following[:-1], values[1:], where=history[1:] == history[:-1])
+    following = np.roll(values, -1)
+    following[last_rows] = last
     return following
 
 

@@ -11,7 +11,7 @@ from skctm.preprocessing._observations import Observations
 from skctm.preprocessing._observed import Observed
 from skctm.preprocessing._reviews import follow_up
 from skctm.preprocessing._sampling import gaps_of
-from skctm.preprocessing._schedule import Gaps
+from skctm.preprocessing._schedule import Gaps, quantile
 from skctm.scale import States
 
 # A doubt about default rates is worth a warning from this share on.
@@ -45,12 +45,12 @@ def _stale_ratings(gaps: Gaps, open_target: int) -> Cells:
     records_leavers = gaps.count(
         ends & ~states.is_rating(gaps.target) & ~states.is_default(gaps.target)
     )
-    for rating in range(states.n_ratings):
-        links = gaps.origin == rating
+    bounds = np.searchsorted(gaps.origin, np.arange(states.n_ratings + 1))
+    for rating, links in enumerate(map(slice, bounds[:-1], bounds[1:])):
         days, weight, closed = gaps.days[links], gaps.weight[links], ends[links]
         if weight @ closed < 3 * _FEW:
             continue
-        age = 1.1 * gaps.quantile(links & ends, 0.95) + SLIP
+        age = 1.1 * quantile(days, weight * closed, 0.95) + SLIP
         old, past = days > age, (days - age).clip(0.0)
         rate = weight @ (closed & ~old) / (weight @ np.minimum(days, age))
         expected, late = rate * (weight @ past), weight @ (closed & old)

@@ -39,6 +39,7 @@ class Observations:
     - "pairs": whole intervals. Always there, and for snapshots the likelihood's only block.
     - "time at risk": the likelihood's block for events.
     - "intervals", "exact exits", "survivals": the likelihood's blocks for reviews.
+    - "in default": for reviews with dated cures, the time in default and how it ended.
     - "cohorts": for reviews, the life table of one interval, in place of pairs of many lengths.
     - "first defaults": with cures, the pairs as they would be if default absorbed.
     - "stopped", "undated": leavers whose time at risk is in doubt. They only size a warning.

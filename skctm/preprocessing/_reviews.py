@@ -54,8 +54,14 @@ class FollowUp:
 
     @cached_property
     def is_dated(self) -> BoolArray:
-        """The links that end on the day of a default, an exit or a withdrawal."""
-        return np.asarray(self.schedule.dated[self.target] & (self.target != self.origin))
+        """The links that end on the day of a default, an exit, a withdrawal or a cure."""
+        cured = self.watched_in_default & self.observed.states.is_rating(self.target)
+        return np.asarray((self.schedule.dated[self.target] & (self.target != self.origin)) | cured)
+
+    @property
+    def watched_in_default(self) -> BoolArray:
+        """The links from default, if cures are dated and so all time in default is seen."""
+        return self.observed.states.is_default(self.origin) & self.schedule.dated_cures
 
     @cached_property
     def has_left(self) -> FloatArray:
@@ -72,6 +78,7 @@ class FollowUp:
         overdue = np.minimum(self.days, self.watched) > self.schedule.longest + slack(
             self.schedule.interval
         )
+        overdue &= ~self.watched_in_default
         # Unless hardly anyone leaves without a word, and such a silence is only a wait for the end.
         given_up = self.weight @ (self.has_left * self.is_open)
         common = given_up > 0.25 * (self.weight @ (overdue & self.is_dated))
@@ -136,11 +143,15 @@ class FollowUp:
             ],
             years,
         )
-        return {
-            "intervals": self.cells(is_state & ~self.is_dated, self.target, years, 1.0, periods),
-            "exact exits": self.cells(is_state & ends, self.target, years, 1.0, periods),
-            "survivals": self.cells(~is_state | self.too_late, self.origin, survived, 1.0, periods),
+        exact = self.watched_in_default
+        kinds = {
+            "intervals": (is_state & ~self.is_dated & ~exact, self.target, years),
+            "exact exits": (is_state & ends & ~exact, self.target, years),
+            "survivals": ((~is_state | self.too_late) & ~exact, self.origin, survived),
         }
+        if states.cures:
+            kinds["in default"] = exact, np.where(is_state, self.target, self.origin), years
+        return {name: self.cells(*kind, 1.0, periods) for name, kind in kinds.items()}
 
     def cohorts(self, periods: Grid | None) -> Cells:
         """The life table of one interval from each review: its ends are exact, its moves are near.
@@ -152,7 +163,7 @@ class FollowUp:
         steps, years = self.days / interval, np.full(len(self.days), interval / MONTH / 12)
         whole = self.watched >= interval - 2 * SLIP
         in_time = np.where(self.is_dated, self.days <= interval + 2, steps <= 1 + ON_TIME)
-        ended = whole & in_time & ~states.is_rating(self.target) & ~self.is_open
+        ended = whole & in_time & (self.is_dated | ~states.is_rating(self.target)) & ~self.is_open
         ended &= self.target != self.origin
         seen = whole & ~ended & ~self.is_open & ~self.is_dated & (np.abs(steps - 1) <= ON_TIME)
         share = np.where(self.days >= interval - 2 * SLIP, 1.0, steps)

@@ -22,16 +22,15 @@ _GOLDEN = (5**0.5 - 1) / 2
 _USUAL_MONTHS = np.array([1, 2, 3, 4, 6, 12, 24, 36, 60])
 
 
-def _quantile(days: IntArray, weight: FloatArray, share: float) -> int:
-    order = np.argsort(days)
-    return int(
-        days[order][np.searchsorted(weight[order].cumsum(), share * weight.sum() * (1 - 1e-12))]
-    )
+def quantile(days: IntArray, weight: FloatArray, share: float) -> int:
+    """A weighted quantile of some lengths."""
+    (days,), weight = tally([days], weight)
+    return int(days[np.searchsorted(weight.cumsum(), share * weight.sum() * (1 - 1e-12))])
 
 
 @dataclass(frozen=True)
 class Gaps:
-    """The lengths of the links, by origin and target. An open link runs to the end."""
+    """The lengths of the links, sorted by origin and target. An open link runs to the end."""
 
     states: States
     origin: IntArray
@@ -55,7 +54,7 @@ class Gaps:
 
     def quantile(self, links: BoolArray, share: float) -> int:
         """A quantile of some links' lengths."""
-        return _quantile(self.days[links], self.weight[links], share)
+        return quantile(self.days, self.weight * links, share)
 
     @cached_property
     def median(self) -> int:
@@ -98,6 +97,21 @@ class Gaps:
         mean = self.count(links * place) / self.count(links)
         return bool(mean + errors * spread / np.sqrt(self.count(links)) < _BETWEEN)
 
+    @property
+    def cures_are_dated(self) -> bool:
+        """Whether cures come sooner than the sightings of issuers that are still in default."""
+        defaulted = self.states.is_default(self.origin)
+        cures = defaulted & self.states.is_rating(self.target)
+        stays = defaulted & self.states.is_default(self.target)
+        if self.count(stays) <= 0.1 * self.count(cures):
+            return bool(cures.any())
+        # Were cures found at sightings, the longer gaps would hold more of them.
+        days, gaps = self.days.astype(float), cures | stays
+        hazard = np.log1p(self.count(cures) / self.count(stays)) * self.count(gaps)
+        found = gaps * -np.expm1(-hazard * days / (self.count(gaps * days) or 1.0))
+        expected = self.count(found * days) / (self.count(found) or 1.0) * self.count(cures)
+        return self.count(cures * days) < _BETWEEN * expected
+
 
 def slack(interval: float) -> float:
     """How far from its due date a sighting may come, and still be on time."""
@@ -118,12 +132,14 @@ class Schedule:
     weight: FloatArray
     punctual: bool
     """Whether nearly all of them are the `interval`."""
+    dated_cures: bool
 
     @classmethod
     def of(cls, gaps: Gaps, dated: BoolArray, last: int) -> "Schedule":
         """The schedule that some gaps show."""
         (days,), weight = tally([gaps.days], gaps.weight * gaps.sightings)
-        return cls(gaps.interval, dated, last, days, weight, gaps.steady_share >= 0.8)
+        punctual, cures = gaps.steady_share >= 0.8, bool(dated.any()) and gaps.cures_are_dated
+        return cls(gaps.interval, dated, last, days, weight, punctual, cures)
 
     def due(self, days: IntArray, starts: IntArray) -> IntArray:
         """When the next sighting would have come, given that none had for so many days.
@@ -148,7 +164,7 @@ class Schedule:
     @cached_property
     def longest(self) -> int:
         """The longest gap between sightings, but for a few odd ones."""
-        return _quantile(self.gaps, self.weight, 0.995) if len(self.gaps) else self.interval
+        return quantile(self.gaps, self.weight, 0.995) if len(self.gaps) else self.interval
 
     @property
     def until_leaving(self) -> float:

@@ -21,17 +21,20 @@ def tally(
         key *= size
         key += column
     if where is not None:
-        key[~where] = n_cells
+        np.maximum(key, np.multiply(~where, n_cells, dtype=key.dtype), out=key)
     if n_cells <= 4 * len(key) + 1000:
-        totals = np.bincount(key, weight)
-        cells = np.arange(len(totals))
-    elif weight is None:
-        cells, totals = np.unique(key, return_counts=True)
+        totals = np.bincount(key, weight)[:n_cells]
+        cells = np.flatnonzero(totals > 0)
+        totals = totals[cells]
     else:
-        cells, inverse = np.unique(key, return_inverse=True)
-        totals = np.bincount(inverse, weight)
-    found = (totals > 0) & (cells < n_cells)
-    return list(np.unravel_index(cells[found], sizes)), totals[found].astype(float)
+        if weight is None:
+            cells, totals = np.unique(key, return_counts=True)
+        else:
+            cells, inverse = np.unique(key, return_inverse=True)
+            totals = np.bincount(inverse, weight)
+        found = (totals > 0) & (cells < n_cells)
+        cells, totals = cells[found], totals[found]
+    return list(np.unravel_index(cells, sizes)), totals.astype(float)
 
 
 def expand(counts: IntArray) -> tuple[IntArray, IntArray]:

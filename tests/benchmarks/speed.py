@@ -19,6 +19,7 @@ from skctm.datasets._simulated import martin_model
 from skctm.metrics import kl_divergence
 from skctm.preprocessing import adjust_withdrawn, count_transitions
 from tests.benchmarks.tools import snapshots, timed
+from tests.layouts import NAMES, Layout
 from tests.support import irregular_snapshots
 
 
@@ -53,17 +54,18 @@ def cohort():
     return ours, theirs
 
 
-def _beside_msm(panel, **options):
+def _beside_msm(panel, *arguments, **options):
     if not shutil.which("Rscript"):
         return None
     codes = panel["rating"].cat.codes
-    panel = panel[
-        (codes != codes.max()) | ~panel.duplicated(["id", "rating"])
-    ]  # msm stops at default
+    # msm stops at default.
+    panel = panel[(codes != codes.max()) | ~panel.duplicated(["id", "rating"])]
     with TemporaryDirectory() as folder:
         panel.assign(state=codes + 1).to_csv(file := Path(folder, "panel.csv"))
         output = subprocess.run(
-            ["Rscript", Path(__file__).with_name("msm.R"), file], check=True, capture_output=True
+            ["Rscript", Path(__file__).with_name("msm.R"), file, *arguments],
+            check=True,
+            capture_output=True,
         )
     theirs, likelihood = map(float, output.stdout.split())
     ours, model = timed(lambda: GeneratorEstimator(**options).fit(panel))
@@ -83,6 +85,13 @@ def irregular_generator():
     truth = TDSTEstimator.from_params([0.1, 0.2], [0.15, 0.15, 0.1], 0.5, 0.5, ["A", "BBB", "BB"])
     panel = irregular_snapshots(truth.sample(190, 10, 0), np.random.default_rng(0), 6)
     return _beside_msm(panel.sort_values(["id", "date"]), scale=truth.scale_, sampling="snapshots")
+
+
+def reviews():
+    panel = Layout("any day").simulate(2000)[0]
+    years = (panel["date"] - panel["date"].min()).dt.days / 365.25
+    panel = panel.assign(date=years, rating=pd.Categorical(panel["rating"], NAMES[:8]))
+    return _beside_msm(panel, "exact", sampling="reviews", end="last")
 
 
 def exact_default_dates():
@@ -179,6 +188,7 @@ JOBS = {
     "cohort matrix, beside transitionMatrix": (cohort, 100),
     "generator, 8 states, yearly, beside msm": (yearly_generator, 100),
     "generator, 4 states, irregular, beside msm": (irregular_generator, 20),
+    "exact default dates, 8 states, beside msm": (reviews, 100),
     "exact default dates, cav, beside msm": (exact_default_dates, 100),
     "TDST, 7 states, beside BFGS": (tdst_7, 50),
     "TDST, 18 states, beside BFGS": (tdst_18, 50),

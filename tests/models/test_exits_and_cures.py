@@ -174,7 +174,7 @@ def test_default_is_found_by_its_name(names, n_rows, tmp_path):
     for P in tables:
         model = CohortEstimator().fit_matrix(P)
         assert model.scale_.exits == names[1:]
-        assert list(model.default_curve(1)[1]) == pytest.approx([0, 0.28])
+        assert list(model.default_curve(1)[1]) == pytest.approx([0, 0.28, 0])
         assert list(adjust_withdrawn(P, "downgrade").loc["Late"]) == pytest.approx(
             [0.3, 0.4, 0.02, 0.28]
         )

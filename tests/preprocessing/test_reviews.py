@@ -19,16 +19,17 @@ from tests.support import ABD, histories
 RATES = np.array([[0, 0.3, 0.05], [0.2, 0, 0.4], [0, 0, 0]])
 
 
-def visits(seed, n=300, cures=0.0):
-    """Sightings at random for five years, and each default on its own date."""
+def visits(seed, n=300, cures=0.0, in_default=False):
+    """Sightings at random for five years, and each default and cure on its own date."""
     rng, rates = np.random.default_rng(seed), RATES.copy()
     rates[2, 1] = cures
     whole = paths(rng, rates, np.arange(n) % 2, 0.0, 5.0)
     times = np.sort(np.column_stack([np.zeros(n), rng.uniform(0, 5, (n, 4)), np.full(n, 5)]))
     seen = pd.DataFrame({"id": np.arange(n).repeat(6), "t": times.ravel()}).sort_values("t")
     seen = pd.merge_asof(seen, whole.sort_values("t"), on="t", by="id")
-    seen = seen if cures else seen[seen["state"] < 2]
-    rows = pd.concat([seen, whole[whole["state"] == 2]]).sort_values(["id", "t"])
+    dated = (whole["state"] == 2) | (whole.groupby("id")["state"].shift() == 2)
+    rows = pd.concat([seen if in_default else seen[seen["state"] < 2], whole[dated]])
+    rows = rows.sort_values(["id", "t"])
     return rows.assign(date=rows["t"], rating=np.array(["A", "B", "D"])[rows["state"]])
 
 
@@ -74,12 +75,17 @@ def test_observed_moves_between_random_reviews_are_near_the_fitted():
     np.testing.assert_allclose(*(table.iloc[:, side::2] for side in (0, 1)), rtol=0.03)
 
 
-def test_cures_are_found_between_reviews():
-    scale = RatingScale(["A", "B"], cures=True)
-    model = GeneratorEstimator(scale=scale, sampling="reviews").fit(visits(1, n=4000, cures=0.2))
-    assert model.generator_.loc["D", "D"] == pytest.approx(-0.2, rel=0.15)
-    truth = expm(generator(RATES[RATES > 0]))[:2, 2]
-    np.testing.assert_allclose(model.default_curve(1)[1], truth, rtol=0.08)
+@pytest.mark.parametrize("in_default", [False, True], ids=["unreviewed", "reviewed in default"])
+def test_dated_cures(in_default):
+    options = {"scale": RatingScale(["A", "B"], cures=True), "sampling": "reviews"}
+    rows, truth = visits(1, 6000, 0.5, in_default), generator(RATES[RATES > 0])
+    truth[2, 1:] = 0.5, -0.5
+    for kind in (GeneratorEstimator, TDSTEstimator):
+        found = kind(**options).fit(rows).generator_
+        np.testing.assert_allclose(found, truth, rtol=0.05, atol=0.008)
+    with pytest.warns(DataWarning) as caught:
+        CohortEstimator(**options).fit(rows)
+    assert any("cured before the next review" in str(note.message) for note in caught)
 
 
 @pytest.mark.parametrize("sampling", ["auto", "reviews"])

@@ -121,7 +121,10 @@ def _by_period(data: Observations, grid: Grid) -> tuple[Cells, dict[int, Suffici
     # A month's last business day may fall a few days short of the period's end.
     finished = cells.period <= last + 0.15 / grid.step
     full_length = ~long & is_about(cells.length, grid.years)
-    if (full_length & (cells.period > last + 1 / grid.step)).any():
+    late = full_length & (cells.period > last + 1 / grid.step)
+    final = full_length & (cells.period > last - 1)
+    # A few pairs may start on the day of a default or a cure.
+    if cells.weight @ late > 0.1 * (cells.weight @ final):
         warn(
             f"The pairs do not end when the periods of freq={grid.freq!r} do, so the factors and "
             'forecasts run late. Give the data\'s own year end, as in freq="YE-JUN". If '
