@@ -28,6 +28,8 @@ nav:
   - Getting started: index.md
   - Data:
       - Your data and the panel rules: data.md
+      - Ratings, exits and default: states.md
+      - How ratings were observed: observation.md
       - Files: files.md
   - Models:
       - Which model: choosing.md
