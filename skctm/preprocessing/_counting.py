@@ -30,6 +30,7 @@ from skctm.preprocessing._reviews import (
     UNMATCHED_DEFAULTS,
     follow_up,
     successive_pairs,
+    warn_of_erratic_reviews,
 )
 from skctm.preprocessing._spells import count_spells
 from skctm.preprocessing._transitions import weighted_transitions
@@ -100,6 +101,7 @@ def count_transitions(
     if not is_pairs(X):
         X, weight, histories = weighted_transitions(X, weight, freq or "YE", scale, sampling, end)
         scale, end = histories.scale, None
+        warn_of_erratic_reviews(histories)
         if not len(X):
             raise ValueError("X has no whole period, so it makes no pairs. Give a later end.")
     pairs = read_pairs(X := in_memory(X), scale, end, weight, summed=summed)

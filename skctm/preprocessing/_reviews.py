@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm._utils import BoolArray, FloatArray, IntArray, warn
 from skctm.preprocessing._blocks import Cells, joined
 from skctm.preprocessing._calendar import MONTH, SLIP, Grid, days_later
 from skctm.preprocessing._observed import Observed
@@ -197,3 +197,16 @@ def successive_pairs(
         return Ends(observed, link, start[link], stop[link])
     kept, stops = follow_up(observed, links, weight).until_due()
     return with_stops(observed, np.flatnonzero(kept), start[kept], stops[kept])
+
+
+def warn_of_erratic_reviews(observed: Observed) -> None:
+    """For a fit on pairs, in which each default waits for a review whose date is a guess."""
+    schedule = observed.schedule
+    if observed.sampling != "reviews" or schedule is None or schedule.punctual:
+        return
+    if schedule.longest > 3 * schedule.interval:
+        warn(
+            f"Reviews come up to {schedule.longest / MONTH:.0f} months apart, on no schedule, so a "
+            "pair that ends in default has no clear length. Default rates from pairs may be 5% too "
+            "high; compare them with TDSTEstimator's, which follows the dates."
+        )
