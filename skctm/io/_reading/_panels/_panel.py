@@ -11,12 +11,12 @@ import pandas as pd
 from skctm._utils import check_choice
 from skctm.io._notes import Notes, reading
 from skctm.io._reading._dates import parse_dates
-from skctm.io._reading._header import with_header
-from skctm.io._reading._layout import Layout, as_list, first_readable
+from skctm.io._reading._files import map_cells, read_sheets
 from skctm.io._reading._names import names_an_id
 from skctm.io._reading._numbers import decimal_mark, is_blank, to_number
-from skctm.io._reading._outlook import tidy_outlook
-from skctm.io._reading._sheets import map_cells, read_sheets
+from skctm.io._reading._panels._header import with_header
+from skctm.io._reading._panels._layout import Layout, as_list, first_readable
+from skctm.io._reading._panels._outlook import tidy_outlook
 from skctm.preprocessing import (
     TIES,
     as_ratings,

@@ -14,8 +14,8 @@ import pandas as pd
 from skctm._utils import require
 from skctm.io._bytes import decode, read_bytes
 from skctm.io._notes import Notes
+from skctm.io._reading._files._workbook import workbook_rows
 from skctm.io._reading._numbers import is_blank, is_number
-from skctm.io._reading._workbook import workbook_rows
 
 # In a tie the comma comes last, since it may be a decimal mark.
 _DELIMITERS = "\t;|,"

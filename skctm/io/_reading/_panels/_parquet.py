@@ -10,10 +10,10 @@ from typing import Any
 
 from skctm._utils import counted
 from skctm.io._notes import Notes, reading
-from skctm.io._reading._layout import Layout
+from skctm.io._reading._files import as_text, typed_as_sheet
 from skctm.io._reading._names import plain_name
-from skctm.io._reading._panel import PanelOptions
-from skctm.io._reading._sheets import as_text, typed_as_sheet
+from skctm.io._reading._panels._layout import Layout
+from skctm.io._reading._panels._panel import PanelOptions
 from skctm.preprocessing import is_pairs
 from skctm.scale import key_of
 

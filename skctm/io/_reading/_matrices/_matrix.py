@@ -7,9 +7,9 @@ import pandas as pd
 
 from skctm._utils import listing
 from skctm.io._notes import Notes, reading
-from skctm.io._reading._matrix_labels import SIZE, labelled_numbers, unstacked
-from skctm.io._reading._sheets import read_sheets
-from skctm.io._reading._tables import Table, find_tables
+from skctm.io._reading._files import read_sheets
+from skctm.io._reading._matrices._labels import SIZE, labelled_numbers, unstacked
+from skctm.io._reading._matrices._tables import Table, find_tables
 from skctm.matrix import rounding_slack
 from skctm.preprocessing import KIND_KEY, SIZES_KEY, are_counts, looks_transposed, own_scale
 from skctm.scale import (

@@ -9,9 +9,9 @@ import pandas as pd
 
 from skctm._utils import listing
 from skctm.io._notes import Notes
+from skctm.io._reading._matrices._tables import Table, label_key
 from skctm.io._reading._names import plain_name
 from skctm.io._reading._numbers import decimal_mark, is_blank, is_number, to_number
-from skctm.io._reading._tables import Table, label_key
 from skctm.scale import (
     DEFAULT_KEYS,
     WITHDRAWN_KEYS,

@@ -9,8 +9,9 @@ import pandas as pd
 
 from skctm._utils import listing
 from skctm.io._notes import Notes
+from skctm.io._reading._files import as_text, map_cells
 from skctm.io._reading._names import date_in_name, plain_name
-from skctm.io._reading._roles import (
+from skctm.io._reading._panels._roles import (
     column_named,
     find_agency,
     find_date,
@@ -19,7 +20,6 @@ from skctm.io._reading._roles import (
     find_rating,
     note_leftovers,
 )
-from skctm.io._reading._sheets import as_text, map_cells
 from skctm.scale import key_of
 
 _JOINT = " | "

@@ -1,0 +1,9 @@
+"""From sheets to transition tables."""
+
+from skctm.io._reading._matrices._matrix import (
+    matrix_from as matrix_from,
+    read_matrix as read_matrix,
+)
+from skctm.io._reading._matrices._tables import find_tables as find_tables
+
+__all__: list[str] = []
