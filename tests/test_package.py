@@ -13,7 +13,7 @@ import skctm
 
 ROOT = Path(skctm.__file__).parent
 LAYERS = [
-    ["exceptions"],
+    ["exceptions", "_choices"],
     ["_utils"],
     ["scale"],
     ["matrix"],
@@ -78,7 +78,9 @@ def test_private_attributes_are_read_only_where_they_are_defined(module):
     assert not list(map(ast.unparse, foreign))
 
 
-@pytest.mark.parametrize("package", ["", *(f".{name}" for name in LEVEL if name != "cli")])
+@pytest.mark.parametrize(
+    "package", ["", *(f".{name}" for name in LEVEL if name not in ("cli", "_choices"))]
+)
 def test_public_names_have_an_example(package):
     module = importlib.import_module(f"skctm{package}")
     for name in set(module.__all__) - {"kl_scorer", "l1_scorer"}:  # see make_matrix_scorer

@@ -10,8 +10,6 @@ from skctm.models import (
     TimeVaryingTDST,
 )
 
-MODELS = ("cohort", "generator", "shrunk", "tdst", "time-varying", "covariate")
-
 
 def make_model(
     name: str,

@@ -11,7 +11,11 @@ import pandas as pd
 
 from skctm.io import as_csv, as_workbook, write_atomically
 
-_ARGUMENTS = "id|date|rating|where|date_format|ties|scale|sheet|encoding|table|sampling|freq|method"
+_ARGUMENTS = (
+    "id|date|rating|agency|end_date|where|date_format|ties|scale|sheet|encoding|table|sampling|freq"
+    "|method|end"
+)
+_QUOTED = "'[^']*'|\"[^\"]*\""
 
 
 class Mistake(click.ClickException):
@@ -20,16 +24,38 @@ class Mistake(click.ClickException):
     exit_code = 2
 
 
+def refuse(condition: object, message: str) -> None:
+    """Stop with a message, if a condition holds."""
+    if condition:
+        raise Mistake(message)
+
+
 def _in_flags(message: object) -> str:
     """Name the options of the command, where a message names Python's arguments."""
     text = str(message).replace("scale=RatingScale([...])", "--scale BEST,...,DEFAULT")
     text = re.sub(r"(scale=)?RatingScale\(\S+, exits=\[(.*?)\]\)", r"--exit \2", text)
     text = text.replace("scale=RatingScale([...], cures=True)", "--cures")
     text = text.replace(" in read_panel or RatingEncoder", "")
-    text = re.sub(rf"\b({_ARGUMENTS})=", lambda found: f"--{found[1].replace('_', '-')} ", text)
+    text = re.sub(r" read_matrices gives them all, by \w+\.", "", text)
+    text = text.replace("rating=[...],", "--rating OLDEST ... --rating NEWEST")
+    text = re.sub(r"\b(id|rating)=\[(['\"].*?['\"])\]", _repeated, text)
+    text = re.sub(r"\bwhere=\{(['\"].*?['\"]): (.*?)\}", _filters, text)
+    text = re.sub(r"""(?<=['"]), (?=(date_format|end_date)=)""", " ", text)
+    text = re.sub(
+        rf'(?<!")\b({_ARGUMENTS})=', lambda found: f"--{found[1].replace('_', '-')} ", text
+    )
     return re.sub(
         r"(--[a-z-]+) (?=[., ]|$)", r"\1", re.sub(r"n_obs( to fit_matrix)?", "--n-obs", text)
     )
+
+
+def _repeated(found: re.Match[str]) -> str:
+    return " ".join(f"--{found[1]} {name}" for name in re.findall(_QUOTED, found[2]))
+
+
+def _filters(found: re.Match[str]) -> str:
+    values = re.findall(_QUOTED, found[2])
+    return " ".join(f'--where "{found[1][1:-1]}={value[1:-1]}"' for value in values)
 
 
 @contextmanager

@@ -3,14 +3,14 @@
 from skctm.io._notes import reading as reading
 from skctm.io._reading import (
     PanelOptions as PanelOptions,
-    find_header as find_header,
-    find_tables as find_tables,
-    first_readable as first_readable,
-    matrix_from as matrix_from,
-    parquet_relation as parquet_relation,
+    Tables as Tables,
+    large_panel as large_panel,
+    panel_from as panel_from,
+    panel_or_tables as panel_or_tables,
+    read_book as read_book,
+    read_matrices,
     read_matrix,
     read_panel,
-    read_sheets as read_sheets,
 )
 from skctm.io._saving import load_model, save_model
 from skctm.io._writing import (
@@ -19,4 +19,4 @@ from skctm.io._writing import (
     write_atomically as write_atomically,
 )
 
-__all__ = ["load_model", "read_matrix", "read_panel", "save_model"]
+__all__ = ["load_model", "read_matrices", "read_matrix", "read_panel", "save_model"]

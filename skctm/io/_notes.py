@@ -14,25 +14,31 @@ from skctm._utils import counted, warn
 class Notes:
     """The remarks on one file."""
 
-    left_out: dict[str, list[int]] = field(default_factory=dict)
+    left_out: dict[str, tuple[int, int]] = field(default_factory=dict)
+    """For each reason, the number of rows and the first line."""
     remarks: list[str] = field(default_factory=list)
 
-    def leave_out(self, reason: str, lines: Any) -> None:
-        """Record the lines that were left out for one reason."""
+    def leave_out(self, reason: str, lines: Any, sizes: Any = None) -> None:
+        """Record the lines that were left out for one reason. Each may stand for several rows."""
         if len(lines):
-            self.left_out.setdefault(reason, []).extend(lines)
+            before, first = self.left_out.get(reason, (0, lines.min()))
+            number = len(lines) if sizes is None else int(sizes.sum())
+            self.left_out[reason] = before + number, min(first, lines.min())
+
+    def take_over(self, other: "Notes") -> None:
+        """Add the notes on one part of the file."""
+        self.left_out |= other.left_out
+        for remark in other.remarks:
+            self.add(remark)
 
     def add(self, remark: str) -> None:
         """Record a guess, as a whole sentence."""
-        if remark not in self.remarks:
+        if remark and remark not in self.remarks:
             self.remarks.append(remark)
 
     def __str__(self) -> str:
-        reasons = [
-            f"{len(lines):,} {why} (first: line {min(lines)})"
-            for why, lines in self.left_out.items()
-        ]
-        total = counted(sum(map(len, self.left_out.values())), "row")
+        reasons = [f"{n:,} {why} (first: line {line})" for why, (n, line) in self.left_out.items()]
+        total = counted(sum(n for n, _ in self.left_out.values()), "row")
         return " ".join([f"Left out {total}: {'; '.join(reasons)}."] * bool(reasons) + self.remarks)
 
 

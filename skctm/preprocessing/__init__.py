@@ -8,6 +8,8 @@ from skctm.preprocessing._blocks import (
 )
 from skctm.preprocessing._calendar import (
     Grid as Grid,
+    days_later as days_later,
+    is_calendar as is_calendar,
     to_dates as to_dates,
     to_months as to_months,
     years_between as years_between,
@@ -40,7 +42,6 @@ from skctm.preprocessing._leavers import warn_of_leavers as warn_of_leavers
 from skctm.preprocessing._observations import Draw as Draw, Observations as Observations
 from skctm.preprocessing._observed import (
     PAIRS as PAIRS,
-    SAMPLINGS as SAMPLINGS,
     is_last as is_last,
     is_pairs as is_pairs,
 )
@@ -71,7 +72,6 @@ from skctm.preprocessing._reviews import ON_TIME as ON_TIME
 from skctm.preprocessing._table_scale import own_scale as own_scale
 from skctm.preprocessing._tally import expand as expand
 from skctm.preprocessing._ties import (
-    TIES as TIES,
     count_rerated as count_rerated,
     describe_conflicts as describe_conflicts,
     in_sequence as in_sequence,

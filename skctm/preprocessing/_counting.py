@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skctm._choices import SAMPLINGS
 from skctm._utils import FloatArray, IntArray, check_choice
 from skctm.preprocessing._blocks import Cells, distinct_rows
 from skctm.preprocessing._calendar import Grid, to_months
@@ -17,7 +18,7 @@ from skctm.preprocessing._frames import column_names, in_engine, in_memory
 from skctm.preprocessing._histories import read_histories
 from skctm.preprocessing._leavers import stopped_histories
 from skctm.preprocessing._observations import Observations
-from skctm.preprocessing._observed import EXITS, SAMPLINGS, Observed, is_pairs
+from skctm.preprocessing._observed import EXITS, Observed, is_pairs
 from skctm.preprocessing._pairs import Pairs, overlap, read_pairs, with_dates
 from skctm.preprocessing._periods import (
     grid_for_pairs,

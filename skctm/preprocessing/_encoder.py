@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from skctm._choices import TIES
 from skctm._utils import IntArray, TakesTables, check_choice
 from skctm.preprocessing._calendar import show_time
 from skctm.preprocessing._columns import (
@@ -21,7 +22,6 @@ from skctm.preprocessing._columns import (
 from skctm.preprocessing._histories import sort_rows
 from skctm.preprocessing._observed import is_pairs
 from skctm.preprocessing._ties import (
-    TIES,
     count_rerated,
     in_sequence,
     settle,

@@ -20,7 +20,6 @@ from skctm.scale import RatingScale, States, states_of
 
 PANEL = ("id", "date", "rating")
 PAIRS = ("date", "rating", "next_date", "next_rating")
-SAMPLINGS = ("auto", "events", "snapshots", "reviews")
 LINK = ("origin", "target", "start", "stop")
 GAPS = ("origin", "target", "days")
 ENTRIES, EXITS = ("origin", "start"), ("origin", "target", "stop")

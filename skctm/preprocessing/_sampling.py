@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.special import rel_entr
 
+from skctm._choices import SAMPLINGS
 from skctm._utils import BoolArray, check_choice, counted, warn
 from skctm.exceptions import DataWarning
 from skctm.preprocessing._calendar import (
@@ -18,7 +19,7 @@ from skctm.preprocessing._calendar import (
     show_time,
     to_dates,
 )
-from skctm.preprocessing._observed import EXITS, GAPS, SAMPLINGS, Observed
+from skctm.preprocessing._observed import EXITS, GAPS, Observed
 from skctm.preprocessing._schedule import ENOUGH_GAPS, Gaps, Schedule
 from skctm.preprocessing._tally import tally
 

@@ -8,8 +8,6 @@ from skctm.preprocessing._calendar import DAYS_PER_YEAR, to_dates
 from skctm.preprocessing._columns import date_ticks, history_codes
 from skctm.scale import States
 
-TIES = ("worst", "best", "last", "raise", "sequence")
-
 
 def settle(
     repeats: BoolArray, codes: IntArray, preferences: list[IntArray]

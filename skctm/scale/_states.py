@@ -1,6 +1,7 @@
 """What each state of a scale is, and what each move is. Only this module knows their order."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -18,6 +19,7 @@ from skctm.scale._symbols import (
     MOODYS,
     STANDARD,
     WITHDRAWN_KEYS,
+    is_short_term,
     key_of,
     names_a_loss,
     names_an_exit,
@@ -226,11 +228,14 @@ class States:
             return f"The scale has no default state. Add {symbol!r} to it, last."
         if names_an_exit(symbol):
             return f"If loans end there, name it as an exit: RatingScale(..., exits=[{symbol!r}])."
+        if self.ranks and is_short_term(typed):
+            return "That is a short-term rating, which has no place on a long-term scale."
         agencies = (*MOODYS, *STANDARD) if self.ranks else ()
         known = {key_of(s): s for s in (*agencies, *self.labels) if self.code(s) >= 0}
-        stem = typed.rstrip("*?!.,;")
-        nearest = [stem] if stem in known else difflib.get_close_matches(typed, known, 1, 0.5)
-        guess = f"Did you mean {known[nearest[0]]!r}? " if nearest else ""
+        # One character makes another rating, so only stray marks and misspelt words get a guess.
+        stem, words = typed.strip("*?!.,;'\""), [key for key in known if re.search("[A-Z]{5}", key)]
+        near = [stem] if stem in known else difflib.get_close_matches(typed, words, 2, 0.8)
+        guess = f"Did you mean {known[near[0]]!r}? " if len(near) == 1 else ""
         return f"{guess}For your own grades, pass scale=RatingScale([...])."
 
 

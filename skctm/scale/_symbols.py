@@ -126,3 +126,9 @@ def names_a_loss(label: Any) -> bool:
 def names_an_exit(label: Any) -> bool:
     """Whether a label is one of the lenders' words for a loan that ended without default."""
     return bool(_EXIT.fullmatch(re.sub("[^A-Z]", "", key_of(label))))
+
+
+def is_short_term(key: str) -> bool:
+    """Whether a key is one of the agencies' short-term ratings, with any prefix."""
+    pattern = r"(\[?[A-Z]{3,}\]?)?(A-?[1-4]|F-?[1-3]|P-[1-3]|NP|R-[1-5](\(\w+\))?)\+?"
+    return bool(re.fullmatch(pattern, without_marks(key)))

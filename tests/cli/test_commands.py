@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from skctm import TDSTEstimator, read_matrix
 from skctm.cli import main
-from skctm.cli._models import MODELS
+from skctm.cli._options import MODELS
 from skctm.io import load_model
 from skctm.preprocessing import ratings_at
 from tests.layouts import Layout

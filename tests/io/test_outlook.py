@@ -1,6 +1,6 @@
 import pytest
 
-from skctm.io._reading._outlook import tidy_outlook
+from skctm.io._reading._panels._outlook import tidy_outlook
 
 SPELLINGS = {
     "negative": ["Negative", " NEG ", "Negative outlook"],

@@ -90,7 +90,6 @@ FORMS = {
             *("%Y-%m-%dT23:00:00-05:00", "%Y-%m-%dT00:30:00Z", "%d%b%Y:00:00:00"),
         )
     },
-    "Excel serials": CLEAN.replace("2018-12-31", "43465").replace("2019-12-31", "43830.5"),
     "mixed dates": CLEAN.replace("2018-12-31", "31/12/2018"),
     "year and month": PANEL.assign(date=DATES.year, month=12)
     .rename(columns={"date": "year"})
@@ -123,6 +122,8 @@ def test_an_ordinary_file_reads_like_the_clean_one_in_silence(form):
         (CLEAN + "x,,A\n,2019-01-01,A\n", "Left out 2 rows: 1 without an id.*1 without a date"),
         (CLEAN + "007,2019-12-31,A\n", "1 losing to another rating.*worst rating stands"),
         (PANEL.to_csv(index=False, date_format="%d/%m/%y"), "Two-digit years"),
+        (CLEAN.replace("2018-12-31", "43465").replace("2019-12-31", "43830.5"), "Excel's serial"),
+        (CLEAN.replace("2018-12-31", "21549").replace("2019-12-31", "21914"), "days since 1960"),
     ],
 )
 def test_what_is_left_out_or_guessed_is_in_one_warning(data, note):

@@ -1,16 +1,16 @@
 """Reading the rating files that people have."""
 
-from skctm.io._reading._files import read_sheets as read_sheets
+from skctm.io._reading._either import panel_or_tables as panel_or_tables
+from skctm.io._reading._files import read_book as read_book
 from skctm.io._reading._matrices import (
-    find_tables as find_tables,
-    matrix_from as matrix_from,
+    Tables as Tables,
+    read_matrices as read_matrices,
     read_matrix as read_matrix,
 )
 from skctm.io._reading._panels import (
     PanelOptions as PanelOptions,
-    find_header as find_header,
-    first_readable as first_readable,
-    parquet_relation as parquet_relation,
+    large_panel as large_panel,
+    panel_from as panel_from,
     read_panel as read_panel,
 )
 

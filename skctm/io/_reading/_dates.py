@@ -1,90 +1,183 @@
 """Reading a column of dates, however they are typed."""
 
-import calendar
 import datetime
 import re
-import unicodedata
 from collections import Counter
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
+from skctm._utils import FloatArray, IntArray
 from skctm.io._notes import Notes
+from skctm.io._reading._cells import as_arrow, distinct, spread, text_column
+from skctm.io._reading._date_text import YEARS, Reading, read_as, read_date
 
-_MONTHS = (
-    *("jan|ene|gen", "feb|fev", "mar|maa|mrt|mrz|maer", "apr|avr|abr", "may|mai|mei|mag"),
-    *(
-        "jun|juin|giu",
-        "jul|juil|lug",
-        "aug|aou|ago",
-        "sep|set",
-        "oct|okt|ott|out",
-        "nov",
-        "dec|dez|dic",
-    ),
+# For each counter, the steps in a year.
+COUNTERS = {"months": 12, "quarters": 4, "years": 1, "months back": -12}
+_EPOCHS = {
+    "excel": datetime.datetime(1899, 12, 30),
+    "1904": datetime.datetime(1904, 1, 1),
+    "stata": datetime.datetime(1960, 1, 1),
+    "sas": datetime.datetime(1960, 1, 1),
+}
+# Stata counts times in milliseconds, and SAS in seconds.
+_TICKS_IN_A_DAY = {"stata": 86_400_000, "sas": 86_400}
+_EXCEL_1970 = 25_569
+_CLOCK = (
+    r"^(?P<day>.*\d)[T ](?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
+    r"(?::(?P<second>[0-5]\d)(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?$|^(?P<whole>.*)$"
 )
-_TIME = re.compile(
-    r"(?<=\d)(?:t|,? |:(?=\d\d:\d\d:))(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]\.?m\.?)?"
-    r" ?(?:[a-z]{1,4})? ?(?:[+-]\d\d?(?::?\d\d)?)?(?= \d{4}$|$)"
-)
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* ")
-_YEARS = range(1850, 2201)
-_EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 
-class _Reading(NamedTuple):
-    """What a cell may mean. In an "either" date, `month` and `day` are in the order typed."""
+@dataclass(frozen=True)
+class DateReader:
+    """Reads the date columns of one sheet. `epoch` is how its own program counts days."""
 
-    kind: str
-    year: float
-    month: int = 12
-    day: int = 0
-    seconds: int = 0
+    date_format: str | None
+    epoch: str | None
+    notes: Notes
+    sizes: FloatArray | None = None
+    """The number of rows that each stands for, if not 1."""
 
+    def read(self, column: pd.Series) -> pd.Series:
+        """Dates with their local time of day, or numbers of years; missing where a cell is neither.
 
-def looks_like_date(text: str, *, numbers: bool = True) -> bool:
-    """Whether a cell could be a date. A bare number counts only with `numbers`."""
-    reading = _read(text)
-    bare = bool(re.fullmatch(r"[\d.]+", text)) and text.count(".") < 2
-    return reading is not None and reading.kind != "number" and (numbers or not bare)
+        A month, quarter or year stands for its last day.
+        """
+        if column.dtype.kind == "M":
+            first, after = (pd.Timestamp(year, 1, 1) for year in (YEARS.start, YEARS.stop))
+            return column.where((column >= first) & (column < after)).dt.as_unit("us")
+        column, seconds = (column, None) if self.date_format else _without_clock(column)
+        codes, texts = distinct(column)
+        counts = np.bincount(codes, self.sizes, len(texts))
+        values = self._values(texts, counts, _Source(column, codes, texts))[codes]
+        if seconds is not None and values.dtype.kind == "M":
+            values += seconds.astype("timedelta64[s]")
+        return pd.Series(values, column.index, copy=False)
 
+    def _values(self, texts: list[str], counts: Any, source: "_Source") -> Any:
+        form, name = self.date_format, str(source.column.name)
+        if form in COUNTERS:
+            return _numbers(texts) / COUNTERS[form] + 0.0
+        if form in _EPOCHS:
+            epoch = self.epoch if (form, self.epoch) == ("excel", "1904") else form
+            readings = self._day_numbers(texts, str(epoch))
+        elif form:
+            readings = [read_as(text, form) for text in texts]
+        else:
+            readings = self._guessed(texts, name)
+        kinds: Counter[str] = Counter()
+        for reading, count in zip(readings, counts.tolist(), strict=True):
+            kinds[_family(reading)] += count * (reading is not None)
+        family = kinds.most_common(1)[0][0] if kinds else "day"
+        numbers = [own.year for own in readings if own and own.kind == "number"]
+        if family == "number" or (family == "year" and any(number % 1 for number in numbers)):
+            return self._as_years(readings, numbers, name)
+        readings = [reading if _family(reading) == family else None for reading in readings]
+        day_first = _day_comes_first(readings, source)
+        if any(reading and reading.year < 100 for reading in readings):
+            latest = datetime.date.today().year + 1
+            self.notes.add(
+                f"Two-digit years were read as {latest - 99} to {latest}, and as coming last."
+            )
+        return _as_times(readings, day_first)
 
-def parse_dates(column: pd.Series, date_format: str | None, notes: Notes) -> pd.Series:
-    """Dates with their local time of day, or numbers of years; missing where a cell is neither.
-
-    A month, quarter or year stands for its last day.
-    """
-    codes, texts = pd.factorize(column)
-    if date_format:
-        readings = [_read_as(text, date_format) for text in texts]
-    else:
-        readings = [_read(text) for text in _as_periods(list(texts), str(column.name), notes)]
-    kinds: Counter[str] = Counter()
-    for reading, count in zip(readings, np.bincount(codes).tolist(), strict=True):
-        kinds[_family(reading)] += count * (reading is not None)
-    family = kinds.most_common(1)[0][0] if kinds else "day"
-    calendar_years = all(
-        reading.year in _YEARS for reading in readings if reading and reading.kind == "number"
-    )
-    if family == "number" or (
-        family == "year"
-        and any(reading and reading.kind == "number" and reading.year % 1 for reading in readings)
-    ):
-        if not calendar_years:
-            notes.add(f"The dates in {column.name!r} are plain numbers, and were read as years.")
-        years = [
-            reading.year if reading and reading.kind in ("number", "year") else np.nan
-            for reading in readings
+    def _guessed(self, texts: list[str], name: str) -> list[Reading | None]:
+        readings = [read_date(text) for text in _as_periods(texts, name, self.notes)]
+        serials = [own.year for own in readings if own and own.kind == "serial"]
+        if not serials:
+            return readings
+        alone = all(own.kind not in ("day", "either") for own in readings if own)
+        epoch = self.epoch or "excel"
+        if epoch == "excel" and alone and max(serials) < _EXCEL_1970:
+            epoch = "stata"
+        self.notes.add(
+            f"Numbers in {name!r} were read as "
+            + ("Excel's serial dates" if epoch in ("excel", "1904") else "days since 1960")
+            + f", so {serials[0]:.0f} is {_EPOCHS[epoch] + datetime.timedelta(serials[0]):%Y-%m-%d}"
+            '. To settle it, pass date_format="excel", "stata" or "sas".'
+        )
+        if epoch in _TICKS_IN_A_DAY and alone:
+            return self._day_numbers(texts, epoch)
+        return [
+            _days_after(own.year, epoch) if own and own.kind == "serial" else own
+            for own in readings
         ]
-        return pd.Series(np.array(years, dtype=float)[codes], column.index)
-    readings = [reading if _family(reading) == family else None for reading in readings]
-    day_first = _day_comes_first(readings, texts, column)
-    if any(reading and reading.year < 100 for reading in readings):
-        latest = datetime.date.today().year + 1
-        notes.add(f"Two-digit years were read as {latest - 99} to {latest}, and as coming last.")
-    times = np.array([_as_time(reading, day_first) for reading in readings], dtype="datetime64[us]")
-    return pd.Series(times[codes], column.index)
+
+    def _day_numbers(self, texts: list[str], epoch: str) -> list[Reading | None]:
+        numbers = _numbers(texts)
+        if np.nanmax(np.abs(numbers), initial=0) > 5e6:
+            numbers /= _TICKS_IN_A_DAY.get(epoch, 1)
+        return [
+            read_date(text) if np.isnan(number) else _days_after(number, epoch)
+            for text, number in zip(texts, numbers.tolist(), strict=True)
+        ]
+
+    def _as_years(self, readings: list[Reading | None], numbers: list[float], name: str) -> Any:
+        kept = (own.year if own and own.kind in ("number", "year") else np.nan for own in readings)
+        values = np.fromiter(kept, float)
+        if all(number // 1 in YEARS for number in numbers):
+            return values
+        unit = re.search(r"(?i)(month|mth|\bmob\b)|(quarter|qtr)|(year|yr)", name.replace("_", " "))
+        if unit and not unit[3]:
+            form = "months" if unit[1] else "quarters"
+            form += " back" * bool(
+                unit[1] and re.search("(?i)ago|back", name) and min(numbers) >= 0
+            )
+            self.notes.add(
+                f'{name!r} was read as a count of {form}. To settle it, pass date_format="{form}".'
+            )
+            return values / COUNTERS[form] + 0.0
+        others = 'date_format="months", "quarters" or "years"'
+        if min(numbers) < 0 and not unit:
+            raise ValueError(f"{name!r} counts from 0, in steps of no known length. Pass {others}.")
+        self.notes.add(
+            f"The dates in {name!r} are plain numbers, and were read as years. To settle it, pass "
+            f"{others}."
+        )
+        return values
+
+
+@dataclass(frozen=True)
+class _Source:
+    """Where a column's distinct texts came from."""
+
+    column: pd.Series
+    codes: IntArray
+    texts: list[str]
+
+    def cite(self, position: int) -> str:
+        line = self.column.index[(self.codes == position).argmax()]
+        return f"line {line}: {self.texts[position]!r}"
+
+
+def _without_clock(column: pd.Series) -> tuple[pd.Series, IntArray | None]:
+    """Take the time of day off a long column, in which it would make every cell distinct."""
+    if len(column) < 10_000 or not any(":" in text for text in distinct(spread(column))[1]):
+        return column, None
+    parts = pc.extract_regex(as_arrow(column), _CLOCK)
+    day, hour, minute, second, whole = (pc.struct_field(parts, [i]) for i in range(5))
+    hour, minute, second = (
+        pc.utf8_lpad(own, 1, "0").cast("int64").to_numpy() for own in (hour, minute, second)
+    )
+    days = text_column(pc.if_else(pc.equal(day, ""), whole, day), column.index)
+    return days.rename(column.name), 3600 * hour + 60 * minute + second
+
+
+def _numbers(texts: list[str]) -> FloatArray:
+    pattern = re.compile(r"[+-]?\d{1,15}([.,]\d+)?", re.ASCII)
+    return np.array([float(t.replace(",", ".")) if pattern.fullmatch(t) else np.nan for t in texts])
+
+
+def _days_after(days: float, epoch: str) -> Reading | None:
+    if abs(days) > 600_000:
+        return None
+    date = _EPOCHS[epoch] + datetime.timedelta(days // 1)
+    seconds = int(days % 1 * 86_400)
+    return Reading("day", date.year, date.month, date.day, seconds) if date.year in YEARS else None
 
 
 def _as_periods(texts: list[str], name: str, notes: Notes) -> list[str]:
@@ -99,6 +192,8 @@ def _as_periods(texts: list[str], name: str, notes: Notes) -> list[str]:
 
     year, month = r"((?:19[5-9]|20\d)\d)", "(0?[1-9]|1[0-2])"
     if all_match(f"{year}([1-4])"):  # as Excel serials these would be days in the 1950s
+        if not re.search("(?i)quarter|qtr", name):
+            notes.add(f"Numbers such as {filled[0]} in {name!r} were read as a year and a quarter.")
         return rewritten(f"{year}([1-4])", r"\1Q\2")
     if all_match(quarters := f"{year}0([1-4])"):
         if re.search("(?i)quarter|qtr", name):
@@ -119,119 +214,17 @@ def _as_periods(texts: list[str], name: str, notes: Notes) -> list[str]:
     return texts
 
 
-def _family(reading: _Reading | None) -> str:
+def _family(reading: Reading | None) -> str:
     kind = reading.kind if reading else "day"
-    return "day" if kind in ("either", "serial") else kind
+    return "day" if kind == "either" else kind
 
 
-def _read(text: str) -> _Reading | None:
-    if not 0 < len(text) <= 60:
-        return None
-    if not text.isascii():
-        text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKD", text))
-        text = text.encode("ascii", "ignore").decode()
-    text, seconds = _WEEKDAY.sub("", text.lower().lstrip("'")), 0
-    if time := _TIME.search(text):
-        hour = int(time[1]) % 12 + 12 * (time[4][0] == "p") if time[4] else int(time[1])
-        seconds = min(3600 * hour + 60 * int(time[2]) + int(time[3] or 0), 86_399)
-        text = text[: time.start()] + text[time.end() :]
-    if number := re.fullmatch(r"(\d+)(?:[.,](\d+))?", text):
-        return _read_number(number[1], float(f"0.{number[2] or 0}"), seconds)
-    if year := re.fullmatch(r"(?:fy|ye|cy) ?(\d{4}|\d\d)", text):
-        return _Reading("year", int(year[1]))
-    for pattern in (
-        r"(?P<y>\d{4})\W?q(?P<q>[1-4])",
-        r"q(?P<q>[1-4])\W*(?P<y>\d{4}|\d\d)",
-        r"(?P<q>[1-4])q\W?(?P<y>\d{4}|\d\d)",
-    ):
-        if quarter := re.fullmatch(pattern, text):
-            return _Reading("period", int(quarter["y"]), 3 * int(quarter["q"]))
-    text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b| (of|de) |(?<=^\d{4})m(?=\d)", " ", text)
-    if not re.fullmatch(r"[a-z\d ./,'-]+", text):
-        return None
-    return _read_parts(re.findall(r"\d+", text), re.findall(r"[a-z]+", text), seconds)
-
-
-def _read_number(digits: str, fraction: float, seconds: int) -> _Reading | None:
-    value = int(digits)
-    if len(digits) in (6, 8, 14) and not fraction and int(digits[:4]) in _YEARS:
-        parts = [digits[:4], digits[4:6], digits[6:8]]
-        return _read_parts([part for part in parts if part], [], seconds)
-    if 10_000 <= value < 80_000:
-        date = _EXCEL_EPOCH + datetime.timedelta(value)
-        return _Reading("serial", date.year, date.month, date.day, int(fraction * 86_400))
-    if value > _YEARS[-1]:
-        return None
-    return _Reading("year" if value in _YEARS and not fraction else "number", value + fraction)
-
-
-def _read_parts(numbers: list[str], words: list[str], seconds: int) -> _Reading | None:
-    values, wide = [int(number) for number in numbers], [len(number) == 4 for number in numbers]
-    if len(words) > 1 or sum(wide) > 1 or any(len(number) not in (1, 2, 4) for number in numbers):
-        return None
-    if any(wide) and values[wide.index(True)] not in _YEARS:
-        return None
-    if words:
-        month = next((i for i, names in enumerate(_MONTHS, 1) if re.match(names, words[0])), 0)
-        if not month or len(values) not in (1, 2) or len(words[0]) > 10:
-            return None
-        year = values.pop(0 if wide[0] else -1)
-        return (
-            _Reading("day", year, month, values[0], seconds)
-            if values
-            else _Reading("period", year, month)
-        )
-    if len(values) == 2 and any(wide):
-        year, month = values if wide[0] else values[::-1]
-        return _Reading("period", year, month) if 1 <= month <= 12 else None
-    if len(values) != 3 or wide[1]:
-        return None
-    if wide[0]:
-        return _Reading("day", values[0], values[1], values[2], seconds)
-    return (
-        _Reading("either", values[2], values[0], values[1], seconds)
-        if len(numbers[2]) > 1
-        else None
-    )
-
-
-def _read_as(text: str, date_format: str) -> _Reading | None:
-    for candidate in (text, _TIME.sub("", text.lower())):
-        try:
-            found = datetime.datetime.strptime(candidate, date_format)
-        except (ValueError, re.error):
-            continue
-        year = found.year
-        if "%y" in date_format and year > datetime.date.today().year + 1:
-            year -= 100
-        if not re.search("%[dj]", date_format):
-            return _Reading("period", year, found.month if re.search("%[mbB]", date_format) else 12)
-        return _Reading(
-            "day",
-            year,
-            found.month,
-            found.day,
-            3600 * found.hour + 60 * found.minute + found.second,
-        )
-    # A workbook's own dates have no format, and arrive like this.
-    return _read(text) if re.fullmatch(r"\d{4}-\d\d-\d\dT[\d:.]+", text) else None
-
-
-def _day_comes_first(readings: list[_Reading | None], texts: Any, column: pd.Series) -> bool:
-    either = [
-        (reading, text)
-        for reading, text in zip(readings, texts, strict=True)
-        if reading and reading.kind == "either"
-    ]
-    day_first = [text for reading, text in either if reading.day <= 12 < reading.month <= 31]
-    month_first = [text for reading, text in either if reading.month <= 12 < reading.day <= 31]
-    unsettled = [
-        text for reading, text in either if reading.day != reading.month and max(reading[2:4]) <= 12
-    ]
-
-    def cite(text: str) -> str:
-        return f"line {(column == text).idxmax()}: {text!r}"
-
+def _day_comes_first(readings: list[Reading | None], source: _Source) -> bool:
+    either = {i: own for i, own in enumerate(readings) if own and own.kind == "either"}
+    day_first = [i for i, own in either.items() if own.day <= 12 < own.month <= 31]
+    month_first = [i for i, own in either.items() if own.month <= 12 < own.day <= 31]
+    unsettled = [i for i, own in either.items() if own.day != own.month and max(own[2:4]) <= 12]
+    cite = source.cite
     if day_first and month_first:
         raise ValueError(
             f"{cite(day_first[0])} has the day first, but {cite(month_first[0])} has the month "
@@ -240,19 +233,19 @@ def _day_comes_first(readings: list[_Reading | None], texts: Any, column: pd.Ser
     if unsettled and not (day_first or month_first):
         raise ValueError(
             f"{cite(unsettled[0])} could have the day or the month first, and no other date "
-            "settles "
-            'it. Pass date_format="%d/%m/%Y" or date_format="%m/%d/%Y", with the file\'s separator.'
+            'settles it. Pass date_format="%d/%m/%Y" or date_format="%m/%d/%Y", with the '
+            "file's separator."
         )
     this_year = datetime.date.today().year
     if either and all(
         reading.year <= 31 and reading.day <= 12 and (this_year - reading.month) % 100 < 60
-        for reading, _ in either
+        for reading in either.values()
     ):
         raise ValueError(
-            f"{cite(either[0][1])} could have the day or the year first. Pass "
+            f"{cite(min(either))} could have the day or the year first. Pass "
             'date_format="%d-%m-%y" or date_format="%y-%m-%d", with the file\'s separator.'
         )
-    converted = [reading for reading in readings if reading and reading.kind in ("day", "serial")]
+    converted = [reading for reading in readings if reading and reading.kind == "day"]
     if (
         either
         and not unsettled
@@ -260,23 +253,23 @@ def _day_comes_first(readings: list[_Reading | None], texts: Any, column: pd.Ser
         and all(reading.day <= 12 for reading in converted)
     ):
         raise ValueError(
-            f"{cite(either[0][1])} is text, while every date with a day of 12 or less is not. A "
+            f"{cite(min(either))} is text, while every date with a day of 12 or less is not. A "
             "spreadsheet has probably swapped their days and months. Export the dates again."
         )
     return not month_first
 
 
-def _as_time(reading: _Reading | None, day_first: bool) -> Any:
-    if reading is None:
-        return None
-    kind, year, month, day, seconds = reading
-    if kind == "either" and day_first:
-        month, day = day, month
-    if year < 100:
-        latest = datetime.date.today().year + 1
-        year = latest - (latest - year) % 100
-    try:
-        day = calendar.monthrange(int(year), month)[1] if kind in ("period", "year") else day
-        return datetime.datetime(int(year), month, day) + datetime.timedelta(seconds=seconds)
-    except ValueError:
-        return None
+def _as_times(readings: list[Reading | None], day_first: bool) -> Any:
+    kinds = np.array([own.kind if own else "" for own in readings], dtype=str)
+    fields = [own[1:] if own else (2000, 0, 0, 0) for own in readings]
+    year, month, day, seconds = np.array(fields, dtype=np.int64).reshape(-1, 4).T
+    swapped = (kinds == "either") & day_first
+    month, day = np.where(swapped, day, month), np.where(swapped, month, day)
+    latest = datetime.date.today().year + 1
+    year = np.where(year < 100, latest - (latest - year) % 100, year)
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    first, last = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - 1
+    dates = np.where(np.isin(kinds, ["period", "year"]), last, first + day - 1)
+    real = (month >= 1) & (month <= 12) & (dates >= first) & (dates <= last)
+    times = dates.astype("datetime64[us]") + seconds.astype("timedelta64[s]")
+    return np.where(real, times, np.datetime64("NaT", "us"))

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Any
 
-from skctm.io._reading._dates import looks_like_date
+from skctm.io._reading._date_text import looks_like_date
 
 _ISSUERS = (
     "issuer|obligor|customer|client|borrower|counterparty|debtor|company|entity|firm|bank"
@@ -27,6 +27,18 @@ AGENCY_NAMES = (
     r"s ?pr?\b.*|standard (and )?poor.*|moody.*|mdy|mr|fitch.*|ftc|fr|dbrs.*|morningstar.*|kbra"
     r"|kroll.*|scope.*|jcr"
 )
+COUNT_NAMES = (
+    r"n|(.* )?(counts?|cnt|freq|frequency|number|num|obs|observations|issuers|obligors|loans"
+    r"|accounts|transitions)( .*)?"
+)
+_FROM_WORDS = {
+    *("from", "prev", "previous", "prior", "old", "last", "start", "starting", "begin"),
+    *("beginning", "bop", "initial", "origin", "before", "opening", "lag", "t0"),
+}
+_TO_WORDS = {
+    *("to", "next", "new", "curr", "current", "end", "ending", "eop", "final", "destination"),
+    *("after", "closing", "stop", "until", "t1"),
+}
 
 
 def plain_name(name: Any) -> str:
@@ -53,3 +65,9 @@ def date_in_name(name: str) -> str | None:
 def names_an_id(name: str) -> bool:
     """Whether a column's digits are a code rather than an amount."""
     return is_named(name, f"{ID_NAMES}|{WEAK_ID_NAMES}|{PLACE_NAMES}|.* code")
+
+
+def side_of(name: Any) -> int:
+    """-1 if a name speaks of where a move starts, 1 if of where it ends, and otherwise 0."""
+    words = set(plain_name(name).split())
+    return bool(words & _TO_WORDS) - bool(words & _FROM_WORDS)

@@ -2,8 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from skctm._utils import FloatArray
+from skctm.io._reading._cells import Number, as_arrow, distinct, is_error, is_typed, spread
 from skctm.scale import MISSING_KEYS, key_of
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(E[+-]?\d{1,3})?", re.ASCII)
@@ -23,6 +31,16 @@ def is_blank(text: str) -> bool:
     return key_of(text).strip("-.%") == "" or key_of(text) in MISSING_KEYS
 
 
+def share(column: pd.Series, test: Callable[[str], object]) -> float:
+    """The share of the filled cells that pass a test, among some spread over the column."""
+    codes, texts = distinct(spread(column))
+    # A few hundred rows settle it, and reading a cell as a date is slow.
+    counts = np.bincount(codes[:: len(codes) // 200 + 1] if len(texts) > 200 else codes)
+    cells = [(texts[i], counts[i]) for i in np.flatnonzero(counts)]
+    cells = [(text, n) for text, n in cells if not (is_blank(text) or is_error(text))]
+    return float(sum(n for text, n in cells if test(text)) / max(sum(n for _, n in cells), 1))
+
+
 def is_number(text: str) -> bool:
     """Whether a cell is a number in some convention."""
     return len(text) < 60 and bool(_NUMBER.fullmatch(_bare(text)))
@@ -30,7 +48,7 @@ def is_number(text: str) -> bool:
 
 def decimal_mark(texts: Iterable[str]) -> str | None:
     """The decimal mark that the cells show, or None if every mark could group thousands."""
-    for text in map(_bare, texts):
+    for text in (_bare(own) for own in texts if not isinstance(own, Number)):
         marks = re.findall("[.,]", text)
         if (
             marks
@@ -43,6 +61,8 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
 
 def to_number(text: str, mark: str | None) -> float:
     """A cell's value, whatever its percent sign; NaN if it does not follow the convention."""
+    if isinstance(text, Number):
+        return float(text)
     whole, point, fraction = _bare(text).partition(mark) if mark else (_bare(text), "", "")
     if not is_number(text):
         return float("nan")
@@ -54,3 +74,66 @@ def to_number(text: str, mark: str | None) -> float:
         return float(f"{whole}.{fraction}" if point else whole)
     except ValueError:
         return float("nan")
+
+
+def column_numbers(column: pd.Series) -> FloatArray | None:
+    """A column's numbers, with NaN where it has none; or None if it holds other text, or codes."""
+    if is_typed(column):
+        return None if column.dtype.kind == "M" else column.to_numpy(float, na_value=np.nan)
+    some = distinct(spread(column))[1]
+    if not all(is_number(text) or is_blank(text) or is_error(text) for text in some[:50]):
+        return None
+    if isinstance(column.dtype, pd.ArrowDtype):
+        values = _by_arrow(as_arrow(column), some)
+    else:
+        codes, texts = distinct(column)
+        if column.dtype == object:
+            values = _by_hand(texts, decimal_mark(texts) or ".")
+        else:
+            values = _by_arrow(pa.array(texts, pa.string()), some)
+        values = None if values is None else values[codes]
+    return None if values is None or np.isnan(values).all() else values
+
+
+def _by_hand(texts: list[str], mark: str) -> FloatArray | None:
+    values = np.full(len(texts), np.nan)
+    for i, text in enumerate(texts):
+        if is_blank(text) or is_error(text):
+            continue
+        values[i] = to_number(text, mark) / (100 if "%" in text else 1)
+        if np.isnan(values[i]) or (text[0] == "0" and text[1:2].isdigit()):
+            return None
+    return values
+
+
+def _by_arrow(texts: Any, some: list[str]) -> FloatArray | None:
+    """The same, with the ordinary cells of a long column cast at once."""
+    mark = decimal_mark(some)
+    if mark is None:
+        marked = texts.filter(pc.match_substring_regex(texts, "[.,]"))
+        telling = marked.filter(
+            pc.invert(pc.match_substring_regex(marked, f"^{_GROUPED.pattern}$"))
+        )
+        mark = decimal_mark(cell.as_py() for cell in telling) or decimal_mark(
+            cell.as_py() for cell in marked.filter(pc.match_substring_regex(marked, r"\..*,|,.*\."))
+        )
+    mark = mark or "."
+    group = "," if mark == "." else "."
+    whole = rf"0|[1-9]\d{{0,40}}|[1-9]\d{{0,2}}([{group}]\d{{3}})+"
+    ordinary = pc.match_substring_regex(texts, rf"^-?({whole})([{mark}]\d+)?$")
+    is_ordinary = np.asarray(ordinary, dtype=bool)
+    values, digits = np.empty(len(texts)), texts if is_ordinary.all() else texts.filter(ordinary)
+    try:
+        cast = digits.cast(pa.float64()) if mark == "." else None
+    except ValueError:  # the digits are grouped
+        cast = None
+    if cast is None:
+        digits = pc.replace_substring(pc.replace_substring(digits, group, ""), mark, ".")
+        cast = digits.cast(pa.float64())
+    values[is_ordinary] = cast.to_numpy()
+    if not is_ordinary.all():
+        codes, others = pd.factorize(texts.filter(pc.invert(ordinary)).to_numpy(False))
+        if (found := _by_hand(list(others), mark)) is None:
+            return None
+        values[~is_ordinary] = found[codes]
+    return values

@@ -1,10 +1,11 @@
 """From a file of any kind to sheets of cells."""
 
+from skctm.io._reading._files._sheet import Sheet as Sheet
 from skctm.io._reading._files._sheets import (
-    as_text as as_text,
-    map_cells as map_cells,
-    read_sheets as read_sheets,
-    typed_as_sheet as typed_as_sheet,
+    Book as Book,
+    is_parquet as is_parquet,
+    read_book as read_book,
+    read_parts as read_parts,
 )
 
 __all__: list[str] = []

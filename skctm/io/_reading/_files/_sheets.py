@@ -1,178 +1,135 @@
-"""Any supported file as sheets of trimmed text cells, indexed by line."""
+"""Any supported file as sheets, by its contents and not its name."""
 
-import csv
-import datetime
-import re
-from collections import Counter
-from io import BytesIO, StringIO
-from itertools import islice
-from typing import Any
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any, BinaryIO, TypeVar
 
-import numpy as np
-import pandas as pd
+from tqdm import tqdm
 
-from skctm._utils import require
-from skctm.io._bytes import decode, read_bytes
+from skctm._utils import listing
+from skctm.io._bytes import opened
 from skctm.io._notes import Notes
-from skctm.io._reading._files._workbook import workbook_rows
-from skctm.io._reading._numbers import is_blank, is_number
+from skctm.io._reading._cells import is_filled
+from skctm.io._reading._files._delimited import Piece, joined, pieces_of
+from skctm.io._reading._files._encoding import line_blocks
+from skctm.io._reading._files._sheet import Sheet
+from skctm.io._reading._files._typed import parquet_parts, typed_format, typed_sheet
+from skctm.io._reading._files._workbook import OLD_EXCEL, workbook_sheets
 
-# In a tie the comma comes last, since it may be a decimal mark.
-_DELIMITERS = "\t;|,"
-_MOST_COLUMNS = 20_000
-_MOST_PADDING = 20_000_000
-_INVISIBLE = re.compile("[\u200b-\u200f\u2060\xad]")
-
-
-def read_sheets(path: Any, encoding: str | None, notes: Notes) -> dict[str, pd.DataFrame]:
-    """The sheets that hold anything, by name. A file that is no workbook has one, named ""."""
-    data = read_bytes(path)
-    if data.startswith(b"PAR1"):
-        sheets = {"": _from_parquet(data)}
-    elif data.startswith(b"PK\x03\x04"):
-        sheets = {
-            name: _as_sheet(rows, range(1, len(rows) + 1))
-            for name, rows in workbook_rows(data, notes).items()
-        }
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("this is an old or password-protected Excel file. Save it as plain xlsx.")
-    else:
-        sheets = {"": _from_text(decode(data, encoding, notes))}
-    sheets = {
-        name: sheet for name, sheet in sheets.items() if sheet.size and (sheet != "").any(axis=None)
-    }
-    if not sheets:
-        raise ValueError("the file is empty. Check the export that made it.")
-    return sheets
+_Part = TypeVar("_Part")
+_WORKBOOKS = (b"PK\x03\x04", OLD_EXCEL)
 
 
-def map_cells(column: pd.Series, function: Any) -> pd.Series:
-    """Apply a function once to each distinct value."""
-    codes, values = pd.factorize(column, use_na_sentinel=False)
-    results = np.empty(len(values), dtype=object)
-    results[:] = [function(value) for value in values]
-    return pd.Series(results[codes], column.index, object, column.name)
+@dataclass(frozen=True)
+class Book:
+    """A file's sheets, each read when it is first asked for. Only a workbook's have names."""
+
+    readers: dict[str, Callable[[], Sheet]]
+    hidden: set[str] = field(default_factory=set)
+    empty: set[str] = field(default_factory=set)
+
+    def __iter__(self) -> Iterator[tuple[str, Sheet]]:
+        """The sheets that hold anything, with the hidden ones last."""
+        for name in sorted(self.readers, key=self.hidden.__contains__):
+            if _holds_anything(sheet := self.readers[name]()):
+                yield name, sheet
+            else:
+                self.empty.add(name)
+        if not self.in_use:
+            raise ValueError("the file is empty. Check the export that made it.")
+
+    @property
+    def in_use(self) -> list[str]:
+        """The names of the sheets, but for those that were read and found empty."""
+        return [name for name in self.readers if name not in self.empty]
+
+    def only(self, sheet: Any) -> "Book":
+        """The sheet with a name, or at a position from 0; or all, for None."""
+        if sheet is None:
+            return self
+        names = list(self.readers)
+        if sheet not in names and str(sheet).isdecimal() and int(sheet) < len(names):
+            sheet = names[int(sheet)]
+        if sheet not in names:
+            raise ValueError(f"sheet={sheet!r} is not one of {listing(map(repr, names))}.")
+        if sheet and not _holds_anything(self.readers[sheet]()):
+            raise ValueError(f"sheet {sheet!r} is empty. Choose from {listing(map(repr, names))}.")
+        return Book({sheet: self.readers[sheet]})
 
 
-def as_text(value: Any) -> str:
-    """A cell as it would be typed. A time keeps its own zone's clock."""
-    if isinstance(value, bytes):
-        value = value.decode(errors="backslashreplace")
-    if isinstance(value, str):
-        text = " ".join((value if value.isascii() else _INVISIBLE.sub("", value)).split())
-        # Spreadsheets keep text from becoming a number or a formula with ="007" and '=x.
-        return re.sub(r"""^="(.*)"$|^'([=+\-@].*)""", r"\1\2", text) if text[:1] in "='" else text
-    if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):
-        return ""
-    if isinstance(value, datetime.datetime):
-        return value.replace(tzinfo=None).isoformat()
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return str(value)
+def _holds_anything(sheet: Sheet) -> bool:
+    return bool(sheet.names) or any(is_filled(column).any() for _, column in sheet.cells.items())
 
 
-def _as_sheet(rows: list[Any], lines: Any) -> pd.DataFrame:
-    widths = list(map(len, rows))
-    width = max(widths, default=0)
-    if width > _MOST_COLUMNS or width * len(rows) - sum(widths) > max(_MOST_PADDING, sum(widths)):
-        raise ValueError(
-            f"line {lines[widths.index(width)]}: it has {width:,} cells, far more than a table of "
-            f"ratings; the limit is {_MOST_COLUMNS:,}. Check the delimiter and line ends."
-        )
-    rows = [row if len(row) == width else row + [""] * (width - len(row)) for row in rows]
-    table = pd.DataFrame(rows, pd.Index(lines, name="line", dtype=int), dtype=object)
-    return pd.DataFrame({name: map_cells(column, as_text) for name, column in table.items()})
-
-
-def _from_text(text: str) -> pd.DataFrame:
-    text = re.sub(r"\r+\n|\r", "\n", text)
-    try:
-        if declared := re.match(r'"?sep=(.)"?\W*?\n', text, re.IGNORECASE):
-            delimiter, text = declared[1], "\n" + text[declared.end() :]
+def read_book(path: Any, encoding: str | None, notes: Notes) -> Book:
+    """Open a file, or a folder of Parquet files."""
+    if folder := _as_folder(path):
+        sheet = typed_sheet(folder, "Parquet", None)
+        return Book({"": lambda: sheet})
+    with opened(path) as file:
+        start = _start(file)
+        if start.startswith(_WORKBOOKS):
+            readers, hidden = workbook_sheets(file.read())
+            return Book({name: cache(read) for name, read in readers.items()}, hidden)
+        if kind := typed_format(start):
+            sheet = typed_sheet(file, kind, encoding)
         else:
-            delimiter = _delimiter(text)
-        if not delimiter:
-            rows = [line.split() for line in text.split("\n")]
-            _refuse_gaps(rows)
-            return _as_sheet(rows, range(1, len(rows) + 1))
-        reader, rows, ends = _reader(text, delimiter), [], [0]
-        for row in reader:
-            # A quote that is never closed would swallow the rows after it.
-            if reader.line_num > ends[-1] + 1 and any(_holds_rows(cell, delimiter) for cell in row):
-                raise ValueError(
-                    f'line {ends[-1] + 1}: a quote (") is opened and not closed. Mend it.'
-                )
-            rows.append(row)
-            ends.append(reader.line_num)
-    except csv.Error as error:
-        raise ValueError(
-            f'this is not a delimited table ({error}). Look for a stray quote (").'
-        ) from None
-    return _as_sheet(rows, np.array(ends[:-1]) + 1)
+            sheet = joined(list(_with_progress(_pieces(file, encoding, notes))))
+    return Book({"": lambda: sheet})
 
 
-def _refuse_gaps(rows: list[list[str]]) -> None:
-    """Where spaces separate the cells, an empty one would shift the rest of its row."""
-    widths = {
-        line: len(row)
-        for line, row in enumerate(rows, 1)
-        if len(row) > 1 and all(is_number(cell) or is_blank(cell) for cell in row[1:])
-    }
-    width = max(widths.values(), default=0)
-    # A header of numbered grades lacks its corner.
-    short = [
-        line
-        for line, n_cells in widths.items()
-        if n_cells < width and not (line == min(widths) and is_number(rows[line - 1][0]))
-    ]
-    if short:
-        raise ValueError(
-            f"line {short[0]}: it has fewer numbers than other rows. Write 0 or a dash in each "
-            "empty cell."
-        )
+def is_parquet(path: Path) -> bool:
+    """Whether a path is a Parquet file or a folder."""
+    if not path.is_file():  # looking into a pipe would use it up
+        return path.is_dir()
+    with path.open("rb") as file:
+        return typed_format(_start(file)) == "Parquet"
 
 
-def _reader(text: str, delimiter: str) -> Any:
-    return csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != " ")
+def read_parts(
+    path: Path, encoding: str | None, n_rows: int, notes: Notes
+) -> Generator[Sheet, None, None]:
+    """Text or Parquet as sheets of about so many rows. Other kinds of file give none."""
+    if is_parquet(path):
+        yield from _with_progress(parquet_parts(path, n_rows))
+        return
+    with opened(path) as file:
+        if (start := _start(file)).startswith(_WORKBOOKS) or typed_format(start):
+            return
+        pieces, width = [], 0
+        for piece in _with_progress(_pieces(file, encoding, notes)):
+            pieces.append(piece)
+            if sum(len(own.lines) for own in pieces) >= n_rows:
+                yield (sheet := joined(pieces, width))
+                pieces, width = [], sheet.cells.shape[1]
+        if pieces:
+            yield joined(pieces, width)
 
 
-def _holds_rows(cell: str, delimiter: str) -> bool:
-    return any(
-        len(re.findall(re.escape(delimiter) + r"(?! \w+ )", line)) > 1
-        for line in cell.split("\n")[1:]
-    )
+def _as_folder(path: Any) -> Path | None:
+    folder = Path(path).expanduser() if isinstance(path, str | PathLike) else None
+    return folder if folder and folder.is_dir() else None
 
 
-def _delimiter(text: str) -> str:
-    """The delimiter that splits the most lines alike, or "" for a table set out with spaces."""
-    sample = "\n".join(islice(filter(str.strip, StringIO(text[:100_000]).read().split("\n")), 300))
-
-    def agreement(delimiter: str) -> int:
-        widths = Counter(len(row) for row in _reader(sample, delimiter) if len(row) > 1)
-        return max(widths.values(), default=0)
-
-    best = max(_DELIMITERS, key=agreement)
-    spaced = Counter(len(line.split()) for line in sample.split("\n"))
-    width, lines = max(spaced.items(), key=lambda item: item[1])
-    return "" if width > 2 and lines > 2 * agreement(best) else best
+def _start(file: BinaryIO) -> bytes:
+    start = file.read(100)
+    file.seek(0)
+    return start
 
 
-def _from_parquet(data: bytes) -> pd.DataFrame:
-    require("pyarrow", "big")
-    try:
-        table = pd.read_parquet(BytesIO(data), dtype_backend="numpy_nullable")
-        if any(table.index.names) or table.index.dtype.kind not in "iu":
-            table = table.reset_index(allow_duplicates=True)
-        return typed_as_sheet(table)
-    except Exception as error:  # pyarrow has errors of many kinds
-        raise ValueError(f"the Parquet file is damaged ({error!r:.100}). Get a new copy.") from None
+def _pieces(file: BinaryIO, encoding: str | None, notes: Notes) -> Iterator[tuple[Piece, float]]:
+    size = file.seek(0, 2)
+    for piece in pieces_of(line_blocks(file, encoding, notes)):
+        yield piece, file.tell() / size
 
 
-def typed_as_sheet(table: pd.DataFrame) -> pd.DataFrame:
-    """A table with typed columns as a sheet. The names are line 0, so that lines count its rows."""
-    columns = {}
-    for number, (name, column) in enumerate(table.items()):
-        nested = column.dtype == object and not all(map(pd.api.types.is_hashable, column))
-        cells = map_cells(column.map(str) if nested else column, as_text)
-        columns[number] = np.append(np.array([as_text(name)], dtype=object), cells)
-    return pd.DataFrame(columns, dtype=object).rename_axis("line")
+def _with_progress(parts: Iterator[tuple[_Part, float]]) -> Iterator[_Part]:
+    """Pass on parts that come with the share done. A long read shows a bar on a terminal."""
+    bar = "Reading: {percentage:3.0f}%|{bar}| {elapsed}"
+    with tqdm(total=100, leave=False, disable=None, delay=1.0, bar_format=bar) as progress:
+        for part, done in parts:
+            progress.update(int(100 * done) - progress.n)
+            yield part

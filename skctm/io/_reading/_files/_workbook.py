@@ -1,68 +1,126 @@
-"""The cells of an xlsx workbook."""
+"""The cells of an xlsx, xlsb, xls or ods workbook."""
 
+import html
+import posixpath
 import re
-import warnings
 import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from io import BytesIO
-from itertools import islice
 from typing import Any
 
-from skctm._utils import require
-from skctm.io._notes import Notes
+import numpy as np
+import pandas as pd
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-_MOST_ROWS = 2**20
-# Merged cells are known only to openpyxl's full mode, which builds every cell up to the last.
-_MOST_MERGED_BYTES = 50_000_000
-_MOST_CELLS = 20_000_000
+from skctm.io._reading._cells import object_column
+from skctm.io._reading._files._delimited import MOST_PADDING
+from skctm.io._reading._files._sheet import Sheet, lines_from
+
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_ERROR_CELL = re.compile(rb'<(?:\w+:)?c ([^>]*\bt="e"[^>]*)(?<!/)>(.*?)</(?:\w+:)?c>', re.DOTALL)
+_UNSAVED_FORMULA = re.compile(rb"</f>(?:<v ?/>|<v></v>|</c>)")
 
 
-def workbook_rows(data: bytes, notes: Notes) -> dict[str, list[list[Any]]]:
-    """Each sheet's rows of values. A cell that is merged down a column fills it."""
-    openpyxl = require("openpyxl", "excel")
+@contextmanager
+def _guarded() -> Iterator[None]:
     try:
-        with zipfile.ZipFile(BytesIO(data)) as archive:
-            xml = b"".join(
-                archive.read(name) for name in archive.namelist() if "worksheets/" in name
-            )
-        merged = b"mergeCell " in xml and len(xml) < _MOST_MERGED_BYTES
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            book = openpyxl.load_workbook(BytesIO(data), read_only=not merged, data_only=True)
-            if merged and any(
-                sheet.max_row * sheet.max_column > _MOST_CELLS for sheet in book.worksheets
-            ):
-                book, merged = (
-                    openpyxl.load_workbook(BytesIO(data), read_only=True, data_only=True),
-                    False,
-                )
-            contents = {sheet.title: _rows(sheet, merged=merged) for sheet in book.worksheets}
-            book.close()
-    except Exception as error:  # damaged XML fails in many ways
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in Rust is no Exception
         raise ValueError(
-            f"the workbook is damaged ({error!r:.100}). Save it again as xlsx."
+            f"the workbook is damaged or locked ({error!s:.100}). Save it as plain xlsx."
         ) from None
-    if re.search(rb'(?<!t="str")><f[^>]*>[^<]*</f>(<v ?/>|<v></v>|</c>)', xml):
-        notes.add(
+
+
+def workbook_sheets(data: bytes) -> tuple[dict[str, Callable[[], Sheet]], set[str]]:
+    """A way to read each sheet, and the names of those that are hidden."""
+    with _guarded():
+        book = CalamineWorkbook.from_filelike(BytesIO(data))
+        about = [own for own in book.sheets_metadata if own.typ == SheetTypeEnum.WorkSheet]
+    hidden = {own.name for own in about if own.visible != SheetVisibleEnum.Visible}
+    return {own.name: partial(_read, book, data, own.name) for own in about}, hidden
+
+
+def _read(book: Any, data: bytes, name: str) -> Sheet:
+    with _guarded():
+        found, (xml, epoch) = book.get_sheet_by_name(name), _source(data, name)
+        if found.end is None:
+            return Sheet(pd.DataFrame())
+        shape = found.end[0] + 1, found.end[1] + 1
+        if shape[0] * shape[1] > MOST_PADDING + len(xml or data):
+            raise ValueError(f"a cell lies far from the rest, near row {shape[0]:,}")
+        cells = np.array(found.to_python(skip_empty_area=False), dtype=object)
+        # calamine gives an error as an empty cell, which a matrix would read as 0.
+        for row, column, error in _errors(xml or b""):
+            cells[row, column] = error
+        for (top, left), (bottom, right) in found.merged_cell_ranges or ():
+            if left == right < shape[1] and top < shape[0]:  # merged down a column, it fills it
+                cells[top : bottom + 1, left] = cells[top, left]
+    index = lines_from(1, len(cells))
+    columns = {number: object_column(column, index) for number, column in enumerate(cells.T)}
+    return Sheet(pd.DataFrame(columns, copy=False), epoch=epoch, remark=_remark(xml, cells))
+
+
+def _source(data: bytes, name: str) -> tuple[bytes | None, str]:
+    """A sheet's XML, if the workbook is xlsx; and how it counts days."""
+    if data.startswith(OLD_EXCEL):  # the record DATEMODE, set to 1
+        return None, "1904" if b"\x22\x00\x02\x00\x01\x00" in data[:8192] else "excel"
+    with zipfile.ZipFile(BytesIO(data)) as archive:
+        parts = {part.lower().replace("\\", "/"): part for part in archive.namelist()}
+        if "xl/workbook.xml" not in parts:
+            return None, "excel"
+        book, links = (
+            archive.read(parts[part]).decode()
+            for part in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+        )
+        link = next(own["id"] for own in _elements(book, "sheet") if own["name"] == name)
+        target = next(
+            own["Target"] for own in _elements(links, "Relationship") if own["Id"] == link
+        )
+        path = target if target.startswith("xl/") else posixpath.join("xl", target)
+        xml = archive.read(parts[posixpath.normpath(path).lstrip("/").lower()])
+    in_1904 = any(own.get("date1904") in ("1", "true") for own in _elements(book, "workbookPr"))
+    return xml, "1904" if in_1904 else "excel"
+
+
+def _elements(xml: str, tag: str) -> list[dict[str, str]]:
+    """The attributes of each element with a tag, whatever their namespace."""
+    attribute = r"""(?:\w+:)?(\w+)\s*=\s*(["'])(.*?)\2"""
+    return [
+        {key: html.unescape(value) for key, _, value in re.findall(attribute, element)}
+        for element in re.findall(rf"""<(?:\w+:)?{tag}\s((?:[^>"']|"[^"]*"|'[^']*')*)>""", xml)
+    ]
+
+
+def _errors(xml: bytes) -> Iterator[tuple[int, int, str]]:
+    for attributes, content in _ERROR_CELL.findall(xml) if b't="e"' in xml else ():
+        place, error = (
+            re.search(rb'\br="([A-Z]+)(\d+)"', attributes),
+            re.search(rb"v>(#.*?)<", content),
+        )
+        if place and error:
+            column = sum((letter - 64) * 26**i for i, letter in enumerate(place[1][::-1]))
+            yield int(place[2]) - 1, column - 1, error[1].decode()
+
+
+def _remark(xml: bytes | None, cells: Any) -> str:
+    if xml is None:
+        filled = cells != ""
+        gaps = ~filled & np.maximum.accumulate(filled) & (filled.mean(axis=1) >= 0.5)[:, None]
+        return (
+            f"Line {gaps.any(axis=1).argmax() + 1} has an empty cell. In this format an error such "
+            "as #REF! reads as empty too; save it as xlsx to have errors found."
+        ) * bool(gaps.any())
+    # A formula whose value is empty text says so in its type.
+    unsaved = (
+        xml[xml.rfind(b"<c ", 0, at.start()) : at.start()] for at in _UNSAVED_FORMULA.finditer(xml)
+    )
+    if any(b't="str"' not in cell for cell in unsaved):
+        return (
             "Some formulas have no stored value and were read as empty; open and save the workbook "
             "first."
         )
-    return contents
-
-
-def _rows(sheet: Any, *, merged: bool) -> list[list[Any]]:
-    if not merged:
-        sheet.reset_dimensions()  # the size that a workbook claims may be wrong
-    rows = [_trimmed(row) for row in islice(sheet.iter_rows(values_only=True), _MOST_ROWS)]
-    for area in sheet.merged_cells.ranges if merged else ():
-        if area.min_col == area.max_col:
-            for row in rows[area.min_row : area.max_row]:
-                row += [None] * (area.min_col - len(row))
-                row[area.min_col - 1] = sheet.cell(area.min_row, area.min_col).value
-    return rows
-
-
-def _trimmed(row: Any) -> list[Any]:
-    cells = list(row)
-    while cells and cells[-1] is None:
-        cells.pop()
-    return cells
+    return ""

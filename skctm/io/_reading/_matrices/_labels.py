@@ -9,6 +9,7 @@ import pandas as pd
 
 from skctm._utils import listing
 from skctm.io._notes import Notes
+from skctm.io._reading._date_text import looks_like_date
 from skctm.io._reading._matrices._tables import Table, label_key
 from skctm.io._reading._names import plain_name
 from skctm.io._reading._numbers import decimal_mark, is_blank, is_number, to_number
@@ -42,9 +43,9 @@ def unstacked(table: Table, scale: RatingScale | None) -> list[Table]:
     """Split rows without labels into tables of the scale's size."""
     if any(table.labels) or table.header or scale is None:
         return [table]
-    lines, rows = table.lines, table.rows
+    lines, rows, above = table.lines, table.rows, []
     if len(rows[0]) > len(scale) + 1:  # a line of sizes or horizons above the tables
-        lines, rows = lines[1:], rows[1:]
+        lines, rows, above = lines[1:], rows[1:], rows[0]
     size = len(scale.ratings)
     if len(rows) > size and not any(re.search("[1-9]", cell) for cell in rows[size][:size]):
         size = len(scale)  # there is a default row
@@ -54,6 +55,9 @@ def unstacked(table: Table, scale: RatingScale | None) -> list[Table]:
             f"do not fit a scale of {len(scale)} states. It needs a row for each rating, and a "
             "column for each state, then NR."
         )
+    horizons = above[-(len(rows) // size) :]
+    rising = np.diff([0, *(to_number(cell, ".") for cell in horizons)]) > 0
+    known = len(horizons) == len(rows) // size > 2 and rising.all()
     return [
         replace(
             table,
@@ -61,6 +65,7 @@ def unstacked(table: Table, scale: RatingScale | None) -> list[Table]:
             lines=lines[i : i + size],
             labels=list(map(str, scale.states[:size])),
             rows=rows[i : i + size],
+            tags=[("period", horizons[i // size])] if known else [],
         )
         for i in range(0, len(rows), size)
     ]
@@ -76,6 +81,7 @@ def labelled_numbers(table: Table, scale: RatingScale | None, notes: Notes) -> p
         raise ValueError(f"line {table.lines[0]}: the table has no row for any rating.")
     width = max(map(len, rows))
     header = table.header or _implied_header(labels, width, lines[0], notes)
+    _refuse_other_tables(labels, header, rows, lines[0])
     if not any(labels):
         labels = [name for name in header if name and _tidy(name, False, None) != SIZE][: len(rows)]
     for line, label, row in zip(lines, [*labels, *[""] * len(rows)], rows, strict=False):
@@ -118,6 +124,19 @@ def labelled_numbers(table: Table, scale: RatingScale | None, notes: Notes) -> p
         pd.Index(columns, dtype=object),
     )
     return _with_margins_named(numbers.loc[:, [bool(name) for name in header]])
+
+
+def _refuse_other_tables(
+    labels: list[str], header: list[str], rows: list[list[str]], line: int
+) -> None:
+    """Stocks or default rates by year have ratings on one side only."""
+    first = labels if any(labels) else [row[0] for row in rows if row]
+    by_date = all(map(looks_like_date, first)) and not set(first) & set(header)
+    if by_date and (any(labels) or (header and not is_agency_symbol(header[0]))):
+        raise ValueError(
+            f"line {line}: the rows are dates, such as {first[0]}, so this is no transition table. "
+            "That has a row for each rating that issuers start in."
+        )
 
 
 def _names_default_twice(header: list[str]) -> bool:

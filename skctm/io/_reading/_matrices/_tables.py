@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from skctm.io._reading._cells import Number, is_error
+from skctm.io._reading._date_text import looks_like_date
 from skctm.io._reading._numbers import is_blank, is_number
 from skctm.scale import is_agency_symbol, key_of, spelled_out
 
-_MOST_ROWS = 50_000
+MOST_ROWS = 50_000
 # Agencies print a standard deviation in brackets, or a footnote's mark, after a rate.
 _ASIDE = re.compile(r"(?<=[\d%]) ?(\([\d.,% ]+\)|[*\u2020\u2021]+)$|^\([\d.,% ]+\)$")
 
@@ -22,6 +24,8 @@ class Table:
     lines: list[int] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
+    tags: list[tuple[str, str]] = field(default_factory=list)
+    """Cells beside the table that may name its period or horizon, each under its heading."""
 
     @property
     def is_labelled(self) -> bool:
@@ -37,13 +41,20 @@ def label_key(label: str) -> str:
     return key_of(spelled_out(label, False))
 
 
+def _is_value(cell: str) -> bool:
+    """Whether a cell is a number, or an error in the place of one, which is refused later."""
+    return is_number(cell) or is_error(cell)
+
+
 def find_tables(sheet: pd.DataFrame, name: str) -> list[Table]:
     """Split a sheet at its headers and titles, and wherever a row's label comes round again."""
-    if len(sheet) > _MOST_ROWS:
-        raise ValueError(f"it has over {_MOST_ROWS:,} rows, so it is no matrix. Use read_panel.")
     sheet = _with_labels_first(sheet)
-    rows = [[_ASIDE.sub("", cell) for cell in row] for row in sheet.to_numpy()]
+    rows = [
+        [cell if isinstance(cell, Number) else _ASIDE.sub("", cell) for cell in row]
+        for row in sheet.to_numpy()
+    ]
     tables: list[Table] = []
+    headings: list[str] = []
     title, header, start, current, gap = name, None, 0, None, False
     for index, (line, row) in enumerate(zip(sheet.index, rows, strict=True)):
         filled = [cell for cell in row if cell]
@@ -54,10 +65,11 @@ def find_tables(sheet: pd.DataFrame, name: str) -> list[Table]:
             # A header may take two rows, with "Default" above an empty cell.
             above, beneath = rows[max(index - 1, 0)], rows[index + 1]
             row = [
-                text or up * is_number(down)
+                text or up * _is_value(down)
                 for text, up, down in zip(row, above, beneath, strict=True)
             ]
             start, header, current = abs(found), _trimmed(row[max(found, 0) :]), None
+            headings = row[: max(found - 1, 0)]
         elif parts := _as_data(row, header, start):
             label, cells = parts
             again = current is not None and (
@@ -65,8 +77,9 @@ def find_tables(sheet: pd.DataFrame, name: str) -> list[Table]:
                 if label
                 else gap and len(current.rows) > 1
             )
-            if current is None or again:
-                tables.append(current := Table(title, header))
+            tags = [(name, cell) for name, cell in zip(headings, row, strict=False) if cell]
+            if current is None or again or _is_another_period(tags, current):
+                tables.append(current := Table(title, header, tags=tags))
                 title = name
             current.lines.append(line)
             current.labels.append(label)
@@ -77,6 +90,11 @@ def find_tables(sheet: pd.DataFrame, name: str) -> list[Table]:
     return [
         table for table in tables if any(map(any, table.rows)) and (table.rows[1:] or table.header)
     ]
+
+
+def _is_another_period(tags: list[tuple[str, str]], table: Table) -> bool:
+    now, before = ({cell for _, cell in own if looks_like_date(cell)} for own in (tags, table.tags))
+    return len(table.rows) > 1 and bool(now and before) and now != before
 
 
 def _is_unfinished(table: Table) -> bool:
@@ -91,7 +109,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _first_value(row: list[str]) -> int:
     """The position after a row's labels."""
-    texts = [i for i, cell in enumerate(row[:3]) if not is_blank(cell) and not is_number(cell)]
+    texts = [i for i, cell in enumerate(row[:3]) if not is_blank(cell) and not _is_value(cell)]
     symbols = [i for i in texts if is_agency_symbol(row[i])]
     return symbols[0] + 1 if symbols else max(texts, default=-1) + 1
 
@@ -111,17 +129,17 @@ def _as_header(row: list[str], below: list[list[str]]) -> int | None:
     if (
         len(filled) < 2
         or not below
-        or sum(map(is_number, below[0])) + sum(map(is_blank, below[0])) < len(row) / 2
+        or sum(map(_is_value, below[0])) + sum(map(is_blank, below[0])) < len(row) / 2
     ):
         return None
     keys = [label_key(cell) for cell in row]
-    numbers = sum(map(is_number, filled))
-    start = _first_value(below[0]) or int(not numbers or not is_number(row[0]))
+    numbers = sum(map(_is_value, filled))
+    start = _first_value(below[0]) or int(not numbers or not _is_value(row[0]))
     labels = (
         {label_key(cells[start - 1]) for cells in below[: len(filled)]} - {""} if start else set()
     )
     if numbers > 1:  # numbered grades, which must then be the rows' labels too
-        numbered = {key for key, cell in zip(keys, row, strict=True) if is_number(cell)}
+        numbered = {key for key, cell in zip(keys, row, strict=True) if _is_value(cell)}
         matched = len(numbered) == numbers and len(numbered - labels) <= 1 < len(numbered & labels)
         return (
             start if matched and not is_agency_symbol(row[0]) and keys[0] not in keys[1:] else None
@@ -148,6 +166,6 @@ def _as_data(row: list[str], header: list[str] | None, start: int) -> tuple[str,
         known = bool(label) and (
             label_key(label) in map(label_key, header) or is_agency_symbol(label)
         )
-    numbers = sum(map(is_number, cells))
+    numbers = sum(map(_is_value, cells))
     mostly = numbers > 1 and numbers + sum(map(is_blank, cells)) >= len(cells) - 1
     return (label, cells) if mostly or (known and (numbers or all(map(is_blank, cells)))) else None

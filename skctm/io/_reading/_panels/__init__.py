@@ -1,8 +1,9 @@
 """From a sheet to rating histories or pairs."""
 
 from skctm.io._reading._panels._header import find_header as find_header
-from skctm.io._reading._panels._layout import first_readable as first_readable
-from skctm.io._reading._panels._panel import PanelOptions as PanelOptions, read_panel as read_panel
-from skctm.io._reading._panels._parquet import parquet_relation as parquet_relation
+from skctm.io._reading._panels._large import large_panel as large_panel
+from skctm.io._reading._panels._move_counts import move_counts as move_counts
+from skctm.io._reading._panels._options import PanelOptions as PanelOptions
+from skctm.io._reading._panels._panel import panel_from as panel_from, read_panel as read_panel
 
 __all__: list[str] = []

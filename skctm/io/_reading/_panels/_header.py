@@ -1,11 +1,16 @@
 """Which row of a sheet is its header."""
 
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from skctm._utils import BoolArray
 from skctm.io._notes import Notes
-from skctm.io._reading._dates import looks_like_date
+from skctm.io._reading._cells import cells_that, is_filled, with_own_type
+from skctm.io._reading._date_text import looks_like_date
+from skctm.io._reading._files import Sheet
 from skctm.io._reading._names import (
     DATE_NAMES,
     ID_NAMES,
@@ -61,41 +66,86 @@ def find_header(sheet: pd.DataFrame, given: list[Any]) -> tuple[int | None, bool
     return max(range(len(rows)), key=lambda i: (scores[i][0], len(rows[i]), -i)), False
 
 
-def with_header(sheet: pd.DataFrame, given: list[Any], notes: Notes) -> pd.DataFrame:
-    """The rows under the header, with its names, and without empty rows and columns."""
-    filled = sheet != ""
-    sheet = sheet.loc[filled.any(axis=1), filled.any(axis=0)]
-    position = 0 if sheet.index[0] == 0 else find_header(sheet, given)[0]  # line 0 is a schema
-    header = [""] * sheet.shape[1] if position is None else sheet.iloc[position].tolist()
-    body = sheet if position is None else sheet.iloc[position + 1 :]
-    spills = pd.Series(False, body.index)
-    if position is not None:
-        notes.leave_out("above the header", sheet.index[:position])
-        if not header[-1] and len(body):
-            width = max(i for i, name in enumerate(header) if name) + 1
-            spills = (body.iloc[:, width:] != "").any(axis=1)
-            if (
-                spills.all()
-                and header[0]
-                and width == len(header) - 1
-                and body.iloc[:, 0].str.isdigit().all()
-                and body.iloc[:, 0].is_unique
-            ):
-                header = ["", *header[:-1]]  # R writes row numbers without a name above them
-    names: list[str] = []
-    for number, name in enumerate(header, 1):
-        name = _STANDARD.get(plain_name(name).replace(" ", ""), name)
-        names.append(
-            f"column {number}" if not name else f"{name} ({number})" if name in names else name
-        )
-    body = body.set_axis(names, axis=1)
-    repeated = (body.to_numpy() == header).all(axis=1)
-    notes.leave_out("repeating the header", body.index[repeated])
-    # A few rows that run past the header have had a cell split in two. A footer may run anywhere.
-    spills &= (body != "").sum(axis=1) > 3
-    if 0 < spills.sum() < len(body) / 2:
-        raise ValueError(
-            f"{place(body, spills.to_numpy())}: there are more cells than the header has names. "
-            "Put quotes around a value that holds the delimiter, or name the last column."
-        )
-    return body[~repeated]
+@dataclass(frozen=True)
+class Header:
+    """The line of a sheet's header, or 0; and for each column in use, what stands there."""
+
+    line: int
+    cells: dict[int, str]
+    names: list[str]
+
+    @classmethod
+    def find(cls, sheet: Sheet, given: list[Any]) -> "Header":
+        """Find the header among a sheet's first rows."""
+        filled = {number: is_filled(column) for number, column in sheet.cells.items()}
+        if sheet.names is not None:
+            cells = {i: name for i, name in enumerate(sheet.names) if name or filled[i].any()}
+            return cls(0, cells, _unique(list(cells.values())))
+        used = [number for number, rows in filled.items() if rows.any()]
+        rows = np.flatnonzero(np.logical_or.reduce(list(filled.values())))
+        top = Sheet(sheet.cells.iloc[rows[: 2 * _HEADER_ROWS]][used]).text()
+        if (position := find_header(top, given)[0]) is None:
+            return cls(0, dict.fromkeys(used, ""), _unique([""] * len(used)))
+        header, body = top.iloc[position].tolist(), top.iloc[position + 1 :]
+        cells = dict(zip(used, header, strict=True))
+        # R writes row numbers without a name above them.
+        if len(body) and header[0] and header[-2:-1] != [""] and not header[-1]:
+            numbers = body.iloc[:, 0]
+            if (body.iloc[:, -1] != "").all() and numbers.str.isdigit().all() and numbers.is_unique:
+                header = ["", *header[:-1]]
+        return cls(top.index[position], cells, _unique(header))
+
+    def body(self, sheet: Sheet, notes: Notes) -> pd.DataFrame:
+        """The rows under the header, with its names, and without empty rows."""
+        cells, start = sheet.cells, sheet.cells.index.searchsorted(self.line, "right")
+        filled = {number: is_filled(column) for number, column in cells.items()}
+        kept = np.logical_or.reduce(list(filled.values()))
+        notes.leave_out("above the header", cells.index[:start][kept[:start]][:-1])
+        kept[:start] = False
+        if sheet.names is None and self.line:
+            repeated = self._repeats(cells, kept)
+            notes.leave_out("repeating the header", cells.index[repeated])
+            kept &= ~repeated
+            self._refuse_spills(cells, filled, kept)
+        body = cells[list(self.cells)].iloc[slice(start, None) if kept[start:].all() else kept]
+        columns = zip(self.names, body.items(), strict=True)
+        return pd.DataFrame({name: with_own_type(own) for name, (_, own) in columns}, copy=False)
+
+    def _repeats(self, cells: pd.DataFrame, kept: BoolArray) -> BoolArray:
+        rows = kept.copy()
+        for number, text in sorted(self.cells.items(), key=lambda cell: not cell[1]):
+            column = cells[number]
+            if column.dtype != object:
+                rows &= (column == text).to_numpy(dtype=bool)
+            else:
+                rows[rows] = cells_that(column[rows], text.__eq__)
+            if not rows.any():
+                break
+        return rows
+
+    def _refuse_spills(
+        self, cells: pd.DataFrame, filled: dict[int, BoolArray], kept: BoolArray
+    ) -> None:
+        """A few rows that run past the header have had a cell split in two."""
+        last = max(number for number, text in self.cells.items() if text)
+        if not (beyond := [rows for number, rows in filled.items() if number > last]):
+            return
+        spills = kept & np.logical_or.reduce(beyond)
+        # A footer may run anywhere.
+        spills[spills] = np.sum([rows[spills] for rows in filled.values()], axis=0) > 3
+        if 0 < spills.sum() < kept.sum() / 2:
+            raise ValueError(
+                f"{place(cells, spills)}: there are more cells than the header has names. "
+                "Put quotes around a value that holds the delimiter, or name the last column."
+            )
+
+
+def _unique(header: list[str]) -> list[str]:
+    names: dict[str, None] = {}
+    for number, text in enumerate(header, 1):
+        name = _STANDARD.get(plain_name(text).replace(" ", ""), str(text))
+        name = name or f"column {number}"
+        while name in names:
+            name = f"{name} ({number})"
+        names[name] = None
+    return list(names)

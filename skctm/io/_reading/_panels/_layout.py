@@ -1,132 +1,129 @@
-"""From a sheet to a table with the standard column names, still as text."""
+"""A table's layout, and from it the table with the standard column names."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from skctm._utils import listing
+from skctm._utils import BoolArray, listing
 from skctm.io._notes import Notes
-from skctm.io._reading._files import as_text, map_cells
-from skctm.io._reading._names import date_in_name, plain_name
-from skctm.io._reading._panels._roles import (
-    column_named,
-    find_agency,
-    find_date,
-    find_id,
-    find_outlook,
-    find_rating,
-    note_leftovers,
+from skctm.io._reading._cells import (
+    as_arrow,
+    as_text,
+    coded,
+    distinct,
+    from_codes,
+    is_filled,
+    map_cells,
 )
+from skctm.io._reading._names import plain_name
+from skctm.io._reading._panels._moves import Moves
+from skctm.io._reading._panels._options import as_list
+from skctm.io._reading._panels._roles import column_named, note_leftovers
 from skctm.scale import key_of
 
-_JOINT = " | "
+JOINT = " | "
 
 
-@dataclass(frozen=True)
+@dataclass
 class Layout:
-    """Which of a table's columns play each role. A wide table has its dates in `wide`."""
+    """Which of a table's columns play each role."""
 
     id: list[str]
     date: list[str]
-    rating: str | None
-    agency: str | None
-    outlook: str | None
-    wide: dict[str, str]
+    roles: dict[str, str]
+    """The source of each other standard column: rating, next_rating, agency and so on."""
+    wide: dict[str, Any] = field(default_factory=dict)
+    """The columns that are each one date's ratings, with that date as text, or in years."""
+    moves: Moves | None = None
+    """Pairs whose columns were found from their contents."""
+    counts: str | None = None
 
-    @classmethod
-    def find(
-        cls, table: pd.DataFrame, id: Any, date: Any, rating: Any, *, histories: bool
-    ) -> "Layout":
-        """Take the columns that were named, and find the rest. A portfolio needs only ratings."""
-        ids, dates, ratings = (
-            [column_named(table, name, argument) for name in as_list(names)]
-            for argument, names in (("id", id), ("date", date), ("rating", rating))
-        )
+    @property
+    def used(self) -> list[str]:
+        """The columns that have a role."""
+        return [*self.id, *self.date, *self.roles.values(), *self.wide]
 
-        def rest(*taken: Any) -> pd.DataFrame:
-            return table.drop(
-                columns=[
-                    name for name in (*ids, *dates, *ratings, *wide, *taken) if name is not None
-                ]
-            )
-
-        wide = {name: date for name in table.columns if (date := date_in_name(name))}
-        if dates or ratings or len(wide) < 2:
-            wide = {}
-        if not wide:
-            ratings = ratings or as_list(find_rating(rest()))
-            dates = dates or _with_month(find_date(rest(), required=histories), table)
-        agency, outlook = find_agency(rest()), find_outlook(rest())
-        ids = ids or as_list(find_id(rest(agency, outlook), required=histories))
-        for role, found in (("rating", ratings or wide), ("date", dates or wide), ("id", ids)):
-            if not found and (histories or role == "rating"):
-                raise ValueError(
-                    f"no column looks like the {role}; there are "
-                    f"{listing(map(repr, table.columns), 12)}. Name it with {role}=. A transition "
-                    "table is read by read_matrix."
-                )
-        return cls(ids, dates, next(iter(ratings), None), agency, outlook, wide)
+    @property
+    def is_undated(self) -> bool:
+        """Whether the dates are the places of the columns."""
+        return any(not isinstance(date, str) for date in self.wide.values())
 
     def apply(self, table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         """Rename the columns, with `id`, `date` and `rating` first. A wide table becomes long."""
-        roles = {"rating": self.rating, "agency": self.agency, "outlook": self.outlook}
-        standard = {role: table[name] for role, name in roles.items() if name is not None}
-        if self.date:
-            standard = {"date": _joined(table[self.date], "-"), **standard}
+        standard = {}
         if self.id:
-            standard = {"id": _joined(table[self.id], _JOINT), **standard}
-        used = [*roles.values(), *self.wide, *self.date, *(self.id if len(self.id) == 1 else [])]
-        others = table.drop(columns=[name for name in used if name is not None])
-        note_leftovers(others, notes, wide=bool(self.wide), has_agency=bool(self.agency))
-        if self.agency:  # one spelling for each
+            standard["id"] = coded(_joined(table[self.id], JOINT))
+        elif self.is_undated:
+            standard["id"] = coded(table.index.to_series())
+        if self.date:
+            standard["date"] = _joined(table[self.date], "-")
+        for role in (
+            "rating",
+            "next_date",
+            "next_rating",
+            "agency",
+            "outlook",
+            "end_date",
+            "weight",
+        ):
+            if role in self.roles:
+                column = table[self.roles[role]]
+                standard[role] = column if role.endswith(("date", "weight")) else coded(column)
+        others = table.drop(columns=[n for n in self.used if len(self.id) == 1 or n not in self.id])
+        note_leftovers(others, notes, wide=bool(self.wide), has_agency="agency" in standard)
+        if "agency" in standard:  # one spelling for each
             first = {key_of(text): text for text in standard["agency"].unique()[::-1]}
             standard["agency"] = map_cells(standard["agency"], lambda text: first[key_of(text)])
         taken = {*standard, *(("date", "rating") if self.wide else ())}
-        others = others.rename(columns=lambda name: f"{name}_original" if name in taken else name)
-        result = pd.concat([pd.DataFrame(standard), others], axis=1)
-        if self.wide:
-            cells = table[list(self.wide)].to_numpy()
-            row, column = np.nonzero(cells != "")
-            result = result.iloc[row].copy()
-            result.insert(
-                bool(self.id) * 1, "date", np.array(list(self.wide.values()), dtype=object)[column]
-            )
-            result.insert(bool(self.id) + 1, "rating", cells[row, column])
+        standard |= {f"{n}_original" if n in taken else n: own for n, own in others.items()}
+        result = pd.DataFrame(standard, copy=False)
+        return self._long(result, table) if self.wide else result
+
+    def _long(self, rest: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+        codes = np.empty((len(table), len(self.wide)), dtype=np.int32)
+        texts: list[str] = []
+        for number, name in enumerate(self.wide):
+            codes[:, number], own = distinct(table[name])
+            codes[:, number] += len(texts)
+            texts += own
+        row, column = np.nonzero(np.array(list(map(bool, texts)), dtype=bool)[codes])
+        result, dates = rest.take(row), list(self.wide.values())
+        like, first = pd.Series(index=result.index, dtype=bool), int("id" in result)
+        cells = (
+            np.array(dates)[column] if self.is_undated else from_codes(column, dates, like).array
+        )
+        result.insert(first, "date", cells)
+        result.insert(first + 1, "rating", from_codes(codes[row, column], texts, like).array)
         return result
 
-    def chosen(self, table: pd.DataFrame, where: Any) -> pd.Series:
-        """The lines whose cells have the given values, in any case."""
-        if not isinstance(where, Mapping | None):
-            raise ValueError(f'where must be a dict such as {{"Agency": "S&P"}}, not {where!r}.')
-        roles = {
-            "agency": self.agency,
-            "outlook": self.outlook,
-            "rating": self.rating,
-            "id": self.id[0] if len(self.id) == 1 else None,
-        }
-        kept = pd.Series(True, table.index)
+    def source_of(self, table: pd.DataFrame, name: Any) -> str:
+        """The column that `where` means by a name, which may be that of its role."""
+        roles = self.roles | ({"id": self.id[0]} if len(self.id) == 1 else {})
+        source = name if name in table.columns else roles.get(str(name).lower()) or name
+        return column_named(table, source, "where")
+
+    def chosen(self, table: pd.DataFrame, where: Any) -> BoolArray:
+        """The rows whose cells have the given values, in any case."""
+        kept = np.ones(len(table), dtype=bool)
         for name, values in (where or {}).items():
-            source = name if name in table.columns else roles.get(str(name).lower()) or name
-            column = table[column_named(table, source, "where")]
-            for value in (texts := [as_text(value) for value in as_list(values)]):
-                if key_of(value) not in map(key_of, column.unique()):
+            source = self.source_of(table, name)
+            codes, texts = distinct(table[source])
+            keys = [key_of(text) for text in texts]
+            for value in (wanted := [as_text(value) for value in as_list(values)]):
+                if key_of(value) not in keys:
                     raise ValueError(
-                        f"no row has {value!r} in {column.name!r}, which holds "
-                        f"{listing(map(repr, column.unique()))}. Mend where=."
+                        f"no row has {value!r} in {source!r}, which holds "
+                        f"{listing(map(repr, texts))}. Mend where=."
                     )
-            kept &= map_cells(column, key_of).isin([key_of(text) for text in texts])
+            kept &= pd.Index(keys).isin(list(map(key_of, wanted)))[codes]
         return kept
 
 
-def as_list(names: Any) -> list[Any]:
-    """No name, one, or several, as a list."""
-    return [] if names is None else list(names) if pd.api.types.is_list_like(names) else [names]
-
-
-def _with_month(date: str | None, table: pd.DataFrame) -> list[str]:
+def with_month(date: str | None, table: pd.DataFrame) -> list[str]:
     """A year takes the month and day, or the quarter, from the columns beside it."""
     if date is None or _last_word(date) != "year":
         return as_list(date)
@@ -140,39 +137,19 @@ def _last_word(name: Any) -> str:
     return {"qtr": "quarter", "yr": "year", "mth": "month"}.get(word, word)
 
 
+def date_column(table: pd.DataFrame, names: list[str]) -> pd.Series:
+    """The one column that holds the dates, or their parts joined."""
+    return _joined(table[names], "-")
+
+
 def _joined(columns: pd.DataFrame, joint: str) -> pd.Series:
     parts = [column for _, column in columns.items()]
     if len(parts) == 1:
         return parts[0]
+    filled = np.logical_or.reduce([is_filled(part) for part in parts])
     if joint == "-" and _last_word(parts[1].name) == "quarter":
-        parts[1] = "Q" + parts[1].str.lstrip("Qq")
-    return parts[0].str.cat(parts[1:], sep=joint).where((columns != "").any(axis=1), "")
-
-
-def first_readable(sheets: dict[str, pd.DataFrame], sheet: Any, read: Any, notes: Notes) -> Any:
-    """Read the sheet that was named, or else the first that can be read, and name the others."""
-    if sheet is not None:
-        names = [name for i, name in enumerate(sheets) if sheet in (i, name)]
-        if not names:
-            raise ValueError(f"sheet={sheet!r} is not one of {listing(map(repr, sheets))}.")
-        return read(sheets[names[0]], notes)
-    errors = {}
-    for name, cells in sheets.items():
-        sheet_notes = Notes()
-        try:
-            result = read(cells, sheet_notes)
-        except ValueError as error:
-            errors[name] = error
-            continue
-        notes.left_out |= sheet_notes.left_out
-        notes.remarks += sheet_notes.remarks
-        if len(sheets) > 1:
-            notes.add(
-                f"Of the sheets {listing(map(repr, sheets))}, only {name!r} was read; sheet= picks "
-                "another."
-            )
-        return result
-    largest = max(sheets, key=lambda name: sheets[name].size)
-    raise (
-        ValueError(f"sheet {largest!r}, {errors[largest]}") if len(sheets) > 1 else errors[largest]
-    )
+        parts[1] = map_cells(parts[1], lambda text: "Q" + text.lstrip("Qq"))
+    texts = [as_arrow(part).cast(pa.large_string()) for part in parts]
+    joined = pc.binary_join_element_wise(*texts, pa.scalar(joint, pa.large_string()))
+    cells = pd.arrays.ArrowExtensionArray(pc.if_else(filled, joined, ""))
+    return pd.Series(cells, columns.index, name=parts[0].name)

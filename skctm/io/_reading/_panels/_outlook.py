@@ -2,7 +2,8 @@
 
 import re
 
-from skctm.scale import MISSING_KEYS, key_of
+from skctm.io._reading._cells import is_error
+from skctm.scale import MISSING_KEYS, is_agency_symbol, key_of
 
 _DIRECTIONS = {
     "negative": r"neg(ative)?|down(grade)?|dng",
@@ -20,8 +21,24 @@ def tidy_outlook(text: str) -> str | None:
 
     A review with no direction is "watch". Anything else keeps its words, in lower case.
     """
-    if key_of(text) in MISSING_KEYS:
+    if key_of(text) in MISSING_KEYS or is_error(text):
         return None
+    if is_agency_symbol(text):  # a rating alone, in a column that gives both
+        return _SHORT.get(text[-2:]) and tidy_outlook(text[-2:])
+    rating, outlook = split_outlook(text)
+    return outlook if is_agency_symbol(rating.rpartition(" ")[2]) else _spelled(text)
+
+
+def split_outlook(text: str) -> tuple[str, str | None]:
+    """Part a cell such as "BB (Stable)" or "A-/Watch Neg" into the rating and the outlook."""
+    for joint in re.finditer(r" ?[(\[/;,:]+ ?| - | ", text[:80]):
+        outlook = _spelled(text[joint.end() :].strip("()[] "))
+        if joint.start() and outlook.removesuffix(" watch") in (*_DIRECTIONS, "watch"):
+            return text[: joint.start()], outlook
+    return text, None
+
+
+def _spelled(text: str) -> str:
     typed = " ".join(text.lower().split())
     words = [
         w for w in re.findall(r"\w+", _SHORT.get(typed, typed)) if not re.fullmatch(_FILLERS, w)

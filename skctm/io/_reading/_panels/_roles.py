@@ -1,14 +1,15 @@
 """Which columns hold the ids, dates and ratings."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skctm._utils import listing
 from skctm.io._notes import Notes
-from skctm.io._reading._dates import looks_like_date
+from skctm.io._reading._cells import distinct, is_filled, spread
+from skctm.io._reading._date_text import looks_like_date
 from skctm.io._reading._names import (
     AGENCY_NAMES,
     BEST_DATE_NAMES,
@@ -21,17 +22,13 @@ from skctm.io._reading._names import (
     WEAK_ID_NAMES,
     is_named,
     plain_name,
+    side_of,
 )
-from skctm.io._reading._numbers import is_blank, is_number
+from skctm.io._reading._numbers import column_numbers, is_number, share
+from skctm.io._reading._panels._links import Sample
+from skctm.io._reading._panels._ratings import symbol_share
 from skctm.preprocessing import agency_column
 from skctm.scale import is_agency_symbol
-
-
-def _share(column: pd.Series, test: Callable[[str], bool]) -> float:
-    """The share of the filled cells that pass a test, among some spread over the column."""
-    counts = column.iloc[:: len(column) // 2000 + 1].value_counts()
-    counts = counts[[not is_blank(text) for text in counts.index]]
-    return float(counts[[test(text) for text in counts.index]].sum() / max(counts.sum(), 1))
 
 
 def column_named(table: pd.DataFrame, name: Any, argument: str) -> str:
@@ -52,14 +49,23 @@ def column_named(table: pd.DataFrame, name: Any, argument: str) -> str:
 
 
 def _only(tiers: list[list[str]], role: str) -> str | None:
-    """The one column in the best tier that has any."""
+    """The one column in the best tier that has any. The error offers one only if it is likely."""
     names = next((tier for tier in tiers if tier), [])
-    if len(names) > 1:
-        raise ValueError(
-            f"the {role} could be in {' or '.join(map(repr, names[:6]))}. Choose one, as in "
-            f"{role}={names[0]!r}."
+    if len(names) <= 1:
+        return next(iter(names), None)
+    remedy = f"Choose one with {role}=."
+    sides = {side_of(name): name for name in names}
+    if role == "id":
+        remedy += (
+            f" If the other tells an issuer's series apart, as an agency does, pass id={names[:2]}."
         )
-    return names[0] if names else None
+    elif len(names) == 2 and set(sides) == {-1, 1}:
+        remedy = (
+            f"For spells, pass date={sides[-1]!r}, end_date={sides[1]!r}."
+            if role == "date"
+            else f"If each row is a change, pass rating={sides[1]!r}."
+        )
+    raise ValueError(f"the {role} could be in {' or '.join(map(repr, names[:6]))}. {remedy}")
 
 
 def _twins(table: pd.DataFrame, pattern: str) -> list[str]:
@@ -67,47 +73,85 @@ def _twins(table: pd.DataFrame, pattern: str) -> list[str]:
     return [name for name in table.columns if is_named(re.sub(r" \(\d+\)$", "", name), pattern)]
 
 
-def find_rating(table: pd.DataFrame) -> str | None:
-    """The column of ratings: by its name, else its symbols, else a name like it."""
+def rating_tiers(table: pd.DataFrame) -> list[list[str]]:
+    """The columns that may hold ratings: by their name, else their symbols, else a name like it."""
     table = table.drop(columns="next_rating", errors="ignore")
+    if exact := _twins(table, "rating"):
+        return [exact]
     named = _twins(table, RATING_NAMES)
-    symbols = [name for name, column in table.items() if _share(column, is_agency_symbol) > 0.7]
-    return _only(
-        [
-            _twins(table, "rating"),
-            symbols,
-            [name for name in named if is_named(name, ".*(rating|grade).*")],
-            named,
-        ],
-        "rating",
+    symbols, inside = (
+        [name for name, column in table.items() if symbol_share(column, alone=alone) > 0.7]
+        for alone in (True, False)
     )
+    graded = [name for name in named if is_named(name, ".*(rating|grade).*")]
+    return [symbols, graded, inside, named]
+
+
+def find_rating(table: pd.DataFrame) -> str | None:
+    """The column of ratings."""
+    return _only(rating_tiers(table), "rating")
+
+
+def last_resort_rating(table: pd.DataFrame, notes: Notes) -> str | None:
+    """The only column that is left, if it has few values."""
+    if table.shape[1] != 1 or not 1 < len(distinct(spread(table.iloc[:, 0]))[1]) <= 30:
+        return None
+    notes.add(f"{table.columns[0]!r} is the only column left, so it was taken for the rating.")
+    return str(table.columns[0])
 
 
 def find_date(table: pd.DataFrame, *, required: bool) -> str | None:
-    """The column of dates. Bare numbers count only under a fitting name, or as a last resort."""
+    """The column of dates."""
+    return _only(date_tiers(table, required=required), "date")
+
+
+def date_tiers(table: pd.DataFrame, *, required: bool) -> list[list[str]]:
+    """The columns that may. Bare numbers count only under a fitting name, or as a last resort."""
     table = table[[name for name in table.columns if not is_named(name, NOT_DATE_NAMES)]]
     if any(is_named(name, DATE_NAMES) for name in table.columns if name != "end_date"):
         table = table.drop(columns="end_date", errors="ignore")
     if not required:
-        return _only(
-            [_twins(table, BEST_DATE_NAMES), _twins(table, "year|period|quarter|month")], "date"
-        )
+        return [_twins(table, BEST_DATE_NAMES), _twins(table, "year|period|quarter|month")]
     named = _twins(table, DATE_NAMES)
     dates = [
         name
         for name, column in table.items()
-        if _share(column, looks_like_date) > 0.7 and name != "next_date"
+        if share(column, looks_like_date) > 0.7 and name != "next_date"
     ]
     plain = [
         name
         for name in dates
-        if _share(table[name], lambda text: looks_like_date(text, numbers=False)) > 0.7
+        if share(table[name], lambda text: looks_like_date(text, numbers=False)) > 0.7
     ]
     likely = [name for name in dates if name in named or name in plain]
     unnamed = [name for name in dates if not is_named(name, f"{ID_NAMES}|{WEAK_ID_NAMES}")]
     years = [name for name in named if is_named(name, "(.* )?year")]
     parts = all(is_named(name, "(.* )?(year|month|quarter)") for name in named)
-    return _only([_twins(table, BEST_DATE_NAMES), likely, years * parts, unnamed, named], "date")
+    # Flags and amounts may have names such as "default next month".
+    counters = [name for name in named if not _is_a_flag(table[name])]
+    return [_twins(table, BEST_DATE_NAMES), likely, years * parts, unnamed, counters]
+
+
+def _is_a_flag(column: pd.Series) -> bool:
+    return set(distinct(spread(column))[1]) <= {"", "0", "1"} and len(plain_name(column.name)) > 12
+
+
+def find_counter(table: pd.DataFrame, ids: list[pd.Series]) -> str | None:
+    """The column of whole numbers that go up one at a time in each history."""
+    found = []
+    for name, column in table.items():
+        if (numbers := column_numbers(column)) is not None:
+            before, after = Sample.of(ids, numbers).links
+            if len(before) and np.mean(numbers[after] - numbers[before] == 1) >= 0.8:
+                found.append(name)
+    timed = [name for name in found if is_named(name, r".*(month|mth|quarter|qtr|\bmob\b).*")]
+    return _only([timed], "date")
+
+
+def has_id_name(name: Any) -> bool:
+    """Whether a column's name is one that issuers' columns have."""
+    patterns = f"id|{ID_NAMES}|{WEAK_ID_NAMES}|{PLACE_NAMES}"
+    return is_named(name, patterns) and not is_named(name, NOT_ID_NAMES)
 
 
 def find_id(table: pd.DataFrame, *, required: bool) -> str | None:
@@ -119,40 +163,43 @@ def find_id(table: pd.DataFrame, *, required: bool) -> str | None:
     tiers[1] = [name for name in tiers[1] if name not in tiers[2]]
     if not any(tiers) and required:
         tiers = [list(table.columns)]
-    repeating = [[name for name in tier if not table[name].is_unique] for tier in tiers]
+    repeating = [[name for name in tier if _repeats(table[name])] for tier in tiers]
     names = next(
         (tier for tier in (repeating if required and any(repeating[:2]) else tiers) if tier), []
     )
     if "id" in names:  # the standard name, as written here
         return "id"
-    sample = table[(table[names] != "").all(axis=1)]
-    alike = (
-        len(names) > 1
-        and len(sample) > len(table) / 2
-        and all(
-            (pd.factorize(sample[name])[0] == pd.factorize(sample[names[0]])[0]).all()
-            for name in names[1:]
-        )
-    )
-    names = names[:1] if alike else names
+    if len(names) > 1 and _group_alike(table[names]):
+        names = names[:1]
     if len(names) == 1 and required:
-        names += [column for column in table.columns if _splits(table[column], table[names[0]])]
+        others = table.drop(columns=names).items()
+        names += [name for name, column in others if _splits(column, table[names[0]])]
     return _only([names], "id")
+
+
+def _repeats(column: pd.Series) -> bool:
+    return not (column.iloc[:5000].is_unique and column.is_unique)
+
+
+def _group_alike(table: pd.DataFrame) -> bool:
+    filled = np.logical_and.reduce([is_filled(column) for _, column in table.items()])
+    groups = (pd.factorize(column[filled])[0] for _, column in table.items())
+    first = next(groups)
+    return bool(filled.mean() > 0.5 and all((first == own).all() for own in groups))
 
 
 def _splits(column: pd.Series, ids: pd.Series) -> bool:
     """Whether a column of repeating codes tells apart rows that the ids lump together."""
-    if (
-        is_named(column.name, f"{NOT_ID_NAMES}|{DATE_NAMES}")
-        or not ids.nunique() < column.nunique() <= len(ids) / 1.5
-    ):
+    if is_named(column.name, f"{NOT_ID_NAMES}|{DATE_NAMES}") or column.dtype.kind == "M":
         return False
-    values = column.drop_duplicates()
-    amounts = values.map(is_number).any() and not (
-        values.str.isdigit().all() and values.str.len().nunique() == 1
-    )
-    nested = len(pd.concat([column, ids], axis=1).drop_duplicates()) == len(values)
-    return bool(nested and not amounts and not values.map(looks_like_date).all())
+    values = distinct(spread(column))[1]
+    codes = all(map(str.isdigit, values)) and len(set(map(len, values))) == 1
+    if (any(map(is_number, values)) and not codes) or all(map(looks_like_date, values)):
+        return False
+    top = pd.concat([column, ids], axis=1).iloc[:5000].drop_duplicates()
+    if not top.iloc[:, 0].is_unique or not ids.nunique() < column.nunique() <= len(ids) / 1.5:
+        return False
+    return bool(pd.concat([column, ids], axis=1).drop_duplicates().iloc[:, 0].is_unique)
 
 
 def find_agency(table: pd.DataFrame) -> str | None:
@@ -161,7 +208,7 @@ def find_agency(table: pd.DataFrame) -> str | None:
         name
         for name, column in table.items()
         if not is_named(name, f"{ID_NAMES}|{PLACE_NAMES}|.*(title|salutation)")
-        and _share(column, lambda text: is_named(text, AGENCY_NAMES)) > 0.7
+        and share(column, lambda text: is_named(text, AGENCY_NAMES)) > 0.7
     )
     return agency_column(table.columns) or next(by_contents, None)
 
@@ -177,14 +224,14 @@ def find_outlook(table: pd.DataFrame) -> str | None:
 def note_leftovers(table: pd.DataFrame, notes: Notes, *, wide: bool, has_agency: bool) -> None:
     """Point out unused columns that may change what the rows mean."""
     for name, column in table.items():
-        if wide and _share(column, is_agency_symbol) > 0.7:
+        if wide and share(column, is_agency_symbol) > 0.7:
             notes.add(
                 f"The column {name!r} holds ratings, but its name is no date, so it was not used."
             )
         if (
             not has_agency
             and is_named(name, "(rating )?(source|provider|rater|type)|cra")
-            and column.nunique() > 1
+            and len(distinct(spread(column))[1]) > 1
         ):
             notes.add(
                 f"If {name!r} tells separate ratings of one issuer apart, add it to id=, or use "

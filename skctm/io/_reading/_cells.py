@@ -1,0 +1,186 @@
+"""Columns of cells, worked on by their distinct values.
+
+A column is text, as categories or an Arrow array, with "" for an empty cell; or numbers or times,
+as the file typed them; or objects, where a sheet is small or mixes types.
+"""
+
+import datetime
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from skctm._utils import BoolArray, IntArray
+
+# Workbooks write control characters as _x000D_, and some programs pass that on as text.
+_INVISIBLE = re.compile("[\u200b-\u200f\u2060\xad]|_x00[01][0-9A-F]_")
+_UNTIDY = r"^[ =']| $|  |_x00|[\p{Cc}\p{Cf}]|[^ \P{Z}]"
+ERROR = r"#[A-Z¡¿][A-ZÉÚÖ/0.!]*[!?]|#NV|#N/[DB]|#{3,}|Err:5\d\d"
+_SAMPLE = 2000
+
+
+class Number(str):
+    """The text of a cell that the file stores as a number, so that its point is a decimal one."""
+
+
+def as_text(value: Any) -> str:
+    """A cell as it would be typed. A time keeps its own zone's clock."""
+    if isinstance(value, Number):
+        return value
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
+    if isinstance(value, str):
+        plain = value.isascii() and "_x00" not in value
+        text = " ".join((value if plain else _INVISIBLE.sub("", value)).split())
+        # Spreadsheets keep text from becoming a number or a formula with ="007" and '=x.
+        return re.sub(r"""^="(.*)"$|^'([=+\-@].*)""", r"\1\2", text) if text[:1] in "='" else text
+    if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):
+        return ""
+    if isinstance(value, datetime.datetime):
+        return value.replace(tzinfo=None).isoformat()
+    if isinstance(value, datetime.date):
+        return f"{value.isoformat()}T00:00:00"
+    if isinstance(value, float | int | np.number | Decimal) and not isinstance(value, bool):
+        whole = np.isfinite(float(value)) and value == int(value)
+        return Number(int(value) if whole else value)
+    return str(value)
+
+
+def is_error(text: str) -> bool:
+    """Whether a cell is a spreadsheet's error, such as #REF!. #N/A only says that it is missing."""
+    return text[:1] in "#E" and bool(re.fullmatch(ERROR, text))
+
+
+def is_typed(column: pd.Series) -> bool:
+    """Whether the file stores all of a column as numbers, or as times."""
+    return column.dtype.kind in "iufM"
+
+
+def spread(column: Any) -> Any:
+    """Some rows from all over a column or a table."""
+    return column.iloc[:: len(column) // _SAMPLE + 1]
+
+
+def _codes(column: pd.Series) -> tuple[IntArray, pd.Index]:
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        return codes, values
+    codes, values = column.array.codes, column.dtype.categories
+    used = np.zeros(len(values) + 1, dtype=bool)
+    used[codes] = True
+    if used[-1]:
+        codes, values = np.where(codes < 0, len(values), codes), values.insert(len(values), "")
+    if used[: len(values)].all():
+        return codes, values
+    return (used.cumsum(dtype=codes.dtype) - 1).take(codes), values[used[: len(values)]]
+
+
+def distinct(column: pd.Series) -> tuple[IntArray, list[str]]:
+    """Each row's position among the column's values, and those as text."""
+    codes, values = _codes(column)
+    texts = values.tolist()
+    if not pd.api.types.is_string_dtype(values):
+        texts = [text if isinstance(text, str) else as_text(text) for text in texts]
+    return codes, texts
+
+
+def from_codes(codes: IntArray, texts: Any, like: pd.Series) -> pd.Series:
+    """A column of categories, from texts that may repeat. None is missing."""
+    positions, values = pd.factorize(np.array(texts, dtype=object))
+    if len(values) < len(texts):
+        codes = positions.astype(np.int32).take(codes)
+    cells = pd.Categorical.from_codes(codes, pd.Index(values, dtype=object), validate=False)
+    return pd.Series(cells, like.index, name=like.name)
+
+
+def coded(column: pd.Series) -> pd.Series:
+    """A column as categories of text, for one that will be looked at several times."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    if column.dtype.kind == "i" and not column.hasnans:
+        codes, values = pd.factorize(column)
+        return from_codes(codes, list(map(str, values.tolist())), column)
+    codes, texts = distinct(column)
+    return from_codes(codes, list(map(str, texts)), column)
+
+
+def map_cells(column: pd.Series, function: Callable[[str], str | None]) -> pd.Series:
+    """Apply a function once to each distinct value."""
+    codes, texts = distinct(column)
+    return from_codes(codes, [function(text) for text in texts], column)
+
+
+def cells_that(column: pd.Series, test: Callable[[str], object]) -> BoolArray:
+    """The rows whose cells pass a test."""
+    codes, texts = distinct(column)
+    return np.array([bool(test(text)) for text in texts], dtype=bool).take(codes)
+
+
+def cells_matching(column: pd.Series, pattern: str) -> BoolArray:
+    """The same for a pattern of the whole cell, which is quick on any number of values."""
+    codes, values = _codes(coded(column))
+    found = pc.match_substring_regex(pa.array(values, pa.large_string()), f"^(?:{pattern})$")
+    return np.asarray(found, dtype=bool).take(codes)
+
+
+def is_filled(column: pd.Series) -> BoolArray:
+    """The rows whose cells are not empty."""
+    return np.asarray((column.notna() if is_typed(column) else column != "").to_numpy(dtype=bool))
+
+
+def as_arrow(column: pd.Series) -> Any:
+    """A column's text as an Arrow array, with null where a category is missing."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return pa.array(column.array)
+    cells = coded(column).array
+    positions = pa.array(cells.codes, mask=cells.codes < 0)
+    return pa.array(cells.categories, pa.large_string()).take(positions)
+
+
+def text_column(texts: Any, index: pd.Index) -> pd.Series:
+    """Trim an Arrow array of text. It becomes categories if its values repeat much."""
+    texts = pa.chunked_array([texts]) if isinstance(texts, pa.Array) else texts
+    texts = texts.fill_null("") if texts.null_count else texts
+    some = texts.take(np.arange(0, len(texts), len(texts) // _SAMPLE + 1))
+    if len(some.unique()) > 0.9 * len(some) and not any(map(_may_be_untidy, texts.chunks)):
+        return pd.Series(pd.arrays.ArrowExtensionArray(texts), index)
+    encoded = texts.dictionary_encode().combine_chunks()
+    values = pc.utf8_trim(encoded.dictionary, " ")
+    untidy = pc.match_substring_regex(values, _UNTIDY)
+    cells = values.to_numpy(zero_copy_only=False)
+    cells[np.asarray(untidy, dtype=bool)] = list(map(as_text, values.filter(untidy).to_pylist()))
+    return from_codes(encoded.indices.to_numpy(), cells, pd.Series(index=index, dtype=bool))
+
+
+def _may_be_untidy(chunk: Any) -> bool:
+    data = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)
+    if len(data) and (data.min() <= ord("'") or data.max() > ord("~") or (data == ord("=")).any()):
+        return bool(pc.any(pc.match_substring_regex(chunk, _UNTIDY)).as_py())
+    return b"_x00" in data.tobytes()
+
+
+def object_column(cells: Any, index: pd.Index) -> pd.Series:
+    """Trim the text among cells of any type."""
+    codes, values = pd.factorize(np.asarray(cells, dtype=object), use_na_sentinel=False)
+    values[:] = [as_text(value) if isinstance(value, str | bool) else value for value in values]
+    return pd.Series(values[codes], index, object)
+
+
+def with_own_type(column: pd.Series) -> pd.Series:
+    """A column of objects as numbers or times, if all its cells are that."""
+    if column.dtype != object or any(isinstance(cell, str) and cell for cell in column.iloc[:1]):
+        return column
+    filled = is_filled(column)
+    kind = pd.api.types.infer_dtype(column[filled], skipna=False)
+    if kind in ("floating", "mixed-integer-float", "integer"):
+        return column.where(filled).astype(float)
+    if kind in ("date", "datetime"):
+        codes, values = pd.factorize(column.where(filled))
+        times = np.array([*values, None], dtype="datetime64[us]")
+        return pd.Series(times[codes], column.index, name=column.name)
+    return column

@@ -1,0 +1,228 @@
+"""Delimited text.
+
+Arrow parses each stretch of lines that are all whole rows of one width. The csv module takes the
+rest: titles, footers, ragged rows and cells that hold line ends. So every row knows its line.
+"""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from io import StringIO
+from itertools import chain, islice, zip_longest
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from skctm._utils import IntArray
+from skctm.io._reading._cells import object_column, text_column
+from skctm.io._reading._files._sheet import Sheet, lines_from
+from skctm.io._reading._numbers import is_blank, is_number
+
+# In a tie the comma comes last, since it may be a decimal mark.
+_DELIMITERS = "\t;|,"
+MOST_COLUMNS = 20_000
+MOST_PADDING = 20_000_000
+_ROWS_BY_HAND = 500
+_LEAST_BYTES = 2**15
+
+
+class Piece(NamedTuple):
+    """Some rows, as columns of untrimmed text."""
+
+    columns: list[Any]
+    lines: IntArray
+    n_cells: int
+    widest_line: int
+
+
+class _Lines:
+    """A place in blocks of whole lines. Iterating gives the next lines."""
+
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self.blocks, self.data, self.start, self.number = blocks, b"", 0, 1
+
+    def __bool__(self) -> bool:
+        if self.start == len(self.data):
+            self.data, self.start = next(self.blocks, b""), 0
+        return bool(self.data)
+
+    def __iter__(self) -> Iterator[str]:
+        while self:
+            line = self.ahead(1)
+            self.skip(line, 1)
+            yield line.decode()
+
+    def ahead(self, size: int) -> bytes:
+        """Whole lines of at least this many bytes, or what is left of the block."""
+        return self.data[self.start : self.data.find(b"\n", self.start + size - 1) + 1 or None]
+
+    def skip(self, data: bytes, n_lines: int) -> None:
+        """Move past what `ahead` gave."""
+        self.start, self.number = self.start + len(data), self.number + n_lines
+
+
+def pieces_of(blocks: Iterator[bytes]) -> Iterator[Piece]:
+    """Parse a file's text, a piece at a time."""
+    lines = _Lines(blocks)
+    if not lines:
+        return
+    try:
+        sample = lines.ahead(100_000).decode()
+        if declared := re.match(r'"?sep=(.)"?\W*?\n', sample, re.IGNORECASE):
+            lines.skip(declared[0].encode(), declared[0].count("\n"))
+        if delimiter := declared[1] if declared else _delimiter(sample):
+            yield from _delimited(lines, delimiter)
+        else:
+            rows = [line.split() for line in lines]
+            _refuse_gaps(rows)
+            yield _piece(rows, list(range(1, len(rows) + 1)))
+    except csv.Error as error:
+        raise ValueError(
+            f"line {lines.number - 1}: this is not a delimited table ({error}). Look for a stray "
+            'quote (").'
+        ) from None
+
+
+def _delimited(lines: _Lines, delimiter: str) -> Iterator[Piece]:
+    size, width = 0, 0
+    while lines:
+        if size < _LEAST_BYTES:
+            rows, numbers = _by_hand(lines, delimiter)
+            width = Counter(filter(None, map(len, rows))).most_common(1)[0][0] if any(rows) else 1
+            size = _LEAST_BYTES if size else 2**30
+            yield _piece(rows, numbers)
+            continue
+        data = lines.ahead(size)
+        if (table := _by_arrow(data, delimiter, width)) is None:
+            size = max(min(size, len(data)) // 8, 1)
+            continue
+        numbers = np.arange(lines.number, lines.number + len(table))
+        lines.skip(data, len(table))
+        size = min(8 * size, 2**30)
+        yield Piece(table.columns, numbers, width * len(table), numbers[0])
+
+
+def _by_hand(lines: _Lines, delimiter: str) -> tuple[list[list[str]], Any]:
+    rows, starts = [], [lines.number]
+    for row in islice(_reader(lines, delimiter), _ROWS_BY_HAND):
+        # A quote that is never closed would swallow the rows after it.
+        if lines.number > starts[-1] + 1 and any(_holds_rows(cell, delimiter) for cell in row):
+            raise ValueError(f'line {starts[-1]}: a quote (") is opened and not closed. Mend it.')
+        rows.append(row)
+        starts.append(lines.number)
+    return rows, starts[:-1]
+
+
+def _by_arrow(data: bytes, delimiter: str, width: int) -> Any:
+    """The lines as a table, or None unless each is one row that the csv module would read alike."""
+    # Arrow takes a quote after a space for text.
+    spaced = b'(?m)(?:^|%b) +"' % re.escape(delimiter.encode())
+    if delimiter == " " or (b'"' in data and b' "' in data and re.search(spaced, data)):
+        return None
+    names = list(map(str, range(width)))
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(data),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
+        )
+    except ValueError:
+        return None
+    if b'"' not in data:
+        return table
+    whole = not any(b"\n" in bytes(c.buffers()[2] or b"") for a in table.columns for c in a.chunks)
+    return table if whole and len(table) == data.count(b"\n") else None
+
+
+def _piece(rows: list[list[str]], lines: list[int]) -> Piece:
+    widths = list(map(len, rows))
+    piece = Piece([], np.array(lines), sum(widths), lines[np.argmax(widths)])
+    _check_width([piece], max(widths))
+    return piece._replace(columns=list(zip_longest(*rows, fillvalue="")))
+
+
+def _check_width(pieces: list[Piece], width: int) -> None:
+    n_rows, n_cells = sum(len(p.lines) for p in pieces), sum(p.n_cells for p in pieces)
+    if width > MOST_COLUMNS or width * n_rows - n_cells > max(MOST_PADDING, n_cells):
+        line = max(pieces, key=lambda piece: len(piece.columns)).widest_line
+        raise ValueError(
+            f"line {line}: it has {width:,} cells, far more than a table of ratings; the limit is "
+            f"{MOST_COLUMNS:,}. Check the delimiter and line ends."
+        )
+
+
+def joined(pieces: list[Piece], width: int = 0) -> Sheet:
+    """Pieces as one sheet, at least so wide. They are emptied on the way, to save memory."""
+    width = max([width, *(len(piece.columns) for piece in pieces)])
+    if not width:
+        return Sheet(pd.DataFrame())
+    _check_width(pieces, width)
+    first, n_rows = int(pieces[0].lines[0]), sum(len(piece.lines) for piece in pieces)
+    index = lines_from(first, n_rows)
+    if pieces[-1].lines[-1] != index[-1]:
+        index = pd.Index(np.concatenate([piece.lines for piece in pieces]), name="line")
+    columns = {}
+    for number in range(width):
+        parts = [p.columns.pop(0) if p.columns else ("",) * len(p.lines) for p in pieces]
+        if n_rows <= _ROWS_BY_HAND and isinstance(parts[0], tuple) and len(parts) == 1:
+            columns[number] = object_column(parts[0], index)
+            continue
+        arrays = [
+            [pa.array(part, pa.string())] if isinstance(part, tuple) else part.chunks
+            for part in parts
+        ]
+        columns[number] = text_column(pa.chunked_array(list(chain(*arrays))), index)
+    return Sheet(pd.DataFrame(columns, copy=False))
+
+
+def _refuse_gaps(rows: list[list[str]]) -> None:
+    """Where spaces separate the cells, an empty one would shift the rest of its row."""
+    widths = {
+        line: len(row)
+        for line, row in enumerate(rows, 1)
+        if len(row) > 1 and all(is_number(cell) or is_blank(cell) for cell in row[1:])
+    }
+    width = max(widths.values(), default=0)
+    # A header of numbered grades lacks its corner.
+    short = [
+        line
+        for line, n_cells in widths.items()
+        if n_cells < width and not (line == min(widths) and is_number(rows[line - 1][0]))
+    ]
+    if short:
+        raise ValueError(
+            f"line {short[0]}: it has fewer numbers than other rows. Write 0 or a dash in each "
+            "empty cell."
+        )
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ")
+
+
+def _holds_rows(cell: str, delimiter: str) -> bool:
+    return any(
+        len(re.findall(re.escape(delimiter) + r"(?! \w+ )", line)) > 1
+        for line in cell.split("\n")[1:]
+    )
+
+
+def _delimiter(text: str) -> str:
+    """The delimiter that splits the most lines alike, or "" for a table set out with spaces."""
+    sample = "\n".join(islice(filter(str.strip, text[:100_000].split("\n")), 300))
+
+    def agreement(delimiter: str) -> int:
+        widths = Counter(len(row) for row in _reader(StringIO(sample), delimiter) if len(row) > 1)
+        return max(widths.values(), default=0)
+
+    best = max(_DELIMITERS, key=agreement)
+    spaced = Counter(len(line.split()) for line in sample.split("\n"))
+    width, lines = max(spaced.items(), key=lambda item: item[1])
+    return "" if width > 2 and lines > 2 * agreement(best) else best

@@ -1,0 +1,35 @@
+"""Rows of moves, summed for the reader of tables."""
+
+import numpy as np
+import pandas as pd
+
+from skctm.io._notes import Notes
+from skctm.io._reading._files import Sheet
+from skctm.io._reading._numbers import column_numbers
+from skctm.io._reading._panels._header import Header
+from skctm.io._reading._panels._options import PanelOptions
+from skctm.io._reading._panels._panel import recognise, standardise, with_lengths
+from skctm.preprocessing import place
+
+
+def move_counts(sheet: Sheet, notes: Notes) -> pd.DataFrame | None:
+    """Each row's `rating`, `next_rating`, `weight` and any dates; or None if rows are no moves."""
+    options, own = PanelOptions(), Notes()
+    try:
+        table, layout = recognise(Header.find(sheet, []).body(sheet, own), options, own)
+    except ValueError:
+        return None
+    if "next_rating" not in layout.roles:
+        return None
+    table = standardise(table, layout, options, sheet.epoch, own)[0]
+    weight = column_numbers(table[layout.counts]) if layout.counts else np.ones(len(table))
+    assert weight is not None
+    if np.isnan(weight).any():
+        raise ValueError(
+            f"{place(table, np.isnan(weight))}: {layout.counts!r} is no number. Mend it."
+        )
+    table = with_lengths(table.assign(weight=weight), layout, own)
+    blank = table[["rating", "next_rating"]].isna().any(axis=1).to_numpy()
+    own.leave_out("without both ratings", table.index[blank])
+    notes.take_over(own)
+    return table[~blank]

@@ -1,0 +1,161 @@
+"""Rows that give a move: the rating that it is from, and the one that it is to."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skctm._utils import counted
+from skctm.io._notes import Notes
+from skctm.io._reading._cells import coded, distinct, spread
+from skctm.io._reading._date_text import looks_like_date
+from skctm.io._reading._names import COUNT_NAMES, DATE_NAMES, is_named, plain_name, side_of
+from skctm.io._reading._numbers import column_numbers, share
+from skctm.io._reading._panels._links import Sample
+from skctm.io._reading._panels._ratings import symbol_share
+from skctm.preprocessing import days_later, is_calendar, place, to_dates
+from skctm.scale import key_of
+
+_MOST_PAIRS = 50_000_000
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Two columns of ratings. `named` says that their names give the direction."""
+
+    origin: str
+    target: str
+    named: bool
+
+    @classmethod
+    def find(cls, table: pd.DataFrame) -> "Moves | None":
+        """Two columns of like grades, whose names say from and to; or the only two of symbols."""
+        if "next_rating" in table:
+            return None
+        sided = [name for name in table.columns if side_of(name) and not _is_time(table[name])]
+        plain = [n for n in table.columns if is_named(n, "(.* )?(rating|grade|state|status)")]
+        found = [
+            sorted(two, key=side_of)
+            for two in combinations(dict.fromkeys([*sided, *plain]), 2)
+            if side_of(two[0]) != side_of(two[1]) and _are_alike(*(table[name] for name in two))
+        ]
+        found = [two for two in found if all(map(side_of, two))] or found
+        if len(found) == 1:
+            return cls(found[0][0], found[0][1], named=True)
+        symbols = [name for name, own in table.items() if symbol_share(own, alone=True) > 0.7]
+        return cls(symbols[0], symbols[1], named=False) if len(symbols) == 2 else None
+
+    def stays(self, table: pd.DataFrame) -> float:
+        """The share of the rows in which the rating stays."""
+        origin, target = (_keys(spread(table[name])) for name in (self.origin, self.target))
+        return float(np.mean(origin == target))
+
+    def chained(self, table: pd.DataFrame, sample: Sample) -> "Moves | None":
+        """The direction in which each row starts where the issuer's last one ended, if any."""
+        before, after = sample.links
+        if not len(before):
+            return None
+        forward, back = (
+            np.mean(_keys(table[first].iloc[before]) == _keys(table[second].iloc[after]))
+            for first, second in ((self.target, self.origin), (self.origin, self.target))
+        )
+        if forward >= 0.7 and (self.named or (forward >= 0.95 and back < forward - 0.05)):
+            return self
+        backward = back >= 0.95 and forward < back - 0.05
+        return Moves(self.target, self.origin, self.named) if backward else None
+
+
+def _is_time(column: pd.Series) -> bool:
+    return is_named(column.name, DATE_NAMES) or share(column, looks_like_date) > 0.7
+
+
+def _keys(column: pd.Series) -> Any:
+    codes, texts = distinct(column)
+    return np.array([key_of(text) for text in texts], dtype=object)[codes]
+
+
+def _are_alike(first: pd.Series, second: pd.Series) -> bool:
+    if min(symbol_share(first, alone=False), symbol_share(second, alone=False)) > 0.7:
+        return True
+    a, b = (set(_keys(spread(column))) - {""} for column in (first, second))
+    return max(len(a), len(b)) <= 100 and len(a & b) > min(len(a), len(b)) / 2
+
+
+def find_counts(table: pd.DataFrame, moves: list[str], others: list[str]) -> str | None:
+    """The column that says how many issuers made each move, or what share of them."""
+    numbers = {name: column_numbers(table[name]) for name in others}
+    amounts = {n: own for n, own in numbers.items() if own is not None and np.nanmin(own) >= 0}
+    # Rows that sum issuers give each move once, in each group that the other columns make.
+    if not amounts or table.drop(columns=list(amounts)).iloc[:100_000].duplicated().any():
+        named = [name for name in amounts if is_named(name, "n|counts?|freq|frequency")]
+        return named[0] if len(named) == 1 else None
+    named = [name for name in amounts if is_named(name, COUNT_NAMES)]
+    if not named and len(amounts) == 1 and len(table) > 3:
+        stays = _keys(table[moves[0]]) == _keys(table[moves[1]])
+        (own,) = amounts.values()
+        if 0 < stays.mean() < 1 and np.nanmean(own[stays]) > 2 * np.nanmean(own[~stays]):
+            named = list(amounts)
+    if len(named) > 1:
+        raise ValueError(
+            f"the counts could be in {' or '.join(map(repr, named))}. Keep one of these columns."
+        )
+    return next(iter(named), None)
+
+
+def one_row_each(pairs: pd.DataFrame, counts: pd.Series, notes: Notes) -> pd.DataFrame:
+    """Repeat each pair as often as it was counted, so that nothing can overlook the counts."""
+    sizes = column_numbers(counts)
+    assert sizes is not None
+    if (wrong := ~(sizes % 1 == 0)).any():
+        cell = coded(counts).iloc[wrong.argmax()]
+        raise ValueError(
+            f"{place(counts, wrong)}: {counts.name!r} holds {cell!r}, which is no count. Mend "
+            "it. A table of rates is read by read_matrix."
+        )
+    if sizes.sum() > _MOST_PAIRS:
+        raise ValueError(
+            f"{counts.name!r} sums to {sizes.sum():,.0f}, too many for a row each. Use read_matrix "
+            "or read_matrices."
+        )
+    notes.add(
+        f"{counts.name!r} was taken to count issuers, so {counted(len(pairs), 'row')} became "
+        f"{counted(int(sizes.sum()), 'pair')}."
+    )
+    rows = np.repeat(np.arange(len(pairs)), sizes.astype(np.int64))
+    return pairs.assign(**{str(counts.name): 1.0}).take(rows).reset_index(drop=True)
+
+
+def spacing(dates: pd.Series) -> int | None:
+    """The months between a column's dates, if they lie on a calendar grid."""
+    times, dated = _times(dates)
+    times = np.unique(times[~np.isnan(times)])
+    if len(times) < 2 or not is_calendar(times, dated):
+        return None
+    return int(np.gcd.reduce(np.round(np.diff(times) * (12 / 365.25 if dated else 12)).astype(int)))
+
+
+def _times(dates: pd.Series) -> tuple[Any, bool]:
+    if dates.dtype.kind != "M":
+        return dates.to_numpy(), False
+    return ((dates.dt.normalize() - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy(), True
+
+
+def with_both_dates(pairs: pd.DataFrame, moves: Moves, source: str, notes: Notes) -> pd.DataFrame:
+    """Give pairs that have one date the other, a period of the dates' own spacing away."""
+    if "horizon" in pairs or (months := spacing(pairs["date"])) is None:
+        return pairs
+    times, dated = _times(pairs["date"])
+    # The date goes with the rating whose name has no side. Else a period is named by its last day.
+    side = side_of(source) or -side_of(moves.origin) - side_of(moves.target)
+    is_end = side > 0 if side else dated and bool((pairs["date"].dt.day > 15).all())
+    other = to_dates(days_later(times, dated, np.array(30 * months * (-1 if is_end else 1))), dated)
+    notes.add(
+        f"Each move was taken to {'end' if is_end else 'start'} on its {plain_name(source)}, and "
+        f"to take {counted(months, 'month')}, as the dates are that far apart."
+    )
+    start, stop = (other, pairs["date"]) if is_end else (pairs["date"], other)
+    pairs = pairs.assign(date=start)
+    pairs.insert(pairs.columns.get_loc("next_rating"), "next_date", stop)
+    return pairs

@@ -1,0 +1,51 @@
+"""The final types of a panel's columns."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from skctm.io._notes import Notes
+from skctm.io._reading._cells import ERROR, as_arrow, cells_matching, is_typed, map_cells
+from skctm.io._reading._names import names_an_id
+from skctm.io._reading._numbers import column_numbers
+from skctm.io._reading._panels._outlook import tidy_outlook
+
+
+def with_types(table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Give dates without their times, and text as pandas does. Other columns may be numbers."""
+    columns = {name: _typed(name, table.pop(name), notes) for name in list(table.columns)}
+    return pd.DataFrame(columns, copy=False)
+
+
+def _typed(name: str, column: pd.Series, notes: Notes) -> Any:
+    if name in ("date", "next_date", "end_date") and is_typed(column):
+        return column.dt.normalize().array if column.dtype.kind == "M" else column.to_numpy(float)
+    if column.dtype.kind == "M":
+        return column.dt.as_unit("us").array
+    if name in ("id", "rating", "next_rating"):
+        on_scale = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+        return column.array if on_scale else _as_strings(column)
+    if name == "outlook":
+        return _as_strings(map_cells(column, tidy_outlook))
+    numbers = None if names_an_id(name) else column_numbers(column)
+    # Only a cell that gave no number can be an error.
+    others = column if numbers is None else column[np.isnan(numbers)]
+    if (errors := cells_matching(others, ERROR)).any():
+        notes.add(
+            f"In {name!r}, {errors.sum():,} of the cells are a spreadsheet's errors, and were read "
+            f"as missing (first: line {others.index[errors.argmax()]})."
+        )
+    if numbers is not None:
+        return numbers
+    return _as_strings(column, cells_matching(column, "") | errors)
+
+
+def _as_strings(column: pd.Series, missing: Any = None) -> Any:
+    texts = as_arrow(column)
+    if missing is not None and missing.any():
+        texts = pc.if_else(missing, None, texts)
+    if texts.null_count == len(texts):
+        return np.full(len(texts), None)
+    return texts.to_pandas().array
