@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from io import StringIO
 
 import numpy as np
@@ -6,11 +8,11 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from skctm import TDSTEstimator, read_matrix
+from skctm import TDSTEstimator, TimeVaryingTDST, matrix, read_matrix
 from skctm.cli import main
-from skctm.cli._options import MODELS
+from skctm.cli._options import METHODS, MODELS
 from skctm.io import load_model
-from skctm.preprocessing import ratings_at
+from skctm.preprocessing import make_transitions, ratings_at
 from tests.layouts import Layout
 from tests.support import data_file
 
@@ -154,3 +156,31 @@ def test_a_banks_reviews_with_prepayment(tmp_path):
     assert (model.scale_.exits, model.scale_.cures, model.end) == (("Prepaid",), True, "last")
     found = model.default_curve(1).loc[["B", "CCC"], 1]
     np.testing.assert_allclose(found, layout.true_default_rates(), rtol=0.15)
+
+
+def test_help_loads_nothing_heavy():
+    script = "import sys, skctm.cli; print({'numpy', 'pandas', 'sklearn'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+    assert set(METHODS) == {"mle", *matrix.METHODS}
+
+
+def test_a_table_for_each_year(files, panel):
+    pairs = make_transitions(panel)
+    by = [pairs["next_date"].dt.year.rename("Year"), pairs["rating"]]
+    pd.crosstab(by, pairs["next_rating"]).to_csv("years.csv")
+    for name, model in (("tdst", TDSTEstimator()), ("time-varying", TimeVaryingTDST())):
+        assert run("fit", "years.csv", "--model", name, "--out", "m.json").exit_code == 0
+        expected = model.fit(pairs).default_curve(1)
+        np.testing.assert_allclose(load_model("m.json").default_curve(1), expected, rtol=0.02)
+
+
+def test_weights_and_undated_moves(files):
+    (files / "moves.csv").write_text("from,to,w\nA,A,7.5\nA,D,2.5\n")
+    flags = ["--weight", "w", "--period", 0.5, "--scale", "A,D", "--model", "generator"]
+    assert run("fit", "moves.csv", *flags, "--out", "m.json").exit_code == 0
+    assert load_model("m.json").default_curve(0.5).iloc[0, 0] == pytest.approx(0.25)
+
+
+def test_a_hint_can_be_pasted(files):
+    (files / "a.csv").write_text("id,date,rating,Art\n1,2010,A,L\n1,2011,A-1,K\n1,2012,BB,L\n")
+    assert '--where "Art=L"' in run("fit", "a.csv").stderr

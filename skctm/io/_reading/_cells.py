@@ -63,10 +63,36 @@ def is_typed(column: pd.Series) -> bool:
 
 def spread(column: Any) -> Any:
     """Some rows from all over a column or a table."""
-    return column.iloc[:: len(column) // _SAMPLE + 1]
+    step = len(column) // _SAMPLE + 1
+    if step > 1 and isinstance(getattr(column, "dtype", None), pd.ArrowDtype):
+        cells = pd.arrays.ArrowExtensionArray(_every(as_arrow(column), step))
+        return pd.Series(cells, column.index[::step], name=column.name)
+    return column.iloc[::step]
+
+
+def _every(texts: Any, step: int) -> Any:
+    """`texts[::step]`, which Arrow would work out on a copy of the whole."""
+    starts = np.cumsum([0, *map(len, texts.chunks)])
+    chunks = zip(starts, texts.chunks, strict=False)
+    parts = [chunk.take(np.arange(-start % step, len(chunk), step)) for start, chunk in chunks]
+    return pa.chunked_array(parts, texts.type)
+
+
+def _encoded(texts: Any) -> tuple[IntArray, Any]:
+    """Arrow text as codes and values. Where it comes in runs, only one of each is hashed."""
+    if len(texts) < _SAMPLE or len(texts[:_SAMPLE].unique()) not in range(50, _SAMPLE // 3):
+        encoded = texts.dictionary_encode().combine_chunks()
+        return encoded.indices.to_numpy(), encoded.dictionary
+    starts = np.append(True, np.asarray(pc.not_equal(texts[1:], texts[:-1])))
+    encoded = texts.filter(starts).dictionary_encode().combine_chunks()
+    lengths = np.diff(np.flatnonzero(starts), append=len(texts))
+    return np.repeat(encoded.indices.to_numpy(), lengths), encoded.dictionary
 
 
 def _codes(column: pd.Series) -> tuple[IntArray, pd.Index]:
+    if isinstance(column.dtype, pd.ArrowDtype):
+        codes, texts = _encoded(as_arrow(column))
+        return codes, pd.Index(texts.to_numpy(zero_copy_only=False), dtype=object)
     if not isinstance(column.dtype, pd.CategoricalDtype):
         codes, values = pd.factorize(column, use_na_sentinel=False)
         return codes, values
@@ -89,43 +115,51 @@ def distinct(column: pd.Series) -> tuple[IntArray, list[str]]:
     return codes, texts
 
 
-def from_codes(codes: IntArray, texts: Any, like: pd.Series) -> pd.Series:
+def from_codes(codes: IntArray, texts: Any, index: pd.Index, name: Any = None) -> pd.Series:
     """A column of categories, from texts that may repeat. None is missing."""
     positions, values = pd.factorize(np.array(texts, dtype=object))
     if len(values) < len(texts):
         codes = positions.astype(np.int32).take(codes)
     cells = pd.Categorical.from_codes(codes, pd.Index(values, dtype=object), validate=False)
-    return pd.Series(cells, like.index, name=like.name)
+    return pd.Series(cells, index, name=name, copy=False)
 
 
 def coded(column: pd.Series) -> pd.Series:
     """A column as categories of text, for one that will be looked at several times."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
+    if isinstance(column.dtype, pd.ArrowDtype):
+        cells = pd.Categorical.from_codes(*_codes(column), validate=False)
+        return pd.Series(cells, column.index, name=column.name)
     if column.dtype.kind == "i" and not column.hasnans:
         codes, values = pd.factorize(column)
-        return from_codes(codes, list(map(str, values.tolist())), column)
+        return from_codes(codes, list(map(str, values.tolist())), column.index, column.name)
     codes, texts = distinct(column)
-    return from_codes(codes, list(map(str, texts)), column)
+    return from_codes(codes, list(map(str, texts)), column.index, column.name)
 
 
 def map_cells(column: pd.Series, function: Callable[[str], str | None]) -> pd.Series:
     """Apply a function once to each distinct value."""
     codes, texts = distinct(column)
-    return from_codes(codes, [function(text) for text in texts], column)
+    return from_codes(codes, [function(text) for text in texts], column.index, column.name)
 
 
 def cells_that(column: pd.Series, test: Callable[[str], object]) -> BoolArray:
     """The rows whose cells pass a test."""
-    codes, texts = distinct(column)
-    return np.array([bool(test(text)) for text in texts], dtype=bool).take(codes)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, texts = column.array.codes, [*map(str, column.dtype.categories), ""]
+    else:
+        codes, texts = distinct(column)
+    passed = np.array([bool(test(text)) for text in texts], dtype=bool)
+    return passed.take(codes) if passed.any() else np.zeros(len(codes), dtype=bool)
 
 
 def cells_matching(column: pd.Series, pattern: str) -> BoolArray:
     """The same for a pattern of the whole cell, which is quick on any number of values."""
-    codes, values = _codes(coded(column))
-    found = pc.match_substring_regex(pa.array(values, pa.large_string()), f"^(?:{pattern})$")
-    return np.asarray(found, dtype=bool).take(codes)
+    cells = coded(column).array
+    values = pa.array([*cells.categories.to_numpy(object), ""], pa.large_string())
+    found = np.asarray(pc.match_substring_regex(values, f"^(?:{pattern})$"), dtype=bool)
+    return found.take(cells.codes) if found.any() else np.zeros(len(cells), dtype=bool)
 
 
 def is_filled(column: pd.Series) -> BoolArray:
@@ -136,9 +170,10 @@ def is_filled(column: pd.Series) -> BoolArray:
 def as_arrow(column: pd.Series) -> Any:
     """A column's text as an Arrow array, with null where a category is missing."""
     if isinstance(column.dtype, pd.ArrowDtype):
-        return pa.array(column.array)
+        return column.array.__arrow_array__()
     cells = coded(column).array
-    positions = pa.array(cells.codes, mask=cells.codes < 0)
+    missing = cells.codes < 0
+    positions = pa.array(cells.codes, mask=missing if missing.any() else None)
     return pa.array(cells.categories, pa.large_string()).take(positions)
 
 
@@ -146,15 +181,15 @@ def text_column(texts: Any, index: pd.Index) -> pd.Series:
     """Trim an Arrow array of text. It becomes categories if its values repeat much."""
     texts = pa.chunked_array([texts]) if isinstance(texts, pa.Array) else texts
     texts = texts.fill_null("") if texts.null_count else texts
-    some = texts.take(np.arange(0, len(texts), len(texts) // _SAMPLE + 1))
+    some = _every(texts, len(texts) // _SAMPLE + 1)
     if len(some.unique()) > 0.9 * len(some) and not any(map(_may_be_untidy, texts.chunks)):
         return pd.Series(pd.arrays.ArrowExtensionArray(texts), index)
-    encoded = texts.dictionary_encode().combine_chunks()
-    values = pc.utf8_trim(encoded.dictionary, " ")
+    codes, values = _encoded(texts)
+    values = pc.utf8_trim(values, " ")
     untidy = pc.match_substring_regex(values, _UNTIDY)
     cells = values.to_numpy(zero_copy_only=False)
     cells[np.asarray(untidy, dtype=bool)] = list(map(as_text, values.filter(untidy).to_pylist()))
-    return from_codes(encoded.indices.to_numpy(), cells, pd.Series(index=index, dtype=bool))
+    return from_codes(codes, cells, index)
 
 
 def _may_be_untidy(chunk: Any) -> bool:

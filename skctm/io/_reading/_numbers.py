@@ -37,6 +37,8 @@ def share(column: pd.Series, test: Callable[[str], object]) -> float:
     # A few hundred rows settle it, and reading a cell as a date is slow.
     counts = np.bincount(codes[:: len(codes) // 200 + 1] if len(texts) > 200 else codes)
     cells = [(texts[i], counts[i]) for i in np.flatnonzero(counts)]
+    if len(cells) > 60 and not any(test(text) for text, _ in cells[:: len(cells) // 20]):
+        return 0.0
     cells = [(text, n) for text, n in cells if not (is_blank(text) or is_error(text))]
     return float(sum(n for text, n in cells if test(text)) / max(sum(n for _, n in cells), 1))
 
@@ -108,6 +110,8 @@ def _by_hand(texts: list[str], mark: str) -> FloatArray | None:
 
 def _by_arrow(texts: Any, some: list[str]) -> FloatArray | None:
     """The same, with the ordinary cells of a long column cast at once."""
+    if (plain := _plain_numbers(texts)) is not None:
+        return plain
     mark = decimal_mark(some)
     if mark is None:
         marked = texts.filter(pc.match_substring_regex(texts, "[.,]"))
@@ -123,17 +127,31 @@ def _by_arrow(texts: Any, some: list[str]) -> FloatArray | None:
     ordinary = pc.match_substring_regex(texts, rf"^-?({whole})([{mark}]\d+)?$")
     is_ordinary = np.asarray(ordinary, dtype=bool)
     values, digits = np.empty(len(texts)), texts if is_ordinary.all() else texts.filter(ordinary)
-    try:
-        cast = digits.cast(pa.float64()) if mark == "." else None
-    except ValueError:  # the digits are grouped
-        cast = None
-    if cast is None:
-        digits = pc.replace_substring(pc.replace_substring(digits, group, ""), mark, ".")
-        cast = digits.cast(pa.float64())
-    values[is_ordinary] = cast.to_numpy()
+    digits = pc.replace_substring(pc.replace_substring(digits, group, ""), mark, ".")
+    values[is_ordinary] = digits.cast(pa.float64()).to_numpy()
     if not is_ordinary.all():
         codes, others = pd.factorize(texts.filter(pc.invert(ordinary)).to_numpy(False))
         if (found := _by_hand(list(others), mark)) is None:
             return None
         values[~is_ordinary] = found[codes]
     return values
+
+
+def _plain_numbers(texts: Any) -> FloatArray | None:
+    """The numbers, if all cells are digits with a point or a sign, or empty; and none is padded."""
+    for chunk in getattr(texts, "chunks", [texts]):
+        _, offsets, data = chunk.buffers()
+        kind = np.int64 if pa.types.is_large_string(chunk.type) else np.int32
+        bounds = np.frombuffer(offsets, kind)[chunk.offset : chunk.offset + len(chunk) + 1]
+        data = np.frombuffer(data or b"", np.uint8)
+        used, long = data[bounds[0] : bounds[-1]], bounds[:-1][np.diff(bounds) > 1]
+        if len(used) and (used.min() < ord("-") or used.max() > ord("9")):
+            return None
+        if (data[long[data[long] == ord("0")] + 1] != ord(".")).any():
+            return None
+    empty = pc.equal(pc.binary_length(texts), 0)
+    try:
+        filled = pc.if_else(empty, None, texts) if pc.any(empty).as_py() else texts
+        return np.asarray(filled.cast(pa.float64()).to_numpy(zero_copy_only=False))
+    except ValueError:
+        return None

@@ -8,6 +8,8 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from io import StringIO
 from itertools import chain, islice, zip_longest
 from typing import Any, NamedTuple
@@ -168,18 +170,24 @@ def joined(pieces: list[Piece], width: int = 0) -> Sheet:
     index = lines_from(first, n_rows)
     if pieces[-1].lines[-1] != index[-1]:
         index = pd.Index(np.concatenate([piece.lines for piece in pieces]), name="line")
-    columns = {}
-    for number in range(width):
-        parts = [p.columns.pop(0) if p.columns else ("",) * len(p.lines) for p in pieces]
-        if n_rows <= _ROWS_BY_HAND and isinstance(parts[0], tuple) and len(parts) == 1:
-            columns[number] = object_column(parts[0], index)
-            continue
-        arrays = [
-            [pa.array(part, pa.string())] if isinstance(part, tuple) else part.chunks
-            for part in parts
-        ]
-        columns[number] = text_column(pa.chunked_array(list(chain(*arrays))), index)
-    return Sheet(pd.DataFrame(columns, copy=False))
+    if len(pieces) == 1 and n_rows <= _ROWS_BY_HAND:
+        columns = [object_column(cells, index) for cells in _next_columns(pieces[0], width)]
+    else:
+        arrays = zip(*(_next_columns(piece, width) for piece in pieces), strict=True)
+        # Arrow lets go of the interpreter, so columns are trimmed side by side.
+        with ThreadPoolExecutor(min(pa.cpu_count(), 4)) as pool:
+            columns = list(pool.map(partial(_as_column, index=index), arrays))
+    return Sheet(pd.DataFrame(dict(enumerate(columns)), copy=False))
+
+
+def _next_columns(piece: Piece, width: int) -> Iterator[Any]:
+    for _ in range(width):
+        yield piece.columns.pop(0) if piece.columns else ("",) * len(piece.lines)
+
+
+def _as_column(parts: tuple[Any, ...], index: pd.Index) -> pd.Series:
+    arrays = ([pa.array(p, pa.string())] if isinstance(p, tuple) else p.chunks for p in parts)
+    return text_column(pa.chunked_array(list(chain(*arrays))), index)
 
 
 def _refuse_gaps(rows: list[list[str]]) -> None:

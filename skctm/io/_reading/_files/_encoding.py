@@ -3,12 +3,11 @@
 import codecs
 import re
 from collections.abc import Iterator
-from functools import partial
 from typing import BinaryIO
 
 from skctm.io._notes import Notes
 
-BLOCK = 2**24
+BLOCK = 2**22
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -70,7 +69,8 @@ def _as_utf8(file: BinaryIO, encoding: str | None, notes: Notes) -> Iterator[byt
 
 def _blocks(file: BinaryIO) -> Iterator[bytes]:
     file.seek(0)
-    return iter(partial(file.read, BLOCK), b"")
+    while data := file.read(BLOCK):
+        yield data + file.readline(BLOCK)
 
 
 def _unicode_encoding(start: bytes) -> str | None:

@@ -100,7 +100,9 @@ def _cells(column: pd.Series) -> pd.Series:
         values = _cells(pd.Series(column.cat.categories)).array
         if values.dtype.kind not in "iufM":
             texts = [*values, ""]
-            return from_codes(column.array.codes.astype(int) % len(texts), texts, column)
+            return from_codes(
+                column.array.codes.astype(int) % len(texts), texts, column.index, column.name
+            )
         cells = pd.array(values.to_numpy()).take(column.array.codes, allow_fill=True)
         return pd.Series(cells, column.index)
     if isinstance(column.dtype, pd.PeriodDtype):
@@ -116,4 +118,4 @@ def _cells(column: pd.Series) -> pd.Series:
         return text_column(pa.array(column.array), column.index)
     hashable = column.dtype != object or all(map(pd.api.types.is_hashable, column))
     codes, values = pd.factorize(column if hashable else column.map(str), use_na_sentinel=False)
-    return from_codes(codes, list(map(as_text, values)), column)
+    return from_codes(codes, list(map(as_text, values)), column.index, column.name)

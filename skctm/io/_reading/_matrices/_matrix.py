@@ -163,13 +163,21 @@ class Tables:
             notes.add(f"No period or horizon tells the tables apart, so their keys are {keys}.")
         elif kind == "horizon" and any(map(has_doubtful_horizon, self.tables)):
             notes.add(f"The tables were taken to cover {listing(keys, 20)} years.")
+        # A first year with 100 issuers in each rating would pass for percentages.
+        n_counts = sum(map(self._holds_counts, range(len(keys)))) * bool(kind)
         for position, key in enumerate(keys):
             try:
-                matrices[key] = self._read(position, notes)
+                matrices[key] = self._read(position, notes, like_counts=2 * n_counts >= len(keys))
             except ValueError as error:
                 raise ValueError(f"the table for {key}: {error}") from None
         return matrices
 
-    def _read(self, position: int, notes: Notes) -> pd.DataFrame:
+    def _holds_counts(self, position: int) -> bool:
+        try:
+            return bool(self._read(position, Notes()).to_numpy().dtype.kind == "i")
+        except ValueError:
+            return False
+
+    def _read(self, position: int, notes: Notes, *, like_counts: bool = False) -> pd.DataFrame:
         notes.add(self.remarks[position])
-        return matrix_of(self.tables[position], self.scale, notes)
+        return matrix_of(self.tables[position], self.scale, notes, like_counts=like_counts)

@@ -20,8 +20,10 @@ from skctm.scale import (
 )
 
 
-def matrix_of(chosen: Table, scale: RatingScale | None, notes: Notes) -> pd.DataFrame:
-    """One table, as `read_matrix` gives it."""
+def matrix_of(
+    chosen: Table, scale: RatingScale | None, notes: Notes, *, like_counts: bool = False
+) -> pd.DataFrame:
+    """One table, as `read_matrix` gives it. `like_counts` says that its fellows are counts."""
     numbers = labelled_numbers(chosen, scale, notes)
     sizes = numbers.loc[:, numbers.columns == SIZE]
     numbers = numbers.loc[:, numbers.columns != SIZE]
@@ -60,6 +62,8 @@ def matrix_of(chosen: Table, scale: RatingScale | None, notes: Notes) -> pd.Data
         "%" in text
         for text in [*(chosen.header or []), *(cell for row in chosen.rows for cell in row)]
     )
+    if like_counts and issuers is None and not percent and not (numbers % 1).any(axis=None):
+        return _as_counts(numbers).rename_axis(index="from", columns="to")
     return _in_units(numbers, issuers, percent, notes).rename_axis(index="from", columns="to")
 
 

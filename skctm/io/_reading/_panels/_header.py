@@ -82,8 +82,8 @@ class Header:
             cells = {i: name for i, name in enumerate(sheet.names) if name or filled[i].any()}
             return cls(0, cells, _unique(list(cells.values())))
         used = [number for number, rows in filled.items() if rows.any()]
-        rows = np.flatnonzero(np.logical_or.reduce(list(filled.values())))
-        top = Sheet(sheet.cells.iloc[rows[: 2 * _HEADER_ROWS]][used]).text()
+        rows = np.flatnonzero(np.logical_or.reduce(list(filled.values())))[: 2 * _HEADER_ROWS]
+        top = Sheet(sheet.cells.iloc[: rows[-1] + 1].iloc[rows][used]).text()
         if (position := find_header(top, given)[0]) is None:
             return cls(0, dict.fromkeys(used, ""), _unique([""] * len(used)))
         header, body = top.iloc[position].tolist(), top.iloc[position + 1 :]
@@ -91,7 +91,8 @@ class Header:
         # R writes row numbers without a name above them.
         if len(body) and header[0] and header[-2:-1] != [""] and not header[-1]:
             numbers = body.iloc[:, 0]
-            if (body.iloc[:, -1] != "").all() and numbers.str.isdigit().all() and numbers.is_unique:
+            counting = numbers.str.isdigit().mean() > 0.7 and numbers.is_unique
+            if counting and (body.iloc[:, -1] != "").mean() > 0.5:
                 header = ["", *header[:-1]]
         return cls(top.index[position], cells, _unique(header))
 

@@ -92,12 +92,12 @@ class Layout:
             texts += own
         row, column = np.nonzero(np.array(list(map(bool, texts)), dtype=bool)[codes])
         result, dates = rest.take(row), list(self.wide.values())
-        like, first = pd.Series(index=result.index, dtype=bool), int("id" in result)
+        index, first = result.index, int("id" in result)
         cells = (
-            np.array(dates)[column] if self.is_undated else from_codes(column, dates, like).array
+            np.array(dates)[column] if self.is_undated else from_codes(column, dates, index).array
         )
         result.insert(first, "date", cells)
-        result.insert(first + 1, "rating", from_codes(codes[row, column], texts, like).array)
+        result.insert(first + 1, "rating", from_codes(codes[row, column], texts, index).array)
         return result
 
     def source_of(self, table: pd.DataFrame, name: Any) -> str:

@@ -120,4 +120,4 @@ def as_columns(column: pd.Series, date_format: str | None, notes: Notes) -> list
     )
     # Histories of different lengths end on the same date.
     grid = np.array([[""] * (width - len(run)) + run[::order] for run in runs], dtype=object)
-    return [from_codes(codes, step, column) for step in grid.T]
+    return [from_codes(codes, step, column.index, column.name) for step in grid.T]
