@@ -7,11 +7,11 @@ import numpy as np
 from skctm._utils import FloatArray, warn
 from skctm.preprocessing._blocks import Cells
 from skctm.preprocessing._calendar import MONTH, SLIP, Grid
+from skctm.preprocessing._gaps import Gaps, quantile
 from skctm.preprocessing._observations import Observations
 from skctm.preprocessing._observed import Observed
 from skctm.preprocessing._reviews import follow_up
 from skctm.preprocessing._sampling import gaps_of
-from skctm.preprocessing._schedule import Gaps, quantile
 from skctm.scale import States
 
 # A doubt about default rates is worth a warning from this share on.

@@ -14,10 +14,11 @@ import numpy as np
 from skctm._utils import BoolArray, FloatArray, IntArray, warn
 from skctm.preprocessing._blocks import Cells, joined
 from skctm.preprocessing._calendar import MONTH, SLIP, Grid, days_later
+from skctm.preprocessing._gaps import slack
 from skctm.preprocessing._observed import Observed
 from skctm.preprocessing._periods import Ends, link_lengths, with_stops
 from skctm.preprocessing._published import shares
-from skctm.preprocessing._schedule import Schedule, slack
+from skctm.preprocessing._schedule import Schedule
 
 # A review this far from its due date, as a share of the interval, still closes a cohort's period.
 ON_TIME = 0.25

@@ -19,8 +19,9 @@ from skctm.preprocessing._calendar import (
     show_time,
     to_dates,
 )
+from skctm.preprocessing._gaps import ENOUGH_GAPS, Gaps
 from skctm.preprocessing._observed import EXITS, GAPS, Observed
-from skctm.preprocessing._schedule import ENOUGH_GAPS, Gaps, Schedule
+from skctm.preprocessing._schedule import Schedule
 from skctm.preprocessing._tally import tally
 
 _Observed = TypeVar("_Observed", bound=Observed)

@@ -1,7 +1,4 @@
-"""When issuers are due to be seen again, as the gaps between their rows show it.
-
-Lengths are in days of which a month has 30.
-"""
+"""When issuers are due to be seen again. Lengths are in days of which a month has 30."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,113 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, IntArray
-from skctm.preprocessing._calendar import MONTH
+from skctm.preprocessing._gaps import Gaps, quantile, slack
 from skctm.preprocessing._tally import tally
-from skctm.scale import States
 
-# Fewer gaps than this are no evidence of a schedule.
-ENOUGH_GAPS = 10
-# Rows that are dated when they happen come halfway through a gap on average, and rows that wait for
-# the next sighting come at its end. This is the line between the two.
-_BETWEEN = 0.75
 _GOLDEN = (5**0.5 - 1) / 2
-_USUAL_MONTHS = np.array([1, 2, 3, 4, 6, 12, 24, 36, 60])
-
-
-def quantile(days: IntArray, weight: FloatArray, share: float) -> int:
-    """A weighted quantile of some lengths."""
-    (days,), weight = tally([days], weight)
-    return int(days[np.searchsorted(weight.cumsum(), share * weight.sum() * (1 - 1e-12))])
-
-
-@dataclass(frozen=True)
-class Gaps:
-    """The lengths of the links, sorted by origin and target. An open link runs to the end."""
-
-    states: States
-    origin: IntArray
-    target: IntArray
-    days: IntArray
-    weight: FloatArray
-
-    @cached_property
-    def sightings(self) -> BoolArray:
-        """The links to a rating, whose issuers were seen again alive."""
-        return self.states.is_rating(self.target) & self.states.is_rating(self.origin)
-
-    @property
-    def repeats(self) -> BoolArray:
-        """The sightings of the same rating."""
-        return np.asarray(self.sightings & (self.origin == self.target))
-
-    def count(self, links: BoolArray) -> float:
-        """The weight of some links."""
-        return float(self.weight @ links)
-
-    def quantile(self, links: BoolArray, share: float) -> int:
-        """A quantile of some links' lengths."""
-        return quantile(self.days, self.weight * links, share)
-
-    @cached_property
-    def median(self) -> int:
-        """The usual gap between sightings, or a year if there are none."""
-        return self.quantile(self.sightings, 0.5) if self.sightings.any() else 12 * MONTH
-
-    @cached_property
-    def steady_share(self) -> float:
-        """The share of the sightings that come at about the usual gap."""
-        near = np.abs(self.days - self.median) <= slack(self.median)
-        return self.count(self.sightings & near) / (self.count(self.sightings) or 1.0)
-
-    @property
-    def is_steady(self) -> bool:
-        """Whether most sightings come at one interval."""
-        return self.steady_share >= 0.6
-
-    @cached_property
-    def interval(self) -> int:
-        """The usual gap in whole months: one that fits into years, unless another is steady."""
-        usual = MONTH * _USUAL_MONTHS
-        nearest = int(usual[np.abs(np.log(usual / max(self.median, 1))).argmin()])
-        if self.is_steady and abs(self.median - nearest) > slack(nearest):
-            return MONTH * max(round(self.median / MONTH), 1)
-        return nearest
-
-    def fall_between(self, links: BoolArray, errors: float = 0.0) -> bool:
-        """Whether some links end between sightings, by a margin of so many standard errors."""
-        if not links.any() or not self.sightings.any() or not self.median:
-            return False
-        if self.is_steady:  # how far into its last interval each link ends
-            steps = self.days / self.median
-            place = steps - np.ceil(steps - slack(self.median) / self.median).clip(1) + 1
-            spread = 0.3
-        else:  # a long gap is the likelier to hold a move, so weigh the gaps by their lengths
-            seen = self.repeats if self.repeats.any() else self.sightings
-            days = np.minimum(self.days, self.quantile(seen, 0.995)).astype(float)
-            place = days * self.count(seen * days) / (self.count(seen * days**2) or 1.0)
-            spread = 0.6
-        mean = self.count(links * place) / self.count(links)
-        return bool(mean + errors * spread / np.sqrt(self.count(links)) < _BETWEEN)
-
-    @property
-    def cures_are_dated(self) -> bool:
-        """Whether cures come sooner than the sightings of issuers that are still in default."""
-        defaulted = self.states.is_default(self.origin)
-        cures = defaulted & self.states.is_rating(self.target)
-        stays = defaulted & self.states.is_default(self.target)
-        if self.count(stays) <= 0.1 * self.count(cures):
-            return bool(cures.any())
-        # Were cures found at sightings, the longer gaps would hold more of them.
-        days, gaps = self.days.astype(float), cures | stays
-        hazard = np.log1p(self.count(cures) / self.count(stays)) * self.count(gaps)
-        found = gaps * -np.expm1(-hazard * days / (self.count(gaps * days) or 1.0))
-        expected = self.count(found * days) / (self.count(found) or 1.0) * self.count(cures)
-        return self.count(cures * days) < _BETWEEN * expected
-
-
-def slack(interval: float) -> float:
-    """How far from its due date a sighting may come, and still be on time."""
-    return max(0.12 * interval, 5.0)
 
 
 @dataclass(frozen=True)
