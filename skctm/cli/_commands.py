@@ -30,7 +30,7 @@ def main() -> None:
 @click.option("--method", type=click.Choice(METHODS), help="For the generator model.")
 @covariate_option
 @click.option("--horizon", type=YEARS, help="The years that the result covers. By default 1.")
-@click.option("--period", type=YEARS, help="The years that a matrix in FILE covers. By default 1.")
+@click.option("--period", type=YEARS, help="The years that a matrix or move covers. By default 1.")
 @click.option("--n-obs", type=YEARS, help="The issuers in each row of a matrix of rates.")
 @sampling_option
 @freq_option

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from skctm._utils import FloatArray
+from skctm._utils import FloatArray, IntArray
 from skctm.io._reading._cells import Number, as_arrow, distinct, is_error, is_typed, spread
 from skctm.scale import MISSING_KEYS, key_of
 
@@ -141,8 +141,10 @@ def _plain_numbers(texts: Any) -> FloatArray | None:
     """The numbers, if all cells are digits with a point or a sign, or empty; and none is padded."""
     for chunk in getattr(texts, "chunks", [texts]):
         _, offsets, data = chunk.buffers()
-        kind = np.int64 if pa.types.is_large_string(chunk.type) else np.int32
-        bounds = np.frombuffer(offsets, kind)[chunk.offset : chunk.offset + len(chunk) + 1]
+        kind: Any = np.int64 if pa.types.is_large_string(chunk.type) else np.int32
+        bounds: IntArray = np.frombuffer(offsets, kind)[
+            chunk.offset : chunk.offset + len(chunk) + 1
+        ]
         data = np.frombuffer(data or b"", np.uint8)
         used, long = data[bounds[0] : bounds[-1]], bounds[:-1][np.diff(bounds) > 1]
         if len(used) and (used.min() < ord("-") or used.max() > ord("9")):
