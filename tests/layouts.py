@@ -50,12 +50,16 @@ class Layout:
             "random": lambda: rng.exponential(1.0, shape) + 0.01,
             "skipped": lambda: rng.geometric(0.85, shape).astype(float),
         }
+        if self.reviews == "new loans":
+            return np.where(count > 0, count + np.floor(3 * offsets), 3 * offsets)
         if self.reviews in gaps:
             steps = gaps[self.reviews]()
             return offsets * (self.reviews != "skipped") + steps.cumsum(axis=1) - steps[:, :1]
         first = {"staggered": np.floor(12 * offsets) / 12, "any day": offsets}.get(self.reviews, 0)
         return (
-            np.zeros(shape) + first + count / {"monthly": 12, "quarterly": 4}.get(self.reviews, 1)
+            np.zeros(shape)
+            + first
+            + count / {"monthly": 12, "quarterly": 4, "watch list": 4}.get(self.reviews, 1)
         )
 
     def simulate(self, n, seed=0):
@@ -66,14 +70,30 @@ class Layout:
         issuer, column = np.nonzero(times <= self.years + 1e-9)
         visits = pd.DataFrame({"id": issuer, "t": times[issuer, column]}).sort_values("t")
         seen = pd.merge_asof(visits, whole.sort_values("t"), on="t", by="id")
+        if self.reviews == "watch list":  # CCC is seen again in a quarter, and the rest in a year
+            states, due = seen.pivot(index="id", columns="t", values="state"), np.zeros(n)
+            for t, state in states.items():
+                states[t], due = (
+                    state.where(due == t),
+                    due + (due == t) * np.where(state == 6, 0.25, 1),
+                )
+            seen = states.stack().dropna().astype(int).rename("state").reset_index()
         rated, ends = seen[seen["state"] < D], whole[whole["state"] >= D]
         noticed = seen[seen["state"] >= D].drop_duplicates("id")  # at the next review
         if self.reviews == "events":
             rated = whole[whole["state"] < D]
         elif self.reviews == "confirmed":
             rated = pd.concat([rated, whole[(whole["state"] < D) & (whole["t"] > 0)]])
+        elif self.reviews == "triggered":
+            rated = pd.concat([rated, whole[whole["state"] == 6]])
+        elif self.reviews == "merged":
+            rated = pd.concat([rated[rated["id"] % 2 == 0], whole.query("state < 7 & id % 2 == 1")])
         dated = {"exact": ends, "month end": ends.assign(t=np.ceil(12 * ends["t"]) / 12)}
         defaults = dated.get(self.defaults, noticed)
+        if self.defaults == "half":
+            defaults = pd.concat([ends[ends["id"] % 2 == 1], noticed[noticed["id"] % 2 == 0]])
+        if self.stray == "no defaults":
+            defaults = defaults[defaults["t"] > 1]
         leavers = noticed if self.leavers == "found at review" else defaults
         leavers = leavers[(leavers["state"] == GONE) & (self.leavers != "silent")]
         if self.stray == "ragged end":  # most of the last round is still to come
@@ -120,6 +140,13 @@ LAYOUTS = {
     "every 6 to 18 months": Layout("irregular"),
     "every 6 to 18 months, defaults at the next": Layout("irregular", "rounded"),
     "at random": Layout("random"),
+    "CCC quarterly, the rest yearly": Layout("watch list"),
+    "CCC quarterly, defaults at the next review": Layout("watch list", "rounded"),
+    "new loans on any day, then year ends": Layout("new loans"),
+    "year ends, and each fall to CCC dated": Layout("triggered"),
+    "half events, half year ends": Layout("merged", "half"),
+    "year ends, half the defaults dated": Layout(defaults="half"),
+    "the first year's defaults missing": Layout(stray="no defaults"),
     "quarter ends, defaults dated": Layout("quarterly", years=3),
     "monthly tape": Layout("monthly", "rounded", years=3),
     "monthly tape, 20% prepay": Layout("monthly", "rounded", "prepaid", 0.2, 3),

@@ -11,7 +11,15 @@ from skctm.base import Balance, SteppedPaths, sized_observations, whole_steps
 from skctm.matrix import dual_power
 from skctm.models._messages import warn_if_no_default
 from skctm.models._static import StaticModel
-from skctm.preprocessing import ON_TIME, Grid, Observations, one_period, shares, shares_or_stay
+from skctm.preprocessing import (
+    ON_TIME,
+    Grid,
+    Observations,
+    one_period,
+    shares,
+    shares_or_stay,
+    warn_of_unseen_defaults,
+)
 from skctm.scale import ScaleLike, labelled, ratings_where, states_of, without_cures
 
 
@@ -150,6 +158,7 @@ class CohortEstimator(StaticModel):
         seen = cells.matrix(data.states.n)
         step = shares_or_stay(seen, data.scale)
         warn_if_no_default(seen, data.scale)
+        warn_of_unseen_defaults(data, period)
         self._set_data(data)
         self._restore({"period": period, "pairs": seen, "matrix": step})
 

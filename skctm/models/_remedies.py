@@ -89,6 +89,8 @@ def _remedy(model: Any, tdst: Any, data: Observations, gaps: list[Gap]) -> str:
             "No generator gives such moves, as when delinquency buckets roll one step a month. "
             f"Use CohortEstimator({freq})."
         )
+    if getattr(model, "method", None) == "mle" and model.prior is None and model.allowed is None:
+        return "Each move has its own rate already, so check the sampling that summary() reports."
     plenty = data.sized and min(statistics.exposure[gap.last] for gap in gaps) > _PLENTY_OF_YEARS
     if tdst is not None and plenty:
         return "Let each move have its own rate: use GeneratorEstimator(prior=TDSTEstimator())."

@@ -33,6 +33,7 @@ from skctm.preprocessing._covariates import (
 )
 from skctm.preprocessing._cures import (
     warn_of_cures_between_reviews as warn_of_cures_between_reviews,
+    warn_of_unseen_defaults as warn_of_unseen_defaults,
 )
 from skctm.preprocessing._encoder import RatingEncoder, standing_rows as standing_rows
 from skctm.preprocessing._end_dates import with_closing_rows as with_closing_rows

@@ -3,13 +3,14 @@
 Lengths are in days of which a month has 30.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, IntArray
-from skctm.preprocessing._calendar import MONTH
+from skctm.preprocessing._calendar import MONTH, SLIP
 from skctm.preprocessing._tally import tally
 from skctm.scale import States
 
@@ -56,14 +57,47 @@ class Gaps:
         return quantile(self.days, self.weight * links, share)
 
     @cached_property
+    def usual(self) -> IntArray:
+        """For each origin, the usual gap. A watch list, for one, may be seen more often."""
+        n_codes = self.states.withdrawn + 1
+        overall = self.quantile(self.sightings, 0.5) if self.sightings.any() else 12 * MONTH
+        usual, sizes = np.zeros(n_codes, dtype=np.int64), np.zeros(n_codes)
+        bounds = np.searchsorted(self.origin, np.arange(self.states.n_ratings + 1))
+        for rating, links in enumerate(map(slice, bounds[:-1], bounds[1:])):
+            days, weight = self.days[links], self.weight[links] * self.sightings[links]
+            if weight.sum() >= 5 * ENOUGH_GAPS:
+                own = quantile(days, weight, 0.5)
+                near = weight @ (np.abs(days - own) <= slack(own))
+                steady = near >= 0.6 * weight.sum() and own >= MONTH - 2 * SLIP
+                usual[rating], sizes[rating] = own * steady, near * steady
+        if not usual.any() or usual.max() < 1.4 * usual[usual > 0].min():
+            return np.full(n_codes, overall)
+        for rating in np.flatnonzero(usual).tolist():  # ratings on one schedule share a gap
+            alike = np.abs(usual - usual[rating]) <= slack(usual[rating])
+            usual[alike] = usual[(sizes * alike).argmax()]
+        return np.where(usual > 0, usual, usual.max())
+
+    @property
     def median(self) -> int:
-        """The usual gap between sightings, or a year if there are none."""
-        return self.quantile(self.sightings, 0.5) if self.sightings.any() else 12 * MONTH
+        """The usual gap between sightings on the slowest schedule, or a year if there are none."""
+        return int(self.usual.max())
+
+    def from_origins(self, origins: BoolArray) -> "Gaps":
+        """The links from some states."""
+        fields = ("origin", "target", "days", "weight")
+        return replace(self, **{name: getattr(self, name)[origins[self.origin]] for name in fields})
+
+    @cached_property
+    def lateness(self) -> IntArray:
+        """The days by which each link misses a whole number of its origin's usual gaps."""
+        usual = self.usual[self.origin].clip(1)
+        return np.asarray(np.abs(self.days - np.round(self.days / usual).clip(1) * usual))
 
     @cached_property
     def steady_share(self) -> float:
         """The share of the sightings that come at about the usual gap."""
-        near = np.abs(self.days - self.median) <= slack(self.median)
+        usual = self.usual[self.origin]
+        near = np.abs(self.days - usual) <= slack(usual)
         return self.count(self.sightings & near) / (self.count(self.sightings) or 1.0)
 
     @property
@@ -85,8 +119,9 @@ class Gaps:
         if not links.any() or not self.sightings.any() or not self.median:
             return False
         if self.is_steady:  # how far into its last interval each link ends
-            steps = self.days / self.median
-            place = steps - np.ceil(steps - slack(self.median) / self.median).clip(1) + 1
+            usual = self.usual[self.origin]
+            steps = self.days / usual
+            place = steps - np.ceil(steps - slack(usual) / usual).clip(1) + 1
             spread = 0.3
         else:  # a long gap is the likelier to hold a move, so weigh the gaps by their lengths
             seen = self.repeats if self.repeats.any() else self.sightings
@@ -112,6 +147,6 @@ class Gaps:
         return self.count(cures * days) < _BETWEEN * expected
 
 
-def slack(interval: float) -> float:
+def slack(interval: Any) -> Any:
     """How far from its due date a sighting may come, and still be on time."""
-    return max(0.12 * interval, 5.0)
+    return np.maximum(0.12 * interval, 5.0)

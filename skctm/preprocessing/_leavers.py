@@ -112,7 +112,8 @@ def warn_of_leavers(data: Observations, *, on_pairs: bool) -> None:
         remedy = (
             "Most stop just before the last date: if its rows are incomplete, pass an earlier end."
             if ragged
-            else 'Give each an NR row on the day that it left, and pass sampling="reviews".'
+            else 'If they were simply followed no further, pass end="last". If they left, give '
+            "each an NR row on that day, and date the defaults too."
         )
     else:
         who = f"{withdrawn.weight.sum():,.0f} pairs end in a withdrawal"

@@ -110,6 +110,11 @@ class Observations:
         names = "intervals", "exact exits", "survivals"
         return [self.blocks[name] for name in names] if names[0] in self.blocks else [self.known]
 
+    def in_period(self, period: int) -> "Observations":
+        """The cells of one period."""
+        cells = {name: own for name, own in self.blocks.items() if isinstance(own, Cells)}
+        return replace(self, blocks={n: own.take(own.period == period) for n, own in cells.items()})
+
     def only(self, pairs: Cells) -> "Observations":
         """Other pairs in place of all the blocks."""
         return replace(self, blocks={"pairs": pairs})

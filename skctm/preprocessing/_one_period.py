@@ -78,13 +78,20 @@ def _report_omission(kept: Cells, rest: Cells, period: float, states: States, ch
 
 def _warn_if_few_on_time(data: Observations, period: float) -> None:
     if "cohorts" in data.blocks and len((intervals := data.blocks["intervals"]).weight):
-        share = np.average(is_about(intervals.length, period), weights=intervals.weight)
+        on_time = is_about(intervals.length, period)
+        sizes, punctual = (
+            np.bincount(intervals.origin, intervals.weight * k) for k in (1, on_time)
+        )
+        # One rating on a schedule of its own is enough to spoil its row.
+        rows = (punctual / sizes.clip(1e-300))[sizes >= 0.02 * sizes.sum()]
+        share = np.average(on_time, weights=intervals.weight)
+        share = rows.min() if rows.min() < 0.3 else share
         if share < 0.7:
             warn(
-                f"Only {share:.0%} of the reviews come about {counted(round(period, 4), 'year')} "
-                "after the last, so a matrix for that period is approximate, and its default "
-                'rates may be 10% off. GeneratorEstimator(method="mle") and TDSTEstimator take '
-                "reviews at any times."
+                f"As few as {share:.0%} of the reviews come about "
+                f"{counted(round(period, 4), 'year')} after the last, so a matrix for that period "
+                "is approximate, and its default rates may be 10% off. "
+                'GeneratorEstimator(method="mle") and TDSTEstimator take reviews at any times.'
             )
 
 

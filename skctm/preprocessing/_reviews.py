@@ -4,7 +4,7 @@ Survivors and defaulters must be followed equally long. A default that counts wh
 survival does raises every default rate, and the reverse lowers it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -48,6 +48,18 @@ class FollowUp:
         """The days from each link's start for which others were still being reviewed."""
         return (self.schedule.last - self.observed.days[self.start]).clip(0)
 
+    def _of_schedule(self, value: Callable[[Schedule, BoolArray], Any]) -> FloatArray:
+        """For each link, a value of the schedule that governs it."""
+        values = np.zeros(len(self.origin))
+        for links, schedule in self.schedule.parts(self.origin):
+            values[links] = value(schedule, links)
+        return values
+
+    @cached_property
+    def interval(self) -> FloatArray:
+        """The usual days from each link's start to the next sighting."""
+        return self._of_schedule(lambda schedule, _: schedule.interval)
+
     @property
     def is_open(self) -> BoolArray:
         """The links that nothing follows."""
@@ -71,14 +83,17 @@ class FollowUp:
         silence = np.minimum(self.days, self.watched)
         # Issuers in default need not be reviewed like the others.
         rated = self.observed.states.is_rating(self.origin)
-        return self.schedule.chance_of_having_left(silence, unfinished, self.weight * rated) * rated
+        return rated * self._of_schedule(
+            lambda schedule, links: schedule.chance_of_having_left(
+                silence[links], unfinished[links], (self.weight * rated)[links]
+            )
+        )
 
     @cached_property
     def too_late(self) -> BoolArray:
         """The dated ends that come after their issuers would have been given up as gone."""
-        overdue = np.minimum(self.days, self.watched) > self.schedule.longest + slack(
-            self.schedule.interval
-        )
+        longest = self._of_schedule(lambda schedule, _: schedule.longest)
+        overdue = np.minimum(self.days, self.watched) > longest + slack(self.interval)
         overdue &= ~self.watched_in_default
         # Unless hardly anyone leaves without a word, and such a silence is only a wait for the end.
         given_up = self.weight @ (self.has_left * self.is_open)
@@ -88,13 +103,14 @@ class FollowUp:
     def until_due(self) -> tuple[BoolArray, FloatArray]:
         """Which links make pairs, and their ends. A dated end waits for the sighting due."""
         observed, moved = self.observed, self.is_dated
-        times, due = observed.times[self.stop], self.days.astype(np.int64)
-        due[moved] = self.schedule.due(self.days[moved], observed.days[self.start[moved]])
+        times, starts = observed.times[self.stop], observed.days[self.start]
+        waits = self._of_schedule(lambda own, links: own.due(self.days[links], starts[links]))
+        due = np.where(moved, waits, self.days).astype(np.int64)
         moved = moved & (due > self.days + SLIP * observed.dated)
         times[moved] = days_later(observed.times[self.start[moved]], observed.dated, due[moved])
         unmatched = due > self.watched + 2 * SLIP
         # If nobody else was left to be seen, these are all that there is to count.
-        others = self.is_open & (self.watched < self.schedule.interval - 2 * SLIP)
+        others = self.is_open & (self.watched < self.interval - 2 * SLIP)
         if not observed.is_pairs and self.weight @ others < self.weight @ (
             unmatched & ~self.is_open
         ):
@@ -107,7 +123,12 @@ class FollowUp:
         """Some links as cells, in the period in which their next review was due."""
         observed, period = self.observed, np.zeros(len(years), dtype=np.int64)
         if periods is not None:
-            months = np.round(observed.months[self.start] + self.schedule.interval / MONTH, 6)
+            schedule, starts, wait = self.schedule, observed.days[self.start], self.interval
+            if schedule.phase is not None:
+                wait = (schedule.next_round(starts + SLIP + 1) - starts).astype(float)
+            months = np.round(observed.months[self.start] + wait / MONTH, 6)
+            if schedule.phase is not None:  # days of 30 to the month are not quite the calendar's
+                months = np.where(wait == self.interval, months, months - SLIP / MONTH)
             period = np.ceil((months - periods.offset) / periods.step).astype(np.int64)
         targets, weights = np.broadcast_arrays(target, weight * self.weight)
         cells = Cells(self.origin, targets, years, period, 0 * period, weights)
@@ -118,7 +139,7 @@ class FollowUp:
 
         The length is the share of its interval for which each may have been at risk unseen.
         """
-        missed = (self.watched + 2 * SLIP) // self.schedule.interval
+        missed = (self.watched + 2 * SLIP) // self.interval
         stops = self.is_open & (missed > 0)
         earlier, final = (
             self.weight @ (stops & links) / (self.weight @ links or 1.0)
@@ -130,11 +151,12 @@ class FollowUp:
 
     def likelihood_blocks(self, periods: Grid | None) -> dict[str, Cells]:
         """Intervals seen at both ends, those that end in an exact exit, and those only survived."""
-        observed, states, schedule = self.observed, self.observed.states, self.schedule
+        observed, states = self.observed, self.observed.states
         years, year = link_lengths(observed, self.start, self.stop)[0], 12 * MONTH
         ends, is_state = self.is_dated & ~self.too_late, states.is_state(self.target)
         # One who left unseen is at risk, on average, for half of the gap in which it left.
-        before_leaving = np.minimum(schedule.until_leaving / year, years / 2)
+        until_leaving = self._of_schedule(lambda schedule, _: schedule.until_leaving)
+        before_leaving = np.minimum(until_leaving / year, years / 2)
         survived = np.select(
             [self.is_open, self.too_late, ~self.is_dated],
             [

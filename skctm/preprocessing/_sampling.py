@@ -19,6 +19,11 @@ from skctm.preprocessing._calendar import (
     show_time,
     to_dates,
 )
+from skctm.preprocessing._doubts import (
+    warn_of_missing_defaults,
+    warn_of_mixed_dating,
+    warn_of_undated_defaults,
+)
 from skctm.preprocessing._gaps import ENOUGH_GAPS, Gaps
 from skctm.preprocessing._observed import EXITS, GAPS, Observed
 from skctm.preprocessing._schedule import Schedule
@@ -56,6 +61,11 @@ def gaps_of(observed: Observed) -> Gaps:
 
 def _settled(observed: _Observed, sampling: str, spells: bool) -> _Observed:
     gaps, reason = gaps_of(observed), ""
+    if sampling != "events":
+        warn_of_mixed_dating(gaps)
+    if sampling == "reviews" and _has_evidence(gaps):
+        warn_of_undated_defaults(gaps)
+    warn_of_missing_defaults(observed)
     if sampling == "auto":
         sampling, reason = _choose(gaps, is_calendar(observed.times[:-1], observed.dated), spells)
     if sampling == "events":
@@ -130,7 +140,20 @@ def schedule_of(observed: Observed, gaps: Gaps) -> Schedule | None:
     else:
         return None
     last = _last_sighting(observed, gaps.interval)
-    return Schedule.of(gaps, dated, _last_whole_round(observed, gaps.interval, last))
+    schedule = Schedule.of(gaps, dated, _last_whole_round(observed, gaps.interval, last))
+    # Where reviews are skipped, the gaps themselves say more of when the next one comes.
+    if schedule.faster or schedule.longest > schedule.interval + 2 * SLIP:
+        return schedule
+    return replace(schedule, phase=_phase(observed, schedule.interval))
+
+
+def _phase(observed: Observed, interval: int) -> int | None:
+    """The day, within the interval, on which nearly all later sightings fall; if there is one."""
+    (_, target, stop), weight = observed.count_links(EXITS)
+    rows = weight * observed.states.is_rating(target)
+    phase = int(np.bincount(observed.days[stop] % interval, rows, 1).argmax())
+    near = (observed.days[stop] - phase + SLIP) % interval <= 2 * SLIP
+    return phase if rows @ near > 0.95 * rows.sum() else None
 
 
 def _last_sighting(observed: Observed, interval: int) -> int:

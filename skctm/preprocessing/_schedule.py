@@ -1,11 +1,12 @@
 """When issuers are due to be seen again. Lengths are in days of which a month has 30."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm.preprocessing._calendar import SLIP
 from skctm.preprocessing._gaps import Gaps, quantile, slack
 from skctm.preprocessing._tally import tally
 
@@ -27,13 +28,35 @@ class Schedule:
     punctual: bool
     """Whether nearly all of them are the `interval`."""
     dated_cures: bool
+    phase: int | None = None
+    """If all are seen on the same dates, as at year ends: the first such day."""
+    faster: tuple[tuple[BoolArray, "Schedule"], ...] = ()
+    """Sets of origins that are seen more often than the rest, each with its own schedule."""
 
     @classmethod
     def of(cls, gaps: Gaps, dated: BoolArray, last: int) -> "Schedule":
         """The schedule that some gaps show."""
-        (days,), weight = tally([gaps.days], gaps.weight * gaps.sightings)
-        punctual, cures = gaps.steady_share >= 0.8, bool(dated.any()) and gaps.cures_are_dated
-        return cls(gaps.interval, dated, last, days, weight, punctual, cures)
+        cures, schedules = bool(dated.any()) and gaps.cures_are_dated, []
+        for usual in np.unique(gaps.usual)[::-1]:
+            origins = gaps.usual == usual
+            own = gaps if origins.all() else gaps.from_origins(origins)
+            (days,), weight = tally([own.days], own.weight * own.sightings)
+            punctual = own.steady_share >= 0.8
+            schedules.append(
+                (origins, cls(own.interval, dated, last, days, weight, punctual, cures))
+            )
+        return replace(schedules[0][1], faster=tuple(schedules[1:]))
+
+    def parts(self, origin: IntArray) -> list[tuple[BoolArray, "Schedule"]]:
+        """Each schedule, after the links that it governs."""
+        parts = [(origins[origin], own) for origins, own in self.faster]
+        rest = ~np.any([np.zeros(len(origin), dtype=bool), *(links for links, _ in parts)], axis=0)
+        return [(rest, self), *parts]
+
+    def next_round(self, days: IntArray) -> IntArray:
+        """The first of the common dates from each day on."""
+        assert self.phase is not None
+        return np.asarray(days + (self.phase - days + SLIP) % self.interval - SLIP)
 
     def due(self, days: IntArray, starts: IntArray) -> IntArray:
         """When the next sighting would have come, given that none had for so many days.
@@ -41,6 +64,9 @@ class Schedule:
         On a punctual schedule that is the median of the longer gaps. On any other the links are
         spread evenly over those gaps, by their own dates, since one length for all would bias them.
         """
+        if self.phase is not None:
+            due_on = self.next_round(starts + np.maximum(days, SLIP + 1))
+            return np.asarray(np.maximum(due_on - starts, days))
         share = 0.5 if self.punctual else (_GOLDEN * (days + 7919.0 * starts)) % 1
         due = np.ceil(days / self.interval).clip(1) * self.interval
         if len(self.gaps):

@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import expm
 from scipy.optimize import minimize
 
-from skctm import CohortEstimator, GeneratorEstimator, RatingScale, TDSTEstimator
+from skctm import CohortEstimator, GeneratorEstimator, RatingScale, TDSTEstimator, TimeVaryingTDST
 from skctm.exceptions import DataWarning
 from skctm.inference import confidence_intervals
 from skctm.io import load_model, save_model
@@ -17,6 +17,8 @@ from tests.simulation import paths
 from tests.support import ABD, histories
 
 RATES = np.array([[0, 0.3, 0.05], [0.2, 0, 0.4], [0, 0, 0]])
+MIXED = [Layout("triggered"), Layout("merged", "half"), Layout(defaults="half")]
+IN_DOUBT = [*MIXED, Layout(stray="no defaults")]
 
 
 def visits(seed, n=300, cures=0.0, in_default=False):
@@ -122,8 +124,37 @@ def test_each_layout_is_right_or_says_why_not(title):
     # At this size chance moves B's rate by about 2%, so the study's 5% becomes 8%.
     for name, (error, said) in errors(LAYOUTS[title], 25_000, ["cohort", "TDST"]).items():
         assert said or abs(error) < 0.08, name
-        if LAYOUTS[title].leavers == "none" and name == "TDST":
+        if LAYOUTS[title].leavers == "none" and name == "TDST" and LAYOUTS[title] not in IN_DOUBT:
             assert abs(error) < 0.08
+
+
+@pytest.mark.parametrize("layout", MIXED)
+def test_mixed_dating_has_a_remedy_that_works(layout):
+    panel = layout.simulate(25_000)[0]
+    with pytest.warns(DataWarning, match="No one sampling fits both"):
+        count_transitions(panel)
+    found = TDSTEstimator().fit(make_transitions(panel, sampling="events")).default_curve(1)
+    np.testing.assert_allclose(found.loc[["B", "CCC"], 1], layout.true_default_rates(), rtol=0.04)
+
+
+@pytest.mark.parametrize("layout", [Layout("watch list"), Layout("new loans")])
+def test_schedules_hold_for_pairs_and_periods(layout):
+    panel = layout.simulate(25_000)[0]
+    cyclical = TimeVaryingTDST(lags=0).fit(panel)
+    assert cyclical.factors_.index[-1].year == 2005
+    for model in (cyclical, TDSTEstimator().fit(make_transitions(panel))):
+        found = model.default_curve(1).loc[["B", "CCC"], 1]
+        np.testing.assert_allclose(found, layout.true_default_rates(), rtol=0.05)
+
+
+def test_a_year_without_defaults():
+    with pytest.warns(DataWarning, match="Nobody defaults between 1999-12-31 and 2001-01"):
+        count_transitions(Layout(stray="no defaults").simulate(6000)[0])
+
+
+def test_defaults_that_are_not_dated_after_all():
+    with pytest.warns(DataWarning, match='pass sampling="snapshots"'):
+        count_transitions(Layout(defaults="rounded").simulate(1000)[0], sampling="reviews")
 
 
 @pytest.mark.parametrize(

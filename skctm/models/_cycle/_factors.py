@@ -132,6 +132,12 @@ def _by_period(data: Observations, grid: Grid) -> tuple[Cells, dict[int, Suffici
         )
     cells = cells.take(~long & (finished | full_length))
     counted_as = cells if data.sized else cells._replace(weight=cells.weight * _NOMINAL_ISSUERS)
+    if "intervals" in data.blocks:
+        due, which = np.unique(cells.period, return_inverse=True)
+        sizes = np.bincount(which, cells.weight)
+        # A few reviews fall due after the last whole period, and make no period of their own.
+        due = due[(due <= last + 0.15 / grid.step) | (sizes > np.median(sizes) / 2)]
+        return cells, {k: SufficientStatistics.of(data.in_period(k)) for k in due.tolist()}
     return cells, {
         k: SufficientStatistics.of_pairs(counted_as.take(cells.period == k), data.states.n)
         for k in np.unique(cells.period).tolist()
