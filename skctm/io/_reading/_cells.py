@@ -80,6 +80,8 @@ def _every(texts: Any, step: int) -> Any:
 
 def _encoded(texts: Any) -> tuple[IntArray, Any]:
     """Arrow text as codes and values. Where it comes in runs, only one of each is hashed."""
+    if not len(texts):
+        return np.zeros(0, np.int32), pa.array([], texts.type)
     if len(texts) < _SAMPLE or len(texts[:_SAMPLE].unique()) not in range(50, _SAMPLE // 3):
         encoded = texts.dictionary_encode().combine_chunks()
         return encoded.indices.to_numpy(), encoded.dictionary
