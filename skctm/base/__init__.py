@@ -2,6 +2,7 @@
 
 from skctm.base._balance import OUTCOMES as OUTCOMES, Balance as Balance, Gap as Gap
 from skctm.base._curves import (
+    AVERAGE as AVERAGE,
     MatrixModel as MatrixModel,
     label_curve as label_curve,
     lacking as lacking,
@@ -22,6 +23,7 @@ from skctm.base._overrides import (
 )
 from skctm.base._paths import (
     Paths as Paths,
+    Simulator as Simulator,
     SteppedPaths as SteppedPaths,
     whole_steps as whole_steps,
 )

@@ -17,12 +17,11 @@ from skctm._utils import (
     check_number,
     counted,
     listing,
-    warn,
 )
-from skctm.base._curves import ROUNDING, MatrixModel, label_curve, lacking
-from skctm.base._overrides import DEFAULT_OPTIONS, generator_of, writes
-from skctm.base._paths import ContinuousPaths, Paths, SteppedPaths
-from skctm.base._scoring import score_pairs
+from skctm.base._curves import AVERAGE, ROUNDING, MatrixModel, label_curve, lacking, one_row
+from skctm.base._overrides import DEFAULT_OPTIONS, generator_of, is_foreign, writes
+from skctm.base._paths import ContinuousPaths, Paths, Simulator, SteppedPaths
+from skctm.base._scoring import in_order, score_pairs
 from skctm.base._simulation import starting_states
 from skctm.base._summary import Summary
 from skctm.preprocessing import (
@@ -32,8 +31,6 @@ from skctm.preprocessing import (
     describe_data,
     observations_of,
     place,
-    rating_codes,
-    without_step_names,
     years_between,
 )
 from skctm.scale import labelled
@@ -135,21 +132,13 @@ class BaseTransitionModel(MatrixModel):
             NaN, with a warning.
         """
         check_is_fitted(self)
-        if scenario is not None and not self.scenario_names():
-            raise ValueError(f"{type(self).__name__} takes no scenario. Use TimeVaryingTDST.")
-        frame = as_frame(without_step_names(X), ["rating"])
-        (codes,), _ = rating_codes(frame, ["rating"], self.scale_)
-        rated = (codes >= 0) & self._state_space.is_state(codes)
+        self._check_scenario(scenario)
+        frame, rated = self._rated_rows(X)
         probabilities = np.full((len(frame), self._state_space.n), np.nan)
-        if not rated.all():
-            warn(
-                f"{place(frame, ~rated)}: the rating is withdrawn or missing, so the prediction is "
-                "NaN. ratings_at(panel) gives only the issuers that are rated."
-            )
         if rated.any():
             rows = frame if rated.all() else frame[rated]
             probabilities[rated] = self._predict_rows(
-                rows, codes[rated], self._horizons(rows), scenario
+                rows, self._codes(rows), self._horizons(rows), scenario
             )
         return pd.DataFrame(probabilities, frame.index, self._state_space.index.rename("to"))
 
@@ -233,17 +222,29 @@ class BaseTransitionModel(MatrixModel):
         years = self._paths().time_in_states(check_number("t", t, positive=False))
         return labelled(years, self.scale_)
 
-    def sample(self, start: Any, years: float, random_state: Seed = None) -> pd.DataFrame:
+    def sample(
+        self,
+        start: Any,
+        years: float,
+        random_state: Seed = None,
+        *,
+        X: Any = None,
+        scenario: Any = None,
+    ) -> pd.DataFrame:
         """Simulate rating histories.
 
         Parameters
         ----------
-        start : int, array-like or mapping
-            The issuers that start in each rating.
+        start : int, array-like, mapping or None
+            The issuers that start in each rating; or None, for one from each row of `X`.
         years : float
             How long to run.
         random_state : int or Generator, optional
             Makes the result repeatable.
+        X : DataFrame, Series or dict, optional
+            The covariates of all the issuers; or, without `start`, a portfolio.
+        scenario : DataFrame or dict, optional
+            Future values of the series in `scenario_names`.
 
         Returns
         -------
@@ -251,8 +252,16 @@ class BaseTransitionModel(MatrixModel):
             A simulated panel, dated in years, with a closing row for each survivor.
         """
         check_is_fitted(self)
-        states, years = starting_states(start, self.scale_), check_number("years", years)
-        return self._paths().simulate(states, years, self.scale_, as_rng(random_state))
+        self._check_scenario(scenario)
+        if start is None and X is not None:
+            frame, rated = self._rated_rows(X)
+            issuers = frame[rated]
+            states = self._codes(issuers).astype(np.int64)
+        else:
+            states, issuers = starting_states(start, self.scale_), one_row(X)
+        years, plain = check_number("years", years), X is None and scenario is None
+        paths = self._paths() if plain else self._own_paths(issuers, scenario, years)
+        return paths.simulate(states, years, self.scale_, as_rng(random_state))
 
     def summary(self) -> Summary:
         """Report what was read and left out, what was fitted, and how well."""
@@ -332,6 +341,37 @@ class BaseTransitionModel(MatrixModel):
         """The probabilities for each rated row."""
         distinct, which = np.unique(horizons, return_inverse=True)
         return np.asarray(self._valid_matrices(distinct)[which, states])
+
+    def _check_scenario(self, scenario: Any) -> None:
+        if scenario is not None and not self.scenario_names():
+            raise ValueError(f"{type(self).__name__} takes no scenario. Use TimeVaryingTDST.")
+
+    def _row_curves(
+        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, absorbing: bool
+    ) -> FloatArray:
+        self._check_scenario(scenario)
+        if not is_foreign(self, "predict_proba"):
+            return self._own_curves(frame, times, scenario, absorbing)
+        if absorbing and self._state_space.cures:
+            raise lacking(
+                self, "default_curve(times, kind, X, scenario)", "cures hide its defaults"
+            )
+        rows = frame.drop(columns=["next_date", AVERAGE], errors="ignore").reset_index(drop=True)
+        options = {} if scenario is None else {"scenario": scenario}
+        answers = (self.predict_proba(rows.assign(horizon=t), **options) for t in times)
+        return np.array([in_order(answer, self, len(rows)) for answer in answers])
+
+    def _own_curves(
+        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, absorbing: bool
+    ) -> FloatArray:
+        """`_row_curves`, where `predict_proba` is skctm's own."""
+        return super()._row_curves(frame, times, scenario, absorbing)
+
+    def _own_paths(self, issuers: pd.DataFrame | None, scenario: Any, years: float) -> Simulator:
+        """The paths of some issuers, or of one for all, under a scenario."""
+        if is_foreign(self, "predict_proba") or scenario is not None:
+            raise lacking(self, "sample(start, years, X, scenario)", "it takes no X or scenario")
+        return self._paths()
 
     @property
     def _reads_only_pairs(self) -> bool:

@@ -46,7 +46,8 @@ def options_of(model: Any) -> dict[str, Any]:
 
 def generator_of(model: Any) -> pd.DataFrame | None:
     """The generator of a model or, if it scales that of another, of its `estimator_`."""
-    generator = getattr(getattr(model, "estimator_", model), "generator_", None)
+    base = getattr(model, "estimator_", model)
+    generator = getattr(getattr(base, "estimator_", base), "generator_", None)
     if generator is None or isinstance(generator, pd.DataFrame):
         return generator
     return labelled(generator, model.scale_)

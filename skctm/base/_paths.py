@@ -63,7 +63,16 @@ class SteppedPaths:
         return simulate_steps(self.step, self.period, n_steps, states, scale, rng)
 
 
-class Paths(Protocol):
+class Simulator(Protocol):
+    """What draws paths."""
+
+    def simulate(
+        self, states: IntArray, years: float, scale: RatingScale, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """A simulated panel."""
+
+
+class Paths(Simulator, Protocol):
     """What each kind of paths gives."""
 
     def stopped(self, stops: BoolArray, times: FloatArray) -> FloatArray:
@@ -71,11 +80,6 @@ class Paths(Protocol):
 
     def time_in_states(self, t: float) -> FloatArray:
         """The years expected in each state, from each."""
-
-    def simulate(
-        self, states: IntArray, years: float, scale: RatingScale, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        """A simulated panel."""
 
 
 def whole_steps(times: FloatArray, period: float) -> IntArray:

@@ -59,7 +59,9 @@ def score_pairs(model: Any, X: Any, sample_weight: Any = None, scenario: Any = N
     if options["by_period"] and isinstance(X, TransitionCounts):
         observations_of(X).require_periods()
     if options["by_period"] or options["covariates"] is not None or writes(model, "predict_proba"):
-        pairs, weight = as_pairs(X, sample_weight, freq=freq, **reading)
+        pairs, weight = as_pairs(
+            X, sample_weight, freq=freq, covariates=options["covariates"], **reading
+        )
         cells, rows = known_rows(pairs, weight, model.scale_)
     else:  # only the rating and the horizon matter, so equal pairs are asked about once
         counts = count_transitions(X, freq=freq, sample_weight=sample_weight, **reading)
@@ -69,10 +71,11 @@ def score_pairs(model: Any, X: Any, sample_weight: Any = None, scenario: Any = N
     predicted = model.predict_proba(rows, **({} if scenario is None else {"scenario": scenario}))
     keys = np.column_stack([cells.period * options["by_period"], cells.length])
     block = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-    return Scored(cells, _in_order(predicted, model, len(rows)), block)
+    return Scored(cells, in_order(predicted, model, len(rows)), block)
 
 
-def _in_order(predicted: Any, model: Any, n_rows: int) -> FloatArray:
+def in_order(predicted: Any, model: Any, n_rows: int) -> FloatArray:
+    """A model's own predictions as row × state, in the order of the rows and of its scale."""
     states = list(model.scale_.states)
     if isinstance(predicted, pd.DataFrame) and set(predicted.columns) == set(states):
         predicted = predicted if list(predicted.columns) == states else predicted[states]

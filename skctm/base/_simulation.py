@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray, IntArray
-from skctm.matrix import off_diagonal
 from skctm.preprocessing import as_ratings, carry_scale
 from skctm.scale import RatingScale, by_rating, states_of
 
@@ -36,18 +35,24 @@ def simulate_events(
     scale: RatingScale,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """Run issuers through generators that hold between successive `edges`, in years."""
+    """Run issuers through generators that hold between successive `edges`, in years.
+
+    Each may be one for all, or a stack with one for each issuer.
+    """
     states, issuers = states.copy(), np.arange(len(states))
     rows: Rows = [(issuers, np.full(len(states), edges[0]), states.copy())]
     for generator, begin, end in zip(generators, edges[:-1], edges[1:], strict=True):
-        rates = off_diagonal(generator)
-        exits = rates.sum(axis=1)
+        rates = generator * (1 - np.eye(generator.shape[-1]))
+        exits = np.broadcast_to(rates.sum(axis=-1), (len(states), rates.shape[-1]))
+        rates = np.broadcast_to(rates, (len(states), *rates.shape[-2:]))
         moving, clock = issuers, np.full(len(states), begin)
         while len(moving):
             with np.errstate(divide="ignore", over="ignore"):
-                clock = clock + rng.standard_exponential(len(moving)) / exits[states[moving]]
+                clock = (
+                    clock + rng.standard_exponential(len(moving)) / exits[moving, states[moving]]
+                )
             moving, clock = moving[clock < end], clock[clock < end]
-            states[moving] = draw(rates[states[moving]], rng)
+            states[moving] = draw(rates[moving, states[moving]], rng)
             rows.append((moving, clock, states[moving]))
     # A closing row tells estimators how long the survivors were watched.
     rated = issuers[states_of(scale).can_leave(states)]

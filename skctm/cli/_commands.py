@@ -28,6 +28,11 @@ def main() -> None:
 @click.argument("file", required=False, type=FILE)
 @click.option("--model", "name", type=click.Choice(MODELS), default="tdst", show_default=True)
 @click.option("--method", type=click.Choice(METHODS), help="For the generator model.")
+@click.option(
+    "--factor-method",
+    type=click.Choice(["mle", "moments", "latent"]),
+    help="For the time-varying model.",
+)
 @covariate_option
 @click.option("--horizon", type=YEARS, help="The years that the result covers. By default 1.")
 @click.option("--period", type=YEARS, help="The years that a matrix or move covers. By default 1.")

@@ -20,6 +20,7 @@ def fit(
     file: Path | None,
     name: str,
     method: str | None,
+    factor_method: str | None,
     covariate: tuple[str, ...],
     horizon: float | None,
     period: float | None,
@@ -33,12 +34,14 @@ def fit(
     """Fit a file, and report the model."""
     check_output(out, (".csv", ".xlsx", ".json"), file)
     refuse(method and name != "generator", "--method needs --model generator.")
+    refuse(factor_method and name != "time-varying", "--factor-method needs --model time-varying.")
     refuse(covariate and name != "covariate", "--covariate needs --model covariate.")
     with reporting(), ExitStack() as stack:
         reader = Reader(**options)
         data = _read(file, reader, stack, in_memory=name == "covariate")
         horizon = horizon or (period if name == "cohort" else None) or 1.0
         settings = {"method": method or "mle", "freq": freq, "scale": reader.states}
+        settings["factor_method"] = factor_method or "mle"
         if isinstance(data, dict):
             refuse(name == "covariate", "--model covariate needs histories, and this is a matrix.")
             refuse(

@@ -16,6 +16,7 @@ def make_model(
     *,
     covariates: Any = (),
     method: str = "mle",
+    factor_method: str = "mle",
     freq: str = "YE",
     horizon: float = 1.0,
     **reading: Any,
@@ -27,7 +28,9 @@ def make_model(
         "generator": GeneratorEstimator(method=method, horizon=horizon, **reading),
         "shrunk": GeneratorEstimator(prior=TDSTEstimator(), horizon=horizon, **reading),
         "tdst": base,
-        "time-varying": TimeVaryingTDST(estimator=base, freq=freq, horizon=horizon),
+        "time-varying": TimeVaryingTDST(
+            estimator=base, freq=freq, factor_method=factor_method, horizon=horizon
+        ),
         "covariate": CovariateTDST(estimator=base, covariates=list(covariates), horizon=horizon),
     }[name]
 

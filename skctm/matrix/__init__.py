@@ -27,8 +27,12 @@ from skctm.matrix._exponential import (
 )
 from skctm.matrix._logarithm import log_series
 from skctm.matrix._monotone import is_monotone
+from skctm.matrix._power_series import (
+    series_entries as series_entries,
+    within_series as within_series,
+)
 from skctm.matrix._roots import power, root
-from skctm.matrix._scaled_rows import scaled_entries as scaled_entries
+from skctm.matrix._scaled_rows import scaled_entries as scaled_entries, scaled_rows as scaled_rows
 from skctm.matrix._thresholds import from_thresholds, to_thresholds
 from skctm.matrix._time_change import (
     eigenbasis as eigenbasis,

@@ -1,6 +1,7 @@
 """Refit at each period's start, and score the forecast for that period."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from skctm._utils import Attempt, attempt_all, check_count, counted, warn
+from skctm._utils import Attempt, attempt_all, check_count, check_number, counted, warn
 from skctm.base import PROBABILITY_FLOOR, innermost, score_pairs, unwrap
 from skctm.exceptions import ModelWarning
 from skctm.metrics import floored_kl, l1_distance, mean_distance
 from skctm.model_selection._results import SCORES, Backtest
 from skctm.model_selection._windows import Windows
+from skctm.preprocessing import Grid
 from skctm.scale import states_of
 
 
@@ -27,6 +29,7 @@ def backtest(
     scenario: pd.DataFrame | None = None,
     freq: str = "YE",
     n_jobs: int | None = None,
+    horizon: float | None = None,
 ) -> Backtest:
     """Test models out of sample, refitting each on what was known when each period began.
 
@@ -48,6 +51,9 @@ def backtest(
         The period.
     n_jobs : int, optional
         The number of processes.
+    horizon : float, optional
+        The years that each forecast covers: a whole number of periods, by default one. The last
+        forecasts tested are those that end within the data, and by `end`.
 
     Returns
     -------
@@ -70,24 +76,39 @@ def backtest(
     _check_scenario(scenario, models)
     views = {name: Windows.of(estimator, X, freq) for name, estimator in models.items()}
     first = next(iter(views.values()))
-    periods = _tested_periods(first, start, end)
+    steps = 1 if horizon is None else _steps_in(horizon, first.grid)
+    periods = _tested_periods(first, start, end, steps)
+    tests = {name: view.tested(periods, steps) for name, view in views.items()}
     tasks = (
-        (view.estimator, view.known(period, window), view.tested(period), scenario)
+        (view.estimator, view.known(period, window), *next(tests[name]), scenario)
         for period in periods
-        for view in views.values()
+        for name, view in views.items()
     )
     attempts = attempt_all(_fit_and_score, tasks, len(periods) * len(views), n_jobs, "backtest")
     levels = [first.grid.labels(np.array(periods)), list(views)]
     keys = [(period, name) for period in levels[0] for name in levels[1]]
     index = pd.MultiIndex.from_tuples(keys, names=["period", "model"])
-    return _collect(attempts, index, scenario is not None)
+    return replace(_collect(attempts, index, scenario is not None), steps=steps)
 
 
-def _tested_periods(view: Windows, start: Any, end: Any) -> list[int]:
+def _steps_in(horizon: float, grid: Grid) -> int:
+    steps = check_number("horizon", horizon) / grid.years
+    if abs(steps - round(steps)) > 1e-9 * steps:
+        raise ValueError(
+            f"horizon must be a whole number of periods of freq={grid.freq!r}, and {horizon:g} "
+            "years is not. Change one of them."
+        )
+    return round(steps)
+
+
+def _tested_periods(view: Windows, start: Any, end: Any, steps: int) -> list[int]:
     outcomes = view.pairs["next_rating"]
     periods = np.unique(np.floor(view.starts[outcomes.notna()])).astype(np.int64) + 1
     last = periods[-1] if end is None else view.grid.period_of(end, "end", last=True)
-    periods, span = periods[periods <= last], view.grid.labels(periods[[0, -1]])
+    periods, span = (
+        periods[periods + steps - 1 <= min(last, periods[-1])],
+        view.grid.labels(periods[[0, -1]]),
+    )
     if start is None:
         periods = periods[(len(periods) + 1) // 2 :]
     else:
@@ -109,13 +130,17 @@ def _check_scenario(scenario: Any, models: Mapping[str, Any]) -> None:
 
 
 def _fit_and_score(
-    estimator: Any, known: pd.DataFrame, tested: pd.DataFrame, scenario: pd.DataFrame | None
+    estimator: Any,
+    known: pd.DataFrame,
+    tested: pd.DataFrame,
+    weight: Any,
+    scenario: pd.DataFrame | None,
 ) -> tuple[list[float], pd.DataFrame]:
     model, tested = unwrap(clone(estimator).fit(known, None), tested)
     if scenario is not None:
         used = scenario.columns.intersection(model.scenario_names())
         scenario = scenario[used] if len(used) else None
-    scored = score_pairs(model, tested, scenario=scenario)
+    scored = score_pairs(model, tested, weight, scenario)
     cells, hits = scored.cells, scored.hits
     brier = (scored.probabilities**2).sum(axis=1) - 2 * hits + 1
     scores = [
@@ -164,7 +189,7 @@ def _collect(attempts: list[Attempt], index: pd.MultiIndex, conditional: bool) -
     if len({len(table) for table in tables.values()}) > 1:
         warn("The models use different scales, so their scores do not compare.", ModelWarning)
     return Backtest(
-        scores.astype({"n_pairs": int, "n_floored": int}),
+        scores.round({"n_pairs": 0, "n_floored": 0}).astype({"n_pairs": int, "n_floored": int}),
         pd.concat(tables, names=index.names),
         pd.DataFrame(failures, columns=[*index.names, "error"]),
         pd.DataFrame(notes, columns=[*index.names, "warning"]),

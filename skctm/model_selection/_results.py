@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.fft import dct
+from scipy.special import stdtr
 
 from skctm._utils import check_choice, counted, listing
 
@@ -49,6 +51,8 @@ class Backtest:
         What went wrong in each refit, and what it warned of.
     conditional : bool
         Whether the forecasts were given the macro values that came true.
+    steps : int
+        The periods that each forecast covers. The scores are indexed by the first.
 
     Examples
     --------
@@ -66,6 +70,7 @@ class Backtest:
     failures: pd.DataFrame
     warnings: pd.DataFrame
     conditional: bool
+    steps: int = 1
 
     def summary(self) -> pd.DataFrame:
         """Pool each model's scores over the periods, so that every pair weighs the same."""
@@ -78,8 +83,9 @@ class Backtest:
     def compare(self, a: str, b: str, loss: str = "log_loss") -> Comparison:
         """Test whether two models forecast equally well (Diebold-Mariano, two-sided).
 
-        The periods' differences in loss are weighed by their pairs. The standard error is
-        statsmodels' Newey-West one, and the statistic is read against Student's t.
+        The periods' differences in loss are weighed by their pairs. Their long-run variance comes
+        from their slowest cosine waves, and the statistic is read against Student's t with that
+        many degrees of freedom (Lazarus, Lewis, Stock and Watson 2018), which suits few periods.
 
         Parameters
         ----------
@@ -93,8 +99,6 @@ class Backtest:
         Comparison
             The pooled `difference` of a less b, its `standard_error`, `statistic` and `p_value`.
         """
-        from statsmodels.regression.linear_model import WLS
-
         check_choice("loss", loss, LOSSES)
         names = self.scores.index.unique("model")
         if a not in names or b not in names:
@@ -107,19 +111,21 @@ class Backtest:
             )
         if not gaps.any():
             return Comparison(0.0, 0.0, 0.0, 1.0, len(gaps))
-        options = {"maxlags": int(4 * (len(gaps) / 100) ** (2 / 9)), "use_correction": True}
-        regression = WLS(
-            gaps.to_numpy(), np.ones(len(gaps)), first["n_pairs"][gaps.index].to_numpy()
+        n, sizes = len(gaps), first["n_pairs"][gaps.index].to_numpy()
+        difference = float(np.average(gaps, weights=sizes))
+        waves = dct((gaps.to_numpy() - difference) * sizes / sizes.mean(), norm="ortho")
+        # Forecasts of several periods overlap, which leaves fewer waves that are free of it.
+        freedom = max(int(min(n / 2, n ** (2 / 3), n / (2 * self.steps))), 1)
+        error = float(np.sqrt(np.mean(waves[1 : freedom + 1] ** 2) / n))
+        statistic = difference / max(error, 1e-300)
+        return Comparison(
+            difference, error, statistic, float(2 * stdtr(freedom, -abs(statistic))), n
         )
-        fit = regression.fit(cov_type="HAC", cov_kwds=options, use_t=True)
-        difference, error, statistic, p_value = (
-            float(result[0]) for result in (fit.params, fit.bse, fit.tvalues, fit.pvalues)
-        )
-        return Comparison(difference, error, statistic, p_value, len(gaps))
 
     def __repr__(self) -> str:
         periods = self.scores.index.unique("period")
         title = f"Backtest of {periods[0]} to {periods[-1]}"
+        title += f", {self.steps} periods ahead" * (self.steps > 1)
         lines = [title + ", conditional on the realised macro values" * self.conditional]
         lines.append(self.summary().round(4).to_string())
         if len(self.failures) or len(self.warnings):

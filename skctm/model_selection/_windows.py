@@ -1,5 +1,6 @@
 """What was known when each period began, and what happened in it."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from skctm._utils import FloatArray
-from skctm.base import innermost, options_of
+from skctm.base import BaseTransitionModel, innermost, options_of
+from skctm.model_selection._chains import chained
 from skctm.preprocessing import (
     PAIRS,
     Grid,
@@ -41,6 +43,7 @@ class Windows:
     stops: FloatArray
     panel: pd.DataFrame | None
     histories: Histories | None
+    scale: Any
 
     @classmethod
     def of(cls, estimator: Any, X: Any, freq: str) -> "Windows":
@@ -63,7 +66,13 @@ class Windows:
         if not is_pairs(frame):
             frame = with_closing_rows(frame, None)[0]
             pairs, _, histories = weighted_transitions(
-                frame, None, freq, options["scale"], options["sampling"], options["end"]
+                frame,
+                None,
+                freq,
+                options["scale"],
+                options["sampling"],
+                options["end"],
+                options["covariates"],
             )
             settings["sampling"] = histories.sampling
             # Covariates look back past a window's start, and a search splits its data again.
@@ -88,11 +97,29 @@ class Windows:
         position = grid.position(
             times, snap=bool(years_between(times, dated, start, stop)[1].all())
         )
-        return cls(estimator, grid, pairs, position[start], position[stop], panel, histories)
+        return cls(
+            estimator,
+            grid,
+            pairs,
+            position[start],
+            position[stop],
+            panel,
+            histories,
+            options["scale"],
+        )
 
-    def tested(self, period: int) -> pd.DataFrame:
-        """The pairs that start in a period."""
-        return self.pairs[np.floor(self.starts) == period - 1]
+    def tested(self, periods: list[int], steps: int) -> Iterator[tuple[pd.DataFrame, Any]]:
+        """For each period, the pairs that start in it and last so many, and any weights."""
+        pairs, weight = self.pairs, None
+        if steps > 1:
+            scale = self.histories.scale if self.histories else self.scale
+            pairs, weight = chained(pairs, self.starts, self.stops, scale, steps, self.grid.step)
+        for period in periods:
+            rows = np.floor(self.starts) == period - 1
+            if weight is None:
+                yield pairs[rows], None
+            else:
+                yield pairs[rows & (weight > 0)], weight[rows & (weight > 0)]
 
     def known(self, period: int, window: int | None) -> pd.DataFrame:
         """The data from before a period began: all of it, or that of the last `window` periods."""
@@ -129,6 +156,8 @@ def _set_reading(model: Any, settings: dict[str, Any]) -> None:
     """Set those of the settings that a model has, or that the model which it is built on has."""
     parameters = model.get_params(deep=False)
     model.set_params(**{name: value for name, value in settings.items() if name in parameters})
-    if "estimator" in parameters and not isinstance(parameters["estimator"], FrozenEstimator):
+    if isinstance(inner := parameters.get("estimator"), BaseTransitionModel):
+        _set_reading(inner, settings)
+    elif "estimator" in parameters and not isinstance(inner, FrozenEstimator):
         with suppress(ValueError, AttributeError):  # it has no such settings
             model.set_params(**{f"estimator__{name}": value for name, value in settings.items()})

@@ -1,9 +1,12 @@
 """TDST in which each issuer's features scale its upgrades and downgrades."""
 
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from skctm._fitting import (
     DIRECTIONS,
@@ -14,35 +17,33 @@ from skctm._fitting import (
     SufficientStatistics,
     fit_scaled,
     require_tdst_generator,
-    row_factors,
     scaled_generator,
     tdst_fit,
 )
-from skctm._utils import FloatArray, IntArray, check_number, counted, listing, one_thread
-from skctm.base import sized_observations
-from skctm.matrix import exponentials
+from skctm._utils import FloatArray, IntArray, check_number, counted, listing, one_thread, warn
+from skctm.base import Simulator, is_foreign, sized_observations, takes_counts
+from skctm.models._effects import Effects, IssuerPaths, logs_by_covariate
 from skctm.models._messages import describe_fit, refuse_impossible
 from skctm.models._scaled import ScaledTDST
 from skctm.preprocessing import (
     Features,
     Observations,
     TransitionCounts,
+    half_life_of,
     require_pairs,
     select_covariates,
     without_step_names,
 )
 from skctm.scale import labelled
 
-_BATCH = 2_000
-
 
 class CovariateTDST(ScaledTDST):
     """TDST in which an issuer with features z has the generator exp(z·b⁺)G⁺ + exp(z·b⁻)G⁻.
 
     The base G and the coefficients are fitted together, on pairs: those given, a panel's year-end
-    pairs, or counts made with `covariates`. `predict_proba` needs the covariates too. They act for
-    one fitted period, and longer predictions go on with `estimator_`, the fit without them. That
-    fit also answers `transition_matrix`, `default_curve` and `sample`.
+    pairs, or counts made with `covariates`. Predictions need the covariates too, in `X`. They act
+    in full for one fitted period, and then fade toward `estimator_`, the fit without them. Without
+    `X`, that fit answers `transition_matrix`, `default_curve` and `sample`.
 
     Parameters
     ----------
@@ -57,6 +58,9 @@ class CovariateTDST(ScaledTDST):
         The penalty ½·alpha·‖b‖². At 1, each effect is expected to lie within a factor of e.
     horizon : float, default=1.0
         The years that predictions cover, unless they say otherwise.
+    half_life : "auto", float or dict, default="auto"
+        The years in which a covariate's effect halves, for all or by column. ``np.inf`` never
+        fades, and 0 lasts one period. "auto" measures how long issuers keep their values.
 
     Attributes
     ----------
@@ -66,8 +70,10 @@ class CovariateTDST(ScaledTDST):
         G, the generator of an issuer whose features are all 0.
     estimator_ : TDSTEstimator
         The fit without covariates.
+    half_life_ : Series
+        Each covariate's half-life; NaN where the data cannot tell.
     period_ : float
-        The years for which covariates act: the median length of the fitted pairs.
+        The years for which covariates act in full: the median length of the fitted pairs.
     log_likelihood_, n_parameters_, n_iter_, converged_, states_, scale_, sampling_, counts_
         As in `GeneratorEstimator`. The log-likelihood leaves out the penalty.
 
@@ -88,11 +94,13 @@ class CovariateTDST(ScaledTDST):
         covariates: Any = None,
         alpha: float = 1.0,
         horizon: float = 1.0,
+        half_life: Any = "auto",
     ) -> None:
         self.estimator = estimator
         self.covariates = covariates
         self.alpha = alpha
         self.horizon = horizon
+        self.half_life = half_life
 
     def count_options(self) -> dict[str, Any]:
         """Say how this model reads data: as its base does, with the covariates kept apart."""
@@ -102,7 +110,7 @@ class CovariateTDST(ScaledTDST):
     def transition_matrices(self, times: Any) -> FloatArray:
         """Give the matrices of `estimator_`, the fit without covariates."""
         years = self._checked_times(times)
-        return self.estimator_.transition_matrices(years)
+        return self._tdst_base.transition_matrices(years)
 
     def parameter_table(self) -> pd.DataFrame:
         """Give `coef_`."""
@@ -111,7 +119,9 @@ class CovariateTDST(ScaledTDST):
     def parameter_covariance(self) -> pd.DataFrame:
         """Give the covariance of the coefficients, with the penalty as their prior."""
         sized_observations(self)
-        slopes = np.eye(self.n_parameters_)[:, self._family.base.n_parameters :]
+        slopes = np.eye(self.n_parameters_)[:, self._family.base.n_parameters :][
+            :, : self.coef_.size
+        ]
         return self._labelled_covariance(self._covariance().of(slopes))
 
     def confidence_bounds(
@@ -120,7 +130,7 @@ class CovariateTDST(ScaledTDST):
         """Give the bounds of the coefficients, and those of `estimator_` for the rest."""
         if of == "parameters":
             return super().confidence_bounds(of, times, level)
-        return self.estimator_.confidence_bounds(of, times, level)
+        return self._tdst_base.confidence_bounds(of, times, level)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -133,23 +143,55 @@ class CovariateTDST(ScaledTDST):
         values = pd.DataFrame() if data.covariates is None else data.covariates
         return data.pooled_over(select_covariates(values, self.count_options()["covariates"]))
 
-    def _fit_observations(self, data: Observations) -> None:
+    def _fit_observations(self, data: Observations, with_periods: bool = False) -> None:
         cells, values = require_pairs(data.known), data.covariates
+        if data.mean_weight < 0.1 and self.alpha > 10 * data.mean_weight:
+            warn(
+                f"The weights average {data.mean_weight:.2g} and count as issuers, so the penalty "
+                "shrinks the effects as if there were that much less data. Divide them by their "
+                "mean."
+            )
         base = self._fitted_base(data.only(data.pairs))
         pooled = SufficientStatistics.of_pairs(cells, data.states.n)
         refuse_impossible(pooled, base.generator_.to_numpy(), data.scale)
         if not self._frozen:
             require_tdst_generator(base, "a joint fit with covariates")
         self._features = Features({}) if values is None else Features.of(values.iloc[cells.group])
-        self.estimator_ = base
+        self.estimator_, self._with_periods = base, with_periods
         self._set_data(data)
+        half_lives = self._half_lives(data)
         start, search = tdst_fit(base).parameters, (self.alpha, base.max_iter, base.tol)
-        optimum = fit_scaled(self._family, self._intervals(), start, *search)
+        optimum = fit_scaled(self._family, pairs := self._intervals(), start, *search)
         self._set_optimum(optimum)
-        self._set_parameters(optimum.parameters, self._family.unpack(optimum.parameters)[0])
         by_length = cells.take(np.argsort(cells.length))
         middle = np.searchsorted(by_length.weight.cumsum(), cells.weight.sum() / 2)
         self.period_ = float(by_length.length[middle])
+        baseline, _, effects = self._family.unpack(optimum.parameters)
+        if with_periods:  # the base and the factors share a level, which belongs in the base
+            moves = pairs.by_period(baseline, effects)[1]
+            level = moves.sum(axis=0) / (moves * np.exp(-effects[-len(moves) :])).sum(axis=0)
+            baseline = scaled_generator(baseline, data.states, *level)
+        self._set_parameters(optimum.parameters, baseline, half_lives)
+
+    def _half_lives(self, data: Observations) -> FloatArray:
+        names, given = list(self._features.levels), self.half_life
+        given = (
+            dict(given) if isinstance(given, Mapping | pd.Series) else dict.fromkeys(names, given)
+        )
+        if unknown := [name for name in given if name not in names]:
+            raise ValueError(
+                f"half_life names {unknown[0]!r}, but the covariates are "
+                f"{listing(map(repr, names))}."
+            )
+        for value in given.values():
+            if not (value == "auto" or (isinstance(value, Real) and float(value) >= 0)):
+                raise ValueError(
+                    'half_life must be "auto", years of 0 or more, or a dict of them, '
+                    f"not {value!r}."
+                )
+        measured = {name: half_life_of(data.persistence.get(name)) for name in names}
+        lives = measured | {name: value for name, value in given.items() if value != "auto"}
+        return np.array(list(lives.values()), dtype=float)
 
     @property
     def _family(self) -> ScaledFamily:
@@ -160,20 +202,38 @@ class CovariateTDST(ScaledTDST):
         return ScaledFamily(self._state_space, tdst_fit(self.estimator_).family)
 
     def _intervals(self) -> ScaledIntervals:
-        cells, values = self._observations.known, self._observations.covariates
-        groups, group = np.unique(cells.group, return_inverse=True)
-        features = (
-            np.zeros((1, 0)) if values is None else self._features.encode(values.iloc[groups])
-        )
-        cells = cells._replace(group=group, period=0 * group).merged()
-        return ScaledIntervals(self._state_space, cells, features)
+        return _as_intervals(self._observations, self._features, self._with_periods)
 
-    def _set_parameters(self, parameters: FloatArray, baseline: FloatArray) -> None:
-        self._parameters = parameters
+    def _set_parameters(
+        self, parameters: FloatArray, baseline: FloatArray, half_lives: FloatArray
+    ) -> None:
+        self._parameters, features = parameters, self._features
         self.baseline_generator_ = labelled(baseline, self.scale_)
-        names = pd.Index(self._features.names, name="feature", dtype=object)
-        coefficients = parameters[self._family.base.n_parameters :].reshape(-1, 2)
+        names = pd.Index(features.names, name="feature", dtype=object)
+        coefficients = parameters[self._family.base.n_parameters :].reshape(-1, 2)[: len(names)]
         self.coef_ = pd.DataFrame(coefficients, names, DIRECTIONS, copy=True)
+        covariates = pd.Index(list(features.levels), name="covariate", dtype=object)
+        self.half_life_ = pd.Series(half_lives, covariates, float, "half_life")
+        self._effects = self._fading_effects()
+
+    def _fading_effects(self) -> Effects:
+        pairs, coefficients = self._intervals(), self.coef_.to_numpy()
+        sizes = np.bincount(pairs.cells.group, pairs.cells.weight) / pairs.cells.weight.sum()
+        logs = logs_by_covariate(self._features, pairs.features, coefficients)
+        centres = np.log(np.tensordot(sizes, np.exp(logs - logs[0]), 1)) + logs[0]
+        variances = np.tensordot(sizes, (logs - np.tensordot(sizes, logs, 1)) ** 2, 1).sum(axis=1)
+        shares = (variances + 1e-300) / (variances + 1e-300).sum()
+        return Effects(
+            self._state_space,
+            self._features,
+            coefficients,
+            self.baseline_generator_.to_numpy(),
+            self.estimator_.generator_.to_numpy(),
+            centres,
+            shares,
+            self.half_life_.to_numpy(),
+            self.period_,
+        )
 
     def _stored(self) -> dict[str, Any]:
         return {
@@ -182,12 +242,20 @@ class CovariateTDST(ScaledTDST):
             "log_parameters": self._parameters,
             "baseline_generator": self.baseline_generator_.to_numpy(),
             "period": self.period_,
+            "half_lives": self.half_life_.to_numpy(),
+            "period_effects": self._with_periods,
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
         self.estimator_, self.period_ = state["base"], state["period"]
-        self._features = Features(state["levels"])
-        self._set_parameters(state["log_parameters"], state["baseline_generator"])
+        self._features, self._with_periods = (
+            Features(state["levels"]),
+            bool(state["period_effects"]),
+        )
+        lives = (
+            np.zeros(len(state["levels"])) if state["half_lives"] is None else state["half_lives"]
+        )
+        self._set_parameters(state["log_parameters"], state["baseline_generator"], lives)
 
     def _covariance(self) -> Covariance:
         """The covariance of all the parameters, with the penalty as the coefficients' prior."""
@@ -195,64 +263,103 @@ class CovariateTDST(ScaledTDST):
             at_optimum = self._family.unpack(self._parameters)
             information = self._intervals().fisher_information(*at_optimum)
         effects = np.arange(self._family.base.n_parameters, len(information))
-        information[effects, effects] += self.alpha
+        information[effects, effects] += np.where(
+            np.arange(len(effects)) < self.coef_.size, self.alpha, 1
+        )
         return Covariance.from_information(information)
 
     def _predict_rows(
         self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
     ) -> FloatArray:
         self._require_own_matrices("predict_proba")
-        first = np.minimum(horizons, self.period_)
-        factors = row_factors(self._features.encode(frame), self.coef_.to_numpy())
-        keys = np.column_stack([factors, first, horizons - first])
-        distinct, which = np.unique(keys, axis=0, return_inverse=True)
-        which, generator = which.ravel(), self.baseline_generator_.to_numpy()
-        result = np.empty((len(frame), len(generator)))
-        with one_thread():
-            for start in range(0, len(distinct), _BATCH):
-                up, down, years, rest = distinct[start : start + _BATCH].T
-                scaled = scaled_generator(generator, self._state_space, up, down)
-                matrices = exponentials(scaled * years[:, None, None])
-                if rest.any():
-                    times, time = np.unique(rest, return_inverse=True)
-                    matrices = matrices @ self.transition_matrices(times)[time]
-                rows = (which >= start) & (which < start + _BATCH)
-                result[rows] = matrices[which[rows] - start, states[rows]]
-        return result.clip(max=1.0)
+        return np.asarray(self._walk(frame, horizons[None], absorbing=False)[0])
+
+    def _own_curves(
+        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, absorbing: bool
+    ) -> FloatArray:
+        self._require_own_matrices("predict_proba")
+        return self._walk(frame, np.tile(times[:, None], len(frame)), absorbing=absorbing)
+
+    def _walk(self, frame: pd.DataFrame, times: FloatArray, *, absorbing: bool) -> FloatArray:
+        effects = self._effects
+        effects.warn_if_unknown(float(times.max()))
+        return effects.walk(
+            self._codes(frame), effects.departures(frame), times, absorbing=absorbing
+        )
+
+    def _own_paths(self, issuers: pd.DataFrame | None, scenario: Any, years: float) -> Simulator:
+        assert issuers is not None
+        return IssuerPaths(self._effects, issuers)
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
-        facts = {
-            "Base": self._describe_base() + (", frozen" if self._frozen else " without covariates"),
-            "Covariates": f"{listing(self._features.levels, 20)}; they act for "
-            f"{counted(round(self.period_, 4), 'year')}, with alpha {self.alpha:g}"
-            if len(self.coef_)
-            else "none",
-        }
-        facts |= describe_fit(self)
-        if not len(self.coef_):
-            return facts, {}
-        pairs, covariance = self._intervals(), self._covariance()
-        sizes = pairs.cells.weight @ pairs.features[pairs.cells.group]
-        # The baseline is an average of a covariate's values, so differences are known far better.
-        contrasts, first = np.eye(len(sizes)), 0
-        for levels in self._features.levels.values():
-            block = slice(first, first := first + (1 if levels is None else len(levels)))
-            if levels:
-                contrasts[block, block.start + sizes[block].argmax()] -= 1
-        tables = {
-            "Multiples of the baseline's rates": self._effects(np.eye(len(sizes)), covariance)
-        }
-        if any(self._features.levels.values()):
-            tables["Multiples of the commonest value's rates"] = self._effects(
-                contrasts, covariance
-            )
-        return facts, tables
+        base = self._describe_base() + (", frozen" if self._frozen else " without covariates")
+        facts, tables = describe_effects(self)
+        return {"Base": base} | facts | describe_fit(self), tables
 
-    def _effects(self, contrasts: FloatArray, covariance: Covariance) -> pd.DataFrame:
-        table = {}
-        for side, name in enumerate(DIRECTIONS):
-            slopes = np.zeros((self.n_parameters_, len(contrasts)))
-            slopes[self._family.base.n_parameters + side :: 2] = contrasts.T
-            table[f"{name}grades"] = np.exp(contrasts @ self.coef_[name].to_numpy())
-            table[f"error of log, {name}"] = np.sqrt(covariance.variance(slopes))
-        return pd.DataFrame(table, self.coef_.index)
+
+def describe_effects(model: CovariateTDST) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
+    """A summary's facts and tables about the covariates."""
+    if not len(model.coef_):
+        return {"Covariates": "none"}, {}
+    levels, pairs = model._features.levels, model._intervals()
+    lives = (f"{name} {years:.3g}" for name, years in model.half_life_.items())
+    facts = {
+        "Covariates": f"{listing(levels, 20)}; they act in full for "
+        f"{counted(round(model.period_, 4), 'year')}, with alpha {model.alpha:g}",
+        "Half-lives": listing(lives, 20).replace(" nan", " unknown") + ", in years",
+    }
+    sizes = pairs.cells.weight @ pairs.features[pairs.cells.group]
+    # The baseline is an average of a covariate's values, so differences are known far better.
+    differences, first = np.eye(len(sizes)), 0
+    for own in levels.values():
+        block = slice(first, first := first + (1 if own is None else len(own)))
+        if own:
+            differences[block, block.start + sizes[block].argmax()] -= 1
+    contrasts = {"Multiples of the baseline's rates": np.eye(len(sizes))}
+    if any(levels.values()):
+        contrasts["Multiples of the commonest value's rates"] = differences
+    covariance = model._covariance()
+    return facts, {name: _multiples(model, own, covariance) for name, own in contrasts.items()}
+
+
+def _multiples(model: CovariateTDST, contrasts: FloatArray, covariance: Covariance) -> pd.DataFrame:
+    table = {}
+    for side, name in enumerate(DIRECTIONS):
+        slopes = np.zeros((model.n_parameters_, len(contrasts)))
+        slopes[model._family.base.n_parameters + side :: 2][: len(contrasts)] = contrasts.T
+        table[f"{name}grades"] = np.exp(contrasts @ model.coef_[name].to_numpy())
+        table[f"error of log, {name}"] = np.sqrt(covariance.variance(slopes))
+    return pd.DataFrame(table, model.coef_.index)
+
+
+def _as_intervals(data: Observations, features: Features, with_periods: bool) -> ScaledIntervals:
+    """The known pairs, with their groups and any periods numbered from 0."""
+    cells, values = data.known, data.covariates
+    groups, group = np.unique(cells.group, return_inverse=True)
+    periods, period = np.unique(cells.period * with_periods, return_inverse=True)
+    encoded = np.zeros((1, 0)) if values is None else features.encode(values.iloc[groups])
+    cells = cells._replace(group=group, period=period).merged()
+    return ScaledIntervals(data.states, cells, encoded, len(periods) * with_periods)
+
+
+def fitted_with_periods(model: CovariateTDST, data: Observations) -> CovariateTDST:
+    """A copy of a model, fitted together with a pair of factors for each period."""
+    if not takes_counts(model) or is_foreign(model, "fit_counts", "predict_proba"):
+        raise ValueError(
+            f"A joint fit with the cycle would pass by {type(model).__name__}'s own methods. "
+            "Fit it first, and give it in a FrozenEstimator."
+        )
+    fitted: CovariateTDST = clone(model)
+    fitted._check_parameters()
+    fitted._fit_observations(data, with_periods=True)
+    return fitted
+
+
+def effects_of(model: CovariateTDST) -> Effects:
+    """What a fitted model's predictions rest on."""
+    return model._effects
+
+
+def intervals_by_period(model: CovariateTDST, data: Observations) -> ScaledIntervals:
+    """Any pairs with a fitted model's features, and their periods in order."""
+    return _as_intervals(data, model._effects.features, True)

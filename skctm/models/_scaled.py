@@ -16,11 +16,12 @@ class ScaledTDST(CountedModel):
     """A model with the generator X⁺G⁺ + X⁻G⁻, where G is that of a TDST base."""
 
     estimator: Any
-    estimator_: TDSTEstimator
+    estimator_: Any
+    _BASES: tuple[type, ...] = (TDSTEstimator,)
 
     def count_options(self) -> dict[str, Any]:
         """Say how this model reads data, which is as its base does."""
-        options = self._base().count_options() | {"horizon": self.horizon}
+        options: dict[str, Any] = self._base().count_options() | {"horizon": self.horizon}
         if self._frozen:  # its `end` belongs to the data that it was fitted on
             options |= {"scale": self._base().scale_, "end": None}
         return options
@@ -36,17 +37,22 @@ class ScaledTDST(CountedModel):
     def _frozen(self) -> bool:
         return isinstance(self.estimator, FrozenEstimator)
 
-    def _describe_base(self) -> str:
-        return f"TDST with beta {self.estimator_.beta_:.6g}, gamma {self.estimator_.gamma_:.6g}"
+    @property
+    def _tdst_base(self) -> TDSTEstimator:
+        """The fitted TDST at the bottom."""
+        return cast(TDSTEstimator, getattr(self.estimator_, "estimator_", self.estimator_))
 
-    def _base(self) -> TDSTEstimator:
+    def _describe_base(self) -> str:
+        return f"TDST with beta {self._tdst_base.beta_:.6g}, gamma {self._tdst_base.gamma_:.6g}"
+
+    def _base(self) -> Any:
         """The base as it was given: to be copied and fitted or, if it is frozen, used as it is."""
         base = self.estimator.estimator if self._frozen else self.estimator
         base = TDSTEstimator() if base is None else base
-        if not isinstance(base, TDSTEstimator):
+        if not isinstance(base, self._BASES):
             raise ValueError(
-                f"estimator must be a TDSTEstimator, or a fitted one in a FrozenEstimator, "
-                f"not a {type(base).__name__}."
+                f"estimator must be a {' or '.join(kind.__name__ for kind in self._BASES)}, or a "
+                f"fitted one in a FrozenEstimator, not a {type(base).__name__}."
             )
         if self._frozen:
             check_is_fitted(base)
@@ -58,12 +64,13 @@ class ScaledTDST(CountedModel):
         return base
 
     def _check_fit(self) -> None:
-        data = self._observations
-        if self._frozen:
+        data, given = self._observations, self._base()
+        stacked = isinstance(given, ScaledTDST)
+        if self._frozen or (stacked and given._frozen):
             warn_of_gaps(self, self._balance())
         else:  # multipliers cannot mend the shape of the base, whose check is far quicker
-            base = self.estimator_.generator_.to_numpy()
-            warn_of_gaps(self, Balance.of_generator(data, base, on_pairs=False), self._base())
+            balance = Balance.of_generator(data, self._tdst_base.generator_.to_numpy(), False)
+            warn_of_gaps(self, balance, given._base() if stacked else given)
 
     def _require_own_matrices(self, method: str) -> None:
         if is_foreign(self, "transition_matrices") and not is_foreign(self, method):

@@ -331,3 +331,8 @@ def _warn_of_borrowed_rates(family: TDSTFamily, knots: Any, occupied: BoolArray)
             "there are taken from the nearest ratings with data. To be rid of the guess, "
             "use a scale without them."
         )
+
+
+def errors_of(model: TDSTEstimator) -> Linearisation:
+    """How well a fitted model's generator is known."""
+    return model._linearise()

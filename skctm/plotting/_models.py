@@ -11,6 +11,7 @@ from skctm._utils import check_amounts, check_level
 from skctm.base import has_bounds, is_sized, unwrap
 from skctm.inference import confidence_intervals
 from skctm.matrix import as_numbers, refuse_cells
+from skctm.models import Forecast
 from skctm.plotting._axes import axes_for, finish, pyplot, rating_colours
 from skctm.scale import LETTER, RatingScale, states_of
 
@@ -106,10 +107,10 @@ def plot_default_curves(
 
     Parameters
     ----------
-    models : fitted model, or a dict or list of them
-        The models to compare.
+    models : fitted model or Forecast, or a dict or list of them
+        What to compare, such as one model's forecasts under several scenarios.
     times : array-like, default=1 to 10
-        The horizons in years.
+        The horizons in years. A forecast is drawn at its own, and with its own bands.
     ratings : list, optional
         The ratings to show. By default the whole letters; for several models, two of them.
     level : float or None, default=0.95
@@ -129,23 +130,14 @@ def plot_default_curves(
     >>> panel = make_panel(random_state=0)
     >>> ax = plot_default_curves([TDSTEstimator().fit(panel), GeneratorEstimator().fit(panel)])
     """
-    if not isinstance(models, Mapping):
-        inner = [
-            unwrap(model, quotes=True)[0]
-            for model in (models if isinstance(models, list | tuple) else [models])
-        ]
-        names = [type(model).__name__ for model in inner]
-        models = {
-            name + f" {i + 1}" * (names.count(name) > 1): inner[i] for i, name in enumerate(names)
-        }
-    if not models:
-        raise ValueError("models is empty. Give a fitted model, or a dict of them by name.")
-    fitted = {name: unwrap(model, quotes=True)[0] for name, model in models.items()}
-    years = np.sort(check_amounts("times", times))
-    curves = {name: model.default_curve(years) for name, model in fitted.items()}
+    fitted, years = _by_name(models), np.sort(check_amounts("times", times))
+    curves = {
+        name: own.default_curve if isinstance(own, Forecast) else own.default_curve(years)
+        for name, own in fitted.items()
+    }
     several = len(fitted) > 1
     if ratings is None:
-        ratings = _telling_ratings(next(iter(fitted.values())).scale_, several)
+        ratings = _telling_ratings(_scale_of(next(iter(fitted.values()))), several)
     ratings = list(ratings) if pd.api.types.is_list_like(ratings) else [ratings]
     ax, colours, line, keys = (
         axes_for(ax, (8.0, 5.0)),
@@ -156,13 +148,14 @@ def plot_default_curves(
     styles = [_STYLES[i % len(_STYLES)] if several else "-" for i in range(len(ratings))]
     for number, (name, model) in enumerate(fitted.items()):
         band, note = _band(model, years, level)
-        rows = states_of(model.scale_).positions(ratings, "ratings")
-        if not states_of(model.scale_).is_rating(rows).all():
+        rows = states_of(_scale_of(model)).positions(ratings, "ratings")
+        if not states_of(_scale_of(model)).is_rating(rows).all():
             raise ValueError("ratings holds the default state, which has no curve. Remove it.")
         line_colours = [f"C{number}"] * len(rows) if several else colours
         for row, colour, style in zip(rows, line_colours, styles, strict=True):
             curve = 100 * curves[name].iloc[row]
-            ax.plot(years, curve.where(curve > 0), style, color=colour)
+            marker = "." * (len(curve) == 1)
+            ax.plot(curve.index, curve.where(curve > 0), style + marker, color=colour)
             if band:
                 lower, upper = (100 * side.iloc[row] for side in band)
                 ax.fill_between(lower.index, lower, upper, color=colour, alpha=0.12, linewidth=0)
@@ -176,6 +169,26 @@ def plot_default_curves(
     limits = max(np.min(drawn, where=drawn > 0, initial=1.0) / 4, 1e-5), 110.0
     ylabel = "Cumulative default probability, %"
     return finish(ax, log=True, keys=keys, ylim=limits, xlabel="Years", ylabel=ylabel)
+
+
+def _by_name(models: Any) -> dict[Any, Any]:
+    def inner(model: Any) -> Any:
+        return model if isinstance(model, Forecast) else unwrap(model, quotes=True)[0]
+
+    if not isinstance(models, Mapping):
+        listed = [inner(own) for own in (models if isinstance(models, list | tuple) else [models])]
+        names = [type(model).__name__ for model in listed]
+        models = {
+            name + f" {i + 1}" * (names.count(name) > 1): listed[i] for i, name in enumerate(names)
+        }
+    if not models:
+        raise ValueError("models is empty. Give a fitted model, or a dict of them by name.")
+    return {name: inner(model) for name, model in models.items()}
+
+
+def _scale_of(model: Any) -> RatingScale:
+    scale: RatingScale = model.scale if isinstance(model, Forecast) else model.scale_
+    return scale
 
 
 def _telling_ratings(scale: RatingScale, few: bool) -> list[Any]:
@@ -193,6 +206,9 @@ def _band(model: Any, years: Any, level: float | None) -> tuple[list[pd.DataFram
     """A model's lower and upper curves, and what the legend says of them."""
     if level is None:
         return [], ""
+    if isinstance(model, Forecast):
+        sides = [model.default_curve_lower, model.default_curve_upper]
+        return sides, f", {100 * model.level:g}% of cycles"
     if hasattr(model, "forecast"):
         steps = max(int(years.max() / model.period_ + 1e-9), 1)
         forecast = model.forecast(steps, level=level)

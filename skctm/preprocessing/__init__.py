@@ -21,6 +21,7 @@ from skctm.preprocessing._columns import (
     as_time as as_time,
     carry_scale as carry_scale,
     date_ticks as date_ticks,
+    history_codes as history_codes,
     place as place,
     rating_codes as rating_codes,
 )
@@ -54,6 +55,7 @@ from skctm.preprocessing._one_period import (
 )
 from skctm.preprocessing._pair_rows import as_pairs as as_pairs, known_rows as known_rows
 from skctm.preprocessing._pairs import with_dates as with_dates
+from skctm.preprocessing._persistence import half_life_of as half_life_of
 from skctm.preprocessing._pools import form_pools as form_pools
 from skctm.preprocessing._published import (
     KIND_KEY as KIND_KEY,

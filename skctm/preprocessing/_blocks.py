@@ -76,6 +76,10 @@ _Block = TypeVar("_Block", Cells, Spells)
 
 def distinct_rows(table: pd.DataFrame) -> tuple[IntArray, pd.DataFrame]:
     """Each row's position among the table's distinct rows, and those rows."""
+    leading = table.iloc[:, 0]
+    if leading.dtype == float and leading.is_unique and leading.notna().all():  # a measurement
+        order = np.argsort(leading.to_numpy())
+        return np.argsort(order), table.iloc[order].reset_index(drop=True)
     groups = table.groupby(list(table.columns), dropna=False, observed=True).ngroup().to_numpy()
     _, first, group = np.unique(groups, return_index=True, return_inverse=True)
     return group, table.iloc[first].reset_index(drop=True)

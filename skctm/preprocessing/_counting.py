@@ -26,6 +26,7 @@ from skctm.preprocessing._periods import (
     period_of_pairs,
     whole_periods,
 )
+from skctm.preprocessing._persistence import persistence_of
 from skctm.preprocessing._reviews import (
     DEFAULTS_IN_NO_PAIR,
     UNMATCHED_DEFAULTS,
@@ -100,7 +101,9 @@ def count_transitions(
     if not is_pairs(X) and covariates is None:
         return count_observed(read_panel_rows(X, scale, sampling, end, weight), freq, by_period)
     if not is_pairs(X):
-        X, weight, histories = weighted_transitions(X, weight, freq or "YE", scale, sampling, end)
+        X, weight, histories = weighted_transitions(
+            X, weight, freq or "YE", scale, sampling, end, covariates
+        )
         scale, end = histories.scale, None
         warn_of_erratic_reviews(histories)
         if not len(X):
@@ -110,10 +113,11 @@ def count_transitions(
     if covariates is None:
         return count_observed(pairs, freq, by_period, times_counted)
     periods = (histories or pairs).grid(freq or "YE") if by_period else None
-    cells, values = _count_groups(X, pairs, covariates, periods)
+    cells, values, group = _count_groups(X, pairs, covariates, periods)
     blocks = {"pairs": cells} | ({} if histories is None else stopped_histories(histories, periods))
     data = _as_observations(histories or pairs, blocks, periods, times_counted)
-    return TransitionCounts(replace(data, covariates=values))
+    lasting = {} if values is None else persistence_of(X, pairs, values.iloc[group])
+    return TransitionCounts(replace(data, covariates=values, persistence=lasting))
 
 
 def read_panel_rows(X: Any, scale: ScaleLike, sampling: str, end: Any, weight: Any) -> Observed:
@@ -147,8 +151,8 @@ def count_observed(
 
 def _count_groups(
     X: pd.DataFrame, pairs: Pairs, covariates: Any, periods: Grid | None
-) -> tuple[Cells, pd.DataFrame | None]:
-    """Count pairs, keeping apart those whose covariates differ; and give those covariates."""
+) -> tuple[Cells, pd.DataFrame | None, IntArray]:
+    """Count pairs, keeping apart unequal covariates. Also give those, and each pair's."""
     origin, target, start, stop, rows = pairs.rows
     frame, group, values = X.iloc[rows], np.zeros(len(rows), dtype=np.int64), None
     if (chosen := select_covariates(frame, covariates)).shape[1]:
@@ -157,13 +161,14 @@ def _count_groups(
     length, whole = link_lengths(pairs, start, stop)
     period = 0 * group if periods is None else period_of_pairs(pairs, periods, stop, whole)
     weight = np.ones(len(rows)) if pairs.weight is None else pairs.weight[rows]
-    return Cells(origin, target, length, period, group, weight).merged(), values
+    return Cells(origin, target, length, period, group, weight).merged(), values, group
 
 
 def _as_observations(
     observed: Observed, blocks: dict[str, Any], periods: Grid | None, times_counted: float
 ) -> Observations:
     span, report, notes = to_months(observed.times[[0, -1]], observed.dated), observed.report, {}
+    weight = getattr(observed, "weight", None)
     if observed.reason:
         notes["Sampling"] = f"{observed.sampling}, because {observed.reason}"
     if times_counted > 1:
@@ -184,6 +189,7 @@ def _as_observations(
         span=(float(span[0]), float(span[1])),
         report=report,
         notes=notes,
+        mean_weight=1.0 if weight is None or not weight.any() else float(weight[weight > 0].mean()),
     )
 
 

@@ -37,7 +37,8 @@ def select_covariates(frame: pd.DataFrame, covariates: Any) -> pd.DataFrame:
             raise ValueError(
                 f"The covariate {name!r} must name one column, once; X has "
                 f"{listing(map(repr, present), 14)}. make_transitions and ratings_at add last_move "
-                "and years_in_rating, and a fitted model's estimator_ needs no covariates."
+                "and years_in_rating, and with peers=True the peer signals. A fitted "
+                "model's estimator_ needs no covariates."
             )
         if frame[name].dtype.kind in "mMc":
             raise ValueError(f"The covariate {name!r} is not a number or text. Convert it to one.")

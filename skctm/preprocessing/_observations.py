@@ -56,6 +56,10 @@ class Observations:
     """The numbers of rows and histories, and of what was left out, by reason."""
     notes: dict[str, str] = field(default_factory=dict)
     """What was decided in reading, for the summary."""
+    persistence: dict[Any, FloatArray] = field(default_factory=dict)
+    """How long issuers kept each covariate's value, where that could be seen."""
+    mean_weight: float = 1.0
+    """The mean weight of the rows that were counted."""
     draw: Draw | None = None
     table: tuple[Any, Any] | None = None
     """While a fit runs, the rows and weights that were counted, for a part that needs them."""
@@ -144,12 +148,18 @@ class Observations:
             group, covariates = distinct_rows(pd.concat([self.covariates, other.covariates]))
             ours = self._regrouped(group)
             theirs = other._regrouped(group[len(self.covariates) :])
+        both = {
+            k: v + other.persistence[k]
+            for k, v in self.persistence.items()
+            if k in other.persistence
+        }
         ends = [*(self.span or ()), *(other.span or ())]
         return replace(
             self,
             blocks=(ours | theirs)
             | {name: joined(ours[name], theirs[name]) for name in ours if name in theirs},
             covariates=covariates,
+            persistence=self.persistence | other.persistence | both,
             span=(min(ends), max(ends)) if ends else None,
             report=dict(Counter(self.report) + Counter(other.report)),
         )
@@ -172,6 +182,16 @@ class Observations:
             name: block.weighted(draw.times_of(block.period)) for name, block in self.blocks.items()
         }
         return replace(self, blocks=blocks, draw=draw)
+
+    def as_issuers(self) -> "Observations":
+        """The observations with weights that average at least 1, to be set against a prior."""
+        if self.mean_weight >= 1:
+            return self
+        blocks = {
+            name: block.weighted(np.full(len(block.period), 1 / self.mean_weight))
+            for name, block in self.blocks.items()
+        }
+        return replace(self, blocks=blocks, mean_weight=1.0)
 
     def on_scale(self, scale: ScaleLike) -> "Observations":
         """Pool the states into those of another scale."""

@@ -18,7 +18,13 @@ from skctm.scale import RatingScale, ScaleLike
 
 
 def as_pairs(
-    X: Any, sample_weight: Any, scale: ScaleLike, sampling: str, end: Any, freq: str = "YE"
+    X: Any,
+    sample_weight: Any,
+    scale: ScaleLike,
+    sampling: str,
+    end: Any,
+    freq: str = "YE",
+    covariates: Any = None,
 ) -> tuple[pd.DataFrame, Any]:
     """Any input as a table of pairs, with their weights."""
     if isinstance(X, TransitionCounts):
@@ -27,7 +33,7 @@ def as_pairs(
         return observations_of(X).as_pairs()
     if is_pairs(X):
         return as_frame(X, PAIRS), sample_weight
-    return weighted_transitions(X, sample_weight, freq, scale, sampling, end)[:2]
+    return weighted_transitions(X, sample_weight, freq, scale, sampling, end, covariates)[:2]
 
 
 def known_rows(pairs: pd.DataFrame, weight: Any, scale: RatingScale) -> tuple[Cells, pd.DataFrame]:

@@ -30,7 +30,7 @@ def recounter(
     reading = options["scale"], options["sampling"], options["end"]
     if options["covariates"] is not None:
         options = options if is_pairs(X) else options | {"end": None}
-        X, weight = as_pairs(X, weight, *reading)
+        X, weight = as_pairs(X, weight, *reading, options["freq"] or "YE", options["covariates"])
         return X, weight, partial(_count_rows, X, options)
     if is_pairs(X):
         pairs = read_pairs(X, options["scale"], options["end"])
@@ -62,7 +62,7 @@ def pairs_by_period(
     X = with_dates(X, options["horizon"], by_period=True)
     if not is_pairs(X):
         X, weight, _ = weighted_transitions(
-            X, weight, freq, options["scale"], options["sampling"], end
+            X, weight, freq, options["scale"], options["sampling"], end, options["covariates"]
         )
     pairs = read_pairs(X, options["scale"], end)
     links = pairs.rows

@@ -13,6 +13,7 @@ from skctm.preprocessing._columns import as_frame, as_ratings, carry_scale, hist
 from skctm.preprocessing._end_dates import CLOSES, with_closing_rows
 from skctm.preprocessing._histories import Histories, read_histories
 from skctm.preprocessing._observed import PAIRS, PANEL, is_pairs
+from skctm.preprocessing._peers import PEERS, peer_signals
 from skctm.preprocessing._periods import grid_for_pairs, whole_periods
 from skctm.preprocessing._reviews import successive_pairs
 from skctm.preprocessing._sampling import gaps_of
@@ -27,6 +28,7 @@ def make_transitions(
     sampling: str = "auto",
     end: Any = None,
     step: str | None = None,
+    peers: bool = False,
 ) -> pd.DataFrame:
     """Turn a panel into pairs: one row for each issuer and whole period.
 
@@ -50,6 +52,11 @@ def make_transitions(
     step : str, optional
         Start a cohort this often, such as "ME", so that cohorts overlap. Estimators find the
         overlap from the ids and dates, and count each issuer's time once.
+    peers : bool, default=False
+        Add what the other agencies in the column `agency` then said of the issuer, as means over
+        them: `peer_gap`, the steps by which they rated it worse, up to 3 each way; `peer_outlook`,
+        1 for negative and -1 for positive; and `peer_move`, 1 for a downgrade and -1 for an
+        upgrade, fading within months. Each is 0 where no other agency rated it.
 
     Returns
     -------
@@ -73,7 +80,7 @@ def make_transitions(
     if step is None:
         grid = grid_for_pairs(histories, asked)
         _warn_of_hidden_defaults(histories, grid)
-        return _pairs(frame, histories, grid)[0]
+        return _pairs(frame, histories, grid, peers)[0]
     stride = histories.grid(step)
     if asked is None or asked.step % stride.step:
         raise ValueError(
@@ -88,7 +95,9 @@ def make_transitions(
         )
     offsets = range(stride.offset, asked.step, stride.step)
     _warn_of_hidden_defaults(histories, asked)
-    parts = [_pairs(frame, histories, replace(asked, offset=offset))[0] for offset in offsets]
+    parts = [
+        _pairs(frame, histories, replace(asked, offset=offset), peers)[0] for offset in offsets
+    ]
     pairs = pd.concat(
         [
             part.astype(
@@ -102,12 +111,20 @@ def make_transitions(
 
 
 def weighted_transitions(
-    panel: Any, sample_weight: Any, freq: str | None, scale: ScaleLike, sampling: str, end: Any
+    panel: Any,
+    sample_weight: Any,
+    freq: str | None,
+    scale: ScaleLike,
+    sampling: str,
+    end: Any,
+    covariates: Any = None,
 ) -> tuple[pd.DataFrame, FloatArray | None, Histories]:
-    """The pairs of a panel, the weight of each, and the histories that they came from."""
+    """The pairs of a panel, with any peer signals among the covariates; weights; and histories."""
     frame, histories = _read(panel, sample_weight, scale, sampling, end)
     grid = grid_for_pairs(histories, None if freq is None else histories.grid(freq))
-    return *_pairs(frame, histories, grid), histories
+    names = [] if covariates is None or callable(covariates) else np.ravel(covariates).tolist()
+    peers = any(name in PEERS and name not in frame.columns for name in names)
+    return *_pairs(frame, histories, grid, peers), histories
 
 
 def _read(
@@ -119,7 +136,7 @@ def _read(
 
 
 def _pairs(
-    frame: pd.DataFrame, histories: Histories, grid: Grid | None
+    frame: pd.DataFrame, histories: Histories, grid: Grid | None, peers: bool
 ) -> tuple[pd.DataFrame, FloatArray | None]:
     links, weight = histories.links(grid), histories.weight
     if grid is None:
@@ -135,7 +152,7 @@ def _pairs(
         "next_date": to_dates(stop, histories.dated),
         "next_rating": as_ratings(outcome, histories.scale),
     }
-    table = _as_they_stood(frame, histories, rows, start, outcomes)
+    table = _as_they_stood(frame, histories, rows, start, outcomes, peers)
     return table, None if weight is None else weight[rows]
 
 
@@ -160,7 +177,12 @@ def _warn_of_hidden_defaults(histories: Histories, grid: Grid | None) -> None:
 
 
 def ratings_at(
-    panel: Any, date: Any = None, *, scale: ScaleLike = "auto", sampling: str = "auto"
+    panel: Any,
+    date: Any = None,
+    *,
+    scale: ScaleLike = "auto",
+    sampling: str = "auto",
+    peers: bool = False,
 ) -> pd.DataFrame:
     """Give the issuers that are rated on a date, ready for `predict_proba`.
 
@@ -175,6 +197,8 @@ def ratings_at(
     sampling : {"auto", "events", "snapshots", "reviews"}, default="auto"
         With "snapshots" or "reviews", only issuers seen in the latest round by `date` are given.
         Otherwise each issuer's latest rating holds.
+    peers : bool, default=False
+        Add what the other agencies say, as in `make_transitions`.
 
     Returns
     -------
@@ -208,7 +232,9 @@ def ratings_at(
             f"The latest snapshot lacks {counted(absent.sum(), 'issuer')}, whose last rating was "
             'kept. Pass sampling="snapshots" to leave them out, or "events" to keep them.'
         )
-    return _as_they_stood(frame, histories, rows, np.full(len(rows), histories.times[-1]), {})
+    return _as_they_stood(
+        frame, histories, rows, np.full(len(rows), histories.times[-1]), {}, peers
+    )
 
 
 def _as_panel(panel: Any) -> pd.DataFrame:
@@ -227,6 +253,7 @@ def _as_they_stood(
     rows: IntArray,
     times: FloatArray,
     outcomes: dict[str, Any],
+    peers: bool,
 ) -> pd.DataFrame:
     """Describe each of the histories' rows at a time when it was in force."""
     assert histories.source_row is not None
@@ -240,6 +267,8 @@ def _as_they_stood(
         }
     )
     features = _features(histories, rows, times)
+    if peers:
+        features = features.join(peer_signals(frame, histories, rows, times))
     carried = source.drop(columns=list(PANEL))
     supplied = features.columns.intersection(
         carried.columns

@@ -12,7 +12,9 @@ from skctm import (
     read_matrix,
     read_panel,
 )
+from skctm.io import read_matrices
 from skctm.model_selection import backtest
+from skctm.preprocessing import make_transitions
 from tests.support import DATA, thin_data
 
 
@@ -58,6 +60,50 @@ def halves(name, n_splits=50):
     return pd.DataFrame(losses).mean()
 
 
+def peers():
+    """With what the other agencies say, one and several years ahead."""
+    panel = read_panel(DATA / "sovereign_ratings.csv", where={"Agency": ["S&P", "Moody's", "DBRS"]})
+    pairs, own = make_transitions(panel, peers=True), ["outlook", "last_move"]
+    signals = [*own, "peer_gap", "peer_outlook", "peer_move"]
+    chosen = {
+        "TDST": TDSTEstimator(),
+        "outlook and last move": CovariateTDST(covariates=own),
+        "and peers": CovariateTDST(covariates=signals),
+        "and peers, for one year": CovariateTDST(covariates=signals, half_life=0),
+        "and peers, for ever": CovariateTDST(covariates=signals, half_life=np.inf),
+        "and peers, with the cycle": TimeVaryingTDST(
+            estimator=CovariateTDST(covariates=signals), factor_method="latent"
+        ),
+    }
+    options = {"start": 2000, "end": 2021, "n_jobs": -1}
+    return pd.DataFrame(
+        {
+            (agency, years): backtest(
+                chosen, pairs[pairs["agency"] == agency], horizon=years, **options
+            ).summary()["log_loss"]
+            for agency in ("S&P", "Moody's")
+            for years in (1, 3, 5)
+        }
+    )
+
+
+def yearly_tables():
+    """Fitch's corporate counts, each year from 2019 forecast from those before."""
+    rows = [
+        (year - 1, origin, year, target)
+        for year, table in read_matrices(DATA / "fitch_yearly_counts_2013_2024.csv").items()
+        for (origin, target), count in table.stack().items()
+        for _ in range(int(count))
+    ]
+    pairs = pd.DataFrame(rows, columns=["date", "rating", "next_date", "next_rating"])
+    pairs[["date", "next_date"]] += 1
+    chosen = dict(list(models(pairs, "auto").items())[:4])
+    chosen |= {method: TimeVaryingTDST(factor_method=method) for method in ("mle", "latent")}
+    result = backtest(chosen, pairs, start=2019)
+    p_values = {name: result.compare(name, "TDST").p_value for name in chosen}
+    return result.summary()[["log_loss", "n_pairs"]].assign(p_value=pd.Series(p_values))
+
+
 def main():
     if not DATA.exists():
         print("skipped: the public files are not in ../shared/data")
@@ -86,3 +132,6 @@ def main():
     )
     tables = ("sp_counts_2000.csv", "sp_nrsro_2025_1y.csv")
     print(pd.DataFrame({name: halves(name) for name in tables}).round(4).to_string())
+    with thin_data():
+        print(yearly_tables().round(4).to_string())
+        print(peers().round(4).to_string())

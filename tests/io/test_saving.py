@@ -62,7 +62,7 @@ def fit_models():
         ),
         clone(base).fit(panel),
         known,
-        TimeVaryingTDST(estimator=base, exog=growth).fit(panel),
+        TimeVaryingTDST(estimator=base, exog=growth, factor_method="latent").fit(panel),
         CovariateTDST(estimator=base, covariates=make_column_selector("last_move")).fit(panel),
         RiskNeutralTDST(scale=scale, rate={1: 0.02, 5: 0.03}, n_starts=2).fit(
             quotes, [0.004, 0.008, 0.04, 0.045]

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy.linalg import expm_frechet
 
-from skctm.matrix import to_transition_matrix
+from skctm.matrix import series_entries, split_generator, to_transition_matrix, within_series
 from skctm.matrix._exponential import dual_exponential
 from tests.support import assert_stochastic, random_generator, seeds
 
@@ -46,3 +46,20 @@ def test_derivatives_agree_with_scipy(rng):
 def test_bad_generators(G, message):
     with pytest.raises(ValueError, match=message):
         to_transition_matrix(G)
+
+
+@given(seeds)
+def test_the_shared_power_series_agrees_with_expm(rng):
+    generator, direction = (random_generator(rng, 6, density=0.7) for _ in range(2))
+    parts = np.array([split_generator(G) for G in (generator, direction)]).swapaxes(0, 1)
+    factors = np.exp(rng.normal(0, 1.5, (40, 2)))
+    factors = factors[within_series(parts[:, 0], factors)]
+    origin, target = rng.integers(5, size=len(factors)), rng.integers(6, size=len(factors))
+    values, slopes = series_entries(parts, factors, origin, target)
+    for row, own in enumerate(factors):
+        exponent, along = np.tensordot(own, parts, 1)
+        for k, change in enumerate([*(own[:, None, None] * parts[:, 0]), along]):
+            P, derivative = (M[origin[row], target[row]] for M in expm_frechet(exponent, change))
+            assert values[row] == pytest.approx(P, rel=1e-9, abs=1e-15)
+            if values[row]:
+                assert slopes[row, k] == pytest.approx(derivative / P, rel=1e-7, abs=1e-9)

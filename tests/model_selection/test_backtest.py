@@ -1,16 +1,28 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import expm
+from scipy.stats import t as student
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
 
-from skctm import CohortEstimator, GeneratorEstimator, TDSTEstimator, TimeVaryingTDST
+from skctm import (
+    CohortEstimator,
+    CovariateTDST,
+    GeneratorEstimator,
+    TDSTEstimator,
+    TimeVaryingTDST,
+    read_panel,
+)
 from skctm.datasets import make_panel
 from skctm.exceptions import ModelWarning
 from skctm.model_selection import backtest
 from skctm.model_selection._windows import Windows
-from skctm.preprocessing import RatingEncoder, count_transitions
-from tests.support import thin_data
+from skctm.preprocessing import RatingEncoder, count_transitions, make_transitions
+from tests.benchmarks.cycle import false_alarms
+from tests.cycles import BASE, STATES, B
+from tests.simulation import paths
+from tests.support import data_file, thin_data
 
 
 def test_the_reference_walk_forward(sovereigns, sovereign_pairs):
@@ -24,7 +36,7 @@ def test_the_reference_walk_forward(sovereigns, sovereign_pairs):
     # Early windows have no true maximum, so the reference is given only to within 0.005.
     assert summary.loc["tdst", "log_loss"] == pytest.approx(0.8194, abs=0.005)
     # skctm's own figure, kept to catch a change. The formula is checked by hand further down.
-    assert result.compare("tdst", "cohort").p_value == pytest.approx(0.0137, abs=5e-4)
+    assert result.compare("tdst", "cohort").p_value == pytest.approx(0.0373, abs=5e-4)
     on_pairs = backtest({"tdst": TDSTEstimator()}, sovereign_pairs, start=2000).summary()
     assert on_pairs.loc["tdst", "log_loss"] == pytest.approx(0.8179, abs=0.005)
 
@@ -59,7 +71,10 @@ def test_no_look_ahead(actions, macro):
         with thin_data():
             fits = [view.estimator.fit(view.known(period, None)) for view in views]
         return pd.concat(
-            [fit.predict_proba(view.tested(period)) for fit, view in zip(fits, views, strict=True)],
+            [
+                fit.predict_proba(next(view.tested([period], 1))[0])
+                for fit, view in zip(fits, views, strict=True)
+            ],
             ignore_index=True,
         )
 
@@ -89,11 +104,53 @@ def test_the_cycle_model_beats_the_static_one_on_a_cycle():
     test = result.compare("cycle", "static")
     assert test.difference == pytest.approx(result.summary()["log_loss"].diff().iloc[1])
     assert test.difference < 0
-    # Newey-West by hand, with the two lags that 25 periods get.
+    # By hand, with the eight cosine waves that 25 periods get.
     weights = result.scores["n_pairs"].to_numpy()[::2]
     gaps = weights * (np.diff(result.scores["log_loss"])[::2] - test.difference)
-    variance = gaps @ gaps + sum(2 * (1 - k / 3) * gaps[k:] @ gaps[:-k] for k in (1, 2))
-    assert test.standard_error == pytest.approx((variance * 25 / 24) ** 0.5 / weights.sum())
+    waves = np.sqrt(2 / 25) * np.cos(np.pi * np.outer(range(1, 9), np.arange(0.5, 25)) / 25) @ gaps
+    assert test.standard_error == pytest.approx((25 * np.mean(waves**2)) ** 0.5 / weights.sum())
+    assert test.p_value == pytest.approx(2 * student.sf(abs(test.statistic), 8))
+
+
+def test_equally_good_models_are_told_apart_once_in_twenty():
+    rng = np.random.default_rng(0)
+    rejected = [false_alarms(rng, 10, 0.0)["rejected"] for _ in range(1000)]
+    assert 0.035 < np.mean(rejected) < 0.065
+
+
+def test_several_years_ahead_counts_defaults_and_survivors_alike():
+    rng, rates = np.random.default_rng(0), np.zeros((9, 9))
+    rates[:8, :8], rates[:7, 8] = BASE, 0.2
+    rows = paths(rng, rates, np.full(20_000, B), 0.0, 7.0)
+    X = pd.DataFrame({"id": rows["id"], "date": rows["t"]})
+    X["rating"] = np.append(STATES, "NR")[rows["state"]]
+    model = TDSTEstimator(sampling="events", end=7)
+    with thin_data():
+        result = backtest({"tdst": model}, X, start=1, horizon=5)
+    assert list(result.scores.index.unique("period")) == [1, 2]
+    totals = result.defaults.xs("B", level="rating").sum()
+    # Among the issuers whose outcome is known, 36% default. Those that leave within a year's
+    # pair hide a little more of the survivors than of the defaults.
+    assert totals["realised"] / totals["issuers"] == pytest.approx(expm(5 * BASE)[B, -1], rel=0.12)
+    assert totals["predicted"] / totals["issuers"] == pytest.approx(expm(5 * BASE)[B, -1], rel=0.05)
+    with pytest.raises(ValueError, match="whole number of periods"):
+        backtest({"tdst": model}, X, horizon=1.5)
+
+
+@thin_data()
+def test_the_reference_scores_of_peers_and_horizons():
+    agencies = {"Agency": ["S&P", "Moody's", "DBRS"]}
+    panel = read_panel(data_file("sovereign_ratings.csv"), where=agencies)
+    pairs = make_transitions(panel, peers=True)
+    model = CovariateTDST(
+        covariates=["outlook", "last_move", "peer_gap", "peer_outlook", "peer_move"]
+    )
+    for agency, most in (("S&P", 0.682), ("Moody's", 0.605)):
+        result = backtest({"peers": model}, pairs[pairs["agency"] == agency], start=2000, end=2021)
+        assert result.summary()["log_loss"].item() < most
+    own = pairs[pairs["agency"] == "S&P"]
+    result = backtest({"static": TDSTEstimator()}, own, start=2000, end=2021, horizon=3)
+    assert result.summary()["log_loss"].item() == pytest.approx(1.515, abs=0.002)
 
 
 def test_a_failed_fit_loses_nothing_else(panel):

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from skctm import CovariateTDST, GeneratorEstimator, TDSTEstimator
 from skctm._fitting._scaled_intervals import ScaledIntervals
 from skctm.datasets._simulated import martin_model
-from skctm.exceptions import DataWarning
+from skctm.exceptions import DataWarning, ModelWarning
 from skctm.matrix import split_generator
 from skctm.model_selection import backtest
 from skctm.preprocessing import count_transitions, make_transitions, ratings_at
@@ -92,7 +92,8 @@ def test_standard_errors_match_the_spread_of_refits():
     pd.testing.assert_frame_equal(fits[0].baseline_generator_, TRUTH.generator_)
 
 
-def test_covariates_act_for_one_period_only(model):
+def test_effects_of_unknown_life_act_for_one_period_and_warn(model):
+    assert model.half_life_.isna().all()
     X = pd.DataFrame(
         {"rating": "BB", "leverage": 1.5, "outlook": "negative", "horizon": [0.5, 1, 4]}
     )
@@ -100,7 +101,8 @@ def test_covariates_act_for_one_period_only(model):
     own = np.tensordot(factors, np.array(split_generator(model.baseline_generator_)), 1)
     later = model.estimator_.transition_matrix(3).to_numpy()
     expected = [expm(own / 2)[4], expm(own)[4], expm(own)[4] @ later]
-    np.testing.assert_allclose(model.predict_proba(X), expected, rtol=1e-9)
+    with pytest.warns(ModelWarning, match="how long 'leverage', 'outlook' last"):
+        np.testing.assert_allclose(model.predict_proba(X), expected, rtol=1e-9)
     pd.testing.assert_frame_equal(model.default_curve([5]), model.estimator_.default_curve([5]))
 
 

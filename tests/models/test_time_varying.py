@@ -2,20 +2,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import expm
+from scipy.stats import norm
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from statsmodels.tsa.api import VAR, AutoReg
 from statsmodels.tsa.ar_model import ar_select_order
 
-from skctm import TimeVaryingTDST
-from skctm.datasets import make_panel
+from skctm import TDSTEstimator, TimeVaryingTDST
+from skctm.datasets import load_matrix, make_panel
 from skctm.datasets._simulated import martin_model
 from skctm.exceptions import DataWarning, ModelWarning
 from skctm.matrix import ordered_exponential, split_generator
 from skctm.metrics import kl_scorer
 from skctm.model_selection import WalkForward
-from skctm.preprocessing import count_transitions, make_transitions, ratings_at
-from tests.support import assert_stochastic, thin_data
+from skctm.preprocessing import adjust_withdrawn, count_transitions, make_transitions, ratings_at
+from tests.cycles import autoregression, cycle_panel
+from tests.support import assert_stochastic, data_file, thin_data
 
 BASE = martin_model("letter")
 UP, DOWN = (part.to_numpy() for part in split_generator(BASE.generator_))
@@ -252,9 +254,9 @@ def test_bad_scenarios_counts_and_bases(model, panel):
 
 def test_monthly_factors_and_counts():
     panel = make_panel(3000, years=3, random_state=0)
-    model = TimeVaryingTDST(freq="ME").fit(panel)
+    model = TimeVaryingTDST(freq="ME", factor_method="latent").fit(panel)
     assert len(model.factors_) == 36
-    counted = TimeVaryingTDST(freq="ME").fit(model.counts_)
+    counted = TimeVaryingTDST(freq="ME", factor_method="latent").fit(model.counts_)
     pd.testing.assert_frame_equal(counted.factors_, model.factors_)
 
 
@@ -274,3 +276,63 @@ def test_an_agency_file_and_no_look_ahead_in_macro_series(actions, action_pairs,
     search = GridSearchCV(TimeVaryingTDST(), grid, scoring=kl_scorer, cv=WalkForward(2))
     with thin_data():
         assert np.isfinite(search.fit(action_pairs).cv_results_["mean_test_score"]).all()
+
+
+def test_martins_figure_3():
+    shares = pd.read_csv(data_file("sp_annual_rating_activity_1981_2024.csv"), index_col=0)[:38]
+    table = pd.DataFrame(
+        {
+            "downgrade_ratio": shares["downgrade_upgrade_ratio"],
+            "default_rate": shares["default"] / 100,
+        }
+    )
+    base = TDSTEstimator().fit_matrix(adjust_withdrawn(load_matrix("sp_1981_2018"), "keep_default"))
+    model = TimeVaryingTDST(estimator=FrozenEstimator(base))
+    factors = model.fit_aggregates(table, [2.5, 9, 24, 26, 17, 19, 2.5]).factors_
+    found = [*factors.mean(), *factors.std(), factors["up"].corr(factors["down"])]
+    # Recomputed in plain numpy, and then the paper's own, whose mix of ratings is not given.
+    assert found == pytest.approx([0.979, 1.003, 0.355, 0.635, 0.523], abs=6e-4)
+    assert found == pytest.approx([0.95, 0.95, 0.42, 0.65, 0.55], abs=0.07)
+
+
+def test_small_weights_keep_the_cycle():
+    X = cycle_panel(np.random.default_rng(0), 600, np.log([[1, 0.5], [1, 2.5], [1, 0.6]] * 3))
+    model = TimeVaryingTDST(estimator=TDSTEstimator(end=9))
+    plain = model.fit(X).factors_
+    weighted = model.fit(X, sample_weight=np.full(len(X), 1 / len(X))).factors_
+    np.testing.assert_allclose(weighted, plain, rtol=1e-4)
+
+
+def test_a_factor_that_never_moves_is_refused_in_a_var():
+    tables = dict.fromkeys(range(2000, 2012), load_matrix("sp_1981_2018"))
+    with pytest.raises(ValueError, match='same in every period.*dynamics="ar"'):
+        TimeVaryingTDST(dynamics="var").fit_matrices(tables, n_obs=500)
+
+
+@pytest.mark.parametrize("dynamics", ["ar", "var"])
+def test_the_errors_of_macro_effects_are_statsmodels(logs, dynamics):
+    exog = pd.DataFrame({"x": np.random.default_rng(1).normal(size=61)}, range(1949, 2010))
+    model = fit_path(logs, exog=exog, dynamics=dynamics)
+    errors = model.summary().tables["Macro effects"]["standard error"]
+    if dynamics == "var":
+        np.testing.assert_allclose(errors, model.dynamics_.stderr.loc["x"])
+    else:  # AutoReg does not allow for its three coefficients
+        own = [fit.bse["x"] * (59 / 56) ** 0.5 for fit in model.dynamics_.values()]
+        np.testing.assert_allclose(errors, own)
+
+
+def test_estimation_error_widens_the_bands_until_they_cover():
+    rng, hits = np.random.default_rng(0), []
+    for _ in range(40):
+        logs = autoregression(rng, 15, 0.6, 0.45)
+        with thin_data():
+            model = fit_path(logs)
+        plain, wide = model.forecast(4), model.forecast(4, estimation_error=True)
+        pd.testing.assert_frame_equal(wide.default_curve, plain.default_curve)
+        # The true law of the fourth year's log factor.
+        truth = norm(0.6**4 * logs[-1, 1], 0.45 * (1 - 0.6**8) ** 0.5)
+        bands = [own.factors.iloc[-1][["down_lower", "down_upper"]] for own in (plain, wide)]
+        hits.append(np.diff(truth.cdf(np.log(bands))).ravel())
+    plain, wide = np.mean(hits, axis=0)
+    assert plain < 0.83
+    assert 0.86 < wide < 0.95

@@ -48,7 +48,8 @@ def _counts(old: Json) -> Json:
     blocks = {"pairs": old["cells"]} | ({"time at risk": old["spells"]} if old["spells"] else {})
     same = "type", "scale", "sampling", "covariates", "source", "report"
     parts = _picked(old, *same, periods="grid", counts_issuers="sized", span_in_months="span")
-    return parts | {"blocks": _record(**blocks), "notes": _record()}
+    later = {"notes": _record(), "persistence": _record(), "mean_weight": 1.0}
+    return parts | later | {"blocks": _record(**blocks)}
 
 
 def _cells(old: Json) -> Json:
@@ -58,7 +59,11 @@ def _cells(old: Json) -> Json:
 
 def _cycle(old: Json) -> Json:
     same = "dynamics", "macro", "macro_dynamics", "macro_lag"
-    return _record(**_picked(old, *same, periods="grid", first_period="first", log_factors="logs"))
+    return _record(
+        **_picked(old, *same, periods="grid", first_period="first", log_factors="logs"),
+        macro_units=None,
+        uncertainty=None,
+    )
 
 
 def _data(old: Json) -> Json:
@@ -87,7 +92,9 @@ def _generator(old: Json) -> Json:
 def _covariate(old: Json) -> Json:
     state = _data(old) | _picked(old, "period", base="estimator", log_parameters="parameters")
     baseline = _square(old["baseline_generator"])
-    return state | {"levels": old["features"]["levels"], "baseline_generator": baseline}
+    # Effects then lasted for one period, which is a half-life of 0.
+    later = {"half_lives": None, "period_effects": None}
+    return state | later | {"levels": old["features"]["levels"], "baseline_generator": baseline}
 
 
 def _risk_neutral(old: Json) -> Json:
@@ -110,7 +117,7 @@ _STATES: dict[str, Callable[[Json], Json]] = {
         _data(old) | _tdst(old) | _picked(old, "upgrade_rates", "downgrade_rates", "jump_rates")
     ),
     "TimeVaryingTDST": lambda old: (
-        _data(old) | _picked(old, "generator", "cycle", base="estimator")
+        _data(old) | _picked(old, "generator", "cycle", base="estimator") | {"moves": None}
     ),
     "CovariateTDST": _covariate,
     "RiskNeutralTDST": _risk_neutral,

@@ -58,6 +58,8 @@ def counts_to_state(counts: TransitionCounts) -> dict[str, Any]:
         "span_in_months": data.span,
         "report": data.report,
         "notes": data.notes,
+        "persistence": data.persistence,
+        "mean_weight": data.mean_weight,
     }
 
 
@@ -78,5 +80,7 @@ def counts_from_state(**state: Any) -> TransitionCounts:
         span=state["span_in_months"],
         report=state["report"],
         notes=state["notes"],
+        persistence=state["persistence"],
+        mean_weight=state["mean_weight"],
     )
     return TransitionCounts(data)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, listing, warn
-from skctm.models._cycle._factors import common_factors, matching_factors
+from skctm._utils import FloatArray, listing, warn
+from skctm.models._cycle._factors import Factors, common_factors, matching_factors
 from skctm.preprocessing import Grid
 from skctm.scale import RatingScale, by_rating, states_of
 
@@ -15,7 +15,7 @@ _COLUMNS = ["downgrade_ratio", "default_rate"]
 
 def aggregate_factors(
     generator: FloatArray, scale: RatingScale, grid: Grid, table: Any, mix: Any
-) -> tuple[IntArray, FloatArray]:
+) -> Factors:
     """The periods whose totals can be matched, and the log factors that match them."""
     if not isinstance(table, pd.DataFrame) or not set(_COLUMNS) <= set(table.columns):
         raise ValueError(
@@ -53,4 +53,4 @@ def aggregate_factors(
             "reach, so they stay gaps. Leaving out calm periods biases the forecast toward "
             "defaults; fit or fit_matrices can use them."
         )
-    return np.array(list(found), dtype=np.int64), np.array(list(found.values())).reshape(-1, 2)
+    return Factors(np.array(list(found), dtype=np.int64), np.reshape(list(found.values()), (-1, 2)))

@@ -11,16 +11,35 @@ from skctm._utils import BoolArray, FloatArray, IntArray, counted
 
 # Residual degrees of freedom below which the shocks' covariance means nothing.
 _SPARE_PERIODS = 2
+# The most of a shock that is left after a year, where dynamics are held stationary.
+YEARLY_ROOT = 0.95
 
 
 @dataclass(frozen=True)
 class Autoregression:
-    """x[t] = intercept + Σ lags[j] x[t-1-j] + loadings · z[t] + a shock with this covariance."""
+    """x[t] = intercept + Σ lags[j] x[t-1-j] + loadings · z[t] + a shock with this covariance.
+
+    The coefficients may have an axis of paths before that of the series.
+    """
 
     intercept: FloatArray
     lags: FloatArray
     loadings: FloatArray
     covariance: FloatArray
+    spread: Any = 1.0
+    """Each path's multiple of the shocks."""
+
+    @classmethod
+    def from_table(cls, table: FloatArray, order: int, covariance: FloatArray) -> "Autoregression":
+        """The inverse of `table`."""
+        n = table.shape[-2]
+        lags = table[..., 1 : 1 + n * order].reshape(*table.shape[:-1], order, n)
+        return cls(table[..., 0], np.moveaxis(lags, -2, 0), table[..., 1 + n * order :], covariance)
+
+    @property
+    def table(self) -> FloatArray:
+        """A row for each equation: the constant, each lag of each series, and the inputs."""
+        return np.column_stack([self.intercept, *self.lags, self.loadings])
 
     def to_state(self) -> dict[str, Any]:
         """What a saved model holds of it."""
@@ -39,10 +58,12 @@ class Autoregression:
     @property
     def companion(self) -> FloatArray:
         """The matrix that steps the last few values forward, for at least one lag."""
-        n = len(self.intercept)
-        matrix = np.eye(n * max(len(self.lags), 1), k=-n)
-        matrix[:n, : n * len(self.lags)] = self.lags.transpose(1, 0, 2).reshape(n, -1)
-        return matrix
+        *paths, n = self.intercept.shape
+        size = n * max(len(self.lags), 1)
+        matrix = np.zeros((*paths, size, size), self.lags.dtype) + np.eye(size, k=-n)
+        for lag, own in enumerate(self.lags):
+            matrix[..., :n, n * lag : n * (lag + 1)] = own
+        return np.asarray(matrix)
 
     @property
     def largest_root(self) -> float:
@@ -64,11 +85,11 @@ class Autoregression:
 
         The other series' shocks are drawn given the shocks that the imposed values imply.
         """
-        mean = np.zeros_like(normals) + self.intercept + inputs @ self.loadings.T
+        mean = np.zeros_like(normals) + self.intercept + (self.loadings @ inputs[..., None])[..., 0]
         for lag, matrix in enumerate(self.lags, 1):
-            mean += past[-lag] @ matrix.T
+            mean += (matrix @ past[-lag][..., None])[..., 0]
         sizes, axes = np.linalg.eigh(self.covariance)
-        values = mean + normals @ (axes * np.sqrt(sizes.clip(0.0))) @ axes.T
+        values = mean + normals @ (axes * np.sqrt(sizes.clip(0.0))) @ axes.T * self.spread
         given = ~np.isnan(fixed)
         if given.any():
             gain = np.linalg.pinv(self.covariance[np.ix_(given, given)]) @ self.covariance[given]
@@ -106,13 +127,17 @@ def require_periods(series: FloatArray, order: int, n_inputs: int, joint: bool, 
         )
 
 
+def most_lags(series: FloatArray, n_inputs: int, most: int, joint: bool) -> int:
+    """The longest candidate, with room left so that it cannot fit a handful of points exactly."""
+    while most and shortfall(series, most, n_inputs + 2 * most, joint):
+        most -= 1
+    return most
+
+
 def choose_orders(
     series: FloatArray, inputs: FloatArray, criterion: str, most: int, joint: bool
 ) -> list[int]:
     """Each series' number of lags by AIC or BIC, with all candidates on the same periods."""
-    # Leave room, or the longest candidate wins by fitting a handful of points exactly.
-    while most and shortfall(series, most, inputs.shape[1] + 2 * most, joint):
-        most -= 1
     rows = usable_rows(series, most) & ~np.isnan(inputs).any(axis=1)
     n, past = int(rows.sum()), lagged(series, most)[rows]
     penalty = 2.0 if criterion == "aic" else np.log(n)
@@ -158,6 +183,7 @@ def fit_autoregression(
         if len(set(rows)) <= 1 + n_inputs + order * len(columns):
             raise ValueError("Too few different periods were drawn to fit the dynamics.")
         if joint:
+            _refuse_constant(series, order)
             result = VAR(endog, exog=exog).fit(own_lags)
             table = np.asarray(result.params).T
         else:
@@ -199,3 +225,12 @@ def _for_statsmodels(
     past = pd.DataFrame(lagged(values, order).reshape(len(values), -1), series.index, names)
     exog = pd.concat([inputs, past], axis=1).iloc[rows].reset_index(drop=True)
     return series.iloc[rows].reset_index(drop=True), exog if exog.shape[1] else None, 0, rows
+
+
+def _refuse_constant(series: pd.DataFrame, order: int) -> None:
+    still = series.columns[(series.max() - series.min() < 1e-9).to_numpy()]
+    if order and len(still):
+        raise ValueError(
+            f"The {still[0]} factor is the same in every period, so it cannot drive the other. "
+            'Use dynamics="ar".'
+        )

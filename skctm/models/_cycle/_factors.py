@@ -1,10 +1,22 @@
 """One period's upgrade and downgrade factors, X⁺ and X⁻ (Martin 2021, section 3.2)."""
 
-import numpy as np
+from typing import NamedTuple
 
-from skctm._fitting import Evaluation, FixedGenerator, ScaledFamily, SufficientStatistics, maximise
-from skctm._utils import FloatArray, IntArray, counted, listing, warn
+import numpy as np
+from scipy.special import chdtri
+
+from skctm._fitting import (
+    DIRECTIONS,
+    Evaluation,
+    FixedGenerator,
+    ScaledFamily,
+    SufficientStatistics,
+    maximise,
+)
+from skctm._utils import FloatArray, IntArray, counted, listing, one_thread, warn
+from skctm.exceptions import ModelWarning
 from skctm.matrix import dual_exponential
+from skctm.models._covariate import CovariateTDST, intervals_by_period
 from skctm.models._messages import refuse_impossible
 from skctm.preprocessing import ON_TIME, Cells, Grid, Observations, is_about
 from skctm.scale import States
@@ -65,12 +77,24 @@ def matching_factors(
     return found.parameters if found.value > -1e-16 else None
 
 
-def period_factors(
-    generator: FloatArray, data: Observations, grid: Grid, method: str
-) -> tuple[IntArray, FloatArray]:
-    """The whole periods that have data, and the log factors of each."""
+class Factors(NamedTuple):
+    """The whole periods that have data, and what each shows on its own."""
+
+    periods: IntArray
+    logs: FloatArray
+    moves: FloatArray | None = None
+    """Seen and expected × period × direction: Poisson counts that tell as much as the data."""
+
+
+def _as_moves(logs: FloatArray, gradient: FloatArray, information: FloatArray) -> FloatArray:
+    """N and E such that n·x - E·exp(x) has this slope and curvature; exact for dated moves."""
+    return np.array([(gradient + information).clip(0.0), information * np.exp(-logs)])
+
+
+def period_factors(generator: FloatArray, data: Observations, grid: Grid, method: str) -> Factors:
+    """Each period's factors, as multiples of a generator."""
     cells, statistics = _by_period(data, grid)
-    family, logs, unmatched = common_factors(generator, data.states), [], []
+    family, logs, moves, unmatched = common_factors(generator, data.states), [], [], []
     for period, observed in statistics.items():
         refuse_impossible(observed, generator, data.scale)
         found = None
@@ -85,19 +109,67 @@ def period_factors(
             if found is None:
                 unmatched.append(period)
         logs.append(likeliest_factors(family, observed) if found is None else found)
+        _, gradient, information = observed.evaluate(*family.differentiate(logs[-1], _EVERYONE))
+        moves.append(_as_moves(logs[-1], gradient, information.diagonal()))
     if unmatched:
         warn(
             f"No factors match the moments of {counted(len(unmatched), 'period')}, for want of an "
             f"upgrade, a downgrade or a default: {listing(grid.labels(np.array(unmatched)))}. "
             'factor_method="mle" was used there.'
         )
-    return np.array(list(statistics), dtype=np.int64), np.array(logs).reshape(-1, 2)
+    return Factors(
+        np.array(list(statistics), dtype=np.int64),
+        np.reshape(logs, (-1, 2)),
+        np.reshape(moves, (-1, 2, 2)).transpose(1, 0, 2),
+    )
+
+
+def net_factors(model: CovariateTDST, data: Observations, grid: Grid) -> Factors:
+    """Each period's factors, beside the effects of its issuers' covariates."""
+    cells = _within_periods(data.only(data.pairs), grid)
+    pairs, periods = intervals_by_period(model, data.only(cells)), np.unique(cells.period)
+    generator, logs = model.baseline_generator_.to_numpy(), np.zeros((len(periods), 2))
+    refuse_impossible(SufficientStatistics.of_pairs(cells, data.states.n), generator, data.scale)
+    for _ in range(200):
+        with one_thread():
+            found = pairs.by_period(generator, np.vstack([model.coef_.to_numpy(), logs]))
+        moves, before = _as_moves(logs, *found), logs
+        logs = np.log((moves[0] + _PRIOR_MOVES) / (moves[1] + _PRIOR_MOVES))
+        if abs(logs - before).max(initial=0.0) < 1e-7:
+            break
+    return Factors(periods, logs, moves)
+
+
+def warn_of_noise(found: Factors, grid: Grid) -> None:
+    """Warn where an autoregression would mistake the factors' noise for the cycle."""
+    assert found.moves is not None
+    information = found.moves[1] * np.exp(found.logs)
+    noise = (information / (information + np.exp(found.logs)) ** 2).mean(axis=0)
+    total = found.logs.var(axis=0, ddof=1).clip(1e-12)
+    share = (noise / total).clip(max=1.0)
+    # Noise widens the bands, and in each period it takes its share from what a shock leaves.
+    spare = len(found.logs) - 1
+    real = (total - noise > 0.15**2) & (total * spare > noise * chdtri(spare, 0.01))
+    forgotten = real & ((1 - share) ** (1 / grid.years) < 0.5)
+    # Published tables may be smoother than counts could be.
+    if (noisy := forgotten | ((np.minimum(noise, total) > 0.3**2) & (share > 1 / 3))).any():
+        side = int((share * noisy).argmax())
+        warn(
+            f"A period has about {found.moves[0, :, side].mean():.3g} {DIRECTIONS[side]}grades, so "
+            f"{share[side]:.0%} of that factor's variance is noise. Forecasts forget the cycle too "
+            'soon, and their bands are too wide. Use factor_method="latent".',
+            ModelWarning,
+        )
+
+
+def _last_period(data: Observations, grid: Grid) -> float:
+    return np.inf if data.span is None else (data.span[1] - grid.offset) / grid.step
 
 
 def _by_period(data: Observations, grid: Grid) -> tuple[Cells, dict[int, SufficientStatistics]]:
     """The pairs that lie within one period, and the statistics of each whole period."""
     cells, spells = data.whole_periods, data.spells
-    last = np.inf if data.span is None else (data.span[1] - grid.offset) / grid.step
+    last = _last_period(data, grid)
     if spells is not None:
         periods = zip(*spells, strict=True)
         whole = [(k, moves, years) for k, moves, years in periods if k <= last and years.any()]
@@ -105,6 +177,23 @@ def _by_period(data: Observations, grid: Grid) -> tuple[Cells, dict[int, Suffici
             int(k): SufficientStatistics.of_events(moves, years) for k, moves, years in whole
         }
 
+    cells = _within_periods(data, grid)
+    counted_as = cells if data.sized else cells._replace(weight=cells.weight * _NOMINAL_ISSUERS)
+    if "intervals" in data.blocks:
+        due, which = np.unique(cells.period, return_inverse=True)
+        sizes = np.bincount(which, cells.weight)
+        # A few reviews fall due after the last whole period, and make no period of their own.
+        due = due[(due <= last + 0.15 / grid.step) | (sizes > np.median(sizes) / 2)]
+        return cells, {k: SufficientStatistics.of(data.in_period(k)) for k in due.tolist()}
+    return cells, {
+        k: SufficientStatistics.of_pairs(counted_as.take(cells.period == k), data.states.n)
+        for k in np.unique(cells.period).tolist()
+    }
+
+
+def _within_periods(data: Observations, grid: Grid) -> Cells:
+    """The pairs that lie within one whole period."""
+    cells, last = data.whole_periods, _last_period(data, grid)
     long = cells.length > grid.years * (1 + ON_TIME)
     if cells.weight[long].sum() > cells.weight.sum() / 2:
         raise ValueError(
@@ -130,15 +219,4 @@ def _by_period(data: Observations, grid: Grid) -> tuple[Cells, dict[int, Suffici
             'forecasts run late. Give the data\'s own year end, as in freq="YE-JUN". If '
             "reviews are spread over the year, a factor is that of the months before each review."
         )
-    cells = cells.take(~long & (finished | full_length))
-    counted_as = cells if data.sized else cells._replace(weight=cells.weight * _NOMINAL_ISSUERS)
-    if "intervals" in data.blocks:
-        due, which = np.unique(cells.period, return_inverse=True)
-        sizes = np.bincount(which, cells.weight)
-        # A few reviews fall due after the last whole period, and make no period of their own.
-        due = due[(due <= last + 0.15 / grid.step) | (sizes > np.median(sizes) / 2)]
-        return cells, {k: SufficientStatistics.of(data.in_period(k)) for k in due.tolist()}
-    return cells, {
-        k: SufficientStatistics.of_pairs(counted_as.take(cells.period == k), data.states.n)
-        for k in np.unique(cells.period).tolist()
-    }
+    return cells.take(~long & (finished | full_length))

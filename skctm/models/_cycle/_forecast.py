@@ -1,21 +1,20 @@
 """Transition matrices along the paths of the credit cycle."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import chain, islice, repeat
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skctm._fitting import DIRECTIONS, scaled_generator
+from skctm._fitting import DIRECTIONS, scaled_generator, split_moves
 from skctm._utils import BoolArray, FloatArray, IntArray, one_thread
 from skctm.base import label_curve, simulate_events
 from skctm.matrix import exponentials
-from skctm.models._cycle._paths import Cycle, Scenario, even_normals
+from skctm.models._cycle._paths import Cycle, Scenario, even_normals, random_normals
 from skctm.scale import RatingScale, States, labelled, states_of
 
-_MOST_PERIODS_AHEAD = 12_000
 _NODES = 8
 
 
@@ -38,6 +37,7 @@ class Forecast:
     default_curve_lower: pd.DataFrame
     default_curve_upper: pd.DataFrame
     level: float
+    scale: RatingScale
 
     def __repr__(self) -> str:
         return (
@@ -48,6 +48,9 @@ class Forecast:
 
 def _step(generator: FloatArray, states: States, factors: FloatArray, years: float) -> FloatArray:
     """Each path's matrix over a stretch in which its factors stay the same."""
+    if generator.ndim == 3:  # each path has a base of its own
+        up, down, *rest = split_moves(generator * years, states)
+        return exponentials(sum(rest, factors[:, :1, None] * up + factors[:, 1:, None] * down))
     if (factors == factors[0]).all():
         factors = factors[:1]
     return exponentials(scaled_generator(generator * years, states, *factors.T))
@@ -62,28 +65,18 @@ def expected_matrices(
     times: FloatArray,
 ) -> FloatArray:
     """The mean ordered product over each of `times` years from `start`, which is in periods."""
-    years, first = cycle.grid.years, int(np.floor(start)) + 1
-    if start + times.max(initial=0) / years - cycle.last > _MOST_PERIODS_AHEAD:
-        raise ValueError(
-            f"That horizon ends over {_MOST_PERIODS_AHEAD:,} periods after the data. "
-            "Check that the dates and horizons are in years."
-        )
-    future = islice(cycle.paths(scenario, even_normals()), max(first - cycle.last - 1, 0), None)
-    factors_by_period = chain(map(cycle.fitted, range(first, cycle.last + 1)), future)
+    stretches = cycle.stretches(scenario, start, times.max(initial=0), even_normals())
     result = np.empty((len(times), *generator.shape))
     product: FloatArray = np.eye(len(generator))[None]
-    done, period_end, factors = 0.0, (first - start) * years, next(factors_by_period)
+    done, (end, factors) = 0.0, next(stretches)
     with one_thread():
         for index in np.argsort(times):
-            while times[index] > period_end + 1e-9:
-                product = product @ _step(generator, states, factors, period_end - done)
-                done, period_end, factors = period_end, period_end + years, next(factors_by_period)
+            while times[index] > end + 1e-9:
+                product = product @ _step(generator, states, factors, max(end - done, 0.0))
+                done, (end, factors) = max(end, done), next(stretches)
             if times[index] > done:
-                product, done = (
-                    product @ _step(generator, states, factors, times[index] - done),
-                    times[index],
-                )
-                period_end = max(period_end, done)
+                product = product @ _step(generator, states, factors, times[index] - done)
+                done = times[index]
             result[index] = product.mean(axis=0)
     return np.asarray(result / result.sum(axis=2, keepdims=True))
 
@@ -96,43 +89,67 @@ def make_forecast(
     steps: int,
     level: float,
 ) -> Forecast:
-    """Summarise the next periods over all paths."""
-    states = states_of(scale)
-    labels = cycle.grid.labels(cycle.last + 1 + np.arange(steps))
-    tails = [(1 - level) / 2, (1 + level) / 2]
-    no_shocks: Iterator[FloatArray] = repeat(np.zeros(1))
-    paths = zip(
-        labels,
-        cycle.paths(scenario, even_normals()),
-        cycle.paths(scenario, no_shocks),
-        strict=False,
-    )
-    factors, single, cumulative, curves = [], {}, {}, []
-    product = first_default = np.eye(len(generator))[None]
+    """Summarise the next periods over all paths. There may be a generator for each."""
+    states, years = states_of(scale), cycle.grid.years
+    drawn = list(islice(cycle.paths(scenario, even_normals()), steps))
+    medians = islice(cycle.paths(scenario, repeat(np.zeros(1))), steps)
     absorbing = generator * ~states.is_default(np.arange(states.n))[:, None]
+    matrices = (
+        (
+            _step(generator, states, own, years),
+            _step(absorbing, states, own, years) if states.cures else None,
+        )
+        for own in drawn
+    )
+    return summarise_paths(cycle, scale, level, DIRECTIONS, medians, drawn, matrices)
+
+
+def summarise_paths(
+    cycle: Cycle,
+    scale: RatingScale,
+    level: float,
+    names: list[str],
+    medians: Iterable[FloatArray],
+    drawn: list[FloatArray],
+    matrices: Iterable[tuple[FloatArray, FloatArray | None]],
+) -> Forecast:
+    """A forecast from each period's factors and matrices, the second with default absorbing."""
+    states, tails = states_of(scale), [(1 - level) / 2, (1 + level) / 2]
+    labels = cycle.grid.labels(cycle.last + 1 + np.arange(len(drawn)))
+    factors, single, cumulative, curves = [], {}, {}, []
+    product = first_default = np.eye(states.n)[None]
     with one_thread():
-        for label, drawn, median in paths:
-            step = _step(generator, states, drawn, cycle.grid.years)
+        for label, median, own, (step, stopped) in zip(
+            labels, medians, drawn, matrices, strict=True
+        ):
             product = product @ step
-            factors.append([*median[0], *np.quantile(drawn, tails, axis=0).T.ravel()])
+            first_default = product if stopped is None else first_default @ stopped
+            factors.append([*median[0], *np.quantile(own, tails, axis=0).T.ravel()])
             single[label] = labelled(step.mean(axis=0).clip(max=1.0), scale)
             cumulative[label] = labelled(product.mean(axis=0).clip(max=1.0), scale)
-            if states.cures:
-                first_default = first_default @ _step(absorbing, states, drawn, cycle.grid.years)
-            defaults = (first_default if states.cures else product)[
-                :, states.ratings, states.default
-            ].clip(max=1.0)
+            defaults = first_default[:, states.ratings, states.default].clip(max=1.0)
             curves.append([defaults.mean(axis=0), *np.quantile(defaults, tails, axis=0)])
-    columns = [
-        *DIRECTIONS,
-        *(f"{name}_{side}" for name in DIRECTIONS for side in ("lower", "upper")),
-    ]
-    years = np.arange(1, steps + 1) * cycle.grid.step / 12
+    columns = [*names, *(f"{name}_{side}" for name in names for side in ("lower", "upper"))]
+    years = np.arange(1, len(drawn) + 1) * cycle.grid.step / 12
     mean, lower, upper = (
         label_curve(curve, scale, years) for curve in np.transpose(curves, (1, 2, 0))
     )
     return Forecast(
-        pd.DataFrame(factors, labels, columns), single, cumulative, mean, lower, upper, level
+        pd.DataFrame(factors, labels, columns), single, cumulative, mean, lower, upper, level, scale
+    )
+
+
+def with_bands_of(forecast: Forecast, wider: Forecast) -> Forecast:
+    """One forecast's medians and means, within bands that hold another's too."""
+    factors = forecast.factors.copy()
+    for side, outer in (("_lower", np.minimum), ("_upper", np.maximum)):
+        own = factors.columns[factors.columns.str.endswith(side)]
+        factors[own] = outer(factors[own], wider.factors[own])
+    return replace(
+        forecast,
+        factors=factors,
+        default_curve_lower=np.minimum(forecast.default_curve_lower, wider.default_curve_lower),
+        default_curve_upper=np.maximum(forecast.default_curve_upper, wider.default_curve_upper),
     )
 
 
@@ -143,11 +160,13 @@ class CyclicalPaths:
     generator: FloatArray
     states: States
     cycle: Cycle
+    scenario: Scenario = field(default_factory=dict)
 
     def stopped(self, stops: BoolArray, times: FloatArray) -> FloatArray:
         """The matrix for each time, if issuers stay in the first of the `stops` that they reach."""
         generator = self.generator * ~stops[:, None]
-        return expected_matrices(generator, self.states, self.cycle, {}, self.cycle.last, times)
+        cycle = self.cycle
+        return expected_matrices(generator, self.states, cycle, self.scenario, cycle.last, times)
 
     def time_in_states(self, t: float) -> FloatArray:
         """The integral of the matrices, which are smooth within each period."""
@@ -166,8 +185,7 @@ class CyclicalPaths:
         steps = int(np.ceil(years / grid.years - 1e-9))
         edges = grid.times(self.cycle.last + np.arange(steps + 1))
         edges[-1] = edges[0] + years
-        normals = (rng.standard_normal(1) for _ in iter(int, 1))
-        path = islice(self.cycle.paths({}, normals), steps)
+        path = islice(self.cycle.paths(self.scenario, random_normals(rng)), steps)
         generators = [
             scaled_generator(self.generator, self.states, *factors[0]) for factors in path
         ]

@@ -12,15 +12,41 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._fitting import DIRECTIONS
-from skctm._utils import FloatArray, IntArray, check_choice, check_count, check_level, listing
-from skctm.base import Paths, overrides
+from skctm._utils import FloatArray, IntArray, check_choice, check_count, check_level, warn
+from skctm.base import (
+    AVERAGE,
+    Paths,
+    Simulator,
+    generator_of,
+    is_foreign,
+    is_part,
+    is_sized,
+    overrides,
+)
+from skctm.exceptions import ModelWarning
+from skctm.models._covariate import CovariateTDST, describe_effects, effects_of, fitted_with_periods
 from skctm.models._cycle._aggregates import aggregate_factors
-from skctm.models._cycle._estimation import fit_cycle
-from skctm.models._cycle._factors import period_factors
-from skctm.models._cycle._forecast import CyclicalPaths, Forecast, expected_matrices, make_forecast
-from skctm.models._cycle._paths import Cycle, Scenario
+from skctm.models._cycle._errors import drawn_generators
+from skctm.models._cycle._estimation import CycleOptions, FittedCycle, exog_of, fit_cycle
+from skctm.models._cycle._factors import Factors, net_factors, period_factors, warn_of_noise
+from skctm.models._cycle._forecast import (
+    CyclicalPaths,
+    Forecast,
+    expected_matrices,
+    make_forecast,
+    with_bands_of,
+)
+from skctm.models._cycle._paths import N_PATHS, Cycle, Scenario, even_normals, random_normals
+from skctm.models._cycle._scenario import read_scenario
+from skctm.models._cycle._summary import (
+    coefficient_table,
+    describe_factors,
+    describe_macro,
+    describe_periods,
+)
+from skctm.models._effects import IssuerPaths
 from skctm.models._scaled import ScaledTDST
-from skctm.models._tdst import TDSTEstimator
+from skctm.models._tdst import TDSTEstimator, errors_of
 from skctm.preprocessing import (
     Draw,
     Grid,
@@ -30,6 +56,10 @@ from skctm.preprocessing import (
     matrix_counts,
     years_between,
 )
+
+# Each issuer with covariates has paths of its own, so it gets fewer.
+_ISSUER_PATHS = 256
+_MOVES = "periods", "log_factors", "seen_and_expected"
 
 
 class TimeVaryingTDST(ScaledTDST):
@@ -43,20 +73,22 @@ class TimeVaryingTDST(ScaledTDST):
 
     Parameters
     ----------
-    estimator : TDSTEstimator, optional
-        The base, which carries the scale, sampling and end. In a `FrozenEstimator` it is not
-        refitted.
+    estimator : TDSTEstimator or CovariateTDST, optional
+        The base, which carries the scale, sampling and end. Covariates are fitted together with the
+        factors. In a `FrozenEstimator` it is not refitted.
     freq : {"YE", "QE", "ME", "6ME", "3YE", ...}, default="YE"
         The period.
-    factor_method : {"mle", "moments"}, default="mle"
+    factor_method : {"mle", "moments", "latent"}, default="mle"
         "mle" uses all of a period's counts, plus one assumed move each way where one was expected.
         "moments" matches its downgrade:upgrade ratio and default rate exactly, as the paper does.
+        "latent" takes the moves as noisy evidence of unseen factors, which suits small portfolios
+        and short periods.
     dynamics : {"ar", "var"}, default="ar"
         An autoregression for each factor, with correlated shocks, or one for both together.
     lags : int, "aic" or "bic", default=1
         The number of lags, or the criterion that chooses it.
     exog : DataFrame, optional
-        Macro series, indexed by period. Rows after the last fitted period are never read.
+        Macro series, indexed by period. Only the rows that bear on the fitted periods are read.
     exog_lag : int, default=1
         The periods by which the macro series lead the factors.
     horizon : float, default=1.0
@@ -64,12 +96,12 @@ class TimeVaryingTDST(ScaledTDST):
 
     Attributes
     ----------
-    estimator_ : TDSTEstimator
+    estimator_ : TDSTEstimator or CovariateTDST
         The fitted base.
     factors_ : DataFrame
-        Period × `up`, `down`. A period without data is NaN.
+        Period × `up`, `down`. A period without data is NaN, unless they are latent.
     dynamics_ : dict of AutoRegResults, or VARResults
-        statsmodels' fits to the logs of the factors.
+        statsmodels' fits to the logs of the factors; for latent ones, its `MLEResults`.
     period_ : float
         The years in one period.
     states_, scale_, sampling_, counts_
@@ -83,6 +115,8 @@ class TimeVaryingTDST(ScaledTDST):
     >>> bool((recession.default_curve > model.forecast(3).default_curve).all(axis=None))
     True
     """
+
+    _BASES = TDSTEstimator, CovariateTDST
 
     def __init__(
         self,
@@ -163,13 +197,25 @@ class TimeVaryingTDST(ScaledTDST):
                 "Totals cannot give a base, so pass a fitted one: "
                 "estimator=FrozenEstimator(TDSTEstimator().fit_matrix(P))."
             )
+        if self.factor_method == "latent":
+            raise ValueError(
+                'Totals do not say how noisy they are, which factor_method="latent" needs. Use '
+                "fit or fit_matrices, or leave factor_method out."
+            )
         grid, generator = self._grid_for(getattr(table, "index", [])), base.generator_.to_numpy()
-        self._fit_cycle(base, grid, *aggregate_factors(generator, base.scale_, grid, table, mix))
+        self._fit_cycle(base, grid, aggregate_factors(generator, base.scale_, grid, table, mix))
         for name in ("counts_", "sampling_"):
             self.__dict__.pop(name, None)
         return self
 
-    def forecast(self, steps: int, scenario: Any = None, level: float = 0.9) -> Forecast:
+    def forecast(
+        self,
+        steps: int,
+        scenario: Any = None,
+        level: float = 0.9,
+        *,
+        estimation_error: bool = False,
+    ) -> Forecast:
         """Forecast the periods after the data.
 
         Parameters
@@ -179,9 +225,11 @@ class TimeVaryingTDST(ScaledTDST):
         scenario : DataFrame or dict, optional
             Future values of the macro series, or of `up` and `down` themselves: a table indexed by
             period, or a dict of lists that start at the next period. What it leaves out is
-            forecast.
+            forecast. Rows shorter than a period are averaged over it.
         level : float, default=0.9
-            The share of factor paths inside the bands. They leave out the error of the estimates.
+            The share of factor paths inside the bands.
+        estimation_error : bool, default=False
+            Widen the bands by the error of the estimates. The medians and means stay the same.
 
         Returns
         -------
@@ -194,13 +242,24 @@ class TimeVaryingTDST(ScaledTDST):
         check_is_fitted(self)
         self._require_own_matrices("forecast")
         steps, level = check_count("steps", steps), check_level(level)
-        fixed = self._cycle.read_scenario(scenario, steps)
-        return make_forecast(self._generator, self._cycle, fixed, self.scale_, steps, level)
+        fixed = self._read_scenario(scenario, steps, whole=True)
+        found = make_forecast(self._generator, self._cycle, fixed, self.scale_, steps, level)
+        if not estimation_error:
+            return found
+        rng, generator, base = np.random.RandomState(0), self._generator, self._tdst_base
+        cycle = self._fit.drawn(rng)
+        if is_sized(base):
+            generator = drawn_generators(
+                generator, errors_of(base), self._state_space, N_PATHS, rng
+            )
+        return with_bands_of(
+            found, make_forecast(generator, cycle, fixed, self.scale_, steps, level)
+        )
 
     def transition_matrices(self, times: Any) -> FloatArray:
         """Give the mean matrix over the paths of the cycle, from the end of the last period."""
         years = self._checked_times(times)
-        return self._expected({}, self._cycle.last, years)
+        return self._expected(self._generator, {}, self._cycle.last, years)
 
     def scenario_names(self) -> list[Any]:
         """Name what a scenario may fix: `up`, `down` and the macro series."""
@@ -208,14 +267,7 @@ class TimeVaryingTDST(ScaledTDST):
 
     def parameter_table(self) -> pd.DataFrame:
         """Give the coefficients of the dynamics, and the deviation of the shocks."""
-        cycle, dynamics = self._cycle, self._cycle.dynamics
-        names = [
-            f"{name}, lag {lag + 1}" for lag in range(len(dynamics.lags)) for name in DIRECTIONS
-        ]
-        names += [f"{name}, lag {cycle.macro_lag}" for name in cycle.macro.columns]
-        rows = [dynamics.intercept, *dynamics.lags.transpose(0, 2, 1).reshape(-1, 2)]
-        rows += [*dynamics.loadings.T, np.sqrt(dynamics.covariance.diagonal())]
-        return pd.DataFrame(rows, ["constant", *names, "shock deviation"], DIRECTIONS)
+        return coefficient_table(self._cycle, DIRECTIONS)
 
     def confidence_bounds(
         self, of: str, times: FloatArray, level: float
@@ -228,13 +280,17 @@ class TimeVaryingTDST(ScaledTDST):
 
     def degrees_of_freedom(self) -> int:
         """Count the factors and the base's parameters, whose common multiple counts once."""
-        base = 0 if self._frozen else self.estimator_.n_parameters_ - 1
-        return int(self.factors_.count().sum() + base)
+        base = 0 if self._frozen else self._tdst_base.n_parameters_ - 1
+        if self._has_covariates and not self._frozen:
+            base += self.estimator_.coef_.size
+        return int(round(self._fit.n_free) + base)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         Grid.parse(self.freq, True)
-        check_choice("factor_method", self.factor_method, ("mle", "moments"))
+        check_choice("factor_method", self.factor_method, ("mle", "moments", "latent"))
+        if self.factor_method == "moments" and isinstance(self._base(), CovariateTDST):
+            raise ValueError('Moments pool all issuers. With covariates, use "mle" or "latent".')
         check_choice("dynamics", self.dynamics, ("ar", "var"))
         check_count("exog_lag", self.exog_lag, 0)
         if isinstance(self.lags, str):
@@ -252,68 +308,144 @@ class TimeVaryingTDST(ScaledTDST):
                 "These counts are not kept by this model's periods. "
                 f"Make them with count_transitions(X, freq={self.freq!r}, by_period=True)."
             )
-        base, draw = self._fitted_base(data), data.draw
+        draw, given = data.draw, self._base()
         # Shuffled periods would lose their dynamics. So in a resample the factors keep their order,
         # and the draws weigh the base's counts and the rows of the factors' regression.
-        data = data if draw is None else draw.original
-        found = period_factors(base.generator_.to_numpy(), data, grid, self.factor_method)
-        self._fit_cycle(base, grid, *found, draw)
-        self._set_data(data)
+        original = data if draw is None else draw.original
+        if isinstance(given, CovariateTDST):
+            base = given if self._frozen else fitted_with_periods(given, data.as_issuers())
+            if is_foreign(base, "predict_proba", "transition_matrices"):
+                raise ValueError(
+                    f"The cycle would pass by {type(base).__name__}'s own predictions. Override "
+                    "those of TimeVaryingTDST instead."
+                )
+            found = net_factors(base, original.as_issuers(), grid)
+        else:
+            base = self._fitted_base(data)
+            generator = base.generator_.to_numpy()
+            found = period_factors(generator, original.as_issuers(), grid, self.factor_method)
+        self._fit_cycle(base, grid, found, draw)
+        if self.factor_method != "latent" and not is_part():
+            warn_of_noise(found, grid)
+        self._set_data(original)
 
-    def _fit_cycle(
-        self,
-        base: TDSTEstimator,
-        grid: Grid,
-        periods: IntArray,
-        logs: FloatArray,
-        draw: Draw | None = None,
-    ) -> None:
+    def _fit_cycle(self, base: Any, grid: Grid, found: Factors, draw: Draw | None = None) -> None:
         if base.scale_.default is None:
             raise ValueError("TimeVaryingTDST needs a scale with a default state.")
-        options = self.exog, self.exog_lag, self.lags, self.dynamics == "var", draw
-        cycle, self.dynamics_ = fit_cycle(grid, periods, logs, *options)
-        self._set_cycle(base, cycle, base.generator_.to_numpy(copy=True))
+        options = CycleOptions(self.exog, self.exog_lag, self.lags, self.dynamics == "var")
+        self._moves = found if self.factor_method == "latent" else None
+        logs = pd.DataFrame(found.logs, columns=DIRECTIONS)
+        fit = fit_cycle(grid, found.periods, logs, options, draw, self._moves and found.moves)
+        self._set_cycle(base, fit, np.array(generator_of(base)))
 
-    def _set_cycle(self, base: TDSTEstimator, cycle: Cycle, generator: FloatArray) -> None:
-        labels = cycle.grid.labels(np.arange(cycle.first, cycle.last + 1))
-        self.factors_ = pd.DataFrame(np.exp(cycle.logs), labels, DIRECTIONS)
-        self.estimator_, self.period_ = base, cycle.grid.years
-        self._cycle, self._generator = cycle, generator
+    def _set_cycle(self, base: Any, fit: FittedCycle, generator: FloatArray) -> None:
+        self._fit, self._cycle, self._generator = fit, fit.cycle, generator
+        self.factors_ = pd.DataFrame(np.exp(fit.cycle.logs), fit.cycle.labels, DIRECTIONS)
+        self.estimator_, self.dynamics_, self.period_ = base, fit.results, fit.cycle.grid.years
         self._set_scale(base.scale_)
 
     def _stored(self) -> dict[str, Any]:
-        cycle = self._cycle.to_state()
-        return {"base": self.estimator_, "generator": self._generator, "cycle": cycle}
+        state = {"base": self.estimator_, "generator": self._generator}
+        moves = self._moves and dict(zip(_MOVES, self._moves, strict=True))
+        return state | {"cycle": self._cycle.to_state(), "moves": moves}
 
     def _restore(self, state: dict[str, Any]) -> None:
         cycle = Cycle.from_state(state["cycle"])
-        self._set_cycle(state["base"], cycle, state["generator"])
+        self._moves = state["moves"] and Factors(*(state["moves"][name] for name in _MOVES))
+        known = ~np.isnan(cycle.logs).any(axis=1)
+        found = self._moves or Factors(cycle.first + np.flatnonzero(known), cycle.logs[known])
+        options = CycleOptions(exog_of(cycle), cycle.macro_lag, self.lags, self.dynamics == "var")
+        logs = pd.DataFrame(found.logs, columns=DIRECTIONS)
         # statsmodels' results are fitted again, to be read. Forecasts use the stored numbers.
-        periods, macro = cycle.first + np.arange(len(cycle.logs)), cycle.macro
-        exog = macro.set_axis(cycle.grid.labels(macro.index.to_numpy())) if macro.size else None
         with warnings.catch_warnings(action="ignore"):  # the fit has warned already
-            options = exog, cycle.macro_lag, self.lags, self.dynamics == "var"
-            self.dynamics_ = fit_cycle(cycle.grid, periods, cycle.logs, *options)[1]
+            fit = fit_cycle(cycle.grid, found.periods, logs, options, None, found.moves)
+        self._set_cycle(state["base"], fit.for_stored(cycle), state["generator"])
 
-    def _expected(self, scenario: Scenario, start: float, times: FloatArray) -> FloatArray:
-        return expected_matrices(
-            self._generator, self._state_space, self._cycle, scenario, start, times
+    @property
+    def _has_covariates(self) -> bool:
+        return isinstance(self.estimator_, CovariateTDST)
+
+    def _read_scenario(self, scenario: Any, steps: int, *, whole: bool = False) -> Scenario:
+        fixed = read_scenario(self._cycle, DIRECTIONS, scenario, steps, whole=whole)
+        for values in fixed.values():
+            if (values[:2] <= 0).any():
+                raise ValueError("In scenario, up and down must be above 0. They are multiples.")
+            values[:2] = np.log(values[:2])
+        if fixed and self._has_covariates and hasattr(self, "counts_"):
+            self._warn_of_carried_cycle()
+        return fixed
+
+    def _warn_of_carried_cycle(self) -> None:
+        carried = effects_of(self.estimator_).share_of_cycle(
+            self._observations, self._cycle.first, self._cycle.logs
         )
+        if carried > 0.25:
+            warn(
+                f"In the data the covariates followed the cycle, and made {carried:.0%} of the "
+                "swings in downgrades. A scenario does not move them, so its stress is too mild by "
+                "about as much. For stress tests, keep only covariates that last, such as a "
+                "sector.",
+                ModelWarning,
+            )
+
+    def _expected(
+        self, generator: FloatArray, scenario: Scenario, start: float, times: FloatArray
+    ) -> FloatArray:
+        return expected_matrices(generator, self._state_space, self._cycle, scenario, start, times)
 
     def _predict_rows(
         self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
     ) -> FloatArray:
+        return np.asarray(self._walk(frame, horizons[None], scenario, absorbing=False)[0])
+
+    def _own_curves(
+        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, absorbing: bool
+    ) -> FloatArray:
+        return self._walk(frame, np.tile(times[:, None], len(frame)), scenario, absorbing=absorbing)
+
+    def _walk(
+        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, *, absorbing: bool
+    ) -> FloatArray:
+        """Time × row × state, each row from its own start. `times` is time × row."""
         self._require_own_matrices("predict_proba")
-        starts = self._starts(frame)
-        ahead = int(np.ceil(starts.max() + horizons.max() / self.period_ - 1e-9)) - self._cycle.last
-        fixed = self._cycle.read_scenario(scenario, max(ahead, 1))
-        result = np.empty((len(frame), self._state_space.n))
+        space, cycle = self._state_space, self._cycle
+        starts, states = self._starts(frame), self._codes(frame)
+        end = (starts + times.max(axis=0) / self.period_).max()
+        fixed = self._read_scenario(scenario, max(int(np.ceil(end - 1e-9)) - cycle.last, 1))
+        effects = None
+        if self._has_covariates and AVERAGE not in frame.columns:
+            effects = effects_of(self.estimator_)
+            effects.warn_if_unknown(float(times.max()))
+            departures = effects.departures(frame)
+        generator = self._generator * ~(space.is_default(np.arange(space.n)) & absorbing)[:, None]
+        result = np.empty((*times.shape, space.n))
         for start in np.unique(starts):
             rows = np.flatnonzero(starts == start)
-            times, which = np.unique(horizons[rows], return_inverse=True)
-            matrices = self._expected(fixed, start, times)
-            result[rows] = matrices[which, states[rows]]
+            own = times[:, rows]
+            if effects is None:
+                distinct, which = np.unique(own, return_inverse=True)
+                matrices = self._expected(generator, fixed, start, distinct)
+                result[:, rows] = matrices[which.reshape(own.shape), states[rows]]
+            else:
+                paths = cycle.stretches(fixed, start, own.max(), even_normals(_ISSUER_PATHS))
+                found = effects.walk(
+                    states[rows], departures[rows], own, paths, absorbing=absorbing
+                )
+                result[:, rows] = found
         return result
+
+    def _own_paths(self, issuers: pd.DataFrame | None, scenario: Any, years: float) -> Simulator:
+        self._require_own_matrices("sample")
+        cycle = self._cycle
+        fixed = self._read_scenario(scenario, int(np.ceil(years / self.period_ - 1e-9)))
+        if issuers is None or not self._has_covariates:
+            return CyclicalPaths(self._generator, self._state_space, cycle, fixed)
+        return IssuerPaths(
+            effects_of(self.estimator_),
+            issuers,
+            lambda years, rng: cycle.stretches(fixed, cycle.last, years, random_normals(rng)),
+            float(replace(cycle.grid, dated=False).times(np.array(cycle.last))),
+        )
 
     def _starts(self, frame: pd.DataFrame) -> FloatArray:
         """Where each row's horizon starts, in periods."""
@@ -326,7 +458,7 @@ class TimeVaryingTDST(ScaledTDST):
 
     @property
     def _reads_only_pairs(self) -> bool:
-        return self.sampling_ != "events"
+        return self.sampling_ != "events" or self._has_covariates
 
     def _paths(self) -> Paths:
         if overrides(self, "transition_matrices", past="_paths"):
@@ -334,27 +466,17 @@ class TimeVaryingTDST(ScaledTDST):
         return CyclicalPaths(self._generator, self._state_space, self._cycle)
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
-        factors, dynamics = self.factors_, self._cycle.dynamics
-        gaps = factors.index[factors["up"].isna()]
-        deviations = np.sqrt(dynamics.covariance.diagonal())
-        with np.errstate(divide="ignore", invalid="ignore"):  # a factor may never move
-            correlation = factors["up"].corr(factors["down"])
-            of_shocks = dynamics.covariance[0, 1] / deviations.prod()
         facts = {} if hasattr(self, "counts_") else {"Read": "downgrade ratios and default rates"}
-        facts |= {
-            "Base": self._describe_base(),
-            "Periods": f"{factors.index[0]} to {factors.index[-1]}"
-            + (f"; gaps: {listing(gaps)}" if len(gaps) else ""),
-            "Forecasts start": f"at the end of {factors.index[-1]}, the last whole period",
-            "Dynamics": f"{self.dynamics.upper()}({len(dynamics.lags)}) on the logs, "
-            f"largest root {dynamics.largest_root:.3f}",
-            "Correlation": f"{correlation:.3f} of the factors, {of_shocks:.3f} of their shocks",
-            "Momentum": ", ".join(
-                f"{name} {'yes' if value > 0 else 'no' if value <= 0 else 'undefined'} "
-                f"({value:.3g})"
-                for name, value in zip(DIRECTIONS, dynamics.momentum(), strict=True)
-            )
-            + "; yes if successive changes of the log have a positive mean product",
+        facts |= {"Base": self._describe_base()} | describe_periods(self.factors_)
+        kind = "latent " * (self._moves is not None) + self.dynamics.upper()
+        facts |= describe_factors(self._cycle, self.factors_, kind)
+        tables = {
+            "Factors": self.factors_.agg(["mean", "std", "min", "max"]),
+            "Coefficients": self.parameter_table(),
         }
-        summary = factors.agg(["mean", "std", "min", "max"])
-        return facts, {"Factors": summary, "Coefficients": self.parameter_table()}
+        parts = [describe_macro(self._fit, {"up": 1, "down": -1})]
+        if self._has_covariates:
+            parts.append(describe_effects(self.estimator_))
+        for more_facts, more_tables in parts:
+            facts, tables = facts | more_facts, tables | more_tables
+        return facts, tables

@@ -1,9 +1,9 @@
 """The credit cycle: fitted factors and macro series, and their paths into the future."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import count
+from itertools import chain, count, islice
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,15 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from skctm._fitting import DIRECTIONS
-from skctm._utils import FloatArray, IntArray, listing
+from skctm._utils import FloatArray, IntArray
 from skctm.models._cycle._dynamics import Autoregression, usable_rows
+from skctm.models._cycle._errors import root_of
+from skctm.models._effects import Stretch
 from skctm.preprocessing import Grid
 
 N_PATHS = 2048
 _BLOCK = 32
+_MOST_PERIODS_AHEAD = 12_000
 # Explosive paths are held here, far beyond any meaningful factor, so that nothing overflows.
 _LARGEST_LOG = 15.0
 
@@ -36,11 +38,20 @@ class Cycle:
     macro: pd.DataFrame
     macro_dynamics: Autoregression | None
     macro_lag: int
+    macro_units: FloatArray
+    """What the macro series are divided by in `macro_dynamics`."""
+    uncertainty: FloatArray | None = None
+    """For latent factors, the covariance of the last few, the latest first."""
 
     @property
     def last(self) -> int:
         """The last fitted period. Forecasts start at its end."""
         return self.first + len(self.logs) - 1
+
+    @property
+    def labels(self) -> pd.Index:
+        """The fitted periods."""
+        return self.grid.labels(np.arange(self.first, self.last + 1))
 
     def to_state(self) -> dict[str, Any]:
         """What a saved model holds of it."""
@@ -52,11 +63,14 @@ class Cycle:
             "macro": self.macro,
             "macro_dynamics": self.macro_dynamics and self.macro_dynamics.to_state(),
             "macro_lag": self.macro_lag,
+            "macro_units": self.macro_units,
+            "uncertainty": self.uncertainty,
         }
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Cycle":
         """The inverse of `to_state`."""
+        units = state["macro_units"]
         return cls(
             Grid.from_state(state["periods"]),
             state["first_period"],
@@ -65,6 +79,8 @@ class Cycle:
             state["macro"],
             state["macro_dynamics"] and Autoregression.from_state(state["macro_dynamics"]),
             state["macro_lag"],
+            np.ones(state["macro"].shape[1]) if units is None else units,
+            state["uncertainty"],
         )
 
     def fitted(self, period: int) -> FloatArray:
@@ -74,74 +90,67 @@ class Cycle:
 
     def paths(self, scenario: Scenario, normals: Iterator[FloatArray]) -> Iterator[FloatArray]:
         """The factors (path × up, down) of each future period, from a stream of normal draws."""
-        order, width = len(self.dynamics.lags), 2 + self.macro.shape[1]
+        return map(np.exp, self.log_paths(scenario, normals))
+
+    def log_paths(self, scenario: Scenario, normals: Iterator[FloatArray]) -> Iterator[FloatArray]:
+        """The logs of `paths`."""
+        order, n, units = len(self.dynamics.lags), self.logs.shape[1], self.macro_units
         # Start from the latest run of known values, and impose those that are known after it.
         known = np.flatnonzero(usable_rows(self.logs, max(order - 1, 0)))[-1]
         past = list(self.logs[: known + 1])
+        if self.uncertainty is not None:
+            errors = np.column_stack([next(normals) for _ in self.uncertainty])
+            errors = errors @ root_of(self.uncertainty)
+            for lag in range(order):
+                past[-1 - lag] = past[-1 - lag] + errors[:, n * lag : n * (lag + 1)]
         macro = dict(zip(self.macro.index, self.macro.to_numpy(), strict=True))
         for period in count(self.first + known + 1):
-            draws = np.column_stack([next(normals) for _ in range(width)])
-            fixed = scenario.get(period, np.full(width, np.nan))
+            draws = np.column_stack([next(normals) for _ in range(n + len(units))])
+            fixed = scenario.get(period, np.full(n + len(units), np.nan))
             if period <= self.last:
                 fixed = self.logs[period - self.first]
             elif self.macro_dynamics is not None:
-                before = [macro[period - 1]]
-                macro[period] = self.macro_dynamics.advance(
-                    before, np.zeros(0), draws[:, 2:], fixed[2:]
+                before = [macro[period - 1] / units]
+                macro[period] = units * self.macro_dynamics.advance(
+                    before, np.zeros(0), draws[:, n:], fixed[n:] / units
                 )
-            inputs = macro[period - self.macro_lag] if width > 2 else np.zeros(0)
-            logs = self.dynamics.advance(past, inputs, draws[:, :2], fixed[:2])
-            past = [*past[-order:], logs.clip(-_LARGEST_LOG, _LARGEST_LOG)] if order else [logs]
+            inputs = macro[period - self.macro_lag] if len(units) else np.zeros(0)
+            logs = self.dynamics.advance(past, inputs, draws[:, :n], fixed[:n])
+            logs = logs.clip(-_LARGEST_LOG, _LARGEST_LOG)
+            past = [*past[-order:], logs] if order else [logs]
             if period > self.last:
-                yield np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG))
+                yield logs
 
-    def read_scenario(self, scenario: Any, steps: int) -> Scenario:
-        """Check a scenario, and key its rows by period."""
-        if scenario is None:
-            return {}
-        try:
-            if isinstance(scenario, Mapping):
-                scenario = {
-                    name: pd.Series(
-                        path if np.ndim(path) or isinstance(path, Mapping) else [path] * steps
-                    )
-                    for name, path in scenario.items()
-                }
-            table = pd.DataFrame(scenario).astype(float)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"scenario must be a table of numbers by period: {error}.") from None
-        names = [*DIRECTIONS, *self.macro.columns]
-        if unknown := [name for name in table.columns if name not in names]:
+    def stretches(
+        self, scenario: Scenario, start: float, years: float, normals: Iterator[FloatArray]
+    ) -> Iterator[Stretch]:
+        """The factors that hold from `start`, in periods, with the years until each ends."""
+        first = int(np.floor(start)) + 1
+        if start + years / self.grid.years - self.last > _MOST_PERIODS_AHEAD:
             raise ValueError(
-                f"scenario has the column {unknown[0]!r}. It may hold {listing(names)}."
+                f"That horizon ends over {_MOST_PERIODS_AHEAD:,} periods after the data. "
+                "Check that the dates and horizons are in years."
             )
-        if isinstance(table.index, pd.RangeIndex) and table.index.start == 0:
-            periods = self.last + 1 + np.arange(len(table))
-        else:
-            periods = self.grid.periods_of(table.index, "scenario")
-        ahead = (periods > self.last) & (periods <= self.last + steps)
-        if not ahead.any():
-            wanted = self.grid.labels(self.last + np.array([1, steps]))
-            raise ValueError(
-                f"scenario has no row for {wanted[0]} to {wanted[1]}. Index it by period."
-            )
-        values = table.reindex(columns=names).to_numpy(copy=True)[ahead]
-        if (values[:, :2] <= 0).any() or np.isinf(values).any():
-            raise ValueError("In scenario, up and down must be above 0, and all values finite.")
-        values[:, :2] = np.log(values[:, :2])
-        return dict(zip(periods[ahead].tolist(), values, strict=True))
+        future = islice(self.paths(scenario, normals), max(first - self.last - 1, 0), None)
+        factors = chain(map(self.fitted, range(first, self.last + 1)), future)
+        return zip(((end - start) * self.grid.years for end in count(first)), factors, strict=False)
 
 
-def even_normals() -> Iterator[FloatArray]:
+def even_normals(n_paths: int = N_PATHS) -> Iterator[FloatArray]:
     """Columns of evenly spread normal draws, one value for each path, the same on every call."""
     for block in count():
         # RandomState's stream is frozen, so a saved model keeps its numbers in later numpy
         # releases.
         rng = np.random.RandomState(block)
-        points = _sobol()[rng.permutation(N_PATHS)] ^ rng.randint(N_PATHS, size=_BLOCK)
-        yield from ndtri((points.T + 0.5) / N_PATHS)
+        points = _sobol(n_paths)[rng.permutation(n_paths)] ^ rng.randint(n_paths, size=_BLOCK)
+        yield from ndtri((points.T + 0.5) / n_paths)
+
+
+def random_normals(rng: np.random.Generator) -> Iterator[FloatArray]:
+    """Draws for one path."""
+    return (rng.standard_normal(1) for _ in count())
 
 
 @cache
-def _sobol() -> IntArray:
-    return np.asarray(qmc.Sobol(_BLOCK, scramble=False).random(N_PATHS) * N_PATHS, dtype=np.int64)
+def _sobol(n_paths: int) -> IntArray:
+    return np.asarray(qmc.Sobol(_BLOCK, scramble=False).random(n_paths) * n_paths, dtype=np.int64)
