@@ -24,6 +24,7 @@ from skctm._utils import (
 )
 from skctm.base import as_part, unwrap
 from skctm.exceptions import DataWarning, ModelWarning
+from skctm.inference._persistence import widened, widening
 from skctm.inference._quantities import QUANTITIES, quantity, shaped_like
 from skctm.inference._resampling import Resampler, by_issuer, by_period
 from skctm.inference._results import Bootstrap
@@ -64,7 +65,7 @@ def bootstrap(
         The number of refits.
     by : {"id", "period"}, default="id"
         Draw whole issuers, or whole periods: years, unless the model has a `freq`. Only periods
-        carry the credit cycle, and their intervals are usually wider.
+        carry the credit cycle. Their resamples are spread further for its persistence.
     sample_weight : array-like, optional
         A weight for each row.
     random_state : int or Generator, optional
@@ -107,7 +108,8 @@ def bootstrap(
         )
     if resampler.n_units < 2:
         raise ValueError(f"X has only one {by}, so there is nothing to resample.")
-    seeds = as_rng(random_state).integers(2**63, size=(n_resamples, 1)).tolist()
+    rng = as_rng(random_state)
+    seeds = rng.integers(2**63, size=(n_resamples, 1)).tolist()
     job = partial(_one_resample, resampler, of, t, estimate)
     attempts = attempt_all(job, seeds, n_resamples, n_jobs, "bootstrap")
     failures = pd.Series(
@@ -124,8 +126,11 @@ def bootstrap(
     kept = {i: attempt.result for i, attempt in enumerate(attempts) if not attempt.error}
     columns = estimate.index if estimate.ndim == 1 else pd.MultiIndex.from_product(estimate.axes)
     samples = pd.DataFrame(list(kept.values()), pd.Index(list(kept), name="resample"), columns)
-    tails = samples.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
     method = f"{len(samples):,} resamples by {by}, {len(failures):,} more failed"
+    if resampler.years is not None:
+        samples[:] = _persistent(samples.to_numpy(), resampler, (of, t, estimate), rng, n_jobs)
+        method += "; widened for persistence"
+    tails = samples.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
     return Bootstrap(
         estimate,
         shaped_like(estimate, tails[0]),
@@ -137,12 +142,37 @@ def bootstrap(
     )
 
 
+def _persistent(
+    samples: FloatArray,
+    resampler: Resampler,
+    asked: tuple[str, Any, Any],
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> FloatArray:
+    """Resamples by period, spread as far as the persistence of the periods calls for."""
+    (of, _, estimate), n, years = asked, resampler.n_units, resampler.years
+    assert years is not None
+    tasks = ((1.0 * (np.arange(n) != unit),) for unit in range(n))
+    attempts = attempt_all(partial(_refitted, resampler, *asked), tasks, n, n_jobs, "periods")
+    left_out = np.array([np.nan * samples[0] if own.error else own.result for own in attempts])
+    positive: Any = ~(np.vstack([samples, left_out, np.ravel(estimate)]) <= 0).any(axis=0)
+    positive |= of == "generator" and np.ravel(estimate) > 0
+    ratios = widening(left_out, years, len(samples), rng)
+    return widened(samples, estimate.to_numpy(), ratios, of, positive)
+
+
 def _one_resample(resampler: Resampler, of: str, t: Any, estimate: Any, seed: int) -> FloatArray:
     n = resampler.n_units
     draws = np.bincount(np.random.default_rng(seed).integers(n, size=n), minlength=n)
+    return _refitted(resampler, of, t, estimate, draws.astype(float))
+
+
+def _refitted(
+    resampler: Resampler, of: str, t: Any, estimate: Any, draws: FloatArray
+) -> FloatArray:
     warnings.simplefilter("error", ConvergenceWarning)
     with as_part():
-        model = resampler.refit(draws.astype(float))
+        model = resampler.refit(draws)
     found = quantity(model, of, t)
     if of != "parameters" and not found.columns.equals(estimate.columns):
         raise ValueError("The resample was read on another scale. Give the model a scale=.")

@@ -5,7 +5,7 @@ model's `fit` is given the drawn rows themselves.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from sklearn.base import clone
 from skctm._utils import FloatArray, IntArray
 from skctm.base import BaseTransitionModel, fitted_options, options_of, refit, takes_counts
 from skctm.preprocessing import (
+    Grid,
     Observations,
     Recount,
     TransitionCounts,
@@ -35,6 +36,8 @@ class Resampler:
 
     n_units: int
     refit: Callable[[FloatArray], Any]
+    years: FloatArray | None = None
+    """For periods, the year of each, or its number if it is longer than one."""
 
 
 def by_issuer(model: Any, X: Any, y: Any, weight: FloatArray | None) -> Resampler:
@@ -70,10 +73,16 @@ def by_period(model: Any, X: Any, weight: FloatArray | None) -> Resampler:
         data = observations_of(count_transitions(X, sample_weight=weight, **options))
     else:
         pairs, weight, period = pairs_by_period(X, weight, options)
-        units = np.unique(period, return_inverse=True)[1]
-        return _on_units(units, None, partial(_refit_copies, model, pairs, weight))
-    periods = data.periods()
-    return Resampler(len(periods), partial(_refit_periods, model, data, periods))
+        periods, units = np.unique(period, return_inverse=True)
+        found = _on_units(units, None, partial(_refit_copies, model, pairs, weight))
+        return replace(found, years=_years(periods, Grid.parse(options["freq"] or "YE", True)))
+    periods, grid = data.periods(), data.require_periods()
+    refit_periods = partial(_refit_periods, model, data, periods)
+    return Resampler(len(periods), refit_periods, _years(periods, grid))
+
+
+def _years(periods: IntArray, grid: Grid) -> FloatArray:
+    return np.asarray(np.floor((periods - periods[0]) * min(grid.years, 1.0) + 1e-9))
 
 
 def _issuers(X: pd.DataFrame) -> IntArray:

@@ -10,7 +10,8 @@ from skctm.inference import bootstrap, confidence_intervals
 from skctm.inference._resampling import by_issuer, by_period
 from skctm.market import RiskNeutralTDST
 from skctm.preprocessing import RatingEncoder
-from tests.support import ABD, histories, thin_data
+from tests.benchmarks.cycle import _by_period
+from tests.support import ABD, assert_generator, assert_stochastic, histories, thin_data
 
 MODELS = [
     CohortEstimator(),
@@ -87,3 +88,22 @@ def test_quotes(quoted_spreads):
         random_state=0,
     )
     assert (found.lower < found.upper).all(axis=None)
+
+
+def test_intervals_by_period_cover_a_persistent_cycle():
+    with thin_data():
+        hits = [_by_period(np.random.default_rng(seed), 15, 0.6, 0.45, 60) for seed in range(40)]
+    assert pd.DataFrame(hits)["coverage"].mean() >= 0.85
+
+
+@pytest.mark.parametrize("of", ["transition_matrix", "generator"])
+def test_widened_resamples_stay_valid(panel, of):
+    found = bootstrap(TDSTEstimator(), panel, of=of, by="period", n_resamples=20, random_state=0)
+    check = assert_stochastic if of == "transition_matrix" else assert_generator
+    for sample in found.samples.to_numpy():
+        check(sample.reshape(8, 8))
+
+
+def test_too_few_periods_are_named():
+    with pytest.warns(ModelWarning, match="covers 3 years.*too few"):
+        bootstrap(TDSTEstimator(), make_panel(years=3, random_state=0), by="period", n_resamples=5)
