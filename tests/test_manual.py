@@ -20,6 +20,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SOVEREIGNS = ["sovereign_ratings.csv", "Agency=S&P"]
 REAL_INPUTS = {
     "monthly_matrix": ["sp_counts_2000.csv"],
+    "martin_figure_3": ["sp_annual_rating_activity_1981_2024.csv"],
     "market_curves": ["industrial_spreads_2004.csv"],
     **dict.fromkeys(["recession", "outlooks", "small_portfolio"], SOVEREIGNS),
 }
