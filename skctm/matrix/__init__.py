@@ -23,6 +23,8 @@ from skctm.matrix._exponential import (
     dual_exponential as dual_exponential,
     dual_power as dual_power,
     exponentials as exponentials,
+    poisson_weights as poisson_weights,
+    series_length as series_length,
     to_transition_matrix,
 )
 from skctm.matrix._logarithm import log_series
@@ -32,7 +34,7 @@ from skctm.matrix._power_series import (
     within_series as within_series,
 )
 from skctm.matrix._roots import power, root
-from skctm.matrix._scaled_rows import scaled_entries as scaled_entries, scaled_rows as scaled_rows
+from skctm.matrix._scaled_rows import scaled_entries as scaled_entries
 from skctm.matrix._thresholds import from_thresholds, to_thresholds
 from skctm.matrix._time_change import (
     eigenbasis as eigenbasis,

@@ -8,11 +8,10 @@ import numpy as np
 from scipy.linalg import expm
 
 from skctm._utils import FloatArray, IntArray
-from skctm.matrix._exponential import exponentials, poisson_weights, series_length
+from skctm.matrix._exponential import poisson_weights, series_length
 
 # Past this many expected jumps the series is longer than a matrix exponential.
 _MOST_JUMPS = 60.0
-_BATCH = 4000
 
 
 def scaled_entries(
@@ -35,30 +34,6 @@ def scaled_entries(
         parts, factors[~near], origin[~near], target[~near]
     )
     return values, gradients
-
-
-def scaled_rows(parts: FloatArray, factors: FloatArray, rows: FloatArray) -> FloatArray:
-    """Each of some `rows` of probabilities, times the exponential of its own sum of `parts`."""
-    n, result = parts.shape[1], np.empty_like(rows)
-    jumps = (factors @ -parts.diagonal(0, 1, 2)).max(axis=1).clip(1e-12)
-    order, moves = np.argsort(jumps), (parts * (1 - np.eye(n))).transpose(0, 2, 1)
-    for batch in np.array_split(order, -(-len(order) // _BATCH)):
-        far, batch = batch[jumps[batch] > _MOST_JUMPS], batch[jumps[batch] <= _MOST_JUMPS]
-        if len(far):
-            result[far] = (rows[far, None] @ exponentials(np.tensordot(factors[far], parts, 1)))[
-                :, 0
-            ]
-        if not len(batch):
-            continue
-        shares = factors[batch].T / jumps[batch]
-        stay = (1 + parts.diagonal(0, 1, 2).T @ shares).clip(0.0)
-        term = rows[batch].T * np.exp(-jumps[batch])
-        total = term.copy()
-        for k in range(1, series_length(float(jumps[batch[-1]]), n)):
-            term = (stay * term + (shares[:, None] * (moves @ term)).sum(0)) * (jumps[batch] / k)
-            total += term
-        result[batch] = (total / total.sum(axis=0)).T
-    return result
 
 
 def _by_series(

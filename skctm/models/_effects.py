@@ -1,21 +1,20 @@
 """Issuers' own effects on their rates, which fade as their covariates' values pass."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from skctm._fitting import scaled_generator, split_moves
-from skctm._utils import FloatArray, IntArray, counted, listing, one_thread, warn
+from skctm._fitting import scaled_generator
+from skctm._utils import FloatArray, IntArray, counted, listing, warn
 from skctm.base import simulate_events
 from skctm.exceptions import ModelWarning
-from skctm.matrix import scaled_rows
-from skctm.preprocessing import Features, Observations
+from skctm.models._walking import Step, walk
+from skctm.preprocessing import Features, Observations, distinct_rows
 from skctm.scale import RatingScale, States
 
 _LARGEST_LOG = 25.0
-_ROWS_AT_ONCE = 200_000
 Stretch = tuple[float, FloatArray]
 """The years until which some factors hold, and those factors, as path × up, down."""
 
@@ -39,6 +38,12 @@ class Effects:
     """Each covariate's share of the effects' variance."""
     half_lives: FloatArray
     period: float
+
+    @classmethod
+    def none(cls, states: States, generator: FloatArray) -> "Effects":
+        """Those of issuers without covariates."""
+        empty, nothing = np.zeros((0, 2)), np.zeros(0)
+        return cls(states, Features({}), empty, generator, generator, empty, nothing, nothing, 1e6)
 
     def departures(self, frame: pd.DataFrame) -> FloatArray:
         """Row × covariate × direction."""
@@ -77,16 +82,23 @@ class Effects:
         # Swings of under a tenth are no cycle.
         return float(covariance[0, 1] / max(covariance[1, 1], 0.1**2))
 
-    def at(self, years: float, departures: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The generator at a time from the start, and each row's multiples of it."""
-        elapsed = np.floor(years / self.period + 1e-9) * self.period
-        left = np.ones(len(self.half_lives))
-        if elapsed:
-            left = 0.5 ** (elapsed / np.nan_to_num(self.half_lives, posinf=np.inf).clip(1e-300))
-        own = float(self.shares @ left) if len(left) else float(not elapsed)
+    def generator_at(self, years: float) -> FloatArray:
+        """The generator that issuers' multiples scale, at a time from the start."""
+        left = self._left(years)
+        own = float(self.shares @ left) if len(left) else float(years < self.period - 1e-9)
         typical = scaled_generator(self.baseline, self.states, *np.exp(self.centres.sum(axis=0)))
-        logs = np.einsum("rcd,c->rd", departures, left).clip(-_LARGEST_LOG, _LARGEST_LOG)
-        return own * typical + (1 - own) * self.average, np.exp(logs)
+        return own * typical + (1 - own) * self.average
+
+    def multiples_at(self, years: float, departures: FloatArray) -> FloatArray:
+        """Row × direction."""
+        return np.asarray(
+            np.exp((self._left(years) @ departures).clip(-_LARGEST_LOG, _LARGEST_LOG))
+        )
+
+    def _left(self, years: float) -> FloatArray:
+        elapsed = np.floor(years / self.period + 1e-9) * self.period
+        lives = np.nan_to_num(self.half_lives, posinf=np.inf).clip(1e-300)
+        return np.asarray(0.5 ** (elapsed / lives))
 
     def edges(self, years: float) -> FloatArray:
         """The times before this at which the effects change."""
@@ -106,56 +118,36 @@ class Effects:
         absorbing: bool = False,
     ) -> FloatArray:
         """Time × row × state, as the mean over paths of factors. `times` is time × row."""
-        keys = np.column_stack([origins, departures.reshape(len(origins), -1), times.T])
-        _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        ends = _until(stretches, float(times.max()))
-        result = np.empty((len(times), len(first), self.states.n))
-        n_batches = -(-len(first) * len(ends[-1][1]) // _ROWS_AT_ONCE)
-        with one_thread():
-            for batch in np.array_split(np.arange(len(first)), n_batches):
-                rows = first[batch]
-                found = self._walk(origins[rows], departures[rows], times[:, rows], ends, absorbing)
-                result[:, batch] = found
-        return result[:, which.ravel()].clip(max=1.0)
+        table = pd.DataFrame(
+            np.column_stack([departures.reshape(len(origins), departures[0].size), origins])
+        )
+        issuer, distinct = distinct_rows(table)
+        values, steps = distinct.to_numpy(), self.steps(stretches, float(times.max()))
+        departures = values[:, :-1].reshape(len(values), *departures.shape[1:])
+        if absorbing:
+            moving = ~self.states.is_default(np.arange(self.states.n))[:, None]
+            steps = [step._replace(generator=step.generator * moving) for step in steps]
+        found = walk(
+            self.states,
+            steps,
+            values[:, -1].astype(np.int64),
+            lambda years, some: self.multiples_at(years, departures[some]),
+            np.tile(issuer, len(times)),
+            times.ravel(),
+        )
+        return found.reshape(*times.shape, -1)
 
-    def _walk(
-        self,
-        origins: IntArray,
-        departures: FloatArray,
-        times: FloatArray,
-        stretches: list[Stretch],
-        absorbing: bool,
-    ) -> FloatArray:
-        n, order = self.states.n, np.argsort(times[:, 0])
-        result, done = np.empty((len(times), len(origins), n)), np.zeros(len(origins))
-        rows: FloatArray = np.eye(n)[origins][:, None]
-        moving = ~(self.states.is_default(np.arange(n)) & absorbing)[:, None]
-        steps = list(self.steps(stretches, float(times.max())))
-        for index in order:
-            for start, stop, factors in steps:
-                years = (np.minimum(times[index], stop) - np.maximum(done, start)).clip(0.0)
-                if not years.any():
-                    continue
-                generator, multiples = self.at(start, departures)
-                parts = split_moves(generator * moving, self.states)
-                shape = len(origins), max(len(factors), rows.shape[1])
-                amounts = np.ones((*shape, len(parts))) * years[:, None, None]
-                amounts[:, :, :2] *= multiples[:, None] * factors
-                flat = np.broadcast_to(rows, (*shape, n)).reshape(-1, n)
-                rows = scaled_rows(parts, amounts.reshape(len(flat), -1), flat).reshape(*shape, n)
-            result[index], done = rows.mean(axis=1), times[index]
-        return result
-
-    def steps(
-        self, stretches: list[Stretch], years: float
-    ) -> Iterator[tuple[float, float, FloatArray]]:
-        """Stretches in which neither the factors nor the effects change."""
-        start, edges = 0.0, self.edges(years)
-        for end, factors in stretches:
-            inside = edges[(edges > start + 1e-9) & (edges < end - 1e-9)]
-            for stop in [*inside.tolist(), end]:
-                yield start, stop, factors
+    def steps(self, stretches: Iterable[Stretch] | None, years: float) -> list[Step]:
+        """The first years, in steps in which neither the factors nor the effects change."""
+        start, edges, steps = 0.0, self.edges(years), []
+        for end, factors in stretches or [(np.inf, np.ones((1, 2)))]:
+            end = np.inf if end >= years - 1e-9 else end
+            for stop in [*edges[(edges > start + 1e-9) & (edges < end - 1e-9)].tolist(), end]:
+                steps.append(Step(start, stop, self.generator_at(start), factors))
                 start = stop
+            if end == np.inf:
+                break
+        return steps
 
 
 @dataclass(frozen=True)
@@ -173,28 +165,21 @@ class IssuerPaths:
         """A panel, with each issuer's covariates as they were at the start."""
         effects, departures = self.effects, self.effects.departures(self.issuers)
         effects.warn_if_unknown(years)
-        stretches = _until(self.factors(years, rng) if self.factors else None, years)
-        steps = list(effects.steps(stretches, years))
+        steps = effects.steps(self.factors(years, rng) if self.factors else None, years)
         generators = (
-            scaled_generator(generator, effects.states, *(multiples * factors).T)
-            for start, _, factors in steps
-            for generator, multiples in [effects.at(start, departures)]
+            scaled_generator(
+                step.generator,
+                effects.states,
+                *(effects.multiples_at(step.start, departures) * step.factors).T,
+            )
+            for step in steps
         )
-        edges = self.first + np.array([*(start for start, *_ in steps), years])
+        edges = self.first + np.array([*(step.start for step in steps), years])
         panel = simulate_events(generators, edges, states, scale, rng)
         rows = panel["id"].to_numpy() * (len(self.issuers) > 1)
         for name in effects.features.levels:
             panel[name] = self.issuers[name].array[rows]
         return panel
-
-
-def _until(stretches: Iterable[Stretch] | None, years: float) -> list[Stretch]:
-    found = []
-    for end, factors in stretches or [(np.inf, np.ones((1, 2)))]:
-        found.append((end, factors))
-        if end >= years - 1e-9:
-            break
-    return [*found[:-1], (np.inf, found[-1][1])]
 
 
 def logs_by_covariate(

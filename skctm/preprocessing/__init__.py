@@ -4,6 +4,7 @@ from skctm.preprocessing._adjust import adjust_withdrawn, coarsen
 from skctm.preprocessing._blocks import (
     Cells as Cells,
     Spells as Spells,
+    distinct_rows as distinct_rows,
     require_pairs as require_pairs,
 )
 from skctm.preprocessing._calendar import (

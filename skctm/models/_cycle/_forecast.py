@@ -61,11 +61,10 @@ def expected_matrices(
     states: States,
     cycle: Cycle,
     scenario: Scenario,
-    start: float,
     times: FloatArray,
 ) -> FloatArray:
-    """The mean ordered product over each of `times` years from `start`, which is in periods."""
-    stretches = cycle.stretches(scenario, start, times.max(initial=0), even_normals())
+    """The mean ordered product over each of `times` years from the last period's end."""
+    stretches = cycle.stretches(scenario, cycle.last, times.max(initial=0), even_normals())
     result = np.empty((len(times), *generator.shape))
     product: FloatArray = np.eye(len(generator))[None]
     done, (end, factors) = 0.0, next(stretches)
@@ -165,8 +164,7 @@ class CyclicalPaths:
     def stopped(self, stops: BoolArray, times: FloatArray) -> FloatArray:
         """The matrix for each time, if issuers stay in the first of the `stops` that they reach."""
         generator = self.generator * ~stops[:, None]
-        cycle = self.cycle
-        return expected_matrices(generator, self.states, cycle, self.scenario, cycle.last, times)
+        return expected_matrices(generator, self.states, self.cycle, self.scenario, times)
 
     def time_in_states(self, t: float) -> FloatArray:
         """The integral of the matrices, which are smooth within each period."""

@@ -44,7 +44,7 @@ from skctm.models._cycle._summary import (
     describe_macro,
     describe_periods,
 )
-from skctm.models._effects import IssuerPaths
+from skctm.models._effects import Effects, IssuerPaths
 from skctm.models._scaled import ScaledTDST
 from skctm.models._tdst import TDSTEstimator, errors_of
 from skctm.preprocessing import (
@@ -259,7 +259,7 @@ class TimeVaryingTDST(ScaledTDST):
     def transition_matrices(self, times: Any) -> FloatArray:
         """Give the mean matrix over the paths of the cycle, from the end of the last period."""
         years = self._checked_times(times)
-        return self._expected(self._generator, {}, self._cycle.last, years)
+        return expected_matrices(self._generator, self._state_space, self._cycle, {}, years)
 
     def scenario_names(self) -> list[Any]:
         """Name what a scenario may fix: `up`, `down` and the macro series."""
@@ -388,11 +388,6 @@ class TimeVaryingTDST(ScaledTDST):
                 ModelWarning,
             )
 
-    def _expected(
-        self, generator: FloatArray, scenario: Scenario, start: float, times: FloatArray
-    ) -> FloatArray:
-        return expected_matrices(generator, self._state_space, self._cycle, scenario, start, times)
-
     def _predict_rows(
         self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
     ) -> FloatArray:
@@ -412,26 +407,19 @@ class TimeVaryingTDST(ScaledTDST):
         starts, states = self._starts(frame), self._codes(frame)
         end = (starts + times.max(axis=0) / self.period_).max()
         fixed = self._read_scenario(scenario, max(int(np.ceil(end - 1e-9)) - cycle.last, 1))
-        effects = None
+        effects, n_paths = Effects.none(space, self._generator), N_PATHS
         if self._has_covariates and AVERAGE not in frame.columns:
-            effects = effects_of(self.estimator_)
+            effects, n_paths = effects_of(self.estimator_), _ISSUER_PATHS
             effects.warn_if_unknown(float(times.max()))
-            departures = effects.departures(frame)
-        generator = self._generator * ~(space.is_default(np.arange(space.n)) & absorbing)[:, None]
+        departures = effects.departures(frame)
         result = np.empty((*times.shape, space.n))
         for start in np.unique(starts):
             rows = np.flatnonzero(starts == start)
             own = times[:, rows]
-            if effects is None:
-                distinct, which = np.unique(own, return_inverse=True)
-                matrices = self._expected(generator, fixed, start, distinct)
-                result[:, rows] = matrices[which.reshape(own.shape), states[rows]]
-            else:
-                paths = cycle.stretches(fixed, start, own.max(), even_normals(_ISSUER_PATHS))
-                found = effects.walk(
-                    states[rows], departures[rows], own, paths, absorbing=absorbing
-                )
-                result[:, rows] = found
+            paths = cycle.stretches(fixed, start, own.max(), even_normals(n_paths))
+            result[:, rows] = effects.walk(
+                states[rows], departures[rows], own, paths, absorbing=absorbing
+            )
         return result
 
     def _own_paths(self, issuers: pd.DataFrame | None, scenario: Any, years: float) -> Simulator:
