@@ -1,10 +1,6 @@
 """TDST through the credit cycle."""
 
-import warnings
-from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +8,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._fitting import DIRECTIONS
-from skctm._utils import FloatArray, IntArray, check_choice, check_count, check_level, warn
+from skctm._utils import FloatArray, check_choice, check_count, check_level, warn
 from skctm.base import (
     AVERAGE,
     Paths,
@@ -26,8 +22,8 @@ from skctm.base import (
 from skctm.exceptions import ModelWarning
 from skctm.models._covariate import CovariateTDST, describe_effects, effects_of, fitted_with_periods
 from skctm.models._cycle._aggregates import aggregate_factors
+from skctm.models._cycle._cyclical import CyclicalModel
 from skctm.models._cycle._errors import drawn_generators
-from skctm.models._cycle._estimation import CycleOptions, FittedCycle, exog_of, fit_cycle
 from skctm.models._cycle._factors import Factors, net_factors, period_factors, warn_of_noise
 from skctm.models._cycle._forecast import (
     CyclicalPaths,
@@ -39,7 +35,6 @@ from skctm.models._cycle._forecast import (
 from skctm.models._cycle._paths import N_PATHS, Cycle, Scenario, even_normals, random_normals
 from skctm.models._cycle._scenario import read_scenario
 from skctm.models._cycle._summary import (
-    coefficient_table,
     describe_factors,
     describe_macro,
     describe_periods,
@@ -51,10 +46,6 @@ from skctm.preprocessing import (
     Draw,
     Grid,
     Observations,
-    TransitionCounts,
-    date_ticks,
-    matrix_counts,
-    years_between,
 )
 
 # Each issuer with covariates has paths of its own, so it gets fewer.
@@ -62,7 +53,7 @@ _ISSUER_PATHS = 256
 _MOVES = "periods", "log_factors", "seen_and_expected"
 
 
-class TimeVaryingTDST(ScaledTDST):
+class TimeVaryingTDST(CyclicalModel, ScaledTDST):
     """TDST whose upgrades and downgrades are scaled, period by period, by two factors.
 
     Each period's generator is X⁺G⁺ + X⁻G⁻ (Martin 2021, equation 10), and the logs of the factors
@@ -117,6 +108,7 @@ class TimeVaryingTDST(ScaledTDST):
     """
 
     _BASES = TDSTEstimator, CovariateTDST
+    _FACTORS = DIRECTIONS
 
     def __init__(
         self,
@@ -138,42 +130,6 @@ class TimeVaryingTDST(ScaledTDST):
         self.exog = exog
         self.exog_lag = exog_lag
         self.horizon = horizon
-
-    def count_options(self) -> dict[str, Any]:
-        """Say how this model reads data: as its base does, with the periods kept apart."""
-        return super().count_options() | {"freq": self.freq, "by_period": True}
-
-    def fit_matrices(self, matrices: Mapping[Any, Any], *, n_obs: Any = None) -> Self:
-        """Fit a published table for each period.
-
-        Parameters
-        ----------
-        matrices : mapping
-            From each period, such as 2019 or "2019Q4", to a table as in `fit_matrix`.
-        n_obs : int, array-like, Series or DataFrame, optional
-            The issuers in each row: the same for all periods, or as period × rating.
-
-        Returns
-        -------
-        self
-        """
-        self._check_parameters()
-        if not isinstance(matrices, Mapping) or not matrices:
-            raise ValueError("matrices must be a dict from each period to its table.")
-        scale, grid = self.count_options()["scale"], self._grid_for(matrices)
-        parts = []
-        for label, period in zip(
-            matrices, grid.periods_of(list(matrices), "matrices"), strict=True
-        ):
-            try:
-                sizes = n_obs.loc[label] if isinstance(n_obs, pd.DataFrame) else n_obs
-                table = matrix_counts(matrices[label], scale, grid.years, sizes)
-            except (ValueError, KeyError) as error:
-                cause = "n_obs has no row for it." if isinstance(error, KeyError) else error
-                raise ValueError(f"The table for {label}: {cause}") from None
-            cells, scale = table.pairs._replace(period=table.pairs.period + period), table.scale
-            parts.append(replace(table.only(cells), grid=grid, source=f"{table.source} per period"))
-        return self.fit_counts(TransitionCounts(reduce(Observations.plus, parts)))
 
     def fit_aggregates(self, table: pd.DataFrame, mix: Any) -> Self:
         """Fit each period's totals, as the paper does. `estimator` must be fitted already.
@@ -261,23 +217,6 @@ class TimeVaryingTDST(ScaledTDST):
         years = self._checked_times(times)
         return expected_matrices(self._generator, self._state_space, self._cycle, {}, years)
 
-    def scenario_names(self) -> list[Any]:
-        """Name what a scenario may fix: `up`, `down` and the macro series."""
-        return [*DIRECTIONS, *([] if self.exog is None else pd.DataFrame(self.exog).columns)]
-
-    def parameter_table(self) -> pd.DataFrame:
-        """Give the coefficients of the dynamics, and the deviation of the shocks."""
-        return coefficient_table(self._cycle, DIRECTIONS)
-
-    def confidence_bounds(
-        self, of: str, times: FloatArray, level: float
-    ) -> tuple[FloatArray, FloatArray, str]:
-        """Refuse, since the errors of the factors and of their dynamics need the bootstrap."""
-        raise ValueError(
-            "A TimeVaryingTDST has no information matrix of its own. Use forecast() for bands of "
-            "the cycle, bootstrap() for the error of the estimates, or pass its estimator_."
-        )
-
     def degrees_of_freedom(self) -> int:
         """Count the factors and the base's parameters, whose common multiple counts once."""
         base = 0 if self._frozen else self._tdst_base.n_parameters_ - 1
@@ -287,28 +226,13 @@ class TimeVaryingTDST(ScaledTDST):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        Grid.parse(self.freq, True)
         check_choice("factor_method", self.factor_method, ("mle", "moments", "latent"))
         if self.factor_method == "moments" and isinstance(self._base(), CovariateTDST):
             raise ValueError('Moments pool all issuers. With covariates, use "mle" or "latent".')
         check_choice("dynamics", self.dynamics, ("ar", "var"))
-        check_count("exog_lag", self.exog_lag, 0)
-        if isinstance(self.lags, str):
-            check_choice("lags", self.lags, ("aic", "bic"))
-        else:
-            check_count("lags", self.lags, 0)
-
-    def _grid_for(self, labels: Any) -> Grid:
-        return Grid.parse(self.freq, not all(isinstance(label, Real) for label in labels))
 
     def _fit_observations(self, data: Observations) -> None:
-        grid = data.grid
-        if grid is None or grid != Grid.parse(self.freq, grid.dated, grid.offset):
-            raise ValueError(
-                "These counts are not kept by this model's periods. "
-                f"Make them with count_transitions(X, freq={self.freq!r}, by_period=True)."
-            )
-        draw, given = data.draw, self._base()
+        grid, draw, given = self._grid_of(data), data.draw, self._base()
         # Shuffled periods would lose their dynamics. So in a resample the factors keep their order,
         # and the draws weigh the base's counts and the rows of the factors' regression.
         original = data if draw is None else draw.original
@@ -330,19 +254,11 @@ class TimeVaryingTDST(ScaledTDST):
         self._set_data(original)
 
     def _fit_cycle(self, base: Any, grid: Grid, found: Factors, draw: Draw | None = None) -> None:
-        if base.scale_.default is None:
-            raise ValueError("TimeVaryingTDST needs a scale with a default state.")
-        options = CycleOptions(self.exog, self.exog_lag, self.lags, self.dynamics == "var")
         self._moves = found if self.factor_method == "latent" else None
-        logs = pd.DataFrame(found.logs, columns=DIRECTIONS)
-        fit = fit_cycle(grid, found.periods, logs, options, draw, self._moves and found.moves)
-        self._set_cycle(base, fit, np.array(generator_of(base)))
-
-    def _set_cycle(self, base: Any, fit: FittedCycle, generator: FloatArray) -> None:
-        self._fit, self._cycle, self._generator = fit, fit.cycle, generator
-        self.factors_ = pd.DataFrame(np.exp(fit.cycle.logs), fit.cycle.labels, DIRECTIONS)
-        self.estimator_, self.dynamics_, self.period_ = base, fit.results, fit.cycle.grid.years
-        self._set_scale(base.scale_)
+        found = self._moves or found._replace(moves=None)
+        fit = self._fit_dynamics(grid, found, self.dynamics == "var", draw)
+        self._set_cycle(base, fit, np.exp(fit.cycle.logs))
+        self._generator = np.array(generator_of(base))
 
     def _stored(self) -> dict[str, Any]:
         state = {"base": self.estimator_, "generator": self._generator}
@@ -352,14 +268,9 @@ class TimeVaryingTDST(ScaledTDST):
     def _restore(self, state: dict[str, Any]) -> None:
         cycle = Cycle.from_state(state["cycle"])
         self._moves = state["moves"] and Factors(*(state["moves"][name] for name in _MOVES))
-        known = ~np.isnan(cycle.logs).any(axis=1)
-        found = self._moves or Factors(cycle.first + np.flatnonzero(known), cycle.logs[known])
-        options = CycleOptions(exog_of(cycle), cycle.macro_lag, self.lags, self.dynamics == "var")
-        logs = pd.DataFrame(found.logs, columns=DIRECTIONS)
-        # statsmodels' results are fitted again, to be read. Forecasts use the stored numbers.
-        with warnings.catch_warnings(action="ignore"):  # the fit has warned already
-            fit = fit_cycle(cycle.grid, found.periods, logs, options, None, found.moves)
-        self._set_cycle(state["base"], fit.for_stored(cycle), state["generator"])
+        fit = self._refit_dynamics(cycle, self._moves, self.dynamics == "var")
+        self._set_cycle(state["base"], fit, np.exp(cycle.logs))
+        self._generator = state["generator"]
 
     @property
     def _has_covariates(self) -> bool:
@@ -388,25 +299,13 @@ class TimeVaryingTDST(ScaledTDST):
                 ModelWarning,
             )
 
-    def _predict_rows(
-        self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
-    ) -> FloatArray:
-        return np.asarray(self._walk(frame, horizons[None], scenario, absorbing=False)[0])
-
-    def _own_curves(
-        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, absorbing: bool
-    ) -> FloatArray:
-        return self._walk(frame, np.tile(times[:, None], len(frame)), scenario, absorbing=absorbing)
-
     def _walk(
         self, frame: pd.DataFrame, times: FloatArray, scenario: Any, *, absorbing: bool
     ) -> FloatArray:
-        """Time × row × state, each row from its own start. `times` is time × row."""
         self._require_own_matrices("predict_proba")
         space, cycle = self._state_space, self._cycle
         starts, states = self._starts(frame), self._codes(frame)
-        end = (starts + times.max(axis=0) / self.period_).max()
-        fixed = self._read_scenario(scenario, max(int(np.ceil(end - 1e-9)) - cycle.last, 1))
+        fixed = self._read_scenario(scenario, self._steps_to(starts, times))
         effects, n_paths = Effects.none(space, self._generator), N_PATHS
         if self._has_covariates and AVERAGE not in frame.columns:
             effects, n_paths = effects_of(self.estimator_), _ISSUER_PATHS
@@ -425,7 +324,7 @@ class TimeVaryingTDST(ScaledTDST):
     def _own_paths(self, issuers: pd.DataFrame | None, scenario: Any, years: float) -> Simulator:
         self._require_own_matrices("sample")
         cycle = self._cycle
-        fixed = self._read_scenario(scenario, int(np.ceil(years / self.period_ - 1e-9)))
+        fixed = self._read_scenario(scenario, self._steps_to(cycle.last, years))
         if issuers is None or not self._has_covariates:
             return CyclicalPaths(self._generator, self._state_space, cycle, fixed)
         return IssuerPaths(
@@ -434,15 +333,6 @@ class TimeVaryingTDST(ScaledTDST):
             lambda years, rng: cycle.stretches(fixed, cycle.last, years, random_normals(rng)),
             float(replace(cycle.grid, dated=False).times(np.array(cycle.last))),
         )
-
-    def _starts(self, frame: pd.DataFrame) -> FloatArray:
-        """Where each row's horizon starts, in periods."""
-        if "date" not in frame.columns:
-            return np.full(len(frame), float(self._cycle.last))
-        columns = [frame[name] for name in ("date", "next_date") if name in frame.columns]
-        ticks, times, dated = date_ticks(*columns)
-        snap = dated and len(ticks) == 2 and bool(years_between(times, dated, *ticks)[1].all())
-        return replace(self._cycle.grid, dated=dated).position(times, snap=snap)[ticks[0]]
 
     @property
     def _reads_only_pairs(self) -> bool:

@@ -1,0 +1,168 @@
+"""What the models of the credit cycle share: their periods, dynamics and scenarios."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import reduce
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from skctm._utils import FloatArray, IntArray, check_choice, check_count
+from skctm.models._cycle._estimation import CycleOptions, FittedCycle, exog_of, fit_cycle
+from skctm.models._cycle._factors import Factors
+from skctm.models._cycle._paths import Cycle
+from skctm.models._cycle._summary import coefficient_table
+from skctm.models._stacked import StackedModel
+from skctm.preprocessing import (
+    Draw,
+    Grid,
+    Observations,
+    TransitionCounts,
+    date_ticks,
+    matrix_counts,
+    years_between,
+)
+
+
+class CyclicalModel(StackedModel):
+    """A base whose moves some factors change from period to period."""
+
+    freq: str
+    lags: int | str
+    exog: Any
+    exog_lag: int
+    _FACTORS: ClassVar[list[str]]
+
+    def count_options(self) -> dict[str, Any]:
+        """Say how this model reads data: as its base does, with the periods kept apart."""
+        return super().count_options() | {"freq": self.freq, "by_period": True}
+
+    def fit_matrices(self, matrices: Mapping[Any, Any], *, n_obs: Any = None) -> Self:
+        """Fit a published table for each period.
+
+        Parameters
+        ----------
+        matrices : mapping
+            From each period, such as 2019 or "2019Q4", to a table as in `fit_matrix`.
+        n_obs : int, array-like, Series or DataFrame, optional
+            The issuers in each row: the same for all periods, or as period × rating.
+
+        Returns
+        -------
+        self
+        """
+        self._check_parameters()
+        if not isinstance(matrices, Mapping) or not matrices:
+            raise ValueError("matrices must be a dict from each period to its table.")
+        scale, grid = self.count_options()["scale"], self._grid_for(matrices)
+        parts = []
+        for label, period in zip(
+            matrices, grid.periods_of(list(matrices), "matrices"), strict=True
+        ):
+            try:
+                sizes = n_obs.loc[label] if isinstance(n_obs, pd.DataFrame) else n_obs
+                table = matrix_counts(matrices[label], scale, grid.years, sizes)
+            except (ValueError, KeyError) as error:
+                cause = "n_obs has no row for it." if isinstance(error, KeyError) else error
+                raise ValueError(f"The table for {label}: {cause}") from None
+            cells, scale = table.pairs._replace(period=table.pairs.period + period), table.scale
+            parts.append(replace(table.only(cells), grid=grid, source=f"{table.source} per period"))
+        return self.fit_counts(TransitionCounts(reduce(Observations.plus, parts)))
+
+    def scenario_names(self) -> list[Any]:
+        """Name what a scenario may fix: the factors and the macro series."""
+        return [*self._FACTORS, *([] if self.exog is None else pd.DataFrame(self.exog).columns)]
+
+    def parameter_table(self) -> pd.DataFrame:
+        """Give the coefficients of the dynamics, and the deviation of the shocks."""
+        return coefficient_table(self._cycle, self._FACTORS)
+
+    def confidence_bounds(
+        self, of: str, times: FloatArray, level: float
+    ) -> tuple[FloatArray, FloatArray, str]:
+        """Refuse, since the errors of the factors and of their dynamics need the bootstrap."""
+        raise ValueError(
+            f"A {type(self).__name__} has no information matrix of its own. Use forecast() for "
+            "bands of the cycle, bootstrap() for the error of the estimates, or pass its "
+            "estimator_."
+        )
+
+    def _grid_for(self, labels: Any) -> Grid:
+        return Grid.parse(self.freq, not all(isinstance(label, Real) for label in labels))
+
+    def _predict_rows(
+        self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
+    ) -> FloatArray:
+        return np.asarray(self._walk(frame, horizons[None], scenario, absorbing=False)[0])
+
+    def _own_curves(
+        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, absorbing: bool
+    ) -> FloatArray:
+        return self._walk(frame, np.tile(times[:, None], len(frame)), scenario, absorbing=absorbing)
+
+    def _starts(self, frame: pd.DataFrame) -> FloatArray:
+        """Where each row's horizon starts, in periods."""
+        if "date" not in frame.columns:
+            return np.full(len(frame), float(self._cycle.last))
+        columns = [frame[name] for name in ("date", "next_date") if name in frame.columns]
+        ticks, times, dated = date_ticks(*columns)
+        snap = dated and len(ticks) == 2 and bool(years_between(times, dated, *ticks)[1].all())
+        return replace(self._cycle.grid, dated=dated).position(times, snap=snap)[ticks[0]]
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        Grid.parse(self.freq, True)
+        check_count("exog_lag", self.exog_lag, 0)
+        if isinstance(self.lags, str):
+            check_choice("lags", self.lags, ("aic", "bic"))
+        else:
+            check_count("lags", self.lags, 0)
+
+    def _grid_of(self, data: Observations) -> Grid:
+        grid = data.grid
+        if grid is None or grid != Grid.parse(self.freq, grid.dated, grid.offset):
+            raise ValueError(
+                "These counts are not kept by this model's periods. "
+                f"Make them with count_transitions(X, freq={self.freq!r}, by_period=True)."
+            )
+        return grid
+
+    def _fit_dynamics(
+        self, grid: Grid, found: Factors, joint: bool, draw: Draw | None
+    ) -> FittedCycle:
+        """Fit the factors' dynamics, which are latent if their `moves` are given."""
+        options = CycleOptions(self.exog, self.exog_lag, self.lags, joint)
+        logs = pd.DataFrame(found.logs, columns=self._FACTORS)
+        return fit_cycle(grid, found.periods, logs, options, draw, found.moves)
+
+    def _refit_dynamics(self, cycle: Cycle, found: Factors | None, joint: bool) -> FittedCycle:
+        """Fit statsmodels' results again, to be read. Forecasts use the stored numbers."""
+        known = ~np.isnan(cycle.logs).any(axis=1)
+        found = found or Factors(cycle.first + np.flatnonzero(known), cycle.logs[known])
+        options = CycleOptions(exog_of(cycle), cycle.macro_lag, self.lags, joint)
+        logs = pd.DataFrame(found.logs, columns=self._FACTORS)
+        with warnings.catch_warnings(action="ignore"):  # the fit has warned already
+            fit = fit_cycle(cycle.grid, found.periods, logs, options, None, found.moves)
+        return fit.for_stored(cycle)
+
+    def _set_cycle(self, base: Any, fit: FittedCycle, factors: FloatArray) -> None:
+        if base.scale_.default is None:
+            raise ValueError(f"{type(self).__name__} needs a scale with a default state.")
+        self._fit, self._cycle = fit, fit.cycle
+        self.factors_ = pd.DataFrame(factors, fit.cycle.labels, self._FACTORS, copy=True)
+        self.estimator_, self.dynamics_, self.period_ = base, fit.results, fit.cycle.grid.years
+        self._set_scale(base.scale_)
+
+    def _steps_to(self, starts: Any, years: Any) -> int:
+        """The periods after the data that these horizons reach into."""
+        end = np.max(starts + years / self.period_)
+        return max(int(np.ceil(end - 1e-9)) - self._cycle.last, 1)
+
+    def _walk(
+        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, *, absorbing: bool
+    ) -> FloatArray:
+        """Time × row × state, each row from its own start. `times` is time × row."""
+        raise NotImplementedError
