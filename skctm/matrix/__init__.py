@@ -1,6 +1,7 @@
 """The mathematics of one matrix. Arrays in, arrays out; DataFrames keep their labels."""
 
 from skctm.matrix._branches import find_generators
+from skctm.matrix._calibration import calibrate
 from skctm.matrix._checks import (
     Square as Square,
     as_generator as as_generator,
@@ -28,13 +29,19 @@ from skctm.matrix._exponential import (
     to_transition_matrix,
 )
 from skctm.matrix._logarithm import log_series
-from skctm.matrix._monotone import is_monotone
+from skctm.matrix._monotone import is_monotone, make_monotone
 from skctm.matrix._power_series import (
     series_entries as series_entries,
     within_series as within_series,
 )
 from skctm.matrix._roots import power, root
 from skctm.matrix._scaled_rows import scaled_entries as scaled_entries
+from skctm.matrix._shift import (
+    check_correlation as check_correlation,
+    cuts_of as cuts_of,
+    shift,
+    shifted as shifted,
+)
 from skctm.matrix._thresholds import from_thresholds, to_thresholds
 from skctm.matrix._time_change import (
     eigenbasis as eigenbasis,
@@ -47,15 +54,18 @@ from skctm.matrix._time_change import (
 from skctm.matrix._varying import ordered_exponential, split_generator
 
 __all__ = [
+    "calibrate",
     "cir_transition_matrix",
     "diagnose",
     "find_generators",
     "from_thresholds",
     "is_monotone",
     "log_series",
+    "make_monotone",
     "ordered_exponential",
     "power",
     "root",
+    "shift",
     "split_generator",
     "to_generator",
     "to_thresholds",

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from skctm._utils import Matrix
 from skctm.matrix._checks import Square, as_transition_matrix, refuse_cells
-from skctm.matrix._monotone import tail_sums
+from skctm.matrix._shift import between_cuts, cuts_of
 
 
 def to_thresholds(P: Any) -> Matrix:
@@ -31,10 +30,7 @@ def to_thresholds(P: Any) -> Matrix:
            [  inf,   inf]])
     """
     matrix = as_transition_matrix(P)
-    worse = tail_sums(matrix.values)
-    better = np.insert(matrix.values.cumsum(axis=1)[:, :-1], 0, 0.0, axis=1)
-    # Each quantile is taken from its nearer tail, where the probability keeps its digits.
-    return matrix.like(np.where(worse < better, ndtri(worse), -ndtri(better)))
+    return matrix.like(cuts_of(matrix.values))
 
 
 def from_thresholds(Z: Any) -> Matrix:
@@ -49,12 +45,16 @@ def from_thresholds(Z: Any) -> Matrix:
     -------
     ndarray or DataFrame
 
+    See Also
+    --------
+    shift : The matrix of a good or a bad year. Adding 1 to the thresholds is far harsher than a
+        year one deviation worse, since the cycle drives only a small part of each return.
+
     Examples
     --------
-    >>> Z = to_thresholds([[0.975, 0.025], [0.0, 1.0]])
-    >>> from_thresholds(Z + 1).round(4)  # a year one standard deviation worse
-    array([[0.8315, 0.1685],
-           [0.    , 1.    ]])
+    >>> from_thresholds([[np.inf, -1.96], [np.inf, np.inf]]).round(3)
+    array([[0.975, 0.025],
+           [0.   , 1.   ]])
     """
     upper = np.array(Z, dtype=float)
     if upper.ndim != 2 or not upper.size:
@@ -63,5 +63,5 @@ def from_thresholds(Z: Any) -> Matrix:
     refuse_cells(Z, np.isnan(upper), "Z", "is missing. Write inf or -inf for a certain outcome")
     refuse_cells(Z, upper[:, :1] != np.inf, "Z", "must be inf, as every return is below it")
     refuse_cells(Z, lower > upper + 1e-12, "Z", "is below the next threshold. Rows must not rise")
-    values = np.where(lower > 0, ndtr(-lower) - ndtr(-upper), ndtr(upper) - ndtr(lower)).clip(0.0)
+    values = between_cuts(upper)
     return Square(values, *(Z.axes if isinstance(Z, pd.DataFrame) else ())).like(values)
