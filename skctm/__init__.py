@@ -11,6 +11,7 @@ if TYPE_CHECKING:
         CovariateTDST,
         Forecast,
         GeneratorEstimator,
+        OneFactorEstimator,
         TDSTEstimator,
         TimeVaryingTDST,
     )
@@ -23,6 +24,7 @@ __all__ = [
     "CovariateTDST",
     "Forecast",
     "GeneratorEstimator",
+    "OneFactorEstimator",
     "RatingScale",
     "TDSTEstimator",
     "TimeVaryingTDST",

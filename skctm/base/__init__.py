@@ -22,6 +22,7 @@ from skctm.base._overrides import (
     writes as writes,
 )
 from skctm.base._paths import (
+    PartialPeriodError as PartialPeriodError,
     Paths as Paths,
     Simulator as Simulator,
     SteppedPaths as SteppedPaths,
@@ -38,9 +39,13 @@ from skctm.base._refitting import (
 from skctm.base._scoring import (
     PROBABILITY_FLOOR as PROBABILITY_FLOOR,
     Scored as Scored,
+    in_order as in_order,
     score_pairs as score_pairs,
 )
-from skctm.base._simulation import simulate_events as simulate_events
+from skctm.base._simulation import (
+    simulate_events as simulate_events,
+    simulate_steps as simulate_steps,
+)
 from skctm.base._summary import Summary
 from skctm.base._wrapped import innermost as innermost, unwrap as unwrap
 

@@ -60,7 +60,7 @@ class SteppedPaths:
     ) -> pd.DataFrame:
         """A panel with a row for each period."""
         (n_steps,) = whole_steps(np.array([years]), self.period)
-        return simulate_steps(self.step, self.period, n_steps, states, scale, rng)
+        return simulate_steps([self.step] * n_steps, self.period, states, scale, rng)
 
 
 class Simulator(Protocol):
@@ -82,12 +82,16 @@ class Paths(Simulator, Protocol):
         """The years expected in each state, from each."""
 
 
+class PartialPeriodError(ValueError):
+    """A model that moves in steps was asked about a part of one."""
+
+
 def whole_steps(times: FloatArray, period: float) -> IntArray:
     """The number of periods in each time, which must be whole."""
     steps = np.round(times / period)
     partial = np.abs(times / period - steps) > 1e-9 * steps
     if partial.any():
-        raise ValueError(
+        raise PartialPeriodError(
             f"A model that moves in steps gives only whole multiples of its period, "
             f"{counted(period, 'year')}, and {times[partial][0]:.6g} is not one. "
             "GeneratorEstimator gives any horizon."

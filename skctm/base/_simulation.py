@@ -61,17 +61,16 @@ def simulate_events(
 
 
 def simulate_steps(
-    step: FloatArray,
+    steps: list[FloatArray],
     period: float,
-    n_steps: int,
     states: IntArray,
     scale: RatingScale,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """Run issuers through a matrix, with a row after each step."""
+    """Run issuers through some matrices, with a row after each step."""
     issuers = np.arange(len(states))
     rows: Rows = [(issuers, np.zeros(len(states)), states)]
-    for done in range(1, n_steps + 1):
+    for done, step in enumerate(steps, 1):
         live = states_of(scale).can_leave(states)
         issuers, states = issuers[live], draw(step[states[live]], rng)
         rows.append((issuers, np.full(len(states), done * period), states))

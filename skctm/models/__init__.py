@@ -2,7 +2,11 @@
 
 from skctm.models._cohort import CohortEstimator as CohortEstimator
 from skctm.models._covariate import CovariateTDST as CovariateTDST
-from skctm.models._cycle import Forecast as Forecast, TimeVaryingTDST as TimeVaryingTDST
+from skctm.models._cycle import (
+    Forecast as Forecast,
+    OneFactorEstimator as OneFactorEstimator,
+    TimeVaryingTDST as TimeVaryingTDST,
+)
 from skctm.models._generator import GeneratorEstimator as GeneratorEstimator
 from skctm.models._messages import warn_if_unconverged as warn_if_unconverged
 from skctm.models._tdst import TDSTEstimator as TDSTEstimator

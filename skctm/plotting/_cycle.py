@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 def plot_factors(
     model: Any, forecast: Forecast | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """Plot the upgrade and downgrade factors over time (Martin 2021, Figure 3).
+    """Plot the factors of the cycle over time (Martin 2021, Figure 3).
 
     Parameters
     ----------
-    model : TimeVaryingTDST
+    model : TimeVaryingTDST or OneFactorEstimator
         A fitted model, or a pipeline that ends in one.
     forecast : Forecast, optional
         A result of ``model.forecast``, drawn with its bands.
@@ -42,8 +42,9 @@ def plot_factors(
         raise ValueError("plot_factors needs a fitted TimeVaryingTDST, or a model with factors_.")
     ax, factors = axes_for(ax), model.factors_
     past = as_years(ax, factors.index)
-    for name, colour in (("up", "tab:blue"), ("down", "tab:red")):
-        ax.plot(past, factors[name], ".-", color=colour, label=f"{name}grades")
+    multiples = "z" not in factors.columns
+    for name, colour in zip(factors.columns, ("tab:blue", "tab:red"), strict=False):
+        ax.plot(past, factors[name], ".-", color=colour, label=name + "grades" * multiples)
         if forecast is not None:
             years = [past[-1], *as_years(ax, forecast.factors.index)]
             median, lower, upper = (
@@ -53,8 +54,9 @@ def plot_factors(
             ax.plot(years, median, "--", color=colour)
             band = f"forecast, {100 * forecast.level:g}% band"
             ax.fill_between(years, lower, upper, color=colour, alpha=0.15, linewidth=0, label=band)
-    ax.axhline(1.0, color="grey", linewidth=0.8)
-    return finish(ax, log=True, xlabel="Year", ylabel="Multiple of the base rates")
+    ax.axhline(float(multiples), color="grey", linewidth=0.8)
+    ylabel = "Multiple of the base rates" if multiples else "Standard deviations; below 0 is bad"
+    return finish(ax, log=multiples, xlabel="Year", ylabel=ylabel)
 
 
 def plot_backtest(result: Backtest, kind: str = "loss", *, ax: "Axes | None" = None) -> "Axes":

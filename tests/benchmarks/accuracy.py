@@ -7,6 +7,7 @@ from skctm import (
     CohortEstimator,
     CovariateTDST,
     GeneratorEstimator,
+    OneFactorEstimator,
     TDSTEstimator,
     TimeVaryingTDST,
     read_matrix,
@@ -26,10 +27,11 @@ def models(panel, scale):
         "shrunk generator": GeneratorEstimator(prior=base),
         "TDST": base,
         "time-varying": TimeVaryingTDST(estimator=base),
+        "one factor": OneFactorEstimator(base),
         "last move": CovariateTDST(estimator=base, covariates=["last_move"]),
     }
     if "outlook" not in panel:
-        del chosen["time-varying"]  # too few years for its dynamics
+        del chosen["time-varying"], chosen["one factor"]  # too few years for their dynamics
         return chosen
     macro = pd.read_csv(DATA / "us_macro.csv", index_col="year")
     return chosen | {
@@ -99,6 +101,7 @@ def yearly_tables():
     pairs[["date", "next_date"]] += 1
     chosen = dict(list(models(pairs, "auto").items())[:4])
     chosen |= {method: TimeVaryingTDST(factor_method=method) for method in ("mle", "latent")}
+    chosen["one factor"] = OneFactorEstimator()
     result = backtest(chosen, pairs, start=2019)
     p_values = {name: result.compare(name, "TDST").p_value for name in chosen}
     return result.summary()[["log_loss", "n_pairs"]].assign(p_value=pd.Series(p_values))

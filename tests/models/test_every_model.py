@@ -13,6 +13,7 @@ from skctm import (
     CohortEstimator,
     CovariateTDST,
     GeneratorEstimator,
+    OneFactorEstimator,
     TDSTEstimator,
     TimeVaryingTDST,
 )
@@ -28,7 +29,13 @@ STATIC = [
     GeneratorEstimator(method="weighted"),
     TDSTEstimator(),
 ]
-MODELS = [*STATIC, GeneratorEstimator(prior=TDSTEstimator()), TimeVaryingTDST(), CovariateTDST()]
+MODELS = [
+    *STATIC,
+    GeneratorEstimator(prior=TDSTEstimator()),
+    TimeVaryingTDST(),
+    CovariateTDST(),
+    OneFactorEstimator(),
+]
 
 
 @pytest.fixture(params=MODELS, ids=repr)

@@ -12,6 +12,7 @@ from skctm.models import (
     CohortEstimator,
     CovariateTDST,
     GeneratorEstimator,
+    OneFactorEstimator,
     TDSTEstimator,
     TimeVaryingTDST,
 )
@@ -30,6 +31,7 @@ ESTIMATORS: dict[str, Any] = {
     "CohortEstimator": CohortEstimator,
     "CovariateTDST": CovariateTDST,
     "GeneratorEstimator": GeneratorEstimator,
+    "OneFactorEstimator": OneFactorEstimator,
     "RatingEncoder": RatingEncoder,
     "RiskNeutralTDST": RiskNeutralTDST,
     "TDSTEstimator": TDSTEstimator,

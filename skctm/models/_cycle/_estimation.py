@@ -73,7 +73,7 @@ def fit_cycle(
     values, order = series.to_numpy(copy=True), 0 if isinstance(lags, str) else int(lags)
     n_macro = 0 if exog is None else pd.DataFrame(exog).shape[1]
     require_periods(values, order, n_macro, joint, "The factors")
-    macro = _read_macro(exog, grid, every[order] - lag, every[-1])
+    macro = _read_macro(exog, list(logs.columns), grid, every[order] - lag, every[-1])
     late = max(macro.index[0] + lag - every[order], 0) if n_macro else 0
     series, inputs = (
         table.iloc[late:].reset_index(drop=True) for table in (series, macro.reindex(every - lag))
@@ -147,7 +147,7 @@ def _in_plain_units(inputs: pd.DataFrame) -> tuple[pd.DataFrame, FloatArray]:
     return (inputs / units).set_axis(names, axis=1), units
 
 
-def _read_macro(exog: Any, grid: Grid, first: int, last: int) -> pd.DataFrame:
+def _read_macro(exog: Any, factors: list[str], grid: Grid, first: int, last: int) -> pd.DataFrame:
     """The macro table by period number, from `first` to `last`.
 
     Earlier rows would make forecasts revert to a mean that the factors never saw.
@@ -157,8 +157,11 @@ def _read_macro(exog: Any, grid: Grid, first: int, last: int) -> pd.DataFrame:
     if not isinstance(exog, pd.DataFrame | pd.Series) or not exog.size:
         raise ValueError("exog must be a DataFrame of macro series, indexed by period.")
     table = pd.DataFrame(exog)
-    if table.columns.has_duplicates or table.columns.isin(DIRECTIONS).any():
-        raise ValueError("The columns of exog must differ, and not be 'up' or 'down'. Rename them.")
+    if table.columns.has_duplicates or table.columns.isin(factors).any():
+        raise ValueError(
+            f"The columns of exog must differ, and not be {' or '.join(map(repr, factors))}. "
+            "Rename them."
+        )
     table = table.loc[[grid.period_of(label, "exog") <= last for label in table.index]]
     try:
         table = table.astype(float).set_axis(grid.periods_of(table.index, "exog"))

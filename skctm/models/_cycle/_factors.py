@@ -24,7 +24,7 @@ from skctm.scale import States
 # The prior on each factor: one move seen where one was expected.
 _PRIOR_MOVES = 1.0
 # Against that prior, a row of probabilities of unknown size counts as this many issuers.
-_NOMINAL_ISSUERS = 10_000.0
+NOMINAL_ISSUERS = 10_000.0
 _BOUNDS = np.full(2, -20.0), np.full(2, 12.0)
 _EVERYONE = np.ones(1)
 
@@ -126,7 +126,7 @@ def period_factors(generator: FloatArray, data: Observations, grid: Grid, method
 
 def net_factors(model: CovariateTDST, data: Observations, grid: Grid) -> Factors:
     """Each period's factors, beside the effects of its issuers' covariates."""
-    cells = _within_periods(data.only(data.pairs), grid)
+    cells = within_periods(data.only(data.pairs), grid)
     pairs, periods = intervals_by_period(model, data.only(cells)), np.unique(cells.period)
     generator, logs = model.baseline_generator_.to_numpy(), np.zeros((len(periods), 2))
     refuse_impossible(SufficientStatistics.of_pairs(cells, data.states.n), generator, data.scale)
@@ -177,8 +177,8 @@ def _by_period(data: Observations, grid: Grid) -> tuple[Cells, dict[int, Suffici
             int(k): SufficientStatistics.of_events(moves, years) for k, moves, years in whole
         }
 
-    cells = _within_periods(data, grid)
-    counted_as = cells if data.sized else cells._replace(weight=cells.weight * _NOMINAL_ISSUERS)
+    cells = within_periods(data, grid)
+    counted_as = cells if data.sized else cells._replace(weight=cells.weight * NOMINAL_ISSUERS)
     if "intervals" in data.blocks:
         due, which = np.unique(cells.period, return_inverse=True)
         sizes = np.bincount(which, cells.weight)
@@ -191,7 +191,7 @@ def _by_period(data: Observations, grid: Grid) -> tuple[Cells, dict[int, Suffici
     }
 
 
-def _within_periods(data: Observations, grid: Grid) -> Cells:
+def within_periods(data: Observations, grid: Grid) -> Cells:
     """The pairs that lie within one whole period."""
     cells, last = data.whole_periods, _last_period(data, grid)
     long = cells.length > grid.years * (1 + ON_TIME)

@@ -20,7 +20,7 @@ _NODES = 8
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Forecast:
-    """What `TimeVaryingTDST.forecast` returns. Bands hold `level` of the factor paths.
+    """What a model of the cycle's `forecast` returns. Bands hold `level` of the factor paths.
 
     Examples
     --------

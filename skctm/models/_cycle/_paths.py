@@ -121,16 +121,20 @@ class Cycle:
             if period > self.last:
                 yield logs
 
-    def stretches(
-        self, scenario: Scenario, start: float, years: float, normals: Iterator[FloatArray]
-    ) -> Iterator[Stretch]:
-        """The factors that hold from `start`, in periods, with the years until each ends."""
-        first = int(np.floor(start)) + 1
+    def check_horizon(self, start: float, years: float) -> None:
+        """Refuse one that would take very long."""
         if start + years / self.grid.years - self.last > _MOST_PERIODS_AHEAD:
             raise ValueError(
                 f"That horizon ends over {_MOST_PERIODS_AHEAD:,} periods after the data. "
                 "Check that the dates and horizons are in years."
             )
+
+    def stretches(
+        self, scenario: Scenario, start: float, years: float, normals: Iterator[FloatArray]
+    ) -> Iterator[Stretch]:
+        """The factors that hold from `start`, in periods, with the years until each ends."""
+        first = int(np.floor(start)) + 1
+        self.check_horizon(start, years)
         future = islice(self.paths(scenario, normals), max(first - self.last - 1, 0), None)
         factors = chain(map(self.fitted, range(first, self.last + 1)), future)
         return zip(((end - start) * self.grid.years for end in count(first)), factors, strict=False)

@@ -1,0 +1,273 @@
+"""The one-factor model of the credit cycle."""
+
+from itertools import islice, repeat
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skctm._utils import BoolArray, FloatArray, IntArray, check_count, check_level, counted, warn
+from skctm.base import (
+    Balance,
+    BaseTransitionModel,
+    Paths,
+    Simulator,
+    is_part,
+    options_of,
+    overrides,
+    refit,
+)
+from skctm.exceptions import ModelWarning
+from skctm.matrix import check_correlation
+from skctm.models._cycle._cyclical import CyclicalModel
+from skctm.models._cycle._factors import NOMINAL_ISSUERS, Factors, within_periods
+from skctm.models._cycle._forecast import Forecast, summarise_paths, with_bands_of
+from skctm.models._cycle._paths import Cycle, Scenario, even_normals
+from skctm.models._cycle._scenario import read_scenario
+from skctm.models._cycle._summary import describe_macro, describe_periods
+from skctm.models._cycle._z import ShiftedPaths, Shifts
+from skctm.models._remedies import warn_of_gaps
+from skctm.preprocessing import Grid, Observations, is_about
+from skctm.scale import name_moves
+
+
+class OneFactorEstimator(CyclicalModel):
+    """A matrix through the cycle, which one normal factor z shifts in each period.
+
+    Each period's matrix is ``skctm.matrix.shift(P, z, correlation)``, and z follows an
+    autoregression. It fits the same data as `TimeVaryingTDST`, and its forecasts start at the end
+    of the last whole period. Within a period, each rating is left at a steady rate.
+
+    Parameters
+    ----------
+    estimator : model, optional
+        The base that gives P: any model without covariates or a cycle, by default `TDSTEstimator`.
+        It carries the scale, sampling and end. In a `FrozenEstimator` it is not refitted.
+    correlation : float, optional
+        The asset correlation. By default the likeliest, given that z is standard normal.
+    freq : {"YE", "QE", "ME", "6ME", "3YE", ...}, default="YE"
+        The period.
+    lags : int, "aic" or "bic", default=1
+        The number of lags, or the criterion that chooses it.
+    exog : DataFrame, optional
+        Macro series, indexed by period.
+    exog_lag : int, default=0
+        The periods by which the macro series lead z.
+    horizon : float, default=1.0
+        The years that predictions cover, unless they say otherwise.
+
+    Attributes
+    ----------
+    estimator_ : model
+        The fitted base.
+    factors_ : DataFrame
+        Period × `z`: the posterior mode. Below 0 is a bad period, and one without data is NaN.
+    correlation_ : float
+        The asset correlation.
+    dynamics_ : dict of AutoRegResults
+        statsmodels' fit to `z`.
+    period_, states_, scale_, sampling_, counts_
+        As in `TimeVaryingTDST`.
+
+    Examples
+    --------
+    >>> from skctm.datasets import make_panel
+    >>> model = OneFactorEstimator().fit(make_panel(cycle=0.5, random_state=0))
+    >>> recession = model.forecast(3, scenario={"z": [-2.0]})
+    >>> bool((recession.default_curve > model.forecast(3).default_curve).all(axis=None))
+    True
+    """
+
+    _BASES = (BaseTransitionModel,)
+    _FACTORS: ClassVar[list[str]] = ["z"]
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        correlation: float | None = None,
+        freq: str = "YE",
+        lags: int | str = 1,
+        exog: Any = None,
+        exog_lag: int = 0,
+        horizon: float = 1.0,
+    ) -> None:
+        self.estimator = estimator
+        self.correlation = correlation
+        self.freq = freq
+        self.lags = lags
+        self.exog = exog
+        self.exog_lag = exog_lag
+        self.horizon = horizon
+
+    def forecast(
+        self,
+        steps: int,
+        scenario: Any = None,
+        level: float = 0.9,
+        *,
+        estimation_error: bool = False,
+    ) -> Forecast:
+        """Forecast the periods after the data, as `TimeVaryingTDST.forecast` does.
+
+        A scenario gives macro series, or `z` itself. `estimation_error` covers the dynamics.
+        """
+        check_is_fitted(self)
+        self._require_own_matrices("forecast")
+        steps, level = check_count("steps", steps), check_level(level)
+        fixed = read_scenario(self._cycle, self._FACTORS, scenario, steps, whole=True)
+        found = self._forecast(self._cycle, fixed, steps, level)
+        if not estimation_error:
+            return found
+        drawn = self._fit.drawn(np.random.RandomState(0))
+        return with_bands_of(found, self._forecast(drawn, fixed, steps, level))
+
+    def transition_matrices(self, times: Any) -> FloatArray:
+        """Give the mean matrix over the paths of z, from the end of the last period."""
+        years = self._checked_times(times)
+        return ShiftedPaths(self._shifts, self._cycle).stopped(self._stops(False), years)
+
+    def parameter_table(self) -> pd.DataFrame:
+        """Give the coefficients of the dynamics, the shocks' deviation and the correlation."""
+        table = super().parameter_table()
+        table.loc["correlation"] = self.correlation_
+        return table
+
+    def degrees_of_freedom(self) -> int:
+        """Count each period's z, and the base's parameters."""
+        base = 0 if self._frozen else self.estimator_.degrees_of_freedom()
+        return int(self._fit.n_free + base)
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.correlation is not None and not check_correlation(self.correlation):
+            raise ValueError("With correlation=0, z has no effect. Use the base alone.")
+        options = options_of(self._base())
+        if options["by_period"] or options["covariates"] is not None:
+            raise ValueError(
+                f"estimator must give one matrix for all issuers and periods, and a "
+                f"{type(self._base()).__name__} does not. Use TimeVaryingTDST for covariates."
+            )
+
+    def _fit_observations(self, data: Observations) -> None:
+        grid, draw, states = self._grid_of(data), data.draw, data.states
+        base = self._base() if self._frozen else refit(self._base(), data)
+        data = data if draw is None else draw.original
+        periods, counts = _counts_by_period(data.as_issuers(), grid)
+        matrix = base.transition_matrix(grid.years).to_numpy()
+        if (impossible := counts.any(axis=0) & (matrix == 0)).any():
+            raise ValueError(
+                f"The base gives no chance to {name_moves(impossible, data.scale)}, which the data "
+                "has, and no z can change that. Use a base that allows every move, such as TDST."
+            )
+        shifts = Shifts(matrix, self.correlation or 0.0, states.is_exit(np.arange(states.n)))
+        if self.correlation is None:
+            repeats = np.ones(len(periods)) if draw is None else draw.times_of(periods)
+            shifts = shifts.fitted(counts, repeats.astype(np.int64))
+        z, information, _ = shifts.likeliest(counts)
+        fit = self._fit_dynamics(grid, Factors(periods, z[:, None]), False, draw)
+        self._set_cycle(base, fit, fit.cycle.logs)
+        self._set_data(data)
+        self._shifts, self.correlation_ = shifts, shifts.correlation
+        noise = float(np.mean(1 / (1 + information)))
+        if (
+            not is_part()
+            and (1 - noise) ** (1 / grid.years) < 0.5
+            and z.var() * self.correlation_ > 0.003
+        ):
+            warn(
+                f"A period has so few moves that {noise:.0%} of the variance of z is noise, and "
+                "forecasts forget the cycle too soon. Use a longer freq, or "
+                'TimeVaryingTDST(factor_method="latent").',
+                ModelWarning,
+            )
+
+    def _check_fit(self) -> None:
+        periods, counts = _counts_by_period(data := self._observations, self._cycle.grid)
+        matrices = self._shifts.at(self._cycle.logs[periods - self._cycle.first, 0])
+        fitted, size = (
+            counts.sum(axis=2, keepdims=True) * matrices,
+            1 if data.sized else NOMINAL_ISSUERS,
+        )
+        warn_of_gaps(self, Balance.of(data, counts.sum(axis=0) / size, fitted.sum(axis=0) / size))
+
+    def _stored(self) -> dict[str, Any]:
+        state = {"base": self.estimator_, "matrix": self._shifts.matrix}
+        return state | {"correlation": self.correlation_, "cycle": self._cycle.to_state()}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        cycle, states = Cycle.from_state(state["cycle"]), self._state_space
+        self._set_cycle(state["base"], self._refit_dynamics(cycle, None, False), cycle.logs)
+        self.correlation_ = state["correlation"]
+        self._shifts = Shifts(
+            state["matrix"], self.correlation_, states.is_exit(np.arange(states.n))
+        )
+
+    def _stops(self, absorbing: bool) -> BoolArray:
+        return self._state_space.is_default(np.arange(self._state_space.n)) & absorbing
+
+    def _forecast(self, cycle: Cycle, fixed: Scenario, steps: int, level: float) -> Forecast:
+        drawn = list(islice(cycle.log_paths(fixed, even_normals()), steps))
+        medians = islice(cycle.log_paths(fixed, repeat(np.zeros(1))), steps)
+        stops, same = self._stops(True)[:, None], np.eye(self._state_space.n)
+        matrices = (self._shifts.at(z[:, 0]) for z in drawn)
+        pairs = ((own, np.where(stops, same, own)) for own in matrices)
+        return summarise_paths(cycle, self.scale_, level, self._FACTORS, medians, drawn, pairs)
+
+    def _walk(
+        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, *, absorbing: bool
+    ) -> FloatArray:
+        self._require_own_matrices("predict_proba")
+        # A pair belongs to the period in which it ends. Any other row starts at the nearest end.
+        starts, states = self._starts(frame), self._codes(frame)
+        starts = np.ceil(starts - (0.02 if "next_date" in frame.columns else 0.5))
+        fixed = read_scenario(self._cycle, self._FACTORS, scenario, self._steps_to(starts, times))
+        paths = ShiftedPaths(self._shifts, self._cycle, fixed)
+        result = np.empty((*times.shape, self._state_space.n))
+        for start in np.unique(starts):
+            own = times[:, starts == start]
+            origins = np.tile(states[starts == start], len(own))
+            rows = paths.rows(self._stops(absorbing), int(start), origins, own.ravel())
+            result[:, starts == start] = rows.reshape(*own.shape, -1)
+        return result
+
+    def _paths(self) -> Paths:
+        if overrides(self, "transition_matrices", past="_paths"):
+            return super()._paths()
+        return ShiftedPaths(self._shifts, self._cycle)
+
+    def _own_paths(self, issuers: pd.DataFrame | None, scenario: Any, years: float) -> Simulator:
+        self._require_own_matrices("sample")
+        steps = self._steps_to(self._cycle.last, years)
+        fixed = read_scenario(self._cycle, self._FACTORS, scenario, steps)
+        return ShiftedPaths(self._shifts, self._cycle, fixed)
+
+    def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
+        dynamics, (macro, effects) = self._cycle.dynamics, describe_macro(self._fit, {"z": 1})
+        facts = {"Base": type(self.estimator_).__name__} | describe_periods(self.factors_)
+        facts["Correlation"] = f"{self.correlation_:.4g}" + ", as given" * bool(self.correlation)
+        facts["Dynamics"] = f"AR({len(dynamics.lags)}), largest root {dynamics.largest_root:.3f}"
+        summary = self.factors_.agg(["mean", "std", "min", "max"])
+        return facts | macro, {"Factors": summary, "Coefficients": self.parameter_table()} | effects
+
+
+def _counts_by_period(data: Observations, grid: Grid) -> tuple[IntArray, FloatArray]:
+    """The whole periods that have data, and the from × to counts of each."""
+    cells = within_periods(data, grid)
+    whole = is_about(cells.length, grid.years)
+    if (short := float(cells.weight @ ~whole)) > cells.weight.sum() / 2:
+        raise ValueError(
+            f"Most pairs are shorter than a period of freq={grid.freq!r}. Make them with that "
+            "freq, or give the model theirs."
+        )
+    if short:
+        defaults = float(cells.weight @ (~whole & data.states.is_default(cells.target)))
+        warn(
+            f"{counted(short, 'pair')} shorter than one period, with "
+            f"{counted(defaults, 'default')}, informed the base, but no period's z."
+        )
+    cells, n = cells.take(whole), data.states.n
+    periods = np.unique(cells.period)
+    counts = np.reshape([cells.take(cells.period == own).matrix(n) for own in periods], (-1, n, n))
+    return periods, counts * (1 if data.sized else NOMINAL_ISSUERS)
