@@ -37,9 +37,11 @@ nav:
       - Generator: models/generator.md
       - TDST: models/tdst.md
       - Time-varying TDST: models/time-varying.md
+      - One-factor model: models/one-factor.md
       - TDST with covariates: models/covariate.md
       - Writing your own model: own-model.md
   - Tools:
+      - Loss, stages and capital: loss.md
       - Cross-validation and backtests: validation.md
       - Uncertainty and model checks: uncertainty.md
       - Matrix toolbox: matrix.md

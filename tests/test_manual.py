@@ -31,7 +31,9 @@ def write_files(folder):
     panel = make_panel(800, years=12, random_state=0).assign(agency="S&P")
     panel.to_csv(folder / "ratings.csv", index=False)
     panel.to_parquet(folder / "ratings.parquet", index=False)
-    ratings_at(panel)[["id", "rating"]].to_csv(folder / "portfolio.csv", index=False)
+    loans = ratings_at(panel)[["id", "rating"]].assign(exposure=100, lgd=0.45, maturity=5)
+    loans.to_csv(folder / "portfolio.csv", index=False)
+    (folder / "severe.csv").write_text("up,down\n0.5,3\n0.7,2\n")
     load_matrix("sp_1981_2018").to_csv(folder / "matrix.csv")
 
 

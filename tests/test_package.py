@@ -22,11 +22,11 @@ LAYERS = [
     ["_fitting"],
     ["models"],
     ["metrics", "market", "datasets"],
-    ["model_selection", "inference"],
+    ["model_selection", "inference", "risk"],
     ["io", "plotting", "cli", "testing"],
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
-TOOLS = ["metrics", "model_selection", "inference", "plotting", "testing"]
+TOOLS = ["metrics", "model_selection", "inference", "risk", "plotting", "testing"]
 MODULES = {
     file.relative_to(ROOT).with_suffix("").parts: ast.parse(file.read_text("utf-8"))
     for file in sorted(ROOT.rglob("*.py"))

@@ -81,7 +81,7 @@ def predict(**options: Any) -> None:
     "names",
     type=click.Choice(MODELS),
     multiple=True,
-    help="May be repeated. By default all.",
+    help="May be repeated. By default all but one-factor.",
 )
 @covariate_option
 @click.option("--start", help="The first period tested. By default the middle one.")
@@ -96,6 +96,33 @@ def predict(**options: Any) -> None:
 def backtest(**options: Any) -> None:
     """Compare models out of sample on the histories in FILE."""
     from skctm.cli._tools import backtest as run
+
+    run(**options)
+
+
+@main.command()
+@click.argument("model_file", metavar="MODEL", type=FILE)
+@click.argument("file", metavar="PORTFOLIO", type=FILE)
+@click.option(
+    "--scenario",
+    multiple=True,
+    metavar="NAME=FILE:WEIGHT",
+    help="May be repeated. Without FILE, it is the model's own forecast.",
+)
+@click.option(
+    "--freq", type=click.Choice(["YE", "6ME", "QE", "ME"]), default="YE", help="A period."
+)
+@reader_options(only=("id", "date", "rating", "where", "date-format", "sheet", "encoding"))
+@click.option("--out", type=OUT, help="Write each loan's loss to .csv, or all results to .xlsx.")
+@click.option(
+    "--plot", type=OUT, help="Draw the loss by scenario and period, as .png, .svg or .pdf."
+)
+def loss(**options: Any) -> None:
+    """Give the expected credit loss of a PORTFOLIO.
+
+    Its columns are rating, exposure, lgd and maturity, and may be rate, amortisation and stage.
+    """
+    from skctm.cli._loss import loss as run
 
     run(**options)
 

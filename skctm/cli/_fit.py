@@ -87,9 +87,9 @@ def _fit_tables(
     if not hasattr(model, "fit_matrix"):
         refuse(
             None in tables,
-            "--model time-varying needs histories or a table for each period, not one matrix.",
+            "A model of the cycle needs histories or a table for each period, not one matrix.",
         )
-        refuse(period, "With --model time-varying, --freq gives the tables' period.")
+        refuse(period, "With a model of the cycle, --freq gives the tables' period.")
         model.fit_matrices(tables, n_obs=n_obs)
         return
     first = next(iter(tables))

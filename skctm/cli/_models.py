@@ -6,6 +6,7 @@ from skctm.models import (
     CohortEstimator,
     CovariateTDST,
     GeneratorEstimator,
+    OneFactorEstimator,
     TDSTEstimator,
     TimeVaryingTDST,
 )
@@ -31,6 +32,7 @@ def make_model(
         "time-varying": TimeVaryingTDST(
             estimator=base, freq=freq, factor_method=factor_method, horizon=horizon
         ),
+        "one-factor": OneFactorEstimator(base, freq=freq, horizon=horizon),
         "covariate": CovariateTDST(estimator=base, covariates=list(covariates), horizon=horizon),
     }[name]
 

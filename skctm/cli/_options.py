@@ -8,7 +8,7 @@ import click
 
 from skctm._choices import SAMPLINGS, TIES
 
-MODELS = ("cohort", "generator", "shrunk", "tdst", "time-varying", "covariate")
+MODELS = ("cohort", "generator", "shrunk", "tdst", "time-varying", "covariate", "one-factor")
 METHODS = ("mle", "jlt", "diagonal", "weighted", "quasi", "l1", "exact")
 YEARS = click.FloatRange(0, min_open=True)
 sampling_option = click.option(

@@ -4,7 +4,9 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import click
 import pandas as pd
@@ -73,14 +75,16 @@ def reporting() -> Iterator[None]:
         click.echo(f"Note: {note}", err=True)
 
 
-def check_output(out: Path | None, suffixes: tuple[str, ...], *inputs: Path | None) -> None:
+def check_output(
+    out: Path | None, suffixes: tuple[str, ...], *inputs: Path | None, flag: str = "--out"
+) -> None:
     """Refuse a bad destination before any work is done."""
     if out is None:
         return
     if out.suffix.lower() not in suffixes:
-        raise Mistake(f"--out must end in {' or '.join(suffixes)}, not {out.name!r}.")
+        raise Mistake(f"{flag} must end in {' or '.join(suffixes)}, not {out.name!r}.")
     if out.exists() and any(path is not None and out.samefile(path) for path in inputs):
-        raise Mistake(f"--out would overwrite the input {out.name}. Choose another name.")
+        raise Mistake(f"{flag} would overwrite the input {out.name}. Choose another name.")
 
 
 def write_tables(out: Path, tables: dict[str, pd.DataFrame]) -> None:
@@ -89,4 +93,11 @@ def write_tables(out: Path, tables: dict[str, pd.DataFrame]) -> None:
     write_atomically(
         out, as_workbook(tables) if is_workbook else as_csv(next(iter(tables.values()))).encode()
     )
+    click.echo(f"Wrote {out}", err=True)
+
+
+def write_plot(out: Path, ax: Any) -> None:
+    """Write a picture, in the format of its name."""
+    ax.figure.savefig(file := BytesIO(), format=out.suffix[1:].lower())
+    write_atomically(out, file.getvalue())
     click.echo(f"Wrote {out}", err=True)

@@ -72,7 +72,7 @@ def backtest(
             "freq": freq,
             "covariates": covariate or usual_covariates(panel),
         }
-        models = {name: make_model(name, **settings) for name in names or MODELS}
+        models = {name: make_model(name, **settings) for name in names or MODELS[:-1]}
         first, last = (int(text) if text and text.isdecimal() else text for text in (start, end))
         result = run_backtest(models, panel, start=first, end=last, window=window, freq=freq)
         for note in result.warnings["warning"].unique()[:3]:

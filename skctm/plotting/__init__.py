@@ -3,11 +3,13 @@
 from skctm.plotting._cycle import plot_backtest, plot_factors
 from skctm.plotting._market import plot_spectrum, plot_spread_curves
 from skctm.plotting._models import plot_default_curves, plot_matrix
+from skctm.plotting._risk import plot_loss
 
 __all__ = [
     "plot_backtest",
     "plot_default_curves",
     "plot_factors",
+    "plot_loss",
     "plot_matrix",
     "plot_spectrum",
     "plot_spread_curves",

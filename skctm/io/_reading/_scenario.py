@@ -1,0 +1,44 @@
+"""A scenario's file: a row for each period, and a column for each series."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skctm._utils import listing
+from skctm.io._notes import reading
+from skctm.io._reading._files import read_book
+from skctm.io._reading._names import plain_name
+from skctm.io._reading._numbers import column_numbers
+
+
+def read_scenario_file(path: Any, series: list[Any], encoding: str | None) -> pd.DataFrame:
+    """The table under the first row that names one of a model's `series`."""
+    known = {plain_name(str(name)): name for name in series}
+    with reading(path) as notes:
+        for _, sheet in read_book(path, encoding, notes):
+            text = sheet.text()
+            headers = text.map(lambda cell: plain_name(cell) in known).any(axis=1).to_numpy()
+            if headers.any():
+                break
+        else:
+            raise ValueError(f"no column has the name of a series: {listing(series)}. Rename them.")
+        names, body = text.iloc[headers.argmax()], text.iloc[headers.argmax() + 1 :]
+        body = body[(body != "").any(axis=1)]
+        columns = {}
+        for name, (number, cells) in zip(names, body.items(), strict=True):
+            name = known.get(plain_name(name), name or ("period" if number == 0 else number))
+            if name in columns:
+                raise ValueError(f"the column {name!r} is there twice. Remove one.")
+            if (cells != "").any():
+                columns[name] = _typed(cells, name, name in series)
+        return pd.DataFrame(columns)
+
+
+def _typed(cells: pd.Series, name: Any, is_series: bool) -> Any:
+    numbers = column_numbers(cells)
+    if numbers is None and is_series:
+        raise ValueError(f"the column {name!r} holds more than numbers. Mend it.")
+    if numbers is None:
+        return [str(cell) for cell in cells]
+    return numbers if is_series or (numbers % 1 != 0).any() else numbers.astype(np.int64)

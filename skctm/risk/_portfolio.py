@@ -1,0 +1,144 @@
+"""A portfolio's columns and scenarios, checked so that no loan is lost or misread."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skctm._utils import BoolArray, FloatArray, IntArray, check_amounts, counted, listing, warn
+from skctm.base import BaseTransitionModel, options_of, unwrap
+from skctm.preprocessing import as_frame, place, rating_codes, without_step_names
+from skctm.scale import States, states_of
+
+_FRACTION = "Give fractions, not percentages"
+# Each number's least and greatest value, and what to do about one beyond them.
+_RANGES = {
+    "exposure": (0.0, np.inf, "Give amounts of 0 or more, and net any credit balance first"),
+    "lgd": (0.0, 1.0, _FRACTION),
+    "rate": (-0.1, 1.0, _FRACTION),
+    "maturity": (-np.inf, 100.0, "Give the years left, not months or a date"),
+    "age": (0.0, 100.0, "Give the years since origination"),
+    "days_past_due": (0.0, np.inf, "Give 0 for a loan that is not late"),
+    "origination_pd": (0.0, 1.0, _FRACTION),
+    "correlation": (0.0, 0.999, "Give fractions from 0 to below 1"),
+    "stage": (1.0, 3.0, "Give 1, 2 or 3"),
+}
+COLUMNS = (*_RANGES, "amortisation")
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """Loans as they were given, and as the `model` sees them."""
+
+    model: BaseTransitionModel
+    table: pd.DataFrame
+    seen: pd.DataFrame
+    codes: IntArray
+
+    @classmethod
+    def of(cls, model: Any, table: Any, needed: list[str]) -> "Portfolio":
+        """Check the model and the ratings."""
+        table = as_frame(table, [])
+        if missing := [name for name in needed if name not in table.columns]:
+            raise ValueError(
+                f"The portfolio lacks {listing(map(repr, missing))}. It has "
+                f"{listing(map(repr, table.columns))}; rename or add the columns."
+            )
+        if not len(table):
+            raise ValueError("The portfolio has no loans. Check any filter on it.")
+        model, seen = unwrap(model, table)
+        check_is_fitted(model)
+        seen = as_frame(without_step_names(seen), ["rating"])
+        if len(seen) != len(table):
+            raise ValueError("The pipeline changed the number of loans. Transform them first.")
+        seen = seen.set_axis(table.index).drop(columns=["horizon", "next_date"], errors="ignore")
+        codes, states = rating_codes(seen, ["rating"], model.scale_)[0][0], states_of(model.scale_)
+        if states.default is None:
+            raise ValueError("The model's scale has no default state, so it gives no losses.")
+        if (unrated := (codes < 0) | ~states.is_state(codes)).any():
+            raise ValueError(
+                f"{place(table, unrated)}: the rating is missing or withdrawn. Give such loans a "
+                "rating, or take them out and provide for them apart."
+            )
+        if (gone := states.is_exit(codes)).any():
+            warn(f"{place(table, gone)}: the loan has exited, so it has no loss.")
+        if options_of(model)["by_period"] and "date" in seen and seen["date"].nunique() > 1:
+            warn(
+                f"The column date has {counted(seen['date'].nunique(), 'value')}, and each loan's "
+                "horizon starts at its own. If those are not reporting dates, drop the column."
+            )
+        return cls(model, table, seen, codes.astype(np.int64))
+
+    @property
+    def states(self) -> States:
+        """The model's states."""
+        return states_of(self.model.scale_)
+
+    def numbers(self, name: str, default: float = np.nan, *, needed: Any = True) -> FloatArray:
+        """A column, or its default. It may be missing in the rows that are not `needed`."""
+        if name not in self.table.columns:
+            return np.full(len(self.table), default)
+        return checked_numbers(self.table[name], name, needed)
+
+    def years_left(self, running: BoolArray) -> FloatArray:
+        """The maturities, which must lie ahead for the loans that are `running`, and are else 0."""
+        maturity = self.numbers("maturity", needed=running)
+        if (matured := running & (maturity <= 0)).any():
+            raise ValueError(
+                f"{place(self.table, matured)}: the loan has matured, since its maturity is 0 or "
+                "less. Give the years that it is still expected to run, or stage 3, or take it out."
+            )
+        return np.where(running, maturity, 0.0)
+
+
+def checked_numbers(column: pd.Series, name: str, needed: Any = True) -> FloatArray:
+    """Numbers within the range of their kind."""
+    least, most, remedy = _RANGES[name]
+    if column.dtype.kind in "mM":
+        raise ValueError(f"{name} holds dates or durations. {remedy}.")
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    if (bad := ~np.isfinite(values) & (needed | column.notna().to_numpy())).any():
+        raise ValueError(f"{place(column, bad)}: {name} is missing or not a number. {remedy}.")
+    if (bad := (values < least) | (values > most)).any():
+        raise ValueError(f"{place(column, bad)}: {name} is {values[bad][0]:g}. {remedy}.")
+    return np.asarray(values)
+
+
+def weighted_scenarios(model: Any, scenarios: Any, weights: Any) -> tuple[list[Any], pd.Series]:
+    """The scenarios in order, and their weights by name."""
+    if scenarios is None:
+        if weights is not None:
+            raise ValueError("weights are for scenarios, and there are none. Give both or neither.")
+        scenarios = {"base": None}
+    if isinstance(scenarios, list | tuple):
+        scenarios = dict(enumerate(scenarios))
+    named = isinstance(scenarios, Mapping) and scenarios
+    tables = Mapping | pd.DataFrame | pd.Series | None
+    if not named or not all(isinstance(own, tables) for own in scenarios.values()):
+        raise ValueError(
+            'scenarios must be a dict of scenarios by name, such as {"base": None, "severe": '
+            "table}."
+        )
+    if not model.scenario_names() and any(own is not None for own in scenarios.values()):
+        raise ValueError(
+            f"{type(model).__name__} takes no scenario. Use TimeVaryingTDST or OneFactorEstimator."
+        )
+    names = list(scenarios)
+    if weights is None and len(names) > 1:
+        raise ValueError(f"Give weights for the scenarios {listing(names)}, which sum to 1.")
+    if isinstance(weights, Mapping | pd.Series):
+        if set(weights.keys()) != set(names):
+            raise ValueError(f"weights must name {listing(names)}, not {listing(weights.keys())}.")
+        weights = [weights[name] for name in names]
+    shares = check_amounts("weights", 1.0 if weights is None else weights)
+    if len(shares) != len(names) or abs(shares.sum() - 1) > 1e-9:
+        raise ValueError(
+            f"weights must have a value for each of {listing(names)} and sum to 1, but "
+            f"{listing(f'{share:g}' for share in shares)} sum to {shares.sum():.10g}."
+        )
+    return list(scenarios.values()), pd.Series(
+        shares, pd.Index(names, name="scenario"), name="weight"
+    )

@@ -1,0 +1,146 @@
+"""IFRS 9 stages, from how far each loan's risk has risen since origination."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skctm._utils import BoolArray, FloatArray, check_number, listing
+from skctm.base import fitted_options, options_of, unwrap
+from skctm.preprocessing import place
+from skctm.risk._curves import own_probabilities
+from skctm.risk._portfolio import Portfolio, weighted_scenarios
+
+_THEN = "origination_"
+
+
+def assign_stages(
+    model: Any,
+    portfolio: Any,
+    *,
+    relative: float = 2.0,
+    absolute: float = 0.0,
+    low_risk: Any = None,
+    days_past_due: float = 30,
+    default_days: float = 90,
+    scenarios: Any = None,
+    weights: Any = None,
+    origination_model: Any = None,
+) -> pd.DataFrame:
+    """Give each loan's stage, and the reason for it. The thresholds are your policy.
+
+    Today's lifetime default probability is set beside that expected at origination for the same
+    window, given that the loan would still be running today. The first rule that holds decides:
+    default, days past due, the low-risk exemption, and then a rise past both thresholds.
+
+    Parameters
+    ----------
+    model : fitted model, pipeline or search
+        It gives today's probabilities.
+    portfolio : DataFrame
+        `rating`, `maturity` and the model's covariates. Then either `origination_pd`, for the same
+        window; or `origination_rating`, `age` in years, and ``origination_<name>`` for each
+        covariate that fades. It may have `days_past_due`.
+    relative : float, default=2.0
+        The multiple of the probability at origination that is a significant rise.
+    absolute : float, default=0.0
+        The least rise that counts, as a fraction.
+    low_risk : rating, optional
+        This rating and better ones are exempt.
+    days_past_due, default_days : float, default=30 and 90
+        More days than these give stage 2 and stage 3.
+    scenarios, weights
+        As in `expected_credit_loss`. Today's probabilities are weighted.
+    origination_model : fitted model, optional
+        What was expected at origination. By default `model` or, if it has a cycle, its base.
+
+    Returns
+    -------
+    DataFrame
+        On the portfolio's index: `stage`, `reason`, `pd_lifetime` and `pd_origination`.
+
+    Examples
+    --------
+    >>> from skctm import TDSTEstimator
+    >>> from skctm.datasets import load_matrix
+    >>> model = TDSTEstimator().fit_matrix(load_matrix("sp_1981_2018"))
+    >>> loans = pd.DataFrame({"rating": ["BBB", "B"], "origination_rating": "BBB"})
+    >>> assign_stages(model, loans.assign(age=2, maturity=3))[["stage", "reason"]]
+       stage               reason
+    0      1  no significant rise
+    1      2     significant rise
+    """
+    if (
+        check_number("relative", relative) < 1
+        or check_number("absolute", absolute, positive=False) >= 1
+    ):
+        raise ValueError("relative is a multiple of 1 or more, and absolute a fraction below 1.")
+    loans = Portfolio.of(model, portfolio, ["maturity"])
+    paths, shares = weighted_scenarios(loans.model, scenarios, weights)
+    states, days = loans.states, loans.numbers("days_past_due", 0.0)
+    defaulted = states.is_default(loans.codes)
+    overdue = days > check_number("default_days", default_days, positive=False)
+    running = states.is_rating(loans.codes) & ~overdue
+    maturity = loans.years_left(running)
+    now = 1.0 * (defaulted | overdue)
+    for scenario, share in zip(paths, shares, strict=True):
+        now += share * own_probabilities(loans, np.flatnonzero(running), maturity, scenario)[0]
+    then = loans.numbers("origination_pd", needed=False) + 0.0
+    if (unknown := running & np.isnan(then)).any():
+        then[unknown] = _at_origination(
+            origination_model or model, loans.table[unknown], maturity[unknown]
+        )
+    exempt = -1 if low_risk is None else states.positions([low_risk], "low_risk")[0]
+    late = days > check_number("days_past_due", days_past_due, positive=False)
+    rules: list[tuple[BoolArray, int, str]] = [
+        (defaulted, 3, "in default"),
+        (states.is_exit(loans.codes), 1, "exited"),
+        (overdue, 3, f"over {default_days:g} days past due"),
+        (late, 2, f"over {days_past_due:g} days past due"),
+        (loans.codes <= exempt, 1, "low risk"),
+        ((now >= relative * then) & (now - then >= max(absolute, 1e-12)), 2, "significant rise"),
+        (np.ones(len(now), dtype=bool), 1, "no significant rise"),
+    ]
+    holds, stages, reasons = zip(*rules, strict=True)
+    rule = np.argmax(holds, axis=0)
+    columns = {"stage": np.array(stages)[rule], "reason": np.array(reasons, dtype=object)[rule]}
+    return pd.DataFrame(columns | {"pd_lifetime": now, "pd_origination": then}, loans.table.index)
+
+
+def _at_origination(model: Any, table: pd.DataFrame, maturity: FloatArray) -> FloatArray:
+    """The probability of default between today and maturity, as it was seen at origination."""
+    if missing := [name for name in (f"{_THEN}rating", "age") if name not in table.columns]:
+        raise ValueError(
+            f"{place(table, np.ones(len(table), dtype=bool))}: nothing says what was expected at "
+            f"origination. Add {listing(map(repr, missing))}, or 'origination_pd'."
+        )
+    earlier = {
+        name.removeprefix(_THEN): table[name] for name in table if str(name).startswith(_THEN)
+    }
+    inner, seen = unwrap(model, table.assign(**earlier))
+    if options_of(inner)["by_period"]:  # today's place in the cycle was not known then
+        inner = getattr(inner, "estimator_", inner)
+    lives = getattr(inner, "half_life_", {})
+    covariates = fitted_options(inner)["covariates"] if len(lives) else []
+    if lacking := [
+        own for own in covariates if own in table and own not in earlier and lives[own] != np.inf
+    ]:
+        raise ValueError(
+            f"{lacking[0]!r} changes over time, so today's value does not say what was expected. "
+            f"Add the column '{_THEN}{lacking[0]}', or pass an origination_model without it."
+        )
+    seen = seen.set_axis(table.index).drop(columns="date", errors="ignore").assign(age=table["age"])
+    try:
+        loans = Portfolio.of(inner, seen, [])
+    except ValueError as error:
+        raise ValueError(f"At origination, {error}") from None
+    if (gone := ~loans.states.is_rating(loans.codes)).any():
+        raise ValueError(
+            f"{place(table, gone)}: origination_rating is no rating. A loan that was bought in "
+            "default needs its own treatment; take it out."
+        )
+    age, every = loans.numbers("age"), np.arange(len(table))
+    (before, running), (after, _) = (
+        own_probabilities(loans, every, t) for t in (age, age + maturity)
+    )
+    return np.asarray(((after - before) / running.clip(1e-300)).clip(0.0, 1.0))

@@ -1,0 +1,50 @@
+"""Time and memory of expected loss and of the loss distribution."""
+
+import numpy as np
+import pandas as pd
+
+from skctm import CovariateTDST, TimeVaryingTDST
+from skctm.datasets import make_panel
+from skctm.risk import expected_credit_loss, loss_distribution
+from tests.benchmarks.scale import peak_megabytes
+from tests.benchmarks.tools import timed
+from tests.support import LETTERS
+
+SECTORS = [f"sector {i}" for i in range(10)]
+SCENARIOS = {"base": None, "bad": {"down": [2.0, 1.5]}, "severe": {"down": [3.0, 2.5, 1.5]}}
+
+
+def loans(n):
+    """Each has its own maturity, of up to 30 years."""
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(
+        {
+            "rating": rng.choice(LETTERS, n),
+            "sector": rng.choice(SECTORS, n),
+            "exposure": rng.lognormal(10, 1, n),
+            "lgd": rng.random(n),
+            "maturity": rng.uniform(0.1, 30, n),
+            "rate": rng.uniform(0, 0.1, n),
+            "amortisation": rng.choice(["bullet", "linear", "annuity"], n),
+        }
+    )
+
+
+def main():
+    panel = make_panel(5000, cycle=0.5, random_state=0)
+    panel["sector"] = np.array(SECTORS)[panel.groupby("id").ngroup() % len(SECTORS)]
+    model = TimeVaryingTDST(estimator=CovariateTDST(covariates=["sector"])).fit(panel)
+    options = {"scenarios": SCENARIOS, "weights": [0.6, 0.3, 0.1]}
+    jobs = {
+        f"expected loss, {n:,} loans, {freq}": lambda X=X, freq=freq: expected_credit_loss(
+            model, X, freq=freq, **options
+        )
+        for n, freq in [(100_000, "YE"), (1_000_000, "YE"), (1_000_000, "ME")]
+        for X in [loans(n)]
+    }
+    for n in (100_000, 1_000_000):
+        jobs[f"loss distribution, 1,000 loans, {n:,} draws"] = lambda n=n: loss_distribution(
+            model, loans(1000), correlation=0.12, n_draws=n
+        )
+    for name, job in jobs.items():
+        print(f"{name}: {timed(job)[0]:.1f} s, {peak_megabytes(job):.0f} MB allocated", flush=True)

@@ -1,0 +1,69 @@
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from skctm import TimeVaryingTDST
+from skctm.cli import main
+from skctm.io import save_model
+from skctm.risk import expected_credit_loss
+
+LOANS = pd.DataFrame(
+    {
+        "id": ["a", "b"],
+        "rating": ["BB", "B"],
+        "exposure": [1000.5, 20],
+        "lgd": 0.45,
+        "maturity": [2.5, 4],
+    }
+)
+QUARTERS = pd.DataFrame({"Date": [f"2012 Q{k}" for k in (1, 2, 3, 4)], "growth": [-8.5, -6, -4, 0]})
+
+
+@pytest.fixture
+def model(panel, macro, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    model = TimeVaryingTDST(exog=macro[["growth"]], exog_lag=0).fit(panel)
+    save_model(model, "model.json")
+    LOANS.rename(columns=str.upper).to_csv("loans.csv", index=False, sep=";", decimal=",")
+    return model
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, ["loss", "model.json", "loans.csv", *arguments])
+
+
+@pytest.mark.parametrize("file", ["fed.csv", "a:b.csv", "fed.xlsx"])
+def test_the_command_gives_the_functions_numbers(model, file):
+    if file.endswith("xlsx"):
+        QUARTERS.assign(Date=pd.date_range("2012", periods=4, freq="QE")).to_excel(
+            file, index=False, startrow=2
+        )
+    else:
+        QUARTERS.to_csv(file, index=False, sep=";", decimal=",")
+    options = "--scenario", "base=:0.8", "--scenario", f"severe={file}:0.2", "--plot", "loss.png"
+    result = run(*options, "--out", "loss.xlsx")
+    assert result.exit_code == 0, result.stderr
+    scenarios = {"base": None, "severe": QUARTERS}
+    expected = expected_credit_loss(model, LOANS, scenarios=scenarios, weights=[0.8, 0.2])
+    sheets = pd.read_excel("loss.xlsx", sheet_name=None, engine="openpyxl")
+    np.testing.assert_allclose(sheets["loans"]["ecl"], expected.loans["ecl"])
+    np.testing.assert_allclose(sheets["scenarios"]["ecl"], expected.by_scenario)
+    assert f"{expected.total:,.2f}" in result.stdout
+
+
+@pytest.mark.usefixtures("model")
+@pytest.mark.parametrize(
+    ("scenarios", "message"),
+    [
+        (["base=:0.8"], "sum to 0.8"),
+        (["a=:0.5", "b="], "a weight"),
+        (["a=none.csv:1"], "no file 'none.csv'"),
+        (["a=loans.csv"], "no column has the name of a series"),
+        (["loans.csv"], "NAME=FILE:WEIGHT"),
+    ],
+)
+def test_mistakes(scenarios, message):
+    result = run(*(f"--scenario={own}" for own in scenarios))
+    assert result.exit_code == 2
+    assert message in result.stderr
