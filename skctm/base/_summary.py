@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from skctm._utils import as_html
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary:
@@ -20,6 +22,9 @@ class Summary:
     title: str
     facts: dict[str, str]
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.title, self.facts, self.tables)
 
     def __repr__(self) -> str:
         width = max(map(len, self.facts), default=0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from skctm._utils import counted
+from skctm._utils import as_html, counted
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,6 +34,9 @@ class Intervals:
                 for name, part in parts.items()
             }
         )
+
+    def _repr_html_(self) -> str:
+        return as_html(f"{100 * self.level:g}% intervals", {}, {self.method: self.to_frame()})
 
     def __repr__(self) -> str:
         table = self.to_frame().to_string(float_format="{:.4g}".format, max_rows=70, min_rows=30)
@@ -80,6 +83,15 @@ class HypothesisTest:
     p_value: float
     method: str
     cells: pd.DataFrame
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "Statistic": f"{self.statistic:.2f}",
+            "Degrees of freedom": self.degrees_of_freedom,
+        }
+        facts["p-value"] = f"{self.p_value:.3g} ({self.method})"
+        cells = {"Largest contributions": self.cells.head(5)}
+        return as_html(f"Null hypothesis: {self.null}", facts, cells)
 
     def __repr__(self) -> str:
         return (

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.fft import dct
 from scipy.special import stdtr
 
-from skctm._utils import check_choice, counted, listing
+from skctm._utils import as_html, check_choice, counted, listing
 
 LOSSES = ["log_loss", "kl", "l1", "brier"]
 SCORES = [*LOSSES, "n_pairs", "n_floored"]
@@ -121,6 +121,11 @@ class Backtest:
         return Comparison(
             difference, error, statistic, float(2 * stdtr(freedom, -abs(statistic))), n
         )
+
+    def _repr_html_(self) -> str:
+        title, *lines = repr(self).split("\n")
+        facts = {"Refits": lines[-1]} if len(self.failures) or len(self.warnings) else {}
+        return as_html(title, facts, {"Pooled scores": self.summary()})
 
     def __repr__(self) -> str:
         periods = self.scores.index.unique("period")

@@ -8,7 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from skctm._utils import FloatArray, Seed, as_rng, check_count, check_level, counted, listing, warn
+from skctm._utils import (
+    FloatArray,
+    Seed,
+    as_html,
+    as_rng,
+    check_count,
+    check_level,
+    counted,
+    listing,
+    warn,
+)
 from skctm.base import in_order
 from skctm.matrix import check_correlation, cuts_of
 from skctm.preprocessing import place
@@ -69,6 +79,15 @@ class LossDistribution:
 
     def _checked(self, level: float | None) -> float:
         return _checked_level(self.level if level is None else level, self.n_draws)
+
+    def _repr_html_(self) -> str:
+        values = {"value": [self.value_at_risk(), self.expected_shortfall()]}
+        table = pd.DataFrame(values | {"standard error": self.standard_error()})
+        facts = {
+            "Mean": f"{self.mean:,.2f}",
+            "Standard deviation": f"{self.standard_deviation:,.2f}",
+        }
+        return as_html("Loss over one year", facts, {f"At {100 * self.level:g}%": table})
 
     def __repr__(self) -> str:
         errors, share = self.standard_error(), f"{100 * self.level:g}%"

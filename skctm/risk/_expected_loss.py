@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, check_choice, counted, warn
+from skctm._utils import FloatArray, IntArray, as_html, check_choice, counted, warn
 from skctm.preprocessing import place
 from skctm.risk._curves import Kinds
 from skctm.risk._portfolio import Portfolio, weighted_scenarios
@@ -52,11 +52,20 @@ class ExpectedLoss:
     by_period_and_scenario: pd.DataFrame
     weights: pd.Series
 
-    def __repr__(self) -> str:
-        stages = self.loans.groupby("stage")["ecl"].agg(loans="size", ecl="sum")
-        tables = [stages, pd.concat([self.weights, self.by_scenario], axis=1)]
-        texts = (table.to_string(formatters={"ecl": "{:,.2f}".format}) for table in tables)
+    def _parts(self) -> tuple[str, dict[str, pd.DataFrame]]:
         title = f"Expected credit loss {self.total:,.2f} on {counted(len(self.loans), 'loan')}"
+        return title, {
+            "By stage": self.loans.groupby("stage")["ecl"].agg(loans="size", ecl="sum"),
+            "By scenario": pd.concat([self.weights, self.by_scenario], axis=1),
+        }
+
+    def _repr_html_(self) -> str:
+        title, tables = self._parts()
+        return as_html(title, {}, tables)
+
+    def __repr__(self) -> str:
+        title, tables = self._parts()
+        texts = (own.to_string(formatters={"ecl": "{:,.2f}".format}) for own in tables.values())
         return "\n\n".join([title, *texts])
 
 

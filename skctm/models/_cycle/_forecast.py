@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._fitting import DIRECTIONS, scaled_generator, split_moves
-from skctm._utils import BoolArray, FloatArray, IntArray, one_thread
+from skctm._utils import BoolArray, FloatArray, IntArray, as_html, one_thread
 from skctm.base import label_curve, simulate_events
 from skctm.matrix import exponentials
 from skctm.models._cycle._paths import Cycle, Scenario, even_normals, random_normals
@@ -38,6 +38,13 @@ class Forecast:
     default_curve_upper: pd.DataFrame
     level: float
     scale: RatingScale
+
+    def _repr_html_(self) -> str:
+        tables = {
+            f"Factors: medians and {100 * self.level:g}% bands": self.factors,
+            "Cumulative default probability, %": 100 * self.default_curve,
+        }
+        return as_html("Forecast", {}, tables)
 
     def __repr__(self) -> str:
         return (
