@@ -42,6 +42,7 @@ nav:
       - Writing your own model: own-model.md
   - Tools:
       - Loss, stages and capital: loss.md
+      - The validation report: report.md
       - Cross-validation and backtests: validation.md
       - Uncertainty and model checks: uncertainty.md
       - Matrix toolbox: matrix.md

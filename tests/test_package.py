@@ -23,10 +23,10 @@ LAYERS = [
     ["models"],
     ["metrics", "market", "datasets"],
     ["model_selection", "inference", "risk"],
-    ["io", "plotting", "cli", "testing"],
+    ["io", "plotting", "validation", "cli", "testing"],
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
-TOOLS = ["metrics", "model_selection", "inference", "risk", "plotting", "testing"]
+TOOLS = ["metrics", "model_selection", "inference", "risk", "validation", "plotting", "testing"]
 MODULES = {
     file.relative_to(ROOT).with_suffix("").parts: ast.parse(file.read_text("utf-8"))
     for file in sorted(ROOT.rglob("*.py"))

@@ -128,6 +128,34 @@ def loss(**options: Any) -> None:
 
 
 @main.command()
+@click.argument("files", metavar="[MODEL] FILE", nargs=-1, required=True, type=FILE)
+@click.option("--model", "name", type=click.Choice(MODELS), help="Without MODEL. By default tdst.")
+@covariate_option
+@click.option("--start", help="With MODEL, the first period tested. By default all are.")
+@click.option("--end", help="The end of observation. By default the last date.")
+@sampling_option
+@freq_option
+@click.option(
+    "--correlation", type=float, default=0.12, help="For the binomial test. By default 0.12."
+)
+@reader_options(without=("table",))
+@click.option(
+    "--out",
+    type=OUT,
+    multiple=True,
+    help="Write the report to .html, or its tables to .xlsx; or both.",
+)
+def validate(**options: Any) -> None:
+    """Set a saved MODEL against the histories in FILE, and print the findings, worst first.
+
+    Without MODEL, one is fitted on the earlier periods and tested on the last.
+    """
+    from skctm.cli._validate import validate as run
+
+    run(**options)
+
+
+@main.command()
 @click.argument("file", type=FILE)
 @reader_options(only=("scale", "sheet", "table", "encoding"))
 def diagnose(**options: Any) -> None:

@@ -32,7 +32,7 @@ def refuse(condition: object, message: str) -> None:
         raise Mistake(message)
 
 
-def _in_flags(message: object) -> str:
+def in_flags(message: object) -> str:
     """Name the options of the command, where a message names Python's arguments."""
     text = str(message).replace("scale=RatingScale([...])", "--scale BEST,...,DEFAULT")
     text = re.sub(r"(scale=)?RatingScale\(\S+, exits=\[(.*?)\]\)", r"--exit \2", text)
@@ -70,8 +70,8 @@ def reporting() -> Iterator[None]:
         except BrokenPipeError:  # the reader of the output has seen enough
             raise
         except (ValueError, OSError, ImportError) as error:
-            raise Mistake(_in_flags(error)) from None
-    for note in dict.fromkeys(_in_flags(warning.message) for warning in caught):
+            raise Mistake(in_flags(error)) from None
+    for note in dict.fromkeys(in_flags(warning.message) for warning in caught):
         click.echo(f"Note: {note}", err=True)
 
 

@@ -6,6 +6,7 @@ from skctm.matrix._checks import (
     Square as Square,
     as_generator as as_generator,
     as_numbers as as_numbers,
+    as_transition_matrix as as_transition_matrix,
     off_diagonal as off_diagonal,
     rate_directions as rate_directions,
     reachable as reachable,

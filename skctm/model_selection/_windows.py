@@ -161,3 +161,16 @@ def _set_reading(model: Any, settings: dict[str, Any]) -> None:
     elif "estimator" in parameters and not isinstance(inner, FrozenEstimator):
         with suppress(ValueError, AttributeError):  # it has no such settings
             model.set_params(**{f"estimator__{name}": value for name, value in settings.items()})
+
+
+def fit_but_last(estimator: Any, X: Any, freq: str) -> tuple[Any, Any]:
+    """A model fitted on all before the last period that has outcomes, and that period's label."""
+    view = Windows.of(estimator, X, freq)
+    periods = np.floor(view.starts[view.pairs["next_rating"].notna()]).astype(np.int64) + 1
+    if periods.min() == periods.max():
+        raise ValueError(
+            "The data has one period, so none is left to fit on. Give a model that was fitted on "
+            "other data, or a shorter freq."
+        )
+    last = int(periods.max())
+    return view.estimator.fit(view.known(last, None), None), view.grid.labels(np.array([last]))[0]

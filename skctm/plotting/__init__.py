@@ -4,9 +4,11 @@ from skctm.plotting._cycle import plot_backtest, plot_factors
 from skctm.plotting._market import plot_spectrum, plot_spread_curves
 from skctm.plotting._models import plot_default_curves, plot_matrix
 from skctm.plotting._risk import plot_loss
+from skctm.plotting._validation import plot_calibration, plot_lifetime as plot_lifetime
 
 __all__ = [
     "plot_backtest",
+    "plot_calibration",
     "plot_default_curves",
     "plot_factors",
     "plot_loss",

@@ -54,3 +54,9 @@ def as_years(ax: "Axes", periods: pd.Index) -> FloatArray:
         years = periods.start_time.year + (periods.start_time.month - 1) / 12
     ax.xaxis.set_major_locator(pyplot().MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     return np.asarray(years, dtype=float)
+
+
+def spread_over(ratings: list[Any], most: int) -> list[Any]:
+    """At most so many ratings, evenly spread, with both ends."""
+    places = np.linspace(0, len(ratings) - 1, min(most, len(ratings)))
+    return [ratings[round(place)] for place in places]

@@ -2,7 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from skctm._utils import check_choice
+import numpy as np
+from scipy.stats import binom
+
+from skctm._utils import FloatArray, check_choice
 from skctm.base import unwrap
 from skctm.model_selection import Backtest
 from skctm.models import Forecast
@@ -67,7 +70,8 @@ def plot_backtest(result: Backtest, kind: str = "loss", *, ax: "Axes | None" = N
     result : Backtest
         What `skctm.model_selection.backtest` returned.
     kind : {"loss", "defaults"}, default="loss"
-        Each model's log loss, or its predicted defaults against the realised ones.
+        Each model's log loss, or its predicted defaults against the realised ones. The band
+        holds 95% of outcomes if the model is right and issuers are independent.
     ax : Axes, optional
         Where to draw.
 
@@ -94,7 +98,23 @@ def plot_backtest(result: Backtest, kind: str = "loss", *, ax: "Axes | None" = N
         values = totals["predicted"].reindex(result.scores.index)
     for name, pooled in result.summary()["log_loss"].items():
         label = f"{name} ({pooled:.3f})" if kind == "loss" else str(name)
-        ax.plot(years, values.xs(name, level="model"), ".-", label=label)
+        own = values.xs(name, level="model")
+        (line,) = ax.plot(years, own, ".-", label=label)
+        if kind == "defaults":
+            band: dict[str, Any] = {
+                "color": line.get_color(),
+                "alpha": 0.15,
+                "linewidth": 0,
+                "zorder": 1.5,
+            }
+            sizes = totals["issuers"].xs(name, level="model").reindex(periods)
+            ax.fill_between(years, *_tolerance(own, sizes), label=f"{name}, 95% band", **band)
     title = "Conditional on realised macro values" if result.conditional else "Out of sample"
     ylabel = "Log loss per pair (lower is better)" if kind == "loss" else "Defaults"
     return finish(ax, title=title, xlabel="Period tested", ylabel=ylabel)
+
+
+def _tolerance(expected: Any, sizes: Any) -> tuple[FloatArray, FloatArray]:
+    """Binomial bounds at the mean probability, which are a little wider than the exact ones."""
+    lower, upper = binom.interval(0.95, np.ceil(sizes), (expected / sizes).clip(1e-300, 1.0))
+    return lower, upper

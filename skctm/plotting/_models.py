@@ -12,7 +12,7 @@ from skctm.base import has_bounds, is_sized, unwrap
 from skctm.inference import confidence_intervals
 from skctm.matrix import as_numbers, refuse_cells
 from skctm.models import Forecast
-from skctm.plotting._axes import axes_for, finish, pyplot, rating_colours
+from skctm.plotting._axes import axes_for, finish, pyplot, rating_colours, spread_over
 from skctm.scale import LETTER, RatingScale, states_of
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ def plot_default_curves(
     times : array-like, default=1 to 10
         The horizons in years. A forecast is drawn at its own, and with its own bands.
     ratings : list, optional
-        The ratings to show. By default the whole letters; for several models, two of them.
+        The ratings to show. By default the whole letters and both ends; for several models, two.
     level : float or None, default=0.95
         The coverage of the bands: those of `confidence_intervals`, or for a `TimeVaryingTDST` of
         its forecast. A model that lacks `n_obs` has none.
@@ -199,7 +199,8 @@ def _telling_ratings(scale: RatingScale, few: bool) -> list[Any]:
     letters = letters or list(scale.ratings)
     if few and len(letters) > 3:  # far enough apart for their bands not to meet
         return [letters[(len(letters) - 1) // 2], letters[-2] if len(letters) > 4 else letters[-1]]
-    return letters[:: -(-len(letters) // 8)]
+    ends = {scale.ratings[0], scale.ratings[-1], *letters}
+    return spread_over([rating for rating in scale.ratings if rating in ends], 9)
 
 
 def _band(model: Any, years: Any, level: float | None) -> tuple[list[pd.DataFrame], str]:

@@ -39,7 +39,7 @@ from skctm.preprocessing._cures import (
 )
 from skctm.preprocessing._encoder import RatingEncoder, standing_rows as standing_rows
 from skctm.preprocessing._end_dates import with_closing_rows as with_closing_rows
-from skctm.preprocessing._frames import in_memory as in_memory
+from skctm.preprocessing._frames import column_names as column_names, in_memory as in_memory
 from skctm.preprocessing._histories import Histories as Histories
 from skctm.preprocessing._leavers import warn_of_leavers as warn_of_leavers
 from skctm.preprocessing._observations import Draw as Draw, Observations as Observations

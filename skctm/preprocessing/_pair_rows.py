@@ -36,8 +36,13 @@ def as_pairs(
     return weighted_transitions(X, sample_weight, freq, scale, sampling, end, covariates)[:2]
 
 
-def known_rows(pairs: pd.DataFrame, weight: Any, scale: RatingScale) -> tuple[Cells, pd.DataFrame]:
-    """A cell for each pair with a known outcome, whose `period` numbers its start; and its row."""
+def known_rows(
+    pairs: pd.DataFrame, weight: Any, scale: RatingScale, *, withdrawn: bool = False
+) -> tuple[Cells, pd.DataFrame]:
+    """A cell for each pair with a known outcome, whose `period` numbers its start; and its row.
+
+    With `withdrawn`, those pairs are kept too.
+    """
     if not len(pairs):
         require_pairs(Cells(*np.zeros((6, 0))))
     read = read_pairs(pairs, scale, None, weight)
@@ -45,7 +50,7 @@ def known_rows(pairs: pd.DataFrame, weight: Any, scale: RatingScale) -> tuple[Ce
     weights: FloatArray = np.ones(len(links.row)) if read.weight is None else read.weight[links.row]
     lengths = link_lengths(read, links.start, links.stop)[0]
     cells = Cells(links.origin, links.target, lengths, links.start, 0 * links.row, weights)
-    known = read.states.is_state(links.target) & (weights > 0)
+    known = (read.states.is_state(links.target) | withdrawn) & (weights > 0)
     rows = pairs.iloc[links.row[known]].reset_index(drop=True)
     if read.moved:
         start, stop = (to_dates(read.times[ticks[known]], read.dated) for ticks in links[2:4])

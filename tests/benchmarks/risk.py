@@ -1,11 +1,13 @@
-"""Time and memory of expected loss and of the loss distribution."""
+"""Time and memory of expected loss, the loss distribution and the validation report."""
 
 import numpy as np
 import pandas as pd
 
-from skctm import CovariateTDST, TimeVaryingTDST
+from skctm import CovariateTDST, TDSTEstimator, TimeVaryingTDST
 from skctm.datasets import make_panel
+from skctm.preprocessing import make_transitions
 from skctm.risk import expected_credit_loss, loss_distribution
+from skctm.validation import validate
 from tests.benchmarks.scale import peak_megabytes
 from tests.benchmarks.tools import timed
 from tests.support import LETTERS
@@ -46,5 +48,8 @@ def main():
         jobs[f"loss distribution, 1,000 loans, {n:,} draws"] = lambda n=n: loss_distribution(
             model, loans(1000), correlation=0.12, n_draws=n
         )
+    pairs = make_transitions(make_panel(9000, random_state=0))[:100_000]
+    static = TDSTEstimator().fit(pairs)
+    jobs["a report on 100,000 pairs"] = lambda: validate(static, pairs).to_html()
     for name, job in jobs.items():
         print(f"{name}: {timed(job)[0]:.1f} s, {peak_megabytes(job):.0f} MB allocated", flush=True)

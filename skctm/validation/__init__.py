@@ -1,0 +1,35 @@
+"""A validator's statistics, and a report that sets any model against data."""
+
+from skctm.validation._defaults import (
+    Discrimination,
+    binomial_test,
+    discrimination,
+    jeffreys_test,
+    prudent_default_rates,
+)
+from skctm.validation._migrations import (
+    Bandwidth,
+    Stability,
+    bandwidth,
+    concentration,
+    mobility,
+    stability_test,
+)
+from skctm.validation._report import Validation
+from skctm.validation._validate import validate
+
+__all__ = [
+    "Bandwidth",
+    "Discrimination",
+    "Stability",
+    "Validation",
+    "bandwidth",
+    "binomial_test",
+    "concentration",
+    "discrimination",
+    "jeffreys_test",
+    "mobility",
+    "prudent_default_rates",
+    "stability_test",
+    "validate",
+]
