@@ -57,7 +57,7 @@ def large_panel(path: Path, options: PanelOptions, encoding: str | None) -> Iter
                 reading(path) as notes,
                 closing(read_parts(path, encoding, ROWS_AT_ONCE, own := Notes())) as parts,
             ):
-                relation = _relation(engine, Path(folder), parts, options, own)
+                relation = _relation(engine, path, Path(folder), parts, options, own)
                 if relation is not None:
                     notes.take_over(own)
             yield relation
@@ -66,7 +66,12 @@ def large_panel(path: Path, options: PanelOptions, encoding: str | None) -> Iter
 
 
 def _relation(
-    engine: Any, folder: Path, parts: Iterator[Sheet], options: PanelOptions, notes: Notes
+    engine: Any,
+    path: Path,
+    folder: Path,
+    parts: Iterator[Sheet],
+    options: PanelOptions,
+    notes: Notes,
 ) -> Any:
     if (first := next(parts, None)) is None:
         return None
@@ -84,8 +89,9 @@ def _relation(
     names = list(dict.fromkeys([*layout.used, *filters]))
     tables = chain([table], (header.body(sheet, notes) for sheet in parts))
     del first, table
-    last_lines = _spool(tables, names, folder / "rows.parquet")
-    engine.read_parquet(str(folder / "rows.parquet")).create_view("spooled")
+    if not (last_lines := _view_in_place(engine, path, names, layout.id)):
+        last_lines = _spool(tables, names, folder / "rows.parquet")
+        engine.read_parquet(str(folder / "rows.parquet")).create_view("spooled")
 
     ids = [f"c{names.index(name)}" for name in layout.id]
     kind = _kind(names, ids, {f"c{names.index(name)}" for name in filters}, last_lines, engine)
@@ -106,6 +112,13 @@ def _relation(
         kept = kept.append_column(name, pa.array(column))
     engine.register("kinds", kept)
     id_ = f"s.{ids[0]}" if len(ids) == 1 else f"concat_ws('{JOINT}', s.{', s.'.join(ids)})"
+    sources = {
+        name: next((own for own in kind if own not in ids and _same(kept[own], kept[name])), None)
+        for name in columns
+    }
+    if len(kept) == len(kinds) and all(sources.values()):  # the rows were tidy as they stood
+        chosen = ", ".join(f"{source} AS {name}" for name, source in sources.items())
+        return engine.sql(f"SELECT {id_} AS id, {chosen} FROM spooled s")
     same = " AND ".join(f"k.{name} IS NOT DISTINCT FROM s.of_{name}" for name in kind)
     engine.sql(
         f"SELECT {id_} AS id, {', '.join(f'k.{name}' for name in columns)} FROM (SELECT *, "
@@ -124,6 +137,28 @@ def _note_series(table: pd.DataFrame, layout: Layout, options: PanelOptions, not
     note_series(tidy, layout.id, scale, notes)
     for remark in own.remarks:
         notes.add(remark if "tells separate ratings" in remark else "")
+
+
+def _view_in_place(engine: Any, path: Path, names: list[str], ids: Any) -> list[int]:
+    """As `_spool`, but without a copy, for a Parquet file whose types need no tidying."""
+    if not (path.is_file() and is_parquet(path)) or set("*?[") & set(str(path)):
+        return []
+    relation, chosen = engine.read_parquet(str(path), file_row_number=True), []
+    types = dict(zip(relation.columns, map(str, relation.types), strict=True))
+    for number, name in enumerate(names):
+        column, kind = '"{}"'.format(name.replace('"', '""')), types.get(name, "")
+        if kind in ("DATE", "TIMESTAMP", "TIMESTAMP_NS"):
+            column = f"{column}::DATE::TIMESTAMP"
+        elif kind not in ("BIGINT", "INTEGER") and (kind != "VARCHAR" or name in ids):
+            return []
+        chosen.append(f"{column} AS c{number}")
+    relation.select(", ".join([*chosen, "file_row_number + 1 AS line"])).create_view("spooled")
+    n_rows = pq.read_metadata(path).num_rows
+    return list(range(max(n_rows - LONGEST_FOOTER, 1), n_rows + 1))
+
+
+def _same(given: Any, tidy: Any) -> bool:
+    return bool(given.to_pylist() == tidy.to_pylist())
 
 
 def _spool(tables: Iterator[pd.DataFrame], names: list[str], file: Path) -> list[int]:
