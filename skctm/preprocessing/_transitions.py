@@ -147,6 +147,8 @@ def _pairs(
     else:
         link, outcome, first, last = whole_periods(histories, grid, list(links[:4]))
         start, stop = grid.times(first), grid.times(last)
+        if histories.sampling == "snapshots":
+            _warn_of_skipped_rows(histories, grid, links.row[link], outcome, start, last - first)
     rows = links.row[link]
     outcomes = {
         "next_date": to_dates(stop, histories.dated),
@@ -154,6 +156,27 @@ def _pairs(
     }
     table = _as_they_stood(frame, histories, rows, start, outcomes, peers)
     return table, None if weight is None else weight[rows]
+
+
+def _warn_of_skipped_rows(
+    histories: Histories,
+    grid: Grid,
+    rows: IntArray,
+    outcome: IntArray,
+    start: FloatArray,
+    periods: IntArray,
+) -> None:
+    """Issuers whose reviews leave the period ends come back only if they default."""
+    following = histories.times[histories.tick[np.minimum(rows + 1, len(histories.tick) - 1)]]
+    early = to_years(following - start, histories.dated) < 0.8 * grid.years
+    defaults = histories.states.is_default(outcome)
+    if (skipping := int((defaults & early & (periods > 1)).sum())) > max(0.01 * defaults.sum(), 4):
+        warn(
+            f"{counted(skipping, 'pair')} that end in default, {skipping / defaults.sum():.0%} of "
+            f"all, skip reviews that fall between the ends of freq={grid.freq!r}. Survivors with "
+            "such reviews make no pair, so default rates come out too high. Fit "
+            "make_transitions(panel, freq=None), which joins each row to the next."
+        )
 
 
 def _warn_of_hidden_defaults(histories: Histories, grid: Grid | None) -> None:

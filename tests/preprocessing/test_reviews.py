@@ -6,7 +6,14 @@ import pytest
 from scipy.linalg import expm
 from scipy.optimize import minimize
 
-from skctm import CohortEstimator, GeneratorEstimator, RatingScale, TDSTEstimator, TimeVaryingTDST
+from skctm import (
+    CohortEstimator,
+    CovariateTDST,
+    GeneratorEstimator,
+    RatingScale,
+    TDSTEstimator,
+    TimeVaryingTDST,
+)
 from skctm.exceptions import DataWarning
 from skctm.inference import confidence_intervals
 from skctm.io import load_model, save_model
@@ -195,3 +202,12 @@ def test_a_model_of_reviews_is_saved_whole(tmp_path):
     loaded = load_model(tmp_path / "model.json")
     assert str(loaded.summary()) == str(model.summary())
     pd.testing.assert_frame_equal(*(confidence_intervals(m).upper for m in (loaded, model)))
+
+
+def test_reviews_that_leave_the_year_ends_are_named_with_a_remedy():
+    shown, whole = Layout(reviews="watch list", defaults="rounded").simulate(30_000)
+    with pytest.warns(DataWarning, match="skip reviews.*freq=None"):
+        make_transitions(shown)
+    model = CovariateTDST(covariates=["last_move"]).fit(make_transitions(shown, freq=None))
+    best = GeneratorEstimator(sampling="events").fit(whole)
+    np.testing.assert_allclose(model.default_curve(1)[-2:], best.default_curve(1)[-2:], rtol=0.04)
