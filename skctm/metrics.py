@@ -1,6 +1,7 @@
 """Distances between transition matrices, and scikit-learn scorers built on them."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,14 @@ from skctm._utils import FloatArray, check_amounts, listing
 from skctm.base import PROBABILITY_FLOOR, Scored, score_pairs, unwrap
 from skctm.matrix import as_numbers, refuse_cells
 
-__all__ = ["kl_divergence", "kl_scorer", "l1_distance", "l1_scorer", "make_matrix_scorer"]
+__all__ = [
+    "chi_squared_distance",
+    "kl_divergence",
+    "kl_scorer",
+    "l1_distance",
+    "l1_scorer",
+    "make_matrix_scorer",
+]
 
 
 def kl_divergence(P: Any, Q: Any, weights: Any = None) -> float:
@@ -65,6 +73,33 @@ def l1_distance(P: Any, Q: Any, weights: Any = None) -> float:
     return float(factors @ np.abs(observed - predicted).sum(axis=1))
 
 
+def chi_squared_distance(P: Any, Q: Any, weights: Any = None) -> float:
+    """Compute Σ (p - q)² / q over all entries (Martin 2021, footnote 7).
+
+    Near p = q it is twice `kl_divergence`.
+
+    Parameters
+    ----------
+    P, Q, weights
+        As in `kl_divergence`.
+
+    Returns
+    -------
+    float
+        Infinite where `Q` is 0 and `P` is not.
+
+    Examples
+    --------
+    >>> round(chi_squared_distance([[0.9, 0.1]], [[0.8, 0.2]]), 5)
+    0.0625
+    """
+    observed, predicted, factors = _matched(P, Q, weights)
+    refuse_cells(Q, predicted < 0, "Q", "is negative. Give probabilities")
+    certain = np.where(observed == 0, 0.0, np.inf)
+    terms = np.divide((observed - predicted) ** 2, predicted, out=certain, where=predicted > 0)
+    return float(factors[factors > 0] @ terms[factors > 0].sum(axis=1))
+
+
 def _matched(P: Any, Q: Any, weights: Any) -> tuple[FloatArray, FloatArray, FloatArray]:
     if isinstance(P, pd.DataFrame) and isinstance(Q, pd.DataFrame):
         # Either table may leave out the default row, which adds nothing to a distance.
@@ -99,8 +134,11 @@ def _matched(P: Any, Q: Any, weights: Any) -> tuple[FloatArray, FloatArray, Floa
     return observed, predicted, factors
 
 
-def floored_kl(P: Any, Q: Any, weights: Any = None) -> float:
-    return kl_divergence(P, np.maximum(Q, PROBABILITY_FLOOR), weights)
+def _floored(metric: Callable[..., float], P: Any, Q: Any, weights: Any = None) -> float:
+    return metric(P, np.maximum(Q, PROBABILITY_FLOOR), weights)
+
+
+floored_kl = partial(_floored, kl_divergence)
 
 
 def mean_distance(scored: Scored, metric: Callable[..., float]) -> float:
@@ -123,7 +161,8 @@ class _MatrixScorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         model, X = unwrap(estimator, X)
-        metric = floored_kl if self._metric is kl_divergence else self._metric
+        divides = self._metric in (kl_divergence, chi_squared_distance)
+        metric = partial(_floored, self._metric) if divides else self._metric
         return -mean_distance(score_pairs(model, X, sample_weight), metric)
 
     def __repr__(self) -> str:
@@ -151,7 +190,8 @@ def make_matrix_scorer(metric: Callable[..., float]) -> _MatrixScorer:
     The test pairs give an observed row for each rating and interval length, and for each period if
     the model varies over time. Each is set against the model's row, and weighs its share of the
     pairs. `kl_scorer` and `l1_scorer` are this function applied to `kl_divergence`, with the
-    model's probabilities floored at 1e-6, and to `l1_distance`.
+    model's probabilities floored at 1e-6, and to `l1_distance`. `chi_squared_distance` gets
+    the same floor.
 
     Parameters
     ----------

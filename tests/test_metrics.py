@@ -1,9 +1,17 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import chisquare
 
 from skctm import CohortEstimator, GeneratorEstimator
-from skctm.metrics import kl_divergence, kl_scorer, l1_distance, l1_scorer
+from skctm.metrics import (
+    chi_squared_distance,
+    kl_divergence,
+    kl_scorer,
+    l1_distance,
+    l1_scorer,
+    make_matrix_scorer,
+)
 from tests.support import histories
 
 P = pd.DataFrame([[0.5, 0.5, 0], [0, 0.75, 0.25]], ["A", "B"], ["A", "B", "D"])
@@ -37,3 +45,14 @@ def test_a_scorer_needs_a_model():
         kl_scorer(object(), histories("A@0 A@1"))
     with pytest.raises(ValueError, match="not fitted"):
         kl_scorer(GeneratorEstimator(), histories("A@0 A@1"))
+
+
+def test_chi_squared_is_pearsons_statistic(panel, pairs):
+    observed, expected = np.array([[80, 15, 5]]), np.array([[0.85, 0.1, 0.05]])
+    statistic = chisquare(observed[0], 100 * expected[0]).statistic
+    assert chi_squared_distance(observed / 100, expected, [100]) == pytest.approx(statistic)
+    assert chi_squared_distance([[1, 0]], [[1, 0]]) == 0
+    assert chi_squared_distance([[0.5, 0.5]], [[1, 0]]) == np.inf
+    scorer = make_matrix_scorer(chi_squared_distance)
+    assert scorer(CohortEstimator().fit(panel), panel) == pytest.approx(0, abs=1e-5)
+    assert -np.inf < scorer(CohortEstimator().fit(pairs[::2]), pairs[1::2]) < 0

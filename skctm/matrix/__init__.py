@@ -21,6 +21,7 @@ from skctm.matrix._cir import (
 )
 from skctm.matrix._conversion import METHODS as METHODS, to_generator
 from skctm.matrix._diagnosis import diagnose
+from skctm.matrix._diffusion import diffusion_transition_matrix
 from skctm.matrix._exponential import (
     dual_exponential as dual_exponential,
     dual_power as dual_power,
@@ -58,6 +59,7 @@ __all__ = [
     "calibrate",
     "cir_transition_matrix",
     "diagnose",
+    "diffusion_transition_matrix",
     "find_generators",
     "from_thresholds",
     "is_monotone",

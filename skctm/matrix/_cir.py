@@ -12,7 +12,7 @@ from skctm.matrix._exponential import exponential
 
 
 def cir_transition_matrix(
-    G: Any, t: float, *, kappa: float, sigma: float, x0: float | None = None
+    G: Any, t: float, *, kappa: float, sigma: float, x0: float | None = None, lam: float = 0.0
 ) -> Matrix:
     """Give the transition matrix when all rates are multiplied by a CIR process with mean 1.
 
@@ -31,6 +31,9 @@ def cir_transition_matrix(
         The volatility, 0 or more.
     x0 : float, optional
         Today's X. By default it is unknown, and has the process's stationary distribution.
+    lam : float, default=0.0
+        The λ of equation 8. Above 0 the result is E[exp(-λX(t) + G ∫X dt)], whose rows sum to
+        E[exp(-λX(t))]: the Laplace transform of X at the horizon, split by the rating then.
 
     Returns
     -------
@@ -45,13 +48,14 @@ def cir_transition_matrix(
     generator, t = as_generator(G), check_number("t", t, positive=False)
     kappa, sigma = check_number("kappa", kappa), check_number("sigma", sigma, positive=False)
     x0 = None if x0 is None else check_number("x0", x0, positive=False)
-    return generator.like(cir_matrix(generator.values, t, kappa, sigma, x0))
+    lam = check_number("lam", lam, positive=False)
+    return generator.like(cir_matrix(generator.values, t, kappa, sigma, x0, lam))
 
 
 def cir_matrix(
-    generator: FloatArray, t: float, kappa: float, sigma: float, x0: float | None
+    generator: FloatArray, t: float, kappa: float, sigma: float, x0: float | None, lam: float = 0.0
 ) -> FloatArray:
-    """Equation 9 as exp(ln A - B x0), rearranged so that nothing overflows or is divided by σ².
+    """Equation 8 as exp(ln A - B x0), rearranged so that nothing overflows or is divided by σ².
 
     All these matrices are functions of one generator, so they commute.
     """
@@ -61,12 +65,17 @@ def cir_matrix(
     excess = np.linalg.solve(root + kappa * identity, -2 * generator)  # (κ̂ - κ) / σ²
     # The corner of this exponential is (I - exp(-κ̂t)) / κ̂, with no cancellation at short horizons.
     elapsed = expm(np.block([[-root * t, identity * t], [np.zeros((n, 2 * n))]]))[:n, n:]
-    half = excess @ elapsed / 2
-    b = np.linalg.solve(identity - variance * half, -generator @ elapsed)
+    half, terminal = (
+        (excess - lam * identity) @ elapsed / 2,
+        identity - (root + kappa * identity) @ elapsed / 2,
+    )
+    b = np.linalg.solve(identity - variance * half, lam * terminal - generator @ elapsed)
     log_a = -kappa * (excess * t + 2 * _log1p_over(-half, variance))
     exponent = log_a - (_log1p_over(b, variance / (2 * kappa)) if x0 is None else b * x0)
-    # ∫X dt is infinitely divisible, so the exponent is itself a generator, but for rounding.
-    return exponential(with_diagonal(exponent.clip(0.0) * (generator.diagonal() < 0)[:, None]))
+    # ∫X dt is infinitely divisible, so the exponent is itself a generator, but for rounding
+    # and for the transform of X, which is the same in each row.
+    matrix = exponential(with_diagonal(exponent.clip(0.0) * (generator.diagonal() < 0)[:, None]))
+    return matrix * float(np.exp(exponent.sum(axis=1).mean())) if lam else matrix
 
 
 def _log1p_over(matrix: FloatArray, size: float) -> FloatArray:
