@@ -18,6 +18,7 @@ from skctm._utils import (
     counted,
     listing,
 )
+from skctm.base._class_order import check_caller
 from skctm.base._curves import AVERAGE, ROUNDING, MatrixModel, label_curve, lacking, one_row
 from skctm.base._overrides import DEFAULT_OPTIONS, generator_of, is_foreign, writes
 from skctm.base._paths import ContinuousPaths, Paths, Simulator, SteppedPaths
@@ -88,6 +89,11 @@ class BaseTransitionModel(MatrixModel):
         """Whether the fit sees only where issuers start and end each interval."""
         return True
 
+    @property
+    def classes_(self) -> Any:
+        """The states, in the order of `predict_proba`'s columns: best first, and not sorted."""
+        return self._state_space.index.to_numpy()
+
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit a panel or pairs, set `scale_`, and return the model. Every model must write this."""
         raise NotImplementedError(f"{type(self).__name__} must write fit(X, y, sample_weight).")
@@ -132,6 +138,7 @@ class BaseTransitionModel(MatrixModel):
             NaN, with a warning.
         """
         check_is_fitted(self)
+        check_caller(self.scale_)
         self._check_scenario(scenario)
         frame, rated = self._rated_rows(X)
         probabilities = np.full((len(frame), self._state_space.n), np.nan)

@@ -32,7 +32,6 @@ from skctm.preprocessing import (
     half_life_of,
     require_pairs,
     select_covariates,
-    without_step_names,
 )
 from skctm.scale import labelled
 
@@ -137,7 +136,7 @@ class CovariateTDST(ScaledTDST):
         check_number("alpha", self.alpha, positive=False)
 
     def _count(self, X: Any, sample_weight: Any) -> Observations:
-        data = super()._count(without_step_names(X), sample_weight)
+        data = super()._count(X, sample_weight)
         if not isinstance(X, TransitionCounts):
             return data
         values = pd.DataFrame() if data.covariates is None else data.covariates

@@ -15,12 +15,12 @@ from skctm.preprocessing._calendar import (
     to_months as to_months,
     years_between as years_between,
 )
+from skctm.preprocessing._carrying import carry_scale as carry_scale
 from skctm.preprocessing._columns import (
     agency_column as agency_column,
     as_frame as as_frame,
     as_ratings as as_ratings,
     as_time as as_time,
-    carry_scale as carry_scale,
     date_ticks as date_ticks,
     history_codes as history_codes,
     place as place,
@@ -31,7 +31,6 @@ from skctm.preprocessing._counts import TransitionCounts, observations_of as obs
 from skctm.preprocessing._covariates import (
     Features as Features,
     select_covariates as select_covariates,
-    without_step_names as without_step_names,
 )
 from skctm.preprocessing._cures import (
     warn_of_cures_between_reviews as warn_of_cures_between_reviews,
@@ -39,7 +38,11 @@ from skctm.preprocessing._cures import (
 )
 from skctm.preprocessing._encoder import RatingEncoder, standing_rows as standing_rows
 from skctm.preprocessing._end_dates import with_closing_rows as with_closing_rows
-from skctm.preprocessing._frames import column_names as column_names, in_memory as in_memory
+from skctm.preprocessing._frames import (
+    column_names as column_names,
+    in_memory as in_memory,
+    without_step_names as without_step_names,
+)
 from skctm.preprocessing._histories import Histories as Histories
 from skctm.preprocessing._leavers import warn_of_leavers as warn_of_leavers
 from skctm.preprocessing._observations import Draw as Draw, Observations as Observations

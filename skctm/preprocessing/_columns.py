@@ -3,32 +3,26 @@
 import datetime
 import re
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skctm._utils import BoolArray, FloatArray, IntArray, counted, listing, warn
+from skctm.preprocessing._carrying import carried_scale
 from skctm.preprocessing._frames import in_engine, in_memory
 from skctm.preprocessing._tally import blocks, looked_up
 from skctm.scale import (
-    DEFAULT_KEYS,
     LETTER,
     MISSING,
     UNKNOWN,
-    WITHDRAWN_KEYS,
     RatingScale,
     ScaleLike,
-    key_of,
-    rank_of,
     resolve_scale,
-    scale_arguments,
-    scale_from_arguments,
-    scale_from_labels,
     states_of,
 )
 
-_SCALE_KEY = "skctm.scale"
 _LAST_YEAR = 9999
 
 
@@ -89,8 +83,12 @@ def _starts_of_runs(column: pd.Series) -> IntArray:
 
 
 def agency_column(columns: Iterable[Any]) -> Any:
-    """The name of the column that says whose rating a row is, in any case; or None."""
-    names = [name for name in columns if re.fullmatch(r"(?i)(rating.?)?agency(.?name)?", str(name))]
+    """The name of the column that says whose rating a row is, in any case or with a prefix."""
+    names = [
+        name
+        for name in columns
+        if re.fullmatch(r"(?i)(.+__)?(rating.?)?agency(.?name)?", str(name))
+    ]
     return "agency" if "agency" in names else next(iter(names), None)
 
 
@@ -115,8 +113,10 @@ def as_times(values: pd.Index, name: str) -> tuple[FloatArray, bool]:
     """Turn dates into whole days since 1970, or keep numbers as years. Says if they were dates."""
     if isinstance(values, pd.CategoricalIndex):
         values = values.astype(values.categories.dtype)
+    if isinstance(values.dtype, pd.ArrowDtype):
+        values = pd.Index(values.array.__arrow_array__().to_pandas())
     if values.dtype == object:
-        values = pd.Index([_without_zone(value) for value in values])
+        values = pd.Index([_plain_time(value) for value in values])
     if isinstance(values, pd.PeriodIndex):
         values = values.asfreq("D", "end").to_timestamp()
     if values.dtype.kind in "iuf":
@@ -128,7 +128,11 @@ def as_times(values: pd.Index, name: str) -> tuple[FloatArray, bool]:
             )
         return years, False
     if not isinstance(values, pd.DatetimeIndex):
-        parsed = pd.to_datetime(values.astype(str), format="ISO8601", errors="coerce")
+        # The day is the one that is written, whatever the offset after its time.
+        written = values.astype(str).str.replace(
+            r"(?<=:\d\d)(\.\d+)? ?(Z|[+-]\d\d(:?\d\d)?)$", "", regex=True
+        )
+        parsed = pd.to_datetime(written, format="ISO8601", errors="coerce")
         # A bare "2019" would become 1 January, and "2019-12" the month's first day.
         unread = parsed.isna() | (values.astype(str).str.len() < 8)
         if unread.any():
@@ -141,7 +145,9 @@ def as_times(values: pd.Index, name: str) -> tuple[FloatArray, bool]:
     return days.astype(np.int64).astype(float), True
 
 
-def _without_zone(value: Any) -> Any:
+def _plain_time(value: Any) -> Any:
+    if isinstance(value, Decimal):
+        return float(value)
     return value.replace(tzinfo=None) if isinstance(value, datetime.datetime) else value
 
 
@@ -191,7 +197,7 @@ def rating_codes(
     """Code rating columns on one scale: as `States` does, with MISSING where there is none."""
     parts = [distinct(frame[name]) for name in names]
     if isinstance(scale, str) and scale == "auto":
-        scale = _carried_scale(frame, names[0]) or scale
+        scale = carried_scale(frame, names[0]) or scale
     scale = resolve_scale(scale, [symbol for _, symbols in parts for symbol in symbols])
     coded = []
     for name, (positions, symbols) in zip(names, parts, strict=True):
@@ -240,35 +246,3 @@ def report_guesses(symbols: Iterable[Any], scale: RatingScale) -> None:
 def as_ratings(codes: IntArray, scale: RatingScale) -> pd.Categorical:
     """Label codes, with the whole scale as categories so that no subset of rows can shrink it."""
     return pd.Categorical.from_codes(codes, categories=list(states_of(scale).labels), ordered=True)
-
-
-def carry_scale(frame: pd.DataFrame, scale: RatingScale) -> pd.DataFrame:
-    """Note the scale on a new table, for what its categories cannot say: which state is default."""
-    ratings = [name for name in ("rating", "next_rating") if name in frame.columns]
-    spare = list(states_of(scale).labels[len(scale) :])
-    # Grades that are all numbers stay so, unless somebody was withdrawn.
-    numbers = not any(isinstance(state, str) for state in scale.states)
-    if (numbers or not scale.withdrawn) and not frame[ratings].isin(spare).any(axis=None):
-        for name in ratings:
-            frame[name] = frame[name].cat.set_categories(list(scale.states))
-    frame.attrs = {**frame.attrs, _SCALE_KEY: scale_arguments(scale)}
-    return frame
-
-
-def _carried_scale(frame: pd.DataFrame, name: str) -> RatingScale | None:
-    dtype = frame[name].dtype
-    if not (isinstance(dtype, pd.CategoricalDtype) and dtype.ordered):
-        return None
-    labels = tuple(dtype.categories)
-    if _SCALE_KEY in frame.attrs:
-        scale = scale_from_arguments(frame.attrs[_SCALE_KEY])
-        if labels in (states_of(scale).labels, scale.states):
-            return scale
-    # Categories that end with default and withdrawal can only run from best to worst.
-    keys = [key_of(label) for label in labels]
-    ends_well = len(keys) > 2 and keys[-2] in DEFAULT_KEYS and keys[-1] in WITHDRAWN_KEYS
-    if not ends_well or DEFAULT_KEYS.intersection(keys[:-2]):
-        return None
-    scale = scale_from_labels(labels)
-    alphabetical = states_of(scale).ranks is None and any(rank_of(key) is not None for key in keys)
-    return None if alphabetical else scale

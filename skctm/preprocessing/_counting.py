@@ -14,7 +14,7 @@ from skctm.preprocessing._counts import TransitionCounts, observations_of
 from skctm.preprocessing._covariates import as_values, select_covariates
 from skctm.preprocessing._engine import read_in_engine
 from skctm.preprocessing._engine_pairs import distinct_pairs
-from skctm.preprocessing._frames import column_names, in_engine, in_memory
+from skctm.preprocessing._frames import column_names, in_engine, in_memory, without_step_names
 from skctm.preprocessing._histories import read_histories
 from skctm.preprocessing._leavers import stopped_histories
 from skctm.preprocessing._observations import Observations
@@ -93,7 +93,8 @@ def count_transitions(
     check_choice("sampling", sampling, SAMPLINGS)
     if isinstance(X, TransitionCounts):
         return TransitionCounts(_recounted(observations_of(X), scale, end, sample_weight))
-    given, weight = X, sample_weight
+    given = X = without_step_names(X)
+    weight = sample_weight
     # An engine sums equal pairs, unless each row has a weight.
     if summed := is_pairs(X) and weight is None and in_engine(X) is not None:
         X, weight = distinct_pairs(in_engine(X), covariates)

@@ -9,29 +9,21 @@ import pandas as pd
 
 from skctm._utils import FloatArray, listing, warn
 from skctm.preprocessing._columns import place
+from skctm.preprocessing._frames import RESERVED
 
-_RESERVED = ("id", "date", "rating", "next_date", "next_rating", "horizon")
 _MOST_FEATURES = 500
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
-
-
-def without_step_names(X: Any) -> Any:
-    """Undo the prefix that a ColumnTransformer puts on `rating` and the other standard columns."""
-    if not isinstance(X, pd.DataFrame) or "rating" in X.columns:
-        return X
-    bare = {name: str(name).rpartition("__")[2] for name in X.columns}
-    return X.rename(columns={name: plain for name, plain in bare.items() if plain in _RESERVED})
 
 
 def select_covariates(frame: pd.DataFrame, covariates: Any) -> pd.DataFrame:
     """The columns that a list or a column selector names."""
     if callable(covariates):
-        names = [name for name in covariates(frame) if name not in _RESERVED]
+        names = [name for name in covariates(frame) if name not in RESERVED]
     else:
         names = list(covariates) if pd.api.types.is_list_like(covariates) else [covariates]
     present = list(frame.columns)
     for name in names:
-        if name in _RESERVED:
+        if name in RESERVED:
             raise ValueError(f"{name!r} defines the pair, so it cannot be a covariate. Remove it.")
         if present.count(name) != 1 or names.count(name) > 1:
             raise ValueError(

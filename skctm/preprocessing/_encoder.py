@@ -5,20 +5,22 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._choices import TIES
 from skctm._utils import IntArray, TakesTables, check_choice
 from skctm.preprocessing._calendar import show_time
+from skctm.preprocessing._carrying import as_polars, carry_scale
 from skctm.preprocessing._columns import (
     as_frame,
     as_ratings,
-    carry_scale,
     date_ticks,
     history_codes,
     rating_codes,
 )
+from skctm.preprocessing._frames import column_names, without_step_names
 from skctm.preprocessing._histories import sort_rows
 from skctm.preprocessing._observed import is_pairs
 from skctm.preprocessing._ties import (
@@ -31,7 +33,7 @@ from skctm.preprocessing._ties import (
 from skctm.scale import MISSING, ScaleLike, states_of
 
 
-class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[misc,call-arg]
     """Rename a table's columns to `id`, `date` and `rating`, and put its ratings on a scale.
 
     Every row is kept, in order, so weights and groups still line up. Rows that give one issuer
@@ -91,7 +93,7 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator):  # type: igno
         self.n_features_in_ = len(X.columns)
         return self
 
-    def transform(self, X: Any) -> pd.DataFrame:
+    def transform(self, X: Any) -> Any:
         """Return a copy of `X` with standard names, and ratings as an ordered categorical."""
         check_is_fitted(self)
         frame = self._renamed(X)
@@ -110,7 +112,19 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator):  # type: igno
         ratings = {
             name: as_ratings(coded, self.scale_) for name, coded in zip(names, codes, strict=True)
         }
-        return carry_scale(frame.assign(**ratings), self.scale_)
+        frame = frame.assign(**ratings)
+        chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
+        if (chosen or get_config()["transform_output"]) == "polars":
+            return as_polars(frame, self.scale_)
+        return carry_scale(frame, self.scale_)
+
+    # scikit-learn's own wrapper would name the columns by position, and drop their types.
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose what `transform` returns: "polars", or pandas for "pandas" and "default"."""
+        check_choice("transform", transform, (None, "default", "pandas", "polars"))
+        if transform is not None:
+            self._sklearn_output_config = {"transform": transform}
+        return self
 
     def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Any:
         """Give the column names that `transform` returns."""
@@ -135,7 +149,9 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator):  # type: igno
         return renames
 
     def _renamed(self, X: Any) -> pd.DataFrame:
-        frame = as_frame(X, [self.rating])
+        frame = as_frame(
+            X if self.rating in column_names(X) else without_step_names(X), [self.rating]
+        )
         renames = self._renames()
         for given, usual in renames.items():
             if given in frame.columns and usual in frame.columns and usual not in renames:

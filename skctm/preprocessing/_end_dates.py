@@ -23,7 +23,7 @@ def with_closing_rows(
     if "end_date" not in frame.columns:
         return frame, weight
     ends = as_frame(frame, ["end_date"])["end_date"]
-    rows = np.flatnonzero(ends.notna() & (ends.dtype.kind == "M" or ~ends.isin([""])))
+    rows = np.flatnonzero(ends.notna() & (ends.dtype.kind in "Mfiu" or ends.astype(object) != ""))
     if not len(rows):
         return frame.drop(columns="end_date"), weight
     (start, stop), times, dated = date_ticks(frame["date"], ends.iloc[rows])

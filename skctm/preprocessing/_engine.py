@@ -14,8 +14,8 @@ import pandas as pd
 
 from skctm._utils import BoolArray, counted, warn
 from skctm.preprocessing._calendar import Grid, show_time, to_days
+from skctm.preprocessing._carrying import carried_scale
 from skctm.preprocessing._columns import (
-    agency_column,
     report_guesses,
     require_columns,
     unknown_symbols,
@@ -35,14 +35,16 @@ from skctm.preprocessing._observed import (
 )
 from skctm.preprocessing._queries import (
     ROWS,
-    as_plain,
+    as_symbol,
     collected,
     date_number,
     day_number,
     grouped,
+    history_keys,
     length_of,
     month_number,
     number_times,
+    refuse_if_unsteady,
     symbol_places,
     with_next,
 )
@@ -161,19 +163,32 @@ def read_in_engine(frame: Any, scale: ScaleLike, sampling: str, end: Any) -> Eng
 def _read(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
     schema = frame.collect_schema()
     require_columns(schema.names(), PANEL)
-    agency = agency_column(schema.names())
-    keys = {"id": as_plain("id", schema)} | (
-        {} if agency is None else {"agency": as_plain(agency, schema).cast(nw.String).fill_null("")}
-    )
+    keys = history_keys(schema)
+    if isinstance(scale, str) and scale == "auto" and schema["rating"] in (nw.Enum, nw.Categorical):
+        scale = carried_scale(collected(frame.select("rating").head(1)), "rating") or scale
     date, dated = date_number(frame, "date")
-    columns = {**keys, "start": date, "symbol": as_plain("rating", schema)}
+    columns = {
+        **keys,
+        "start": date.cast(nw.Int64) if dated else date,
+        "symbol": as_symbol("rating", schema),
+    }
     rows, marks = frame.select(**columns), []
     if "end_date" in schema.names():
-        rows = frame.select(**columns, until=date_number(frame, "end_date")[0])
+        until, ends_dated = date_number(frame, "end_date")
+        rows = frame.select(**columns, until=until.cast(nw.Int64 if dated else nw.Float64))
+        if ends_dated != dated and length_of(rows.drop_nulls("until")):
+            raise ValueError("date and end_date must both be dates, or both numbers of years.")
         rows, marks = with_closing_rows_in_engine(rows, list(keys), dated), [CLOSES]
-    seen = grouped(
-        rows.with_columns(nameless=nw.col("id").is_null()), ["symbol", "start", "nameless", *marks]
+    # A trace of the ids tells one sample of issuers from another.
+    trace = (nw.col("id") % 1009).cast(nw.Int64) if schema["id"].is_integer() else nw.lit(0)
+    sighted = rows.with_columns(nameless=nw.col("id").is_null(), trace=trace)
+    traces = {"trace": nw.col("trace").sum()}
+    if isinstance(rows, nw.LazyFrame) and not schema["id"].is_integer():
+        traces["least"] = nw.col("id").min()
+    sightings = sighted.group_by("symbol", "start", "nameless", *marks).agg(
+        nw.len().alias(ROWS), **traces
     )
+    refuse_if_unsteady(sightings, seen := collected(sightings))
     sizes = seen[ROWS].to_numpy()
     for name, absent in (("id", seen["nameless"].astype(bool)), ("date", seen["start"].isna())):
         if absent.any():
@@ -185,9 +200,10 @@ def _read(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
     scale = resolve_scale(scale, symbols.index)
     codes = states_of(scale).codes(symbols.index)
     if (unknown := codes == UNKNOWN).any():
-        raise unknown_symbols(
-            "The column 'rating'", symbols.index[unknown].tolist(), symbols[unknown].tolist(), scale
-        )
+        odd = [
+            int(s) if isinstance(s, float) and s.is_integer() else s for s in symbols.index[unknown]
+        ]
+        raise unknown_symbols("The column 'rating'", odd, symbols[unknown].tolist(), scale)
     report_guesses(symbols.index, scale)
 
     row_times = number_times(seen["start"].to_numpy(dtype=float), dated)
@@ -202,23 +218,25 @@ def _read(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
         row_times > times[-1],
         ~seen["symbol"].isin(symbols.index[codes != MISSING]).to_numpy(),
     )
+    closes = seen[CLOSES].to_numpy(dtype=bool) if marks else np.zeros(len(seen), dtype=bool)
+    missing = missing & ~closes  # a spell ends even if its rating is missing
     report = {
-        "rows": int(sizes[~seen[CLOSES].to_numpy(dtype=bool)].sum() if marks else sizes.sum()),
+        "rows": int(sizes[~closes].sum()),
         "rows after the end": int(sizes[late].sum()),
         "missing ratings": int(sizes[missing & ~late].sum()),
     }
-    if (late | missing).all():
+    if (late | missing | closes).all():
         raise ValueError("X has no transitions: no row has a rating. Check the column 'rating'.")
     # Common symbols come first, since engines try the cases in order.
     ranked = symbols[codes != MISSING].sort_values(ascending=False).index.tolist()
     places = states_of(scale).severity[states_of(scale).codes(ranked)].tolist()
-    rows = (
-        rows.filter(
-            nw.col("start") <= seen["start"][~late].max().item(), nw.col("symbol").is_in(ranked)
+    if marks:
+        rows = rows.with_columns(
+            symbol=nw.when(nw.col(CLOSES)).then(nw.lit(ranked[0])).otherwise("symbol")
         )
-        if (late | missing).any()
-        else rows
-    )
+    if (late | missing).any():
+        last = seen["start"][~late].max().item()
+        rows = rows.filter(nw.col("start") <= last, nw.col("symbol").is_in(ranked))
     origin = symbol_places(frame, ranked, places)
     if marks:
         withdrawn = nw.lit(int(states_of(scale).severity[len(scale)])).cast(nw.Int16)

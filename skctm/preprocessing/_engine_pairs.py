@@ -7,8 +7,17 @@ import pandas as pd
 
 from skctm._utils import FloatArray
 from skctm.preprocessing._columns import require_columns
+from skctm.preprocessing._frames import with_dots
 from skctm.preprocessing._observed import PAIRS
-from skctm.preprocessing._queries import ROWS, collected, grouped, with_next
+from skctm.preprocessing._queries import (
+    ROWS,
+    as_plain,
+    collected,
+    grouped,
+    history_keys,
+    warn_of_zone,
+    with_next,
+)
 
 
 def distinct_pairs(frame: Any, covariates: Any) -> tuple[pd.DataFrame, FloatArray]:
@@ -18,19 +27,28 @@ def distinct_pairs(frame: Any, covariates: Any) -> tuple[pd.DataFrame, FloatArra
     if callable(covariates):
         covariates = covariates(collected(frame.head(100)))
     wanted = [covariates] if isinstance(covariates, str) else list(covariates or ())
-    counts = grouped(
-        frame, [name for name in names if name in (*PAIRS, "horizon", *wanted) and name != "id"]
-    )
+    for name in {"date", "next_date"}.intersection(names):
+        warn_of_zone(frame, name)
+    used = {*PAIRS, "horizon", *wanted} - {"id"}
+    counts = grouped(frame, [name for name in names if with_dots(name) in used])
     return counts.drop(columns=ROWS), counts[ROWS].to_numpy(dtype=float)
 
 
-def following_pairs(frame: Any, keys: list[str]) -> tuple[pd.DataFrame, FloatArray]:
+def following_pairs(frame: Any) -> tuple[pd.DataFrame, FloatArray]:
     """Pairs' dates beside the start of the issuer's `following` pair, and how often each occurs."""
+    schema = frame.collect_schema()
+    keys = history_keys(schema)
+    dates = {name: _sortable(name, schema) for name in ("date", "next_date")}
     starts = (
-        frame.drop_nulls(["id", "date", "next_date"])
+        frame.select(**keys, **dates)
+        .drop_nulls(["id", "date", "next_date"])
         .group_by(*keys, "date")
         .agg(nw.col("next_date").max())
     )
-    linked = with_next(starts, keys, ["date"], {"following": "date"})
+    linked = with_next(starts, list(keys), ["date"], {"following": "date"})
     counts = grouped(linked, ["date", "next_date", "following"])
     return counts, counts[ROWS].to_numpy(dtype=float)
+
+
+def _sortable(name: str, schema: Any) -> Any:
+    return nw.col(name) if schema[name].is_temporal() else as_plain(name, schema)

@@ -5,17 +5,41 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import pandas as pd
 
+RESERVED = ("id", "date", "rating", "next_date", "next_rating", "horizon")
+# Spark and DuckDB take a dot in a name for a field of a struct, so this stands in for it.
+_DOT = "\N{ONE DOT LEADER}"
+
 
 def in_engine(X: Any) -> Any:
     """A Polars, PyArrow, DuckDB or Spark table as narwhals sees it; None for anything else."""
     if isinstance(X, pd.DataFrame):
         return None
     frame = nw.from_native(X, pass_through=True)
-    return frame if isinstance(frame, nw.DataFrame | nw.LazyFrame) else None
+    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+        return None
+    engine = frame.implementation
+    if (engine.is_spark_like() or engine.is_duckdb()) and any("." in name for name in X.columns):
+        names = {name: name.replace(".", _DOT) for name in X.columns}
+        if engine.is_spark_like():
+            return nw.from_native(X.toDF(*names.values()))
+        quoted = ([own.replace('"', '""') for own in pair] for pair in names.items())
+        return nw.from_native(X.project(", ".join(f'"{old}" AS "{new}"' for old, new in quoted)))
+    return frame
+
+
+def with_dots(name: str) -> str:
+    """A column's own name, from that which `in_engine` gave it."""
+    return name.replace(_DOT, ".")
 
 
 def in_memory(X: Any) -> Any:
     """An eager table of another engine as pandas. Anything else stays as it is."""
+    if isinstance(X, pd.DataFrame):
+        # Arrow's floats tell NaN from null, and both are missing to us.
+        floats = [
+            n for n, own in X.dtypes.items() if isinstance(own, pd.ArrowDtype) and own.kind == "f"
+        ]
+        return X.astype(dict.fromkeys(floats, float)) if floats else X
     frame = in_engine(X)
     return frame.to_pandas() if isinstance(frame, nw.DataFrame) else X
 
@@ -25,4 +49,19 @@ def column_names(X: Any) -> list[Any]:
     if isinstance(X, pd.DataFrame):
         return list(X.columns)
     frame = in_engine(X)
-    return [] if frame is None else list(frame.collect_schema().names())
+    return [] if frame is None else list(map(with_dots, frame.collect_schema().names()))
+
+
+def without_step_names(X: Any) -> Any:
+    """Undo the prefix that a ColumnTransformer puts on `rating` and the other standard columns."""
+    if "rating" in (names := column_names(X)):
+        return X
+    bare = {name: str(name).rpartition("__")[2] for name in names}
+    renames = {
+        old: new for old, new in bare.items() if new in (*RESERVED, "end_date") and new != old
+    }
+    if not renames:
+        return X
+    if isinstance(X, pd.DataFrame):
+        return X.rename(columns=renames)
+    return in_engine(X).rename(renames).to_native()

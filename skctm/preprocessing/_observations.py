@@ -10,7 +10,8 @@ import pandas as pd
 from skctm._utils import FloatArray, IntArray
 from skctm.preprocessing._blocks import Cells, Spells, distinct_rows, joined
 from skctm.preprocessing._calendar import Grid
-from skctm.preprocessing._columns import as_ratings, carry_scale
+from skctm.preprocessing._carrying import carry_scale
+from skctm.preprocessing._columns import as_ratings
 from skctm.scale import RatingScale, ScaleLike, States, name_states, resolve_scale, states_of
 
 

@@ -16,7 +16,7 @@ from skctm.preprocessing._columns import (
     rating_codes,
 )
 from skctm.preprocessing._engine_pairs import following_pairs
-from skctm.preprocessing._frames import column_names, in_engine
+from skctm.preprocessing._frames import column_names, in_engine, in_memory
 from skctm.preprocessing._observed import (
     GAPS,
     PAIRS,
@@ -128,9 +128,11 @@ def overlap(X: Any, pairs: Pairs) -> float:
         return 1.0
     keys = ["id", *filter(None, [agency_column(names)])]
     if (frame := in_engine(X)) is not None:
-        table, weight = following_pairs(frame, keys)
+        table, weight = following_pairs(frame)
     else:
-        table = X[[*keys, "date", "next_date"]].dropna(subset=["id", "date", "next_date"])
+        table = in_memory(X)[[*keys, "date", "next_date"]].dropna(
+            subset=["id", "date", "next_date"]
+        )
         (start, stop), *_ = date_ticks(table["date"], table["next_date"])
         history = history_codes(table, ordered=False)
         order = np.lexsort([-stop, start, history])

@@ -8,14 +8,49 @@ import pandas as pd
 
 from skctm._utils import FloatArray, warn
 from skctm.preprocessing._calendar import MONTH, SLIP
-from skctm.preprocessing._columns import as_times
+from skctm.preprocessing._columns import agency_column, as_times
+from skctm.preprocessing._frames import with_dots
 
 ROWS = "skctm_rows"
 
 
 def as_plain(name: str, schema: Any) -> Any:
-    """A column as text, if it holds categories."""
-    return nw.col(name) if schema[name].is_numeric() else nw.col(name).cast(nw.String)
+    """A column as whole numbers, floats, bytes or text, in which NaN is missing, as in pandas."""
+    column, dtype = nw.col(name), schema[name]
+    if dtype.is_float():
+        return column.fill_nan(None)
+    return column if dtype.is_numeric() or dtype == nw.Binary else column.cast(nw.String)
+
+
+def as_symbol(name: str, schema: Any) -> Any:
+    """Ratings as text or as floats, which come back from every engine as they went in."""
+    plain = as_plain(name, schema)
+    return plain.cast(nw.Float64) if schema[name].is_numeric() else plain.cast(nw.String)
+
+
+def history_keys(schema: Any) -> dict[str, Any]:
+    """The `id` and any `agency`, which may be missing."""
+    if (agency := agency_column(schema.names())) is None:
+        return {"id": as_plain("id", schema)}
+    return {
+        "id": as_plain("id", schema),
+        "agency": as_symbol(agency, schema).cast(nw.String).fill_null(ROWS),
+    }
+
+
+def warn_of_zone(frame: Any, name: str) -> None:
+    """Two engines keep only the instant of a time with a zone, and not the day that was written."""
+    zone, engine = getattr(frame.collect_schema()[name], "time_zone", None), frame.implementation
+    if zone and (engine.is_duckdb() or engine.is_spark_like()):
+        who, how = (
+            ("DuckDB", "SET TimeZone")
+            if engine.is_duckdb()
+            else ("Spark", "set spark.sql.session.timeZone")
+        )
+        warn(
+            f"{who} keeps no time zone with a date, so the days are those of {zone}. If the "
+            f"ratings were dated elsewhere, {how}, or cast the column to DATE."
+        )
 
 
 def date_number(frame: Any, name: str) -> tuple[Any, bool]:
@@ -23,27 +58,38 @@ def date_number(frame: Any, name: str) -> tuple[Any, bool]:
     date, dtype = nw.col(name), frame.collect_schema()[name]
     if dtype.is_numeric():
         return date.cast(nw.Float64).fill_nan(None), False
-    if dtype.is_temporal():
-        if getattr(dtype, "time_zone", None) and frame.implementation.is_duckdb():
-            warn(
-                "DuckDB keeps no time zone with a date, so the days are those of "
-                f"{dtype.time_zone}. If the ratings were dated elsewhere, SET TimeZone, or cast "
-                "the column to DATE."
-            )
-        parts = [date.dt.year(), date.dt.month(), date.dt.day()]
-    elif dtype not in (nw.String, nw.Categorical, nw.Enum):
+    if dtype in (nw.Date, nw.Datetime):
+        warn_of_zone(frame, name)
+        year, month, day = (
+            own.cast(nw.Int32) for own in (date.dt.year(), date.dt.month(), date.dt.day())
+        )
+        return year * 10_000 + month * 100 + day, True
+    # Arrow's date64, and a column of nothing but nulls, are unknown types that read well as text.
+    if dtype not in (nw.String, nw.Categorical, nw.Enum, nw.Unknown):
         raise ValueError(f"The column {name!r} has the type {dtype}. Convert it to dates.")
-    else:
-        date = date.cast(nw.String).str.slice(0, 10)
-        texts = grouped(frame.select(date), [name])[name].dropna()
-        if len(odd := texts[~texts.str.fullmatch(r"\d{4}-\d\d-\d\d")]):
-            raise ValueError(
-                f"The column {name!r} holds {odd.iloc[0]!r}, which is not of the form 2019-12-31. "
-                "Convert it to dates."
-            )
-        parts = [date.str.slice(0, 4), date.str.slice(5, 2), date.str.slice(8, 2)]
-    year, month, day = (part.cast(nw.Int32) for part in parts)
-    return year * 10_000 + month * 100 + day, True
+    date = date.cast(nw.String).str.slice(0, 11)
+    texts = grouped(frame.select(date), [name])[name].dropna().astype(str)
+    if len(odd := texts[~texts.str.fullmatch(r"\d{4}-\d\d-\d\d[T ]?|\d{8}|")]):
+        raise ValueError(
+            f"The column {name!r} holds {odd.iloc[0]!r}, which is not of the form 2019-12-31. "
+            "Convert it to dates."
+        )
+    digits = date.str.replace_all("-", "", literal=True).str.slice(0, 8)
+    return nw.when(digits != "").then(digits).cast(nw.Int32), True
+
+
+def refuse_if_unsteady(query: Any, first: pd.DataFrame) -> None:
+    """Run a lazy query again, which must give what it `first` gave, in any order."""
+    if not isinstance(query, nw.LazyFrame):
+        return
+    one, other = (
+        np.sort(pd.util.hash_pandas_object(own, index=False)) for own in (first, collected(query))
+    )
+    if not np.array_equal(one, other):
+        raise ValueError(
+            "X gives other rows each time that it is read, as a sample or a limit without an order "
+            "does, and counting reads it several times. Save it to a table or a file first."
+        )
 
 
 def number_times(numbers: FloatArray, dated: bool) -> FloatArray:
@@ -114,4 +160,5 @@ def grouped(frame: Any, names: list[str]) -> pd.DataFrame:
 
 
 def collected(frame: Any) -> pd.DataFrame:
-    return (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_pandas()
+    table = (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_pandas()
+    return table.rename(columns=with_dots)

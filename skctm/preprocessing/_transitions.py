@@ -9,8 +9,10 @@ import pandas as pd
 
 from skctm._utils import FloatArray, IntArray, counted, warn
 from skctm.preprocessing._calendar import MONTH, SLIP, Grid, to_dates, to_months, to_years
-from skctm.preprocessing._columns import as_frame, as_ratings, carry_scale, history_codes
+from skctm.preprocessing._carrying import carry_scale
+from skctm.preprocessing._columns import as_frame, as_ratings, history_codes
 from skctm.preprocessing._end_dates import CLOSES, with_closing_rows
+from skctm.preprocessing._frames import without_step_names
 from skctm.preprocessing._histories import Histories, read_histories
 from skctm.preprocessing._observed import PAIRS, PANEL, is_pairs
 from skctm.preprocessing._peers import PEERS, peer_signals
@@ -130,7 +132,7 @@ def weighted_transitions(
 def _read(
     panel: Any, sample_weight: Any, scale: ScaleLike, sampling: str, end: Any
 ) -> tuple[pd.DataFrame, Histories]:
-    frame, weight = with_closing_rows(_as_panel(panel), sample_weight)
+    frame, weight = with_closing_rows(_as_panel(without_step_names(panel)), sample_weight)
     histories = read_histories(frame, scale, sampling, end, weight, keep_rows=True)
     return frame.drop(columns=CLOSES, errors="ignore"), histories
 

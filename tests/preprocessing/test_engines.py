@@ -1,7 +1,5 @@
 """Every engine must give the counts that pandas gives."""
 
-import shutil
-
 import duckdb
 import numpy as np
 import pandas as pd
@@ -16,28 +14,6 @@ from tests.layouts import Layout
 from tests.support import thin_data
 
 SYMBOLS = ["A", "A", "A-", "bbb", "BBB", "BB+ *-", "CCC", "SD", "NR", "N/A", None]
-
-
-@pytest.fixture(scope="module")
-def spark():
-    sql = pytest.importorskip("pyspark.sql")
-    if not shutil.which("java"):
-        pytest.skip("Spark needs Java")
-    settings = {
-        "driver.host": "127.0.0.1",
-        "driver.bindAddress": "127.0.0.1",
-        "ui.enabled": "false",
-        "ui.showConsoleProgress": "false",
-        "sql.shuffle.partitions": "2",
-    }
-    builder = sql.SparkSession.builder.master("local[2]")
-    for name, value in settings.items():
-        builder = builder.config(f"spark.{name}", value)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
-        session = builder.getOrCreate()
-    yield session
-    session.stop()
 
 
 @pytest.fixture(
