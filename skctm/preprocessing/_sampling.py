@@ -163,7 +163,10 @@ def _last_sighting(observed: Observed, interval: int) -> int:
     days = observed.days[ticks]
     if not len(days):
         return int(observed.days[-1])
-    odd = rows[::-1].cumsum()[::-1][1:] <= _ODD_ROWS * rows.sum()
+    # A long tape's last rounds are few of its rows too, but not few beside the round before.
+    total = np.append(0.0, rows.cumsum())
+    in_round = total[1:] - total[np.searchsorted(days, days - interval + SLIP, "right")]
+    odd = (total[-1] - total[1:] <= np.minimum(_ODD_ROWS * total[-1], 0.2 * in_round))[:-1]
     breaks = np.flatnonzero(odd & (np.diff(days) > interval / 4))
     return int(days[breaks[0] if len(breaks) else -1])
 

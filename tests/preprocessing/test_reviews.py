@@ -21,7 +21,7 @@ from skctm.preprocessing import count_transitions, make_transitions
 from tests.benchmarks.layouts import errors
 from tests.layouts import LAYOUTS, Layout
 from tests.simulation import paths
-from tests.support import ABD, histories
+from tests.support import ABD, histories, thin_data
 
 RATES = np.array([[0, 0.3, 0.05], [0.2, 0, 0.4], [0, 0, 0]])
 MIXED = [Layout("triggered"), Layout("merged", "half"), Layout(defaults="half")]
@@ -211,3 +211,13 @@ def test_reviews_that_leave_the_year_ends_are_named_with_a_remedy():
     model = CovariateTDST(covariates=["last_move"]).fit(make_transitions(shown, freq=None))
     best = GeneratorEstimator(sampling="events").fit(whole)
     np.testing.assert_allclose(model.default_curve(1)[-2:], best.default_curve(1)[-2:], rtol=0.04)
+
+
+@pytest.mark.parametrize("leaving", [0, 0.02])
+def test_a_long_tape_keeps_its_last_period(leaving):
+    rng, dates = np.random.default_rng(0), pd.date_range(end="2024-12-31", periods=241, freq="ME")
+    ratings = np.where((rng.random((241, 4000)) < 0.02).cumsum(axis=0) % 2, "A", "BBB")
+    month, loan = np.nonzero((rng.random((241, 4000)) < leaving).cumsum(axis=0) == 0)
+    tape = pd.DataFrame({"id": loan, "date": dates[month], "rating": ratings[month, loan]})
+    with thin_data():
+        assert make_transitions(tape)["next_date"].max() == dates[-1]
