@@ -4,6 +4,7 @@ from skctm.base._balance import OUTCOMES as OUTCOMES, Balance as Balance, Gap as
 from skctm.base._curves import (
     AVERAGE as AVERAGE,
     MatrixModel as MatrixModel,
+    absorbing_matrix as absorbing_matrix,
     label_curve as label_curve,
     lacking as lacking,
 )

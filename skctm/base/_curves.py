@@ -259,3 +259,8 @@ def label_curve(values: FloatArray, scale: RatingScale, times: Any) -> pd.DataFr
     """Put ratings and times on a curve."""
     columns = pd.Index(np.atleast_1d(times), name="years")
     return pd.DataFrame(values, pd.Index(scale.ratings, name="rating"), columns)
+
+
+def absorbing_matrix(model: MatrixModel, t: float) -> FloatArray:
+    """A model's matrix if nobody left default, so that it shows first defaults."""
+    return np.asarray(model._default_matrices(np.array([t]))[0])

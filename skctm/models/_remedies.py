@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 
 from skctm._fitting import SufficientStatistics
 from skctm._utils import BoolArray, listing, warn
@@ -80,7 +81,11 @@ def _remedy(model: Any, tdst: Any, data: Observations, gaps: list[Gap]) -> str:
             and _closes(clone(tdst).set_params(jump_to_default=True), data)
         ):
             return "Direct default rates close the gap: use TDSTEstimator(jump_to_default=True)."
-    elif hasattr(model, "estimator_"):
+    elif any(
+        isinstance(part, FrozenEstimator)
+        for name, part in model.get_params().items()
+        if name.endswith("estimator")
+    ):
         return "The frozen base does not suit this data. Let it be fitted, without FrozenEstimator."
     if not _has_generator(data):
         months = 12 * float(np.average(data.known.length, weights=data.known.weight))

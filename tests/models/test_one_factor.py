@@ -5,7 +5,13 @@ from scipy.linalg import expm
 from scipy.stats import norm
 from sklearn.frozen import FrozenEstimator
 
-from skctm import CohortEstimator, CovariateTDST, OneFactorEstimator
+from skctm import (
+    CohortEstimator,
+    CovariateTDST,
+    GeneratorEstimator,
+    OneFactorEstimator,
+    RatingScale,
+)
 from skctm.exceptions import ModelWarning
 from skctm.inference import bootstrap
 from skctm.io import load_model, save_model
@@ -13,6 +19,7 @@ from skctm.matrix import shift
 from skctm.plotting import plot_factors
 from skctm.testing import check_model
 from tests.cycles import BASE, MIX, STATES, B, autoregression
+from tests.simulation import paths
 
 P = expm(BASE).clip(0)
 
@@ -122,3 +129,16 @@ def test_bases_that_cannot_serve():
     few = FrozenEstimator(CohortEstimator().fit(X.query("next_rating != 'AA' or rating != 'A'")))
     with pytest.raises(ValueError, match="no chance to A to AA"):
         OneFactorEstimator(few).fit(X)
+
+
+def test_a_default_that_cures_within_the_period_counts(tmp_path):
+    rates = BASE.copy()
+    rates[7, 5] = 1.5
+    rows = paths(np.random.default_rng(0), rates, np.arange(7000) % 7, 0.0, 8.0)
+    X = pd.DataFrame({"id": rows["id"], "date": rows["t"], "rating": STATES[rows["state"]]})
+    base = GeneratorEstimator(scale=RatingScale("letter", cures=True), end=8)
+    save_model(OneFactorEstimator(base).fit(X), tmp_path / "model.json")
+    model, truth = load_model(tmp_path / "model.json"), [expm(BASE * t)[6, 7] for t in (1, 2)]
+    for curve in (model.default_curve([1, 2]), model.forecast(2).default_curve):
+        np.testing.assert_allclose(curve.loc["CCC"], truth, rtol=0.05)
+    assert model.transition_matrix().loc["CCC", "D"] < 0.6 * truth[0]

@@ -13,6 +13,7 @@ from skctm.base import (
     BaseTransitionModel,
     Paths,
     Simulator,
+    absorbing_matrix,
     is_part,
     options_of,
     overrides,
@@ -28,6 +29,7 @@ from skctm.models._cycle._scenario import read_scenario
 from skctm.models._cycle._summary import describe_macro, describe_periods
 from skctm.models._cycle._z import ShiftedPaths, Shifts
 from skctm.models._remedies import warn_of_gaps
+from skctm.models._tdst import TDSTEstimator
 from skctm.preprocessing import Grid, Observations, is_about
 from skctm.scale import name_moves
 
@@ -161,7 +163,8 @@ class OneFactorEstimator(CyclicalModel):
                 f"The base gives no chance to {name_moves(impossible, data.scale)}, which the data "
                 "has, and no z can change that. Use a base that allows every move, such as TDST."
             )
-        shifts = Shifts(matrix, self.correlation or 0.0, states.is_exit(np.arange(states.n)))
+        exits, first = states.is_exit(np.arange(states.n)), absorbing_matrix(base, grid.years)
+        shifts = Shifts(matrix, self.correlation or 0.0, exits, first)
         if self.correlation is None:
             repeats = np.ones(len(periods)) if draw is None else draw.times_of(periods)
             shifts = shifts.fitted(counts, repeats.astype(np.int64))
@@ -190,19 +193,25 @@ class OneFactorEstimator(CyclicalModel):
             counts.sum(axis=2, keepdims=True) * matrices,
             1 if data.sized else NOMINAL_ISSUERS,
         )
-        warn_of_gaps(self, Balance.of(data, counts.sum(axis=0) / size, fitted.sum(axis=0) / size))
+        balance, base = (
+            Balance.of(data, counts.sum(axis=0) / size, fitted.sum(axis=0) / size),
+            self._base(),
+        )
+        warn_of_gaps(
+            self, balance, base if isinstance(base, TDSTEstimator) and not self._frozen else None
+        )
 
     def _stored(self) -> dict[str, Any]:
         state = {"base": self.estimator_, "matrix": self._shifts.matrix}
+        state["first_defaults"] = self._shifts.first_defaults
         return state | {"correlation": self.correlation_, "cycle": self._cycle.to_state()}
 
     def _restore(self, state: dict[str, Any]) -> None:
         cycle, states = Cycle.from_state(state["cycle"]), self._state_space
         self._set_cycle(state["base"], self._refit_dynamics(cycle, None, False), cycle.logs)
         self.correlation_ = state["correlation"]
-        self._shifts = Shifts(
-            state["matrix"], self.correlation_, states.is_exit(np.arange(states.n))
-        )
+        exits = states.is_exit(np.arange(states.n))
+        self._shifts = Shifts(state["matrix"], self.correlation_, exits, state["first_defaults"])
 
     def _stops(self, absorbing: bool) -> BoolArray:
         return self._state_space.is_default(np.arange(self._state_space.n)) & absorbing
@@ -210,9 +219,10 @@ class OneFactorEstimator(CyclicalModel):
     def _forecast(self, cycle: Cycle, fixed: Scenario, steps: int, level: float) -> Forecast:
         drawn = list(islice(cycle.log_paths(fixed, even_normals()), steps))
         medians = islice(cycle.log_paths(fixed, repeat(np.zeros(1))), steps)
-        stops, same = self._stops(True)[:, None], np.eye(self._state_space.n)
-        matrices = (self._shifts.at(z[:, 0]) for z in drawn)
-        pairs = ((own, np.where(stops, same, own)) for own in matrices)
+        shifts, cures = self._shifts, self._state_space.cures
+        pairs = (
+            (shifts.at(z[:, 0]), shifts.absorbing().at(z[:, 0]) if cures else None) for z in drawn
+        )
         return summarise_paths(cycle, self.scale_, level, self._FACTORS, medians, drawn, pairs)
 
     def _walk(

@@ -24,6 +24,12 @@ class Shifts(NamedTuple):
     matrix: FloatArray
     correlation: float
     exits: BoolArray
+    first_defaults: FloatArray
+    """The matrix if default absorbed. With cures, it has those that begin and end within a period."""
+
+    def absorbing(self) -> "Shifts":
+        """The same, for first defaults."""
+        return self._replace(matrix=self.first_defaults)
 
     def at(self, z: FloatArray) -> FloatArray:
         """The matrix for each z, or one for all if they are equal."""
@@ -79,6 +85,8 @@ class ShiftedPaths:
         self, stops: BoolArray, start: int, origins: IntArray, times: FloatArray
     ) -> FloatArray:
         """The mean probabilities from each origin at its time, if the `stops` absorb."""
+        if stops[-1] and self.shifts.matrix is not self.shifts.first_defaults:
+            return replace(self, shifts=self.shifts.absorbing()).rows(stops, start, origins, times)
         self.cycle.check_horizon(start, times.max(initial=0.0))
         steps, same = times / self.cycle.grid.years, np.eye(len(stops))
         whole, result = np.ceil(steps - 1e-9).astype(np.int64), same[origins]
