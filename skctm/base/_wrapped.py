@@ -2,11 +2,16 @@
 
 from typing import Any, cast
 
+import numpy as np
+from sklearn.compose import ColumnTransformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from skctm.base._curves import MatrixModel
 from skctm.base._model import BaseTransitionModel
+from skctm.preprocessing import column_names, in_memory
+
+_OF_PAIRS = ("id", "date", "next_date", "next_rating", "last_move", "years_in_rating")
 
 
 def unwrap(estimator: Any, X: Any = None, *, quotes: bool = False) -> tuple[Any, Any]:
@@ -16,8 +21,8 @@ def unwrap(estimator: Any, X: Any = None, *, quotes: bool = False) -> tuple[Any,
     """
     while not isinstance(estimator, MatrixModel if quotes else BaseTransitionModel):
         if isinstance(estimator, Pipeline):
-            if X is not None and len(estimator) > 1:
-                X = estimator[:-1].transform(X)
+            for _, step in estimator.steps[:-1] if X is not None else ():
+                X = X if step in (None, "passthrough") else _transformed(step, X)
             estimator = estimator[-1]
         elif isinstance(estimator, FrozenEstimator):
             estimator = estimator.estimator
@@ -30,6 +35,16 @@ def unwrap(estimator: Any, X: Any = None, *, quotes: bool = False) -> tuple[Any,
                 "skctm.base.BaseTransitionModel."
             )
     return estimator, X
+
+
+def _transformed(step: Any, X: Any) -> Any:
+    """A step that was fitted on pairs wants their columns, which a portfolio or a panel lacks."""
+    wanted = getattr(step, "feature_names_in_", ()) if isinstance(step, ColumnTransformer) else ()
+    absent = [name for name in wanted if name in _OF_PAIRS and name not in column_names(X)]
+    if not absent:
+        return step.transform(X)
+    found = in_memory(step.transform(in_memory(X).assign(**dict.fromkeys(absent, np.nan))))
+    return found.drop(columns=[name for name in found if name.rpartition("__")[2] in absent])
 
 
 def innermost(estimator: Any) -> BaseTransitionModel:

@@ -61,9 +61,9 @@ class Reader:
         more = (self.agency, self.end_date, self.weight)
         return PanelOptions(*columns, where, self.date_format, self.ties, scale, *more)
 
-    def panel(self, file: Path, *, histories: bool = True) -> pd.DataFrame:
+    def panel(self, file: Path, *, histories: bool = True, every_row: bool = False) -> pd.DataFrame:
         """Read histories or, if those are not needed, a portfolio."""
-        options = replace(self.panel_options(), histories=histories)
+        options = replace(self.panel_options(), histories=histories, every_row=every_row)
         with reading(file) as notes:
             return panel_from(
                 read_book(file, self.encoding, notes).only(self.sheet), options, notes

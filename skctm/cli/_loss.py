@@ -12,7 +12,7 @@ from skctm.cli._inputs import Reader
 from skctm.cli._reporting import Mistake, check_output, refuse, reporting, write_plot, write_tables
 from skctm.io import load_model, read_scenario_file
 from skctm.plotting import plot_loss
-from skctm.risk import COLUMNS, expected_credit_loss
+from skctm.risk import expected_credit_loss, with_standard_names
 
 
 def loss(
@@ -37,9 +37,8 @@ def loss(
         inner = unwrap(model)[0]
         series = inner.scenario_names()
         refuse(terms and not series, f"This {type(inner).__name__} takes no --scenario.")
-        loans = replace(reader, scale=inner.scale_).panel(file, histories=False)
-        names = (*COLUMNS, "amortization")
-        loans = loans.rename(columns=lambda own: low if (low := own.lower()) in names else own)
+        loans = replace(reader, scale=inner.scale_).panel(file, histories=False, every_row=True)
+        loans = with_standard_names(loans)
         if "id" in loans.columns and "date" in loans.columns:
             refuse(
                 loans.groupby("id")["date"].nunique().max() > 1,

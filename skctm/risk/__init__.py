@@ -2,7 +2,7 @@
 
 from skctm.risk._distribution import LossDistribution, loss_distribution
 from skctm.risk._expected_loss import ExpectedLoss, expected_credit_loss
-from skctm.risk._portfolio import COLUMNS as COLUMNS
+from skctm.risk._portfolio import with_standard_names as with_standard_names
 from skctm.risk._stages import assign_stages
 
 __all__ = [

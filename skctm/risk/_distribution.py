@@ -21,7 +21,7 @@ from skctm._utils import (
 )
 from skctm.base import in_order
 from skctm.matrix import check_correlation, cuts_of
-from skctm.preprocessing import place
+from skctm.preprocessing import in_memory, place
 from skctm.risk._curves import own_probabilities
 from skctm.risk._portfolio import Portfolio, checked_numbers, weighted_scenarios
 from skctm.risk._simulation import N_REPLICATES, Histogram, Outcomes, Simulation
@@ -159,7 +159,7 @@ def loss_distribution(
     )
     weighted_scenarios(loans.model, [scenario], None)
     if by_loan:
-        correlations = checked_numbers(loans.table[correlation], "correlation")
+        correlations = checked_numbers(in_memory(portfolio)[correlation], "correlation")
     else:
         correlations = np.full(len(loans.table), check_correlation(correlation))
     if "id" in loans.table.columns and (again := loans.table["id"].duplicated().to_numpy()).any():

@@ -26,7 +26,8 @@ _RANGES = {
     "correlation": (0.0, 0.999, "Give fractions from 0 to below 1"),
     "stage": (1.0, 3.0, "Give 1, 2 or 3"),
 }
-COLUMNS = (*_RANGES, "amortisation")
+_NAMES = {name: name for name in (*_RANGES, "amortisation", "origination_rating")}
+_NAMES["amortization"] = "amortisation"
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,9 @@ class Portfolio:
     @classmethod
     def of(cls, model: Any, table: Any, needed: list[str]) -> "Portfolio":
         """Check the model and the ratings."""
-        table = as_frame(table, [])
+        given = as_frame(table, [])
+        table = with_standard_names(given)
+        needed = [_NAMES.get(str(name).lower(), name) for name in needed]
         if missing := [name for name in needed if name not in table.columns]:
             raise ValueError(
                 f"The portfolio lacks {listing(map(repr, missing))}. It has "
@@ -49,7 +52,7 @@ class Portfolio:
             )
         if not len(table):
             raise ValueError("The portfolio has no loans. Check any filter on it.")
-        model, seen = unwrap(model, table)
+        model, seen = unwrap(model, given)
         check_is_fitted(model)
         seen = as_frame(without_step_names(seen), ["rating"])
         if len(seen) != len(table):
@@ -92,6 +95,14 @@ class Portfolio:
                 "less. Give the years that it is still expected to run, or stage 3, or take it out."
             )
         return np.where(running, maturity, 0.0)
+
+
+def with_standard_names(table: pd.DataFrame) -> pd.DataFrame:
+    """The portfolio's own columns in lower case, so that none is passed over."""
+    table = table.rename(
+        columns=lambda name: _NAMES.get(str(name).strip().lower().replace(" ", "_"), name)
+    )
+    return as_frame(table, set(_NAMES.values()).intersection(table.columns), "The portfolio")
 
 
 def checked_numbers(column: pd.Series, name: str, needed: Any = True) -> FloatArray:

@@ -88,6 +88,13 @@ class Terms(NamedTuple):
             _Schedule.of(table, kind, loans.table.index, n_counted)
             for table, kind in zip(own, ("exposure", "lgd"), strict=True)
         ]
+        for table, kind in zip(own, ("exposure", "lgd"), strict=True):
+            if table is not None and table.iloc[:, n_periods.max() :].fillna(0).any(axis=None):
+                warn(
+                    f"{kind}_schedule has {table.shape[1]} columns, but no loan runs for over "
+                    f"{n_periods.max()} periods, so the rest are not read. If its periods are "
+                    "shorter, pass that freq."
+                )
         amounts = loans.numbers("exposure"), loans.numbers("lgd"), maturity
         kinds = _amortisations(loans.table, running)
         return cls(per_year, *amounts, n_periods, n_counted, np.log1p(rate), kinds, schedules)
@@ -108,8 +115,6 @@ class Terms(NamedTuple):
 
 
 def _amortisations(table: pd.DataFrame, running: Any) -> IntArray:
-    if "amortization" in table.columns and "amortisation" not in table.columns:
-        table = table.rename(columns={"amortization": "amortisation"})
     if "amortisation" not in table.columns:
         return np.zeros(len(table), dtype=np.int64)
     codes, names = pd.factorize(table["amortisation"], use_na_sentinel=False)

@@ -67,3 +67,12 @@ def test_mistakes(scenarios, message):
     result = run(*(f"--scenario={own}" for own in scenarios))
     assert result.exit_code == 2
     assert message in result.stderr
+
+
+def test_grouped_amounts_and_a_borrowers_loans(model, tmp_path):
+    rows = [f"a;2011-12-31;{rating};250.000;0,45;2,5" for rating in ("BB", "B", "B")]
+    (tmp_path / "loans.csv").write_text("\n".join(["id;date;rating;exposure;lgd;maturity", *rows]))
+    loans = pd.DataFrame(
+        {"rating": ["BB", "B", "B"], "exposure": 250_000, "lgd": 0.45, "maturity": 2.5}
+    )
+    assert f"{expected_credit_loss(model, loans).total:,.2f} on 3 loans" in run().stdout

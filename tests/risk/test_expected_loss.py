@@ -3,7 +3,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from skctm import (
     CohortEstimator,
@@ -255,3 +257,24 @@ def test_covariates_that_fade_are_needed_at_origination(pairs):
     found = assign_stages(model, loan.assign(origination_last_move="up"))["pd_origination"].item()
     expected = model.default_curve([0.5, 2.5], "conditional", X=loan.assign(last_move="up"))
     assert found == pytest.approx(expected.iloc[0, 1])
+
+
+def test_columns_in_any_case_count_once():
+    model = Curve({1: 0.1, 2: 0.3}).fit()
+    assert expected_credit_loss(model, LOAN.assign(Stage=1)).total == pytest.approx(5)
+    late = LOAN.assign(origination_pd=0.3, **{"Days Past Due": 120})
+    assert assign_stages(model, late)["stage"].item() == 3
+    with pytest.raises(ValueError, match="several columns named 'lgd'"):
+        expected_credit_loss(model, LOAN.assign(LGD=0.2))
+    with pytest.warns(DataWarning, match="24 columns.*pass that freq"):
+        expected_credit_loss(model, LOAN, exposure_schedule=pd.DataFrame([[100] * 24]))
+
+
+def test_a_pipeline_that_was_fitted_on_pairs(pairs):
+    scaler = make_column_transformer((StandardScaler(), ["size"]), remainder="passthrough")
+    model = CovariateTDST(covariates=["standardscaler__size"])
+    pipeline = make_pipeline(scaler.set_output(transform="pandas"), model)
+    pipeline.fit(pairs.assign(size=pairs["id"].str[-1].astype(float)))
+    row = pairs[:1].assign(rating="A", size=9.0)
+    found = expected_credit_loss(pipeline, LOAN.assign(size=9.0)).loans["pd_12m"].item()
+    assert found == pytest.approx(pipeline.predict_proba(row)["D"].item())

@@ -78,21 +78,34 @@ def to_number(text: str, mark: str | None) -> float:
         return float("nan")
 
 
-def column_numbers(column: pd.Series) -> FloatArray | None:
-    """A column's numbers, with NaN where it has none; or None if it holds other text, or codes."""
+def usual_mark(table: pd.DataFrame) -> str:
+    """The decimal mark of a table's columns of numbers: a comma, if only that is shown."""
+    marks = set()
+    for _, column in table.items():
+        some = [] if is_typed(column) else distinct(spread(column))[1][:200]
+        if all(is_number(text) or is_blank(text) for text in some):
+            marks.add(decimal_mark(some))
+    return "," if marks - {None} == {","} else "."
+
+
+def column_numbers(column: pd.Series, usual: str = ".") -> FloatArray | None:
+    """A column's numbers, with NaN where it has none; or None if it holds other text, or codes.
+
+    The `usual` decimal mark stands where the cells leave it open, as 250.000 does.
+    """
     if is_typed(column):
         return None if column.dtype.kind == "M" else column.to_numpy(float, na_value=np.nan)
     some = distinct(spread(column))[1]
     if not all(is_number(text) or is_blank(text) or is_error(text) for text in some[:50]):
         return None
     if isinstance(column.dtype, pd.ArrowDtype):
-        values = _by_arrow(as_arrow(column), some)
+        values = _by_arrow(as_arrow(column), some, usual)
     else:
         codes, texts = distinct(column)
         if column.dtype == object:
-            values = _by_hand(texts, decimal_mark(texts) or ".")
+            values = _by_hand(texts, decimal_mark(texts) or usual)
         else:
-            values = _by_arrow(pa.array(texts, pa.string()), some)
+            values = _by_arrow(pa.array(texts, pa.string()), some, usual)
         values = None if values is None else values[codes]
     return None if values is None or np.isnan(values).all() else values
 
@@ -108,9 +121,9 @@ def _by_hand(texts: list[str], mark: str) -> FloatArray | None:
     return values
 
 
-def _by_arrow(texts: Any, some: list[str]) -> FloatArray | None:
+def _by_arrow(texts: Any, some: list[str], usual: str) -> FloatArray | None:
     """The same, with the ordinary cells of a long column cast at once."""
-    if (plain := _plain_numbers(texts)) is not None:
+    if usual == "." and (plain := _plain_numbers(texts)) is not None:
         return plain
     mark = decimal_mark(some)
     if mark is None:
@@ -121,7 +134,7 @@ def _by_arrow(texts: Any, some: list[str]) -> FloatArray | None:
         mark = decimal_mark(cell.as_py() for cell in telling) or decimal_mark(
             cell.as_py() for cell in marked.filter(pc.match_substring_regex(marked, r"\..*,|,.*\."))
         )
-    mark = mark or "."
+    mark = mark or usual
     group = "," if mark == "." else "."
     whole = rf"0|[1-9]\d{{0,40}}|[1-9]\d{{0,2}}([{group}]\d{{3}})+"
     ordinary = pc.match_substring_regex(texts, rf"^-?({whole})([{mark}]\d+)?$")

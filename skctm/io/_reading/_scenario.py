@@ -9,7 +9,7 @@ from skctm._utils import listing
 from skctm.io._notes import reading
 from skctm.io._reading._files import read_book
 from skctm.io._reading._names import plain_name
-from skctm.io._reading._numbers import column_numbers
+from skctm.io._reading._numbers import column_numbers, usual_mark
 
 
 def read_scenario_file(path: Any, series: list[Any], encoding: str | None) -> pd.DataFrame:
@@ -31,12 +31,12 @@ def read_scenario_file(path: Any, series: list[Any], encoding: str | None) -> pd
             if name in columns:
                 raise ValueError(f"the column {name!r} is there twice. Remove one.")
             if (cells != "").any():
-                columns[name] = _typed(cells, name, name in series)
+                columns[name] = _typed(cells, name, name in series, usual_mark(body))
         return pd.DataFrame(columns)
 
 
-def _typed(cells: pd.Series, name: Any, is_series: bool) -> Any:
-    numbers = column_numbers(cells)
+def _typed(cells: pd.Series, name: Any, is_series: bool, mark: str) -> Any:
+    numbers = column_numbers(cells, mark)
     if numbers is None and is_series:
         raise ValueError(f"the column {name!r} holds more than numbers. Mend it.")
     if numbers is None:

@@ -28,6 +28,8 @@ class PanelOptions:
     """A column that the caller will weigh the rows by. It comes back as `weight`."""
     histories: bool = True
     """If not, the sheet may be a portfolio, without ids or dates."""
+    every_row: bool = False
+    """Whether rows are loans, of which one borrower may have several on one date."""
 
     def __post_init__(self) -> None:
         check_choice("ties", self.ties, TIES)

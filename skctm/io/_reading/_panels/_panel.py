@@ -13,7 +13,7 @@ from skctm.io._notes import Notes, reading
 from skctm.io._reading._cells import cells_that
 from skctm.io._reading._dates import DateReader
 from skctm.io._reading._files import Book, Sheet, read_book
-from skctm.io._reading._numbers import column_numbers, is_blank, is_number
+from skctm.io._reading._numbers import column_numbers, is_blank, is_number, usual_mark
 from skctm.io._reading._panels._header import Header
 from skctm.io._reading._panels._layout import Layout
 from skctm.io._reading._panels._moves import one_row_each, spacing, with_both_dates
@@ -135,14 +135,16 @@ def _from_sheet(sheet: Sheet, options: PanelOptions, notes: Notes) -> tuple[pd.D
     notes.add(sheet.remark)
     table, layout = recognise(Header.find(sheet, options.names).body(sheet, notes), options, notes)
     table, scale = standardise(table, layout, options, sheet.epoch, notes)
-    if {"id", "date"} <= set(table) and "next_rating" not in table:
+    if {"id", "date"} <= set(table) and "next_rating" not in table and not options.every_row:
         note_series(table, layout.id, scale, notes)
         table = without_ties(table, scale, options.ties, notes)
     if "id" in table:
         _note_twins(table["id"], notes)
     counts = None if layout.counts is None else table[layout.counts]
     if "weight" in layout.roles:
-        table["weight"] = _weights(table["weight"].rename(layout.roles["weight"]))
+        table["weight"] = _weights(
+            table["weight"].rename(layout.roles["weight"]), usual_mark(table)
+        )
     panel = with_types(table, notes)
     if "next_rating" in panel:
         panel = with_lengths(panel, layout, notes)
@@ -206,8 +208,8 @@ def _note_twins(ids: pd.Series, notes: Notes) -> None:
         notes.add(f"Ids that differ only in case, such as {twins.iloc[0]!r}, were kept apart.")
 
 
-def _weights(cells: pd.Series) -> FloatArray:
-    weights = column_numbers(cells)
+def _weights(cells: pd.Series, mark: str) -> FloatArray:
+    weights = column_numbers(cells, mark)
     if weights is None or not (weights >= 0).all():
         wrong = ~cells_that(cells, is_number) if weights is None else ~(weights >= 0)
         raise ValueError(

@@ -9,17 +9,18 @@ import pyarrow.compute as pc
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import ERROR, as_arrow, cells_matching, is_typed, map_cells
 from skctm.io._reading._names import names_an_id
-from skctm.io._reading._numbers import column_numbers
+from skctm.io._reading._numbers import column_numbers, usual_mark
 from skctm.io._reading._panels._outlook import tidy_outlook
 
 
 def with_types(table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """Give dates without their times, and text as pandas does. Other columns may be numbers."""
-    columns = {name: _typed(name, table.pop(name), notes) for name in list(table.columns)}
+    mark = usual_mark(table.drop(columns=["id", "rating", "next_rating"], errors="ignore"))
+    columns = {name: _typed(name, table.pop(name), mark, notes) for name in list(table.columns)}
     return pd.DataFrame(columns, copy=False)
 
 
-def _typed(name: str, column: pd.Series, notes: Notes) -> Any:
+def _typed(name: str, column: pd.Series, mark: str, notes: Notes) -> Any:
     if name in ("date", "next_date", "end_date") and is_typed(column):
         return column.dt.normalize().array if column.dtype.kind == "M" else column.to_numpy(float)
     if column.dtype.kind == "M":
@@ -29,7 +30,7 @@ def _typed(name: str, column: pd.Series, notes: Notes) -> Any:
         return column.array if on_scale else _as_strings(column)
     if name == "outlook":
         return _as_strings(map_cells(column, tidy_outlook))
-    numbers = None if names_an_id(name) else column_numbers(column)
+    numbers = None if names_an_id(name) else column_numbers(column, mark)
     # Only a cell that gave no number can be an error.
     others = column if numbers is None else column[np.isnan(numbers)]
     if (errors := cells_matching(others, ERROR)).any():
