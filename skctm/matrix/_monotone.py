@@ -44,7 +44,8 @@ def make_monotone(P: Any) -> Matrix:
 
     It has the least sum of squared changes, among those that pass `is_monotone`. A monotone matrix
     comes back as it is. Default keeps its row. Exits, which are absorbing states just before the
-    last, keep their probabilities, and the rows are compared given that there is no exit.
+    last, keep their probabilities, and the rows are compared given that there is no exit. Only
+    those rows then pass `is_monotone`, which takes an exit for a grade.
 
     Parameters
     ----------

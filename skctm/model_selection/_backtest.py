@@ -114,7 +114,10 @@ def _tested_periods(view: Windows, start: Any, end: Any, steps: int) -> list[int
     else:
         periods = periods[periods >= view.grid.period_of(start, "start")]
     if not len(periods):
-        raise ValueError(f"No period is left to test. X covers {span[0]} to {span[1]}.")
+        raise ValueError(
+            f"No period is left to test. X covers {span[0]} to {span[1]}, up to any end that the "
+            "models have."
+        )
     return [int(period) for period in periods]
 
 

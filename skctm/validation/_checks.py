@@ -175,7 +175,8 @@ def lifetime(evidence: Evidence) -> Part:
     # The points of one curve go together, so a few misses are chance.
     for outside, side, bound in ((high, "high", "upper"), (low, "low", "lower")):
         ratios = np.log(table["model"].clip(1e-12) / table[bound].clip(1e-12)).abs()
-        if (clear := outside & (ratios > np.log(1.25))).sum() > 1:
+        clear = outside if outside.mean() > 1 / 3 else outside & (ratios > np.log(1.25))
+        if clear.sum() > 1:
             gaps = (table["model"] - table[bound]).abs()[clear]
             (rating, years), own = gaps.idxmax(), table.loc[gaps.idxmax()]
             finding = (

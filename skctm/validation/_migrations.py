@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from skctm._utils import FloatArray, check_amounts, listing
 from skctm.matrix import as_numbers, as_transition_matrix, refuse_cells
 from skctm.preprocessing import TransitionCounts, observations_of
-from skctm.scale import DEFAULT_KEYS, WITHDRAWN_KEYS, key_of, names_a_loss, names_an_exit
+from skctm.scale import DEFAULT_KEYS, WITHDRAWN_KEYS, key_of, names_a_loss, names_an_exit, rank_of
 
 
 class Bandwidth(NamedTuple):
@@ -169,7 +169,18 @@ def _between_grades(counts: Any) -> tuple[FloatArray, FloatArray, pd.Index]:
             f"counts must have issuers, and one column for each of its rows, {listing(labels)}. "
             "Label both sides alike."
         )
-    return values[np.ix_(rows, columns)], sums[rows], pd.DataFrame(counts).index[rows]
+    grades = pd.DataFrame(counts).index[rows]
+    moves, sizes = values[np.ix_(rows, columns)], sums[rows]
+    if (np.diff(columns) > 0).all():  # a crosstab has no row for a grade in which nobody started
+        every = [
+            place
+            for place, name in enumerate(names)
+            if not _is_an_end(name) and (place <= columns[-1] or rank_of(key_of(name)) is not None)
+        ]
+        started = np.equal.outer(every, columns)
+        moves, sizes = started @ values[np.ix_(rows, every)], started @ sizes
+        grades = pd.DataFrame(counts).columns[every]
+    return moves, sizes, grades
 
 
 def _is_an_end(label: str) -> bool:

@@ -129,3 +129,8 @@ def test_sizes_under_a_true_null():
     truth = discrimination(sizes, sizes * rates).auc
     found = np.array([discrimination(sizes, own) for own in rng.binomial(sizes, rates, (n, 3))])
     assert np.mean(abs(found[:, 0] - truth) > 1.96 * found[:, 2]) == pytest.approx(0.05, abs=0.015)
+
+
+def test_a_crosstab_without_a_row_for_a_grade():
+    table = pd.DataFrame([[8, 2, 0], [1, 1, 8]], [1, 3], [1, 2, 3])
+    assert bandwidth(table) == (0.5, 0.75)
