@@ -3,13 +3,13 @@
 The parameters are those of a `TDSTFamily`, then ln σ and ln x0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from skctm._fitting import Evaluation, TDSTFamily
-from skctm._utils import FloatArray
+from skctm._utils import BoolArray, FloatArray
 from skctm.datasets import martin_model
 from skctm.market._contracts import (
     Contracts,
@@ -32,6 +32,8 @@ _SMALL_SPREAD = 1e-3
 # The search uses eigenvectors, which keep half their digits up to this log spread of the scaling.
 _WIDEST_SCALING = 16.0
 _STEP = 1e-30
+# How far a knot's log rate may lie from the historical shape, without a quote and with one.
+_LOOSENESS = 0.15, 0.5
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,42 @@ class Calibration:
         clock = np.log([model.beta_, 1 - model.gamma_])[: self.family.n_clock]
         return np.concatenate([knots, clock, np.log([0.75 * self.target_volatility, 1.0])])
 
+    @cached_property
+    def n_quotes(self) -> float:
+        """The number of equal quotes that would tell as much."""
+        return float(1 / (self.weights @ self.weights))
+
+    @cached_property
+    def extrapolated(self) -> BoolArray:
+        """The ratings that are better, or worse, than all that have a quote."""
+        quoted, ratings = (
+            self.instruments.ratings[self.weights > 0],
+            np.arange(self.family.states.n_ratings),
+        )
+        return np.asarray((ratings < quoted.min()) | (ratings > quoted.max()))
+
+    @cached_property
+    def _shape(self) -> tuple[FloatArray, FloatArray]:
+        """Rows for the departures from history, less their common level; and their weights."""
+        basis, size = self.family.basis, len(self.historical_start())
+        quoted = np.unique(self.instruments.ratings[self.weights > 0])
+        silent = np.asarray(~basis[:, quoted].any(axis=(0, 1)))
+        if not silent.any() and not self.extrapolated.any():
+            return np.zeros((0, size)), np.zeros(0)
+        precision = 1 / np.where(silent, *_LOOSENESS) ** 2
+        rows = np.eye(size - 2, size)
+        rows[: len(silent), : len(silent)] -= precision / precision.sum()
+        precision = np.append(precision, [_LOOSENESS[1] ** -2] * self.family.n_clock)
+        return rows, precision / self.n_quotes
+
+    @cached_property
+    def _history(self) -> FloatArray:
+        return self.historical_start()
+
+    def misfit(self, parameters: FloatArray) -> float:
+        """Twice minus the log-likelihood, but for a constant, without the volatility penalty."""
+        return -2 * self.n_quotes * replace(self, volatility_weight=0.0).evaluate(parameters).value
+
     def evaluate(self, parameters: FloatArray) -> Evaluation:
         """Minus half of: the log of the mean robust loss, plus the penalties.
 
@@ -124,6 +162,9 @@ class Calibration:
             (misses, slopes, self.weights / stretch / loss),
             (-excess[:1], excess[1:, None], np.ones(1)),
         ]
+        if len(self._shape[0]):
+            rows, weights = self._shape
+            parts.append((rows @ (self._history - parameters), rows.T, weights))
         if self.volatility_weight:
             parts.append(
                 self._volatility_misses(generators, defaults, float(np.exp(parameters[-2])))

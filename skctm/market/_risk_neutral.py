@@ -1,6 +1,5 @@
 """A TDST generator fitted to spreads or bond prices."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._fitting import TIME_CHANGES, HasTDSTFit, Optimum, TDSTFamily, TDSTFit, maximise
+from skctm._fitting import TIME_CHANGES, HasTDSTFit, Optimum, TDSTFamily, TDSTFit
 from skctm._utils import (
     FloatArray,
     Seed,
@@ -19,18 +18,19 @@ from skctm._utils import (
     check_weights,
     counted,
     listing,
+    warn,
 )
 from skctm.base import MatrixModel, Summary
+from skctm.exceptions import ModelWarning
 from skctm.market._calibration import VOLATILITY_TENORS, Calibration
 from skctm.market._contracts import Terms, volatilities
 from skctm.market._quotes import KINDS, Instruments
+from skctm.market._search import search
 from skctm.market._source import Source
 from skctm.models import warn_if_unconverged
 from skctm.preprocessing import in_memory
-from skctm.scale import ScaleLike, labelled
+from skctm.scale import ScaleLike, labelled, ratings_where
 
-# The objective is half the log of the mean loss, so this is a negligible share of that loss.
-_TOLERANCE = 1e-6
 _STORED = {
     **{name: f"{name}_" for name in ("scale", "sigma", "x0", "beta", "gamma", "converged")},
     **{name: f"{name}_" for name in ("residuals", "starts", "disagreement")},
@@ -64,7 +64,8 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, MatrixModel):  # type: ignore[
         The yearly volatility of log spreads to aim at, for every rating at 1, 3, 5 and 10 years.
     volatility_weight : float, default=10.0
         The fit minimises ln(mean robust loss) plus this times the volatilities' mean squared
-        miss in logs. 0 turns the penalty off.
+        miss in logs. It is lowered as far as needed for the quotes' chi-squared to rise by no more
+        than half of it. 0 turns the penalty off.
     fit_x0 : bool, default=False
         Fit today's value of the CIR process, as a stressed market needs. Otherwise it is 1.
     n_starts : int, default=8
@@ -92,8 +93,8 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, MatrixModel):  # type: ignore[
 
     Examples
     --------
-    >>> X = pd.DataFrame({"rating": ["A", "A", "BB", "BB", "B", "B"], "maturity": [2, 10] * 3})
-    >>> model = RiskNeutralTDST().fit(X, [0.004, 0.008, 0.02, 0.03, 0.045, 0.05])
+    >>> X = pd.DataFrame({"rating": np.repeat(["AAA", "BB", "CCC"], 2), "maturity": [2, 10] * 3})
+    >>> model = RiskNeutralTDST().fit(X, [0.001, 0.003, 0.02, 0.03, 0.15, 0.11])
     >>> bool(0.005 < model.predict(pd.DataFrame({"rating": ["BBB"], "maturity": [5]}))[0] < 0.025)
     True
     """
@@ -149,7 +150,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, MatrixModel):  # type: ignore[
         """
         X = in_memory(X)
         problem = self._pose(X, y, sample_weight)
-        found = sorted(self._search(problem), key=lambda optimum: -optimum.value)
+        found = self._search(problem)
         family, scale, best = problem.family, problem.instruments.scale, found[0]
         generators = [family.generator(family.unpack(optimum.parameters[:-2])) for optimum in found]
         unpacked = family.unpack(best.parameters[:-2])
@@ -178,6 +179,13 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, MatrixModel):  # type: ignore[
             "verdict": np.where(residuals > 0, "cheap", "rich"),
         }
         self.residuals_ = pd.DataFrame(table, X.index)
+        if beyond := ratings_where(problem.extrapolated, scale):
+            warn(
+                f"No quote reaches {listing(beyond, 22)}, so their spreads are extrapolated along "
+                "the shape of S&P's history. Add a quote for the best and the worst rating, or "
+                "pass a scale without them.",
+                ModelWarning,
+            )
         return self
 
     def predict(self, X: Any) -> FloatArray:
@@ -232,6 +240,9 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, MatrixModel):  # type: ignore[
             "Starts": f"{len(starts)}, whose log exit rates differ by {self.disagreement_:.3f} "
             "(standard deviation)",
         }
+        places = [ratings.index(rating) for rating in set(residuals["rating"])]
+        if beyond := [*ratings[: min(places)], *ratings[max(places) + 1 :]]:
+            facts["Extrapolated"] = listing(beyond, 22)
         spreads = source.table("par", VOLATILITY_TENORS)
         table = {
             "exit rate": starts[ratings].iloc[0],
@@ -271,20 +282,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, MatrixModel):  # type: ignore[
         )
 
     def _search(self, problem: Calibration) -> list[Optimum]:
-        centre, bounds = problem.historical_start(), problem.bounds(self.fit_x0)
-        shape = check_count("n_starts", self.n_starts), len(centre)
+        shape = check_count("n_starts", self.n_starts), len(problem.historical_start())
         offsets = as_rng(self.random_state).normal(0.0, 0.7, shape)
         offsets[0] = 0.0
-        max_iter = check_count("max_iter", self.max_iter)
-
-        def climb(objective: Calibration, start: FloatArray) -> Optimum:
-            return maximise(
-                objective.evaluate, start, bounds, max_iter=max_iter, tol=_TOLERANCE, max_step=1.0
-            )
-
-        found = [climb(problem, start) for start in centre + offsets]
-        # Very exact quotes have a narrow peak of their own, from which the penalty steers away.
-        if problem.volatility_weight:
-            unpenalised = climb(replace(problem, volatility_weight=0.0), centre).parameters
-            found[0] = max(found[0], climb(problem, unpenalised), key=lambda optimum: optimum.value)
-        return found
+        return search(problem, offsets, self.fit_x0, check_count("max_iter", self.max_iter))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._choices import SAMPLINGS
-from skctm._utils import FloatArray, IntArray, check_choice
+from skctm._utils import FloatArray, IntArray, check_amounts, check_choice
 from skctm.preprocessing._blocks import Cells, distinct_rows
 from skctm.preprocessing._calendar import Grid, to_months
 from skctm.preprocessing._counts import TransitionCounts, observations_of
@@ -94,7 +94,8 @@ def count_transitions(
     if isinstance(X, TransitionCounts):
         return TransitionCounts(_recounted(observations_of(X), scale, end, sample_weight))
     given = X = without_step_names(X)
-    weight = sample_weight
+    if (weight := sample_weight) is not None and not check_amounts("sample_weight", weight).any():
+        raise ValueError("sample_weight is zero in every row. Give some a weight above 0.")
     # An engine sums equal pairs, unless each row has a weight.
     if summed := is_pairs(X) and weight is None and in_engine(X) is not None:
         X, weight = distinct_pairs(in_engine(X), covariates)

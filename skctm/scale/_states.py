@@ -75,6 +75,11 @@ class States:
         self._withdrawals, self._aliases = withdrawals, aliases
         self._known = self._declared_codes()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what is cached, so that using a scale does not change its pickle."""
+        cached = {name for name, own in vars(States).items() if isinstance(own, cached_property)}
+        return {name: value for name, value in vars(self).items() if name not in cached}
+
     def is_rating(self, codes: IntArray) -> BoolArray:
         """Which codes of 0 or more are ratings."""
         return codes < self.n_ratings

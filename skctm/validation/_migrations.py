@@ -178,7 +178,7 @@ def _between_grades(counts: Any) -> tuple[FloatArray, FloatArray, pd.Index]:
             if not _is_an_end(name) and (place <= columns[-1] or rank_of(key_of(name)) is not None)
         ]
         started = np.equal.outer(every, columns)
-        moves, sizes = started @ values[np.ix_(rows, every)], started @ sizes
+        moves, sizes = started @ values[rows][:, every], started @ sizes
         grades = pd.DataFrame(counts).columns[every]
     return moves, sizes, grades
 

@@ -5,7 +5,18 @@ import platform
 import sys
 from importlib import import_module
 
-NAMES = ("speed", "files", "scale", "accuracy", "market", "calibration", "layouts", "cycle", "risk")
+NAMES = (
+    "speed",
+    "files",
+    "scale",
+    "accuracy",
+    "market",
+    "calibration",
+    "layouts",
+    "cycle",
+    "risk",
+    "stress",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

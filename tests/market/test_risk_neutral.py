@@ -6,8 +6,10 @@ import pytest
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 
 from skctm.datasets._simulated import martin_model
+from skctm.exceptions import ModelWarning
 from skctm.market import RiskNeutralTDST, bond_price, spread_curve
 from skctm.plotting import plot_spread_curves
+from tests.cycles import BASE, STATES
 from tests.support import assert_generator, assert_stochastic, central_differences
 
 YEARS = [1, 2, 3, 5, 7, 10, 20]
@@ -111,3 +113,36 @@ def test_cross_validation_and_unquoted_ratings(quoted_spreads):
 def test_bad_quotes(change, message):
     with pytest.raises(ValueError, match=message):
         RiskNeutralTDST().fit(*change(*quotes()))
+
+
+def noisy_letters(noise, seed):
+    """Spreads of twice S&P's rates, scaled by a CIR process with a volatility of 0.3."""
+    truth = spread_curve(
+        2 * pd.DataFrame(BASE, STATES, STATES), [1, 2, 3, 5, 7, 10], rate=0.03, sigma=0.3
+    ).stack()
+    X = truth.index.to_frame(index=False, name=["rating", "maturity"])
+    return (
+        X,
+        truth.to_numpy(),
+        truth.to_numpy() * np.exp(np.random.default_rng(seed).normal(0, noise, 42)),
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_unquoted_ratings_follow_history_and_are_named(seed):
+    X, truth, y = noisy_letters(0.1, seed)
+    quoted = X["rating"].isin(["A", "BBB", "BB"])
+    with pytest.warns(ModelWarning, match="No quote reaches AAA, AA, B, CCC"):
+        model = RiskNeutralTDST(rate=0.03, n_starts=2).fit(X[quoted], y[quoted])
+    ratios = (model.predict(X) / truth)[X["maturity"] == 5]
+    assert ratios[3:] == pytest.approx(1, rel=0.25)
+    assert abs(np.log(ratios)).max() < np.log(2)  # the best ratings' spreads are a few points
+    assert model.summary().facts["Extrapolated"] == "AAA, AA, B, CCC"
+
+
+def test_the_penalty_does_not_overrule_the_quotes():
+    X, truth, y = noisy_letters(0.05, 0)
+    model = RiskNeutralTDST(rate=0.03, n_starts=2)
+    assert np.sqrt(np.mean(np.log(model.fit(X, y).predict(X) / truth) ** 2)) < 0.04
+    with pytest.warns(ModelWarning, match="penalty makes the errors .* larger"):
+        model.set_params(volatility_weight=200).fit(X, y)

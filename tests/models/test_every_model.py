@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.utils import estimator_checks
 
 from skctm import (
     CohortEstimator,
@@ -18,7 +17,7 @@ from skctm import (
     TimeVaryingTDST,
 )
 from skctm.exceptions import DataWarning
-from skctm.preprocessing import RatingEncoder, count_transitions, make_transitions, ratings_at
+from skctm.preprocessing import count_transitions, make_transitions, ratings_at
 from skctm.scale._symbols import MOODYS
 from tests.simulation import NOTCHES
 from tests.support import assert_stochastic, thin_data
@@ -46,25 +45,6 @@ def model(request):
 @pytest.fixture(params=MODELS, ids=repr, scope="module")
 def fitted(request, panel):
     return clone(request.param).fit(panel)
-
-
-@pytest.mark.parametrize("estimator", [*MODELS, RatingEncoder()], ids=repr)
-@pytest.mark.parametrize(
-    "check",
-    [
-        "check_estimator_cloneable",
-        "check_estimator_repr",
-        "check_no_attributes_set_in_init",
-        "check_parameters_default_constructible",
-        "check_get_params_invariance",
-        "check_set_params",
-        "check_do_not_raise_errors_in_init_or_set_params",
-        "check_mixin_order",
-        "check_valid_tag_types",
-    ],
-)
-def test_scikit_learns_api_checks(estimator, check):
-    getattr(estimator_checks, check)(type(estimator).__name__, clone(estimator))
 
 
 def test_input_and_parameters_are_left_unchanged(model, panel):

@@ -25,7 +25,7 @@ class Shifts(NamedTuple):
     correlation: float
     exits: BoolArray
     first_defaults: FloatArray
-    """The matrix if default absorbed. With cures, it has those that begin and end within a period."""
+    """The matrix if default absorbed. With cures, it has those that end within their period."""
 
     def absorbing(self) -> "Shifts":
         """The same, for first defaults."""

@@ -1,0 +1,124 @@
+"""Random tables, mild to absurd, through every model and matrix function.
+
+A call may raise a ValueError. It must not raise anything else, be invalid, or be slow.
+"""
+
+import time
+import warnings
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import expm
+
+import skctm
+from skctm import matrix
+from skctm.risk import expected_credit_loss
+from tests.simulation import paths
+from tests.support import random_generator
+
+SLOW = 2.0
+
+
+def is_valid(result):
+    values = np.asarray(result, dtype=float)
+    if values.ndim < 2 or not values.size:
+        return bool(np.isfinite(values).all() and (values >= 0).all())
+    sums, rates = values.sum(axis=-1), values * (1 - np.eye(values.shape[-1]))
+    stochastic = (values >= 0).all() and np.allclose(sums, 1, rtol=0, atol=1e-9)
+    return stochastic or ((rates >= 0).all() and np.allclose(sums, 0, atol=1e-9 * rates.max()))
+
+
+def random_case(rng, n):
+    """A scale, perhaps with an exit and cures, and a generator on it."""
+    exits, cures = ["Paid"] * (n > 3 and rng.random() < 0.3), bool(rng.random() < 0.3)
+    scale = skctm.RatingScale(
+        [f"R{k}" for k in range(n - 1 - len(exits))], exits=exits, cures=cures
+    )
+    density, decades = rng.choice([0.15, 0.5, 1]), [(-4, -1), (-3, 0), (-5, 1.5)][rng.integers(3)]
+    G = random_generator(rng, n, density=density, decades=decades, absorbing=not cures)
+    G[len(scale.ratings) : -1] = 0
+    return scale, G
+
+
+def matrix_calls(rng, scale, G):
+    P = expm(G).clip(0)
+    counts = rng.multinomial(rng.choice([20, 1000]), P / P.sum(axis=1, keepdims=True))
+    for table in (P, counts / counts.sum(axis=1, keepdims=True)):
+        for method in ("jlt", "diagonal", "weighted", "quasi", "l1", "exact"):
+            yield f"to_generator {method}", lambda P=table, m=method: matrix.to_generator(P, m)
+        for method in ("generator", "linear", "optimal"):
+            yield f"root {method}", lambda P=table, m=method: matrix.root(P, 12, m)
+        yield "diagnose", lambda P=table: [len(str(matrix.diagnose(P)))]
+        yield "make_monotone", lambda P=table: matrix.make_monotone(P)
+        yield "shift", lambda P=table: matrix.shift(P, -3, 0.3)
+    targets = np.linspace(0.02, 0.5, len(scale.ratings))
+    for method in ("pro_rata", "default_rates", "rows"):
+        yield f"calibrate {method}", lambda m=method: matrix.calibrate(P, targets, m)
+    yield "cir", lambda: matrix.cir_transition_matrix(G, 5, kappa=0.1, sigma=0.5)
+    table = pd.DataFrame(counts, scale.states, scale.states)
+    for kind in (skctm.CohortEstimator, skctm.GeneratorEstimator, skctm.TDSTEstimator):
+        model = kind(scale=scale)
+        yield f"{kind.__name__} on counts", lambda m=model: m.fit_matrix(table).transition_matrix(3)
+
+
+def panel_calls(rng, scale, G):
+    n_issuers = rng.choice([30, 400])
+    rows = paths(
+        rng, G / max(-G.min() / 3, 1), rng.integers(len(scale.ratings), size=n_issuers), 0.0, 7.0
+    )
+    X = pd.DataFrame({"id": rows["id"], "date": rows["t"]})
+    X["rating"] = np.array(scale.states)[rows["state"]]
+    reading = {"scale": scale, "sampling": "events", "end": 7}
+    base = skctm.TDSTEstimator(**reading)
+    issuers = skctm.CovariateTDST(estimator=base, covariates=["last_move"])
+    loans = pd.DataFrame({"rating": scale.ratings, "exposure": 1, "lgd": 1, "maturity": 2.5})
+    for name, model in {
+        "cohort": skctm.CohortEstimator(**reading),
+        "generator": skctm.GeneratorEstimator(**reading),
+        "shrunk": skctm.GeneratorEstimator(prior=skctm.TDSTEstimator(), **reading),
+        "TDST": base,
+        "covariates": issuers,
+        "time-varying": skctm.TimeVaryingTDST(estimator=base),
+        "latent": skctm.TimeVaryingTDST(estimator=base, factor_method="latent"),
+        "one factor": skctm.OneFactorEstimator(base),
+    }.items():
+        yield f"{name} fit", lambda m=model: m.fit(X).transition_matrix(2)
+        yield f"{name} curve", lambda m=model: 1 - m.default_curve([1, 5]).to_numpy().ravel()
+        yield (
+            f"{name} loss",
+            lambda m=model: expected_credit_loss(m, loans.assign(last_move="up")).loans["ecl"],
+        )
+
+
+def run(seed, n):
+    """The calls of one case, each with its outcome and its seconds."""
+    rng = np.random.default_rng([seed, n])
+    scale, G = random_case(rng, n)
+    for calls in (matrix_calls, panel_calls):
+        for name, call in calls(rng, scale, G):
+            start = time.process_time()
+            with warnings.catch_warnings(action="ignore"):
+                try:
+                    outcome = "valid" if is_valid(call()) else "invalid"
+                except np.linalg.LinAlgError as error:
+                    outcome = f"raised {error!r}"
+                except ValueError:
+                    outcome = "refused"
+                except Exception as error:
+                    outcome = f"raised {error!r}"
+            yield name, outcome, time.process_time() - start
+
+
+def main(cases=((3, 30), (5, 30), (8, 30), (12, 8), (18, 8), (25, 8))):
+    tally = Counter()
+    for n, n_seeds in cases:
+        for seed in range(n_seeds):
+            for name, outcome, seconds in run(seed, n):
+                tally[outcome.split()[0]] += 1
+                tally["slow"] += seconds > SLOW
+                if outcome not in ("valid", "refused") or seconds > SLOW:
+                    print(
+                        f"{n} states, seed {seed}, {name}: {outcome}, {seconds:.1f} s", flush=True
+                    )
+    print({name: tally[name] for name in ("valid", "refused", "invalid", "raised", "slow")})
