@@ -6,11 +6,12 @@ ln(1 - γ) if γ is free.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import xlogy
 
 from skctm._fitting._knots import interpolation, knot_positions, movers_of
 from skctm._fitting._likelihood import SufficientStatistics
@@ -31,6 +32,8 @@ TIME_CHANGES = ("cmy", "gamma", "inverse_gaussian", None)
 FIXED_GAMMA = {"gamma": 0.0, "inverse_gaussian": 0.5}
 MAX_STEP = 2.0
 _MOST_STATES = 64
+# On random tables, a second peak was only found past this divergence for each observation.
+_POOR_DIVERGENCE = 0.025
 _NONE = np.zeros(0)
 RATE_KINDS = ("upgrade", "downgrade", "jump")
 
@@ -298,6 +301,18 @@ class TDSTFamily:
         stack, noise = transitions_by_eigenvalues(basis, statistics.tables[0])
         return statistics.evaluate_tables(stack[: 1 + len(parameters)], noise)
 
+    def _fits_badly(
+        self, statistics: SufficientStatistics, found: Optimum, upper: FloatArray
+    ) -> bool:
+        """Whether γ ran to its limit, or the fit is far from a table's own frequencies."""
+        if self.n_clock == 2 and found.parameters[-1] == upper[-1]:
+            return True
+        if statistics.tables is None:
+            return False
+        _, counts, totals = statistics.tables
+        saturated = xlogy(counts, counts / totals.clip(1e-300)).sum()
+        return bool(saturated - found.value > _POOR_DIVERGENCE * statistics.size)
+
     def fit(self, statistics: SufficientStatistics, max_iter: int, tol: float) -> Optimum:
         """Maximise the likelihood, which on a matrix minimises Martin's equation 5."""
         needed, pseudo_counts = statistics.seen > 0, self.pseudo_counts(statistics)
@@ -313,7 +328,12 @@ class TDSTFamily:
 
         start, bounds = self.start(statistics), self.bounds(statistics.typical_rate)
         tol *= statistics.size
-        found = maximise(objective, start, bounds, max_iter=max_iter, tol=tol, max_step=MAX_STEP)
+        climb = partial(maximise, objective, max_iter=max_iter, tol=tol, max_step=MAX_STEP)
+        found = climb(start, bounds)
+        if self.n_clock and self._fits_badly(statistics, found, bounds[1]):
+            start[-self.n_clock] -= 3  # a clock with longer jumps, where a rival peak tends to be
+            second = climb(start, bounds)
+            found = second if second.value > found.value + 1e-6 * statistics.size else found
         return replace(found, value=found.value - float(pseudo_counts @ found.parameters))
 
 

@@ -1,5 +1,6 @@
 import mpmath
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
 from scipy.linalg import fractional_matrix_power
@@ -224,3 +225,19 @@ def test_notches_that_stand_for_whole_letters_are_pointed_out(panel):
                 rating=panel["rating"].astype(str).replace(r"^(AA|A|B+)$", r"\1+", regex=True)
             )
         )
+
+
+def test_a_second_start_finds_the_higher_peak():
+    # The first start ends at -613.414. L-BFGS on scipy's expm, from 12 starts, reached -613.186.
+    counts = [
+        [0, 8, 0, 2, 0, 0, 0, 0],
+        [0, 23, 18, 8, 0, 0, 0, 1],
+        [0, 12, 112, 108, 39, 17, 3, 9],
+        [0, 1, 3, 3, 2, 0, 0, 1],
+        [0, 0, 1, 4, 13, 8, 4, 20],
+        [0, 0, 0, 0, 4, 0, 0, 6],
+        [0, 0, 0, 0, 1, 0, 1, 48],
+    ]
+    states = ["AAA", "AA", "A", "BBB", "BB", "B", "CCC", "D"]
+    model = TDSTEstimator().fit_matrix(pd.DataFrame(counts, states[:-1], states))
+    assert model.log_likelihood_ > -613.19
