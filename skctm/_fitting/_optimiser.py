@@ -16,6 +16,7 @@ from skctm._utils import BoolArray, FloatArray, one_thread
 
 _RIDGE = 1e-10
 _MEMORY = 4
+_LARGE = 400
 
 
 class Evaluation(NamedTuple):
@@ -149,7 +150,9 @@ def _step(
             step[moving] += change
             break
         fractions = np.where(beyond, room / np.where(beyond, change, 1.0), 1.0)
-        pinned = fractions <= fractions.min()
+        # Each round costs a factorisation, so a large system pins several parameters at a time.
+        several = beyond.sum() // 4 if len(step) > _LARGE else 0
+        pinned = fractions <= np.partition(fractions, several)[several]
         step[moving] = np.where(pinned, limit, step[moving] + fractions.min() * change)
         moving = moving[~pinned]
     return step

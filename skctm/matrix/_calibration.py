@@ -14,6 +14,7 @@ from skctm.matrix._repair import REPAIRS
 from skctm.matrix._shift import exits_of
 
 _LARGEST_LOG = 25.0
+_STEP = 1e-5
 
 
 def calibrate(P: Any, default_probabilities: Any, method: str = "pro_rata") -> Matrix:
@@ -91,15 +92,20 @@ def _by_generator(matrix: Square, rows: IntArray, targets: FloatArray, method: s
     columns = slice(-1, None) if method == "default_rates" else slice(None)
 
     def scaled(logs: FloatArray) -> FloatArray:
-        rates = generator.copy()
-        rates[rows, columns] *= np.exp(logs)[:, None]
-        return np.asarray(exponentials(with_diagonal(rates)[None])[0])
+        """The matrix, or a stack of them."""
+        factors = np.ones((*logs.shape[:-1], *generator.shape))
+        factors[..., rows, columns] = np.exp(logs)[..., None]
+        return exponentials(with_diagonal(generator * factors))
 
     def misses(logs: FloatArray) -> FloatArray:
-        return np.asarray(np.log((scaled(logs)[rows, -1] + 1e-30) / (targets + 1e-30)))
+        return np.asarray(np.log((scaled(logs)[..., rows, -1] + 1e-30) / (targets + 1e-30)))
+
+    def slopes(logs: FloatArray) -> FloatArray:
+        steps = _STEP * np.eye(len(rows))
+        return np.asarray((misses(logs + steps) - misses(logs - steps)).T / (2 * _STEP))
 
     options = {"bounds": (-_LARGEST_LOG, _LARGEST_LOG), "xtol": 1e-15, "ftol": 1e-15, "gtol": None}
-    found = least_squares(misses, np.zeros(len(rows)), "3-point", max_nfev=300, **options)
+    found = least_squares(misses, np.zeros(len(rows)), slopes, max_nfev=300, **options)
     if abs(found.fun).max() > 1e-8:
         worst = abs(found.fun).argmax()
         row, reached = rows[worst], scaled(found.x)[rows[worst], -1]

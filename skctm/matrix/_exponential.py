@@ -14,6 +14,8 @@ row's values, then its derivative along each direction. A matrix is as many dual
 from typing import Any
 
 import numpy as np
+from scipy.linalg import hankel
+from scipy.sparse import csr_array
 
 from skctm._utils import FloatArray, IntArray, Matrix, check_number
 from skctm.matrix._checks import as_generator
@@ -88,19 +90,21 @@ def dual_exponential(
     strides, jumps = np.divmod(rate * times, _STRIDE)
     far = strides.any()
     n_terms = series_length(_STRIDE if far else jumps.max(initial=0), n)
-    powers = _powers(step, n_terms).reshape(n_terms, n, -1)
-    weights = poisson_weights(jumps, n_terms)
+    if far and len(times) == 1 and starts is None:
+        return _by_squaring(step, float(rate * times[0]), n_terms)[None]
+    weights, leap_weights = (poisson_weights(np.array(mean), n_terms) for mean in (jumps, _STRIDE))
     if starts is None:
-        rows = weights @ powers.reshape(n_terms, -1)
+        sums = _series(step, np.vstack([weights, leap_weights]) if far else weights)
+        rows, leap = sums[: len(times)], sums[-1]
     else:
-        rows = np.empty((len(times), powers.shape[2]))
+        powers = _powers(step, n_terms).reshape(n_terms, n, -1)
+        rows, leap = np.empty((len(times), powers.shape[2])), np.tensordot(leap_weights, powers, 1)
         for state in np.unique(starts):
             chosen = starts == state
             rows[chosen] = weights[chosen] @ powers[:, state]
     rows = rows.reshape(len(times), n if starts is None else 1, *step.shape[1:])
 
     if far:
-        leap = np.tensordot(poisson_weights(np.array(_STRIDE), n_terms), powers, 1)
         leap = leap.reshape(step.shape)
         while strides.any():
             strides, odd = np.divmod(strides, 2)
@@ -171,6 +175,37 @@ def _uniformised(
         step = np.concatenate([step, directions.transpose(1, 0, 2) / rate], axis=1)
     step[:, 0] += np.eye(len(generator))
     return rate, step
+
+
+def _by_squaring(step: FloatArray, jumps: float, n_terms: int) -> FloatArray:
+    """One long time needs a single series, for a part of it that doubles up to the whole."""
+    squarings = int(np.ceil(np.log2(jumps / _STRIDE)))
+    weights = poisson_weights(np.array([jumps / 2.0**squarings]), n_terms)
+    result = _series(step, weights).reshape(step.shape)
+    for done in range(1, squarings + 1):
+        result = _multiply(result, result)
+        if done % 4 == 0:
+            result = _renormalised(result)
+    return _renormalised(result)
+
+
+def _series(step: FloatArray, weights: FloatArray) -> FloatArray:
+    """Σ weight · R^k for each row of weights, as flattened dual matrices."""
+    (n, depth, _), n_terms = step.shape, weights.shape[1]
+    if n < 10 or depth < 2 * n * len(weights):
+        return weights @ _powers(step, n_terms).reshape(n_terms, -1)
+    # With a direction for nearly every rate, it is cheaper to find the derivative along each entry
+    # of R at once: Σ weight[k + l + 1] · R^k[a, i] · R^l[j, b], of entry (a, b) along (i, j).
+    powers = _powers(step[:, :1], n_terms).reshape(n_terms, -1)
+    i, along, j = np.unravel_index(np.flatnonzero(step[:, 1:] != 0), (n, depth - 1, n))
+    directions = csr_array((step[i, along + 1, j], (along, i * n + j)), (depth - 1, n * n))
+    sums = np.empty((len(weights), *step.shape))
+    for total, row in zip(sums, weights, strict=True):
+        slopes = (powers.T @ (hankel(np.append(row[1:], 0.0)) @ powers)).reshape(n, n * n, n)
+        slopes = directions @ slopes.transpose(1, 0, 2).reshape(n * n, -1)
+        total[:, 0] = (row @ powers).reshape(n, n)
+        total[:, 1:] = slopes.reshape(-1, n, n).transpose(1, 0, 2)
+    return sums.reshape(len(weights), -1)
 
 
 def _multiply(rows: FloatArray, matrix: FloatArray) -> FloatArray:

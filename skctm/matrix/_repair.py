@@ -54,6 +54,11 @@ def _l1(matrix: Square) -> FloatArray:
     for repair in (_diagonal, _weighted, _jlt, _quasi):
         with contextlib.suppress(ValueError):
             starts.append(repair(matrix))
+    if len(starts) < 3:  # P has no logarithm, but a mixture of it with I may have
+        for share in 10.0 ** np.arange(-12, 0):
+            with contextlib.suppress(ValueError):
+                logarithm = principal_logarithm((P + share * np.eye(len(P))) / (1 + share))
+                starts.append(with_diagonal(logarithm.clip(0.0)))
     return nearest_generator(P, min(starts, key=lambda G: np.abs(exponential(G) - P).sum()))
 
 

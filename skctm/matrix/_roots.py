@@ -150,14 +150,16 @@ def _optimal(matrix: Square, n: int) -> FloatArray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)  # it is only a starting point
         starts = [exponential(_generator(matrix), 1 / n), _linear(matrix, 1 / n), matrix.values]
+    effort = 0.2  # without a logarithm, the first start has had a search of its own
     with contextlib.suppress(ValueError):
         clipped = _eigen(matrix, 1 / n).clip(0.0)
         starts.append(clipped / clipped.sum(axis=1, keepdims=True))
+        effort = 1.0
 
     def distance(start: FloatArray) -> float:
         return float(np.abs(np.linalg.matrix_power(start, n) - matrix.values).sum())
 
-    return nearest_root(matrix.values, min(starts, key=distance), n)
+    return nearest_root(matrix.values, min(starts, key=distance), n, effort)
 
 
 def _warn_of_negative_entries(result: FloatArray, names: list[str]) -> None:

@@ -4,7 +4,13 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy.linalg import expm_frechet
 
-from skctm.matrix import series_entries, split_generator, to_transition_matrix, within_series
+from skctm.matrix import (
+    rate_directions,
+    series_entries,
+    split_generator,
+    to_transition_matrix,
+    within_series,
+)
 from skctm.matrix._exponential import dual_exponential
 from tests.support import assert_stochastic, random_generator, seeds
 
@@ -63,3 +69,12 @@ def test_the_shared_power_series_agrees_with_expm(rng):
             assert values[row] == pytest.approx(P, rel=1e-9, abs=1e-15)
             if values[row]:
                 assert slopes[row, k] == pytest.approx(derivative / P, rel=1e-7, abs=1e-9)
+
+
+@pytest.mark.parametrize("times", [[0.3], [40.0], [0.1, 40.0]])
+def test_derivatives_along_every_rate_agree_with_scipy(times):
+    G = random_generator(np.random.default_rng(0), 11, density=0.7, decades=(-3, 1))
+    directions = rate_directions(~np.eye(11, dtype=bool))
+    expected = [[expm_frechet(G * t, E * t)[1] for E in directions] for t in times]
+    found = dual_exponential(G, np.array(times), directions)[:, :, 1:].swapaxes(1, 2)
+    np.testing.assert_allclose(found, expected, atol=1e-10)

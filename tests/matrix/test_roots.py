@@ -109,3 +109,16 @@ def test_awkward_matrices_get_an_answer_or_a_cause(P):
             assert np.isfinite(outcome).all()
         else:
             check(outcome)
+
+
+def test_the_search_past_its_budget_comes_near_the_linear_programs(monkeypatch):
+    P = load_matrix("sp_1999")
+    exact = to_generator(P, "l1"), root(P, 12, "optimal")
+    monkeypatch.setattr("skctm.matrix._nearest._by_programs", lambda _, start, __: (start, False))
+    G, X = to_generator(P, "l1"), root(P, 12, "optimal")
+    assert_generator(G)
+    assert_stochastic(X)
+    distances = [error(matrix.to_transition_matrix(rates), 1, P) for rates in (G, exact[0])]
+    assert distances[0] == pytest.approx(distances[1], rel=0.003)
+    assert error(X, 12, P) == pytest.approx(error(exact[1], 12, P), rel=0.003)
+    assert error(root(P, 12), 12, P) > 1.01 * error(X, 12, P)
