@@ -101,6 +101,12 @@ def test_identical_counts(load, kind, options):
         assert_same(count_transitions(load(panel), **options), count_transitions(panel, **options))
 
 
+def test_years_before_zero(load):
+    panel = pd.DataFrame({"id": 1, "date": [-3.3, -1.6, 1.2], "rating": ["A", "BBB", "D"]})
+    with thin_data():
+        assert_same(count_transitions(load(panel), end=3), count_transitions(panel, end=3))
+
+
 @pytest.mark.parametrize(
     ("layout", "options"),
     [
