@@ -119,7 +119,8 @@ class Layout:
         rows = rows.sort_values(["id", "t"])
         names = np.where((NAMES == "NR") & (self.leavers == "prepaid"), "Prepaid", NAMES)
         months = 12 * rows["t"].to_numpy()
-        month_ends = (np.datetime64("2000-01") + np.round(months).astype(int)).astype("M8[D]") - 1
+        month_ends = np.datetime64("2000-01") + np.round(months).astype(int).astype("m8[M]")
+        month_ends = month_ends.astype("M8[D]") - np.timedelta64(1, "D")
         on_month = np.abs(months - np.round(months)) < 1e-9
         dates = np.where(on_month, month_ends.astype("M8[us]"), as_days(rows["t"], 2000))
         panel = pd.DataFrame({"id": rows["id"], "date": dates, "rating": names[rows["state"]]})

@@ -35,7 +35,8 @@ def paths(rng, rates, first, start, stop):
 
 def as_days(years, first_year):
     """The day on which each time falls, so that a whole year gives 31 December."""
-    ends = (np.datetime64(str(first_year)) + np.arange(int(np.max(years)) + 2)).astype("M8[D]") - 1
+    ends = np.datetime64(str(first_year)) + np.arange(int(np.max(years)) + 2).astype("m8[Y]")
+    ends = ends.astype("M8[D]") - np.timedelta64(1, "D")
     days = np.interp(years, np.arange(len(ends)), ends.astype(int))
     return pd.to_datetime(np.ceil(days - 1e-6).astype(int).astype("M8[D]").astype("M8[us]"))
 

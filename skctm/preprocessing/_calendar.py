@@ -27,7 +27,7 @@ def _split(days: FloatArray) -> tuple[IntArray, IntArray, IntArray]:
     """Each date's month since year 0, its day of the month, and that month's length."""
     dates = days.astype(np.int64).astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
-    first, after = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]")
+    first, after = months.astype("M8[D]"), (months + np.timedelta64(1, "M")).astype("M8[D]")
     day, length = (dates - first).astype(np.int64) + 1, (after - first).astype(np.int64)
     return months.astype(np.int64) + _EPOCH_MONTHS, day, length
 

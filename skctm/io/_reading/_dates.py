@@ -268,8 +268,9 @@ def _as_times(readings: list[Reading | None], day_first: bool) -> Any:
     latest = datetime.date.today().year + 1
     year = np.where(year < 100, latest - (latest - year) % 100, year)
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
-    first, last = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - 1
-    dates = np.where(np.isin(kinds, ["period", "year"]), last, first + day - 1)
+    first = months.astype("M8[D]")
+    last = (months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
+    dates = np.where(np.isin(kinds, ["period", "year"]), last, first + (day - 1).astype("m8[D]"))
     real = (month >= 1) & (month <= 12) & (dates >= first) & (dates <= last)
     times = dates.astype("datetime64[us]") + seconds.astype("timedelta64[s]")
     return np.where(real, times, np.datetime64("NaT", "us"))
