@@ -31,5 +31,10 @@ class Summary:
         lines = [self.title, "=" * len(self.title)]
         lines += [f"{name:<{width}}  {fact}" for name, fact in self.facts.items()]
         for name, table in self.tables.items():
-            lines += ["", name, table.to_string(float_format="{:.5g}".format)]
+            lines += ["", name, table.to_string(float_format=_number)]
         return "\n".join(lines)
+
+
+def _number(value: float) -> str:
+    """Five digits, or all those of a large count."""
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.5g}"
