@@ -1,6 +1,12 @@
-"""Which model would have forecast these histories best?
+"""
+Choosing a model by grid search
+===============================
 
-python examples/grid_search.py [histories file [COLUMN=VALUE ...]]
+Each model is fitted on the years before, and scored on the next. The lowest log loss wins.
+
+To run it on your own data::
+
+    python grid_search.py [histories file [COLUMN=VALUE ...]]
 """
 
 import sys
@@ -38,5 +44,4 @@ figure, ax = plt.subplots(figsize=(7, 3), layout="constrained")
 ax.plot(losses, losses.index, "o")
 ax.set(xlabel="Log loss over the last ten years, out of sample (lower is better)")
 ax.grid(alpha=0.25)
-figure.savefig("grid_search.png")
-print("Wrote grid_search.png")
+plt.show()

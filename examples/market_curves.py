@@ -1,6 +1,13 @@
-"""What default rates do spreads imply, and how do they compare with history?
+"""
+Market-implied and historical default rates
+===========================================
 
-python examples/market_curves.py [CSV of basis points: a row per rating, a column per tenor]
+One model is fitted to spreads, and another to S&P's history. The gap between their curves is what
+the market charges for risk.
+
+To run it on your own data::
+
+    python market_curves.py [CSV of basis points: a row per rating, a column per tenor]
 """
 
 import sys
@@ -32,5 +39,4 @@ plot_spread_curves(market, ax=top)
 plot_default_curves(
     {"market-implied": market, "S&P, 1981-2018": history}, ratings=["A", "BB"], ax=bottom
 )
-figure.savefig("market_curves.png")
-print("Wrote market_curves.png")
+plt.show()

@@ -1,4 +1,10 @@
-"""How well do 15 parameters describe S&P's table? This reproduces Martin (2021), Figure 1."""
+"""
+S&P's table from 15 parameters
+==============================
+
+TDST keeps the table's shape, and gives a chance to the moves that it shows as 0. This reproduces
+Martin (2021), Figure 1.
+"""
 
 import matplotlib.pyplot as plt
 
@@ -16,5 +22,4 @@ print(f"\nKL divergence: {kl_divergence(published, model.transition_matrix()):.8
 figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.2), layout="constrained")
 plot_matrix(published, ax=left).set_title("S&P's table for 1981-2018, %")
 plot_matrix(model, ax=right).set_title("TDST: 15 parameters, and no impossible move")
-figure.savefig("martin_figure_1.png", dpi=90)
-print("Wrote martin_figure_1.png")
+plt.show()

@@ -1,10 +1,18 @@
-"""What were the upgrade and downgrade factors of each year? (Martin 2021, Figure 3)
+"""
+The cycle from yearly totals
+============================
 
-python examples/martin_figure_3.py [CSV with year, downgrade_upgrade_ratio, and default in %]
+A year's default rate and its ratio of downgrades to upgrades are enough to fix both factors. With
+S&P's totals, this is Martin (2021), Figure 3.
+
+To run it on your own data::
+
+    python martin_figure_3.py [CSV with year, downgrade_upgrade_ratio, and default in %]
 """
 
 import sys
 
+import matplotlib.pyplot as plt
 import pandas as pd
 from sklearn.frozen import FrozenEstimator
 
@@ -34,5 +42,5 @@ model = TimeVaryingTDST(estimator=FrozenEstimator(base)).fit_aggregates(totals, 
 
 print(model.factors_.agg(["mean", "std"]).round(3))
 print(f"Correlation {model.factors_.corr().iloc[0, 1]:.3f}")
-plot_factors(model).figure.savefig("martin_figure_3.png")
-print("Wrote martin_figure_3.png")
+plot_factors(model)
+plt.show()

@@ -1,10 +1,17 @@
-"""What is the monthly matrix behind an annual one, and how much does the method matter?
+"""
+The monthly matrix behind an annual one
+=======================================
 
-python examples/monthly_matrix.py [annual matrix file]
+A published matrix seldom has an exact twelfth root. This says why, and compares three near ones.
+
+To run it on your own data::
+
+    python monthly_matrix.py [annual matrix file]
 """
 
 import sys
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 from skctm import read_matrix
@@ -24,5 +31,4 @@ for method, matrix in monthly.items():
 
 ax = plot_matrix(monthly["optimal"])
 ax.set_title("One-month transition probabilities, %")
-ax.figure.savefig("monthly_matrix.png")
-print("Wrote monthly_matrix.png")
+plt.show()

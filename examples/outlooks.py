@@ -1,10 +1,17 @@
-"""How much do outlooks add to a forecast?
+"""
+What outlooks add to a forecast
+===============================
 
-python examples/outlooks.py [histories file with outlooks [COLUMN=VALUE ...]]
+A pipeline with covariates faces plain TDST in a backtest.
+
+To run it on your own data::
+
+    python outlooks.py [histories file with outlooks [COLUMN=VALUE ...]]
 """
 
 import sys
 
+import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import make_pipeline
@@ -39,5 +46,5 @@ print(pipeline.fit(pairs)[-1].summary())
 start = pairs["next_date"].dt.year.max() - 7
 result = backtest({"TDST": TDSTEstimator(), "with covariates": pipeline}, pairs, start=start)
 print(f"\n{result}\n{result.compare('with covariates', 'TDST')}")
-plot_backtest(result).figure.savefig("outlooks.png")
-print("Wrote outlooks.png")
+plot_backtest(result)
+plt.show()

@@ -1,6 +1,12 @@
-"""What does a two-year recession do to lifetime default rates?
+"""
+A recession and lifetime default rates
+======================================
 
-python examples/recession.py [histories file [COLUMN=VALUE ...]]
+Two bad years are forced on the cycle, which then recovers by its own dynamics.
+
+To run it on your own data::
+
+    python recession.py [histories file [COLUMN=VALUE ...]]
 """
 
 import sys
@@ -29,5 +35,4 @@ print(f"Ten-year default probability, %\n{lifetime.round(2)}")
 figure, (top, bottom) = plt.subplots(2, figsize=(8, 7), layout="constrained")
 plot_factors(model, recession, ax=top).set_title("The cycle, then a recession")
 lifetime.plot.bar(ax=bottom, rot=0, ylabel="Ten-year default probability, %")
-figure.savefig("recession.png")
-print("Wrote recession.png")
+plt.show()

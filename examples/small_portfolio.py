@@ -1,10 +1,18 @@
-"""What default rates can a portfolio with few or no defaults defend? It leans on S&P's table.
+"""
+A small portfolio with an agency's prior
+========================================
 
-python examples/small_portfolio.py [histories file [COLUMN=VALUE ...]]
+With few defaults of its own, the portfolio leans on S&P's table. Its intervals show how little its
+own data adds.
+
+To run it on your own data::
+
+    python small_portfolio.py [histories file [COLUMN=VALUE ...]]
 """
 
 import sys
 
+import matplotlib.pyplot as plt
 from sklearn.frozen import FrozenEstimator
 
 from skctm import GeneratorEstimator, TDSTEstimator, read_panel
@@ -25,5 +33,4 @@ print(model.summary())
 print(f"\nFive-year default probability\n{confidence_intervals(model, 'default_curve', 5)}")
 
 ax = plot_default_curves({"portfolio, with the prior": model, "S&P": agency}, ratings=["BBB", "B"])
-ax.figure.savefig("small_portfolio.png")
-print("Wrote small_portfolio.png")
+plt.show()

@@ -4,15 +4,15 @@ import doctest
 import re
 import runpy
 import shlex
-from contextlib import nullcontext
+import shutil
+from contextlib import chdir, nullcontext
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 from click.testing import CliRunner
 
 from skctm.cli import main
-from skctm.datasets import load_matrix, make_panel
-from skctm.preprocessing import ratings_at
 from tests.support import data_file, thin_data
 
 ROOT = Path(__file__).parents[1]
@@ -26,21 +26,16 @@ REAL_INPUTS = {
 }
 
 
-def write_files(folder):
-    """Simulated stand-ins for the files that the manual's readers would bring."""
-    panel = make_panel(800, years=12, random_state=0).assign(agency="S&P")
-    panel.to_csv(folder / "ratings.csv", index=False)
-    panel.to_parquet(folder / "ratings.parquet", index=False)
-    loans = ratings_at(panel)[["id", "rating"]].assign(exposure=100, lgd=0.45, maturity=5)
-    loans.to_csv(folder / "portfolio.csv", index=False)
-    (folder / "severe.csv").write_text("up,down\n0.5,3\n0.7,2\n")
-    load_matrix("sp_1981_2018").to_csv(folder / "matrix.csv")
+@pytest.fixture(scope="module")
+def samples(tmp_path_factory):
+    with chdir(folder := tmp_path_factory.mktemp("samples")):
+        runpy.run_path(str(ROOT / "docs" / "sample_files.py"), run_name="__main__")
+    return folder
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_every_code_block_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    write_files(tmp_path)
+def test_every_code_block_runs(page, samples, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(samples, tmp_path / "files"))
     names = {}
     for language, code in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", page.read_text("utf-8")):
         assert language in ("python", "pycon", "sh", "text"), "only these blocks can be checked"
@@ -57,6 +52,9 @@ def test_every_code_block_runs(page, tmp_path, monkeypatch):
             for command in re.findall(r"(?m)^skctm (.*)", code):
                 result = CliRunner().invoke(main, shlex.split(command, comments=True))
                 assert result.exit_code == 0, result.stderr
+    if page.parent.name == "guides":  # a guide shows only the pictures that its code draws
+        shown = re.findall(r"images/(\S+\.png)", page.read_text("utf-8"))
+        assert shown == [picture.name for picture in Path().glob("*.png")]
 
 
 @pytest.mark.parametrize(
@@ -66,10 +64,13 @@ def test_every_code_block_runs(page, tmp_path, monkeypatch):
         *REAL_INPUTS.items(),
     ],
 )
-def test_every_example_draws_its_plot(name, arguments, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_every_example_draws_its_plot(name, arguments, monkeypatch):
+    shown = []
+    monkeypatch.setattr(plt, "show", lambda: shown.append(plt.gcf()))
     files = [str(data_file(own)) for own in arguments[:1]]
     monkeypatch.setattr("sys.argv", [name, *files, *arguments[1:]])
     with thin_data() if files else nullcontext():
         runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
-    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    (figure,) = shown
+    figure.canvas.draw()
+    assert figure.axes[0].has_data()

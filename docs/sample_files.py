@@ -1,0 +1,123 @@
+"""Write the files that the manual reads into the current folder.
+
+All are simulated, but for matrix.csv, which is S&P's table for 1981-2018.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import expm
+
+from skctm import TDSTEstimator
+from skctm.datasets import load_matrix, make_panel
+from skctm.market import spread_curve
+from skctm.matrix import split_generator
+from skctm.preprocessing import ratings_at
+
+AGENCY = TDSTEstimator().fit_matrix(load_matrix("sp_1981_2018"))
+
+
+def walk(rng, start, matrices, first_month):
+    """A row for each loan and month end, up to the month in which it defaults or is repaid."""
+    states = [start]
+    for matrix in matrices:
+        below = matrix.cumsum(axis=1)[states[-1], :-1] < rng.random((len(start), 1))
+        states.append(below.sum(axis=1))
+    months = pd.date_range(first_month, periods=len(states), freq="ME")
+    rows = pd.MultiIndex.from_product([range(len(start)), months], names=["id", "date"])
+    rows = rows.to_frame(index=False).assign(state=np.transpose(states).ravel())
+    rows["moved"] = rows["state"] != rows.groupby("id")["state"].shift()
+    rows["ended"] = np.isclose(matrices[0].diagonal(), 1)[rows["state"]]
+    return rows[rows["moved"] | ~rows["ended"]]
+
+
+def agency_files():
+    """An agency's histories and matrix, and a portfolio of its issuers."""
+    panel = make_panel(800, years=12, random_state=0).assign(agency="S&P")
+    panel.to_csv("ratings.csv", index=False)
+    panel.to_parquet("ratings.parquet", index=False)
+    loans = ratings_at(panel)[["id", "rating"]].assign(exposure=100, lgd=0.45, maturity=5)
+    loans.to_csv("portfolio.csv", index=False)
+    pd.DataFrame({"up": [0.5, 0.7], "down": [3, 2]}).to_csv("severe.csv", index=False)
+    load_matrix("sp_1981_2018").to_csv("matrix.csv")
+
+
+def reviews(rng):
+    """Six grades, reviewed yearly. Defaults and repayments are dated."""
+    rates = np.zeros((8, 8))
+    rates[:6, :6] = 0.15 * np.eye(6, k=1) + 0.12 * np.eye(6, k=-1) + 0.02 * np.eye(6, k=2)
+    rates[:6, 6], rates[:6, 7] = 0.08, [0.001, 0.003, 0.008, 0.02, 0.05, 0.15]
+    month = expm((rates - np.diag(rates.sum(axis=1))) / 12)
+    rows = walk(rng, rng.integers(6, size=4000), [month] * 107, "2016-01-31")
+    due = rows["date"].dt.month == rows["id"] % 12 + 1
+    rows = rows[(due | rows["ended"]) & (due & ~rows["ended"]).groupby(rows["id"]).cummax()]
+    grades = np.array([*"123456", "Repaid", "D"])[rows["state"]]
+    table = {"obligor": rows["id"], "review_date": rows["date"], "grade": grades}
+    pd.DataFrame(table).to_csv("reviews.csv", index=False)
+
+
+def tape(rng):
+    """Three years of a loan tape, with arrears that roll and cure."""
+    month = np.eye(6)
+    month[:4] = [
+        [0.975, 0.015, 0, 0, 0.01, 0],
+        [0.45, 0.24, 0.3, 0, 0.01, 0],
+        [0.15, 0.1, 0.19, 0.55, 0.01, 0],
+        [0.08, 0.02, 0.05, 0.19, 0.01, 0.65],
+    ]
+    rows = walk(rng, np.zeros(5000, dtype=int), [month] * 36, "2021-12-31")
+    names = np.array(["Current", "30", "60", "90", "Prepaid", "Charged off"])
+    table = {"loan_id": rows["id"], "month": rows["date"], "status": names[rows["state"]]}
+    pd.DataFrame(table).to_csv("tape.csv", index=False)
+
+
+def cycle(rng):
+    """Histories that follow GDP growth, a scenario for it, and a book of loans."""
+    growth = pd.Series(rng.normal(2.3, 1, 25).round(1), range(2000, 2025), name="gdp_growth")
+    growth[[2001, 2008, 2009, 2020]] = -0.5, -1, -3.5, -3
+    up, down = (part.to_numpy() for part in split_generator(AGENCY.generator_))
+    logs = (0.15 * (growth - growth.mean()) + rng.normal(0, 0.1, 25)).repeat(12)
+    months = [expm((up * np.exp(log) + down * np.exp(-log)) / 12) for log in logs]
+    rows = walk(rng, rng.integers(6, size=6000), months, "1999-12-31").query("moved")
+    days = pd.to_timedelta(rng.integers(28, size=len(rows)) * rows["id"].duplicated(), "D")
+    rows = rows.assign(date=rows["date"] - days, rating=np.array(AGENCY.states_)[rows["state"]])
+    rows[["id", "date", "rating"]].to_csv("histories.csv", index=False)
+    growth.to_csv("macro.csv", index_label="year")
+    adverse = {"year": [2025, 2026, 2027], "gdp_growth": [-4, -1.5, 1.5]}
+    pd.DataFrame(adverse).to_csv("adverse.csv", index=False)
+    then = rng.integers(2, 6, size=1000)
+    ratings = np.array(AGENCY.states_)
+    loans = {
+        "rating": ratings[then + rng.choice([-1, 0, 1], 1000, p=[0.1, 0.75, 0.15])],
+        "origination_rating": ratings[then],
+        "age": rng.integers(1, 5, size=1000),
+        "exposure": rng.integers(50, 2000, size=1000),
+        "maturity": rng.integers(2, 20, size=1000) / 2,
+    }
+    book = pd.DataFrame(loans).assign(lgd=0.4, rate=0.05, amortisation="annuity")
+    book.to_csv("loans.csv", index=False)
+
+
+def low_default():
+    """Five years of 150 good borrowers."""
+    rows = AGENCY.sample({"AA": 30, "A": 70, "BBB": 50}, years=5, random_state=7)
+    days = pd.to_timedelta((rows["date"] * 365.4).round(), "D")
+    rows.assign(date=pd.Timestamp("2019-12-31") + days).to_csv("banks.csv", index=False)
+
+
+def spreads(rng):
+    """Quotes in basis points: history at twice the speed, with noise."""
+    curves = spread_curve(2 * AGENCY.generator_, [1, 3, 5, 7, 10], rate=0.03, sigma=0.3).stack()
+    quotes = (1e4 * curves * rng.lognormal(0, 0.08, len(curves))).round(1)
+    quotes.rename("spread_bp").to_csv("spreads.csv")
+
+
+def main():
+    """Write them all."""
+    agency_files()
+    low_default()
+    for write in (reviews, tape, cycle, spreads):
+        write(np.random.default_rng(0))
+
+
+if __name__ == "__main__":
+    main()
