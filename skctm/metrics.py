@@ -51,7 +51,7 @@ def kl_divergence(P: Any, Q: Any, weights: Any = None) -> float:
 
 
 def l1_distance(P: Any, Q: Any, weights: Any = None) -> float:
-    """Compute Σ |p - q| over all entries, as Israel, Rosenthal and Wei (2001) do.
+    """Compute Σ abs(p - q) over all entries, as Israel, Rosenthal and Wei (2001) do.
 
     Parameters
     ----------

@@ -39,7 +39,7 @@ _STORED = {
 
 
 class RiskNeutralTDST(HasTDSTFit, RegressorMixin, MatrixModel):  # type: ignore[misc]
-    """TDST fitted to market quotes, with all its rates scaled by a CIR process.
+    r"""TDST fitted to market quotes, with all its rates scaled by a CIR process.
 
     Quotes hardly determine a generator (Martin 2021, section 4). So spread volatilities are drawn
     toward a target, the fit starts from several points, and it reports how far they disagree.
@@ -90,6 +90,23 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, MatrixModel):  # type: ignore[
         The standard deviation of the log exit rates between starts, averaged over the ratings.
     states_, scale_, n_iter_, converged_
         As in `TDSTEstimator`.
+
+    See Also
+    --------
+    spread_curve : Spreads from any model.
+    jacobian_spectrum : How firmly quotes fix the generator.
+
+    Notes
+    -----
+    At time t the generator is :math:`X_t G`, where G is a TDST generator and
+
+    .. math::
+
+        dX_t = \kappa (1 - X_t) \, dt + \sigma \sqrt{X_t} \, dW_t
+
+    References
+    ----------
+    - R. J. Martin (2021), Credit migration: generating generators, section 4.
 
     Examples
     --------

@@ -54,8 +54,8 @@ def find_generators(P: Any, *, max_branches: int = MAX_BRANCHES) -> list[Matrix]
     Returns
     -------
     list of ndarray or DataFrame
-        In order of J = Σ |j - i| |q_ij|, so the one that moves least comes first. Empty if there is
-        none. With repeated eigenvalues the list may be incomplete, and a warning says so.
+        In order of ``J = Σ |j - i| |q_ij|``, so the one that moves least comes first. Empty if
+        there is none. With repeated eigenvalues a warning says that the list may be incomplete.
 
     Examples
     --------

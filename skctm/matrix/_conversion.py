@@ -35,6 +35,17 @@ def to_generator(P: Any, method: str = "weighted", horizon: float = 1.0) -> Matr
     ndarray or DataFrame
         Rates per year.
 
+    See Also
+    --------
+    diagnose : Whether an exact generator exists, and each repair's error.
+    root : A matrix for a shorter period.
+
+    References
+    ----------
+    - R. B. Israel, J. S. Rosenthal and J. Z. Wei (2001), Finding generators for Markov chains via
+      empirical transition matrices, with applications to credit ratings. Mathematical Finance
+      11(2).
+
     Examples
     --------
     >>> to_generator([[0.9, 0.1, 0.0], [0.0, 0.8, 0.2], [0.0, 0.0, 1.0]]).round(4)

@@ -79,6 +79,17 @@ def diagnose(P: Any) -> Diagnosis:
         theorems of Israel, Rosenthal and Wei (2001). `monotone` is as `is_monotone` gives it, and
         `repair_errors` holds the L1 error of each method of `to_generator`.
 
+    See Also
+    --------
+    find_generators : Every exact generator.
+    to_generator : A near one.
+
+    References
+    ----------
+    - R. B. Israel, J. S. Rosenthal and J. Z. Wei (2001), Finding generators for Markov chains via
+      empirical transition matrices, with applications to credit ratings. Mathematical Finance
+      11(2).
+
     Examples
     --------
     >>> from skctm.datasets import load_matrix

@@ -54,6 +54,15 @@ def root(P: Any, n: int, method: str = "generator") -> Matrix:
     -------
     ndarray or DataFrame
 
+    See Also
+    --------
+    power : Any other horizon.
+
+    References
+    ----------
+    - P. T. Stoynov (2004), An approximation of the square root of transition matrices.
+    - J. Hull, The manipulation of credit transition matrices. Technical Note 11.
+
     Examples
     --------
     >>> root([[0.81, 0.19], [0.0, 1.0]], 2).round(12)

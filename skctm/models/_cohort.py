@@ -24,7 +24,7 @@ from skctm.scale import ScaleLike, labelled, ratings_where, states_of, without_c
 
 
 class CohortEstimator(StaticModel):
-    """The share of each rating's issuers that ends a period in each state.
+    r"""The share of each rating's issuers that ends a period in each state.
 
     This is the agencies' own method, and the baseline for the others. A move that was never seen
     gets probability 0, and horizons must be whole multiples of the period.
@@ -52,6 +52,24 @@ class CohortEstimator(StaticModel):
         The ratings in which nobody was observed.
     states_, scale_, sampling_, counts_
         The states, default last; the scale; how the data was read; and its counts.
+
+    See Also
+    --------
+    GeneratorEstimator : Uses the moves within a period too, and gives any horizon.
+    skctm.matrix.root : The matrix for a part of the period.
+
+    Notes
+    -----
+    With :math:`N_{ij}` pairs from rating i to state j, and withdrawn pairs left out,
+
+    .. math::
+
+        P_{ij} = \frac{N_{ij}}{\sum_k N_{ik}}
+
+    References
+    ----------
+    - T. W. Anderson and L. A. Goodman (1957), Statistical inference about Markov chains. Annals of
+      Mathematical Statistics 28(1).
 
     Examples
     --------

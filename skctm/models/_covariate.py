@@ -37,9 +37,9 @@ from skctm.scale import labelled
 
 
 class CovariateTDST(ScaledTDST):
-    """TDST in which an issuer with features z has the generator exp(z·b⁺)G⁺ + exp(z·b⁻)G⁻.
+    r"""TDST in which an issuer's features, such as its outlook, speed up or slow down its moves.
 
-    The base G and the coefficients are fitted together, on pairs: those given, a panel's year-end
+    The base and the coefficients are fitted together, on pairs: those given, a panel's year-end
     pairs, or counts made with `covariates`. Predictions need the covariates too, in `X`. They act
     in full for one fitted period, and then fade toward `estimator_`, the fit without them. Without
     `X`, that fit answers `transition_matrix`, `default_curve` and `sample`.
@@ -75,6 +75,26 @@ class CovariateTDST(ScaledTDST):
         The years for which covariates act in full: the median length of the fitted pairs.
     log_likelihood_, n_parameters_, n_iter_, converged_, states_, scale_, sampling_, counts_
         As in `GeneratorEstimator`. The log-likelihood leaves out the penalty.
+
+    See Also
+    --------
+    TimeVaryingTDST : Takes this model as its base, to add the cycle.
+    skctm.preprocessing.make_transitions : Makes pairs, with the last move and peers' signals.
+
+    Notes
+    -----
+    :math:`G^{+}` holds the base's upgrades, and :math:`G^{-}` its downgrades and defaults. An
+    issuer with features z has the generator
+
+    .. math::
+
+        G(z) = e^{z \cdot b^{+}} G^{+} + e^{z \cdot b^{-}} G^{-}
+
+    The fit maximises the log-likelihood less :math:`\alpha \lVert b \rVert^2 / 2`.
+
+    References
+    ----------
+    - R. J. Martin (2021), Credit migration: generating generators, for the base and its split.
 
     Examples
     --------

@@ -26,7 +26,7 @@ from skctm.scale import ScaleLike, labelled, name_moves, ratings_where
 
 
 class GeneratorEstimator(GeneratorModel):
-    """A continuous-time chain with a rate of its own for each move.
+    r"""A continuous-time chain with a rate of its own for each move.
 
     Parameters
     ----------
@@ -71,6 +71,30 @@ class GeneratorEstimator(GeneratorModel):
         The ratings in which nobody was observed, unless a prior gives their rows.
     states_, scale_, sampling_, counts_
         The states, default last; the scale; how the data was read; and its counts.
+
+    See Also
+    --------
+    TDSTEstimator : Far fewer parameters, and a good prior.
+    skctm.matrix.to_generator : The repairs, as a plain function.
+
+    Notes
+    -----
+    The matrix for t years is :math:`e^{Gt}`. From dated events, with :math:`N_{ij}` moves in
+    :math:`T_i` years at risk and a prior of strength s,
+
+    .. math::
+
+        G_{ij} = \frac{N_{ij} + s \, G^{\text{prior}}_{ij}}{T_i + s}
+
+    From snapshots, the fit maximises the sum over pairs of :math:`\ln (e^{Gt})_{ij}`.
+
+    References
+    ----------
+    - D. Lando and T. M. Skødeberg (2002), Analyzing rating transitions and rating drift with
+      continuous observations. Journal of Banking and Finance 26.
+    - R. B. Israel, J. S. Rosenthal and J. Z. Wei (2001), Finding generators for Markov chains via
+      empirical transition matrices, with applications to credit ratings. Mathematical Finance
+      11(2).
 
     Examples
     --------

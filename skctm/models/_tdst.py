@@ -34,13 +34,11 @@ from skctm.scale import RatingScale, ScaleLike, labelled, name_moves, name_state
 
 
 class TDSTEstimator(HasTDSTFit, GeneratorModel):
-    """Martin's (2021) model: ratings move one step at a time, on a clock that can leap.
+    r"""A whole matrix from about 15 parameters: a tridiagonal generator with a time change.
 
-    The leaps give every move a chance, seen or not, from about 14 parameters. The fit is by
-    likelihood, which on a matrix is the paper's Kullback-Leibler fit. Where ratings share a knot
-    and none of them made a move of its kind, the likelihood has no maximum, so half a move is
-    assumed there, and `summary()` says so. Exits and cures each have a rate of their own, beside
-    the clock.
+    Issuers move one rating at a time, on a random clock that now and then jumps ahead. A jump
+    passes several steps at once, so every move has a chance, seen or not. The fit is by likelihood,
+    which on a matrix is Martin's Kullback-Leibler fit.
 
     Parameters
     ----------
@@ -78,6 +76,29 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         The clock's parameters; infinity and 1 without a time change.
     log_likelihood_, n_parameters_, n_iter_, converged_, states_, scale_, sampling_, counts_
         As in `GeneratorEstimator`.
+
+    See Also
+    --------
+    GeneratorEstimator : A free rate for each move.
+    TimeVaryingTDST : Adds the credit cycle.
+    CovariateTDST : Adds each issuer's features.
+
+    Notes
+    -----
+    With H for the tridiagonal generator of single steps, the generator in calendar time is
+
+    .. math::
+
+        G = \varphi(H), \qquad
+        \varphi(u) = \frac{\beta}{\gamma} \left(1 - (1 - u / \beta)^{\gamma}\right)
+
+    Where ratings share a knot and none of them made a move of its kind, the likelihood has no
+    maximum. Half a move is assumed there, and `summary()` says so. Exits and cures each have a rate
+    of their own, which runs in calendar time.
+
+    References
+    ----------
+    - R. J. Martin (2021), Credit migration: generating generators, sections 1 and 2.
 
     Examples
     --------

@@ -79,7 +79,7 @@ def expected_credit_loss(
     exposure_schedule: pd.DataFrame | None = None,
     lgd_schedule: pd.DataFrame | None = None,
 ) -> ExpectedLoss:
-    """Give each loan's expected loss, weighted over scenarios.
+    r"""Give each loan's expected loss, weighted over scenarios.
 
     In each period, the marginal default probability loses `lgd` times the exposure at its start,
     discounted from its end. The last period ends at maturity. The losses are weighted, never the
@@ -107,6 +107,20 @@ def expected_credit_loss(
     Returns
     -------
     ExpectedLoss
+
+    See Also
+    --------
+    assign_stages : Each loan's stage.
+    loss_distribution : The loss's quantiles over one year.
+
+    Notes
+    -----
+    For scenarios s with weights w, cumulative default probability F and exposure E,
+
+    .. math::
+
+        \text{ECL} = \sum_s w_s \sum_k \left(F_s(t_k) - F_s(t_{k-1})\right)
+        \frac{\text{LGD} \cdot E(t_{k-1})}{(1 + r)^{t_k}}
 
     Examples
     --------

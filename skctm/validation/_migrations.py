@@ -42,7 +42,7 @@ class Stability(NamedTuple):
 def bandwidth(counts: Any) -> Bandwidth:
     """Give the ECB's matrix weighted bandwidth.
 
-    With K grades counted from 1, it is Σ |i - j| n / Σ max(i - 1, K - i) n, over the cells above
+    With K grades counted from 1, it is Σ abs(i - j) n / Σ max(i - 1, K - i) n, over the cells above
     the diagonal or below it. A side without moves has 0.
 
     Parameters

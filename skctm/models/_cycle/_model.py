@@ -54,11 +54,11 @@ _MOVES = "periods", "log_factors", "seen_and_expected"
 
 
 class TimeVaryingTDST(CyclicalModel, ScaledTDST):
-    """TDST whose upgrades and downgrades are scaled, period by period, by two factors.
+    r"""TDST through the credit cycle, for point-in-time rates and scenarios.
 
-    Each period's generator is X⁺G⁺ + X⁻G⁻ (Martin 2021, equation 10), and the logs of the factors
-    follow an autoregression. `transition_matrix`, `default_curve` and `sample` start at the end of
-    the last whole period of data. `predict_proba` starts each row at its own `date`, if it has one.
+    In each period one factor scales all upgrades and another all downgrades, and their logs follow
+    an autoregression. `transition_matrix`, `default_curve` and `sample` start at the end of the
+    last whole period of data. `predict_proba` starts each row at its own `date`, if it has one.
     `fit` takes a panel; pairs, each of which belongs to the period in which it ends; or counts made
     with ``by_period=True``.
 
@@ -97,6 +97,28 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         The years in one period.
     states_, scale_, sampling_, counts_
         As in `GeneratorEstimator`.
+
+    See Also
+    --------
+    OneFactorEstimator : The Z model, with one factor.
+    skctm.risk.expected_credit_loss : Losses under this model's scenarios.
+
+    Notes
+    -----
+    :math:`G^{+}` holds the base's upgrades, and :math:`G^{-}` its downgrades and defaults. With
+    macro series m, which lead by l periods,
+
+    .. math::
+
+        G_t = X^{+}_t G^{+} + X^{-}_t G^{-}
+
+    .. math::
+
+        \ln X_t = c + \sum_k a_k \ln X_{t-k} + b \cdot m_{t-l} + \varepsilon_t
+
+    References
+    ----------
+    - R. J. Martin (2021), Credit migration: generating generators, section 3 and equation 10.
 
     Examples
     --------

@@ -35,7 +35,7 @@ from skctm.scale import name_moves
 
 
 class OneFactorEstimator(CyclicalModel):
-    """A matrix through the cycle, which one normal factor z shifts in each period.
+    r"""A matrix through the cycle, which one normal factor z shifts in each period.
 
     Each period's matrix is ``skctm.matrix.shift(P, z, correlation)``, and z follows an
     autoregression. It fits the same data as `TimeVaryingTDST`, and its forecasts start at the end
@@ -71,6 +71,25 @@ class OneFactorEstimator(CyclicalModel):
         statsmodels' fit to `z`.
     period_, states_, scale_, sampling_, counts_
         As in `TimeVaryingTDST`.
+
+    See Also
+    --------
+    TimeVaryingTDST : Separate factors for upgrades and downgrades.
+    skctm.matrix.shift : One period's matrix, as a plain function.
+
+    Notes
+    -----
+    If :math:`C_{ij}` is the chance through the cycle that rating i ends in j or worse, then
+
+    .. math::
+
+        C_{ij}(z) =
+        \Phi\left(\frac{\Phi^{-1}(C_{ij}) - \sqrt{\rho} \, z}{\sqrt{1 - \rho}}\right)
+
+    References
+    ----------
+    - B. Belkin, S. Suchower and L. R. Forest (1998), A one-parameter representation of credit risk
+      and transition matrices. CreditMetrics Monitor.
 
     Examples
     --------
