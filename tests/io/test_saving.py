@@ -14,6 +14,7 @@ from skctm import (
     CohortEstimator,
     CovariateTDST,
     GeneratorEstimator,
+    OneFactorEstimator,
     RatingScale,
     TDSTEstimator,
     TimeVaryingTDST,
@@ -23,12 +24,14 @@ from skctm.inference import confidence_intervals
 from skctm.io import load_model, save_model
 from skctm.market import RiskNeutralTDST
 from skctm.preprocessing import RatingEncoder
+from tests.simulation import paths
 
 SAVED = Path(__file__).parent / "saved"
 PORTFOLIO = pd.DataFrame(
     {"rating": ["A", "B"], "last_move": ["up", "down"], "maturity": 5, "years_in_rating": 2.0}
 )
-NAMES = [
+BANK = RatingScale(["A", "B"], exits=["Prepaid"], cures=True)
+FORMAT_1 = [
     "cohort",
     "generator",
     "tdst",
@@ -38,6 +41,8 @@ NAMES = [
     "risk_neutral",
     "pipeline",
 ]
+FORMAT_2 = [*FORMAT_1, "one_factor", "cycle_and_covariates", "var", "reviews", "pools", "horizons"]
+NAMES = FORMAT_2
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +60,8 @@ def fit_models():
         {"growth": np.sin(np.arange(12.0))}, pd.period_range("1998", periods=12, freq="Y")
     )
     quotes = pd.DataFrame({"rating": ["A", "A", "B", "B"], "maturity": [2, 10] * 2})
+    crowd = make_panel(6000, years=12, cycle=0.8, random_state=0)
+    tables = [known.transition_matrix(years).round(2) for years in (1, 3)]
     fits = [
         CohortEstimator(scale=scale).fit(panel),
         GeneratorEstimator(prior=FrozenEstimator(known), allowed=np.ones((3, 3), dtype=bool)).fit(
@@ -68,8 +75,28 @@ def fit_models():
             quotes, [0.004, 0.008, 0.04, 0.045]
         ),
         make_pipeline(RatingEncoder(scale=scale), GeneratorEstimator()).fit(panel),
+        OneFactorEstimator(base, exog=growth).fit(panel),
+        TimeVaryingTDST(estimator=CovariateTDST(estimator=base, covariates=["last_move"])).fit(
+            crowd
+        ),
+        TimeVaryingTDST(estimator=base, dynamics="var", exog=growth).fit(crowd),
+        TDSTEstimator(scale=BANK, jump_to_default=True).fit(reviewed_loans()),
+        CohortEstimator(scale=scale, freq="QE").fit(panel),
+        TDSTEstimator(scale=scale).fit_matrix(tables, horizon=[1, 3], n_obs=500),
     ]
     return dict(zip(NAMES, fits, strict=True))
+
+
+def reviewed_loans():
+    """Grades seen at year ends, with prepayments, defaults and cures on their day."""
+    rates = np.array([[0, 2, 1, 0.2], [2, 0, 1, 1], [0, 0, 0, 0], [0, 4, 0, 0]]) / 10
+    rows = paths(np.random.default_rng(0), rates - np.diag(rates.sum(1)), np.arange(200) % 2, 0, 4)
+    rows = pd.DataFrame({"id": rows["id"], "date": rows["t"], "state": rows["state"]})
+    due = pd.MultiIndex.from_product([np.arange(5.0), range(200)], names=["date", "id"])
+    seen = pd.merge_asof(due.to_frame(index=False), rows.sort_values("date"), on="date", by="id")
+    dated = (rows["state"] > 1) | (rows.groupby("id")["state"].shift() == 3)
+    rows = pd.concat([seen[seen["state"] < 2], rows[dated]], ignore_index=True)
+    return rows.assign(rating=np.array(BANK.states)[rows.pop("state")])
 
 
 def answers(model):
@@ -80,6 +107,12 @@ def answers(model):
             model.default_curve([1, 5]),
             model.residuals_["residual"],
         ]
+    elif isinstance(model, OneFactorEstimator):
+        results = [model.default_curve([1, 3], scenario={"growth": [-2.0]}), model.correlation_]
+    elif isinstance(model, TimeVaryingTDST) and model.exog is None:
+        results = [model.default_curve([1, 3], X=PORTFOLIO, scenario={"down": [2.0]})]
+    elif isinstance(model, TimeVaryingTDST) and model.dynamics == "var":
+        results = [model.forecast(3, {"growth": [-2.0]}).default_curve, model.dynamics_.params]
     elif isinstance(model, TimeVaryingTDST):
         forecast = model.forecast(3, {"growth": [-2.0]})
         results = [forecast.default_curve_upper, forecast.factors, model.dynamics_["down"].params]
@@ -104,14 +137,22 @@ def test_a_loaded_model_is_the_same(name, models, tmp_path):
         assert str(loaded.summary()) == str(model.summary())
 
 
-@pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("folder", sorted(SAVED.iterdir()), ids=lambda folder: folder.name)
-def test_files_from_every_format_still_open(folder, name):
+@pytest.mark.parametrize(
+    ("version", "name"), [(1, name) for name in FORMAT_1] + [(2, name) for name in FORMAT_2]
+)
+def test_files_from_every_format_still_open(version, name):
     """The files under saved/ are never written again. A new format gets a new folder."""
+    folder = SAVED / f"format_{version}"
     expected = json.loads((folder / "answers.json").read_text())[name]
     np.testing.assert_allclose(
         answers(load_model(folder / f"{name}.json")), expected, rtol=1e-6, atol=1e-12
     )
+
+
+def test_the_format_written_today_has_its_files(models, tmp_path):
+    save_model(models["tdst"], tmp_path / "model.json")
+    version = json.loads((tmp_path / "model.json").read_text())["format_version"]
+    assert {file.stem for file in (SAVED / f"format_{version}").iterdir()} == {*NAMES, "answers"}
 
 
 @pytest.mark.parametrize(
