@@ -65,11 +65,11 @@ class ScaledIntervals:
         information = np.zeros((size, size))
         for state in range(len(generator)):
             target = np.full_like(self.cells.target, state)
-            for rows, chances, own, common in self._scores(
+            for rows, chances, separate, common in self._scores(
                 generator, directions, coefficients, target
             ):
                 self._add_products(
-                    information, rows, own, common, self.cells.weight[rows] * chances
+                    information, rows, separate, common, self.cells.weight[rows] * chances
                 )
         return information
 
@@ -136,9 +136,9 @@ class ScaledIntervals:
         shared = np.zeros(len(factors), dtype=bool)
         if len(parts) == 2 and len(factors) > _PAIRS_PER_ENTRY * n * n:
             shared = within_series(parts[:, 0], factors)
-        own = np.flatnonzero(~shared)
-        own = own[np.argsort(factors[own].sum(axis=1))]
-        batches = [(rows, _own_entries) for rows in _batches(own, _BATCH // n)]
+        alone = np.flatnonzero(~shared)
+        alone = alone[np.argsort(factors[alone].sum(axis=1))]
+        batches = [(rows, _own_entries) for rows in _batches(alone, _BATCH // n)]
         batches += [
             (rows, series_entries) for rows in _batches(np.flatnonzero(shared), _MANY_PAIRS)
         ]

@@ -34,7 +34,7 @@ def check_caller(scale: RatingScale) -> None:
 
 def _is_sorted(scale: RatingScale) -> bool:
     states: list[Any] = list(scale.states)
-    return len({isinstance(own, str) for own in states}) == 1 and states == sorted(states)
+    return len({isinstance(state, str) for state in states}) == 1 and states == sorted(states)
 
 
 def _check_cross_val_predict(frame: FrameType, scale: RatingScale) -> None:

@@ -38,9 +38,9 @@ def validate(
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             if len(files) == 2:
-                own = name or covariate or reader.scale or reader.exit or reader.cures
+                fit_options = name or covariate or reader.scale or reader.exit or reader.cures
                 refuse(
-                    own or sampling != "auto",
+                    fit_options or sampling != "auto",
                     "A saved MODEL brings its own kind, scale and sampling.",
                 )
                 model = load_model(files[0])

@@ -154,7 +154,9 @@ def _persistent(
     assert years is not None
     tasks = ((1.0 * (np.arange(n) != unit),) for unit in range(n))
     attempts = attempt_all(partial(_refitted, resampler, *asked), tasks, n, n_jobs, "periods")
-    left_out = np.array([np.nan * samples[0] if own.error else own.result for own in attempts])
+    left_out = np.array(
+        [np.nan * samples[0] if attempt.error else attempt.result for attempt in attempts]
+    )
     positive: Any = ~(np.vstack([samples, left_out, np.ravel(estimate)]) <= 0).any(axis=0)
     positive |= of == "generator" and np.ravel(estimate) > 0
     ratios = widening(left_out, years, len(samples), rng)

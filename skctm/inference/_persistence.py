@@ -77,9 +77,12 @@ def widened(
     samples: FloatArray, estimate: FloatArray, ratios: FloatArray, of: str, positive: BoolArray
 ) -> FloatArray:
     """The samples, so many times as far from the estimate, and still valid."""
-    own, centre = _unbounded(samples, of, positive), _unbounded(estimate.ravel(), of, positive)
+    unbounded, centre = (
+        _unbounded(samples, of, positive),
+        _unbounded(estimate.ravel(), of, positive),
+    )
     with np.errstate(invalid="ignore", over="ignore"):
-        moved = centre + (own - centre) * ratios
+        moved = centre + (unbounded - centre) * ratios
         chances = of in ("transition_matrix", "default_curve")
         back = expit(moved) if chances else np.where(positive, np.exp(moved.clip(max=700)), moved)
     tables = np.where(np.isfinite(moved), back, samples).reshape(len(samples), *estimate.shape)

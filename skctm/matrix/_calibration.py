@@ -65,7 +65,7 @@ def _targets(matrix: Square, rows: IntArray, given: Any) -> FloatArray:
     names, targets = [matrix.names[row] for row in rows], matrix.values[rows, -1]
     if isinstance(given, Mapping | pd.Series) and matrix.index is not None:
         labels = [str(label) for label, _ in given.items()]
-        if wrong := [own for own in labels if own not in names or labels.count(own) > 1]:
+        if wrong := [label for label in labels if label not in names or labels.count(label) > 1]:
             raise ValueError(
                 f"default_probabilities has {wrong[0]!r}. Name each at most once: "
                 f"{listing(names, 25)}."

@@ -152,5 +152,7 @@ def _solve(rates: list[FloatArray], chain: Any, t: float) -> FloatArray:
     values: Any = np.tile(np.eye(n), (len(rates), 1))
     for _ in range(_TIME_STEPS):
         terms = zip(weights, solvers, strict=True)
-        values = sum((weight * own.solve(values.astype(complex))).real for weight, own in terms)
+        values = sum(
+            (weight * solver.solve(values.astype(complex))).real for weight, solver in terms
+        )
     return np.reshape(values, (-1, n, n))

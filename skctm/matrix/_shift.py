@@ -56,7 +56,7 @@ def check_correlation(correlation: Any) -> float:
 def exits_of(matrix: Square) -> BoolArray:
     """The absorbing states just before the last. An agency's rating is none, though it is empty."""
     absorbs = (matrix.values.diagonal() == 1) & [
-        rank_of(key_of(own)) is None for own in matrix.names
+        rank_of(key_of(name)) is None for name in matrix.names
     ]
     run = np.logical_and.accumulate(absorbs[-2::-1])[::-1]
     return np.append(run & ~run.all(), False)

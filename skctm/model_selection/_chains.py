@@ -60,5 +60,7 @@ def _passed_on(
     weight: FloatArray, at_risk: BoolArray, lost: BoolArray, group: IntArray
 ) -> FloatArray:
     """The weights after those who are lost hand theirs to the others of their group."""
-    total, kept = (np.bincount(group, weight * own)[group] for own in (at_risk, at_risk & ~lost))
+    total, kept = (
+        np.bincount(group, weight * chosen)[group] for chosen in (at_risk, at_risk & ~lost)
+    )
     return np.where(at_risk, weight * ~lost * total / kept.clip(1e-300), weight)

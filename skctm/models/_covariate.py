@@ -330,15 +330,17 @@ def describe_effects(model: CovariateTDST) -> tuple[dict[str, str], dict[str, pd
     sizes = pairs.cells.weight @ pairs.features[pairs.cells.group]
     # The baseline is an average of a covariate's values, so differences are known far better.
     differences, first = np.eye(len(sizes)), 0
-    for own in levels.values():
-        block = slice(first, first := first + (1 if own is None else len(own)))
-        if own:
+    for features in levels.values():
+        block = slice(first, first := first + (1 if features is None else len(features)))
+        if features:
             differences[block, block.start + sizes[block].argmax()] -= 1
     contrasts = {"Multiples of the baseline's rates": np.eye(len(sizes))}
     if any(levels.values()):
         contrasts["Multiples of the commonest value's rates"] = differences
     covariance = model._covariance()
-    return facts, {name: _multiples(model, own, covariance) for name, own in contrasts.items()}
+    return facts, {
+        name: _multiples(model, contrast, covariance) for name, contrast in contrasts.items()
+    }
 
 
 def _multiples(model: CovariateTDST, contrasts: FloatArray, covariance: Covariance) -> pd.DataFrame:

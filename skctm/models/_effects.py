@@ -54,7 +54,9 @@ class Effects:
         """Warn of effects that a horizon needs, and whose life nothing showed."""
         unknown = np.isnan(self.half_lives)
         if unknown.any() and years > 1.25 * self.period:
-            names = [name for name, own in zip(self.features.levels, unknown, strict=True) if own]
+            names = [
+                name for name, missing in zip(self.features.levels, unknown, strict=True) if missing
+            ]
             warn(
                 f"The data did not show how long {listing(map(repr, names))} lasts, so its effect "
                 f"ends after {counted(round(self.period, 4), 'year')}. If it lasts, this "
@@ -73,10 +75,10 @@ class Effects:
         )
         if data.covariates is None:
             return 0.0
-        own = self.departures(data.covariates)[:, ~np.isinf(self.half_lives), 1].sum(axis=1)
+        fading = self.departures(data.covariates)[:, ~np.isinf(self.half_lives), 1].sum(axis=1)
         periods, which = np.unique(cells.period, return_inverse=True)
         sizes = np.bincount(which, cells.weight)
-        carried = np.log(np.bincount(which, cells.weight * np.exp(own[cells.group])) / sizes)
+        carried = np.log(np.bincount(which, cells.weight * np.exp(fading[cells.group])) / sizes)
         total = carried + np.nan_to_num(logs[periods - first, 1])
         covariance = np.cov(carried, total, aweights=sizes)
         # Swings of under a tenth are no cycle.
@@ -85,9 +87,9 @@ class Effects:
     def generator_at(self, years: float) -> FloatArray:
         """The generator that issuers' multiples scale, at a time from the start."""
         left = self._left(years)
-        own = float(self.shares @ left) if len(left) else float(years < self.period - 1e-9)
+        remaining = float(self.shares @ left) if len(left) else float(years < self.period - 1e-9)
         typical = scaled_generator(self.baseline, self.states, *np.exp(self.centres.sum(axis=0)))
-        return own * typical + (1 - own) * self.average
+        return remaining * typical + (1 - remaining) * self.average
 
     def multiples_at(self, years: float, departures: FloatArray) -> FloatArray:
         """Row × direction."""
@@ -188,4 +190,4 @@ def logs_by_covariate(
     """Row × covariate × direction: the sum of each covariate's features times their effects."""
     widths = [1 if levels is None else len(levels) for levels in features.levels.values()]
     member = np.repeat(np.eye(len(widths)), widths, axis=0)
-    return np.stack([encoded @ (member * own[:, None]) for own in coefficients.T], axis=2)
+    return np.stack([encoded @ (member * column[:, None]) for column in coefficients.T], axis=2)

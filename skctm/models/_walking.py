@@ -39,7 +39,10 @@ def walk(
 ) -> FloatArray:
     """The mean probabilities of each `issuer` at its time. `multiples` gives some issuers' own."""
     result, n_paths = np.eye(states.n)[origins[issuer]], max(len(step.factors) for step in steps)
-    size, parts = max(_COLUMNS // n_paths, 1), [split_moves(own.generator, states) for own in steps]
+    size, parts = (
+        max(_COLUMNS // n_paths, 1),
+        [split_moves(step.generator, states) for step in steps],
+    )
     in_step = np.searchsorted([step.stop + 1e-9 for step in steps], times)
     keys = (issuer // size * len(steps) + in_step) * size + issuer % size
     order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
@@ -47,16 +50,16 @@ def walk(
     edges = np.searchsorted(keys[order], np.arange(n_batches * len(steps) + 1) * size)
     with one_thread():
         for batch in range(n_batches):
-            some, own = slice(batch * size, (batch + 1) * size), edges[batch * len(steps) :]
+            some, batch_edges = slice(batch * size, (batch + 1) * size), edges[batch * len(steps) :]
             rows: FloatArray = np.eye(states.n)[:, origins[some], None]
-            last = times[order[own[0] : own[len(steps)]]].max(initial=0.0)
+            last = times[order[batch_edges[0] : batch_edges[len(steps)]]].max(initial=0.0)
             for number, step in enumerate(steps):
                 if step.start >= last:
                     break
                 scaled = multiples(step.start, some).T[:, :, None] * step.factors.T[:, None]
                 amounts = np.ones((len(parts[number]), *scaled.shape[1:]))
                 amounts[:2], years = scaled, min(step.stop, last) - step.start
-                asked = order[own[number] : own[number + 1]]
+                asked = order[batch_edges[number] : batch_edges[number + 1]]
                 shares = ((times[asked] - step.start) / years).clip(0.0, 1.0)
                 rows, result[asked] = _advance(
                     rows, parts[number], amounts * years, issuer[asked] % size, shares
@@ -69,7 +72,7 @@ def _advance(
 ) -> tuple[FloatArray, FloatArray]:
     """State × issuer × path at a step's end, and the means at some shares of the way."""
     n, shape = len(rows), np.broadcast_shapes(rows.shape[1:], amounts.shape[1:])
-    rows, amounts = (np.broadcast_to(own, (len(own), *shape)) for own in (rows, amounts))
+    rows, amounts = (np.broadcast_to(array, (len(array), *shape)) for array in (rows, amounts))
     leaving = np.tensordot(-parts.diagonal(0, 1, 2).T, amounts, 1)
     jumps = leaving.max(axis=(0, 2)).clip(1e-12)
     if jumps.max() > _MOST_JUMPS:

@@ -98,8 +98,8 @@ def plot_backtest(result: Backtest, kind: str = "loss", *, ax: "Axes | None" = N
         values = totals["predicted"].reindex(result.scores.index)
     for name, pooled in result.summary()["log_loss"].items():
         label = f"{name} ({pooled:.3f})" if kind == "loss" else str(name)
-        own = values.xs(name, level="model")
-        (line,) = ax.plot(years, own, ".-", label=label)
+        model_values = values.xs(name, level="model")
+        (line,) = ax.plot(years, model_values, ".-", label=label)
         if kind == "defaults":
             band: dict[str, Any] = {
                 "color": line.get_color(),
@@ -108,7 +108,9 @@ def plot_backtest(result: Backtest, kind: str = "loss", *, ax: "Axes | None" = N
                 "zorder": 1.5,
             }
             sizes = totals["issuers"].xs(name, level="model").reindex(periods)
-            ax.fill_between(years, *_tolerance(own, sizes), label=f"{name}, 95% band", **band)
+            ax.fill_between(
+                years, *_tolerance(model_values, sizes), label=f"{name}, 95% band", **band
+            )
     title = "Conditional on realised macro values" if result.conditional else "Out of sample"
     ylabel = "Log loss per pair (lower is better)" if kind == "loss" else "Defaults"
     return finish(ax, title=title, xlabel="Period tested", ylabel=ylabel)

@@ -132,8 +132,8 @@ def plot_default_curves(
     """
     fitted, years = _by_name(models), np.sort(check_amounts("times", times))
     curves = {
-        name: own.default_curve if isinstance(own, Forecast) else own.default_curve(years)
-        for name, own in fitted.items()
+        name: model.default_curve if isinstance(model, Forecast) else model.default_curve(years)
+        for name, model in fitted.items()
     }
     several = len(fitted) > 1
     if ratings is None:
@@ -176,7 +176,9 @@ def _by_name(models: Any) -> dict[Any, Any]:
         return model if isinstance(model, Forecast) else unwrap(model, quotes=True)[0]
 
     if not isinstance(models, Mapping):
-        listed = [inner(own) for own in (models if isinstance(models, list | tuple) else [models])]
+        listed = [
+            inner(model) for model in (models if isinstance(models, list | tuple) else [models])
+        ]
         names = [type(model).__name__ for model in listed]
         models = {
             name + f" {i + 1}" * (names.count(name) > 1): listed[i] for i, name in enumerate(names)

@@ -40,7 +40,7 @@ def plot_calibration(report: Any, *, level: float = 0.95, ax: "Axes | None" = No
     table = _table_of(report, "Default rates", "Default rates").iloc[:-1]
     ax, x, sizes = axes_for(ax), np.arange(len(table)), np.ceil(table["issuers"].to_numpy())
     predicted, observed = (
-        100 * table[f"{own} rate"].to_numpy() for own in ("predicted", "observed")
+        100 * table[f"{side} rate"].to_numpy() for side in ("predicted", "observed")
     )
     lower, upper = (
         100 * np.array(binom.interval(check_level(level), sizes, predicted / 100)) / sizes
@@ -83,13 +83,13 @@ def plot_lifetime(report: Any, *, ax: "Axes | None" = None) -> "Axes":
     for number, (rating, colour) in enumerate(
         zip(ratings, rating_colours(len(ratings)), strict=True)
     ):
-        own = table.loc[rating]
-        ax.plot(own.index, own["model"], color=colour, label=str(rating))
-        own = own[own["observed"] > 0]
-        errors = abs(own[["lower", "upper"]].sub(own["observed"], axis=0)).T
-        years = own.index + 0.05 * (number - len(ratings) // 2)
+        points = table.loc[rating]
+        ax.plot(points.index, points["model"], color=colour, label=str(rating))
+        points = points[points["observed"] > 0]
+        errors = abs(points[["lower", "upper"]].sub(points["observed"], axis=0)).T
+        years = points.index + 0.05 * (number - len(ratings) // 2)
         ax.errorbar(
-            years, own["observed"], errors, fmt="o", color=colour, markersize=4, linewidth=0.8
+            years, points["observed"], errors, fmt="o", color=colour, markersize=4, linewidth=0.8
         )
     shown = table.loc[ratings, ["model", "observed"]].to_numpy()
     limits = max(np.min(shown, where=shown > 0, initial=1.0) / 3, 1e-4), 110.0

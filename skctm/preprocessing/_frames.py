@@ -22,7 +22,7 @@ def in_engine(X: Any) -> Any:
         names = {name: name.replace(".", _DOT) for name in X.columns}
         if engine.is_spark_like():
             return nw.from_native(X.toDF(*names.values()))
-        quoted = ([own.replace('"', '""') for own in pair] for pair in names.items())
+        quoted = ([name.replace('"', '""') for name in pair] for pair in names.items())
         return nw.from_native(X.project(", ".join(f'"{old}" AS "{new}"' for old, new in quoted)))
     return frame
 
@@ -37,7 +37,9 @@ def in_memory(X: Any) -> Any:
     if isinstance(X, pd.DataFrame):
         # Arrow's floats tell NaN from null, and both are missing to us.
         floats = [
-            n for n, own in X.dtypes.items() if isinstance(own, pd.ArrowDtype) and own.kind == "f"
+            n
+            for n, dtype in X.dtypes.items()
+            if isinstance(dtype, pd.ArrowDtype) and dtype.kind == "f"
         ]
         return X.astype(dict.fromkeys(floats, float)) if floats else X
     frame = in_engine(X)

@@ -66,10 +66,10 @@ class Gaps:
         for rating, links in enumerate(map(slice, bounds[:-1], bounds[1:])):
             days, weight = self.days[links], self.weight[links] * self.sightings[links]
             if weight.sum() >= 5 * ENOUGH_GAPS:
-                own = quantile(days, weight, 0.5)
-                near = weight @ (np.abs(days - own) <= slack(own))
-                steady = near >= 0.6 * weight.sum() and own >= MONTH - 2 * SLIP
-                usual[rating], sizes[rating] = own * steady, near * steady
+                median = quantile(days, weight, 0.5)
+                near = weight @ (np.abs(days - median) <= slack(median))
+                steady = near >= 0.6 * weight.sum() and median >= MONTH - 2 * SLIP
+                usual[rating], sizes[rating] = median * steady, near * steady
         if not usual.any() or usual.max() < 1.4 * usual[usual > 0].min():
             return np.full(n_codes, overall)
         for rating in np.flatnonzero(usual).tolist():  # ratings on one schedule share a gap

@@ -117,8 +117,10 @@ class Observations:
 
     def in_period(self, period: int) -> "Observations":
         """The cells of one period."""
-        cells = {name: own for name, own in self.blocks.items() if isinstance(own, Cells)}
-        return replace(self, blocks={n: own.take(own.period == period) for n, own in cells.items()})
+        cells = {name: block for name, block in self.blocks.items() if isinstance(block, Cells)}
+        return replace(
+            self, blocks={n: block.take(block.period == period) for n, block in cells.items()}
+        )
 
     def only(self, pairs: Cells) -> "Observations":
         """Other pairs in place of all the blocks."""

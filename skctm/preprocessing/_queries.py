@@ -61,7 +61,7 @@ def date_number(frame: Any, name: str) -> tuple[Any, bool]:
     if dtype in (nw.Date, nw.Datetime):
         warn_of_zone(frame, name)
         year, month, day = (
-            own.cast(nw.Int32) for own in (date.dt.year(), date.dt.month(), date.dt.day())
+            part.cast(nw.Int32) for part in (date.dt.year(), date.dt.month(), date.dt.day())
         )
         return year * 10_000 + month * 100 + day, True
     # Arrow's date64, and a column of nothing but nulls, are unknown types that read well as text.
@@ -83,7 +83,7 @@ def refuse_if_unsteady(query: Any, first: pd.DataFrame) -> None:
     if not isinstance(query, nw.LazyFrame):
         return
     one, other = (
-        np.sort(pd.util.hash_pandas_object(own, index=False)) for own in (first, collected(query))
+        np.sort(pd.util.hash_pandas_object(rows, index=False)) for rows in (first, collected(query))
     )
     if not np.array_equal(one, other):
         raise ValueError(

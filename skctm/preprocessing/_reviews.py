@@ -104,7 +104,7 @@ class FollowUp:
         """Which links make pairs, and their ends. A dated end waits for the sighting due."""
         observed, moved = self.observed, self.is_dated
         times, starts = observed.times[self.stop], observed.days[self.start]
-        waits = self._of_schedule(lambda own, links: own.due(self.days[links], starts[links]))
+        waits = self._of_schedule(lambda gaps, links: gaps.due(self.days[links], starts[links]))
         due = np.where(moved, waits, self.days).astype(np.int64)
         moved = moved & (due > self.days + SLIP * observed.dated)
         times[moved] = days_later(observed.times[self.start[moved]], observed.dated, due[moved])

@@ -39,17 +39,17 @@ class Schedule:
         cures, schedules = bool(dated.any()) and gaps.cures_are_dated, []
         for usual in np.unique(gaps.usual)[::-1]:
             origins = gaps.usual == usual
-            own = gaps if origins.all() else gaps.from_origins(origins)
-            (days,), weight = tally([own.days], own.weight * own.sightings)
-            punctual = own.steady_share >= 0.8
+            chosen = gaps if origins.all() else gaps.from_origins(origins)
+            (days,), weight = tally([chosen.days], chosen.weight * chosen.sightings)
+            punctual = chosen.steady_share >= 0.8
             schedules.append(
-                (origins, cls(own.interval, dated, last, days, weight, punctual, cures))
+                (origins, cls(chosen.interval, dated, last, days, weight, punctual, cures))
             )
         return replace(schedules[0][1], faster=tuple(schedules[1:]))
 
     def parts(self, origin: IntArray) -> list[tuple[BoolArray, "Schedule"]]:
         """Each schedule, after the links that it governs."""
-        parts = [(origins[origin], own) for origins, own in self.faster]
+        parts = [(origins[origin], schedule) for origins, schedule in self.faster]
         rest = ~np.any([np.zeros(len(origin), dtype=bool), *(links for links, _ in parts)], axis=0)
         return [(rest, self), *parts]
 

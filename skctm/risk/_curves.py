@@ -43,9 +43,9 @@ class Kinds:
         """Parts whose curves fit in memory."""
         size, order = max(_CELLS // n_times, 1), np.argsort(self.kind, kind="stable")
         edges = np.searchsorted(self.kind[order], np.arange(0, len(self.rows) + size, size))
-        for batch, own in enumerate(np.split(order, edges[1:-1])):
+        for batch, members in enumerate(np.split(order, edges[1:-1])):
             rows = self.rows.iloc[batch * size : (batch + 1) * size]
-            yield Kinds(self.model, rows, self.loans[own], self.kind[own] - batch * size)
+            yield Kinds(self.model, rows, self.loans[members], self.kind[members] - batch * size)
 
     def curves(self, times: FloatArray, scenario: Any, kind: str = "cumulative") -> FloatArray:
         """Kind × time, from the model itself."""
@@ -87,18 +87,22 @@ class Kinds:
         """With cures, only a curve gives the first default. Each kind is asked about its times."""
         result, few = np.empty((2, len(kind))), len(np.unique(times)) <= _FEW_TIMES
         order = np.argsort(kind, kind="stable")
-        for own in [order] if few else np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):
-            kinds, row = np.unique(kind[own], return_inverse=True)
-            distinct, column = np.unique(np.append(times[own], times.max()), return_inverse=True)
-            part = Kinds(self.model, self.rows.iloc[kinds], own, row)
-            result[:, own] = part._with_survival(distinct, scenario)[:2, row, column[:-1]]
+        for members in (
+            [order] if few else np.split(order, np.flatnonzero(np.diff(kind[order])) + 1)
+        ):
+            kinds, row = np.unique(kind[members], return_inverse=True)
+            distinct, column = np.unique(
+                np.append(times[members], times.max()), return_inverse=True
+            )
+            part = Kinds(self.model, self.rows.iloc[kinds], members, row)
+            result[:, members] = part._with_survival(distinct, scenario)[:2, row, column[:-1]]
         return result
 
     def _with_survival(self, times: FloatArray, scenario: Any) -> FloatArray:
         """Defaulted, still running, and the conditional probability until the next time."""
         times = np.append(times, times[-1] + getattr(self.model, "period_", 1.0))
         defaulted, hazard = (
-            self.curves(times, scenario, own) for own in ("cumulative", "conditional")
+            self.curves(times, scenario, curve) for curve in ("cumulative", "conditional")
         )
         marginal, defaulted, hazard = np.diff(defaulted), defaulted[:, :-1], hazard[:, 1:]
         if not self.model.scale_.exits:

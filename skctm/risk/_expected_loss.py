@@ -65,7 +65,7 @@ class ExpectedLoss:
 
     def __repr__(self) -> str:
         title, tables = self._parts()
-        texts = (own.to_string(formatters={"ecl": "{:,.2f}".format}) for own in tables.values())
+        texts = (table.to_string(formatters={"ecl": "{:,.2f}".format}) for table in tables.values())
         return "\n\n".join([title, *texts])
 
 
@@ -152,14 +152,14 @@ def expected_credit_loss(
         # Loans of like length go together, so that short ones cost little.
         order = np.argsort(terms.n_periods[some.loans].astype(np.int16), kind="stable")
         for block in np.array_split(order, -(-len(order) * len(grid) // _BLOCK)):
-            own = some.loans[block]
-            at_stake = terms.at_stake(own)
+            positions = some.loans[block]
+            at_stake = terms.at_stake(positions)
             for number, (curve, share) in enumerate(zip(curves, shares, strict=True)):
-                defaulted = curve.by_loan(some.kind[block], block, terms.n_periods[own])
+                defaulted = curve.by_loan(some.kind[block], block, terms.n_periods[positions])
                 losses = np.diff(defaulted) * at_stake
                 by_period[1 : defaulted.shape[1], number] += losses.sum(axis=0)
                 first_year = defaulted[:, min(terms.per_year, losses.shape[1])]
-                found[:, own] += share * np.array(
+                found[:, positions] += share * np.array(
                     [first_year, defaulted[:, -1], losses.sum(axis=1)]
                 )
 
@@ -196,8 +196,8 @@ class _Curves(NamedTuple):
         on_grid = np.insert(kinds.on_grid(grid[1:], scenario), 0, 0.0, axis=1)
         maturity, last = terms.maturity[kinds.loans], terms.n_periods[kinds.loans]
         ends = on_grid[kinds.kind, last]
-        if (own := abs(maturity - grid[last]) > 1e-12).any():
-            ends[own] = kinds.at(kinds.kind[own], maturity[own], scenario, grid[-1])[0]
+        if (between := abs(maturity - grid[last]) > 1e-12).any():
+            ends[between] = kinds.at(kinds.kind[between], maturity[between], scenario, grid[-1])[0]
         return cls(on_grid, ends)
 
     def by_loan(self, kind: IntArray, loans: IntArray, n_periods: IntArray) -> FloatArray:

@@ -128,12 +128,12 @@ def weighted_scenarios(model: Any, scenarios: Any, weights: Any) -> tuple[list[A
         scenarios = dict(enumerate(scenarios))
     named = isinstance(scenarios, Mapping) and scenarios
     tables = Mapping | pd.DataFrame | pd.Series | None
-    if not named or not all(isinstance(own, tables) for own in scenarios.values()):
+    if not named or not all(isinstance(scenario, tables) for scenario in scenarios.values()):
         raise ValueError(
             'scenarios must be a dict of scenarios by name, such as {"base": None, "severe": '
             "table}."
         )
-    if not model.scenario_names() and any(own is not None for own in scenarios.values()):
+    if not model.scenario_names() and any(scenario is not None for scenario in scenarios.values()):
         raise ValueError(
             f"{type(model).__name__} takes no scenario. Use TimeVaryingTDST or OneFactorEstimator."
         )

@@ -118,14 +118,17 @@ class Simulation:
         before: FloatArray = np.ones(1)
         for steps, chances in zip(self.outcomes.steps.T, self._chances(strata), strict=True):
             single += (uniform < chances.take(self.risk[self.single], axis=1)) * steps[self.single]
-            own = chances[:, self.risk[self.pools]]
-            number, before = rng.binomial(number, (own / before.clip(1e-300)).clip(0, 1)), own
+            at_least = chances[:, self.risk[self.pools]]
+            number, before = (
+                rng.binomial(number, (at_least / before.clip(1e-300)).clip(0, 1)),
+                at_least,
+            )
             pooled += number * steps[self.pools]
         return self.outcomes.least.sum() + single.sum(axis=1) + pooled.sum(axis=1), single, pooled
 
     def _chances(self, strata: FloatArray) -> Iterator[FloatArray]:
         """For each step, draw × kind of risk."""
-        own, z = self.risks, ndtri(strata.clip(1e-300, 1 - 1e-16))[:, None]
-        for cuts, scale, extra in zip(own.cuts.T, own.scale.T, own.extra.T, strict=True):
-            moved = (cuts - np.sqrt(own.correlation) * z) / np.sqrt(1 - own.correlation)
+        risks, z = self.risks, ndtri(strata.clip(1e-300, 1 - 1e-16))[:, None]
+        for cuts, scale, extra in zip(risks.cuts.T, risks.scale.T, risks.extra.T, strict=True):
+            moved = (cuts - np.sqrt(risks.correlation) * z) / np.sqrt(1 - risks.correlation)
             yield scale * ndtr(moved) + extra

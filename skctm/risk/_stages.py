@@ -123,7 +123,9 @@ def _at_origination(model: Any, table: pd.DataFrame, maturity: FloatArray) -> Fl
     lives = getattr(inner, "half_life_", {})
     covariates = fitted_options(inner)["covariates"] if len(lives) else []
     if lacking := [
-        own for own in covariates if own in table and own not in earlier and lives[own] != np.inf
+        name
+        for name in covariates
+        if name in table and name not in earlier and lives[name] != np.inf
     ]:
         raise ValueError(
             f"{lacking[0]!r} changes over time, so today's value does not say what was expected. "

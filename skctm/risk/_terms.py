@@ -49,10 +49,10 @@ class _Schedule(NamedTuple):
 
     def over(self, usual: FloatArray, loans: IntArray, n_periods: int) -> FloatArray:
         """The usual values, but for the loans that have their own."""
-        if not (own := self.row[loans] >= 0).any():
+        if not (scheduled := self.row[loans] >= 0).any():
             return usual
         result = np.broadcast_to(usual, (len(loans), n_periods)).copy()
-        result[own] = self.values[self.row[loans][own], :n_periods]
+        result[scheduled] = self.values[self.row[loans][scheduled], :n_periods]
         return result
 
 
@@ -73,9 +73,9 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(
-        cls, loans: Portfolio, stage: IntArray, running: Any, per_year: int, *own: Any
+        cls, loans: Portfolio, stage: IntArray, running: Any, per_year: int, *supplied: Any
     ) -> "Terms":
-        """Check the columns, and any `own` schedules of exposure and loss."""
+        """Check the columns, and any `supplied` schedules of exposure and loss."""
         maturity, rate = loans.years_left(running), loans.numbers("rate", 0.0, needed=running)
         if (steep := rate > 0.5).any():
             warn(
@@ -86,9 +86,9 @@ class Terms(NamedTuple):
         n_counted = np.where(stage == 1, np.minimum(n_periods, per_year), n_periods)
         schedules = [
             _Schedule.of(table, kind, loans.table.index, n_counted)
-            for table, kind in zip(own, ("exposure", "lgd"), strict=True)
+            for table, kind in zip(supplied, ("exposure", "lgd"), strict=True)
         ]
-        for table, kind in zip(own, ("exposure", "lgd"), strict=True):
+        for table, kind in zip(supplied, ("exposure", "lgd"), strict=True):
             if table is not None and table.iloc[:, n_periods.max() :].fillna(0).any(axis=None):
                 warn(
                     f"{kind}_schedule has {table.shape[1]} columns, but no loan runs for over "
@@ -106,8 +106,10 @@ class Terms(NamedTuple):
         edges = np.minimum(np.arange(n + 1) / self.per_year, maturity)
         left, kind = maturity - edges[:, :-1], self.amortisation[loans]
         owed = np.where(kind[:, None] == 0, 1.0, left / maturity)
-        if (own := (kind == 2) & (interest[:, 0] != 0)).any():
-            owed[own] = np.expm1(-interest[own] * left[own]) / np.expm1(-(interest * maturity)[own])
+        if (annuity := (kind == 2) & (interest[:, 0] != 0)).any():
+            owed[annuity] = np.expm1(-interest[annuity] * left[annuity]) / np.expm1(
+                -(interest * maturity)[annuity]
+            )
         exposure = self.schedules[0].over(self.exposure[loans, None] * owed, loans, n)
         lgd = self.schedules[1].over(self.lgd[loans, None], loans, n)
         counts = np.arange(n) < self.n_counted[loans, None]
@@ -118,7 +120,9 @@ def _amortisations(table: pd.DataFrame, running: Any) -> IntArray:
     if "amortisation" not in table.columns:
         return np.zeros(len(table), dtype=np.int64)
     codes, names = pd.factorize(table["amortisation"], use_na_sentinel=False)
-    kinds = pd.Index(_AMORTISATIONS).get_indexer([str(own).strip().lower() for own in names])[codes]
+    kinds = pd.Index(_AMORTISATIONS).get_indexer([str(name).strip().lower() for name in names])[
+        codes
+    ]
     if (bad := running & (kinds < 0)).any():
         raise ValueError(
             f"{place(table, bad)}: amortisation is {names[codes[bad][0]]!r}. Give one of "

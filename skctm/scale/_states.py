@@ -77,7 +77,9 @@ class States:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what is cached, so that using a scale does not change its pickle."""
-        cached = {name for name, own in vars(States).items() if isinstance(own, cached_property)}
+        cached = {
+            name for name, member in vars(States).items() if isinstance(member, cached_property)
+        }
         return {name: value for name, value in vars(self).items() if name not in cached}
 
     def is_rating(self, codes: IntArray) -> BoolArray:

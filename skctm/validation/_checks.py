@@ -63,9 +63,9 @@ def default_rates(evidence: Evidence, correlation: float) -> Part:
     high = ((1 - p_values) * strict < 0.01) & (table["defaults"] < table["expected"]).to_numpy()
 
     def amounts(row: int) -> str:
-        own = table.iloc[row]
-        seen = counted(round(own["defaults"], 1), "default")
-        return f"{seen} where {own['expected']:,.1f} were expected"
+        grade = table.iloc[row]
+        seen = counted(round(grade["defaults"], 1), "default")
+        return f"{seen} where {grade['expected']:,.1f} were expected"
 
     findings = []
     for flagged, word in ((low, "low"), (high, "high")):
@@ -178,13 +178,13 @@ def lifetime(evidence: Evidence) -> Part:
         clear = outside if outside.mean() > 1 / 3 else outside & (ratios > np.log(1.25))
         if clear.sum() > 1:
             gaps = (table["model"] - table[bound]).abs()[clear]
-            (rating, years), own = gaps.idxmax(), table.loc[gaps.idxmax()]
+            (rating, years), worst = gaps.idxmax(), table.loc[gaps.idxmax()]
             finding = (
                 DOUBT,
                 (
                     f"Lifetime default rates are too {side} at {outside.sum()} of {len(table)} "
-                    f"points. Within {counted(years, 'year')}, {own['observed']:.1%} of grade "
-                    f"{rating} defaulted, and the model gives {100 * own['model']:.3g}%."
+                    f"points. Within {counted(years, 'year')}, {worst['observed']:.1%} of grade "
+                    f"{rating} defaulted, and the model gives {100 * worst['model']:.3g}%."
                 ),
             )
     return Part([finding], {"Lifetime default rates": table})
@@ -201,10 +201,12 @@ def migration(evidence: Evidence) -> Part:
     indices = [
         mobility(
             np.where(
-                own.any(axis=1, keepdims=True), own / own.sum(axis=1)[:, None].clip(1e-300), same
+                table.any(axis=1, keepdims=True),
+                table / table.sum(axis=1)[:, None].clip(1e-300),
+                same,
             )
         )
-        for own in (evidence.cells.take(known).matrix(states.n), evidence.expected(known))
+        for table in (evidence.cells.take(known).matrix(states.n), evidence.expected(known))
     ]
     names = ["bandwidth of downgrades", "bandwidth of upgrades", "concentration"]
     names += ["mobility, observed", "mobility, predicted"]

@@ -160,8 +160,8 @@ def discrimination(n_obs: Any, defaults: Any) -> Discrimination:
     )
     auc = float(bad @ better / bad.sum())
     variance = sum(
-        own @ (shares - auc) ** 2 / (own.sum() * (own.sum() - 1))
-        for own, shares in ((bad, better), (good, worse))
+        counts @ (shares - auc) ** 2 / (counts.sum() * (counts.sum() - 1))
+        for counts, shares in ((bad, better), (good, worse))
     )
     return Discrimination(auc, 2 * auc - 1, float(np.sqrt(variance)))
 
@@ -172,14 +172,16 @@ def at_least(n: float, d: float, p: float, correlation: float) -> float:
         return 1.0
     if not correlation or p in (0, 1):
         return float(betainc(d, n - d + 1, p))
-    cut, common, own = ndtri(p), np.sqrt(correlation), np.sqrt(1 - correlation)
+    cut, common, specific = ndtri(p), np.sqrt(correlation), np.sqrt(1 - correlation)
 
     def given(z: float) -> float:
-        return float(betainc(d, n - d + 1, ndtr((cut - common * z) / own)) * np.exp(-z * z / 2))
+        return float(
+            betainc(d, n - d + 1, ndtr((cut - common * z) / specific)) * np.exp(-z * z / 2)
+        )
 
     # In a large pool the chance turns sharply, near the z at which d are expected.
     rates = ((d + np.array([-6, 0, 6]) * np.sqrt(d)) / (n + 1)).clip(0, 1)
-    turns = ((cut - own * ndtri(rates)) / common).clip(-9, 9)
+    turns = ((cut - specific * ndtri(rates)) / common).clip(-9, 9)
     found = quad(given, -12, 12, points=[*turns, 0.0], epsabs=1e-13, limit=200)[0]
     return min(float(found / np.sqrt(2 * np.pi)), 1.0)
 
@@ -199,21 +201,29 @@ def _by_grade(test: Callable[[float, float, float], float], *given: Any) -> Any:
 def _grades(**given: Any) -> pd.DataFrame:
     """Amounts by grade. Those with labels are matched by them, in the order of the first."""
     labelled = {
-        n: pd.Series(own) for n, own in given.items() if isinstance(own, Mapping | pd.Series)
+        n: pd.Series(values)
+        for n, values in given.items()
+        if isinstance(values, Mapping | pd.Series)
     }
-    index = next((own.index for own in labelled.values()), None)
-    for name, own in labelled.items():
-        if index is None or not own.index.is_unique or set(own.index) != set(index):
+    index = next((values.index for values in labelled.values()), None)
+    for name, column in labelled.items():
+        if index is None or not column.index.is_unique or set(column.index) != set(index):
             raise ValueError(
-                f"{name} has the grades {listing(own.index)}. Label all arguments alike."
+                f"{name} has the grades {listing(column.index)}. Label all arguments alike."
             )
-        given[name] = own.reindex(index)
-    columns = {name: check_amounts(name, own) for name, own in given.items()}
+        given[name] = column.reindex(index)
+    columns = {name: check_amounts(name, values) for name, values in given.items()}
     if (
-        len({len(own) for name, own in columns.items() if name != "probabilities" or len(own) > 1})
+        len(
+            {
+                len(values)
+                for name, values in columns.items()
+                if name != "probabilities" or len(values) > 1
+            }
+        )
         > 1
     ):
-        sizes = listing(f"{len(own)} in {name}" for name, own in columns.items())
+        sizes = listing(f"{len(values)} in {name}" for name, values in columns.items())
         raise ValueError(f"Give one value for each grade, not {sizes}.")
     values: list[FloatArray] = list(np.broadcast_arrays(*columns.values()))
     table = pd.DataFrame(dict(zip(columns, values, strict=True)), index)

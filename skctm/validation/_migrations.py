@@ -63,7 +63,9 @@ def bandwidth(counts: Any) -> Bandwidth:
     moves = _between_grades(counts)[0]
     i, j = np.indices(moves.shape)
     steps, reach = abs(i - j) * moves, np.maximum(i, len(moves) - 1 - i) * moves
-    return Bandwidth(*(float(steps[own].sum() / (reach[own].sum() or 1)) for own in (j > i, j < i)))
+    return Bandwidth(
+        *(float(steps[side].sum() / (reach[side].sum() or 1)) for side in (j > i, j < i))
+    )
 
 
 def stability_test(counts: Any) -> Stability:

@@ -96,7 +96,8 @@ def _table(title: str, table: pd.DataFrame, show: Any = _number, marks: Any = No
     marks = np.zeros(table.shape, dtype=bool) if marks is None else np.asarray(marks)
     header = [name or "" for name in table.index.names]
     header += [
-        " ".join(map(str, own)) if isinstance(own, tuple) else str(own) for own in table.columns
+        " ".join(map(str, heading)) if isinstance(heading, tuple) else str(heading)
+        for heading in table.columns
     ]
     rows = []
     for (label, *values), marked in zip(table.itertuples(name=None), marks, strict=True):
@@ -106,7 +107,10 @@ def _table(title: str, table: pd.DataFrame, show: Any = _number, marks: Any = No
         ]
         labels = label if table.index.nlevels > 1 else [label]
         rows.append(
-            ([f"{own:.6g}" if isinstance(own, float) else str(own) for own in labels], cells)
+            (
+                [f"{label:.6g}" if isinstance(label, float) else str(label) for label in labels],
+                cells,
+            )
         )
     return Table(title, list(map(str, header)), table.index.nlevels, rows)
 
@@ -127,7 +131,7 @@ def _default_rates(table: pd.DataFrame) -> Table:
     marks &= (table["defaults"] > table["expected"]).to_numpy()[:, None]
     return _table(
         "Defaults by grade",
-        table.rename(columns=lambda own: own.replace("rate", "%")),
+        table.rename(columns=lambda name: name.replace("rate", "%")),
         formats,
         marks,
     )

@@ -71,7 +71,7 @@ class Validation:
             [others, pd.DataFrame([[DOUBT, _NOTES, text]], columns=others.columns)]
         )
         findings = findings.sort_values(
-            "level", key=lambda own: own.map(LEVELS.index), kind="stable"
+            "level", key=lambda level: level.map(LEVELS.index), kind="stable"
         )
         return replace(self, notes=notes, findings=findings.reset_index(drop=True))
 
@@ -94,7 +94,7 @@ class Validation:
         }
         facts |= {_NOTES: dict(enumerate(self.notes, 1)), "Provenance": self.provenance}
         rows = [
-            (part, str(name), text) for part, own in facts.items() for name, text in own.items()
+            (part, str(name), text) for part, lines in facts.items() for name, text in lines.items()
         ]
         sheets = {
             "Findings": self.findings,
@@ -102,7 +102,7 @@ class Validation:
         }
         of_model = {f"Model, {name}": table for name, table in self.model.tables.items()}
         for name, table in (self.tables | of_model).items():
-            title = "".join(own for own in name if own not in "[]:*?/\\")[:31]
+            title = "".join(letter for letter in name if letter not in "[]:*?/\\")[:31]
             sheets[f"{title[:27]} {len(sheets)}" if title in sheets else title] = _flat(table)
         write_atomically(path, as_workbook(sheets))
 
@@ -124,7 +124,8 @@ class Validation:
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
     names = [
-        " ".join(map(str, own)) if isinstance(own, tuple) else str(own) for own in table.columns
+        " ".join(map(str, heading)) if isinstance(heading, tuple) else str(heading)
+        for heading in table.columns
     ]
     labels = table.index.to_frame(index=False).astype(str)
     labels.columns = [name or "" for name in table.index.names]

@@ -117,7 +117,7 @@ def validate(
     if "Matrix" in tables and "Matrix, lower" not in tables:
         skipped["Intervals"] = "The model gives none of its own. Use skctm.inference.bootstrap."
     table = pd.DataFrame(findings, columns=["level", "part", "finding"])
-    table = table.sort_values("level", key=lambda own: own.map(LEVELS.index), kind="stable")
+    table = table.sort_values("level", key=lambda level: level.map(LEVELS.index), kind="stable")
     report = Validation(
         table.reset_index(drop=True),
         tables,
@@ -128,7 +128,7 @@ def validate(
         [],
         _provenance(X),
     )
-    return report.with_notes(str(own.message) for own in caught)
+    return report.with_notes(str(warning.message) for warning in caught)
 
 
 def _overlap(evidence: Evidence) -> Part:
@@ -183,7 +183,7 @@ def _data_facts(evidence: Evidence) -> dict[str, str]:
     tested += f", {counted(round(12 * float(np.median(cells.length))), 'month')} long"
     if evidence.dated:
         first, last = rows["date"].min(), rows["next_date"].max()
-        tested += ", from {} to {}".format(*(_time(own) for own in (first, last)))
+        tested += ", from {} to {}".format(*(_time(time) for time in (first, last)))
     if withdrawn := cells.weight @ ~evidence.states.is_state(cells.target):
         tested += f"; the {withdrawn:,.10g} withdrawn count among the issuers, as the ECB asks"
     return describe_data(evidence.data, on_pairs=True) | {"Tested": tested}

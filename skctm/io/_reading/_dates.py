@@ -73,7 +73,7 @@ class DateReader:
         for reading, count in zip(readings, counts.tolist(), strict=True):
             kinds[_family(reading)] += count * (reading is not None)
         family = kinds.most_common(1)[0][0] if kinds else "day"
-        numbers = [own.year for own in readings if own and own.kind == "number"]
+        numbers = [reading.year for reading in readings if reading and reading.kind == "number"]
         if family == "number" or (family == "year" and any(number % 1 for number in numbers)):
             return self._as_years(readings, numbers, name)
         readings = [reading if _family(reading) == family else None for reading in readings]
@@ -87,10 +87,10 @@ class DateReader:
 
     def _guessed(self, texts: list[str], name: str) -> list[Reading | None]:
         readings = [read_date(text) for text in _as_periods(texts, name, self.notes)]
-        serials = [own.year for own in readings if own and own.kind == "serial"]
+        serials = [reading.year for reading in readings if reading and reading.kind == "serial"]
         if not serials:
             return readings
-        alone = all(own.kind not in ("day", "either") for own in readings if own)
+        alone = all(reading.kind not in ("day", "either") for reading in readings if reading)
         epoch = self.epoch or "excel"
         if epoch == "excel" and alone and max(serials) < _EXCEL_1970:
             epoch = "stata"
@@ -103,8 +103,8 @@ class DateReader:
         if epoch in _TICKS_IN_A_DAY and alone:
             return self._day_numbers(texts, epoch)
         return [
-            _days_after(own.year, epoch) if own and own.kind == "serial" else own
-            for own in readings
+            _days_after(reading.year, epoch) if reading and reading.kind == "serial" else reading
+            for reading in readings
         ]
 
     def _day_numbers(self, texts: list[str], epoch: str) -> list[Reading | None]:
@@ -117,7 +117,10 @@ class DateReader:
         ]
 
     def _as_years(self, readings: list[Reading | None], numbers: list[float], name: str) -> Any:
-        kept = (own.year if own and own.kind in ("number", "year") else np.nan for own in readings)
+        kept = (
+            reading.year if reading and reading.kind in ("number", "year") else np.nan
+            for reading in readings
+        )
         values = np.fromiter(kept, float)
         if all(number // 1 in YEARS for number in numbers):
             return values
@@ -161,7 +164,7 @@ def _without_clock(column: pd.Series) -> tuple[pd.Series, IntArray | None]:
     parts = pc.extract_regex(as_arrow(column), _CLOCK)
     day, hour, minute, second, whole = (pc.struct_field(parts, [i]) for i in range(5))
     hour, minute, second = (
-        pc.utf8_lpad(own, 1, "0").cast("int64").to_numpy() for own in (hour, minute, second)
+        pc.utf8_lpad(digits, 1, "0").cast("int64").to_numpy() for digits in (hour, minute, second)
     )
     days = text_column(pc.if_else(pc.equal(day, ""), whole, day), column.index)
     return days.rename(column.name), 3600 * hour + 60 * minute + second
@@ -220,10 +223,16 @@ def _family(reading: Reading | None) -> str:
 
 
 def _day_comes_first(readings: list[Reading | None], source: _Source) -> bool:
-    either = {i: own for i, own in enumerate(readings) if own and own.kind == "either"}
-    day_first = [i for i, own in either.items() if own.day <= 12 < own.month <= 31]
-    month_first = [i for i, own in either.items() if own.month <= 12 < own.day <= 31]
-    unsettled = [i for i, own in either.items() if own.day != own.month and max(own[2:4]) <= 12]
+    either = {
+        i: reading for i, reading in enumerate(readings) if reading and reading.kind == "either"
+    }
+    day_first = [i for i, reading in either.items() if reading.day <= 12 < reading.month <= 31]
+    month_first = [i for i, reading in either.items() if reading.month <= 12 < reading.day <= 31]
+    unsettled = [
+        i
+        for i, reading in either.items()
+        if reading.day != reading.month and max(reading[2:4]) <= 12
+    ]
     cite = source.cite
     if day_first and month_first:
         raise ValueError(
@@ -260,8 +269,8 @@ def _day_comes_first(readings: list[Reading | None], source: _Source) -> bool:
 
 
 def _as_times(readings: list[Reading | None], day_first: bool) -> Any:
-    kinds = np.array([own.kind if own else "" for own in readings], dtype=str)
-    fields = [own[1:] if own else (2000, 0, 0, 0) for own in readings]
+    kinds = np.array([reading.kind if reading else "" for reading in readings], dtype=str)
+    fields = [reading[1:] if reading else (2000, 0, 0, 0) for reading in readings]
     year, month, day, seconds = np.array(fields, dtype=np.int64).reshape(-1, 4).T
     swapped = (kinds == "either") & day_first
     month, day = np.where(swapped, day, month), np.where(swapped, month, day)

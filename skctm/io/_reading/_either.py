@@ -20,13 +20,13 @@ def panel_or_tables(book: Book, options: PanelOptions, notes: Notes) -> pd.DataF
     if any(grid.is_labelled for grid in grids):
         return Tables.find(book, options.scale, notes, by_period=True)
 
-    def as_tables(own: Notes) -> Tables:
-        tables = Tables.find(book, options.scale, own, by_period=True)
+    def as_tables(attempt: Notes) -> Tables:
+        tables = Tables.find(book, options.scale, attempt, by_period=True)
         tables.one(0, Notes())
         return tables
 
-    def as_panel(own: Notes) -> pd.DataFrame:
-        return panel_from(book, options, own)
+    def as_panel(attempt: Notes) -> pd.DataFrame:
+        return panel_from(book, options, attempt)
 
     readers: list[Any] = [as_panel, as_tables]
     if grids and not any(map(_shows_histories, tops.values())):
@@ -34,14 +34,14 @@ def panel_or_tables(book: Book, options: PanelOptions, notes: Notes) -> pd.DataF
     errors = []
     for read in readers:
         try:
-            found = read(own := Notes())
+            found = read(attempt := Notes())
         except ValueError as error:
             errors.append(error)
             # Only rows of rates are better read as a table, once they have failed as a panel.
             if read is as_panel and "A table of rates" not in str(error):
                 break
             continue
-        notes.take_over(own)
+        notes.take_over(attempt)
         return found
     raise errors[0]
 

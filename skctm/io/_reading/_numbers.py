@@ -50,7 +50,7 @@ def is_number(text: str) -> bool:
 
 def decimal_mark(texts: Iterable[str]) -> str | None:
     """The decimal mark that the cells show, or None if every mark could group thousands."""
-    for text in (_bare(own) for own in texts if not isinstance(own, Number)):
+    for text in (_bare(cell) for cell in texts if not isinstance(cell, Number)):
         marks = re.findall("[.,]", text)
         if (
             marks

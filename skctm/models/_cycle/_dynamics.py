@@ -61,8 +61,8 @@ class Autoregression:
         *paths, n = self.intercept.shape
         size = n * max(len(self.lags), 1)
         matrix = np.zeros((*paths, size, size), self.lags.dtype) + np.eye(size, k=-n)
-        for lag, own in enumerate(self.lags):
-            matrix[..., :n, n * lag : n * (lag + 1)] = own
+        for lag, coefficients in enumerate(self.lags):
+            matrix[..., :n, n * lag : n * (lag + 1)] = coefficients
         return np.asarray(matrix)
 
     @property

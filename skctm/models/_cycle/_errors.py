@@ -68,10 +68,10 @@ def regression_errors(
     design = np.column_stack([np.ones(len(series)), lagged(series, order).reshape(len(series), -1)])
     design, spare = np.column_stack([design, inputs]), np.zeros(n)
     influence = np.zeros((n, *design.T.shape))
-    for side, own in enumerate(orders):
-        lags = np.arange(n * own) if joint else n * np.arange(own) + side
+    for side, side_order in enumerate(orders):
+        lags = np.arange(n * side_order) if joint else n * np.arange(side_order) + side
         columns = np.r_[0, 1 + lags, 1 + n * order + np.arange(inputs.shape[1])]
-        rows = np.flatnonzero(usable_rows(series, own) & ~np.isnan(inputs).any(axis=1))
+        rows = np.flatnonzero(usable_rows(series, side_order) & ~np.isnan(inputs).any(axis=1))
         influence[side][np.ix_(columns, rows)] = np.linalg.pinv(design[np.ix_(rows, columns)])
         spare[side] = max(len(rows) - len(columns), 1)
     flat, ones = influence.reshape(-1, len(series)), np.ones((design.shape[1],) * 2)

@@ -95,8 +95,10 @@ def fit_cycle(
         from skctm.models._cycle._latent import fit_latent  # statsmodels is slow to import
 
         seen, expected = (
-            pd.DataFrame(own, periods, DIRECTIONS).reindex(every[late:]).reset_index(drop=True)
-            for own in moves
+            pd.DataFrame(side_moves, periods, DIRECTIONS)
+            .reindex(every[late:])
+            .reset_index(drop=True)
+            for side_moves in moves
         )
         found = fit_latent(
             seen, expected.to_numpy(), inputs, lags, most, joint, grid.years, repeats

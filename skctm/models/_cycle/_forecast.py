@@ -102,10 +102,10 @@ def make_forecast(
     absorbing = generator * ~states.is_default(np.arange(states.n))[:, None]
     matrices = (
         (
-            _step(generator, states, own, years),
-            _step(absorbing, states, own, years) if states.cures else None,
+            _step(generator, states, path, years),
+            _step(absorbing, states, path, years) if states.cures else None,
         )
-        for own in drawn
+        for path in drawn
     )
     return summarise_paths(cycle, scale, level, DIRECTIONS, medians, drawn, matrices)
 
@@ -125,12 +125,12 @@ def summarise_paths(
     factors, single, cumulative, curves = [], {}, {}, []
     product = first_default = np.eye(states.n)[None]
     with one_thread():
-        for label, median, own, (step, stopped) in zip(
+        for label, median, side_draws, (step, stopped) in zip(
             labels, medians, drawn, matrices, strict=True
         ):
             product = product @ step
             first_default = product if stopped is None else first_default @ stopped
-            factors.append([*median[0], *np.quantile(own, tails, axis=0).T.ravel()])
+            factors.append([*median[0], *np.quantile(side_draws, tails, axis=0).T.ravel()])
             single[label] = labelled(step.mean(axis=0).clip(max=1.0), scale)
             cumulative[label] = labelled(product.mean(axis=0).clip(max=1.0), scale)
             defaults = first_default[:, states.ratings, states.default].clip(max=1.0)
@@ -149,8 +149,8 @@ def with_bands_of(forecast: Forecast, wider: Forecast) -> Forecast:
     """One forecast's medians and means, within bands that hold another's too."""
     factors = forecast.factors.copy()
     for side, outer in (("_lower", np.minimum), ("_upper", np.maximum)):
-        own = factors.columns[factors.columns.str.endswith(side)]
-        factors[own] = outer(factors[own], wider.factors[own])
+        side_columns = factors.columns[factors.columns.str.endswith(side)]
+        factors[side_columns] = outer(factors[side_columns], wider.factors[side_columns])
     return replace(
         forecast,
         factors=factors,

@@ -65,17 +65,19 @@ class LatentAutoregression(MLEModel):  # type: ignore[misc]
     def update(self, params: Any, **kwargs: Any) -> Any:
         """Set the matrices. The first period's factors are drawn from the stationary law."""
         params = super().update(params, **kwargs)
-        own, n, size = self.dynamics(params), self.k_endog, self.k_states
-        step, drift = own.companion, self.values @ own.loadings.T
-        mean, pad = own.intercept + drift.mean(axis=0), np.eye(size, n)
-        self["transition"], self["state_cov"] = step, own.covariance
+        dynamics, n, size = self.dynamics(params), self.k_endog, self.k_states
+        step, drift = dynamics.companion, self.values @ dynamics.loadings.T
+        mean, pad = dynamics.intercept + drift.mean(axis=0), np.eye(size, n)
+        self["transition"], self["state_cov"] = step, dynamics.covariance
         # The intercept of one period makes the state of the next.
         ahead = (
-            np.roll(own.intercept + drift, -1, axis=0) if drift.size * self.values.size else mean
+            np.roll(dynamics.intercept + drift, -1, axis=0)
+            if drift.size * self.values.size
+            else mean
         )
         self["state_intercept"] = pad @ ahead.T
         swings = drift - drift.mean(axis=0)
-        shocks = pad @ (own.covariance + swings.T @ swings / len(drift)) @ pad.T
+        shocks = pad @ (dynamics.covariance + swings.T @ swings / len(drift)) @ pad.T
         variance = solve_discrete_lyapunov(step, shocks, complex_step=np.iscomplexobj(step))
         self.ssm.initialize_known(np.linalg.solve(np.eye(size) - step, pad @ mean), variance)
         return params
@@ -163,16 +165,16 @@ class _Problem(NamedTuple):
         Without that, the mean takes up part of a slow cycle, and the lags come out too small.
         """
         n, params = model.k_endog, self.params(free)
-        own = model.dynamics(model.update(params))
+        dynamics = model.dynamics(model.update(params))
         value = model.ssm.loglikeobs() @ self.repeats
-        pull = np.eye(n) - own.lags.sum(axis=0)
+        pull = np.eye(n) - dynamics.lags.sum(axis=0)
         known = np.linalg.inv(model.ssm.initialization.stationary_cov[:n, :n])
-        known += (model.nobs - 1) * pull.T @ np.linalg.solve(own.covariance, pull)
+        known += (model.nobs - 1) * pull.T @ np.linalg.solve(dynamics.covariance, pull)
         noise = np.diag(1 / np.nansum(self.expected, axis=0))
         value += np.linalg.slogdet(np.linalg.inv(known) + noise)[1] / 2
         lags = free[n : n + n * n * self.order] - self.free_lags(0.5**self.years)
         value -= lags @ lags / (2 * _PRIOR_DEVIATION**2)
-        value -= np.sqrt(own.covariance.diagonal() / self.years).sum() / _PRIOR_SHOCK
+        value -= np.sqrt(dynamics.covariance.diagonal() / self.years).sum() / _PRIOR_SHOCK
         return float(2 * np.log(np.cosh(free[-1])) * (n > 1) - value)
 
     def improve(self, free: FloatArray, model: LatentAutoregression) -> Any:
@@ -205,9 +207,9 @@ class _Problem(NamedTuple):
         penalty = 2.0 if criterion == "aic" else np.log(self.seen.count().max())
         precision, scores = 1 / model["obs_cov"].diagonal(), []
         for order in range(most + 1):
-            own = self._replace(order=order)
+            of_order = self._replace(order=order)
             candidate = LatentAutoregression(model.endog, precision, self.inputs, order)
-            found = own.improve(own.start(0.5**self.years), candidate)
+            found = of_order.improve(of_order.start(0.5**self.years), candidate)
             scores.append(2 * found.fun + penalty * order * n**2)
         return int(np.argmin(scores))
 
@@ -227,8 +229,8 @@ def fit_latent(
     weights = np.ones(len(seen)) if repeats is None else repeats
     whole, results = _Problem(seen, expected, inputs, 0, years, weights), []
     with one_thread():
-        for own in [[0, 1]] if joint else [[0], [1]]:
-            part = whole._replace(seen=seen.iloc[:, own], expected=expected[:, own])
+        for sides in [[0, 1]] if joint else [[0], [1]]:
+            part = whole._replace(seen=seen.iloc[:, sides], expected=expected[:, sides])
             order = part.best_order(lags, min(most, _MOST_LAGS)) if isinstance(lags, str) else lags
             params, model = part._replace(order=order).solve()
             results.append(model.smooth(params, cov_type="oim"))
@@ -270,12 +272,12 @@ def _errors(results: list[Any], dynamics: Autoregression, centre: FloatArray) ->
     width, variances = dynamics.table.shape[1], []
     covariance = np.zeros((2 * width, 2 * width))
     for side, result in enumerate(results):
-        own = np.arange(2 * width)
+        positions = np.arange(2 * width)
         if len(results) == 2:
-            own = side * width + _columns(result, side, len(dynamics.lags))
+            positions = side * width + _columns(result, side, len(dynamics.lags))
         whole = result.cov_params().to_numpy()
-        covariance[np.ix_(own, own)] = whole[: len(own), : len(own)]
-        variances += whole.diagonal()[len(own) :: 2].tolist()
+        covariance[np.ix_(positions, positions)] = whole[: len(positions), : len(positions)]
+        variances += whole.diagonal()[len(positions) :: 2].tolist()
     # A variance from a regression with this many spare periods would be known as well.
     spare = 2 * dynamics.covariance.diagonal() ** 2 / np.maximum(variances, 1e-300)
     return Errors(covariance, spare.clip(4.0, 1e6), centre, 0.0)

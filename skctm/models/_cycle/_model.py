@@ -336,10 +336,10 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         result = np.empty((*times.shape, space.n))
         for start in np.unique(starts):
             rows = np.flatnonzero(starts == start)
-            own = times[:, rows]
-            paths = cycle.stretches(fixed, start, own.max(), even_normals(n_paths))
+            row_times = times[:, rows]
+            paths = cycle.stretches(fixed, start, row_times.max(), even_normals(n_paths))
             result[:, rows] = effects.walk(
-                states[rows], departures[rows], own, paths, absorbing=absorbing
+                states[rows], departures[rows], row_times, paths, absorbing=absorbing
             )
         return result
 

@@ -255,10 +255,10 @@ class OneFactorEstimator(CyclicalModel):
         paths = ShiftedPaths(self._shifts, self._cycle, fixed)
         result = np.empty((*times.shape, self._state_space.n))
         for start in np.unique(starts):
-            own = times[:, starts == start]
-            origins = np.tile(states[starts == start], len(own))
-            rows = paths.rows(self._stops(absorbing), int(start), origins, own.ravel())
-            result[:, starts == start] = rows.reshape(*own.shape, -1)
+            start_times = times[:, starts == start]
+            origins = np.tile(states[starts == start], len(start_times))
+            rows = paths.rows(self._stops(absorbing), int(start), origins, start_times.ravel())
+            result[:, starts == start] = rows.reshape(*start_times.shape, -1)
         return result
 
     def _paths(self) -> Paths:
@@ -298,5 +298,7 @@ def _counts_by_period(data: Observations, grid: Grid) -> tuple[IntArray, FloatAr
         )
     cells, n = cells.take(whole), data.states.n
     periods = np.unique(cells.period)
-    counts = np.reshape([cells.take(cells.period == own).matrix(n) for own in periods], (-1, n, n))
+    counts = np.reshape(
+        [cells.take(cells.period == period).matrix(n) for period in periods], (-1, n, n)
+    )
     return periods, counts * (1 if data.sized else NOMINAL_ISSUERS)

@@ -122,8 +122,8 @@ def _by_period(table: pd.DataFrame, grid: Grid, first: int, last: int) -> pd.Dat
             )
     if len(labels) and isinstance(labels[0], str | pd.Period):
         start, stop = (months.period_of(labels[0], "scenario", last=end) for end in (False, True))
-        own = stop - start + 1
-        width = own if own > 1 or len(labels) == 1 else width
+        n_months = stop - start + 1
+        width = n_months if n_months > 1 or len(labels) == 1 else width
     if not 0 < width < grid.step:
         return table.set_axis(grid.periods_of(labels, "scenario"))
     periods, ends = (

@@ -67,7 +67,7 @@ def describe_macro(
     p_values = 2 * student.sf(abs(loadings) / errors.clip(1e-300), spare)
     columns = {"coefficient": loadings, "standard error": errors, "p-value": p_values}
     index = pd.MultiIndex.from_product([series, list(good)], names=["series", "factor"])
-    table = pd.DataFrame({name: own.T.ravel() for name, own in columns.items()}, index)
+    table = pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)
     doubts = [doubt for name in series for doubt in _doubts(name, table.loc[name], good)]
     verdict = "; ".join(doubts) or "every effect is significant at 5%, and no sign is in doubt"
     return {"Macro series": verdict}, {"Macro effects": table}

@@ -98,9 +98,9 @@ class ShiftedPaths:
             for done, matrix in enumerate(matrices):
                 change, asked = (matrix - same) * ~stops[:, None], np.flatnonzero(whole == done + 1)
                 for origin in np.unique(origins[asked]):
-                    own, row = asked[origins[asked] == origin], product[:, origin]
-                    shares = np.expm1(-np.outer(steps[own] - done, rates)) / np.expm1(-rates)
-                    result[own] = row.mean(axis=0) + shares @ (row[:, :, None] * change).mean(
+                    starting, row = asked[origins[asked] == origin], product[:, origin]
+                    shares = np.expm1(-np.outer(steps[starting] - done, rates)) / np.expm1(-rates)
+                    result[starting] = row.mean(axis=0) + shares @ (row[:, :, None] * change).mean(
                         axis=0
                     )
                 product = product @ (same + change)
@@ -126,6 +126,6 @@ class ShiftedPaths:
         grid = replace(self.cycle.grid, dated=False)
         (n_steps,) = whole_steps(np.array([years]), grid.years)
         matrices = islice(self.matrices(self.cycle.last, random_normals(rng)), n_steps)
-        panel = simulate_steps([own[0] for own in matrices], grid.years, states, scale, rng)
+        panel = simulate_steps([step[0] for step in matrices], grid.years, states, scale, rng)
         panel["date"] += grid.times(np.array(self.cycle.last))
         return panel

@@ -102,7 +102,7 @@ def read_parts(
         pieces, width = [], 0
         for piece in _with_progress(_pieces(file, encoding, notes)):
             pieces.append(piece)
-            if sum(len(own.lines) for own in pieces) >= n_rows:
+            if sum(len(part.lines) for part in pieces) >= n_rows:
                 yield (sheet := joined(pieces, width))
                 pieces, width = [], sheet.cells.shape[1]
         if pieces:

@@ -39,9 +39,9 @@ def workbook_sheets(data: bytes) -> tuple[dict[str, Callable[[], Sheet]], set[st
     """A way to read each sheet, and the names of those that are hidden."""
     with _guarded():
         book = CalamineWorkbook.from_filelike(BytesIO(data))
-        about = [own for own in book.sheets_metadata if own.typ == SheetTypeEnum.WorkSheet]
-    hidden = {own.name for own in about if own.visible != SheetVisibleEnum.Visible}
-    return {own.name: partial(_read, book, data, own.name) for own in about}, hidden
+        about = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    hidden = {sheet.name for sheet in about if sheet.visible != SheetVisibleEnum.Visible}
+    return {sheet.name: partial(_read, book, data, sheet.name) for sheet in about}, hidden
 
 
 def _read(book: Any, data: bytes, name: str) -> Sheet:
@@ -76,13 +76,19 @@ def _source(data: bytes, name: str) -> tuple[bytes | None, str]:
             archive.read(parts[part]).decode()
             for part in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
         )
-        link = next(own["id"] for own in _elements(book, "sheet") if own["name"] == name)
+        link = next(
+            element["id"] for element in _elements(book, "sheet") if element["name"] == name
+        )
         target = next(
-            own["Target"] for own in _elements(links, "Relationship") if own["Id"] == link
+            element["Target"]
+            for element in _elements(links, "Relationship")
+            if element["Id"] == link
         )
         path = target if target.startswith("xl/") else posixpath.join("xl", target)
         xml = archive.read(parts[posixpath.normpath(path).lstrip("/").lower()])
-    in_1904 = any(own.get("date1904") in ("1", "true") for own in _elements(book, "workbookPr"))
+    in_1904 = any(
+        element.get("date1904") in ("1", "true") for element in _elements(book, "workbookPr")
+    )
     return xml, "1904" if in_1904 else "excel"
 
 

@@ -93,7 +93,10 @@ def find_tables(sheet: pd.DataFrame, name: str) -> list[Table]:
 
 
 def _is_another_period(tags: list[tuple[str, str]], table: Table) -> bool:
-    now, before = ({cell for _, cell in own if looks_like_date(cell)} for own in (tags, table.tags))
+    now, before = (
+        {cell for _, cell in found_tags if looks_like_date(cell)}
+        for found_tags in (tags, table.tags)
+    )
     return len(table.rows) > 1 and bool(now and before) and now != before
 
 

@@ -110,7 +110,9 @@ class Header:
             self._refuse_spills(cells, filled, kept)
         body = cells[list(self.cells)].iloc[slice(start, None) if kept[start:].all() else kept]
         columns = zip(self.names, body.items(), strict=True)
-        return pd.DataFrame({name: with_own_type(own) for name, (_, own) in columns}, copy=False)
+        return pd.DataFrame(
+            {name: with_own_type(column) for name, (_, column) in columns}, copy=False
+        )
 
     def _repeats(self, cells: pd.DataFrame, kept: BoolArray) -> BoolArray:
         rows = kept.copy()

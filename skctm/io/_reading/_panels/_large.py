@@ -55,11 +55,11 @@ def large_panel(path: Path, options: PanelOptions, encoding: str | None) -> Iter
         try:
             with (
                 reading(path) as notes,
-                closing(read_parts(path, encoding, ROWS_AT_ONCE, own := Notes())) as parts,
+                closing(read_parts(path, encoding, ROWS_AT_ONCE, file_notes := Notes())) as parts,
             ):
-                relation = _relation(engine, path, Path(folder), parts, options, own)
+                relation = _relation(engine, path, Path(folder), parts, options, file_notes)
                 if relation is not None:
-                    notes.take_over(own)
+                    notes.take_over(file_notes)
             yield relation
         except duckdb.Error as error:
             raise ValueError(f"{path.name}: DuckDB could not read it ({error!s:.200}).") from None
@@ -113,7 +113,9 @@ def _relation(
     engine.register("kinds", kept)
     id_ = f"s.{ids[0]}" if len(ids) == 1 else f"concat_ws('{JOINT}', s.{', s.'.join(ids)})"
     sources = {
-        name: next((own for own in kind if own not in ids and _same(kept[own], kept[name])), None)
+        name: next(
+            (other for other in kind if other not in ids and _same(kept[other], kept[name])), None
+        )
         for name in columns
     }
     if len(kept) == len(kinds) and all(sources.values()):  # the rows were tidy as they stood
@@ -131,11 +133,11 @@ def _relation(
 def _note_series(table: pd.DataFrame, layout: Layout, options: PanelOptions, notes: Notes) -> None:
     """Look for mixed series in the first part. Its errors will show with the whole."""
     try:
-        tidy, scale = standardise(table, layout, options, None, own := Notes())
+        tidy, scale = standardise(table, layout, options, None, part_notes := Notes())
     except ValueError:
         return
     note_series(tidy, layout.id, scale, notes)
-    for remark in own.remarks:
+    for remark in part_notes.remarks:
         notes.add(remark if "tells separate ratings" in remark else "")
 
 
@@ -194,7 +196,9 @@ def _kind(
     types = dict(zip(engine.table("spooled").columns, engine.table("spooled").types, strict=True))
     for name in set(ids) - filters:
         tail = engine.sql(f"SELECT {name} FROM spooled WHERE line >= {last_lines[0]}").fetchall()
-        values = ", ".join("'{}'".format(str(own).replace("'", "''")) for (own,) in tail if own)
+        values = ", ".join(
+            "'{}'".format(str(value).replace("'", "''")) for (value,) in tail if value
+        )
         odd, usual = f"{name} IS NULL" + f" OR {name} IN ({values})" * bool(values), "-1"
         if str(types[name]) == "VARCHAR":
             odd, usual = f"{odd} OR regexp_full_match({name}, '{NO_ID}|{ROUNDED_ID}')", "'-'"

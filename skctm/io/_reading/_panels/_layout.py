@@ -79,7 +79,7 @@ class Layout:
             first = {key_of(text): text for text in standard["agency"].unique()[::-1]}
             standard["agency"] = map_cells(standard["agency"], lambda text: first[key_of(text)])
         taken = {*standard, *(("date", "rating") if self.wide else ())}
-        standard |= {f"{n}_original" if n in taken else n: own for n, own in others.items()}
+        standard |= {f"{n}_original" if n in taken else n: extra for n, extra in others.items()}
         result = pd.DataFrame(standard, copy=False)
         return self._long(result, table) if self.wide else result
 
@@ -87,9 +87,9 @@ class Layout:
         codes = np.empty((len(table), len(self.wide)), dtype=np.int32)
         texts: list[str] = []
         for number, name in enumerate(self.wide):
-            codes[:, number], own = distinct(table[name])
+            codes[:, number], values = distinct(table[name])
             codes[:, number] += len(texts)
-            texts += own
+            texts += values
         row, column = np.nonzero(np.array(list(map(bool, texts)), dtype=bool)[codes])
         result, dates = rest.take(row), list(self.wide.values())
         index, first = result.index, int("id" in result)

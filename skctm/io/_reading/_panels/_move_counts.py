@@ -14,22 +14,24 @@ from skctm.preprocessing import place
 
 def move_counts(sheet: Sheet, notes: Notes) -> pd.DataFrame | None:
     """Each row's `rating`, `next_rating`, `weight` and any dates; or None if rows are no moves."""
-    options, own = PanelOptions(), Notes()
+    options, move_notes = PanelOptions(), Notes()
     try:
-        table, layout = recognise(Header.find(sheet, []).body(sheet, own), options, own)
+        table, layout = recognise(
+            Header.find(sheet, []).body(sheet, move_notes), options, move_notes
+        )
     except ValueError:
         return None
     if "next_rating" not in layout.roles:
         return None
-    table = standardise(table, layout, options, sheet.epoch, own)[0]
+    table = standardise(table, layout, options, sheet.epoch, move_notes)[0]
     weight = column_numbers(table[layout.counts]) if layout.counts else np.ones(len(table))
     assert weight is not None
     if np.isnan(weight).any():
         raise ValueError(
             f"{place(table, np.isnan(weight))}: {layout.counts!r} is no number. Mend it."
         )
-    table = with_lengths(table.assign(weight=weight), layout, own)
+    table = with_lengths(table.assign(weight=weight), layout, move_notes)
     blank = table[["rating", "next_rating"]].isna().any(axis=1).to_numpy()
-    own.leave_out("without both ratings", table.index[blank])
-    notes.take_over(own)
+    move_notes.leave_out("without both ratings", table.index[blank])
+    notes.take_over(move_notes)
     return table[~blank]

@@ -44,7 +44,7 @@ class Moves:
         found = [two for two in found if all(map(side_of, two))] or found
         if len(found) == 1:
             return cls(found[0][0], found[0][1], named=True)
-        symbols = [name for name, own in table.items() if symbol_share(own, alone=True) > 0.7]
+        symbols = [name for name, column in table.items() if symbol_share(column, alone=True) > 0.7]
         return cls(symbols[0], symbols[1], named=False) if len(symbols) == 2 else None
 
     def stays(self, table: pd.DataFrame) -> float:
@@ -86,7 +86,9 @@ def _are_alike(first: pd.Series, second: pd.Series) -> bool:
 def find_counts(table: pd.DataFrame, moves: list[str], others: list[str]) -> str | None:
     """The column that says how many issuers made each move, or what share of them."""
     numbers = {name: column_numbers(table[name]) for name in others}
-    amounts = {n: own for n, own in numbers.items() if own is not None and np.nanmin(own) >= 0}
+    amounts = {
+        n: values for n, values in numbers.items() if values is not None and np.nanmin(values) >= 0
+    }
     # Rows that sum issuers give each move once, in each group that the other columns make.
     if not amounts or table.drop(columns=list(amounts)).iloc[:100_000].duplicated().any():
         named = [name for name in amounts if is_named(name, "n|counts?|freq|frequency")]
@@ -94,8 +96,8 @@ def find_counts(table: pd.DataFrame, moves: list[str], others: list[str]) -> str
     named = [name for name in amounts if is_named(name, COUNT_NAMES)]
     if not named and len(amounts) == 1 and len(table) > 3:
         stays = _keys(table[moves[0]]) == _keys(table[moves[1]])
-        (own,) = amounts.values()
-        if 0 < stays.mean() < 1 and np.nanmean(own[stays]) > 2 * np.nanmean(own[~stays]):
+        (amount,) = amounts.values()
+        if 0 < stays.mean() < 1 and np.nanmean(amount[stays]) > 2 * np.nanmean(amount[~stays]):
             named = list(amounts)
     if len(named) > 1:
         raise ValueError(

@@ -41,7 +41,7 @@ class PanelOptions:
     @property
     def names(self) -> list[Any]:
         """The columns that help to find the header."""
-        return [name for own in (self.id, self.date, self.rating) for name in as_list(own)]
+        return [name for names in (self.id, self.date, self.rating) for name in as_list(names)]
 
 
 def as_list(names: Any) -> list[Any]:

@@ -101,19 +101,19 @@ def panel_from(book: Book, options: PanelOptions, notes: Notes) -> pd.DataFrame:
     read, errors = [], []
     for name, sheet in book:
         try:
-            panel, layout = _from_sheet(sheet, options, own := Notes())
+            panel, layout = _from_sheet(sheet, options, sheet_notes := Notes())
         except ValueError as error:
             errors.append((sheet.cells.size, f"sheet {name!r}, " * (len(book.readers) > 1), error))
             continue
-        read.append((name, panel, own))
+        read.append((name, panel, sheet_notes))
         if len(book.readers) == 1 or _is_convincing(panel, layout, options):
             read = read[-1:]
             break
     if not read:
         _, where, failure = max(errors, key=lambda found: found[0])
         raise ValueError(f"{where}{failure}")
-    name, panel, own = read[0]
-    notes.take_over(own)
+    name, panel, sheet_notes = read[0]
+    notes.take_over(sheet_notes)
     if len(names := book.in_use) > 1:
         notes.add(
             f"Of the sheets {listing(map(repr, names))}, only {name!r} was read; sheet= picks "
@@ -127,7 +127,9 @@ def _is_convincing(panel: pd.DataFrame, layout: Layout, options: PanelOptions) -
     if not options.histories or "next_rating" in panel:
         return True
     named = bool(options.id) or all(map(has_id_name, layout.id))
-    symbols = any(len(str(own)) > 1 and is_agency_symbol(own) for own in panel["rating"].unique())
+    symbols = any(
+        len(str(symbol)) > 1 and is_agency_symbol(symbol) for symbol in panel["rating"].unique()
+    )
     return (named or symbols) and not panel["id"].is_unique
 
 

@@ -98,7 +98,9 @@ def tidy_ratings(
     )
     if scale is not None:
         codes, scale = _codes(table, names, scale, quietly=False)
-        ratings = {name: as_ratings(own, scale) for name, own in zip(names, codes, strict=True)}
+        ratings = {
+            name: as_ratings(column, scale) for name, column in zip(names, codes, strict=True)
+        }
         return table.assign(**ratings), scale
     rows, texts = distinct(table["rating"])
     counts = {text: n for text, n in zip(texts, np.bincount(rows, sizes), strict=True) if text}
@@ -124,8 +126,8 @@ def _split(table: pd.DataFrame, names: list[str], scale: Any, notes: Notes) -> p
     """Move an outlook or an agency's name out of the rating's cell."""
     texts = [text for name in names for text in distinct(table[name])[1]]
     if scale is not None:
-        own = states_of(resolve_scale(scale, texts))
-        texts = [text for text in texts if own.code(text) == UNKNOWN]
+        resolved = states_of(resolve_scale(scale, texts))
+        texts = [text for text in texts if resolved.code(text) == UNKNOWN]
     parts = {text: found for text in texts if (found := parts_of(text)).symbol != text}
     symbols = [found.symbol for found in parts.values()]
     if not any(found.outlook for found in parts.values()) and not _are_telling(symbols):

@@ -50,7 +50,9 @@ class Recognition:
         self.layout = Layout(ids, dates, roles | dict(zip(["rating"], self.ratings, strict=False)))
 
     def _named(self, role: str) -> list[str]:
-        return [column_named(self.table, own, role) for own in as_list(getattr(self.options, role))]
+        return [
+            column_named(self.table, name, role) for name in as_list(getattr(self.options, role))
+        ]
 
     @property
     def _rest(self) -> pd.DataFrame:
@@ -221,7 +223,7 @@ class Recognition:
         rest = rest.drop(columns=agency, errors="ignore")
         if any(map(has_id_name, rest.columns)):
             return as_list(find_id(rest, required=True))
-        ids = _try_id(rest.loc[:, [column_numbers(own) is None for _, own in rest.items()]])
+        ids = _try_id(rest.loc[:, [column_numbers(column) is None for _, column in rest.items()]])
         top = self.table[[*ids, *dates, *agency]].iloc[:100_000]
         return ids if ids and top.duplicated().mean() < 0.1 else []
 

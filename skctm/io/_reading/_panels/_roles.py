@@ -185,7 +185,7 @@ def _group_alike(table: pd.DataFrame) -> bool:
     filled = np.logical_and.reduce([is_filled(column) for _, column in table.items()])
     groups = (pd.factorize(column[filled])[0] for _, column in table.items())
     first = next(groups)
-    return bool(filled.mean() > 0.5 and all((first == own).all() for own in groups))
+    return bool(filled.mean() > 0.5 and all((first == group).all() for group in groups))
 
 
 def _splits(column: pd.Series, ids: pd.Series) -> bool:
