@@ -141,7 +141,8 @@ def _chain(grid: FloatArray, drift: FloatArray, volatility: FloatArray) -> Any:
 def _solve(rates: list[FloatArray], chain: Any, t: float) -> FloatArray:
     """Point × from × to, by steps of the Padé approximant in partial fractions."""
     n = len(rates[0])
-    step = (sparse.block_diag(rates) + sparse.kron(chain, sparse.eye(n))) * (t / _TIME_STEPS)
+    blocks = sparse.block_diag([sparse.coo_array(block) for block in rates])
+    step = (blocks + sparse.kron(chain, sparse.eye_array(n))) * (t / _TIME_STEPS)
     poles = [pole for pole in np.roots(_BELOW) if pole.imag > -1e-9]
     # A complex pole stands for its conjugate too.
     weights = [
