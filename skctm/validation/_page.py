@@ -18,6 +18,13 @@ _MATRIX = "One-year transition probabilities, %"
 _CURVES = "Cumulative default probabilities by year, %"
 
 
+def headings(table: pd.DataFrame) -> list[str]:
+    """The columns' labels as text, with their levels joined."""
+    return [
+        " ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in table.columns
+    ]
+
+
 class Table(NamedTuple):
     """Rows of (labels, cells), where a cell is (lines of text, whether it is marked)."""
 
@@ -95,10 +102,7 @@ def _table(title: str, table: pd.DataFrame, show: Any = _number, marks: Any = No
     formats = show if isinstance(show, list) else [show] * table.shape[1]
     marks = np.zeros(table.shape, dtype=bool) if marks is None else np.asarray(marks)
     header = [name or "" for name in table.index.names]
-    header += [
-        " ".join(map(str, heading)) if isinstance(heading, tuple) else str(heading)
-        for heading in table.columns
-    ]
+    header += headings(table)
     rows = []
     for (label, *values), marked in zip(table.itertuples(name=None), marks, strict=True):
         cells = [

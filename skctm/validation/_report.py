@@ -11,7 +11,7 @@ from skctm._utils import as_html, counted
 from skctm.base import Summary
 from skctm.io import as_workbook, write_atomically
 from skctm.validation._checks import DOUBT, LEVELS
-from skctm.validation._page import render
+from skctm.validation._page import headings, render
 
 _NOTES = "Warnings"
 
@@ -123,10 +123,8 @@ class Validation:
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
-    names = [
-        " ".join(map(str, heading)) if isinstance(heading, tuple) else str(heading)
-        for heading in table.columns
-    ]
     labels = table.index.to_frame(index=False).astype(str)
     labels.columns = [name or "" for name in table.index.names]
-    return pd.concat([labels, table.set_axis(names, axis=1).reset_index(drop=True)], axis=1)
+    return pd.concat(
+        [labels, table.set_axis(headings(table), axis=1).reset_index(drop=True)], axis=1
+    )
