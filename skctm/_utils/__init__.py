@@ -24,6 +24,7 @@ from skctm._utils._validation import (
     check_number as check_number,
     check_weights as check_weights,
     counted as counted,
+    lasting as lasting,
     listing as listing,
 )
 from skctm._utils._warnings import warn as warn

@@ -87,3 +87,13 @@ def as_rng(random_state: Seed) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         random_state = int(random_state.randint(2**31 - 1))
     return np.random.default_rng(random_state)
+
+
+def lasting(years: float) -> str:
+    """A horizon as an adjective, such as "5-year" or "3-month"."""
+    months = round(12 * years)
+    return (
+        f"{months}-month"
+        if 0 < months < 12 and np.isclose(12 * years, months)
+        else f"{years:g}-year"
+    )

@@ -8,6 +8,7 @@ import click
 import numpy as np
 import pandas as pd
 
+from skctm._utils import lasting
 from skctm.base import generator_of
 from skctm.cli._inputs import Reader, as_date
 from skctm.cli._models import make_model, usual_covariates
@@ -125,7 +126,7 @@ def _report_fit(model: Any, horizon: float, out: Path | None) -> None:
             out, {name: table.reset_index() for name, table in tables.items()} | {"summary": facts}
         )
     click.echo(summary)
-    title = "One-year matrix" if horizon == 1 else f"{horizon:g}-year matrix"
+    title = "One-year matrix" if horizon == 1 else f"{lasting(horizon)} matrix"
     click.echo(f"\n{title}, %\n{(100 * tables['matrix']).to_string(float_format='{:.2f}'.format)}")
     if "default curves" in tables:
         curves = (100 * tables["default curves"]).to_string(float_format="{:.4f}".format)

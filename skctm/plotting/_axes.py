@@ -44,7 +44,11 @@ def finish(ax: "Axes", *, log: bool = False, keys: Any = None, **labels: Any) ->
 
 def rating_colours(n: int) -> Any:
     """Colours that run from blue for the best rating to red for the worst."""
-    return pyplot().get_cmap("turbo")(np.linspace(0.04, 0.96, n))
+    colours = pyplot().get_cmap("turbo")(np.linspace(0.04, 0.96, n))
+    # The greens and yellows in the middle are too pale for a thin line on white.
+    brightness = colours[:, :3] @ [0.3, 0.59, 0.11]
+    colours[:, :3] *= np.minimum(0.55 / brightness, 1)[:, None]
+    return colours
 
 
 def as_years(ax: "Axes", periods: pd.Index) -> FloatArray:

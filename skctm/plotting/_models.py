@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skctm._utils import check_amounts, check_level
+from skctm._utils import check_amounts, check_level, lasting
 from skctm.base import has_bounds, is_sized, unwrap
 from skctm.inference import confidence_intervals
 from skctm.matrix import as_numbers, refuse_cells
@@ -47,7 +47,7 @@ def plot_matrix(P: Any, t: float | None = None, *, ax: "Axes | None" = None) -> 
     if isinstance(P, BaseEstimator):
         model = unwrap(P, quotes=True)[0]
         P, years = model.transition_matrix(t), model.horizon if t is None else t
-        title = f"{years:g}-year transition probabilities, %"
+        title = f"{lasting(years)} transition probabilities, %"
     elif t is not None:
         raise ValueError(
             "t needs a model. For another horizon of a matrix, use skctm.matrix.power."

@@ -34,3 +34,9 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch, martin_matrix
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match='"plot" extra'):
         plot_matrix(martin_matrix)
+
+
+@pytest.mark.parametrize(("t", "said"), [(1 / 12, "1-month"), (0.3, "0.3-year"), (2, "2-year")])
+def test_the_title_gives_the_horizon(t, said):
+    model = TDSTEstimator.from_params([0.1], [0.2, 0.2], 0.05, 0.5, ["A", "B"])
+    assert plot_matrix(model, t).get_title().startswith(said + " ")
