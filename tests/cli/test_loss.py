@@ -76,3 +76,15 @@ def test_grouped_amounts_and_a_borrowers_loans(model, tmp_path):
         {"rating": ["BB", "B", "B"], "exposure": 250_000, "lgd": 0.45, "maturity": 2.5}
     )
     assert f"{expected_credit_loss(model, loans).total:,.2f} on 3 loans" in run().stdout
+
+
+@pytest.mark.usefixtures("model")
+@pytest.mark.parametrize(
+    ("cell", "code", "said"),
+    [("#N/A", 2, "line 3: 'growth' holds '#N/A'"), ("", 0, "1 empty cell (first: line 3)")],
+)
+def test_a_gap_in_a_scenario_is_not_silent(cell, code, said, tmp_path):
+    (tmp_path / "bad.csv").write_text(f"year,growth\n2012,-4\n2013,{cell}\n2014,1\n")
+    result = run("--scenario", "bad=bad.csv")
+    assert result.exit_code == code
+    assert said in " ".join(result.stderr.split())

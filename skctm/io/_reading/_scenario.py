@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import listing
-from skctm.io._notes import reading
+from skctm._utils import counted, listing
+from skctm.io._notes import Notes, reading
 from skctm.io._reading._files import read_book
 from skctm.io._reading._names import plain_name
-from skctm.io._reading._numbers import column_numbers, usual_mark
+from skctm.io._reading._numbers import column_numbers, is_number, usual_mark
 
 
 def read_scenario_file(path: Any, series: list[Any], encoding: str | None) -> pd.DataFrame:
@@ -30,9 +30,26 @@ def read_scenario_file(path: Any, series: list[Any], encoding: str | None) -> pd
             name = known.get(plain_name(name), name or ("period" if number == 0 else number))
             if name in columns:
                 raise ValueError(f"the column {name!r} is there twice. Remove one.")
+            if name in series:
+                _check_series(cells, name, notes)
             if (cells != "").any():
                 columns[name] = _typed(cells, name, name in series, usual_mark(body))
         return pd.DataFrame(columns)
+
+
+def _check_series(cells: pd.Series, name: Any, notes: Notes) -> None:
+    """A gap is left to the model's forecast, so a formula that failed must not pass for one."""
+    empty = (cells == "").to_numpy()
+    if (wrong := ~empty & ~cells.map(is_number).to_numpy(bool)).any():
+        raise ValueError(
+            f"line {cells.index[wrong][0]}: {name!r} holds {cells[wrong].iloc[0]!r}, which is no "
+            "number. Mend it, or empty the cell to leave that period to the model."
+        )
+    if empty.any():
+        notes.add(
+            f"{name!r} has {counted(int(empty.sum()), 'empty cell')} (first: line "
+            f"{cells.index[empty][0]}), which the model's own forecast fills."
+        )
 
 
 def _typed(cells: pd.Series, name: Any, is_series: bool, mark: str) -> Any:
