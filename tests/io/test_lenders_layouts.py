@@ -45,6 +45,26 @@ def test_counts_by_from_and_to(names):
     )
 
 
+@pytest.mark.parametrize("read", [read_panel, read_matrix, read_matrices])
+@pytest.mark.parametrize("name", ["count", "Anzahl"])
+@pytest.mark.parametrize("cell", ["about 8", "inf", "#REF!", ""])
+def test_a_bad_count_does_not_hide_its_column(read, name, cell):
+    rows = f"from,to,{name} / A,A,1190 / A,BBB,{cell} / BBB,A,5 / BBB,BBB,1280 / BBB,D,3"
+    with pytest.raises(ValueError, match=f"line 3: '{name}' holds .* no count"):
+        read(file(rows))
+
+
+def test_a_negative_count_is_refused():
+    with pytest.raises(ValueError, match="line 3: 'n' holds '-8'"):
+        read_matrix(file("from,to,n / A,A,1190 / A,BBB,-8 / BBB,A,5 / BBB,BBB,1280 / BBB,D,3"))
+
+
+def test_counts_with_points_between_thousands():
+    rows = "from;to;count / A;A;1.190 / A;BBB;8 / BBB;A;5 / BBB;BBB;1.281 / BBB;D;3"
+    with pytest.warns(DataWarning, match="group thousands"):
+        assert read_matrix(file(rows)).to_numpy().tolist() == [[1190, 8, 0], [5, 1281, 3]]
+
+
 def test_counts_by_year():
     table = counts("year").set_axis(["Year", "From", "To", "Count"], axis=1)
     pairs = noted("to end on its year, and to take 12 months", table)

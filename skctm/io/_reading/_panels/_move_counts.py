@@ -5,11 +5,10 @@ import pandas as pd
 
 from skctm.io._notes import Notes
 from skctm.io._reading._files import Sheet
-from skctm.io._reading._numbers import column_numbers
+from skctm.io._reading._panels._count_column import read_counts
 from skctm.io._reading._panels._header import Header
 from skctm.io._reading._panels._options import PanelOptions
 from skctm.io._reading._panels._panel import recognise, standardise, with_lengths
-from skctm.preprocessing import place
 
 
 def move_counts(sheet: Sheet, notes: Notes) -> pd.DataFrame | None:
@@ -24,12 +23,7 @@ def move_counts(sheet: Sheet, notes: Notes) -> pd.DataFrame | None:
     if "next_rating" not in layout.roles:
         return None
     table = standardise(table, layout, options, sheet.epoch, move_notes)[0]
-    weight = column_numbers(table[layout.counts]) if layout.counts else np.ones(len(table))
-    assert weight is not None
-    if np.isnan(weight).any():
-        raise ValueError(
-            f"{place(table, np.isnan(weight))}: {layout.counts!r} is no number. Mend it."
-        )
+    weight = read_counts(table[layout.counts], move_notes) if layout.counts else np.ones(len(table))
     table = with_lengths(table.assign(weight=weight), layout, move_notes)
     blank = table[["rating", "next_rating"]].isna().any(axis=1).to_numpy()
     move_notes.leave_out("without both ratings", table.index[blank])

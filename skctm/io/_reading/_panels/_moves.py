@@ -9,16 +9,14 @@ import pandas as pd
 
 from skctm._utils import counted
 from skctm.io._notes import Notes
-from skctm.io._reading._cells import coded, distinct, spread
+from skctm.io._reading._cells import distinct, spread
 from skctm.io._reading._date_text import looks_like_date
-from skctm.io._reading._names import COUNT_NAMES, DATE_NAMES, is_named, plain_name, side_of
-from skctm.io._reading._numbers import column_numbers, share
+from skctm.io._reading._names import DATE_NAMES, is_named, plain_name, side_of
+from skctm.io._reading._numbers import share
 from skctm.io._reading._panels._links import Sample
 from skctm.io._reading._panels._ratings import symbol_share
-from skctm.preprocessing import days_later, is_calendar, place, to_dates
+from skctm.preprocessing import days_later, is_calendar, to_dates
 from skctm.scale import key_of
-
-_MOST_PAIRS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Moves:
 
     def stays(self, table: pd.DataFrame) -> float:
         """The share of the rows in which the rating stays."""
-        origin, target = (_keys(spread(table[name])) for name in (self.origin, self.target))
+        origin, target = (keys_of(spread(table[name])) for name in (self.origin, self.target))
         return float(np.mean(origin == target))
 
     def chained(self, table: pd.DataFrame, sample: Sample) -> "Moves | None":
@@ -58,7 +56,7 @@ class Moves:
         if not len(before):
             return None
         forward, back = (
-            np.mean(_keys(table[first].iloc[before]) == _keys(table[second].iloc[after]))
+            np.mean(keys_of(table[first].iloc[before]) == keys_of(table[second].iloc[after]))
             for first, second in ((self.target, self.origin), (self.origin, self.target))
         )
         if forward >= 0.7 and (self.named or (forward >= 0.95 and back < forward - 0.05)):
@@ -71,7 +69,7 @@ def _is_time(column: pd.Series) -> bool:
     return is_named(column.name, DATE_NAMES) or share(column, looks_like_date) > 0.7
 
 
-def _keys(column: pd.Series) -> Any:
+def keys_of(column: pd.Series) -> Any:
     codes, texts = distinct(column)
     return np.array([key_of(text) for text in texts], dtype=object)[codes]
 
@@ -79,54 +77,8 @@ def _keys(column: pd.Series) -> Any:
 def _are_alike(first: pd.Series, second: pd.Series) -> bool:
     if min(symbol_share(first, alone=False), symbol_share(second, alone=False)) > 0.7:
         return True
-    a, b = (set(_keys(spread(column))) - {""} for column in (first, second))
+    a, b = (set(keys_of(spread(column))) - {""} for column in (first, second))
     return max(len(a), len(b)) <= 100 and len(a & b) > min(len(a), len(b)) / 2
-
-
-def find_counts(table: pd.DataFrame, moves: list[str], others: list[str]) -> str | None:
-    """The column that says how many issuers made each move, or what share of them."""
-    numbers = {name: column_numbers(table[name]) for name in others}
-    amounts = {
-        n: values for n, values in numbers.items() if values is not None and np.nanmin(values) >= 0
-    }
-    # Rows that sum issuers give each move once, in each group that the other columns make.
-    if not amounts or table.drop(columns=list(amounts)).iloc[:100_000].duplicated().any():
-        named = [name for name in amounts if is_named(name, "n|counts?|freq|frequency")]
-        return named[0] if len(named) == 1 else None
-    named = [name for name in amounts if is_named(name, COUNT_NAMES)]
-    if not named and len(amounts) == 1 and len(table) > 3:
-        stays = _keys(table[moves[0]]) == _keys(table[moves[1]])
-        (amount,) = amounts.values()
-        if 0 < stays.mean() < 1 and np.nanmean(amount[stays]) > 2 * np.nanmean(amount[~stays]):
-            named = list(amounts)
-    if len(named) > 1:
-        raise ValueError(
-            f"the counts could be in {' or '.join(map(repr, named))}. Keep one of these columns."
-        )
-    return next(iter(named), None)
-
-
-def one_row_each(pairs: pd.DataFrame, counts: pd.Series, notes: Notes) -> pd.DataFrame:
-    """Repeat each pair as often as it was counted, so that nothing can overlook the counts."""
-    sizes = column_numbers(counts)
-    assert sizes is not None
-    if (wrong := ~(sizes % 1 == 0)).any():
-        cell = coded(counts).iloc[wrong.argmax()]
-        raise ValueError(
-            f"{place(counts, wrong)}: {counts.name!r} holds {cell!r}, which is no count. Mend "
-            "it. A table of rates is read by read_matrix."
-        )
-    if sizes.sum() > _MOST_PAIRS:
-        raise ValueError(
-            f"{counts.name!r} sums to {sizes.sum():,.0f}, too many for a row each. Use read_matrix "
-            "or read_matrices."
-        )
-    notes.add(
-        f"{counts.name!r} was taken to count issuers, so {counted(len(pairs), 'row')} became "
-        f"{counted(int(sizes.sum()), 'pair')}."
-    )
-    rows = np.repeat(np.arange(len(pairs)), sizes.astype(np.int64))
-    return pairs.assign(**{str(counts.name): 1.0}).take(rows).reset_index(drop=True)
 
 
 def spacing(dates: pd.Series) -> int | None:

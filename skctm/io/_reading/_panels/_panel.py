@@ -14,9 +14,10 @@ from skctm.io._reading._cells import cells_that
 from skctm.io._reading._dates import DateReader
 from skctm.io._reading._files import Book, Sheet, read_book
 from skctm.io._reading._numbers import column_numbers, is_blank, is_number, usual_mark
+from skctm.io._reading._panels._count_column import one_row_each
 from skctm.io._reading._panels._header import Header
 from skctm.io._reading._panels._layout import Layout
-from skctm.io._reading._panels._moves import one_row_each, spacing, with_both_dates
+from skctm.io._reading._panels._moves import spacing, with_both_dates
 from skctm.io._reading._panels._options import PanelOptions
 from skctm.io._reading._panels._ratings import tidy_ratings
 from skctm.io._reading._panels._recognition import Recognition

@@ -9,9 +9,10 @@ from skctm.io._reading._cells import coded
 from skctm.io._reading._dates import COUNTERS, DateReader
 from skctm.io._reading._names import date_in_name, side_of
 from skctm.io._reading._numbers import column_numbers
+from skctm.io._reading._panels._count_column import as_amounts, find_counts
 from skctm.io._reading._panels._layout import Layout, date_column, with_month
 from skctm.io._reading._panels._links import Sample, days_in
-from skctm.io._reading._panels._moves import Moves, find_counts, spacing
+from skctm.io._reading._panels._moves import Moves, spacing
 from skctm.io._reading._panels._options import PanelOptions, as_list
 from skctm.io._reading._panels._ratings import refuse_many_grades
 from skctm.io._reading._panels._roles import (
@@ -223,7 +224,8 @@ class Recognition:
         rest = rest.drop(columns=agency, errors="ignore")
         if any(map(has_id_name, rest.columns)):
             return as_list(find_id(rest, required=True))
-        ids = _try_id(rest.loc[:, [column_numbers(column) is None for _, column in rest.items()]])
+        texts = [column_numbers(c) is None and as_amounts(c) is None for _, c in rest.items()]
+        ids = _try_id(rest.loc[:, texts])
         top = self.table[[*ids, *dates, *agency]].iloc[:100_000]
         return ids if ids and top.duplicated().mean() < 0.1 else []
 
