@@ -61,7 +61,7 @@ def test_every_code_block_runs(page, samples, tmp_path, monkeypatch):
     ("name", "arguments"),
     [
         *((script.stem, []) for script in sorted((ROOT / "examples").glob("*.py"))),
-        *REAL_INPUTS.items(),
+        *(pytest.param(*case, marks=pytest.mark.slow) for case in REAL_INPUTS.items()),
     ],
 )
 def test_every_example_draws_its_plot(name, arguments, monkeypatch):

@@ -45,6 +45,7 @@ def test_every_period_drawn_once_is_the_fit_itself(model, panel):
     np.testing.assert_allclose(refit.transition_matrix(2), model.transition_matrix(2), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_issuers_agree_with_the_information_matrix_and_periods_carry_the_cycle():
     def width(found):
         return (found.upper - found.lower).loc["B", "D"]
@@ -61,6 +62,7 @@ def test_issuers_agree_with_the_information_matrix_and_periods_carry_the_cycle()
     assert width(periods) > 2 * width(issuers)
 
 
+@pytest.mark.slow
 def test_pipelines_and_processes_change_nothing(pairs):
     pipeline = make_pipeline(RatingEncoder(rating="grade"), TDSTEstimator())
     options = {"of": "parameters", "n_resamples": 6, "random_state": 1}
@@ -78,6 +80,7 @@ def test_failures_are_counted_and_undrawn_ratings_give_no_estimate():
     assert result.lower.loc["B", "D"] == 1
 
 
+@pytest.mark.slow
 def test_quotes(quoted_spreads):
     found = bootstrap(
         RiskNeutralTDST(n_starts=1),
@@ -90,6 +93,7 @@ def test_quotes(quoted_spreads):
     assert (found.lower < found.upper).all(axis=None)
 
 
+@pytest.mark.slow
 def test_intervals_by_period_cover_a_persistent_cycle():
     with thin_data():
         hits = [_by_period(np.random.default_rng(seed), 15, 0.6, 0.45, 60) for seed in range(40)]

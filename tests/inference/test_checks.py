@@ -91,6 +91,7 @@ def test_full_tables_agree_with_scipy():
         assert test.method == "chi-squared"
 
 
+@pytest.mark.slow
 def test_true_nulls_stand_and_planted_faults_are_found():
     rates = rejections(16)
     null = rates.index.get_level_values(1).str.startswith("true null")

@@ -107,6 +107,7 @@ def test_the_other_models(martin_matrix, action_pairs):
     )
 
 
+@pytest.mark.slow
 def test_coverage_on_simulated_panels():
     table = coverage(60)
     assert 0.93 <= table["populated"].mean() <= 0.97

@@ -4,6 +4,7 @@ from contextlib import suppress
 from io import BytesIO
 
 import pandas as pd
+import pytest
 from hypothesis import given, settings, strategies as st
 
 from skctm.io import load_model, read_matrix, read_panel
@@ -65,6 +66,7 @@ def damaged(draw):
 grids = st.lists(st.lists(st.sampled_from(WORDS), max_size=6).map(",".join), max_size=6)
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.binary(max_size=100) | damaged() | grids.map(lambda rows: "\n".join(rows).encode()))
 def test_a_result_or_a_value_error(data):

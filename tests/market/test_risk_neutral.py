@@ -46,10 +46,12 @@ def test_quotes_from_a_known_model_are_repriced(scale, quote):
     assert len(plot_spread_curves(model).collections) == len(model.scale_.ratings)
 
 
+@pytest.mark.slow
 def test_x0_is_recovered():
     assert RiskNeutralTDST(fit_x0=True).fit(*quotes(x0=3.0)).x0_ == pytest.approx(3, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_penalty_halves_the_disagreement_between_starts():
     X, y = quotes("notch18")
     noisy = y * np.exp(0.2 * np.random.default_rng(0).normal(size=(4, len(y))))
@@ -74,6 +76,7 @@ def test_a_wild_quote_is_flagged_and_hardly_moves_the_curve():
     )
 
 
+@pytest.mark.slow
 def test_industrial_spreads(industrial_spreads):
     X, y = industrial_spreads
     model = pickle.loads(pickle.dumps(RiskNeutralTDST(rate=0.045).fit(X, y)))
@@ -87,6 +90,7 @@ def test_industrial_spreads(industrial_spreads):
     assert "15 parameters" in str(model.summary())
 
 
+@pytest.mark.slow
 def test_cross_validation_and_unquoted_ratings(quoted_spreads):
     X, y = quoted_spreads
     model, folds = RiskNeutralTDST(n_starts=1), KFold(3, shuffle=True, random_state=0)

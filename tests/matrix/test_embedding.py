@@ -134,6 +134,7 @@ def test_reasons_for_a_unique_generator(P, reason):
     assert reason in " ".join(found.reasons)
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(seeds, st.sampled_from([(-3, -0.5), (-1, 0.7), (-9, 0), (-6, 2)]), st.booleans())
 def test_an_exponential_is_never_called_not_embeddable(rng, decades, by_scipy):

@@ -137,6 +137,7 @@ def test_several_years_ahead_counts_defaults_and_survivors_alike():
         backtest({"tdst": model}, X, horizon=1.5)
 
 
+@pytest.mark.slow
 @thin_data()
 def test_the_reference_scores_of_peers_and_horizons():
     agencies = {"Agency": ["S&P", "Moody's", "DBRS"]}

@@ -35,6 +35,7 @@ def test_walk_forward_refuses_what_it_cannot_split(panel, pairs):
         list(WalkForward(12).split(pairs))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*A time change closes the gap")
 def test_the_main_example(actions):
     model = TDSTEstimator().fit(actions)

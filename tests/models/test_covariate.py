@@ -79,6 +79,7 @@ def test_known_coefficients_are_recovered(model):
     np.testing.assert_allclose(table.iloc[:, ::2], np.exp(model.coef_))
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_of_refits():
     fits = [
         CovariateTDST(estimator=FrozenEstimator(TRUTH), covariates=["leverage"], alpha=0).fit(
@@ -181,6 +182,7 @@ def test_later_rows_change_no_earlier_features(actions, action_pairs):
     pd.testing.assert_frame_equal(*(ratings_at(own, "2009-12-31") for own in (actions, changed)))
 
 
+@pytest.mark.slow
 def test_the_sovereign_backtest(sovereigns):
     models = {
         "covariates": CovariateTDST(covariates=["outlook", "last_move"]),

@@ -29,6 +29,7 @@ def quarterly():
     return logs, X, fit(X, 15, freq="QE")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("freq", "per_year"), [("ME", 12), ("QE", 4)])
 def test_the_persistence_of_a_small_portfolio_is_found(freq, per_year):
     rng, truth, found = np.random.default_rng(1), 0.6 ** (1 / per_year), []
@@ -79,6 +80,7 @@ def test_a_recession_is_remembered():
     assert model.estimator_.default_curve(1).iloc[B, 0] < 0.65 * truth
 
 
+@pytest.mark.slow
 def test_without_a_cycle_the_bands_narrow():
     widths = []
     for seed in range(3):

@@ -321,6 +321,7 @@ def test_the_errors_of_macro_effects_are_statsmodels(logs, dynamics):
         np.testing.assert_allclose(errors, own)
 
 
+@pytest.mark.slow
 def test_estimation_error_widens_the_bands_until_they_cover():
     rng, hits = np.random.default_rng(0), []
     for _ in range(40):
