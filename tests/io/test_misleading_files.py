@@ -6,7 +6,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from skctm import CohortEstimator, read_matrix, read_panel
+from skctm import CohortEstimator, RatingScale, read_matrix, read_panel
 from skctm.exceptions import DataWarning
 from tests.support import thin_data
 
@@ -139,3 +139,8 @@ def test_a_grade_d_is_not_default():
 def test_a_blank_between_spaces_cannot_be_placed():
     with pytest.raises(ValueError, match="line 2: it has fewer numbers"):
         read_matrix(file("A BB B D / A 90 8   2 / BB 5 85 7 3 / B 1 9 80 10"))
+
+
+def test_the_header_is_above_all_records_with_a_banks_own_grades():
+    rows = "cpty,seen_on,score / 1,2020-01-05,5 / 1,2021-01-07,4 / 2,2020-03-05,5 / 2,2021-03-09,D"
+    assert read_panel(file(rows), scale=RatingScale([4, 5]))["rating"].tolist() == [5, 4, 5, "D"]

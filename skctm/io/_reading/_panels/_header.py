@@ -62,8 +62,19 @@ def find_header(sheet: pd.DataFrame, given: list[Any]) -> tuple[int | None, bool
     if scores[best][0] > 1:
         return best, scores[best][1] or dated
     if records:
-        return next((i for i in range(records[0] - 1, -1, -1) if len(rows[i]) >= 3), None), dated
+        return _above_records(sheet, records[0]), dated
     return max(range(len(rows)), key=lambda i: (scores[i][0], len(rows[i]), -i)), False
+
+
+def _above_records(sheet: pd.DataFrame, record: int) -> int | None:
+    """The header over one record. Rows between, with the bank's own grades, have dates too."""
+    cells = sheet.iloc[: record + 1].to_numpy()
+    dates = [looks_like_date(cell, numbers=False) for cell in cells[record]]
+    for i in range(record - 1, -1, -1):
+        dated = any(looks_like_date(cell, numbers=False) for cell in cells[i][dates])
+        if (cells[i] != "").sum() >= 3 and not dated:
+            return i
+    return None
 
 
 @dataclass(frozen=True)
