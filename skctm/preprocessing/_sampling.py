@@ -96,7 +96,9 @@ def _choose(gaps: Gaps, on_calendar: bool, spells: bool) -> tuple[str, str]:
     sightings = gaps.count(gaps.sightings)
     repeated, changes = gaps.count(gaps.repeats) / sightings, gaps.sightings & ~gaps.repeats
     if gaps.is_steady:
-        events = gaps.fall_between(changes, 2.0 * on_calendar)
+        # Reviews mostly confirm a rating, so steady gaps between changes alone are chance.
+        only_changes = not on_calendar and sightings >= 30 and repeated < 0.1
+        events = only_changes or gaps.fall_between(changes, 2.0 * on_calendar)
     elif on_calendar:  # dates on a grid speak for snapshots, and others for events
         events = sightings >= 30 and (repeated < 0.25 or gaps.fall_between(changes, 2.0))
     else:

@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray, IntArray, counted, warn
-from skctm.preprocessing._calendar import MONTH, SLIP, Grid, to_dates, to_months, to_years
+from skctm.preprocessing._calendar import (
+    MONTH,
+    SLIP,
+    Grid,
+    show_time,
+    to_dates,
+    to_months,
+    to_years,
+)
 from skctm.preprocessing._carrying import carry_scale
 from skctm.preprocessing._columns import as_frame, as_ratings, history_codes
 from skctm.preprocessing._end_dates import CLOSES, with_closing_rows
@@ -82,7 +90,10 @@ def make_transitions(
     if step is None:
         grid = grid_for_pairs(histories, asked)
         _warn_of_hidden_defaults(histories, grid)
-        return _pairs(frame, histories, grid, peers)[0]
+        pairs = _pairs(frame, histories, grid, peers)[0]
+        if end is None:
+            _warn_of_late_defaults(histories, grid)
+        return pairs
     stride = histories.grid(step)
     if asked is None or asked.step % stride.step:
         raise ValueError(
@@ -178,6 +189,23 @@ def _warn_of_skipped_rows(
             f"all, skip reviews that fall between the ends of freq={grid.freq!r}. Survivors with "
             "such reviews make no pair, so default rates come out too high. Fit "
             "make_transitions(panel, freq=None), which joins each row to the next."
+        )
+
+
+def _warn_of_late_defaults(histories: Histories, grid: Grid | None) -> None:
+    """A file of changes seldom ends on a period's last day, so that period is not whole."""
+    if grid is None or histories.sampling != "events":
+        return
+    links, states = histories.links(), histories.states
+    defaults = states.is_rating(links.origin) & states.is_default(links.target)
+    last = grid.times(np.floor(grid.position(histories.times[-1:], snap=True)).astype(np.int64))[0]
+    late = int((histories.times[links.stop[defaults]] > last).sum())
+    # Survivors are left out alike, so this biases nothing. It matters where defaults are few.
+    if late > 0.2 * defaults.sum():
+        warn(
+            f"No pair has the {counted(late, 'default')} after {show_time(last, histories.dated)}, "
+            f"of {defaults.sum():,} in all, since the rows stop before that period ends. If the "
+            "ratings are known to its end, pass that date as end."
         )
 
 

@@ -221,3 +221,15 @@ def test_a_long_tape_keeps_its_last_period(leaving):
     tape = pd.DataFrame({"id": loan, "date": dates[month], "rating": ratings[month, loan]})
     with thin_data():
         assert make_transitions(tape)["next_date"].max() == dates[-1]
+
+
+def test_defaults_after_the_last_whole_period_are_mentioned():
+    panel = histories("B@0 D@4.4", "B@0 A@2.2", "B@0")
+    with pytest.warns(DataWarning, match="No pair has the 1 default after 4"):
+        assert len(make_transitions(panel)) == 12
+    assert (make_transitions(panel, end=5)["next_rating"] == "D").sum() == 1
+
+
+def test_changes_alone_are_events_even_at_steady_gaps():
+    changes = [f"A@0 B@{2.1 + number / 200}" for number in range(60)]
+    assert count_transitions(histories(*changes, *["A@0"] * 100)).sampling == "events"
