@@ -37,6 +37,8 @@ from skctm.validation._report import Validation
 
 _YEARS = [1, 2, 3, 5, 7, 10]
 
+_ON_ALL_DATA = ("Lifetime curves", "Markov test", "Homogeneity test")
+
 
 def validate(
     model: Any,
@@ -111,7 +113,9 @@ def validate(
             except ValueError as error:
                 skipped[name] = str(error)
             else:
-                findings += [(level, name, text) for level, text in part.findings]
+                earlier = start is not None and name in _ON_ALL_DATA
+                remark = " This also uses the data from before the start." * earlier
+                findings += [(level, name, text + remark) for level, text in part.findings]
                 tables |= part.tables
         summary = inner.summary()
     if "Matrix" in tables and "Matrix, lower" not in tables:
