@@ -4,6 +4,7 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import pandas as pd
+import pyarrow as pa
 
 RESERVED = ("id", "date", "rating", "next_date", "next_rating", "horizon")
 # Spark and DuckDB take a dot in a name for a field of a struct, so this stands in for it.
@@ -35,13 +36,16 @@ def with_dots(name: str) -> str:
 def in_memory(X: Any) -> Any:
     """An eager table of another engine as pandas. Anything else stays as it is."""
     if isinstance(X, pd.DataFrame):
+        arrow = {n: dtype for n, dtype in X.dtypes.items() if isinstance(dtype, pd.ArrowDtype)}
         # Arrow's floats tell NaN from null, and both are missing to us.
-        floats = [
-            n
-            for n, dtype in X.dtypes.items()
-            if isinstance(dtype, pd.ArrowDtype) and dtype.kind == "f"
-        ]
-        return X.astype(dict.fromkeys(floats, float)) if floats else X
+        if floats := [name for name, dtype in arrow.items() if dtype.kind == "f"]:
+            X = X.astype(dict.fromkeys(floats, float))
+        # pandas 2.2 takes a null in an Arrow dictionary for its first value.
+        for name, dtype in arrow.items():
+            if pa.types.is_dictionary(dtype.pyarrow_dtype):
+                X = X.copy(deep=False)
+                X[name] = pa.array(X[name]).to_pandas().array
+        return X
     frame = in_engine(X)
     return frame.to_pandas() if isinstance(frame, nw.DataFrame) else X
 

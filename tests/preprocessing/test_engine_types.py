@@ -2,6 +2,7 @@
 
 import datetime
 from decimal import Decimal
+from functools import cache
 
 import duckdb
 import numpy as np
@@ -95,10 +96,10 @@ def outcome(X, options):
     ).tolist()
 
 
-def in_duckdb(table):
-    engine = duckdb.connect()
-    engine.execute(f"SET TimeZone = '{ZONE}'")
-    return engine.from_arrow(table)
+@cache
+def duckdb_in_zone():
+    """Kept, since in DuckDB 1.3 a relation does not keep its connection open."""
+    return duckdb.connect().execute(f"SET TimeZone = '{ZONE}'")
 
 
 ENGINES = {
@@ -106,7 +107,7 @@ ENGINES = {
     "pandas on arrow": lambda table: table.to_pandas(types_mapper=pd.ArrowDtype),
     "polars": pl.from_arrow,
     "lazy polars": lambda table: pl.from_arrow(table).lazy(),
-    "duckdb": in_duckdb,
+    "duckdb": lambda table: duckdb_in_zone().from_arrow(table),
 }
 
 
