@@ -47,7 +47,16 @@ def in_memory(X: Any) -> Any:
                 X[name] = pa.array(X[name]).to_pandas().array
         return X
     frame = in_engine(X)
-    return frame.to_pandas() if isinstance(frame, nw.DataFrame) else X
+    return to_pandas(frame) if isinstance(frame, nw.DataFrame) else X
+
+
+def to_pandas(frame: Any) -> pd.DataFrame:
+    """An eager narwhals frame. An Enum's order may be a scale, which older Polars loses."""
+    table = frame.to_pandas()
+    for name, dtype in frame.schema.items():
+        if dtype == nw.Enum:
+            table[name] = table[name].cat.as_ordered()
+    return table
 
 
 def column_names(X: Any) -> list[Any]:

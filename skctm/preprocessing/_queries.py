@@ -9,7 +9,7 @@ import pandas as pd
 from skctm._utils import FloatArray, warn
 from skctm.preprocessing._calendar import MONTH, SLIP
 from skctm.preprocessing._columns import agency_column, as_times
-from skctm.preprocessing._frames import with_dots
+from skctm.preprocessing._frames import to_pandas, with_dots
 
 ROWS = "skctm_rows"
 
@@ -160,5 +160,5 @@ def grouped(frame: Any, names: list[str]) -> pd.DataFrame:
 
 
 def collected(frame: Any) -> pd.DataFrame:
-    table = (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_pandas()
+    table = to_pandas(frame.collect() if isinstance(frame, nw.LazyFrame) else frame)
     return table.rename(columns=with_dots)
