@@ -23,6 +23,7 @@ LEFT_OUT = {
             "check_estimator_sparse_array",
             "check_estimator_sparse_matrix",
             "check_estimator_sparse_tag",
+            "check_sample_weight_equivalence_on_sparse_data",
             "check_estimators_empty_data_messages",
             "check_fit1d",
             "check_fit2d_1feature",

@@ -18,6 +18,7 @@ from skctm.exceptions import DataWarning
 from skctm.preprocessing import RatingEncoder, make_transitions
 from tests.support import LETTERS, thin_data
 
+ITS_OWN_REFUSAL = "should either be a classifier"  # scikit-learn 1.6 stops before we can
 OWN = RatingScale([1, 2, 3, 4, 5, 6, 7], default=99, exits=["Sold"], cures=True)
 
 
@@ -83,7 +84,7 @@ def test_a_prefix_does_not_merge_agencies(panel, output):
 def test_scorers_that_sort_the_classes_are_refused(known, scoring):
     y = known["next_rating"].astype(str)
     for model in (TDSTEstimator(), make_pipeline(RatingEncoder(), TDSTEstimator())):
-        with pytest.raises(ValueError, match="sorted order.*leave scoring out"):
+        with pytest.raises(ValueError, match=f"sorted order.*leave scoring out|{ITS_OWN_REFUSAL}"):
             get_scorer(scoring)(model.fit(known), known, y)
 
 
@@ -95,8 +96,14 @@ def test_what_does_not_depend_on_the_order_works(known):
     X = known.assign(rating=known["rating"].cat.codes, next_rating=known["next_rating"].cat.codes)
     model = TDSTEstimator(scale=RatingScale(range(7), default=7)).fit(X)
     expected = -log_loss(X["next_rating"], model.predict_proba(X))
-    assert get_scorer("neg_log_loss")(model, X, X["next_rating"]) == pytest.approx(expected)
     assert model.score(X) == pytest.approx(expected)
+    try:
+        found = get_scorer("neg_log_loss")(model, X, X["next_rating"])
+    except ValueError as error:
+        if ITS_OWN_REFUSAL in str(error):
+            pytest.skip("This scikit-learn scores the probabilities of classifiers only")
+        raise
+    assert found == pytest.approx(expected)
 
 
 def test_cross_val_predict(known, pairs):

@@ -28,7 +28,7 @@ SYMBOLS = ["A", "A", "A-", "bbb", "BBB", "BB+ *-", "CCC", "SD", "NR", "N/A", Non
 def load(request, tmp_path):
     def through_parquet(table):
         file = str(tmp_path / f"{len(list(tmp_path.iterdir()))}.parquet")
-        table.to_parquet(file)
+        table.to_parquet(file, coerce_timestamps="us")  # Spark 3.5 reads no nanoseconds
         if request.param == "spark":
             return request.getfixturevalue("spark").read.parquet(file)
         return {
