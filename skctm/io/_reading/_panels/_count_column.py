@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, counted
+from skctm._utils import BoolArray, FloatArray, counted
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import Number, coded, distinct
 from skctm.io._reading._names import COUNT_NAMES, is_named
@@ -55,15 +55,20 @@ def _cell_by_cell(column: pd.Series) -> FloatArray:
     return np.array([to_number(text, mark) for text in texts])[codes]
 
 
+def _refuse(column: pd.Series, wrong: BoolArray, hint: str = "") -> None:
+    if wrong.any():
+        cell = coded(column).iloc[wrong.argmax()]
+        raise ValueError(
+            f"{place(column, wrong)}: {column.name!r} holds {cell!r}, which is no count. "
+            f"Mend it.{hint}"
+        )
+
+
 def read_counts(column: pd.Series, notes: Notes) -> FloatArray:
     """The numbers of a column that `find_counts` chose."""
     sizes = as_amounts(column)
     assert sizes is not None
-    if (wrong := ~((sizes >= 0) & (sizes < np.inf))).any():
-        cell = coded(column).iloc[wrong.argmax()]
-        raise ValueError(
-            f"{place(column, wrong)}: {column.name!r} holds {cell!r}, which is no count. Mend it."
-        )
+    _refuse(column, ~((sizes >= 0) & (sizes < np.inf)))
     if (sizes % 1 != 0).any() and is_named(column.name, _SURE_NAMES):
         texts = distinct(column)[1]
         typed = any(isinstance(text, Number) for text in texts)
@@ -77,12 +82,7 @@ def read_counts(column: pd.Series, notes: Notes) -> FloatArray:
 def one_row_each(pairs: pd.DataFrame, counts: pd.Series, notes: Notes) -> pd.DataFrame:
     """Repeat each pair as often as it was counted, so that nothing can overlook the counts."""
     sizes = read_counts(counts, notes)
-    if (wrong := ~(sizes % 1 == 0)).any():
-        cell = coded(counts).iloc[wrong.argmax()]
-        raise ValueError(
-            f"{place(counts, wrong)}: {counts.name!r} holds {cell!r}, which is no count. Mend "
-            "it. A table of rates is read by read_matrix."
-        )
+    _refuse(counts, sizes % 1 != 0, " A table of rates is read by read_matrix.")
     if sizes.sum() > _MOST_PAIRS:
         raise ValueError(
             f"{counts.name!r} sums to {sizes.sum():,.0f}, too many for a row each. Use read_matrix "
