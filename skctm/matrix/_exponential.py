@@ -86,6 +86,13 @@ def dual_exponential(
     time, only that state's row is computed, and the second axis has length 1.
     """
     n = len(generator)
+    if (
+        starts is None
+        and directions is not None
+        and n >= 10
+        and len(directions) >= n * len(times) > 0
+    ):
+        return _by_entries(generator, times, directions)
     rate, step = _uniformised(generator, directions, times.max(initial=0))
     strides, jumps = np.divmod(rate * times, _STRIDE)
     far = strides.any()
@@ -191,21 +198,40 @@ def _by_squaring(step: FloatArray, jumps: float, n_terms: int) -> FloatArray:
 
 def _series(step: FloatArray, weights: FloatArray) -> FloatArray:
     """Σ weight · R^k for each row of weights, as flattened dual matrices."""
-    (n, depth, _), n_terms = step.shape, weights.shape[1]
-    if n < 10 or depth < 2 * n * len(weights):
-        return weights @ _powers(step, n_terms).reshape(n_terms, -1)
-    # With a direction for nearly every rate, it is cheaper to find the derivative along each entry
-    # of R at once: Σ weight[k + l + 1] · R^k[a, i] · R^l[j, b], of entry (a, b) along (i, j).
-    powers = _powers(step[:, :1], n_terms).reshape(n_terms, -1)
-    i, along, j = np.unravel_index(np.flatnonzero(step[:, 1:] != 0), (n, depth - 1, n))
-    directions = csr_array((step[i, along + 1, j], (along, i * n + j)), (depth - 1, n * n))
-    sums = np.empty((len(weights), *step.shape))
-    for total, row in zip(sums, weights, strict=True):
-        slopes = (powers.T @ (hankel(np.append(row[1:], 0.0)) @ powers)).reshape(n, n * n, n)
-        slopes = directions @ slopes.transpose(1, 0, 2).reshape(n * n, -1)
-        total[:, 0] = (row @ powers).reshape(n, n)
-        total[:, 1:] = slopes.reshape(-1, n, n).transpose(1, 0, 2)
-    return sums.reshape(len(weights), -1)
+    n_terms = weights.shape[1]
+    return weights @ _powers(step, n_terms).reshape(n_terms, -1)
+
+
+def _by_entries(generator: FloatArray, times: FloatArray, directions: FloatArray) -> FloatArray:
+    """With many directions, it is cheaper to find the derivative along each entry of G at once.
+
+    That of entry (a, b) along (i, j) is Σ weight[k + l + 1] · R^k[a, i] · R^l[j, b] / q.
+    """
+    n, along = len(generator), directions.reshape(len(directions), -1)
+    used = np.flatnonzero(along != 0)
+    if len(used) < along.size / 20:
+        along = csr_array((along.ravel()[used], np.divmod(used, n * n)), along.shape)
+    rate, step = _uniformised(generator, None, times.max())
+    squarings = np.ceil(np.log2(np.maximum(rate * times / _STRIDE, 1))).astype(int)
+    jumps = rate * times / 2.0**squarings
+    n_terms = series_length(jumps.max(), n)
+    powers = _powers(step, n_terms).reshape(n_terms, -1)
+    duals = np.empty((len(times), n, 1 + len(directions), n))
+    slopes, left, right = np.empty((3, n, n * n, n))  # reused, since fresh memory is slow
+    for dual, weights, count in zip(duals, poisson_weights(jumps, n_terms), squarings, strict=True):
+        matrix = (weights @ powers).reshape(n, n)
+        later = hankel(np.append(weights[1:], 0.0) / rate) @ powers
+        np.matmul(powers.T, later, out=slopes.reshape(n * n, -1))
+        for _ in range(count):
+            np.matmul(matrix, slopes.reshape(n, -1), out=left.reshape(n, -1))
+            np.matmul(slopes.reshape(-1, n), matrix, out=right.reshape(-1, n))
+            np.add(left, right, out=slopes)
+            matrix = matrix @ matrix
+            matrix /= matrix.sum(axis=1, keepdims=True)
+        dual[:, 0] = matrix / matrix.sum(axis=1, keepdims=True)
+        for row, of_row in zip(dual, slopes, strict=True):
+            row[1:] = along @ of_row
+    return duals
 
 
 def _multiply(rows: FloatArray, matrix: FloatArray) -> FloatArray:

@@ -71,10 +71,14 @@ def test_the_shared_power_series_agrees_with_expm(rng):
                 assert slopes[row, k] == pytest.approx(derivative / P, rel=1e-7, abs=1e-9)
 
 
-@pytest.mark.parametrize("times", [[0.3], [40.0], [0.1, 40.0]])
-def test_derivatives_along_every_rate_agree_with_scipy(times):
-    G = random_generator(np.random.default_rng(0), 11, density=0.7, decades=(-3, 1))
+@pytest.mark.parametrize("mixed", [False, True])
+@pytest.mark.parametrize("times", [[0.3], [40.0], [0.0, 0.1, 40.0]])
+def test_derivatives_along_every_rate_agree_with_scipy(times, mixed):
+    rng = np.random.default_rng(0)
+    G = random_generator(rng, 11, density=0.7, decades=(-3, 1))
     directions = rate_directions(~np.eye(11, dtype=bool))
+    if mixed:
+        directions = np.tensordot(rng.normal(size=(40, 110)), directions, 1)
     expected = [[expm_frechet(G * t, E * t)[1] for E in directions] for t in times]
     found = dual_exponential(G, np.array(times), directions)[:, :, 1:].swapaxes(1, 2)
     np.testing.assert_allclose(found, expected, atol=1e-10)
