@@ -14,6 +14,8 @@ from skctm.matrix import off_diagonal, rate_directions, with_diagonal
 # Where nobody stays in a rating the likelihood rises without end, so rates stop at this many moves
 # in the shortest interval.
 _MOST_MOVES = 200.0
+# Past this many rates, the likelihood costs next to nothing beside its derivatives.
+_MANY_RATES = 200
 
 
 @dataclass(frozen=True)
@@ -94,13 +96,22 @@ def fit_free_rates(
     def objective(rates: FloatArray) -> Evaluation:
         return statistics.evaluate(*family.differentiate(rates), expected=False)
 
+    def value_of(rates: FloatArray) -> float:
+        return statistics.log_likelihood(family.differentiate(rates)[0])
+
     start = crude[useful]
     # Moves that were watched set a floor: their number over all the years that anyone was observed.
     floor = statistics.at_risk.moves[useful] / statistics.exposure.sum()
     bounds = floor, np.full_like(start, _MOST_MOVES / statistics.shortest_interval)
     reach = 20 * np.maximum(crude.sum(axis=1), statistics.typical_rate)[np.nonzero(useful)[0]]
     optimum = maximise(
-        objective, start, bounds, max_iter=max_iter, tol=tol * statistics.size, max_step=reach
+        objective,
+        start,
+        bounds,
+        max_iter=max_iter,
+        tol=tol * statistics.size,
+        max_step=reach,
+        value_of=value_of if len(start) > _MANY_RATES else None,
     )
     generator = family.differentiate(optimum.parameters)[0]
     return generator, replace(optimum, parameters=generator[free])

@@ -45,10 +45,14 @@ def maximise(
     max_iter: int,
     tol: float,
     max_step: float | FloatArray,
+    value_of: Callable[[FloatArray], float] | None = None,
 ) -> Optimum:
-    """Climb until a step would gain less than `tol`, or ten steps have gained under 1000 `tol`."""
+    """Climb until a step would gain less than `tol`, or ten steps have gained under 1000 `tol`.
+
+    Where derivatives are dear, `value_of` gives the value alone, and spares them on a step down.
+    """
     with one_thread():
-        return _climb(objective, start, *bounds, max_iter, tol, max_step)
+        return _climb(objective, start, *bounds, max_iter, tol, max_step, value_of)
 
 
 def _climb(
@@ -59,6 +63,7 @@ def _climb(
     max_iter: int,
     tol: float,
     max_step: float | FloatArray,
+    value_of: Callable[[FloatArray], float] | None,
 ) -> Optimum:
     point = np.clip(start, lower, upper)
     here = objective(point)
@@ -90,10 +95,11 @@ def _climb(
             predicted_gain = gradient @ step - step @ curvature @ step / 2
             if predicted_gain > 0:
                 trial = np.where(step == lower - point, lower, point + step).clip(lower, upper)
-                there = objective(trial)
-                gain = there.value - here.value
-                if gain > 1e-4 * predicted_gain:
-                    break
+                if value_of is None or value_of(trial) > here.value:
+                    there = objective(trial)
+                    gain = there.value - here.value
+                    if gain > 1e-4 * predicted_gain:
+                        break
             if (
                 damping > 1e10 or 0 < predicted_gain < 1e-3 * tol
             ):  # the predicted gain is below rounding error, so stop
