@@ -57,11 +57,13 @@ def polish(target: FloatArray, start: FloatArray) -> FloatArray:
     free = _movable(target)
     directions, rates = rate_directions(free), start[free].clip(0.0)
     best, least = rates, np.inf
+    # A step on many rates is dear, and steps that start slowly seldom arrive.
+    patience = 10.0 if len(rates) <= 400 else 0.5
     for _ in range(12):
         dual = dual_exponential(np.tensordot(rates, directions, 1), np.ones(1), directions)[0]
         residual, jacobian = _linearised(dual, target)
         error = np.abs(residual).max()
-        if error > 10 * least:
+        if error > patience * least:
             break
         if error < least:
             best, least = rates, error
