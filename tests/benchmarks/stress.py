@@ -5,7 +5,6 @@ A call may raise a ValueError. It must not raise anything else, be invalid, or b
 
 import time
 import warnings
-from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -110,15 +109,34 @@ def run(seed, n):
             yield name, outcome, time.process_time() - start
 
 
+def group_of(name):
+    if name.split()[0] in (
+        "to_generator",
+        "root",
+        "diagnose",
+        "make_monotone",
+        "shift",
+        "calibrate",
+        "cir",
+    ):
+        return "matrix functions"
+    free = name.lower().startswith(("cohort", "generator"))
+    return "cohort and free generator" if free else "TDST and the models on it"
+
+
 def main(cases=((3, 30), (5, 30), (8, 30), (12, 8), (18, 8), (25, 8))):
-    tally = Counter()
+    rows = []
     for n, n_seeds in cases:
         for seed in range(n_seeds):
             for name, outcome, seconds in run(seed, n):
-                tally[outcome.split()[0]] += 1
-                tally["slow"] += seconds > SLOW
+                rows.append((group_of(name), outcome.split()[0], seconds))
                 if outcome not in ("valid", "refused") or seconds > SLOW:
                     print(
                         f"{n} states, seed {seed}, {name}: {outcome}, {seconds:.1f} s", flush=True
                     )
-    print({name: tally[name] for name in ("valid", "refused", "invalid", "raised", "slow")})
+    calls = pd.DataFrame(rows, columns=["group", "outcome", "seconds"])
+    tally = pd.crosstab(calls["group"], calls["outcome"])
+    tally = tally.reindex(columns=["valid", "refused", "invalid", "raised"], fill_value=0)
+    seconds = calls.groupby("group")["seconds"]
+    tally["slow"], tally["slowest"] = seconds.agg(lambda own: (own > SLOW).sum()), seconds.max()
+    print(tally.round(1).to_string())
