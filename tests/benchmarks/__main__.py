@@ -10,6 +10,7 @@ NAMES = (
     "files",
     "scale",
     "accuracy",
+    "horizons",
     "market",
     "calibration",
     "layouts",

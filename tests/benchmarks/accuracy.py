@@ -15,7 +15,6 @@ from skctm import (
 )
 from skctm.io import read_matrices
 from skctm.model_selection import backtest
-from skctm.preprocessing import make_transitions
 from tests.support import DATA, thin_data
 
 
@@ -60,33 +59,6 @@ def halves(name, n_splits=50):
             }
         )
     return pd.DataFrame(losses).mean()
-
-
-def peers():
-    """With what the other agencies say, one and several years ahead."""
-    panel = read_panel(DATA / "sovereign_ratings.csv", where={"Agency": ["S&P", "Moody's", "DBRS"]})
-    pairs, own = make_transitions(panel, peers=True), ["outlook", "last_move"]
-    signals = [*own, "peer_gap", "peer_outlook", "peer_move"]
-    chosen = {
-        "TDST": TDSTEstimator(),
-        "outlook and last move": CovariateTDST(covariates=own),
-        "and peers": CovariateTDST(covariates=signals),
-        "and peers, for one year": CovariateTDST(covariates=signals, half_life=0),
-        "and peers, for ever": CovariateTDST(covariates=signals, half_life=np.inf),
-        "and peers, with the cycle": TimeVaryingTDST(
-            estimator=CovariateTDST(covariates=signals), factor_method="latent"
-        ),
-    }
-    options = {"start": 2000, "end": 2021, "n_jobs": -1}
-    return pd.DataFrame(
-        {
-            (agency, years): backtest(
-                chosen, pairs[pairs["agency"] == agency], horizon=years, **options
-            ).summary()["log_loss"]
-            for agency in ("S&P", "Moody's")
-            for years in (1, 3, 5)
-        }
-    )
 
 
 def yearly_tables():
@@ -137,4 +109,3 @@ def main():
     print(pd.DataFrame({name: halves(name) for name in tables}).round(4).to_string())
     with thin_data():
         print(yearly_tables().round(4).to_string())
-        print(peers().round(4).to_string())
