@@ -1,15 +1,15 @@
-"""Do the intervals cover, and do the tests reject, as often as they claim? On simulated data."""
+"""Do the intervals cover, and do the tests reject, as often as they claim?"""
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.parallel import Parallel, delayed
 
-from skctm import CohortEstimator, GeneratorEstimator, TDSTEstimator
+from skctm import CohortEstimator, GeneratorEstimator, TDSTEstimator, read_panel
 from skctm.datasets import make_panel
 from skctm.datasets._simulated import martin_model
 from skctm.inference import confidence_intervals, goodness_of_fit, homogeneity_test, markov_test
 from skctm.preprocessing import count_transitions, make_transitions
-from tests.support import thin_data
+from tests.support import DATA, thin_data
 
 TRUTH = martin_model("letter")
 ISSUERS, YEARS = 2100, 8
@@ -112,6 +112,19 @@ def rejections(n_panels, n_simulations=199, n_jobs=None):
     return pd.Series({key: np.mean([run[key] <= 0.05 for run in runs]) for key in runs[0]})
 
 
+def sovereigns():
+    """The three tests on S&P's sovereigns, with their default settings."""
+    with thin_data():
+        panel = read_panel(DATA / "sovereign_ratings.csv", where={"Agency": "S&P"})
+        return (
+            goodness_of_fit(TDSTEstimator().fit(panel)),
+            markov_test(panel),
+            homogeneity_test(panel),
+        )
+
+
 def main():
     print(coverage(2000, n_jobs=-1).round(3).to_string(), end="\n\n")
     print(rejections(1000, n_jobs=-1).round(3).to_string())
+    if DATA.exists():
+        print("", *sovereigns(), sep="\n\n")
