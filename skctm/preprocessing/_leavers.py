@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import exprel
 
 from skctm._utils import FloatArray, warn
 from skctm.preprocessing._blocks import Cells
@@ -105,6 +106,7 @@ def warn_of_leavers(data: Observations, *, on_pairs: bool) -> None:
     silent = effect(_by_origin(stopped, stopped.length if on_pairs else 0.5, states), sizes)
     recorded = effect(_by_origin(withdrawn, 0.5, states), sizes)
     if silent + recorded < _MATERIAL or stopped.weight.sum() + withdrawn.weight.sum() < _FEW:
+        _warn_of_attrition(data, stopped)
         return
     ragged = stopped.weight @ (stopped.length == 1) > stopped.weight.sum() / 2
     if silent > recorded:
@@ -130,6 +132,21 @@ def warn_of_leavers(data: Observations, *, on_pairs: bool) -> None:
         f"{silent + recorded:.0%} too high or too low."
     )
     warn(f"{who}. {treatment} {remedy}")
+
+
+def _warn_of_attrition(data: Observations, stopped: Cells) -> None:
+    """A tape leaves no doubt about when loans left, but those that repaid can default no more."""
+    n_left = stopped.weight @ (stopped.length < 1)
+    years = sum(cells.weight @ cells.length for cells in data.likelihood_cells)
+    if n_left >= 3 * _FEW and (rate := n_left / years) >= 2 * _MATERIAL:
+        excess = 1 / exprel(-5 * rate) - 1  # at a steady default rate
+        warn(
+            f"{n_left:,.0f} histories stop without a default, exit or withdrawal, about "
+            f"{-np.expm1(-rate):.0%} a year. The model describes issuers that never leave, so if "
+            f"these loans were repaid, five-year default rates are roughly {excess:.0%} too high. "
+            "Give each a last row with a symbol from RatingScale(..., exits=[...]). If they "
+            'were simply followed no further, pass end="last".'
+        )
 
 
 def _by_origin(cells: Cells, factor: Any, states: States) -> FloatArray:

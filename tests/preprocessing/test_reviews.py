@@ -1,5 +1,7 @@
 """Ratings known at reviews, with defaults and exits dated."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -177,6 +179,17 @@ def test_defaults_that_are_not_dated_after_all():
 def test_doubts_about_the_end_are_sized(layout, words):
     with pytest.warns(DataWarning, match=words):
         TDSTEstimator().fit(layout.simulate(6000)[0])
+
+
+def test_loans_that_drop_off_a_tape_get_a_warning_of_the_right_size():
+    layout = LAYOUTS["monthly tape, 20% vanish"]
+    tape = layout.simulate(3000)[0]
+    with pytest.warns(DataWarning, match="about 1[7-9]% a year.*never leave") as caught:
+        CohortEstimator(freq="ME").fit(tape)
+    said = int(re.search(r"roughly (\d+)% too high", str(caught[0].message))[1]) / 100
+    staying, repaying = (expm(5 * own.rates())[5, 7] for own in (Layout(), layout))
+    assert said == pytest.approx(staying / repaying - 1, abs=0.1)
+    CohortEstimator(freq="ME", end="last").fit(tape)
 
 
 def test_a_late_row_changes_no_rate():
