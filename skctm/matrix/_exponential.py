@@ -11,7 +11,7 @@ Derivatives ride along in *dual rows*: arrays of shape (rows, 1 + directions, st
 row's values, then its derivative along each direction. A matrix is as many dual rows as states.
 """
 
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import hankel
@@ -122,30 +122,32 @@ def dual_exponential(
     return np.asarray(rows)
 
 
-def exponential_mixtures(
-    generator: FloatArray,
-    times: FloatArray,
-    per_octave: int,
-    weights: FloatArray,
-    directions: FloatArray | None,
-) -> FloatArray:
-    """Σ weight · exp(G · time) for each row of weights, as dual matrices.
+class Ladder(NamedTuple):
+    """exp(Gt) at many times: the short ones as sums of R^0, R^1 …, and the long ones whole."""
 
-    The times must start below a tenth of a mean stay, and double every `per_octave` entries, so
-    that each long one costs a single squaring.
-    """
-    rate, step = _uniformised(generator, directions, times[-1])
-    n_near = int(np.searchsorted(rate * times, 2.0))
-    n_terms = series_length(2.0, len(generator))
-    powers = _powers(step, n_terms).reshape(n_terms, -1)
-    poisson = poisson_weights(rate * times[:n_near], n_terms)
-    total = weights[:, :n_near] @ poisson @ powers
-    octave: FloatArray = (poisson[-per_octave:] @ powers).reshape(-1, *step.shape)
-    for first in range(n_near, len(times), per_octave):
-        octave = _renormalised(_multiply(octave, octave))
-        octave_weights = weights[:, first : first + per_octave]
-        total += octave_weights @ octave.reshape(per_octave, -1)[: octave_weights.shape[1]]
-    return np.asarray(total.reshape(-1, *step.shape))
+    matrices: FloatArray
+    poisson: FloatArray
+
+    @classmethod
+    def climb(cls, generator: FloatArray, times: FloatArray, per_octave: int) -> Self:
+        """The times must start below a tenth of a mean stay, and double every `per_octave`."""
+        rate, step = _uniformised(generator, None, times[-1])
+        n_near = int(np.searchsorted(rate * times, 2.0))
+        n_terms = series_length(2.0, len(generator))
+        poisson = poisson_weights(rate * times[:n_near], n_terms)
+        parts = [_powers(step, n_terms)[:, :, 0]]
+        octave = np.tensordot(poisson[-per_octave:], parts[0], 1)
+        for _ in range(n_near, len(times), per_octave):
+            octave = octave @ octave
+            octave /= octave.sum(axis=-1, keepdims=True)
+            parts.append(octave)
+        return cls(np.concatenate(parts)[: n_terms + len(times) - n_near], poisson)
+
+    def on_matrices(self, weights: FloatArray, first: int = 0) -> FloatArray:
+        """Turn rows of weights on the times, from the `first` on, into weights on `matrices`."""
+        short = self.poisson[first:]
+        skipped = np.zeros((len(weights), max(first - len(self.poisson), 0)))
+        return np.hstack([weights[:, : len(short)] @ short, skipped, weights[:, len(short) :]])
 
 
 def dual_power(matrix: FloatArray, directions: FloatArray, n: int) -> FloatArray:
@@ -235,13 +237,12 @@ def _by_entries(generator: FloatArray, times: FloatArray, directions: FloatArray
 
 
 def _multiply(rows: FloatArray, matrix: FloatArray) -> FloatArray:
-    """Dual rows times a dual matrix, or a stack of each, by the product rule."""
-    *stack, n, depth, _ = matrix.shape
-    flat = rows.reshape(*stack, -1, depth, n)
-    product = (flat.reshape(*stack, -1, n) @ matrix[..., 0, :]).reshape(flat.shape)
+    """Dual rows times a dual matrix, by the product rule."""
+    n, depth, _ = matrix.shape
+    flat = rows.reshape(-1, depth, n)
+    product = (flat.reshape(-1, n) @ matrix[:, 0]).reshape(flat.shape)
     if depth > 1:
-        slopes = flat[..., 0, :] @ matrix[..., 1:, :].reshape(*stack, n, -1)
-        product[..., 1:, :] += slopes.reshape(*stack, -1, depth - 1, n)
+        product[:, 1:] += (flat[:, 0] @ matrix[:, 1:].reshape(n, -1)).reshape(-1, depth - 1, n)
     return np.asarray(product.reshape(rows.shape))
 
 
@@ -261,7 +262,7 @@ def _powers(matrix: FloatArray, count: int) -> FloatArray:
 
 def _renormalised(matrix: FloatArray) -> FloatArray:
     """Restore a dual matrix's row sums in place, since each squaring doubles their error."""
-    values, slopes = matrix[..., :1, :], matrix[..., 1:, :]
+    values, slopes = matrix[:, :1], matrix[:, 1:]
     values /= values.sum(axis=-1, keepdims=True)
     slopes -= values * slopes.sum(axis=-1, keepdims=True)
     return matrix

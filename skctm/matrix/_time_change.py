@@ -9,12 +9,13 @@ then, if directions are given, its derivatives along each of them, along ln β, 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import toeplitz
 from scipy.linalg.lapack import dstev
 from scipy.special import digamma, exprel, gammaln, hyp1f1
 
 from skctm._utils import BoolArray, FloatArray
 from skctm.matrix._checks import with_diagonal
-from skctm.matrix._exponential import exponential_mixtures
+from skctm.matrix._exponential import Ladder
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -31,7 +32,8 @@ def time_changed(
     per_octave = max(4, int(np.ceil(1.1 * shape**0.5)))
     spacing = np.log(2) / per_octave
     fastest = max(float(-generator.diagonal().min()), beta)
-    first = np.log(beta / fastest) - max(33 / (2 - gamma), 3)
+    # Derivatives split each jump in two, and one part can be short however long the jumps are.
+    first = np.log(beta / fastest) - max(33 / (2 - gamma), 3 if directions is None else 17)
     last = np.log(shape + 9 * shape**0.5 + 35)
     log_sizes = first + spacing * np.arange((last - first) // spacing)  # ln(βs)
     sizes = np.exp(log_sizes)
@@ -43,12 +45,50 @@ def time_changed(
     # The weights, then their derivatives along ln β and γ.
     factors = np.array([np.ones_like(sizes), 1 - gamma - sizes, digamma(1 - gamma) - log_sizes])
     drifts = drift * (factors[:, 0] + [0.0, 0.0, -spacing / np.expm1(-decay)])
-    sums = exponential_mixtures(generator, sizes / beta, per_octave, weights * factors, directions)
-    clock = sums[:, :, 0] + drifts[:, None, None] * generator
+    ladder = Ladder.climb(generator, sizes / beta, per_octave)
+    clock = np.tensordot(ladder.on_matrices(weights * factors), ladder.matrices, 1)
+    clock += drifts[:, None, None] * generator
     if directions is None:
         return with_diagonal(clock[:1])
-    along = sums[0, :, 1:].transpose(1, 0, 2) + drift * directions
+    pairs = _weights_of_pairs(ladder, weights * sizes / beta, sizes, spacing, gamma, drift)
+    along = _between(ladder.matrices, pairs, directions)
     return with_diagonal(np.concatenate([clock[:1], along, clock[1:]]))
+
+
+def _weights_of_pairs(
+    ladder: Ladder,
+    masses: FloatArray,
+    sizes: FloatArray,
+    spacing: float,
+    gamma: float,
+    drift: float,
+) -> FloatArray:
+    """The trapezoid rule for φ's derivative along E, ∫∫ exp(aH) E exp(bH) ν(a + b) da db.
+
+    `masses` are the weights of s·ν(ds). For b ≤ a, a pair's weight is a's mass, times exp(-βb),
+    times a function of b/a alone.
+    """
+    n = len(sizes)
+    ratios = np.exp(-spacing * np.arange(n + 37 / spacing))
+    shares = spacing * ratios * (1 + ratios) ** (-1 - gamma)
+    shares[0] /= 2  # the transpose supplies the other half
+    tails = shares[::-1].cumsum()[::-1]
+    # With γ far below 0, most nodes have no mass.
+    first = int(np.argmax(masses > 1e-170))
+    rows = toeplitz(shares[first:n], np.append(shares[first::-1], np.zeros(n - first - 1)))
+    rows = ladder.on_matrices(rows * np.exp(-sizes))
+    rows[:, 0] += tails[first + 1 : n + 1]  # below the first node, exp(bH) is I
+    half = ladder.on_matrices(rows.T * masses[first:], first)
+    half[0, 0] += drift * tails[0]
+    return np.asarray(half + half.T)
+
+
+def _between(matrices: FloatArray, weights: FloatArray, directions: FloatArray) -> FloatArray:
+    """Σ weights[k, l] · matrices[k] @ E @ matrices[l] for each E, whose rows must sum to 0."""
+    starts, ends = np.nonzero(directions.any(axis=0) & ~np.eye(matrices.shape[1], dtype=bool))
+    before, after = matrices.T.copy(), np.tensordot(weights, matrices, 1)
+    along = [before[i] @ (after[:, j] - after[:, i]) for i, j in zip(starts, ends, strict=True)]
+    return np.tensordot(directions[:, starts, ends], np.reshape(along, (-1, *after.shape[1:])), 1)
 
 
 class Eigenbasis(NamedTuple):

@@ -11,6 +11,7 @@ from skctm._fitting._likelihood import SufficientStatistics
 from skctm._fitting._tdst import TDSTFamily, tridiagonal
 from skctm.datasets._simulated import martin_model
 from skctm.exceptions import DataWarning, ModelWarning
+from skctm.matrix import time_changed
 from skctm.metrics import kl_divergence
 from skctm.preprocessing import count_transitions, observations_of
 from tests.simulation import NOTCHES
@@ -111,6 +112,21 @@ def test_agrees_with_a_high_precision_oracle(rng, gamma):
     assert_generator(model.generator_)
     np.testing.assert_allclose(model.generator_, oracle(up, down, beta, gamma), 1e-10, 1e-23)
     assert_stochastic([model.transition_matrix(t) for t in (1e-6, 1, 1000)])
+
+
+@pytest.mark.parametrize("gamma", [-147, -3, 0, 0.8, 0.999999])
+@pytest.mark.parametrize("beta", [1e-4, 0.05, 100])
+def test_slopes_of_the_smallest_rates_agree_with_the_oracle(beta, gamma):
+    rng = np.random.default_rng(0)
+    rates, change = 10 ** rng.uniform(-5, 0.5, (2, 7)), rng.normal(size=(2, 7))
+    H, direction = (tridiagonal(*own, np.zeros(7)) for own in (rates, rates * change))
+    value, slope = time_changed(H, beta, gamma, direction[None])[:2, :-1]
+
+    def logs(step):
+        up, down = rates * np.exp(step * change)
+        return np.log(np.abs(oracle(up[1:], down, beta, gamma)[:-1]))
+
+    np.testing.assert_allclose(slope / value, (logs(1e-5) - logs(-1e-5)) / 2e-5, 1e-7, 1e-8)
 
 
 @pytest.mark.parametrize("factor", [1, 1e-2, 1e-6])
