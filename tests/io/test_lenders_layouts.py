@@ -191,8 +191,9 @@ def test_the_card_accounts():
     scale = RatingScale(["X", 0, 1, 2, 3, 4], default=5, exits=["C"], cures=True)
     with pytest.warns(DataWarning, match="count of months"):
         tape = read_panel(data_file("credit_record.csv.zip"), scale=scale)
-    P = CohortEstimator(freq="ME").fit(tape).transition_matrix(1 / 12)
-    # From plain pandas.
+    # From plain pandas: the open accounts that miss the last two months or more, and the rolls.
+    with pytest.warns(DataWarning, match="6,450 histories stop"):
+        P = CohortEstimator(freq="ME").fit(tape).transition_matrix(1 / 12)
     rolls = [P.loc[k, k + 1] for k in range(5)]
     np.testing.assert_allclose(rolls, [0.0189, 0.0521, 0.3027, 0.5892, 0.6651], atol=5e-5)
 
