@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from skctm._utils import FloatArray, IntArray, Matrix, check_amounts, check_choice, listing
+from skctm._utils import FloatArray, IntArray, Matrix, check_amounts, check_choice, counted, listing
 from skctm.matrix._checks import Square, as_transition_matrix, with_diagonal
 from skctm.matrix._exponential import exponentials
+from skctm.matrix._logarithm import principal_logarithm
 from skctm.matrix._repair import REPAIRS
 from skctm.matrix._shift import exits_of
 
 _LARGEST_LOG = 25.0
 _STEP = 1e-5
+# Probabilities this small are rounding error, so a target of 0 is met by them.
+_NEGLIGIBLE = 1e-15
 
 
 def calibrate(P: Any, default_probabilities: Any, method: str = "pro_rata") -> Matrix:
@@ -76,8 +79,9 @@ def _targets(matrix: Square, rows: IntArray, given: Any) -> FloatArray:
         targets = check_amounts("default_probabilities", given)
     if len(targets) != len(rows):
         raise ValueError(
-            f"default_probabilities has {len(targets)} values, for the {len(rows)} ratings "
-            f"{listing(names)}. Give one for each, and none for default."
+            f"default_probabilities has {counted(len(targets), 'value')}, for the "
+            f"{counted(len(rows), 'rating')} {listing(names)}. Give one for each, and none for "
+            "default or an exit."
         )
     if (targets > 1).any():
         raise ValueError(
@@ -88,6 +92,7 @@ def _targets(matrix: Square, rows: IntArray, given: Any) -> FloatArray:
 
 
 def _by_generator(matrix: Square, rows: IntArray, targets: FloatArray, method: str) -> FloatArray:
+    principal_logarithm(matrix.values, 'Use method="pro_rata".')  # the repair's remedy is not ours
     generator = REPAIRS["weighted"](matrix)
     columns = slice(-1, None) if method == "default_rates" else slice(None)
 
@@ -104,11 +109,14 @@ def _by_generator(matrix: Square, rows: IntArray, targets: FloatArray, method: s
         steps = _STEP * np.eye(len(rows))
         return np.asarray((misses(logs + steps) - misses(logs - steps)).T / (2 * _STEP))
 
-    options = {"bounds": (-_LARGEST_LOG, _LARGEST_LOG), "xtol": 1e-15, "ftol": 1e-15, "gtol": None}
+    # Without gtol, the search divides by a gradient of 0 where no rate can help.
+    options = {"bounds": (-_LARGEST_LOG, _LARGEST_LOG), "xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15}
     found = least_squares(misses, np.zeros(len(rows)), slopes, max_nfev=300, **options)
-    if abs(found.fun).max() > 1e-8:
-        worst = abs(found.fun).argmax()
-        row, reached = rows[worst], scaled(found.x)[rows[worst], -1]
+    result = scaled(found.x)
+    errors = abs(found.fun) * (abs(result[rows, -1] - targets) > _NEGLIGIBLE)
+    if errors.max() > 1e-8:
+        worst = errors.argmax()
+        row, reached = rows[worst], result[rows[worst], -1]
         cause = (
             "its moves to other ratings already bring more"
             if reached > targets[worst]
@@ -120,4 +128,4 @@ def _by_generator(matrix: Square, rows: IntArray, targets: FloatArray, method: s
             f"With method={method!r}, {matrix.names[row]} cannot reach {targets[worst]:.4g}, only "
             f'{reached:.4g}: {cause}. Change that target, or use method="pro_rata".'
         )
-    return scaled(found.x)
+    return result

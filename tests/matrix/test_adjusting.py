@@ -69,6 +69,19 @@ def test_a_target_out_of_reach_is_named(targets, method, message):
         calibrate(P, targets, method)
 
 
+@pytest.mark.parametrize("method", ["default_rates", "rows"])
+def test_a_matrix_with_no_route_to_default(method):
+    safe = np.array([[0.9, 0.1, 0], [0.2, 0.8, 0], [0, 0, 1]])
+    np.testing.assert_allclose(calibrate(safe, [0, 0], method), safe, atol=1e-14)
+    with pytest.raises(ValueError, match=r"state 1 cannot reach 0\.1, only 0"):
+        calibrate(safe, [0.01, 0.1], method)
+
+
+def test_a_matrix_without_a_logarithm_is_sent_to_pro_rata():
+    with pytest.raises(ValueError, match=r'singular.*Use method="pro_rata"'):
+        calibrate([[0.5, 0.4, 0.1], [0.5, 0.4, 0.1], [0, 0, 1]], [0.1, 0.2], "rows")
+
+
 @given(seeds)
 def test_no_monotone_matrix_is_nearer(rng):
     matrix = expm(random_generator(rng, 4, decades=(-2, 0.3))).clip(0)
