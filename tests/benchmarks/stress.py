@@ -1,14 +1,17 @@
 """Random tables, mild to absurd, through every model and matrix function.
 
-A call may raise a ValueError. It must not raise anything else, be invalid, or be slow.
+A call may raise a ValueError of our own. It must not raise anything else, be invalid, or be slow.
 """
 
 import time
+import traceback
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import expm
+from sklearn.exceptions import NotFittedError
 
 import skctm
 from skctm import matrix
@@ -26,6 +29,13 @@ def is_valid(result):
     sums, rates = values.sum(axis=-1), values * (1 - np.eye(values.shape[-1]))
     stochastic = (values >= 0).all() and np.allclose(sums, 1, rtol=0, atol=1e-9)
     return stochastic or ((rates >= 0).all() and np.allclose(sums, 0, atol=1e-9 * rates.max()))
+
+
+def is_refusal(error):
+    """numpy and scipy raise ValueErrors too, which tell a user nothing."""
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    ours = Path(place.filename).is_relative_to(skctm.__path__[0]) and place.line.startswith("raise")
+    return isinstance(error, NotFittedError) or (ours and isinstance(error, ValueError))
 
 
 def random_case(rng, n):
@@ -100,12 +110,8 @@ def run(seed, n):
             with warnings.catch_warnings(action="ignore"):
                 try:
                     outcome = "valid" if is_valid(call()) else "invalid"
-                except np.linalg.LinAlgError as error:
-                    outcome = f"raised {error!r}"
-                except ValueError:
-                    outcome = "refused"
                 except Exception as error:
-                    outcome = f"raised {error!r}"
+                    outcome = "refused" if is_refusal(error) else f"raised {error!r}"
             yield name, outcome, time.process_time() - start
 
 
