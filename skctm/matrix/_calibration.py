@@ -11,7 +11,7 @@ from skctm._utils import FloatArray, IntArray, Matrix, check_amounts, check_choi
 from skctm.matrix._checks import Square, as_transition_matrix, with_diagonal
 from skctm.matrix._exponential import exponentials
 from skctm.matrix._logarithm import principal_logarithm
-from skctm.matrix._repair import REPAIRS
+from skctm.matrix._repair import weighted_repair
 from skctm.matrix._shift import exits_of
 
 _LARGEST_LOG = 25.0
@@ -92,8 +92,7 @@ def _targets(matrix: Square, rows: IntArray, given: Any) -> FloatArray:
 
 
 def _by_generator(matrix: Square, rows: IntArray, targets: FloatArray, method: str) -> FloatArray:
-    principal_logarithm(matrix.values, 'Use method="pro_rata".')  # the repair's remedy is not ours
-    generator = REPAIRS["weighted"](matrix)
+    generator = weighted_repair(principal_logarithm(matrix.values, 'Use method="pro_rata".'))
     columns = slice(-1, None) if method == "default_rates" else slice(None)
 
     def scaled(logs: FloatArray) -> FloatArray:

@@ -18,7 +18,11 @@ def _diagonal(matrix: Square) -> FloatArray:
 
 
 def _weighted(matrix: Square) -> FloatArray:
-    logarithm = principal_logarithm(matrix.values)
+    return weighted_repair(principal_logarithm(matrix.values))
+
+
+def weighted_repair(logarithm: FloatArray) -> FloatArray:
+    """Set negative rates to 0, at the cost of the row's other entries in proportion to size."""
     rates = off_diagonal(logarithm)
     good = np.abs(logarithm.diagonal()) + rates.clip(0.0).sum(axis=1)
     bad = -rates.clip(max=0.0).sum(axis=1)
