@@ -64,7 +64,7 @@ def matrix_calls(rng, scale, G):
     targets = np.linspace(0.02, 0.5, len(scale.ratings))
     for method in ("pro_rata", "default_rates", "rows"):
         yield f"calibrate {method}", lambda m=method: matrix.calibrate(P, targets, m)
-    yield "cir", lambda: matrix.cir_transition_matrix(G, 5, kappa=0.1, sigma=0.5)
+    yield "cir_transition_matrix", lambda: matrix.cir_transition_matrix(G, 5, kappa=0.1, sigma=0.5)
     table = pd.DataFrame(counts, scale.states, scale.states)
     for kind in (skctm.CohortEstimator, skctm.GeneratorEstimator, skctm.TDSTEstimator):
         model = kind(scale=scale)
@@ -116,15 +116,7 @@ def run(seed, n):
 
 
 def group_of(name):
-    if name.split()[0] in (
-        "to_generator",
-        "root",
-        "diagnose",
-        "make_monotone",
-        "shift",
-        "calibrate",
-        "cir",
-    ):
+    if name.split()[0] in matrix.__all__:
         return "matrix functions"
     free = name.lower().startswith(("cohort", "generator"))
     return "cohort and free generator" if free else "TDST and the models on it"
