@@ -7,8 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import skctm
 
 ROOT = Path(skctm.__file__).parent
@@ -64,8 +62,7 @@ def test_tools_know_models_only_through_the_contract():
     assert not [a for a, b, _ in imports() if a[0] in TOOLS and b[0] == "_fitting"]
 
 
-@pytest.mark.parametrize("module", MODULES, ids="/".join)
-def test_private_attributes_are_read_only_where_they_are_defined(module):
+def private_attributes_of_others(module):
     nodes = list(ast.walk(MODULES[module]))
     defined = {"_replace", "_asdict"}  # of every named tuple
     defined |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
@@ -75,13 +72,15 @@ def test_private_attributes_are_read_only_where_they_are_defined(module):
     itself = ("self", "super()", *["model"] * (module == ("models", "_tdst")))
     defined |= {node.attr for node in private if isinstance(node.ctx, ast.Store)}
     foreign = [n for n in private if ast.unparse(n.value) not in itself and n.attr not in defined]
-    assert not list(map(ast.unparse, foreign))
+    return [f"{'/'.join(module)}: {ast.unparse(node)}" for node in foreign]
 
 
-@pytest.mark.parametrize(
-    "package", ["", *(f".{name}" for name in LEVEL if name not in ("cli", "_choices"))]
-)
-def test_public_names_have_an_example(package):
-    module = importlib.import_module(f"skctm{package}")
-    for name in set(module.__all__) - {"kl_scorer", "l1_scorer"}:  # see make_matrix_scorer
-        assert ">>>" in getattr(module, name).__doc__, name
+def test_private_attributes_are_read_only_where_they_are_defined():
+    assert not [use for module in MODULES for use in private_attributes_of_others(module)]
+
+
+def test_public_names_have_an_example():
+    packages = ["skctm", *(f"skctm.{name}" for name in LEVEL if name not in ("cli", "_choices"))]
+    for module in map(importlib.import_module, packages):
+        for name in set(module.__all__) - {"kl_scorer", "l1_scorer"}:  # see make_matrix_scorer
+            assert ">>>" in getattr(module, name).__doc__, name
