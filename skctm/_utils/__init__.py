@@ -1,6 +1,7 @@
 """Small helpers that know nothing of ratings."""
 
 from skctm._utils._binomial import binomial_bounds as binomial_bounds
+from skctm._utils._blocks import blocks as blocks
 from skctm._utils._html import as_html as as_html
 from skctm._utils._optional import require as require
 from skctm._utils._parallel import Attempt as Attempt, attempt_all as attempt_all

@@ -1,6 +1,19 @@
 """The model contract: what every model offers, and all that a tool may ask of one."""
 
 from skctm.base._balance import OUTCOMES as OUTCOMES, Balance as Balance, Gap as Gap
+from skctm.base._chain import (
+    SAME_TIME as SAME_TIME,
+    Batch as Batch,
+    Chain as Chain,
+    Curves as Curves,
+    MatrixStep as MatrixStep,
+    Queries as Queries,
+    RateStep as RateStep,
+    Sightings as Sightings,
+    Step as Step,
+    simulate as simulate,
+    whole_and_part as whole_and_part,
+)
 from skctm.base._curves import (
     AVERAGE as AVERAGE,
     MatrixModel as MatrixModel,

@@ -5,7 +5,7 @@ import pandas as pd
 
 from skctm._fitting import scaled_generator
 from skctm._utils import Seed, as_rng, check_choice, check_count, check_number
-from skctm.base import simulate_events
+from skctm.base import RateStep, simulate
 from skctm.models import TDSTEstimator
 from skctm.preprocessing import Grid, carry_scale, to_dates
 from skctm.scale import states_of
@@ -99,7 +99,9 @@ def make_panel(
 
     edges = np.arange(years + 1)
     states = np.arange(check_count("n_issuers", n_issuers)) % (n - 1)
-    panel = simulate_events(generators, edges.astype(float), states, model.scale_, rng)
+    steps = [RateStep(1.0, generator) for generator in generators]
+    # The state after the scale's own is that of a withdrawn rating.
+    panel = simulate(steps, years, states, states, np.arange(n + 1), model.scale_, rng)
     year_ends = Grid.parse("YE", True).times(check_count("first_year", first_year) + edges)
     days = np.ceil(np.interp(panel["date"], edges, year_ends))
     panel = panel.assign(id="simulated-" + panel["id"].astype(str), date=to_dates(days, True))

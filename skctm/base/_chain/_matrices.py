@@ -1,0 +1,176 @@
+"""Steps that are known only as a matrix for a whole period, each with its rule for a part of it.
+
+By both rules issuers leave at a steady rate r. So of a period's moves, the share
+
+    (1 - exp(-r u)) / (1 - exp(-r))
+
+has happened after the part u of it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm.base._chain._steps import (
+    SAME_TIME,
+    Queries,
+    Sightings,
+    Step,
+    carried,
+    draw,
+    of_rows,
+    weighted_sums,
+)
+
+_TINY = 1e-300  # stands for 0 in a logarithm or a divisor
+_NEARLY_ALL = 1 - 1e-12  # if more stay, the share is u itself, to rounding
+
+
+@dataclass(frozen=True)
+class MatrixStep(Step):
+    """One period, within which each state is left at a steady rate of its own."""
+
+    period: float
+    by_row_and_path: FloatArray
+    """Row × path × from × to."""
+    staying: FloatArray
+    """Row × state: the probability of staying for the whole period, which sets each rate."""
+
+    def only(self, moves: BoolArray) -> Self:
+        """The same step if only these moves could happen. They share the others' probability."""
+        return replace(self, by_row_and_path=_restricted(self.by_row_and_path, moves))
+
+    def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
+        """The probabilities at the end, and the answers at sorted times from the step's start."""
+        readout = queries.readout
+        ends = carried(entering, self.by_row_and_path)
+        before = entering.mean(axis=2).T[:, :, None] * readout
+        after = np.einsum("irp,rpic->ric", entering, self.by_row_and_path @ readout, optimize=True)
+        parts = whole_and_part(queries.times, self.period, last=0)[1]
+
+        def weights_of(block: slice) -> FloatArray:
+            shares = _share_moved(of_rows(self.staying, queries.rows[block]), parts[block, None])
+            return np.hstack([1 - shares, shares])
+
+        tables = np.hstack([before, after / ends.shape[2]])
+        return ends, weighted_sums(weights_of, tables, queries.rows)
+
+    def matrices(self) -> FloatArray:
+        """Row × path × from × to, over the whole period."""
+        return self.by_row_and_path
+
+    def quadrature(self) -> tuple[FloatArray, FloatArray]:
+        """The period counts for the state in which it starts."""
+        return np.zeros(1), np.array([self.years])
+
+    def simulate(
+        self, states: IntArray, rows: IntArray, can_leave: BoolArray, rng: np.random.Generator
+    ) -> Iterator[Sightings]:
+        """Move issuers once. Each is seen at the end."""
+        live = np.flatnonzero(can_leave[states])
+        own = rows[live] * (len(self.staying) > 1), states[live]
+        shares = _share_moved(self.staying[own], self.years / self.period)
+        own = rows[live] * (len(self.by_row_and_path) > 1), states[live]
+        yield _move(states, live, self.by_row_and_path[:, 0][own], shares, self.years, rng)
+
+
+@dataclass(frozen=True)
+class RepeatedStep(Step):
+    """One matrix for every period. Within each, loans that still run end at one steady rate.
+
+    It must be a chain's only step.
+    """
+
+    period: float
+    matrix: FloatArray
+    is_running: BoolArray
+    """The states in which a loan still runs."""
+
+    def only(self, moves: BoolArray) -> Self:
+        """The same step if only these moves could happen. They share the others' probability."""
+        is_running = self.is_running & moves.any(axis=1)
+        return replace(self, matrix=_restricted(self.matrix, moves), is_running=is_running)
+
+    def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
+        """The answers at sorted times. Since no step follows, the probabilities are not moved."""
+        whole, parts = whole_and_part(queries.times, self.period)
+        counts, which = np.unique(whole, return_inverse=True)
+        starts = entering[:, :, 0].T @ np.array([self._power(count) for count in counts])
+        before = starts[which, queries.rows]
+        between = part_way(before, before @ self.matrix, self.is_running, parts)
+        return entering, between @ queries.readout
+
+    def quadrature(self) -> tuple[FloatArray, FloatArray]:
+        """Each period counts for the state in which it starts."""
+        starts = np.arange(0, self.years - SAME_TIME, self.period)
+        return starts, np.diff(starts, append=self.years)
+
+    def simulate(
+        self, states: IntArray, rows: IntArray, can_leave: BoolArray, rng: np.random.Generator
+    ) -> Iterator[Sightings]:
+        """Move issuers once a period. Each is seen at the end of each."""
+        (n_whole,), (part,) = whole_and_part(np.array([self.years]), self.period)
+        before = self._power(n_whole)
+        staying = _still_running(before, before @ self.matrix, self.is_running)
+        last_shares = _share_moved(staying, part)[states]
+        for done in range(1, n_whole + 1 + (part > 0)):
+            live = np.flatnonzero(can_leave[states])
+            shares = last_shares[live] if done > n_whole else np.ones(1)
+            time = min(done * self.period, self.years)
+            yield _move(states, live, self.matrix[states[live]], shares, time, rng)
+
+    def _power(self, count: int) -> FloatArray:
+        power = np.linalg.matrix_power(self.matrix, count)
+        return np.asarray(power / power.sum(axis=1, keepdims=True))
+
+
+def whole_and_part(
+    times: FloatArray, period: float, last: int | None = None
+) -> tuple[IntArray, FloatArray]:
+    """The whole periods in each time, up to any `last`, and the part of one that is left."""
+    periods = times / period
+    nearest = np.round(periods)
+    periods = np.where(np.abs(periods - nearest) <= SAME_TIME * nearest, nearest, periods)
+    whole = np.floor(periods).clip(0, last)
+    return whole.astype(np.int64), periods - whole
+
+
+def part_way(
+    before: FloatArray, after: FloatArray, is_running: BoolArray, parts: FloatArray
+) -> FloatArray:
+    """Row × state within a period, from the probabilities at its two ends."""
+    shares = _share_moved(_still_running(before, after, is_running), parts)[:, None]
+    return np.asarray((1 - shares) * before + shares * after)
+
+
+def _still_running(before: FloatArray, after: FloatArray, is_running: BoolArray) -> FloatArray:
+    return np.asarray(after @ is_running / (before @ is_running).clip(_TINY))
+
+
+def _share_moved(staying: FloatArray, part: FloatArray | float) -> FloatArray:
+    log_staying = np.log(staying.clip(_TINY, _NEARLY_ALL))
+    return np.asarray(np.expm1(log_staying * part) / np.expm1(log_staying)).clip(max=1.0)
+
+
+def _restricted(matrices: FloatArray, moves: BoolArray) -> FloatArray:
+    kept = matrices * moves
+    kept = kept + np.eye(len(moves)) * ~kept.any(axis=-1, keepdims=True)
+    return np.asarray(kept / kept.sum(axis=-1, keepdims=True))
+
+
+def _move(
+    states: IntArray,
+    live: IntArray,
+    probabilities: FloatArray,
+    shares: FloatArray,
+    time: float,
+    rng: np.random.Generator,
+) -> Sightings:
+    """Draw the next states of the `live` issuers, of whose moves only `shares` have happened."""
+    weights = probabilities * shares[:, None]
+    weights[np.arange(len(live)), states[live]] += 1 - shares
+    states[live] = draw(weights, rng)
+    return Sightings(live, np.full(len(live), time), states[live])
