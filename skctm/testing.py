@@ -1,6 +1,5 @@
 """Checking a model of your own against the contract."""
 
-import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skctm._utils import FloatArray, listing
+from skctm._utils import FloatArray, collect_warnings, listing
 from skctm.base import BaseTransitionModel, options_of, score_pairs, takes_counts, writes
 from skctm.datasets import make_panel
 from skctm.exceptions import DataWarning, ModelWarning
@@ -49,9 +48,7 @@ def check_model(model: Any, X: Any = None) -> None:
             f"{model!r:.60} must be an instance of a BaseTransitionModel subclass."
         )
     X = make_panel(700, years=10, random_state=0) if X is None else X
-    with warnings.catch_warnings():  # they are about the data, and not about the contract
-        warnings.simplefilter("ignore", DataWarning)
-        warnings.simplefilter("ignore", ModelWarning)
+    with collect_warnings((DataWarning, ModelWarning)):  # they are not about the contract
         for check in _CHECKS:
             try:
                 check(model, X)

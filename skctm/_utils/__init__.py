@@ -28,6 +28,6 @@ from skctm._utils._validation import (
     lasting as lasting,
     listing as listing,
 )
-from skctm._utils._warnings import warn as warn
+from skctm._utils._warnings import collect_warnings as collect_warnings, warn as warn
 
 __all__: list[str] = []

@@ -1,6 +1,5 @@
 """Running many refits: in parallel, with progress, and without one failure losing the rest."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from tqdm import tqdm
 
 from skctm._utils._threads import one_thread
+from skctm._utils._warnings import Caught, collect_warnings
 
 
 class Attempt(NamedTuple):
@@ -15,7 +15,7 @@ class Attempt(NamedTuple):
 
     result: Any
     error: str | None
-    warnings: list[tuple[type[Warning], str]]
+    warnings: list[Caught]
 
 
 def attempt_all(
@@ -33,10 +33,9 @@ def attempt_all(
 
 def _attempt(job: Callable[..., Any], task: tuple[Any, ...]) -> Attempt:
     result, error = None, None
-    with warnings.catch_warnings(record=True) as caught, one_thread():
-        warnings.simplefilter("always")
+    with collect_warnings() as caught, one_thread():
         try:
             result = job(*task)
         except Exception as failure:  # the caller reports it
             error = f"{type(failure).__name__}: {failure}"
-    return Attempt(result, error, [(warning.category, str(warning.message)) for warning in caught])
+    return Attempt(result, error, caught)

@@ -1,7 +1,6 @@
 """Results to standard output or a file; notes and errors to standard error."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
@@ -11,6 +10,7 @@ from typing import Any
 import click
 import pandas as pd
 
+from skctm._utils import collect_warnings
 from skctm.io import as_csv, as_workbook, write_atomically
 
 _ARGUMENTS = (
@@ -63,8 +63,7 @@ def _filters(found: re.Match[str]) -> str:
 @contextmanager
 def reporting() -> Iterator[None]:
     """Print each distinct warning as a note, and turn bad input into one message."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with collect_warnings(UserWarning) as caught:
         try:
             yield
         except BrokenPipeError:  # the reader of the output has seen enough

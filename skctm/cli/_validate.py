@@ -1,13 +1,13 @@
 """What the validate command does."""
 
 import hashlib
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
+from skctm._utils import collect_warnings
 from skctm.base import unwrap
 from skctm.cli._inputs import Reader, as_date
 from skctm.cli._models import make_model, usual_covariates
@@ -35,8 +35,7 @@ def validate(
         check_output(path, (".html", ".xlsx"), *files)
     reader, first = Reader(**options), int(start) if start and start.isdecimal() else start
     with reporting():
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
+        with collect_warnings(UserWarning) as caught:
             if len(files) == 2:
                 fit_options = name or covariate or reader.scale or reader.exit or reader.cures
                 refuse(

@@ -1,6 +1,5 @@
 """Intervals from refits on resampled issuers or periods."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -19,6 +18,7 @@ from skctm._utils import (
     check_count,
     check_level,
     check_weights,
+    collect_warnings,
     counted,
     warn,
 )
@@ -101,8 +101,7 @@ def bootstrap(
     if "id" in getattr(X, "columns", ()) and "id" not in seen.columns:  # a step dropped it
         seen = seen.assign(id=X["id"].to_numpy())
     estimate = quantity(inner, of, t)
-    with warnings.catch_warnings():  # the fit above has warned of the data already
-        warnings.simplefilter("ignore", DataWarning)
+    with collect_warnings(DataWarning):  # the fit above has warned of the data already
         resampler = (
             by_issuer(inner, seen, y, weight) if by == "id" else by_period(inner, seen, weight)
         )
@@ -172,9 +171,10 @@ def _one_resample(resampler: Resampler, of: str, t: Any, estimate: Any, seed: in
 def _refitted(
     resampler: Resampler, of: str, t: Any, estimate: Any, draws: FloatArray
 ) -> FloatArray:
-    warnings.simplefilter("error", ConvergenceWarning)
-    with as_part():
+    with as_part(), collect_warnings(ConvergenceWarning) as unconverged:
         model = resampler.refit(draws)
+    if unconverged:
+        raise ConvergenceWarning(unconverged[0].message)
     found = quantity(model, of, t)
     if of != "parameters" and not found.columns.equals(estimate.columns):
         raise ValueError("The resample was read on another scale. Give the model a scale=.")

@@ -1,6 +1,5 @@
 """Whether the data could have come from the fitted model."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,7 +8,16 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import FloatArray, Seed, as_rng, attempt_all, check_count, counted, warn
+from skctm._utils import (
+    FloatArray,
+    Seed,
+    as_rng,
+    attempt_all,
+    check_count,
+    collect_warnings,
+    counted,
+    warn,
+)
 from skctm.base import (
     generator_of,
     is_foreign,
@@ -74,8 +82,7 @@ def goodness_of_fit(
             cells = cells.take(is_about(cells.length, model.period_))
         data = data.only(cells)
     if on_pairs and refits:
-        with warnings.catch_warnings():  # the model's own fit has warned of the data already
-            warnings.simplefilter("ignore", DataWarning)
+        with collect_warnings(DataWarning):  # the model's own fit has warned of the data already
             model = refit(model, data)
     observed, expected, chances = _compare(model, data)
 

@@ -1,12 +1,11 @@
 """A generator scaled by a Cox-Ingersoll-Ross process (Martin 2021, equations 7 to 9)."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy.linalg import expm, logm, sqrtm
 
-from skctm._utils import FloatArray, Matrix, check_number
+from skctm._utils import FloatArray, Matrix, check_number, collect_warnings
 from skctm.matrix._checks import as_generator, with_diagonal
 from skctm.matrix._exponential import exponential
 
@@ -82,8 +81,7 @@ def _log1p_over(matrix: FloatArray, size: float) -> FloatArray:
     """ln(I + size · matrix) / size, which tends to the matrix itself as the size goes to 0."""
     identity, scaled = np.eye(len(matrix)), size * matrix
     if np.linalg.norm(scaled, np.inf) > 0.2:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "logm result may be inaccurate")
+        with collect_warnings(RuntimeWarning):  # scipy doubts errors that are mere rounding
             return np.asarray(np.real(logm(identity + scaled)) / size)
     series = identity / 24
     for order in range(23, 0, -1):

@@ -1,12 +1,11 @@
 """Logarithms of a transition matrix, valid as generators or not."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy.linalg import expm, logm
 
-from skctm._utils import FloatArray, Matrix
+from skctm._utils import FloatArray, Matrix, collect_warnings
 from skctm.matrix._checks import as_transition_matrix
 
 _OTHER_METHODS = 'Use method="l1" or GeneratorEstimator(method="mle"), which need no logarithm.'
@@ -57,8 +56,7 @@ def principal_logarithm(matrix: FloatArray, remedy: str = _OTHER_METHODS) -> Flo
             f"P has the negative eigenvalue {eigenvalues.real[negative].min():.6g}, so its "
             f"principal logarithm is not real. {remedy}"
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # scipy's doubts are settled by the check below
+    with collect_warnings():  # scipy's doubts are settled by the check below
         logarithm = np.real(logm(matrix))
         error = np.abs(expm(logarithm) - matrix).max()
     if not error < 1e-8:

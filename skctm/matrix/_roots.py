@@ -1,7 +1,6 @@
 """Transition matrices for other horizons: roots and powers."""
 
 import contextlib
-import warnings
 from fractions import Fraction
 from typing import Any
 
@@ -14,6 +13,7 @@ from skctm._utils import (
     check_choice,
     check_count,
     check_number,
+    collect_warnings,
     counted,
     listing,
     warn,
@@ -156,8 +156,7 @@ def _linear(matrix: Square, t: float) -> FloatArray:
 
 
 def _optimal(matrix: Square, n: int) -> FloatArray:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ModelWarning)  # it is only a starting point
+    with collect_warnings(ModelWarning):  # it is only a starting point
         starts = [exponential(_generator(matrix), 1 / n), _linear(matrix, 1 / n), matrix.values]
     effort = 0.2  # without a logarithm, the first start has had a search of its own
     with contextlib.suppress(ValueError):

@@ -1,7 +1,6 @@
 """Telling the user of a fit that misses its own data, with a remedy that was tried on that data."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
 from skctm._fitting import SufficientStatistics
-from skctm._utils import BoolArray, listing, warn
+from skctm._utils import BoolArray, collect_warnings, listing, warn
 from skctm.base import OUTCOMES, Balance, Gap, as_part, refit
 from skctm.exceptions import ModelWarning
 from skctm.matrix import off_diagonal, to_generator
@@ -36,7 +35,7 @@ def warn_of_gaps(model: Any, balance: Balance, tdst: Any = None) -> None:
         if data.sized
         else f"{OUTCOMES[gap.outcome]} are {gap.observed:.2%}, and it gives {gap.fitted:.2%}"
     )
-    with warnings.catch_warnings(action="ignore"), as_part():
+    with collect_warnings(), as_part():
         remedy = _remedy(model, tdst, data, gaps)
     if data.scale.exits and not isinstance(model.count_options()["scale"], RatingScale):
         remedy += f" The scale was not given, and {listing(data.scale.exits)} was taken to absorb."

@@ -1,6 +1,5 @@
 """Settling how a table was observed: its sampling, its calendar, its schedule and its end."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -9,7 +8,7 @@ import numpy as np
 from scipy.special import rel_entr
 
 from skctm._choices import SAMPLINGS
-from skctm._utils import BoolArray, check_choice, counted, warn
+from skctm._utils import BoolArray, check_choice, collect_warnings, counted, warn
 from skctm.exceptions import DataWarning
 from skctm.preprocessing._calendar import (
     MONTH,
@@ -43,7 +42,7 @@ def settle_panel(
     check_choice("sampling", sampling, SAMPLINGS)
     observed = _settled(read(end), sampling, spells)
     if end is None and (cut := _end_of_the_bulk(observed)) is not None:
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # as the first time
+        with collect_warnings(DataWarning):  # as the first time
             shorter = _settled(read(to_dates(np.array([cut]), observed.dated)[0]), sampling, spells)
         _warn_of_late_rows(observed, shorter)
         return shorter

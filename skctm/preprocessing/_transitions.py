@@ -1,13 +1,13 @@
 """Tables with one row per observation: pairs, and the portfolio on a date."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, counted, warn
+from skctm._utils import FloatArray, IntArray, collect_warnings, counted, warn
+from skctm.exceptions import DataWarning
 from skctm.preprocessing._calendar import (
     MONTH,
     SLIP,
@@ -266,9 +266,11 @@ def ratings_at(
       id  date rating last_move  years_in_rating
     0  x   2.0    BBB      down              0.6
     """
-    with warnings.catch_warnings():  # how the rows were sampled does not change the latest one
-        warnings.filterwarnings("ignore", "The dates lie on a calendar grid")
+    with collect_warnings(DataWarning) as doubts:
         frame, histories = _read(panel, None, scale, sampling, date)
+    for doubt in doubts:  # how the rows were sampled does not change the latest one
+        if not doubt.message.startswith("The dates lie on a calendar grid"):
+            warn(doubt.message)
     links = histories.links()
     rows = links.row[links.target == histories.open]
     if histories.schedule is not None:  # issuers may be seen on different days of one round

@@ -1,7 +1,6 @@
 """A validation as one self-contained page. The template escapes all text."""
 
 import base64
-import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
 from io import BytesIO
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._utils import require
+from skctm._utils import collect_warnings, require
 from skctm.plotting import plot_calibration, plot_lifetime
 
 _MATRIX = "One-year transition probabilities, %"
@@ -157,7 +156,7 @@ def _picture(plot: Callable[..., Any], report: Any) -> str:
         {"text.parse_math": False, "svg.hashsalt": "skctm", "svg.fonttype": "none"}
     ):
         figure = figures.Figure((8.0, 3.8), layout="constrained")
-        with warnings.catch_warnings(action="ignore"):  # the browser has the glyphs that this lacks
+        with collect_warnings():  # the browser has the glyphs that this lacks
             plot(report, ax=figure.subplots())
             figure.savefig(file := BytesIO(), format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()

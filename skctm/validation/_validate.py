@@ -2,7 +2,6 @@
 
 import hashlib
 import platform
-import warnings
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
@@ -13,7 +12,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skctm import __version__
-from skctm._utils import counted
+from skctm._utils import collect_warnings, counted
 from skctm.base import has_bounds, is_sized, options_of, unwrap
 from skctm.inference import confidence_intervals
 from skctm.matrix import check_correlation
@@ -104,8 +103,7 @@ def validate(
     }
     tables: dict[str, pd.DataFrame] = {}
     findings, skipped = [], {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with collect_warnings(UserWarning) as caught:
         evidence = Evidence.of(inner, without_step_names(seen), start, end, freq, sample_weight)
         for name, check in checks.items():
             try:
@@ -132,7 +130,7 @@ def validate(
         [],
         _provenance(X),
     )
-    return report.with_notes(str(warning.message) for warning in caught)
+    return report.with_notes(warning.message for warning in caught)
 
 
 def _overlap(evidence: Evidence) -> Part:

@@ -1,6 +1,5 @@
 """What the models of the credit cycle share: their periods, dynamics and scenarios."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
@@ -10,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, check_choice, check_count
+from skctm._utils import FloatArray, IntArray, check_choice, check_count, collect_warnings
 from skctm.models._cycle._estimation import CycleOptions, FittedCycle, exog_of, fit_cycle
 from skctm.models._cycle._factors import Factors
 from skctm.models._cycle._paths import Cycle
@@ -144,7 +143,7 @@ class CyclicalModel(StackedModel):
         found = found or Factors(cycle.first + np.flatnonzero(known), cycle.logs[known])
         options = CycleOptions(exog_of(cycle), cycle.macro_lag, self.lags, joint)
         logs = pd.DataFrame(found.logs, columns=self._FACTORS)
-        with warnings.catch_warnings(action="ignore"):  # the fit has warned already
+        with collect_warnings():  # the fit has warned already
             fit = fit_cycle(cycle.grid, found.periods, logs, options, None, found.moves)
         return fit.for_stored(cycle)
 

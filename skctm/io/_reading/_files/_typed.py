@@ -1,7 +1,6 @@
 """Files whose columns have names and types: Parquet, Stata and SAS."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any, BinaryIO
 import pandas as pd
 import pyarrow as pa
 
+from skctm._utils import collect_warnings
 from skctm.io._reading._cells import as_text, from_codes, text_column
 from skctm.io._reading._files._sheet import Sheet, lines_from
 
@@ -38,7 +38,7 @@ def _guarded(kind: str) -> Iterator[None]:
 
 def typed_sheet(source: BinaryIO | Path, kind: str, encoding: str | None) -> Sheet:
     """A whole file, or a folder of Parquet files."""
-    with _guarded(kind), warnings.catch_warnings(action="ignore"):
+    with _guarded(kind), collect_warnings():
         if kind == "Parquet":
             return _from_arrow(_parquet(source).to_table(), 1)
         if kind == "Stata":
