@@ -1,12 +1,11 @@
 """Distances between transition matrices, and scikit-learn scorers built on them."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import rel_entr
+from scipy.special import entr, rel_entr
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from skctm._utils import FloatArray, check_amounts, listing
@@ -134,22 +133,25 @@ def _matched(P: Any, Q: Any, weights: Any) -> tuple[FloatArray, FloatArray, Floa
     return observed, predicted, factors
 
 
-def _floored(metric: Callable[..., float], P: Any, Q: Any, weights: Any = None) -> float:
-    return metric(P, np.maximum(Q, PROBABILITY_FLOOR), weights)
-
-
-floored_kl = partial(_floored, kl_divergence)
-
-
 def mean_distance(scored: Scored, metric: Callable[..., float]) -> float:
-    """Apply a metric to the observed and predicted rows, one for each block and rating."""
-    cells, n = scored.cells, scored.probabilities.shape[1]
-    keys, row = np.unique(scored.block * n + cells.origin, return_inverse=True)
-    observed, predicted = np.zeros((2, len(keys), n))
+    """Apply a metric to the observed and predicted rows, one for each length and rating."""
+    cells = scored.cells
+    n_states = scored.probabilities.shape[1]
+    length = np.unique(cells.length, return_inverse=True)[1]
+    keys, row = np.unique(length * n_states + cells.origin, return_inverse=True)
+    observed, predicted = np.zeros((2, len(keys), n_states))
     np.add.at(observed, (row, cells.target), cells.weight)
-    np.add.at(predicted, row, cells.weight[:, None] * scored.probabilities)
     totals = observed.sum(axis=1, keepdims=True)
-    return float(metric(observed / totals, predicted / totals, weights=totals[:, 0] / totals.sum()))
+    observed /= totals
+    weights = totals[:, 0] / totals.sum()
+    if metric is kl_divergence:
+        # Each pair is held to its own prediction, so that KL ranks models as the log score does.
+        return float(-weights @ entr(observed).sum(axis=1)) - scored.mean_log_probability
+    np.add.at(predicted, row, cells.weight[:, None] * scored.probabilities)
+    predicted /= totals
+    if metric is chi_squared_distance:
+        predicted = predicted.clip(PROBABILITY_FLOOR)
+    return float(metric(observed, predicted, weights=weights))
 
 
 class _MatrixScorer:
@@ -161,9 +163,7 @@ class _MatrixScorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         model, X = unwrap(estimator, X)
-        divides = self._metric in (kl_divergence, chi_squared_distance)
-        metric = partial(_floored, self._metric) if divides else self._metric
-        return -mean_distance(score_pairs(model, X, sample_weight), metric)
+        return -mean_distance(score_pairs(model, X, sample_weight), self._metric)
 
     def __repr__(self) -> str:
         return f"make_matrix_scorer({getattr(self._metric, '__name__', self._metric)})"
@@ -187,11 +187,13 @@ class _MatrixScorer:
 def make_matrix_scorer(metric: Callable[..., float]) -> _MatrixScorer:
     """Turn a distance between matrices into a scorer, for which higher is better.
 
-    The test pairs give an observed row for each rating and interval length, and for each period if
-    the model varies over time. Each is set against the model's row, and weighs its share of the
-    pairs. `kl_scorer` and `l1_scorer` are this function applied to `kl_divergence`, with the
-    model's probabilities floored at 1e-6, and to `l1_distance`. `chi_squared_distance` gets
-    the same floor.
+    The test pairs give an observed row for each rating and interval length, whatever the model.
+    Each is set against the mean prediction for its pairs, and weighs its share of them. `kl_scorer`
+    and `l1_scorer` are this function applied to `kl_divergence` and `l1_distance`. KL and
+    `chi_squared_distance` floor the model's probabilities at 1e-6.
+
+    KL takes each pair's own prediction and not the mean, so it is the model's `score` less that of
+    the observed rows. A model with a cycle or covariates may beat those, and score over 0.
 
     Parameters
     ----------

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn import config_context
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.compose import make_column_transformer
 from sklearn.metrics import get_scorer, log_loss
-from sklearn.model_selection import cross_val_predict, cross_val_score
+from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skctm import CovariateTDST, GeneratorEstimator, RatingScale, TDSTEstimator
+from skctm.base import BaseTransitionModel
 from skctm.exceptions import DataWarning
 from skctm.preprocessing import RatingEncoder, make_transitions
 from tests.support import LETTERS, thin_data
@@ -80,21 +81,52 @@ def test_a_prefix_does_not_merge_agencies(panel, output):
         np.testing.assert_allclose(found, model.fit(X).transition_matrix())
 
 
-@pytest.mark.parametrize("scoring", ["neg_log_loss", "roc_auc_ovr"])
-def test_scorers_that_sort_the_classes_are_refused(known, scoring):
+class Own(BaseTransitionModel):
+    def fit(self, X, y=None):
+        self.scale_ = TDSTEstimator().fit(X).scale_
+        return self
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        TDSTEstimator(),
+        Own(),
+        make_pipeline(RatingEncoder(), TDSTEstimator()),
+        GridSearchCV(TDSTEstimator(), {"time_change": ["cmy"]}, cv=2),
+    ],
+    ids=["itself", "a user's", "in a pipeline", "in a search"],
+)
+def test_a_fit_with_y_warns_of_scorers_that_sort_the_classes(model, known):
+    with pytest.warns(DataWarning, match="in the order AAA, AA, A.*neg_log_loss"):
+        clone(model).fit(known, known["next_rating"].astype(str))
+    with pytest.warns(DataWarning, match="Leave out y"):
+        clone(model).fit(known, y=known["next_rating"])
+
+
+def test_a_wrapper_that_sorts_the_columns_can_be_scored(known):
+    class Sorted(ClassifierMixin, BaseEstimator):
+        def fit(self, X, y):
+            self.model_ = TDSTEstimator().fit(X)
+            self.classes_ = np.sort(self.model_.classes_)
+            return self
+
+        def predict_proba(self, X):
+            return self.model_.predict_proba(X)[self.classes_].to_numpy()
+
     y = known["next_rating"].astype(str)
-    for model in (TDSTEstimator(), make_pipeline(RatingEncoder(), TDSTEstimator())):
-        with pytest.raises(ValueError, match=f"sorted order.*leave scoring out|{ITS_OWN_REFUSAL}"):
-            get_scorer(scoring)(model.fit(known), known, y)
+    model = Sorted().fit(known, y)
+    assert get_scorer("neg_log_loss")(model, known, y) == pytest.approx(model.model_.score(known))
 
 
 def test_what_does_not_depend_on_the_order_works(known):
     y = known["next_rating"].astype(str)
     stays = (y == known["rating"].astype(str)).mean()
-    found = cross_val_score(TDSTEstimator(), known, y, cv=2, scoring="accuracy")
+    with pytest.warns(DataWarning, match="y is not read"):
+        found = cross_val_score(TDSTEstimator(), known, y, cv=2, scoring="accuracy")
     assert found.mean() == pytest.approx(stays, abs=1e-3)
     X = known.assign(rating=known["rating"].cat.codes, next_rating=known["next_rating"].cat.codes)
-    model = TDSTEstimator(scale=RatingScale(range(7), default=7)).fit(X)
+    model = TDSTEstimator(scale=RatingScale(range(7), default=7)).fit(X, X["next_rating"])
     expected = -log_loss(X["next_rating"], model.predict_proba(X))
     assert model.score(X) == pytest.approx(expected)
     try:
@@ -109,8 +141,8 @@ def test_what_does_not_depend_on_the_order_works(known):
 def test_cross_val_predict(known, pairs):
     options = {"cv": 2, "method": "predict_proba"}
     expected = cross_val_predict(TDSTEstimator(), known, **options)
-    with pytest.warns(DataWarning, match="not y's values in sorted order"):
+    with pytest.warns(DataWarning, match="take them to be sorted"):
         found = cross_val_predict(TDSTEstimator(), known, known["next_rating"], **options)
     np.testing.assert_allclose(found, expected)
-    with pytest.raises(ValueError, match="Leave out y"):
+    with pytest.raises(DataWarning, match="Leave out y"):  # before scikit-learn miscounts classes
         cross_val_predict(TDSTEstimator(), pairs, pairs["next_rating"], **options)

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from skctm._fitting._tdst import RATE_KINDS, TDSTFamily, shared_family
 from skctm._utils import FloatArray
-from skctm.base import is_foreign
 from skctm.scale import RatingScale
 
 
@@ -41,6 +41,7 @@ class TDSTFit(NamedTuple):
 class HasTDSTFit:
     """A model whose generator is a member of a TDST family."""
 
+    generator_: pd.DataFrame
     _tdst: TDSTFit
 
 
@@ -51,10 +52,9 @@ def tdst_fit(model: HasTDSTFit) -> TDSTFit:
 
 def require_tdst_generator(model: Any, use: str) -> None:
     """Refuse to use TDST's parameters if a subclass has changed the generator that they give."""
-    if is_foreign(model, "fit", "fit_counts"):
-        family, parameters = tdst_fit(model)
-        if not np.allclose(model.generator_, family.generator(family.unpack(parameters))):
-            raise ValueError(
-                f"{type(model).__name__} changes generator_ after TDST's fit, and {use} would pass "
-                "that by. Use bootstrap() for intervals, and a FrozenEstimator as a base."
-            )
+    family, parameters = tdst_fit(model)
+    if not np.allclose(model.generator_, family.generator(family.unpack(parameters))):
+        raise ValueError(
+            f"{type(model).__name__} changes generator_ after TDST's fit, and {use} would pass "
+            "that by. Use bootstrap() for intervals, and a FrozenEstimator as a base."
+        )

@@ -15,11 +15,17 @@ from skctm.base._chain import (
     whole_and_part as whole_and_part,
 )
 from skctm.base._curves import (
-    AVERAGE as AVERAGE,
-    MatrixModel as MatrixModel,
-    absorbing_matrix as absorbing_matrix,
+    in_each_state as in_each_state,
     label_curve as label_curve,
-    lacking as lacking,
+    one_row as one_row,
+)
+from skctm.base._declaration import (
+    Declaration as Declaration,
+    Question as Question,
+    declared as declared,
+    every_state as every_state,
+    own_chain as own_chain,
+    through_the_cycle as through_the_cycle,
 )
 from skctm.base._model import BaseTransitionModel
 from skctm.base._optional_parts import (
@@ -28,39 +34,39 @@ from skctm.base._optional_parts import (
     sized_observations as sized_observations,
 )
 from skctm.base._overrides import (
-    generator_of as generator_of,
-    is_foreign as is_foreign,
+    alters as alters,
+    fitted_options as fitted_options,
+    lacking as lacking,
     options_of as options_of,
     overrides as overrides,
-    require_exponential as require_exponential,
     writes as writes,
 )
-from skctm.base._paths import (
-    PartialPeriodError as PartialPeriodError,
-    Paths as Paths,
-    Simulator as Simulator,
-    SteppedPaths as SteppedPaths,
-    whole_steps as whole_steps,
-)
+from skctm.base._paths import ChainModel as ChainModel
 from skctm.base._refitting import (
     as_part as as_part,
-    fitted_options as fitted_options,
     is_part as is_part,
     parts_take_counts as parts_take_counts,
     refit as refit,
     takes_counts as takes_counts,
 )
+from skctm.base._released import (
+    by_default_curve as by_default_curve,
+    by_rows as by_rows,
+    in_order as in_order,
+    reads_any_column as reads_any_column,
+    require_exponential as require_exponential,
+    require_own_matrices as require_own_matrices,
+)
 from skctm.base._scoring import (
     PROBABILITY_FLOOR as PROBABILITY_FLOOR,
     Scored as Scored,
-    in_order as in_order,
     score_pairs as score_pairs,
 )
-from skctm.base._simulation import (
-    simulate_events as simulate_events,
-    simulate_steps as simulate_steps,
-)
 from skctm.base._summary import Summary
-from skctm.base._wrapped import innermost as innermost, unwrap as unwrap
+from skctm.base._wrapped import (
+    innermost as innermost,
+    rating_column as rating_column,
+    unwrap as unwrap,
+)
 
 __all__ = ["BaseTransitionModel", "Summary"]

@@ -76,9 +76,7 @@ class Balance:
     @classmethod
     def of_predictions(cls, model: Any, data: Observations) -> "Balance":
         """Compare the pairs with a model's own prediction for each."""
-        cells, probabilities, _ = score_pairs(
-            model, TransitionCounts(data.only(data.whole_periods))
-        )
+        cells, probabilities = score_pairs(model, TransitionCounts(data.only(data.whole_periods)))
         return cls.of(data, cells.matrix(data.states.n), _by_origin(cells, probabilities))
 
     def table(self) -> pd.DataFrame:

@@ -1,11 +1,10 @@
 """What follows from a matrix for each horizon, whatever the model was fitted to."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import (
@@ -13,30 +12,26 @@ from skctm._utils import (
     FloatArray,
     IntArray,
     Label,
-    TakesTables,
     check_amounts,
     check_choice,
     check_number,
     warn,
 )
+from skctm.base._chain import Curves
+from skctm.base._declaration import DeclaringModel, Question, every_state
+from skctm.base._overrides import lacking
+from skctm.base._released import AVERAGE, by_rows
 from skctm.preprocessing import as_frame, as_ratings, place, rating_codes, without_step_names
-from skctm.scale import RatingScale, States, labelled, states_of
+from skctm.scale import RatingScale, States, labelled
 
 CURVE_KINDS = ("cumulative", "marginal", "conditional")
 
-ROUNDING = 1e-6
-# The column that marks rows as standing for the average issuer of their rating.
-AVERAGE = "skctm_average"
 
-
-class MatrixModel(TakesTables, BaseEstimator):  # type: ignore[misc]
-    """A model that gives transition matrices, from rating histories or from market quotes."""
-
-    horizon: float = 1.0
-    scale_: RatingScale
+class MatrixModel(DeclaringModel):
+    """A model that gives transition matrices and default curves."""
 
     def transition_matrices(self, times: Any) -> FloatArray:
-        """Give the transition matrix for each horizon. Every model must write this.
+        """Give an average issuer's matrix for each horizon. A model of your own must write this.
 
         Parameters
         ----------
@@ -48,7 +43,10 @@ class MatrixModel(TakesTables, BaseEstimator):  # type: ignore[misc]
         ndarray
             Time × from × to, with the states in the order of ``scale_.states``.
         """
-        raise NotImplementedError(f"{type(self).__name__} must write transition_matrices(times).")
+        if not hasattr(self, "scale_"):
+            check_is_fitted(self, "scale_")
+        years = check_amounts("times", times)
+        return self._chain(every_state(self, years)).on_grid(years)
 
     def transition_matrix(
         self, t: float | None = None, *, X: Any = None, scenario: Any = None
@@ -71,10 +69,8 @@ class MatrixModel(TakesTables, BaseEstimator):  # type: ignore[misc]
         """
         check_is_fitted(self)
         t = check_number("t", self.horizon if t is None else t, positive=False)
-        if X is None and scenario is None:
-            return labelled(self._valid_matrices(np.array([t]))[0], self.scale_)
-        rows = self._in_each_state(one_row(X), self._state_space.n)
-        return labelled(self._row_curves(rows, np.array([t]), scenario, False)[0], self.scale_)
+        curves = by_rows(self, in_each_state(self, t, X, scenario))
+        return labelled(curves.on_grid(np.array([t]))[0], self.scale_)
 
     def default_curve(
         self, times: Any, kind: str = "cumulative", *, X: Any = None, scenario: Any = None
@@ -111,25 +107,14 @@ class MatrixModel(TakesTables, BaseEstimator):  # type: ignore[misc]
             raise ValueError(
                 f"times must increase for a {kind} curve. Sort them, and drop repeats."
             )
-        space = self._state_space
-        if X is not None:
-            frame, rated = self._rated_rows(X)
-            values = np.full((len(frame), len(years)), np.nan)
-            if rated.any() and len(years):
-                rows = self._row_curves(frame[rated], years, scenario, True)
-                values[rated] = _curve_of(rows, space, kind)
-            return pd.DataFrame(values, frame.index, pd.Index(np.atleast_1d(times), name="years"))
-        if scenario is None:
-            rows = self._default_matrices(years)[:, space.ratings]
-        else:
-            rows = self._row_curves(
-                self._in_each_state(None, space.n_ratings), years, scenario, True
-            )
-        curve = _curve_of(rows, space, kind)
-        labelled_curve = label_curve(curve, self.scale_, times)
-        if exits := self._exits_in_curves:
-            return labelled_curve.reindex([*self.scale_.ratings, *exits], fill_value=0.0)
-        return labelled_curve
+
+        def curve_of(curves: Curves) -> FloatArray:
+            return _curve_of(curves.first_defaults().on_grid(years), self._state_space, kind)
+
+        table = self._by_times(curve_of, times, X, scenario)
+        if X is None and (exits := self._exits_in_curves):
+            return table.reindex([*self.scale_.ratings, *exits], fill_value=0.0)
+        return table
 
     def parameter_table(self) -> pd.Series | pd.DataFrame:
         """Give the fitted parameters, with their names. A model need not have this."""
@@ -150,85 +135,55 @@ class MatrixModel(TakesTables, BaseEstimator):  # type: ignore[misc]
         raise lacking(self, "set_state(state)", "it cannot be loaded")
 
     @property
-    def _state_space(self) -> States:
-        return states_of(self.scale_)
-
-    @property
     def _exits_in_curves(self) -> tuple[Label, ...]:
         return ()
 
-    def _in_each_state(self, issuer: pd.DataFrame | None, n_states: int) -> pd.DataFrame:
-        """One issuer in each of the first states. Without covariates it is an average issuer."""
-        rows = pd.DataFrame({AVERAGE: [True]}) if issuer is None else issuer
-        rows = rows.iloc[[0] * n_states].reset_index(drop=True)
-        return rows.assign(rating=as_ratings(np.arange(n_states), self.scale_))
+    def _by_times(
+        self, values_of: Callable[[Curves], FloatArray], times: Any, X: Any, scenario: Any
+    ) -> pd.DataFrame:
+        """Row × time, for a portfolio or else for the average issuer of each rating."""
+        years = check_amounts("times", times)
+        reach = years.max(initial=0.0)
+        if X is None:
+            question = Question(np.arange(self._state_space.n_ratings), reach, None, scenario)
+            return label_curve(values_of(by_rows(self, question)), self.scale_, times)
+        frame, codes, rated = self._rated_rows(X)
+        values = np.full((len(frame), len(years)), np.nan)
+        if rated.any():
+            values[rated] = values_of(by_rows(self, about(frame[rated], codes, reach, scenario)))
+        return pd.DataFrame(values, frame.index, pd.Index(np.atleast_1d(times), name="years"))
 
-    def _rated_rows(self, X: Any) -> tuple[pd.DataFrame, BoolArray]:
-        """A table, and its rows that are in some state. The others give a warning."""
+    def _rated_rows(self, X: Any) -> tuple[pd.DataFrame, IntArray, BoolArray]:
+        """A table; the states of its rows that are in one; and which those are."""
         frame = as_frame(without_step_names(X), ["rating"])
-        codes = self._codes(frame, quietly=False)
+        codes = rating_codes(frame, ["rating"], self.scale_)[0][0]
         rated = (codes >= 0) & self._state_space.is_state(codes)
         if not rated.all():
             warn(
                 f"{place(frame, ~rated)}: the rating is withdrawn or missing, so the prediction is "
                 "NaN. ratings_at(panel) gives only the issuers that are rated."
             )
-        return frame, rated
-
-    def _codes(self, frame: pd.DataFrame, *, quietly: bool = True) -> IntArray:
-        return rating_codes(frame, ["rating"], self.scale_, quietly=quietly)[0][0]
-
-    def _row_curves(
-        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, absorbing: bool
-    ) -> FloatArray:
-        """Time × row × state. If `absorbing`, nobody leaves default."""
-        if scenario is not None:
-            raise ValueError(f"{type(self).__name__} takes no scenario. Use TimeVaryingTDST.")
-        matrices = self._default_matrices(times) if absorbing else self._valid_matrices(times)
-        return matrices[:, self._codes(frame)]
-
-    def _default_matrices(self, times: FloatArray) -> FloatArray:
-        """The matrices in which default absorbs."""
-        return self._valid_matrices(times)
-
-    def _checked_times(self, times: Any) -> FloatArray:
-        """The checked argument of a fitted model's `transition_matrices`."""
-        if not hasattr(self, "scale_"):
-            check_is_fitted(self, "scale_")
-        return check_amounts("times", times)
-
-    def _valid_matrices(self, times: FloatArray) -> FloatArray:
-        """`transition_matrices`, refused unless they are what the contract says."""
-        name = type(self).__name__
-        if not isinstance(getattr(self, "scale_", None), RatingScale):
-            raise ValueError(f"{name}.fit must set scale_ to a RatingScale, such as counts.scale.")
-        matrices, n = np.asarray(self.transition_matrices(times), dtype=float), self._state_space.n
-        if not len(times):
-            return np.zeros((0, n, n))
-        if matrices.shape != (len(times), n, n):
-            raise ValueError(
-                f"{name}.transition_matrices gave the shape {matrices.shape} for "
-                f"{(len(times), n, n)}. Give time × from × to, with a row for default too."
-            )
-        valid = (matrices.min(axis=2) >= -ROUNDING) & (abs(matrices.sum(axis=2) - 1) < ROUNDING)
-        if not valid.all():
-            time, row = np.argwhere(~valid)[0]
-            raise ValueError(
-                f"{name}.transition_matrices gave no probabilities for {self.scale_.states[row]} "
-                f"at t={times[time]:g}. Each row must be 0 or more, and sum to 1."
-            )
-        return matrices
+        return frame, codes[rated].astype(np.int64), rated
 
 
-def lacking(model: object, part: str, consequence: str) -> ValueError:
-    """The error for an optional part of the contract that a model does not have."""
-    return ValueError(f"{type(model).__name__} does not write {part}, so {consequence}.")
+def about(
+    rows: pd.DataFrame, codes: IntArray, years: FloatArray | float, scenario: Any
+) -> Question:
+    """The question about a caller's rows, which may be handed on as standing for the average."""
+    return Question(codes, years, None if AVERAGE in rows.columns else rows, scenario)
 
 
-def one_row(X: Any) -> pd.DataFrame | None:
-    """One issuer's covariates as a table."""
+def in_each_state(model: MatrixModel, years: float, X: Any, scenario: Any) -> Question:
+    """The question about one issuer, or the average one, starting in each state in turn."""
+    question = every_state(model, years)._replace(scenario=scenario)
     if X is None:
-        return None
+        return question
+    rows = one_row(X).iloc[0 * question.codes].reset_index(drop=True)
+    return question._replace(table=rows.assign(rating=as_ratings(question.codes, model.scale_)))
+
+
+def one_row(X: Any) -> pd.DataFrame:
+    """One issuer's covariates as a table."""
     frame = pd.DataFrame([dict(X)]) if isinstance(X, Mapping | pd.Series) else as_frame(X, [])
     if len(frame) != 1:
         raise ValueError(
@@ -259,8 +214,3 @@ def label_curve(values: FloatArray, scale: RatingScale, times: Any) -> pd.DataFr
     """Put ratings and times on a curve."""
     columns = pd.Index(np.atleast_1d(times), name="years")
     return pd.DataFrame(values, pd.Index(scale.ratings, name="rating"), columns)
-
-
-def absorbing_matrix(model: MatrixModel, t: float) -> FloatArray:
-    """A model's matrix if nobody left default, so that it shows first defaults."""
-    return np.asarray(model._default_matrices(np.array([t]))[0])

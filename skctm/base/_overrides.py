@@ -1,12 +1,8 @@
-"""Looking at what a model has, and at which of its methods a subclass has changed."""
+"""Which of a model's methods a subclass has written, and the options that it leaves out."""
 
 from typing import Any, cast
 
-import numpy as np
-import pandas as pd
-
-from skctm.matrix import to_transition_matrix
-from skctm.scale import labelled
+from skctm.preprocessing import observations_of
 
 DEFAULT_OPTIONS: dict[str, Any] = {
     "scale": "auto",
@@ -25,18 +21,22 @@ def _depth(model: object, method: str) -> int:
 
 def overrides(model: object, method: str, *, past: str) -> bool:
     """Whether `method` was written in a subclass of the class that wrote the method `past`."""
-    return _depth(model, method) < _depth(model, past)
+    return hasattr(type(model), method) and _depth(model, method) < _depth(model, past)
 
 
 def writes(model: object, method: str) -> bool:
-    """Whether a model has its own version of a method, and not that of this package's bases."""
-    return not type(model).__mro__[_depth(model, method)].__module__.startswith(f"{__package__}.")
+    """Whether a model has its own version of a method, and not the one that every model has."""
+    return overrides(model, method, past="_IS_CONTRACT")
 
 
-def is_foreign(model: object, *methods: str) -> bool:
-    """Whether any of a model's methods was written outside skctm."""
-    classes = (type(model).__mro__[_depth(model, method)] for method in methods)
-    return any(not cls.__module__.startswith("skctm.") for cls in classes)
+def alters(model: object, *methods: str) -> bool:
+    """Whether any of these methods may say something that the model's own chain does not."""
+    return any(writes(model, name) and overrides(model, name, past="_chain") for name in methods)
+
+
+def lacking(model: object, part: str, consequence: str) -> ValueError:
+    """The error for an optional part of the contract that a model does not have."""
+    return ValueError(f"{type(model).__name__} does not write {part}, so {consequence}.")
 
 
 def options_of(model: Any) -> dict[str, Any]:
@@ -44,21 +44,12 @@ def options_of(model: Any) -> dict[str, Any]:
     return DEFAULT_OPTIONS | cast(dict[str, Any], model.count_options())
 
 
-def generator_of(model: Any) -> pd.DataFrame | None:
-    """The generator of a model or, if it scales that of another, of its `estimator_`."""
-    base = getattr(model, "estimator_", model)
-    generator = getattr(getattr(base, "estimator_", base), "generator_", None)
-    if generator is None or isinstance(generator, pd.DataFrame):
-        return generator
-    return labelled(generator, model.scale_)
-
-
-def require_exponential(model: Any, use: str) -> None:
-    """Refuse to use a generator in place of a model whose matrices are not its exponentials."""
-    if is_foreign(model, "transition_matrices"):
-        implied = to_transition_matrix(generator_of(model), model.horizon)
-        if not np.allclose(model.transition_matrix(), implied, atol=1e-6):
-            raise ValueError(
-                f"{type(model).__name__}'s transition_matrices are not the exponentials of a "
-                f"generator_, and {use} would pass them by. Change generator_ in fit instead."
-            )
+def fitted_options(model: Any) -> dict[str, Any]:
+    """The arguments of `count_transitions`, with what the fit settled in place of "auto"."""
+    options = options_of(model) | {"scale": model.scale_}
+    if hasattr(model, "counts_"):
+        data = observations_of(model.counts_)
+        options["sampling"] = data.sampling
+        if options["covariates"] is not None:
+            options["covariates"] = data.covariate_names
+    return options

@@ -1,99 +1,134 @@
 """What a model says of whole paths, and not only of where they end."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import expm
+from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import BoolArray, FloatArray, IntArray, counted
-from skctm.base._simulation import simulate_events, simulate_steps
-from skctm.matrix import dual_exponential
-from skctm.scale import RatingScale
+from skctm._utils import FloatArray, Seed, as_rng, check_amounts, check_number
+from skctm.base._chain import Curves, starting_states
+from skctm.base._curves import MatrixModel, in_each_state
+from skctm.base._declaration import Question
+from skctm.base._released import by_rows
+from skctm.preprocessing import select_covariates
+from skctm.scale import labelled
 
 
-@dataclass(frozen=True)
-class ContinuousPaths:
-    """Paths under one generator."""
+class ChainModel(MatrixModel):
+    """A model with every method that follows from a chain."""
 
-    generator: FloatArray
+    # Methods that are written further down than this are a model's own. See `writes`.
+    _IS_CONTRACT = True
 
-    def stopped(self, stops: BoolArray, times: FloatArray) -> FloatArray:
-        """The matrix for each time, if issuers stay in the first of the `stops` that they reach."""
-        return dual_exponential(self.generator * ~stops[:, None], times)[:, :, 0]
-
-    def time_in_states(self, t: float) -> FloatArray:
-        """∫ exp(Gs) ds up to `t`, which is a corner of exp([[G, I], [0, 0]] t)."""
-        n = len(self.generator)
-        block = np.block([[self.generator, np.eye(n)], [np.zeros((n, 2 * n))]])
-        return np.asarray(expm(block * t)[:n, n:].clip(0.0))
-
-    def simulate(
-        self, states: IntArray, years: float, scale: RatingScale, rng: np.random.Generator
+    def first_passage(
+        self, states: Any, times: Any, *, X: Any = None, scenario: Any = None
     ) -> pd.DataFrame:
-        """A panel with a row for each move."""
-        return simulate_events([self.generator], np.array([0.0, years]), states, scale, rng)
+        """Give the probability of having been in any of some states by each time.
 
+        Parameters
+        ----------
+        states : label or list
+            The states, such as all those below investment grade, default included.
+        times : float or array-like
+            Horizons in years. A model that moves in steps sees only the end of each.
+        X, scenario : optional
+            A portfolio and a scenario, as in `default_curve`.
 
-@dataclass(frozen=True)
-class SteppedPaths:
-    """Paths that are seen once each `period`, and move by the matrix `step`."""
+        Returns
+        -------
+        DataFrame
+            Rating × time, or a row for each row of `X`. It is 1 for a rating among the `states`.
 
-    step: FloatArray
-    period: float
+        Examples
+        --------
+        >>> from skctm import TDSTEstimator
+        >>> from skctm.datasets import load_matrix
+        >>> model = TDSTEstimator().fit_matrix(load_matrix("sp_1981_2018"))
+        >>> model.first_passage(["BB", "B", "CCC", "D"], [1, 5]).loc["BBB"].round(2).tolist()
+        [0.05, 0.21]
+        """
+        check_is_fitted(self)
+        labels = list(states) if pd.api.types.is_list_like(states) else [states]
+        if not labels:
+            raise ValueError("states is empty. Name the states to be reached.")
+        space = self._state_space
+        stops = np.isin(np.arange(space.n), space.positions(labels, "states"))
 
-    def stopped(self, stops: BoolArray, times: FloatArray) -> FloatArray:
-        """The matrix for each time, if issuers stay in the first of the `stops` that they reach."""
-        step = np.where(stops[:, None], np.eye(len(stops)), self.step)
-        powers = [np.linalg.matrix_power(step, k) for k in whole_steps(times, self.period)]
-        matrices = np.array(powers).reshape(len(times), *step.shape)
-        return np.asarray(matrices / matrices.sum(axis=2, keepdims=True))
+        def reached(curves: Curves) -> FloatArray:
+            chances = curves.stopped(stops).on_grid(check_amounts("times", times)) @ stops
+            return np.asarray(chances.T.clip(max=1.0))
 
-    def time_in_states(self, t: float) -> FloatArray:
-        """Each period counts for the state in which it starts."""
-        starts = self.period * np.arange(whole_steps(np.array([t]), self.period)[0])
-        return np.asarray(self.stopped(np.zeros(len(self.step), bool), starts).sum(0) * self.period)
+        return self._by_times(reached, times, X, scenario)
 
-    def simulate(
-        self, states: IntArray, years: float, scale: RatingScale, rng: np.random.Generator
+    def time_in_states(self, t: float, *, X: Any = None, scenario: Any = None) -> pd.DataFrame:
+        """Give the years that an issuer can expect to spend in each state, out of the next `t`.
+
+        Parameters
+        ----------
+        t : float
+            The horizon in years. A model that moves in steps counts each for its starting state.
+        X, scenario : optional
+            One issuer's covariates and a scenario, as in `transition_matrix`.
+
+        Returns
+        -------
+        DataFrame
+            From × to. Each row sums to `t`.
+
+        Examples
+        --------
+        >>> from skctm import CohortEstimator
+        >>> CohortEstimator().fit_matrix([[0.9, 0.1]]).time_in_states(2).iloc[0].tolist()
+        [1.9, 0.1]
+        """
+        check_is_fitted(self)
+        t = check_number("t", t, positive=False)
+        chain = by_rows(self, in_each_state(self, t, X, scenario)).paths()
+        return labelled(chain.time_in_states(t), self.scale_)
+
+    def sample(
+        self,
+        start: Any,
+        years: float,
+        random_state: Seed = None,
+        *,
+        X: Any = None,
+        scenario: Any = None,
     ) -> pd.DataFrame:
-        """A panel with a row for each period."""
-        (n_steps,) = whole_steps(np.array([years]), self.period)
-        return simulate_steps([self.step] * n_steps, self.period, states, scale, rng)
+        """Simulate rating histories.
 
+        Parameters
+        ----------
+        start : int, array-like, mapping or None
+            The issuers that start in each rating; or None, for one from each row of `X`.
+        years : float
+            How long to run.
+        random_state : int or Generator, optional
+            Makes the result repeatable.
+        X : DataFrame, Series or dict, optional
+            The covariates of all the issuers; or, without `start`, a portfolio.
+        scenario : DataFrame or dict, optional
+            Future values of the series in `scenario_names`.
 
-class Simulator(Protocol):
-    """What draws paths."""
-
-    def simulate(
-        self, states: IntArray, years: float, scale: RatingScale, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        """A simulated panel."""
-
-
-class Paths(Simulator, Protocol):
-    """What each kind of paths gives."""
-
-    def stopped(self, stops: BoolArray, times: FloatArray) -> FloatArray:
-        """The matrix for each time, if issuers stay in the first of the `stops` that they reach."""
-
-    def time_in_states(self, t: float) -> FloatArray:
-        """The years expected in each state, from each."""
-
-
-class PartialPeriodError(ValueError):
-    """A model that moves in steps was asked about a part of one."""
-
-
-def whole_steps(times: FloatArray, period: float) -> IntArray:
-    """The number of periods in each time, which must be whole."""
-    steps = np.round(times / period)
-    partial = np.abs(times / period - steps) > 1e-9 * steps
-    if partial.any():
-        raise PartialPeriodError(
-            f"A model that moves in steps gives only whole multiples of its period, "
-            f"{counted(period, 'year')}, and {times[partial][0]:.6g} is not one. "
-            "GeneratorEstimator gives any horizon."
-        )
-    return steps.astype(np.int64)
+        Returns
+        -------
+        DataFrame
+            A simulated panel, dated in years, with a closing row for each survivor.
+        """
+        check_is_fitted(self)
+        years = check_number("years", years)
+        if start is None and X is not None:
+            frame, codes, rated = self._rated_rows(X)
+            question = Question(codes, years, frame[rated], scenario)
+            rows = np.arange(len(codes))
+        else:
+            question = in_each_state(self, years, X, scenario)
+            rows = starting_states(start, self.scale_)
+        chain = by_rows(self, question.from_today()).paths()
+        panel = chain.sample(rows, years, as_rng(random_state))
+        if question.table is not None:
+            covariates = select_covariates(question.table, self._declaration().covariates)
+            for name, column in covariates.items():
+                panel[name] = column.array[rows[panel["id"]]]
+        return panel

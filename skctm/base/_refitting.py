@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.base import clone
 
 from skctm.base._model import BaseTransitionModel
-from skctm.base._overrides import options_of, overrides, writes
-from skctm.preprocessing import Observations, TransitionCounts, observations_of
+from skctm.base._overrides import overrides, writes
+from skctm.preprocessing import Observations, TransitionCounts
 
 _IS_PART = ContextVar("is_part", default=False)
 
@@ -26,17 +26,6 @@ def parts_take_counts(model: BaseTransitionModel) -> bool:
     """The same of the models among its parameters."""
     parts = (part for name, part in vars(model).items() if not name.endswith("_"))
     return all(takes_counts(part) for part in parts if isinstance(part, BaseTransitionModel))
-
-
-def fitted_options(model: BaseTransitionModel) -> dict[str, Any]:
-    """The arguments of `count_transitions`, with what the fit settled in place of "auto"."""
-    options = options_of(model) | {"scale": model.scale_}
-    if hasattr(model, "counts_"):
-        data = observations_of(model.counts_)
-        options["sampling"] = data.sampling
-        if options["covariates"] is not None:
-            options["covariates"] = data.covariate_names
-    return options
 
 
 @contextmanager

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import FloatArray, IntArray, listing
+from skctm._utils import FloatArray
 from skctm.base._overrides import options_of, writes
+from skctm.base._released import in_order
 from skctm.preprocessing import (
     Cells,
     Grid,
@@ -27,16 +28,15 @@ PROBABILITY_FLOOR = 1e-6
 
 
 class Scored(NamedTuple):
-    """Test pairs beside their predictions. Pairs with one `block` share one model matrix."""
+    """Test pairs beside their predictions."""
 
     cells: Cells
     probabilities: FloatArray
-    block: IntArray
 
     @property
     def hits(self) -> FloatArray:
         """The probability given to what happened."""
-        return self.probabilities[np.arange(len(self.block)), self.cells.target]
+        return self.probabilities[np.arange(len(self.probabilities)), self.cells.target]
 
     @property
     def mean_log_probability(self) -> float:
@@ -63,28 +63,11 @@ def score_pairs(model: Any, X: Any, sample_weight: Any = None, scenario: Any = N
             X, sample_weight, freq=freq, covariates=options["covariates"], **reading
         )
         cells, rows = known_rows(pairs, weight, model.scale_)
+        rows = rows.drop(columns="next_rating")
     else:  # only the rating and the horizon matter, so equal pairs are asked about once
         counts = count_transitions(X, freq=freq, sample_weight=sample_weight, **reading)
         cells = require_pairs(observations_of(counts).known)
         ratings = as_ratings(cells.origin, model.scale_)
         rows = pd.DataFrame({"rating": ratings, "date": 0.0, "next_date": cells.length})
     predicted = model.predict_proba(rows, **({} if scenario is None else {"scenario": scenario}))
-    keys = np.column_stack([cells.period * options["by_period"], cells.length])
-    block = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-    return Scored(cells, in_order(predicted, model, len(rows)), block)
-
-
-def in_order(predicted: Any, model: Any, n_rows: int) -> FloatArray:
-    """A model's own predictions as row × state, in the order of the rows and of its scale."""
-    states = list(model.scale_.states)
-    if isinstance(predicted, pd.DataFrame) and set(predicted.columns) == set(states):
-        predicted = predicted if list(predicted.columns) == states else predicted[states]
-    if isinstance(predicted, pd.DataFrame) and predicted.index.is_unique:  # it may sort or group
-        predicted = predicted.reindex(pd.RangeIndex(n_rows))
-    values = np.asarray(predicted, dtype=float)
-    if values.shape != (n_rows, len(states)) or np.isnan(values).any():
-        raise ValueError(
-            f"{type(model).__name__}.predict_proba must give a row for each of the {n_rows:,} "
-            f"rated rows, and a probability for each of {listing(states, 22)}."
-        )
-    return values
+    return Scored(cells, in_order(predicted, model, len(rows)))

@@ -7,9 +7,9 @@ from sklearn.compose import ColumnTransformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from skctm.base._curves import MatrixModel
 from skctm.base._model import BaseTransitionModel
-from skctm.preprocessing import column_names, in_memory
+from skctm.base._paths import ChainModel
+from skctm.preprocessing import RatingEncoder, column_names, in_memory
 
 _OF_PAIRS = ("id", "date", "next_date", "next_rating", "last_move", "years_in_rating")
 
@@ -19,7 +19,7 @@ def unwrap(estimator: Any, X: Any = None, *, quotes: bool = False) -> tuple[Any,
 
     With `quotes`, it may also be a model that is fitted to market quotes.
     """
-    while not isinstance(estimator, MatrixModel if quotes else BaseTransitionModel):
+    while not isinstance(estimator, ChainModel if quotes else BaseTransitionModel):
         if isinstance(estimator, Pipeline):
             for _, step in estimator.steps[:-1] if X is not None else ():
                 X = X if step in (None, "passthrough") else _transformed(step, X)
@@ -35,6 +35,17 @@ def unwrap(estimator: Any, X: Any = None, *, quotes: bool = False) -> tuple[Any,
                 "skctm.base.BaseTransitionModel."
             )
     return estimator, X
+
+
+def rating_column(estimator: Any) -> Any:
+    """The column from which a fitted model, or the first encoder before it, reads ratings."""
+    estimator = getattr(estimator, "best_estimator_", estimator)
+    if isinstance(estimator, FrozenEstimator):
+        return rating_column(estimator.estimator)
+    if isinstance(estimator, Pipeline):
+        names = (rating_column(step) for _, step in estimator.steps)
+        return next((name for name in names if name != "rating"), "rating")
+    return estimator.rating if isinstance(estimator, RatingEncoder) else "rating"
 
 
 def _transformed(step: Any, X: Any) -> Any:

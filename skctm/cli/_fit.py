@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import lasting
-from skctm.base import generator_of
+from skctm.base import declared
 from skctm.cli._inputs import Reader, as_date
 from skctm.cli._models import make_model, usual_covariates
 from skctm.cli._reporting import check_output, refuse, reporting, write_tables
@@ -115,7 +115,7 @@ def _fit_tables(
 def _report_fit(model: Any, horizon: float, out: Path | None) -> None:
     summary, tables = model.summary(), {"matrix": model.transition_matrix()}
     if model.scale_.default is not None:
-        step = max(model.period_, 1) if generator_of(model) is None else 1
+        step = max(model.period_, 1) if declared(model).fits_whole_periods else 1
         tables["default curves"] = model.default_curve(np.array([1, 2, 3, 5, 10]) * step)
     if out is not None and out.suffix.lower() == ".json":
         save_model(model, out)

@@ -19,9 +19,8 @@ from skctm._utils import (
     warn,
 )
 from skctm.base import (
-    generator_of,
-    is_foreign,
-    options_of,
+    alters,
+    declared,
     refit,
     score_pairs,
     sized_observations,
@@ -74,12 +73,12 @@ def goodness_of_fit(
     check_is_fitted(model)
     data = sized_observations(model)
     # A user's own steps would be applied again in each refit, and so hide their own misfit.
-    refits = takes_counts(model) and not is_foreign(model, *_STEPS)
+    refits = takes_counts(model) and not alters(model, *_STEPS)
     on_pairs = model.fits_pairs or data.sampling == "reviews"
     if on_pairs or not refits:
         cells = data.known
-        if generator_of(model) is None and hasattr(model, "period_"):  # it moves in steps
-            cells = cells.take(is_about(cells.length, model.period_))
+        if (facts := declared(model)).fits_whole_periods:
+            cells = cells.take(is_about(cells.length, facts.period))
         data = data.only(cells)
     if on_pairs and refits:
         with collect_warnings(DataWarning):  # the model's own fit has warned of the data already
@@ -107,7 +106,7 @@ def goodness_of_fit(
     table = pd.DataFrame({"observed": observed.ravel(), "expected": expected.ravel()}, index)
     if len(observed) == 1:
         table = table.droplevel("group")
-    elif options_of(model)["by_period"]:
+    elif declared(model).follows_cycle:
         labels = data.require_periods().labels(np.unique(data.known.period))
         table.index = index.set_levels(labels, level="group").rename("period", level="group")
     n_rows = int(expected.any(axis=2).sum())
@@ -133,7 +132,7 @@ def _compare(model: Any, data: Observations) -> tuple[FloatArray, FloatArray, Fl
         return spells.moves.sum(axis=0)[None], means[None], means[None]
     cells, n = data.known, data.states.n
     group = length_classes(cells.length)
-    if options_of(model)["by_period"]:
+    if declared(model).follows_cycle:
         group = np.unique(cells.period, return_inverse=True)[1]
     chances = score_pairs(model, TransitionCounts(data)).probabilities
     observed, expected = np.zeros((2, group.max() + 1, n, n))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import check_choice
-from skctm.base import generator_of
+from skctm.base import declared
 
 QUANTITIES = ("transition_matrix", "generator", "default_curve", "parameters")
 
@@ -22,7 +22,7 @@ def quantity(model: Any, of: str, t: Any) -> pd.DataFrame | pd.Series:
         raise ValueError(f'of="{of}" has no horizon. Leave out t.')
     if of == "parameters":
         return model.parameter_table()
-    if (generator := generator_of(model)) is None:
+    if (generator := declared(model).generator) is None:
         raise ValueError(f"{type(model).__name__} has no generator_. Use GeneratorEstimator.")
     return generator.copy()
 

@@ -2,7 +2,6 @@
 
 from skctm.market._pricing import bond_price, spread_curve, spread_volatility
 from skctm.market._risk_neutral import RiskNeutralTDST
-from skctm.market._source import pricing_model as pricing_model
 from skctm.market._spectrum import jacobian_spectrum
 
 __all__ = [

@@ -21,6 +21,8 @@ def spread_curve(
     kappa: float | None = None,
     sigma: float | None = None,
     x0: float | None = None,
+    X: Any = None,
+    scenario: Any = None,
 ) -> pd.DataFrame:
     """Give each rating's credit spread at each maturity, as decimals.
 
@@ -29,7 +31,7 @@ def spread_curve(
     Parameters
     ----------
     G : array-like, DataFrame or fitted model
-        A generator with default last, or a model that has one.
+        A generator with default last, or any model.
     maturities : float or array-like
         Years from today.
     recovery : float, default=0.4
@@ -42,7 +44,9 @@ def spread_curve(
         -(1 - recovery) ln(survival) / maturity.
     kappa, sigma, x0 : float, default=0.1, 0.0, 1.0
         The speed, volatility and present value of a CIR process with mean 1 that multiplies all
-        rates (Martin 2021, equation 9).
+        rates (Martin 2021, equation 9). It needs one generator.
+    X, scenario : optional
+        One issuer's covariates and a scenario, as in a model's `transition_matrix`.
 
     Returns
     -------
@@ -57,8 +61,11 @@ def spread_curve(
     0         0.012  0.012
     """
     check_choice("kind", kind, ("par", "zero"))
-    source = Source.of(G, recovery=recovery, rate=rate, kappa=kappa, sigma=sigma, x0=x0)
-    return _label(source.table(kind, check_maturities(maturities)), source, maturities)
+    years = check_maturities(maturities)
+    source = Source.of(
+        G, years.max(), X, scenario, recovery=recovery, rate=rate, kappa=kappa, sigma=sigma, x0=x0
+    )
+    return _label(source.table(kind, years), source, maturities)
 
 
 def bond_price(
@@ -72,6 +79,8 @@ def bond_price(
     kappa: float | None = None,
     sigma: float | None = None,
     x0: float | None = None,
+    X: Any = None,
+    scenario: Any = None,
 ) -> pd.DataFrame:
     """Give the clean price, per 100, of each rating's fixed-coupon bond at each maturity.
 
@@ -80,14 +89,14 @@ def bond_price(
     Parameters
     ----------
     G : array-like, DataFrame or fitted model
-        A generator with default last, or a model that has one.
+        A generator with default last, or any model.
     maturities : float or array-like
         Years from today.
     coupon : float or array-like
         The yearly coupon as a decimal: one for all, or one for each maturity.
     frequency : int, default=2
         The payments per year, counted back from maturity.
-    recovery, rate, kappa, sigma, x0
+    recovery, rate, kappa, sigma, x0, X, scenario
         As in `spread_curve`.
 
     Returns
@@ -102,8 +111,11 @@ def bond_price(
     rating
     0         103.26
     """
-    source = Source.of(G, recovery=recovery, rate=rate, kappa=kappa, sigma=sigma, x0=x0)
-    years, coupons = check_maturities(maturities), check_coupons(coupon)
+    years = check_maturities(maturities)
+    source = Source.of(
+        G, years.max(), X, scenario, recovery=recovery, rate=rate, kappa=kappa, sigma=sigma, x0=x0
+    )
+    coupons = check_coupons(coupon)
     if len(coupons) not in (1, len(years)):
         raise ValueError("coupon must be one number, or one for each maturity.")
     prices = source.table("price", years, coupons, check_count("frequency", frequency))
@@ -150,13 +162,10 @@ def spread_volatility(
     """
     check_choice("kind", kind, ("par", "zero"))
     source = Source.of(G, recovery=recovery, rate=rate, kappa=kappa, sigma=sigma, x0=x0)
-    if source.cycle is not None:
-        raise ValueError("Equation 13 needs one generator. Pass this model's estimator_.")
+    generator = source.one_generator("Equation 13")
     spreads = _label(source.table(kind, check_maturities(maturities)), source, maturities)
     require_spreads(spreads)
-    return _label(
-        volatilities(source.generator, spreads.to_numpy(), source.sigma), source, maturities
-    )
+    return _label(volatilities(generator, spreads.to_numpy(), source.sigma), source, maturities)
 
 
 def require_spreads(spreads: pd.DataFrame) -> None:

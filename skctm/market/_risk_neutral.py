@@ -20,9 +20,10 @@ from skctm._utils import (
     listing,
     warn,
 )
-from skctm.base import MatrixModel, Summary
+from skctm.base import Chain, ChainModel, Declaration, Question, Summary
 from skctm.exceptions import ModelWarning
 from skctm.market._calibration import VOLATILITY_TENORS, Calibration
+from skctm.market._clock import clock_chain
 from skctm.market._contracts import Terms, volatilities
 from skctm.market._quotes import KINDS, Instruments
 from skctm.market._search import search
@@ -38,7 +39,7 @@ _STORED = {
 }
 
 
-class RiskNeutralTDST(HasTDSTFit, RegressorMixin, MatrixModel):  # type: ignore[misc]
+class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[misc]
     r"""TDST fitted to market quotes, with all its rates scaled by a CIR process.
 
     Quotes hardly determine a generator (Martin 2021, section 4). So spread volatilities are drawn
@@ -217,10 +218,6 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, MatrixModel):  # type: ignore[
             self.frequency,
         )
 
-    def transition_matrices(self, times: Any) -> FloatArray:
-        """Give the risk-neutral matrix for each horizon, as time × from × to."""
-        return Source.of(self).matrices(self._checked_times(times))
-
     def parameter_table(self) -> pd.Series:
         """Give TDST's rates at the knots, β and γ; then the CIR process's `sigma` and `x0`."""
         table = self._tdst.family.table(self._tdst.parameters)
@@ -266,12 +263,23 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, MatrixModel):  # type: ignore[
             "lowest of the starts": starts[ratings].min(),
             "highest": starts[ratings].max(),
             "5-year spread, bp": 1e4 * spreads[:, 2],
-            "volatility": volatilities(source.generator, spreads, self.sigma_)[:, 2],
+            "volatility": volatilities(self.generator_.to_numpy(), spreads, self.sigma_)[:, 2],
         }
         ordered = residuals.sort_values("residual")
         extremes = ordered if len(ordered) <= 6 else ordered.iloc[[0, 1, 2, -3, -2, -1]]
         tables = {"By rating": pd.DataFrame(table), "Richest and cheapest": extremes}
         return Summary(type(self).__name__, facts, tables)
+
+    def _chain(self, question: Question) -> Chain:
+        generator = self.generator_.to_numpy()
+        return clock_chain(
+            self.scale_, question.codes, generator, self.kappa, self.sigma_, self.x0_
+        )
+
+    def _declaration(self) -> Declaration:
+        terms = {"kappa": self.kappa, "sigma": self.sigma_, "x0": self.x0_}
+        terms |= {"recovery": self.recovery, "rate": self.rate}
+        return Declaration(self.horizon, self.generator_, price_terms=tuple(terms.items()))
 
     def _pose(self, X: Any, y: Any, sample_weight: Any) -> Calibration:
         check_choice("quote", self.quote, KINDS)

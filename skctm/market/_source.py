@@ -8,41 +8,71 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import FloatArray, check_number, one_thread
-from skctm.base import BaseTransitionModel, generator_of, options_of, require_exponential, unwrap
+from skctm._utils import FloatArray, check_number
+from skctm.base import (
+    Curves,
+    by_rows,
+    declared,
+    in_each_state,
+    one_row,
+    reads_any_column,
+    require_exponential,
+    unwrap,
+)
+from skctm.market._clock import clock_chain
 from skctm.market._contracts import Contracts, Terms, make_contracts
 from skctm.market._timeline import Timeline
-from skctm.matrix import as_generator, cir_matrix, dual_exponential, with_diagonal
+from skctm.matrix import as_generator, with_diagonal
 from skctm.scale import RatingScale, labelled, states_of
 
 _ORDER = 12
 _BATCH = 20_000
+_WEEK = 1 / 52  # so short that the share of issuers who move in it gives their rate
 
 
 @dataclass(frozen=True)
 class Source:
-    """A generator with default last, its scaling, and the terms to price with."""
+    """The terms to price with, and either a generator with default last or some `curves`."""
 
-    generator: FloatArray
     ratings: pd.Index
+    generator: FloatArray | None = None
+    curves: Curves | None = None
+    """Those of each state, for a model that is not one generator."""
+    period: float = np.inf
+    """The years between the kinks in those curves."""
     kappa: float = 0.1
     sigma: float = 0.0
     x0: float = 1.0
     recovery: Any = 0.4
     rate: Any = 0.0
-    cycle: Any = None
-    """The model, if its matrices are not those of one generator."""
 
     @classmethod
-    def of(cls, G: Any, **given: Any) -> "Source":
-        """Read a table or a model. Arguments that are not None override its own values."""
-        source = replace(_own_source(G), **{k: v for k, v in given.items() if v is not None})
+    def of(
+        cls, G: Any, years: float = 0.0, X: Any = None, scenario: Any = None, **given: Any
+    ) -> "Source":
+        """Read a table, or a model out to `years`. Terms that are not None override its own."""
+        if isinstance(G, BaseEstimator):
+            source = _of_model(G, years, X, scenario)
+        elif X is None and scenario is None:
+            source = _of_table(G)
+        else:
+            raise ValueError("A generator table takes no X or scenario. Pass the fitted model.")
+        source = replace(source, **{name: term for name, term in given.items() if term is not None})
         check_number("kappa", source.kappa)
         check_number("sigma", source.sigma, positive=False)
         check_number("x0", source.x0, positive=False)
-        if source.cycle is not None and (source.sigma or source.x0 != 1):
-            raise ValueError("A TimeVaryingTDST has factors of its own. Leave out sigma and x0.")
+        if source.sigma or source.x0 != 1:
+            source.one_generator("Scaling by sigma and x0")
         return source
+
+    def one_generator(self, use: str) -> FloatArray:
+        """The generator, for a use that needs one."""
+        if self.generator is None:
+            raise ValueError(
+                f"{use} needs one generator, and a cycle, covariates or steps give none. Pass this "
+                "model's estimator_, or use GeneratorEstimator."
+            )
+        return self.generator
 
     @property
     def terms(self) -> Terms:
@@ -50,24 +80,27 @@ class Source:
         return Terms.read(self.recovery, self.rate)
 
     def matrices(self, times: FloatArray) -> FloatArray:
-        """The transition matrix for each horizon."""
-        if self.cycle is not None:
-            return np.asarray(self.cycle.transition_matrices(times))
-        if not self.sigma and self.x0 == 1:
-            return dual_exponential(self.generator, times)[:, :, 0]
-        with one_thread():
-            return np.array(
-                [cir_matrix(self.generator, t, self.kappa, self.sigma, self.x0) for t in times]
+        """Time × rating × state, with default last."""
+        n_ratings = len(self.ratings)
+        curves = self.curves
+        if curves is None:
+            scale = RatingScale(list(range(n_ratings)), default=n_ratings)
+            rates = self.one_generator("A price")
+            curves = clock_chain(
+                scale, np.arange(n_ratings), rates, self.kappa, self.sigma, self.x0
             )
+        return curves.on_grid(times)[:, :n_ratings]
 
     def timeline(self, maturities: FloatArray) -> Timeline:
         """Enough nodes to price out to these maturities."""
         kinks = self.terms.kinks
-        if self.cycle is not None:
-            period = self.cycle.period_
-            kinks = np.append(kinks, np.arange(period, maturities.max(), period))
-        fastest = -self.generator.min() * max(self.x0, 1.0) + self.kappa + self.sigma**2
-        return Timeline.covering(maturities, fastest, kinks, _ORDER)
+        if self.generator is None:
+            kinks = np.append(kinks, np.arange(self.period, maturities.max(), self.period))
+            staying = self.matrices(np.array([min(_WEEK, maturities.max())]))[0].diagonal()
+            fastest = -np.log(staying.min().clip(1e-300)) / _WEEK
+        else:
+            fastest = -self.generator.min() * max(self.x0, 1.0)
+        return Timeline.covering(maturities, fastest + self.kappa + self.sigma**2, kinks, _ORDER)
 
     def table(self, kind: str, maturities: FloatArray, *bond: Any) -> FloatArray:
         """The value of each rating's contract at each maturity."""
@@ -93,7 +126,8 @@ class Source:
 
 def curves_of(matrices: FloatArray, contracts: Contracts) -> FloatArray:
     """What the contracts are linear in, as rating × node, from whichever side keeps its digits."""
-    defaulted, alive = matrices[:, :-1, -1].T, matrices[:, :-1, :-1].sum(axis=2).T
+    defaulted = matrices[:, :, -1].T
+    alive = matrices[:, :, :-1].sum(axis=2).T
     if not contracts.hazards:
         return np.asarray(defaulted)
     logs: FloatArray = np.where(
@@ -102,49 +136,33 @@ def curves_of(matrices: FloatArray, contracts: Contracts) -> FloatArray:
     return -logs
 
 
-def pricing_model(G: Any) -> Any:
-    """The model or table that stands behind a search, a pipeline or a model with covariates."""
-    if not isinstance(G, BaseEstimator):
-        return G
+def _of_model(G: Any, years: float, X: Any, scenario: Any) -> Source:
     model = unwrap(G, quotes=True)[0]
     check_is_fitted(model)
-    if _is_cyclical(model) or not hasattr(model, "estimator_"):
-        return model
-    require_exponential(model, "prices")
-    return model.estimator_
+    facts = declared(model)
+    states = states_of(model.scale_)
+    if states.default is None:
+        raise ValueError("The model's scale has no default state, so it gives no prices.")
+    is_own = X is not None and (bool(facts.covariates) or reads_any_column(model))
+    if facts.generator is not None and not (facts.follows_cycle or is_own or scenario is not None):
+        if not facts.price_terms:
+            require_exponential(model, "prices")
+        source = _of_table(_without_exits_or_cures(facts.generator, model.scale_))
+        return replace(source, **dict(facts.price_terms))
+    if X is not None:  # a pipeline's steps may want a rating, which is then replaced
+        X = unwrap(G, one_row(X).assign(rating=model.scale_.ratings[0]), quotes=True)[1]
+    curves = by_rows(model, in_each_state(model, years, X, scenario).from_today()).first_defaults()
+    if model.scale_.exits:
+        curves = curves.paths().only(~states.sideways)
+    return Source(pd.Index(model.scale_.ratings, name="rating"), None, curves, facts.period)
 
 
-def _is_cyclical(model: Any) -> bool:
-    return isinstance(model, BaseTransitionModel) and options_of(model)["by_period"]
-
-
-def _own_source(G: Any) -> Source:
-    G = pricing_model(G)
-    if hasattr(G, "sigma_"):  # fitted to quotes
-        ratings = pd.Index(G.scale_.ratings, name="rating")
-        return Source(
-            G.generator_.to_numpy(), ratings, G.kappa, G.sigma_, G.x0_, G.recovery, G.rate
-        )
-    if _is_cyclical(G) and generator_of(G) is not None:
-        if G.scale_.exits or G.scale_.cures:
-            raise ValueError(
-                "Prices through the cycle need a scale without exits and cures. Pass this model's "
-                "estimator_, or fit one on such a scale."
-            )
-        return replace(_own_source(generator_of(G)), cycle=G)
-    if isinstance(G, BaseEstimator):
-        if not hasattr(G, "generator_"):
-            raise ValueError(
-                f"Prices need every horizon, and {type(G).__name__} has no generator_ to give "
-                "them. Use GeneratorEstimator."
-            )
-        require_exponential(G, "prices")
-        G = _without_exits_or_cures(generator_of(G), G.scale_)
+def _of_table(G: Any) -> Source:
     square = as_generator(G)
     if len(square.values) < 2 or square.values[-1].any():
         raise ValueError("The last state of G must be default, with a row of zeros. Put it last.")
     states = pd.RangeIndex(len(square.values)) if square.index is None else square.index
-    return Source(square.values, states[:-1].rename("rating"))
+    return Source(states[:-1].rename("rating"), square.values)
 
 
 def _without_exits_or_cures(generator: Any, scale: RatingScale) -> pd.DataFrame:

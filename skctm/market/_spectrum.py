@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
-from skctm._fitting import HasTDSTFit, tdst_fit
+from skctm._fitting import HasTDSTFit, TDSTFit, tdst_fit
 from skctm._utils import FloatArray, one_thread
+from skctm.base import declared, unwrap
 from skctm.market._contracts import check_maturities, make_contracts, volatility_slopes
 from skctm.market._pricing import require_spreads
-from skctm.market._source import Source, pricing_model
+from skctm.market._source import Source
 from skctm.matrix import dual_exponential, rate_directions
 
 
@@ -60,16 +62,12 @@ def jacobian_spectrum(
         Source.of(G, recovery=recovery, rate=rate, sigma=sigma),
         check_maturities(maturities),
     )
-    if source.cycle is not None:
-        raise ValueError("The spectrum needs one generator. Pass this model's estimator_.")
-    movable = ~np.eye(len(source.generator), dtype=bool)
+    generator = source.one_generator("The spectrum")
+    movable = ~np.eye(len(generator), dtype=bool)
     movable[-1] = False
     directions = rate_directions(movable)
     if restricted:
-        model = pricing_model(G)
-        if not isinstance(model, HasTDSTFit):
-            raise ValueError("restricted=True needs a fitted TDSTEstimator or RiskNeutralTDST.")
-        family, parameters = tdst_fit(model)
+        family, parameters = _tdst_fit_behind(G)
         tangents = family.differentiate(parameters)[1]
         kept = ~family.states.is_exit(np.arange(family.states.n))
         tangents = tangents[len(family.sideways.cells) :, kept][:, :, kept][:, movable]
@@ -83,6 +81,17 @@ def jacobian_spectrum(
     return pd.Series(values, pd.RangeIndex(1, len(values) + 1, name="direction"), name=name)
 
 
+def _tdst_fit_behind(G: Any) -> TDSTFit:
+    """The fit that gives a model's generator: its own, or that of its base."""
+    if isinstance(G, BaseEstimator):
+        model = unwrap(G, quotes=True)[0]
+        facts = declared(model)
+        for owner in (model, facts.base):
+            if isinstance(owner, HasTDSTFit) and owner.generator_.equals(facts.generator):
+                return tdst_fit(owner)
+    raise ValueError("restricted=True needs a fitted TDSTEstimator or RiskNeutralTDST.")
+
+
 def orthonormal(tangents: FloatArray) -> FloatArray:
     """Orthonormal rows with the same span. In them, equation 12 is a plain decomposition."""
     lengths = np.linalg.norm(tangents, axis=1, keepdims=True)
@@ -94,13 +103,14 @@ def _jacobian(
     source: Source, years: FloatArray, directions: FloatArray, with_volatilities: bool
 ) -> FloatArray:
     """Direction × observed value."""
+    generator = source.one_generator("The spectrum")
     timeline = source.timeline(years)
     contracts = make_contracts("par", timeline, source.terms, years)
-    curves = dual_exponential(source.generator, timeline.nodes, directions)[:, :-1, :, -1].T
+    curves = dual_exponential(generator, timeline.nodes, directions)[:, :-1, :, -1].T
     spreads, slopes = contracts.values(curves[0]), contracts.values(curves[0], curves[1:])
     if with_volatilities:
         require_spreads(pd.DataFrame(spreads, source.ratings, years))
-        more = volatility_slopes(source.generator, spreads, source.sigma, directions, slopes)
+        more = volatility_slopes(generator, spreads, source.sigma, directions, slopes)
         slopes = np.concatenate([_equalised(slopes), _equalised(more)], axis=1)
     return slopes.reshape(len(directions), -1)
 

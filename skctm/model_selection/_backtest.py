@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skctm._utils import Attempt, attempt_all, check_count, check_number, counted, warn
 from skctm.base import PROBABILITY_FLOOR, innermost, score_pairs, unwrap
 from skctm.exceptions import ModelWarning
-from skctm.metrics import floored_kl, l1_distance, mean_distance
+from skctm.metrics import kl_divergence, l1_distance, mean_distance
 from skctm.model_selection._results import SCORES, Backtest
 from skctm.model_selection._windows import Windows
 from skctm.preprocessing import Grid
@@ -148,7 +148,7 @@ def _fit_and_score(
     brier = (scored.probabilities**2).sum(axis=1) - 2 * hits + 1
     scores = [
         -scored.mean_log_probability,
-        mean_distance(scored, floored_kl),
+        mean_distance(scored, kl_divergence),
         mean_distance(scored, l1_distance),
         np.average(brier, weights=cells.weight),
         cells.weight.sum(),

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from skctm._fitting import linearise_shares
-from skctm._utils import BoolArray, FloatArray, binomial_bounds, counted
-from skctm.base import Balance, SteppedPaths, sized_observations, whole_steps
+from skctm._utils import FloatArray, IntArray, binomial_bounds, counted
+from skctm.base import Balance, Batch, Chain, Question, sized_observations, whole_and_part
 from skctm.matrix import dual_power
 from skctm.models._messages import warn_if_no_default
 from skctm.models._static import StaticModel
@@ -27,7 +27,7 @@ class CohortEstimator(StaticModel):
     r"""The share of each rating's issuers that ends a period in each state.
 
     This is the agencies' own method, and the baseline for the others. A move that was never seen
-    gets probability 0, and horizons must be whole multiples of the period.
+    gets probability 0. Within a period, loans that still run end at a steady rate.
 
     Parameters
     ----------
@@ -55,7 +55,7 @@ class CohortEstimator(StaticModel):
 
     See Also
     --------
-    GeneratorEstimator : Uses the moves within a period too, and gives any horizon.
+    GeneratorEstimator : Uses the moves within a period too.
     skctm.matrix.root : The matrix for a part of the period.
 
     Notes
@@ -97,13 +97,6 @@ class CohortEstimator(StaticModel):
         self.horizon = horizon
         self.freq = freq
 
-    def transition_matrices(self, times: Any) -> FloatArray:
-        """Give the power of the cohort matrix for each horizon, as time × from × to."""
-        years = self._checked_times(times)
-        return SteppedPaths(self._step, self.period_).stopped(
-            np.zeros(len(self._step), bool), years
-        )
-
     def parameter_table(self) -> pd.Series:
         """Give the probabilities of one period, by from and to."""
         return self.transition_matrix(self.period_).stack(future_stack=True)
@@ -125,7 +118,7 @@ class CohortEstimator(StaticModel):
         if of == "default_curve" and states.cures:
             (seen, step), states = self._first_defaults(), states_of(without_cures(self.scale_))
         errors = linearise_shares(seen, step, states)
-        steps = np.array([1]) if of == "parameters" else whole_steps(times, self.period_)
+        steps = np.array([1]) if of == "parameters" else self._whole_periods(times)
         bounds = np.empty((2, len(steps), *step.shape))
         for index, count in enumerate(steps.tolist()):
             if count <= 1:
@@ -165,11 +158,23 @@ class CohortEstimator(StaticModel):
         seen[data.states.default] = 0.0
         return seen, shares(seen + np.diag(~seen.any(axis=1)))
 
-    def _stopped_matrices(self, stops: BoolArray, times: FloatArray) -> FloatArray:
-        space = self._state_space
-        if space.cures and stops[space.default]:
-            return SteppedPaths(self._first_defaults()[1], self.period_).stopped(stops, times)
-        return super()._stopped_matrices(stops, times)
+    def _whole_periods(self, times: FloatArray) -> IntArray:
+        whole, parts = whole_and_part(times, self.period_)
+        if parts.any():
+            raise ValueError(
+                "The cohort method has intervals only at whole multiples of its period, "
+                f"{counted(self.period_, 'year')}, and {times[parts > 0][0]:.6g} is not one. Use "
+                "bootstrap(), or GeneratorEstimator."
+            )
+        return whole
+
+    def _chain(self, question: Question) -> Chain:
+        def matrix(batch: Batch) -> FloatArray:
+            if batch.stops_at_default and self.scale_.cures:
+                return self._first_defaults()[1]
+            return self._step
+
+        return Chain.of_matrix(self.scale_, question.codes, self.period_, matrix)
 
     def _fit_observations(self, data: Observations) -> None:
         cells, period = one_period(data, Grid.parse(self.freq, True).years)

@@ -1,15 +1,11 @@
 """Static models in continuous time."""
 
-from typing import Any
-
-import numpy as np
 import pandas as pd
 
 from skctm._fitting import HasTDSTFit, Linearisation, Optimum, SufficientStatistics
-from skctm._utils import FloatArray, IntArray, check_count, check_number, warn
-from skctm.base import Balance, overrides
+from skctm._utils import FloatArray, check_count, check_number, warn
+from skctm.base import Balance, Chain, Question
 from skctm.exceptions import ModelWarning
-from skctm.matrix import dual_exponential
 from skctm.models._remedies import warn_of_gaps
 from skctm.models._static import StaticModel
 from skctm.preprocessing import Observations
@@ -30,11 +26,6 @@ class GeneratorModel(StaticModel):
     def fits_pairs(self) -> bool:
         """False, since the exact dates of moves are used where the data has them."""
         return False
-
-    def transition_matrices(self, times: Any) -> FloatArray:
-        """Give exp(Gt) for each horizon, as time × from × to."""
-        years = self._checked_times(times)
-        return dual_exponential(self.generator_.to_numpy(), years)[:, :, 0]
 
     def confidence_bounds(
         self, of: str, times: FloatArray, level: float
@@ -87,19 +78,8 @@ class GeneratorModel(StaticModel):
                 ModelWarning,
             )
 
-    def _predict_rows(
-        self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
-    ) -> FloatArray:
-        if (horizons == horizons[0]).all():
-            return np.asarray(self._valid_matrices(horizons[:1])[0, states])
-        if overrides(self, "transition_matrices", past="_predict_rows"):
-            return super()._predict_rows(frame, states, horizons, scenario)
-        generator, batch = self.generator_.to_numpy(), 16_384
-        parts = [
-            dual_exponential(generator, horizons[i : i + batch], starts=states[i : i + batch])
-            for i in range(0, len(states), batch)
-        ]
-        return np.concatenate(parts)[:, 0, 0]
+    def _chain(self, question: Question) -> Chain:
+        return Chain.of_rates(self.scale_, question.codes, self.generator_.to_numpy())
 
 
 def statistics_of(data: Observations) -> SufficientStatistics:

@@ -20,9 +20,9 @@ from skctm._fitting import (
     scaled_generator,
     tdst_fit,
 )
-from skctm._utils import FloatArray, IntArray, check_number, counted, listing, one_thread, warn
-from skctm.base import Simulator, is_foreign, sized_observations, takes_counts
-from skctm.models._effects import Effects, IssuerPaths, logs_by_covariate
+from skctm._utils import FloatArray, check_number, counted, listing, one_thread, warn
+from skctm.base import Chain, Question, alters, own_chain, sized_observations, takes_counts
+from skctm.models._effects import Effects, logs_by_covariate
 from skctm.models._messages import describe_fit, refuse_impossible
 from skctm.models._scaled import ScaledTDST
 from skctm.preprocessing import (
@@ -125,11 +125,6 @@ class CovariateTDST(ScaledTDST):
         """Say how this model reads data: as its base does, with the covariates kept apart."""
         covariates = [] if self.covariates is None else self.covariates
         return super().count_options() | {"covariates": covariates}
-
-    def transition_matrices(self, times: Any) -> FloatArray:
-        """Give the matrices of `estimator_`, the fit without covariates."""
-        years = self._checked_times(times)
-        return self._tdst_base.transition_matrices(years)
 
     def parameter_table(self) -> pd.DataFrame:
         """Give `coef_`."""
@@ -287,28 +282,11 @@ class CovariateTDST(ScaledTDST):
         )
         return Covariance.from_information(information)
 
-    def _predict_rows(
-        self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
-    ) -> FloatArray:
-        self._require_own_matrices("predict_proba")
-        return np.asarray(self._walk(frame, horizons[None], absorbing=False)[0])
-
-    def _own_curves(
-        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, absorbing: bool
-    ) -> FloatArray:
-        self._require_own_matrices("predict_proba")
-        return self._walk(frame, np.tile(times[:, None], len(frame)), absorbing=absorbing)
-
-    def _walk(self, frame: pd.DataFrame, times: FloatArray, *, absorbing: bool) -> FloatArray:
-        effects = self._effects
-        effects.warn_if_unknown(float(times.max()))
-        return effects.walk(
-            self._codes(frame), effects.departures(frame), times, absorbing=absorbing
-        )
-
-    def _own_paths(self, issuers: pd.DataFrame | None, scenario: Any, years: float) -> Simulator:
-        assert issuers is not None
-        return IssuerPaths(self._effects, issuers)
+    def _chain(self, question: Question) -> Chain:
+        if question.table is None:
+            return own_chain(self.estimator_, question)
+        self._effects.warn_if_unknown(question.reach)
+        return self._effects.chain(self.scale_, question.codes, question.table)
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
         base = self._describe_base() + (", frozen" if self._frozen else " without covariates")
@@ -365,7 +343,7 @@ def _as_intervals(data: Observations, features: Features, with_periods: bool) ->
 
 def fitted_with_periods(model: CovariateTDST, data: Observations) -> CovariateTDST:
     """A copy of a model, fitted together with a pair of factors for each period."""
-    if not takes_counts(model) or is_foreign(model, "fit_counts", "predict_proba"):
+    if not takes_counts(model) or alters(model, "fit_counts", "predict_proba"):
         raise ValueError(
             f"A joint fit with the cycle would pass by {type(model).__name__}'s own methods. "
             "Fit it first, and give it in a FrozenEstimator."

@@ -1,22 +1,21 @@
 """Issuers' own effects on their rates, which fade as their covariates' values pass."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 import pandas as pd
 
 from skctm._fitting import scaled_generator
 from skctm._utils import FloatArray, IntArray, counted, listing, warn
-from skctm.base import simulate_events
+from skctm.base import Batch, Chain, RateStep
 from skctm.exceptions import ModelWarning
-from skctm.models._walking import Step, walk
-from skctm.preprocessing import Features, Observations, distinct_rows
+from skctm.preprocessing import Features, Observations
 from skctm.scale import RatingScale, States
 
-_LARGEST_LOG = 25.0
-Stretch = tuple[float, FloatArray]
-"""The years until which some factors hold, and those factors, as path × up, down."""
+_LARGEST_LOG = 25.0  # far beyond any meaningful multiple, and far from overflow
+_LIVES_TO_FADE = 40  # after so many half-lives an effect is lost in rounding
 
 
 @dataclass(frozen=True)
@@ -38,12 +37,6 @@ class Effects:
     """Each covariate's share of the effects' variance."""
     half_lives: FloatArray
     period: float
-
-    @classmethod
-    def none(cls, states: States, generator: FloatArray) -> "Effects":
-        """Those of issuers without covariates."""
-        empty, nothing = np.zeros((0, 2)), np.zeros(0)
-        return cls(states, Features({}), empty, generator, generator, empty, nothing, nothing, 1e6)
 
     def departures(self, frame: pd.DataFrame) -> FloatArray:
         """Row × covariate × direction."""
@@ -84,104 +77,33 @@ class Effects:
         # Swings of under a tenth are no cycle.
         return float(covariance[0, 1] / max(covariance[1, 1], 0.1**2))
 
-    def generator_at(self, years: float) -> FloatArray:
-        """The generator that issuers' multiples scale, at a time from the start."""
-        left = self._left(years)
-        remaining = float(self.shares @ left) if len(left) else float(years < self.period - 1e-9)
-        typical = scaled_generator(self.baseline, self.states, *np.exp(self.centres.sum(axis=0)))
-        return remaining * typical + (1 - remaining) * self.average
-
-    def multiples_at(self, years: float, departures: FloatArray) -> FloatArray:
-        """Row × direction."""
-        return np.asarray(
-            np.exp((self._left(years) @ departures).clip(-_LARGEST_LOG, _LARGEST_LOG))
-        )
-
-    def _left(self, years: float) -> FloatArray:
-        elapsed = np.floor(years / self.period + 1e-9) * self.period
+    def chain(self, scale: RatingScale, codes: IntArray, table: pd.DataFrame) -> Chain:
+        """Some issuers' chain, whose traits are their departures, summed over equal half-lives."""
         lives = np.nan_to_num(self.half_lives, posinf=np.inf).clip(1e-300)
-        return np.asarray(0.5 ** (elapsed / lives))
+        distinct = np.unique(lives)
+        has_life = distinct[:, None] == lives
+        traits = (has_life @ self.departures(table)).reshape(len(table), 2 * len(distinct))
+        typical = scaled_generator(self.baseline, self.states, *np.exp(self.centres.sum(axis=0)))
 
-    def edges(self, years: float) -> FloatArray:
-        """The times before this at which the effects change."""
-        lasting = self.half_lives[np.isfinite(self.half_lives)]
+        def steps(batch: Batch) -> Iterator[RateStep]:
+            departures = batch.traits.reshape(len(batch.traits), len(distinct), 2)
+            for done in count():
+                left = 0.5 ** (done * self.period / distinct)
+                remaining = left @ has_life @ self.shares if len(lives) else float(done == 0)
+                generator = remaining * typical + (1 - remaining) * self.average
+                multiples = np.exp((left @ departures).clip(-_LARGEST_LOG, _LARGEST_LOG))
+                years = self.period if done < self._n_fading_periods else np.inf
+                yield RateStep(years, generator, self.states.directions, multiples.T[:, :, None])
+
+        return replace(Chain.of_steps(scale, codes, steps), traits=traits)
+
+    @property
+    def _n_fading_periods(self) -> int:
+        """The periods after which no effect changes."""
         if len(self.half_lives) and np.isinf(self.half_lives).all():
-            return np.zeros(0)
-        last = min(years, self.period * 1.5 + 40 * lasting.max(initial=0.0))
-        return np.arange(1, np.ceil(last / self.period - 1e-9)) * self.period
-
-    def walk(
-        self,
-        origins: IntArray,
-        departures: FloatArray,
-        times: FloatArray,
-        stretches: Iterable[Stretch] | None = None,
-        *,
-        absorbing: bool = False,
-    ) -> FloatArray:
-        """Time × row × state, as the mean over paths of factors. `times` is time × row."""
-        table = pd.DataFrame(
-            np.column_stack([departures.reshape(len(origins), departures[0].size), origins])
-        )
-        issuer, distinct = distinct_rows(table)
-        values, steps = distinct.to_numpy(), self.steps(stretches, float(times.max()))
-        departures = values[:, :-1].reshape(len(values), *departures.shape[1:])
-        if absorbing:
-            moving = ~self.states.is_default(np.arange(self.states.n))[:, None]
-            steps = [step._replace(generator=step.generator * moving) for step in steps]
-        found = walk(
-            self.states,
-            steps,
-            values[:, -1].astype(np.int64),
-            lambda years, some: self.multiples_at(years, departures[some]),
-            np.tile(issuer, len(times)),
-            times.ravel(),
-        )
-        return found.reshape(*times.shape, -1)
-
-    def steps(self, stretches: Iterable[Stretch] | None, years: float) -> list[Step]:
-        """The first years, in steps in which neither the factors nor the effects change."""
-        start, edges, steps = 0.0, self.edges(years), []
-        for end, factors in stretches or [(np.inf, np.ones((1, 2)))]:
-            end = np.inf if end >= years - 1e-9 else end
-            for stop in [*edges[(edges > start + 1e-9) & (edges < end - 1e-9)].tolist(), end]:
-                steps.append(Step(start, stop, self.generator_at(start), factors))
-                start = stop
-            if end == np.inf:
-                break
-        return steps
-
-
-@dataclass(frozen=True)
-class IssuerPaths:
-    """Paths of some issuers, or of one for all. Any `factors` are drawn from the year `first`."""
-
-    effects: Effects
-    issuers: pd.DataFrame
-    factors: Callable[[float, np.random.Generator], Iterable[Stretch]] | None = None
-    first: float = 0.0
-
-    def simulate(
-        self, states: IntArray, years: float, scale: RatingScale, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        """A panel, with each issuer's covariates as they were at the start."""
-        effects, departures = self.effects, self.effects.departures(self.issuers)
-        effects.warn_if_unknown(years)
-        steps = effects.steps(self.factors(years, rng) if self.factors else None, years)
-        generators = (
-            scaled_generator(
-                step.generator,
-                effects.states,
-                *(effects.multiples_at(step.start, departures) * step.factors).T,
-            )
-            for step in steps
-        )
-        edges = self.first + np.array([*(step.start for step in steps), years])
-        panel = simulate_events(generators, edges, states, scale, rng)
-        rows = panel["id"].to_numpy() * (len(self.issuers) > 1)
-        for name in effects.features.levels:
-            panel[name] = self.issuers[name].array[rows]
-        return panel
+            return 0
+        longest = float(self.half_lives[np.isfinite(self.half_lives)].max(initial=0.0))
+        return 1 + round(_LIVES_TO_FADE * longest / self.period)
 
 
 def logs_by_covariate(

@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skctm.base import is_foreign
+from skctm.base import Declaration, declared
 from skctm.models._counted import CountedModel
 from skctm.models._tdst import TDSTEstimator
 
@@ -48,9 +48,7 @@ class StackedModel(CountedModel):
             check_is_fitted(base)
         return base
 
-    def _require_own_matrices(self, method: str) -> None:
-        if is_foreign(self, "transition_matrices") and not is_foreign(self, method):
-            raise ValueError(
-                f"{type(self).__name__} overrides transition_matrices, which {method} does not "
-                f"go through here. Override {method} as well."
-            )
+    def _declaration(self) -> Declaration:
+        base = declared(self.estimator_)
+        own = super()._declaration()
+        return own._replace(generator=base.generator, fits_whole_periods=base.generator is None)

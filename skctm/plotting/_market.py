@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
-from skctm.market import pricing_model, spread_curve
+from skctm.base import unwrap
+from skctm.market import spread_curve
 from skctm.plotting._axes import axes_for, finish, pyplot, rating_colours
 
 if TYPE_CHECKING:
@@ -34,7 +36,8 @@ def plot_spread_curves(model: Any, maturities: Any = None, *, ax: "Axes | None" 
     --------
     >>> ax = plot_spread_curves([[-0.11, 0.1, 0.01], [0.1, -0.2, 0.1], [0, 0, 0]])
     """
-    model = pricing_model(model)
+    if isinstance(model, BaseEstimator):
+        model = unwrap(model, quotes=True)[0]
     quotes = getattr(model, "residuals_", None)
     kind = "zero" if quotes is not None and model.quote == "zero" else "par"
     if maturities is None:

@@ -19,10 +19,10 @@ from skctm._utils import (
     listing,
     warn,
 )
-from skctm.base import in_order
+from skctm.base import Question, by_rows
 from skctm.matrix import check_correlation, cuts_of
 from skctm.preprocessing import in_memory, place
-from skctm.risk._curves import own_probabilities
+from skctm.risk._curves import default_and_survival
 from skctm.risk._portfolio import Portfolio, checked_numbers, weighted_scenarios
 from skctm.risk._simulation import N_REPLICATES, Histogram, Outcomes, Simulation
 
@@ -198,16 +198,16 @@ def _defaults(loans: Portfolio, scenario: Any) -> _Parts:
     lost = states.is_default(loans.codes) | (loans.numbers("stage", 1.0) == 3)
     running = states.is_rating(loans.codes) & ~lost
     years = loans.years_left(running) if "maturity" in loans.table.columns else 1.0 * running
-    chances = own_probabilities(loans, np.flatnonzero(running), years.clip(max=1.0), scenario)[0]
+    chances = default_and_survival(loans, np.flatnonzero(running), years.clip(max=1.0), scenario)[0]
     cuts, ones = ndtri(chances)[:, None], np.ones((len(lost), 1))
     return at_stake * (lost & ~states.is_exit(loans.codes)), at_stake[:, None], cuts, ones, 0 * ones
 
 
 def _migrations(loans: Portfolio, values: Any, scenario: Any) -> _Parts:
     """The states in order: exits, which the factor leaves alone, and then ratings and default."""
-    model, states, rows = loans.model, loans.states, loans.seen.reset_index(drop=True)
-    options = {} if scenario is None else {"scenario": scenario}
-    chances = in_order(model.predict_proba(rows.assign(horizon=1.0), **options), model, len(rows))
+    states = loans.states
+    curves = by_rows(loans.model, Question(loans.codes, 1.0, loans.seen, scenario))
+    (chances,) = curves.on_grid(np.ones(1))
     losses, exits = _losses_by_state(loans, values), states.is_exit(np.arange(states.n))
     losses, n_exits = np.hstack([losses[:, exits], losses[:, ~exits]]), exits.sum()
     cuts = np.pad(cuts_of(chances[:, ~exits]), [(0, 0), (n_exits, 0)], constant_values=np.inf)

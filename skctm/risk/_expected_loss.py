@@ -1,14 +1,15 @@
 """Expected credit loss, by loan, scenario and period."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, as_html, check_choice, counted, warn
+from skctm._utils import FloatArray, IntArray, as_html, blocks, check_choice, counted, warn
 from skctm.preprocessing import place
-from skctm.risk._curves import Kinds
+from skctm.risk._curves import LoanGroups
 from skctm.risk._portfolio import Portfolio, weighted_scenarios
 from skctm.risk._terms import Terms
 
@@ -135,39 +136,35 @@ def expected_credit_loss(
     check_choice("freq", freq, _MONTHS)
     loans = Portfolio.of(model, portfolio, ["exposure", "lgd", "maturity"])
     paths, shares = weighted_scenarios(loans.model, scenarios, weights)
-    stage, rated = _stages(loans), loans.states.is_rating(loans.codes)
-    running = rated & (stage < 3)
+    stage = _stages(loans)
+    running = loans.states.is_rating(loans.codes) & (stage < 3)
     terms = Terms.of(loans, stage, running, 12 // _MONTHS[freq], exposure_schedule, lgd_schedule)
-    n_periods = int(terms.n_periods.max())
-    grid, reach = np.arange(n_periods + 1) / terms.per_year, float(terms.maturity.max())
-    # The last period may be cut short for all loans, and the scenario is then read no further.
-    grid = np.minimum(grid, reach)
     lost_now = (stage == 3) & ~loans.states.is_exit(loans.codes)
-    found = np.array([lost_now, lost_now, terms.exposure * terms.lgd * lost_now], dtype=float)
-    by_period = np.zeros((n_periods + 1, len(paths)))
-    by_period[0] = found[2].sum()
-    kinds = Kinds.of(loans, np.flatnonzero(running)).batches(len(grid)) if running.any() else ()
-    for some in kinds:
-        curves = [_Curves.of(some, grid, terms, scenario) for scenario in paths]
-        # Loans of like length go together, so that short ones cost little.
-        order = np.argsort(terms.n_periods[some.loans].astype(np.int16), kind="stable")
-        for block in np.array_split(order, -(-len(order) * len(grid) // _BLOCK)):
-            positions = some.loans[block]
-            at_stake = terms.at_stake(positions)
-            for number, (curve, share) in enumerate(zip(curves, shares, strict=True)):
-                defaulted = curve.by_loan(some.kind[block], block, terms.n_periods[positions])
-                losses = np.diff(defaulted) * at_stake
-                by_period[1 : defaulted.shape[1], number] += losses.sum(axis=0)
-                first_year = defaulted[:, min(terms.per_year, losses.shape[1])]
-                found[:, positions] += share * np.array(
-                    [first_year, defaulted[:, -1], losses.sum(axis=1)]
-                )
+    years = np.arange(terms.n_periods.max() + 1) / terms.per_year
+    sums = _Sums(
+        1.0 * lost_now,
+        1.0 * lost_now,
+        terms.exposure * terms.lgd * lost_now,
+        np.zeros((len(years), len(paths))),
+    )
+    sums.by_period[0] = sums.ecl.sum()
+    # The last period may be cut short for all loans, and the scenario is then read no further.
+    edges = years.clip(max=terms.maturity.max())
+    by_maturity = np.flatnonzero(running)[np.argsort(terms.maturity[running])]
+    for groups in LoanGroups.of(loans, by_maturity).batches(len(edges) * len(paths)):
+        defaults = [_Defaults.of(groups, edges, terms.maturity, scenario) for scenario in paths]
+        _add_losses(sums, groups, defaults, shares.to_numpy(), terms)
 
-    years = pd.Index(np.arange(n_periods + 1) / terms.per_year, name="years")
-    table = pd.DataFrame(by_period, years, shares.index).iloc[0 if lost_now.any() else 1 :]
-    columns = {"pd_12m": found[0], "pd_lifetime": found[1], "stage": stage, "ecl": found[2]}
+    table = pd.DataFrame(sums.by_period, pd.Index(years, name="years"), shares.index)
+    table = table.iloc[0 if lost_now.any() else 1 :]
+    columns = {
+        "pd_12m": sums.pd_12m,
+        "pd_lifetime": sums.pd_lifetime,
+        "stage": stage,
+        "ecl": sums.ecl,
+    }
     return ExpectedLoss(
-        float(found[2].sum()),
+        float(sums.ecl.sum()),
         pd.DataFrame(columns, loans.table.index),
         table.sum().rename("ecl"),
         (table @ shares).rename("ecl"),
@@ -185,23 +182,61 @@ def _stages(loans: Portfolio) -> IntArray:
     return np.where(defaulted, 3, stage).astype(np.int64)
 
 
-class _Curves(NamedTuple):
-    """Under one scenario: each kind's defaults on the grid, and each loan's at its maturity."""
+class _Sums(NamedTuple):
+    """Each loan's weighted results, and the losses by period × scenario."""
 
-    on_grid: FloatArray
+    pd_12m: FloatArray
+    pd_lifetime: FloatArray
+    ecl: FloatArray
+    by_period: FloatArray
+
+
+class _Defaults(NamedTuple):
+    """One scenario's cumulative default probabilities."""
+
+    at_edges: FloatArray
+    """The edges of the periods × group."""
     at_maturity: FloatArray
+    """For each loan."""
 
     @classmethod
-    def of(cls, kinds: Kinds, grid: FloatArray, terms: Terms, scenario: Any) -> "_Curves":
-        on_grid = np.insert(kinds.on_grid(grid[1:], scenario), 0, 0.0, axis=1)
-        maturity, last = terms.maturity[kinds.loans], terms.n_periods[kinds.loans]
-        ends = on_grid[kinds.kind, last]
-        if (between := abs(maturity - grid[last]) > 1e-12).any():
-            ends[between] = kinds.at(kinds.kind[between], maturity[between], scenario, grid[-1])[0]
-        return cls(on_grid, ends)
+    def of(
+        cls, groups: LoanGroups, edges: FloatArray, maturity: FloatArray, scenario: Any
+    ) -> "_Defaults":
+        # One question serves both, so that the chain is walked once.
+        n_groups = len(groups.rows)
+        rows = np.append(np.tile(np.arange(n_groups), len(edges) - 1), groups.group)
+        times = np.append(edges[1:].repeat(n_groups), maturity[groups.loans])
+        curves = groups.curves(edges[-1], scenario)
+        defaulted = curves.at(rows, times, np.eye(curves.states.n)[:, -1:])[:, 0]
+        at_edges, at_maturity = np.split(defaulted, [-len(groups.loans)])
+        return cls(np.append(np.zeros(n_groups), at_edges).reshape(-1, n_groups), at_maturity)
 
-    def by_loan(self, kind: IntArray, loans: IntArray, n_periods: IntArray) -> FloatArray:
-        """Loan × the periods' edges, level after maturity."""
-        size = int(n_periods.max()) + 1
-        ended = np.arange(size) >= n_periods[:, None]
-        return np.where(ended, self.at_maturity[loans, None], self.on_grid[kind, :size])
+
+def _add_losses(
+    sums: _Sums, groups: LoanGroups, defaults: list[_Defaults], weights: FloatArray, terms: Terms
+) -> None:
+    """Add the results of some loans, which are in order of maturity."""
+    for n_periods, block in _blocks_of_one_length(terms.n_periods[groups.loans]):
+        loans = groups.loans[block]
+        at_stake = terms.at_stake(loans, n_periods)
+        weighted = np.zeros((n_periods + 1, len(loans)))
+        for number, (scenario, weight) in enumerate(zip(defaults, weights, strict=True)):
+            defaulted = scenario.at_edges[: n_periods + 1].take(groups.group[block], axis=1)
+            defaulted[-1] = scenario.at_maturity[block]
+            sums.by_period[1 : n_periods + 1, number] += np.einsum(
+                "pl,pl->p", np.diff(defaulted, axis=0), at_stake
+            )
+            weighted += weight * defaulted
+        sums.pd_12m[loans] = weighted[min(terms.per_year, n_periods)]
+        sums.pd_lifetime[loans] = weighted[-1]
+        sums.ecl[loans] = np.einsum("pl,pl->l", np.diff(weighted, axis=0), at_stake)
+
+
+def _blocks_of_one_length(n_periods: IntArray) -> Iterator[tuple[int, slice]]:
+    """Runs of loans with equally many periods, in blocks that stay in the processor's cache."""
+    for length, first, size in zip(
+        *np.unique(n_periods, return_index=True, return_counts=True), strict=True
+    ):
+        for block in blocks(size, _BLOCK // length):
+            yield length, slice(first + block.start, first + block.stop)

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import BoolArray, FloatArray, IntArray, check_amounts, counted, listing, warn
-from skctm.base import BaseTransitionModel, options_of, unwrap
+from skctm.base import ChainModel, declared, unwrap
 from skctm.preprocessing import as_frame, place, rating_codes, without_step_names
 from skctm.scale import States, states_of
 
@@ -26,6 +26,7 @@ _RANGES = {
     "correlation": (0.0, 0.999, "Give fractions from 0 to below 1"),
     "stage": (1.0, 3.0, "Give 1, 2 or 3"),
 }
+_OF_PAIRS = ["horizon", "next_date", "next_rating"]
 _NAMES = {name: name for name in (*_RANGES, "amortisation", "origination_rating")}
 _NAMES["amortization"] = "amortisation"
 
@@ -34,7 +35,7 @@ _NAMES["amortization"] = "amortisation"
 class Portfolio:
     """Loans as they were given, and as the `model` sees them."""
 
-    model: BaseTransitionModel
+    model: ChainModel
     table: pd.DataFrame
     seen: pd.DataFrame
     codes: IntArray
@@ -52,12 +53,12 @@ class Portfolio:
             )
         if not len(table):
             raise ValueError("The portfolio has no loans. Check any filter on it.")
-        model, seen = unwrap(model, given)
+        model, seen = unwrap(model, given, quotes=True)
         check_is_fitted(model)
         seen = as_frame(without_step_names(seen), ["rating"])
         if len(seen) != len(table):
             raise ValueError("The pipeline changed the number of loans. Transform them first.")
-        seen = seen.set_axis(table.index).drop(columns=["horizon", "next_date"], errors="ignore")
+        seen = seen.set_axis(table.index).drop(columns=_OF_PAIRS, errors="ignore")
         codes, states = rating_codes(seen, ["rating"], model.scale_)[0][0], states_of(model.scale_)
         if states.default is None:
             raise ValueError("The model's scale has no default state, so it gives no losses.")
@@ -68,7 +69,7 @@ class Portfolio:
             )
         if (gone := states.is_exit(codes)).any():
             warn(f"{place(table, gone)}: the loan has exited, so it has no loss.")
-        if options_of(model)["by_period"] and "date" in seen and seen["date"].nunique() > 1:
+        if declared(model).follows_cycle and "date" in seen and seen["date"].nunique() > 1:
             warn(
                 f"The column date has {counted(seen['date'].nunique(), 'value')}, and each loan's "
                 "horizon starts at its own. If those are not reporting dates, drop the column."

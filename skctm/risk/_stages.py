@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import BoolArray, FloatArray, check_number, listing
-from skctm.base import fitted_options, options_of, unwrap
+from skctm.base import declared, rating_column, through_the_cycle, unwrap
 from skctm.preprocessing import place
-from skctm.risk._curves import own_probabilities
-from skctm.risk._portfolio import Portfolio, weighted_scenarios
+from skctm.risk._curves import default_and_survival
+from skctm.risk._portfolio import Portfolio, checked_numbers, weighted_scenarios
 
 _THEN = "origination_"
 
@@ -84,7 +84,7 @@ def assign_stages(
     maturity = loans.years_left(running)
     now = 1.0 * (defaulted | overdue)
     for scenario, share in zip(paths, shares, strict=True):
-        now += share * own_probabilities(loans, np.flatnonzero(running), maturity, scenario)[0]
+        now += share * default_and_survival(loans, np.flatnonzero(running), maturity, scenario)[0]
     then = loans.numbers("origination_pd", needed=False) + 0.0
     if (unknown := running & np.isnan(then)).any():
         then[unknown] = _at_origination(
@@ -109,29 +109,29 @@ def assign_stages(
 
 def _at_origination(model: Any, table: pd.DataFrame, maturity: FloatArray) -> FloatArray:
     """The probability of default between today and maturity, as it was seen at origination."""
-    if missing := [name for name in (f"{_THEN}rating", "age") if name not in table.columns]:
+    rating = rating_column(model)
+    earlier = {
+        name.removeprefix(_THEN): table[name] for name in table if str(name).startswith(_THEN)
+    }
+    if "rating" in earlier and rating not in earlier:
+        earlier[rating] = earlier.pop("rating")
+    found = {f"{_THEN}rating": rating in earlier, "age": "age" in table.columns}
+    if missing := [name for name, is_there in found.items() if not is_there]:
         raise ValueError(
             f"{place(table, np.ones(len(table), dtype=bool))}: nothing says what was expected at "
             f"origination. Add {listing(map(repr, missing))}, or 'origination_pd'."
         )
-    earlier = {
-        name.removeprefix(_THEN): table[name] for name in table if str(name).startswith(_THEN)
-    }
-    inner, seen = unwrap(model, table.assign(**earlier))
-    if options_of(inner)["by_period"]:  # today's place in the cycle was not known then
-        inner = getattr(inner, "estimator_", inner)
-    lives = getattr(inner, "half_life_", {})
-    covariates = fitted_options(inner)["covariates"] if len(lives) else []
+    age = checked_numbers(table["age"], "age")
+    inner, seen = unwrap(model, table.assign(**earlier), quotes=True)
+    inner = through_the_cycle(inner)  # today's place in the cycle was not known then
     if lacking := [
-        name
-        for name in covariates
-        if name in table and name not in earlier and lives[name] != np.inf
+        name for name in declared(inner).fading if name in table and name not in earlier
     ]:
         raise ValueError(
             f"{lacking[0]!r} changes over time, so today's value does not say what was expected. "
             f"Add the column '{_THEN}{lacking[0]}', or pass an origination_model without it."
         )
-    seen = seen.set_axis(table.index).drop(columns="date", errors="ignore").assign(age=table["age"])
+    seen = seen.set_axis(table.index).drop(columns="date", errors="ignore")
     try:
         loans = Portfolio.of(inner, seen, [])
     except ValueError as error:
@@ -141,8 +141,7 @@ def _at_origination(model: Any, table: pd.DataFrame, maturity: FloatArray) -> Fl
             f"{place(table, gone)}: origination_rating is no rating. A loan that was bought in "
             "default needs its own treatment; take it out."
         )
-    age, every = loans.numbers("age"), np.arange(len(table))
-    (before, running), (after, _) = (
-        own_probabilities(loans, every, t) for t in (age, age + maturity)
-    )
+    every = np.arange(len(table))
+    before, running = default_and_survival(loans, every, age)
+    after, _ = default_and_survival(loans, every, age + maturity)
     return np.asarray(((after - before) / running.clip(1e-300)).clip(0.0, 1.0))

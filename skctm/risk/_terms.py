@@ -10,6 +10,7 @@ from skctm.preprocessing import place
 from skctm.risk._portfolio import Portfolio, checked_numbers
 
 _AMORTISATIONS = ("bullet", "linear", "annuity")
+_NO_INTEREST = 1e-100  # it stands for 0, where the annuity's formula would give 0 / 0
 
 
 class _Schedule(NamedTuple):
@@ -48,12 +49,11 @@ class _Schedule(NamedTuple):
         return cls(np.nan_to_num(values), table.index.get_indexer(index))
 
     def over(self, usual: FloatArray, loans: IntArray, n_periods: int) -> FloatArray:
-        """The usual values, but for the loans that have their own."""
-        if not (scheduled := self.row[loans] >= 0).any():
+        """Period × loan: the usual values, but for the loans that have their own."""
+        if not len(self.values):
             return usual
-        result = np.broadcast_to(usual, (len(loans), n_periods)).copy()
-        result[scheduled] = self.values[self.row[loans][scheduled], :n_periods]
-        return result
+        rows = self.row[loans]
+        return np.where(rows >= 0, self.values[rows, :n_periods].T, usual)
 
 
 class Terms(NamedTuple):
@@ -99,21 +99,22 @@ class Terms(NamedTuple):
         kinds = _amortisations(loans.table, running)
         return cls(per_year, *amounts, n_periods, n_counted, np.log1p(rate), kinds, schedules)
 
-    def at_stake(self, loans: IntArray) -> FloatArray:
-        """Loan × period: the discounted loss if the loan defaults then."""
-        n = int(self.n_periods[loans].max())
-        maturity, interest = self.maturity[loans, None], self.interest[loans, None]
-        edges = np.minimum(np.arange(n + 1) / self.per_year, maturity)
-        left, kind = maturity - edges[:, :-1], self.amortisation[loans]
-        owed = np.where(kind[:, None] == 0, 1.0, left / maturity)
-        if (annuity := (kind == 2) & (interest[:, 0] != 0)).any():
-            owed[annuity] = np.expm1(-interest[annuity] * left[annuity]) / np.expm1(
-                -(interest * maturity)[annuity]
-            )
-        exposure = self.schedules[0].over(self.exposure[loans, None] * owed, loans, n)
-        lgd = self.schedules[1].over(self.lgd[loans, None], loans, n)
-        counts = np.arange(n) < self.n_counted[loans, None]
-        return np.asarray(exposure * lgd * np.exp(-interest * edges[:, 1:]) * counts)
+    def at_stake(self, loans: IntArray, n_periods: int) -> FloatArray:
+        """Period × loan, for loans with so many periods: the discounted loss at a default then."""
+        maturity = self.maturity[loans]
+        interest = self.interest[loans]
+        plan = self.amortisation[loans]
+        periods = np.arange(n_periods)[:, None]
+        left = maturity - periods / self.per_year
+        # An annuity owes the present value of its payments, and without interest it is linear.
+        growth = np.where(plan == _AMORTISATIONS.index("annuity"), interest, 0.0)
+        growth[growth == 0] = _NO_INTEREST
+        owed = np.expm1(-growth * left) / np.expm1(-growth * maturity)
+        owed[:, plan == _AMORTISATIONS.index("bullet")] = 1.0
+        exposure = self.schedules[0].over(self.exposure[loans] * owed, loans, n_periods)
+        lgd = self.schedules[1].over(self.lgd[loans], loans, n_periods)
+        discount = np.exp(-interest * np.minimum((periods + 1) / self.per_year, maturity))
+        return np.asarray(exposure * lgd * discount * (periods < self.n_counted[loans]))
 
 
 def _amortisations(table: pd.DataFrame, running: Any) -> IntArray:

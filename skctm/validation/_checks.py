@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from skctm._utils import counted, listing
-from skctm.base import OUTCOMES, Balance, options_of
+from skctm.base import OUTCOMES, Balance, options_of, through_the_cycle
 from skctm.inference import homogeneity_test, markov_test, static_pools
 from skctm.preprocessing import Grid, TransitionCounts
 from skctm.validation._defaults import binomial_test, discrimination, jeffreys_test
@@ -161,9 +161,8 @@ def lifetime(evidence: Evidence) -> Part:
     pools = static_pools(evidence.X, _POOL_YEARS, **reading).to_frame().dropna()
     if not len(pools) or pools.index.get_level_values(1).max() < 2:
         raise ValueError("No issuer is followed for two years, so there is no curve to test.")
-    model: Any = evidence.model
-    if options_of(model)["by_period"]:  # the pools span the cycle, and a forecast starts within it
-        model = getattr(model, "estimator_", model)
+    # The pools span the cycle, and a forecast starts within it.
+    model = through_the_cycle(evidence.model)
     curves = model.default_curve(list(_POOL_YEARS)).stack(future_stack=True)
     table = pools.rename(columns={"estimate": "observed"}).assign(model=curves)
     low, high = table["model"] < table["lower"], table["model"] > table["upper"]

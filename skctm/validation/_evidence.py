@@ -66,7 +66,7 @@ class Evidence:
         rows = rows[kept].reset_index(drop=True)
         asked = rows if dated else rows[rows.columns.difference(["date", "next_date"])]
         asked = asked if dated else asked.assign(horizon=cells.length[kept])
-        chances = in_order(model.predict_proba(asked), model, len(rows))
+        chances = in_order(model.predict_proba(asked.drop(columns="next_rating")), model, len(rows))
         found = data, cells.take(kept), rows, chances, dated, weight is not None
         return cls(model, X, reading, *found)
 

@@ -98,8 +98,8 @@ def test_a_time_varying_model_prices_with_its_forecast(panel):
     model = TimeVaryingTDST().fit(panel)
     expected = -0.6 * np.log1p(-model.default_curve([2.5]).to_numpy()) / 2.5
     np.testing.assert_allclose(spread_curve(model, [2.5], kind="zero"), expected, rtol=1e-8)
-    with pytest.raises(ValueError, match="Use GeneratorEstimator"):
-        spread_curve(CohortEstimator().fit(panel), 5)
+    with pytest.raises(ValueError, match="needs one generator.*use GeneratorEstimator"):
+        spread_curve(CohortEstimator().fit(panel), 5, sigma=0.3)
 
 
 @pytest.mark.parametrize("volatilities", [False, True])

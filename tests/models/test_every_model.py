@@ -125,9 +125,12 @@ def test_counts_stand_for_the_panel_on_any_coarser_scale(model, actions):
     )
 
 
-def test_cohort_points_to_a_generator_for_other_horizons(panel):
-    with pytest.raises(ValueError, match="0.25 is not one. GeneratorEstimator"):
-        CohortEstimator().fit(panel).transition_matrix(0.25)
+def test_cohort_fills_in_its_periods_at_a_steady_rate(panel):
+    model = CohortEstimator().fit_matrix([[0.9, 0.1]], n_obs=100)
+    years = np.array([0.25, 1, 2.6])
+    np.testing.assert_allclose(model.default_curve(years).iloc[0], 1 - 0.9**years, rtol=1e-13)
+    with pytest.raises(ValueError, match="0.25 is not one. Use bootstrap"):
+        model.confidence_bounds("default_curve", years, 0.9)
     quarterly = CohortEstimator(freq="QE").fit(panel)
     step = quarterly.transition_matrix(0.25).to_numpy()
     np.testing.assert_allclose(quarterly.transition_matrix(), np.linalg.matrix_power(step, 4))

@@ -15,8 +15,12 @@ from skctm.base._chain._rates import RateStep
 from skctm.base._chain._simulation import simulate
 from skctm.base._chain._steps import Queries, Step, draw, within
 from skctm.base._chain._walk import Issuers, walk
+from skctm.matrix import off_diagonal
 from skctm.preprocessing import distinct_rows
 from skctm.scale import RatingScale, States, states_of
+
+_ROUNDING = 1e-6  # of the largest rate: a user's may be single precision
+_DRIFT = 2e-15  # a sum nearer to 1 than this is off only by its own rounding
 
 
 class Batch(NamedTuple):
@@ -106,6 +110,11 @@ class Chain(Curves):
     @classmethod
     def of_rates(cls, scale: RatingScale, codes: IntArray, generator: FloatArray) -> "Chain":
         """One endless step of rates."""
+        rates = off_diagonal(generator)
+        if not (rates >= 0).all() or np.abs(generator.sum(axis=-1)).max() > _ROUNDING * rates.max():
+            raise ValueError(
+                "generator_ is no generator. Its rates must be 0 or more, and each row sum to 0."
+            )
         step = RateStep(np.inf, generator, states_of(scale).directions, np.ones((2, 1, 1)))
         return cls.of_steps(scale, codes, lambda _: [step])
 
@@ -146,7 +155,7 @@ class Chain(Curves):
         if len(distinct) * n_groups > len(rows):
             return self._answers(group[rows], times, readout)
         on_grid = self._answers(*_every_pair(n_groups, distinct), readout)
-        return np.asarray(on_grid[which * n_groups + group[rows]])
+        return on_grid.take(which * n_groups + group[rows], axis=0)
 
     def on_grid(self, times: FloatArray) -> FloatArray:
         """Time × row × state."""
@@ -181,8 +190,8 @@ class Chain(Curves):
     def _groups(self) -> tuple[IntArray, Issuers]:
         """Each row's place among the distinct rows, and those."""
         if self.traits is None and self.begins is None:
-            n_origins = len(self.start)
-            return self.origins, Issuers(self.start, np.zeros((n_origins, 0)), np.zeros(n_origins))
+            group, used = pd.factorize(self.origins)
+            return group, Issuers(self.start[used], np.zeros((len(used), 0)), np.zeros(len(used)))
         n_rows = len(self.origins)
         traits = np.zeros((n_rows, 0)) if self.traits is None else self.traits
         begins = np.zeros(n_rows) if self.begins is None else self.begins
@@ -208,7 +217,8 @@ class Chain(Curves):
         else:
             answers = walk_steps(self._groups[1], queries)
         if readout is None:
-            answers /= np.einsum("qs->q", answers)[:, None]
+            totals = np.einsum("qs->q", answers)[:, None]
+            np.divide(answers, totals, out=answers, where=abs(totals - 1) > _DRIFT)
         return answers.clip(max=1.0, out=answers)
 
 

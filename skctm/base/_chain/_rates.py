@@ -14,9 +14,9 @@ from skctm.matrix import dual_exponential, exponentials, off_diagonal, with_diag
 
 # Past so many expected jumps the series is slower than squaring, and its weights near underflow.
 _MOST_JUMPS = 300.0
-# For so few times, a matrix for each is quicker than the series: along many paths, and along one.
-_FEW_TIMES_ON_PATHS = 2
-_FEW_TIMES = 64
+# Along many paths, a matrix for one time costs about as much as the series for so many rows.
+_ROWS_PER_MATRIX = 4
+_FEW_TIMES = 64  # along one path, a matrix for each of so many times is quicker than the series
 # With so many points, Gauss's rule is exact to rounding on a panel that doubles the time.
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(16)
 
@@ -45,7 +45,8 @@ class RateStep(Step):
         """The probabilities at the end, and the answers at sorted times from the step's start."""
         _, n_rows, n_paths = self.multiples.shape
         n_times = np.count_nonzero(np.diff(queries.times, append=self.years)) + 1
-        if n_rows == 1 and n_times <= (_FEW_TIMES if n_paths == 1 else _FEW_TIMES_ON_PATHS):
+        few_times = _FEW_TIMES if n_paths == 1 else entering.shape[1] / _ROWS_PER_MATRIX
+        if n_rows == 1 and n_times <= few_times:
             return self._advance_together(entering, queries)
         if self._fastest * self.years > _MOST_JUMPS:
             return self._advance_singly(entering, queries)
@@ -106,10 +107,10 @@ class RateStep(Step):
 
     def _exponentials(self, rows: slice | IntArray, times: FloatArray) -> FloatArray:
         """Query × path × from × to. The generator may itself be one for each path."""
+        if self.generator.ndim == 2 and self.multiples.size <= 2 and (self.multiples == 1).all():
+            return dual_exponential(self.generator, times)[:, None, :, 0]
         amounts = of_rows(self._amounts, rows, axis=1)
         generators = np.einsum("kr...,k...ij->r...ij", amounts, self._parts)
-        if generators.shape[:2] == (1, 1):
-            return dual_exponential(generators[0, 0], times)[:, None, :, 0]
         return exponentials(generators * times[:, None, None, None])
 
     def _advance_together(

@@ -104,8 +104,8 @@ def weighted_sums(
             sums[block] = np.einsum("qt,qtc->qc", weights, tables[rows[block]])
             continue
         for row, table in enumerate(tables):  # a few wide tables are not worth copying
-            is_own = rows[block] == row
-            sums[block][is_own] = weights[is_own] @ table
+            own = np.flatnonzero(rows[block] == row)
+            sums[block][own] = weights.take(own, axis=0) @ table
     return sums
 
 

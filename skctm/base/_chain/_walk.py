@@ -30,7 +30,7 @@ def walk(
     steps_of: Callable[[Issuers], Iterable[Step]], n_paths: int, issuers: Issuers, queries: Queries
 ) -> FloatArray:
     """Query × column: the answers, each as the mean over the paths."""
-    answers = (issuers.start @ queries.readout)[queries.rows]
+    answers = (issuers.start @ queries.readout).take(queries.rows, axis=0)
     edges = _batch_edges(issuers, n_paths)
     later = np.flatnonzero(queries.times > 0)
     order = later[np.argsort(queries.times[later])]

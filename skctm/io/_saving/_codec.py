@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skctm._utils import listing
-from skctm.base import MatrixModel, fitted_options
+from skctm.base import ChainModel, fitted_options
 from skctm.io._saving._containers import BUILDERS, taken_apart
 from skctm.io._saving._schema import ESTIMATORS, counts_from_state, counts_to_state
 from skctm.preprocessing import RatingEncoder, TransitionCounts
@@ -29,7 +29,7 @@ def encode(value: Any) -> Any:
         return [encode(item) for item in value]
     if isinstance(value, TransitionCounts):
         kind, parts = "counts", counts_to_state(value)
-    elif isinstance(value, MatrixModel | RatingEncoder):
+    elif isinstance(value, ChainModel | RatingEncoder):
         kind, parts = "estimator", _estimator_parts(value)
     elif type(value) is dict and all(type(key) is str for key in value) and "type" not in value:
         kind, parts = "record", value

@@ -8,11 +8,21 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import FloatArray, IntArray, check_choice, check_count, collect_warnings
+from skctm._utils import (
+    FloatArray,
+    check_choice,
+    check_count,
+    check_level,
+    collect_warnings,
+)
+from skctm.base import SAME_TIME, Chain, Question, every_state, require_own_matrices
 from skctm.models._cycle._estimation import CycleOptions, FittedCycle, exog_of, fit_cycle
 from skctm.models._cycle._factors import Factors
-from skctm.models._cycle._paths import Cycle
+from skctm.models._cycle._forecast import Forecast, make_forecast, with_bands_of
+from skctm.models._cycle._paths import Cycle, Future, Scenario
+from skctm.models._cycle._scenario import read_scenario
 from skctm.models._cycle._summary import coefficient_table
 from skctm.models._stacked import StackedModel
 from skctm.preprocessing import (
@@ -24,6 +34,8 @@ from skctm.preprocessing import (
     matrix_counts,
     years_between,
 )
+
+_MOST_PERIODS_AHEAD = 12_000  # a thousand years of months
 
 
 class CyclicalModel(StackedModel):
@@ -75,6 +87,55 @@ class CyclicalModel(StackedModel):
         """Name what a scenario may fix: the factors and the macro series."""
         return [*self._FACTORS, *([] if self.exog is None else pd.DataFrame(self.exog).columns)]
 
+    def forecast(
+        self,
+        steps: int,
+        scenario: Any = None,
+        level: float = 0.9,
+        *,
+        estimation_error: bool = False,
+    ) -> Forecast:
+        """Forecast the periods after the data.
+
+        Parameters
+        ----------
+        steps : int
+            The number of periods.
+        scenario : DataFrame or dict, optional
+            Future values of the macro series, or of the factors themselves (`up` and `down`, or
+            `z`): a table indexed by period, or a dict of lists that start at the next period. What
+            it leaves out is forecast. Rows shorter than a period are averaged over it.
+        level : float, default=0.9
+            The share of factor paths inside the bands.
+        estimation_error : bool, default=False
+            Widen the bands by the error of the dynamics and, in `TimeVaryingTDST`, of the base.
+            The medians and means stay the same.
+
+        Returns
+        -------
+        Forecast
+            `factors` has each factor's median, and its band, such as `up_lower` and `up_upper`.
+            `transition_matrices` maps each period to its own mean matrix, and `cumulative_matrices`
+            to the mean ordered product up to its end. `default_curve` is cumulative, rating ×
+            years, between `default_curve_lower` and `default_curve_upper`.
+        """
+        check_is_fitted(self)
+        require_own_matrices(self, "forecast")
+        steps = check_count("steps", steps)
+        level = check_level(level)
+        question = every_state(self, steps * self.period_)
+        future = Future(self._cycle, self._read_scenario(scenario, steps, whole=True))
+
+        def along(future: Future, errors: np.random.RandomState | None) -> Forecast:
+            chain = self._chain_along(future, question, errors)
+            return make_forecast(chain, future, self._factors_of, self._FACTORS, steps, level)
+
+        if not estimation_error:
+            return along(future, None)
+        errors = np.random.RandomState(0)
+        wider = along(future._replace(cycle=self._fit.drawn(errors)), errors)
+        return with_bands_of(along(future, None), wider)
+
     def parameter_table(self) -> pd.DataFrame:
         """Give the coefficients of the dynamics, and the deviation of the shocks."""
         return coefficient_table(self._cycle, self._FACTORS)
@@ -92,24 +153,31 @@ class CyclicalModel(StackedModel):
     def _grid_for(self, labels: Any) -> Grid:
         return Grid.parse(self.freq, not all(isinstance(label, Real) for label in labels))
 
-    def _predict_rows(
-        self, frame: pd.DataFrame, states: IntArray, horizons: FloatArray, scenario: Any
-    ) -> FloatArray:
-        return np.asarray(self._walk(frame, horizons[None], scenario, absorbing=False)[0])
+    def _chain(self, question: Question) -> Chain:
+        table = question.table
+        begins = self._begins(table) if table is not None and "date" in table.columns else None
+        ends = question.years / self.period_ + (0.0 if begins is None else begins)
+        n_periods = max(int(np.ceil(np.max(ends) - SAME_TIME)), 1)
+        future = Future(self._cycle, self._read_scenario(question.scenario, n_periods))
+        today = replace(self._cycle.grid, dated=False).times(np.array(self._cycle.last))
+        return replace(self._chain_along(future, question), begins=begins, today=float(today))
 
-    def _own_curves(
-        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, absorbing: bool
-    ) -> FloatArray:
-        return self._walk(frame, np.tile(times[:, None], len(frame)), scenario, absorbing=absorbing)
-
-    def _starts(self, frame: pd.DataFrame) -> FloatArray:
-        """Where each row's horizon starts, in periods."""
-        if "date" not in frame.columns:
-            return np.full(len(frame), float(self._cycle.last))
-        columns = [frame[name] for name in ("date", "next_date") if name in frame.columns]
+    def _begins(self, table: pd.DataFrame) -> FloatArray:
+        """Where each row's horizon starts, in periods from the end of the data."""
+        columns = [table[name] for name in ("date", "next_date") if name in table.columns]
         ticks, times, dated = date_ticks(*columns)
         snap = dated and len(ticks) == 2 and bool(years_between(times, dated, *ticks)[1].all())
-        return replace(self._cycle.grid, dated=dated).position(times, snap=snap)[ticks[0]]
+        positions = replace(self._cycle.grid, dated=dated).position(times, snap=snap)
+        return np.asarray(positions[ticks[0]] - self._cycle.last)
+
+    def _read_scenario(self, scenario: Any, steps: int, *, whole: bool = False) -> Scenario:
+        """A scenario for so many periods after the data, unless that would take very long."""
+        if steps > _MOST_PERIODS_AHEAD:
+            raise ValueError(
+                f"That horizon ends over {_MOST_PERIODS_AHEAD:,} periods after the data. "
+                "Check that the dates and horizons are in years."
+            )
+        return read_scenario(self._cycle, self._FACTORS, scenario, steps, whole=whole)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -155,13 +223,12 @@ class CyclicalModel(StackedModel):
         self.estimator_, self.dynamics_, self.period_ = base, fit.results, fit.cycle.grid.years
         self._set_scale(base.scale_)
 
-    def _steps_to(self, starts: Any, years: Any) -> int:
-        """The periods after the data that these horizons reach into."""
-        end = np.max(starts + years / self.period_)
-        return max(int(np.ceil(end - 1e-9)) - self._cycle.last, 1)
+    def _factors_of(self, logs: FloatArray) -> FloatArray:
+        """The factors, from the values that follow the dynamics."""
+        return logs
 
-    def _walk(
-        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, *, absorbing: bool
-    ) -> FloatArray:
-        """Time × row × state, each row from its own start. `times` is time × row."""
+    def _chain_along(
+        self, future: Future, question: Question, errors: np.random.RandomState | None = None
+    ) -> Chain:
+        """The chain under these paths. With `errors`, each path may draw a base of its own."""
         raise NotImplementedError

@@ -1,23 +1,26 @@
 """TDST through the credit cycle."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from skctm._fitting import DIRECTIONS
-from skctm._utils import FloatArray, check_choice, check_count, check_level, warn
+from skctm._utils import FloatArray, check_choice, warn
 from skctm.base import (
-    AVERAGE,
-    Paths,
-    Simulator,
-    generator_of,
-    is_foreign,
+    SAME_TIME,
+    Batch,
+    Chain,
+    Question,
+    RateStep,
+    Step,
+    alters,
+    declared,
     is_part,
     is_sized,
-    overrides,
+    own_chain,
 )
 from skctm.exceptions import ModelWarning
 from skctm.models._covariate import CovariateTDST, describe_effects, effects_of, fitted_with_periods
@@ -25,21 +28,12 @@ from skctm.models._cycle._aggregates import aggregate_factors
 from skctm.models._cycle._cyclical import CyclicalModel
 from skctm.models._cycle._errors import drawn_generators
 from skctm.models._cycle._factors import Factors, net_factors, period_factors, warn_of_noise
-from skctm.models._cycle._forecast import (
-    CyclicalPaths,
-    Forecast,
-    expected_matrices,
-    make_forecast,
-    with_bands_of,
-)
-from skctm.models._cycle._paths import N_PATHS, Cycle, Scenario, even_normals, random_normals
-from skctm.models._cycle._scenario import read_scenario
+from skctm.models._cycle._paths import N_PATHS, Cycle, Future, Scenario
 from skctm.models._cycle._summary import (
     describe_factors,
     describe_macro,
     describe_periods,
 )
-from skctm.models._effects import Effects, IssuerPaths
 from skctm.models._scaled import ScaledTDST
 from skctm.models._tdst import TDSTEstimator, errors_of
 from skctm.preprocessing import (
@@ -186,59 +180,6 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
             self.__dict__.pop(name, None)
         return self
 
-    def forecast(
-        self,
-        steps: int,
-        scenario: Any = None,
-        level: float = 0.9,
-        *,
-        estimation_error: bool = False,
-    ) -> Forecast:
-        """Forecast the periods after the data.
-
-        Parameters
-        ----------
-        steps : int
-            The number of periods.
-        scenario : DataFrame or dict, optional
-            Future values of the macro series, or of `up` and `down` themselves: a table indexed by
-            period, or a dict of lists that start at the next period. What it leaves out is
-            forecast. Rows shorter than a period are averaged over it.
-        level : float, default=0.9
-            The share of factor paths inside the bands.
-        estimation_error : bool, default=False
-            Widen the bands by the error of the estimates. The medians and means stay the same.
-
-        Returns
-        -------
-        Forecast
-            `factors` has the medians `up` and `down`, and `up_lower` … `down_upper`.
-            `transition_matrices` maps each period to its own mean matrix, and `cumulative_matrices`
-            to the mean ordered product up to its end. `default_curve` is cumulative, rating ×
-            years, between `default_curve_lower` and `default_curve_upper`.
-        """
-        check_is_fitted(self)
-        self._require_own_matrices("forecast")
-        steps, level = check_count("steps", steps), check_level(level)
-        fixed = self._read_scenario(scenario, steps, whole=True)
-        found = make_forecast(self._generator, self._cycle, fixed, self.scale_, steps, level)
-        if not estimation_error:
-            return found
-        rng, generator, base = np.random.RandomState(0), self._generator, self._tdst_base
-        cycle = self._fit.drawn(rng)
-        if is_sized(base):
-            generator = drawn_generators(
-                generator, errors_of(base), self._state_space, N_PATHS, rng
-            )
-        return with_bands_of(
-            found, make_forecast(generator, cycle, fixed, self.scale_, steps, level)
-        )
-
-    def transition_matrices(self, times: Any) -> FloatArray:
-        """Give the mean matrix over the paths of the cycle, from the end of the last period."""
-        years = self._checked_times(times)
-        return expected_matrices(self._generator, self._state_space, self._cycle, {}, years)
-
     def degrees_of_freedom(self) -> int:
         """Count the factors and the base's parameters, whose common multiple counts once."""
         base = 0 if self._frozen else self._tdst_base.n_parameters_ - 1
@@ -260,7 +201,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         original = data if draw is None else draw.original
         if isinstance(given, CovariateTDST):
             base = given if self._frozen else fitted_with_periods(given, data.as_issuers())
-            if is_foreign(base, "predict_proba", "transition_matrices"):
+            if alters(base, "predict_proba", "transition_matrices"):
                 raise ValueError(
                     f"The cycle would pass by {type(base).__name__}'s own predictions. Override "
                     "those of TimeVaryingTDST instead."
@@ -280,7 +221,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         found = self._moves or found._replace(moves=None)
         fit = self._fit_dynamics(grid, found, self.dynamics == "var", draw)
         self._set_cycle(base, fit, np.exp(fit.cycle.logs))
-        self._generator = np.array(generator_of(base))
+        self._generator = np.array(declared(base).generator)
 
     def _stored(self) -> dict[str, Any]:
         state = {"base": self.estimator_, "generator": self._generator}
@@ -299,7 +240,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         return isinstance(self.estimator_, CovariateTDST)
 
     def _read_scenario(self, scenario: Any, steps: int, *, whole: bool = False) -> Scenario:
-        fixed = read_scenario(self._cycle, DIRECTIONS, scenario, steps, whole=whole)
+        fixed = super()._read_scenario(scenario, steps, whole=whole)
         for values in fixed.values():
             if (values[:2] <= 0).any():
                 raise ValueError("In scenario, up and down must be above 0. They are multiples.")
@@ -321,49 +262,32 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
                 ModelWarning,
             )
 
-    def _walk(
-        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, *, absorbing: bool
-    ) -> FloatArray:
-        self._require_own_matrices("predict_proba")
-        space, cycle = self._state_space, self._cycle
-        starts, states = self._starts(frame), self._codes(frame)
-        fixed = self._read_scenario(scenario, self._steps_to(starts, times))
-        effects, n_paths = Effects.none(space, self._generator), N_PATHS
-        if self._has_covariates and AVERAGE not in frame.columns:
-            effects, n_paths = effects_of(self.estimator_), _ISSUER_PATHS
-            effects.warn_if_unknown(float(times.max()))
-        departures = effects.departures(frame)
-        result = np.empty((*times.shape, space.n))
-        for start in np.unique(starts):
-            rows = np.flatnonzero(starts == start)
-            row_times = times[:, rows]
-            paths = cycle.stretches(fixed, start, row_times.max(), even_normals(n_paths))
-            result[:, rows] = effects.walk(
-                states[rows], departures[rows], row_times, paths, absorbing=absorbing
-            )
-        return result
+    def _factors_of(self, logs: FloatArray) -> FloatArray:
+        return np.exp(np.nan_to_num(logs))  # without data they are 1
 
-    def _own_paths(self, issuers: pd.DataFrame | None, scenario: Any, years: float) -> Simulator:
-        self._require_own_matrices("sample")
-        cycle = self._cycle
-        fixed = self._read_scenario(scenario, self._steps_to(cycle.last, years))
-        if issuers is None or not self._has_covariates:
-            return CyclicalPaths(self._generator, self._state_space, cycle, fixed)
-        return IssuerPaths(
-            effects_of(self.estimator_),
-            issuers,
-            lambda years, rng: cycle.stretches(fixed, cycle.last, years, random_normals(rng)),
-            float(replace(cycle.grid, dated=False).times(np.array(cycle.last))),
-        )
+    def _chain_along(
+        self, future: Future, question: Question, errors: np.random.RandomState | None = None
+    ) -> Chain:
+        generator = self._generator
+        if errors is not None and is_sized(self._tdst_base):
+            slopes = errors_of(self._tdst_base)
+            generator = drawn_generators(generator, slopes, self._state_space, N_PATHS, errors)
+        if self._has_covariates and question.table is not None:
+            base = replace(
+                own_chain(self.estimator_, question), n_paths=_ISSUER_PATHS, is_smooth=True
+            )
+        else:
+            base = replace(Chain.of_rates(self.scale_, question.codes, generator), n_paths=N_PATHS)
+
+        def steps(batch: Batch) -> Iterator[RateStep]:
+            factors = map(self._factors_of, future.logs(batch, base.n_paths))
+            return _scaled(base.steps(batch), factors, self.period_, batch.begin % 1)
+
+        return replace(base, steps=steps)
 
     @property
     def _reads_only_pairs(self) -> bool:
         return self.sampling_ != "events" or self._has_covariates
-
-    def _paths(self) -> Paths:
-        if overrides(self, "transition_matrices", past="_paths"):
-            return super()._paths()
-        return CyclicalPaths(self._generator, self._state_space, self._cycle)
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
         facts = {} if hasattr(self, "counts_") else {"Read": "downgrade ratios and default rates"}
@@ -380,3 +304,22 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         for more_facts, more_tables in parts:
             facts, tables = facts | more_facts, tables | more_tables
         return facts, tables
+
+
+def _scaled(
+    steps: Iterable[Step], factors: Iterator[FloatArray], period: float, part_gone: float
+) -> Iterator[RateStep]:
+    """Steps of rates, cut where periods end, and each scaled by its period's factors."""
+    current = next(factors)
+    left_of_period = (1 - part_gone) * period
+    for step in steps:
+        assert isinstance(step, RateStep)
+        left_of_step = step.years
+        while left_of_step > SAME_TIME:
+            if left_of_period <= SAME_TIME:
+                current = next(factors)
+                left_of_period = period
+            years = min(left_of_step, left_of_period)
+            yield step.scaled(current, years)
+            left_of_step -= years
+            left_of_period -= years

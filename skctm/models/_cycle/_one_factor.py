@@ -1,37 +1,39 @@
 """The one-factor model of the credit cycle."""
 
-from itertools import islice, repeat
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import BoolArray, FloatArray, IntArray, check_count, check_level, counted, warn
+from skctm._utils import FloatArray, IntArray, counted, warn
 from skctm.base import (
     Balance,
     BaseTransitionModel,
-    Paths,
-    Simulator,
-    absorbing_matrix,
+    Batch,
+    Chain,
+    MatrixStep,
+    Question,
+    by_rows,
+    every_state,
     is_part,
     options_of,
-    overrides,
     refit,
 )
 from skctm.exceptions import ModelWarning
 from skctm.matrix import check_correlation
 from skctm.models._cycle._cyclical import CyclicalModel
 from skctm.models._cycle._factors import NOMINAL_ISSUERS, Factors, within_periods
-from skctm.models._cycle._forecast import Forecast, summarise_paths, with_bands_of
-from skctm.models._cycle._paths import Cycle, Scenario, even_normals
-from skctm.models._cycle._scenario import read_scenario
+from skctm.models._cycle._paths import N_PATHS, Cycle, Future
 from skctm.models._cycle._summary import describe_macro, describe_periods
-from skctm.models._cycle._z import ShiftedPaths, Shifts
+from skctm.models._cycle._z import Shifts
 from skctm.models._remedies import warn_of_gaps
 from skctm.models._tdst import TDSTEstimator
 from skctm.preprocessing import Grid, Observations, is_about
 from skctm.scale import name_moves
+
+_LATE_START = 0.02  # of a period: a pair that starts so soon after its beginning still spans it
 
 
 class OneFactorEstimator(CyclicalModel):
@@ -122,33 +124,6 @@ class OneFactorEstimator(CyclicalModel):
         self.exog_lag = exog_lag
         self.horizon = horizon
 
-    def forecast(
-        self,
-        steps: int,
-        scenario: Any = None,
-        level: float = 0.9,
-        *,
-        estimation_error: bool = False,
-    ) -> Forecast:
-        """Forecast the periods after the data, as `TimeVaryingTDST.forecast` does.
-
-        A scenario gives macro series, or `z` itself. `estimation_error` covers the dynamics.
-        """
-        check_is_fitted(self)
-        self._require_own_matrices("forecast")
-        steps, level = check_count("steps", steps), check_level(level)
-        fixed = read_scenario(self._cycle, self._FACTORS, scenario, steps, whole=True)
-        found = self._forecast(self._cycle, fixed, steps, level)
-        if not estimation_error:
-            return found
-        drawn = self._fit.drawn(np.random.RandomState(0))
-        return with_bands_of(found, self._forecast(drawn, fixed, steps, level))
-
-    def transition_matrices(self, times: Any) -> FloatArray:
-        """Give the mean matrix over the paths of z, from the end of the last period."""
-        years = self._checked_times(times)
-        return ShiftedPaths(self._shifts, self._cycle).stopped(self._stops(False), years)
-
     def parameter_table(self) -> pd.DataFrame:
         """Give the coefficients of the dynamics, the shocks' deviation and the correlation."""
         table = super().parameter_table()
@@ -182,7 +157,9 @@ class OneFactorEstimator(CyclicalModel):
                 f"The base gives no chance to {name_moves(impossible, data.scale)}, which the data "
                 "has, and no z can change that. Use a base that allows every move, such as TDST."
             )
-        exits, first = states.is_exit(np.arange(states.n)), absorbing_matrix(base, grid.years)
+        exits = states.is_exit(np.arange(states.n))
+        stopped = by_rows(base, every_state(base, grid.years)).first_defaults()
+        (first,) = stopped.on_grid(np.array([grid.years]))
         shifts = Shifts(matrix, self.correlation or 0.0, exits, first)
         if self.correlation is None:
             repeats = np.ones(len(periods)) if draw is None else draw.times_of(periods)
@@ -232,45 +209,23 @@ class OneFactorEstimator(CyclicalModel):
         exits = states.is_exit(np.arange(states.n))
         self._shifts = Shifts(state["matrix"], self.correlation_, exits, state["first_defaults"])
 
-    def _stops(self, absorbing: bool) -> BoolArray:
-        return self._state_space.is_default(np.arange(self._state_space.n)) & absorbing
+    def _begins(self, table: pd.DataFrame) -> FloatArray:
+        """A pair belongs to the period in which it ends. Other rows start at the nearest end."""
+        leeway = _LATE_START if "next_date" in table.columns else 0.5
+        return np.asarray(np.ceil(super()._begins(table) - leeway))
 
-    def _forecast(self, cycle: Cycle, fixed: Scenario, steps: int, level: float) -> Forecast:
-        drawn = list(islice(cycle.log_paths(fixed, even_normals()), steps))
-        medians = islice(cycle.log_paths(fixed, repeat(np.zeros(1))), steps)
-        shifts, cures = self._shifts, self._state_space.cures
-        pairs = (
-            (shifts.at(z[:, 0]), shifts.absorbing().at(z[:, 0]) if cures else None) for z in drawn
-        )
-        return summarise_paths(cycle, self.scale_, level, self._FACTORS, medians, drawn, pairs)
+    def _chain_along(
+        self, future: Future, question: Question, errors: np.random.RandomState | None = None
+    ) -> Chain:
+        def steps(batch: Batch) -> Iterator[MatrixStep]:
+            shifts = self._shifts.absorbing() if batch.stops_at_default else self._shifts
+            staying = shifts.matrix.diagonal()[None]
+            for z in future.logs(batch):
+                # A period without data has the base's own matrix.
+                matrices = shifts.matrix[None] if np.isnan(z).any() else shifts.at(z.ravel())
+                yield MatrixStep(self.period_, self.period_, matrices[None], staying)
 
-    def _walk(
-        self, frame: pd.DataFrame, times: FloatArray, scenario: Any, *, absorbing: bool
-    ) -> FloatArray:
-        self._require_own_matrices("predict_proba")
-        # A pair belongs to the period in which it ends. Any other row starts at the nearest end.
-        starts, states = self._starts(frame), self._codes(frame)
-        starts = np.ceil(starts - (0.02 if "next_date" in frame.columns else 0.5))
-        fixed = read_scenario(self._cycle, self._FACTORS, scenario, self._steps_to(starts, times))
-        paths = ShiftedPaths(self._shifts, self._cycle, fixed)
-        result = np.empty((*times.shape, self._state_space.n))
-        for start in np.unique(starts):
-            start_times = times[:, starts == start]
-            origins = np.tile(states[starts == start], len(start_times))
-            rows = paths.rows(self._stops(absorbing), int(start), origins, start_times.ravel())
-            result[:, starts == start] = rows.reshape(*start_times.shape, -1)
-        return result
-
-    def _paths(self) -> Paths:
-        if overrides(self, "transition_matrices", past="_paths"):
-            return super()._paths()
-        return ShiftedPaths(self._shifts, self._cycle)
-
-    def _own_paths(self, issuers: pd.DataFrame | None, scenario: Any, years: float) -> Simulator:
-        self._require_own_matrices("sample")
-        steps = self._steps_to(self._cycle.last, years)
-        fixed = read_scenario(self._cycle, self._FACTORS, scenario, steps)
-        return ShiftedPaths(self._shifts, self._cycle, fixed)
+        return replace(Chain.of_steps(self.scale_, question.codes, steps), n_paths=N_PATHS)
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
         dynamics, (macro, effects) = self._cycle.dynamics, describe_macro(self._fit, {"z": 1})

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import chain, count, islice
-from typing import Any
+from itertools import chain, count, islice, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,13 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from skctm._utils import FloatArray, IntArray
+from skctm.base import Batch
 from skctm.models._cycle._dynamics import Autoregression, usable_rows
 from skctm.models._cycle._errors import root_of
-from skctm.models._effects import Stretch
 from skctm.preprocessing import Grid
 
 N_PATHS = 2048
 _BLOCK = 32
-_MOST_PERIODS_AHEAD = 12_000
 # Explosive paths are held here, far beyond any meaningful factor, so that nothing overflows.
 _LARGEST_LOG = 15.0
 
@@ -83,17 +82,8 @@ class Cycle:
             state["uncertainty"],
         )
 
-    def fitted(self, period: int) -> FloatArray:
-        """A past period's factors, as one path. Without data they are 1."""
-        logs = self.logs[period - self.first] if period >= self.first else np.zeros(2)
-        return np.asarray(np.exp(np.nan_to_num(logs))[None])
-
-    def paths(self, scenario: Scenario, normals: Iterator[FloatArray]) -> Iterator[FloatArray]:
-        """The factors (path × up, down) of each future period, from a stream of normal draws."""
-        return map(np.exp, self.log_paths(scenario, normals))
-
     def log_paths(self, scenario: Scenario, normals: Iterator[FloatArray]) -> Iterator[FloatArray]:
-        """The logs of `paths`."""
+        """The log factors (path × factor) of each future period, from a stream of normal draws."""
         order, n, units = len(self.dynamics.lags), self.logs.shape[1], self.macro_units
         # Start from the latest run of known values, and impose those that are known after it.
         known = np.flatnonzero(usable_rows(self.logs, max(order - 1, 0)))[-1]
@@ -121,23 +111,25 @@ class Cycle:
             if period > self.last:
                 yield logs
 
-    def check_horizon(self, start: float, years: float) -> None:
-        """Refuse one that would take very long."""
-        if start + years / self.grid.years - self.last > _MOST_PERIODS_AHEAD:
-            raise ValueError(
-                f"That horizon ends over {_MOST_PERIODS_AHEAD:,} periods after the data. "
-                "Check that the dates and horizons are in years."
-            )
 
-    def stretches(
-        self, scenario: Scenario, start: float, years: float, normals: Iterator[FloatArray]
-    ) -> Iterator[Stretch]:
-        """The factors that hold from `start`, in periods, with the years until each ends."""
-        first = int(np.floor(start)) + 1
-        self.check_horizon(start, years)
-        future = islice(self.paths(scenario, normals), max(first - self.last - 1, 0), None)
-        factors = chain(map(self.fitted, range(first, self.last + 1)), future)
-        return zip(((end - start) * self.grid.years for end in count(first)), factors, strict=False)
+class Future(NamedTuple):
+    """A cycle under a scenario."""
+
+    cycle: Cycle
+    scenario: Scenario
+
+    def logs(self, batch: Batch, n_paths: int = N_PATHS) -> Iterator[FloatArray]:
+        """The log factors of each period from that in which a batch begins; NaN without data.
+
+        A batch's `begin` is in periods from the end of the data.
+        """
+        known = self.cycle.logs
+        begin = int(np.floor(batch.begin))
+        before_data = repeat(np.nan * known[:1], -begin - len(known))
+        past = known[max(len(known) + begin, 0) :, None]
+        normals = even_normals(n_paths) if batch.rng is None else random_normals(batch.rng)
+        future = islice(self.cycle.log_paths(self.scenario, normals), max(begin, 0), None)
+        return chain(before_data, past, future)
 
 
 def even_normals(n_paths: int = N_PATHS) -> Iterator[FloatArray]:

@@ -1,0 +1,97 @@
+"""The two things that a tool may ask of any model: its chain, and what it declares of itself."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from skctm._utils import FloatArray, IntArray, TakesTables
+from skctm.base._chain import Chain
+from skctm.scale import RatingScale, States, states_of
+
+
+class Question(NamedTuple):
+    """The rows whose chain is wanted."""
+
+    codes: IntArray
+    """Each row's state today."""
+    years: FloatArray | float
+    """How far ahead the rows will be asked about, so that limits are checked before any work."""
+    table: pd.DataFrame | None = None
+    """The rows' covariates and dates. Without it, each is the average issuer of its state."""
+    scenario: Any = None
+
+    @property
+    def reach(self) -> float:
+        """The longest horizon."""
+        return float(np.max(self.years, initial=0.0))
+
+    def from_today(self) -> "Question":
+        """The same question if all rows start at the end of the data, whatever their dates."""
+        if self.table is None:
+            return self
+        return self._replace(table=self.table.drop(columns="date", errors="ignore"))
+
+
+class Declaration(NamedTuple):
+    """What a tool must know of a fitted model, beside its chain."""
+
+    period: float
+    """The years in one step. In continuous time, the model's horizon."""
+    generator: pd.DataFrame | None = None
+    """The rates of an average issuer, at the mean of any cycle."""
+    fits_whole_periods: bool = False
+    """Whether pairs of any other length were left out of the fit."""
+    covariates: Any = ()
+    """The columns that the chain reads, as names or a selector."""
+    fading: tuple[Any, ...] = ()
+    """The covariates whose values pass with time."""
+    follows_cycle: bool = False
+    """Whether the date matters."""
+    base: Any = None
+    """The model that this one is built on: the same without its cycle or, else, its covariates."""
+    price_terms: tuple[tuple[str, Any], ...] = ()
+    """The model's own values for the arguments of a price."""
+
+
+class DeclaringModel(TakesTables, BaseEstimator):  # type: ignore[misc]
+    """A model of rating histories or of market quotes."""
+
+    horizon: float = 1.0
+    scale_: RatingScale
+
+    def scenario_names(self) -> list[Any]:
+        """Name the series whose future values a `scenario` may give."""
+        return []
+
+    @property
+    def _state_space(self) -> States:
+        return states_of(self.scale_)
+
+    def _chain(self, question: Question) -> Chain:
+        raise NotImplementedError(f"{type(self).__name__} must write transition_matrices(times).")
+
+    def _declaration(self) -> Declaration:
+        raise NotImplementedError
+
+
+def own_chain(model: DeclaringModel, question: Question) -> Chain:
+    """The chain that a model's fit gives, whatever methods a subclass has overridden."""
+    return model._chain(question)
+
+
+def declared(model: DeclaringModel) -> Declaration:
+    """What a fitted model says of itself."""
+    return model._declaration()
+
+
+def through_the_cycle(model: Any) -> Any:
+    """A model that does not know today's place in the cycle: its base, or else itself."""
+    facts = declared(model)
+    return facts.base if facts.follows_cycle and facts.base is not None else model
+
+
+def every_state(model: DeclaringModel, years: FloatArray | float) -> Question:
+    """The question about the average issuer in each state."""
+    return Question(np.arange(len(model.scale_)), float(np.max(years, initial=0.0)))
