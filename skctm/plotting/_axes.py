@@ -36,9 +36,11 @@ def finish(ax: "Axes", *, log: bool = False, keys: Any = None, **labels: Any) ->
     ax.grid(alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)
     beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0)}
-    ax.legend(
+    legend = ax.legend(
         handles=keys or ax.get_legend_handles_labels()[0], frameon=False, fontsize="small", **beside
     )
+    for text in (ax.title, *legend.get_texts()):  # a grade's name may hold dollar signs
+        text.set_parse_math(False)
     return ax
 
 

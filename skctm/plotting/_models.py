@@ -74,8 +74,8 @@ def plot_matrix(P: Any, t: float | None = None, *, ax: "Axes | None" = None) -> 
                 size=min(10, width / 4),
             )
     size = min(10, width / 3.4)
-    ax.set_xticks(range(n_columns), map(str, table.columns), size=size)
-    ax.set_yticks(range(n_rows), map(str, table.index), size=size)
+    ax.set_xticks(range(n_columns), map(str, table.columns), size=size, parse_math=False)
+    ax.set_yticks(range(n_rows), map(str, table.index), size=size, parse_math=False)
     ax.tick_params(length=0)
     ax.set(title=title, xlabel="To", ylabel="From")
     ax.figure.colorbar(

@@ -69,7 +69,7 @@ def plot_calibration(report: Any, *, level: float = 0.95, ax: "Axes | None" = No
                 label=label,
                 clip_on=False,
             )
-    ax.set_xticks(x, map(str, table.index), rotation=90 * (len(x) > 12))
+    ax.set_xticks(x, map(str, table.index), rotation=90 * (len(x) > 12), parse_math=False)
     limits = foot, 1.5 * max(upper.max(), observed.max())
     return finish(ax, log=True, ylim=limits, xlabel="Rating", ylabel="Default rate, %")
 

@@ -40,3 +40,12 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch, martin_matrix
 def test_the_title_gives_the_horizon(t, said):
     model = TDSTEstimator.from_params([0.1], [0.2, 0.2], 0.05, 0.5, ["A", "B"])
     assert plot_matrix(model, t).get_title().startswith(said + " ")
+
+
+@pytest.mark.parametrize("plot", [plot_default_curves, plot_matrix])
+def test_dollar_signs_in_a_grade_are_not_mathematics(plot):
+    model = CohortEstimator(scale=["US$_A_$", "US$_B_$", "D"])
+    ax = plot(model.fit_matrix([[0.9, 0.09, 0.01], [0.1, 0.8, 0.1]]))
+    ax.figure.canvas.draw()
+    texts = ax.get_legend().get_texts() if ax.get_legend() else ax.get_yticklabels()
+    assert "US$_A_$" in [text.get_text() for text in texts]
