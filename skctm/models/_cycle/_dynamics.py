@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_discrete_lyapunov
 
-from skctm._utils import BoolArray, FloatArray, IntArray, counted
+from skctm._utils import BoolArray, FloatArray, IntArray, collect_warnings, counted
 
 # Residual degrees of freedom below which the shocks' covariance means nothing.
 _SPARE_PERIODS = 2
@@ -187,7 +187,10 @@ def fit_autoregression(
             result = VAR(endog, exog=exog).fit(own_lags)
             table = np.asarray(result.params).T
         else:
-            result = AutoReg(endog.iloc[:, 0], own_lags, exog=exog).fit()
+            # A factor that never moves, as upgrades with one rating, rightly gets no dynamics.
+            is_constant = endog.iloc[:, 0].nunique() == 1
+            with collect_warnings(UserWarning if is_constant else ()):
+                result = AutoReg(endog.iloc[:, 0], own_lags, exog=exog).fit()
             table = np.asarray(result.params)[None]
             if own_lags:  # AutoReg puts the lags before the inputs, and VAR after them
                 table = np.hstack([table[:, :1], np.roll(table[:, 1:], n_inputs, axis=1)])

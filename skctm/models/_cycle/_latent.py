@@ -28,6 +28,7 @@ _PRIOR_DEVIATION = 1.5
 # A year's shocks have an exponential prior with this mean, or chance would pass for a rough cycle.
 _PRIOR_SHOCK = 0.4
 _MOST_LAGS = 3
+_CERTAIN_MOVES = 1e6  # so many moves, both seen and expected, hold a factor at 1
 
 
 class LatentAutoregression(MLEModel):  # type: ignore[misc]
@@ -226,6 +227,9 @@ def fit_latent(
 ) -> Latent:
     """Fit the dynamics to the moves `seen` in each period, where the base `expected` so many."""
     inputs = inputs.fillna(inputs.mean())  # only the first few periods can lack them
+    cannot_move = np.nansum(expected, axis=0) == 0  # with one rating, nobody is upgraded
+    seen = seen + _CERTAIN_MOVES * cannot_move
+    expected = expected + _CERTAIN_MOVES * cannot_move
     weights = np.ones(len(seen)) if repeats is None else repeats
     whole, results = _Problem(seen, expected, inputs, 0, years, weights), []
     with one_thread():
