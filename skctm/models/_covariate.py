@@ -21,7 +21,8 @@ from skctm._fitting import (
     tdst_fit,
 )
 from skctm._utils import FloatArray, check_number, counted, listing, one_thread, warn
-from skctm.base import Chain, Question, alters, own_chain, sized_observations, takes_counts
+from skctm.base import Chain, Question, alters, is_part, own_chain, sized_observations, takes_counts
+from skctm.exceptions import ModelWarning
 from skctm.models._effects import Effects, logs_by_covariate
 from skctm.models._messages import describe_fit, refuse_impossible
 from skctm.models._scaled import ScaledTDST
@@ -34,6 +35,8 @@ from skctm.preprocessing import (
     select_covariates,
 )
 from skctm.scale import labelled
+
+_LEAST_AGEING = 0.02  # a log multiple a year: less moves a five-year default rate by under 5%
 
 
 class CovariateTDST(ScaledTDST):
@@ -182,10 +185,25 @@ class CovariateTDST(ScaledTDST):
         self.period_ = float(by_length.length[middle])
         baseline, _, effects = self._family.unpack(optimum.parameters)
         if with_periods:  # the base and the factors share a level, which belongs in the base
-            moves = pairs.by_period(baseline, effects)[1]
+            # With one rating there are no upgrades, and their level stays 1.
+            moves = pairs.by_period(baseline, effects)[1].clip(1e-300)
             level = moves.sum(axis=0) / (moves * np.exp(-effects[-len(moves) :])).sum(axis=0)
             baseline = scaled_generator(baseline, data.states, *level)
         self._set_parameters(optimum.parameters, baseline, half_lives)
+        if not is_part():
+            self._warn_of_clocks(data.clocks)
+
+    def _warn_of_clocks(self, clocks: dict[Any, float]) -> None:
+        for name in self.coef_.index.intersection(list(clocks)):
+            up, down = clocks[name] * self.coef_.loc[name]
+            if max(abs(up), abs(down)) > _LEAST_AGEING:
+                warn(
+                    f"{name!r} counts time, and each year of it multiplies downgrades by "
+                    f"{np.exp(down):.2f} and upgrades by {np.exp(up):.2f}. Predictions do not "
+                    "advance it, so they are off beyond one period. For lifetime curves leave it "
+                    "out, or multiply together the transition_matrix(X=...) of each later age.",
+                    ModelWarning,
+                )
 
     def _half_lives(self, data: Observations) -> FloatArray:
         names, given = list(self._features.levels), self.half_life

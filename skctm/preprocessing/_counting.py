@@ -26,7 +26,7 @@ from skctm.preprocessing._periods import (
     period_of_pairs,
     whole_periods,
 )
-from skctm.preprocessing._persistence import persistence_of
+from skctm.preprocessing._persistence import Successions, clocks_of, persistence_of
 from skctm.preprocessing._reviews import (
     DEFAULTS_IN_NO_PAIR,
     UNMATCHED_DEFAULTS,
@@ -118,8 +118,16 @@ def count_transitions(
     cells, values, group = _count_groups(X, pairs, covariates, periods)
     blocks = {"pairs": cells} | ({} if histories is None else stopped_histories(histories, periods))
     data = _as_observations(histories or pairs, blocks, periods, times_counted)
-    lasting = {} if values is None else persistence_of(X, pairs, values.iloc[group])
-    return TransitionCounts(replace(data, covariates=values, persistence=lasting))
+    if values is not None:
+        successions = Successions.of(X, pairs)
+        by_pair = values.iloc[group]
+        data = replace(
+            data,
+            covariates=values,
+            persistence=persistence_of(successions, by_pair),
+            clocks=clocks_of(successions, by_pair),
+        )
+    return TransitionCounts(data)
 
 
 def read_panel_rows(X: Any, scale: ScaleLike, sampling: str, end: Any, weight: Any) -> Observed:

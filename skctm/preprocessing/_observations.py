@@ -59,6 +59,8 @@ class Observations:
     """What was decided in reading, for the summary."""
     persistence: dict[Any, FloatArray] = field(default_factory=dict)
     """How long issuers kept each covariate's value, where that could be seen."""
+    clocks: dict[Any, float] = field(default_factory=dict)
+    """The change per year of each covariate that counts time. It is not saved."""
     mean_weight: float = 1.0
     """The mean weight of the rows that were counted."""
     draw: Draw | None = None
@@ -163,6 +165,7 @@ class Observations:
             | {name: joined(ours[name], theirs[name]) for name in ours if name in theirs},
             covariates=covariates,
             persistence=self.persistence | other.persistence | both,
+            clocks=self.clocks | other.clocks,
             span=(min(ends), max(ends)) if ends else None,
             report=dict(Counter(self.report) + Counter(other.report)),
         )

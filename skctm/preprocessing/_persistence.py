@@ -1,11 +1,11 @@
-"""How long an issuer keeps the value of a covariate."""
+"""How long an issuer keeps the value of a covariate, and which covariates count time."""
 
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray
+from skctm._utils import FloatArray, IntArray
 from skctm.preprocessing._columns import history_codes
 from skctm.preprocessing._pairs import Pairs
 
@@ -13,20 +13,54 @@ Persistence: TypeAlias = dict[Any, FloatArray]
 """For each covariate, sums that add: links, their years, the change seen, and that by chance."""
 
 _ENOUGH_LINKS = 30
+# A clock runs this near its usual speed, since months differ in length, in this share of the steps.
+_CLOCK_LEEWAY = 0.15
+_CLOCK_SHARE = 0.8
 
 
-def persistence_of(X: pd.DataFrame, pairs: Pairs, values: pd.DataFrame) -> Persistence:
-    """Compare each pair's values, given in order, with those of its issuer's next pair."""
-    if "id" not in X.columns or X["id"].isna().any():
+class Successions(NamedTuple):
+    """Pairs that are followed by another of their issuer; those others; and the years between."""
+
+    before: IntArray
+    after: IntArray
+    years: FloatArray
+
+    @classmethod
+    def of(cls, X: pd.DataFrame, pairs: Pairs) -> "Successions":
+        """There are none unless every row has an id."""
+        links = pairs.rows
+        history = np.arange(len(links.row))
+        if "id" in X.columns and X["id"].notna().all():
+            history = history_codes(X, ordered=False)[links.row]
+        order = np.lexsort([links.start, history])
+        follows = (np.diff(history[order]) == 0) & (np.diff(links.start[order]) > 0)
+        before = order[:-1][follows]
+        after = order[1:][follows]
+        months = pairs.months[links.start[after]] - pairs.months[links.start[before]]
+        return cls(before, after, months / 12)
+
+
+def clocks_of(successions: Successions, values: pd.DataFrame) -> dict[Any, float]:
+    """The change per year of each covariate that changes steadily within histories, as age does."""
+    before, after, years = successions
+    if len(before) < _ENOUGH_LINKS:
         return {}
-    links = pairs.rows
-    history = history_codes(X, ordered=False)[links.row]
-    order = np.lexsort([links.start, history])
-    follows = (np.diff(history[order]) == 0) & (np.diff(links.start[order]) > 0)
-    before, after = order[:-1][follows], order[1:][follows]
+    found = {}
+    # The time in a rating starts again at each move, which its measured half-life allows for.
+    for name in values.select_dtypes(float).columns.drop("years_in_rating", errors="ignore"):
+        column = values[name].to_numpy()
+        speeds = (column[after] - column[before]) / years
+        usual = np.median(speeds)
+        if np.mean(abs(speeds - usual) < _CLOCK_LEEWAY * abs(usual)) > _CLOCK_SHARE:
+            found[name] = float(usual)
+    return found
+
+
+def persistence_of(successions: Successions, values: pd.DataFrame) -> Persistence:
+    """Compare each pair's values, given in order, with those of its issuer's next pair."""
+    before, after, years = successions
     if not len(before):
         return {}
-    years = (pairs.months[links.start[after]] - pairs.months[links.start[before]]).sum() / 12
     found = {}
     for name, column in values.items():
         if column.dtype == float:
@@ -37,7 +71,7 @@ def persistence_of(X: pd.DataFrame, pairs: Pairs, values: pd.DataFrame) -> Persi
             first, second = (np.bincount(codes[k], None, codes.max() + 1) for k in (before, after))
             seen = np.mean(codes[before] != codes[after])
             by_chance = 1 - first @ second / len(before) ** 2
-        found[name] = np.array([1, years / len(before), seen, by_chance]) * len(before)
+        found[name] = np.array([1, years.mean(), seen, by_chance]) * len(before)
     return found
 
 

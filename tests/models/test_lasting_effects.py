@@ -135,3 +135,18 @@ def test_an_issuer_without_effects_follows_the_cycle_as_the_average_does(pairs):
 
 def test_the_joint_model_keeps_the_contract():
     check_model(TimeVaryingTDST(estimator=CovariateTDST(covariates=["last_move"])))
+
+
+@pytest.mark.parametrize("units_per_year", [1, 12, -1])
+def test_a_covariate_that_counts_time_warns(units_per_year):
+    rng, alive, years = np.random.default_rng(0), np.arange(5000), []
+    for age in range(7):
+        defaults = rng.random(len(alive)) < 0.01 * np.exp(0.35 * age)
+        pair = {"id": alive, "date": age, "rating": "A", "next_date": age + 1}
+        pair |= {"next_rating": np.where(defaults, "D", "A"), "noise": rng.normal(size=len(alive))}
+        years.append(pd.DataFrame(pair | {"age": age * units_per_year}))
+        alive = alive[~defaults]
+    base = TDSTEstimator(scale=["A", "D"], time_change=None)
+    with pytest.warns(ModelWarning, match=r"'age' counts time.*downgrades by 1\.4") as caught:
+        CovariateTDST(estimator=base, covariates=["noise", "age"]).fit(pd.concat(years))
+    assert len(caught) == 1
