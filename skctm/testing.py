@@ -1,5 +1,6 @@
 """Checking a model of your own against the contract."""
 
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -9,21 +10,35 @@ import pandas as pd
 from sklearn.base import clone
 
 from skctm._utils import FloatArray, collect_warnings, listing
-from skctm.base import BaseTransitionModel, options_of, score_pairs, takes_counts, writes
+from skctm.base import (
+    BaseTransitionModel,
+    NoPathsError,
+    declared,
+    in_order,
+    options_of,
+    score_pairs,
+    takes_counts,
+    writes,
+)
 from skctm.datasets import make_panel
 from skctm.exceptions import DataWarning, ModelWarning
 from skctm.io import load_model, save_model
+from skctm.market import spread_curve
 from skctm.matrix import to_transition_matrix
 from skctm.preprocessing import as_pairs, count_transitions
+from skctm.risk import assign_stages, expected_credit_loss
 from skctm.scale import RatingScale, states_of
 
 __all__ = ["check_model"]
+
+_ROUNDING = 1e-6  # a model's probabilities may be single precision
 
 
 def check_model(model: Any, X: Any = None) -> None:
     """Check that a model keeps the contract of `skctm.base.BaseTransitionModel`.
 
-    The optional parts are checked if the model writes them.
+    The optional parts are checked if the model writes them. It is then put through curves, losses,
+    stages, prices and paths, so that a model that passes works with them.
 
     Parameters
     ----------
@@ -65,7 +80,7 @@ def _require(condition: Any, failure: str) -> None:
 
 
 def _times(model: Any) -> FloatArray:
-    period = float(getattr(model, "period_", model.horizon))
+    period = declared(model).period
     return np.array([2 * period, 0.0, period, 5 * period])
 
 
@@ -107,6 +122,15 @@ def _matrices(model: Any, X: Any) -> None:
     _require(np.allclose(staying, 1), "a state that absorbs on this scale is left")
 
 
+def _parts_of_periods(model: Any, X: Any) -> None:
+    """`transition_matrices` never rounds a horizon. Between its steps it may raise ValueError."""
+    model = clone(model).fit(X)
+    times = declared(model).period * np.array([1.3, 1.3001])
+    with suppress(ValueError):
+        earlier, later = model.transition_matrices(times)
+        _require(not np.array_equal(earlier, later), f"it gives one matrix for {listing(times)}")
+
+
 def _refit(model: Any, X: Any) -> None:
     """`fit` takes pairs as well as a panel, and forgets any earlier fit."""
     pairs = _pairs(model, X)
@@ -126,6 +150,52 @@ def _predictions(model: Any, X: Any) -> None:
     model = clone(model).fit(X)
     chances = score_pairs(model, _pairs(model, X)).probabilities
     _require(chances.min() >= 0 and np.allclose(chances.sum(axis=1), 1), "they do not sum to 1")
+
+
+def _loans(model: Any, X: Any) -> pd.DataFrame:
+    """A loan in each rating, with covariates from the data, that ends within its third period."""
+    pairs = _pairs(model, X)
+    rated = pairs[pairs["rating"].isin(model.scale_.ratings)].drop_duplicates("rating")
+    loans = rated.drop(columns=["date", "next_date", "next_rating"]).reset_index(drop=True)
+    return loans.assign(maturity=2.5 * declared(model).period, exposure=1.0, lgd=1.0)
+
+
+def _horizons(model: Any, X: Any) -> None:
+    """`predict_proba` reads each row's years from the column `horizon`, where there is one."""
+    model = clone(model).fit(X)
+    loans = _loans(model, X)
+    period = declared(model).period
+    rows = pd.concat([loans.assign(horizon=count * period) for count in (1, 2)], ignore_index=True)
+    together = in_order(model.predict_proba(rows), model, len(rows))
+    earlier, later = np.split(together, 2)
+    _require(not np.allclose(earlier, later), "it gives the same for one period as for two")
+
+
+def _losses(model: Any, X: Any) -> None:
+    """Default curves never fall, and losses, stages and prices follow from them."""
+    model = clone(model).fit(X)
+    if model.scale_.default is None:
+        return
+    loans = _loans(model, X)
+    times = declared(model).period * np.array([0.5, 1, 2, 2.5])
+    for curves in (model.default_curve(times), model.default_curve(times, X=loans)):
+        _require((np.diff(curves) > -_ROUNDING).all(), "a cumulative default probability falls")
+    lifetime = curves[times[-1]]
+    lost = expected_credit_loss(model, loans.assign(stage=2, rate=0.0, amortisation="bullet"))
+    _require(np.allclose(lost.loans["ecl"], lifetime), "the losses are not those of the curves")
+    assign_stages(model, loans.assign(origination_pd=lifetime))
+    with suppress(NoPathsError):  # with exits, prices need paths
+        spread_curve(model, times)
+
+
+def _paths(model: Any, X: Any) -> None:
+    """The methods about paths work, unless the model's matrices do not say what paths are."""
+    model = clone(model).fit(X)
+    years = 2.5 * declared(model).period
+    with suppress(NoPathsError):
+        model.first_passage(model.scale_.states[-1], years)
+        model.time_in_states(years)
+        model.sample(None, years, random_state=0, X=_loans(model, X))
 
 
 def _counts(model: Any, X: Any) -> None:
@@ -164,6 +234,6 @@ def _state(model: Any, X: Any) -> None:
 
 
 _CHECKS = (
-    *(_parameters, _fit, _matrices, _refit, _weights, _predictions),
-    *(_counts, _generator, _covariance, _state),
+    *(_parameters, _fit, _matrices, _refit, _weights, _predictions, _horizons, _parts_of_periods),
+    *(_counts, _generator, _covariance, _state, _losses, _paths),
 )

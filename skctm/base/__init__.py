@@ -7,6 +7,7 @@ from skctm.base._chain import (
     Chain as Chain,
     Curves as Curves,
     MatrixStep as MatrixStep,
+    NoPathsError as NoPathsError,
     Queries as Queries,
     RateStep as RateStep,
     Sightings as Sightings,

@@ -14,11 +14,13 @@ from skctm.exceptions import ModelWarning
 from skctm.inference import bootstrap, confidence_intervals, goodness_of_fit
 from skctm.io import load_model, save_model
 from skctm.market import spread_curve
-from skctm.metrics import kl_scorer, l1_scorer
+from skctm.metrics import kl_scorer, l1_scorer, make_matrix_scorer
 from skctm.model_selection import WalkForward, backtest
 from skctm.plotting import plot_default_curves, plot_matrix
 from skctm.preprocessing import RatingEncoder, count_transitions
+from skctm.risk import expected_credit_loss
 from skctm.testing import check_model
+from skctm.validation import validate
 
 
 class Smoothed(BaseTransitionModel):
@@ -38,7 +40,17 @@ class Smoothed(BaseTransitionModel):
         return self
 
     def transition_matrices(self, times):
-        return np.array([np.linalg.matrix_power(self.step_, round(t)) for t in times])
+        if np.any(np.mod(times, 1)):
+            raise ValueError("Smoothed gives only whole years.")
+        return rounded_powers(self, times)
+
+
+def rounded_powers(self, times):
+    return np.array([np.linalg.matrix_power(self.step_, round(t)) for t in times])
+
+
+def one_year_chances(self, X):
+    return self.step_[pd.Index(self.scale_.states).get_indexer(X["rating"])]
 
 
 class Complete(Smoothed):
@@ -107,6 +119,10 @@ def broken(**methods):
         (broken(transition_matrices=lambda self, t: [self.step_] * len(t)), "moves in no time"),
         (broken(fit=lambda self, X, y=None, sample_weight=None: Smoothed.fit(self, X)), "twice"),
         (broken(predict_proba=lambda self, X: np.ones((len(X), 8))), "do not sum to 1"),
+        (broken(transition_matrices=rounded_powers), "never rounds a horizon"),
+        (broken(predict_proba=one_year_chances), "the column `horizon`"),
+        (broken(generator_=np.zeros((8, 8))), "are its exponentials"),
+        (broken(default_curve=lambda *_, **__: pd.DataFrame([[0.2, 0.1]])), "probability falls"),
         (broken(get_state=lambda self: {}, set_state=lambda self, _: self), "lose scale_, step_"),
     ],
 )
@@ -297,3 +313,106 @@ def test_a_backtest_refuses_an_end_that_it_cannot_move(panel):
     assert model.fit(panel).score(panel) < 0
     with pytest.raises(ValueError, match="keeps its end"):
         backtest({"m": model}, panel)
+
+
+LOANS = pd.DataFrame({"rating": "CCC", "exposure": 100, "lgd": 1, "maturity": [0.25, 0.5, 1.49]})
+
+
+@pytest.mark.parametrize("model", [Smoothed(), broken(transition_matrices=rounded_powers)])
+def test_whole_periods_are_filled_in_as_the_cohort_method_does(model, pairs):
+    cohort = CohortEstimator().fit_matrix(model.fit(pairs).transition_matrix())
+    found = expected_credit_loss(model, LOANS).loans
+    pd.testing.assert_frame_equal(found, expected_credit_loss(cohort, LOANS).loans)
+    assert (found["ecl"] > 1).all()
+
+
+def test_rounding_to_steps_that_were_not_declared_warns(pairs):
+    model = broken(transition_matrices=lambda self, t: rounded_powers(self, 12 * t)).fit(pairs)
+    with pytest.warns(ModelWarning, match="Set period_"):
+        model.default_curve(0.3)
+
+
+def test_a_classifier_of_one_year_gives_no_lifetime_loss(pairs):
+    model = broken(predict_proba=one_year_chances).fit(pairs)
+    assert model.score(pairs) == pytest.approx(Smoothed().fit(pairs).score(pairs))
+    with pytest.raises(ValueError, match="same probabilities at every horizon"):
+        expected_credit_loss(model, LOANS)
+
+
+def test_invalid_matrices_between_steps_are_not_filled_in(pairs):
+    def transition_matrices(self, times):
+        return rounded_powers(self, times) * (1 + times % 1)[:, None, None]
+
+    with pytest.raises(ValueError, match="no probabilities for AAA at t=0.5"):
+        broken(transition_matrices=transition_matrices).fit(pairs).transition_matrix(0.5)
+
+
+@pytest.mark.parametrize("module", ["__main__", "skctm.contrib", "skctm.base.mine"])
+def test_a_models_module_does_not_matter(module, pairs):
+    def predict_proba(self, X):
+        return TDSTEstimator.predict_proba(self, X.assign(horizon=X["horizon"] * X["speed"]))
+
+    model = type("Own", (TDSTEstimator,), {"predict_proba": predict_proba, "__module__": module})
+    found = expected_credit_loss(model().fit(pairs), LOANS.assign(speed=[1, 2, 3])).loans["ecl"]
+    expected = TDSTEstimator().fit(pairs).default_curve([0.25, 1, 3 * 1.49]).loc["CCC"]
+    np.testing.assert_allclose(found, 100 * expected)
+
+
+def test_an_overridden_default_curve_holds_at_every_maturity(pairs):
+    class Margin(TDSTEstimator):
+        def default_curve(self, times, kind="cumulative", *, X=None):
+            return 1.1 * super().default_curve(times, kind, X=X)
+
+    found = expected_credit_loss(Margin().fit(pairs), LOANS).loans["ecl"]
+    plain = expected_credit_loss(TDSTEstimator().fit(pairs), LOANS).loans["ecl"]
+    np.testing.assert_allclose(found, 1.1 * plain)
+
+
+def test_a_models_own_generator_comes_before_that_of_its_part(pairs):
+    class Doubled(BaseTransitionModel):
+        def fit(self, X, y=None, sample_weight=None):
+            self.estimator_ = TDSTEstimator().fit(X, sample_weight=sample_weight)
+            self.scale_ = self.estimator_.scale_
+            self.generator_ = 2 * self.estimator_.generator_
+            return self
+
+        def transition_matrices(self, times):
+            return self.estimator_.transition_matrices(2 * np.asarray(times))
+
+    model = Doubled().fit(pairs)
+    found = bootstrap(Doubled(), pairs, of="generator", n_resamples=3).estimate
+    pd.testing.assert_frame_equal(found, model.generator_)
+    pd.testing.assert_frame_equal(spread_curve(model, 1), spread_curve(model.generator_, 1))
+    np.testing.assert_allclose(model.time_in_states(1), model.estimator_.time_in_states(2) / 2)
+
+
+def test_no_model_sees_the_outcome_when_it_predicts(pairs):
+    seen = set()
+
+    class Spy(TDSTEstimator):
+        def predict_proba(self, X):
+            seen.update(X.columns)
+            return super().predict_proba(X)
+
+    model = Spy().fit(pairs)
+    kl_scorer(model, pairs)
+    validate(model, pairs[:2000])
+    loans = pairs[:50].assign(exposure=1, lgd=1, maturity=2)
+    expected_credit_loss(model, loans)
+    model.default_curve(1, X=loans)
+    assert "last_move" in seen
+    assert "next_rating" not in seen
+
+
+def test_kl_is_the_log_score_less_a_constant_for_every_model(pairs):
+    models = [CohortEstimator(), TimeVaryingTDST(), CovariateTDST(covariates=["last_move"])]
+    gaps = [kl_scorer(model.fit(pairs), pairs) - model.score(pairs) for model in models]
+    np.testing.assert_allclose(gaps, -models[0].score(pairs))
+
+
+def test_a_model_of_the_cycle_is_scored_on_the_same_rows(pairs):
+    observed = []
+    scorer = make_matrix_scorer(lambda P, Q, weights: observed.append(P) or 0.0)
+    for model in (TDSTEstimator(), TimeVaryingTDST()):
+        scorer(model.fit(pairs), pairs)
+    np.testing.assert_allclose(*observed)

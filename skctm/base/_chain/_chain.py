@@ -155,7 +155,7 @@ class Chain(Curves):
         if len(distinct) * n_groups > len(rows):
             return self._answers(group[rows], times, readout)
         on_grid = self._answers(*_every_pair(n_groups, distinct), readout)
-        return on_grid.take(which * n_groups + group[rows], axis=0)
+        return np.asarray(on_grid.take(which * n_groups + group[rows], axis=0))
 
     def on_grid(self, times: FloatArray) -> FloatArray:
         """Time × row × state."""
