@@ -2,7 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skctm import CohortEstimator, GeneratorEstimator, RatingScale, TDSTEstimator
+from skctm import (
+    CohortEstimator,
+    GeneratorEstimator,
+    OneFactorEstimator,
+    RatingScale,
+    TDSTEstimator,
+    TimeVaryingTDST,
+)
 from tests.support import histories, thin_data
 
 
@@ -27,3 +34,17 @@ def test_too_many_lengths_and_periods():
         TDSTEstimator().fit(pairs)
     with pytest.raises(ValueError, match="limit is 20,000"):
         CohortEstimator(freq="ME", sampling="events").fit(histories("A@0 B@2000"))
+
+
+@pytest.mark.parametrize("model", [TimeVaryingTDST(), OneFactorEstimator()])
+def test_no_question_starts_on_a_horizon_that_is_too_long(model, panel):
+    model.fit(panel)
+    for ask in [
+        lambda: model.forecast(20_000),
+        lambda: model.sample({"B": 5}, 20_000),
+        lambda: model.first_passage("D", 20_000),
+        lambda: model.time_in_states(20_000),
+        lambda: model.default_curve(1e9, scenario={model.scenario_names()[0]: 2}),
+    ]:
+        with pytest.raises(ValueError, match="over 12,000 periods"):
+            ask()

@@ -278,3 +278,29 @@ def test_a_pipeline_that_was_fitted_on_pairs(pairs):
     row = pairs[:1].assign(rating="A", size=9.0)
     found = expected_credit_loss(pipeline, LOAN.assign(size=9.0)).loans["pd_12m"].item()
     assert found == pytest.approx(pipeline.predict_proba(row)["D"].item())
+
+
+@pytest.mark.parametrize("name", ["origination_rating", "origination_grade"])
+def test_a_pipeline_that_renames_the_rating_can_stage(name, panel):
+    pipeline = make_pipeline(RatingEncoder(rating="grade"), TDSTEstimator())
+    pipeline.fit(panel.rename(columns={"rating": "grade"}))
+    loan = pd.DataFrame({"maturity": [3], "age": 2})
+    expected = assign_stages(pipeline[-1], loan.assign(rating="B", origination_rating="A"))
+    found = assign_stages(pipeline, loan.assign(grade="B", **{name: "A"}))
+    pd.testing.assert_frame_equal(found, expected)
+
+
+def test_a_covariate_named_age_is_read_as_it_was_at_origination(pairs):
+    years = np.random.default_rng(0).uniform(0, 9, len(pairs)) + (pairs["next_rating"] == "D")
+    found = []
+    for name in ("seasoning", "age"):
+        scaler = make_column_transformer(
+            (StandardScaler(), [name]), remainder="passthrough", verbose_feature_names_out=False
+        )
+        model = CovariateTDST(covariates=[name], half_life=5)
+        pipeline = make_pipeline(scaler.set_output(transform="pandas"), model)
+        pipeline.fit(pairs.assign(**{name: years}))
+        loan = {"rating": ["BB"], "origination_rating": "BB", "maturity": 3, "age": 6.0}
+        loan |= {name: 6.0, f"origination_{name}": 0.0}
+        found.append(assign_stages(pipeline, pd.DataFrame(loan)))
+    pd.testing.assert_frame_equal(*found)
