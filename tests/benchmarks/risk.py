@@ -28,8 +28,18 @@ def loans(n):
             "maturity": rng.uniform(0.1, 30, n),
             "rate": rng.uniform(0, 0.1, n),
             "amortisation": rng.choice(["bullet", "linear", "annuity"], n),
+            "score": rng.normal(size=n),
         }
     )
+
+
+def with_a_score(panel):
+    """A model of the cycle with a continuous covariate, so that no two loans are alike."""
+    pairs = make_transitions(panel)
+    change = np.sign(pairs["next_rating"].cat.codes - pairs["rating"].cat.codes)
+    pairs["score"] = np.random.default_rng(0).normal(0.5 * change)
+    base = CovariateTDST(covariates=["score"], half_life=3)
+    return TimeVaryingTDST(estimator=base).fit(pairs)
 
 
 def main():
@@ -44,6 +54,12 @@ def main():
         for n, freq in [(100_000, "YE"), (1_000_000, "YE"), (1_000_000, "ME")]
         for X in [loans(n)]
     }
+    scored = with_a_score(panel)
+    for n in (1_000, 10_000, 100_000):
+        X = loans(n).assign(maturity=lambda table: table["maturity"] / 3)
+        jobs[f"expected loss, {n:,} loans with a score, up to ten years"] = lambda X=X: (
+            expected_credit_loss(scored, X, **options)
+        )
     for n in (100_000, 1_000_000):
         jobs[f"loss distribution, 1,000 loans, {n:,} draws"] = lambda n=n: loss_distribution(
             model, loans(1000), correlation=0.12, n_draws=n
