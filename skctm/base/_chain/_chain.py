@@ -150,10 +150,11 @@ class Chain(Curves):
     ) -> FloatArray:
         """Query × state, for each row at its own time; or that times a `readout`."""
         group, issuers = self._groups
-        which, distinct = pd.factorize(times)
         n_groups = len(issuers.start)
-        if len(distinct) * n_groups > len(rows):
+        few_times = len(rows) // max(n_groups, 1)  # with no more, every group at each is less work
+        if any(len(pd.unique(some)) > few_times for some in (times[-2 * few_times :], times)):
             return self._answers(group[rows], times, readout)
+        which, distinct = pd.factorize(times)
         on_grid = self._answers(*_every_pair(n_groups, distinct), readout)
         return np.asarray(on_grid.take(which * n_groups + group[rows], axis=0))
 
