@@ -1,10 +1,17 @@
 """Small helpers that know nothing of ratings."""
 
 from skctm._utils._binomial import binomial_bounds as binomial_bounds
-from skctm._utils._blocks import blocks as blocks
+from skctm._utils._blocks import (
+    CACHE_CELLS as CACHE_CELLS,
+    blocks as blocks,
+    of_rows as of_rows,
+    weighted_sums as weighted_sums,
+)
 from skctm._utils._html import as_html as as_html
+from skctm._utils._interpolation import interpolated as interpolated
 from skctm._utils._optional import require as require
 from skctm._utils._parallel import Attempt as Attempt, attempt_all as attempt_all
+from skctm._utils._quadrature import doubling_edges as doubling_edges, gauss_rule as gauss_rule
 from skctm._utils._tags import TakesTables as TakesTables
 from skctm._utils._threads import one_thread as one_thread
 from skctm._utils._typing import (

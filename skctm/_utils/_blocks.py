@@ -1,9 +1,39 @@
 """Taking long arrays a part at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from skctm._utils._typing import FloatArray, IntArray
+
+CACHE_CELLS = 2**17  # so many numbers stay in the processor's cache
 
 
 def blocks(length: int, size: int) -> Iterator[slice]:
     """Slices of `size`, or of 1 if that is less, which cover a length in order."""
     size = max(size, 1)
     return (slice(first, min(first + size, length)) for first in range(0, length, size))
+
+
+def of_rows(values: FloatArray, rows: slice | IntArray, axis: int = 0) -> FloatArray:
+    """Some rows' values, or the one value that all rows share."""
+    if values.shape[axis] == 1:
+        return values
+    return values[:, rows] if axis else values[rows]
+
+
+def weighted_sums(
+    weights_of: Callable[[slice], FloatArray], tables: FloatArray, rows: IntArray
+) -> FloatArray:
+    """Each query's weights times its row's table of term × column. Weights are made in blocks."""
+    n_rows, n_terms, n_columns = tables.shape
+    sums = np.empty((len(rows), n_columns))
+    for block in blocks(len(rows), CACHE_CELLS // n_terms):
+        weights = weights_of(block)
+        if n_rows > n_columns:
+            sums[block] = np.einsum("qt,qtc->qc", weights, tables[rows[block]])
+            continue
+        for row, table in enumerate(tables):  # a few wide tables are not worth copying
+            own = np.flatnonzero(rows[block] == row)
+            sums[block][own] = weights.take(own, axis=0) @ table
+    return sums

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from skctm._utils import FloatArray
+from skctm._utils import FloatArray, doubling_edges, gauss_rule
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,8 @@ class Timeline:
     def covering(cls, maturities: FloatArray, fastest: float, kinks: Any, order: int) -> "Timeline":
         """Stretches that double in length, since fast terms die out early. None spans a kink."""
         last, first = maturities.max(), min(maturities.min(), 1 / max(fastest, 1.0))
-        edges = np.append(last / 2.0 ** np.arange(np.ceil(np.log2(last / first)) + 1), kinks)
-        edges = np.unique(np.append(0.0, edges[edges <= last]))
+        edges = np.append(doubling_edges(first, last), kinks)
+        edges = np.unique(edges[edges <= last])
         return cls(edges[np.diff(edges, append=np.inf) > 1e-9 * edges], order)
 
     @cached_property
@@ -34,9 +34,7 @@ class Timeline:
     @cached_property
     def nodes(self) -> FloatArray:
         """The times at which curves are needed."""
-        return (
-            self.edges[:-1, None] + np.outer(np.diff(self.edges), self._gauss[0] + 1) / 2
-        ).ravel()
+        return gauss_rule(self.edges, self.order)[0]
 
     def at(self, times: FloatArray) -> FloatArray:
         """The matrix that takes a curve from the nodes to these times."""

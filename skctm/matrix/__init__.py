@@ -26,8 +26,6 @@ from skctm.matrix._exponential import (
     dual_exponential as dual_exponential,
     dual_power as dual_power,
     exponentials as exponentials,
-    poisson_weights as poisson_weights,
-    series_length as series_length,
     to_transition_matrix,
 )
 from skctm.matrix._logarithm import log_series
@@ -38,6 +36,7 @@ from skctm.matrix._power_series import (
 )
 from skctm.matrix._roots import power, root
 from skctm.matrix._scaled_rows import scaled_entries as scaled_entries
+from skctm.matrix._series import advance_by_series as advance_by_series
 from skctm.matrix._shift import (
     check_correlation as check_correlation,
     cuts_of as cuts_of,

@@ -9,8 +9,8 @@ from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
 from skctm import RatingScale, TDSTEstimator
+from skctm._utils import _interpolation
 from skctm.base import Chain, MatrixStep, RateStep
-from skctm.base._chain import _interpolation
 from skctm.scale import states_of
 from tests.oracle import scaled
 from tests.support import random_generator
@@ -54,7 +54,7 @@ def test_each_row_at_its_own_time_in_small_batches(speed, monkeypatch):
 
 @pytest.mark.parametrize("axes", [[[0.4, -0.7]], [[0.1, 0], [0, 0.1]]], ids=["line", "plane"])
 def test_interpolation_between_issuers_is_exact_to_rounding(axes, monkeypatch):
-    rng, tries, walk = np.random.default_rng(0), [], _interpolation._interpolate
+    rng, tries, walk = np.random.default_rng(0), [], _interpolation._from_points
     codes, times = rng.integers(2, size=3000), rng.uniform(0, 4, 3000).round(1)
     chain = cyclical_chain(codes, rng.uniform(-2, 2, (3000, len(axes))) @ axes)
 
@@ -62,7 +62,7 @@ def test_interpolation_between_issuers_is_exact_to_rounding(axes, monkeypatch):
         tries.append(answers := walk(*arguments))
         return answers
 
-    monkeypatch.setattr(_interpolation, "_interpolate", spy)
+    monkeypatch.setattr(_interpolation, "_from_points", spy)
     found = replace(chain, is_smooth=True).at(np.arange(3000), times)
     assert tries[-1] is not None
     np.testing.assert_allclose(found, chain.at(np.arange(3000), times), rtol=0, atol=1e-12)

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray
-from skctm.base._chain._interpolation import walk_or_interpolate
+from skctm._utils import BoolArray, FloatArray, IntArray, interpolated
 from skctm.base._chain._matrices import RepeatedStep
 from skctm.base._chain._rates import RateStep
 from skctm.base._chain._simulation import simulate
@@ -56,7 +55,7 @@ class Curves:
     def on_grid(self, times: FloatArray) -> FloatArray:
         """Time × row × state."""
         n_rows = len(self.origins)
-        answers = self.at(np.tile(np.arange(n_rows), len(times)), times.repeat(n_rows))
+        answers = self.at(*_every_pair(n_rows, times))
         return answers.reshape(len(times), n_rows, self.states.n)
 
     def paths(self) -> "Chain":
@@ -211,16 +210,25 @@ class Chain(Curves):
     def _answers(
         self, groups: IntArray, times: FloatArray, readout: FloatArray | None
     ) -> FloatArray:
-        queries = Queries(groups, times, self.shown if readout is None else self.shown @ readout)
-        walk_steps = partial(walk, self._steps_of, self.n_paths)
+        issuers = self._groups[1]
+        columns = self.shown if readout is None else self.shown @ readout
+
+        def walked(
+            like: IntArray | slice, traits: FloatArray, rows: IntArray, times: FloatArray
+        ) -> FloatArray:
+            members = issuers.take(like)._replace(traits=traits)
+            return walk(self._steps_of, self.n_paths, members, Queries(rows, times, columns))
+
+        answers = None
         if self.is_smooth:
-            answers = walk_or_interpolate(walk_steps, self._groups[1], queries)
-        else:
-            answers = walk_steps(self._groups[1], queries)
+            kinds = np.column_stack([issuers.begins, issuers.start])
+            answers = interpolated(walked, kinds, issuers.traits, groups, times, columns.shape[1])
+        if answers is None:
+            answers = walked(slice(None), issuers.traits, groups, times)
         if readout is None:
             totals = np.einsum("qs->q", answers)[:, None]
             np.divide(answers, totals, out=answers, where=abs(totals - 1) > _DRIFT)
-        return answers.clip(max=1.0, out=answers)
+        return answers.clip(0.0, 1.0, out=answers)
 
 
 def _every_pair(n_rows: int, times: FloatArray) -> tuple[IntArray, FloatArray]:

@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm._utils import BoolArray, FloatArray, IntArray, of_rows, weighted_sums
 from skctm.base._chain._steps import (
     SAME_TIME,
     Queries,
@@ -21,8 +21,6 @@ from skctm.base._chain._steps import (
     Step,
     carried,
     draw,
-    of_rows,
-    weighted_sums,
 )
 
 _TINY = 1e-300  # stands for 0 in a logarithm or a divisor

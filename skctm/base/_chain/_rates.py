@@ -7,10 +7,24 @@ from typing import Self
 
 import numpy as np
 
-from skctm._utils import BoolArray, FloatArray, IntArray, blocks
-from skctm.base._chain._series import advance_by_series
-from skctm.base._chain._steps import CACHE_CELLS, Queries, Sightings, Step, carried, draw, of_rows
-from skctm.matrix import dual_exponential, exponentials, off_diagonal, with_diagonal
+from skctm._utils import (
+    CACHE_CELLS,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    blocks,
+    doubling_edges,
+    gauss_rule,
+    of_rows,
+)
+from skctm.base._chain._steps import Queries, Sightings, Step, carried, draw
+from skctm.matrix import (
+    advance_by_series,
+    dual_exponential,
+    exponentials,
+    off_diagonal,
+    with_diagonal,
+)
 
 # Past so many expected jumps the series is slower than squaring, and its weights near underflow.
 _MOST_JUMPS = 300.0
@@ -18,7 +32,7 @@ _MOST_JUMPS = 300.0
 _ROWS_PER_MATRIX = 4
 _FEW_TIMES = 64  # along one path, a matrix for each of so many times is quicker than the series
 # With so many points, Gauss's rule is exact to rounding on a panel that doubles the time.
-_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(16)
+_GAUSS_POINTS = 16
 
 
 @dataclass(frozen=True)
@@ -50,21 +64,16 @@ class RateStep(Step):
             return self._advance_together(entering, queries)
         if self._fastest * self.years > _MOST_JUMPS:
             return self._advance_singly(entering, queries)
-        return advance_by_series(
-            entering, self._parts * self.years, self._amounts, self._in_shares(queries)
-        )
+        shares = queries._replace(times=queries.times / self.years)
+        return advance_by_series(entering, self._parts * self.years, self._amounts, *shares)
 
     def matrices(self) -> FloatArray:
         """Row × path × from × to, over the whole step."""
         return self._exponentials(slice(None), np.array([self.years]))
 
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
-        """Gauss's rule on panels that double in length, since fast terms die out early."""
-        n_halvings = np.ceil(np.log2(max(self._fastest * self.years, 1.0)))
-        edges = np.append(0.0, self.years / 2 ** np.arange(n_halvings, -1, -1))
-        halves = np.diff(edges)[:, None] / 2
-        times = edges[:-1, None] + halves * (1 + _GAUSS_POINTS)
-        return times.ravel(), (halves * _GAUSS_WEIGHTS).ravel()
+        """Gauss's rule, on panels that start as short as the fastest rate needs."""
+        return gauss_rule(doubling_edges(1 / max(self._fastest, 1.0), self.years), _GAUSS_POINTS)
 
     def simulate(
         self, states: IntArray, rows: IntArray, can_leave: BoolArray, rng: np.random.Generator
@@ -101,9 +110,6 @@ class RateStep(Step):
     def _fastest(self) -> float:
         """The highest rate at which any state is left."""
         return float(np.tensordot(-self._parts.diagonal(0, 1, 2), self._amounts, (0, 0)).max())
-
-    def _in_shares(self, queries: Queries) -> Queries:
-        return queries._replace(times=queries.times / self.years)
 
     def _exponentials(self, rows: slice | IntArray, times: FloatArray) -> FloatArray:
         """Query × path × from × to. The generator may itself be one for each path."""

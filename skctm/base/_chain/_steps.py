@@ -5,16 +5,15 @@ issuers share, such as the credit cycle, and an answer is the mean over them. In
 axis of rows or of paths has length 1 if its values are the same for all.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from skctm._utils import BoolArray, FloatArray, IntArray, blocks
+from skctm._utils import BoolArray, FloatArray, IntArray
 
 SAME_TIME = 1e-9  # years: times this close differ only by rounding
-CACHE_CELLS = 2**17  # so many numbers stay in the processor's cache
 
 
 class Queries(NamedTuple):
@@ -24,10 +23,6 @@ class Queries(NamedTuple):
     times: FloatArray
     readout: FloatArray
     """Inner state × column: an answer is the probabilities times this."""
-
-    def take(self, selected: slice | IntArray) -> "Queries":
-        """Some of the queries."""
-        return Queries(self.rows[selected], self.times[selected], self.readout)
 
 
 class Sightings(NamedTuple):
@@ -78,35 +73,11 @@ def within(steps: Iterable[Step], horizon: float) -> Iterator[tuple[float, Step]
         begin += step.years
 
 
-def of_rows(values: FloatArray, rows: slice | IntArray, axis: int = 0) -> FloatArray:
-    """Some rows' values, or the one value that all rows share."""
-    if values.shape[axis] == 1:
-        return values
-    return values[:, rows] if axis else values[rows]
-
-
 def carried(probabilities: FloatArray, matrices: FloatArray) -> FloatArray:
     """The probabilities after a move by matrices, which are row × path × from × to."""
     if len(matrices) == 1:
         return np.asarray(probabilities.T @ matrices[0]).T
     return np.asarray(np.einsum("irp,rpij->jrp", probabilities, matrices))
-
-
-def weighted_sums(
-    weights_of: Callable[[slice], FloatArray], tables: FloatArray, rows: IntArray
-) -> FloatArray:
-    """Each query's weights times its row's table of term × column. Weights are made in blocks."""
-    n_rows, n_terms, n_columns = tables.shape
-    sums = np.empty((len(rows), n_columns))
-    for block in blocks(len(rows), CACHE_CELLS // n_terms):
-        weights = weights_of(block)
-        if n_rows > n_columns:
-            sums[block] = np.einsum("qt,qtc->qc", weights, tables[rows[block]])
-            continue
-        for row, table in enumerate(tables):  # a few wide tables are not worth copying
-            own = np.flatnonzero(rows[block] == row)
-            sums[block][own] = weights.take(own, axis=0) @ table
-    return sums
 
 
 def draw(weights: FloatArray, rng: np.random.Generator) -> IntArray:

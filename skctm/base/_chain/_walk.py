@@ -61,8 +61,8 @@ def _walk_batch(steps: Iterable[Step], start: FloatArray, queries: Queries) -> F
     first = 0
     for begin, step in within(steps, queries.times[-1]):
         stop = int(np.searchsorted(queries.times, (begin + step.years) * (1 + 1e-15) + SAME_TIME))
-        due = queries.take(slice(first, stop))
-        due = due._replace(times=(due.times - begin).clip(max=step.years))
+        times = (queries.times[first:stop] - begin).clip(max=step.years)
+        due = Queries(queries.rows[first:stop], times, queries.readout)
         probabilities, answered = step.advance(probabilities, due)
         answers.append(answered)
         first = stop

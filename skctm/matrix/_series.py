@@ -11,9 +11,8 @@ before 1 then costs only a polynomial.
 import numpy as np
 from scipy.linalg.blas import daxpy, dgemm
 
-from skctm._utils import FloatArray, blocks
-from skctm.base._chain._steps import Queries, of_rows, weighted_sums
-from skctm.matrix import poisson_weights, series_length
+from skctm._utils import FloatArray, IntArray, blocks, of_rows, weighted_sums
+from skctm.matrix._exponential import poisson_weights, series_length
 
 _CELLS = 2**15  # states times rows times paths: the work on so many stays in the processor's cache
 # q exceeds the fastest rate by this factor, so that R's diagonal cannot round to below 0.
@@ -22,11 +21,17 @@ _NEGLIGIBLE = 1e-12  # a term's weight, as a share of the least probability that
 
 
 def advance_by_series(
-    entering: FloatArray, parts: FloatArray, amounts: FloatArray, queries: Queries
+    entering: FloatArray,
+    parts: FloatArray,
+    amounts: FloatArray,
+    rows: IntArray,
+    times: FloatArray,
+    readout: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
     """Carry probabilities over one unit of time, under G = Σ amount · part.
 
-    The result is as that of `Step.advance`.
+    They are state × row × path, and the amounts part × row × path. It returns them at the end, and
+    for each of the `rows` at its time, their mean over the paths times the `readout`.
     """
     n_states, n_rows, n_paths = np.broadcast_shapes(entering.shape, amounts.shape[1:])
     if not parts[-1].any():  # without exits and cures, a third of the work is spared
@@ -36,14 +41,14 @@ def advance_by_series(
     jumps = np.full(n_rows, _MARGIN) * leaving.max(axis=(0, 2)).clip(1e-12)
     n_terms = series_length(jumps.max(), n_states)
     ends = np.empty((n_states, n_rows, n_paths))
-    terms = np.zeros((n_rows, n_terms, queries.readout.shape[1]))
+    terms = np.zeros((n_rows, n_terms, readout.shape[1]))
     for block in blocks(n_rows, _CELLS // (n_states * n_paths)):
         jumps[block] = rate = jumps[block].max()
         own = of_rows(amounts, block, axis=1)
         ends[:, block], means = _terms(entering[:, block], parts / rate, own, rate)
-        terms[block, : len(means)] = means.transpose(2, 0, 1) @ queries.readout
-    sums = weighted_sums(lambda block: _powers(queries.times[block], n_terms), terms, queries.rows)
-    return ends, sums * np.exp(jumps[queries.rows] * (1 - queries.times))[:, None]
+        terms[block, : len(means)] = means.transpose(2, 0, 1) @ readout
+    sums = weighted_sums(lambda block: _powers(times[block], n_terms), terms, rows)
+    return ends, sums * np.exp(jumps[rows] * (1 - times))[:, None]
 
 
 def _terms(

@@ -1,0 +1,23 @@
+"""Integrating sums of exponentials over time."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from skctm._utils._typing import FloatArray
+
+_gauss = cache(leggauss)
+
+
+def doubling_edges(first: float, last: float) -> FloatArray:
+    """Panels from 0 that double in length from `first` or less, since fast terms die out early."""
+    n_halvings = np.ceil(np.log2(last / first)) if last > first else 0
+    return np.append(0.0, last / 2.0 ** np.arange(n_halvings, -1, -1))
+
+
+def gauss_rule(edges: FloatArray, order: int) -> tuple[FloatArray, FloatArray]:
+    """The times and weights of Gauss's rule, with `order` points between each two edges."""
+    points, weights = _gauss(order)
+    halves = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + halves * (1 + points)).ravel(), (halves * weights).ravel()
