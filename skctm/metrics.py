@@ -1,14 +1,14 @@
 """Distances between transition matrices, and scikit-learn scorers built on them."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import entr, rel_entr
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from skctm._utils import FloatArray, check_amounts, listing
+from skctm._utils import FloatArray, IntArray, check_amounts, listing
 from skctm.base import PROBABILITY_FLOOR, Scored, score_pairs, unwrap
 from skctm.matrix import as_numbers, refuse_cells
 
@@ -133,22 +133,35 @@ def _matched(P: Any, Q: Any, weights: Any) -> tuple[FloatArray, FloatArray, Floa
     return observed, predicted, factors
 
 
+class _Rows(NamedTuple):
+    """Groups of test pairs: their observed shares, their mean prediction, and their own share."""
+
+    observed: FloatArray
+    predicted: FloatArray
+    weights: FloatArray
+
+    @classmethod
+    def of(cls, scored: Scored, *keys: FloatArray | IntArray) -> "_Rows":
+        cells = scored.cells
+        row = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+        observed, predicted = np.zeros((2, row.max() + 1, scored.probabilities.shape[1]))
+        np.add.at(observed, (row, cells.target), cells.weight)
+        np.add.at(predicted, row, cells.weight[:, None] * scored.probabilities)
+        totals = observed.sum(axis=1, keepdims=True)
+        return cls(observed / totals, predicted / totals, totals[:, 0] / totals.sum())
+
+
 def mean_distance(scored: Scored, metric: Callable[..., float]) -> float:
     """Apply a metric to the observed and predicted rows, one for each length and rating."""
     cells = scored.cells
-    n_states = scored.probabilities.shape[1]
-    length = np.unique(cells.length, return_inverse=True)[1]
-    keys, row = np.unique(length * n_states + cells.origin, return_inverse=True)
-    observed, predicted = np.zeros((2, len(keys), n_states))
-    np.add.at(observed, (row, cells.target), cells.weight)
-    totals = observed.sum(axis=1, keepdims=True)
-    observed /= totals
-    weights = totals[:, 0] / totals.sum()
+    observed, predicted, weights = _Rows.of(scored, cells.length, cells.origin)
     if metric is kl_divergence:
-        # Each pair is held to its own prediction, so that KL ranks models as the log score does.
-        return float(-weights @ entr(observed).sum(axis=1)) - scored.mean_log_probability
-    np.add.at(predicted, row, cells.weight[:, None] * scored.probabilities)
-    predicted /= totals
+        # KL is a cross-entropy less the observed rows' entropy. The first is taken date by date,
+        # so that following the cycle earns its due, and the second is the same for every model.
+        dated = _Rows.of(scored, cells.period, cells.length, cells.origin)
+        logs = np.log(dated.predicted.clip(PROBABILITY_FLOOR))
+        cross_entropy = -dated.weights @ (dated.observed * logs).sum(axis=1)
+        return float(cross_entropy - weights @ entr(observed).sum(axis=1))
     if metric is chi_squared_distance:
         predicted = predicted.clip(PROBABILITY_FLOOR)
     return float(metric(observed, predicted, weights=weights))
@@ -192,8 +205,8 @@ def make_matrix_scorer(metric: Callable[..., float]) -> _MatrixScorer:
     and `l1_scorer` are this function applied to `kl_divergence` and `l1_distance`. KL and
     `chi_squared_distance` floor the model's probabilities at 1e-6.
 
-    KL takes each pair's own prediction and not the mean, so it is the model's `score` less that of
-    the observed rows. A model with a cycle or covariates may beat those, and score over 0.
+    KL holds each date's pairs to their own mean prediction. So without covariates it is the model's
+    `score` less that of the observed rows, which a model of the cycle may beat, and score over 0.
 
     Parameters
     ----------

@@ -302,7 +302,8 @@ def scores(case):
     outcomes = pd.get_dummies(pairs["next_rating"])[chances.columns]
     observed = outcomes.groupby(rating).transform("mean")
     yield case.fitted.score(pairs), np.log(hits).mean()
-    yield kl, np.log(hits / (observed * outcomes).sum(axis=1)).mean()
+    by_date = chances.groupby([rating, pairs["date"]]).transform("mean")
+    yield kl, np.log((by_date * outcomes).sum(axis=1) / (observed * outcomes).sum(axis=1)).mean()
     yield l1, -(observed - chances.groupby(rating).transform("mean")).abs().sum(axis=1).mean()
 
 

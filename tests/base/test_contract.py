@@ -404,8 +404,8 @@ def test_no_model_sees_the_outcome_when_it_predicts(pairs):
     assert "next_rating" not in seen
 
 
-def test_kl_is_the_log_score_less_a_constant_for_every_model(pairs):
-    models = [CohortEstimator(), TimeVaryingTDST(), CovariateTDST(covariates=["last_move"])]
+def test_kl_is_the_log_score_less_a_constant_with_or_without_a_cycle(pairs):
+    models = [CohortEstimator(), TDSTEstimator(), TimeVaryingTDST()]
     gaps = [kl_scorer(model.fit(pairs), pairs) - model.score(pairs) for model in models]
     np.testing.assert_allclose(gaps, -models[0].score(pairs))
 
