@@ -96,6 +96,11 @@ def spark():
         "ui.enabled": "false",
         "ui.showConsoleProgress": "false",
         "sql.shuffle.partitions": "2",
+        # On tiny tables, the time would all go to compiling and planning.
+        "sql.codegen.wholeStage": "false",
+        "sql.codegen.factoryMode": "NO_CODEGEN",
+        "sql.adaptive.enabled": "false",
+        "driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
     }
     builder = sql.SparkSession.builder.master("local[2]")
     for name, value in settings.items():

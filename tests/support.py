@@ -23,6 +23,14 @@ def data_file(name):
     return DATA / name
 
 
+def slow(cases):
+    """Cases of a parametrised test that run only with -m slow."""
+    return [
+        pytest.param(*case if isinstance(case, tuple) else [case], marks=pytest.mark.slow)
+        for case in cases
+    ]
+
+
 @contextmanager
 def thin_data():
     """Allow the warnings that small or lopsided data earns, and no others."""

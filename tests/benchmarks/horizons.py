@@ -40,4 +40,7 @@ def main():
         print("skipped: the public files are not in ../shared/data")
         return
     with thin_data():
-        print(log_losses().round(4).to_string())
+        losses = log_losses()
+    print(losses.round(4).to_string())
+    assert losses.loc["and peers", ("S&P", 1)] < 0.682
+    assert losses.loc["and peers", ("Moody's", 1)] < 0.605

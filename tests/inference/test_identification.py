@@ -9,7 +9,7 @@ from skctm import CohortEstimator, CovariateTDST, GeneratorEstimator, TDSTEstima
 from skctm.datasets import make_panel
 from skctm.inference import confidence_intervals
 from skctm.preprocessing import make_transitions
-from tests.support import ABD, thin_data
+from tests.support import ABD, slow, thin_data
 
 TWO_RATINGS = np.array([[1800, 150, 50], [90, 800, 110]])
 
@@ -58,7 +58,7 @@ def test_without_a_penalty_only_contrasts_are_identified(pairs):
     ],
     ids=repr,
 )
-@pytest.mark.parametrize(("n_issuers", "seed"), [(40, 0), (40, 2), (40, 3), (300, 0)])
+@pytest.mark.parametrize(("n_issuers", "seed"), [(40, 0), (300, 0), *slow([(40, 2), (40, 3)])])
 def test_rounding_moves_no_interval(model, of, n_issuers, seed):
     # The small panels leave the clock flat in one direction; the large one has two ratings.
     pairs = make_transitions(make_panel(n_issuers, years=3, random_state=seed))

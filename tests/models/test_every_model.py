@@ -20,7 +20,7 @@ from skctm.exceptions import DataWarning
 from skctm.preprocessing import count_transitions, make_transitions, ratings_at
 from skctm.scale._symbols import MOODYS
 from tests.simulation import NOTCHES
-from tests.support import assert_stochastic, thin_data
+from tests.support import assert_stochastic, slow, thin_data
 
 STATIC = [
     CohortEstimator(),
@@ -138,7 +138,7 @@ def test_cohort_fills_in_its_periods_at_a_steady_rate(panel):
 
 @pytest.mark.parametrize("scale", ["letter", "notch"])
 @pytest.mark.parametrize("method", ["cohort", "mle", "diagonal", "weighted", "jlt", "tdst"])
-@pytest.mark.parametrize("source", ["sovereigns", "actions"])
+@pytest.mark.parametrize("source", ["actions", *slow(["sovereigns"])])
 def test_every_window(method, scale, source, request):
     panel = request.getfixturevalue(source)
     other = request.getfixturevalue("anonymous" if source == "sovereigns" else "panel")

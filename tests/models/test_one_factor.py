@@ -113,6 +113,7 @@ def test_macro_series_drive_z(tmp_path):
     assert plot_factors(model, ours).get_yscale() == "linear"
 
 
+@pytest.mark.slow
 def test_the_contract_and_the_bootstrap():
     check_model(OneFactorEstimator())
     X = simulate(Z, 0.1, n=500)

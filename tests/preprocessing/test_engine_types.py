@@ -15,7 +15,7 @@ import pytest
 from skctm import RatingScale
 from skctm.exceptions import DataWarning
 from skctm.preprocessing import count_transitions
-from tests.support import thin_data
+from tests.support import slow, thin_data
 
 ZONE = "Europe/Berlin"
 SCALE = RatingScale([1, 2, 3], default=4)
@@ -111,7 +111,7 @@ ENGINES = {
 }
 
 
-@pytest.mark.parametrize("seed", range(72))
+@pytest.mark.parametrize("seed", [*range(27), *slow(range(27, 72))])
 def test_every_engine_agrees_with_pandas(seed):
     table, options = random_table(seed)
     expected = outcome(table.to_pandas(), options)
@@ -128,7 +128,8 @@ def test_most_tables_are_counted():
 @pytest.mark.spark
 def test_spark_agrees_with_pandas(spark, tmp_path):
     spark.conf.set("spark.sql.session.timeZone", ZONE)
-    for seed in range(27):
+    # Spark takes seconds for each. These have every type of column, every layout and a refusal.
+    for seed in (0, 1, 2, 3, 6, 8, 11, 34, 40, 59):
         table, options = random_table(seed)
         pq.write_table(table, file := str(tmp_path / f"{seed}.parquet"))
         expected = outcome(table.to_pandas(), options)
