@@ -24,7 +24,6 @@ from skctm.preprocessing import (
     describe_data,
     observations_of,
     place,
-    years_between,
 )
 
 _READING = ("scale", "sampling", "end", "freq", "horizon")
@@ -229,12 +228,12 @@ class BaseTransitionModel(ChainModel):
     def _horizons(self, frame: pd.DataFrame) -> FloatArray:
         if "next_date" in frame.columns:
             dates = as_frame(frame, ["date", "next_date"])
-            (start, stop), times, dated = date_ticks(dates["date"], dates["next_date"])
+            (start, stop), axis = date_ticks(dates["date"], dates["next_date"])
             if (stop < start).any():
                 raise ValueError(
                     f"{place(frame, stop < start)}: next_date is before date. Mend it."
                 )
-            return years_between(times, dated, start, stop)[0]
+            return axis.years_between(start, stop)[0]
         if "horizon" in frame.columns:
             return check_amounts("The column 'horizon'", frame["horizon"])
         return np.full(len(frame), check_number("horizon", self.horizon))

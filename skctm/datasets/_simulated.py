@@ -7,7 +7,7 @@ from skctm._fitting import scaled_generator
 from skctm._utils import Seed, as_rng, check_choice, check_count, check_number
 from skctm.base import RateStep, simulate
 from skctm.models import TDSTEstimator
-from skctm.preprocessing import Grid, carry_scale, to_dates
+from skctm.preprocessing import Grid, carry_scale
 from skctm.scale import states_of
 
 # Martin (2021), Figures 1(iv) and 2: upgrade rates, downgrade rates, β and γ.
@@ -103,7 +103,9 @@ def make_panel(
     # The state after the scale's own is that of a withdrawn rating.
     panel = simulate(steps, years, states, states, np.arange(n + 1), model.scale_, rng)
     year_ends = Grid.parse("YE", True).times(check_count("first_year", first_year) + edges)
-    days = np.ceil(np.interp(panel["date"], edges, year_ends))
-    panel = panel.assign(id="simulated-" + panel["id"].astype(str), date=to_dates(days, True))
+    days = np.ceil(np.interp(panel["date"], edges, year_ends.values))
+    panel = panel.assign(
+        id="simulated-" + panel["id"].astype(str), date=year_ends.like(days).dates()
+    )
     panel = panel.drop_duplicates(["id", "date"], keep="last", ignore_index=True)
     return carry_scale(panel, model.scale_)

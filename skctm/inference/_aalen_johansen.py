@@ -53,7 +53,7 @@ def aalen_johansen(
         )
     observed = read_panel_rows(X, scale, "events", end, sample_weight)
     n, times = observed.states.n, observed.times
-    begin = times[0] if start is None else as_time(start, observed.dated, "start")
+    begin = times[0] if start is None else as_time(start, observed.axis, "start")
     if begin >= times[-1]:
         raise ValueError("start must be before end, which is by default the panel's last date.")
     (entered, first), entries = observed.count_links(("origin", "start"))

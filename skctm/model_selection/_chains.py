@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import BoolArray, FloatArray, IntArray
-from skctm.preprocessing import date_ticks, days_later, history_codes, rating_codes, to_dates
+from skctm.preprocessing import date_ticks, history_codes, rating_codes
 from skctm.scale import ScaleLike, states_of
 
 # Reviews slip by up to this part of a period.
@@ -50,10 +50,10 @@ def chained(
         moving = goes_on & ~stopped
         current = np.where(moving, following[current], current)
 
-    (start,), times, dated = date_ticks(pairs["date"])
-    due = days_later(times, dated, np.full(len(times), 30 * steps * months))
+    (start,), axis = date_ticks(pairs["date"])
+    due = axis.later(30 * steps * months)
     outcome = pairs["next_rating"].array[current]
-    return pairs.assign(next_date=to_dates(due, dated)[start], next_rating=outcome), weight
+    return pairs.assign(next_date=due.dates()[start], next_rating=outcome), weight
 
 
 def _passed_on(

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
 from skctm._utils import IntArray, check_count, counted
-from skctm.preprocessing import as_frame, date_ticks, is_pairs, to_months, years_between
+from skctm.preprocessing import as_frame, date_ticks, is_pairs
 
 
 class WalkForward(BaseCrossValidator):  # type: ignore[misc]
@@ -56,10 +56,10 @@ class WalkForward(BaseCrossValidator):  # type: ignore[misc]
         window = np.inf if self.window is None else check_count("window", self.window)
         if not len(frame):
             raise ValueError("X has no pairs to split. Check any filter on it.")
-        (start, stop), times, dated = date_ticks(frame["date"], frame["next_date"])
-        lengths, whole = years_between(times, dated, start, stop)
+        (start, stop), axis = date_ticks(frame["date"], frame["next_date"])
+        lengths, whole = axis.years_between(start, stop)
         step = next((s for s in (12, 6, 3) if s <= 12 * np.median(lengths) + 0.5), 1)
-        period = to_months(times, dated, snap=bool(dated and whole.all()))[start] // step
+        period = axis.months(snap=bool(axis.dated and whole.all()))[start] // step
 
         tested = np.unique(period)
         firsts = np.array([start[period == current].min() for current in tested])

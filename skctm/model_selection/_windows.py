@@ -23,12 +23,9 @@ from skctm.preprocessing import (
     date_ticks,
     is_last,
     is_pairs,
-    to_dates,
-    to_months,
     weighted_transitions,
     with_closing_rows,
     with_dates,
-    years_between,
 )
 
 
@@ -88,15 +85,13 @@ class Windows:
                 )
         if not len(pairs):
             raise ValueError("X holds no whole period, so there is nothing to test.")
-        (start, stop), times, dated = date_ticks(pairs["date"], pairs["next_date"])
+        (start, stop), axis = date_ticks(pairs["date"], pairs["next_date"])
         grid = (
             histories.grid(freq)
             if histories
-            else Grid.parse(freq, dated, to_months(times[:1], dated, snap=dated)[0])
+            else Grid.parse(freq, axis.dated, axis.months(snap=axis.dated)[0])
         )
-        position = grid.position(
-            times, snap=bool(years_between(times, dated, start, stop)[1].all())
-        )
+        position = grid.position(axis, snap=axis.are_whole_months(start, stop))
         return cls(
             estimator,
             grid,
@@ -137,10 +132,10 @@ class Windows:
             last, -np.inf if histories.to_last_row else np.inf, np.roll(position, -1)
         )
         rated = histories.states.can_leave(histories.state)
-        dates = to_dates(histories.times[histories.tick], histories.dated)
+        dates = histories.axis[histories.tick].dates()
         parts = [self.panel.assign(date=dates)[(position >= start) & (position <= stop)]]
         for edge in [stop] if window is None else [int(start), stop]:
-            date = to_dates(self.grid.times(np.array([edge])), histories.dated)[0]
+            date = self.grid.times(np.array([edge])).dates()[0]
             parts.append(
                 self.panel[rated & (position < edge) & (following > edge)].assign(date=date)
             )

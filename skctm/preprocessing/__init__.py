@@ -7,14 +7,7 @@ from skctm.preprocessing._blocks import (
     distinct_rows as distinct_rows,
     require_pairs as require_pairs,
 )
-from skctm.preprocessing._calendar import (
-    Grid as Grid,
-    days_later as days_later,
-    is_calendar as is_calendar,
-    to_dates as to_dates,
-    to_months as to_months,
-    years_between as years_between,
-)
+from skctm.preprocessing._calendar import Times as Times
 from skctm.preprocessing._carrying import carry_scale as carry_scale
 from skctm.preprocessing._columns import (
     agency_column as agency_column,
@@ -43,14 +36,11 @@ from skctm.preprocessing._frames import (
     in_memory as in_memory,
     without_step_names as without_step_names,
 )
+from skctm.preprocessing._grid import Grid as Grid
 from skctm.preprocessing._histories import Histories as Histories
 from skctm.preprocessing._leavers import warn_of_leavers as warn_of_leavers
 from skctm.preprocessing._observations import Draw as Draw, Observations as Observations
-from skctm.preprocessing._observed import (
-    PAIRS as PAIRS,
-    is_last as is_last,
-    is_pairs as is_pairs,
-)
+from skctm.preprocessing._observed import PAIRS as PAIRS, is_last as is_last, is_pairs as is_pairs
 from skctm.preprocessing._one_period import (
     is_about as is_about,
     one_period as one_period,

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray, counted, listing, warn
+from skctm._utils import BoolArray, IntArray, counted, listing, warn
+from skctm.preprocessing._calendar import Times
 from skctm.preprocessing._carrying import carried_scale
 from skctm.preprocessing._frames import in_engine, in_memory
 from skctm.preprocessing._tally import blocks, looked_up
@@ -109,8 +110,8 @@ def history_codes(frame: pd.DataFrame, *, ordered: bool) -> IntArray:
     return np.asarray(codes)
 
 
-def as_times(values: pd.Index, name: str) -> tuple[FloatArray, bool]:
-    """Turn dates into whole days since 1970, or keep numbers as years. Says if they were dates."""
+def as_times(values: pd.Index, name: str) -> Times:
+    """Turn dates into whole days since 1970, or keep numbers as years."""
     if isinstance(values, pd.CategoricalIndex):
         values = values.astype(values.categories.dtype)
     if isinstance(values.dtype, pd.ArrowDtype):
@@ -126,7 +127,7 @@ def as_times(values: pd.Index, name: str) -> tuple[FloatArray, bool]:
                 f"{name} holds {np.abs(years).max():.10g}, but a number is read as years. "
                 "Convert it with pandas.to_datetime, or read the file with read_panel."
             )
-        return years, False
+        return Times(years, False)
     if not isinstance(values, pd.DatetimeIndex):
         # The day is the one that is written, whatever the offset after its time.
         written = values.astype(str).str.replace(
@@ -142,7 +143,7 @@ def as_times(values: pd.Index, name: str) -> tuple[FloatArray, bool]:
             )
         values = parsed
     days = values.tz_localize(None).to_numpy().astype("datetime64[D]")
-    return days.astype(np.int64).astype(float), True
+    return Times(days.astype(np.int64).astype(float), True)
 
 
 def _plain_time(value: Any) -> Any:
@@ -151,30 +152,31 @@ def _plain_time(value: Any) -> Any:
     return value.replace(tzinfo=None) if isinstance(value, datetime.datetime) else value
 
 
-def as_time(value: Any, dated: bool, name: str) -> float:
+def as_time(value: Any, axis: Times, name: str) -> float:
     """Read one date argument, which must be of the same kind as the table's dates."""
-    times, is_date = (np.zeros(0), dated) if pd.isna(value) else as_times(pd.Index([value]), name)
-    if is_date != dated or not len(times):
-        wanted = 'a date such as "2019-12-31"' if dated else "a number of years"
+    time = None if pd.isna(value) else as_times(pd.Index([value]), name)
+    if time is None or time.dated != axis.dated:
+        wanted = 'a date such as "2019-12-31"' if axis.dated else "a number of years"
         raise ValueError(f"{name} must be {wanted}, as the table's dates are, not {value!r}.")
-    return float(times[0])
+    return float(time.values[0])
 
 
-def date_ticks(*columns: pd.Series) -> tuple[list[IntArray], FloatArray, bool]:
-    """Each row's position among the sorted distinct times of all columns; those times; if dates."""
+def date_ticks(*columns: pd.Series) -> tuple[list[IntArray], Times]:
+    """Each row's position among the sorted distinct times of all columns, and those times."""
     parts = []
     for column in columns:
         codes, values = _distinct_dates(column)
-        parts.append((codes, *as_times(values, f"The column {column.name!r}")))
-    if len({dated for *_, dated in parts}) > 1:
+        parts.append((codes, as_times(values, f"The column {column.name!r}")))
+    if len({own.dated for _, own in parts}) > 1:
         raise ValueError(
             f"{columns[0].name} and {columns[1].name} must both be dates, or both numbers of years."
         )
-    times = np.unique(np.concatenate([part for _, part, _ in parts]))
+    axis = parts[0][1].like(np.unique(np.concatenate([own.values for _, own in parts])))
     ticks = [
-        looked_up(np.searchsorted(times, part).astype(np.int32), codes) for codes, part, _ in parts
+        looked_up(np.searchsorted(axis.values, own.values).astype(np.int32), codes)
+        for codes, own in parts
     ]
-    return ticks, times, parts[0][2]
+    return ticks, axis
 
 
 def _distinct_dates(column: pd.Series) -> tuple[IntArray, pd.Index]:

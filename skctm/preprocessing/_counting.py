@@ -9,12 +9,12 @@ import pandas as pd
 from skctm._choices import SAMPLINGS
 from skctm._utils import FloatArray, IntArray, check_amounts, check_choice
 from skctm.preprocessing._blocks import Cells, distinct_rows
-from skctm.preprocessing._calendar import Grid, to_months
 from skctm.preprocessing._counts import TransitionCounts, observations_of
 from skctm.preprocessing._covariates import as_values, select_covariates
 from skctm.preprocessing._engine import read_in_engine
 from skctm.preprocessing._engine_pairs import distinct_pairs
 from skctm.preprocessing._frames import column_names, in_engine, in_memory, without_step_names
+from skctm.preprocessing._grid import Grid
 from skctm.preprocessing._histories import read_histories
 from skctm.preprocessing._leavers import stopped_histories
 from skctm.preprocessing._observations import Observations
@@ -177,7 +177,7 @@ def _count_groups(
 def _as_observations(
     observed: Observed, blocks: dict[str, Any], periods: Grid | None, times_counted: float
 ) -> Observations:
-    span, report, notes = to_months(observed.times[[0, -1]], observed.dated), observed.report, {}
+    span, report, notes = observed.axis[[0, -1]].months(), observed.report, {}
     weight = getattr(observed, "weight", None)
     if observed.reason:
         notes["Sampling"] = f"{observed.sampling}, because {observed.reason}"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skctm._utils import BoolArray, warn
-from skctm.preprocessing._calendar import MONTH, SLIP, show_time
+from skctm.preprocessing._calendar import MONTH, SLIP
 from skctm.preprocessing._gaps import Gaps, slack
 from skctm.preprocessing._observed import EXITS, Observed
 
@@ -78,10 +78,10 @@ def warn_of_missing_defaults(observed: Observed) -> None:
     # Between snapshots, a stretch holds nothing; and between reviews, a whole round in a day.
     long = shares * (np.diff(observed.days[ticks]) >= 9 * MONTH)
     if long.max() >= max(0.1, _MANY / total, 3 * np.median(shares)):
-        first, last = observed.times[ticks[long.argmax() :][:2]].tolist()
+        first, last = ticks[long.argmax() :][:2]
         warn(
-            f"Nobody defaults between {show_time(first, observed.dated)} and "
-            f"{show_time(last, observed.dated)}, though ratings move as ever. If defaults are "
+            f"Nobody defaults between {observed.axis.show(first)} and "
+            f"{observed.axis.show(last)}, though ratings move as ever. If defaults are "
             f"missing there, default rates are about {long.max():.0%} too low. Add them, or fit "
             "only the years that have them."
         )

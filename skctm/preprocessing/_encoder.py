@@ -11,7 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from skctm._choices import TIES
 from skctm._utils import IntArray, TakesTables, check_choice
-from skctm.preprocessing._calendar import show_time
 from skctm.preprocessing._carrying import as_polars, carry_scale
 from skctm.preprocessing._columns import (
     as_frame,
@@ -170,7 +169,7 @@ def standing_rows(
     frame: pd.DataFrame, codes: IntArray, severity: IntArray, ties: str
 ) -> tuple[IntArray, int, str]:
     """For each row, the row whose rating stands on its date; the conflicts' number; the first."""
-    (tick,), times, dated = date_ticks(frame["date"])
+    (tick,), axis = date_ticks(frame["date"])
     standing = np.arange(len(frame))
     history, tick, state, rows = sort_rows(
         history_codes(frame, ordered=True), tick, codes, standing, codes != MISSING
@@ -188,5 +187,5 @@ def standing_rows(
     standing = standing.copy()
     standing[rows[differ]] = rows[winner[differ]]
     first = differ.argmax()
-    example = f"{frame['id'].iloc[rows[first]]} on {show_time(times[tick[tied[first]]], dated)}"
+    example = f"{frame['id'].iloc[rows[first]]} on {axis.show(tick[tied[first]])}"
     return standing, int((differ & ~repeats[tied]).sum()), example

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray, check_weights, counted
-from skctm.preprocessing._calendar import MONTH, SLIP, to_dates, to_days
+from skctm.preprocessing._calendar import MONTH, SLIP
 from skctm.preprocessing._columns import as_frame, date_ticks, history_codes, place
 from skctm.preprocessing._queries import day_number, length_of, with_next
 
@@ -26,23 +26,23 @@ def with_closing_rows(
     rows = np.flatnonzero(ends.notna() & (ends.dtype.kind in "Mfiu" or ends.astype(object) != ""))
     if not len(rows):
         return frame.drop(columns="end_date"), weight
-    (start, stop), times, dated = date_ticks(frame["date"], ends.iloc[rows])
+    (start, stop), axis = date_ticks(frame["date"], ends.iloc[rows])
     if (early := stop < start[rows]).any():
         raise ValueError(f"{place(ends.iloc[rows], early)}: end_date is before date. Mend it.")
-    days, history = to_days(times, dated), history_codes(frame, ordered=False)
+    days, history = axis.days(), history_codes(frame, ordered=False)
     # Each row's next later date in its history. Spells may meet across a night or a weekend.
-    keys = history * len(times) + start
+    keys = history * len(axis) + start
     dates = np.append(np.unique(keys), -1)
     following = dates[np.searchsorted(dates[:-1], keys[rows], "right")]
-    continued = following // len(times) == history[rows]
-    continued &= days[following % len(times)] <= days[stop] + SLIP
-    unending = dated & (days[stop] > (LAST_REAL_YEAR + 1) * 12 * MONTH)
+    continued = following // len(axis) == history[rows]
+    continued &= days[following % len(axis)] <= days[stop] + SLIP
+    unending = axis.dated & (days[stop] > (LAST_REAL_YEAR + 1) * 12 * MONTH)
     rows, stop = rows[~continued & ~unending], stop[~continued & ~unending]
     empty = stop == start[rows]  # a spell of no length is its own end
     closes = np.isin(np.arange(len(frame)), rows[empty])
     source = np.append(np.arange(len(frame)), rows[~empty])
     result = frame.drop(columns="end_date").take(source)
-    result["date"] = to_dates(times[np.append(start, stop[~empty])], dated)
+    result["date"] = axis[np.append(start, stop[~empty])].dates()
     result[CLOSES] = np.append(closes, np.ones(len(source) - len(frame), dtype=bool))
     return result, None if weight is None else weight[source]
 

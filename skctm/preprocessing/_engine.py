@@ -13,14 +13,11 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import BoolArray, counted, warn
-from skctm.preprocessing._calendar import Grid, show_time, to_days
+from skctm.preprocessing._calendar import Times
 from skctm.preprocessing._carrying import carried_scale
-from skctm.preprocessing._columns import (
-    report_guesses,
-    require_columns,
-    unknown_symbols,
-)
+from skctm.preprocessing._columns import report_guesses, require_columns, unknown_symbols
 from skctm.preprocessing._end_dates import CLOSES, with_closing_rows_in_engine
+from skctm.preprocessing._grid import Grid
 from skctm.preprocessing._observed import (
     ENTRIES,
     EXITS,
@@ -79,8 +76,8 @@ class EngineHistories(Observed):
             return self._coded(grouped(self.rows, list(by)))
         linked = self._linked()
         if by == GAPS:
-            last = int(to_days(self.times[-1:], self.dated)[0])
-            start, stop = (day_number(name, self.dated) for name in ("start", "stop"))
+            last = int(self.axis[-1:].days()[0])
+            start, stop = (day_number(name, self.axis.dated) for name in ("start", "stop"))
             linked = linked.with_columns(days=stop.fill_null(last) - start)
         return self._coded(grouped(linked, list(by)))
 
@@ -99,13 +96,13 @@ class EngineHistories(Observed):
 
     def _on_points(self, grid: Grid) -> pd.DataFrame:
         _, on_point, first, last = self.on_grid(grid)
-        months = month_number(self.dated, snap=False)
+        months = month_number(self.axis.dated, snap=False)
         if self.snapped[:-1].all():
-            months = month_number(self.dated, snap=True)
+            months = month_number(self.axis.dated, snap=True)
         elif self.snapped.any():
             months = (
                 nw.when(self._is_among(self.snapped))
-                .then(month_number(self.dated, snap=True))
+                .then(month_number(self.axis.dated, snap=True))
                 .otherwise(months)
             )
         rows = self.rows.with_columns(
@@ -130,12 +127,12 @@ class EngineHistories(Observed):
         return self._coded(found).assign(start=start, stop=stop.astype(np.int64))
 
     def _is_among(self, ticks: BoolArray) -> Any:
-        times = self.times[:-1][ticks[:-1]]
-        if self.dated:
+        times = self.axis[:-1][ticks[:-1]]
+        if self.axis.dated:
             return nw.col("start").is_in(
-                [int(show_time(t, True).replace("-", "")) for t in times] or [0]
+                [int(times.show(tick).replace("-", "")) for tick in range(len(times))] or [0]
             )
-        return nw.col("start").is_in(times.tolist() or [np.inf])
+        return nw.col("start").is_in(times.values.tolist() or [np.inf])
 
     def _coded(self, counts: pd.DataFrame) -> pd.DataFrame:
         """Turn the engine's dates and ratings into ticks and codes."""
@@ -148,7 +145,7 @@ class EngineHistories(Observed):
             else:
                 ticks = np.full(len(values), len(self.times) - 1)
                 ticks[known] = np.searchsorted(
-                    self.times[:-1], number_times(values[known], self.dated)
+                    self.times[:-1], number_times(values[known], self.axis.dated).values
                 )
                 counts[name] = ticks
         return counts
@@ -206,8 +203,9 @@ def _read(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
         raise unknown_symbols("The column 'rating'", odd, symbols[unknown].tolist(), scale)
     report_guesses(symbols.index, scale)
 
-    row_times = number_times(seen["start"].to_numpy(dtype=float), dated)
-    times = observe_until(np.unique(row_times), dated, end)
+    row_times = number_times(seen["start"].to_numpy(dtype=float), dated).values
+    axis = observe_until(Times(np.unique(row_times), dated), end)
+    times = axis.values
     if not dated and 100 <= times[-1] < 1800:
         warn(
             f"The dates are numbers up to {times[-1]:g}, and were read as years. If they are "
@@ -242,7 +240,7 @@ def _read(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
         withdrawn = nw.lit(int(states_of(scale).severity[len(scale)])).cast(nw.Int16)
         origin = nw.when(nw.col(CLOSES)).then(withdrawn).otherwise(origin)
     rows = rows.select(*keys, "start", origin=origin)
-    settings = scale, "events", False, dated, times, report
+    settings = scale, "events", False, axis, report
     histories = EngineHistories(
         *settings, rows, list(keys), None, to_last_row=is_last(end)
     ).with_links()
@@ -267,7 +265,7 @@ def _without_ties(rows: Any, keys: list[str], dated: bool, states: States) -> tu
     number = length_of(conflicts)
     if number:
         first = collected(conflicts.sort("start", "id").head(1))
-        date = show_time(number_times(first["start"].to_numpy(dtype=float), dated)[0], dated)
+        date = number_times(first["start"].to_numpy(dtype=float), dated).show()
         default = -1 if states.default is None else int(states.severity[states.default])
         rerated = conflicts.filter(nw.col("origin") == default, nw.col("best") < states.n_ratings)
         warn_of_conflicts(number, f"{first['id'].iloc[0]} on {date}", rerated=length_of(rerated))

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import BoolArray, FloatArray, IntArray
-from skctm.preprocessing._calendar import Grid, show_time
 from skctm.preprocessing._columns import as_frame, date_ticks, history_codes, rating_codes
 from skctm.preprocessing._end_dates import CLOSES, with_closing_rows
+from skctm.preprocessing._grid import Grid
 from skctm.preprocessing._observed import (
     GAPS,
     LINK,
@@ -120,11 +120,11 @@ def _read(
     (state,), scale = rating_codes(frame, ["rating"], scale)
     closes = frame[CLOSES].to_numpy(dtype=bool) if CLOSES in frame.columns else np.zeros(0, bool)
     state[np.flatnonzero(closes)] = states_of(scale).withdrawn
-    (tick,), times, dated = date_ticks(frame["date"])
-    times = observe_until(times, dated, end)
+    (tick,), axis = date_ticks(frame["date"])
+    axis = observe_until(axis, end)
     numbers = history_codes(frame, ordered=keep_rows)
 
-    late, missing = tick >= len(times) - 1, state == MISSING
+    late, missing = tick >= len(axis) - 1, state == MISSING
     report = {
         "rows": len(frame) - int(np.count_nonzero(closes)),
         "rows after the end": int(np.count_nonzero(late)),
@@ -137,8 +137,7 @@ def _read(
         scale,
         "events",
         False,
-        dated,
-        times,
+        axis,
         report,
         history,
         tick,
@@ -215,7 +214,7 @@ def _without_ties(
     if len(conflicts):
         first = conflicts[0]
         issuer = frame["id"].iloc[(numbers == histories.history[first]).argmax()]
-        date = show_time(histories.times[histories.tick[first]], histories.dated)
+        date = histories.axis.show(histories.tick[first])
         rerated = count_rerated(histories.states, state, winner)
         warn_of_conflicts(len(conflicts), f"{issuer} on {date}", rerated=rerated)
     histories.report["same-day conflicts"] = len(conflicts)

@@ -7,8 +7,9 @@ from scipy.special import exprel
 
 from skctm._utils import FloatArray, warn
 from skctm.preprocessing._blocks import Cells
-from skctm.preprocessing._calendar import MONTH, SLIP, Grid
+from skctm.preprocessing._calendar import MONTH, SLIP
 from skctm.preprocessing._gaps import Gaps, quantile
+from skctm.preprocessing._grid import Grid
 from skctm.preprocessing._observations import Observations
 from skctm.preprocessing._observed import Observed
 from skctm.preprocessing._reviews import follow_up

@@ -9,9 +9,9 @@ import pandas as pd
 
 from skctm._utils import FloatArray, IntArray
 from skctm.preprocessing._blocks import Cells, Spells, distinct_rows, joined
-from skctm.preprocessing._calendar import Grid
 from skctm.preprocessing._carrying import carry_scale
 from skctm.preprocessing._columns import as_ratings
+from skctm.preprocessing._grid import Grid
 from skctm.scale import RatingScale, ScaleLike, States, name_states, resolve_scale, states_of
 
 
@@ -236,7 +236,7 @@ class Observations:
         cells = self.pairs
         stop = cells.length
         if self.grid is not None:
-            stop = replace(self.grid, dated=False).times(cells.period)
+            stop = replace(self.grid, dated=False).times(cells.period).values
         pairs = pd.DataFrame(
             {
                 "date": stop - cells.length,

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, IntArray, warn
-from skctm.preprocessing._calendar import DAYS_PER_YEAR, Grid, show_time, to_days, to_months
+from skctm.preprocessing._calendar import DAYS_PER_YEAR, Times
 from skctm.preprocessing._columns import as_time
 from skctm.preprocessing._frames import column_names
+from skctm.preprocessing._grid import Grid
 from skctm.preprocessing._schedule import Schedule
 from skctm.preprocessing._tally import tally
 from skctm.scale import RatingScale, States, states_of
@@ -58,9 +59,8 @@ class Observed:
     scale: RatingScale
     sampling: str
     is_pairs: bool
-    dated: bool
-    times: FloatArray
-    """The distinct times, sorted, and last of all the end of observation. A *tick* indexes them."""
+    axis: Times
+    """The distinct times, sorted, and last of all the end of observation. """
     report: dict[str, int]
     _: KW_ONLY
     to_last_row: bool = False
@@ -79,6 +79,11 @@ class Observed:
         return states_of(self.scale)
 
     @property
+    def times(self) -> FloatArray:
+        """The time of each tick."""
+        return self.axis.values
+
+    @property
     def open(self) -> int:
         """The target of a link that nothing follows."""
         return self.states.withdrawn + 1
@@ -93,14 +98,13 @@ class Observed:
     @cached_property
     def days(self) -> IntArray:
         """Each tick in days of which a month has 30, from the first."""
-        days = to_days(self.times, self.dated)
+        days = self.axis.days()
         return np.asarray(days - days[0], dtype=np.int32)
 
     @cached_property
     def months(self) -> FloatArray:
         """Each tick on the calendar."""
-        exact, snapped = (to_months(self.times, self.dated, snap=snap) for snap in (False, True))
-        months = np.where(self.snapped, snapped, exact)
+        months = np.where(self.snapped, self.axis.months(snap=True), self.axis.months())
         return np.maximum.accumulate(months)  # an end just after a snapshot is not before it
 
     @property
@@ -112,7 +116,7 @@ class Observed:
 
     def grid(self, freq: Any) -> Grid:
         """The periods of a frequency, counted from the data's first period end."""
-        return Grid.parse(freq, self.dated, self.months[0])
+        return Grid.parse(freq, self.axis.dated, self.months[0])
 
     def changed(self, **fields: Any) -> Self:
         """The same rows, with other weights or on another scale."""
@@ -163,24 +167,29 @@ def is_last(end: Any) -> bool:
     return isinstance(end, str) and end == "last"
 
 
-def observe_until(times: FloatArray, dated: bool, end: Any) -> FloatArray:
+def observe_until(axis: Times, end: Any) -> Times:
     """Drop the times after `end`, and append the end of observation."""
+    times = axis.values
     if not len(times):
         raise ValueError("X has no rows, so there are no transitions. Check any filter on it.")
-    last = times[-1] if end is None or is_last(end) else as_time(end, dated, "end")
+    last = times[-1] if end is None or is_last(end) else as_time(end, axis, "end")
     real = times[times < _PLACEHOLDER]
-    far = dated and 0 < len(real) < len(times) and times[len(real)] - real[-1] > 20 * DAYS_PER_YEAR
+    far = (
+        axis.dated
+        and 0 < len(real) < len(times)
+        and times[len(real)] - real[-1] > 20 * DAYS_PER_YEAR
+    )
     if far and (end is None or is_last(end)):
         warn(
-            f"Dates from {show_time(times[len(real)], True)} on were taken for placeholders, "
+            f"Dates from {axis.show(len(real))} on were taken for placeholders, "
             f"and their rows left out: counting to them would add "
             f"{(last - real[-1]) / DAYS_PER_YEAR:,.0f} years to every open history. "
-            f"Observation ends on {show_time(real[-1], True)}; pass end= to choose the date."
+            f"Observation ends on {axis.show(len(real) - 1)}; pass end= to choose the date."
         )
         last = real[-1]
     if last < times[0]:
         raise ValueError(
-            f"There are no rows by {show_time(last, dated)}: the first is dated "
-            f"{show_time(times[0], dated)}. Give a later date."
+            f"There are no rows by {axis.like(last).show()}: the first is dated "
+            f"{axis.show()}. Give a later date."
         )
-    return np.append(times[times <= last], last)
+    return axis.like(np.append(times[times <= last], last))

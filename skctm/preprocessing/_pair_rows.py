@@ -7,7 +7,6 @@ import pandas as pd
 
 from skctm._utils import FloatArray
 from skctm.preprocessing._blocks import Cells, require_pairs
-from skctm.preprocessing._calendar import to_dates
 from skctm.preprocessing._columns import as_frame
 from skctm.preprocessing._counts import TransitionCounts, observations_of
 from skctm.preprocessing._observed import PAIRS, is_pairs
@@ -53,6 +52,6 @@ def known_rows(
     known = (read.states.is_state(links.target) | withdrawn) & (weights > 0)
     rows = pairs.iloc[links.row[known]].reset_index(drop=True)
     if read.moved:
-        start, stop = (to_dates(read.times[ticks[known]], read.dated) for ticks in links[2:4])
+        start, stop = (read.axis[ticks[known]].dates() for ticks in links[2:4])
         rows = rows.assign(date=start, next_date=stop)
     return require_pairs(cells.take(known)), rows

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skctm._utils import FloatArray, check_amounts, check_number, check_weights
-from skctm.preprocessing._calendar import MONTH, SLIP, Grid, days_later, to_dates
+from skctm.preprocessing._calendar import MONTH, SLIP
 from skctm.preprocessing._columns import (
     agency_column,
     as_frame,
@@ -17,6 +17,7 @@ from skctm.preprocessing._columns import (
 )
 from skctm.preprocessing._engine_pairs import following_pairs
 from skctm.preprocessing._frames import column_names, in_engine, in_memory
+from skctm.preprocessing._grid import Grid
 from skctm.preprocessing._observed import (
     GAPS,
     PAIRS,
@@ -64,10 +65,11 @@ def with_dates(X: Any, horizon: Any, by_period: bool = False) -> Any:
                 "These pairs have no dates, so they have no periods. Add a column date."
             )
         return frame.assign(date=0.0, next_date=years)
-    (tick,), times, dated = date_ticks(frame["date"])
+    (tick,), axis = date_ticks(frame["date"])
     days = np.round(years * 12 * MONTH).astype(np.int64)
-    stops = days_later(times[tick], True, days) if dated else times[tick] + years
-    return frame.assign(date=to_dates(times[tick], dated), next_date=to_dates(stops, dated))
+    starts = axis[tick]
+    stops = starts.later(days) if axis.dated else axis.like(starts.values + years)
+    return frame.assign(date=starts.dates(), next_date=stops.dates())
 
 
 def read_pairs(
@@ -83,14 +85,14 @@ def read_pairs(
     dates = [frame[name] for name in ("date", "next_date")]
     if len(rows) < len(frame):
         dates = [column.iloc[rows] for column in dates]
-    (start, stop), times, dated = date_ticks(*dates)
+    (start, stop), axis = date_ticks(*dates)
     if (stop <= start).any():
         raise ValueError(
             f"{place(dates[0], stop <= start)}: next_date is not after date. "
             "Mend such rows, or build the pairs with make_transitions."
         )
-    times = observe_until(times, dated, None if is_last(end) else end)
-    in_time = stop < len(times) - 1
+    axis = observe_until(axis, None if is_last(end) else end)
+    in_time = stop < len(axis) - 1
     sizes = weight if summed and weight is not None else np.ones(len(frame), dtype=np.int8)
     report = {
         "rows": int(sizes.sum()),
@@ -99,7 +101,7 @@ def read_pairs(
         "rows after the end": int(sizes[rows[~in_time]].sum()),
     }
     links = Links(*(field[in_time] for field in (origin[rows], target[rows], start, stop, rows)))
-    return _until_due(Pairs(scale, "snapshots", True, dated, times, report, links, weight))
+    return _until_due(Pairs(scale, "snapshots", True, axis, report, links, weight))
 
 
 def _until_due(pairs: Pairs) -> Pairs:
@@ -118,7 +120,7 @@ def _until_due(pairs: Pairs) -> Pairs:
     )
     report = pairs.report | {UNMATCHED_DEFAULTS: round(lost.sum())}
     rows = Links(links.origin[link], links.target[link], start, stop, links.row[link])
-    return pairs.changed(times=moved.times, report=report, rows=rows, moved=True)
+    return pairs.changed(axis=moved.axis, report=report, rows=rows, moved=True)
 
 
 def overlap(X: Any, pairs: Pairs) -> float:
@@ -143,7 +145,8 @@ def overlap(X: Any, pairs: Pairs) -> float:
         following = table["date"].shift(-1).where(np.append(np.diff(history[order]) == 0, False))
         table = table.assign(following=following)
     ends = table["following"].where(table["following"].notna(), table["next_date"])
-    (start, stop, cut), times, _ = date_ticks(table["date"], table["next_date"], ends)
+    (start, stop, cut), axis = date_ticks(table["date"], table["next_date"], ends)
+    times = axis.values
     covered = weight @ (times[np.minimum(stop, cut)] - times[start])
     ratio = float(weight @ (times[stop] - times[start]) / covered)
     return ratio if ratio > 1.1 else 1.0

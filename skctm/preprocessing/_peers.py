@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import BoolArray, FloatArray, IntArray
-from skctm.preprocessing._calendar import to_years
+from skctm.preprocessing._calendar import Times
 from skctm.preprocessing._columns import agency_column
 from skctm.preprocessing._histories import Histories
 
@@ -16,7 +16,7 @@ _OUTLOOKS = {"neg": 1.0, "pos": -1.0}
 
 
 def peer_signals(
-    frame: pd.DataFrame, histories: Histories, rows: IntArray, times: FloatArray
+    frame: pd.DataFrame, histories: Histories, rows: IntArray, times: Times
 ) -> pd.DataFrame:
     """For some rows at some times, means over the other agencies. Above 0, they think worse."""
     if (name := agency_column(frame.columns)) is None:
@@ -31,7 +31,9 @@ def peer_signals(
     rated = states.is_rating(state) | states.is_default(state)
     outlook, move = _outlooks(source), _recent_moves(histories, level, rated)
     n_ticks, when = len(histories.times), histories.times[histories.tick]
-    wanted = issuer[rows] * n_ticks + np.searchsorted(histories.times[:-1], times, "right") - 1
+    wanted = (
+        issuer[rows] * n_ticks + np.searchsorted(histories.times[:-1], times.values, "right") - 1
+    )
     totals, number = np.zeros((len(rows), len(PEERS))), np.zeros(len(rows))
     for other in range(agency.max(initial=-1) + 1):
         theirs = np.flatnonzero(agency == other)
@@ -40,7 +42,7 @@ def peer_signals(
         peer = theirs[np.argsort(keys)][position]
         counts = (position >= 0) & (issuer[peer] == issuer[rows]) & (agency[rows] != other)
         counts &= rated[peer]
-        age = to_years(times - when[peer], histories.dated).clip(0.0)
+        age = times.in_years(times.values - when[peer]).clip(0.0)
         gap = (level[peer] - level[rows]).clip(-_WIDEST_GAP, _WIDEST_GAP)
         signals = np.column_stack([gap, outlook[peer], move[peer] * np.exp(-age / _FADING)])
         totals += signals * counts[:, None]
@@ -62,4 +64,4 @@ def _recent_moves(histories: Histories, level: FloatArray, rated: BoolArray) -> 
     step = np.sign(level - np.roll(level, 1)) * (same & rated & np.roll(rated, 1))
     last = np.maximum.accumulate(np.where((step != 0) | ~same, np.arange(len(level)), 0))
     when = histories.times[histories.tick]
-    return np.asarray(step[last] * np.exp(-to_years(when - when[last], histories.dated) / _FADING))
+    return np.asarray(step[last] * np.exp(-histories.axis.in_years(when - when[last]) / _FADING))

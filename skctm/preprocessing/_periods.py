@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, IntArray
-from skctm.preprocessing._calendar import MONTH, Grid, is_calendar, years_between
+from skctm.preprocessing._calendar import MONTH
+from skctm.preprocessing._grid import Grid
 from skctm.preprocessing._observed import Observed
 from skctm.preprocessing._tally import expand
 
@@ -47,14 +48,13 @@ def link_lengths(
     observed: Observed, start: IntArray, stop: IntArray
 ) -> tuple[FloatArray, BoolArray]:
     """The years between ticks, and which intervals are whole months."""
-    times, snapped = observed.times, observed.snapped
-    if observed.dated and times[-1] == times[-2]:  # the end is the last date, and not one more
-        times, start, stop = (
-            times[:-1],
-            start.clip(max=len(times) - 2),
-            stop.clip(max=len(times) - 2),
-        )
-    years, whole = years_between(times, observed.dated, start, stop)
+    axis = observed.axis
+    snapped = observed.snapped
+    if axis.dated and axis.values[-1] == axis.values[-2]:  # the end is the last date, not one more
+        axis = axis[:-1]
+        start = start.clip(max=len(axis) - 1)
+        stop = stop.clip(max=len(axis) - 1)
+    years, whole = axis.years_between(start, stop)
     on_grid = snapped[start] & snapped[stop]
     return np.where(
         on_grid, (observed.months[stop] - observed.months[start]) / 12, years
@@ -82,8 +82,10 @@ def whole_periods(
 
 def period_of_pairs(observed: Observed, grid: Grid, stop: IntArray, whole: BoolArray) -> IntArray:
     """The period in which each pair ends."""
-    exact, snapped = grid.position(observed.times), grid.position(observed.times, snap=True)
-    return np.ceil(np.where(whole & observed.dated, snapped[stop], exact[stop])).astype(np.int64)
+    exact, snapped = grid.position(observed.axis), grid.position(observed.axis, snap=True)
+    return np.ceil(np.where(whole & observed.axis.dated, snapped[stop], exact[stop])).astype(
+        np.int64
+    )
 
 
 class Ends(NamedTuple):
@@ -101,6 +103,8 @@ def with_stops(observed: Observed, link: IntArray, start: IntArray, stops: Float
         return Ends(observed, link, start, np.searchsorted(observed.times[:-1], stops))
     starts = observed.times[start]
     times = np.unique(np.append(starts, stops))
-    regular = np.ones(len(times), dtype=bool) if is_calendar(times, observed.dated) else None
-    observed = observed.changed(times=np.append(times, times[-1]), regular=regular)
+    regular = np.ones(len(times), dtype=bool) if observed.axis.like(times).is_calendar() else None
+    observed = observed.changed(
+        axis=observed.axis.like(np.append(times, times[-1])), regular=regular
+    )
     return Ends(observed, link, np.searchsorted(times, starts), np.searchsorted(times, stops))

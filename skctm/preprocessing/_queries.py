@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray, warn
-from skctm.preprocessing._calendar import MONTH, SLIP
+from skctm.preprocessing._calendar import MONTH, SLIP, Times
 from skctm.preprocessing._columns import agency_column, as_times
 from skctm.preprocessing._frames import to_pandas, with_dots
 
@@ -92,7 +92,7 @@ def refuse_if_unsteady(query: Any, first: pd.DataFrame) -> None:
         )
 
 
-def number_times(numbers: FloatArray, dated: bool) -> FloatArray:
+def number_times(numbers: FloatArray, dated: bool) -> Times:
     """The inverse of `date_number`."""
     distinct, which = np.unique(numbers, return_inverse=True)
     values = (
@@ -100,7 +100,7 @@ def number_times(numbers: FloatArray, dated: bool) -> FloatArray:
         if dated
         else pd.Index(distinct)
     )
-    return as_times(values, "The column 'date'")[0][which] if len(distinct) else numbers
+    return as_times(values, "The column 'date'")[which] if len(distinct) else Times(numbers, dated)
 
 
 def day_number(name: str, dated: bool) -> Any:

@@ -13,8 +13,9 @@ import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, IntArray, warn
 from skctm.preprocessing._blocks import Cells, joined
-from skctm.preprocessing._calendar import MONTH, SLIP, Grid, days_later
+from skctm.preprocessing._calendar import MONTH, SLIP
 from skctm.preprocessing._gaps import slack
+from skctm.preprocessing._grid import Grid
 from skctm.preprocessing._observed import Observed
 from skctm.preprocessing._periods import Ends, link_lengths, with_stops
 from skctm.preprocessing._published import shares
@@ -106,8 +107,8 @@ class FollowUp:
         times, starts = observed.times[self.stop], observed.days[self.start]
         waits = self._of_schedule(lambda gaps, links: gaps.due(self.days[links], starts[links]))
         due = np.where(moved, waits, self.days).astype(np.int64)
-        moved = moved & (due > self.days + SLIP * observed.dated)
-        times[moved] = days_later(observed.times[self.start[moved]], observed.dated, due[moved])
+        moved = moved & (due > self.days + SLIP * observed.axis.dated)
+        times[moved] = observed.axis[self.start[moved]].later(due[moved]).values
         unmatched = due > self.watched + 2 * SLIP
         # If nobody else was left to be seen, these are all that there is to count.
         others = self.is_open & (self.watched < self.interval - 2 * SLIP)

@@ -10,14 +10,7 @@ from scipy.special import rel_entr
 from skctm._choices import SAMPLINGS
 from skctm._utils import BoolArray, check_choice, collect_warnings, counted, warn
 from skctm.exceptions import DataWarning
-from skctm.preprocessing._calendar import (
-    MONTH,
-    SLIP,
-    bulk_calendar,
-    is_calendar,
-    show_time,
-    to_dates,
-)
+from skctm.preprocessing._calendar import MONTH, SLIP
 from skctm.preprocessing._doubts import (
     warn_of_missing_defaults,
     warn_of_mixed_dating,
@@ -43,7 +36,7 @@ def settle_panel(
     observed = _settled(read(end), sampling, spells)
     if end is None and (cut := _end_of_the_bulk(observed)) is not None:
         with collect_warnings(DataWarning):  # as the first time
-            shorter = _settled(read(to_dates(np.array([cut]), observed.dated)[0]), sampling, spells)
+            shorter = _settled(read(observed.axis.like(cut).dates()[0]), sampling, spells)
         _warn_of_late_rows(observed, shorter)
         return shorter
     return observed
@@ -66,12 +59,12 @@ def _settled(observed: _Observed, sampling: str, spells: bool) -> _Observed:
         warn_of_undated_defaults(gaps)
     warn_of_missing_defaults(observed)
     if sampling == "auto":
-        sampling, reason = _choose(gaps, is_calendar(observed.times[:-1], observed.dated), spells)
+        sampling, reason = _choose(gaps, observed.axis[:-1].is_calendar(), spells)
     if sampling == "events":
         return replace(observed, sampling=sampling, reason=reason)
     (_, target, stop), weight = observed.count_links(EXITS)
     seen = np.bincount(stop, weight * gaps.states.is_rating(target), len(observed.times))[:-1]
-    regular = bulk_calendar(observed.times[:-1], observed.dated, seen)
+    regular = observed.axis[:-1].bulk_calendar(seen)
     observed = replace(observed, sampling=sampling, reason=reason, regular=regular)
     return replace(observed, schedule=schedule_of(observed, gaps))
 
@@ -189,11 +182,11 @@ def _last_whole_round(observed: Observed, interval: int, last: int) -> int:
     error = np.sqrt(0.25 / (weight @ final) + 0.25 / (weight @ earlier))
     if now - before < max(_INCOMPLETE * (1 - before), 3 * error):
         return last
-    date = observed.times[np.searchsorted(observed.days, last - interval + SLIP, "right") - 1]
+    tick = int(np.searchsorted(observed.days, last - interval + SLIP, "right")) - 1
     warn(
         f"In the last round {now:.0%} of the issuers that were due have no row, against "
         f"{before:.0%} before, so its defaults would count without their survivors. Pairs end on "
-        f"{show_time(date, observed.dated)}, and those issuers are taken not to have left. If they "
+        f"{observed.axis.show(tick)}, and those issuers are taken not to have left. If they "
         "did, give each an NR row."
     )
     return last - interval
@@ -235,7 +228,7 @@ def _warn_of_late_rows(whole: Observed, shorter: Observed) -> None:
         (_, _, days), weight = observed.count_links(GAPS)
         return float(weight @ days)
 
-    cut, last = (show_time(observed.times[-1], whole.dated) for observed in (shorter, whole))
+    cut, last = (observed.axis.show(-1) for observed in (shorter, whole))
     warn(
         f"Moves all but stop after {cut}, so observation ends there, without the "
         f"{counted(shorter.report['rows after the end'], 'row')} up to {last}. Following every "

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skctm.preprocessing._blocks import Spells
-from skctm.preprocessing._calendar import Grid, to_years
+from skctm.preprocessing._grid import Grid
 from skctm.preprocessing._observed import ENTRIES, EXITS, Observed
 
 
@@ -17,7 +17,7 @@ def count_spells(observed: Observed, periods: Grid | None) -> Spells:
     else:
         points, _, first, _ = observed.on_grid(periods)
         period, labels = points, first + np.arange(points[-1] + 1)
-        edges = periods.times(np.append(first - 1, labels)).clip(times[0], times[-1])
+        edges = periods.times(np.append(first - 1, labels)).values.clip(times[0], times[-1])
 
     moves = np.zeros((len(labels), n, n))
     moved = observed.states.is_state(target) & (target != origin)
@@ -31,4 +31,4 @@ def count_spells(observed: Observed, periods: Grid | None) -> Spells:
     years = part + (np.cumsum(net, axis=0) - net) * np.diff(edges)[:, None]
     # Where entries and exits cancel, rounding must not leave a state looking occupied.
     noise = 1e-14 * np.bincount(entered, entries, n) * (edges[-1] - edges[0])
-    return Spells(labels, moves, to_years(np.where(years > noise, years, 0.0), observed.dated))
+    return Spells(labels, moves, observed.axis.in_years(np.where(years > noise, years, 0.0)))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import BoolArray, IntArray, counted, warn
-from skctm.preprocessing._calendar import DAYS_PER_YEAR, to_dates
+from skctm.preprocessing._calendar import DAYS_PER_YEAR
 from skctm.preprocessing._columns import date_ticks, history_codes
 from skctm.scale import States
 
@@ -59,10 +59,10 @@ def count_rerated(states: States, codes: IntArray, winner: IntArray) -> int:
 
 def in_sequence(frame: pd.DataFrame, codes: IntArray, states: States) -> pd.DataFrame:
     """Date each rating that shares a day with a default just after it, so that both stand."""
-    (tick,), times, dated = date_ticks(frame["date"])
-    day = history_codes(frame, ordered=False) * len(times) + tick
+    (tick,), axis = date_ticks(frame["date"])
+    day = history_codes(frame, ordered=False) * len(axis) + tick
     rerated = (codes >= 0) & states.is_rating(codes) & np.isin(day, day[states.is_default(codes)])
     if not rerated.any():
         return frame
-    later = times[tick] + rerated * (1.0 if dated else 1 / DAYS_PER_YEAR)
-    return frame.assign(date=to_dates(later, dated))
+    later = axis.values[tick] + rerated * (1.0 if axis.dated else 1 / DAYS_PER_YEAR)
+    return frame.assign(date=axis.like(later).dates())

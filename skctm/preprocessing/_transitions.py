@@ -8,19 +8,12 @@ import pandas as pd
 
 from skctm._utils import FloatArray, IntArray, collect_warnings, counted, warn
 from skctm.exceptions import DataWarning
-from skctm.preprocessing._calendar import (
-    MONTH,
-    SLIP,
-    Grid,
-    show_time,
-    to_dates,
-    to_months,
-    to_years,
-)
+from skctm.preprocessing._calendar import MONTH, SLIP, Times
 from skctm.preprocessing._carrying import carry_scale
 from skctm.preprocessing._columns import as_frame, as_ratings, history_codes
 from skctm.preprocessing._end_dates import CLOSES, with_closing_rows
 from skctm.preprocessing._frames import without_step_names
+from skctm.preprocessing._grid import Grid
 from skctm.preprocessing._histories import Histories, read_histories
 from skctm.preprocessing._observed import PAIRS, PANEL, is_pairs
 from skctm.preprocessing._peers import PEERS, peer_signals
@@ -156,7 +149,7 @@ def _pairs(
         ends, link, *ticks = successive_pairs(
             histories, links, None if weight is None else weight[links.row]
         )
-        outcome, (start, stop) = links.target[link], ends.times[ticks]
+        outcome, (start, stop) = links.target[link], (ends.axis[each] for each in ticks)
     else:
         link, outcome, first, last = whole_periods(histories, grid, list(links[:4]))
         start, stop = grid.times(first), grid.times(last)
@@ -164,7 +157,7 @@ def _pairs(
             _warn_of_skipped_rows(histories, grid, links.row[link], outcome, start, last - first)
     rows = links.row[link]
     outcomes = {
-        "next_date": to_dates(stop, histories.dated),
+        "next_date": stop.dates(),
         "next_rating": as_ratings(outcome, histories.scale),
     }
     table = _as_they_stood(frame, histories, rows, start, outcomes, peers)
@@ -176,12 +169,12 @@ def _warn_of_skipped_rows(
     grid: Grid,
     rows: IntArray,
     outcome: IntArray,
-    start: FloatArray,
+    start: Times,
     periods: IntArray,
 ) -> None:
     """Issuers whose reviews leave the period ends come back only if they default."""
     following = histories.times[histories.tick[np.minimum(rows + 1, len(histories.tick) - 1)]]
-    early = to_years(following - start, histories.dated) < 0.8 * grid.years
+    early = start.in_years(following - start.values) < 0.8 * grid.years
     defaults = histories.states.is_default(outcome)
     if (skipping := int((defaults & early & (periods > 1)).sum())) > max(0.01 * defaults.sum(), 4):
         warn(
@@ -198,12 +191,12 @@ def _warn_of_late_defaults(histories: Histories, grid: Grid | None) -> None:
         return
     links, states = histories.links(), histories.states
     defaults = states.is_rating(links.origin) & states.is_default(links.target)
-    last = grid.times(np.floor(grid.position(histories.times[-1:], snap=True)).astype(np.int64))[0]
-    late = int((histories.times[links.stop[defaults]] > last).sum())
+    last = grid.times(np.floor(grid.position(histories.axis[-1:], snap=True)).astype(np.int64))
+    late = int((histories.times[links.stop[defaults]] > last.values).sum())
     # Survivors are left out alike, so this biases nothing. It matters where defaults are few.
     if late > 0.2 * defaults.sum():
         warn(
-            f"No pair has the {counted(late, 'default')} after {show_time(last, histories.dated)}, "
+            f"No pair has the {counted(late, 'default')} after {last.show()}, "
             f"of {defaults.sum():,} in all, since the rows stop before that period ends. If the "
             "ratings are known to its end, pass that date as end."
         )
@@ -287,9 +280,7 @@ def ratings_at(
             f"The latest snapshot lacks {counted(absent.sum(), 'issuer')}, whose last rating was "
             'kept. Pass sampling="snapshots" to leave them out, or "events" to keep them.'
         )
-    return _as_they_stood(
-        frame, histories, rows, np.full(len(rows), histories.times[-1]), {}, peers
-    )
+    return _as_they_stood(frame, histories, rows, histories.axis[np.full(len(rows), -1)], {}, peers)
 
 
 def _as_panel(panel: Any) -> pd.DataFrame:
@@ -306,7 +297,7 @@ def _as_they_stood(
     frame: pd.DataFrame,
     histories: Histories,
     rows: IntArray,
-    times: FloatArray,
+    times: Times,
     outcomes: dict[str, Any],
     peers: bool,
 ) -> pd.DataFrame:
@@ -316,7 +307,7 @@ def _as_they_stood(
     table = pd.DataFrame(
         {
             "id": source["id"],
-            "date": to_dates(times, histories.dated),
+            "date": times.dates(),
             "rating": as_ratings(histories.state[rows], histories.scale),
             **outcomes,
         }
@@ -332,21 +323,23 @@ def _as_they_stood(
     return carry_scale(table, histories.scale)
 
 
-def _features(histories: Histories, rows: IntArray, times: FloatArray) -> pd.DataFrame:
+def _features(histories: Histories, rows: IntArray, times: Times) -> pd.DataFrame:
     """How each issuer came to its rating. Only rows up to its own are read."""
-    state, dated = histories.state, histories.dated
+    state = histories.state
     previous = np.full_like(state, histories.open)
     np.copyto(previous[1:], state[:-1], where=histories.history[1:] == histories.history[:-1])
     entry = np.maximum.accumulate(np.where(state != previous, np.arange(len(state)), 0))[rows]
-    entered = histories.times[histories.tick[entry]]
+    entered = histories.axis[histories.tick[entry]]
 
     snap = bool(histories.snapped.any())
-    months = (to_months(times, dated, snap=snap) - to_months(entered, dated, snap=snap)).round(9)
+    months = (times.months(snap=snap) - entered.months(snap=snap)).round(9)
     moved = histories.states.can_leave(previous[entry]) & (months < 12)
     direction = np.where(moved, np.where(state[entry] < previous[entry], 1, 2), 0)
     return pd.DataFrame(
         {
             "last_move": pd.Categorical.from_codes(direction, ["none", "up", "down"]),
-            "years_in_rating": months / 12 if snap else to_years(times - entered, dated),
+            "years_in_rating": months / 12
+            if snap
+            else times.in_years(times.values - entered.values),
         }
     )

@@ -21,7 +21,6 @@ from skctm.preprocessing import (
     is_pairs,
     known_rows,
     observations_of,
-    to_months,
     with_dates,
 )
 from skctm.scale import States
@@ -123,12 +122,12 @@ class Evidence:
 
 def _middles(rows: pd.DataFrame) -> FloatArray:
     """Each pair's middle, in months since year 0."""
-    (start, stop), times, dated = date_ticks(rows["date"], rows["next_date"])
-    months = to_months(times, dated)
+    (start, stop), axis = date_ticks(rows["date"], rows["next_date"])
+    months = axis.months()
     return np.asarray((months[start] + months[stop]) / 2)
 
 
 def _first_month(start: Any, rows: pd.DataFrame, dated: bool) -> float:
     if not dated:
         raise ValueError("start needs dates, and these pairs have none. Leave it out.")
-    return Grid(1, 0, date_ticks(rows["date"])[2]).period_of(start, "start") - 1.0
+    return Grid(1, 0, date_ticks(rows["date"])[1].dated).period_of(start, "start") - 1.0

@@ -32,7 +32,6 @@ from skctm.preprocessing import (
     TransitionCounts,
     date_ticks,
     matrix_counts,
-    years_between,
 )
 
 _MOST_PERIODS_AHEAD = 12_000  # a thousand years of months
@@ -159,15 +158,15 @@ class CyclicalModel(StackedModel):
         ends = question.years / self.period_ + (0.0 if begins is None else begins)
         n_periods = max(int(np.ceil(np.max(ends) - SAME_TIME)), 1)
         future = Future(self._cycle, self._read_scenario(question.scenario, n_periods))
-        today = replace(self._cycle.grid, dated=False).times(np.array(self._cycle.last))
+        today = replace(self._cycle.grid, dated=False).times(np.array(self._cycle.last)).values
         return replace(self._chain_along(future, question), begins=begins, today=float(today))
 
     def _begins(self, table: pd.DataFrame) -> FloatArray:
         """Where each row's horizon starts, in periods from the end of the data."""
         columns = [table[name] for name in ("date", "next_date") if name in table.columns]
-        ticks, times, dated = date_ticks(*columns)
-        snap = dated and len(ticks) == 2 and bool(years_between(times, dated, *ticks)[1].all())
-        positions = replace(self._cycle.grid, dated=dated).position(times, snap=snap)
+        ticks, axis = date_ticks(*columns)
+        snap = axis.dated and len(ticks) == 2 and axis.are_whole_months(*ticks)
+        positions = self._cycle.grid.position(axis, snap=snap)
         return np.asarray(positions[ticks[0]] - self._cycle.last)
 
     def _read_scenario(self, scenario: Any, steps: int, *, whole: bool = False) -> Scenario:

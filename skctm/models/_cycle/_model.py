@@ -36,11 +36,7 @@ from skctm.models._cycle._summary import (
 )
 from skctm.models._scaled import ScaledTDST
 from skctm.models._tdst import TDSTEstimator, errors_of
-from skctm.preprocessing import (
-    Draw,
-    Grid,
-    Observations,
-)
+from skctm.preprocessing import Draw, Grid, Observations
 
 # Each issuer with covariates has paths of its own, so it gets fewer.
 _ISSUER_PATHS = 256

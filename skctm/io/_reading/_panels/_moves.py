@@ -15,7 +15,7 @@ from skctm.io._reading._names import DATE_NAMES, is_named, plain_name, side_of
 from skctm.io._reading._numbers import share
 from skctm.io._reading._panels._links import Sample
 from skctm.io._reading._panels._ratings import symbol_share
-from skctm.preprocessing import days_later, is_calendar, to_dates
+from skctm.preprocessing import Times
 from skctm.scale import key_of
 
 
@@ -83,28 +83,28 @@ def _are_alike(first: pd.Series, second: pd.Series) -> bool:
 
 def spacing(dates: pd.Series) -> int | None:
     """The months between a column's dates, if they lie on a calendar grid."""
-    times, dated = _times(dates)
-    times = np.unique(times[~np.isnan(times)])
-    if len(times) < 2 or not is_calendar(times, dated):
+    times = _times(dates.dropna())
+    axis = times.like(np.unique(times.values))
+    if len(axis) < 2 or not axis.is_calendar():
         return None
-    return int(np.gcd.reduce(np.round(np.diff(times) * (12 / 365.25 if dated else 12)).astype(int)))
+    return int(np.gcd.reduce(np.round(12 * axis.in_years(np.diff(axis.values))).astype(int)))
 
 
-def _times(dates: pd.Series) -> tuple[Any, bool]:
+def _times(dates: pd.Series) -> Times:
     if dates.dtype.kind != "M":
-        return dates.to_numpy(), False
-    return ((dates.dt.normalize() - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy(), True
+        return Times(dates.to_numpy(), False)
+    return Times(((dates.dt.normalize() - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy(), True)
 
 
 def with_both_dates(pairs: pd.DataFrame, moves: Moves, source: str, notes: Notes) -> pd.DataFrame:
     """Give pairs that have one date the other, a period of the dates' own spacing away."""
     if "horizon" in pairs or (months := spacing(pairs["date"])) is None:
         return pairs
-    times, dated = _times(pairs["date"])
+    times = _times(pairs["date"])
     # The date goes with the rating whose name has no side. Else a period is named by its last day.
     side = side_of(source) or -side_of(moves.origin) - side_of(moves.target)
-    is_end = side > 0 if side else dated and bool((pairs["date"].dt.day > 15).all())
-    other = to_dates(days_later(times, dated, np.array(30 * months * (-1 if is_end else 1))), dated)
+    is_end = side > 0 if side else times.dated and bool((pairs["date"].dt.day > 15).all())
+    other = times.later(30 * months * (-1 if is_end else 1)).dates()
     notes.add(
         f"Each move was taken to {'end' if is_end else 'start'} on its {plain_name(source)}, and "
         f"to take {counted(months, 'month')}, as the dates are that far apart."
