@@ -127,10 +127,7 @@ class Windows:
             return self.panel[(position >= start) & (position <= stop)]
 
         # Whoever is rated at an edge of the window gets a row there, and so is at risk up to it.
-        last = np.append(histories.history[1:] != histories.history[:-1], True)
-        following = np.where(
-            last, -np.inf if histories.to_last_row else np.inf, np.roll(position, -1)
-        )
+        following = histories.runs.following(position, -np.inf if histories.to_last_row else np.inf)
         rated = histories.states.can_leave(histories.state)
         dates = histories.axis[histories.tick].dates()
         parts = [self.panel.assign(date=dates)[(position >= start) & (position <= stop)]]

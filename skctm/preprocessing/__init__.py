@@ -29,7 +29,7 @@ from skctm.preprocessing._cures import (
     warn_of_cures_between_reviews as warn_of_cures_between_reviews,
     warn_of_unseen_defaults as warn_of_unseen_defaults,
 )
-from skctm.preprocessing._encoder import RatingEncoder, standing_rows as standing_rows
+from skctm.preprocessing._encoder import RatingEncoder
 from skctm.preprocessing._end_dates import with_closing_rows as with_closing_rows
 from skctm.preprocessing._frames import (
     column_names as column_names,
@@ -68,11 +68,7 @@ from skctm.preprocessing._report import describe_data as describe_data
 from skctm.preprocessing._reviews import ON_TIME as ON_TIME
 from skctm.preprocessing._table_scale import own_scale as own_scale
 from skctm.preprocessing._tally import expand as expand
-from skctm.preprocessing._ties import (
-    count_rerated as count_rerated,
-    describe_conflicts as describe_conflicts,
-    in_sequence as in_sequence,
-)
+from skctm.preprocessing._ties import in_sequence as in_sequence, standing_rows as standing_rows
 from skctm.preprocessing._transitions import (
     make_transitions,
     ratings_at,

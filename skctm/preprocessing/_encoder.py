@@ -10,26 +10,13 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._choices import TIES
-from skctm._utils import IntArray, TakesTables, check_choice
+from skctm._utils import TakesTables, check_choice, warn
 from skctm.preprocessing._carrying import as_polars, carry_scale
-from skctm.preprocessing._columns import (
-    as_frame,
-    as_ratings,
-    date_ticks,
-    history_codes,
-    rating_codes,
-)
+from skctm.preprocessing._columns import as_frame, as_ratings, rating_codes
 from skctm.preprocessing._frames import column_names, without_step_names
-from skctm.preprocessing._histories import sort_rows
 from skctm.preprocessing._observed import is_pairs
-from skctm.preprocessing._ties import (
-    count_rerated,
-    in_sequence,
-    settle,
-    tied_rows,
-    warn_of_conflicts,
-)
-from skctm.scale import MISSING, ScaleLike, states_of
+from skctm.preprocessing._ties import in_sequence, standing_rows
+from skctm.scale import ScaleLike, states_of
 
 
 class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[misc,call-arg]
@@ -102,11 +89,9 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_outp
             states = states_of(self.scale_)
             if self.ties == "sequence":
                 frame = in_sequence(frame, codes[0], states)
-            severity = states.severity
-            standing, n_conflicts, example = standing_rows(frame, codes[0], severity, self.ties)
-            warn_of_conflicts(
-                n_conflicts, example, self.ties, count_rerated(states, codes[0], standing)
-            )
+            standing, conflicts = standing_rows(frame, codes[0], states, self.ties)
+            if conflicts is not None:
+                warn(str(conflicts))
             codes[0] = codes[0][standing]
         ratings = {
             name: as_ratings(coded, self.scale_) for name, coded in zip(names, codes, strict=True)
@@ -163,29 +148,3 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_outp
 
 def _rating_columns(frame: pd.DataFrame) -> list[str]:
     return [name for name in ("rating", "next_rating") if name in frame.columns]
-
-
-def standing_rows(
-    frame: pd.DataFrame, codes: IntArray, severity: IntArray, ties: str
-) -> tuple[IntArray, int, str]:
-    """For each row, the row whose rating stands on its date; the conflicts' number; the first."""
-    (tick,), axis = date_ticks(frame["date"])
-    standing = np.arange(len(frame))
-    history, tick, state, rows = sort_rows(
-        history_codes(frame, ordered=True), tick, codes, standing, codes != MISSING
-    )
-    assert rows is not None
-    repeats = np.append(False, (history[1:] == history[:-1]) & (tick[1:] == tick[:-1]))
-    if not repeats.any():
-        return standing, 0, ""
-    tied = tied_rows(repeats)
-    rows, state = rows[tied], state[tied]
-    preferences = [severity[state] * (-1 if ties == "best" else 1), rows]
-    if ties == "last":
-        preferences[0] = pd.factorize(frame["date"].iloc[rows], sort=True)[0]
-    winner, differ = settle(repeats[tied], state, preferences)
-    standing = standing.copy()
-    standing[rows[differ]] = rows[winner[differ]]
-    first = differ.argmax()
-    example = f"{frame['id'].iloc[rows[first]]} on {axis.show(tick[tied[first]])}"
-    return standing, int((differ & ~repeats[tied]).sum()), example

@@ -47,8 +47,8 @@ from skctm.preprocessing._queries import (
 )
 from skctm.preprocessing._sampling import settle_panel
 from skctm.preprocessing._tally import tally
-from skctm.preprocessing._ties import warn_of_conflicts
-from skctm.scale import MISSING, UNKNOWN, ScaleLike, States, resolve_scale, states_of
+from skctm.preprocessing._ties import without_ties_in_engine
+from skctm.scale import MISSING, UNKNOWN, ScaleLike, resolve_scale, states_of
 
 
 @dataclass(frozen=True)
@@ -245,7 +245,7 @@ def _read(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
         *settings, rows, list(keys), None, to_last_row=is_last(end)
     ).with_links()
     if repeats := int(histories.links[ROWS][histories.links["tied"].eq(True).fillna(False)].sum()):
-        settled, conflicts = _without_ties(rows, list(keys), dated, states_of(scale))
+        settled, conflicts = without_ties_in_engine(rows, list(keys), dated, states_of(scale))
         report |= {"same-day conflicts": conflicts, "rows that repeat a date": repeats}
         histories = histories.changed(rows=settled).with_links()
     origin, target, weight = (histories.links[name] for name in ("origin", "target", ROWS))
@@ -256,17 +256,3 @@ def _read(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
             weight[origin == histories.states.default].sum() - weight[follow].sum()
         )
     return histories
-
-
-def _without_ties(rows: Any, keys: list[str], dated: bool, states: States) -> tuple[Any, int]:
-    """One row for each date, with its worst rating; and the number of dates with several."""
-    dates = rows.group_by(*keys, "start").agg(nw.col("origin").max(), best=nw.col("origin").min())
-    conflicts = dates.filter(nw.col("origin") != nw.col("best"))
-    number = length_of(conflicts)
-    if number:
-        first = collected(conflicts.sort("start", "id").head(1))
-        date = number_times(first["start"].to_numpy(dtype=float), dated).show()
-        default = -1 if states.default is None else int(states.severity[states.default])
-        rerated = conflicts.filter(nw.col("origin") == default, nw.col("best") < states.n_ratings)
-        warn_of_conflicts(number, f"{first['id'].iloc[0]} on {date}", rerated=length_of(rerated))
-    return dates.drop("best"), number

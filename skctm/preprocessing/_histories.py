@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm._utils import BoolArray, FloatArray, IntArray, warn
 from skctm.preprocessing._columns import as_frame, date_ticks, history_codes, rating_codes
 from skctm.preprocessing._end_dates import CLOSES, with_closing_rows
 from skctm.preprocessing._grid import Grid
@@ -21,9 +21,10 @@ from skctm.preprocessing._observed import (
     is_last,
     observe_until,
 )
+from skctm.preprocessing._runs import Runs, sort_rows
 from skctm.preprocessing._sampling import settle_panel
-from skctm.preprocessing._tally import BLOCK, blocks, tally
-from skctm.preprocessing._ties import count_rerated, settle, tied_rows, warn_of_conflicts
+from skctm.preprocessing._tally import BLOCK, tally
+from skctm.preprocessing._ties import settle, tied_rows
 from skctm.scale import MISSING, ScaleLike, states_of
 
 
@@ -36,6 +37,11 @@ class Histories(Observed):
     state: IntArray
     source_row: IntArray | None
     weight: FloatArray | None
+
+    @property
+    def runs(self) -> Runs:
+        """The rows of each history."""
+        return Runs(self.history)
 
     def links(self, grid: Grid | None = None) -> Links:
         """Link rows by their ticks or, given a grid, by the grid points that they lead to."""
@@ -64,7 +70,7 @@ class Histories(Observed):
             points, on_point, _, last = self.on_grid(grid)
             start, beyond = points[tick], last + 1
             if self.sampling == "events":  # is the rating still in force at its grid point?
-                later = _following(start, _last_rows(history), -1)
+                later = Runs(history).following(start, -1)
                 counts = later != start
                 if self.to_last_row:  # a history that ends inside a period is withdrawn in it
                     unknown = (later < 0) & ~on_point[tick] & self.states.can_leave(state)
@@ -74,8 +80,9 @@ class Histories(Observed):
             # What absorbs stays, so the first such row in a period is that period's outcome.
             rows = np.flatnonzero(counts | ~self.states.can_leave(state))
             history, start, state = history[rows], start[rows], state[rows]
-        ends = _last_rows(history)
-        target, stop = _following(state, ends, self.open), _following(start, ends, beyond)
+        runs = Runs(history)
+        target = runs.following(state, self.open)
+        stop = runs.following(start, beyond)
         if self.to_last_row:
             stop = np.where(target == self.open, start, stop)
         return [state, target, start, stop, rows], self.states.can_leave(state)
@@ -86,17 +93,6 @@ def _summed(parts: list[Tally]) -> Tally:
     return tally(
         [np.concatenate(field) for field in zip(*fields, strict=True)], np.concatenate(weights)
     )
-
-
-def _last_rows(history: IntArray) -> IntArray:
-    return np.flatnonzero(np.append(history[1:] != history[:-1], len(history) > 0))
-
-
-def _following(values: IntArray, last_rows: IntArray, last: int) -> IntArray:
-    """Each row's next value in the same history."""
-    following = np.roll(values, -1)
-    following[last_rows] = last
-    return following
 
 
 def read_histories(
@@ -146,54 +142,18 @@ def _read(
         weight,
         to_last_row=is_last(end),
     )
-    same = history[1:] == history[:-1]
-    report["histories"] = len(history) - int(np.count_nonzero(same))
-    repeats = np.append(False, same & (tick[1:] == tick[:-1]))
-    if repeats.any():
+    runs = histories.runs
+    report["histories"] = int(np.count_nonzero(runs.is_last))
+    if (repeats := runs.repeats(tick)).any():
         histories = _without_ties(histories, repeats, frame, numbers)
-        same = histories.history[1:] == histories.history[:-1]
+        runs = histories.runs
     if scale.default is not None and not scale.cures:
         defaults = histories.states.is_default(histories.state)
-        counted = defaults[1:] & same & states_of(scale).can_leave(histories.state[:-1])
+        counted = runs.following(defaults, False) & states_of(scale).can_leave(histories.state)
         report["defaults that follow no rating"] = int(
             np.count_nonzero(defaults) - np.count_nonzero(counted)
         )
     return histories
-
-
-def sort_rows(
-    history: IntArray, tick: IntArray, state: IntArray, rows: IntArray | None, kept: BoolArray
-) -> tuple[IntArray, IntArray, IntArray, IntArray | None]:
-    """Sort the kept rows by history and tick."""
-    if not kept.all():
-        history, tick, state = history[kept], tick[kept], state[kept]
-        rows = None if rows is None else rows[kept]
-    if all(
-        _in_order(history[block.start : block.stop + 1], tick[block.start : block.stop + 1])
-        for block in blocks(len(tick))
-    ):
-        return history, tick, state, rows
-    tick_bits, state_bits = int(tick.max()).bit_length(), int(state.max()).bit_length()
-    too_wide = int(history.max()).bit_length() + tick_bits + state_bits > 63
-    key = history << tick_bits
-    key |= tick
-    if rows is not None or too_wide:
-        order = np.lexsort([tick, history]) if too_wide else np.argsort(key)
-        return history[order], tick[order], state[order], None if rows is None else rows[order]
-    # Sorting one packed integer is several times faster than sorting an index and gathering.
-    key <<= state_bits
-    key |= state
-    key.sort()
-    state = key.astype(np.int16) & ((1 << state_bits) - 1)
-    key >>= state_bits
-    tick = key.astype(np.int32) & ((1 << tick_bits) - 1)
-    key >>= tick_bits
-    return key, tick, state, None
-
-
-def _in_order(history: IntArray, tick: IntArray) -> bool:
-    later, same = history[1:] > history[:-1], history[1:] == history[:-1]
-    return bool((later | (same & (tick[1:] >= tick[:-1]))).all())
 
 
 def _without_ties(
@@ -209,18 +169,15 @@ def _without_ties(
         contents = frame.iloc[rows[tied]]
         preferences.append(contents.notna().sum(axis=1).to_numpy())
         preferences.append(pd.util.hash_pandas_object(contents.astype(str), index=False).to_numpy())
-    winner, differ = settle(repeats[tied], state, preferences)
-    conflicts = tied[differ & ~repeats[tied]]
-    if len(conflicts):
-        first = conflicts[0]
+    ties = settle(repeats, histories.state, preferences)
+    if len(ties.conflicts):
+        first = ties.conflicts[0]
         issuer = frame["id"].iloc[(numbers == histories.history[first]).argmax()]
-        date = histories.axis.show(histories.tick[first])
-        rerated = count_rerated(histories.states, state, winner)
-        warn_of_conflicts(len(conflicts), f"{issuer} on {date}", rerated=rerated)
-    histories.report["same-day conflicts"] = len(conflicts)
+        example = f"{issuer} on {histories.axis.show(histories.tick[first])}"
+        warn(str(ties.described(histories.states, histories.state, example)))
+    histories.report["same-day conflicts"] = len(ties.conflicts)
     histories.report["rows that repeat a date"] = int(repeats.sum())
-    kept = np.ones(len(repeats), dtype=bool)
-    kept[tied] = winner == np.arange(len(tied))
+    kept = ties.winner == np.arange(len(repeats))
     return replace(
         histories,
         history=histories.history[kept],

@@ -28,6 +28,7 @@ from skctm.preprocessing._observed import (
     observe_until,
 )
 from skctm.preprocessing._reviews import UNMATCHED_DEFAULTS, successive_pairs
+from skctm.preprocessing._runs import Runs
 from skctm.preprocessing._sampling import gaps_of, schedule_of
 from skctm.preprocessing._tally import tally
 from skctm.scale import MISSING, ScaleLike, states_of
@@ -138,12 +139,10 @@ def overlap(X: Any, pairs: Pairs) -> float:
         (start, stop), *_ = date_ticks(table["date"], table["next_date"])
         history = history_codes(table, ordered=False)
         order = np.lexsort([-stop, start, history])
-        order = order[
-            np.append(True, (np.diff(history[order]) != 0) | (np.diff(start[order]) != 0))
-        ]
-        table, weight = table.iloc[order], np.ones(len(order))
-        following = table["date"].shift(-1).where(np.append(np.diff(history[order]) == 0, False))
-        table = table.assign(following=following)
+        order = order[~Runs(history[order]).repeats(start[order])]
+        table = table.iloc[order]
+        weight = np.ones(len(order))
+        table = table.assign(following=table["date"].shift(-1).mask(Runs(history[order]).is_last))
     ends = table["following"].where(table["following"].notna(), table["next_date"])
     (start, stop, cut), axis = date_ticks(table["date"], table["next_date"], ends)
     times = axis.values

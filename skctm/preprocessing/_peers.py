@@ -60,8 +60,8 @@ def _outlooks(source: pd.DataFrame) -> FloatArray:
 
 def _recent_moves(histories: Histories, level: FloatArray, rated: BoolArray) -> FloatArray:
     """At each row, the direction of its history's last move, faded by the time since."""
-    same = np.append(False, histories.history[1:] == histories.history[:-1])
-    step = np.sign(level - np.roll(level, 1)) * (same & rated & np.roll(rated, 1))
-    last = np.maximum.accumulate(np.where((step != 0) | ~same, np.arange(len(level)), 0))
+    runs = histories.runs
+    step = np.sign(level - runs.preceding(level, 0.0)) * (rated & runs.preceding(rated, False))
+    last = np.maximum.accumulate(np.where((step != 0) | runs.is_first, np.arange(len(level)), 0))
     when = histories.times[histories.tick]
     return np.asarray(step[last] * np.exp(-histories.axis.in_years(when - when[last]) / _FADING))

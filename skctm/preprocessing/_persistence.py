@@ -8,6 +8,7 @@ import pandas as pd
 from skctm._utils import FloatArray, IntArray
 from skctm.preprocessing._columns import history_codes
 from skctm.preprocessing._pairs import Pairs
+from skctm.preprocessing._runs import Runs
 
 Persistence: TypeAlias = dict[Any, FloatArray]
 """For each covariate, sums that add: links, their years, the change seen, and that by chance."""
@@ -33,9 +34,10 @@ class Successions(NamedTuple):
         if "id" in X.columns and X["id"].notna().all():
             history = history_codes(X, ordered=False)[links.row]
         order = np.lexsort([links.start, history])
-        follows = (np.diff(history[order]) == 0) & (np.diff(links.start[order]) > 0)
-        before = order[:-1][follows]
-        after = order[1:][follows]
+        following = Runs(history[order]).following(order, -1)
+        follows = (following >= 0) & (links.start[following] > links.start[order])
+        before = order[follows]
+        after = following[follows]
         months = pairs.months[links.start[after]] - pairs.months[links.start[before]]
         return cls(before, after, months / 12)
 

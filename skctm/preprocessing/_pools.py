@@ -46,8 +46,7 @@ def form_pools(panel: Any, scale: ScaleLike, sampling: str, end: Any) -> Pools:
         link, nth = expand(spans if histories.sampling == "events" else spans.clip(max=1))
         rows, starts = rows[link], (links.start[link] + nth + first) * grid.step + grid.offset
 
-    is_last = np.append(histories.history[1:] != histories.history[:-1], True)
-    closers = np.flatnonzero(is_last | ~states.is_rating(histories.state))
+    closers = np.flatnonzero(histories.runs.is_last | ~states.is_rating(histories.state))
     closer = closers[np.searchsorted(closers, rows)]
     outcome, years = histories.state[closer], (months[histories.tick[closer]] - starts) / 12
     # A sighting that comes a little late still belongs to its year.

@@ -173,7 +173,7 @@ def _warn_of_skipped_rows(
     periods: IntArray,
 ) -> None:
     """Issuers whose reviews leave the period ends come back only if they default."""
-    following = histories.times[histories.tick[np.minimum(rows + 1, len(histories.tick) - 1)]]
+    following = histories.times[histories.runs.following(histories.tick, -1)[rows]]
     early = start.in_years(following - start.values) < 0.8 * grid.years
     defaults = histories.states.is_default(outcome)
     if (skipping := int((defaults & early & (periods > 1)).sum())) > max(0.01 * defaults.sum(), 4):
@@ -326,8 +326,7 @@ def _as_they_stood(
 def _features(histories: Histories, rows: IntArray, times: Times) -> pd.DataFrame:
     """How each issuer came to its rating. Only rows up to its own are read."""
     state = histories.state
-    previous = np.full_like(state, histories.open)
-    np.copyto(previous[1:], state[:-1], where=histories.history[1:] == histories.history[:-1])
+    previous = histories.runs.preceding(state, histories.open)
     entry = np.maximum.accumulate(np.where(state != previous, np.arange(len(state)), 0))[rows]
     entered = histories.axis[histories.tick[entry]]
 

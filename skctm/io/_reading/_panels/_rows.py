@@ -10,14 +10,7 @@ from skctm.io._notes import Notes
 from skctm.io._reading._cells import ERROR, cells_matching, cells_that, coded, is_typed, map_cells
 from skctm.io._reading._dates import DateReader
 from skctm.io._reading._numbers import is_blank
-from skctm.preprocessing import (
-    count_rerated,
-    describe_conflicts,
-    in_sequence,
-    place,
-    rating_codes,
-    standing_rows,
-)
+from skctm.preprocessing import in_sequence, place, rating_codes, standing_rows
 from skctm.scale import RatingScale, is_agency_symbol, states_of
 
 LONGEST_FOOTER = 50
@@ -127,18 +120,17 @@ def without_ties(
             return table
         if ties in ("best", "sequence"):
             raise ValueError(f'ties="{ties}" needs the order of these grades. Pass scale=.')
-        codes, grades = pd.factorize(table["rating"])
-        severity = np.zeros(len(grades), dtype=int)
+        codes = pd.factorize(table["rating"])[0]
     else:
         codes = rating_codes(table, ["rating"], scale, quietly=True)[0][0]
-        severity = states_of(scale).severity
         if ties == "sequence":
             table = in_sequence(table, codes, states_of(scale))
-    standing, n_conflicts, example = standing_rows(table, codes, severity, ties)
-    if not n_conflicts:
+    standing, conflicts = standing_rows(
+        table, codes, None if scale is None else states_of(scale), ties
+    )
+    if conflicts is None:
         return table
-    rerated = 0 if scale is None else count_rerated(states_of(scale), codes, standing)
-    notes.add(describe_conflicts(n_conflicts, example, ties, rerated))
+    notes.add(str(conflicts))
     loses = codes != codes[standing]
     notes.leave_out("losing to another rating on the same date", table.index[loses])
     return table[~loses]
