@@ -1,6 +1,7 @@
 """Checking a model of your own against the contract."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -15,7 +16,7 @@ from skctm.base import (
     NoPathsError,
     declared,
     in_order,
-    options_of,
+    reading_of,
     score_pairs,
     takes_counts,
     writes,
@@ -91,8 +92,7 @@ def _require_alike(first: Any, second: Any) -> None:
 
 
 def _pairs(model: Any, X: Any) -> pd.DataFrame:
-    options = options_of(model)
-    return as_pairs(X, None, options["scale"], options["sampling"], options["end"])[0]
+    return as_pairs(X, None, replace(reading_of(model), freq=None, covariates=None))[0]
 
 
 def _parameters(model: Any, X: Any) -> None:
@@ -201,7 +201,7 @@ def _paths(model: Any, X: Any) -> None:
 def _counts(model: Any, X: Any) -> None:
     """`fit_counts` gives what `fit` gives, on the counts that `count_options` describes."""
     if takes_counts(model):
-        counts = count_transitions(X, **options_of(model))
+        counts = count_transitions(X, **reading_of(model).arguments())
         _require_alike(clone(model).fit_counts(counts), clone(model).fit(X))
 
 

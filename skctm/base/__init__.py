@@ -36,10 +36,10 @@ from skctm.base._optional_parts import (
 )
 from skctm.base._overrides import (
     alters as alters,
-    fitted_options as fitted_options,
+    fitted_reading as fitted_reading,
     lacking as lacking,
-    options_of as options_of,
     overrides as overrides,
+    reading_of as reading_of,
     writes as writes,
 )
 from skctm.base._paths import ChainModel as ChainModel
@@ -48,6 +48,8 @@ from skctm.base._refitting import (
     is_part as is_part,
     parts_take_counts as parts_take_counts,
     refit as refit,
+    set_reading as set_reading,
+    settled_copy as settled_copy,
     takes_counts as takes_counts,
 )
 from skctm.base._released import (

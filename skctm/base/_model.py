@@ -12,12 +12,13 @@ from skctm._utils import FloatArray, check_amounts, check_number, listing
 from skctm.base._class_order import warning_of_order
 from skctm.base._curves import about
 from skctm.base._declaration import Declaration
-from skctm.base._overrides import DEFAULT_OPTIONS, lacking, writes
+from skctm.base._overrides import lacking, writes
 from skctm.base._paths import ChainModel
 from skctm.base._released import by_matrices, read_attributes
 from skctm.base._scoring import score_pairs
 from skctm.base._summary import Summary
 from skctm.preprocessing import (
+    Reading,
     TransitionCounts,
     as_frame,
     date_ticks,
@@ -102,7 +103,7 @@ class BaseTransitionModel(ChainModel):
         They are the model's parameters `scale`, `sampling`, `end`, `freq` and `horizon`, where it
         has them.
         """
-        return DEFAULT_OPTIONS | {
+        return Reading().arguments() | {
             name: getattr(self, name) for name in _READING if hasattr(self, name)
         }
 

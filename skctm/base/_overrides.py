@@ -1,18 +1,9 @@
 """Which of a model's methods a subclass has written, and the options that it leaves out."""
 
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any
 
-from skctm.preprocessing import observations_of
-
-DEFAULT_OPTIONS: dict[str, Any] = {
-    "scale": "auto",
-    "sampling": "auto",
-    "end": None,
-    "freq": None,
-    "by_period": False,
-    "covariates": None,
-    "horizon": 1.0,
-}
+from skctm.preprocessing import Reading, observations_of
 
 
 def _depth(model: object, method: str) -> int:
@@ -39,17 +30,21 @@ def lacking(model: object, part: str, consequence: str) -> ValueError:
     return ValueError(f"{type(model).__name__} does not write {part}, so {consequence}.")
 
 
-def options_of(model: Any) -> dict[str, Any]:
-    """A model's `count_options`, with the defaults for those that it leaves out."""
-    return DEFAULT_OPTIONS | cast(dict[str, Any], model.count_options())
+def reading_of(model: Any) -> Reading:
+    """How a model reads data: its `count_options`, with defaults for those that it leaves out."""
+    options = model.count_options()
+    return Reading(**{name: options[name] for name in Reading().arguments() if name in options})
 
 
-def fitted_options(model: Any) -> dict[str, Any]:
-    """The arguments of `count_transitions`, with what the fit settled in place of "auto"."""
-    options = options_of(model) | {"scale": model.scale_}
-    if hasattr(model, "counts_"):
-        data = observations_of(model.counts_)
-        options["sampling"] = data.sampling
-        if options["covariates"] is not None:
-            options["covariates"] = data.covariate_names
-    return options
+def fitted_reading(model: Any) -> Reading:
+    """The same, with what the fit settled in place of "auto"."""
+    reading = replace(reading_of(model), scale=model.scale_)
+    if not hasattr(model, "counts_"):
+        return reading
+    data = observations_of(model.counts_)
+    if reading.covariates is not None:
+        reading = replace(reading, covariates=data.covariate_names)
+    # Pairs say nothing of a panel, so a sampling that was given still holds for one.
+    if reading.sampling == "auto" or not data.scheme.of_pairs:
+        reading = replace(reading, sampling=data.scheme)
+    return reading

@@ -1,16 +1,17 @@
 """Fitting a model again, by the fastest way that still runs its own `fit`."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 
 from skctm.base._model import BaseTransitionModel
-from skctm.base._overrides import overrides, writes
-from skctm.preprocessing import Observations, TransitionCounts
+from skctm.base._overrides import alters, fitted_reading, overrides, writes
+from skctm.preprocessing import Observations, ObservationScheme, TransitionCounts
 
 _IS_PART = ContextVar("is_part", default=False)
 
@@ -52,3 +53,25 @@ def refit(model: Any, data: Observations) -> Any:
     if data.table is None and (weight % 1 == 0).all():  # rows suit even a fit that has no weights
         X, weight = X.loc[X.index.repeat(weight.astype(np.int64))].reset_index(drop=True), None
     return clone(model).fit(X, **({} if weight is None else {"sample_weight": weight}))
+
+
+def set_reading(model: Any, **settings: Any) -> None:
+    """Set those of the settings that a model has, or that the model which it is built on has."""
+    parameters = model.get_params(deep=False)
+    own = {name: value for name, value in settings.items() if name in parameters}
+    if isinstance(own.get("sampling"), ObservationScheme) and alters(model, "fit"):
+        own["sampling"] = own["sampling"].sampling  # a user's fit may know only the names
+    model.set_params(**own)
+    if isinstance(inner := parameters.get("estimator"), BaseTransitionModel):
+        set_reading(inner, **settings)
+    elif "estimator" in parameters and not isinstance(inner, FrozenEstimator):
+        with suppress(ValueError, AttributeError):  # it has no such settings
+            model.set_params(**{f"estimator__{name}": value for name, value in settings.items()})
+
+
+def settled_copy(model: BaseTransitionModel) -> Any:
+    """An unfitted copy of a fitted model, which will read a panel by the same scheme."""
+    copy = clone(model)
+    if (scheme := fitted_reading(model).scheme) is not None and not scheme.of_pairs:
+        set_reading(copy, sampling=scheme)
+    return copy

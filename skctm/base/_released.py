@@ -16,7 +16,7 @@ import pandas as pd
 from skctm._utils import FloatArray, IntArray, blocks, collect_warnings, counted, listing, warn
 from skctm.base._chain import Chain, Curves, NoPathsError, part_way, whole_and_part
 from skctm.base._declaration import Declaration, Question, declared, every_state, own_chain
-from skctm.base._overrides import alters, fitted_options, writes
+from skctm.base._overrides import alters, fitted_reading, writes
 from skctm.exceptions import ModelWarning
 from skctm.matrix import dual_exponential, with_diagonal
 from skctm.preprocessing import as_ratings
@@ -67,7 +67,7 @@ def reads_any_column(model: Any) -> bool:
 
 def read_attributes(model: Any) -> Declaration:
     """The declaration that a model's `count_options` and optional attributes amount to."""
-    options = fitted_options(model)
+    reading = fitted_reading(model)
     base = getattr(model, "estimator_", None)
     generator = getattr(model, "generator_", None)
     if generator is None and not writes(model, "_chain"):  # it may only wrap its base
@@ -79,9 +79,9 @@ def read_attributes(model: Any) -> Declaration:
         period=float(getattr(model, "period_", model.horizon)),
         generator=None if generator is None else labelled(np.asarray(generator), model.scale_),
         fits_whole_periods=generator is None and hasattr(model, "period_"),
-        covariates=() if options["covariates"] is None else options["covariates"],
+        covariates=() if reading.covariates is None else reading.covariates,
         fading=tuple(name for name, life in lives.items() if life != np.inf),
-        follows_cycle=options["by_period"],
+        follows_cycle=reading.by_period,
         base=base,
     )
 

@@ -1,5 +1,6 @@
 """Setting a model's predictions beside what happened."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import FloatArray
-from skctm.base._overrides import options_of, writes
+from skctm.base._overrides import fitted_reading, writes
 from skctm.base._released import in_order
 from skctm.preprocessing import (
     Cells,
@@ -48,24 +49,20 @@ class Scored(NamedTuple):
 def score_pairs(model: Any, X: Any, sample_weight: Any = None, scenario: Any = None) -> Scored:
     """Ask a model's `predict_proba` about each pair in `X` whose outcome is known."""
     check_is_fitted(model)
-    options, X = options_of(model), without_step_names(X)
-    X = with_dates(X, options["horizon"])
+    reading = fitted_reading(model)
+    X = with_dates(without_step_names(X), reading.horizon)
     # Pairs are yearly, unless a year is no whole number of the model's periods.
-    freq = options["freq"] or "YE"
-    freq = freq if 12 % Grid.parse(freq, True).step else "YE"
+    freq = reading.period if 12 % Grid.parse(reading.period, True).step else "YE"
     # `end` says how long a panel was watched; it must not hide the pairs that test a fit.
-    end = None if is_pairs(X) or isinstance(X, TransitionCounts) else options["end"]
-    reading = {"scale": model.scale_, "sampling": options["sampling"], "end": end}
-    if options["by_period"] and isinstance(X, TransitionCounts):
+    end = None if is_pairs(X) or isinstance(X, TransitionCounts) else reading.end
+    reading = replace(reading, freq=freq, end=end)
+    if reading.by_period and isinstance(X, TransitionCounts):
         observations_of(X).require_periods()
-    if options["by_period"] or options["covariates"] is not None or writes(model, "predict_proba"):
-        pairs, weight = as_pairs(
-            X, sample_weight, freq=freq, covariates=options["covariates"], **reading
-        )
-        cells, rows = known_rows(pairs, weight, model.scale_)
+    if reading.by_period or reading.covariates is not None or writes(model, "predict_proba"):
+        cells, rows = known_rows(*as_pairs(X, sample_weight, reading), reading)
         rows = rows.drop(columns="next_rating")
     else:  # only the rating and the horizon matter, so equal pairs are asked about once
-        counts = count_transitions(X, freq=freq, sample_weight=sample_weight, **reading)
+        counts = count_transitions(X, sample_weight=sample_weight, **reading.arguments())
         cells = require_pairs(observations_of(counts).known)
         ratings = as_ratings(cells.origin, model.scale_)
         rows = pd.DataFrame({"rating": ratings, "date": 0.0, "next_date": cells.length})

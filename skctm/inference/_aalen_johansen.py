@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray
-from skctm.preprocessing import as_time, is_pairs, read_panel_rows, warn_if_empty
+from skctm.preprocessing import Reading, as_time, is_pairs, observe_panel, warn_if_empty, warn_of
 from skctm.scale import ScaleLike, labelled
 
 _BATCH = 4096
@@ -51,7 +51,9 @@ def aalen_johansen(
         raise ValueError(
             "Pairs do not say when each move happened. Pass the panel that they came from."
         )
-    observed = read_panel_rows(X, scale, "events", end, sample_weight)
+    read = observe_panel(X, Reading(scale, "events", end), sample_weight)
+    warn_of(read.doubts)
+    observed = read.table
     n, times = observed.states.n, observed.times
     begin = times[0] if start is None else as_time(start, observed.axis, "start")
     if begin >= times[-1]:

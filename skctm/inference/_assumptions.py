@@ -13,7 +13,13 @@ from scipy.stats import random_table
 from skctm._utils import FloatArray, IntArray, Seed, as_rng, check_count
 from skctm.inference._deviance import conclude, deviances, length_classes
 from skctm.inference._results import HypothesisTest
-from skctm.preprocessing import Observations, count_transitions, observations_of, require_pairs
+from skctm.preprocessing import (
+    Observations,
+    ObservationScheme,
+    count_transitions,
+    observations_of,
+    require_pairs,
+)
 from skctm.scale import ScaleLike
 
 _OUTCOMES = ["up", "same", "down", "default", "exit"]
@@ -24,7 +30,7 @@ def markov_test(
     *,
     freq: str = "YE",
     scale: ScaleLike = "auto",
-    sampling: str = "auto",
+    sampling: str | ObservationScheme = "auto",
     end: Any = None,
     n_simulations: int = 9999,
     random_state: Seed = 0,
@@ -73,7 +79,7 @@ def homogeneity_test(
     *,
     freq: str = "YE",
     scale: ScaleLike = "auto",
-    sampling: str = "auto",
+    sampling: str | ObservationScheme = "auto",
     end: Any = None,
     n_simulations: int = 9999,
     random_state: Seed = 0,

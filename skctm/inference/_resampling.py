@@ -14,7 +14,14 @@ import pandas as pd
 from sklearn.base import clone
 
 from skctm._utils import FloatArray, IntArray
-from skctm.base import BaseTransitionModel, fitted_options, options_of, refit, takes_counts
+from skctm.base import (
+    BaseTransitionModel,
+    fitted_reading,
+    reading_of,
+    refit,
+    settled_copy,
+    takes_counts,
+)
 from skctm.preprocessing import (
     Grid,
     Observations,
@@ -50,8 +57,8 @@ def by_issuer(model: Any, X: Any, y: Any, weight: FloatArray | None) -> Resample
         return _on_units(_issuers(X), weight, partial(_refit_quotes, model, X, y))
     X = without_step_names(as_frame(X, []))
     if not takes_counts(model):
-        return _on_units(_issuers(X), None, partial(_refit_copies, model, X, weight))
-    X, weight, recount = recounter(X, weight, fitted_options(model))
+        return _on_units(_issuers(X), None, partial(_refit_copies, settled_copy(model), X, weight))
+    X, weight, recount = recounter(X, weight, fitted_reading(model))
     return _on_units(_issuers(X), weight, partial(_refit_recounted, model, recount))
 
 
@@ -59,9 +66,9 @@ def by_period(model: Any, X: Any, weight: FloatArray | None) -> Resampler:
     """Draw whole periods, which keeps what the issuers in each had in common."""
     if not isinstance(model, BaseTransitionModel):
         raise ValueError('Quotes have no periods. Use by="id".')
-    options, X = fitted_options(model), without_step_names(X)
-    options["by_period"] = True
-    if options_of(model)["by_period"] and not takes_counts(model):
+    reading = replace(fitted_reading(model), by_period=True)
+    X = without_step_names(X)
+    if reading_of(model).by_period and not takes_counts(model):
         raise ValueError(
             f"Drawn periods lose their order, which {type(model).__name__} needs, and its own fit "
             'cannot be told how often each was drawn. Use by="id", or override fit_counts in '
@@ -70,12 +77,12 @@ def by_period(model: Any, X: Any, weight: FloatArray | None) -> Resampler:
     if isinstance(X, TransitionCounts):
         data = observations_of(getattr(model, "counts_", X))
     elif takes_counts(model):
-        data = observations_of(count_transitions(X, sample_weight=weight, **options))
+        data = observations_of(count_transitions(X, sample_weight=weight, **reading.arguments()))
     else:
-        pairs, weight, period = pairs_by_period(X, weight, options)
+        pairs, weight, period = pairs_by_period(X, weight, reading)
         periods, units = np.unique(period, return_inverse=True)
         found = _on_units(units, None, partial(_refit_copies, model, pairs, weight))
-        return replace(found, years=_years(periods, Grid.parse(options["freq"] or "YE", True)))
+        return replace(found, years=_years(periods, Grid.parse(reading.period, True)))
     periods, grid = data.periods(), data.require_periods()
     refit_periods = partial(_refit_periods, model, data, periods)
     return Resampler(len(periods), refit_periods, _years(periods, grid))

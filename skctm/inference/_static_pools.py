@@ -14,7 +14,7 @@ from skctm._utils import (
 )
 from skctm.base import label_curve
 from skctm.inference._results import Intervals
-from skctm.preprocessing import form_pools
+from skctm.preprocessing import ObservationScheme, Reading, form_pools
 from skctm.scale import ScaleLike, states_of
 
 
@@ -25,7 +25,7 @@ def static_pools(
     withdrawn: str = "censor",
     level: float = 0.95,
     scale: ScaleLike = "auto",
-    sampling: str = "auto",
+    sampling: str | ObservationScheme = "auto",
     end: Any = None,
 ) -> Intervals:
     """Give the share of each rating's issuers that was seen to default within so many years.
@@ -67,7 +67,7 @@ def static_pools(
     level, horizons = check_level(level), check_amounts("years", years, positive=True)
     if not len(horizons) or (horizons % 1).any():
         raise ValueError(f"years must be whole numbers, such as [1, 5, 10], not {years!r}.")
-    pools = form_pools(panel, scale, sampling, end)
+    pools = form_pools(panel, Reading(scale, sampling, end))
     states = states_of(pools.scale)
     if states.default is None:
         raise ValueError(

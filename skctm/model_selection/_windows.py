@@ -1,28 +1,28 @@
 """What was known when each period began, and what happened in it."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from skctm._utils import FloatArray
-from skctm.base import BaseTransitionModel, innermost, options_of
+from skctm.base import fitted_reading, innermost, reading_of, set_reading
 from skctm.model_selection._chains import chained
 from skctm.preprocessing import (
     PAIRS,
     Grid,
     Histories,
+    Observed,
     RatingEncoder,
     as_frame,
     date_ticks,
     is_last,
     is_pairs,
+    warn_of,
     weighted_transitions,
     with_closing_rows,
     with_dates,
@@ -39,7 +39,7 @@ class Windows:
     starts: FloatArray
     stops: FloatArray
     panel: pd.DataFrame | None
-    histories: Histories | None
+    histories: Observed[Histories] | None
     scale: Any
 
     @classmethod
@@ -50,35 +50,28 @@ class Windows:
             # It reads one date at a time, so nothing leaks from applying it to all rows at once.
             X, estimator = estimator[0].fit_transform(X), estimator[1:]
         model = innermost(estimator)
-        options, frozen = options_of(model), hasattr(model, "scale_")
-        if frozen:  # its `end` belongs to the data that it was fitted on
-            options |= {"scale": model.scale_, "end": None}
+        frozen = hasattr(model, "scale_")
+        # A frozen model's `end` belongs to the data that it was fitted on.
+        reading = replace(fitted_reading(model), end=None) if frozen else reading_of(model)
         # Categories outlive a cut, so an early window keeps the scale of the whole.
-        X = with_dates(X, options["horizon"], by_period=True)
+        X = with_dates(X, reading.horizon, by_period=True)
         frame = as_frame(X, PAIRS if is_pairs(X) else ["rating"])
         frame = frame.astype({name: "category" for name in frame.columns if name in PAIRS[1::2]})
         pairs, panel, histories = frame, None, None
         # Each window ends at its own cut. A later `end` would keep issuers at risk with no moves.
-        settings: dict[str, Any] = {"end": "last" if is_last(options["end"]) else None}
+        settings: dict[str, Any] = {"end": "last" if is_last(reading.end) else None}
         if not is_pairs(frame):
             frame = with_closing_rows(frame, None)[0]
-            pairs, _, histories = weighted_transitions(
-                frame,
-                None,
-                freq,
-                options["scale"],
-                options["sampling"],
-                options["end"],
-                options["covariates"],
-            )
-            settings["sampling"] = histories.sampling
+            pairs, _, histories = weighted_transitions(frame, None, replace(reading, freq=freq))
+            warn_of(histories.doubts)
+            settings["sampling"] = replace(histories.scheme, end=None)
             # Covariates look back past a window's start, and a search splits its data again.
             # Only pairs allow either.
-            if options["covariates"] is None and not _is_search(estimator):
-                panel = frame.iloc[histories.source_row]
+            if reading.covariates is None and not _is_search(estimator):
+                panel = frame.iloc[histories.table.source_row]
         if not frozen:
-            _set_reading(model, settings)
-            if options_of(model)["end"] != settings["end"]:
+            set_reading(model, **settings)
+            if reading_of(model).end != settings["end"]:
                 raise ValueError(
                     f"Each window must end at its own cut, but {type(model).__name__} keeps its "
                     "end. Leave that unset, or name the parameter end."
@@ -100,14 +93,14 @@ class Windows:
             position[stop],
             panel,
             histories,
-            options["scale"],
+            reading.scale,
         )
 
     def tested(self, periods: list[int], steps: int) -> Iterator[tuple[pd.DataFrame, Any]]:
         """For each period, the pairs that start in it and last so many, and any weights."""
         pairs, weight = self.pairs, None
         if steps > 1:
-            scale = self.histories.scale if self.histories else self.scale
+            scale = self.histories.table.scale if self.histories else self.scale
             pairs, weight = chained(pairs, self.starts, self.stops, scale, steps, self.grid.step)
         for period in periods:
             rows = np.floor(self.starts) == period - 1
@@ -122,14 +115,16 @@ class Windows:
         histories = self.histories
         if self.panel is None or histories is None:
             return self.pairs[(self.starts >= start) & (self.stops <= stop)]
-        position = ((histories.months - self.grid.offset) / self.grid.step)[histories.tick]
+        position = ((histories.months - self.grid.offset) / self.grid.step)[histories.table.tick]
         if histories.sampling != "events":
             return self.panel[(position >= start) & (position <= stop)]
 
         # Whoever is rated at an edge of the window gets a row there, and so is at risk up to it.
-        following = histories.runs.following(position, -np.inf if histories.to_last_row else np.inf)
-        rated = histories.states.can_leave(histories.state)
-        dates = histories.axis[histories.tick].dates()
+        following = histories.table.runs.following(
+            position, -np.inf if histories.table.to_last_row else np.inf
+        )
+        rated = histories.states.can_leave(histories.table.state)
+        dates = histories.axis[histories.table.tick].dates()
         parts = [self.panel.assign(date=dates)[(position >= start) & (position <= stop)]]
         for edge in [stop] if window is None else [int(start), stop]:
             date = self.grid.times(np.array([edge])).dates()[0]
@@ -142,17 +137,6 @@ class Windows:
 def _is_search(estimator: Any) -> bool:
     last = estimator[-1] if isinstance(estimator, Pipeline) else estimator
     return hasattr(last, "cv")
-
-
-def _set_reading(model: Any, settings: dict[str, Any]) -> None:
-    """Set those of the settings that a model has, or that the model which it is built on has."""
-    parameters = model.get_params(deep=False)
-    model.set_params(**{name: value for name, value in settings.items() if name in parameters})
-    if isinstance(inner := parameters.get("estimator"), BaseTransitionModel):
-        _set_reading(inner, settings)
-    elif "estimator" in parameters and not isinstance(inner, FrozenEstimator):
-        with suppress(ValueError, AttributeError):  # it has no such settings
-            model.set_params(**{f"estimator__{name}": value for name, value in settings.items()})
 
 
 def fit_but_last(estimator: Any, X: Any, freq: str) -> tuple[Any, Any]:

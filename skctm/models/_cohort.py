@@ -15,6 +15,7 @@ from skctm.preprocessing import (
     ON_TIME,
     Grid,
     Observations,
+    ObservationScheme,
     one_period,
     shares,
     shares_or_stay,
@@ -33,7 +34,7 @@ class CohortEstimator(StaticModel):
     ----------
     scale : str, list or RatingScale, default="auto"
         The rating scale. "auto" is "letter" or "notch", whichever the symbols need.
-    sampling : {"auto", "events", "snapshots", "reviews"}, default="auto"
+    sampling : {"auto", "events", "snapshots", "reviews"} or ObservationScheme, default="auto"
         What is dated: every change, nothing, or only defaults and exits. The rest is known only on
         the dates given. "auto" goes by the bulk of the rows.
     end : date, float or "last", optional
@@ -50,7 +51,7 @@ class CohortEstimator(StaticModel):
         The years that one step covers.
     empty_ratings_ : list
         The ratings in which nobody was observed.
-    states_, scale_, sampling_, counts_
+    states_, scale_, sampling_, scheme_, counts_
         The states, default last; the scale; how the data was read; and its counts.
 
     See Also
@@ -86,7 +87,7 @@ class CohortEstimator(StaticModel):
         self,
         *,
         scale: ScaleLike = "auto",
-        sampling: str = "auto",
+        sampling: str | ObservationScheme = "auto",
         end: Any = None,
         horizon: float = 1.0,
         freq: str = "YE",

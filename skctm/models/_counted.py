@@ -107,6 +107,7 @@ class CountedModel(BaseTransitionModel):
         self._set_scale(data.scale)
         self.counts_ = TransitionCounts(data if data.table is None else replace(data, table=None))
         self.sampling_ = data.sampling
+        self.scheme_ = data.scheme
 
     def _set_optimum(self, optimum: Optimum) -> None:
         self.log_likelihood_, self.n_parameters_ = optimum.value, len(optimum.parameters)

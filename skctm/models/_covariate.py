@@ -76,8 +76,10 @@ class CovariateTDST(ScaledTDST):
         Each covariate's half-life; NaN where the data cannot tell.
     period_ : float
         The years for which covariates act in full: the median length of the fitted pairs.
-    log_likelihood_, n_parameters_, n_iter_, converged_, states_, scale_, sampling_, counts_
+    log_likelihood_, n_parameters_, n_iter_, converged_
         As in `GeneratorEstimator`. The log-likelihood leaves out the penalty.
+    states_, scale_, sampling_, scheme_, counts_
+        As in `GeneratorEstimator`.
 
     See Also
     --------

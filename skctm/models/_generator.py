@@ -21,7 +21,13 @@ from skctm.matrix import METHODS, Square
 from skctm.models._constraints import allowed_moves, prior_rates, scale_of_prior
 from skctm.models._continuous import GeneratorModel, statistics_of
 from skctm.models._messages import describe_fit, warn_if_no_default
-from skctm.preprocessing import Observations, one_period, shares_or_stay, warn_if_empty
+from skctm.preprocessing import (
+    Observations,
+    ObservationScheme,
+    one_period,
+    shares_or_stay,
+    warn_if_empty,
+)
 from skctm.scale import ScaleLike, labelled, name_moves, ratings_where
 
 
@@ -45,7 +51,7 @@ class GeneratorEstimator(GeneratorModel):
         (moves + strength × prior rate) / (years + strength).
     scale : str, list or RatingScale, default="auto"
         The rating scale. "auto" is "letter" or "notch", whichever the symbols need.
-    sampling : {"auto", "events", "snapshots", "reviews"}, default="auto"
+    sampling : {"auto", "events", "snapshots", "reviews"} or ObservationScheme, default="auto"
         What is dated: every change, nothing, or only defaults and exits. The rest is known only on
         the dates given. "auto" goes by the bulk of the rows.
     end : date, float or "last", optional
@@ -69,7 +75,7 @@ class GeneratorEstimator(GeneratorModel):
         The rates estimated, the optimiser's steps, and whether it reached the top.
     empty_ratings_ : list
         The ratings in which nobody was observed, unless a prior gives their rows.
-    states_, scale_, sampling_, counts_
+    states_, scale_, sampling_, scheme_, counts_
         The states, default last; the scale; how the data was read; and its counts.
 
     See Also
@@ -112,7 +118,7 @@ class GeneratorEstimator(GeneratorModel):
         prior: Any = None,
         prior_strength: float = 100.0,
         scale: ScaleLike = "auto",
-        sampling: str = "auto",
+        sampling: str | ObservationScheme = "auto",
         end: Any = None,
         horizon: float = 1.0,
         max_iter: int = 500,

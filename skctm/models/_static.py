@@ -8,7 +8,7 @@ import pandas as pd
 
 from skctm._utils import Label
 from skctm.models._counted import CountedModel
-from skctm.preprocessing import Observations, TransitionCounts, matrix_counts
+from skctm.preprocessing import Observations, ObservationScheme, TransitionCounts, matrix_counts
 from skctm.scale import RatingScale, ScaleLike
 
 
@@ -16,7 +16,7 @@ class StaticModel(CountedModel):
     """A model that fits from counts pooled over time."""
 
     scale: ScaleLike
-    sampling: str
+    sampling: str | ObservationScheme
     end: Any
 
     def fit_matrix(self, P: Any, *, horizon: Any = 1.0, n_obs: Any = None) -> Self:
@@ -65,5 +65,5 @@ class StaticModel(CountedModel):
         """A caller who named no exits may look up any of the labels that were given."""
         if not self.scale_.exits or isinstance(self.scale, RatingScale):
             return ()
-        from_table = hasattr(self, "counts_") and self._observations.source.startswith("a matrix")
+        from_table = hasattr(self, "counts_") and self._observations.is_matrix
         return self.scale_.exits if from_table or not isinstance(self.scale, str) else ()

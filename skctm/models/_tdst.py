@@ -29,7 +29,7 @@ from skctm.models._continuous import GeneratorModel, statistics_of
 from skctm.models._messages import describe_fit, warn_if_no_default
 from skctm.models._remedies import uses_whole_letters
 from skctm.models._tdst_inputs import rates_by_rating, scale_of_rates
-from skctm.preprocessing import Observations, warn_if_empty
+from skctm.preprocessing import Observations, ObservationScheme, warn_if_empty
 from skctm.scale import RatingScale, ScaleLike, labelled, name_moves, name_states, states_of
 
 
@@ -53,7 +53,7 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         Give each rating a direct rate of default as well.
     scale : str, list or RatingScale, default="auto"
         The rating scale. "auto" is "letter" or "notch", whichever the symbols need.
-    sampling : {"auto", "events", "snapshots", "reviews"}, default="auto"
+    sampling : {"auto", "events", "snapshots", "reviews"} or ObservationScheme, default="auto"
         What is dated: every change, nothing, or only defaults and exits. The rest is known only on
         the dates given. "auto" goes by the bulk of the rows.
     end : date, float or "last", optional
@@ -74,7 +74,9 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         Rates before the time change, by starting rating. The last downgrade is to default.
     beta_, gamma_ : float
         The clock's parameters; infinity and 1 without a time change.
-    log_likelihood_, n_parameters_, n_iter_, converged_, states_, scale_, sampling_, counts_
+    log_likelihood_, n_parameters_, n_iter_, converged_
+        As in `GeneratorEstimator`.
+    states_, scale_, sampling_, scheme_, counts_
         As in `GeneratorEstimator`.
 
     See Also
@@ -117,7 +119,7 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         knots: Any = "auto",
         jump_to_default: bool = False,
         scale: ScaleLike = "auto",
-        sampling: str = "auto",
+        sampling: str | ObservationScheme = "auto",
         end: Any = None,
         horizon: float = 1.0,
         max_iter: int = 500,

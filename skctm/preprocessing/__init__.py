@@ -19,7 +19,7 @@ from skctm.preprocessing._columns import (
     place as place,
     rating_codes as rating_codes,
 )
-from skctm.preprocessing._counting import count_transitions, read_panel_rows as read_panel_rows
+from skctm.preprocessing._counting import count as count, count_transitions
 from skctm.preprocessing._counts import TransitionCounts, observations_of as observations_of
 from skctm.preprocessing._covariates import (
     Features as Features,
@@ -29,6 +29,7 @@ from skctm.preprocessing._cures import (
     warn_of_cures_between_reviews as warn_of_cures_between_reviews,
     warn_of_unseen_defaults as warn_of_unseen_defaults,
 )
+from skctm.preprocessing._doubt import warn_of as warn_of
 from skctm.preprocessing._encoder import RatingEncoder
 from skctm.preprocessing._end_dates import with_closing_rows as with_closing_rows
 from skctm.preprocessing._frames import (
@@ -39,8 +40,10 @@ from skctm.preprocessing._frames import (
 from skctm.preprocessing._grid import Grid as Grid
 from skctm.preprocessing._histories import Histories as Histories
 from skctm.preprocessing._leavers import warn_of_leavers as warn_of_leavers
+from skctm.preprocessing._linked import PAIRS as PAIRS, is_last as is_last, is_pairs as is_pairs
 from skctm.preprocessing._observations import Draw as Draw, Observations as Observations
-from skctm.preprocessing._observed import PAIRS as PAIRS, is_last as is_last, is_pairs as is_pairs
+from skctm.preprocessing._observed import Observed as Observed
+from skctm.preprocessing._observing import observe_panel as observe_panel
 from skctm.preprocessing._one_period import (
     is_about as is_about,
     one_period as one_period,
@@ -59,6 +62,7 @@ from skctm.preprocessing._published import (
     matrix_counts as matrix_counts,
     shares as shares,
 )
+from skctm.preprocessing._reading import Reading as Reading
 from skctm.preprocessing._recounting import (
     Recount as Recount,
     pairs_by_period as pairs_by_period,
@@ -66,6 +70,7 @@ from skctm.preprocessing._recounting import (
 )
 from skctm.preprocessing._report import describe_data as describe_data
 from skctm.preprocessing._reviews import ON_TIME as ON_TIME
+from skctm.preprocessing._scheme import ObservationScheme
 from skctm.preprocessing._table_scale import own_scale as own_scale
 from skctm.preprocessing._tally import expand as expand
 from skctm.preprocessing._ties import in_sequence as in_sequence, standing_rows as standing_rows
@@ -76,6 +81,7 @@ from skctm.preprocessing._transitions import (
 )
 
 __all__ = [
+    "ObservationScheme",
     "RatingEncoder",
     "TransitionCounts",
     "adjust_withdrawn",

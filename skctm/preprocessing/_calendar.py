@@ -101,7 +101,7 @@ class Times:
         aligned = same_day.all() or (length - day <= SLIP).all() or (day <= 1 + SLIP).all()
         return bool(aligned and np.diff(month).all())
 
-    def bulk_calendar(self, rows: FloatArray | IntArray) -> BoolArray | None:
+    def bulk_calendar(self, rows: FloatArray | IntArray, share: float = _BULK) -> BoolArray | None:
         """Those on the grid that holds nearly all the `rows`, if one does."""
         if self.is_calendar():
             return np.ones(len(self), dtype=bool)
@@ -115,7 +115,7 @@ class Times:
             regular[order[1:][np.diff(month[order]) == 0]] = False
         else:
             regular = _is_whole(self.values * 12)
-        return regular if rows @ regular > _BULK * rows.sum() else None
+        return regular if rows @ regular > share * rows.sum() else None
 
     def years_between(self, start: IntArray, stop: IntArray) -> tuple[FloatArray, BoolArray]:
         """The lengths of intervals between ticks, and which are whole calendar months."""

@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._choices import SAMPLINGS
-from skctm._utils import FloatArray, IntArray, check_amounts, check_choice
+from skctm._utils import FloatArray, IntArray, check_amounts
 from skctm.preprocessing._blocks import Cells, distinct_rows
 from skctm.preprocessing._counts import TransitionCounts, observations_of
 from skctm.preprocessing._covariates import as_values, select_covariates
-from skctm.preprocessing._engine import read_in_engine
+from skctm.preprocessing._doubt import warn_of
 from skctm.preprocessing._engine_pairs import distinct_pairs
 from skctm.preprocessing._frames import column_names, in_engine, in_memory, without_step_names
+from skctm.preprocessing._given_pairs import observe_pairs
 from skctm.preprocessing._grid import Grid
-from skctm.preprocessing._histories import read_histories
 from skctm.preprocessing._leavers import stopped_histories
+from skctm.preprocessing._linked import EXITS, Linked, is_pairs
 from skctm.preprocessing._observations import Observations
-from skctm.preprocessing._observed import EXITS, Observed, is_pairs
-from skctm.preprocessing._pairs import Pairs, overlap, read_pairs, with_dates
+from skctm.preprocessing._observed import Observed
+from skctm.preprocessing._observing import observe_panel
+from skctm.preprocessing._pairs import Pairs, overlap, with_dates
 from skctm.preprocessing._periods import (
     grid_for_pairs,
     link_lengths,
@@ -27,6 +28,7 @@ from skctm.preprocessing._periods import (
     whole_periods,
 )
 from skctm.preprocessing._persistence import Successions, clocks_of, persistence_of
+from skctm.preprocessing._reading import Reading
 from skctm.preprocessing._reviews import (
     DEFAULTS_IN_NO_PAIR,
     UNMATCHED_DEFAULTS,
@@ -34,16 +36,17 @@ from skctm.preprocessing._reviews import (
     successive_pairs,
     warn_of_erratic_reviews,
 )
+from skctm.preprocessing._scheme import ObservationScheme
 from skctm.preprocessing._spells import count_spells
 from skctm.preprocessing._transitions import weighted_transitions
-from skctm.scale import ScaleLike, without_cures
+from skctm.scale import ScaleLike
 
 
 def count_transitions(
     X: Any,
     *,
     scale: ScaleLike = "auto",
-    sampling: str = "auto",
+    sampling: str | ObservationScheme = "auto",
     end: Any = None,
     freq: str | None = None,
     by_period: bool = False,
@@ -60,7 +63,7 @@ def count_transitions(
         `next_rating`. A Polars, PyArrow, DuckDB or Spark table is counted in its own engine.
     scale : str, list or RatingScale, default="auto"
         The rating scale. "auto" is "letter" or "notch", whichever the symbols need.
-    sampling : {"auto", "events", "snapshots", "reviews"}, default="auto"
+    sampling : {"auto", "events", "snapshots", "reviews"} or ObservationScheme, default="auto"
         What is dated: every change, nothing, or only defaults and exits. The rest is known only on
         the dates given. "auto" goes by the bulk of the rows.
     end : date, float or "last", optional
@@ -90,34 +93,51 @@ def count_transitions(
     >>> count_transitions(panel, sampling="events")
     TransitionCounts(events, 8 states, 2 pairs, 2 moves, 2.00 years at risk)
     """
-    check_choice("sampling", sampling, SAMPLINGS)
+    reading = Reading(scale, sampling, end, freq, by_period, covariates, horizon)
+    data = count(X, reading, sample_weight)
+    warn_of(data.doubts)
+    return TransitionCounts(replace(data, doubts=()))
+
+
+def count(X: Any, reading: Reading, weight: Any = None) -> Observations:
+    """`count_transitions`, which keeps its doubts about the scheme for the caller to show."""
     if isinstance(X, TransitionCounts):
-        return TransitionCounts(_recounted(observations_of(X), scale, end, sample_weight))
+        return _recounted(observations_of(X), reading.scale, reading.end, weight)
     given = X = without_step_names(X)
-    if (weight := sample_weight) is not None and not check_amounts("sample_weight", weight).any():
+    if weight is not None and not check_amounts("sample_weight", weight).any():
         raise ValueError("sample_weight is zero in every row. Give some a weight above 0.")
-    # An engine sums equal pairs, unless each row has a weight.
-    if summed := is_pairs(X) and weight is None and in_engine(X) is not None:
-        X, weight = distinct_pairs(in_engine(X), covariates)
-    X, histories = with_dates(X, horizon, by_period), None
-    if not is_pairs(X) and covariates is None:
-        return count_observed(read_panel_rows(X, scale, sampling, end, weight), freq, by_period)
     if not is_pairs(X):
-        X, weight, histories = weighted_transitions(
-            X, weight, freq or "YE", scale, sampling, end, covariates
-        )
-        scale, end = histories.scale, None
+        if reading.covariates is None:
+            return count_observed(observe_panel(X, reading, weight), reading)
+        X, weight, histories = weighted_transitions(X, weight, reading)
         warn_of_erratic_reviews(histories)
         if not len(X):
             raise ValueError("X has no whole period, so it makes no pairs. Give a later end.")
-    pairs = read_pairs(X := in_memory(X), scale, end, weight, summed=summed)
-    times_counted = overlap(given, pairs) if "next_date" in column_names(given) else 1.0
-    if covariates is None:
-        return count_observed(pairs, freq, by_period, times_counted)
-    periods = (histories or pairs).grid(freq or "YE") if by_period else None
-    cells, values, group = _count_groups(X, pairs, covariates, periods)
-    blocks = {"pairs": cells} | ({} if histories is None else stopped_histories(histories, periods))
-    data = _as_observations(histories or pairs, blocks, periods, times_counted)
+        pairs = observe_pairs(X, Reading(histories.table.scale), weight)
+        return _count_with_covariates(X, pairs, histories, reading, 1.0)
+    # An engine sums equal pairs, unless each row has a weight.
+    if summed := weight is None and in_engine(X) is not None:
+        X, weight = distinct_pairs(in_engine(X), reading.covariates)
+    X = in_memory(with_dates(X, reading.horizon, reading.by_period))
+    pairs = observe_pairs(X, reading, weight, summed=summed)
+    times_counted = overlap(given, pairs.table) if "next_date" in column_names(given) else 1.0
+    if reading.covariates is None:
+        return count_observed(pairs, reading, times_counted)
+    return _count_with_covariates(X, pairs, pairs, reading, times_counted)
+
+
+def _count_with_covariates(
+    X: pd.DataFrame,
+    pairs: Observed[Pairs],
+    source: Observed[Linked],
+    reading: Reading,
+    times_counted: float,
+) -> Observations:
+    """Count pairs by their covariates. The `source` is the panel that they came from, if any."""
+    periods = source.grid(reading.period) if reading.by_period else None
+    cells, values, group = _count_groups(X, pairs, reading.covariates, periods)
+    blocks = {"pairs": cells} | stopped_histories(source, periods)
+    data = _as_observations(source, blocks, periods, times_counted)
     if values is not None:
         successions = Successions.of(X, pairs)
         by_pair = values.iloc[group]
@@ -127,60 +147,51 @@ def count_transitions(
             persistence=persistence_of(successions, by_pair),
             clocks=clocks_of(successions, by_pair),
         )
-    return TransitionCounts(data)
-
-
-def read_panel_rows(X: Any, scale: ScaleLike, sampling: str, end: Any, weight: Any) -> Observed:
-    """Read a panel, in its own engine unless each row has a weight."""
-    if weight is None and (frame := in_engine(X)) is not None:
-        return read_in_engine(frame, scale, sampling, end)
-    return read_histories(X, scale, sampling, end, weight)
+    return data
 
 
 def count_observed(
-    observed: Observed, freq: str | None, by_period: bool, times_counted: float = 1.0
-) -> TransitionCounts:
+    observed: Observed[Linked], reading: Reading, times_counted: float = 1.0
+) -> Observations:
     """Count a table that has been read already. Overlapping pairs count its time several times."""
-    asked = None if freq is None else observed.grid(freq)
-    periods = (asked or observed.grid("YE")) if by_period else None
+    asked = None if reading.freq is None else observed.grid(reading.freq)
+    periods = observed.grid(reading.period) if reading.by_period else None
     grid = grid_for_pairs(observed, asked)
     blocks: dict[str, Any] = {"pairs": _count_pairs(observed, grid, periods)}
-    if observed.scale.cures and grid is not None:  # a default may come and go within a period
-        absorbing = observed.changed(scale=without_cures(observed.scale))
+    if observed.table.scale.cures and grid is not None:  # a default may come and go within a period
+        absorbing = observed.without_cures()
         blocks["first defaults"] = _count_pairs(absorbing, grid, periods)
     if observed.sampling == "events":
         blocks["time at risk"] = count_spells(observed, periods)
     elif observed.sampling == "reviews":
-        followed = follow_up(observed, *observed.count_links())
+        followed = follow_up(observed, *observed.table.count_links())
         blocks |= followed.likelihood_blocks(periods)
         if grid is None:
             blocks["cohorts"] = followed.cohorts(periods)
     blocks |= stopped_histories(observed, periods)
-    return TransitionCounts(_as_observations(observed, blocks, periods, times_counted))
+    return _as_observations(observed, blocks, periods, times_counted)
 
 
 def _count_groups(
-    X: pd.DataFrame, pairs: Pairs, covariates: Any, periods: Grid | None
+    X: pd.DataFrame, pairs: Observed[Pairs], covariates: Any, periods: Grid | None
 ) -> tuple[Cells, pd.DataFrame | None, IntArray]:
     """Count pairs, keeping apart unequal covariates. Also give those, and each pair's."""
-    origin, target, start, stop, rows = pairs.rows
+    origin, target, start, stop, rows = pairs.table.rows
     frame, group, values = X.iloc[rows], np.zeros(len(rows), dtype=np.int64), None
     if (chosen := select_covariates(frame, covariates)).shape[1]:
         columns = {name: as_values(column, frame) for name, column in chosen.items()}
         group, values = distinct_rows(pd.DataFrame(columns))
     length, whole = link_lengths(pairs, start, stop)
     period = 0 * group if periods is None else period_of_pairs(pairs, periods, stop, whole)
-    weight = np.ones(len(rows)) if pairs.weight is None else pairs.weight[rows]
+    weight = np.ones(len(rows)) if pairs.table.weight is None else pairs.table.weight[rows]
     return Cells(origin, target, length, period, group, weight).merged(), values, group
 
 
 def _as_observations(
-    observed: Observed, blocks: dict[str, Any], periods: Grid | None, times_counted: float
+    observed: Observed[Linked], blocks: dict[str, Any], periods: Grid | None, times_counted: float
 ) -> Observations:
-    span, report, notes = observed.axis[[0, -1]].months(), observed.report, {}
-    weight = getattr(observed, "weight", None)
-    if observed.reason:
-        notes["Sampling"] = f"{observed.sampling}, because {observed.reason}"
+    span, report, notes = observed.axis[[0, -1]].months(), observed.table.report, {}
+    weight = getattr(observed.table, "weight", None)
     if times_counted > 1:
         pairs = blocks["pairs"]
         blocks = {"pairs": pairs._replace(weight=pairs.weight / times_counted)}
@@ -188,24 +199,25 @@ def _as_observations(
             f"the pairs cover each issuer's time {times_counted:.1f} times, so each weighs that "
             "much less"
         )
-    if not observed.is_pairs:
+    if not observed.table.is_pairs:
         report = report | _uncounted_defaults(observed, blocks)
     return Observations(
-        observed.scale,
-        observed.sampling,
+        observed.table.scale,
+        observed.scheme,
         blocks,
         periods,
-        source="pairs" if observed.is_pairs else "a panel",
+        source="pairs" if observed.table.is_pairs else "a panel",
         span=(float(span[0]), float(span[1])),
         report=report,
         notes=notes,
+        doubts=observed.doubts,
         mean_weight=1.0 if weight is None or not weight.any() else float(weight[weight > 0].mean()),
     )
 
 
-def _uncounted_defaults(observed: Observed, blocks: dict[str, Any]) -> dict[str, int]:
+def _uncounted_defaults(observed: Observed[Linked], blocks: dict[str, Any]) -> dict[str, int]:
     """The defaults in the histories that the pairs lack, and that the reviews' own blocks lack."""
-    states, (links, weight) = observed.states, observed.count_links(EXITS)
+    states, (links, weight) = observed.states, observed.table.count_links(EXITS)
 
     def defaults(origin: IntArray, target: IntArray, weight: FloatArray) -> float:
         return float(weight @ (states.is_rating(origin) & states.is_default(target)))
@@ -232,8 +244,8 @@ def _recounted(data: Observations, scale: ScaleLike, end: Any, sample_weight: An
     return data.on_scale(scale)
 
 
-def _count_pairs(observed: Observed, grid: Grid | None, periods: Grid | None) -> Cells:
-    links, weight = observed.count_links(grid=grid)
+def _count_pairs(observed: Observed[Linked], grid: Grid | None, periods: Grid | None) -> Cells:
+    links, weight = observed.table.count_links(places=observed.places(grid))
     if grid is None:
         ends, link, start, stop = successive_pairs(observed, links, weight)
         outcome, (length, whole) = links[1][link], link_lengths(ends, start, stop)

@@ -6,6 +6,7 @@ import pandas as pd
 
 from skctm._utils import counted
 from skctm.preprocessing._observations import Observations
+from skctm.preprocessing._scheme import ObservationScheme
 from skctm.scale import RatingScale, labelled
 
 
@@ -21,6 +22,8 @@ class TransitionCounts:
         The scale that the ratings were read on.
     sampling : {"events", "snapshots", "reviews"}
         How the histories were observed. Pairs and matrices are snapshots.
+    scheme : ObservationScheme
+        The same in full, with its evidence.
 
     Examples
     --------
@@ -44,6 +47,11 @@ class TransitionCounts:
     def sampling(self) -> str:
         """How the histories were observed."""
         return self._observations.sampling
+
+    @property
+    def scheme(self) -> ObservationScheme:
+        """How the histories were observed, in full."""
+        return self._observations.scheme
 
     @property
     def table(self) -> pd.DataFrame:

@@ -29,7 +29,7 @@ def warn_of_unseen_defaults(data: Observations, period: float) -> None:
 
 def _share_cured(data: Observations) -> float:
     states, pairs = data.states, data.known
-    if not states.cures or "first defaults" in data.blocks or data.source.startswith("a matrix"):
+    if not states.cures or "first defaults" in data.blocks or data.is_matrix:
         return 0.0
     defaulted = states.is_default(pairs.origin)
     cures = pairs.weight @ (defaulted & states.is_rating(pairs.target))

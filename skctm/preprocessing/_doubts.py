@@ -1,19 +1,41 @@
 """Signs that no one sampling describes a panel, or that some of its defaults are missing."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
-from skctm._utils import BoolArray, warn
-from skctm.preprocessing._calendar import MONTH, SLIP
+from skctm.preprocessing._calendar import MONTH, SLIP, Times
+from skctm.preprocessing._doubt import Doubt
 from skctm.preprocessing._gaps import Gaps, slack
-from skctm.preprocessing._observed import EXITS, Observed
+from skctm.preprocessing._linked import EXITS, Linked
 
 _MANY = 50
 # When a move is dated makes little difference if issuers are seen more often than this.
 _LONG = 5 * MONTH
 
 
-def warn_of_mixed_dating(gaps: Gaps) -> None:
-    """Warn if some moves are dated when they happen, while many others wait for a review."""
+@dataclass(frozen=True)
+class MixedDating(Doubt):
+    """Some moves are dated when they happen, while many others wait for a review."""
+
+    moves: str
+    total: float
+    n_waiting: float
+    n_dated: float
+
+    def __str__(self) -> str:
+        return (
+            f"Of {self.total:,.0f} {self.moves}, {self.n_waiting / self.total:.0%} come with a "
+            f"review and {self.n_dated / self.total:.0%} seem dated to the day. No one sampling "
+            "fits both, so default rates may be 10% to 30% off. If the reviews are at year ends, "
+            'fit make_transitions(panel, sampling="events"), which keeps just those. Otherwise fit '
+            "each kind of history apart."
+        )
+
+
+def mixed_dating(gaps: Gaps) -> Iterator[Doubt]:
+    """Look for `MixedDating`."""
     if gaps.count(gaps.repeats) < _MANY:
         return
     usual = gaps.quantile(gaps.repeats, 0.5)
@@ -23,7 +45,7 @@ def warn_of_mixed_dating(gaps: Gaps) -> None:
     on_time, between = lateness <= 2 * SLIP, lateness > slack(usual)
     if usual < _LONG or gaps.count(gaps.repeats & on_time) < 0.6 * gaps.count(gaps.repeats):
         return
-    changes, defaults = gaps.sightings & ~gaps.repeats, _defaults(gaps)
+    changes, defaults = gaps.sightings & ~gaps.repeats, gaps.defaults
     # Sightings that merely come early or late find no more changes than those on time.
     rate = gaps.count(changes & on_time) / gaps.count(gaps.sightings & on_time)
     prompted = gaps.count(changes & between) - rate * gaps.count(gaps.sightings & between)
@@ -35,38 +57,53 @@ def warn_of_mixed_dating(gaps: Gaps) -> None:
     ):
         waiting, total = gaps.count(links & on_time), gaps.count(links)
         if min(dated, waiting) >= _MANY and dated >= least * total and waiting >= 0.2 * total:
-            warn(
-                f"Of {total:,.0f} {name}, {waiting / total:.0%} come with a review and "
-                f"{dated / total:.0%} seem dated to the day. No one sampling fits both, so default "
-                "rates may be 10% to 30% off. If the reviews are at year ends, fit "
-                'make_transitions(panel, sampling="events"), which keeps just those. Otherwise fit '
-                "each kind of history apart."
-            )
+            yield MixedDating(name, total, waiting, dated)
             return
 
 
-def _defaults(gaps: Gaps) -> BoolArray:
-    return gaps.states.is_default(gaps.target) & gaps.states.is_rating(gaps.origin)
+@dataclass(frozen=True)
+class UndatedDefaults(Doubt):
+    """Defaults that are said to be dated fall on the days of reviews."""
 
+    share: float
 
-def warn_of_undated_defaults(gaps: Gaps) -> None:
-    """Warn if defaults that are said to be dated all fall on the days of reviews."""
-    defaults = _defaults(gaps)
-    total, waiting = gaps.count(defaults), gaps.count(defaults & (gaps.lateness <= 2 * SLIP))
-    if gaps.is_steady and gaps.median >= _LONG and waiting >= max(_MANY, 0.8 * total):
-        warn(
-            f"{waiting / total:.0%} of the defaults fall on the days of reviews, but "
+    def __str__(self) -> str:
+        return (
+            f"{self.share:.0%} of the defaults fall on the days of reviews, but "
             'sampling="reviews" takes those for the days on which they happened. Default rates may '
             'be 20% too low. If defaults are only found at reviews, pass sampling="snapshots".'
         )
 
 
-def warn_of_missing_defaults(observed: Observed) -> None:
-    """Warn of a long stretch in which issuers leave the riskiest rating, but none defaults."""
-    (origin, target, stop), weight = observed.count_links(EXITS)
-    states, n_ticks = observed.states, len(observed.times)
+def undated_defaults(gaps: Gaps) -> Iterator[Doubt]:
+    """Look for `UndatedDefaults`."""
+    defaults = gaps.defaults
+    total, waiting = gaps.count(defaults), gaps.count(defaults & (gaps.lateness <= 2 * SLIP))
+    if gaps.is_steady and gaps.median >= _LONG and waiting >= max(_MANY, 0.8 * total):
+        yield UndatedDefaults(waiting / total)
+
+
+@dataclass(frozen=True)
+class MissingDefaults(Doubt):
+    """For a long `stretch`, issuers leave the riskiest rating but none defaults."""
+
+    stretch: Times
+    share: float
+
+    def __str__(self) -> str:
+        return (
+            f"Nobody defaults between {self.stretch.show(0)} and {self.stretch.show(1)}, though "
+            "ratings move as ever. If defaults are missing there, default rates are about "
+            f"{self.share:.0%} too low. Add them, or fit only the years that have them."
+        )
+
+
+def missing_defaults(table: Linked) -> Iterator[Doubt]:
+    """Look for `MissingDefaults`."""
+    (origin, target, stop), weight = table.count_links(EXITS)
+    states, n_ticks = table.states, len(table.times)
     defaults = weight * (states.is_rating(origin) & states.is_default(target))
-    total = defaults.sum() * min(1.0, observed.report["rows"] / (weight.sum() or 1.0))
+    total = defaults.sum() * min(1.0, table.report["rows"] / (weight.sum() or 1.0))
     if total < 2 * _MANY:
         return
     riskiest = origin == np.bincount(origin, defaults).argmax()
@@ -76,12 +113,6 @@ def warn_of_missing_defaults(observed: Observed) -> None:
     shares = (before[ticks[1:]] - before[ticks[:-1] + 1]) / max(before[-1], _MANY)
     ticks = ticks.clip(0, n_ticks - 1)
     # Between snapshots, a stretch holds nothing; and between reviews, a whole round in a day.
-    long = shares * (np.diff(observed.days[ticks]) >= 9 * MONTH)
+    long = shares * (np.diff(table.days[ticks]) >= 9 * MONTH)
     if long.max() >= max(0.1, _MANY / total, 3 * np.median(shares)):
-        first, last = ticks[long.argmax() :][:2]
-        warn(
-            f"Nobody defaults between {observed.axis.show(first)} and "
-            f"{observed.axis.show(last)}, though ratings move as ever. If defaults are "
-            f"missing there, default rates are about {long.max():.0%} too low. Add them, or fit "
-            "only the years that have them."
-        )
+        yield MissingDefaults(table.axis[ticks[long.argmax() :][:2]], long.max())

@@ -14,7 +14,7 @@ from skctm._utils import TakesTables, check_choice, warn
 from skctm.preprocessing._carrying import as_polars, carry_scale
 from skctm.preprocessing._columns import as_frame, as_ratings, rating_codes
 from skctm.preprocessing._frames import column_names, without_step_names
-from skctm.preprocessing._observed import is_pairs
+from skctm.preprocessing._linked import is_pairs
 from skctm.preprocessing._ties import in_sequence, standing_rows
 from skctm.scale import ScaleLike, states_of
 

@@ -5,7 +5,6 @@ rating is its place from best to worst, so that the highest wins a tie.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -17,15 +16,15 @@ from skctm.preprocessing._calendar import Times
 from skctm.preprocessing._carrying import carried_scale
 from skctm.preprocessing._columns import report_guesses, require_columns, unknown_symbols
 from skctm.preprocessing._end_dates import CLOSES, with_closing_rows_in_engine
-from skctm.preprocessing._grid import Grid
-from skctm.preprocessing._observed import (
+from skctm.preprocessing._linked import (
     ENTRIES,
     EXITS,
     FEW_DATES,
     GAPS,
     LINK,
     PANEL,
-    Observed,
+    GridPlaces,
+    Linked,
     Tally,
     is_last,
     observe_until,
@@ -45,14 +44,13 @@ from skctm.preprocessing._queries import (
     symbol_places,
     with_next,
 )
-from skctm.preprocessing._sampling import settle_panel
 from skctm.preprocessing._tally import tally
 from skctm.preprocessing._ties import without_ties_in_engine
 from skctm.scale import MISSING, UNKNOWN, ScaleLike, resolve_scale, states_of
 
 
 @dataclass(frozen=True)
-class EngineHistories(Observed):
+class EngineHistories(Linked):
     """A panel whose `rows` have the `keys` of a history, `start` and `origin`, one row a date."""
 
     rows: Any
@@ -60,10 +58,10 @@ class EngineHistories(Observed):
     links: Any
     """The first count of the links, which also finds the ties."""
 
-    def _count(self, groupings: list[tuple[str, ...]], grid: Grid | None) -> list[Tally]:
+    def _count(self, groupings: list[tuple[str, ...]], places: GridPlaces | None) -> list[Tally]:
         tallies = []
         for by in groupings:
-            counts = self._grouped(by) if grid is None else self._on_points(grid)
+            counts = self._grouped(by) if places is None else self._on_points(places)
             counts = counts[self.states.can_leave(counts["origin"].to_numpy())]
             fields = [counts[name].to_numpy(dtype=np.int64) for name in by]
             tallies.append(tally(fields, counts[ROWS].to_numpy(dtype=float)))
@@ -94,23 +92,23 @@ class EngineHistories(Observed):
         fields = LINK if len(self.times) <= FEW_DATES else EXITS
         return replace(self, links=self._coded(grouped(self._linked(), [*fields, "tied"])))
 
-    def _on_points(self, grid: Grid) -> pd.DataFrame:
-        _, on_point, first, last = self.on_grid(grid)
+    def _on_points(self, places: GridPlaces) -> pd.DataFrame:
+        grid = places.grid
         months = month_number(self.axis.dated, snap=False)
-        if self.snapped[:-1].all():
+        if places.snapped[:-1].all():
             months = month_number(self.axis.dated, snap=True)
-        elif self.snapped.any():
+        elif places.snapped.any():
             months = (
-                nw.when(self._is_among(self.snapped))
+                nw.when(self._is_among(places.snapped))
                 .then(month_number(self.axis.dated, snap=True))
                 .otherwise(months)
             )
         rows = self.rows.with_columns(
-            point=(months - grid.offset + grid.step - 1) // grid.step - first
+            point=(months - grid.offset + grid.step - 1) // grid.step - places.first
         )
-        counts = self._is_among(on_point)
+        counts = self._is_among(places.on_point)
         ending = self.states.severity[~self.states.can_leave(np.arange(self.open))].tolist()
-        if self.sampling == "events":
+        if places.ratings_hold:
             rows = with_next(rows, self.keys, ["start"], {"later": "point"})
             if self.to_last_row:
                 unknown = nw.col("later").is_null() & ~counts & ~nw.col("origin").is_in(ending)
@@ -123,7 +121,9 @@ class EngineHistories(Observed):
         linked = with_next(rows, self.keys, ["start"], {"target": "origin", "stop": "point"})
         found = grouped(linked, ["origin", "target", "point", "stop"])
         start = found["point"].astype(np.int64)
-        stop = found.pop("stop").astype(float).fillna(start if self.to_last_row else last + 1)
+        stop = (
+            found.pop("stop").astype(float).fillna(start if self.to_last_row else places.last + 1)
+        )
         return self._coded(found).assign(start=start, stop=stop.astype(np.int64))
 
     def _is_among(self, ticks: BoolArray) -> Any:
@@ -151,13 +151,8 @@ class EngineHistories(Observed):
         return counts
 
 
-def read_in_engine(frame: Any, scale: ScaleLike, sampling: str, end: Any) -> EngineHistories:
+def read_in_engine(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
     """Apply the panel rules to a table in another engine."""
-    spells = "end_date" in frame.collect_schema().names()
-    return settle_panel(partial(_read, frame, scale), sampling, end, spells)
-
-
-def _read(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
     schema = frame.collect_schema()
     require_columns(schema.names(), PANEL)
     keys = history_keys(schema)
@@ -240,9 +235,8 @@ def _read(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
         withdrawn = nw.lit(int(states_of(scale).severity[len(scale)])).cast(nw.Int16)
         origin = nw.when(nw.col(CLOSES)).then(withdrawn).otherwise(origin)
     rows = rows.select(*keys, "start", origin=origin)
-    settings = scale, "events", False, axis, report
     histories = EngineHistories(
-        *settings, rows, list(keys), None, to_last_row=is_last(end)
+        scale, axis, report, rows, list(keys), None, to_last_row=is_last(end)
     ).with_links()
     if repeats := int(histories.links[ROWS][histories.links["tied"].eq(True).fillna(False)].sum()):
         settled, conflicts = without_ties_in_engine(rows, list(keys), dated, states_of(scale))

@@ -8,7 +8,7 @@ import pandas as pd
 from skctm._utils import FloatArray
 from skctm.preprocessing._columns import require_columns
 from skctm.preprocessing._frames import with_dots
-from skctm.preprocessing._observed import PAIRS
+from skctm.preprocessing._linked import PAIRS
 from skctm.preprocessing._queries import (
     ROWS,
     as_plain,

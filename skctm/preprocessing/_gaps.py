@@ -11,11 +11,13 @@ import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, IntArray
 from skctm.preprocessing._calendar import MONTH, SLIP
+from skctm.preprocessing._linked import GAPS, Linked
 from skctm.preprocessing._tally import tally
 from skctm.scale import States
 
 # Fewer gaps than this are no evidence of a schedule.
 ENOUGH_GAPS = 10
+_PLENTY = 50  # so many show an interval of their own
 # Rows that are dated when they happen come halfway through a gap on average, and rows that wait for
 # the next sighting come at its end. This is the line between the two.
 _BETWEEN = 0.75
@@ -37,6 +39,17 @@ class Gaps:
     target: IntArray
     days: IntArray
     weight: FloatArray
+    known_usual: IntArray | None = None
+    """Each origin's usual gap by an earlier scheme, which stands in where sightings are few."""
+
+    @classmethod
+    def of(cls, table: Linked) -> "Gaps":
+        """The lengths of a table's links, with weights that are at least numbers of rows."""
+        (origin, target, days), weight = table.count_links(GAPS)
+        rows = table.report["rows"] - table.report.get("histories", 0)
+        return cls(
+            table.states, origin, target, days, weight * max(1.0, rows / (weight.sum() or 1.0) / 2)
+        )
 
     @cached_property
     def sightings(self) -> BoolArray:
@@ -47,6 +60,21 @@ class Gaps:
     def repeats(self) -> BoolArray:
         """The sightings of the same rating."""
         return np.asarray(self.sightings & (self.origin == self.target))
+
+    @property
+    def defaults(self) -> BoolArray:
+        """The links from a rating to default."""
+        return self.states.is_default(self.target) & self.states.is_rating(self.origin)
+
+    @property
+    def endings(self) -> BoolArray:
+        """The links to default or, if there are none, to an exit."""
+        return self.defaults if self.defaults.any() else self.states.is_exit(self.target)
+
+    @property
+    def has_evidence(self) -> bool:
+        """Whether enough ratings recur, at a month or more, to show a schedule."""
+        return self.count(self.sightings) >= ENOUGH_GAPS and self.median >= MONTH - 2 * SLIP
 
     def count(self, links: BoolArray) -> float:
         """The weight of some links."""
@@ -59,13 +87,17 @@ class Gaps:
     @cached_property
     def usual(self) -> IntArray:
         """For each origin, the usual gap. A watch list, for one, may be seen more often."""
+        if self.known_usual is not None and (
+            self.count(self.sightings) < _PLENTY or np.ptp(self.known_usual)
+        ):
+            return self.known_usual
         n_codes = self.states.withdrawn + 1
         overall = self.quantile(self.sightings, 0.5) if self.sightings.any() else 12 * MONTH
         usual, sizes = np.zeros(n_codes, dtype=np.int64), np.zeros(n_codes)
         bounds = np.searchsorted(self.origin, np.arange(self.states.n_ratings + 1))
         for rating, links in enumerate(map(slice, bounds[:-1], bounds[1:])):
             days, weight = self.days[links], self.weight[links] * self.sightings[links]
-            if weight.sum() >= 5 * ENOUGH_GAPS:
+            if weight.sum() >= _PLENTY:
                 median = quantile(days, weight, 0.5)
                 near = weight @ (np.abs(days - median) <= slack(median))
                 steady = near >= 0.6 * weight.sum() and median >= MONTH - 2 * SLIP

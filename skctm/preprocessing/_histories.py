@@ -1,35 +1,32 @@
 """The links of a panel in memory."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skctm._utils import BoolArray, FloatArray, IntArray, warn
-from skctm.preprocessing._columns import as_frame, date_ticks, history_codes, rating_codes
-from skctm.preprocessing._end_dates import CLOSES, with_closing_rows
-from skctm.preprocessing._grid import Grid
-from skctm.preprocessing._observed import (
+from skctm.preprocessing._columns import date_ticks, history_codes, rating_codes
+from skctm.preprocessing._end_dates import CLOSES
+from skctm.preprocessing._linked import (
     GAPS,
     LINK,
-    PANEL,
+    GridPlaces,
+    Linked,
     Links,
-    Observed,
     Tally,
     is_last,
     observe_until,
 )
 from skctm.preprocessing._runs import Runs, sort_rows
-from skctm.preprocessing._sampling import settle_panel
 from skctm.preprocessing._tally import BLOCK, tally
 from skctm.preprocessing._ties import settle, tied_rows
 from skctm.scale import MISSING, ScaleLike, states_of
 
 
 @dataclass(frozen=True)
-class Histories(Observed):
+class Histories(Linked):
     """A panel's rows, sorted by history and date, with one rating for each date."""
 
     history: IntArray
@@ -43,17 +40,17 @@ class Histories(Observed):
         """The rows of each history."""
         return Runs(self.history)
 
-    def links(self, grid: Grid | None = None) -> Links:
-        """Link rows by their ticks or, given a grid, by the grid points that they lead to."""
-        fields, rated = self._all_links(grid, slice(None))
+    def links(self, places: GridPlaces | None = None) -> Links:
+        """Link rows by their ticks or, given places, by the grid points that they lead to."""
+        fields, rated = self._all_links(places, slice(None))
         return Links(*(field[rated] for field in fields))
 
-    def _count(self, groupings: list[tuple[str, ...]], grid: Grid | None) -> list[Tally]:
+    def _count(self, groupings: list[tuple[str, ...]], places: GridPlaces | None) -> list[Tally]:
         # Blocks of whole histories keep the temporary arrays small.
         cuts = np.unique(np.searchsorted(self.history, self.history[BLOCK::BLOCK])).tolist()
         parts: list[list[Tally]] = [[] for _ in groupings]
         for rows in map(slice, [0, *cuts], [*cuts, None]):
-            links, rated = self._all_links(grid, rows)
+            links, rated = self._all_links(places, rows)
             fields = dict(zip(LINK, links, strict=False))
             if GAPS in groupings:
                 fields["days"] = self.days.take(fields["stop"]) - self.days.take(fields["start"])
@@ -62,14 +59,17 @@ class Histories(Observed):
                 found.append(tally([fields[name] for name in by], weight, where=rated))
         return [found[0] if len(found) == 1 else _summed(found) for found in parts]
 
-    def _all_links(self, grid: Grid | None, block: slice) -> tuple[list[IntArray], BoolArray]:
+    def _all_links(
+        self, places: GridPlaces | None, block: slice
+    ) -> tuple[list[IntArray], BoolArray]:
         history, tick, state = self.history[block], self.tick[block], self.state[block]
         rows: IntArray = np.arange(len(state), dtype=np.int32)
         start, beyond = tick, len(self.times) - 1
-        if grid is not None:
-            points, on_point, _, last = self.on_grid(grid)
-            start, beyond = points[tick], last + 1
-            if self.sampling == "events":  # is the rating still in force at its grid point?
+        if places is not None:
+            on_point = places.on_point
+            start = places.points[tick]
+            beyond = places.last + 1
+            if places.ratings_hold:  # is the rating still in force at its grid point?
                 later = Runs(history).following(start, -1)
                 counts = later != start
                 if self.to_last_row:  # a history that ends inside a period is withdrawn in it
@@ -96,23 +96,9 @@ def _summed(parts: list[Tally]) -> Tally:
 
 
 def read_histories(
-    X: Any,
-    scale: ScaleLike,
-    sampling: str = "auto",
-    end: Any = None,
-    sample_weight: Any = None,
-    *,
-    keep_rows: bool = False,
+    frame: pd.DataFrame, weight: FloatArray | None, scale: ScaleLike, end: Any, *, keep_rows: bool
 ) -> Histories:
     """Code, sort and clean a panel. `keep_rows` records where each row came from, at some cost."""
-    frame, weight = with_closing_rows(as_frame(X, PANEL), sample_weight)
-    read = partial(_read, frame, scale, weight, keep_rows)
-    return settle_panel(read, sampling, end, CLOSES in frame.columns)
-
-
-def _read(
-    frame: pd.DataFrame, scale: ScaleLike, weight: FloatArray | None, keep_rows: bool, end: Any
-) -> Histories:
     (state,), scale = rating_codes(frame, ["rating"], scale)
     closes = frame[CLOSES].to_numpy(dtype=bool) if CLOSES in frame.columns else np.zeros(0, bool)
     state[np.flatnonzero(closes)] = states_of(scale).withdrawn
@@ -131,8 +117,6 @@ def _read(
     weight = None if weight is None else weight[rows]
     histories = Histories(
         scale,
-        "events",
-        False,
         axis,
         report,
         history,

@@ -10,10 +10,10 @@ from skctm.preprocessing._blocks import Cells
 from skctm.preprocessing._calendar import MONTH, SLIP
 from skctm.preprocessing._gaps import Gaps, quantile
 from skctm.preprocessing._grid import Grid
+from skctm.preprocessing._linked import Linked
 from skctm.preprocessing._observations import Observations
 from skctm.preprocessing._observed import Observed
 from skctm.preprocessing._reviews import follow_up
-from skctm.preprocessing._sampling import gaps_of
 from skctm.scale import States
 
 # A doubt about default rates is worth a warning from this share on.
@@ -21,15 +21,15 @@ _MATERIAL = 0.04
 _FEW = 10
 
 
-def stopped_histories(observed: Observed, periods: Grid | None) -> dict[str, Cells]:
+def stopped_histories(observed: Observed[Linked], periods: Grid | None) -> dict[str, Cells]:
     """The block "stopped": histories that simply stop, each with the time that is in doubt."""
-    if observed.is_pairs or observed.to_last_row:
+    if observed.table.is_pairs or observed.table.to_last_row:
         return {}
     if observed.sampling == "events":
-        return {"stopped": _stale_ratings(gaps_of(observed), observed.open)}
+        return {"stopped": _stale_ratings(Gaps.of(observed.table), observed.table.open)}
     if observed.schedule is None:
         return {}
-    followed = follow_up(observed, *observed.count_links())
+    followed = follow_up(observed, *observed.table.count_links())
     blocks = {"stopped": followed.stopped(periods)}
     if observed.sampling == "reviews" and not observed.schedule.dated[observed.states.withdrawn]:
         withdrawn, half = (
@@ -69,7 +69,7 @@ def _stale_ratings(gaps: Gaps, open_target: int) -> Cells:
 def warn_of_leavers(data: Observations, *, on_pairs: bool) -> None:
     """Warn if the fit's default rates hang on when some issuers left. It may use only the pairs."""
     states, pairs = data.states, data.pairs
-    if states.default is None or data.source.startswith("a matrix"):
+    if states.default is None or data.is_matrix:
         return
     on_pairs = on_pairs or data.sampling == "snapshots"
     defaults = _by_origin(

@@ -11,7 +11,9 @@ from skctm._utils import FloatArray, IntArray
 from skctm.preprocessing._blocks import Cells, Spells, distinct_rows, joined
 from skctm.preprocessing._carrying import carry_scale
 from skctm.preprocessing._columns import as_ratings
+from skctm.preprocessing._doubt import Doubt
 from skctm.preprocessing._grid import Grid
+from skctm.preprocessing._scheme import ObservationScheme
 from skctm.scale import RatingScale, ScaleLike, States, name_states, resolve_scale, states_of
 
 
@@ -33,7 +35,7 @@ class Observations:
     """The contents of `TransitionCounts`."""
 
     scale: RatingScale
-    sampling: str
+    scheme: ObservationScheme
     blocks: dict[str, Any]
     """The blocks by name. All are `Cells` but for "time at risk", which is `Spells`.
 
@@ -49,6 +51,7 @@ class Observations:
     """The periods, where the blocks keep them apart."""
     covariates: pd.DataFrame | None = None
     source: str = "a panel"
+    is_matrix: bool = False
     sized: bool = True
     """False where the weights are shares of a row, and not numbers of issuers."""
     span: tuple[float, float] | None = None
@@ -63,6 +66,8 @@ class Observations:
     """The change per year of each covariate that counts time. It is not saved."""
     mean_weight: float = 1.0
     """The mean weight of the rows that were counted."""
+    doubts: tuple[Doubt, ...] = ()
+    """Those about the scheme, until they are shown."""
     draw: Draw | None = None
     table: tuple[Any, Any] | None = None
     """While a fit runs, the rows and weights that were counted, for a part that needs them."""
@@ -71,6 +76,11 @@ class Observations:
     def states(self) -> States:
         """The scale's states."""
         return states_of(self.scale)
+
+    @property
+    def sampling(self) -> str:
+        """What was dated."""
+        return self.scheme.sampling
 
     @property
     def pairs(self) -> Cells:
@@ -163,6 +173,9 @@ class Observations:
             self,
             blocks=(ours | theirs)
             | {name: joined(ours[name], theirs[name]) for name in ours if name in theirs},
+            scheme=self.scheme
+            if self.scheme == other.scheme
+            else ObservationScheme(self.sampling, of_pairs=self.scheme.of_pairs),
             covariates=covariates,
             persistence=self.persistence | other.persistence | both,
             clocks=self.clocks | other.clocks,

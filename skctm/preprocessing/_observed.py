@@ -1,105 +1,58 @@
-"""A table that has been read, as *links*: each rated row, joined to what its issuer did next.
+"""A table beside the scheme by which it was observed."""
 
-Links start only at rated rows. That alone makes default absorb, withdrawal censor, and a later
-rating start a new spell.
-"""
-
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from skctm._utils import BoolArray, FloatArray, IntArray, warn
-from skctm.preprocessing._calendar import DAYS_PER_YEAR, Times
-from skctm.preprocessing._columns import as_time
-from skctm.preprocessing._frames import column_names
+from skctm._utils import BoolArray, FloatArray
+from skctm.preprocessing._calendar import Times
+from skctm.preprocessing._doubt import Doubt
 from skctm.preprocessing._grid import Grid
+from skctm.preprocessing._linked import GridPlaces, Linked
 from skctm.preprocessing._schedule import Schedule
-from skctm.preprocessing._tally import tally
-from skctm.scale import RatingScale, States, states_of
+from skctm.preprocessing._scheme import ObservationScheme
+from skctm.scale import States, without_cures
 
-PANEL = ("id", "date", "rating")
-PAIRS = ("date", "rating", "next_date", "next_rating")
-LINK = ("origin", "target", "start", "stop")
-GAPS = ("origin", "target", "days")
-ENTRIES, EXITS = ("origin", "start"), ("origin", "target", "stop")
-# With no more dates than this, the distinct links are few, and every tally is made from them.
-FEW_DATES = 400
 _MAX_PERIODS = 20_000
-_PLACEHOLDER = 47_117.0  # the first day of 2099
-Tally: TypeAlias = tuple[list[IntArray], FloatArray]
-
-
-class Links(NamedTuple):
-    """Rated rows and their successors. The target is `Observed.open` where there is none."""
-
-    origin: IntArray
-    target: IntArray
-    start: IntArray
-    stop: IntArray
-    row: IntArray
-
-
-class GridPlaces(NamedTuple):
-    """Ticks among period ends. `points` and `last` are counted from `first`."""
-
-    points: IntArray
-    """The period end that each tick leads to."""
-    on_point: BoolArray
-    first: int
-    last: int
-    """The latest period end that observation reaches."""
+_Table = TypeVar("_Table", bound=Linked, covariant=True)
 
 
 @dataclass(frozen=True)
-class Observed:
-    """What is known of a table before its links are counted, wherever it is held."""
+class Observed(Generic[_Table]):
+    """A `table`, its `scheme`, and what that scheme means on the table's own time axis."""
 
-    scale: RatingScale
-    sampling: str
-    is_pairs: bool
-    axis: Times
-    """The distinct times, sorted, and last of all the end of observation. """
-    report: dict[str, int]
-    _: KW_ONLY
-    to_last_row: bool = False
-    """Whether each history is followed to its own last row, and not to the end."""
+    table: _Table
+    scheme: ObservationScheme
     regular: BoolArray | None = None
     """The ticks on the calendar grid that holds the bulk of the ratings, if one does."""
     schedule: Schedule | None = None
     """When issuers are due to be seen again, unless every change is dated."""
-    reason: str = ""
-    """Why "auto" chose the sampling."""
-    tallies: dict[tuple[str, ...], Tally] = field(default_factory=dict)
+    doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def sampling(self) -> str:
+        """What is dated."""
+        return self.scheme.sampling
 
     @property
     def states(self) -> States:
         """The scale's states."""
-        return states_of(self.scale)
+        return self.table.states
 
     @property
-    def times(self) -> FloatArray:
-        """The time of each tick."""
-        return self.axis.values
-
-    @property
-    def open(self) -> int:
-        """The target of a link that nothing follows."""
-        return self.states.withdrawn + 1
+    def axis(self) -> Times:
+        """The table's times, and last of all the end of observation."""
+        return self.table.axis
 
     @property
     def snapped(self) -> BoolArray:
         """The ticks that stand for the month end that they report."""
+        times = self.axis.values
         if self.regular is None or self.sampling == "events":
-            return np.zeros(len(self.times), dtype=bool)
-        return np.append(self.regular, self.regular[-1] and self.times[-1] == self.times[-2])
-
-    @cached_property
-    def days(self) -> IntArray:
-        """Each tick in days of which a month has 30, from the first."""
-        days = self.axis.days()
-        return np.asarray(days - days[0], dtype=np.int32)
+            return np.zeros(len(times), dtype=bool)
+        return np.append(self.regular, self.regular[-1] and times[-1] == times[-2])
 
     @cached_property
     def months(self) -> FloatArray:
@@ -111,36 +64,20 @@ class Observed:
     def last_seen(self) -> int:
         """The last tick at which survivors are seen, and so to which pairs can run."""
         if self.schedule is None:
-            return len(self.times) - 1
-        return int(np.searchsorted(self.days, self.schedule.last, "right")) - 1
+            return len(self.axis) - 1
+        return int(np.searchsorted(self.table.days, self.schedule.last, "right")) - 1
 
     def grid(self, freq: Any) -> Grid:
         """The periods of a frequency, counted from the data's first period end."""
         return Grid.parse(freq, self.axis.dated, self.months[0])
 
     def changed(self, **fields: Any) -> Self:
-        """The same rows, with other weights or on another scale."""
-        return replace(self, tallies={}, **fields)
+        """The same rows under the same scheme, with other weights or on another scale."""
+        return replace(self, table=self.table.changed(**fields))
 
-    def count_links(self, by: tuple[str, ...] = LINK, grid: Grid | None = None) -> Tally:
-        """The distinct values of some of the links' fields, and the weight of each.
-
-        The field "days" is a link's length. Given a grid, links join the points that they lead to.
-        """
-        if grid is not None:
-            return self._count([by], grid)[0]
-        if by not in self.tallies and by != LINK and len(self.times) <= FEW_DATES:
-            links, weight = self.count_links()
-            fields = dict(zip(LINK, links, strict=True))
-            fields["days"] = self.days[fields["stop"]] - self.days[fields["start"]]
-            self.tallies[by] = tally([fields[name] for name in by], weight)
-        elif by not in self.tallies:
-            together = [ENTRIES, EXITS, GAPS] if by in (ENTRIES, EXITS, GAPS) else [by]
-            self.tallies.update(zip(together, self._count(together, None), strict=True))
-        return self.tallies[by]
-
-    def _count(self, groupings: list[tuple[str, ...]], grid: Grid | None) -> list[Tally]:
-        raise NotImplementedError
+    def without_cures(self) -> Self:
+        """The same rows if default absorbed."""
+        return self.changed(scale=without_cures(self.table.scale))
 
     def on_grid(self, grid: Grid) -> GridPlaces:
         """Place the ticks among the period ends."""
@@ -153,43 +90,11 @@ class Observed:
                 f"{_MAX_PERIODS:,}. Check for a mistyped date; numbers are read as years."
             )
         last = int(np.floor(position[-1])) - first
-        on_point = (points == position) & (self.snapped | (self.sampling == "events"))
-        return GridPlaces((points - first).astype(np.int32), on_point, first, last)
+        ratings_hold = self.sampling == "events"
+        on_point = (points == position) & (self.snapped | ratings_hold)
+        points = (points - first).astype(np.int32)
+        return GridPlaces(grid, points, on_point, self.snapped, first, last, ratings_hold)
 
-
-def is_pairs(X: Any) -> bool:
-    """Whether a table holds pairs rather than a panel."""
-    return not {"next_rating", "next_date"}.isdisjoint(column_names(X))
-
-
-def is_last(end: Any) -> bool:
-    """Whether `end` asks to follow each history to its own last row."""
-    return isinstance(end, str) and end == "last"
-
-
-def observe_until(axis: Times, end: Any) -> Times:
-    """Drop the times after `end`, and append the end of observation."""
-    times = axis.values
-    if not len(times):
-        raise ValueError("X has no rows, so there are no transitions. Check any filter on it.")
-    last = times[-1] if end is None or is_last(end) else as_time(end, axis, "end")
-    real = times[times < _PLACEHOLDER]
-    far = (
-        axis.dated
-        and 0 < len(real) < len(times)
-        and times[len(real)] - real[-1] > 20 * DAYS_PER_YEAR
-    )
-    if far and (end is None or is_last(end)):
-        warn(
-            f"Dates from {axis.show(len(real))} on were taken for placeholders, "
-            f"and their rows left out: counting to them would add "
-            f"{(last - real[-1]) / DAYS_PER_YEAR:,.0f} years to every open history. "
-            f"Observation ends on {axis.show(len(real) - 1)}; pass end= to choose the date."
-        )
-        last = real[-1]
-    if last < times[0]:
-        raise ValueError(
-            f"There are no rows by {axis.like(last).show()}: the first is dated "
-            f"{axis.show()}. Give a later date."
-        )
-    return axis.like(np.append(times[times <= last], last))
+    def places(self, grid: Grid | None) -> GridPlaces | None:
+        """The same, if there is a grid."""
+        return None if grid is None else self.on_grid(grid)

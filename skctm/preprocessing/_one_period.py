@@ -24,7 +24,7 @@ def one_period(data: Observations, preferred: float | None) -> tuple[Cells, floa
     commonest = float(lengths[np.bincount(which, cells.weight).argmax()])
     period = preferred if preferred in lengths.tolist() else commonest
     assert period is not None
-    kept, exact = cells.length == period, data.source.startswith("a matrix")
+    kept, exact = cells.length == period, data.is_matrix
     # Sightings that come a little early or late make one period, if they do so on average.
     for length in () if exact else (preferred or 1.0, max(round(12 * commonest), 1) / 12):
         near = is_about(cells.length, length)

@@ -1,5 +1,6 @@
 """Any input as a table of pairs, for work that needs each row."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,15 @@ from skctm._utils import FloatArray
 from skctm.preprocessing._blocks import Cells, require_pairs
 from skctm.preprocessing._columns import as_frame
 from skctm.preprocessing._counts import TransitionCounts, observations_of
-from skctm.preprocessing._observed import PAIRS, is_pairs
-from skctm.preprocessing._pairs import read_pairs
+from skctm.preprocessing._doubt import warn_of
+from skctm.preprocessing._given_pairs import observe_pairs
+from skctm.preprocessing._linked import PAIRS, is_pairs
 from skctm.preprocessing._periods import link_lengths
+from skctm.preprocessing._reading import Reading
 from skctm.preprocessing._transitions import weighted_transitions
-from skctm.scale import RatingScale, ScaleLike
 
 
-def as_pairs(
-    X: Any,
-    sample_weight: Any,
-    scale: ScaleLike,
-    sampling: str,
-    end: Any,
-    freq: str = "YE",
-    covariates: Any = None,
-) -> tuple[pd.DataFrame, Any]:
+def as_pairs(X: Any, sample_weight: Any, reading: Reading) -> tuple[pd.DataFrame, Any]:
     """Any input as a table of pairs, with their weights."""
     if isinstance(X, TransitionCounts):
         if sample_weight is not None:
@@ -32,11 +26,13 @@ def as_pairs(
         return observations_of(X).as_pairs()
     if is_pairs(X):
         return as_frame(X, PAIRS), sample_weight
-    return weighted_transitions(X, sample_weight, freq, scale, sampling, end, covariates)[:2]
+    pairs, weight, histories = weighted_transitions(X, sample_weight, reading)
+    warn_of(histories.doubts)
+    return pairs, weight
 
 
 def known_rows(
-    pairs: pd.DataFrame, weight: Any, scale: RatingScale, *, withdrawn: bool = False
+    pairs: pd.DataFrame, weight: Any, reading: Reading, *, withdrawn: bool = False
 ) -> tuple[Cells, pd.DataFrame]:
     """A cell for each pair with a known outcome, whose `period` numbers its start; and its row.
 
@@ -44,10 +40,11 @@ def known_rows(
     """
     if not len(pairs):
         require_pairs(Cells(*np.zeros((6, 0))))
-    read = read_pairs(pairs, scale, None, weight)
+    observed = observe_pairs(pairs, replace(reading, end=None), weight)
+    read = observed.table
     links = read.rows
     weights: FloatArray = np.ones(len(links.row)) if read.weight is None else read.weight[links.row]
-    lengths = link_lengths(read, links.start, links.stop)[0]
+    lengths = link_lengths(observed, links.start, links.stop)[0]
     cells = Cells(links.origin, links.target, lengths, links.start, 0 * links.row, weights)
     known = (read.states.is_state(links.target) | withdrawn) & (weights > 0)
     rows = pairs.iloc[links.row[known]].reset_index(drop=True)

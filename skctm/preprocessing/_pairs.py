@@ -1,12 +1,12 @@
 """A table whose rows are links already."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
 from skctm._utils import FloatArray, check_amounts, check_number, check_weights
-from skctm.preprocessing._calendar import MONTH, SLIP
+from skctm.preprocessing._calendar import MONTH
 from skctm.preprocessing._columns import (
     agency_column,
     as_frame,
@@ -17,33 +17,32 @@ from skctm.preprocessing._columns import (
 )
 from skctm.preprocessing._engine_pairs import following_pairs
 from skctm.preprocessing._frames import column_names, in_engine, in_memory
-from skctm.preprocessing._grid import Grid
-from skctm.preprocessing._observed import (
+from skctm.preprocessing._linked import (
     GAPS,
     PAIRS,
+    GridPlaces,
+    Linked,
     Links,
-    Observed,
     Tally,
     is_last,
     observe_until,
 )
-from skctm.preprocessing._reviews import UNMATCHED_DEFAULTS, successive_pairs
 from skctm.preprocessing._runs import Runs
-from skctm.preprocessing._sampling import gaps_of, schedule_of
 from skctm.preprocessing._tally import tally
 from skctm.scale import MISSING, ScaleLike, states_of
 
 
 @dataclass(frozen=True)
-class Pairs(Observed):
+class Pairs(Linked):
     """Pairs that have been read."""
 
     rows: Links
     weight: FloatArray | None
     moved: bool = False
     """Whether some pairs now end later than the table says."""
+    is_pairs: ClassVar[bool] = True
 
-    def _count(self, groupings: list[tuple[str, ...]], grid: Grid | None) -> list[Tally]:
+    def _count(self, groupings: list[tuple[str, ...]], places: GridPlaces | None) -> list[Tally]:
         weight = None if self.weight is None else self.weight[self.rows.row]
         fields = self.rows._asdict()
         if GAPS in groupings:
@@ -102,26 +101,7 @@ def read_pairs(
         "rows after the end": int(sizes[rows[~in_time]].sum()),
     }
     links = Links(*(field[in_time] for field in (origin[rows], target[rows], start, stop, rows)))
-    return _until_due(Pairs(scale, "snapshots", True, axis, report, links, weight))
-
-
-def _until_due(pairs: Pairs) -> Pairs:
-    """If pairs end on the day of a default or an exit, run them on to the next sighting due."""
-    gaps = gaps_of(pairs)
-    if not len(gaps.days) or np.ptp(gaps.days) <= 2 * SLIP:
-        return pairs
-    schedule = schedule_of(pairs, gaps)
-    if schedule is None or not schedule.dated.any():
-        return pairs
-    links = pairs.rows
-    weight = None if pairs.weight is None else pairs.weight[links.row]
-    moved, link, start, stop = successive_pairs(replace(pairs, schedule=schedule), links, weight)
-    lost = np.delete(
-        pairs.states.is_default(links.target) * (1 if weight is None else weight), link
-    )
-    report = pairs.report | {UNMATCHED_DEFAULTS: round(lost.sum())}
-    rows = Links(links.origin[link], links.target[link], start, stop, links.row[link])
-    return pairs.changed(axis=moved.axis, report=report, rows=rows, moved=True)
+    return Pairs(scale, axis, report, links, weight)
 
 
 def overlap(X: Any, pairs: Pairs) -> float:

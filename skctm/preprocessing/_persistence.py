@@ -7,6 +7,7 @@ import pandas as pd
 
 from skctm._utils import FloatArray, IntArray
 from skctm.preprocessing._columns import history_codes
+from skctm.preprocessing._observed import Observed
 from skctm.preprocessing._pairs import Pairs
 from skctm.preprocessing._runs import Runs
 
@@ -27,9 +28,9 @@ class Successions(NamedTuple):
     years: FloatArray
 
     @classmethod
-    def of(cls, X: pd.DataFrame, pairs: Pairs) -> "Successions":
+    def of(cls, X: pd.DataFrame, pairs: Observed[Pairs]) -> "Successions":
         """There are none unless every row has an id."""
-        links = pairs.rows
+        links = pairs.table.rows
         history = np.arange(len(links.row))
         if "id" in X.columns and X["id"].notna().all():
             history = history_codes(X, ordered=False)[links.row]

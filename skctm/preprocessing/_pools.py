@@ -6,12 +6,14 @@ import numpy as np
 
 from skctm._utils import IntArray
 from skctm.preprocessing._calendar import MONTH
-from skctm.preprocessing._histories import read_histories
-from skctm.preprocessing._observed import is_pairs
+from skctm.preprocessing._doubt import warn_of
+from skctm.preprocessing._linked import is_pairs
+from skctm.preprocessing._observing import observe_histories
 from skctm.preprocessing._periods import grid_for_pairs
+from skctm.preprocessing._reading import Reading
 from skctm.preprocessing._reviews import ON_TIME
 from skctm.preprocessing._tally import expand
-from skctm.scale import RatingScale, ScaleLike, without_cures
+from skctm.scale import RatingScale
 
 
 class Pools(NamedTuple):
@@ -28,27 +30,36 @@ class Pools(NamedTuple):
     """The whole years for which its pool was observed."""
 
 
-def form_pools(panel: Any, scale: ScaleLike, sampling: str, end: Any) -> Pools:
+def form_pools(panel: Any, reading: Reading) -> Pools:
     """Pools at each year end or, where issuers are reviewed on their own dates, at each review."""
     if is_pairs(panel):
         raise ValueError(
             "Pairs do not follow an issuer for years. Pass the panel that they came from."
         )
-    histories = read_histories(panel, scale, sampling, end)
-    scale, histories = histories.scale, histories.changed(scale=without_cures(histories.scale))
+    histories = observe_histories(panel, reading)
+    warn_of(histories.doubts)
+    scale, histories = histories.table.scale, histories.without_cures()
     states, months = histories.states, histories.months
     grid = grid_for_pairs(histories, histories.grid("YE"))
-    links = histories.links(grid)
-    rows, starts = links.row, months[histories.tick[links.row]]
+    links = histories.table.links(histories.places(grid))
+    rows, starts = links.row, months[histories.table.tick[links.row]]
     if grid is not None:
-        *_, first, last = histories.on_grid(grid)
-        spans = (np.minimum(links.stop, last) - links.start).clip(0)
+        places = histories.on_grid(grid)
+        spans = (np.minimum(links.stop, places.last) - links.start).clip(0)
         link, nth = expand(spans if histories.sampling == "events" else spans.clip(max=1))
-        rows, starts = rows[link], (links.start[link] + nth + first) * grid.step + grid.offset
+        rows, starts = (
+            rows[link],
+            (links.start[link] + nth + places.first) * grid.step + grid.offset,
+        )
 
-    closers = np.flatnonzero(histories.runs.is_last | ~states.is_rating(histories.state))
+    closers = np.flatnonzero(
+        histories.table.runs.is_last | ~states.is_rating(histories.table.state)
+    )
     closer = closers[np.searchsorted(closers, rows)]
-    outcome, years = histories.state[closer], (months[histories.tick[closer]] - starts) / 12
+    outcome, years = (
+        histories.table.state[closer],
+        (months[histories.table.tick[closer]] - starts) / 12,
+    )
     # A sighting that comes a little late still belongs to its year.
     schedule, leeway = histories.schedule, np.full(states.n + 2, 1e-9)
     if schedule is not None:
@@ -57,14 +68,14 @@ def form_pools(panel: Any, scale: ScaleLike, sampling: str, end: Any) -> Pools:
     year = np.where(
         stops, np.floor(years + leeway[outcome]) + 1, np.ceil(years - leeway[outcome]).clip(1)
     )
-    if histories.sampling == "events" and not histories.to_last_row:
+    if histories.sampling == "events" and not histories.table.to_last_row:
         year[stops] = np.iinfo(np.int32).max
     followed = np.floor((months[histories.last_seen] - starts) / 12 + 1e-9).astype(np.int64)
     outcome = np.where(stops, states.withdrawn, outcome)
     return Pools(
         scale,
-        histories.history[rows],
-        histories.state[rows],
+        histories.table.history[rows],
+        histories.table.state[rows],
         outcome,
         year.astype(np.int64),
         followed,

@@ -11,6 +11,7 @@ from skctm._utils import FloatArray, IntArray, check_amounts, check_number, list
 from skctm.matrix import as_numbers, refuse_cells, rounding_slack
 from skctm.preprocessing._blocks import Cells
 from skctm.preprocessing._observations import Observations
+from skctm.preprocessing._scheme import ObservationScheme
 from skctm.preprocessing._table_scale import listed_scale, own_scale
 from skctm.scale import RatingScale, ScaleLike, key_of, resolve_scale, states_of
 
@@ -90,7 +91,12 @@ def matrix_counts(P: Any, scale: ScaleLike, horizon: float, n_obs: Any) -> Obser
     cells = Cells(origin, target, zeros + horizon, zeros, zeros, values[origin, target])
     source = f"a matrix of {table.kind}"
     return Observations(
-        table.scale, "snapshots", {"pairs": cells}, source=source, sized=table.sized
+        table.scale,
+        ObservationScheme("snapshots", of_pairs=True),
+        {"pairs": cells},
+        source=source,
+        is_matrix=True,
+        sized=table.sized,
     )
 
 

@@ -6,6 +6,7 @@ from skctm._utils import counted, listing
 from skctm.matrix import off_diagonal
 from skctm.preprocessing._observations import Observations
 from skctm.preprocessing._reviews import DEFAULTS_IN_NO_PAIR, UNMATCHED_DEFAULTS
+from skctm.preprocessing._scheme import scheme_facts
 
 
 def describe_data(data: Observations, *, on_pairs: bool = False) -> dict[str, str]:
@@ -17,7 +18,12 @@ def describe_data(data: Observations, *, on_pairs: bool = False) -> dict[str, st
     if "histories" in report:
         read.append(f"{counted(report.pop('histories'), 'issuer')}, as {data.sampling}")
     conflicts = report.pop("same-day conflicts", 0)
-    facts = {"Read": ", ".join(read), **data.notes, "Scale": listing(scale.states, 25)}
+    facts = {
+        "Read": ", ".join(read),
+        **scheme_facts(data.scheme),
+        **data.notes,
+        "Scale": listing(scale.states, 25),
+    }
     exact = not on_pairs and (data.spells is not None or "intervals" in data.blocks)
     if exact:
         report.pop(DEFAULTS_IN_NO_PAIR, 0)

@@ -16,6 +16,7 @@ from skctm.preprocessing._blocks import Cells, joined
 from skctm.preprocessing._calendar import MONTH, SLIP
 from skctm.preprocessing._gaps import slack
 from skctm.preprocessing._grid import Grid
+from skctm.preprocessing._linked import Linked
 from skctm.preprocessing._observed import Observed
 from skctm.preprocessing._periods import Ends, link_lengths, with_stops
 from skctm.preprocessing._published import shares
@@ -31,7 +32,7 @@ UNMATCHED_DEFAULTS = "defaults at times when no survivor was followed"
 class FollowUp:
     """Links beside a schedule."""
 
-    observed: Observed
+    observed: Observed[Linked]
     schedule: Schedule
     origin: IntArray
     target: IntArray
@@ -42,12 +43,12 @@ class FollowUp:
     @cached_property
     def days(self) -> IntArray:
         """Each link's length."""
-        return self.observed.days[self.stop] - self.observed.days[self.start]
+        return self.observed.table.days[self.stop] - self.observed.table.days[self.start]
 
     @cached_property
     def watched(self) -> IntArray:
         """The days from each link's start for which others were still being reviewed."""
-        return (self.schedule.last - self.observed.days[self.start]).clip(0)
+        return (self.schedule.last - self.observed.table.days[self.start]).clip(0)
 
     def _of_schedule(self, value: Callable[[Schedule, BoolArray], Any]) -> FloatArray:
         """For each link, a value of the schedule that governs it."""
@@ -64,7 +65,7 @@ class FollowUp:
     @property
     def is_open(self) -> BoolArray:
         """The links that nothing follows."""
-        return np.asarray(self.target == self.observed.open)
+        return np.asarray(self.target == self.observed.table.open)
 
     @cached_property
     def is_dated(self) -> BoolArray:
@@ -99,12 +100,12 @@ class FollowUp:
         # Unless hardly anyone leaves without a word, and such a silence is only a wait for the end.
         given_up = self.weight @ (self.has_left * self.is_open)
         common = given_up > 0.25 * (self.weight @ (overdue & self.is_dated))
-        return np.asarray(overdue & self.is_dated & common & (not self.observed.to_last_row))
+        return np.asarray(overdue & self.is_dated & common & (not self.observed.table.to_last_row))
 
     def until_due(self) -> tuple[BoolArray, FloatArray]:
         """Which links make pairs, and their ends. A dated end waits for the sighting due."""
         observed, moved = self.observed, self.is_dated
-        times, starts = observed.times[self.stop], observed.days[self.start]
+        times, starts = observed.table.times[self.stop], observed.table.days[self.start]
         waits = self._of_schedule(lambda gaps, links: gaps.due(self.days[links], starts[links]))
         due = np.where(moved, waits, self.days).astype(np.int64)
         moved = moved & (due > self.days + SLIP * observed.axis.dated)
@@ -112,7 +113,7 @@ class FollowUp:
         unmatched = due > self.watched + 2 * SLIP
         # If nobody else was left to be seen, these are all that there is to count.
         others = self.is_open & (self.watched < self.interval - 2 * SLIP)
-        if not observed.is_pairs and self.weight @ others < self.weight @ (
+        if not observed.table.is_pairs and self.weight @ others < self.weight @ (
             unmatched & ~self.is_open
         ):
             unmatched &= False
@@ -124,7 +125,7 @@ class FollowUp:
         """Some links as cells, in the period in which their next review was due."""
         observed, period = self.observed, np.zeros(len(years), dtype=np.int64)
         if periods is not None:
-            schedule, starts, wait = self.schedule, observed.days[self.start], self.interval
+            schedule, starts, wait = self.schedule, observed.table.days[self.start], self.interval
             if schedule.phase is not None:
                 wait = (schedule.next_round(starts + SLIP + 1) - starts).astype(float)
             months = np.round(observed.months[self.start] + wait / MONTH, 6)
@@ -203,7 +204,9 @@ class FollowUp:
         )
 
 
-def follow_up(observed: Observed, links: Sequence[IntArray], weight: FloatArray | None) -> FollowUp:
+def follow_up(
+    observed: Observed[Linked], links: Sequence[IntArray], weight: FloatArray | None
+) -> FollowUp:
     """Set some links beside the schedule of the table that they are from."""
     assert observed.schedule is not None
     origin, target, start, stop = links[:4]
@@ -212,18 +215,18 @@ def follow_up(observed: Observed, links: Sequence[IntArray], weight: FloatArray 
 
 
 def successive_pairs(
-    observed: Observed, links: Sequence[IntArray], weight: FloatArray | None
+    observed: Observed[Linked], links: Sequence[IntArray], weight: FloatArray | None
 ) -> Ends:
     """Pair each sighting with the next, or with the one that was due."""
     _, target, start, stop = links[:4]
     if observed.schedule is None:
-        link = np.flatnonzero(target != observed.open)
+        link = np.flatnonzero(target != observed.table.open)
         return Ends(observed, link, start[link], stop[link])
     kept, stops = follow_up(observed, links, weight).until_due()
     return with_stops(observed, np.flatnonzero(kept), start[kept], stops[kept])
 
 
-def warn_of_erratic_reviews(observed: Observed) -> None:
+def warn_of_erratic_reviews(observed: Observed[Linked]) -> None:
     """For a fit on pairs, in which each default waits for a review whose date is a guess."""
     schedule = observed.schedule
     if observed.sampling != "reviews" or schedule is None or schedule.punctual:

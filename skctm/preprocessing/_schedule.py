@@ -34,9 +34,9 @@ class Schedule:
     """Sets of origins that are seen more often than the rest, each with its own schedule."""
 
     @classmethod
-    def of(cls, gaps: Gaps, dated: BoolArray, last: int) -> "Schedule":
+    def of(cls, gaps: Gaps, dated: BoolArray, cures: bool, last: int) -> "Schedule":
         """The schedule that some gaps show."""
-        cures, schedules = bool(dated.any()) and gaps.cures_are_dated, []
+        schedules = []
         for usual in np.unique(gaps.usual)[::-1]:
             origins = gaps.usual == usual
             chosen = gaps if origins.all() else gaps.from_origins(origins)

@@ -4,20 +4,22 @@ import numpy as np
 
 from skctm.preprocessing._blocks import Spells
 from skctm.preprocessing._grid import Grid
-from skctm.preprocessing._observed import ENTRIES, EXITS, Observed
+from skctm.preprocessing._linked import ENTRIES, EXITS, Linked
+from skctm.preprocessing._observed import Observed
 
 
-def count_spells(observed: Observed, periods: Grid | None) -> Spells:
+def count_spells(observed: Observed[Linked], periods: Grid | None) -> Spells:
     """Count moves, and years at risk as the time from each entry to a state until the exit."""
-    n, times = observed.states.n, observed.times
-    (entered, start), entries = observed.count_links(ENTRIES)
-    (origin, target, stop), exits = observed.count_links(EXITS)
+    n, times = observed.states.n, observed.table.times
+    (entered, start), entries = observed.table.count_links(ENTRIES)
+    (origin, target, stop), exits = observed.table.count_links(EXITS)
     if periods is None:
         period, labels, edges = np.zeros(len(times), dtype=int), np.array([0]), times[[0, -1]]
     else:
-        points, _, first, _ = observed.on_grid(periods)
-        period, labels = points, first + np.arange(points[-1] + 1)
-        edges = periods.times(np.append(first - 1, labels)).values.clip(times[0], times[-1])
+        places = observed.on_grid(periods)
+        period = places.points
+        labels = places.first + np.arange(period[-1] + 1)
+        edges = periods.times(np.append(places.first - 1, labels)).values.clip(times[0], times[-1])
 
     moves = np.zeros((len(labels), n, n))
     moved = observed.states.is_state(target) & (target != origin)

@@ -10,13 +10,14 @@ import pandas as pd
 from skctm._utils import BoolArray, IntArray, counted, warn
 from skctm.preprocessing._calendar import DAYS_PER_YEAR
 from skctm.preprocessing._columns import date_ticks, history_codes
+from skctm.preprocessing._doubt import Doubt
 from skctm.preprocessing._queries import collected, length_of, number_times
 from skctm.preprocessing._runs import Runs, sort_rows
 from skctm.scale import MISSING, States
 
 
 @dataclass(frozen=True)
-class Conflicts:
+class Conflicts(Doubt):
     """The dates on which an issuer has different ratings, and the `rule` that settled them."""
 
     number: int

@@ -6,21 +6,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, collect_warnings, counted, warn
-from skctm.exceptions import DataWarning
+from skctm._utils import FloatArray, IntArray, counted, warn
 from skctm.preprocessing._calendar import MONTH, SLIP, Times
 from skctm.preprocessing._carrying import carry_scale
 from skctm.preprocessing._columns import as_frame, as_ratings, history_codes
+from skctm.preprocessing._doubt import warn_of
 from skctm.preprocessing._end_dates import CLOSES, with_closing_rows
 from skctm.preprocessing._frames import without_step_names
+from skctm.preprocessing._gaps import Gaps
 from skctm.preprocessing._grid import Grid
-from skctm.preprocessing._histories import Histories, read_histories
-from skctm.preprocessing._observed import PAIRS, PANEL, is_pairs
+from skctm.preprocessing._histories import Histories
+from skctm.preprocessing._linked import PAIRS, PANEL, is_pairs
+from skctm.preprocessing._observed import Observed
+from skctm.preprocessing._observing import observe_histories
 from skctm.preprocessing._peers import PEERS, peer_signals
 from skctm.preprocessing._periods import grid_for_pairs, whole_periods
+from skctm.preprocessing._reading import Reading
 from skctm.preprocessing._reviews import successive_pairs
-from skctm.preprocessing._sampling import gaps_of
-from skctm.scale import ScaleLike, without_cures
+from skctm.preprocessing._sampling import EventsOnGrid
+from skctm.preprocessing._scheme import ObservationScheme
+from skctm.scale import ScaleLike
 
 
 def make_transitions(
@@ -28,7 +33,7 @@ def make_transitions(
     *,
     freq: str | None = "YE",
     scale: ScaleLike = "auto",
-    sampling: str = "auto",
+    sampling: str | ObservationScheme = "auto",
     end: Any = None,
     step: str | None = None,
     peers: bool = False,
@@ -46,7 +51,7 @@ def make_transitions(
         all snapshots with None, each pair with the next.
     scale : str, list or RatingScale, default="auto"
         The rating scale.
-    sampling : {"auto", "events", "snapshots", "reviews"}, default="auto"
+    sampling : {"auto", "events", "snapshots", "reviews"} or ObservationScheme, default="auto"
         What is dated: every change, nothing, or only defaults and exits. The rest is known only on
         the dates given. "auto" goes by the bulk of the rows.
     end : date, float or "last", optional
@@ -78,7 +83,8 @@ def make_transitions(
     1   1.0      A        2.0         BBB      none              1.0
     2   2.0    BBB        3.0         BBB      down              0.6
     """
-    frame, histories = _read(panel, None, scale, sampling, end)
+    frame, histories = _read(panel, None, Reading(scale, sampling, end))
+    warn_of(histories.doubts)
     asked = None if freq is None else histories.grid(freq)
     if step is None:
         grid = grid_for_pairs(histories, asked)
@@ -93,7 +99,7 @@ def make_transitions(
             f"freq must be a whole number of steps, and {freq!r} is not one of {step!r}."
         )
     if histories.sampling != "events" and (
-        histories.regular is None or gaps_of(histories).interval > stride.step * MONTH
+        histories.regular is None or Gaps.of(histories.table).interval > stride.step * MONTH
     ):
         raise ValueError(
             f"Ratings are not known at every step of {step!r}, so no cohort can start there. Use a "
@@ -107,44 +113,42 @@ def make_transitions(
     pairs = pd.concat(
         [
             part.astype(
-                {name: as_ratings(np.zeros(0, int), histories.scale).dtype for name in PAIRS[1::2]}
+                {
+                    name: as_ratings(np.zeros(0, int), histories.table.scale).dtype
+                    for name in PAIRS[1::2]
+                }
             )
             for part in parts
         ]
     )
     order = np.lexsort([pairs["date"], history_codes(pairs, ordered=True)])
-    return carry_scale(pairs.take(order).reset_index(drop=True), histories.scale)
+    return carry_scale(pairs.take(order).reset_index(drop=True), histories.table.scale)
 
 
 def weighted_transitions(
-    panel: Any,
-    sample_weight: Any,
-    freq: str | None,
-    scale: ScaleLike,
-    sampling: str,
-    end: Any,
-    covariates: Any = None,
-) -> tuple[pd.DataFrame, FloatArray | None, Histories]:
-    """The pairs of a panel, with any peer signals among the covariates; weights; and histories."""
-    frame, histories = _read(panel, sample_weight, scale, sampling, end)
-    grid = grid_for_pairs(histories, None if freq is None else histories.grid(freq))
+    panel: Any, sample_weight: Any, reading: Reading
+) -> tuple[pd.DataFrame, FloatArray | None, Observed[Histories]]:
+    """A panel's pairs, with any peer signals; their weights; and its histories, with any doubts."""
+    frame, histories = _read(panel, sample_weight, reading)
+    grid = grid_for_pairs(histories, histories.grid(reading.period))
+    covariates = reading.covariates
     names = [] if covariates is None or callable(covariates) else np.ravel(covariates).tolist()
     peers = any(name in PEERS and name not in frame.columns for name in names)
     return *_pairs(frame, histories, grid, peers), histories
 
 
 def _read(
-    panel: Any, sample_weight: Any, scale: ScaleLike, sampling: str, end: Any
-) -> tuple[pd.DataFrame, Histories]:
+    panel: Any, sample_weight: Any, reading: Reading
+) -> tuple[pd.DataFrame, Observed[Histories]]:
     frame, weight = with_closing_rows(_as_panel(without_step_names(panel)), sample_weight)
-    histories = read_histories(frame, scale, sampling, end, weight, keep_rows=True)
+    histories = observe_histories(frame, reading, weight, keep_rows=True)
     return frame.drop(columns=CLOSES, errors="ignore"), histories
 
 
 def _pairs(
-    frame: pd.DataFrame, histories: Histories, grid: Grid | None, peers: bool
+    frame: pd.DataFrame, histories: Observed[Histories], grid: Grid | None, peers: bool
 ) -> tuple[pd.DataFrame, FloatArray | None]:
-    links, weight = histories.links(grid), histories.weight
+    links, weight = histories.table.links(histories.places(grid)), histories.table.weight
     if grid is None:
         ends, link, *ticks = successive_pairs(
             histories, links, None if weight is None else weight[links.row]
@@ -158,14 +162,14 @@ def _pairs(
     rows = links.row[link]
     outcomes = {
         "next_date": stop.dates(),
-        "next_rating": as_ratings(outcome, histories.scale),
+        "next_rating": as_ratings(outcome, histories.table.scale),
     }
     table = _as_they_stood(frame, histories, rows, start, outcomes, peers)
     return table, None if weight is None else weight[rows]
 
 
 def _warn_of_skipped_rows(
-    histories: Histories,
+    histories: Observed[Histories],
     grid: Grid,
     rows: IntArray,
     outcome: IntArray,
@@ -173,7 +177,9 @@ def _warn_of_skipped_rows(
     periods: IntArray,
 ) -> None:
     """Issuers whose reviews leave the period ends come back only if they default."""
-    following = histories.times[histories.runs.following(histories.tick, -1)[rows]]
+    following = histories.table.times[
+        histories.table.runs.following(histories.table.tick, -1)[rows]
+    ]
     early = start.in_years(following - start.values) < 0.8 * grid.years
     defaults = histories.states.is_default(outcome)
     if (skipping := int((defaults & early & (periods > 1)).sum())) > max(0.01 * defaults.sum(), 4):
@@ -185,14 +191,14 @@ def _warn_of_skipped_rows(
         )
 
 
-def _warn_of_late_defaults(histories: Histories, grid: Grid | None) -> None:
+def _warn_of_late_defaults(histories: Observed[Histories], grid: Grid | None) -> None:
     """A file of changes seldom ends on a period's last day, so that period is not whole."""
     if grid is None or histories.sampling != "events":
         return
-    links, states = histories.links(), histories.states
+    links, states = histories.table.links(), histories.states
     defaults = states.is_rating(links.origin) & states.is_default(links.target)
     last = grid.times(np.floor(grid.position(histories.axis[-1:], snap=True)).astype(np.int64))
-    late = int((histories.times[links.stop[defaults]] > last.values).sum())
+    late = int((histories.table.times[links.stop[defaults]] > last.values).sum())
     # Survivors are left out alike, so this biases nothing. It matters where defaults are few.
     if late > 0.2 * defaults.sum():
         warn(
@@ -202,13 +208,13 @@ def _warn_of_late_defaults(histories: Histories, grid: Grid | None) -> None:
         )
 
 
-def _warn_of_hidden_defaults(histories: Histories, grid: Grid | None) -> None:
+def _warn_of_hidden_defaults(histories: Observed[Histories], grid: Grid | None) -> None:
     """With cures, a pair shows where its issuer ends, and not a default on the way."""
-    if grid is None or not histories.scale.cures:
+    if grid is None or not histories.table.scale.cures:
         return
     totals = []
-    for observed in (histories, histories.changed(scale=without_cures(histories.scale))):
-        links, weight = observed.count_links(grid=grid)
+    for observed in (histories, histories.without_cures()):
+        links, weight = observed.table.count_links(places=observed.on_grid(grid))
         link, outcome, *_ = whole_periods(observed, grid, links)
         states = observed.states
         totals.append(
@@ -227,7 +233,7 @@ def ratings_at(
     date: Any = None,
     *,
     scale: ScaleLike = "auto",
-    sampling: str = "auto",
+    sampling: str | ObservationScheme = "auto",
     peers: bool = False,
 ) -> pd.DataFrame:
     """Give the issuers that are rated on a date, ready for `predict_proba`.
@@ -240,7 +246,7 @@ def ratings_at(
         By default the panel's last date. Later rows are never read.
     scale : str, list or RatingScale, default="auto"
         The rating scale.
-    sampling : {"auto", "events", "snapshots", "reviews"}, default="auto"
+    sampling : {"auto", "events", "snapshots", "reviews"} or ObservationScheme, default="auto"
         With "snapshots" or "reviews", only issuers seen in the latest round by `date` are given.
         Otherwise each issuer's latest rating holds.
     peers : bool, default=False
@@ -259,21 +265,20 @@ def ratings_at(
       id  date rating last_move  years_in_rating
     0  x   2.0    BBB      down              0.6
     """
-    with collect_warnings(DataWarning) as doubts:
-        frame, histories = _read(panel, None, scale, sampling, date)
-    for doubt in doubts:  # how the rows were sampled does not change the latest one
-        if not doubt.message.startswith("The dates lie on a calendar grid"):
-            warn(doubt.message)
-    links = histories.links()
-    rows = links.row[links.target == histories.open]
+    frame, histories = _read(panel, None, Reading(scale, sampling, date))
+    # How the rows were sampled does not change the latest one.
+    warn_of(doubt for doubt in histories.doubts if not isinstance(doubt, EventsOnGrid))
+    links = histories.table.links()
+    rows = links.row[links.target == histories.table.open]
     if histories.schedule is not None:  # issuers may be seen on different days of one round
         schedule = histories.schedule
         absent = (
-            histories.days[histories.tick[rows]] <= schedule.last - schedule.interval + 2 * SLIP
+            histories.table.days[histories.table.tick[rows]]
+            <= schedule.last - schedule.interval + 2 * SLIP
         )
     else:
-        absent = histories.tick[rows] < len(histories.times) - 2
-    if sampling in ("snapshots", "reviews"):
+        absent = histories.table.tick[rows] < len(histories.table.times) - 2
+    if sampling != "auto" and histories.sampling != "events":
         rows = rows[~absent]
     elif sampling == "auto" and histories.sampling != "events" and absent.any():
         warn(
@@ -295,40 +300,40 @@ def _as_panel(panel: Any) -> pd.DataFrame:
 
 def _as_they_stood(
     frame: pd.DataFrame,
-    histories: Histories,
+    histories: Observed[Histories],
     rows: IntArray,
     times: Times,
     outcomes: dict[str, Any],
     peers: bool,
 ) -> pd.DataFrame:
     """Describe each of the histories' rows at a time when it was in force."""
-    assert histories.source_row is not None
-    source = frame.iloc[histories.source_row[rows]].reset_index(drop=True)
+    assert histories.table.source_row is not None
+    source = frame.iloc[histories.table.source_row[rows]].reset_index(drop=True)
     table = pd.DataFrame(
         {
             "id": source["id"],
             "date": times.dates(),
-            "rating": as_ratings(histories.state[rows], histories.scale),
+            "rating": as_ratings(histories.table.state[rows], histories.table.scale),
             **outcomes,
         }
     )
     features = _features(histories, rows, times)
     if peers:
-        features = features.join(peer_signals(frame, histories, rows, times))
+        features = features.join(peer_signals(frame, histories.table, rows, times))
     carried = source.drop(columns=list(PANEL))
     supplied = features.columns.intersection(
         carried.columns
     )  # the user's columns are not overwritten
     table = pd.concat([table, carried, features.drop(columns=supplied)], axis=1)
-    return carry_scale(table, histories.scale)
+    return carry_scale(table, histories.table.scale)
 
 
-def _features(histories: Histories, rows: IntArray, times: Times) -> pd.DataFrame:
+def _features(histories: Observed[Histories], rows: IntArray, times: Times) -> pd.DataFrame:
     """How each issuer came to its rating. Only rows up to its own are read."""
-    state = histories.state
-    previous = histories.runs.preceding(state, histories.open)
+    state = histories.table.state
+    previous = histories.table.runs.preceding(state, histories.table.open)
     entry = np.maximum.accumulate(np.where(state != previous, np.arange(len(state)), 0))[rows]
-    entered = histories.axis[histories.tick[entry]]
+    entered = histories.axis[histories.table.tick[entry]]
 
     snap = bool(histories.snapped.any())
     months = (times.months(snap=snap) - entered.months(snap=snap)).round(9)

@@ -43,6 +43,9 @@ class RatingScale:
     cures : bool, default=False
         Let issuers leave default. A transition matrix then gives being in default at a time, and a
         default curve having defaulted by it.
+    vanished : hashable, optional
+        The exit of histories that simply stop before the end of observation, as repaid loans do on
+        a tape. Each gets it at the first sighting that it misses. It joins the `exits`.
 
     Attributes
     ----------
@@ -69,6 +72,8 @@ class RatingScale:
         aliases: Mapping[Any, Label] | None = None,
         exits: str | Iterable[Label] = (),
         cures: bool = False,
+        *,
+        vanished: Label = None,
     ) -> None:
         if isinstance(states, str):
             check_choice("The name of a scale", states, NAMED_RANKS)
@@ -79,6 +84,11 @@ class RatingScale:
             raise ValueError(f"cures must be False or, with a default state, True; not {cures!r}.")
         default, *other_defaults = _symbols(default) or (None,)
         self.exits: tuple[Label, ...] = () if exits is None else _symbols(exits)
+        self.vanished: Label = None
+        if vanished is not None:
+            known = {key_of(symbol): symbol for symbol in self.exits}
+            self.vanished = known.setdefault(key_of(vanished), _plain(vanished))
+            self.exits = tuple(known.values())
         self.cures = bool(cures)
         # The states may be given as results list them, with the exits and each default among them.
         apart = set(map(key_of, (*self.exits, *other_defaults)))
@@ -115,7 +125,7 @@ class RatingScale:
             "aliases": [],
             "states": list(self.ratings),
         }
-        usual |= {"exits": [], "cures": False}
+        usual |= {"exits": [], "cures": False, "vanished": None}
         given = {
             name: value for name, value in scale_arguments(self).items() if value != usual[name]
         }
@@ -139,6 +149,7 @@ def scale_arguments(scale: RatingScale) -> dict[str, Any]:
         "aliases": sorted(map(list, scale.aliases.items()), key=repr),
         "exits": list(scale.exits),
         "cures": scale.cures,
+        "vanished": scale.vanished,
     }
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from skctm._utils import counted, listing
-from skctm.base import OUTCOMES, Balance, options_of, through_the_cycle
+from skctm.base import OUTCOMES, Balance, reading_of, through_the_cycle
 from skctm.inference import homogeneity_test, markov_test, static_pools
 from skctm.preprocessing import Grid, TransitionCounts
 from skctm.validation._defaults import binomial_test, discrimination, jeffreys_test
@@ -157,8 +157,7 @@ def lifetime(evidence: Evidence) -> Part:
         raise ValueError("Static pools need whole histories. Pass the panel in place of pairs.")
     if evidence.weighted:
         raise ValueError("Static pools take no weights.")
-    reading = {name: evidence.reading[name] for name in ("scale", "sampling", "end")}
-    pools = static_pools(evidence.X, _POOL_YEARS, **reading).to_frame().dropna()
+    pools = static_pools(evidence.X, _POOL_YEARS, **evidence.observation).to_frame().dropna()
     if not len(pools) or pools.index.get_level_values(1).max() < 2:
         raise ValueError("No issuer is followed for two years, so there is no curve to test.")
     # The pools span the cycle, and a forecast starts within it.
@@ -232,14 +231,14 @@ def memory(evidence: Evidence) -> Part:
         markov_test,
         "Markov test",
         "The last move says something of the next",
-        options_of(evidence.model)["covariates"] is not None,
+        reading_of(evidence.model).covariates is not None,
         'CovariateTDST with "last_move" allows for that.',
     )
 
 
 def periods(evidence: Evidence) -> Part:
     """Whether all periods are alike."""
-    step = Grid.parse(evidence.reading["freq"], True).step
+    step = Grid.parse(evidence.reading.period, True).step
     span = evidence.data.span
     if not evidence.dated or (span is not None and span[1] - span[0] < 2 * step - 1):
         raise ValueError("It needs two periods, and the data has one.")
@@ -248,7 +247,7 @@ def periods(evidence: Evidence) -> Part:
         homogeneity_test,
         "Homogeneity test",
         "The periods differ by more than chance",
-        options_of(evidence.model)["by_period"],
+        reading_of(evidence.model).by_period,
         "The model has no cycle, so single years will miss it by more than its intervals say.",
     )
 
@@ -258,7 +257,9 @@ def _assumption(
 ) -> Part:
     if evidence.weighted:
         raise ValueError("It takes no weights.")
-    found = test(evidence.X, n_simulations=_SIMULATIONS, **evidence.reading)
+    found = test(
+        evidence.X, n_simulations=_SIMULATIONS, freq=evidence.reading.period, **evidence.observation
+    )
     chance = _p(found.p_value).replace("= 0.001", "≤ 0.001")  # the least that the draws can give
     finding = PASSED, f"Nothing contradicts that {found.null} ({chance})."
     if found.p_value < 0.05:

@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray
-from skctm.base import BaseTransitionModel, in_order, options_of
+from skctm.base import BaseTransitionModel, fitted_reading, in_order
 from skctm.preprocessing import (
     Cells,
     Grid,
     Observations,
+    Reading,
     TransitionCounts,
     as_pairs,
     column_names,
-    count_transitions,
+    count,
     date_ticks,
+    is_last,
     is_pairs,
     known_rows,
     observations_of,
@@ -32,7 +34,7 @@ class Evidence:
 
     model: BaseTransitionModel
     X: Any
-    reading: dict[str, Any]
+    reading: Reading
     """The scale, sampling, end and freq with which `X` was read."""
     data: Observations
     cells: Cells
@@ -44,17 +46,16 @@ class Evidence:
     @classmethod
     def of(cls, model: Any, X: Any, start: Any, end: Any, freq: str, weight: Any) -> "Evidence":
         """Read the data as the model would, but to its own end."""
-        options, counts = options_of(model), isinstance(X, TransitionCounts)
+        reading, counts = fitted_reading(model), isinstance(X, TransitionCounts)
         if counts and not observations_of(X).sized:
             raise ValueError("These counts are shares of a row. Give the matrices' n_obs.")
         dated = observations_of(X).grid is not None if counts else "date" in column_names(X)
-        X = with_dates(X, options["horizon"])
-        if end is None and isinstance(options["end"], str) and options["end"] == "last":
+        X = with_dates(X, reading.horizon)
+        if end is None and is_last(reading.end):
             end = None if counts or is_pairs(X) else "last"
-        reading = {"scale": model.scale_, "sampling": options["sampling"], "end": end, "freq": freq}
-        data = observations_of(count_transitions(X, sample_weight=weight, **reading))
-        pairs, weights = as_pairs(X, weight, covariates=options["covariates"], **reading)
-        cells, rows = known_rows(pairs, weights, model.scale_, withdrawn=True)
+        reading = replace(reading, end=end, freq=freq, by_period=False)
+        data = count(X, replace(reading, covariates=None), weight)
+        cells, rows = known_rows(*as_pairs(X, weight, reading), reading, withdrawn=True)
         kept = data.states.is_rating(cells.origin)
         if start is not None:
             kept &= _middles(rows) > _first_month(start, rows, dated)
@@ -73,6 +74,15 @@ class Evidence:
     def states(self) -> States:
         """The model's states."""
         return self.data.states
+
+    @property
+    def observation(self) -> dict[str, Any]:
+        """The keywords by which a public function reads `X` in the same way."""
+        return {
+            "scale": self.reading.scale,
+            "sampling": self.reading.sampling,
+            "end": self.reading.end,
+        }
 
     @property
     def is_panel(self) -> bool:

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skctm import __version__
 from skctm._utils import collect_warnings, counted
-from skctm.base import has_bounds, is_sized, options_of, unwrap
+from skctm.base import has_bounds, is_sized, reading_of, unwrap
 from skctm.inference import confidence_intervals
 from skctm.matrix import check_correlation
 from skctm.preprocessing import TransitionCounts, describe_data, in_memory, without_step_names
@@ -153,7 +153,7 @@ def _overlap(evidence: Evidence) -> Part:
 
 def _with_bounds(model: Any, name: str, of: str, t: Any, estimate: pd.DataFrame) -> Part:
     tables, rows = {name: estimate}, estimate.index
-    if has_bounds(model) and is_sized(model) and not options_of(model)["by_period"]:
+    if has_bounds(model) and is_sized(model) and not reading_of(model).by_period:
         found = confidence_intervals(model, of, t)
         tables |= {f"{name}, lower": found.lower.loc[rows], f"{name}, upper": found.upper.loc[rows]}
     return Part([], tables)

@@ -23,7 +23,7 @@ from skctm.datasets import make_panel
 from skctm.inference import confidence_intervals
 from skctm.io import load_model, save_model
 from skctm.market import RiskNeutralTDST
-from skctm.preprocessing import RatingEncoder
+from skctm.preprocessing import ObservationScheme, RatingEncoder
 from tests.simulation import paths
 
 SAVED = Path(__file__).parent / "saved"
@@ -138,7 +138,12 @@ def test_a_loaded_model_is_the_same(name, models, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [(1, name) for name in FORMAT_1] + [(2, name) for name in FORMAT_2]
+    ("version", "name"),
+    [
+        (number, name)
+        for number, names in enumerate([FORMAT_1, FORMAT_2, NAMES], 1)
+        for name in names
+    ],
 )
 def test_files_from_every_format_still_open(version, name):
     """The files under saved/ are never written again. A new format gets a new folder."""
@@ -147,6 +152,11 @@ def test_files_from_every_format_still_open(version, name):
     np.testing.assert_allclose(
         answers(load_model(folder / f"{name}.json")), expected, rtol=1e-6, atol=1e-12
     )
+
+
+@pytest.mark.parametrize(("name", "sampling"), [("tdst", "events"), ("reviews", "reviews")])
+def test_older_files_get_a_scheme_from_their_sampling(name, sampling):
+    assert load_model(SAVED / "format_2" / f"{name}.json").scheme_ == ObservationScheme(sampling)
 
 
 def test_the_format_written_today_has_its_files(models, tmp_path):
@@ -160,7 +170,7 @@ def test_the_format_written_today_has_its_files(models, tmp_path):
     [
         (lambda text: text[:-40], "damaged"),
         (lambda text: text.replace("0.0", "0.1", 1), "checksum"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 3'), "newer skctm"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "newer skctm"),
         (lambda text: "[1, 2]", "not a model"),
     ],
 )

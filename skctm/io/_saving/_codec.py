@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from skctm._utils import listing
-from skctm.base import ChainModel, fitted_options
+from skctm.base import ChainModel, fitted_reading
 from skctm.io._saving._containers import BUILDERS, taken_apart
 from skctm.io._saving._schema import ESTIMATORS, counts_from_state, counts_to_state
-from skctm.preprocessing import RatingEncoder, TransitionCounts
+from skctm.preprocessing import ObservationScheme, RatingEncoder, TransitionCounts
 
 
 class UnknownClassError(ValueError):
@@ -29,6 +30,8 @@ def encode(value: Any) -> Any:
         return [encode(item) for item in value]
     if isinstance(value, TransitionCounts):
         kind, parts = "counts", counts_to_state(value)
+    elif isinstance(value, ObservationScheme):
+        kind, parts = "scheme", asdict(value)
     elif isinstance(value, ChainModel | RatingEncoder):
         kind, parts = "estimator", _estimator_parts(value)
     elif type(value) is dict and all(type(key) is str for key in value) and "type" not in value:
@@ -42,7 +45,7 @@ def _estimator_parts(model: Any) -> dict[str, Any]:
     name, parameters = type(model).__name__, model.get_params(deep=False)
     fitted, custom = hasattr(model, "scale_"), ESTIMATORS.get(name) is not type(model)
     if fitted and callable(parameters.get("covariates")):  # a function is code
-        parameters["covariates"] = fitted_options(model)["covariates"]
+        parameters["covariates"] = fitted_reading(model).covariates
     if isinstance(parameters.get("random_state"), np.random.Generator | np.random.RandomState):
         parameters["random_state"] = None
     parts = {"name": name, "custom": custom, "parameters": parameters}
@@ -72,6 +75,8 @@ def decode(value: Any, classes: Mapping[str, Any]) -> Any:
         return value
     kind = value["type"]
     parts = {name: decode(part, classes) for name, part in value.items() if name != "type"}
+    if kind == "scheme":
+        return ObservationScheme(**parts)
     if kind == "record":
         return parts
     if kind == "counts":

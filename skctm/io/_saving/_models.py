@@ -12,10 +12,12 @@ from skctm.io._bytes import read_bytes
 from skctm.io._notes import reading
 from skctm.io._saving._codec import UnknownClassError, decode, encode
 from skctm.io._saving._format_1 import from_format_1
+from skctm.io._saving._format_2 import from_format_2
 from skctm.io._saving._schema import FORMAT_VERSION
 from skctm.io._writing import write_atomically
 
 _FORMAT = "skctm model"
+_MIGRATIONS = (from_format_1, from_format_2)
 
 
 def save_model(model: Any, path: Any) -> None:
@@ -91,7 +93,7 @@ def load_model(path: Any, *, classes: Iterable[type] = ()) -> Any:
                 f"it has format version {version}, from a newer skctm; this one reads up to "
                 f"{FORMAT_VERSION}. Upgrade skctm."
             )
-        if version not in (1, FORMAT_VERSION) or document.get("sha256") != _checksum(
+        if version not in range(1, FORMAT_VERSION + 1) or document.get("sha256") != _checksum(
             document.get("model")
         ):
             raise ValueError(
@@ -99,7 +101,9 @@ def load_model(path: Any, *, classes: Iterable[type] = ()) -> Any:
                 "refit."
             )
         try:
-            contents = from_format_1(document["model"]) if version == 1 else document["model"]
+            contents = document["model"]
+            for migrate in _MIGRATIONS[document["format_version"] - 1 :]:
+                contents = migrate(contents)
             model = decode(contents, named)
             check_is_fitted(model)
         except UnknownClassError:

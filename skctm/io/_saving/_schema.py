@@ -26,7 +26,7 @@ from skctm.preprocessing import (
     observations_of,
 )
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ESTIMATORS: dict[str, Any] = {
     "CohortEstimator": CohortEstimator,
     "CovariateTDST": CovariateTDST,
@@ -48,7 +48,7 @@ def counts_to_state(counts: TransitionCounts) -> dict[str, Any]:
     data = observations_of(counts)
     return {
         "scale": data.scale,
-        "sampling": data.sampling,
+        "scheme": data.scheme,
         "blocks": {
             name: dict(zip(_COLUMNS[type(block)], block, strict=True))
             for name, block in data.blocks.items()
@@ -56,6 +56,7 @@ def counts_to_state(counts: TransitionCounts) -> dict[str, Any]:
         "periods": data.grid and data.grid.to_state(),
         "covariates": data.covariates,
         "source": data.source,
+        "is_matrix": data.is_matrix,
         "counts_issuers": data.sized,
         "span_in_months": data.span,
         "report": data.report,
@@ -73,11 +74,12 @@ def counts_from_state(**state: Any) -> TransitionCounts:
         blocks[name] = kind(*(columns[column] for column in _COLUMNS[kind]))
     data = Observations(
         state["scale"],
-        state["sampling"],
+        state["scheme"],
         blocks,
         grid=state["periods"] and Grid.from_state(state["periods"]),
         covariates=state["covariates"],
         source=state["source"],
+        is_matrix=state["is_matrix"],
         sized=state["counts_issuers"],
         span=state["span_in_months"],
         report=state["report"],

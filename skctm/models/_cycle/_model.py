@@ -85,7 +85,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         statsmodels' fits to the logs of the factors; for latent ones, its `MLEResults`.
     period_ : float
         The years in one period.
-    states_, scale_, sampling_, counts_
+    states_, scale_, sampling_, scheme_, counts_
         As in `GeneratorEstimator`.
 
     See Also
@@ -172,7 +172,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
             )
         grid, generator = self._grid_for(getattr(table, "index", [])), base.generator_.to_numpy()
         self._fit_cycle(base, grid, aggregate_factors(generator, base.scale_, grid, table, mix))
-        for name in ("counts_", "sampling_"):
+        for name in ("counts_", "sampling_", "scheme_"):
             self.__dict__.pop(name, None)
         return self
 

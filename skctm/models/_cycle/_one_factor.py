@@ -18,7 +18,7 @@ from skctm.base import (
     by_rows,
     every_state,
     is_part,
-    options_of,
+    reading_of,
     refit,
 )
 from skctm.exceptions import ModelWarning
@@ -71,7 +71,7 @@ class OneFactorEstimator(CyclicalModel):
         The asset correlation.
     dynamics_ : dict of AutoRegResults
         statsmodels' fit to `z`.
-    period_, states_, scale_, sampling_, counts_
+    period_, states_, scale_, sampling_, scheme_, counts_
         As in `TimeVaryingTDST`.
 
     See Also
@@ -139,8 +139,8 @@ class OneFactorEstimator(CyclicalModel):
         super()._check_parameters()
         if self.correlation is not None and not check_correlation(self.correlation):
             raise ValueError("With correlation=0, z has no effect. Use the base alone.")
-        options = options_of(self._base())
-        if options["by_period"] or options["covariates"] is not None:
+        reading = reading_of(self._base())
+        if reading.by_period or reading.covariates is not None:
             raise ValueError(
                 f"estimator must give one matrix for all issuers and periods, and a "
                 f"{type(self._base()).__name__} does not. Use TimeVaryingTDST for covariates."
