@@ -49,6 +49,12 @@ def test_imports_point_one_way():
     assert not [(a, b) for a, b, _ in imports() if LEVEL[b[0]] > LEVEL[a[0]]]
 
 
+def test_data_goes_one_way_through_the_stages():
+    stages = ["_table", "_histories", "_scheme", "_links", "_counts", "_published", "_encoder"]
+    within = [(a[1], b[1]) for a, b, _ in imports() if a[0] == b[0] == "preprocessing"]
+    assert not [(a, b) for a, b in within if a in stages and stages.index(b) > stages.index(a)]
+
+
 def test_a_package_is_used_through_its_init():
     assert not [(a, b) for a, b, _ in imports() if a[: len(b) - 1] != b[:-1]]
     assert not [(a, name) for a, _, names in imports() for name in names if name[0] == "_"]

@@ -11,11 +11,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from skctm._choices import TIES
 from skctm._utils import TakesTables, check_choice, warn
-from skctm.preprocessing._carrying import as_polars, carry_scale
-from skctm.preprocessing._columns import as_frame, as_ratings, rating_codes
-from skctm.preprocessing._frames import column_names, without_step_names
-from skctm.preprocessing._linked import is_pairs
-from skctm.preprocessing._ties import in_sequence, standing_rows
+from skctm.preprocessing._histories import in_sequence, is_pairs, standing_rows
+from skctm.preprocessing._table import (
+    as_frame,
+    as_polars,
+    as_ratings,
+    carry_scale,
+    column_names,
+    rating_codes,
+    without_step_names,
+)
 from skctm.scale import ScaleLike, states_of
 
 

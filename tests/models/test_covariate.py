@@ -15,8 +15,7 @@ from skctm.datasets._simulated import martin_model
 from skctm.exceptions import DataWarning, ModelWarning
 from skctm.matrix import split_generator
 from skctm.model_selection import backtest
-from skctm.preprocessing import count_transitions, make_transitions, ratings_at
-from skctm.preprocessing._blocks import Cells
+from skctm.preprocessing import Cells, count_transitions, make_transitions, ratings_at
 from skctm.scale import RatingScale, states_of
 from tests.support import LETTERS, central_differences, random_generator, seeds
 

@@ -1,0 +1,98 @@
+"""A table beside the scheme by which it was observed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from skctm._utils import BoolArray, FloatArray
+from skctm.preprocessing._histories import GridPlaces, Linked
+from skctm.preprocessing._scheme._record import ObservationScheme
+from skctm.preprocessing._scheme._schedule import Schedule
+from skctm.preprocessing._table import Doubt, Grid, Times
+from skctm.scale import States, without_cures
+
+_MAX_PERIODS = 20_000
+_Table = TypeVar("_Table", bound=Linked, covariant=True)
+
+
+@dataclass(frozen=True)
+class Observed(Generic[_Table]):
+    """A `table`, its `scheme`, and what that scheme means on the table's own time axis."""
+
+    table: _Table
+    scheme: ObservationScheme
+    regular: BoolArray | None = None
+    """The ticks on the calendar grid that holds the bulk of the ratings, if one does."""
+    schedule: Schedule | None = None
+    """When issuers are due to be seen again, unless every change is dated."""
+    doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def sampling(self) -> str:
+        """What is dated."""
+        return self.scheme.sampling
+
+    @property
+    def states(self) -> States:
+        """The scale's states."""
+        return self.table.states
+
+    @property
+    def axis(self) -> Times:
+        """The table's times, and last of all the end of observation."""
+        return self.table.axis
+
+    @property
+    def snapped(self) -> BoolArray:
+        """The ticks that stand for the month end that they report."""
+        times = self.axis.values
+        if self.regular is None or self.sampling == "events":
+            return np.zeros(len(times), dtype=bool)
+        return np.append(self.regular, self.regular[-1] and times[-1] == times[-2])
+
+    @cached_property
+    def months(self) -> FloatArray:
+        """Each tick on the calendar."""
+        months = np.where(self.snapped, self.axis.months(snap=True), self.axis.months())
+        return np.maximum.accumulate(months)  # an end just after a snapshot is not before it
+
+    @property
+    def last_seen(self) -> int:
+        """The last tick at which survivors are seen, and so to which pairs can run."""
+        if self.schedule is None:
+            return len(self.axis) - 1
+        return int(np.searchsorted(self.table.days, self.schedule.last, "right")) - 1
+
+    def grid(self, freq: Any) -> Grid:
+        """The periods of a frequency, counted from the data's first period end."""
+        return Grid.parse(freq, self.axis.dated, self.months[0])
+
+    def changed(self, **fields: Any) -> Self:
+        """The same rows under the same scheme, with other weights or on another scale."""
+        return replace(self, table=self.table.changed(**fields))
+
+    def without_cures(self) -> Self:
+        """The same rows if default absorbed."""
+        return self.changed(scale=without_cures(self.table.scale))
+
+    def on_grid(self, grid: Grid) -> GridPlaces:
+        """Place the ticks among the period ends."""
+        position = (self.months - grid.offset) / grid.step
+        points = np.ceil(position).astype(np.int64)
+        first = int(points.min())
+        if points[-1] - first > _MAX_PERIODS:
+            raise ValueError(
+                f"The dates span {points[-1] - first:,} periods, and the limit is "
+                f"{_MAX_PERIODS:,}. Check for a mistyped date; numbers are read as years."
+            )
+        last = int(np.floor(position[-1])) - first
+        ratings_hold = self.sampling == "events"
+        on_point = (points == position) & (self.snapped | ratings_hold)
+        points = (points - first).astype(np.int32)
+        return GridPlaces(grid, points, on_point, self.snapped, first, last, ratings_hold)
+
+    def places(self, grid: Grid | None) -> GridPlaces | None:
+        """The same, if there is a grid."""
+        return None if grid is None else self.on_grid(grid)

@@ -1,0 +1,40 @@
+"""The options by which a table is read and counted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from skctm._choices import SAMPLINGS
+from skctm._utils import check_choice
+from skctm.preprocessing._scheme._record import ObservationScheme
+from skctm.scale import ScaleLike
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The arguments of `count_transitions` that do not belong to the rows."""
+
+    scale: ScaleLike = "auto"
+    sampling: str | ObservationScheme = "auto"
+    end: Any = None
+    freq: str | None = None
+    by_period: bool = False
+    covariates: Any = None
+    horizon: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.scheme is None:
+            check_choice("sampling", self.sampling, SAMPLINGS)
+
+    @property
+    def scheme(self) -> ObservationScheme | None:
+        """The scheme that was decided before, if any."""
+        return self.sampling if isinstance(self.sampling, ObservationScheme) else None
+
+    @property
+    def period(self) -> str:
+        """The frequency of pairs and periods, where there must be one."""
+        return self.freq or "YE"
+
+    def arguments(self) -> dict[str, Any]:
+        """As the keywords of `count_transitions`."""
+        return dict(vars(self))

@@ -1,0 +1,65 @@
+"""The first stage: a table's columns, as codes on a scale and a time axis."""
+
+from skctm.preprocessing._table._calendar import (
+    DAYS_PER_YEAR as DAYS_PER_YEAR,
+    MONTH as MONTH,
+    SLIP as SLIP,
+    Times as Times,
+)
+from skctm.preprocessing._table._carrying import (
+    as_polars as as_polars,
+    carried_scale as carried_scale,
+    carry_scale as carry_scale,
+)
+from skctm.preprocessing._table._columns import (
+    agency_column as agency_column,
+    as_frame as as_frame,
+    as_ratings as as_ratings,
+    as_time as as_time,
+    as_times as as_times,
+    date_ticks as date_ticks,
+    history_codes as history_codes,
+    place as place,
+    rating_codes as rating_codes,
+    report_guesses as report_guesses,
+    require_columns as require_columns,
+    unknown_symbols as unknown_symbols,
+)
+from skctm.preprocessing._table._covariates import (
+    Features as Features,
+    as_values as as_values,
+    select_covariates as select_covariates,
+)
+from skctm.preprocessing._table._doubt import Doubt as Doubt, warn_of as warn_of
+from skctm.preprocessing._table._frames import (
+    column_names as column_names,
+    in_engine as in_engine,
+    in_memory as in_memory,
+    with_dots as with_dots,
+    without_step_names as without_step_names,
+)
+from skctm.preprocessing._table._grid import Grid as Grid
+from skctm.preprocessing._table._queries import (
+    ROWS as ROWS,
+    as_plain as as_plain,
+    as_symbol as as_symbol,
+    collected as collected,
+    date_number as date_number,
+    day_number as day_number,
+    grouped as grouped,
+    history_keys as history_keys,
+    length_of as length_of,
+    month_number as month_number,
+    number_times as number_times,
+    refuse_if_unsteady as refuse_if_unsteady,
+    symbol_places as symbol_places,
+    warn_of_zone as warn_of_zone,
+    with_next as with_next,
+)
+from skctm.preprocessing._table._tally import (
+    BLOCK as BLOCK,
+    blocks as blocks,
+    expand as expand,
+    shares as shares,
+    tally as tally,
+)
