@@ -9,6 +9,7 @@ from scipy.special import chdtrc, kl_div
 from skctm._utils import FloatArray, IntArray
 from skctm.inference._results import HypothesisTest
 
+_SLIP_IN_MONTHS = 0.2  # six days, as between month ends that weekends have moved
 _MOST_LENGTHS = 8
 
 
@@ -19,6 +20,9 @@ def deviances(observed: FloatArray, expected: FloatArray) -> FloatArray:
 
 def length_classes(lengths: FloatArray) -> IntArray:
     """Number the distinct interval lengths or, if there are many, their quantiles."""
+    # A leap day must not part survivors from defaulters, whose pairs run to a due date.
+    months = np.round(12 * lengths)
+    lengths = np.where(abs(12 * lengths - months) < _SLIP_IN_MONTHS, months / 12, lengths)
     distinct, which = np.unique(lengths, return_inverse=True)
     if len(distinct) <= _MOST_LENGTHS:
         return which

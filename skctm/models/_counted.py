@@ -7,12 +7,13 @@ import pandas as pd
 
 from skctm._fitting import Optimum
 from skctm._utils import FloatArray, check_number
-from skctm.base import Balance, BaseTransitionModel, Summary, is_part, parts_take_counts
+from skctm.base import Balance, BaseTransitionModel, Summary, is_part, parts_take_counts, reading_of
 from skctm.models._messages import warn_if_unconverged
+from skctm.models._readings import warn_of_doubts
 from skctm.preprocessing import (
     Observations,
     TransitionCounts,
-    count_transitions,
+    count,
     observations_of,
     warn_of_cures_between_reviews,
     warn_of_leavers,
@@ -96,8 +97,9 @@ class CountedModel(BaseTransitionModel):
         check_number("horizon", self.horizon)
 
     def _count(self, X: Any, sample_weight: Any) -> Observations:
-        counts = count_transitions(X, sample_weight=sample_weight, **self.count_options())
-        return observations_of(counts)
+        data = count(X, reading_of(self), sample_weight)
+        warn_of_doubts(self, X, sample_weight, data)
+        return replace(data, doubts=())
 
     def _set_scale(self, scale: RatingScale) -> None:
         self.scale_ = scale

@@ -27,6 +27,7 @@ _PRIOR_MOVES = 1.0
 NOMINAL_ISSUERS = 10_000.0
 _BOUNDS = np.full(2, -20.0), np.full(2, 12.0)
 _EVERYONE = np.ones(1)
+_STRAY_SHARE = 0.06  # of a period's pairs: no book shrinks so fast, and one pair in twenty is less
 
 
 def common_factors(generator: FloatArray, states: States) -> ScaledFamily:
@@ -219,4 +220,20 @@ def within_periods(data: Observations, grid: Grid) -> Cells:
             'forecasts run late. Give the data\'s own year end, as in freq="YE-JUN". If '
             "reviews are spread over the year, a factor is that of the months before each review."
         )
-    return cells.take(~long & (finished | full_length))
+    return _without_stray_periods(cells.take(~long & (finished | full_length)), grid)
+
+
+def _without_stray_periods(cells: Cells, grid: Grid) -> Cells:
+    """Forecasts start from the last period, so it must not be that of a few stray pairs."""
+    periods, which = np.unique(cells.period, return_inverse=True)
+    sizes = np.bincount(which, cells.weight)
+    after = sizes.sum() - sizes.cumsum()
+    if not (ends_the_bulk := after[:-1] < _STRAY_SHARE * sizes[:-1]).any():
+        return cells
+    last = ends_the_bulk.argmax()
+    warn(
+        f"Only {counted(round(after[last], 2), 'pair')} end after "
+        f"{grid.labels(periods[[last]])[0]}, against {sizes[last]:,.0f} in it. They informed the "
+        "base, but make no period of their own. Mend their dates, or pass end= to leave them out."
+    )
+    return cells.take(cells.period <= periods[last])

@@ -202,6 +202,10 @@ def _as_observations(
 ) -> Observations:
     span, report, notes = observed.axis[[0, -1]].months(), observed.table.report, {}
     weight = getattr(observed.table, "weight", None)
+    if n_vanished := observed.table.n_vanished:
+        notes["Vanished"] = (
+            f"{n_vanished:,} histories stop, and end in {observed.table.scale.vanished}"
+        )
     if times_counted > 1:
         pairs = blocks["pairs"]
         blocks = {"pairs": pairs._replace(weight=pairs.weight / times_counted)}

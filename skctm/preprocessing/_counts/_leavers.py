@@ -112,7 +112,8 @@ def warn_of_leavers(data: Observations, *, on_pairs: bool) -> None:
         remedy = (
             "Most stop just before the last date: if its rows are incomplete, pass an earlier end."
             if ragged
-            else 'If they were simply followed no further, pass end="last". If they left, give '
+            else 'If they were simply followed no further, pass end="last". If they were repaid, '
+            'use RatingScale(..., vanished="Prepaid"). If they left otherwise, give '
             "each an NR row on that day, and date the defaults too."
         )
     else:
@@ -142,7 +143,7 @@ def _warn_of_attrition(data: Observations, stopped: Cells) -> None:
             f"{n_left:,.0f} histories stop without a default, exit or withdrawal, about "
             f"{-np.expm1(-rate):.0%} a year. The model describes issuers that never leave, so if "
             f"these loans were repaid, five-year default rates are roughly {excess:.0%} too high. "
-            "Give each a last row with a symbol from RatingScale(..., exits=[...]). If they "
+            'Name that exit in RatingScale(..., vanished="Prepaid"). If they '
             'were simply followed no further, pass end="last".'
         )
 

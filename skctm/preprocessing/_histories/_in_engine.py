@@ -5,13 +5,13 @@ rating is its place from best to worst, so that the highest wins a tie.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, counted, warn
+from skctm._utils import BoolArray, IntArray, counted, warn
 from skctm.preprocessing._histories._end_dates import CLOSES, with_closing_rows_in_engine
 from skctm.preprocessing._histories._linked import (
     ENTRIES,
@@ -36,11 +36,13 @@ from skctm.preprocessing._table import (
     date_number,
     day_number,
     grouped,
+    has_notches,
     history_keys,
     length_of,
     month_number,
     number_times,
     refuse_if_unsteady,
+    report_few_notches,
     report_guesses,
     require_columns,
     symbol_places,
@@ -89,7 +91,7 @@ class EngineHistories(Linked):
             linked = linked.with_columns(stop=nw.coalesce("stop", "start"))
         return linked
 
-    def with_links(self) -> "EngineHistories":
+    def with_links(self) -> Self:
         """Count every row with what follows it. With many dates, leave out the start."""
         fields = LINK if len(self.times) <= FEW_DATES else EXITS
         return replace(self, links=self._coded(grouped(self._linked(), [*fields, "tied"])))
@@ -128,13 +130,32 @@ class EngineHistories(Linked):
         )
         return self._coded(found).assign(start=start, stop=stop.astype(np.int64))
 
+    def with_exits(self, stops: IntArray, code: int) -> Self:
+        """Add a row to each history that stops."""
+        if not len(starts := np.flatnonzero(stops >= 0)):
+            return self
+        is_gone = nw.col("target").is_null() & nw.col("start").is_in(self._numbers(starts))
+        gone = self._linked().filter(is_gone, nw.col("origin") < self.states.n_ratings)
+        date = nw.col("start").replace_strict(
+            self._numbers(starts),
+            self._numbers(stops[starts]),
+            default=nw.col("start"),
+            return_dtype=self.rows.collect_schema()["start"],
+        )
+        state = nw.lit(int(self.states.severity[code])).cast(nw.Int16)
+        exits = gone.select(*self.keys, start=date, origin=state)
+        rows = nw.concat([self.rows.select(*self.keys, "start", "origin"), exits])
+        return self.changed(rows=rows, n_vanished=length_of(gone)).with_links()
+
     def _is_among(self, ticks: BoolArray) -> Any:
-        times = self.axis[:-1][ticks[:-1]]
-        if self.axis.dated:
-            return nw.col("start").is_in(
-                [int(times.show(tick).replace("-", "")) for tick in range(len(times))] or [0]
-            )
-        return nw.col("start").is_in(times.values.tolist() or [np.inf])
+        none = [0] if self.axis.dated else [np.inf]
+        return nw.col("start").is_in(self._numbers(np.flatnonzero(ticks[:-1])) or none)
+
+    def _numbers(self, ticks: IntArray) -> list[Any]:
+        """Some ticks as the engine's dates."""
+        if not self.axis.dated:
+            return list(self.times[ticks].tolist())
+        return [int(self.axis.show(tick).replace("-", "")) for tick in ticks]
 
     def _coded(self, counts: pd.DataFrame) -> pd.DataFrame:
         """Turn the engine's dates and ratings into ticks and codes."""
@@ -191,7 +212,10 @@ def read_in_engine(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
                 "such rows."
             )
     symbols = seen.groupby("symbol")[ROWS].sum()
+    is_guessed = isinstance(scale, str) and scale == "auto"
     scale = resolve_scale(scale, symbols.index)
+    if is_guessed and has_notches(scale):
+        report_few_notches(symbols, scale, lambda _: "")
     codes = states_of(scale).codes(symbols.index)
     if (unknown := codes == UNKNOWN).any():
         odd = [

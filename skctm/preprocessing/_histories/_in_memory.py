@@ -1,7 +1,7 @@
 """The links of a panel in memory."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,22 @@ class Histories(Linked):
         """Link rows by their ticks or, given places, by the grid points that they lead to."""
         fields, rated = self._all_links(places, slice(None))
         return Links(*(field[rated] for field in fields))
+
+    def with_exits(self, stops: IntArray, code: int) -> Self:
+        """Add a row to each history that stops."""
+        gone = self.runs.is_last & self.states.is_rating(self.state) & (stops[self.tick] >= 0)
+        rows = np.arange(len(gone)).repeat(1 + gone)
+        is_added = np.diff(rows, prepend=-1) == 0
+        return self.changed(
+            history=self.history[rows],
+            tick=np.where(is_added, stops[self.tick[rows]], self.tick[rows]).astype(
+                self.tick.dtype
+            ),
+            state=np.where(is_added, code, self.state[rows]).astype(self.state.dtype),
+            source_row=None if self.source_row is None else self.source_row[rows],
+            weight=None if self.weight is None else self.weight[rows],
+            n_vanished=int(gone.sum()),
+        )
 
     def _count(self, groupings: list[tuple[str, ...]], places: GridPlaces | None) -> list[Tally]:
         # Blocks of whole histories keep the temporary arrays small.

@@ -62,6 +62,8 @@ class Linked:
     _: KW_ONLY
     to_last_row: bool = False
     """Whether each history is followed to its own last row, and not to the end."""
+    n_vanished: int = 0
+    """The histories that were given an exit because they stopped."""
     tallies: dict[tuple[str, ...], Tally] = field(default_factory=dict)
     is_pairs: ClassVar[bool] = False
 
@@ -89,6 +91,13 @@ class Linked:
     def changed(self, **fields: Any) -> Self:
         """The same rows, with other weights or on another scale."""
         return replace(self, tallies={}, **fields)
+
+    def with_exits(self, stops: IntArray, code: int) -> Self:
+        """End each history whose last row is a rating by the exit `code`.
+
+        `stops` gives the exit's tick by the tick of that row, or -1 to leave the history open.
+        """
+        raise NotImplementedError
 
     def count_links(self, by: tuple[str, ...] = LINK, places: GridPlaces | None = None) -> Tally:
         """The distinct values of some of the links' fields, and the weight of each.

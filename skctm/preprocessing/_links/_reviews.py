@@ -106,7 +106,9 @@ class FollowUp:
         due = np.where(moved, waits, self.days).astype(np.int64)
         moved = moved & (due > self.days + SLIP * observed.axis.dated)
         times[moved] = observed.axis[self.start[moved]].later(due[moved]).values
-        unmatched = due > self.watched + 2 * SLIP
+        # On a calendar, the last round may come a few days early. Off it, nobody is seen later.
+        leeway = 0 if observed.regular is None and not observed.table.is_pairs else 2 * SLIP
+        unmatched = due > self.watched + leeway
         # If nobody else was left to be seen, these are all that there is to count.
         others = self.is_open & (self.watched < self.interval - 2 * SLIP)
         if not observed.table.is_pairs and self.weight @ others < self.weight @ (
@@ -195,9 +197,15 @@ class FollowUp:
         moves = shares(moves + np.diag(~moves.any(axis=1)))[unknown.origin]
         row, target = np.nonzero(moves)
         shared = unknown.take(row)
-        return joined(
+        cells = joined(
             known, shared._replace(target=target, weight=shared.weight * moves[row, target])
         )
+        if periods is None:
+            return cells
+        # A few intervals end days after the last sighting. They make no period of their own.
+        last_month = self.observed.months[self.observed.last_seen]
+        last = int(np.ceil((last_month - periods.offset) / periods.step))
+        return cells._replace(period=cells.period.clip(max=last))
 
 
 def follow_up(

@@ -19,6 +19,7 @@ from skctm.preprocessing._links._peers import PEERS, peer_signals
 from skctm.preprocessing._links._periods import grid_for_pairs, whole_periods
 from skctm.preprocessing._links._reviews import successive_pairs
 from skctm.preprocessing._scheme import (
+    ChangesOnlyAtReviews,
     EventsOnGrid,
     Gaps,
     ObservationScheme,
@@ -280,7 +281,11 @@ def ratings_at(
     """
     frame, histories = _read(panel, None, Reading(scale, sampling, date))
     # How the rows were sampled does not change the latest one.
-    warn_of(doubt for doubt in histories.doubts if not isinstance(doubt, EventsOnGrid))
+    warn_of(
+        doubt
+        for doubt in histories.doubts
+        if not isinstance(doubt, EventsOnGrid | ChangesOnlyAtReviews)
+    )
     links = histories.table.links()
     rows = links.row[links.target == histories.table.open]
     if histories.schedule is not None:  # issuers may be seen on different days of one round

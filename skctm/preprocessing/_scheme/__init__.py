@@ -1,5 +1,6 @@
 """The third stage: how the histories were observed, decided once."""
 
+from skctm.preprocessing._scheme._doubts import ChangesOnlyAtReviews as ChangesOnlyAtReviews
 from skctm.preprocessing._scheme._gaps import Gaps as Gaps, quantile as quantile, slack as slack
 from skctm.preprocessing._scheme._observed import Observed as Observed
 from skctm.preprocessing._scheme._observing import (

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain, islice
 
 import numpy as np
 
+from skctm._choices import SAMPLINGS
 from skctm.preprocessing._histories import EXITS, Linked
 from skctm.preprocessing._scheme._gaps import Gaps, slack
 from skctm.preprocessing._table import MONTH, SLIP, Doubt, Times
@@ -12,6 +14,12 @@ from skctm.preprocessing._table import MONTH, SLIP, Doubt, Times
 _MANY = 50
 # When a move is dated makes little difference if issuers are seen more often than this.
 _LONG = 5 * MONTH
+_MOSTLY = 0.6  # of the sightings: if fewer repeat their rating, they are no reviews
+# In simulations, the share of dated moves is near 0 or over 0.9 in one layout, and between in two.
+_HARDLY_ANY_DATED = 0.03
+_NEARLY_ALL_DATED = 0.75
+_ERRORS = 2.5  # standard errors by which the share must lie between those
+_AT_REVIEWS = 0.7  # of the changes. By chance, under a tenth fall within days of a review
 
 
 @dataclass(frozen=True)
@@ -34,9 +42,34 @@ class MixedDating(Doubt):
 
 
 def mixed_dating(gaps: Gaps) -> Iterator[Doubt]:
-    """Look for `MixedDating`."""
-    if gaps.count(gaps.repeats) < _MANY:
+    """Look for `MixedDating`, in two ways."""
+    if gaps.count(gaps.repeats) >= _MANY:
+        yield from islice(chain(_mixed_on_one_schedule(gaps), _mixed_on_average(gaps)), 1)
+
+
+def _mixed_on_average(gaps: Gaps) -> Iterator[Doubt]:
+    """On any schedules: on average dated moves come halfway through a gap, others at its end."""
+    days = (gaps.target <= gaps.states.withdrawn) * gaps.days
+    all_are_short = gaps.count(days * (days >= _LONG)) < _HARDLY_ANY_DATED * gaps.count(days)
+    if all_are_short or gaps.count(gaps.repeats) < _MOSTLY * gaps.count(gaps.sightings):
         return
+    at_end = gaps.mean_place(gaps.repeats)[0] if gaps.is_steady else 1.0
+    for name, links in (
+        ("changes of rating", gaps.sightings & ~gaps.repeats),
+        ("defaults", gaps.defaults),
+    ):
+        if (total := gaps.count(links)) >= _MANY and at_end > _NEARLY_ALL_DATED:
+            place, error = gaps.mean_place(links)
+            dated = (at_end - place) / (at_end - 0.5)
+            margin = _ERRORS * error / (at_end - 0.5)
+            if _HARDLY_ANY_DATED + margin < dated < _NEARLY_ALL_DATED - margin:
+                yield MixedDating(
+                    name, total, (1 - dated) * total, dated * total, rivals=SAMPLINGS[1:]
+                )
+
+
+def _mixed_on_one_schedule(gaps: Gaps) -> Iterator[Doubt]:
+    """On a punctual schedule, each move is either on a review's day or between two."""
     usual = gaps.quantile(gaps.repeats, 0.5)
     lateness = np.abs(gaps.days - np.round(gaps.days / max(usual, 1)).clip(1) * usual)
     if np.ptp(gaps.usual):
@@ -56,7 +89,36 @@ def mixed_dating(gaps: Gaps) -> Iterator[Doubt]:
     ):
         waiting, total = gaps.count(links & on_time), gaps.count(links)
         if min(dated, waiting) >= _MANY and dated >= least * total and waiting >= 0.2 * total:
-            yield MixedDating(name, total, waiting, dated)
+            yield MixedDating(name, total, waiting, dated, rivals=SAMPLINGS[1:])
+            return
+
+
+@dataclass(frozen=True)
+class ChangesOnlyAtReviews(Doubt):
+    """No rating is repeated, yet changes come only whole intervals apart."""
+
+    share: float
+    months: int
+
+    def __str__(self) -> str:
+        return (
+            f"{self.share:.0%} of the changes come a multiple of {self.months} months after the "
+            "row before, so these seem to be reviews that were stored only if the rating changed. "
+            "Read as events, they hide the moves between reviews, and default rates may be 20% "
+            "off. Add a row for each review or, if reviews are at year ends, fit "
+            'make_transitions(panel, sampling="events").'
+        )
+
+
+def changes_only_at_reviews(gaps: Gaps) -> Iterator[Doubt]:
+    """Look for `ChangesOnlyAtReviews`."""
+    changes = gaps.sightings & ~gaps.repeats
+    if (n_changes := gaps.count(changes)) < _MANY / 2:
+        return
+    for months in (12, 6):
+        at_review = (gaps.days + 2 * SLIP) % (months * MONTH) <= 4 * SLIP
+        if (share := gaps.count(changes & at_review) / n_changes) >= _AT_REVIEWS:
+            yield ChangesOnlyAtReviews(share, months)
             return
 
 

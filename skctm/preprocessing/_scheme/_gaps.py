@@ -3,6 +3,7 @@
 Lengths are in days of which a month has 30.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -115,8 +116,25 @@ class Gaps:
 
     def from_origins(self, origins: BoolArray) -> "Gaps":
         """The links from some states."""
+        known = self.known_usual
+        if known is not None:  # these origins have one schedule
+            known = np.full_like(known, known[origins].max())
+        return replace(self._where(origins[self.origin]), known_usual=known)
+
+    def with_one_link_less(self) -> Iterator["Gaps"]:
+        """Without the shortest, and without the longest, repeat, change and ending in turn."""
+        for kind in (self.repeats, self.sightings & ~self.repeats, self.endings):
+            links = np.flatnonzero(kind)
+            for link in np.unique(
+                links[np.argsort(self.days[links])[[0, -1]]] if len(links) else links
+            ):
+                weight = self.weight.copy()
+                weight[link] = max(weight[link] - 1, 0.0)
+                yield replace(self, weight=weight)._where(weight > 0)
+
+    def _where(self, links: BoolArray) -> "Gaps":
         fields = ("origin", "target", "days", "weight")
-        return replace(self, **{name: getattr(self, name)[origins[self.origin]] for name in fields})
+        return replace(self, **{name: getattr(self, name)[links] for name in fields})
 
     @cached_property
     def lateness(self) -> IntArray:
@@ -149,6 +167,11 @@ class Gaps:
         """Whether some links end between sightings, by a margin of so many standard errors."""
         if not links.any() or not self.sightings.any() or not self.median:
             return False
+        place, error = self.mean_place(links)
+        return place + errors * error < _BETWEEN
+
+    def mean_place(self, links: BoolArray) -> tuple[float, float]:
+        """How far into a gap between sightings some links end, and that mean's standard error."""
         if self.is_steady:  # how far into its last interval each link ends
             usual = self.usual[self.origin]
             steps = self.days / usual
@@ -159,8 +182,7 @@ class Gaps:
             days = np.minimum(self.days, self.quantile(seen, 0.995)).astype(float)
             place = days * self.count(seen * days) / (self.count(seen * days**2) or 1.0)
             spread = 0.6
-        mean = self.count(links * place) / self.count(links)
-        return bool(mean + errors * spread / np.sqrt(self.count(links)) < _BETWEEN)
+        return self.count(links * place) / self.count(links), spread / self.count(links) ** 0.5
 
     @property
     def cures_are_dated(self) -> bool:

@@ -25,6 +25,7 @@ from skctm.preprocessing._scheme._observed import Observed
 from skctm.preprocessing._scheme._reading import Reading
 from skctm.preprocessing._scheme._record import ObservationScheme
 from skctm.preprocessing._scheme._settling import settle_panel
+from skctm.preprocessing._scheme._vanishing import with_vanished
 from skctm.preprocessing._table import (
     as_frame,
     as_times,
@@ -73,14 +74,18 @@ def _observe(
     end = reading.end
     if end is None and known is not None and is_last(known.end):
         end = known.end
-    observed = settle_panel(read(end), sampling, has_spells=has_spells)
+
+    def settle(table: _Table) -> Observed[_Table]:
+        return with_vanished(settle_panel(table, sampling, has_spells=has_spells))
+
+    observed = settle(read(end))
     if end is not None:
         return _with_end(observed, None)
 
     def until(time: float) -> Observed[_Table]:
         with collect_warnings(DataWarning):  # the first reading has given them
             table = read(observed.axis.like(time).dates()[0])
-        return settle_panel(table, sampling, has_spells=has_spells)
+        return settle(table)
 
     if known is not None and (time := _shared_end(observed.table, known)) is not None:
         return _with_end(until(time), known.evidence.get("end"))

@@ -87,7 +87,7 @@ def _last_sighting(table: Linked, interval: int) -> int:
     # A long tape's last rounds are few of its rows too, but not few beside the round before.
     total = np.append(0.0, rows.cumsum())
     in_round = total[1:] - total[np.searchsorted(days, days - interval + SLIP, "right")]
-    odd = (total[-1] - total[1:] <= np.minimum(ODD_ROWS * total[-1], 0.2 * in_round))[:-1]
+    odd = (total[-1] - total[1:] <= np.minimum(max(ODD_ROWS * total[-1], 1.0), 0.2 * in_round))[:-1]
     breaks = np.flatnonzero(odd & (np.diff(days) > interval / 4))
     return int(days[breaks[0] if len(breaks) else -1])
 

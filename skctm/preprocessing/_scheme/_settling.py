@@ -7,12 +7,25 @@ import numpy as np
 
 from skctm._utils import BoolArray
 from skctm.preprocessing._histories import EXITS, Linked, Pairs
-from skctm.preprocessing._scheme._doubts import missing_defaults, mixed_dating, undated_defaults
+from skctm.preprocessing._scheme._doubts import (
+    changes_only_at_reviews,
+    missing_defaults,
+    mixed_dating,
+    undated_defaults,
+)
 from skctm.preprocessing._scheme._gaps import Gaps
 from skctm.preprocessing._scheme._observed import Observed
 from skctm.preprocessing._scheme._record import ObservationScheme
 from skctm.preprocessing._scheme._rounds import dated_ends, schedule_of
-from skctm.preprocessing._scheme._sampling import EventsOnGrid, choose_sampling
+from skctm.preprocessing._scheme._sampling import (
+    Choice,
+    EventsOnGrid,
+    ThinEvidence,
+    choose_sampling,
+    is_on_calendar,
+    other_sampling,
+    rival_samplings,
+)
 from skctm.preprocessing._table import MONTH, SLIP, Doubt
 from skctm.scale import ratings_where
 
@@ -38,12 +51,12 @@ def settle_panel(
     doubts += missing_defaults(table)
     evidence = {} if known is None else dict(known.evidence)
     if sampling == "auto":
-        on_calendar = table.axis[:-1].is_calendar()
-        sampling, evidence["sampling"] = choose_sampling(
-            gaps, on_calendar=on_calendar, has_spells=has_spells
-        )
-        if sampling == "events" and on_calendar and gaps.has_evidence:
-            doubts.append(EventsOnGrid(evidence["sampling"]))
+        choice, more_doubts = _decide_sampling(table, gaps, has_spells)
+        sampling = choice.sampling
+        evidence["sampling"] = choice.reason
+        doubts += more_doubts
+    elif "sampling" in evidence:  # it was decided from other rows, and not given
+        doubts += other_sampling(table, Gaps.of(table), str(sampling), has_spells=has_spells)
     assert isinstance(sampling, str)
     scheme = ObservationScheme(sampling, evidence=evidence)
     if sampling == "events":
@@ -65,6 +78,18 @@ def settle_pairs(pairs: Pairs, known: ObservationScheme | None) -> Observed[Pair
         return plain
     observed = _with_schedule(plain, gaps, known)
     return observed if observed.scheme.dated else plain
+
+
+def _decide_sampling(table: Linked, gaps: Gaps, has_spells: bool) -> tuple[Choice, list[Doubt]]:
+    on_calendar = is_on_calendar(table)
+    choice = choose_sampling(gaps, on_calendar=on_calendar, has_spells=has_spells)
+    if choice.sampling == "events":
+        if doubts := list(changes_only_at_reviews(gaps)):
+            return choice, doubts
+        if on_calendar and gaps.has_evidence:
+            return choice, [EventsOnGrid(choice.reason, rivals=("snapshots",))]
+    rivals = rival_samplings(gaps, choice.sampling, on_calendar=on_calendar, has_spells=has_spells)
+    return choice, [ThinEvidence(choice, rivals=tuple(rivals))] if rivals else []
 
 
 def _gaps_under(table: Linked, known: ObservationScheme | None) -> Gaps:

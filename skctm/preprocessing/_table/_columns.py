@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -20,11 +20,14 @@ from skctm.scale import (
     UNKNOWN,
     RatingScale,
     ScaleLike,
+    key_of,
+    rank_of,
     resolve_scale,
     states_of,
 )
 
 _LAST_YEAR = 9999
+_FEW_NOTCHES = 0.05  # of the rows. On a scale of notches, over half have a + or a -
 
 
 def as_frame(X: Any, columns: Iterable[str], name: str = "X") -> pd.DataFrame:
@@ -200,7 +203,15 @@ def rating_codes(
     parts = [distinct(frame[name]) for name in names]
     if isinstance(scale, str) and scale == "auto":
         scale = carried_scale(frame, names[0]) or scale
+    is_guessed = isinstance(scale, str) and scale == "auto"
     scale = resolve_scale(scale, [symbol for _, symbols in parts for symbol in symbols])
+    if is_guessed and not quietly and has_notches(scale):
+        column = frame[names[0]] if len(names) == 1 else pd.concat([frame[name] for name in names])
+        report_few_notches(
+            column.value_counts(),
+            scale,
+            lambda odd: f"{place(column, column.isin(odd).to_numpy())}: ",
+        )
     coded = []
     for name, (positions, symbols) in zip(names, parts, strict=True):
         known = states_of(scale).codes(symbols)
@@ -229,7 +240,7 @@ def unknown_symbols(
 def report_guesses(symbols: Iterable[Any], scale: RatingScale) -> None:
     """Warn where one of Moody's old whole letters is put on a notch."""
     states = states_of(scale)
-    if all(LETTER[rank] == rank for rank in states.ranks or ()):
+    if not has_notches(scale):
         return
     letters = {"Aa", "Baa", "Ba", "Caa"} | ({"A", "B"} if "Aaa" in scale.states else set())
     guesses = [
@@ -242,6 +253,28 @@ def report_guesses(symbols: Iterable[Any], scale: RatingScale) -> None:
         warn(
             f"Whole letters were read as their middle notch: {listing(guesses)}. "
             'To avoid the guess, pass scale="letter", or a RatingScale with aliases.'
+        )
+
+
+def has_notches(scale: RatingScale) -> bool:
+    """Whether a scale is an agency's, and finer than whole letters."""
+    return any(LETTER[rank] != rank for rank in states_of(scale).ranks or ())
+
+
+def report_few_notches(
+    n_rows: pd.Series, scale: RatingScale, place_of: Callable[[pd.Index], str]
+) -> None:
+    """Warn if "auto" chose notches for the sake of a few rows. `n_rows` is by symbol."""
+    ranks = [rank_of(key_of(symbol)) for symbol in n_rows.index]
+    is_notched = np.array([rank is not None and LETTER[rank] != rank for rank in ranks])
+    n_notched = n_rows[is_notched].sum()
+    if 0 < n_notched < _FEW_NOTCHES * n_rows.sum():
+        odd = n_rows.index[is_notched & (n_rows > 0)]
+        warn(
+            f"{place_of(odd)}{listing(odd)} in only {counted(n_notched, 'row')} of "
+            f"{n_rows.sum():,} made the scale one of {len(scale.ratings)} notches, most of them "
+            'empty, which can halve or double default rates. Pass scale="letter" to read whole '
+            'letters, or scale="notch" to confirm.'
         )
 
 
