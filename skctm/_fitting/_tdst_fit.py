@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._fitting._tdst import RATE_KINDS, TDSTFamily, shared_family
-from skctm._utils import FloatArray
+from skctm._utils import FloatArray, NotApplicableError
 from skctm.scale import RatingScale
 
 
@@ -54,7 +54,7 @@ def require_tdst_generator(model: Any, use: str) -> None:
     """Refuse to use TDST's parameters if a subclass has changed the generator that they give."""
     family, parameters = tdst_fit(model)
     if not np.allclose(model.generator_, family.generator(family.unpack(parameters))):
-        raise ValueError(
+        raise NotApplicableError(
             f"{type(model).__name__} changes generator_ after TDST's fit, and {use} would pass "
             "that by. Use bootstrap() for intervals, and a FrozenEstimator as a base."
         )

@@ -7,6 +7,12 @@ from skctm._utils._blocks import (
     of_rows as of_rows,
     weighted_sums as weighted_sums,
 )
+from skctm._utils._errors import (
+    NotApplicableError as NotApplicableError,
+    RatesError as RatesError,
+    RowError as RowError,
+    UnknownRatingError as UnknownRatingError,
+)
 from skctm._utils._html import as_html as as_html
 from skctm._utils._interpolation import interpolated as interpolated
 from skctm._utils._optional import require as require

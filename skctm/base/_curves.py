@@ -12,6 +12,7 @@ from skctm._utils import (
     FloatArray,
     IntArray,
     Label,
+    NotApplicableError,
     check_amounts,
     check_choice,
     check_number,
@@ -100,7 +101,7 @@ class MatrixModel(DeclaringModel):
         check_choice("kind", kind, CURVE_KINDS)
         years = check_amounts("times", times)
         if self.scale_.default is None:
-            raise ValueError(
+            raise NotApplicableError(
                 "This scale has no default state. Pass scale=RatingScale(..., default=...)."
             )
         if kind != "cumulative" and (np.diff(years) <= 0).any():

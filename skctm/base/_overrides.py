@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from skctm._utils import NotApplicableError
 from skctm.preprocessing import Reading, observations_of
 
 
@@ -27,7 +28,7 @@ def alters(model: object, *methods: str) -> bool:
 
 def lacking(model: object, part: str, consequence: str) -> ValueError:
     """The error for an optional part of the contract that a model does not have."""
-    return ValueError(f"{type(model).__name__} does not write {part}, so {consequence}.")
+    return NotApplicableError(f"{type(model).__name__} does not write {part}, so {consequence}.")
 
 
 def reading_of(model: Any) -> Reading:

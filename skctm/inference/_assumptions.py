@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import random_table
 
-from skctm._utils import FloatArray, IntArray, Seed, as_rng, check_count
+from skctm._utils import FloatArray, IntArray, NotApplicableError, Seed, as_rng, check_count
 from skctm.inference._deviance import conclude, deviances, length_classes
 from skctm.inference._results import HypothesisTest
 from skctm.preprocessing import (
@@ -68,7 +68,9 @@ def markov_test(
     )
     data = observations_of(counts)
     if data.covariates is None or "last_move" not in data.covariates:
-        raise ValueError('These counts lack the last move. Count with covariates=["last_move"].')
+        raise NotApplicableError(
+            'These counts lack the last move. Count with covariates=["last_move"].'
+        )
     move, moves = pd.factorize(data.covariates["last_move"].fillna("unknown"), sort=True)
     null, groups = "the last move does not matter", move[require_pairs(data.known).group]
     return _independence(null, data, groups, moves.rename("last_move"), n_simulations, random_state)
@@ -132,7 +134,7 @@ def _independence(
     cells, ratings = data.known, data.scale.states
     n_simulations = check_count("n_simulations", n_simulations)
     if not data.sized:
-        raise ValueError("These counts are shares of a row. Give the matrices' n_obs.")
+        raise NotApplicableError("These counts are shares of a row. Give the matrices' n_obs.")
     upgrades, downgrades, defaults = data.states.outcomes
     exits = data.states.moves & data.states.is_exit(np.arange(data.states.n))
     kinds = [exits, upgrades | data.states.sideways, downgrades, defaults]  # a cure counts as up
@@ -146,7 +148,7 @@ def _independence(
     ]
     strata = [stratum for stratum in strata if min(stratum.shape) > 1]
     if not strata:
-        raise ValueError(
+        raise NotApplicableError(
             f"No rating has both different outcomes and different values of {labels.name}, so "
             "there is nothing to test. Use more data, or a coarser scale."
         )

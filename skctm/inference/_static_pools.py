@@ -7,6 +7,7 @@ import numpy as np
 from skctm._utils import (
     BoolArray,
     IntArray,
+    NotApplicableError,
     binomial_bounds,
     check_amounts,
     check_choice,
@@ -70,11 +71,11 @@ def static_pools(
     pools = form_pools(panel, Reading(scale, sampling, end))
     states = states_of(pools.scale)
     if states.default is None:
-        raise ValueError(
+        raise NotApplicableError(
             "This scale has no default state. Pass scale=RatingScale(..., default=...)."
         )
     if not (pools.followed > 0).any():
-        raise ValueError(
+        raise NotApplicableError(
             "No pool is followed for a whole year. Give a later end, or a longer panel."
         )
     defaulted = states.is_default(pools.outcome) & (pools.year <= pools.followed)

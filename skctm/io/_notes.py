@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from skctm._utils import counted, warn
+from skctm._utils import RowError, counted, warn
 
 
 @dataclass
@@ -50,7 +50,7 @@ def reading(path: Any) -> Iterator[Notes]:
     try:
         yield notes
     except ValueError as error:
-        joint = ", " if str(error).startswith(("line ", "row ")) else ": "
+        joint = ", " if isinstance(error, RowError) else ": "
         raise ValueError(f"{name}{joint}{error}") from None
     if str(notes):
         warn(f"{name}: {notes}")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, Matrix, listing
+from skctm._utils import BoolArray, FloatArray, Matrix, NotApplicableError, listing
 
 # With a free rate for every move, memory grows as the fourth power of the states.
 _MOST_STATES = 40
@@ -49,7 +49,7 @@ def rate_directions(free: BoolArray) -> FloatArray:
     """How the generator changes with each free rate."""
     rows, columns = np.nonzero(free)
     if len(rows) * free.size > _MOST_STATES**4:
-        raise ValueError(
+        raise NotApplicableError(
             f"{len(free)} states with {len(rows):,} free rates are too many for this calculation; "
             f"the limit is {_MOST_STATES} states. Use a coarser scale, or TDSTEstimator."
         )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._fitting import linearise_shares
-from skctm._utils import FloatArray, IntArray, binomial_bounds, counted
+from skctm._utils import FloatArray, IntArray, NotApplicableError, binomial_bounds, counted
 from skctm.base import Balance, Batch, Chain, Question, sized_observations, whole_and_part
 from skctm.matrix import dual_power
 from skctm.models._messages import warn_if_no_default
@@ -162,7 +162,7 @@ class CohortEstimator(StaticModel):
     def _whole_periods(self, times: FloatArray) -> IntArray:
         whole, parts = whole_and_part(times, self.period_)
         if parts.any():
-            raise ValueError(
+            raise NotApplicableError(
                 "The cohort method has intervals only at whole multiples of its period, "
                 f"{counted(self.period_, 'year')}, and {times[parts > 0][0]:.6g} is not one. Use "
                 "bootstrap(), or GeneratorEstimator."

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from skctm._utils import counted, listing
+from skctm._utils import NotApplicableError, counted, listing
 from skctm.base import OUTCOMES, Balance, reading_of, through_the_cycle
 from skctm.inference import homogeneity_test, markov_test, static_pools
 from skctm.preprocessing import Grid, TransitionCounts
@@ -35,7 +35,7 @@ def _grades(evidence: Evidence) -> pd.DataFrame:
     """Each rating's issuers, its defaults, and those expected."""
     states, counts = evidence.states, evidence.counts
     if states.default is None:
-        raise ValueError("The scale has no default state.")
+        raise NotApplicableError("The scale has no default state.")
     columns = {
         "issuers": counts.sum(axis=1),
         "defaults": counts.iloc[:, states.default],
@@ -154,12 +154,16 @@ def moves(evidence: Evidence) -> Part:
 def lifetime(evidence: Evidence) -> Part:
     """The model's curves beside the static pools."""
     if not evidence.is_panel:
-        raise ValueError("Static pools need whole histories. Pass the panel in place of pairs.")
+        raise NotApplicableError(
+            "Static pools need whole histories. Pass the panel in place of pairs."
+        )
     if evidence.weighted:
-        raise ValueError("Static pools take no weights.")
+        raise NotApplicableError("Static pools take no weights.")
     pools = static_pools(evidence.X, _POOL_YEARS, **evidence.observation).to_frame().dropna()
     if not len(pools) or pools.index.get_level_values(1).max() < 2:
-        raise ValueError("No issuer is followed for two years, so there is no curve to test.")
+        raise NotApplicableError(
+            "No issuer is followed for two years, so there is no curve to test."
+        )
     # The pools span the cycle, and a forecast starts within it.
     model = through_the_cycle(evidence.model)
     curves = model.default_curve(list(_POOL_YEARS)).stack(future_stack=True)
@@ -192,7 +196,7 @@ def migration(evidence: Evidence) -> Part:
     """The ECB's statistics of the table of moves."""
     states, counts = evidence.states, evidence.counts.to_numpy()
     if states.n_ratings < 2:
-        raise ValueError("The scale has only one rating.")
+        raise NotApplicableError("The scale has only one rating.")
     table = TransitionCounts(evidence.observed)
     widths, (z, p_values), sizes = bandwidth(table), stability_test(table), counts.sum(axis=1)
     known, same = states.is_state(evidence.cells.target), np.eye(states.n)
@@ -225,7 +229,9 @@ def migration(evidence: Evidence) -> Part:
 def memory(evidence: Evidence) -> Part:
     """Whether the last move matters."""
     if not evidence.is_panel and "last_move" not in evidence.rows.columns:
-        raise ValueError("It needs each issuer's last move. Pass the panel in place of pairs.")
+        raise NotApplicableError(
+            "It needs each issuer's last move. Pass the panel in place of pairs."
+        )
     return _assumption(
         evidence,
         markov_test,
@@ -241,7 +247,7 @@ def periods(evidence: Evidence) -> Part:
     step = Grid.parse(evidence.reading.period, True).step
     span = evidence.data.span
     if not evidence.dated or (span is not None and span[1] - span[0] < 2 * step - 1):
-        raise ValueError("It needs two periods, and the data has one.")
+        raise NotApplicableError("It needs two periods, and the data has one.")
     return _assumption(
         evidence,
         homogeneity_test,
@@ -256,7 +262,7 @@ def _assumption(
     evidence: Evidence, test: Callable[..., Any], name: str, claim: str, allowed: bool, remedy: str
 ) -> Part:
     if evidence.weighted:
-        raise ValueError("It takes no weights.")
+        raise NotApplicableError("It takes no weights.")
     found = test(
         evidence.X, n_simulations=_SIMULATIONS, freq=evidence.reading.period, **evidence.observation
     )

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import betainc, ndtr, ndtri
 
-from skctm._utils import FloatArray, check_amounts, check_level, listing, warn
+from skctm._utils import FloatArray, NotApplicableError, check_amounts, check_level, listing, warn
 from skctm.matrix import check_correlation
 
 
@@ -149,7 +149,7 @@ def discrimination(n_obs: Any, defaults: Any) -> Discrimination:
     sizes, bad = _grades(n_obs=n_obs, defaults=defaults).to_numpy().T
     good = sizes - bad
     if min(bad.sum(), good.sum()) < 2:
-        raise ValueError(
+        raise NotApplicableError(
             "An AUC and its error need 2 defaults and 2 survivors, and there are "
             f"{bad.sum():,.10g} and {good.sum():,.10g}. Pool more years."
         )

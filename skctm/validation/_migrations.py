@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from skctm._utils import FloatArray, check_amounts, listing
+from skctm._utils import FloatArray, NotApplicableError, check_amounts, listing
 from skctm.matrix import as_numbers, as_transition_matrix, refuse_cells
 from skctm.preprocessing import TransitionCounts, observations_of
 from skctm.scale import DEFAULT_KEYS, WITHDRAWN_KEYS, key_of, names_a_loss, names_an_exit, rank_of
@@ -124,7 +124,7 @@ def concentration(n_obs: Any) -> float:
         n_obs = _between_grades(n_obs)[1]
     sizes = check_amounts("n_obs", pd.Series(n_obs) if isinstance(n_obs, Mapping) else n_obs)
     if len(sizes) < 2 or not sizes.any():
-        raise ValueError("Concentration needs two grades, and some issuers.")
+        raise NotApplicableError("Concentration needs two grades, and some issuers.")
     return max(float(1 + np.log(((sizes / sizes.sum()) ** 2).sum()) / np.log(len(sizes))), 0.0)
 
 
@@ -156,7 +156,7 @@ def _between_grades(counts: Any) -> tuple[FloatArray, FloatArray, pd.Index]:
         data = observations_of(counts)
         table, grades = data.pairs.matrix(data.states.n + 1), data.states.ratings
         if not data.sized:
-            raise ValueError("These counts are shares of a row. Give the matrices' n_obs.")
+            raise NotApplicableError("These counts are shares of a row. Give the matrices' n_obs.")
         return table[grades, grades], table[grades].sum(axis=1), data.states.rating_index
     values = as_numbers(counts, "counts")
     refuse_cells(counts, values < 0, "counts", "is negative. Give numbers of issuers")

@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skctm import __version__
-from skctm._utils import collect_warnings, counted
+from skctm._utils import NotApplicableError, collect_warnings, counted
 from skctm.base import has_bounds, is_sized, reading_of, unwrap
 from skctm.inference import confidence_intervals
 from skctm.matrix import check_correlation
@@ -108,7 +108,7 @@ def validate(
         for name, check in checks.items():
             try:
                 part = check(evidence)
-            except ValueError as error:
+            except NotApplicableError as error:
                 skipped[name] = str(error)
             else:
                 earlier = start is not None and name in _ON_ALL_DATA

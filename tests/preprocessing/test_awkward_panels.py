@@ -59,7 +59,7 @@ def test_a_model_dated_in_years_reads_its_own_quarters(panel):
 def test_counting_in_blocks_changes_nothing(panel, options, monkeypatch):
     weights = 1.0 + np.arange(len(panel)) % 3
     whole = count_transitions(panel, sample_weight=weights, **options)
-    for module in ("_tally", "_histories"):
+    for module in ("_table._tally", "_histories._in_memory"):
         monkeypatch.setattr(f"skctm.preprocessing.{module}.BLOCK", 7)
     blocked = count_transitions(panel, sample_weight=weights, **options)
     pd.testing.assert_frame_equal(blocked.table, whole.table)

@@ -223,3 +223,12 @@ def test_default_curves_keep_both_ends():
         model = TDSTEstimator.from_params([0.1] * 17, [0.2] * 18, None, None, scale)
     labels = [text.get_text() for text in plot_default_curves(model).get_legend().get_texts()]
     assert {"1", "18"} <= set(labels)
+
+
+def test_a_bug_is_not_reported_as_a_skipped_test(panel):
+    class Broken(TDSTEstimator):
+        def default_curve(self, times):
+            return np.zeros(2) + np.zeros(3)
+
+    with pytest.raises(ValueError, match="could not be broadcast"):
+        validate(Broken().fit(panel), panel)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray, interpolated
+from skctm._utils import BoolArray, FloatArray, IntArray, NotApplicableError, interpolated
 from skctm.base._chain._matrices import RepeatedStep
 from skctm.base._chain._rates import RateStep
 from skctm.base._chain._simulation import simulate
@@ -73,7 +73,7 @@ class Curves:
         return self.stopped(self.states.is_default(np.arange(self.states.n)))
 
 
-class NoPathsError(ValueError):
+class NoPathsError(NotApplicableError):
     """A model says where issuers end, but not how they get there."""
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from skctm._utils import RatesError
 from skctm.io._notes import Notes
 from skctm.io._reading._files import Book
 from skctm.io._reading._matrices import Tables, find_tables
@@ -38,7 +39,7 @@ def panel_or_tables(book: Book, options: PanelOptions, notes: Notes) -> pd.DataF
         except ValueError as error:
             errors.append(error)
             # Only rows of rates are better read as a table, once they have failed as a panel.
-            if read is as_panel and "A table of rates" not in str(error):
+            if read is as_panel and not isinstance(error, RatesError):
                 break
             continue
         notes.take_over(attempt)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import counted, listing
+from skctm._utils import RowError, counted, listing
 from skctm.io._notes import Notes, reading
 from skctm.io._reading._files import read_book
 from skctm.io._reading._names import plain_name
@@ -41,7 +41,7 @@ def _check_series(cells: pd.Series, name: Any, notes: Notes) -> None:
     """A gap is left to the model's forecast, so a formula that failed must not pass for one."""
     empty = (cells == "").to_numpy()
     if (wrong := ~empty & ~cells.map(is_number).to_numpy(bool)).any():
-        raise ValueError(
+        raise RowError(
             f"line {cells.index[wrong][0]}: {name!r} holds {cells[wrong].iloc[0]!r}, which is no "
             "number. Mend it, or empty the cell to leave that period to the model."
         )

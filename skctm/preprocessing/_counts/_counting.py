@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, check_amounts
+from skctm._utils import FloatArray, IntArray, NotApplicableError, check_amounts
 from skctm.preprocessing._counts._leavers import stopped_histories
 from skctm.preprocessing._counts._observations import Observations
 from skctm.preprocessing._counts._public import TransitionCounts, observations_of
@@ -122,7 +122,9 @@ def count(X: Any, reading: Reading, weight: Any = None) -> Observations:
         X, weight, histories = weighted_transitions(X, weight, reading)
         warn_of_erratic_reviews(histories)
         if not len(X):
-            raise ValueError("X has no whole period, so it makes no pairs. Give a later end.")
+            raise NotApplicableError(
+                "X has no whole period, so it makes no pairs. Give a later end."
+            )
         pairs = observe_pairs(X, Reading(histories.table.scale), weight)
         return _count_with_covariates(X, pairs, histories, reading, 1.0)
     # An engine sums equal pairs, unless each row has a weight.

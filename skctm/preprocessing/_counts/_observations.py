@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray
+from skctm._utils import FloatArray, IntArray, NotApplicableError
 from skctm.preprocessing._links import Cells, Spells, distinct_rows, joined
 from skctm.preprocessing._scheme import ObservationScheme
 from skctm.preprocessing._table import Doubt, Grid, as_ratings, carry_scale
@@ -108,7 +108,9 @@ class Observations:
     def require_periods(self) -> Grid:
         """The periods, which there must be."""
         if self.grid is None:
-            raise ValueError("These counts have no periods. Count them with by_period=True.")
+            raise NotApplicableError(
+                "These counts have no periods. Count them with by_period=True."
+            )
         return self.grid
 
     def periods(self) -> IntArray:

@@ -6,7 +6,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, check_weights, counted
+from skctm._utils import FloatArray, RowError, check_weights, counted
 from skctm.preprocessing._table import (
     MONTH,
     SLIP,
@@ -36,7 +36,7 @@ def with_closing_rows(
         return frame.drop(columns="end_date"), weight
     (start, stop), axis = date_ticks(frame["date"], ends.iloc[rows])
     if (early := stop < start[rows]).any():
-        raise ValueError(f"{place(ends.iloc[rows], early)}: end_date is before date. Mend it.")
+        raise RowError(f"{place(ends.iloc[rows], early)}: end_date is before date. Mend it.")
     days, history = axis.days(), history_codes(frame, ordered=False)
     # Each row's next later date in its history. Spells may meet across a night or a weekend.
     keys = history * len(axis) + start

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skctm._utils import FloatArray, check_amounts, check_number, check_weights
+from skctm._utils import FloatArray, RowError, check_amounts, check_number, check_weights
 from skctm.preprocessing._histories._engine_pairs import following_pairs
 from skctm.preprocessing._histories._linked import (
     GAPS,
@@ -89,7 +89,7 @@ def read_pairs(
         dates = [column.iloc[rows] for column in dates]
     (start, stop), axis = date_ticks(*dates)
     if (stop <= start).any():
-        raise ValueError(
+        raise RowError(
             f"{place(dates[0], stop <= start)}: next_date is not after date. "
             "Mend such rows, or build the pairs with make_transitions."
         )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray
+from skctm._utils import FloatArray, IntArray, NotApplicableError
 from skctm.preprocessing._table import tally
 
 
@@ -88,7 +88,7 @@ def distinct_rows(table: pd.DataFrame) -> tuple[IntArray, pd.DataFrame]:
 def require_pairs(cells: Cells) -> Cells:
     """Refuse an empty set of pairs."""
     if not len(cells.weight):
-        raise ValueError(
+        raise NotApplicableError(
             "X has no transitions: no issuer is rated at both ends of a whole period. Check that "
             'ids repeat across dates. If each rating holds until the next, pass sampling="events" '
             "and an end at least one period later."

@@ -18,6 +18,7 @@ _MOSTLY = 0.6  # of the sightings: if fewer repeat their rating, they are no rev
 # In simulations, the share of dated moves is near 0 or over 0.9 in one layout, and between in two.
 _HARDLY_ANY_DATED = 0.03
 _NEARLY_ALL_DATED = 0.75
+_SEEMINGLY_DATED = 0.2  # in unsteady gaps, fast moves come sooner than length alone would say
 _ERRORS = 2.5  # standard errors by which the share must lie between those
 _AT_REVIEWS = 0.7  # of the changes. By chance, under a tenth fall within days of a review
 
@@ -51,8 +52,11 @@ def _mixed_on_average(gaps: Gaps) -> Iterator[Doubt]:
     """On any schedules: on average dated moves come halfway through a gap, others at its end."""
     days = (gaps.target <= gaps.states.withdrawn) * gaps.days
     all_are_short = gaps.count(days * (days >= _LONG)) < _HARDLY_ANY_DATED * gaps.count(days)
-    if all_are_short or gaps.count(gaps.repeats) < _MOSTLY * gaps.count(gaps.sightings):
+    if all_are_short or not gaps.has_evidence:
         return
+    if gaps.count(gaps.repeats) < _MOSTLY * gaps.count(gaps.sightings):
+        return
+    least = _HARDLY_ANY_DATED if gaps.is_steady else _SEEMINGLY_DATED
     at_end = gaps.mean_place(gaps.repeats)[0] if gaps.is_steady else 1.0
     for name, links in (
         ("changes of rating", gaps.sightings & ~gaps.repeats),
@@ -62,7 +66,7 @@ def _mixed_on_average(gaps: Gaps) -> Iterator[Doubt]:
             place, error = gaps.mean_place(links)
             dated = (at_end - place) / (at_end - 0.5)
             margin = _ERRORS * error / (at_end - 0.5)
-            if _HARDLY_ANY_DATED + margin < dated < _NEARLY_ALL_DATED - margin:
+            if least + margin < dated < _NEARLY_ALL_DATED - margin:
                 yield MixedDating(
                     name, total, (1 - dated) * total, dated * total, rivals=SAMPLINGS[1:]
                 )

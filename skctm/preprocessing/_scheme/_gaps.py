@@ -76,8 +76,8 @@ class Gaps:
         """Whether enough ratings recur, at a month or more, to show a schedule."""
         return self.count(self.sightings) >= ENOUGH_GAPS and self.median >= MONTH - 2 * SLIP
 
-    def count(self, links: BoolArray) -> float:
-        """The weight of some links."""
+    def count(self, links: BoolArray | IntArray | FloatArray) -> float:
+        """The weight of some links, or the weighted sum of a value for each."""
         return float(self.weight @ links)
 
     def quantile(self, links: BoolArray, share: float) -> int:

@@ -59,7 +59,7 @@ def is_on_calendar(table: Linked) -> bool:
         return True
     (_, target, stop), weight = table.count_links(EXITS)
     rows = np.bincount(stop, weight * (target != table.open), len(table.axis))[:-1]
-    regular = axis.bulk_calendar(rows)
+    regular = axis.bulk_calendar(rows) if rows.sum() >= ENOUGH_GAPS else None
     return regular is not None and bool(np.count_nonzero(~regular) == 1 and rows @ ~regular <= 1)
 
 

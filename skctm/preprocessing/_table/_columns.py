@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, IntArray, counted, listing, warn
+from skctm._utils import BoolArray, IntArray, RowError, UnknownRatingError, counted, listing, warn
 from skctm.preprocessing._table._calendar import Times
 from skctm.preprocessing._table._carrying import carried_scale
 from skctm.preprocessing._table._frames import in_engine, in_memory
@@ -106,7 +106,7 @@ def history_codes(frame: pd.DataFrame, *, ordered: bool) -> IntArray:
     else:
         codes = pd.factorize(ids, sort=True)[0] if ordered else distinct(ids)[0].astype(np.int64)
         if (codes < 0).any():
-            raise ValueError(f"{place(ids, codes < 0)}: the id is missing. Fill or drop such rows.")
+            raise RowError(f"{place(ids, codes < 0)}: the id is missing. Fill or drop such rows.")
     if (name := agency_column(frame.columns)) is not None:
         agency, agencies = pd.factorize(frame[name], sort=True, use_na_sentinel=False)
         codes = codes * len(agencies) + agency
@@ -190,7 +190,7 @@ def _distinct_dates(column: pd.Series) -> tuple[IntArray, pd.Index]:
         block_codes, values = pd.factorize(column.iloc[rows])
         if block_codes.min(initial=0) < 0:
             where = place(column, column.isna().to_numpy())
-            raise ValueError(f"{where}: {column.name} is missing. Fill or drop such rows.")
+            raise RowError(f"{where}: {column.name} is missing. Fill or drop such rows.")
         codes[rows], offset = block_codes + offset, offset + len(values)
         found.append(values)
     return codes, found[0].append(found[1:]) if found[1:] else found[0]
@@ -234,7 +234,7 @@ def unknown_symbols(
     named = [f"{s!r:.60} ({counted(n, 'row')})" for s, n in zip(symbols, counts, strict=True)]
     others = f" Also unknown: {listing(named[1:], 5)}." if named[1:] else ""
     hint = states_of(scale).suggest(symbols[0])
-    return ValueError(f"{where}: unknown rating {named[0]}. {hint}{others}")
+    return UnknownRatingError(f"{where}: unknown rating {named[0]}. {hint}{others}")
 
 
 def report_guesses(symbols: Iterable[Any], scale: RatingScale) -> None:

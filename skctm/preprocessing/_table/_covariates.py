@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, listing, warn
+from skctm._utils import FloatArray, RowError, listing, warn
 from skctm.preprocessing._table._columns import place
 from skctm.preprocessing._table._frames import RESERVED
 
@@ -56,7 +56,7 @@ def as_values(column: pd.Series, pairs: pd.DataFrame, *, numeric: bool | None = 
         who = (
             f" ({row['id']} on {str(row['date'])[:10]})" if {"id", "date"} <= set(row.index) else ""
         )
-        raise ValueError(
+        raise RowError(
             f"{place(column, bad)}{who}: the covariate {column.name!r} is missing or not a finite "
             "number. Fill it first, as with sklearn.impute.SimpleImputer in a ColumnTransformer."
         )

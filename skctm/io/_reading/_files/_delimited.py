@@ -19,7 +19,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from skctm._utils import IntArray
+from skctm._utils import IntArray, RowError
 from skctm.io._reading._cells import object_column, text_column
 from skctm.io._reading._files._sheet import Sheet, lines_from
 from skctm.io._reading._numbers import is_blank, is_number
@@ -83,7 +83,7 @@ def pieces_of(blocks: Iterator[bytes]) -> Iterator[Piece]:
             _refuse_gaps(rows)
             yield _piece(rows, list(range(1, len(rows) + 1)))
     except csv.Error as error:
-        raise ValueError(
+        raise RowError(
             f"line {lines.number - 1}: this is not a delimited table ({error}). Look for a stray "
             'quote (").'
         ) from None
@@ -154,7 +154,7 @@ def _check_width(pieces: list[Piece], width: int) -> None:
     n_rows, n_cells = sum(len(p.lines) for p in pieces), sum(p.n_cells for p in pieces)
     if width > MOST_COLUMNS or width * n_rows - n_cells > max(MOST_PADDING, n_cells):
         line = max(pieces, key=lambda piece: len(piece.columns)).widest_line
-        raise ValueError(
+        raise RowError(
             f"line {line}: it has {width:,} cells, far more than a table of ratings; the limit is "
             f"{MOST_COLUMNS:,}. Check the delimiter and line ends."
         )
@@ -205,7 +205,7 @@ def _refuse_gaps(rows: list[list[str]]) -> None:
         if n_cells < width and not (line == min(widths) and is_number(rows[line - 1][0]))
     ]
     if short:
-        raise ValueError(
+        raise RowError(
             f"line {short[0]}: it has fewer numbers than other rows. Write 0 or a dash in each "
             "empty cell."
         )

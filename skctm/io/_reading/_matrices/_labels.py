@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import listing
+from skctm._utils import RowError, listing
 from skctm.io._notes import Notes
 from skctm.io._reading._date_text import looks_like_date
 from skctm.io._reading._matrices._tables import Table, label_key
@@ -50,7 +50,7 @@ def unstacked(table: Table, scale: RatingScale | None) -> list[Table]:
     if len(rows) > size and not any(re.search("[1-9]", cell) for cell in rows[size][:size]):
         size = len(scale)  # there is a default row
     if not rows or len(rows) % size or max(map(len, rows)) - len(scale) not in (0, 1):
-        raise ValueError(
+        raise RowError(
             f"line {table.lines[0]}: {len(rows)} rows of {max(map(len, table.rows[-2:]))} numbers "
             f"do not fit a scale of {len(scale)} states. It needs a row for each rating, and a "
             "column for each state, then NR."
@@ -78,7 +78,7 @@ def labelled_numbers(table: Table, scale: RatingScale | None, notes: Notes) -> p
     lines, labels = [table.lines[i] for i in kept], [table.labels[i] for i in kept]
     rows = [table.rows[i] for i in kept]
     if not rows:
-        raise ValueError(f"line {table.lines[0]}: the table has no row for any rating.")
+        raise RowError(f"line {table.lines[0]}: the table has no row for any rating.")
     width = max(map(len, rows))
     header = table.header or _implied_header(labels, width, lines[0], notes)
     _refuse_other_tables(labels, header, rows, lines[0])
@@ -88,7 +88,7 @@ def labelled_numbers(table: Table, scale: RatingScale | None, notes: Notes) -> p
         if not label or any(
             not is_blank(cell) for i, cell in enumerate(row) if i >= len(header) or not header[i]
         ):
-            raise ValueError(
+            raise RowError(
                 f"line {line}: a number has no row label or no column name. Label it, or remove it."
             )
     cells = [[*row, *[""] * len(header)][: len(header)] for row in rows]
@@ -133,7 +133,7 @@ def _refuse_other_tables(
     first = labels if any(labels) else [row[0] for row in rows if row]
     by_date = all(map(looks_like_date, first)) and not set(first) & set(header)
     if by_date and (any(labels) or (header and not is_agency_symbol(header[0]))):
-        raise ValueError(
+        raise RowError(
             f"line {line}: the rows are dates, such as {first[0]}, so this is no transition table. "
             "That has a row for each rating that issuers start in."
         )
@@ -192,7 +192,7 @@ def _implied_header(labels: list[str], width: int, line: int, notes: Notes) -> l
     has_default = label_key(labels[-1]) in DEFAULT_KEYS
     header = [*labels, *["D", "NR"][has_default:]]
     if not len(labels) - has_default <= width <= len(header):
-        raise ValueError(
+        raise RowError(
             f"line {line}: {len(labels)} rows of {width} numbers are no transition table. Add a "
             "header that names the columns."
         )
@@ -242,7 +242,7 @@ def _as_numbers(cells: list[list[str]], lines: list[int], header: list[str]) -> 
     values = read(mark)
     if (bad := ~(np.isfinite(values) & (values >= 0))).any():
         row, column = np.argwhere(bad)[0]
-        raise ValueError(
+        raise RowError(
             f"line {lines[row]}: {cells[row][column]!r:.40} under {header[column]!r} is not a "
             "number of 0 or more, written like the others. Mend it; the columns are "
             f"{listing(header)}."

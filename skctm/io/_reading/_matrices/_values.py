@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import listing
+from skctm._utils import RowError, listing
 from skctm.io._notes import Notes
 from skctm.io._reading._matrices._labels import SIZE, labelled_numbers
 from skctm.io._reading._matrices._tables import Table
@@ -33,7 +33,7 @@ def matrix_of(
                 f"two {axis}s are named {repeats[0]!r}. Keep one table, or rename one."
             )
     if not numbers.drop(index=["D", "NR"], errors="ignore").to_numpy().any():
-        raise ValueError(
+        raise RowError(
             f"line {chosen.lines[0]}: the table holds no transitions. Pick another with table=."
         )
     if _is_transposed(numbers):

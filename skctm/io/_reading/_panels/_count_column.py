@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, counted
+from skctm._utils import BoolArray, FloatArray, RatesError, RowError, counted
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import Number, coded, distinct
 from skctm.io._reading._names import COUNT_NAMES, is_named
@@ -55,13 +55,14 @@ def _cell_by_cell(column: pd.Series) -> FloatArray:
     return np.array([to_number(text, mark) for text in texts])[codes]
 
 
-def _refuse(column: pd.Series, wrong: BoolArray, hint: str = "") -> None:
+def _refuse(column: pd.Series, wrong: BoolArray) -> None:
     if wrong.any():
-        cell = coded(column).iloc[wrong.argmax()]
-        raise ValueError(
-            f"{place(column, wrong)}: {column.name!r} holds {cell!r}, which is no count. "
-            f"Mend it.{hint}"
-        )
+        raise RowError(_no_count(column, wrong))
+
+
+def _no_count(column: pd.Series, wrong: BoolArray) -> str:
+    cell = coded(column).iloc[wrong.argmax()]
+    return f"{place(column, wrong)}: {column.name!r} holds {cell!r}, which is no count. Mend it."
 
 
 def read_counts(column: pd.Series, notes: Notes) -> FloatArray:
@@ -82,7 +83,8 @@ def read_counts(column: pd.Series, notes: Notes) -> FloatArray:
 def one_row_each(pairs: pd.DataFrame, counts: pd.Series, notes: Notes) -> pd.DataFrame:
     """Repeat each pair as often as it was counted, so that nothing can overlook the counts."""
     sizes = read_counts(counts, notes)
-    _refuse(counts, sizes % 1 != 0, " A table of rates is read by read_matrix.")
+    if (are_rates := sizes % 1 != 0).any():
+        raise RatesError(f"{_no_count(counts, are_rates)} A table of rates is read by read_matrix.")
     if sizes.sum() > _MOST_PAIRS:
         raise ValueError(
             f"{counts.name!r} sums to {sizes.sum():,.0f}, too many for a row each. Use read_matrix "

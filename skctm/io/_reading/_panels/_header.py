@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray
+from skctm._utils import BoolArray, RowError
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import cells_that, is_filled, with_own_type
 from skctm.io._reading._date_text import looks_like_date
@@ -148,7 +148,7 @@ class Header:
         # A footer may run anywhere.
         spills[spills] = np.sum([rows[spills] for rows in filled.values()], axis=0) > 3
         if 0 < spills.sum() < kept.sum() / 2:
-            raise ValueError(
+            raise RowError(
                 f"{place(cells, spills)}: there are more cells than the header has names. "
                 "Put quotes around a value that holds the delimiter, or name the last column."
             )

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from skctm._utils import FloatArray, counted, listing
+from skctm._utils import FloatArray, RatesError, RowError, counted, listing
 from skctm.io._notes import Notes, reading
 from skctm.io._reading._cells import cells_that
 from skctm.io._reading._dates import DateReader
@@ -112,7 +112,10 @@ def panel_from(book: Book, options: PanelOptions, notes: Notes) -> pd.DataFrame:
             break
     if not read:
         _, where, failure = max(errors, key=lambda found: found[0])
-        raise ValueError(f"{where}{failure}")
+        if not where:
+            raise failure
+        kind = RatesError if isinstance(failure, RatesError) else ValueError
+        raise kind(f"{where}{failure}")
     name, panel, sheet_notes = read[0]
     notes.take_over(sheet_notes)
     if len(names := book.in_use) > 1:
@@ -215,7 +218,7 @@ def _weights(cells: pd.Series, mark: str) -> FloatArray:
     weights = column_numbers(cells, mark)
     if weights is None or not (weights >= 0).all():
         wrong = ~cells_that(cells, is_number) if weights is None else ~(weights >= 0)
-        raise ValueError(
+        raise RowError(
             f"{place(cells, wrong)}: {cells.name!r} holds no number of 0 or more, so the row has "
             "no weight. Mend it."
         )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, listing
+from skctm._utils import FloatArray, RowError, UnknownRatingError, listing
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import cells_that, coded, distinct, is_error, map_cells
 from skctm.io._reading._numbers import is_blank, share
@@ -88,7 +88,7 @@ def tidy_ratings(
     names = [name for name in ("rating", "next_rating") if name in table]
     for name in names:
         if (errors := cells_that(table[name], is_error)).any():
-            raise ValueError(
+            raise RowError(
                 f"{place(table, errors)}: the rating is {table[name].iloc[errors.argmax()]}, a "
                 "spreadsheet's error. Mend it, or leave it empty."
             )
@@ -147,7 +147,7 @@ def _split(table: pd.DataFrame, names: list[str], scale: Any, notes: Notes) -> p
     if "agency" not in table and len(agencies) > 1:
         agency = map_cells(cells, lambda t: agencies.get(key_of(parts.get(t, Parts(t)).agency)))
         if agency.hasnans:
-            raise ValueError(
+            raise RowError(
                 f"{place(table, agency.isna().to_numpy())}: the rating does not say which of "
                 f"{listing(agencies.values())} gave it. Name the agencies' column with agency=."
             )
@@ -162,12 +162,10 @@ def _codes(
 ) -> tuple[list[Any], RatingScale]:
     try:
         return rating_codes(table, names, scale, quietly=quietly)
-    except ValueError as error:
-        if "unknown rating" not in str(error):
-            raise
+    except UnknownRatingError as error:
         states = states_of(resolve_scale(scale, distinct(table["rating"])[1]))
         unknown = cells_that(table["rating"], lambda text: states.code(text) == UNKNOWN)
-        raise ValueError(f"{error} {_way_around(table, unknown)}") from None
+        raise UnknownRatingError(f"{error} {_way_around(table, unknown)}") from None
 
 
 def _way_around(table: pd.DataFrame, unknown: Any) -> str:

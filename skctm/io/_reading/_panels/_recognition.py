@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from skctm._utils import listing
+from skctm._utils import RowError, listing
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import coded
 from skctm.io._reading._dates import COUNTERS, DateReader
@@ -157,7 +157,7 @@ class Recognition:
         self._find_id()
         rows = self.table[layout.chosen(self.table, self.options.where)]
         if layout.id and (again := rows.duplicated(layout.id).to_numpy()).any():
-            raise ValueError(
+            raise RowError(
                 f"{place(rows, again)}: this id has a whole history already. Keep one row for "
                 "each with where=, or add a column to id=."
             )

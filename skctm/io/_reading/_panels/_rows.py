@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray
+from skctm._utils import BoolArray, FloatArray, RowError
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import ERROR, cells_matching, cells_that, coded, is_typed, map_cells
 from skctm.io._reading._dates import DateReader
@@ -36,7 +36,7 @@ def usable_rows(
         wrong = column.isna().to_numpy() & ~stray
         wrong[wrong] = ~cells_that(table[name][wrong], is_blank)
         if wrong.any():
-            raise ValueError(
+            raise RowError(
                 f"{place(table, wrong)}: {_first(table[name], wrong)!r:.60} is not a date like the "
                 'others. Mend it, or describe the dates, as in date_format="%d/%m/%Y".'
             )
@@ -45,7 +45,7 @@ def usable_rows(
         (nameless.sum(), len(table)) if sizes is None else (sizes @ nameless, sizes.sum())
     )
     if number > max(total / 4, 1):
-        raise ValueError(
+        raise RowError(
             f"{place(table, nameless)}: the id is empty. Repeat it on every row, or name another "
             "column with id=."
         )
@@ -80,7 +80,7 @@ def _footer(
 
 def _has_id(ids: pd.Series) -> BoolArray:
     if (rounded := cells_matching(ids, ROUNDED_ID)).any():
-        raise ValueError(
+        raise RowError(
             f"{place(ids, rounded)}: the id {_first(ids, rounded)!r} has lost its digits in a "
             "spreadsheet. Export the column as text."
         )
@@ -104,7 +104,7 @@ def end_dates(cells: pd.Series, usable: BoolArray, reader: DateReader) -> pd.Ser
         return pd.Series(np.nan, cells.index)
     ends = reader.read(cells)
     if (wrong := usable & ~is_open & ends.isna().to_numpy()).any():
-        raise ValueError(
+        raise RowError(
             f"{place(cells, wrong)}: the end_date {_first(cells, wrong)!r:.60} is not a date like "
             "the others. Mend it, or leave it blank for a spell that is still open."
         )
