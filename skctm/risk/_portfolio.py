@@ -1,7 +1,10 @@
 """A portfolio's columns and scenarios, checked so that no loan is lost or misread."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -27,8 +30,18 @@ _RANGES = {
     "stage": (1.0, 3.0, "Give 1, 2 or 3"),
 }
 _OF_PAIRS = ["horizon", "next_date", "next_rating"]
-_NAMES = {name: name for name in (*_RANGES, "amortisation", "origination_rating")}
-_NAMES["amortization"] = "amortisation"
+_COLUMNS = (*_RANGES, "amortisation", "origination_rating")
+# Other names that can mean only one of ours, in lower case and without separators.
+_SYNONYMS = {
+    "exposure": ["ead", "exposureatdefault"],
+    "lgd": ["lossgivendefault"],
+    "rate": ["eir", "effectiverate", "effectiveinterestrate"],
+    "days_past_due": ["dpd", "daysoverdue", "daysinarrears", "dayslate", "daysdelinquent"],
+    "amortisation": ["amortization"],
+}
+_NAMES = {name.replace("_", ""): name for name in _COLUMNS}
+_NAMES_OF_SYNONYMS = {other: name for name, others in _SYNONYMS.items() for other in others}
+_LIKENESS = 0.8  # the share of letters in common, from which a name may be one of ours mistyped
 
 
 @dataclass(frozen=True)
@@ -45,7 +58,7 @@ class Portfolio:
         """Check the model and the ratings."""
         given = as_frame(table, [])
         table = with_standard_names(given)
-        needed = [_NAMES.get(str(name).lower(), name) for name in needed]
+        needed = [_NAMES.get(_bare(name), name) for name in needed]
         if missing := [name for name in needed if name not in table.columns]:
             raise ValueError(
                 f"The portfolio lacks {listing(map(repr, missing))}. It has "
@@ -83,9 +96,26 @@ class Portfolio:
 
     def numbers(self, name: str, default: float = np.nan, *, needed: Any = True) -> FloatArray:
         """A column, or its default. It may be missing in the rows that are not `needed`."""
-        if name not in self.table.columns:
+        if not self.has(name):
             return np.full(len(self.table), default)
         return checked_numbers(self.table[name], name, needed)
+
+    def has(self, name: str) -> bool:
+        """Whether there is such a column. If not, one that nearly has its name brings a warning."""
+        if name in self.table.columns:
+            return True
+        covariates = declared(self.model).covariates
+        read = {*_COLUMNS, "rating", *(covariates if pd.api.types.is_list_like(covariates) else ())}
+        if near := [
+            column
+            for column in self.table.columns
+            if column not in read and _resembles(column, name)
+        ]:
+            warn(
+                f"The portfolio has no column {name!r}, and {listing(map(repr, near))} was not "
+                "read in its place. If that is what it holds, rename it; if not, drop it."
+            )
+        return False
 
     def years_left(self, running: BoolArray) -> FloatArray:
         """The maturities, which must lie ahead for the loans that are `running`, and are else 0."""
@@ -99,11 +129,29 @@ class Portfolio:
 
 
 def with_standard_names(table: pd.DataFrame) -> pd.DataFrame:
-    """The portfolio's own columns in lower case, so that none is passed over."""
-    table = table.rename(
-        columns=lambda name: _NAMES.get(str(name).strip().lower().replace(" ", "_"), name)
+    """The portfolio's own columns under our names, so that none is passed over."""
+    table = table.rename(columns=lambda name: _NAMES.get(_bare(name), name))
+    for column in table.columns:  # a synonym stays as well, since a model may read it
+        name = _NAMES_OF_SYNONYMS.get(_bare(column))
+        if name is not None and name not in table.columns:
+            table = table.assign(**{name: table[column]})
+    return as_frame(table, set(_COLUMNS).intersection(table.columns), "The portfolio")
+
+
+def _bare(name: Any) -> str:
+    return re.sub(r"[\W_]", "", str(name).lower())
+
+
+def _resembles(column: Any, name: str) -> bool:
+    """Whether a column has one of a name's forms among its words, or is one mistyped."""
+    forms = [_bare(name), *_SYNONYMS.get(name, ())]
+    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", "_", str(column)).lower())
+    if words[:1] == ["origination"]:  # it may go before any covariate, so the next word decides
+        return name == "origination_pd" and "pd" in words
+    phrases = {"".join(words[first:stop]) for first, stop in combinations(range(len(words) + 1), 2)}
+    return bool(
+        phrases.intersection(forms) or get_close_matches(_bare(column), forms, 1, _LIKENESS)
     )
-    return as_frame(table, set(_NAMES.values()).intersection(table.columns), "The portfolio")
 
 
 def checked_numbers(column: pd.Series, name: str, needed: Any = True) -> FloatArray:

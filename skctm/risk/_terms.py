@@ -96,7 +96,7 @@ class Terms(NamedTuple):
                     "shorter, pass that freq."
                 )
         amounts = loans.numbers("exposure"), loans.numbers("lgd"), maturity
-        kinds = _amortisations(loans.table, running)
+        kinds = _amortisations(loans, running)
         return cls(per_year, *amounts, n_periods, n_counted, np.log1p(rate), kinds, schedules)
 
     def at_stake(self, loans: IntArray, n_periods: int) -> FloatArray:
@@ -117,8 +117,9 @@ class Terms(NamedTuple):
         return np.asarray(exposure * lgd * discount * (periods < self.n_counted[loans]))
 
 
-def _amortisations(table: pd.DataFrame, running: Any) -> IntArray:
-    if "amortisation" not in table.columns:
+def _amortisations(loans: Portfolio, running: Any) -> IntArray:
+    table = loans.table
+    if not loans.has("amortisation"):
         return np.zeros(len(table), dtype=np.int64)
     codes, names = pd.factorize(table["amortisation"], use_na_sentinel=False)
     kinds = pd.Index(_AMORTISATIONS).get_indexer([str(name).strip().lower() for name in names])[

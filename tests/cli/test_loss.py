@@ -88,3 +88,8 @@ def test_a_gap_in_a_scenario_is_not_silent(cell, code, said, tmp_path):
     result = run("--scenario", "bad=bad.csv")
     assert result.exit_code == code
     assert said in " ".join(result.stderr.split())
+
+
+def test_a_bad_loan_is_named_by_its_line(model):
+    LOANS.assign(lgd=[0.45, 45]).to_csv("loans.csv", index=False)
+    assert "line 3: lgd is 45" in run().stderr

@@ -152,6 +152,8 @@ def _from_sheet(sheet: Sheet, options: PanelOptions, notes: Notes) -> tuple[pd.D
             table["weight"].rename(layout.roles["weight"]), usual_mark(table)
         )
     panel = with_types(table, notes)
+    if options.every_row:  # so that a later error about a loan names its line
+        panel.index = table.index
     if "next_rating" in panel:
         panel = with_lengths(panel, layout, notes)
     if counts is not None:
