@@ -1,11 +1,12 @@
 """Spreads, prices and volatilities by rating and maturity."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, check_choice, check_count
+from skctm._utils import FloatArray, check_choice, check_count, listing
 from skctm.market._contracts import check_coupons, check_maturities, volatilities
 from skctm.market._source import Source
 from skctm.matrix import refuse_cells
@@ -115,7 +116,7 @@ def bond_price(
     source = Source.of(
         G, years.max(), X, scenario, recovery=recovery, rate=rate, kappa=kappa, sigma=sigma, x0=x0
     )
-    coupons = check_coupons(coupon)
+    coupons = check_coupons(_by_maturity(coupon, years))
     if len(coupons) not in (1, len(years)):
         raise ValueError("coupon must be one number, or one for each maturity.")
     prices = source.table("price", years, coupons, check_count("frequency", frequency))
@@ -172,6 +173,18 @@ def require_spreads(spreads: pd.DataFrame) -> None:
     """Refuse a spread of 0, which has no logarithm."""
     cause = "is 0, so its log has no volatility. Use a generator in which every rating can default"
     refuse_cells(spreads, spreads.to_numpy() <= 0, "The spread", cause)
+
+
+def _by_maturity(coupon: Any, years: FloatArray) -> Any:
+    """Labelled coupons in the order of the maturities."""
+    if not isinstance(coupon, Mapping | pd.Series):
+        return coupon
+    labelled = pd.Series(coupon)
+    if labelled.index.is_unique and set(labelled.index) >= set(years):
+        return labelled.loc[years]
+    if labelled.index.dtype.kind in "iu":  # the row numbers of a table of bonds
+        return labelled
+    raise ValueError(f"coupon is labelled {listing(labelled.index)}. Label it by the maturities.")
 
 
 def _label(values: FloatArray, source: Source, maturities: Any) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import FloatArray, check_number
+from skctm._utils import FloatArray, check_number, listing
 from skctm.base import (
     Curves,
     by_rows,
@@ -23,7 +23,7 @@ from skctm.market._clock import clock_chain
 from skctm.market._contracts import Contracts, Terms, make_contracts
 from skctm.market._timeline import Timeline
 from skctm.matrix import as_generator, with_diagonal
-from skctm.scale import RatingScale, labelled, states_of
+from skctm.scale import RatingScale, labelled, roles_of, states_of
 
 _ORDER = 12
 _BATCH = 20_000
@@ -162,7 +162,13 @@ def _of_table(G: Any) -> Source:
     if len(square.values) < 2 or square.values[-1].any():
         raise ValueError("The last state of G must be default, with a row of zeros. Put it last.")
     states = pd.RangeIndex(len(square.values)) if square.index is None else square.index
-    return Source(states[:-1].rename("rating"), square.values)
+    roles = roles_of(states)
+    kept = np.delete(np.arange(len(states)), roles.exits + roles.withdrawn)  # as for a model
+    if kept[-1] != len(states) - 1:
+        raise ValueError(f"G has no default among {listing(states, 25)}. Label it D.")
+    return Source(
+        states[kept[:-1]].rename("rating"), with_diagonal(square.values[np.ix_(kept, kept)])
+    )
 
 
 def _without_exits_or_cures(generator: Any, scale: RatingScale) -> pd.DataFrame:

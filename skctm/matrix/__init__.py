@@ -12,6 +12,7 @@ from skctm.matrix._checks import (
     reachable as reachable,
     refuse_cells as refuse_cells,
     rounding_slack as rounding_slack,
+    state_order as state_order,
     with_diagonal as with_diagonal,
 )
 from skctm.matrix._cir import (

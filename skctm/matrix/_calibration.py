@@ -13,6 +13,7 @@ from skctm.matrix._exponential import exponentials
 from skctm.matrix._logarithm import principal_logarithm
 from skctm.matrix._repair import weighted_repair
 from skctm.matrix._shift import exits_of
+from skctm.scale import roles_of
 
 _LARGEST_LOG = 25.0
 _STEP = 1e-5
@@ -48,6 +49,9 @@ def calibrate(P: Any, default_probabilities: Any, method: str = "pro_rata") -> M
     """
     check_choice("method", method, ("pro_rata", "default_rates", "rows"))
     matrix = as_transition_matrix(P)
+    roles = roles_of(matrix.names[-1:])
+    if roles.exits or roles.withdrawn:
+        raise ValueError(f"P has no default among {listing(matrix.names, 25)}. Label it D.")
     rows = np.flatnonzero(~exits_of(matrix))[:-1]
     targets = _targets(matrix, rows, default_probabilities)
     if method != "pro_rata":
@@ -77,6 +81,8 @@ def _targets(matrix: Square, rows: IntArray, given: Any) -> FloatArray:
         targets[[names.index(label) for label in labels]] = values
     else:
         targets = check_amounts("default_probabilities", given)
+        if matrix.order is not None and len(targets) == len(rows):  # they follow the caller's rows
+            targets = targets[matrix.order[rows].argsort().argsort()]
     if len(targets) != len(rows):
         raise ValueError(
             f"default_probabilities has {counted(len(targets), 'value')}, for the "

@@ -1,12 +1,13 @@
 """Reading one square matrix: its checks, and its labels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, Matrix, NotApplicableError, listing
+from skctm._utils import BoolArray, FloatArray, IntArray, Matrix, NotApplicableError, listing
+from skctm.scale import roles_of
 
 # With a free rate for every move, memory grows as the fourth power of the states.
 _MOST_STATES = 40
@@ -21,6 +22,9 @@ class Square:
     columns: pd.Index | None = None
     decimals: int | None = None
     """The decimals that the probabilities were typed with, if they have six or fewer."""
+    order: IntArray | None = None
+    """Where each state stood in the caller's table. Here ratings run from best to worst, exits
+    follow, and default is last."""
 
     @property
     def names(self) -> list[str]:
@@ -33,7 +37,11 @@ class Square:
         """Give `values` the form that the matrix came in."""
         if self.index is None:
             return values
-        return pd.DataFrame(values, index=self.index, columns=self.columns)
+        table = pd.DataFrame(values, index=self.index, columns=self.columns)
+        if self.order is None:
+            return table
+        as_given = np.argsort(self.order)
+        return table.iloc[as_given, as_given]
 
 
 def with_diagonal(rates: FloatArray) -> FloatArray:
@@ -100,7 +108,7 @@ def rounding_slack(probabilities: FloatArray) -> FloatArray:
 
 
 def as_square(table: Any, name: str) -> Square:
-    """Check that a table is square, with the same states on both sides."""
+    """Check that a table is square, with the same states on both sides, and put those in order."""
     values = as_numbers(table, name)
     if values.shape[0] != values.shape[1]:
         raise ValueError(
@@ -115,8 +123,21 @@ def as_square(table: Any, name: str) -> Square:
             f"{name} must have each state once as a row and once as a column, but its rows are "
             f"{listing(rows)} and its columns {listing(columns)}. Label both sides alike."
         )
-    order = [columns.index(row) for row in rows]
-    return Square(values[:, order], table.index, table.columns[order])
+    as_rows = np.array([columns.index(row) for row in rows])
+    values = values[:, as_rows]
+    order = state_order(table.index, absorbs=np.count_nonzero(off_diagonal(values), axis=1) == 0)
+    in_order = values[np.ix_(order, order)]
+    return Square(in_order, table.index[order], table.columns[as_rows[order]], order=order)
+
+
+def state_order(labels: pd.Index, absorbs: BoolArray | None = None) -> IntArray:
+    """The positions of the ratings from best to worst, then of the exits, then of default."""
+    roles = roles_of(labels)
+    ratings = roles.ratings
+    defaults = roles.defaults[::-1]
+    if not defaults and absorbs is not None and ratings and absorbs[ratings[-1]]:
+        defaults = [ratings.pop()]  # default has a name of the caller's own
+    return np.array([*ratings, *sorted(roles.exits + roles.withdrawn), *defaults])
 
 
 def as_transition_matrix(table: Any, name: str = "P") -> Square:
@@ -135,7 +156,7 @@ def as_transition_matrix(table: Any, name: str = "P") -> Square:
             f"Row {square.names[row]} of {name} sums to {square.values[row].sum():.6g}, not to 1 "
             "or 100. For counts or withdrawals, use skctm.preprocessing.adjust_withdrawn first."
         )
-    return Square(values / sums[:, None], square.index, square.columns, decimals)
+    return replace(square, values=values / sums[:, None], decimals=decimals)
 
 
 def as_generator(table: Any, name: str = "G") -> Square:
@@ -152,7 +173,7 @@ def as_generator(table: Any, name: str = "G") -> Square:
             f"Row {square.names[row]} of {name} sums to {values[row].sum():.6g}, but a generator's "
             "rows sum to 0. For a transition matrix, use to_generator first."
         )
-    return Square(with_diagonal(rates.clip(0.0)), square.index, square.columns)
+    return replace(square, values=with_diagonal(rates.clip(0.0)))
 
 
 def reachable(links: Any) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import Matrix
-from skctm.matrix._checks import Square, as_transition_matrix, refuse_cells
+from skctm.matrix._checks import as_transition_matrix, refuse_cells, state_order
 from skctm.matrix._shift import between_cuts, cuts_of
 
 
@@ -59,9 +59,14 @@ def from_thresholds(Z: Any) -> Matrix:
     upper = np.array(Z, dtype=float)
     if upper.ndim != 2 or not upper.size:
         raise ValueError(f"Z must be a table of rows and columns, not shape {upper.shape}.")
+    order = state_order(Z.columns) if isinstance(Z, pd.DataFrame) else np.arange(upper.shape[1])
+    upper = upper[:, order]
+    Z = Z.iloc[:, order] if isinstance(Z, pd.DataFrame) else Z
     lower = np.column_stack([upper[:, 1:], np.full(len(upper), -np.inf)])
     refuse_cells(Z, np.isnan(upper), "Z", "is missing. Write inf or -inf for a certain outcome")
     refuse_cells(Z, upper[:, :1] != np.inf, "Z", "must be inf, as every return is below it")
     refuse_cells(Z, lower > upper + 1e-12, "Z", "is below the next threshold. Rows must not rise")
     values = between_cuts(upper)
-    return Square(values, *(Z.axes if isinstance(Z, pd.DataFrame) else ())).like(values)
+    if not isinstance(Z, pd.DataFrame):
+        return values
+    return pd.DataFrame(values, Z.index, Z.columns).iloc[:, np.argsort(order)]

@@ -12,6 +12,7 @@ from skctm.scale._resolving import (
     resolve_scale as resolve_scale,
     scale_from_labels as scale_from_labels,
 )
+from skctm.scale._roles import is_numbered as is_numbered, roles_of as roles_of
 from skctm.scale._scale import (
     RatingScale,
     scale_arguments as scale_arguments,

@@ -11,6 +11,7 @@ from scipy.special import betainc, ndtr, ndtri
 
 from skctm._utils import FloatArray, NotApplicableError, check_amounts, check_level, listing, warn
 from skctm.matrix import check_correlation
+from skctm.scale import key_of, roles_of
 
 
 class Discrimination(NamedTuple):
@@ -93,7 +94,8 @@ def prudent_default_rates(
     Parameters
     ----------
     n_obs, defaults : list, dict or Series
-        One period's issuers and defaults in each grade, best first.
+        One period's issuers and defaults in each grade: best first, unless their labels show
+        the order.
     level : float, default=0.9
         The confidence.
     correlation : float, default=0.0
@@ -110,7 +112,7 @@ def prudent_default_rates(
     [0.83, 0.95, 1.29]
     """
     level, rho = check_level(level), check_correlation(correlation)
-    table = _grades(n_obs=n_obs, defaults=defaults)
+    table = _best_first(_grades(n_obs=n_obs, defaults=defaults))
 
     def bound(n: float, d: float) -> float:
         if d >= n:
@@ -133,7 +135,8 @@ def discrimination(n_obs: Any, defaults: Any) -> Discrimination:
     Parameters
     ----------
     n_obs, defaults : list, dict or Series
-        The issuers and defaults in each grade, best first.
+        The issuers and defaults in each grade: best first, unless their labels show
+        the order.
 
     Returns
     -------
@@ -146,7 +149,7 @@ def discrimination(n_obs: Any, defaults: Any) -> Discrimination:
     >>> round(found.auc, 3), round(found.standard_error, 3)
     (0.841, 0.053)
     """
-    sizes, bad = _grades(n_obs=n_obs, defaults=defaults).to_numpy().T
+    sizes, bad = _best_first(_grades(n_obs=n_obs, defaults=defaults)).to_numpy().T
     good = sizes - bad
     if min(bad.sum(), good.sum()) < 2:
         raise NotApplicableError(
@@ -196,6 +199,22 @@ def _by_grade(test: Callable[[float, float, float], float], *given: Any) -> Any:
     if not any(map(pd.api.types.is_list_like, given)):
         return values[0]
     return pd.Series(values, pd.Index([*table.index, "overall"], name="grade"), name="p_value")
+
+
+def _best_first(table: pd.DataFrame) -> pd.DataFrame:
+    """The grades in the order that their labels show."""
+    if isinstance(table.index, pd.CategoricalIndex) and table.index.ordered:
+        table = table.sort_index()
+    roles = roles_of(table.index)
+    if len(others := table.drop(table.index[roles.ratings]).query("n_obs > 0")):
+        if (
+            table.index[-1:].equals(others.index)
+            and key_of(others.index[0]) == "D"
+            and (others["defaults"] < others["n_obs"]).all()
+        ):
+            return table  # the worst of own grades A, B, C, D, since some in it survive
+        warn(f"{listing(others.index)} is no grade, so its issuers were left out.")
+    return table.iloc[roles.ratings]
 
 
 def _grades(**given: Any) -> pd.DataFrame:

@@ -8,9 +8,13 @@ import pandas as pd
 from scipy.special import ndtr
 
 from skctm._utils import FloatArray, NotApplicableError, check_amounts, listing
-from skctm.matrix import as_numbers, as_transition_matrix, refuse_cells
+from skctm.matrix import as_numbers, as_transition_matrix, refuse_cells, state_order
 from skctm.preprocessing import TransitionCounts, observations_of
-from skctm.scale import DEFAULT_KEYS, WITHDRAWN_KEYS, key_of, names_a_loss, names_an_exit, rank_of
+from skctm.scale import (
+    is_numbered,
+    key_of,
+    roles_of,
+)
 
 
 class Bandwidth(NamedTuple):
@@ -122,7 +126,10 @@ def concentration(n_obs: Any) -> float:
     """
     if isinstance(n_obs, TransitionCounts) or np.ndim(n_obs) == 2:
         n_obs = _between_grades(n_obs)[1]
-    sizes = check_amounts("n_obs", pd.Series(n_obs) if isinstance(n_obs, Mapping) else n_obs)
+    if isinstance(n_obs, Mapping | pd.Series):
+        n_obs = pd.Series(n_obs)
+        n_obs = n_obs.drop(n_obs.index[roles_of(n_obs.index).withdrawn])
+    sizes = check_amounts("n_obs", n_obs)
     if len(sizes) < 2 or not sizes.any():
         raise NotApplicableError("Concentration needs two grades, and some issuers.")
     return max(float(1 + np.log(((sizes / sizes.sum()) ** 2).sum()) / np.log(len(sizes))), 0.0)
@@ -158,13 +165,15 @@ def _between_grades(counts: Any) -> tuple[FloatArray, FloatArray, pd.Index]:
         if not data.sized:
             raise NotApplicableError("These counts are shares of a row. Give the matrices' n_obs.")
         return table[grades, grades], table[grades].sum(axis=1), data.states.rating_index
+    if isinstance(counts, pd.DataFrame):
+        counts = counts.iloc[state_order(counts.index), state_order(counts.columns)]
     values = as_numbers(counts, "counts")
     refuse_cells(counts, values < 0, "counts", "is negative. Give numbers of issuers")
     sums = values.sum(axis=1)
     if (values % 1).any() and any(np.allclose(sums[sums > 0], one, rtol=0.01) for one in (1, 100)):
         raise ValueError("counts holds rates. Multiply each row by its number of issuers.")
     labels, names = (pd.Index(list(map(str, axis))) for axis in pd.DataFrame(counts).axes)
-    rows = np.flatnonzero([not _is_an_end(label) for label in labels])
+    rows = np.array(roles_of(labels).ratings, dtype=np.int64)
     columns = names.get_indexer(labels[rows]) if names.is_unique else np.full(1, -1)
     if (columns < 0).any() or not values[rows].any():
         raise ValueError(
@@ -174,20 +183,17 @@ def _between_grades(counts: Any) -> tuple[FloatArray, FloatArray, pd.Index]:
     grades = pd.DataFrame(counts).index[rows]
     moves, sizes = values[np.ix_(rows, columns)], sums[rows]
     if (np.diff(columns) > 0).all():  # a crosstab has no row for a grade in which nobody started
+        # Unlabelled columns after the grades are leavers, unless those have labels of their own.
+        roles = roles_of(names)
+        has_ends = len(roles.ratings) < len(names)
         every = [
             place
-            for place, name in enumerate(names)
-            if not _is_an_end(name) and (place <= columns[-1] or rank_of(key_of(name)) is not None)
+            for place in roles.ratings
+            if place <= columns[-1]
+            or roles.are_agency_ratings
+            or (has_ends and is_numbered(key_of(names[place])))
         ]
         started = np.equal.outer(every, columns)
         moves, sizes = started @ values[rows][:, every], started @ sizes
         grades = pd.DataFrame(counts).columns[every]
     return moves, sizes, grades
-
-
-def _is_an_end(label: str) -> bool:
-    return (
-        key_of(label) in {*DEFAULT_KEYS, *WITHDRAWN_KEYS}
-        or names_a_loss(label)
-        or names_an_exit(label)
-    )

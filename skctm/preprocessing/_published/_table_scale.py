@@ -1,6 +1,5 @@
 """Taking a table's own labels as its scale."""
 
-import re
 from functools import lru_cache
 from typing import Any
 
@@ -11,11 +10,10 @@ from skctm.scale import (
     DEFAULT_KEYS,
     WITHDRAWN_KEYS,
     RatingScale,
+    is_numbered,
     key_of,
-    names_a_loss,
-    names_an_exit,
-    rank_of,
     resolve_scale,
+    roles_of,
 )
 
 
@@ -23,20 +21,13 @@ def own_scale(rows: list[Any], columns: list[Any], values: FloatArray) -> Rating
     """The labels in the order of the rows or of the agencies. Rows that absorb are exits."""
     labels = {key_of(label): label for label in [*rows, *columns][::-1]}
     keys = list(dict.fromkeys(key_of(label) for label in [*rows, *columns]))
-    defaults = [key for key in keys if key in DEFAULT_KEYS]
-    losses = [key for key in keys if names_a_loss(key) and key not in DEFAULT_KEYS]
-    # Among own grades A, B, C, D, the last is no default.
-    if "E" in keys or "DEFAULT" in keys or (losses and {"A", "B", "C"} <= set(keys)):
-        defaults = [key for key in defaults if key != "D"]
-    exits = [key for key in keys if names_an_exit(key)]
-    ratings = [key for key in keys if key not in (*defaults, *losses, *exits, *WITHDRAWN_KEYS)]
-    named = defaults[:1] + losses
-    if all(rank_of(key) is not None for key in ratings):
-        ratings.sort(key=lambda key: rank_of(key) or 0)
-    else:
-        if all(map(_is_numbered, ratings)) and ratings == sorted(ratings):
-            # Grades that were sorted as text have 10 before 2.
-            ratings.sort(key=lambda key: (key.rstrip("0123456789"), len(key)))
+    roles = roles_of(labels[key] for key in keys)
+    ratings = [keys[i] for i in roles.ratings]
+    exits = [keys[i] for i in roles.exits]
+    defaults = [keys[i] for i in roles.defaults]
+    # The agencies' symbols for default all mean one state.
+    named = [key for key in defaults if key == defaults[0] or key not in DEFAULT_KEYS]
+    if not roles.are_agency_ratings:
         ends = _dead_ends(ratings, rows, columns, values, has_default=bool(named))
         ratings = [key for key in ratings if key not in ends]
         if ratings[-1:] and ratings[-1] not in map(key_of, rows) and ends and not named:
@@ -60,10 +51,6 @@ def own_scale(rows: list[Any], columns: list[Any], values: FloatArray) -> Rating
     return _shared_scale(default, withdrawn, others, *(labels[key] for key in ratings))
 
 
-def _is_numbered(key: str) -> bool:
-    return bool(re.fullmatch(r"\D*\d+", key))
-
-
 def _dead_ends(
     grades: list[str], rows: list[Any], columns: list[Any], values: FloatArray, has_default: bool
 ) -> list[str]:
@@ -74,7 +61,7 @@ def _dead_ends(
         row = values[row_keys.index(key)] if key in row_keys else None
         if row is not None and row[column_keys != key].any():
             continue
-        in_series = _is_numbered(key) or sum(len(grade) == 1 for grade in grades) == len(grades)
+        in_series = is_numbered(key) or sum(len(grade) == 1 for grade in grades) == len(grades)
         entered = np.count_nonzero(values[:, column_keys == key]) > (row is not None)
         absorbs = entered and not in_series and (row is None or row.any())
         if absorbs or (key == grades[-1] and not has_default):

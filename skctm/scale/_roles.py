@@ -1,0 +1,53 @@
+"""The one reading of a table's or a series' own labels: their order, default and exits."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from skctm._utils import Label
+from skctm.scale._symbols import (
+    DEFAULT_KEYS,
+    WITHDRAWN_KEYS,
+    key_of,
+    names_a_loss,
+    names_an_exit,
+    rank_of,
+)
+
+
+class Roles(NamedTuple):
+    """The positions of some labels, by what they name."""
+
+    ratings: list[int]
+    """Best first, where the labels show an order; else as they were given."""
+    exits: list[int]
+    withdrawn: list[int]
+    defaults: list[int]
+    """The agencies' symbols for default, and then the lenders' words."""
+    are_agency_ratings: bool
+
+
+def roles_of(labels: Iterable[Label]) -> Roles:
+    """Read labels by their words alone."""
+    keys = [key_of(label) for label in labels]
+    defaults = [i for i, key in enumerate(keys) if key in DEFAULT_KEYS]
+    losses = [i for i, key in enumerate(keys) if names_a_loss(key) and key not in DEFAULT_KEYS]
+    # Among own grades A, B, C, D, the last is no default.
+    if "E" in keys or "DEFAULT" in keys or (losses and {"A", "B", "C"} <= set(keys)):
+        defaults = [i for i in defaults if keys[i] != "D"]
+    exits = [i for i, key in enumerate(keys) if names_an_exit(key)]
+    withdrawn = [i for i, key in enumerate(keys) if key in WITHDRAWN_KEYS and i not in exits]
+    ratings = [i for i in range(len(keys)) if i not in (*defaults, *losses, *exits, *withdrawn)]
+    grades = [keys[i] for i in ratings]
+    are_agency_ratings = all(rank_of(key) is not None for key in grades)
+    if are_agency_ratings:
+        ratings.sort(key=lambda i: rank_of(keys[i]) or 0)
+    elif all(map(is_numbered, grades)) and grades == sorted(grades):
+        # Grades that were sorted as text have 10 before 2.
+        ratings.sort(key=lambda i: (keys[i].rstrip("0123456789"), len(keys[i])))
+    return Roles(ratings, exits, withdrawn, defaults + losses, are_agency_ratings)
+
+
+def is_numbered(key: str) -> bool:
+    """Whether a grade is one of a numbered series."""
+    return bool(re.fullmatch(r"\D*\d+", key))
