@@ -62,7 +62,7 @@ def fit(**options: Any) -> None:
     help="The years ahead. By default the file's column horizon, or the model's.",
 )
 @click.option("--at", help="For histories, the date of the portfolio. By default the last.")
-@reader_options(without=("scale", "exit", "cures", "table", "weight"))
+@reader_options(without=("scale", "exit", "vanished", "cures", "table", "weight"))
 @click.option("--out", type=OUT, help="Write to .csv or .xlsx, not to standard output.")
 def predict(**options: Any) -> None:
     """Give each issuer in FILE its probability of each rating, as CSV.

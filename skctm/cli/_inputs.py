@@ -17,6 +17,7 @@ class Reader:
 
     scale: Any = None
     exit: tuple[str, ...] = ()
+    vanished: str | None = None
     cures: bool = False
     id: tuple[str, ...] = ()
     date: str | None = None
@@ -35,18 +36,28 @@ class Reader:
     def states(self) -> Any:
         """The scale, as the estimators take it."""
         listed = isinstance(self.scale, str) and "," in self.scale
-        if not (listed or self.exit or self.cures):
+        if not (listed or self.exit or self.vanished or self.cures):
             return self.scale or "auto"
         if self.scale in (None, "auto"):
-            raise Mistake("--exit and --cures need --scale: letter, notch or your own states.")
+            raise Mistake(
+                "--exit, --vanished and --cures need --scale: letter, notch or your own states."
+            )
         if not listed:
-            return RatingScale(self.scale, exits=self.exit, cures=self.cures)
+            return RatingScale(
+                self.scale, exits=self.exit, cures=self.cures, vanished=self.vanished
+            )
         states = [state.strip() for state in self.scale.split(",")]
         exits = list(dict.fromkeys([*self.exit, *filter(names_an_exit, states)]))
         states = [state for state in states if state not in exits]
         # A list of agency symbols may leave out its default state.
         agency = all(rank_of(key_of(state)) is not None for state in states)
-        return RatingScale(states, "D" if agency else states[-1], exits=exits, cures=self.cures)
+        return RatingScale(
+            states,
+            "D" if agency else states[-1],
+            exits=exits,
+            cures=self.cures,
+            vanished=self.vanished,
+        )
 
     def panel_options(self) -> PanelOptions:
         """The same options, as the reader of histories takes them."""

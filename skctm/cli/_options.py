@@ -40,6 +40,7 @@ _OPTIONS = {
         "metavar": "STATE",
         "help": "A state in which loans end without default, such as Prepaid. May be repeated.",
     },
+    "vanished": {"metavar": "STATE", "help": "The exit of histories that simply stop."},
     "cures": {"is_flag": True, "help": "Let issuers leave default."},
     "id": {"multiple": True, "metavar": "COLUMN", "help": "The issuers' column. May be repeated."},
     "date": {"metavar": "COLUMN", "help": "The dates' column."},

@@ -36,6 +36,7 @@ def in_flags(message: object) -> str:
     """Name the options of the command, where a message names Python's arguments."""
     text = str(message).replace("scale=RatingScale([...])", "--scale BEST,...,DEFAULT")
     text = re.sub(r"(scale=)?RatingScale\(\S+, exits=\[(.*?)\]\)", r"--exit \2", text)
+    text = text.replace('RatingScale(..., vanished="Prepaid")', "--vanished Prepaid")
     text = text.replace("scale=RatingScale([...], cures=True)", "--cures")
     text = text.replace(" in read_panel or RatingEncoder", "")
     text = re.sub(r" read_matrices gives them all, by \w+\.", "", text)

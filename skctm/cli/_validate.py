@@ -37,7 +37,11 @@ def validate(
     with reporting():
         with collect_warnings(UserWarning) as caught:
             if len(files) == 2:
-                fit_options = name or covariate or reader.scale or reader.exit or reader.cures
+                fit_options = (
+                    name
+                    or covariate
+                    or any([reader.scale, reader.exit, reader.vanished, reader.cures])
+                )
                 refuse(
                     fit_options or sampling != "auto",
                     "A saved MODEL brings its own kind, scale and sampling.",

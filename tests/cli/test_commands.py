@@ -184,3 +184,11 @@ def test_weights_and_undated_moves(files):
 def test_a_hint_can_be_pasted(files):
     (files / "a.csv").write_text("id,date,rating,Art\n1,2010,A,L\n1,2011,A-1,K\n1,2012,BB,L\n")
     assert '--where "Art=L"' in run("fit", "a.csv").stderr
+
+
+def test_loans_that_stop_can_be_given_an_exit(tmp_path):
+    tape = Layout("quarterly", "rounded", "silent", 0.2, 3).simulate(600)[0]
+    tape.to_csv(file := tmp_path / "tape.csv", index=False)
+    command = ["fit", str(file), "--scale", "letter"]
+    assert "--vanished Prepaid" in CliRunner().invoke(main, command).stderr
+    assert "end in Prepaid" in CliRunner().invoke(main, [*command, "--vanished", "Prepaid"]).stdout
