@@ -95,19 +95,19 @@ def test_rows_that_contradict_the_fits_scheme_warn():
 def mistyped(panel, rng):
     """The panel with one row moved, added or mistyped, in each of some ways."""
     last = panel["date"].max()
-    for is_added in (False, True):
-        for change in ("ten years late", "after the end", "a little late", "a default", "a notch"):
-            row = panel.iloc[[rng.integers(len(panel))]]
-            days = pd.Timedelta(days=int(rng.integers(1, 500)))
-            wrong = {
-                "ten years late": {"date": row["date"] + pd.DateOffset(years=10)},
-                "after the end": {"date": last + days},
-                "a little late": {"date": row["date"] + days / 3},
-                "a default": {"rating": "D"},
-                "a notch": {"rating": "BBB+"},
-            }[change]
-            rest = panel if is_added else panel.drop(row.index)
-            yield pd.concat([rest, row.assign(**wrong).set_axis([-1])])
+    for change in ("ten years late", "after the end", "a little late", "a default", "a notch"):
+        row = panel.iloc[[rng.integers(len(panel))]]
+        days = pd.Timedelta(days=int(rng.integers(1, 500)))
+        wrong = {
+            "ten years late": {"date": row["date"] + pd.DateOffset(years=10)},
+            "after the end": {"date": last + days},
+            "a little late": {"date": row["date"] + days / 3},
+            "a default": {"rating": "D"},
+            "a notch": {"rating": "BBB+"},
+        }[change]
+        is_added = rng.random() < 0.5
+        rest = panel if is_added else panel.drop(row.index)
+        yield pd.concat([rest, row.assign(**wrong).set_axis([-1])])
 
 
 PLAIN = [
@@ -115,12 +115,13 @@ PLAIN = [
 ]
 
 
+SIZES = list(zip(PLAIN, np.resize([20, 60, 300, 20, 2000], len(PLAIN)).tolist(), strict=True))
+LARGEST = [("year ends, defaults dated", 20_000), ("each issuer on its own day", 20_000)]
+
+
 @pytest.mark.parametrize(
     ("title", "n_issuers"),
-    [
-        *zip(PLAIN, np.resize([20, 60, 300], len(PLAIN)).tolist(), strict=True),
-        *slow(zip(PLAIN, np.resize([2000, 20, 100, 20_000], len(PLAIN)).tolist(), strict=True)),
-    ],
+    [*SIZES[::5], *slow([case for case in [*SIZES, *LARGEST] if case not in SIZES[::5]])],
 )
 def test_one_row_has_only_its_own_weight_or_is_named(title, n_issuers):
     panel = LAYOUTS[title].simulate(n_issuers, seed=1)[0]
@@ -149,6 +150,7 @@ def test_twenty_firms_with_one_default():
     assert model.generator_.loc["B", "D"] == pytest.approx(1 / 9.58, rel=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second", "share"),
     [

@@ -15,6 +15,7 @@ from skctm.preprocessing._table import SLIP, Doubt, Times, tally
 ODD_ROWS = 0.005
 # A last round is incomplete if it lacks this share of the issuers that usually come.
 _INCOMPLETE = 0.15
+_MISSED_SIGHTINGS = 7  # a silence that should have held so many is chance once in a thousand times
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,10 @@ def _last_sighting(table: Linked, interval: int) -> int:
     total = np.append(0.0, rows.cumsum())
     in_round = total[1:] - total[np.searchsorted(days, days - interval + SLIP, "right")]
     odd = (total[-1] - total[1:] <= np.minimum(max(ODD_ROWS * total[-1], 1.0), 0.2 * in_round))[:-1]
-    breaks = np.flatnonzero(odd & (np.diff(days) > interval / 4))
+    silence = np.diff(days)
+    is_alone = (total[-1] - total[1:-1] <= 1) & (silence > 2 * SLIP)
+    is_alone &= in_round[:-1] * silence / interval > _MISSED_SIGHTINGS
+    breaks = np.flatnonzero(odd & (is_alone | (silence > interval / 4)))
     return int(days[breaks[0] if len(breaks) else -1])
 
 
