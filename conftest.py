@@ -1,5 +1,6 @@
 """Settings for the tests and the docstring examples alike."""
 
+import gc
 import os
 import sys
 
@@ -7,6 +8,12 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_collection_finish():
+    """The modules and the tests live to the end, so the garbage collector need not scan them."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

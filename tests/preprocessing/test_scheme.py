@@ -95,11 +95,12 @@ def test_rows_that_contradict_the_fits_scheme_warn():
 def mistyped(panel, rng):
     """The panel with one row moved, added or mistyped, in each of some ways."""
     last = panel["date"].max()
-    for change in ("ten years late", "after the end", "a little late", "a default", "a notch"):
+    for change in ("ten years late", "after the end", "a little late", "a default", "a notch", "ten years early"):
         row = panel.iloc[[rng.integers(len(panel))]]
         days = pd.Timedelta(days=int(rng.integers(1, 500)))
         wrong = {
             "ten years late": {"date": row["date"] + pd.DateOffset(years=10)},
+            "ten years early": {"date": row["date"] - pd.DateOffset(years=10)},
             "after the end": {"date": last + days},
             "a little late": {"date": row["date"] + days / 3},
             "a default": {"rating": "D"},
@@ -193,6 +194,19 @@ def test_no_year_is_made_of_a_few_late_pairs(model):
             pd.concat([pairs, late.assign(id=-1 - late.index, next_rating="D")])
         )
     assert found.factors_.index[-1].year == 2007
+
+
+@pytest.mark.parametrize("model", [TimeVaryingTDST(), OneFactorEstimator()])
+@pytest.mark.parametrize("reviews", ["events", "year ends"])
+def test_no_years_are_made_of_one_early_row(model, reviews):
+    panel = Layout(reviews, years=10).simulate(1500)[0]
+    first = panel.iloc[[0]]
+    early = first.assign(date=first["date"] - pd.DateOffset(years=20))
+    with thin_data():
+        expected = clone(model).fit(panel).factors_
+        with pytest.warns(DataWarning, match="make no periods of their own"):
+            factors = clone(model).fit(pd.concat([early, panel])).factors_
+    assert len(expected) <= len(factors) <= len(expected) + 1
 
 
 def test_a_steady_chain_is_homogeneous_under_reviews_on_any_day():

@@ -28,6 +28,8 @@ NOMINAL_ISSUERS = 10_000.0
 _BOUNDS = np.full(2, -20.0), np.full(2, 12.0)
 _EVERYONE = np.ones(1)
 _STRAY_SHARE = 0.06  # of a period's pairs: no book shrinks so fast, and one pair in twenty is less
+_STRAY_ISSUERS = 2  # in a period: a row that was typed years early leaves no more than so many
+_STRAY_SPAN = 0.1  # of the periods: a shorter lead-in may be a young book, and hardly moves a fit
 
 
 def common_factors(generator: FloatArray, states: States) -> ScaledFamily:
@@ -172,10 +174,12 @@ def _by_period(data: Observations, grid: Grid) -> tuple[Cells, dict[int, Suffici
     cells, spells = data.whole_periods, data.spells
     last = _last_period(data, grid)
     if spells is not None:
-        periods = zip(*spells, strict=True)
-        whole = [(k, moves, years) for k, moves, years in periods if k <= last and years.any()]
+        periods, moves, years = spells
+        issuers = years.sum(axis=1) / grid.years / data.mean_weight
+        whole = np.flatnonzero((periods <= last) & (issuers > 0))
+        whole = whole[_count_early_strays(periods[whole], issuers[whole], grid) :]
         return cells, {
-            int(k): SufficientStatistics.of_events(moves, years) for k, moves, years in whole
+            int(periods[i]): SufficientStatistics.of_events(moves[i], years[i]) for i in whole
         }
 
     cells = within_periods(data, grid)
@@ -220,10 +224,14 @@ def within_periods(data: Observations, grid: Grid) -> Cells:
             'forecasts run late. Give the data\'s own year end, as in freq="YE-JUN". If '
             "reviews are spread over the year, a factor is that of the months before each review."
         )
-    return _without_stray_periods(cells.take(~long & (finished | full_length)), grid)
+    cells = _without_late_strays(cells.take(~long & (finished | full_length)), grid)
+    periods, which = np.unique(cells.period, return_inverse=True)
+    issuers = np.bincount(which, cells.weight) / data.mean_weight
+    n_strays = _count_early_strays(periods, issuers, grid) if data.sized else 0
+    return cells.take(which >= n_strays)
 
 
-def _without_stray_periods(cells: Cells, grid: Grid) -> Cells:
+def _without_late_strays(cells: Cells, grid: Grid) -> Cells:
     """Forecasts start from the last period, so it must not be that of a few stray pairs."""
     periods, which = np.unique(cells.period, return_inverse=True)
     sizes = np.bincount(which, cells.weight)
@@ -237,3 +245,23 @@ def _without_stray_periods(cells: Cells, grid: Grid) -> Cells:
         "base, but make no period of their own. Mend their dates, or pass end= to leave them out."
     )
     return cells.take(cells.period <= periods[last])
+
+
+def _count_early_strays(periods: IntArray, issuers: FloatArray, grid: Grid) -> int:
+    """The leading periods that hold only a stray issuer, and would pass for a flat cycle."""
+    is_stray = issuers <= _STRAY_ISSUERS
+    if is_stray.all() or not is_stray[0]:
+        return 0
+    first = int(is_stray.argmin())
+    lead_in = periods[first] - periods[0]
+    is_long = lead_in > max(_STRAY_SPAN * (periods[-1] - periods[first]), 1)
+    book = issuers[first : first + 2].max()  # its first period may be a part of one
+    if not is_long or issuers[:first].max() >= _STRAY_SHARE * book:
+        return 0
+    earliest, start = grid.labels(periods[[0, first]])
+    warn(
+        f"From {earliest} until {start}, no period has more than {_STRAY_ISSUERS} issuers. They "
+        "informed the base, but make no periods of their own. Mend the dates of the earliest "
+        "rows, or leave them out."
+    )
+    return first
