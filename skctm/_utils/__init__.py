@@ -7,6 +7,7 @@ from skctm._utils._blocks import (
     of_rows as of_rows,
     weighted_sums as weighted_sums,
 )
+from skctm._utils._distinct import distinct_rows as distinct_rows
 from skctm._utils._errors import (
     NotApplicableError as NotApplicableError,
     RatesError as RatesError,

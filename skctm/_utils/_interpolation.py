@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.polynomial import chebyshev
 
 from skctm._utils._blocks import blocks, weighted_sums
+from skctm._utils._distinct import distinct_rows
 from skctm._utils._typing import FloatArray, IntArray
 
 _POINTS_TO_TRY = (8, 14, 22, 34, 52, 80, 120)  # on each axis
@@ -49,7 +50,7 @@ class _Box(NamedTuple):
         along = offsets @ axes.T
         radii = np.ptp(along, axis=0) / 2
         from_middle = along - along.min(axis=0) - radii
-        family, first = _distinct(np.hstack([kinds, traits * ~is_continuous]))
+        family, first = distinct_rows(np.hstack([kinds, traits * ~is_continuous]))
         centres = traits[first] - from_middle[first] @ axes
         return cls(family, first, centres, axes * radii[:, None], from_middle / radii)
 
@@ -90,7 +91,7 @@ def _from_points(
     traits = (box.centres[:, None] + points[degrees] @ box.axes).reshape(len(copied), -1)
 
     family = box.family[rows]
-    case, first = _distinct(np.column_stack([times, family]))
+    case, first = distinct_rows(np.column_stack([times, family]))
     answers = np.empty((len(case), n_columns))
     for block in blocks(len(first), _CELLS // (n_nodes * n_columns)):
         copies = np.add.outer(family[first[block]] * n_nodes, np.arange(n_nodes))
@@ -107,12 +108,6 @@ def _from_points(
 
         answers[asked] = weighted_sums(weights_of, values, case[asked] - block.start)
     return answers
-
-
-def _distinct(table: FloatArray) -> tuple[IntArray, IntArray]:
-    """Each row's place among the distinct rows, which are sorted; and where those first occur."""
-    place = pd.DataFrame(table).groupby(list(range(table.shape[1]))).ngroup().to_numpy()
-    return place, np.unique(place, return_index=True)[1]
 
 
 def _for_each_node(by_axis: FloatArray) -> FloatArray:

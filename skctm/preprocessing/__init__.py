@@ -36,7 +36,6 @@ from skctm.preprocessing._links import (
     ON_TIME as ON_TIME,
     Cells as Cells,
     Spells as Spells,
-    distinct_rows as distinct_rows,
     form_pools as form_pools,
     half_life_of as half_life_of,
     make_transitions,

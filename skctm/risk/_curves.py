@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, blocks
+from skctm._utils import FloatArray, IntArray, blocks, distinct_rows
 from skctm.base import Curves, Question, by_default_curve, declared, reads_any_column
-from skctm.preprocessing import as_ratings, distinct_rows, select_covariates
+from skctm.preprocessing import as_ratings, select_covariates
 from skctm.risk._portfolio import Portfolio
 
 _CELLS = 4_000_000  # groups times horizons: the answers for so many take tens of MB
@@ -29,15 +29,20 @@ class LoanGroups(NamedTuple):
         """Group some loans, which keep their order."""
         model = portfolio.model
         rows = portfolio.seen.assign(rating=as_ratings(portfolio.codes, model.scale_))
-        group = np.arange(len(rows))
-        if not reads_any_column(model):
-            facts = declared(model)
-            used = [*select_covariates(rows, facts.covariates).columns, "rating"]
-            rows = rows[used + ["date"] * (facts.follows_cycle and "date" in rows.columns)]
-            group = distinct_rows(rows)[0]
-        # One loan stands for each group, so that the model's errors name a real row.
-        group = pd.factorize(group[loans])[0]
-        first = loans[np.flatnonzero(np.diff(np.maximum.accumulate(group), prepend=-1))]
+        if reads_any_column(model):
+            return cls(
+                model, rows.iloc[loans], portfolio.codes[loans], loans, np.arange(len(loans))
+            )
+        facts = declared(model)
+        used = [*select_covariates(rows, facts.covariates).columns, "rating"]
+        if facts.follows_cycle and "date" in rows.columns:
+            used.append("date")
+        rows = rows[used]
+        group = pd.factorize(distinct_rows(rows).kind[loans])[0]
+        # Groups are numbered as they first occur. That loan stands for its group, so that the
+        # model's errors name a real row.
+        highest_so_far = np.maximum.accumulate(group)
+        first = loans[np.flatnonzero(np.diff(highest_so_far, prepend=-1))]
         return cls(model, rows.iloc[first], portfolio.codes[first], loans, group)
 
     def batches(self, n_times: int) -> Iterator["LoanGroups"]:

@@ -8,11 +8,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from skctm._utils import FloatArray, IntArray
-from skctm.preprocessing import distinct_rows
+from skctm._utils import FloatArray, IntArray, distinct_rows
 
 N_REPLICATES = 20
 _BINS = 2**16
@@ -62,8 +60,8 @@ class Simulation:
 
     def __init__(self, outcomes: Outcomes, n_draws: int, seed: int) -> None:
         risks = np.column_stack(outcomes[2:])
-        risk, _ = distinct_rows(pd.DataFrame(risks))
-        self.group, _ = distinct_rows(pd.DataFrame(np.column_stack([risk, outcomes.steps])))
+        risk = distinct_rows(risks).kind
+        self.group = distinct_rows(np.column_stack([risk, outcomes.steps])).kind
         self.sizes = np.bincount(self.group)
         self.single = np.flatnonzero(self.sizes[self.group] < _MANY)
         self.pools = np.unique(self.group, return_index=True)[1][self.sizes >= _MANY]

@@ -95,7 +95,14 @@ def test_rows_that_contradict_the_fits_scheme_warn():
 def mistyped(panel, rng):
     """The panel with one row moved, added or mistyped, in each of some ways."""
     last = panel["date"].max()
-    for change in ("ten years late", "after the end", "a little late", "a default", "a notch", "ten years early"):
+    for change in (
+        "ten years late",
+        "after the end",
+        "a little late",
+        "a default",
+        "a notch",
+        "ten years early",
+    ):
         row = panel.iloc[[rng.integers(len(panel))]]
         days = pd.Timedelta(days=int(rng.integers(1, 500)))
         wrong = {

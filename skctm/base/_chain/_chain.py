@@ -8,14 +8,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray, NotApplicableError, interpolated
+from skctm._utils import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    NotApplicableError,
+    distinct_rows,
+    interpolated,
+)
 from skctm.base._chain._matrices import RepeatedStep
 from skctm.base._chain._rates import RateStep
 from skctm.base._chain._simulation import simulate
 from skctm.base._chain._steps import Queries, Step, draw, within
 from skctm.base._chain._walk import Issuers, walk
 from skctm.matrix import off_diagonal
-from skctm.preprocessing import distinct_rows
 from skctm.scale import RatingScale, States, states_of
 
 _ROUNDING = 1e-6  # of the largest rate: a user's may be single precision
@@ -195,8 +201,7 @@ class Chain(Curves):
         n_rows = len(self.origins)
         traits = np.zeros((n_rows, 0)) if self.traits is None else self.traits
         begins = np.zeros(n_rows) if self.begins is None else self.begins
-        group = distinct_rows(pd.DataFrame(np.column_stack([begins, traits, self.origins])))[0]
-        first = np.unique(group, return_index=True)[1]
+        group, first = distinct_rows(np.column_stack([begins, traits, self.origins]))
         return group, Issuers(self.start[self.origins[first]], traits[first], begins[first])
 
     def _steps_of(self, issuers: Issuers, rng: np.random.Generator | None = None) -> Iterator[Step]:

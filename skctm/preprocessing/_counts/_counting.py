@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, NotApplicableError, check_amounts
+from skctm._utils import FloatArray, IntArray, NotApplicableError, check_amounts, distinct_rows
 from skctm.preprocessing._counts._leavers import stopped_histories
 from skctm.preprocessing._counts._observations import Observations
 from skctm.preprocessing._counts._public import TransitionCounts, observations_of
@@ -26,7 +26,6 @@ from skctm.preprocessing._links import (
     Successions,
     clocks_of,
     count_spells,
-    distinct_rows,
     follow_up,
     grid_for_pairs,
     link_lengths,
@@ -192,7 +191,10 @@ def _count_groups(
     frame, group, values = X.iloc[rows], np.zeros(len(rows), dtype=np.int64), None
     if (chosen := select_covariates(frame, covariates)).shape[1]:
         columns = {name: as_values(column, frame) for name, column in chosen.items()}
-        group, values = distinct_rows(pd.DataFrame(columns))
+        table = pd.DataFrame(columns)
+        kinds = distinct_rows(table)
+        group = kinds.kind
+        values = kinds.of(table)
     length, whole = link_lengths(pairs, start, stop)
     period = 0 * group if periods is None else period_of_pairs(pairs, periods, stop, whole)
     weight = np.ones(len(rows)) if pairs.table.weight is None else pairs.table.weight[rows]

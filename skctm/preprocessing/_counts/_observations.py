@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, NotApplicableError
-from skctm.preprocessing._links import Cells, Spells, distinct_rows, joined
+from skctm._utils import FloatArray, IntArray, NotApplicableError, distinct_rows
+from skctm.preprocessing._links import Cells, Spells, joined
 from skctm.preprocessing._scheme import ObservationScheme
 from skctm.preprocessing._table import Doubt, Grid, as_ratings, carry_scale
 from skctm.scale import RatingScale, ScaleLike, States, name_states, resolve_scale, states_of
@@ -159,7 +159,10 @@ class Observations:
                 "Count both with the same freq and covariates."
             )
         if self.covariates is not None:
-            group, covariates = distinct_rows(pd.concat([self.covariates, other.covariates]))
+            stacked = pd.concat([self.covariates, other.covariates])
+            kinds = distinct_rows(stacked)
+            group = kinds.kind
+            covariates = kinds.of(stacked)
             ours = self._regrouped(group)
             theirs = other._regrouped(group[len(self.covariates) :])
         both = {
@@ -187,8 +190,9 @@ class Observations:
         if not chosen.shape[1]:
             pairs = self.pairs._replace(group=0 * self.pairs.group)
             return replace(self.only(pairs.merged()), covariates=None)
-        group, values = distinct_rows(chosen)
-        return replace(self.only(self._regrouped(group)["pairs"].merged()), covariates=values)
+        kinds = distinct_rows(chosen)
+        pairs = self._regrouped(kinds.kind)["pairs"].merged()
+        return replace(self.only(pairs), covariates=kinds.of(chosen))
 
     def _regrouped(self, group: IntArray) -> dict[str, Any]:
         return {"pairs": self.pairs._replace(group=group[self.pairs.group])}

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from skctm._utils import BoolArray, IntArray
-from skctm.preprocessing._table import blocks
+from skctm._utils import BoolArray, IntArray, blocks
+from skctm.preprocessing._table import BLOCK
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def sort_rows(
         rows = None if rows is None else rows[kept]
     if all(
         _in_order(history[block.start : block.stop + 1], tick[block.start : block.stop + 1])
-        for block in blocks(len(tick))
+        for block in blocks(len(tick), BLOCK)
     ):
         return history, tick, state, rows
     tick_bits, state_bits = int(tick.max()).bit_length(), int(state.max()).bit_length()

@@ -3,7 +3,6 @@
 from skctm.preprocessing._links._blocks import (
     Cells as Cells,
     Spells as Spells,
-    distinct_rows as distinct_rows,
     joined as joined,
     require_pairs as require_pairs,
 )

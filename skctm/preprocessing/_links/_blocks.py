@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from skctm._utils import FloatArray, IntArray, NotApplicableError
 from skctm.preprocessing._table import tally
@@ -72,17 +71,6 @@ class Spells(NamedTuple):
 
 
 _Block = TypeVar("_Block", Cells, Spells)
-
-
-def distinct_rows(table: pd.DataFrame) -> tuple[IntArray, pd.DataFrame]:
-    """Each row's position among the table's distinct rows, and those rows."""
-    leading = table.iloc[:, 0]
-    if leading.dtype == float and leading.is_unique and leading.notna().all():  # a measurement
-        order = np.argsort(leading.to_numpy())
-        return np.argsort(order), table.iloc[order].reset_index(drop=True)
-    groups = table.groupby(list(table.columns), dropna=False, observed=True).ngroup().to_numpy()
-    _, first, group = np.unique(groups, return_index=True, return_inverse=True)
-    return group, table.iloc[first].reset_index(drop=True)
 
 
 def require_pairs(cells: Cells) -> Cells:

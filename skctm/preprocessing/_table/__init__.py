@@ -60,7 +60,6 @@ from skctm.preprocessing._table._queries import (
 )
 from skctm.preprocessing._table._tally import (
     BLOCK as BLOCK,
-    blocks as blocks,
     expand as expand,
     shares as shares,
     tally as tally,

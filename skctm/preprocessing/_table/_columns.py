@@ -9,11 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, IntArray, RowError, UnknownRatingError, counted, listing, warn
+from skctm._utils import (
+    BoolArray,
+    IntArray,
+    RowError,
+    UnknownRatingError,
+    blocks,
+    counted,
+    listing,
+    warn,
+)
 from skctm.preprocessing._table._calendar import Times
 from skctm.preprocessing._table._carrying import carried_scale
 from skctm.preprocessing._table._frames import in_engine, in_memory
-from skctm.preprocessing._table._tally import blocks, looked_up
+from skctm.preprocessing._table._tally import BLOCK, looked_up
 from skctm.scale import (
     LETTER,
     MISSING,
@@ -186,7 +195,8 @@ def _distinct_dates(column: pd.Series) -> tuple[IntArray, pd.Index]:
     """Each row's position in a short list of the column's values, in which some may repeat."""
     codes, found, offset = np.empty(len(column), dtype=np.int32), [], 0
     # Text is slow to read as dates, so it is worth finding each distinct one only once.
-    for rows in blocks(len(column)) if column.dtype.kind in "Mfiu" else [slice(None)]:
+    is_long = column.dtype.kind in "Mfiu" and len(column) > BLOCK
+    for rows in blocks(len(column), BLOCK) if is_long else [slice(None)]:
         block_codes, values = pd.factorize(column.iloc[rows])
         if block_codes.min(initial=0) < 0:
             where = place(column, column.isna().to_numpy())

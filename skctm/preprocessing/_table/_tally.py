@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm._utils import BoolArray, FloatArray, IntArray, blocks
 
-BLOCK = 2**18
+BLOCK = 2**18  # the temporary arrays of so many rows stay in the processor's cache
 
 
 def tally(
@@ -43,15 +43,10 @@ def expand(counts: IntArray) -> tuple[IntArray, IntArray]:
     return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
 
 
-def blocks(n_rows: int) -> list[slice]:
-    """Stretches of rows whose temporary arrays stay in the processor's cache."""
-    return [slice(first, first + BLOCK) for first in range(0, max(n_rows, 1), BLOCK)]
-
-
 def looked_up(table: IntArray, positions: IntArray) -> IntArray:
     """`table[positions]`, without numpy's widening all positions to 64 bits at once."""
     result = np.empty(len(positions), dtype=table.dtype)
-    for rows in blocks(len(positions)):
+    for rows in blocks(len(positions), BLOCK):
         result[rows] = table.take(positions[rows])
     return result
 
