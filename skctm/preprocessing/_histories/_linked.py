@@ -116,6 +116,12 @@ class Linked:
             self.tallies.update(zip(together, self._count(together, None), strict=True))
         return self.tallies[by]
 
+    def later_rows(self, *, only_ratings: bool = False) -> FloatArray:
+        """For each date, the weight of the rows on it that follow a rating."""
+        (_, target, stop), weight = self.count_links(EXITS)
+        counts = self.states.is_rating(target) if only_ratings else target != self.open
+        return np.bincount(stop, weight * counts, len(self.axis))[:-1]
+
     def _count(self, groupings: list[tuple[str, ...]], places: GridPlaces | None) -> list[Tally]:
         raise NotImplementedError
 

@@ -41,7 +41,7 @@ def _before_stray_rows(observed: Observed[Linked]) -> float | None:
     size = len(table.axis)
     ends = np.bincount(stop, weight * is_end, size)[:-1] / unit
     rows = np.bincount(start, entries, size)[:-1] / unit + ends
-    later_rows = np.bincount(stop, weight * (target != table.open), size)[:-1] / unit
+    later_rows = table.later_rows() / unit
     times = table.times[:-1]
     for tick in range(max(len(times) - 1 - _MOST_STRAYS, 1), len(times) - 1):
         tail = (times[-1] - times[tick]) / (times[tick] - times[0])

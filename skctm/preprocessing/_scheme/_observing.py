@@ -11,7 +11,6 @@ from skctm._utils import collect_warnings
 from skctm.exceptions import DataWarning
 from skctm.preprocessing._histories import (
     CLOSES,
-    EXITS,
     PANEL,
     Histories,
     Linked,
@@ -66,17 +65,13 @@ def _observe(
     name_row_after: Callable[[float], str],
 ) -> Observed[_Table]:
     """`read` gives the table up to an end."""
-    known = reading.scheme
-    sampling = reading.sampling
-    if known is not None and known.of_pairs:
-        known = None
-        sampling = "auto"
+    known = reading.panel_scheme
     end = reading.end
     if end is None and known is not None and is_last(known.end):
         end = known.end
 
     def settle(table: _Table) -> Observed[_Table]:
-        return with_vanished(settle_panel(table, sampling, has_spells=has_spells))
+        return with_vanished(settle_panel(table, reading, has_spells=has_spells))
 
     observed = settle(read(end))
     if end is not None:
@@ -98,22 +93,21 @@ def _observe(
 
 def _shared_end(table: Linked, known: ObservationScheme) -> float | None:
     """A scheme's end, if it is not the table's own and these could be some of the scheme's rows."""
-    if (
-        known.end is None
-        or (end := as_times(pd.Index([known.end]), "end")).dated != table.axis.dated
-    ):
+    if known.end is None:
         return None
-    first, last = table.times[[0, -1]]
-    (_, target, stop), weight = table.count_links(EXITS)
-    rows = weight * (target != table.open)
-    (time,) = end.values
-    if time > last:
+    end = as_times(pd.Index([known.end]), "end")
+    if end.dated != table.axis.dated:
+        return None
+    time = float(end.values[0])
+    first = table.times[0]
+    last = table.times[-1]
+    rows = table.later_rows()
+    if time > last:  # at their own pace, they would have had few more rows by then
         could_be = rows.sum() * (time - last) < _FEW_ROWS * (last - first)
-    else:
-        could_be = first < time < last and 0 < known.n_late_rows >= rows @ (
-            table.times[stop] > time
-        )
-    return float(time) if could_be else None
+    else:  # their rows after it are the strays that the scheme left out
+        n_late = rows @ (table.times[:-1] > time)
+        could_be = first < time < last and known.n_late_rows > 0 and n_late <= known.n_late_rows
+    return time if could_be else None
 
 
 def _with_end(observed: Observed[_Table], reason: str | None) -> Observed[_Table]:

@@ -31,6 +31,19 @@ class Reading:
         return self.sampling if isinstance(self.sampling, ObservationScheme) else None
 
     @property
+    def panel_scheme(self) -> ObservationScheme | None:
+        """The same, unless it is of pairs, which say nothing of how a panel was observed."""
+        scheme = self.scheme
+        return None if scheme is None or scheme.of_pairs else scheme
+
+    @property
+    def panel_sampling(self) -> str:
+        """The sampling by which to read a panel, or "auto"."""
+        if isinstance(self.sampling, str):
+            return self.sampling
+        return "auto" if self.sampling.of_pairs else self.sampling.sampling
+
+    @property
     def period(self) -> str:
         """The frequency of pairs and periods, where there must be one."""
         return self.freq or "YE"

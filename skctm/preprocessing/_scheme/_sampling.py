@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from skctm._utils import counted
-from skctm.preprocessing._histories import EXITS, Linked
+from skctm.preprocessing._histories import Linked
 from skctm.preprocessing._scheme._gaps import ENOUGH_GAPS, Gaps
 from skctm.preprocessing._table import MONTH, Doubt
 
@@ -57,8 +57,7 @@ def is_on_calendar(table: Linked) -> bool:
     axis = table.axis[:-1]
     if axis.is_calendar():
         return True
-    (_, target, stop), weight = table.count_links(EXITS)
-    rows = np.bincount(stop, weight * (target != table.open), len(table.axis))[:-1]
+    rows = table.later_rows()
     regular = axis.bulk_calendar(rows) if rows.sum() >= ENOUGH_GAPS else None
     return regular is not None and bool(np.count_nonzero(~regular) == 1 and rows @ ~regular <= 1)
 

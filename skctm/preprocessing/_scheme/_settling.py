@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from skctm._utils import BoolArray
-from skctm.preprocessing._histories import EXITS, Linked, Pairs
+from skctm.preprocessing._histories import Linked, Pairs
 from skctm.preprocessing._scheme._doubts import (
     changes_only_at_reviews,
     missing_defaults,
@@ -15,6 +15,7 @@ from skctm.preprocessing._scheme._doubts import (
 )
 from skctm.preprocessing._scheme._gaps import Gaps
 from skctm.preprocessing._scheme._observed import Observed
+from skctm.preprocessing._scheme._reading import Reading
 from skctm.preprocessing._scheme._record import ObservationScheme
 from skctm.preprocessing._scheme._rounds import dated_ends, schedule_of
 from skctm.preprocessing._scheme._sampling import (
@@ -35,14 +36,12 @@ _YEAR = 12 * MONTH
 _MOSTLY = 0.5
 
 
-def settle_panel(
-    table: _Table, sampling: str | ObservationScheme, *, has_spells: bool
-) -> Observed[_Table]:
+def settle_panel(table: _Table, reading: Reading, *, has_spells: bool) -> Observed[_Table]:
     """Settle all but the end. `has_spells` says that rows had end dates."""
-    known = sampling if isinstance(sampling, ObservationScheme) else None
-    if known is not None:
-        sampling = known.sampling
-    gaps = _gaps_under(table, known)
+    known = reading.panel_scheme
+    sampling = reading.panel_sampling
+    own_gaps = Gaps.of(table)
+    gaps = _under_scheme(own_gaps, known)
     doubts: list[Doubt] = []
     if sampling != "events":
         doubts += mixed_dating(gaps)
@@ -56,8 +55,7 @@ def settle_panel(
         evidence["sampling"] = choice.reason
         doubts += more_doubts
     elif "sampling" in evidence:  # it was decided from other rows, and not given
-        doubts += other_sampling(table, Gaps.of(table), str(sampling), has_spells=has_spells)
-    assert isinstance(sampling, str)
+        doubts += other_sampling(table, own_gaps, sampling, has_spells=has_spells)
     scheme = ObservationScheme(sampling, evidence=evidence)
     if sampling == "events":
         return Observed(table, scheme, doubts=tuple(doubts))
@@ -73,7 +71,7 @@ def settle_pairs(pairs: Pairs, known: ObservationScheme | None) -> Observed[Pair
     plain = Observed(pairs, ObservationScheme("snapshots", of_pairs=True))
     if known is not None and not (known.of_pairs and known.dated):
         known = None
-    gaps = _gaps_under(pairs, known)
+    gaps = _under_scheme(Gaps.of(pairs), known)
     if not len(gaps.days) or np.ptp(gaps.days) <= 2 * SLIP:
         return plain
     observed = _with_schedule(plain, gaps, known)
@@ -92,18 +90,16 @@ def _decide_sampling(table: Linked, gaps: Gaps, has_spells: bool) -> tuple[Choic
     return choice, [ThinEvidence(choice, rivals=tuple(rivals))] if rivals else []
 
 
-def _gaps_under(table: Linked, known: ObservationScheme | None) -> Gaps:
-    gaps = Gaps.of(table)
+def _under_scheme(gaps: Gaps, known: ObservationScheme | None) -> Gaps:
     if known is None or known.interval is None:
         return gaps
     shorter = dict(known.shorter_intervals)
-    years = [shorter.get(label, known.interval) for label in (*table.scale.states, None)]
+    years = [shorter.get(label, known.interval) for label in (*gaps.states.names, None)]
     return replace(gaps, known_usual=np.round(np.multiply(years, _YEAR)).astype(np.int64))
 
 
 def _calendar_of(table: Linked, known: ObservationScheme | None) -> BoolArray | None:
-    (_, target, stop), weight = table.count_links(EXITS)
-    seen = np.bincount(stop, weight * table.states.is_rating(target), len(table.axis))[:-1]
+    seen = table.later_rows(only_ratings=True)
     if known is not None and known.on_calendar:
         return table.axis[:-1].bulk_calendar(seen, _MOSTLY)
     return table.axis[:-1].bulk_calendar(seen)
@@ -113,7 +109,7 @@ def _with_schedule(
     observed: Observed[_Table], gaps: Gaps, known: ObservationScheme | None
 ) -> Observed[_Table]:
     table = observed.table
-    labels = [*table.scale.states, *(table.scale.withdrawn[:1] or ["NR"])]
+    labels = table.states.labels
     if known is not None and known.dated is not None:
         dated = np.array([label in known.dated for label in labels] + [False])
     elif (found := dated_ends(gaps, observed.sampling)) is not None:

@@ -8,7 +8,6 @@ import numpy as np
 from skctm._utils import IntArray, Label
 from skctm.preprocessing._histories import EXITS, Linked
 from skctm.preprocessing._scheme._observed import Observed
-from skctm.preprocessing._scheme._schedule import Schedule
 from skctm.preprocessing._table import SLIP, Doubt
 
 _Table = TypeVar("_Table", bound=Linked)
@@ -41,21 +40,26 @@ def with_vanished(observed: Observed[_Table]) -> Observed[_Table]:
     code = table.scale.states.index(table.scale.vanished)
     if observed.sampling != "events":
         closed = table.with_exits(_first_missed(observed), code)
-        return replace(observed, table=closed, schedule=_undated(observed, code))
+        return replace(_with_undated_exit(observed, code), table=closed)
     (_, target, _), _ = table.count_links(EXITS)
     if code in target:
         return observed
     return replace(observed, doubts=(*observed.doubts, CannotVanish(table.scale.vanished)))
 
 
-def _undated(observed: Observed[Linked], code: int) -> Schedule | None:
-    """The schedule, on which this exit is found at a sighting unless rows date it."""
+def _with_undated_exit(observed: Observed[_Table], code: int) -> Observed[_Table]:
+    """This exit is found at a sighting, unless some rows date it."""
     (_, target, _), _ = observed.table.count_links(EXITS)
     if observed.schedule is None or code in target:
-        return observed.schedule
+        return observed
+    is_dated = observed.schedule.dated.copy()
+    is_dated[code] = False
+    name = observed.states.names[code]
+    dated = tuple(label for label in observed.scheme.dated or () if label != name)
     return replace(
-        observed.schedule,
-        dated=observed.schedule.dated & (np.arange(len(observed.schedule.dated)) != code),
+        observed,
+        schedule=replace(observed.schedule, dated=is_dated),
+        scheme=replace(observed.scheme, dated=dated),
     )
 
 
