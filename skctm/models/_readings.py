@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from sklearn.base import clone
 
-from skctm._utils import collect_warnings, listing, warn
+from skctm._utils import NotApplicableError, collect_warnings, listing, warn
 from skctm.base import BaseTransitionModel, as_part, is_part, reading_of
 from skctm.preprocessing import Observations, TransitionCounts, count, warn_of
 
@@ -40,7 +40,7 @@ def _default_rates(
     """Rating × sampling, for those under which the model can be fitted."""
     rates = {}
     for sampling in samplings:
-        with collect_warnings(), as_part(), suppress(ValueError):
+        with collect_warnings(), as_part(), suppress(NotApplicableError):
             data = count(X, replace(reading_of(model), sampling=sampling), weight)
             rates[sampling] = clone(model).fit_counts(TransitionCounts(data)).default_curve(1)[1]
     return pd.DataFrame(rates)

@@ -120,7 +120,7 @@ class Linked:
         """For each date, the weight of the rows on it that follow a rating."""
         (_, target, stop), weight = self.count_links(EXITS)
         counts = self.states.is_rating(target) if only_ratings else target != self.open
-        return np.bincount(stop, weight * counts, len(self.axis))[:-1]
+        return np.bincount(stop, weight * counts, len(self.axis))[:-1].astype(float)
 
     def _count(self, groupings: list[tuple[str, ...]], places: GridPlaces | None) -> list[Tally]:
         raise NotImplementedError

@@ -48,7 +48,7 @@ def with_vanished(observed: Observed[_Table]) -> Observed[_Table]:
 
 
 def _with_undated_exit(observed: Observed[_Table], code: int) -> Observed[_Table]:
-    """This exit is found at a sighting, unless some rows date it."""
+    """Take an exit to be found at a sighting, unless some rows date it."""
     (_, target, _), _ = observed.table.count_links(EXITS)
     if observed.schedule is None or code in target:
         return observed
