@@ -29,6 +29,8 @@ def distinct_rows(values: pd.DataFrame | FloatArray) -> DistinctRows:
     if is_measurement:  # no two rows are alike, and sorting is quicker than grouping
         order = np.argsort(leading.to_numpy())
         return DistinctRows(np.argsort(order), order)
-    groups = table.groupby(list(table.columns), dropna=False, observed=True).ngroup()
-    _, first, kind = np.unique(groups.to_numpy(), return_index=True, return_inverse=True)
-    return DistinctRows(kind, first)
+    groups = table.groupby(list(table.columns), dropna=False, observed=True).ngroup().to_numpy()
+    first = np.full(groups.max(initial=0) + 1, len(groups))
+    np.minimum.at(first, groups, np.arange(len(groups)))
+    is_used = first < len(groups)
+    return DistinctRows((is_used.cumsum() - 1)[groups], first[is_used])

@@ -1,6 +1,6 @@
 """Loans' probabilities from any model, asked once for each group of like loans."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,18 +60,20 @@ class LoanGroups(NamedTuple):
 
 
 def default_and_survival(
-    portfolio: Portfolio, loans: IntArray, times: FloatArray, scenario: Any = None
-) -> FloatArray:
+    portfolio: Portfolio, loans: IntArray, times: FloatArray, scenarios: Iterable[Any] = (None,)
+) -> Iterator[FloatArray]:
     """The probabilities of having defaulted, and of still running, each loan at its own time.
 
-    They are 0 for the portfolio's other loans.
+    They come for each scenario in turn, and are 0 for the portfolio's other loans.
     """
-    result = np.zeros((len(times), 2))
-    if len(loans):
-        groups = LoanGroups.of(portfolio, loans)
-        states = portfolio.states
-        readout = np.zeros((states.n, 2))
-        readout[states.default, 0] = readout[states.ratings, 1] = 1.0
-        curves = groups.curves(times[loans].max(), scenario)
-        result[loans] = curves.at(groups.group, times[loans], readout)
-    return result.T
+    groups = LoanGroups.of(portfolio, loans)
+    states = portfolio.states
+    readout = np.zeros((states.n, 2))
+    readout[states.default, 0] = 1.0
+    readout[states.ratings, 1] = 1.0
+    for scenario in scenarios:
+        result = np.zeros((len(times), 2))
+        if len(loans):
+            curves = groups.curves(times[loans].max(), scenario)
+            result[loans] = curves.at(groups.group, times[loans], readout)
+        yield result.T

@@ -198,7 +198,9 @@ def _defaults(loans: Portfolio, scenario: Any) -> _Parts:
     lost = states.is_default(loans.codes) | (loans.numbers("stage", 1.0) == 3)
     running = states.is_rating(loans.codes) & ~lost
     years = loans.years_left(running) if "maturity" in loans.table.columns else 1.0 * running
-    chances = default_and_survival(loans, np.flatnonzero(running), years.clip(max=1.0), scenario)[0]
+    chances = next(
+        default_and_survival(loans, np.flatnonzero(running), years.clip(max=1.0), [scenario])
+    )[0]
     cuts, ones = ndtri(chances)[:, None], np.ones((len(lost), 1))
     return at_stake * (lost & ~states.is_exit(loans.codes)), at_stake[:, None], cuts, ones, 0 * ones
 

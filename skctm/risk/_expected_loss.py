@@ -196,6 +196,8 @@ class _Defaults(NamedTuple):
 
     at_edges: FloatArray
     """The edges of the periods × group."""
+    in_periods: FloatArray
+    """Period × group: the increase over each."""
     at_maturity: FloatArray
     """For each loan."""
 
@@ -210,7 +212,8 @@ class _Defaults(NamedTuple):
         curves = groups.curves(edges[-1], scenario)
         defaulted = curves.at(rows, times, np.eye(curves.states.n)[:, -1:])[:, 0]
         at_edges, at_maturity = np.split(defaulted, [-len(groups.loans)])
-        return cls(np.append(np.zeros(n_groups), at_edges).reshape(-1, n_groups), at_maturity)
+        at_edges = np.append(np.zeros(n_groups), at_edges).reshape(-1, n_groups)
+        return cls(at_edges, np.diff(at_edges, axis=0), at_maturity)
 
 
 def _add_losses(
@@ -220,17 +223,22 @@ def _add_losses(
     for n_periods, block in _blocks_of_one_length(terms.n_periods[groups.loans]):
         loans = groups.loans[block]
         at_stake = terms.at_stake(loans, n_periods)
-        weighted = np.zeros((n_periods + 1, len(loans)))
+        group = groups.group[block]
+        pd_12m, pd_lifetime, ecl = np.zeros((3, len(loans)))
         for number, (scenario, weight) in enumerate(zip(defaults, weights, strict=True)):
-            defaulted = scenario.at_edges[: n_periods + 1].take(groups.group[block], axis=1)
-            defaulted[-1] = scenario.at_maturity[block]
-            sums.by_period[1 : n_periods + 1, number] += np.einsum(
-                "pl,pl->p", np.diff(defaulted, axis=0), at_stake
-            )
-            weighted += weight * defaulted
-        sums.pd_12m[loans] = weighted[min(terms.per_year, n_periods)]
-        sums.pd_lifetime[loans] = weighted[-1]
-        sums.ecl[loans] = np.einsum("pl,pl->l", np.diff(weighted, axis=0), at_stake)
+            lifetime = scenario.at_maturity[block]
+            marginal = scenario.in_periods[:n_periods].take(group, axis=1)
+            marginal[-1] = lifetime - scenario.at_edges[n_periods - 1].take(group)
+            sums.by_period[1 : n_periods + 1, number] += np.einsum("pl,pl->p", marginal, at_stake)
+            ecl += weight * np.einsum("pl,pl->l", marginal, at_stake)
+            pd_lifetime += weight * lifetime
+            if n_periods > terms.per_year:
+                pd_12m += weight * scenario.at_edges[terms.per_year].take(group)
+            else:
+                pd_12m += weight * lifetime
+        sums.pd_12m[loans] = pd_12m
+        sums.pd_lifetime[loans] = pd_lifetime
+        sums.ecl[loans] = ecl
 
 
 def _blocks_of_one_length(n_periods: IntArray) -> Iterator[tuple[int, slice]]:

@@ -83,8 +83,9 @@ def assign_stages(
     running = states.is_rating(loans.codes) & ~overdue
     maturity = loans.years_left(running)
     now = 1.0 * (defaulted | overdue)
-    for scenario, share in zip(paths, shares, strict=True):
-        now += share * default_and_survival(loans, np.flatnonzero(running), maturity, scenario)[0]
+    by_scenario = default_and_survival(loans, np.flatnonzero(running), maturity, paths)
+    for (lifetime_pd, _), share in zip(by_scenario, shares, strict=True):
+        now += share * lifetime_pd
     then = loans.numbers("origination_pd", needed=False) + 0.0
     if (unknown := running & np.isnan(then)).any():
         then[unknown] = _at_origination(
@@ -142,6 +143,6 @@ def _at_origination(model: Any, table: pd.DataFrame, maturity: FloatArray) -> Fl
             "default needs its own treatment; take it out."
         )
     every = np.arange(len(table))
-    before, running = default_and_survival(loans, every, age)
-    after, _ = default_and_survival(loans, every, age + maturity)
+    before, running = next(default_and_survival(loans, every, age))
+    after, _ = next(default_and_survival(loans, every, age + maturity))
     return np.asarray(((after - before) / running.clip(1e-300)).clip(0.0, 1.0))

@@ -10,7 +10,6 @@ from skctm.preprocessing import place
 from skctm.risk._portfolio import Portfolio, checked_numbers
 
 _AMORTISATIONS = ("bullet", "linear", "annuity")
-_NO_INTEREST = 1e-100  # it stands for 0, where the annuity's formula would give 0 / 0
 
 
 class _Schedule(NamedTuple):
@@ -103,18 +102,30 @@ class Terms(NamedTuple):
         """Period × loan, for loans with so many periods: the discounted loss at a default then."""
         maturity = self.maturity[loans]
         interest = self.interest[loans]
-        plan = self.amortisation[loans]
         periods = np.arange(n_periods)[:, None]
-        left = maturity - periods / self.per_year
-        # An annuity owes the present value of its payments, and without interest it is linear.
-        growth = np.where(plan == _AMORTISATIONS.index("annuity"), interest, 0.0)
-        growth[growth == 0] = _NO_INTEREST
-        owed = np.expm1(-growth * left) / np.expm1(-growth * maturity)
-        owed[:, plan == _AMORTISATIONS.index("bullet")] = 1.0
+        owed = self._share_owed(loans, periods / self.per_year)
         exposure = self.schedules[0].over(self.exposure[loans] * owed, loans, n_periods)
         lgd = self.schedules[1].over(self.lgd[loans], loans, n_periods)
-        discount = np.exp(-interest * np.minimum((periods + 1) / self.per_year, maturity))
-        return np.asarray(exposure * lgd * discount * (periods < self.n_counted[loans]))
+        period_ends = np.minimum((periods + 1) / self.per_year, maturity)
+        at_stake = np.exp(-interest * period_ends)
+        at_stake *= exposure
+        at_stake *= lgd
+        at_stake *= periods < self.n_counted[loans]
+        return np.asarray(at_stake)
+
+    def _share_owed(self, loans: IntArray, times: FloatArray) -> FloatArray:
+        """Time × loan: the share of today's exposure that is still owed."""
+        maturity = self.maturity[loans]
+        interest = self.interest[loans]
+        plan = self.amortisation[loans]
+        repaid_a_year = (plan != _AMORTISATIONS.index("bullet")) / maturity
+        owed = 1 - times * repaid_a_year
+        # An annuity owes the present value of its payments, and without interest it is linear.
+        annuities = np.flatnonzero((plan == _AMORTISATIONS.index("annuity")) & (interest != 0))
+        rate = interest[annuities]
+        term = maturity[annuities]
+        owed[:, annuities] = np.expm1(rate * (times - term)) / np.expm1(-rate * term)
+        return np.asarray(owed)
 
 
 def _amortisations(loans: Portfolio, running: Any) -> IntArray:
