@@ -141,8 +141,8 @@ def test_one_row_has_only_its_own_weight_or_is_named(title, n_issuers):
             continue
         # A row's own weight is what it does while the scheme, the end and the scale stay the same.
         own = fitted(wrong, sampling=model.scheme_, end=model.scheme_.end, scale="letter")[1]
-        # A last default can only be called late once the silence before it should have held five.
-        np.testing.assert_allclose(rates, own, rtol=max(5 / n_defaults, 0.02))
+        # The row may be a default, so its weight is at most that of one among them all.
+        np.testing.assert_allclose(rates, own, rtol=1 / n_defaults)
 
 
 def test_twenty_firms_with_one_default():
