@@ -18,7 +18,11 @@ from skctm.scale._symbols import (
     MISSING_KEYS,
     MOODYS,
     STANDARD,
+    SUPERVISED,
     WITHDRAWN_KEYS,
+    are_telling,
+    is_agency_withdrawal,
+    is_recovery_rating,
     is_short_term,
     key_of,
     names_a_loss,
@@ -213,8 +217,20 @@ class States:
                 return self.default
             if key in WITHDRAWN_KEYS and (self._withdrawals or self.not_rated < self.n):
                 return self.not_rated
+        if self.ranks is None:
+            return UNKNOWN
         rank = rank_of(key)
-        return UNKNOWN if rank is None or self.ranks is None else _place(rank, self.ranks)
+        return self._agency_ending(key) if rank is None else _place(rank, self.ranks)
+
+    def _agency_ending(self, key: str) -> int:
+        """The code of one agency's own word for default or for withdrawal."""
+        if not are_telling(self.rating_names):
+            return UNKNOWN
+        if key == SUPERVISED and self.default is not None:
+            return self.default
+        # Beside an exit such as Prepaid, "paid in full" could be either.
+        could_be_exit = any(key_of(name) not in WITHDRAWN_KEYS for name in self.names[self.exits])
+        return self.code("NR") if is_agency_withdrawal(key) and not could_be_exit else UNKNOWN
 
     def codes(self, symbols: Iterable[Any]) -> IntArray:
         """The code of each symbol."""
@@ -233,10 +249,12 @@ class States:
         typed = key_of(symbol)[:40]
         if self.default is None and (typed in DEFAULT_KEYS or names_a_loss(symbol)):
             return f"The scale has no default state. Add {symbol!r} to it, last."
-        if names_an_exit(symbol):
+        if names_an_exit(symbol) or is_agency_withdrawal(typed):
             return f"If loans end there, name it as an exit: RatingScale(..., exits=[{symbol!r}])."
         if self.ranks and is_short_term(typed):
             return "That is a short-term rating, which has no place on a long-term scale."
+        if self.ranks and is_recovery_rating(typed):
+            return "That is a recovery rating, which says nothing of the risk of default."
         agencies = (*MOODYS, *STANDARD) if self.ranks else ()
         known = {key_of(s): s for s in (*agencies, *self.labels) if self.code(s) >= 0}
         # One character makes another rating, so only stray marks and misspelt words get a guess.

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 from numbers import Real
 from typing import Any
@@ -22,6 +23,11 @@ FIRST_C = STANDARD.index("CCC+")
 
 DEFAULT_KEYS = frozenset({"D", "SD", "RD", "LD", "DD", "DDD", "DEF", "DEFAULT", "DEFAULTED"})
 WITHDRAWN_KEYS = frozenset({"NR", "WR", "WD", "NOTRATED", "WITHDRAWN"})
+# These mean so only on an agency's scale, since lenders use them in other ways. They are Fitch's
+# "paid in full", Moody's "terminated without rating", and DBRS's words for a withdrawal.
+_AGENCY_WITHDRAWAL = re.compile(r"PIF|TWR|DISC(ONTINUED|\.)?(-(REPAID|WITHDRAWN|W/DRWN))?")
+# S&P's "under regulatory supervision", which its default studies count as a default.
+SUPERVISED = "R"
 MISSING_KEYS = frozenset({"", "N/A", "NA", "N.A.", "#N/A", "NAN", "NULL", "NONE", "<NA>", "-"})
 
 _RANKS = {
@@ -34,7 +40,20 @@ _RANKS = {
 _DASHES = re.compile("[\u2010-\u2015\u2212]")
 _BLANKS = re.compile(r"[\s\u200b\ufeff]+")
 _LOWEST_GROUP = re.compile(r"(CCC|CAA)(/|-|_|TO)(CC?|CA)(/C)?|CCC/CC/C|CCC(AND|OR|&)(BELOW|LOWER)")
-_MARKS = re.compile(r"^\(P\)|(/?\*[+-]|/\*|\(?SF\)?|\(U\)|U|PI|\(EXP\))$")
+_SHORT_TERM = r"(A-[1-3]|F[1-3]|K[1-3])\+?|P-[1-3]|NP|R-[1-5](\(\w+\))?"
+_RECOVERY = r"(RR|DR)[1-6]|LGD[1-6]([,-]?\d+%)?"
+# What may follow a long-term rating, and leaves its place on the scale as it is.
+_SUFFIXES = (
+    r"/?\*[+-]|/\*",  # on watch
+    r"\(?SF\)?",  # structured finance
+    r"\(U\)|U|PI",  # unsolicited, or from public information
+    r"\(EXP\)|\(?PRELIM\)?",  # not yet final, at Fitch and at S&P
+    r"\(HYB\)|\(CR\)",  # Moody's hybrids and counterparty risk assessments
+    r"-PD",  # Moody's probability of default rating
+    rf"[/,(]({_RECOVERY})\)?",
+    rf"/({_SHORT_TERM}|--)",
+)
+_MARKS = re.compile(rf"^(\(P\)|PRELIM)|({'|'.join(_SUFFIXES)})$")
 _LOSS = re.compile(r"LOSS(ES)?|(WRITE|WRITTEN|CHARGED?)OFFS?|(IN)?DEFAULT(S|ED)?|BANKRUPT(CY)?")
 _EXIT = re.compile(
     r"(FULLY|EARLY)?((PRE|RE)?(PAID|PAYMENTS?)|PREPAY|PAYOFF|PAIDOFF|PAIDINFULL|MATURED|CLOSED"
@@ -62,10 +81,23 @@ def _key_of_text(text: str) -> str:
 
 
 def without_marks(key: str) -> str:
-    """Drop the watch, provisional, unsolicited and structured-finance marks from a key."""
+    """Drop the marks from a key. Moody's mark of a limited default, /LD, is all that counts."""
+    if key.endswith("/LD"):
+        return "LD" if rank_of(without_marks(key.removesuffix("/LD"))) is not None else key
     while (bare := _MARKS.sub("", key)) and bare != key:
         key = bare
     return key
+
+
+def is_agency_withdrawal(key: str) -> bool:
+    """Whether a key is one agency's own word for a rating that has ended without default."""
+    return bool(_AGENCY_WITHDRAWAL.fullmatch(key))
+
+
+def are_telling(symbols: Iterable[Any]) -> bool:
+    """Whether some symbols must be an agency's. Grades A to D may as well be a bank's own."""
+    keys = (key_of(symbol) for symbol in symbols if is_agency_symbol(symbol))
+    return any(len(key) > 1 and key != "NR" for key in keys)
 
 
 def rank_of(key: str) -> int | None:
@@ -132,3 +164,8 @@ def is_short_term(key: str) -> bool:
     """Whether a key is one of the agencies' short-term ratings, with any prefix."""
     pattern = r"(\[?[A-Z]{3,}\]?)?(A-?[1-4]|F-?[1-3]|P-[1-3]|NP|R-[1-5](\(\w+\))?)\+?"
     return bool(re.fullmatch(pattern, without_marks(key)))
+
+
+def is_recovery_rating(key: str) -> bool:
+    """Whether a key rates what a creditor would recover, and not the risk of default."""
+    return bool(re.fullmatch(_RECOVERY, key))

@@ -26,9 +26,11 @@ from skctm.preprocessing._table._tally import BLOCK, looked_up
 from skctm.scale import (
     LETTER,
     MISSING,
+    SUPERVISED,
     UNKNOWN,
     RatingScale,
     ScaleLike,
+    are_telling,
     key_of,
     rank_of,
     resolve_scale,
@@ -248,7 +250,25 @@ def unknown_symbols(
 
 
 def report_guesses(symbols: Iterable[Any], scale: RatingScale) -> None:
-    """Warn where one of Moody's old whole letters is put on a notch."""
+    """Warn where a symbol was given a meaning that it may not have."""
+    symbols = list(symbols)
+    _report_supervised(symbols, scale)
+    _report_whole_letters(symbols, scale)
+
+
+def _report_supervised(symbols: list[Any], scale: RatingScale) -> None:
+    """Beside grades such as A and B alone, R may be a lender's word for repaid."""
+    if SUPERVISED not in map(key_of, symbols) or are_telling(symbols):
+        return
+    if SUPERVISED not in map(key_of, (*states_of(scale).labels, *scale.withdrawn, *scale.aliases)):
+        warn(
+            "R was read as default, which is how S&P counts an issuer under regulatory "
+            'supervision. If it means repaid, pass a RatingScale with exits=["R"].'
+        )
+
+
+def _report_whole_letters(symbols: list[Any], scale: RatingScale) -> None:
+    """Moody's old whole letters have no notch of their own."""
     states = states_of(scale)
     if not has_notches(scale):
         return

@@ -2,12 +2,13 @@
 
 import re
 from functools import lru_cache
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, RowError, UnknownRatingError, listing
+from skctm._utils import BoolArray, FloatArray, RowError, UnknownRatingError, listing
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import cells_that, coded, distinct, is_error, map_cells
 from skctm.io._reading._numbers import is_blank, share
@@ -17,20 +18,30 @@ from skctm.scale import (
     UNKNOWN,
     RatingScale,
     ScaleLike,
+    are_telling,
     is_agency_symbol,
     is_moodys,
+    is_short_term,
     key_of,
+    rank_of,
     resolve_scale,
     spelled_out,
     states_of,
 )
 
-# "CRISIL AA+", "[ICRA] A", and national scales such as "brAA-", "AA(ind)" and "A.mx".
+# As in "CRISIL AA+" and "[ICRA] A".
 _WITH_AGENCY = (
     r"(?i:provisional )?\[(?P<agency>\w+)\] ?(?P<symbol>.+?)(?: ?\((?:SO|CE)\))?",
     r"(?i:provisional )?(?P<agency>[^\W\d][\w&']{2,}):? (?P<symbol>.+?)(?: ?\((?:SO|CE)\))?",
+)
+# As in "brAA-" at S&P, "AA(ind)" at Fitch and "A.mx" at Moody's.
+_NATIONAL = (
     r"(?P<agency>[a-z]{2,3})(?P<symbol>[A-D].*)",
     r"(?P<symbol>.+?) ?[(.](?P<agency>[a-z]{2,3})\)?",
+)
+# A short-term rating that is also a long-term symbol, after the long-term one that it goes with.
+_LONG_AND_SHORT = re.compile(
+    r"BB?[+-]?(/[^/]+)?/B|(B-|CCC[+-]?|CC?|S?D|RD|NR)(/[^/]+)?/(C|S?D|RD|NR)"
 )
 _MOST_GRADES = 1000
 
@@ -41,6 +52,8 @@ class Parts(NamedTuple):
     symbol: str
     outlook: str | None = None
     agency: str | None = None
+    """Or the country, if the rating is on a national scale."""
+    is_national: bool = False
 
 
 @lru_cache(maxsize=4096)
@@ -48,18 +61,25 @@ def parts_of(text: str) -> Parts:
     """An agency's symbol, and what stands with it. Other text stays whole."""
     if len(text) > 80 or is_agency_symbol(text):
         return Parts(text)
-    rest, outlook = split_outlook(text)
+    rest, outlook = split_outlook(_without_short_term(text))
     if is_agency_symbol(rest):
         return Parts(rest, outlook)
-    for pattern in _WITH_AGENCY:
+    for pattern in (*_WITH_AGENCY, *_NATIONAL):
         if (found := re.fullmatch(pattern, rest)) and is_agency_symbol(found["symbol"]):
-            return Parts(found["symbol"], outlook, found["agency"])
+            return Parts(found["symbol"], outlook, found["agency"], pattern in _NATIONAL)
     return Parts(text)
+
+
+def _without_short_term(text: str) -> str:
+    """Take the last part off a cell such as "BBB+/Stable/A-2" or "BB+/B"."""
+    rest, slash, last = text.rpartition("/")
+    is_short = is_short_term(key_of(last)) or last == "--" or _LONG_AND_SHORT.fullmatch(text)
+    return rest.removesuffix("/--") if slash and is_short else text
 
 
 def holds_symbol(text: str) -> bool:
     """Whether a cell holds an agency's symbol, alone or not. "Class A" may be anything."""
-    symbol, outlook, agency = parts_of(text)
+    symbol, outlook, agency, _ = parts_of(text)
     return is_agency_symbol(symbol) and (outlook is not None or agency is None or len(symbol) > 1)
 
 
@@ -92,6 +112,10 @@ def tidy_ratings(
                 f"{place(table, errors)}: the rating is {table[name].iloc[errors.argmax()]}, a "
                 "spreadsheet's error. Mend it, or leave it empty."
             )
+    if names == ["rating"]:
+        kept = on_one_scale(table["rating"], scale, sizes, notes)
+        table = table if kept.all() else table[kept]
+        sizes = None if sizes is None else sizes[kept]
     table = _split(table, names, scale, notes)
     table = table.assign(
         **{name: map_cells(table[name], lambda t: None if is_blank(t) else t) for name in names}
@@ -105,9 +129,7 @@ def tidy_ratings(
     rows, texts = distinct(table["rating"])
     counts = {text: n for text, n in zip(texts, np.bincount(rows, sizes), strict=True) if text}
     known = [symbol for symbol in counts if is_agency_symbol(symbol)]
-    mostly = _are_telling(known) and sum(map(counts.__getitem__, known)) > 0.6 * sum(
-        counts.values()
-    )
+    mostly = are_telling(known) and sum(map(counts.__getitem__, known)) > 0.6 * sum(counts.values())
     if len(known) < len(counts) and not mostly:
         return table, None
     scale, moodys = _codes(table, names, RatingScale("full"), quietly=True)[1], is_moodys(known)
@@ -117,9 +139,37 @@ def tidy_ratings(
     return table.assign(**spelled), scale
 
 
-def _are_telling(symbols: list[str]) -> bool:
-    """Grades A to E are a bank's own, however many of them an agency uses too."""
-    return any(len(symbol) > 1 and symbol != "NR" for symbol in symbols)
+def is_national(text: str) -> bool:
+    """Whether a cell holds a rating on a national scale."""
+    return parts_of(text).is_national
+
+
+def on_one_scale(
+    ratings: pd.Series, scale: ScaleLike | None, sizes: FloatArray | None, notes: Notes
+) -> BoolArray:
+    """The rows to keep where national and global ratings mix: those of the commoner scale."""
+    codes, texts = distinct(ratings)
+    kept = np.ones(len(codes), dtype=bool)
+    national = np.array([is_national(text) for text in texts], dtype=bool)
+    if national.any() and scale is not None:  # it may name such symbols itself
+        national &= states_of(resolve_scale(scale, texts)).codes(texts) == UNKNOWN
+    if not are_telling(parts_of(text).symbol for text in compress(texts, national)):
+        return kept
+    # A default or a withdrawal without a mark belongs to either scale.
+    is_global = ~national & [_is_a_grade(parts_of(text).symbol) for text in texts]
+    n_rows = np.bincount(codes, sizes, len(texts))
+    if n_rows @ is_global >= n_rows @ national:
+        reason = f"on a national scale, such as {texts[national.argmax()]!r}"
+        kept = ~national[codes]
+    else:
+        reason = "on the global scale, among national ratings"
+        kept = ~is_global[codes]
+    notes.leave_out(reason, ratings.index[~kept], None if sizes is None else sizes[~kept])
+    return kept
+
+
+def _is_a_grade(symbol: str) -> bool:
+    return rank_of(key_of(spelled_out(symbol, moodys=False))) is not None
 
 
 def _split(table: pd.DataFrame, names: list[str], scale: Any, notes: Notes) -> pd.DataFrame:
@@ -130,7 +180,7 @@ def _split(table: pd.DataFrame, names: list[str], scale: Any, notes: Notes) -> p
         texts = [text for text in texts if resolved.code(text) == UNKNOWN]
     parts = {text: found for text in texts if (found := parts_of(text)).symbol != text}
     symbols = [found.symbol for found in parts.values()]
-    if not any(found.outlook for found in parts.values()) and not _are_telling(symbols):
+    if not any(found.outlook for found in parts.values()) and not are_telling(symbols):
         return table
     if not is_moodys([symbol for symbol in symbols if not re.fullmatch("A[1-3]", symbol)]):
         # Other agencies write their short-term ratings in this way.
