@@ -25,6 +25,9 @@ _EPOCHS = {
 }
 # Stata counts times in milliseconds, and SAS in seconds.
 _TICKS_IN_A_DAY = {"stata": 86_400_000, "sas": 86_400}
+_ODD_ROWS = 2
+# Of dates on any day, three in five settle the order. So few as one in ten is no such file.
+_TOO_MANY_UNSETTLED = 9
 _EXCEL_1970 = 25_569
 _CLOCK = (
     r"^(?P<day>.*\d)[T ](?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
@@ -53,7 +56,7 @@ class DateReader:
         column, seconds = (column, None) if self.date_format else _without_clock(column)
         codes, texts = distinct(column)
         counts = np.bincount(codes, self.sizes, len(texts))
-        values = self._values(texts, counts, _Source(column, codes, texts))[codes]
+        values = self._values(texts, counts, _Source(column, codes, texts, counts))[codes]
         if seconds is not None and values.dtype.kind == "M":
             values += seconds.astype("timedelta64[s]")
         return pd.Series(values, column.index, copy=False)
@@ -151,6 +154,8 @@ class _Source:
     column: pd.Series
     codes: IntArray
     texts: list[str]
+    n_rows: FloatArray
+    """For each text."""
 
     def cite(self, position: int) -> str:
         line = self.column.index[(self.codes == position).argmax()]
@@ -194,6 +199,11 @@ def _as_periods(texts: list[str], name: str, notes: Notes) -> list[str]:
         return [re.sub(f"^{pattern}$", form, text) for text in texts]
 
     year, month = r"((?:19[5-9]|20\d)\d)", "(0?[1-9]|1[0-2])"
+    if all_match(month + year):
+        months = {text[:-4] for text in filled}
+        # Without its zero, one month alone could be Excel's serial dates. Two are 27 years apart.
+        if len(months) > 1 or len(months.pop()) == len("MM"):
+            return rewritten(month + year, r"\2-\1")
     if all_match(f"{year}([1-4])"):  # as Excel serials these would be days in the 1950s
         if not re.search("(?i)quarter|qtr", name):
             notes.add(f"Numbers such as {filled[0]} in {name!r} were read as a year and a quarter.")
@@ -245,6 +255,7 @@ def _day_comes_first(readings: list[Reading | None], source: _Source) -> bool:
             'settles it. Pass date_format="%d/%m/%Y" or date_format="%m/%d/%Y", with the '
             "file's separator."
         )
+    _refuse_odd_evidence(either, day_first or month_first, unsettled, bool(day_first), source)
     this_year = datetime.date.today().year
     if either and all(
         reading.year <= 31 and reading.day <= 12 and (this_year - reading.month) % 100 < 60
@@ -266,6 +277,31 @@ def _day_comes_first(readings: list[Reading | None], source: _Source) -> bool:
             "spreadsheet has probably swapped their days and months. Export the dates again."
         )
     return not month_first
+
+
+def _refuse_odd_evidence(
+    either: dict[int, Reading],
+    settling: list[int],
+    unsettled: list[int],
+    is_day_first: bool,
+    source: _Source,
+) -> None:
+    """A row or two, which may come from elsewhere, must not decide how many others are read."""
+    n_settling = source.n_rows[settling].sum()
+    n_unsettled = source.n_rows[unsettled].sum()
+    if n_settling > _ODD_ROWS or n_unsettled <= _TOO_MANY_UNSETTLED * n_settling:
+        return
+    firsts = {either[position].month for position in unsettled}
+    seconds = {either[position].day for position in unsettled}
+    days, months = (firsts, seconds) if is_day_first else (seconds, firsts)
+    if len(days) == 1 < len(months):  # one day in several months bears the order out
+        return
+    raise ValueError(
+        f"only {source.cite(settling[0])} shows whether the day or the month comes first, for "
+        f"{n_unsettled:,.0f} dates such as {source.cite(unsettled[0])}. Check that it is written "
+        'like them, and pass date_format="%d/%m/%Y" or date_format="%m/%d/%Y", with the '
+        "file's separator."
+    )
 
 
 def _as_times(readings: list[Reading | None], day_first: bool) -> Any:
