@@ -15,6 +15,9 @@ from skctm.io._reading._numbers import is_blank
 from skctm.scale import is_agency_symbol
 
 _SEPARATORS = re.compile(r" ?[,;|/] ?| |(?<=\w)-(?=\w)")
+_LONE_ONES = 7  # so many are all second in their pairs less than once in a hundred times
+_FANNIE_MONTHS = 24
+_SOME_HISTORIES = 2000
 
 
 def steps_per_year(date_format: str | None) -> int:
@@ -80,7 +83,7 @@ def holds_strings(column: pd.Series, *, named: bool) -> bool:
     if not texts or any(map(is_agency_symbol, texts)) or column.dtype.kind in "fM":
         return False
     runs = _tokens(texts)
-    symbols = {symbol for run in runs for symbol in run}
+    symbols = {symbol for run in runs for symbol in run if not re.fullmatch("[0-9]{2}", symbol)}
     repeats = [a == b for run in runs for a, b in pairwise(run)]
     long_enough = max(map(len, runs)) >= (3 if named else 6)
     return bool(long_enough and len(symbols) <= 20 and np.mean(repeats) > (0.2 if named else 0.4))
@@ -95,7 +98,38 @@ def _tokens(texts: list[str]) -> list[list[str]]:
         days = [int(token) for run in runs for token in run if token.isdigit() and token != "000"]
         if days and np.mean(np.mod(days, 30) == 0) > 0.9:
             return runs
-    return [list(text) for text in texts]
+    characters = [list(text) for text in texts]
+    if all(re.fullmatch("([0-9]{2}|XX)*", text) for text in texts):
+        pairs = [re.findall("..", text) for text in texts]
+        if _are_months(pairs, characters):
+            return pairs
+    return characters
+
+
+def _are_months(pairs: list[list[str]], characters: list[list[str]]) -> bool:
+    """Whether a month has two characters, as at Fannie Mae, and not one.
+
+    Arrears grow a month at a time, so the wrong reading makes them leap.
+    """
+    if (fewer_leaps := _count_leaps(characters) - _count_leaps(pairs)) != 0:
+        return fewer_leaps > 0
+    months = [pair for run in pairs for pair in run]
+    if "10" in months:  # a lone 1 is as likely first in its pair as second
+        return False
+    return months.count("01") >= _LONE_ONES or all(len(run) == _FANNIE_MONTHS for run in pairs)
+
+
+def _count_leaps(runs: list[list[str]]) -> int:
+    """The rises of several months at once, in whichever order has fewer."""
+    changes = np.array(
+        [
+            int(later) - int(earlier)
+            for run in runs[:_SOME_HISTORIES]
+            for earlier, later in pairwise(run)
+            if earlier.isdigit() and later.isdigit()
+        ]
+    )
+    return int(min((changes > 1).sum(), (changes < -1).sum()))
 
 
 def as_columns(column: pd.Series, date_format: str | None, notes: Notes) -> list[pd.Series]:
@@ -113,7 +147,7 @@ def as_columns(column: pd.Series, date_format: str | None, notes: Notes) -> list
     shown = _direction(_as_steps(some))
     order = -1 if date_format == "months back" else shown or 1
     notes.add(
-        f"{column.name!r} was read as payment histories, with the "
+        f"{column.name!r} was read as payment histories of {width} steps, with the "
         f"{'oldest' if order > 0 else 'newest'} first"
         + (", as the arrears show." if shown == order else ".")
         + ' If the newest is first, pass date_format="months back".' * (not shown and order > 0)
