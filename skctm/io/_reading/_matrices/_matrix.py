@@ -107,7 +107,7 @@ class Tables:
             too_long |= (long := len(sheet.cells) > MOST_ROWS)
             grids = [] if long else find_tables(sheet.text(), name)
             if not any(grid.is_labelled for grid in grids):
-                moves = move_counts(sheet, notes)
+                moves = move_counts(sheet, scale, notes)
                 grids = grids if moves is None else long_tables(moves, name, by_period, notes)
             found += [(grid, sheet.remark) for grid in grids]
         if too_long and not found:

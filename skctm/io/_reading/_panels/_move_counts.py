@@ -9,11 +9,14 @@ from skctm.io._reading._panels._count_column import read_counts
 from skctm.io._reading._panels._header import Header
 from skctm.io._reading._panels._options import PanelOptions
 from skctm.io._reading._panels._panel import recognise, standardise, with_lengths
+from skctm.scale import ScaleLike
 
 
-def move_counts(sheet: Sheet, notes: Notes) -> pd.DataFrame | None:
+def move_counts(sheet: Sheet, scale: ScaleLike | None, notes: Notes) -> pd.DataFrame | None:
     """Each row's `rating`, `next_rating`, `weight` and any dates; or None if rows are no moves."""
-    options, move_notes = PanelOptions(), Notes()
+    is_named = isinstance(scale, str)  # then it would pool the symbols, as the tables do later
+    options = PanelOptions(scale=None if is_named else scale)
+    move_notes = Notes()
     try:
         table, layout = recognise(
             Header.find(sheet, []).body(sheet, move_notes), options, move_notes

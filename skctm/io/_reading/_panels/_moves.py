@@ -18,6 +18,8 @@ from skctm.io._reading._panels._ratings import symbol_share
 from skctm.preprocessing import Times
 from skctm.scale import key_of
 
+_STATE_THEN_PERIOD = r"(?!.*(date|time)).*\b(rating|grade|state|status|bucket)\b.*"
+
 
 @dataclass(frozen=True)
 class Moves:
@@ -33,7 +35,9 @@ class Moves:
         if "next_rating" in table:
             return None
         sided = [name for name in table.columns if side_of(name) and not _is_time(table[name])]
-        plain = [n for n in table.columns if is_named(n, "(.* )?(rating|grade|state|status)")]
+        plain = [
+            n for n in table.columns if is_named(n, "(.* )?(rating|grade|state|status|bucket)")
+        ]
         found = [
             sorted(two, key=side_of)
             for two in combinations(dict.fromkeys([*sided, *plain]), 2)
@@ -66,7 +70,9 @@ class Moves:
 
 
 def _is_time(column: pd.Series) -> bool:
-    return is_named(column.name, DATE_NAMES) or share(column, looks_like_date) > 0.7
+    # "Status next month" is a status.
+    by_name = is_named(column.name, DATE_NAMES) and not is_named(column.name, _STATE_THEN_PERIOD)
+    return by_name or share(column, looks_like_date) > 0.7
 
 
 def keys_of(column: pd.Series) -> Any:
