@@ -30,6 +30,8 @@ MOST_COLUMNS = 20_000
 MOST_PADDING = 20_000_000
 _ROWS_BY_HAND = 500
 _LEAST_BYTES = 2**15
+_FULL_ROWS = 20  # after so many rows of one width, a shorter one is no typist's habit
+_FOOTER_CELLS = 2  # a last line with no more cells than this is taken for a footer
 
 
 class Piece(NamedTuple):
@@ -39,6 +41,7 @@ class Piece(NamedTuple):
     lines: IntArray
     n_cells: int
     widest_line: int
+    cut_off_after: int = 0
 
 
 class _Lines:
@@ -91,12 +94,15 @@ def pieces_of(blocks: Iterator[bytes]) -> Iterator[Piece]:
 
 def _delimited(lines: _Lines, delimiter: str) -> Iterator[Piece]:
     size, width = 0, 0
+    last_rows: list[list[str]] = []
     while lines:
         if size < _LEAST_BYTES:
             rows, numbers = _by_hand(lines, delimiter)
             width = Counter(filter(None, map(len, rows))).most_common(1)[0][0] if any(rows) else 1
             size = _LEAST_BYTES if size else 2**30
-            yield _piece(rows, numbers)
+            last_rows = [*last_rows, *rows][-_FULL_ROWS - 1 :]
+            cut_off_after = 0 if lines else _cut_off_after(last_rows)
+            yield _piece(rows, numbers)._replace(cut_off_after=cut_off_after)
             continue
         data = lines.ahead(size)
         if (table := _by_arrow(data, delimiter, width)) is None:
@@ -105,7 +111,19 @@ def _delimited(lines: _Lines, delimiter: str) -> Iterator[Piece]:
         numbers = np.arange(lines.number, lines.number + len(table))
         lines.skip(data, len(table))
         size = min(8 * size, 2**30)
+        padding = [""] * (width - 1)
+        last_rows += [[cell, *padding] for cell in table[0][-_FULL_ROWS:].to_pylist()]
         yield Piece(table.columns, numbers, width * len(table), numbers[0])
+
+
+def _cut_off_after(rows: list[list[str]]) -> int:
+    """The cells in a file's last row, if it starts as those before do and stops short; else 0."""
+    *earlier, last = rows
+    widths = set(map(len, earlier))
+    if len(earlier) < _FULL_ROWS or len(widths) > 1 or not _FOOTER_CELLS < len(last) < widths.pop():
+        return 0
+    starts_alike = any(len(row[0]) == len(last[0]) for row in earlier)
+    return len(last) if starts_alike else 0
 
 
 def _by_hand(lines: _Lines, delimiter: str) -> tuple[list[list[str]], Any]:
@@ -177,7 +195,8 @@ def joined(pieces: list[Piece], width: int = 0) -> Sheet:
         # Arrow lets go of the interpreter, so columns are trimmed side by side.
         with ThreadPoolExecutor(min(pa.cpu_count(), 4)) as pool:
             columns = list(pool.map(partial(_as_column, index=index), arrays))
-    return Sheet(pd.DataFrame(dict(enumerate(columns)), copy=False))
+    cells = pd.DataFrame(dict(enumerate(columns)), copy=False)
+    return Sheet(cells, cut_off_after=pieces[-1].cut_off_after)
 
 
 def _next_columns(piece: Piece, width: int) -> Iterator[Any]:

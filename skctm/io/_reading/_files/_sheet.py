@@ -19,6 +19,8 @@ class Sheet:
     """How the file's own program counts days, as a `date_format`."""
     remark: str = ""
     """What to tell one who uses this sheet."""
+    cut_off_after: int = 0
+    """The number of cells in the last row, if the file ends in the middle of it."""
 
     def text(self, n_rows: int | None = None) -> pd.DataFrame:
         """The first rows as text. The names, if any, are line 0."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from skctm._utils import BoolArray, RowError
 from skctm.io._notes import Notes
-from skctm.io._reading._cells import cells_that, is_filled, with_own_type
+from skctm.io._reading._cells import cells_that, distinct, from_codes, is_filled, with_own_type
 from skctm.io._reading._date_text import looks_like_date
 from skctm.io._reading._files import Sheet
 from skctm.io._reading._names import (
@@ -109,7 +109,8 @@ class Header:
 
     def body(self, sheet: Sheet, notes: Notes) -> pd.DataFrame:
         """The rows under the header, with its names, and without empty rows."""
-        cells, start = sheet.cells, sheet.cells.index.searchsorted(self.line, "right")
+        cells = _without_cut_cell(sheet, notes)
+        start = cells.index.searchsorted(self.line, "right")
         filled = {number: is_filled(column) for number, column in cells.items()}
         kept = np.logical_or.reduce(list(filled.values()))
         notes.leave_out("above the header", cells.index[:start][kept[:start]][:-1])
@@ -152,6 +153,23 @@ class Header:
                 f"{place(cells, spills)}: there are more cells than the header has names. "
                 "Put quotes around a value that holds the delimiter, or name the last column."
             )
+
+
+def _without_cut_cell(sheet: Sheet, notes: Notes) -> pd.DataFrame:
+    """The cells. That in which the file ends is emptied, since BBB may have become B."""
+    cells = sheet.cells
+    if not sheet.cut_off_after:
+        return cells
+    notes.add(
+        f"The last row (line {cells.index[-1]}) is cut off, in cell {sheet.cut_off_after} of "
+        f"{cells.shape[1]}, so the file is probably incomplete. If so, get a new copy."
+    )
+    number = sheet.cut_off_after - 1
+    codes, texts = distinct(cells[number])
+    codes = np.append(codes[:-1], len(texts))
+    cells = cells.copy(deep=False)
+    cells[number] = from_codes(codes, [*texts, ""], cells.index)
+    return cells
 
 
 def _unique(header: list[str]) -> list[str]:
