@@ -16,6 +16,8 @@ from skctm.scale import RatingScale, states_of
 _ROLES = ("id", "date", "rating", "agency", "outlook", "end_date")
 # A key leaves no more than this share of the swings.
 _LEFT = 0.35
+_FEWEST_MOVES = 8  # so many go one way by chance less than once in a hundred times
+_NEARLY_ALWAYS = 0.9  # a rating that is given anew may be above or below the last
 
 
 def note_series(
@@ -44,6 +46,8 @@ def note_series(
         returns = (same & (key[1:] != key[:-1])).sum() - (n_series - len(np.unique(history)))
         clashes = (same & (day[1:] == day[:-1]) & (key[1:] != key[:-1])).sum()
         if kept < 0.4 * links or left / kept > _LEFT * swings / links or not returns + clashes:
+            continue
+        if _gives_direction(key, history, level):
             continue
         if clashes > 0.1 * links or not _follows_from_moves(key, history, level):
             found[name] = left / kept
@@ -82,6 +86,21 @@ def _swings(
     else:
         back = (step[1:] == -step[:-1]) & (step[1:] != 0)
     return float(back.sum() + np.count_nonzero(step[day[1:] == day[:-1]])), int(same.sum())
+
+
+def _gives_direction(key: IntArray, history: IntArray, level: FloatArray) -> bool:
+    """Whether a column says which way each move went, as "upgrade" and "downgrade" do.
+
+    So does the agency, where one always rates lower. But its own moves go either way.
+    """
+    step = np.sign(np.diff(level)) * (history[1:] == history[:-1])
+    usual_step = np.sign(np.bincount(key[1:], step))
+    as_usual = step == usual_step[key[1:]]
+    moved = step != 0
+    moved_again = moved & (key[1:] == key[:-1])
+    if moved_again.sum() < _FEWEST_MOVES:
+        return False
+    return bool(min(as_usual[moved].mean(), as_usual[moved_again].mean()) >= _NEARLY_ALWAYS)
 
 
 def _follows_from_moves(key: IntArray, history: IntArray, level: FloatArray) -> bool:
