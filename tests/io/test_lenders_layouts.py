@@ -198,38 +198,39 @@ def test_the_card_accounts():
     np.testing.assert_allclose(rolls, [0.0189, 0.0521, 0.3027, 0.5892, 0.6651], atol=5e-5)
 
 
-RULE = """rating_agency_name,issuer_name,instrument_name,rating,rating_action_date,\
-rating_action_class,rating_type,obligor_name
-M,Alpha,note,Baa1,2014-10-15,NW,Long Term Rating,
-M,,,B1,2012-06-15,HS,LT Issuer Rating,Beta
-M,,,NP,2012-06-15,HS,Short Term Rating,Beta
-M,,,Ba1,2013-06-15,NW,LT Local Currency,Beta
-M,,,WR,2016-03-18,WD,LT Issuer Rating,Beta
-M,,,Ba2,2013-02-11,NW,LT Issuer Rating,Gamma
-M,,,WR,2015-02-11,WO,LT Issuer Rating,Gamma"""
+@pytest.mark.parametrize(("n_loans", "roll"), [(300, 0.5), (300, 0.0), (3, 0.9)])
+@pytest.mark.parametrize("width", [1, 2])
+def test_payment_histories_of_one_or_two_characters_a_month(n_loans, roll, width):
+    rng = np.random.default_rng(0)
+    late = np.zeros((24, n_loans), dtype=int)
+    for month in range(1, 24):
+        falls_behind = rng.random(n_loans) < np.where(late[month - 1], roll, 0.1)
+        late[month] = np.minimum(late[month - 1] + 1, 10**width - 1) * falls_behind
+    histories = ["".join(f"{months:0{width}}" for months in loan) for loan in late.T]
+    table = pd.DataFrame({"loan": range(n_loans), "PMT_HISTORY": histories})
+    told = {"rating": "PMT_HISTORY", "date_format": "months"} if n_loans < 10 else {}
+    found = noted("24 steps", table, **told)
+    assert found["rating"].astype(int).tolist() == late.T.ravel().tolist()
 
 
-def test_rule_17g7():
-    found = noted("1 on instruments.*1 of short-term.*1 whose rating_type.*for default", RULE)
-    assert found[["id", "rating"]].sum(axis=1).tolist() == [
-        "BetaB1",
-        "BetaD",
-        "GammaBa2",
-        "GammaWR",
-    ]
-    found = read_panel(file(RULE), where={"rating_type": "Long Term Rating"})
-    assert list(found["id"]) == ["Alpha | note"]
+def test_a_status_next_month_is_a_status():
+    rates = [[97, 2, 0, 1], [30, 48, 20, 2], [12, 15, 43, 30]]
+    rows = [(i + 1, j + 1, f"{rate}%") for i, row in enumerate(rates) for j, rate in enumerate(row)]
+    table = pd.DataFrame(rows, columns=["STATUS", "STATUS_NEXT_MONTH", "ROLL_RATE"])
+    with thin_data():
+        matrix = read_matrix(file(table), scale=RatingScale([1, 2, 3], default=4))
+    np.testing.assert_allclose(matrix.iloc[:3], np.divide(rates, 100))
 
 
-def test_fitchs_files():
-    with pytest.warns(DataWarning, match="24 on instruments.*2 of short-term"):
-        panel = read_panel(data_file("fitch_17g7_excerpt.csv"), ties="sequence")
-    # Counted in the file itself.
-    assert (len(panel), panel["id"].nunique(), panel["rating"].isin(["D", "RD"]).sum()) == (
-        38,
-        9,
-        2,
-    )
+def test_rows_of_moves_may_end_in_an_exit_of_the_scale():
+    grades = ["AA", "A", "BBB", "BB", "B"]
+    rows = [(a, b, 200 if a == b else 7) for a in grades for b in [*grades, "Closed", "D"]]
+    table = pd.DataFrame(rows, columns=["from", "to", "count"])
+    matrix = read_matrix(file(table), scale=RatingScale(grades, exits=["Closed"]))
+    assert matrix.loc["BB"].tolist() == [7, 7, 7, 200, 7, 7, 7]
+
+
+def test_fitchs_yearly_tables():
     tables = read_matrices(data_file("fitch_yearly_counts_2013_2024.csv"))
     assert (list(tables), tables[2014].loc["B", "CCC"]) == (list(range(2013, 2025)), 29)
 

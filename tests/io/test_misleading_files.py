@@ -4,10 +4,12 @@ from io import BytesIO, StringIO
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 from skctm import CohortEstimator, RatingScale, read_matrix, read_panel
 from skctm.exceptions import DataWarning
+from tests.simulation import NOTCHES
 from tests.support import thin_data
 
 
@@ -144,3 +146,61 @@ def test_a_blank_between_spaces_cannot_be_placed():
 def test_the_header_is_above_all_records_with_a_banks_own_grades():
     rows = "cpty,seen_on,score / 1,2020-01-05,5 / 1,2021-01-07,4 / 2,2020-03-05,5 / 2,2021-03-09,D"
     assert read_panel(file(rows), scale=RatingScale([4, 5]))["rating"].tolist() == [5, 4, 5, "D"]
+
+
+def as_file(rows, columns=("id", "date", "rating")):
+    return StringIO(pd.DataFrame(rows, columns=list(columns)).to_csv(index=False))
+
+
+@pytest.mark.parametrize("form", ["{:02}2023", "{}2023"])
+def test_periods_of_month_then_year(form):
+    panel = read_panel(as_file([(7, form.format(month), "BB") for month in range(1, 7)]))
+    assert panel["date"].tolist() == pd.date_range("2023-01-31", periods=6, freq="ME").tolist()
+
+
+def test_one_odd_row_does_not_settle_day_and_month():
+    months = pd.date_range("2010-01-01", periods=36, freq="MS")
+    rows = [(1, f"{day:%d/%m/%Y}", "A") for day in months]
+    with pytest.raises(ValueError, match="only line 38: '03/25/2011' shows whether"):
+        read_panel(as_file([*rows, (2, "03/25/2011", "A")]))
+    assert read_panel(as_file([*rows, (2, "25/03/2011", "A")]))["date"][:36].tolist() == list(
+        months
+    )
+
+
+@pytest.mark.parametrize("name", ["sector", "country"])
+@pytest.mark.parametrize("any_day", [False, True])
+def test_a_column_of_three_values_is_no_id(name, any_day):
+    rng = np.random.default_rng(0)
+    dates = pd.date_range("2012-12-31", periods=9, freq="YE").repeat(150)
+    dates += pd.to_timedelta(any_day * rng.integers(365, size=len(dates)), "D")
+    rows = {
+        "date": dates,
+        "rating": rng.choice(["AA", "A", "BBB", "BB"], len(dates)),
+        name: np.resize(["North", "South", "West"], len(dates)),
+    }
+    with pytest.raises(ValueError, match=f"no column looks like the id. '{name}' has 3 values"):
+        read_panel(as_file(rows, rows))
+
+
+def test_the_direction_of_a_move_is_no_key():
+    rng = np.random.default_rng(0)
+    rows = []
+    for firm in range(100):
+        steps = rng.choice([-1, 1], 5)
+        actions = np.where(rng.random(5) < 0.05, "New", np.where(steps > 0, "Down", "Up"))
+        ratings = np.array(NOTCHES)[8 + steps.cumsum()]
+        rows += zip([firm] * 5, range(2010, 2015), ratings, actions, strict=True)
+    assert len(read_panel(as_file(rows, ["id", "date", "rating", "action"]))) == 500
+
+
+@pytest.mark.parametrize("n_rows", [30, 3000])
+@pytest.mark.parametrize("end", ["", "\n"])
+def test_a_last_row_that_is_cut_off_loses_its_last_cell(n_rows, end):
+    rows = "".join(f"{firm:04},2019-12-31,BBB,Retail\n" for firm in range(n_rows))
+    text = f"id,date,rating,sector\n{rows}"
+    with pytest.warns(DataWarning, match=rf"last row \(line {n_rows + 2}\) is cut off, in cell 3"):
+        panel = read_panel(StringIO(f"{text}9999,2019-12-31,B{end}"))
+    assert panel["rating"].dropna().tolist() == ["BBB"] * n_rows
+    with pytest.warns(DataWarning, match=r"in a footer \(first: line \d+\)\.$"):
+        read_panel(StringIO(f"{text}Total rows,,{n_rows}{end}"))

@@ -26,7 +26,7 @@ from skctm.io._reading._panels._layout import JOINT, Layout
 from skctm.io._reading._panels._options import PanelOptions
 from skctm.io._reading._panels._panel import recognise, standardise
 from skctm.io._reading._panels._rows import LONGEST_FOOTER, NO_ID, ROUNDED_ID
-from skctm.io._reading._panels._sec import follows_the_rule
+from skctm.io._reading._panels._rule_17g7 import follows_the_rule
 from skctm.io._reading._panels._series import note_series
 
 # Past this DuckDB spills to disk, which keeps the whole process within 4 GB.

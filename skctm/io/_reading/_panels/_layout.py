@@ -56,11 +56,11 @@ class Layout:
         """Rename the columns, with `id`, `date` and `rating` first. A wide table becomes long."""
         standard = {}
         if self.id:
-            standard["id"] = coded(_joined(table[self.id], JOINT))
+            standard["id"] = coded(joined_cells(table[self.id], JOINT))
         elif self.is_undated:
             standard["id"] = coded(table.index.to_series())
         if self.date:
-            standard["date"] = _joined(table[self.date], "-")
+            standard["date"] = joined_cells(table[self.date], "-")
         for role in (
             "rating",
             "next_date",
@@ -139,10 +139,11 @@ def _last_word(name: Any) -> str:
 
 def date_column(table: pd.DataFrame, names: list[str]) -> pd.Series:
     """The one column that holds the dates, or their parts joined."""
-    return _joined(table[names], "-")
+    return joined_cells(table[names], "-")
 
 
-def _joined(columns: pd.DataFrame, joint: str) -> pd.Series:
+def joined_cells(columns: pd.DataFrame, joint: str) -> pd.Series:
+    """Several columns as one, which is empty where they all are."""
     parts = [column for _, column in columns.items()]
     if len(parts) == 1:
         return parts[0]

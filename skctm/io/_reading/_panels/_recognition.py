@@ -17,6 +17,7 @@ from skctm.io._reading._panels._options import PanelOptions, as_list
 from skctm.io._reading._panels._ratings import refuse_many_grades
 from skctm.io._reading._panels._roles import (
     column_named,
+    could_be_groups,
     date_tiers,
     find_agency,
     find_counter,
@@ -27,8 +28,9 @@ from skctm.io._reading._panels._roles import (
     has_id_name,
     last_resort_rating,
     rating_tiers,
+    refuse_groups,
 )
-from skctm.io._reading._panels._sec import follows_the_rule, one_kind
+from skctm.io._reading._panels._rule_17g7 import follows_the_rule, rule_histories
 from skctm.io._reading._panels._spells import find_spells
 from skctm.io._reading._panels._undated import (
     as_columns,
@@ -69,7 +71,8 @@ class Recognition:
         layout, options = self.layout, self.options
         if options.histories and not layout.id and follows_the_rule(self.table):
             chosen = self.table[layout.chosen(self.table, options.where)]
-            self.table, layout.id = one_kind(chosen, self.notes)
+            filtered = [layout.source_of(chosen, name) for name in options.where or {}]
+            self.table, layout.id = rule_histories(chosen, filtered, self.notes)
         wide = {name: date for name in self._rest.columns if (date := date_in_name(name))}
         if len(wide) > 1 and not (layout.date or self.ratings):
             layout.wide = wide
@@ -80,6 +83,8 @@ class Recognition:
         if options.histories and not layout.wide and "next_rating" not in layout.roles:
             self._find_the_rest()
         self._require_roles()
+        if options.histories and not options.id and len(layout.id) == 1 and not layout.wide:
+            self._refuse_groups_as_ids()
         return self.table, layout
 
     def _find_labels(self) -> None:
@@ -253,6 +258,14 @@ class Recognition:
             "those are the steady ones, rates are too high."
         )
         return True
+
+    def _refuse_groups_as_ids(self) -> None:
+        layout = self.layout
+        if "next_rating" in layout.roles or not could_be_groups(self.table[layout.id[0]]):
+            return
+        days = days_in(date_column(self.table, layout.date), self.options.date_format)
+        if days is not None:
+            refuse_groups(self._keys, days, self.table[layout.roles["rating"]])
 
     def _require_roles(self) -> None:
         layout = self.layout

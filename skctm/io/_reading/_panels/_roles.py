@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import listing
+from skctm._utils import FloatArray, counted, listing
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import distinct, is_filled, spread
 from skctm.io._reading._date_text import looks_like_date
@@ -25,10 +25,15 @@ from skctm.io._reading._names import (
     side_of,
 )
 from skctm.io._reading._numbers import column_numbers, is_number, share
-from skctm.io._reading._panels._links import Sample
+from skctm.io._reading._panels._links import Sample, codes_in
 from skctm.io._reading._panels._ratings import symbol_share
 from skctm.preprocessing import agency_column
 from skctm.scale import is_agency_symbol
+
+_FEW_GROUPS = 12
+_GROUP_ROWS = 30  # for each id. With fewer, an id may well be an issuer with several ratings
+_SUDDEN_DAYS = 20  # well under a month, so that no change on a monthly tape is sudden
+_OFTEN = 0.3  # one issuer's sudden changes are rare, and most of a group's rows are such
 
 
 def column_named(table: pd.DataFrame, name: Any, argument: str) -> str:
@@ -175,6 +180,25 @@ def find_id(table: pd.DataFrame, *, required: bool) -> str | None:
         others = table.drop(columns=names).items()
         names += [name for name, column in others if _splits(column, table[names[0]])]
     return _only([names], "id")
+
+
+def could_be_groups(ids: pd.Series) -> bool:
+    """Whether a column that was taken for the ids could as well hold sectors or regions."""
+    return not has_id_name(ids.name) or spread(ids).nunique() <= _FEW_GROUPS
+
+
+def refuse_groups(keys: list[pd.Series], days: FloatArray, ratings: pd.Series) -> None:
+    """Refuse ids under which ratings keep changing within days, as those of many issuers do."""
+    before, after = Sample.of(keys, days).links
+    changes = codes_in(ratings, np.append(before, after)).reshape(2, -1)
+    is_sudden = (changes[0] != changes[1]) & (days[after] - days[before] <= _SUDDEN_DAYS)
+    n_ids = keys[0].nunique()
+    if len(ratings) >= _GROUP_ROWS * n_ids and len(before) and is_sudden.mean() > _OFTEN:
+        raise ValueError(
+            f"no column looks like the id. {keys[0].name!r} has {counted(n_ids, 'value')}, under "
+            f"which {is_sudden.mean():.0%} of the rows change the rating within days, so each is "
+            "many issuers. Add the issuers' column to the file, or name it with id=."
+        )
 
 
 def _repeats(column: pd.Series) -> bool:
