@@ -31,6 +31,7 @@ class Reader:
     sheet: str | None = None
     table: str | None = None
     encoding: str | None = None
+    header: str | None = None
 
     @property
     def states(self) -> Any:
@@ -70,7 +71,17 @@ class Reader:
         scale = None if self.states == "auto" else self.states
         columns = (self.id or None, self.date, self.rating or None)
         more = (self.agency, self.end_date, self.weight)
-        return PanelOptions(*columns, where, self.date_format, self.ties, scale, *more)
+        return PanelOptions(
+            *columns, where, self.date_format, self.ties, scale, *more, header=self._header
+        )
+
+    @property
+    def _header(self) -> str | bool | list[str]:
+        if self.header in (None, "auto"):
+            return "auto"
+        if self.header == "none":
+            return False
+        return [name.strip() for name in self.header.split(",")]
 
     def panel(self, file: Path, *, histories: bool = True, every_row: bool = False) -> pd.DataFrame:
         """Read histories or, if those are not needed, a portfolio."""
@@ -92,7 +103,7 @@ class Reader:
     def either(self, file: Path) -> pd.DataFrame | dict[Any, pd.DataFrame]:
         """Read a panel, or a dict of tables by period. One table alone has the key None."""
         columns = (self.id, self.date, self.rating, self.agency, self.end_date, self.weight)
-        for_panel = any(columns) or self.where or self.date_format
+        for_panel = any(columns) or self.where or self.date_format or self.header
         if self.table is not None:
             refuse(for_panel, "--table picks a matrix, so the options for histories cannot apply.")
             return {None: self.matrix(file)}

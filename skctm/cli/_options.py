@@ -65,6 +65,7 @@ _OPTIONS = {
         "default": "worst",
         "help": "Which rating of one date stands.",
     },
+    "header": {"metavar": "NAMES", "help": "For a file without one: none, or names as in a,b,c."},
     "sheet": {"help": "The workbook's sheet: its name, or its number from 0."},
     "table": {"help": "Which of several matrices: its number from 0, or words from its title."},
     "encoding": {"help": "The encoding of a text file that is not Unicode."},

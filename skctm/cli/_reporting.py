@@ -15,7 +15,7 @@ from skctm.io import as_csv, as_workbook, write_atomically
 
 _ARGUMENTS = (
     "id|date|rating|agency|end_date|where|date_format|ties|scale|sheet|encoding|table|sampling|freq"
-    "|factor_method|method|end"
+    "|factor_method|method|end|header"
 )
 _QUOTED = "'[^']*'|\"[^\"]*\""
 

@@ -64,7 +64,8 @@ def date_in_name(name: str) -> str | None:
 
 def names_an_id(name: str) -> bool:
     """Whether a column's digits are a code rather than an amount."""
-    return is_named(name, f"{ID_NAMES}|{WEAK_ID_NAMES}|{PLACE_NAMES}|.* code")
+    is_count = is_named(name, "(number|no) of .*")
+    return not is_count and is_named(name, f"{ID_NAMES}|{WEAK_ID_NAMES}|{PLACE_NAMES}|.* code")
 
 
 def side_of(name: Any) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, RowError
+from skctm._utils import BoolArray, RowError, counted
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import cells_that, distinct, from_codes, is_filled, with_own_type
 from skctm.io._reading._date_text import looks_like_date
@@ -21,6 +21,9 @@ from skctm.io._reading._names import (
     is_named,
     plain_name,
 )
+from skctm.io._reading._numbers import is_number
+from skctm.io._reading._panels._options import PanelOptions
+from skctm.io._reading._panels._tapes import field_names
 from skctm.preprocessing import place
 from skctm.scale import is_agency_symbol
 
@@ -31,6 +34,8 @@ _STANDARD = {
     "horizon": "horizon",
 }
 _HEADER_ROWS = 60
+_FEWEST_NAMES = 3  # an id, a date and a rating
+_MOSTLY = 0.9  # of a column's cells, since a few may be marks such as XX
 
 
 def find_header(sheet: pd.DataFrame, given: list[Any]) -> tuple[int | None, bool]:
@@ -63,7 +68,23 @@ def find_header(sheet: pd.DataFrame, given: list[Any]) -> tuple[int | None, bool
         return best, scores[best][1] or dated
     if records:
         return _above_records(sheet, records[0]), dated
-    return max(range(len(rows)), key=lambda i: (scores[i][0], len(rows[i]), -i)), False
+    widest = max(range(len(rows)), key=lambda i: (scores[i][0], len(rows[i]), -i))
+    return _above_data(sheet, widest), False
+
+
+def _above_data(sheet: pd.DataFrame, position: int) -> int | None:
+    """A row without known names is the header, unless it has dates and numbers as the rest do."""
+    rows = sheet.iloc[: position + _HEADER_ROWS].to_numpy()
+    is_value = np.vectorize(lambda cell: is_number(cell) or looks_like_date(cell), otypes=[bool])
+    values = is_value(rows)
+    filled_below = rows[position + 1 :] != ""
+    holds_values = values[position + 1 :].sum(axis=0) > _MOSTLY * filled_below.sum(axis=0)
+    for above in range(position, -1, -1):
+        cells = holds_values & (rows[above] != "")
+        if not (cells.any() and values[above][cells].all()):
+            is_title = above < position and (rows[above] != "").sum() < _FEWEST_NAMES
+            return None if is_title else above
+    return None
 
 
 def _above_records(sheet: pd.DataFrame, record: int) -> int | None:
@@ -72,7 +93,7 @@ def _above_records(sheet: pd.DataFrame, record: int) -> int | None:
     dates = [looks_like_date(cell, numbers=False) for cell in cells[record]]
     for i in range(record - 1, -1, -1):
         dated = any(looks_like_date(cell, numbers=False) for cell in cells[i][dates])
-        if (cells[i] != "").sum() >= 3 and not dated:
+        if (cells[i] != "").sum() >= _FEWEST_NAMES and not dated:
             return i
     return None
 
@@ -86,17 +107,23 @@ class Header:
     names: list[str]
 
     @classmethod
-    def find(cls, sheet: Sheet, given: list[Any]) -> "Header":
-        """Find the header among a sheet's first rows."""
+    def find(cls, sheet: Sheet, options: PanelOptions) -> "Header":
+        """Find the header among a sheet's first rows, unless the caller has said what it is."""
         filled = {number: is_filled(column) for number, column in sheet.cells.items()}
+        used = [number for number, rows in filled.items() if rows.any()]
+        if not isinstance(options.header, str | bool):
+            return cls._given(list(map(str, options.header)), used, sheet.cells.shape[1])
         if sheet.names is not None:
             cells = {i: name for i, name in enumerate(sheet.names) if name or filled[i].any()}
             return cls(0, cells, _unique(list(cells.values())))
-        used = [number for number, rows in filled.items() if rows.any()]
         rows = np.flatnonzero(np.logical_or.reduce(list(filled.values())))[: 2 * _HEADER_ROWS]
-        top = Sheet(sheet.cells.iloc[: rows[-1] + 1].iloc[rows][used]).text()
-        if (position := find_header(top, given)[0]) is None:
-            return cls(0, dict.fromkeys(used, ""), _unique([""] * len(used)))
+        whole_top = Sheet(sheet.cells.iloc[: rows[-1] + 1].iloc[rows]).text()
+        if published := field_names(whole_top.iloc[0].tolist()):
+            return cls._given(list(published[: sheet.cells.shape[1]]), used, None)
+        top = whole_top[used]
+        position = None if options.header is False else find_header(top, options.names)[0]
+        if position is None:
+            return cls._given([], used, None)
         header, body = top.iloc[position].tolist(), top.iloc[position + 1 :]
         cells = dict(zip(used, header, strict=True))
         # R writes row numbers without a name above them.
@@ -107,6 +134,18 @@ class Header:
                 header = ["", *header[:-1]]
         return cls(top.index[position], cells, _unique(header))
 
+    @classmethod
+    def _given(cls, names: list[str], used: list[int], width: int | None) -> "Header":
+        """Names for a sheet's first columns. If its `width` is given, they must fit that."""
+        if width is not None and not max(used, default=0) < len(names) <= width:
+            raise ValueError(
+                f"header= has {counted(len(names), 'name')}, and the file has "
+                f"{counted(width, 'column')}. Give a name for each."
+            )
+        cells = dict.fromkeys(used, "") | dict(enumerate(names))
+        cells = dict(sorted(cells.items()))
+        return cls(0, cells, _unique(list(cells.values())))
+
     def body(self, sheet: Sheet, notes: Notes) -> pd.DataFrame:
         """The rows under the header, with its names, and without empty rows."""
         cells = _without_cut_cell(sheet, notes)
@@ -115,10 +154,11 @@ class Header:
         kept = np.logical_or.reduce(list(filled.values()))
         notes.leave_out("above the header", cells.index[:start][kept[:start]][:-1])
         kept[:start] = False
-        if sheet.names is None and self.line:
+        if sheet.names is None and any(self.cells.values()):
             repeated = self._repeats(cells, kept)
             notes.leave_out("repeating the header", cells.index[repeated])
             kept &= ~repeated
+        if sheet.names is None and self.line:
             self._refuse_spills(cells, filled, kept)
         body = cells[list(self.cells)].iloc[slice(start, None) if kept[start:].all() else kept]
         columns = zip(self.names, body.items(), strict=True)

@@ -76,7 +76,7 @@ def _relation(
     if (first := next(parts, None)) is None:
         return None
     try:
-        header = Header.find(first, options.names)
+        header = Header.find(first, options)
         table, layout = recognise(header.body(first, notes), options, notes)
     except ValueError:  # perhaps a matrix; the ordinary reader will say
         return None

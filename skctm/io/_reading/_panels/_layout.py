@@ -23,7 +23,8 @@ from skctm.io._reading._names import plain_name
 from skctm.io._reading._panels._moves import Moves
 from skctm.io._reading._panels._options import as_list
 from skctm.io._reading._panels._roles import column_named, note_leftovers
-from skctm.scale import key_of
+from skctm.io._reading._panels._tapes import Tape
+from skctm.scale import ScaleLike, key_of
 
 JOINT = " | "
 
@@ -41,6 +42,8 @@ class Layout:
     moves: Moves | None = None
     """Pairs whose columns were found from their contents."""
     counts: str | None = None
+    tape: Tape | None = None
+    """The columns from which a loan tape's ratings are made."""
 
     @property
     def used(self) -> list[str]:
@@ -48,11 +51,16 @@ class Layout:
         return [*self.id, *self.date, *self.roles.values(), *self.wide]
 
     @property
+    def needed(self) -> list[str]:
+        """Those, and any that the ratings are made from."""
+        return self.used + ([] if self.tape is None else [self.tape.status, self.tape.zero_balance])
+
+    @property
     def is_undated(self) -> bool:
         """Whether the dates are the places of the columns."""
         return any(not isinstance(date, str) for date in self.wide.values())
 
-    def apply(self, table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    def apply(self, table: pd.DataFrame, scale: ScaleLike | None, notes: Notes) -> pd.DataFrame:
         """Rename the columns, with `id`, `date` and `rating` first. A wide table becomes long."""
         standard = {}
         if self.id:
@@ -61,6 +69,8 @@ class Layout:
             standard["id"] = coded(table.index.to_series())
         if self.date:
             standard["date"] = joined_cells(table[self.date], "-")
+        if self.tape is not None:
+            standard["rating"] = self.tape.ratings(table, Tape.scale(scale), notes)
         for role in (
             "rating",
             "next_date",

@@ -19,7 +19,7 @@ def move_counts(sheet: Sheet, scale: ScaleLike | None, notes: Notes) -> pd.DataF
     move_notes = Notes()
     try:
         table, layout = recognise(
-            Header.find(sheet, []).body(sheet, move_notes), options, move_notes
+            Header.find(sheet, options).body(sheet, move_notes), options, move_notes
         )
     except ValueError:
         return None

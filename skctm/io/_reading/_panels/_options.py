@@ -30,9 +30,15 @@ class PanelOptions:
     """If not, the sheet may be a portfolio, without ids or dates."""
     every_row: bool = False
     """Whether rows are loans, of which one borrower may have several on one date."""
+    header: Any = "auto"
 
     def __post_init__(self) -> None:
         check_choice("ties", self.ties, TIES)
+        is_names = pd.api.types.is_list_like(self.header, allow_sets=False)
+        if not (is_names or self.header is False or self.header == "auto"):
+            raise ValueError(
+                f'header must be "auto", False or a list of names, not {self.header!r}.'
+            )
         if not isinstance(self.where, Mapping | None):
             raise ValueError(
                 f'where must be a dict such as {{"Agency": "S&P"}}, not {self.where!r}.'

@@ -24,6 +24,7 @@ from skctm.io._reading._panels._recognition import Recognition
 from skctm.io._reading._panels._roles import has_id_name
 from skctm.io._reading._panels._rows import end_dates, usable_rows, without_ties
 from skctm.io._reading._panels._series import note_series
+from skctm.io._reading._panels._tapes import Tape, as_periods, with_tape_types
 from skctm.io._reading._panels._types import with_types
 from skctm.preprocessing import carry_scale, place
 from skctm.scale import RatingScale, ScaleLike, is_agency_symbol
@@ -43,12 +44,14 @@ def read_panel(
     encoding: str | None = None,
     agency: str | None = None,
     end_date: str | None = None,
+    header: str | bool | Sequence[str] = "auto",
 ) -> pd.DataFrame:
     r"""Read rating histories from a text, workbook, Parquet, Stata or SAS file.
 
     The file may have a row for each rating, spell or move; a column for each date; or a string of
-    payments for each loan. One warning counts the rows that were left out, and reports any guess.
-    What cannot be settled is an error.
+    payments for each loan. The agencies' Rule 17g-7 histories, and Fannie Mae's and Freddie Mac's
+    loan tapes, are known by their layouts. One warning counts the rows that were left out, and
+    reports any guess. What cannot be settled is an error.
 
     Parameters
     ----------
@@ -68,7 +71,8 @@ def read_panel(
         a new rating, by dating the rating a day later.
     scale : str, list or RatingScale, optional
         Put the ratings on this scale. Without it, the agencies' symbols are tidied and checked, and
-        your own grades are kept as they are.
+        your own grades are kept as they are. For a published loan tape, its ratings stand for 0, 1,
+        2 and more months behind, and its first exit for prepayment.
     sheet : str or int, optional
         A workbook's sheet, by name or position from 0. By default the first that holds histories.
     encoding : str, optional
@@ -77,6 +81,9 @@ def read_panel(
         The column that says whose rating a row is. Each agency has histories of its own.
     end_date : str, optional
         The column of dates on which spells end.
+    header : "auto", False or list of str, default="auto"
+        False says that the file has none, and its columns are then "column 1" and so on. A list
+        gives their names. "auto" finds the header, and takes no row of data for one.
 
     Returns
     -------
@@ -93,7 +100,9 @@ def read_panel(
     0  007 2019-12-31   BBB+
     """
     with reading(path) as notes:
-        options = PanelOptions(id, date, rating, where, date_format, ties, scale, agency, end_date)
+        options = PanelOptions(
+            id, date, rating, where, date_format, ties, scale, agency, end_date, header=header
+        )
         return panel_from(read_book(path, encoding, notes).only(sheet), options, notes)
 
 
@@ -139,10 +148,11 @@ def _is_convincing(panel: pd.DataFrame, layout: Layout, options: PanelOptions) -
 
 def _from_sheet(sheet: Sheet, options: PanelOptions, notes: Notes) -> tuple[pd.DataFrame, Layout]:
     notes.add(sheet.remark)
-    table, layout = recognise(Header.find(sheet, options.names).body(sheet, notes), options, notes)
+    table, layout = recognise(Header.find(sheet, options).body(sheet, notes), options, notes)
     table, scale = standardise(table, layout, options, sheet.epoch, notes)
     if {"id", "date"} <= set(table) and "next_rating" not in table and not options.every_row:
-        note_series(table, layout.id, scale, notes)
+        if layout.tape is None:  # its layout has one series for each loan
+            note_series(table, layout.id, scale, notes)
         table = without_ties(table, scale, options.ties, notes)
     if "id" in table:
         _note_twins(table["id"], notes)
@@ -151,14 +161,16 @@ def _from_sheet(sheet: Sheet, options: PanelOptions, notes: Notes) -> tuple[pd.D
         table["weight"] = _weights(
             table["weight"].rename(layout.roles["weight"]), usual_mark(table)
         )
-    panel = with_types(table, notes)
+    panel = with_types(table if layout.tape is None else with_tape_types(table), notes)
     if options.every_row:  # so that a later error about a loan names its line
         panel.index = table.index
     if "next_rating" in panel:
         panel = with_lengths(panel, layout, notes)
     if counts is not None:
         panel = one_row_each(panel, counts, notes)
-    return panel if options.scale is None or scale is None else carry_scale(panel, scale), layout
+    if scale is not None and (options.scale is not None or layout.tape is not None):
+        panel = carry_scale(panel, scale)
+    return panel, layout
 
 
 def recognise(
@@ -179,7 +191,10 @@ def standardise(
     sizes: FloatArray | None = None,
 ) -> tuple[pd.DataFrame, RatingScale | None]:
     """The usable rows, with real dates and tidy ratings. Each row may stand for several."""
-    table, kept = layout.apply(cells, notes), layout.chosen(cells, options.where)
+    table = layout.apply(cells, options.scale, notes)
+    kept = layout.chosen(cells, options.where)
+    if layout.tape is not None and options.date_format is None and table["date"].dtype.kind != "M":
+        table["date"] = as_periods(table["date"])
     if layout.wide:
         kept = kept[cells.index.get_indexer(table.index)]
     reader = DateReader(options.date_format, epoch, notes, sizes)
@@ -203,7 +218,8 @@ def standardise(
         raise ValueError(
             "no row has an id, a date and a rating. Check id=, date=, rating= and where=."
         )
-    return tidy_ratings(table, options.scale, sizes, notes)
+    scale = options.scale if layout.tape is None else Tape.scale(options.scale)
+    return tidy_ratings(table, scale, sizes, notes)
 
 
 def _note_twins(ids: pd.Series, notes: Notes) -> None:

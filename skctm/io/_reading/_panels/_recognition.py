@@ -32,6 +32,7 @@ from skctm.io._reading._panels._roles import (
 )
 from skctm.io._reading._panels._rule_17g7 import follows_the_rule, rule_histories
 from skctm.io._reading._panels._spells import find_spells
+from skctm.io._reading._panels._tapes import Tape
 from skctm.io._reading._panels._undated import (
     as_columns,
     holds_strings,
@@ -73,6 +74,8 @@ class Recognition:
             chosen = self.table[layout.chosen(self.table, options.where)]
             filtered = [layout.source_of(chosen, name) for name in options.where or {}]
             self.table, layout.id = rule_histories(chosen, filtered, self.notes)
+        if options.histories and not self.ratings and (tape := Tape.find(self.table)) is not None:
+            return self._as_tape(tape)
         wide = {name: date for name in self._rest.columns if (date := date_in_name(name))}
         if len(wide) > 1 and not (layout.date or self.ratings):
             layout.wide = wide
@@ -85,6 +88,13 @@ class Recognition:
         self._require_roles()
         if options.histories and not options.id and len(layout.id) == 1 and not layout.wide:
             self._refuse_groups_as_ids()
+        return self.table, layout
+
+    def _as_tape(self, tape: Tape) -> tuple[pd.DataFrame, Layout]:
+        layout = self.layout
+        layout.tape = tape
+        layout.id = layout.id or [tape.id]
+        layout.date = layout.date or [tape.period]
         return self.table, layout
 
     def _find_labels(self) -> None:
