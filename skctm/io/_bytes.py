@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 from skctm._utils import listing
 
 MOST_UNPACKED = 2**30
+_PART = 2**20
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
@@ -31,7 +32,7 @@ def read_bytes(path: Any) -> bytes:
         raise ValueError(f"expected a path or an open file, not a {type(path).__name__}.")
     try:
         return _unpacked(data)
-    except _Refusal:
+    except (_Refusal, MemoryError):
         raise
     except Exception as error:  # each format fails in its own ways
         raise ValueError(f"the archive is damaged or locked ({error}). Get a new copy.") from None
@@ -51,8 +52,7 @@ def _unpacked(data: bytes) -> bytes:
     for magic, opener in _STREAMS.items():
         if data.startswith(magic):
             with opener(BytesIO(data)) as stream:
-                data = stream.read(MOST_UNPACKED + 1)
-            _check_size(len(data))
+                data = _read_stream(stream)
     for _ in range(2):  # a workbook is a zip too
         if not data.startswith(b"PK\x03\x04"):
             break
@@ -70,6 +70,15 @@ def _unpacked(data: bytes) -> bytes:
                 )
             data = archive.read(names[0])
     return data
+
+
+def _read_stream(stream: BinaryIO) -> bytes:
+    """Unpack a part at a time. To ask for the limit at once would reserve all that memory."""
+    unpacked = BytesIO()
+    while part := stream.read(_PART):
+        unpacked.write(part)
+        _check_size(unpacked.tell())
+    return unpacked.getvalue()
 
 
 def _check_size(size: int) -> None:

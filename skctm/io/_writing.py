@@ -4,6 +4,8 @@ import os
 import re
 import shutil
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -27,6 +29,8 @@ def write_atomically(path: Any, data: bytes) -> None:
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
+    except OSError as error:  # name the user's file, and not ours
+        raise OSError(error.errno, error.strerror, str(target)) from None
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -52,7 +56,7 @@ def as_workbook(tables: dict[str, pd.DataFrame]) -> bytes:
     """Tables without their indexes, a sheet each, in which no text is a formula."""
     require("openpyxl", "excel")
     file = BytesIO()
-    with pd.ExcelWriter(file, engine="openpyxl") as writer:
+    with _without_leftovers(), pd.ExcelWriter(file, engine="openpyxl") as writer:
         for name, table in tables.items():
             table.replace(r"[\x00-\x08\x0b-\x1f]", "", regex=True).to_excel(
                 writer, sheet_name=name, index=False
@@ -62,3 +66,18 @@ def as_workbook(tables: dict[str, pd.DataFrame]) -> bytes:
                     if isinstance(cell.value, str) and cell.value.startswith(tuple("=+-@#")):
                         cell.data_type, cell.quotePrefix = "s", True
     return file.getvalue()
+
+
+@contextmanager
+def _without_leftovers() -> Iterator[None]:
+    """Remove the sheet that openpyxl was writing to a temporary file, if it fails."""
+    from openpyxl.worksheet._writer import ALL_TEMP_FILES  # which it removes only at exit
+
+    before = set(ALL_TEMP_FILES)
+    try:
+        yield
+    except BaseException:
+        for name in set(ALL_TEMP_FILES) - before:
+            with suppress(OSError):
+                Path(name).unlink()
+        raise

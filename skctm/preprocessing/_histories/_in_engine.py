@@ -195,7 +195,9 @@ def read_in_engine(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
             raise ValueError("date and end_date must both be dates, or both numbers of years.")
         rows, marks = with_closing_rows_in_engine(rows, list(keys), dated), [CLOSES]
     # A trace of the ids tells one sample of issuers from another.
-    trace = (nw.col("id") % 1009).cast(nw.Int64) if schema["id"].is_integer() else nw.lit(0)
+    # A table in memory cannot change, and Arrow has no remainder for the largest unsigned numbers.
+    is_traced = isinstance(rows, nw.LazyFrame) and schema["id"].is_integer()
+    trace = (nw.col("id") % 1009).cast(nw.Int64) if is_traced else nw.lit(0)
     sighted = rows.with_columns(nameless=nw.col("id").is_null(), trace=trace)
     traces = {"trace": nw.col("trace").sum()}
     if isinstance(rows, nw.LazyFrame) and not schema["id"].is_integer():

@@ -15,8 +15,9 @@ from skctm.io._notes import Notes
 from skctm.io._reading._cells import is_filled
 from skctm.io._reading._files._delimited import Piece, joined, pieces_of
 from skctm.io._reading._files._encoding import line_blocks
+from skctm.io._reading._files._parquet import parquet_parts
 from skctm.io._reading._files._sheet import Sheet
-from skctm.io._reading._files._typed import parquet_parts, typed_format, typed_sheet
+from skctm.io._reading._files._typed import guarded, typed_format, typed_sheet
 from skctm.io._reading._files._workbook import OLD_EXCEL, workbook_sheets
 
 _Part = TypeVar("_Part")
@@ -94,7 +95,8 @@ def read_parts(
 ) -> Generator[Sheet, None, None]:
     """Text or Parquet as sheets of about so many rows. Other kinds of file give none."""
     if is_parquet(path):
-        yield from _with_progress(parquet_parts(path, n_rows))
+        with guarded("Parquet"):
+            yield from _with_progress(parquet_parts(path, n_rows))
         return
     with opened(path) as file:
         if (start := _start(file)).startswith(_WORKBOOKS) or typed_format(start):

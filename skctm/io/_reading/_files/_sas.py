@@ -1,0 +1,67 @@
+"""SAS's data sets, and its transport files as its paper TS-140 describes them."""
+
+import re
+from io import BytesIO
+
+import pandas as pd
+
+from skctm.io._reading._files._frames import as_sheet
+from skctm.io._reading._files._sheet import Sheet
+
+_CARD = 80  # bytes. A transport file is made of these, and the last is padded with blanks
+_MEMBER = b"HEADER RECORD*******MEMBER  HEADER RECORD!!!!!!!"
+_IBM_ZERO = 1e-78  # pandas reads a transport file's 0 as the least positive number
+_SECONDS = re.compile(r"DATETIME|(E|B|IS)8601DT")
+_DAYS = re.compile(r"DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|YYQ)[A-Z]?|MONYY|(E|B|IS)8601DA|WORDDATE")
+
+
+def data_set_sheet(data: bytes, encoding: str | None) -> Sheet:
+    """A sas7bdat file, in the encoding that it names unless another is given."""
+    try:
+        table = pd.read_sas(BytesIO(data), format="sas7bdat", encoding=encoding or "infer")
+    except LookupError:  # it names none, or one that Python lacks
+        if encoding is not None:
+            raise
+        table = pd.read_sas(BytesIO(data), format="sas7bdat", encoding="latin-1")
+    return as_sheet(table, 1, "sas")
+
+
+def transport_sheet(data: bytes, encoding: str | None) -> Sheet:
+    """A transport file of version 5."""
+    if data.count(_MEMBER) > 1:
+        raise ValueError("it holds several data sets, and only one can be read")
+    try:
+        return _transport_sheet(data, encoding or "utf-8")
+    except UnicodeDecodeError:  # the format does not say
+        if encoding is not None:
+            raise
+        return _transport_sheet(data, "latin-1")
+
+
+def _transport_sheet(data: bytes, encoding: str) -> Sheet:
+    with pd.read_sas(BytesIO(data), format="xport", encoding=encoding, iterator=True) as reader:
+        # pandas counts blanks inside the last rows as padding too, and so loses rows.
+        reader.nobs = _count_rows(data[reader.record_start :], reader.record_length)
+        table = reader.read()
+    for name, field in zip(table.columns, reader.fields, strict=True):
+        if field["ntype"] == "numeric":
+            numbers = table[name].mask(table[name].abs() < _IBM_ZERO, 0.0)
+            table[name] = _in_format(numbers, field["nform"].decode("latin-1").upper())
+    return as_sheet(table, 1, "sas")
+
+
+def _count_rows(rows: bytes, length: int) -> int:
+    """The whole rows, but for blank ones in the padding of the last card."""
+    if len(rows) % _CARD:
+        raise ValueError("it is cut off")
+    last_card = rows[-_CARD:]
+    end = len(rows) - len(last_card) + max(len(last_card.rstrip(b" ")), 1)
+    return min(-(-end // length), len(rows) // length)
+
+
+def _in_format(numbers: pd.Series, form: str) -> pd.Series:
+    """Numbers as dates, if their format shows them so."""
+    unit = "s" if _SECONDS.fullmatch(form) else "D" if _DAYS.fullmatch(form) else None
+    if unit is None:
+        return numbers
+    return pd.to_datetime(numbers, unit=unit, origin="1960-01-01", errors="coerce")
