@@ -75,10 +75,10 @@ def _read(file: Path | None, reader: Reader, stack: ExitStack, *, in_memory: boo
         click.echo("No file was given, so this fits the bundled S&P 1981-2018 table.", err=True)
         return {None: load_matrix("sp_1981_2018")}
     if not in_memory and reader.table is None and reader.sheet is None:
-        relation = stack.enter_context(large_panel(file, reader.panel_options(), reader.encoding))
-        if relation is not None:
-            click.echo("Counting with DuckDB.", err=True)
-            return relation
+        panel = stack.enter_context(large_panel(file, reader.panel_options(), reader.encoding))
+        if panel is not None:
+            click.echo("The file is large, so it is counted in parts.", err=True)
+            return panel
     return reader.either(file)
 
 

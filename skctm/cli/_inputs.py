@@ -8,6 +8,7 @@ import pandas as pd
 
 from skctm.cli._reporting import Mistake, refuse
 from skctm.io import PanelOptions, Tables, panel_from, panel_or_tables, read_book, reading
+from skctm.preprocessing import SpooledPanel
 from skctm.scale import RatingScale, key_of, names_an_exit, rank_of
 
 
@@ -119,6 +120,7 @@ class Reader:
 
 def as_date(text: str | None, panel: Any) -> Any:
     """A date option, as a number if the file's dates are numbers of years."""
+    panel = panel.kinds if isinstance(panel, SpooledPanel) else panel
     numeric = (
         isinstance(panel, pd.DataFrame) and "date" in panel and panel["date"].dtype.kind == "f"
     )

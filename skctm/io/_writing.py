@@ -6,6 +6,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -71,13 +72,12 @@ def as_workbook(tables: dict[str, pd.DataFrame]) -> bytes:
 @contextmanager
 def _without_leftovers() -> Iterator[None]:
     """Remove the sheet that openpyxl was writing to a temporary file, if it fails."""
-    from openpyxl.worksheet._writer import ALL_TEMP_FILES  # which it removes only at exit
-
-    before = set(ALL_TEMP_FILES)
+    temporary = import_module("openpyxl.worksheet._writer").ALL_TEMP_FILES  # it waits for the exit
+    before = set(temporary)
     try:
         yield
     except BaseException:
-        for name in set(ALL_TEMP_FILES) - before:
+        for name in set(temporary) - before:
             with suppress(OSError):
                 Path(name).unlink()
         raise

@@ -25,6 +25,8 @@ from skctm.preprocessing._encoder import RatingEncoder
 from skctm.preprocessing._histories import (
     PAIRS as PAIRS,
     Histories as Histories,
+    Spool as Spool,
+    SpooledPanel as SpooledPanel,
     in_sequence as in_sequence,
     is_last as is_last,
     is_pairs as is_pairs,

@@ -24,6 +24,8 @@ TABLE = PANEL.astype({"rating": str}).assign(
 LINES = TABLE.to_csv(index=False, date_format="%d/%m/%Y").splitlines()
 LATE = 9000
 
+IN_PARTS = "The file is large, so it is counted in parts.\n"
+
 
 def with_line(text):
     """The file, with line `LATE` put in."""
@@ -123,6 +125,7 @@ def write(table, file):
 @pytest.mark.parametrize("ids", ["text", "numbers"])
 def test_one_table_gives_one_answer(suffix, ids, tmp_path, monkeypatch):
     monkeypatch.setattr("skctm.io._reading._panels._large.LARGE_TEXT", 0)
+    monkeypatch.setattr("skctm.io._reading._panels._large.LARGE_PARQUET", 0)
     monkeypatch.setattr("skctm.io._reading._panels._large.ROWS_AT_ONCE", 700)
     clean = TABLE[:2500].assign(agency="Fitch")
     if ids == "numbers":
@@ -139,12 +142,12 @@ def test_one_table_gives_one_answer(suffix, ids, tmp_path, monkeypatch):
         assert list(panel[name]) == list(clean[name])
     assert list(panel["id"]) == list(clean["id"].astype(str))
     result = CliRunner().invoke(main, ["fit", str(file), "--out", str(tmp_path / "m.json")])
-    assert ("DuckDB" in result.stderr) == (suffix not in (".xlsx", ".dta"))
+    assert ("in parts" in result.stderr) == (suffix not in (".xlsx", ".dta"))
     assert ("30 without an id" in result.stderr) == (ids == "text")
     np.testing.assert_allclose(load_model(tmp_path / "m.json").generator_, expected, rtol=1e-7)
 
 
-def test_duckdb_finds_the_same_faults_and_footers(tmp_path, monkeypatch):
+def test_reading_in_parts_finds_the_same_faults_and_footers(tmp_path, monkeypatch):
     file = tmp_path / "a.csv"
 
     def both(text):
@@ -154,7 +157,7 @@ def test_duckdb_finds_the_same_faults_and_footers(tmp_path, monkeypatch):
             monkeypatch.setattr("skctm.io._reading._panels._large.LARGE_TEXT", size)
             results.append(CliRunner().invoke(main, ["fit", str(file), "--where", "sector=energy"]))
         assert results[0].stdout == results[1].stdout
-        return [result.stderr.replace("Counting with DuckDB.\n", "") for result in results]
+        return [result.stderr.replace(IN_PARTS, "") for result in results]
 
     large, small = both(with_line("x,31/02/2019,A,Energy,1").read())
     assert large == small

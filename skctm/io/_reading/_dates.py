@@ -53,7 +53,7 @@ class DateReader:
         if column.dtype.kind == "M":
             first, after = (pd.Timestamp(year, 1, 1) for year in (YEARS.start, YEARS.stop))
             return column.where((column >= first) & (column < after)).dt.as_unit("us")
-        column, seconds = (column, None) if self.date_format else _without_clock(column)
+        column, seconds = (column, None) if self.date_format else without_clock(column)
         codes, texts = distinct(column)
         counts = np.bincount(codes, self.sizes, len(texts))
         values = self._values(texts, counts, _Source(column, codes, texts, counts))[codes]
@@ -154,7 +154,7 @@ class _Source:
     column: pd.Series
     codes: IntArray
     texts: list[str]
-    n_rows: FloatArray
+    n_rows: IntArray | FloatArray
     """For each text."""
 
     def cite(self, position: int) -> str:
@@ -162,7 +162,7 @@ class _Source:
         return f"line {line}: {self.texts[position]!r}"
 
 
-def _without_clock(column: pd.Series) -> tuple[pd.Series, IntArray | None]:
+def without_clock(column: pd.Series) -> tuple[pd.Series, IntArray | None]:
     """Take the time of day off a long column, in which it would make every cell distinct."""
     if len(column) < 10_000 or not any(":" in text for text in distinct(spread(column))[1]):
         return column, None

@@ -22,6 +22,7 @@ from skctm.preprocessing._histories._linked import (
     is_last as is_last,
     is_pairs as is_pairs,
 )
+from skctm.preprocessing._histories._on_disk import read_on_disk as read_on_disk
 from skctm.preprocessing._histories._pairs import (
     Pairs as Pairs,
     overlap as overlap,
@@ -29,6 +30,7 @@ from skctm.preprocessing._histories._pairs import (
     with_dates as with_dates,
 )
 from skctm.preprocessing._histories._runs import Runs as Runs
+from skctm.preprocessing._histories._spool import Spool as Spool, SpooledPanel as SpooledPanel
 from skctm.preprocessing._histories._ties import (
     in_sequence as in_sequence,
     standing_rows as standing_rows,

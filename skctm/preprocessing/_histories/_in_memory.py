@@ -1,5 +1,6 @@
 """The links of a panel in memory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -19,7 +20,7 @@ from skctm.preprocessing._histories._linked import (
     observe_until,
 )
 from skctm.preprocessing._histories._runs import Runs, sort_rows
-from skctm.preprocessing._histories._ties import settle, tied_rows
+from skctm.preprocessing._histories._ties import Conflicts, settle, tied_rows
 from skctm.preprocessing._table import BLOCK, date_ticks, history_codes, rating_codes, tally
 from skctm.scale import MISSING, ScaleLike, states_of
 
@@ -72,7 +73,7 @@ class Histories(Linked):
             weight = None if self.weight is None else self.weight[rows][links[4]]
             for by, found in zip(groupings, parts, strict=True):
                 found.append(tally([fields[name] for name in by], weight, where=rated))
-        return [found[0] if len(found) == 1 else _summed(found) for found in parts]
+        return [found[0] if len(found) == 1 else summed(found) for found in parts]
 
     def _all_links(
         self, places: GridPlaces | None, block: slice
@@ -103,7 +104,8 @@ class Histories(Linked):
         return [state, target, start, stop, rows], self.states.can_leave(state)
 
 
-def _summed(parts: list[Tally]) -> Tally:
+def summed(parts: list[Tally]) -> Tally:
+    """Several tallies of the same fields as one."""
     fields, weights = zip(*parts, strict=True)
     return tally(
         [np.concatenate(field) for field in zip(*fields, strict=True)], np.concatenate(weights)
@@ -141,43 +143,63 @@ def read_histories(
         weight,
         to_last_row=is_last(end),
     )
-    runs = histories.runs
-    report["histories"] = int(np.count_nonzero(runs.is_last))
-    if (repeats := runs.repeats(tick)).any():
-        histories = _without_ties(histories, repeats, frame, numbers)
-        runs = histories.runs
-    if scale.default is not None and not scale.cures:
-        defaults = histories.states.is_default(histories.state)
-        counted = runs.following(defaults, False) & states_of(scale).can_leave(histories.state)
-        report["defaults that follow no rating"] = int(
-            np.count_nonzero(defaults) - np.count_nonzero(counted)
-        )
+    histories, conflicts = with_one_row_a_date(
+        histories, lambda number: frame["id"].iloc[(numbers == number).argmax()], frame
+    )
+    if conflicts is not None:
+        warn(str(conflicts))
     return histories
 
 
+def with_one_row_a_date(
+    histories: Histories, id_of: Callable[[int], Any], frame: pd.DataFrame | None = None
+) -> tuple[Histories, Conflicts | None]:
+    """Settle the ties among sorted rows, and complete the report. `id_of` names a history."""
+    report = histories.report
+    states = histories.states
+    runs = histories.runs
+    conflicts = None
+    report["histories"] = int(np.count_nonzero(runs.is_last))
+    if (repeats := runs.repeats(histories.tick)).any():
+        histories, conflicts = _without_ties(histories, repeats, id_of, frame)
+        runs = histories.runs
+    if states.default is not None and not states.cures:
+        defaults = states.is_default(histories.state)
+        counted = runs.following(defaults, False) & states.can_leave(histories.state)
+        report["defaults that follow no rating"] = int(
+            np.count_nonzero(defaults) - np.count_nonzero(counted)
+        )
+    return histories, conflicts
+
+
 def _without_ties(
-    histories: Histories, repeats: BoolArray, frame: pd.DataFrame, numbers: IntArray
-) -> Histories:
+    histories: Histories,
+    repeats: BoolArray,
+    id_of: Callable[[int], Any],
+    frame: pd.DataFrame | None,
+) -> tuple[Histories, Conflicts | None]:
     """Keep the worst rating of each date. Nothing that settles a tie depends on row order."""
     tied = tied_rows(repeats)
     state, rows, weight = histories.state[tied], histories.source_row, histories.weight
     preferences: list[Any] = [histories.states.severity[state]]
     if weight is not None:
         preferences.append(weight[tied])
-    if rows is not None:
+    if rows is not None and frame is not None:
         contents = frame.iloc[rows[tied]]
         preferences.append(contents.notna().sum(axis=1).to_numpy())
         preferences.append(pd.util.hash_pandas_object(contents.astype(str), index=False).to_numpy())
     ties = settle(repeats, histories.state, preferences)
+    conflicts = None
     if len(ties.conflicts):
         first = ties.conflicts[0]
-        issuer = frame["id"].iloc[(numbers == histories.history[first]).argmax()]
-        example = f"{issuer} on {histories.axis.show(histories.tick[first])}"
-        warn(str(ties.described(histories.states, histories.state, example)))
+        example = (
+            f"{id_of(histories.history[first])} on {histories.axis.show(histories.tick[first])}"
+        )
+        conflicts = ties.described(histories.states, histories.state, example)
     histories.report["same-day conflicts"] = len(ties.conflicts)
     histories.report["rows that repeat a date"] = int(repeats.sum())
     kept = ties.winner == np.arange(len(repeats))
-    return replace(
+    settled = replace(
         histories,
         history=histories.history[kept],
         tick=histories.tick[kept],
@@ -185,3 +207,4 @@ def _without_ties(
         source_row=None if rows is None else rows[kept],
         weight=None if weight is None else weight[kept],
     )
+    return settled, conflicts

@@ -14,9 +14,11 @@ from skctm.preprocessing._histories import (
     PANEL,
     Histories,
     Linked,
+    SpooledPanel,
     is_last,
     read_histories,
     read_in_engine,
+    read_on_disk,
     with_closing_rows,
 )
 from skctm.preprocessing._scheme._ending import LateRows, end_of_the_bulk
@@ -41,6 +43,8 @@ _FEW_ROWS = 3
 
 def observe_panel(X: Any, reading: Reading, sample_weight: Any = None) -> Observed[Linked]:
     """Read a panel, in its own engine unless each row has a weight."""
+    if isinstance(X, SpooledPanel):
+        return _observe(partial(read_on_disk, X, reading.scale), reading, False, lambda _: "")
     if sample_weight is not None or (frame := in_engine(X)) is None:
         return observe_histories(X, reading, sample_weight)
     has_spells = "end_date" in column_names(X)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from skctm._utils import (
     BoolArray,
+    FloatArray,
     IntArray,
     RowError,
     UnknownRatingError,
@@ -209,9 +210,17 @@ def _distinct_dates(column: pd.Series) -> tuple[IntArray, pd.Index]:
 
 
 def rating_codes(
-    frame: pd.DataFrame, names: Sequence[str], scale: ScaleLike, *, quietly: bool = False
+    frame: pd.DataFrame,
+    names: Sequence[str],
+    scale: ScaleLike,
+    *,
+    quietly: bool = False,
+    sizes: FloatArray | None = None,
 ) -> tuple[list[IntArray], RatingScale]:
-    """Code rating columns on one scale: as `States` does, with MISSING where there is none."""
+    """Code rating columns on one scale: as `States` does, with MISSING where there is none.
+
+    Each row may stand for several, whose number `sizes` gives.
+    """
     parts = [distinct(frame[name]) for name in names]
     if isinstance(scale, str) and scale == "auto":
         scale = carried_scale(frame, names[0]) or scale
@@ -219,8 +228,13 @@ def rating_codes(
     scale = resolve_scale(scale, [symbol for _, symbols in parts for symbol in symbols])
     if is_guessed and not quietly and has_notches(scale):
         column = frame[names[0]] if len(names) == 1 else pd.concat([frame[name] for name in names])
+        n_rows = (
+            column.value_counts()
+            if sizes is None
+            else pd.Series(sizes).groupby(column.to_numpy()).sum().astype(int)
+        )
         report_few_notches(
-            column.value_counts(),
+            n_rows,
             scale,
             lambda odd: f"{place(column, column.isin(odd).to_numpy())}: ",
         )
@@ -231,7 +245,9 @@ def rating_codes(
         if (known == UNKNOWN).any() and (codes == UNKNOWN).any():
             unknown = np.unique(positions[codes == UNKNOWN])
             where = place(frame[name], positions == unknown[0])
-            counts = np.bincount(positions[positions >= 0])[unknown]
+            is_filled = positions >= 0
+            weights = None if sizes is None else sizes[is_filled]
+            counts = np.bincount(positions[is_filled], weights)[unknown].astype(int)
             raise unknown_symbols(where, symbols[unknown].tolist(), counts.tolist(), scale)
         if not quietly:
             report_guesses(symbols, scale)

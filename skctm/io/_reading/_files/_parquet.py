@@ -1,12 +1,13 @@
 """Parquet, as a file or as a folder of files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import pandas as pd
 import pyarrow as pa
 
+from skctm.io._reading._cells import as_text
 from skctm.io._reading._files._frames import as_sheet
 from skctm.io._reading._files._sheet import Sheet
 
@@ -16,16 +17,30 @@ def parquet_sheet(source: BinaryIO | Path) -> Sheet:
     return _from_arrow(_dataset(source).to_table(), 1)
 
 
-def parquet_parts(source: BinaryIO | Path, n_rows: int) -> Iterator[tuple[Sheet, float]]:
-    """Sheets of about so many rows, each with the share of the file that has been read."""
-    data, batches, line = _dataset(source), [], 1
+def count_parquet_rows(path: Path) -> int:
+    """The rows of a file or a folder, from its metadata."""
+    return int(_dataset(path).count_rows())
+
+
+def parquet_parts(
+    path: Path, n_rows: int, columns: Collection[str] | None
+) -> Iterator[tuple[Sheet, float]]:
+    """Sheets of about so many rows, each with the share of the file that has been read.
+
+    Given `columns`, by their trimmed names, the others are not read.
+    """
+    data = _dataset(path)
     total = data.count_rows()
-    for batch in data.to_batches(batch_size=n_rows, batch_readahead=0, fragment_readahead=1):
+    names = [name for name in data.schema.names if columns is None or as_text(name) in columns]
+    batches = []
+    line = 1
+    for batch in data.to_batches(names, batch_size=n_rows, batch_readahead=0, fragment_readahead=1):
         batches.append(batch)
         size = sum(map(len, batches))
         if size >= n_rows or (size and line + size > total):
             yield _from_arrow(pa.Table.from_batches(batches), line), (line + size - 1) / total
-            batches, line = [], line + size
+            batches = []
+            line += size
 
 
 def _dataset(source: BinaryIO | Path) -> Any:
@@ -34,6 +49,8 @@ def _dataset(source: BinaryIO | Path) -> Any:
     if not isinstance(source, Path):
         return ds.ParquetFileFormat().make_fragment(source)
     folder = str(source.resolve())
+    if source.is_file():
+        return ds.dataset(folder, format="parquet")
     data = ds.dataset(folder, format="parquet", partitioning="hive")
     schemas = {part.path: part.physical_schema for part in data.get_fragments()}
     names = {frozenset(schema.names): path for path, schema in schemas.items()}

@@ -1,6 +1,6 @@
 """Any supported file as sheets, by its contents and not its name."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from os import PathLike
@@ -15,7 +15,7 @@ from skctm.io._notes import Notes
 from skctm.io._reading._cells import is_filled
 from skctm.io._reading._files._delimited import Piece, joined, pieces_of
 from skctm.io._reading._files._encoding import line_blocks
-from skctm.io._reading._files._parquet import parquet_parts
+from skctm.io._reading._files._parquet import count_parquet_rows, parquet_parts
 from skctm.io._reading._files._sheet import Sheet
 from skctm.io._reading._files._typed import guarded, typed_format, typed_sheet
 from skctm.io._reading._files._workbook import OLD_EXCEL, workbook_sheets
@@ -78,7 +78,7 @@ def read_book(path: Any, encoding: str | None, notes: Notes) -> Book:
         if kind := typed_format(start):
             sheet = typed_sheet(file, kind, encoding)
         else:
-            sheet = joined(list(_with_progress(_pieces(file, encoding, notes))))
+            sheet = joined(list(with_progress(_pieces(file, encoding, notes))))
     return Book({"": lambda: sheet})
 
 
@@ -90,25 +90,34 @@ def is_parquet(path: Path) -> bool:
         return typed_format(_start(file)) == "Parquet"
 
 
+def count_rows(path: Path) -> int:
+    """The rows of a Parquet file or folder."""
+    with guarded("Parquet"):
+        return count_parquet_rows(path)
+
+
 def read_parts(
-    path: Path, encoding: str | None, n_rows: int, notes: Notes
-) -> Generator[Sheet, None, None]:
-    """Text or Parquet as sheets of about so many rows. Other kinds of file give none."""
+    path: Path, encoding: str | None, n_rows: int, notes: Notes, columns: Collection[str] | None
+) -> Generator[tuple[Sheet, float], None, None]:
+    """Text or Parquet as sheets of about so many rows, each with the share that has been read.
+
+    Other kinds of file give none. Of Parquet, only the given `columns` are read.
+    """
     if is_parquet(path):
         with guarded("Parquet"):
-            yield from _with_progress(parquet_parts(path, n_rows))
+            yield from parquet_parts(path, n_rows, columns)
         return
     with opened(path) as file:
         if (start := _start(file)).startswith(_WORKBOOKS) or typed_format(start):
             return
         pieces, width = [], 0
-        for piece in _with_progress(_pieces(file, encoding, notes)):
+        for piece, share in _pieces(file, encoding, notes):
             pieces.append(piece)
             if sum(len(part.lines) for part in pieces) >= n_rows:
-                yield (sheet := joined(pieces, width))
+                yield (sheet := joined(pieces, width)), share
                 pieces, width = [], sheet.cells.shape[1]
         if pieces:
-            yield joined(pieces, width)
+            yield joined(pieces, width), 1.0
 
 
 def _as_folder(path: Any) -> Path | None:
@@ -128,7 +137,7 @@ def _pieces(file: BinaryIO, encoding: str | None, notes: Notes) -> Iterator[tupl
         yield piece, file.tell() / size
 
 
-def _with_progress(parts: Iterator[tuple[_Part, float]]) -> Iterator[_Part]:
+def with_progress(parts: Iterator[tuple[_Part, float]]) -> Iterator[_Part]:
     """Pass on parts that come with the share done. A long read shows a bar on a terminal."""
     bar = "Reading: {percentage:3.0f}%|{bar}| {elapsed}"
     with tqdm(total=100, leave=False, disable=None, delay=1.0, bar_format=bar) as progress:

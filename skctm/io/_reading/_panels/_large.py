@@ -1,216 +1,148 @@
-"""A panel that is too large for memory, as a DuckDB relation.
+"""A panel that is too large for memory.
 
-The file is parsed as ever, a part at a time, and its few columns that matter are spooled to disk.
-DuckDB finds the distinct kinds of row, the ordinary reader tidies those, and a join brings the
-result back to all rows. So no rule of reading is written twice.
+The file is parsed as ever, a part at a time. Each row's id and kind go to disk, and the ordinary
+reader tidies one row of each kind. So no rule of reading is written twice.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from importlib.util import find_spec
-from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from skctm.io._notes import Notes, reading
-from skctm.io._reading._cells import as_arrow, text_column
-from skctm.io._reading._files import Sheet, is_parquet, read_parts
+from skctm.io._reading._files import Sheet, count_rows, is_parquet, read_parts, with_progress
 from skctm.io._reading._panels._header import Header
-from skctm.io._reading._panels._layout import JOINT, Layout
+from skctm.io._reading._panels._layout import Layout
 from skctm.io._reading._panels._options import PanelOptions
-from skctm.io._reading._panels._panel import recognise, standardise
-from skctm.io._reading._panels._rows import LONGEST_FOOTER, NO_ID, ROUNDED_ID
+from skctm.io._reading._panels._panel import recognise, standardise, with_its_scale
+from skctm.io._reading._panels._roles import note_leftovers
+from skctm.io._reading._panels._row_kinds import RowKinds
 from skctm.io._reading._panels._rule_17g7 import follows_the_rule
 from skctm.io._reading._panels._series import note_series
+from skctm.preprocessing import Spool, SpooledPanel
 
-# Past this DuckDB spills to disk, which keeps the whole process within 4 GB.
-MEMORY_LIMIT = "2GB"
-LARGE_TEXT = 2**29
-ROWS_AT_ONCE = 2_000_000
+# Read whole, a file of either size would take over a gigabyte.
+LARGE_TEXT = 2**28  # bytes
+LARGE_PARQUET = 5_000_000  # rows
+ROWS_AT_ONCE = 2**20
+_FIRST_ROWS = 2**17  # enough to tell the layout by, and all their columns fit in memory
+
+
+class _Plan(NamedTuple):
+    """What a file's first rows show."""
+
+    header: Header
+    layout: Layout
+    filters: list[str]
+    n_rows: float
+    """Of the whole file, roughly."""
 
 
 @contextmanager
-def large_panel(path: Path, options: PanelOptions, encoding: str | None) -> Iterator[Any]:
-    """The file's `id`, `date`, `rating` and `agency` as a relation; or None, to use `read_panel`.
-
-    DuckDB is used, if it is installed, for Parquet and for long text, with a row for each rating.
-    """
-    suits = is_parquet(path) or (path.is_file() and path.stat().st_size > LARGE_TEXT)
-    if not suits or not find_spec("duckdb") or options.ties != "worst" or options.weight:
+def large_panel(
+    path: Path, options: PanelOptions, encoding: str | None
+) -> Iterator[SpooledPanel | None]:
+    """A large file with a row for each rating, on disk; or None, to use `read_panel`."""
+    renames = options.header != "auto" and is_parquet(path)
+    if options.ties != "worst" or options.weight or renames:
         yield None
         return
-    import duckdb
-
-    with (
-        TemporaryDirectory() as folder,
-        duckdb.connect(config={"memory_limit": MEMORY_LIMIT, "temp_directory": folder}) as engine,
-    ):
-        engine.execute("SET enable_progress_bar = false")
-        try:
-            with (
-                reading(path) as notes,
-                closing(read_parts(path, encoding, ROWS_AT_ONCE, file_notes := Notes())) as parts,
-            ):
-                relation = _relation(engine, path, Path(folder), parts, options, file_notes)
-                if relation is not None:
-                    notes.take_over(file_notes)
-            yield relation
-        except duckdb.Error as error:
-            raise ValueError(f"{path.name}: DuckDB could not read it ({error!s:.200}).") from None
+    with TemporaryDirectory() as folder:
+        with reading(path) as notes:
+            plan = _plan(path, options, encoding, notes) if _is_large(path) else None
+            panel = (
+                None
+                if plan is None
+                else _spooled(path, plan, options, encoding, Path(folder), notes)
+            )
+        yield panel
 
 
-def _relation(
-    engine: Any,
-    path: Path,
-    folder: Path,
-    parts: Iterator[Sheet],
-    options: PanelOptions,
-    notes: Notes,
-) -> Any:
-    if (first := next(parts, None)) is None:
+def _is_large(path: Path) -> bool:
+    if is_parquet(path):
+        return count_rows(path) > LARGE_PARQUET
+    return path.is_file() and path.stat().st_size > LARGE_TEXT
+
+
+def _plan(path: Path, options: PanelOptions, encoding: str | None, notes: Notes) -> _Plan | None:
+    n_rows = min(_FIRST_ROWS, ROWS_AT_ONCE)
+    with closing(read_parts(path, encoding, n_rows, Notes(), None)) as parts:
+        sheet, share = next(parts, (None, 1.0))
+    if sheet is None:
         return None
+    layout_notes = Notes()
     try:
-        header = Header.find(first, options)
-        table, layout = recognise(header.body(first, notes), options, notes)
+        header = Header.find(sheet, options)
+        table, layout = recognise(header.body(sheet, Notes()), options, layout_notes)
     except ValueError:  # perhaps a matrix; the ordinary reader will say
         return None
     spells = "end_date" in table or "end_date" in layout.roles
     if layout.wide or spells or "next_rating" in layout.roles or follows_the_rule(table):
         return None
-    _note_series(table, layout, options, notes)
+    notes.take_over(layout_notes)
+    if layout.tape is None:
+        _note_series(table, layout, options, notes)
     layout.roles.pop("outlook", None)
     filters = [layout.source_of(table, name) for name in options.where or {}]
-    names = list(dict.fromkeys([*layout.used, *filters]))
-    tables = chain([table], (header.body(sheet, notes) for sheet in parts))
-    del first, table
-    if not (last_lines := _view_in_place(engine, path, names, layout.id)):
-        last_lines = _spool(tables, names, folder / "rows.parquet")
-        engine.read_parquet(str(folder / "rows.parquet")).create_view("spooled")
-
-    ids = [f"c{names.index(name)}" for name in layout.id]
-    kind = _kind(names, ids, {f"c{names.index(name)}" for name in filters}, last_lines, engine)
-    kinds = engine.sql(
-        f"SELECT {', '.join(f'{how} AS {name}' for name, how in kind.items())}, "
-        "min(line) AS first, count(*) AS size FROM spooled GROUP BY ALL ORDER BY first"
-    ).arrow()
-    kinds = pa.table(kinds)
-    lines = pd.Index(kinds["first"].to_numpy(), name="line")
-    cells = pd.DataFrame({name: _cells(kinds[f"c{i}"], lines) for i, name in enumerate(names)})
-    tidy = standardise(cells, layout, options, None, notes, kinds["size"].to_numpy() * 1.0)[0]
-    columns = {
-        "date": tidy["date"].dt.normalize() if tidy["date"].dtype.kind == "M" else tidy["date"],
-        **{name: as_arrow(_as_texts(tidy[name])) for name in ("rating", "agency") if name in tidy},
-    }
-    kept = kinds.take(lines.get_indexer(tidy.index))
-    for name, column in columns.items():
-        kept = kept.append_column(name, pa.array(column))
-    engine.register("kinds", kept)
-    id_ = f"s.{ids[0]}" if len(ids) == 1 else f"concat_ws('{JOINT}', s.{', s.'.join(ids)})"
-    sources = {
-        name: next(
-            (other for other in kind if other not in ids and _same(kept[other], kept[name])), None
-        )
-        for name in columns
-    }
-    if len(kept) == len(kinds) and all(sources.values()):  # the rows were tidy as they stood
-        chosen = ", ".join(f"{source} AS {name}" for name, source in sources.items())
-        return engine.sql(f"SELECT {id_} AS id, {chosen} FROM spooled s")
-    same = " AND ".join(f"k.{name} IS NOT DISTINCT FROM s.of_{name}" for name in kind)
-    engine.sql(
-        f"SELECT {id_} AS id, {', '.join(f'k.{name}' for name in columns)} FROM (SELECT *, "
-        f"{', '.join(f'{how} AS of_{name}' for name, how in kind.items())} FROM spooled) s "
-        f"JOIN kinds k ON {same}"
-    ).write_parquet(str(folder / "panel.parquet"))
-    return engine.read_parquet(str(folder / "panel.parquet"))
+    return _Plan(header, layout, filters, len(sheet.cells) / share)
 
 
 def _note_series(table: pd.DataFrame, layout: Layout, options: PanelOptions, notes: Notes) -> None:
     """Look for mixed series in the first part. Its errors will show with the whole."""
+    note_leftovers(
+        table.drop(columns=layout.used), notes, wide=False, has_agency="agency" in layout.roles
+    )
     try:
-        tidy, scale = standardise(table, layout, options, None, part_notes := Notes())
+        tidy, scale = standardise(table, layout, options, None, Notes())
     except ValueError:
         return
     note_series(tidy, layout.id, scale, notes)
-    for remark in part_notes.remarks:
-        notes.add(remark if "tells separate ratings" in remark else "")
 
 
-def _view_in_place(engine: Any, path: Path, names: list[str], ids: Any) -> list[int]:
-    """As `_spool`, but without a copy, for a Parquet file whose types need no tidying."""
-    if not (path.is_file() and is_parquet(path)) or set("*?[") & set(str(path)):
-        return []
-    relation, chosen = engine.read_parquet(str(path), file_row_number=True), []
-    types = dict(zip(relation.columns, map(str, relation.types), strict=True))
-    for number, name in enumerate(names):
-        column, kind = '"{}"'.format(name.replace('"', '""')), types.get(name, "")
-        if kind in ("DATE", "TIMESTAMP", "TIMESTAMP_NS"):
-            column = f"{column}::DATE::TIMESTAMP"
-        elif kind not in ("BIGINT", "INTEGER") and (kind != "VARCHAR" or name in ids):
-            return []
-        chosen.append(f"{column} AS c{number}")
-    relation.select(", ".join([*chosen, "file_row_number + 1 AS line"])).create_view("spooled")
-    n_rows = pq.read_metadata(path).num_rows
-    return list(range(max(n_rows - LONGEST_FOOTER, 1), n_rows + 1))
+def _spooled(
+    path: Path, plan: _Plan, options: PanelOptions, encoding: str | None, folder: Path, notes: Notes
+) -> SpooledPanel:
+    spool = Spool(folder, plan.n_rows)
+    kinds = RowKinds(plan.layout, plan.filters, options.date_format)
+    # One thread reads the next part while the other works on this one.
+    with closing(_tables(path, plan, encoding, notes)) as tables, ThreadPoolExecutor(1) as reader:
+        table = next(tables, None)
+        following = reader.submit(next, tables, None)
+        while table is not None:
+            later = following.result()
+            following = reader.submit(next, tables, None)
+            spool.add(kinds.ids(table), kinds.add(table, is_last=later is None))
+            table = later
+    examples = kinds.examples()
+    tidy, scale = standardise(examples, plan.layout, options, None, notes, kinds.sizes)
+    tidy = with_its_scale(tidy.filter(["date", "rating", "agency"]), scale, plan.layout, options)
+    position = tidy.index.get_indexer(examples.index)
+    return SpooledPanel(spool, tidy, kinds.sizes[position >= 0], position)
 
 
-def _same(given: Any, tidy: Any) -> bool:
-    return bool(given.to_pylist() == tidy.to_pylist())
+def _tables(
+    path: Path, plan: _Plan, encoding: str | None, notes: Notes
+) -> Generator[pd.DataFrame, None, None]:
+    """The file's rows, a part at a time."""
+    header = plan.header
+    needed = {*plan.layout.needed, *plan.filters}
+    stored = {
+        name: cell
+        for name, cell in zip(header.names, header.cells.values(), strict=True)
+        if name in needed
+    }
+    with closing(read_parts(path, encoding, ROWS_AT_ONCE, notes, set(stored.values()))) as parts:
+        for sheet in with_progress(parts):
+            table = header.body(sheet, notes) if sheet.names is None else _named(sheet, stored)
+            if len(table):
+                yield table
 
 
-def _spool(tables: Iterator[pd.DataFrame], names: list[str], file: Path) -> list[int]:
-    """Write some columns as c0, c1 and so on, and give the last lines, which may be a footer."""
-    writer = None
-    lines: list[int] = []
-    try:
-        for table in tables:
-            columns = {f"c{i}": _stored(table[name]) for i, name in enumerate(names)}
-            part = pa.table(columns | {"line": np.asarray(table.index)})
-            writer = writer or pq.ParquetWriter(file, part.schema, use_dictionary=list(columns))
-            writer.write_table(part.cast(writer.schema))
-            lines = [*lines, *table.index[-LONGEST_FOOTER - 1 :]][-LONGEST_FOOTER - 1 :]
-    finally:
-        if writer is not None:
-            writer.close()
-    return lines
-
-
-def _stored(column: pd.Series) -> Any:
-    if column.dtype.kind == "M":
-        return pa.array(column.dt.normalize().dt.as_unit("us"))
-    return (
-        pa.array(column) if column.dtype.kind == "i" else as_arrow(column).cast(pa.large_string())
-    )
-
-
-def _kind(
-    names: list[str], ids: list[str], filters: set[str], last_lines: list[int], engine: Any
-) -> dict[str, str]:
-    """What makes a kind of row, in SQL. Ordinary ids are all one, and each last line is its own."""
-    kind = {f"c{i}": f"c{i}" for i in range(len(names))}
-    types = dict(zip(engine.table("spooled").columns, engine.table("spooled").types, strict=True))
-    for name in set(ids) - filters:
-        tail = engine.sql(f"SELECT {name} FROM spooled WHERE line >= {last_lines[0]}").fetchall()
-        values = ", ".join(
-            "'{}'".format(str(value).replace("'", "''")) for (value,) in tail if value
-        )
-        odd, usual = f"{name} IS NULL" + f" OR {name} IN ({values})" * bool(values), "-1"
-        if str(types[name]) == "VARCHAR":
-            odd, usual = f"{odd} OR regexp_full_match({name}, '{NO_ID}|{ROUNDED_ID}')", "'-'"
-        kind[name] = f"CASE WHEN {odd} THEN {name} ELSE {usual} END"
-    return kind | {"tail": f"CASE WHEN line >= {last_lines[0]} THEN line END"}
-
-
-def _cells(values: Any, lines: pd.Index) -> pd.Series:
-    if pa.types.is_timestamp(values.type):
-        return pd.Series(values.to_numpy(), lines)
-    return text_column(values.cast(pa.string()), lines)
-
-
-def _as_texts(column: pd.Series) -> pd.Series:
-    return column.cat.rename_categories(str)
+def _named(sheet: Sheet, stored: dict[str, str]) -> pd.DataFrame:
+    assert sheet.names is not None
+    columns = {name: sheet.cells[sheet.names.index(cell)] for name, cell in stored.items()}
+    return pd.DataFrame(columns, copy=False)

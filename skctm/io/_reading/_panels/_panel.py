@@ -168,9 +168,15 @@ def _from_sheet(sheet: Sheet, options: PanelOptions, notes: Notes) -> tuple[pd.D
         panel = with_lengths(panel, layout, notes)
     if counts is not None:
         panel = one_row_each(panel, counts, notes)
-    if scale is not None and (options.scale is not None or layout.tape is not None):
-        panel = carry_scale(panel, scale)
-    return panel, layout
+    return with_its_scale(panel, scale, layout, options), layout
+
+
+def with_its_scale(
+    panel: pd.DataFrame, scale: RatingScale | None, layout: Layout, options: PanelOptions
+) -> pd.DataFrame:
+    """A scale that the caller or a tape's layout gives goes with the panel to the estimator."""
+    is_given = options.scale is not None or layout.tape is not None
+    return carry_scale(panel, scale) if scale is not None and is_given else panel
 
 
 def recognise(

@@ -121,7 +121,7 @@ def tidy_ratings(
         **{name: map_cells(table[name], lambda t: None if is_blank(t) else t) for name in names}
     )
     if scale is not None:
-        codes, scale = _codes(table, names, scale, quietly=False)
+        codes, scale = _codes(table, names, scale, sizes, quietly=False)
         ratings = {
             name: as_ratings(column, scale) for name, column in zip(names, codes, strict=True)
         }
@@ -132,7 +132,10 @@ def tidy_ratings(
     mostly = are_telling(known) and sum(map(counts.__getitem__, known)) > 0.6 * sum(counts.values())
     if len(known) < len(counts) and not mostly:
         return table, None
-    scale, moodys = _codes(table, names, RatingScale("full"), quietly=True)[1], is_moodys(known)
+    scale, moodys = (
+        _codes(table, names, RatingScale("full"), sizes, quietly=True)[1],
+        is_moodys(known),
+    )
     spelled = {
         name: map_cells(table[name], lambda t: spelled_out(t, moodys) or None) for name in names
     }
@@ -208,10 +211,15 @@ def _split(table: pd.DataFrame, names: list[str], scale: Any, notes: Notes) -> p
 
 
 def _codes(
-    table: pd.DataFrame, names: list[str], scale: ScaleLike, *, quietly: bool
+    table: pd.DataFrame,
+    names: list[str],
+    scale: ScaleLike,
+    sizes: FloatArray | None,
+    *,
+    quietly: bool,
 ) -> tuple[list[Any], RatingScale]:
     try:
-        return rating_codes(table, names, scale, quietly=quietly)
+        return rating_codes(table, names, scale, quietly=quietly, sizes=sizes)
     except UnknownRatingError as error:
         states = states_of(resolve_scale(scale, distinct(table["rating"])[1]))
         unknown = cells_that(table["rating"], lambda text: states.code(text) == UNKNOWN)
