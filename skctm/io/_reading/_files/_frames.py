@@ -1,5 +1,6 @@
 """From a table whose columns have names and types to a sheet."""
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -18,16 +19,17 @@ def _cells(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         values = _cells(pd.Series(column.cat.categories)).array
         if values.dtype.kind not in "iufM":
-            texts = [*values, ""]
-            return from_codes(
-                column.array.codes.astype(int) % len(texts), texts, column.index, column.name
-            )
+            codes = column.array.codes
+            if codes.min(initial=0) >= 0:
+                return from_codes(codes, list(values), column.index, column.name)
+            codes = np.where(codes < 0, len(values), codes.astype(np.int32))
+            return from_codes(codes, [*values, ""], column.index, column.name)
         cells = pd.array(values.to_numpy()).take(column.array.codes, allow_fill=True)
         return pd.Series(cells, column.index)
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.asfreq("D", "end").dt.to_timestamp()
     if column.dtype.kind == "M":
-        return column.dt.tz_localize(None)
+        return column if column.dt.tz is None else column.dt.tz_localize(None)
     if column.dtype.kind == "f" and column.dtype.itemsize == 4:  # 0.1, and not 0.10000000149
         digits = pa.array(column, from_pandas=True).cast(pa.string()).cast(pa.float64())
         return pd.Series(digits.to_numpy(zero_copy_only=False), column.index)

@@ -34,13 +34,20 @@ def parquet_parts(
     names = [name for name in data.schema.names if columns is None or as_text(name) in columns]
     batches = []
     line = 1
-    for batch in data.to_batches(names, batch_size=n_rows, batch_readahead=0, fragment_readahead=1):
+    for batch in _batches(data, names, n_rows):
         batches.append(batch)
         size = sum(map(len, batches))
         if size >= n_rows or (size and line + size > total):
             yield _from_arrow(pa.Table.from_batches(batches), line), (line + size - 1) / total
             batches = []
             line += size
+
+
+def _batches(data: Any, names: list[str], n_rows: int) -> Iterator[Any]:
+    """A row group at a time, since a scan of the whole reads ahead without limit."""
+    for file in data.get_fragments():
+        for group in file.split_by_row_group():
+            yield from group.to_batches(schema=data.schema, columns=names, batch_size=n_rows)
 
 
 def _dataset(source: BinaryIO | Path) -> Any:

@@ -118,11 +118,17 @@ def _is_odd_id(column: pd.Series) -> BoolArray:
 
 
 def _codes_of(column: pd.Series) -> IntArray:
+    """Numbers of 0 or more that are equal where the cells are, or for times where the days are."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return np.asarray(column.array.codes.astype(np.int32) + 1)
     if column.dtype.kind != "M":
         return distinct(column)[0]
-    codes, times = pd.factorize(column, use_na_sentinel=False)
-    days = pd.factorize(times.normalize(), use_na_sentinel=False)[0]
-    return np.asarray(codes if days.max() + 1 == len(times) else days[codes])
+    times = column.to_numpy()
+    days = times.view(np.int64) // (np.timedelta64(1, "D") // np.timedelta64(1, column.dt.unit))
+    earliest = days.min()
+    if days.max() - earliest >= _FEW_CELLS:  # some are missing
+        return np.asarray(pd.factorize(days)[0])
+    return np.asarray(days - earliest)
 
 
 def _combinations(columns: list[IntArray], n_rows: int) -> tuple[IntArray, IntArray]:
