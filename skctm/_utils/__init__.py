@@ -7,7 +7,12 @@ from skctm._utils._blocks import (
     of_rows as of_rows,
     weighted_sums as weighted_sums,
 )
-from skctm._utils._distinct import distinct_rows as distinct_rows
+from skctm._utils._distinct import (
+    are_distinct as are_distinct,
+    comes_in_runs as comes_in_runs,
+    distinct_rows as distinct_rows,
+    distinct_texts as distinct_texts,
+)
 from skctm._utils._errors import (
     NotApplicableError as NotApplicableError,
     RatesError as RatesError,
@@ -20,7 +25,12 @@ from skctm._utils._optional import require as require
 from skctm._utils._parallel import Attempt as Attempt, attempt_all as attempt_all
 from skctm._utils._quadrature import doubling_edges as doubling_edges, gauss_rule as gauss_rule
 from skctm._utils._tags import TakesTables as TakesTables
-from skctm._utils._threads import one_thread as one_thread
+from skctm._utils._threads import (
+    in_background as in_background,
+    one_thread as one_thread,
+    side_by_side as side_by_side,
+    thread_count as thread_count,
+)
 from skctm._utils._typing import (
     BoolArray as BoolArray,
     ComplexArray as ComplexArray,

@@ -1,10 +1,17 @@
-"""Keeping BLAS to one thread, since on matrices this small more threads only wait on each other."""
+"""Threads: one for BLAS, since on small matrices more only wait; and a few for long columns."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
+import pyarrow as pa
 from threadpoolctl import ThreadpoolController
+
+_Result = TypeVar("_Result")
+_WORTH_THREADS = 100_000  # rows. With fewer, starting threads costs what it saves
+_MOST_THREADS = 4  # each holds its own copies in memory
 
 
 @cache
@@ -15,3 +22,28 @@ def _controller() -> ThreadpoolController:
 def one_thread() -> AbstractContextManager[Any]:
     """A context in which BLAS uses one thread."""
     return cast(AbstractContextManager[Any], _controller().limit(limits=1))
+
+
+@contextmanager
+def in_background(n_rows: int) -> Iterator[Callable[[Callable[[], Any]], Callable[[], Any]]]:
+    """Gives a function that starts a job on a table's column, and returns one that waits for it.
+
+    Arrow and numpy let several threads work at once. A short table's jobs run when waited for.
+    """
+    if n_rows < _WORTH_THREADS or thread_count() == 1:
+        yield lambda job: job
+        return
+    with ThreadPoolExecutor(thread_count()) as pool:
+        yield lambda job: pool.submit(job).result
+
+
+def side_by_side(jobs: Sequence[Callable[[], _Result]], n_rows: int) -> list[_Result]:
+    """The results of jobs on the columns of a table."""
+    with in_background(n_rows) as start:
+        waits = [start(job) for job in jobs]
+        return [wait() for wait in waits]
+
+
+def thread_count() -> int:
+    """How many threads to work on long arrays with. OMP_NUM_THREADS sets a limit."""
+    return min(int(pa.cpu_count()), _MOST_THREADS)

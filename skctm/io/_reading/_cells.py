@@ -15,13 +15,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from skctm._utils import BoolArray, IntArray
+from skctm._utils import BoolArray, IntArray, comes_in_runs, distinct_texts
 
 # Workbooks write control characters as _x000D_, and some programs pass that on as text.
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\xad]|_x00[01][0-9A-F]_")
 _UNTIDY = r"^[ =']| $|  |_x00|[\p{Cc}\p{Cf}]|[^ \P{Z}]"
 ERROR = r"#[A-Z¡¿][A-ZÉÚÖ/0.!]*[!?]|#NV|#N/[DB]|#{3,}|Err:5\d\d"
 _SAMPLE = 2000
+_MOSTLY_DISTINCT = 0.9  # of a sample: to number such cells would save nothing
+_FEW_PASS = 8  # so many comparisons with every row are quicker than one look-up
+_QUICK_LOOK = 20_000  # rows, which mostly show every category to be in use
 
 
 class Number(str):
@@ -78,40 +81,51 @@ def _every(texts: Any, step: int) -> Any:
     return pa.chunked_array(parts, texts.type)
 
 
-def _encoded(texts: Any) -> tuple[IntArray, Any]:
-    """Arrow text as codes and values. Where it comes in runs, only one of each is hashed."""
-    if not len(texts):
-        return np.zeros(0, np.int32), pa.array([], texts.type)
-    if len(texts) < _SAMPLE or len(texts[:_SAMPLE].unique()) not in range(50, _SAMPLE // 3):
-        encoded = texts.dictionary_encode().combine_chunks()
-        return encoded.indices.to_numpy(), encoded.dictionary
-    starts = np.append(True, np.asarray(pc.not_equal(texts[1:], texts[:-1])))
-    encoded = texts.filter(starts).dictionary_encode().combine_chunks()
-    lengths = np.diff(np.flatnonzero(starts), append=len(texts))
-    return np.repeat(encoded.indices.to_numpy(), lengths), encoded.dictionary
+def _as_categories(texts: Any) -> pd.Index:
+    """Distinct texts. Many stay in Arrow, since Python's strings would be slow to make."""
+    if len(texts) > _SAMPLE:
+        return pd.Index(pd.arrays.ArrowExtensionArray(texts))
+    return pd.Index(texts.to_numpy(zero_copy_only=False), dtype=object)
 
 
 def _codes(column: pd.Series) -> tuple[IntArray, pd.Index]:
     if isinstance(column.dtype, pd.ArrowDtype):
-        codes, texts = _encoded(as_arrow(column))
-        return codes, pd.Index(texts.to_numpy(zero_copy_only=False), dtype=object)
+        codes, texts = distinct_texts(as_arrow(column))
+        return codes, _as_categories(texts)
     if not isinstance(column.dtype, pd.CategoricalDtype):
         codes, values = pd.factorize(column, use_na_sentinel=False)
         return codes, values
     codes, values = column.array.codes, column.dtype.categories
-    used = np.zeros(len(values) + 1, dtype=bool)
-    used[codes] = True
-    if used[-1]:
-        codes, values = np.where(codes < 0, len(values), codes), values.insert(len(values), "")
-    if used[: len(values)].all():
-        return codes, values
-    return (used.cumsum(dtype=codes.dtype) - 1).take(codes), values[used[: len(values)]]
+    if codes.min(initial=0) < 0:
+        codes = np.where(codes < 0, len(values), codes)
+        values = values.insert(len(values), "")
+    return _without_unused(codes, values)
+
+
+def _without_unused(codes: IntArray, values: pd.Index) -> tuple[IntArray, pd.Index]:
+    """Leave out the values that no row has, such as the header's."""
+    if len(codes) < len(values):  # a sample of a long column
+        in_use, codes = np.unique(codes, return_inverse=True)
+        return codes, values.take(in_use)
+    used = np.zeros(len(values), dtype=bool)
+    used[codes[:: len(codes) // _QUICK_LOOK + 1]] = True
+    unseen = np.flatnonzero(~used)
+    if len(unseen) > _FEW_PASS:
+        used[codes] = True
+        return (used.cumsum(dtype=np.int32) - 1).take(codes), values[used]
+    for code in unseen[::-1].tolist():
+        used[code] = (codes == code).any()
+        if not used[code]:
+            codes = codes - (codes > code)
+    return codes, values if used.all() else values[used]
 
 
 def distinct(column: pd.Series) -> tuple[IntArray, list[str]]:
     """Each row's position among the column's values, and those as text."""
     codes, values = _codes(column)
-    texts = values.tolist()
+    texts = (
+        pa.array(values).to_pylist() if isinstance(values.dtype, pd.ArrowDtype) else values.tolist()
+    )
     if not pd.api.types.is_string_dtype(values):
         texts = [text if isinstance(text, str) else as_text(text) for text in texts]
     return codes, texts
@@ -153,20 +167,44 @@ def cells_that(column: pd.Series, test: Callable[[str], object]) -> BoolArray:
     else:
         codes, texts = distinct(column)
     passed = np.array([bool(test(text)) for text in texts], dtype=bool)
-    return passed.take(codes) if passed.any() else np.zeros(len(codes), dtype=bool)
+    return _rows_where(passed, codes)
 
 
 def cells_matching(column: pd.Series, pattern: str) -> BoolArray:
     """The same for a pattern of the whole cell, which is quick on any number of values."""
     cells = coded(column).array
-    values = pa.array([*cells.categories.to_numpy(object), ""], pa.large_string())
+    values = pa.concat_arrays([category_texts(cells), pa.array([""], pa.large_string())])
     found = np.asarray(pc.match_substring_regex(values, f"^(?:{pattern})$"), dtype=bool)
-    return found.take(cells.codes) if found.any() else np.zeros(len(cells), dtype=bool)
+    return _rows_where(found, cells.codes)
+
+
+def category_texts(cells: pd.Categorical) -> Any:
+    """The categories as an Arrow array."""
+    texts = pa.array(cells.categories).cast(pa.large_string())
+    return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
+
+
+def _rows_where(passed: BoolArray, codes: IntArray) -> BoolArray:
+    """`passed[codes]`, which is slow to work out where hardly any pass."""
+    if passed.sum() > _FEW_PASS:
+        return passed.take(codes)
+    rows = np.zeros(len(codes), dtype=bool)
+    for code in np.flatnonzero(passed).tolist():
+        rows |= codes == code
+    return rows | (codes < 0) if len(passed) and passed[-1] else rows
 
 
 def is_filled(column: pd.Series) -> BoolArray:
     """The rows whose cells are not empty."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        is_empty = np.asarray(column.dtype.categories == "", dtype=bool)
+        return ~_rows_where(np.append(is_empty, False), column.array.codes)
     return np.asarray((column.notna() if is_typed(column) else column != "").to_numpy(dtype=bool))
+
+
+def has_any_cell(column: pd.Series) -> bool:
+    """Whether a column holds anything. Its first rows mostly settle that."""
+    return bool(is_filled(column.iloc[:_SAMPLE]).any() or is_filled(column).any())
 
 
 def as_arrow(column: pd.Series) -> Any:
@@ -176,7 +214,7 @@ def as_arrow(column: pd.Series) -> Any:
     cells = coded(column).array
     missing = cells.codes < 0
     positions = pa.array(cells.codes, mask=missing if missing.any() else None)
-    return pa.array(cells.categories, pa.large_string()).take(positions)
+    return category_texts(cells).take(positions)
 
 
 def text_column(texts: Any, index: pd.Index) -> pd.Series:
@@ -184,9 +222,14 @@ def text_column(texts: Any, index: pd.Index) -> pd.Series:
     texts = pa.chunked_array([texts]) if isinstance(texts, pa.Array) else texts
     texts = texts.fill_null("") if texts.null_count else texts
     some = _every(texts, len(texts) // _SAMPLE + 1)
-    if len(some.unique()) > 0.9 * len(some) and not any(map(_may_be_untidy, texts.chunks)):
-        return pd.Series(pd.arrays.ArrowExtensionArray(texts), index)
-    codes, values = _encoded(texts)
+    are_many = len(some.unique()) > _MOSTLY_DISTINCT * len(some)
+    if are_many and not comes_in_runs(texts) and not any(map(_may_be_untidy, texts.chunks)):
+        whole = texts.cast(pa.large_string()).combine_chunks()
+        return pd.Series(pd.arrays.ArrowExtensionArray(whole), index)
+    codes, values = distinct_texts(texts)
+    if len(values) > _SAMPLE and not _may_be_untidy(values):
+        cells = pd.Categorical.from_codes(codes, _as_categories(values), validate=False)
+        return pd.Series(cells, index, copy=False)
     values = pc.utf8_trim(values, " ")
     untidy = pc.match_substring_regex(values, _UNTIDY)
     cells = values.to_numpy(zero_copy_only=False)
@@ -196,7 +239,9 @@ def text_column(texts: Any, index: pd.Index) -> pd.Series:
 
 def _may_be_untidy(chunk: Any) -> bool:
     data = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)
-    if len(data) and (data.min() <= ord("'") or data.max() > ord("~") or (data == ord("=")).any()):
+    if not len(data) or ord("'") < data.min() <= data.max() < ord("="):  # digits and their marks
+        return False
+    if data.min() <= ord("'") or data.max() > ord("~") or (data == ord("=")).any():
         return bool(pc.any(pc.match_substring_regex(chunk, _UNTIDY)).as_py())
     return b"_x00" in data.tobytes()
 

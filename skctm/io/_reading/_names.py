@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Any
 
 from skctm.io._reading._date_text import looks_like_date
@@ -43,7 +44,12 @@ _TO_WORDS = {
 
 def plain_name(name: Any) -> str:
     """A column's name as lower-case words."""
-    text = unicodedata.normalize("NFKD", str(name)).encode("ascii", "ignore").decode()
+    return _plain_text(str(name))
+
+
+@lru_cache(maxsize=4096)
+def _plain_text(name: str) -> str:
+    text = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     return " ".join(
         re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID)", " ", text).lower())
     )

@@ -159,14 +159,20 @@ def _plain_numbers(texts: Any) -> FloatArray | None:
             chunk.offset : chunk.offset + len(chunk) + 1
         ]
         data = np.frombuffer(data or b"", np.uint8)
-        used, long = data[bounds[0] : bounds[-1]], bounds[:-1][np.diff(bounds) > 1]
-        if len(used) and (used.min() < ord("-") or used.max() > ord("9")):
+        used = data[bounds[0] : bounds[-1]]
+        if not len(used):
+            continue
+        if used.min() < ord("-") or used.max() > ord("9"):
             return None
-        if (data[long[data[long] == ord("0")] + 1] != ord(".")).any():
+        zeros = np.flatnonzero(data.take(bounds[:-1], mode="clip") == ord("0"))
+        long = bounds[zeros][bounds[zeros + 1] - bounds[zeros] > 1]
+        if (data[long + 1] != ord(".")).any():
             return None
-    empty = pc.equal(pc.binary_length(texts), 0)
+    lengths = pc.binary_length(texts)
     try:
-        filled = pc.if_else(empty, None, texts) if pc.any(empty).as_py() else texts
+        filled = (
+            pc.if_else(pc.equal(lengths, 0), None, texts) if pc.min(lengths).as_py() == 0 else texts
+        )
         return np.asarray(filled.cast(pa.float64()).to_numpy(zero_copy_only=False))
     except ValueError:
         return None

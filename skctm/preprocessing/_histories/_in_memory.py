@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray, warn
+from skctm._utils import BoolArray, FloatArray, IntArray, in_background, warn
 from skctm.preprocessing._histories._end_dates import CLOSES
 from skctm.preprocessing._histories._linked import (
     GAPS,
@@ -116,12 +117,16 @@ def read_histories(
     frame: pd.DataFrame, weight: FloatArray | None, scale: ScaleLike, end: Any, *, keep_rows: bool
 ) -> Histories:
     """Code, sort and clean a panel. `keep_rows` records where each row came from, at some cost."""
-    (state,), scale = rating_codes(frame, ["rating"], scale)
+    # Ratings may give warnings, so they are read in this thread, and the rest beside them.
+    with in_background(len(frame)) as start:
+        dates = start(partial(date_ticks, frame["date"]))
+        ids = start(partial(history_codes, frame.copy(deep=False), ordered=keep_rows))
+        (state,), scale = rating_codes(frame, ["rating"], scale)
+        (tick,), axis = dates()
+        axis = observe_until(axis, end)
+        numbers = ids()
     closes = frame[CLOSES].to_numpy(dtype=bool) if CLOSES in frame.columns else np.zeros(0, bool)
     state[np.flatnonzero(closes)] = states_of(scale).withdrawn
-    (tick,), axis = date_ticks(frame["date"])
-    axis = observe_until(axis, end)
-    numbers = history_codes(frame, ordered=keep_rows)
 
     late, missing = tick >= len(axis) - 1, state == MISSING
     report = {

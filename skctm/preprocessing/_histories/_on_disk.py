@@ -10,10 +10,9 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from tqdm import tqdm
 
-from skctm._utils import BoolArray, IntArray, warn
+from skctm._utils import BoolArray, IntArray, thread_count, warn
 from skctm.preprocessing._histories._in_memory import Histories, summed, with_one_row_a_date
 from skctm.preprocessing._histories._linked import (
     ENTRIES,
@@ -35,7 +34,6 @@ from skctm.scale import MISSING, ScaleLike
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
-_MOST_THREADS = 4  # each holds a bucket in memory
 
 
 @dataclass(frozen=True)
@@ -100,7 +98,7 @@ def _in_threads(
     job: Callable[[_Task], _Result], tasks: Sequence[_Task], title: str
 ) -> Iterator[_Result]:
     """The results in order. A long run shows a progress bar on a terminal."""
-    pool = ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS))
+    pool = ThreadPoolExecutor(thread_count())
     try:
         yield from tqdm(pool.map(job, tasks), title, len(tasks), False, disable=None, delay=1.0)
     finally:

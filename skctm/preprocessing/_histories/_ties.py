@@ -93,8 +93,10 @@ def standing_rows(
     frame: pd.DataFrame, codes: IntArray, states: States | None, rule: str
 ) -> tuple[IntArray, Conflicts | None]:
     """For each row of a table, the row whose rating stands on its date; and any conflicts."""
-    (tick,), axis = date_ticks(frame["date"])
     standing = np.arange(len(frame))
+    if _surely_has_no_ties(frame):
+        return standing, None
+    (tick,), axis = date_ticks(frame["date"])
     history = history_codes(frame, ordered=True)
     history, tick, state, rows = sort_rows(history, tick, codes, standing.copy(), codes != MISSING)
     assert rows is not None
@@ -118,6 +120,22 @@ def standing_rows(
         )
     standing[rows] = rows[ties.winner]
     return standing, conflicts
+
+
+def _surely_has_no_ties(frame: pd.DataFrame) -> bool:
+    """A quick look at a table of ids and times: whether no issuer has two rows on one day."""
+    times = frame["date"].to_numpy()
+    if times.dtype.kind != "M" or frame["date"].hasnans or not len(times):
+        return False
+    days = times.view(np.int64) // (
+        np.timedelta64(1, "D") // np.timedelta64(1, frame["date"].dt.unit)
+    )
+    days -= days.min()
+    keys = history_codes(frame, ordered=False) * (days.max() + 1)
+    keys += days
+    if not (keys[1:] > keys[:-1]).all():
+        keys.sort()
+    return bool((keys[1:] != keys[:-1]).all())
 
 
 def in_sequence(frame: pd.DataFrame, codes: IntArray, states: States) -> pd.DataFrame:

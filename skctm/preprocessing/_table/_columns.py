@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from skctm._utils import (
     BoolArray,
@@ -17,6 +18,7 @@ from skctm._utils import (
     UnknownRatingError,
     blocks,
     counted,
+    distinct_texts,
     listing,
     warn,
 )
@@ -83,19 +85,12 @@ def distinct(column: pd.Series) -> tuple[IntArray, pd.Index]:
     """Each row's position among the column's distinct values (-1 if missing), and those values."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array.codes, column.dtype.categories
-    long_text = len(column) > 10_000 and isinstance(column.dtype, pd.StringDtype)
-    # In a table sorted by id, comparing neighbours is much quicker than hashing every row.
-    if long_text and len(_starts_of_runs(column.iloc[:1000])) < 400:
-        starts = _starts_of_runs(column)
-        codes, values = pd.factorize(column.iloc[starts])
-        return np.repeat(codes, np.diff(starts, append=len(column))), values
+    is_arrow_text = isinstance(column.dtype, pd.StringDtype) and column.dtype.storage != "python"
+    if is_arrow_text and not (texts := pa.array(column.array)).null_count:
+        codes, values = distinct_texts(texts)
+        return codes, pd.Index(pd.array(values, dtype=column.dtype))
     codes, values = pd.factorize(column)
     return codes, values
-
-
-def _starts_of_runs(column: pd.Series) -> IntArray:
-    differs = pd.array(column.array[1:] != column.array[:-1], dtype="boolean")
-    return np.flatnonzero(np.append(True, differs.to_numpy(bool, na_value=True)))
 
 
 def agency_column(columns: Iterable[Any]) -> Any:

@@ -8,7 +8,6 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from io import StringIO
 from itertools import chain, islice, zip_longest
@@ -19,7 +18,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from skctm._utils import IntArray, RowError
+from skctm._utils import IntArray, RowError, side_by_side
 from skctm.io._reading._cells import object_column, text_column
 from skctm.io._reading._files._sheet import Sheet, lines_from
 from skctm.io._reading._numbers import is_blank, is_number
@@ -192,9 +191,7 @@ def joined(pieces: list[Piece], width: int = 0) -> Sheet:
         columns = [object_column(cells, index) for cells in _next_columns(pieces[0], width)]
     else:
         arrays = zip(*(_next_columns(piece, width) for piece in pieces), strict=True)
-        # Arrow lets go of the interpreter, so columns are trimmed side by side.
-        with ThreadPoolExecutor(min(pa.cpu_count(), 4)) as pool:
-            columns = list(pool.map(partial(_as_column, index=index), arrays))
+        columns = side_by_side([partial(_as_column, parts, index) for parts in arrays], n_rows)
     cells = pd.DataFrame(dict(enumerate(columns)), copy=False)
     return Sheet(cells, cut_off_after=pieces[-1].cut_off_after)
 

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import BinaryIO
 
 from skctm.io._notes import Notes
@@ -44,18 +45,23 @@ def _plain(data: bytes) -> bytes:
 def _as_utf8(file: BinaryIO, encoding: str | None, notes: Notes) -> Iterator[bytes]:
     file.seek(0)
     encoding, errors = encoding or _unicode_encoding(file.read(2000)), "strict"
-    if encoding is None and (sample := _first_that_is_not_utf8(file)):
+    start = 0
+    if encoding is None:  # ASCII is the same in all that might be guessed
+        for data in takewhile(bytes.isascii, _blocks(file, 0)):
+            start += len(data)
+            yield data
+    if encoding is None and (sample := _first_that_is_not_utf8(file, start)):
         encoding, errors = _legacy_encoding(sample), "backslashreplace"
         notes.add(
             f"It is not UTF-8, so it was read as {encoding}; if names look wrong, pass encoding=."
         )
     if encoding is None:
-        yield from _blocks(file)
+        yield from _blocks(file, start)
         return
     try:
         "".encode(encoding)  # refuses codecs that are not for text, too
         decoder = codecs.getincrementaldecoder(encoding)(errors)
-        for data in _blocks(file):
+        for data in _blocks(file, start):
             yield decoder.decode(data).encode(errors="backslashreplace")
         yield decoder.decode(b"", final=True).encode(errors="backslashreplace")
     except LookupError:
@@ -67,10 +73,16 @@ def _as_utf8(file: BinaryIO, encoding: str | None, notes: Notes) -> Iterator[byt
         ) from None
 
 
-def _blocks(file: BinaryIO) -> Iterator[bytes]:
-    file.seek(0)
-    while data := file.read(BLOCK):
-        yield data + file.readline(BLOCK)
+def _blocks(file: BinaryIO, start: int) -> Iterator[bytes]:
+    """The bytes from `start` on. A block's end is found first, so that it is copied only once."""
+    while True:
+        file.seek(start + BLOCK)
+        size = BLOCK + len(file.readline(BLOCK))
+        file.seek(start)
+        if not (data := file.read(size)):
+            return
+        start += len(data)
+        yield data
 
 
 def _unicode_encoding(start: bytes) -> str | None:
@@ -83,11 +95,11 @@ def _unicode_encoding(start: bytes) -> str | None:
     return None
 
 
-def _first_that_is_not_utf8(file: BinaryIO) -> bytes:
+def _first_that_is_not_utf8(file: BinaryIO, start: int) -> bytes:
     """Whole lines around the first byte that is not UTF-8, so that no character is cut in two."""
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        for data in _blocks(file):
+        for data in _blocks(file, start):
             if not data.isascii() or decoder.getstate()[0]:
                 decoder.decode(data)
         decoder.decode(b"", final=True)

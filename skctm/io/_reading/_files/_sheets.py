@@ -12,7 +12,7 @@ from tqdm import tqdm
 from skctm._utils import listing
 from skctm.io._bytes import opened
 from skctm.io._notes import Notes
-from skctm.io._reading._cells import is_filled
+from skctm.io._reading._cells import has_any_cell
 from skctm.io._reading._files._delimited import Piece, joined, pieces_of
 from skctm.io._reading._files._encoding import line_blocks
 from skctm.io._reading._files._parquet import count_parquet_rows, parquet_parts
@@ -62,7 +62,7 @@ class Book:
 
 
 def _holds_anything(sheet: Sheet) -> bool:
-    return bool(sheet.names) or any(is_filled(column).any() for _, column in sheet.cells.items())
+    return bool(sheet.names) or any(has_any_cell(column) for _, column in sheet.cells.items())
 
 
 def read_book(path: Any, encoding: str | None, notes: Notes) -> Book:

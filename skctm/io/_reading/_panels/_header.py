@@ -8,7 +8,14 @@ import pandas as pd
 
 from skctm._utils import BoolArray, RowError, counted
 from skctm.io._notes import Notes
-from skctm.io._reading._cells import cells_that, distinct, from_codes, is_filled, with_own_type
+from skctm.io._reading._cells import (
+    cells_that,
+    distinct,
+    from_codes,
+    has_any_cell,
+    is_filled,
+    with_own_type,
+)
 from skctm.io._reading._date_text import looks_like_date
 from skctm.io._reading._files import Sheet
 from skctm.io._reading._names import (
@@ -109,14 +116,15 @@ class Header:
     @classmethod
     def find(cls, sheet: Sheet, options: PanelOptions) -> "Header":
         """Find the header among a sheet's first rows, unless the caller has said what it is."""
-        filled = {number: is_filled(column) for number, column in sheet.cells.items()}
-        used = [number for number, rows in filled.items() if rows.any()]
+        used = [number for number, column in sheet.cells.items() if has_any_cell(column)]
         if not isinstance(options.header, str | bool):
             return cls._given(list(map(str, options.header)), used, sheet.cells.shape[1])
         if sheet.names is not None:
-            cells = {i: name for i, name in enumerate(sheet.names) if name or filled[i].any()}
+            cells = {i: name for i, name in enumerate(sheet.names) if name or i in used}
             return cls(0, cells, _unique(list(cells.values())))
-        rows = np.flatnonzero(np.logical_or.reduce(list(filled.values())))[: 2 * _HEADER_ROWS]
+        rows = np.flatnonzero(_filled_rows(sheet.cells.iloc[: 2 * _HEADER_ROWS]))
+        if len(rows) < 2 * _HEADER_ROWS:
+            rows = np.flatnonzero(_filled_rows(sheet.cells))[: 2 * _HEADER_ROWS]
         whole_top = Sheet(sheet.cells.iloc[: rows[-1] + 1].iloc[rows]).text()
         if published := field_names(whole_top.iloc[0].tolist()):
             return cls._given(list(published[: sheet.cells.shape[1]]), used, None)
@@ -150,8 +158,7 @@ class Header:
         """The rows under the header, with its names, and without empty rows."""
         cells = _without_cut_cell(sheet, notes)
         start = cells.index.searchsorted(self.line, "right")
-        filled = {number: is_filled(column) for number, column in cells.items()}
-        kept = np.logical_or.reduce(list(filled.values()))
+        kept = _filled_rows(cells)
         notes.leave_out("above the header", cells.index[:start][kept[:start]][:-1])
         kept[:start] = False
         if sheet.names is None and any(self.cells.values()):
@@ -159,7 +166,7 @@ class Header:
             notes.leave_out("repeating the header", cells.index[repeated])
             kept &= ~repeated
         if sheet.names is None and self.line:
-            self._refuse_spills(cells, filled, kept)
+            self._refuse_spills(cells, kept)
         body = cells[list(self.cells)].iloc[slice(start, None) if kept[start:].all() else kept]
         columns = zip(self.names, body.items(), strict=True)
         return pd.DataFrame(
@@ -168,7 +175,10 @@ class Header:
 
     def _repeats(self, cells: pd.DataFrame, kept: BoolArray) -> BoolArray:
         rows = kept.copy()
-        for number, text in sorted(self.cells.items(), key=lambda cell: not cell[1]):
+        # Categories are the quickest to compare.
+        for number, text in sorted(
+            self.cells.items(), key=lambda cell: (not cell[1], cells[cell[0]].dtype != "category")
+        ):
             column = cells[number]
             if column.dtype != object:
                 rows &= (column == text).to_numpy(dtype=bool)
@@ -178,21 +188,30 @@ class Header:
                 break
         return rows
 
-    def _refuse_spills(
-        self, cells: pd.DataFrame, filled: dict[int, BoolArray], kept: BoolArray
-    ) -> None:
+    def _refuse_spills(self, cells: pd.DataFrame, kept: BoolArray) -> None:
         """A few rows that run past the header have had a cell split in two."""
         last = max(number for number, text in self.cells.items() if text)
-        if not (beyond := [rows for number, rows in filled.items() if number > last]):
+        if last == cells.columns[-1]:
             return
-        spills = kept & np.logical_or.reduce(beyond)
+        spills = kept & _filled_rows(cells.loc[:, last + 1 :])
         # A footer may run anywhere.
-        spills[spills] = np.sum([rows[spills] for rows in filled.values()], axis=0) > 3
+        n_filled = np.sum([is_filled(column[spills]) for _, column in cells.items()], axis=0)
+        spills[spills] = n_filled > _FEWEST_NAMES
         if 0 < spills.sum() < kept.sum() / 2:
             raise RowError(
                 f"{place(cells, spills)}: there are more cells than the header has names. "
                 "Put quotes around a value that holds the delimiter, or name the last column."
             )
+
+
+def _filled_rows(cells: pd.DataFrame) -> BoolArray:
+    """The rows that hold anything."""
+    rows = np.zeros(len(cells), dtype=bool)
+    for _, column in cells.items():
+        rows |= is_filled(column)
+        if rows.all():
+            break
+    return rows
 
 
 def _without_cut_cell(sheet: Sheet, notes: Notes) -> pd.DataFrame:

@@ -5,12 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
-from skctm._utils import FloatArray, RatesError, RowError, counted, listing
+from skctm._utils import FloatArray, RatesError, RowError, are_distinct, counted, listing
 from skctm.io._notes import Notes, reading
-from skctm.io._reading._cells import cells_that
+from skctm.io._reading._cells import category_texts, cells_that
 from skctm.io._reading._dates import DateReader
 from skctm.io._reading._files import Book, Sheet, read_book
 from skctm.io._reading._numbers import column_numbers, is_blank, is_number, usual_mark
@@ -229,9 +228,9 @@ def standardise(
 
 
 def _note_twins(ids: pd.Series, notes: Notes) -> None:
-    names = pa.array(ids.cat.categories, pa.large_string())
+    names = category_texts(ids.array)
     folded = pc.utf8_lower(names)
-    if names.equals(folded) or len(folded.unique()) == len(names):
+    if names.equals(folded) or are_distinct(folded):
         return
     used = pd.Series(ids.unique().tolist(), dtype=object)
     if len(twins := used[used.str.lower().duplicated()]):

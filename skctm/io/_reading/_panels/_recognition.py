@@ -48,6 +48,7 @@ class Recognition:
 
     def __init__(self, table: pd.DataFrame, options: PanelOptions, notes: Notes) -> None:
         self.table, self.options, self.notes = table, options, notes
+        self._last_rest: tuple[pd.DataFrame, list[str], pd.DataFrame] = table, [], table
         ids, dates, self.ratings = map(self._named, ("id", "date", "rating"))
         others = {role: self._named(role) for role in ("agency", "end_date", "weight")}
         roles = {role: names[0] for role, names in others.items() if names}
@@ -60,7 +61,12 @@ class Recognition:
 
     @property
     def _rest(self) -> pd.DataFrame:
-        return self.table.drop(columns=self.layout.used)
+        """The columns that have no role yet."""
+        table, used, rest = self._last_rest
+        if table is not self.table or used != self.layout.used:
+            rest = self.table.drop(columns=self.layout.used)
+            self._last_rest = self.table, self.layout.used, rest
+        return rest
 
     @property
     def _keys(self) -> list[pd.Series]:

@@ -79,6 +79,8 @@ def _footer(
 
 
 def _has_id(ids: pd.Series) -> BoolArray:
+    if not cells_matching(ids, f"{NO_ID}|{ROUNDED_ID}").any():
+        return np.ones(len(ids), dtype=bool)
     if (rounded := cells_matching(ids, ROUNDED_ID)).any():
         raise RowError(
             f"{place(ids, rounded)}: the id {_first(ids, rounded)!r} has lost its digits in a "

@@ -1,11 +1,13 @@
 """The final types of a panel's columns."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from skctm._utils import side_by_side
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import ERROR, as_arrow, cells_matching, is_typed, map_cells
 from skctm.io._reading._names import names_an_id
@@ -16,13 +18,18 @@ from skctm.io._reading._panels._outlook import tidy_outlook
 def with_types(table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """Give dates without their times, and text as pandas does. Other columns may be numbers."""
     mark = usual_mark(table.drop(columns=["id", "rating", "next_rating"], errors="ignore"))
-    columns = {name: _typed(name, table.pop(name), mark, notes) for name in list(table.columns)}
-    return pd.DataFrame(columns, copy=False)
+    notes_by_column = {name: Notes() for name in table.columns}
+    jobs = [partial(_typed, name, table[name], mark, own) for name, own in notes_by_column.items()]
+    # The columns that may hold numbers come last and take longest, so they are started first.
+    columns = side_by_side(jobs[::-1], len(table))[::-1]
+    for own in notes_by_column.values():
+        notes.take_over(own)
+    return pd.DataFrame(dict(zip(table.columns, columns, strict=True)), copy=False)
 
 
 def _typed(name: str, column: pd.Series, mark: str, notes: Notes) -> Any:
     if name in ("date", "next_date", "end_date") and is_typed(column):
-        return column.dt.normalize().array if column.dtype.kind == "M" else column.to_numpy(float)
+        return _without_times(column).array if column.dtype.kind == "M" else column.to_numpy(float)
     if column.dtype.kind == "M":
         return column.dt.as_unit("us").array
     if name in ("id", "rating", "next_rating"):
@@ -41,6 +48,13 @@ def _typed(name: str, column: pd.Series, mark: str, notes: Notes) -> Any:
     if numbers is not None:
         return numbers
     return _as_strings(column, cells_matching(column, "") | errors)
+
+
+def _without_times(dates: pd.Series) -> pd.Series:
+    ticks = dates.to_numpy().view(np.int64)
+    in_a_day = np.timedelta64(1, "D") // np.timedelta64(1, dates.dt.unit)
+    has_times = (ticks // in_a_day * in_a_day != ticks).any()  # far quicker than a remainder
+    return dates.dt.normalize() if has_times else dates
 
 
 def _as_strings(column: pd.Series, missing: Any = None) -> Any:
