@@ -28,6 +28,7 @@ from skctm._utils._tags import TakesTables as TakesTables
 from skctm._utils._threads import (
     in_background as in_background,
     one_thread as one_thread,
+    read_ahead as read_ahead,
     side_by_side as side_by_side,
     thread_count as thread_count,
 )

@@ -1,6 +1,6 @@
 """Threads: one for BLAS, since on small matrices more only wait; and a few for long columns."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
@@ -47,3 +47,12 @@ def side_by_side(jobs: Sequence[Callable[[], _Result]], n_rows: int) -> list[_Re
 def thread_count() -> int:
     """How many threads to work on long arrays with. OMP_NUM_THREADS sets a limit."""
     return min(int(pa.cpu_count()), _MOST_THREADS)
+
+
+def read_ahead(parts: Iterator[_Result]) -> Generator[_Result, None, None]:
+    """The same parts, with the next made in another thread while this one is in use."""
+    with ThreadPoolExecutor(1) as pool:
+        following = pool.submit(next, parts, None)
+        while (part := following.result()) is not None:
+            following = pool.submit(next, parts, None)
+            yield part

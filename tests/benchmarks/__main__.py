@@ -9,6 +9,7 @@ NAMES = (
     "speed",
     "files",
     "scale",
+    "billion",
     "accuracy",
     "horizons",
     "market",

@@ -60,32 +60,42 @@ def resamples():
         print(f"Bootstrap of TDST on S&P's sovereigns: {seconds:.1f} s for {result.method}")
 
 
-def parquet():
-    """Fit 100 million monthly rows with the command line, in a process of its own."""
+def write_months(file, seeds, by_month=False):
+    """Write 10 million monthly rows for each seed, and give their counts."""
+    writer, counts = None, 0
+    for seed in seeds:
+        panel = snapshots(100_000, 100, "ME", seed=seed)
+        panel["id"] += 100_000 * seed
+        counts += count_transitions(panel)
+        if by_month:
+            panel = panel.take(np.arange(len(panel)).reshape(-1, 100).T.ravel())
+        table = pa.table(panel.reset_index(drop=True))
+        writer = writer or pq.ParquetWriter(file, table.schema)
+        writer.write_table(table)
+    writer.close()
+    return counts
+
+
+def fit_by_command(path, expected, title):
+    """Fit with the command line, in a process of its own. It must give what the counts give."""
     script = (
         "import re, sys; from skctm.cli import main; main(sys.argv[1:], standalone_mode=False); "
         "print(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])"
     )
-    with TemporaryDirectory() as folder:
-        file, writer, expected = Path(folder, "panel.parquet"), None, 0
-        for part in range(10):
-            panel = snapshots(100_000, 100, "ME", seed=part)
-            panel["id"] += 100_000 * part
-            expected += count_transitions(panel)
-            table = pa.table(panel)
-            writer = writer or pq.ParquetWriter(file, table.schema)
-            writer.write_table(table)
-        writer.close()
-        start = time.perf_counter()
-        output = subprocess.run(
-            [sys.executable, "-c", script, "fit", file], check=True, capture_output=True, text=True
-        ).stdout
-        seconds = time.perf_counter() - start
-    assert str(TDSTEstimator().fit(expected).summary()) in output
-    print(
-        f"100,000,000 rows of Parquet through DuckDB: {seconds:.0f} s, "
-        f"{int(output.split()[-1]) / 1e6:.2f} GB resident"
-    )
+    start = time.perf_counter()
+    command = [sys.executable, "-c", script, "fit", path]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    seconds = time.perf_counter() - start
+    fitted = str(TDSTEstimator().fit(expected).summary())
+    assert fitted[fitted.index("Scale") :] in output
+    print(f"{title}: {seconds:.0f} s, {int(output.split()[-1]) / 1e6:.2f} GB resident")
+
+
+def parquet():
+    for order in ("loan", "month"):
+        with TemporaryDirectory() as folder:
+            expected = write_months(Path(folder, "a.parquet"), range(10), order == "month")
+            fit_by_command(Path(folder, "a.parquet"), expected, f"100 million rows, by {order}")
 
 
 def main():

@@ -121,7 +121,8 @@ def test_a_mistake_gives_one_message(command, message, files):
     assert message in result.stderr
 
 
-def test_parquet_is_counted_in_duckdb_with_the_same_result(files, panel):
+def test_large_parquet_is_counted_in_parts_with_the_same_result(files, panel, monkeypatch):
+    monkeypatch.setattr("skctm.io._reading._panels._large.LARGE_PARQUET", 0)
     table = panel.rename(columns={"id": "Obligor", "date": "As of"})
     table = pd.concat([table.assign(Agency="S&P"), table[:50].assign(Agency="Fitch")])
     table.to_parquet("big[1].parquet", index=False)
@@ -129,7 +130,7 @@ def test_parquet_is_counted_in_duckdb_with_the_same_result(files, panel):
     engine, plain = (
         run("fit", name, "--where", "agency=s&p") for name in ("big[1].parquet", "big.csv")
     )
-    assert "DuckDB" in engine.stderr
+    assert "in parts" in engine.stderr
     assert engine.stdout == plain.stdout != ""
 
 

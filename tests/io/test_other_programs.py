@@ -30,7 +30,7 @@ def test_what_r_wrote(name):
     assert panel["id"].tolist() == [first] * 2 + [second] * 3
     assert panel["date"].tolist() == [pd.Timestamp(2010 + n, 12, 31) for n in (8, 9, 7, 8, 9)]
     assert panel["rating"].tolist() == ["A", "BBB", "BB", "D", "D"]
-    np.testing.assert_array_equal(panel["amount"], [0, 1.5, np.nan, -2, 1e6])
+    np.testing.assert_array_equal(panel.iloc[:, 3], [0, 1.5, np.nan, -2, 1e6])
 
 
 def test_a_stata_day_that_starts_a_month_stays():

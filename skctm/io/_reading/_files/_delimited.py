@@ -47,7 +47,11 @@ class _Lines:
     """A place in blocks of whole lines. Iterating gives the next lines."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
-        self.blocks, self.data, self.start, self.number = blocks, b"", 0, 1
+        self.blocks = blocks
+        self.data = b""
+        self.start = 0
+        self.number = 1
+        self.n_bytes = 0
 
     def __bool__(self) -> bool:
         if self.start == len(self.data):
@@ -66,11 +70,13 @@ class _Lines:
 
     def skip(self, data: bytes, n_lines: int) -> None:
         """Move past what `ahead` gave."""
-        self.start, self.number = self.start + len(data), self.number + n_lines
+        self.start += len(data)
+        self.n_bytes += len(data)
+        self.number += n_lines
 
 
-def pieces_of(blocks: Iterator[bytes]) -> Iterator[Piece]:
-    """Parse a file's text, a piece at a time."""
+def pieces_of(blocks: Iterator[bytes]) -> Iterator[tuple[Piece, int]]:
+    """Parse a file's text, a piece at a time. Each comes with the bytes that have been parsed."""
     lines = _Lines(blocks)
     if not lines:
         return
@@ -79,11 +85,11 @@ def pieces_of(blocks: Iterator[bytes]) -> Iterator[Piece]:
         if declared := re.match(r'"?sep=(.)"?\W*?\n', sample, re.IGNORECASE):
             lines.skip(declared[0].encode(), declared[0].count("\n"))
         if delimiter := declared[1] if declared else _delimiter(sample):
-            yield from _delimited(lines, delimiter)
+            yield from ((piece, lines.n_bytes) for piece in _delimited(lines, delimiter))
         else:
             rows = [line.split() for line in lines]
             _refuse_gaps(rows)
-            yield _piece(rows, list(range(1, len(rows) + 1)))
+            yield _piece(rows, list(range(1, len(rows) + 1))), lines.n_bytes
     except csv.Error as error:
         raise RowError(
             f"line {lines.number - 1}: this is not a delimited table ({error}). Look for a stray "

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import takewhile
 from typing import BinaryIO
 
@@ -17,7 +17,7 @@ _MARKS = {
 }
 
 
-def line_blocks(file: BinaryIO, encoding: str | None, notes: Notes) -> Iterator[bytes]:
+def line_blocks(file: BinaryIO, encoding: str | None, notes: Notes) -> Generator[bytes, None, None]:
     """The text, by the given encoding, its byte-order mark, UTF-8, or else a reported guess."""
     rest = b""
     for data in _as_utf8(file, encoding, notes):

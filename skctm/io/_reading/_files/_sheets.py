@@ -1,6 +1,7 @@
 """Any supported file as sheets, by its contents and not its name."""
 
 from collections.abc import Callable, Collection, Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cache
 from os import PathLike
@@ -9,12 +10,12 @@ from typing import Any, BinaryIO, TypeVar
 
 from tqdm import tqdm
 
-from skctm._utils import listing
+from skctm._utils import listing, read_ahead
 from skctm.io._bytes import opened
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import has_any_cell
 from skctm.io._reading._files._delimited import Piece, joined, pieces_of
-from skctm.io._reading._files._encoding import line_blocks
+from skctm.io._reading._files._encoding import BLOCK, line_blocks
 from skctm.io._reading._files._parquet import count_parquet_rows, parquet_parts
 from skctm.io._reading._files._sheet import Sheet
 from skctm.io._reading._files._typed import guarded, typed_format, typed_sheet
@@ -133,8 +134,11 @@ def _start(file: BinaryIO) -> bytes:
 
 def _pieces(file: BinaryIO, encoding: str | None, notes: Notes) -> Iterator[tuple[Piece, float]]:
     size = file.seek(0, 2)
-    for piece in pieces_of(line_blocks(file, encoding, notes)):
-        yield piece, file.tell() / size
+    blocks = line_blocks(file, encoding, notes)
+    # Text that is not UTF-8 changes in length, so the share is only roughly right.
+    with closing(read_ahead(blocks) if size > BLOCK else blocks) as blocks:
+        for piece, n_bytes in pieces_of(blocks):
+            yield piece, min(n_bytes / size, 1.0)
 
 
 def with_progress(parts: Iterator[tuple[_Part, float]]) -> Iterator[_Part]:

@@ -5,14 +5,15 @@ reader tidies one row of each kind. So no rule of reading is written twice.
 """
 
 from collections.abc import Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from itertools import chain, pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import pandas as pd
 
+from skctm._utils import read_ahead
 from skctm.io._notes import Notes, reading
 from skctm.io._reading._files import Sheet, count_rows, is_parquet, read_parts, with_progress
 from skctm.io._reading._panels._header import Header
@@ -108,15 +109,13 @@ def _spooled(
 ) -> SpooledPanel:
     spool = Spool(folder, plan.n_rows)
     kinds = RowKinds(plan.layout, plan.filters, options.date_format)
-    # One thread reads the next part while the other works on this one.
-    with closing(_tables(path, plan, encoding, notes)) as tables, ThreadPoolExecutor(1) as reader:
-        table = next(tables, None)
-        following = reader.submit(next, tables, None)
-        while table is not None:
-            later = following.result()
-            following = reader.submit(next, tables, None)
+    with (
+        closing(_tables(path, plan, encoding, notes)) as tables,
+        closing(read_ahead(tables)) as ahead,
+    ):
+        for table, later in pairwise(chain(ahead, [None])):
+            assert table is not None
             spool.add(kinds.ids(table), kinds.add(table, is_last=later is None))
-            table = later
     examples = kinds.examples()
     tidy, scale = standardise(examples, plan.layout, options, None, notes, kinds.sizes)
     tidy = with_its_scale(tidy.filter(["date", "rating", "agency"]), scale, plan.layout, options)

@@ -27,6 +27,8 @@ from skctm.io._reading._panels._tapes import Tape
 from skctm.scale import ScaleLike, key_of
 
 JOINT = " | "
+_ROLES = ("rating", "next_date", "next_rating", "agency", "outlook", "end_date", "weight")
+STANDARD_COLUMNS = ("id", "date", *_ROLES)
 
 
 @dataclass
@@ -71,15 +73,7 @@ class Layout:
             standard["date"] = joined_cells(table[self.date], "-")
         if self.tape is not None:
             standard["rating"] = self.tape.ratings(table, Tape.scale(scale), notes)
-        for role in (
-            "rating",
-            "next_date",
-            "next_rating",
-            "agency",
-            "outlook",
-            "end_date",
-            "weight",
-        ):
+        for role in _ROLES:
             if role in self.roles:
                 column = table[self.roles[role]]
                 standard[role] = column if role.endswith(("date", "weight")) else coded(column)

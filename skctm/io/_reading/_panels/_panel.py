@@ -2,12 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 import pyarrow.compute as pc
 
-from skctm._utils import FloatArray, RatesError, RowError, are_distinct, counted, listing
+from skctm._utils import (
+    FloatArray,
+    RatesError,
+    RowError,
+    are_distinct,
+    counted,
+    in_background,
+    listing,
+)
 from skctm.io._notes import Notes, reading
 from skctm.io._reading._cells import category_texts, cells_that
 from skctm.io._reading._dates import DateReader
@@ -15,7 +24,7 @@ from skctm.io._reading._files import Book, Sheet, read_book
 from skctm.io._reading._numbers import column_numbers, is_blank, is_number, usual_mark
 from skctm.io._reading._panels._count_column import one_row_each
 from skctm.io._reading._panels._header import Header
-from skctm.io._reading._panels._layout import Layout
+from skctm.io._reading._panels._layout import STANDARD_COLUMNS, Layout
 from skctm.io._reading._panels._moves import spacing, with_both_dates
 from skctm.io._reading._panels._options import PanelOptions
 from skctm.io._reading._panels._ratings import tidy_ratings
@@ -24,7 +33,7 @@ from skctm.io._reading._panels._roles import has_id_name
 from skctm.io._reading._panels._rows import end_dates, usable_rows, without_ties
 from skctm.io._reading._panels._series import note_series
 from skctm.io._reading._panels._tapes import Tape, as_periods, with_tape_types
-from skctm.io._reading._panels._types import with_types
+from skctm.io._reading._panels._types import Typed, typed_columns, with_types
 from skctm.preprocessing import carry_scale, place
 from skctm.scale import RatingScale, ScaleLike, is_agency_symbol
 
@@ -147,20 +156,19 @@ def _is_convincing(panel: pd.DataFrame, layout: Layout, options: PanelOptions) -
 
 def _from_sheet(sheet: Sheet, options: PanelOptions, notes: Notes) -> tuple[pd.DataFrame, Layout]:
     notes.add(sheet.remark)
-    table, layout = recognise(Header.find(sheet, options).body(sheet, notes), options, notes)
-    table, scale = standardise(table, layout, options, sheet.epoch, notes)
-    if {"id", "date"} <= set(table) and "next_rating" not in table and not options.every_row:
-        if layout.tape is None:  # its layout has one series for each loan
-            note_series(table, layout.id, scale, notes)
-        table = without_ties(table, scale, options.ties, notes)
-    if "id" in table:
-        _note_twins(table["id"], notes)
+    cells, layout = recognise(Header.find(sheet, options).body(sheet, notes), options, notes)
+    extras = _plain_extras(cells, layout, options)
+    with in_background(len(cells)) as start:
+        # If no row is left out, the other columns can be typed while the rules are applied.
+        typed = start(partial(typed_columns, extras))
+        table, scale = _histories(cells, layout, options, sheet.epoch, notes)
+        done = typed() if len(table) == len(cells) else Typed({}, Notes())
     counts = None if layout.counts is None else table[layout.counts]
     if "weight" in layout.roles:
         table["weight"] = _weights(
             table["weight"].rename(layout.roles["weight"]), usual_mark(table)
         )
-    panel = with_types(table if layout.tape is None else with_tape_types(table), notes)
+    panel = with_types(table if layout.tape is None else with_tape_types(table), done, notes)
     if options.every_row:  # so that a later error about a loan names its line
         panel.index = table.index
     if "next_rating" in panel:
@@ -168,6 +176,27 @@ def _from_sheet(sheet: Sheet, options: PanelOptions, notes: Notes) -> tuple[pd.D
     if counts is not None:
         panel = one_row_each(panel, counts, notes)
     return with_its_scale(panel, scale, layout, options), layout
+
+
+def _plain_extras(cells: pd.DataFrame, layout: Layout, options: PanelOptions) -> pd.DataFrame:
+    """The columns that have no role, if they come through to the panel as they are."""
+    if layout.wide or layout.tape or options.where or "weight" in layout.roles:
+        return cells[[]]
+    return cells.drop(columns=[*layout.used, *STANDARD_COLUMNS], errors="ignore")
+
+
+def _histories(
+    cells: pd.DataFrame, layout: Layout, options: PanelOptions, epoch: str | None, notes: Notes
+) -> tuple[pd.DataFrame, RatingScale | None]:
+    """The standard table, with one rating for each issuer and date."""
+    table, scale = standardise(cells, layout, options, epoch, notes)
+    if {"id", "date"} <= set(table) and "next_rating" not in table and not options.every_row:
+        if layout.tape is None:  # its layout has one series for each loan
+            note_series(table, layout.id, scale, notes)
+        table = without_ties(table, scale, options.ties, notes)
+    if "id" in table:
+        _note_twins(table["id"], notes)
+    return table, scale
 
 
 def with_its_scale(

@@ -38,6 +38,8 @@ def note_series(
     found = {}
     for name in names if swings >= 2 else ():
         key = codes_in(table[name], rows)
+        if not np.diff(key)[history[1:] == history[:-1]].any():  # it splits no history
+            continue
         order = np.lexsort([key, history])
         series = (history * len(rows) + key)[order]
         left, kept = _swings(series, day[order], level[order], ordered)

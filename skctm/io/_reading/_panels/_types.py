@@ -1,7 +1,7 @@
 """The final types of a panel's columns."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,35 @@ from skctm.io._reading._names import names_an_id
 from skctm.io._reading._numbers import column_numbers, usual_mark
 from skctm.io._reading._panels._outlook import tidy_outlook
 
+_OF_TEXT = ("id", "rating", "next_rating")
 
-def with_types(table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Give dates without their times, and text as pandas does. Other columns may be numbers."""
-    mark = usual_mark(table.drop(columns=["id", "rating", "next_rating"], errors="ignore"))
+
+class Typed(NamedTuple):
+    """Some columns in their final types, and what there is to say of them."""
+
+    columns: dict[str, Any]
+    notes: Notes
+
+
+def typed_columns(table: pd.DataFrame) -> Typed:
+    """Dates without their times, and text as pandas gives it. Other columns may be numbers."""
+    mark = usual_mark(table.drop(columns=list(_OF_TEXT), errors="ignore"))
     notes_by_column = {name: Notes() for name in table.columns}
     jobs = [partial(_typed, name, table[name], mark, own) for name, own in notes_by_column.items()]
-    # The columns that may hold numbers come last and take longest, so they are started first.
-    columns = side_by_side(jobs[::-1], len(table))[::-1]
+    columns = side_by_side(jobs, len(table))
+    notes = Notes()
     for own in notes_by_column.values():
         notes.take_over(own)
-    return pd.DataFrame(dict(zip(table.columns, columns, strict=True)), copy=False)
+    return Typed(dict(zip(table.columns, columns, strict=True)), notes)
+
+
+def with_types(table: pd.DataFrame, done: Typed, notes: Notes) -> pd.DataFrame:
+    """The table in its final types, of which some columns are `done` already."""
+    rest = typed_columns(table.drop(columns=list(done.columns)))
+    notes.take_over(rest.notes)
+    notes.take_over(done.notes)
+    columns = rest.columns | done.columns
+    return pd.DataFrame({name: columns[name] for name in table.columns}, copy=False)
 
 
 def _typed(name: str, column: pd.Series, mark: str, notes: Notes) -> Any:
@@ -32,7 +50,7 @@ def _typed(name: str, column: pd.Series, mark: str, notes: Notes) -> Any:
         return _without_times(column).array if column.dtype.kind == "M" else column.to_numpy(float)
     if column.dtype.kind == "M":
         return column.dt.as_unit("us").array
-    if name in ("id", "rating", "next_rating"):
+    if name in _OF_TEXT:
         on_scale = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
         return column.array if on_scale else _as_strings(column)
     if name == "outlook":
