@@ -70,6 +70,26 @@ def tape(rng):
     pd.DataFrame(table).to_csv("tape.csv", index=False)
 
 
+def mortgages(rng):
+    """Five years of mortgages in Fannie Mae's layout: 108 fields, and no header."""
+    month = np.eye(8)  # 0 to 5 months behind, prepaid, and foreclosed
+    month[0] = [0.985, 0.005, 0, 0, 0, 0, 0.01, 0]
+    for behind, (cure, roll) in enumerate([(0.45, 0.3), (0.2, 0.55), *[(0.1, 0.75)] * 3], 1):
+        month[behind, [0, 6, behind]] = cure, 0.01, 0.99 - cure - roll
+        month[behind, behind + 1 if behind < 5 else 7] = roll
+    rows = walk(rng, np.zeros(1500, dtype=int), [month] * 59, "2015-01-31")
+    fields = {
+        2: 100_000_000_000 + rows["id"],
+        3: rows["date"].dt.strftime("%m%Y"),
+        16: rows.groupby("id").cumcount(),
+        24: rng.integers(620, 820, size=1500)[rows["id"]],
+        40: np.array(["00", "01", "02", "03", "04", "05", "XX", "XX"])[rows["state"]],
+        44: np.array([*[""] * 6, "01", "09"])[rows["state"]],
+    }
+    table = pd.DataFrame(fields).reindex(columns=range(1, 109))
+    table.to_csv("2015Q1.csv", sep="|", header=False, index=False)
+
+
 def cycle(rng):
     """Histories that follow GDP growth, a scenario for it, and a book of loans."""
     growth = pd.Series(rng.normal(2.3, 1, 25).round(1), range(2000, 2025), name="gdp_growth")
@@ -115,7 +135,7 @@ def main():
     """Write them all."""
     agency_files()
     low_default()
-    for write in (reviews, tape, cycle, spreads):
+    for write in (reviews, tape, mortgages, cycle, spreads):
         write(np.random.default_rng(0))
 
 
