@@ -31,6 +31,8 @@ def write_atomically(path: Any, data: bytes) -> None:
             shutil.copymode(target, temporary)
         temporary.replace(target)
     except OSError as error:  # name the user's file, and not ours
+        if error.errno is None:
+            raise
         raise OSError(error.errno, error.strerror, str(target)) from None
     finally:
         temporary.unlink(missing_ok=True)

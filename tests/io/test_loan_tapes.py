@@ -29,6 +29,11 @@ def test_a_first_row_of_data_is_data(options):
     assert panel.iloc[0].tolist() == ["L1", pd.Timestamp("2019-01-31"), "1", 41]
 
 
+def test_a_record_of_dates_and_amounts_is_no_header_of_dates():
+    rows = "".join(f"L1|20190{month}|0|55000.00|203901\n" for month in range(1, 7))
+    assert len(read_panel(StringIO(rows), **NUMBERED)) == 6
+
+
 def test_a_header_of_unknown_names_is_still_a_header():
     panel = read_panel(
         StringIO("Kredit|Stichtag|Mahnstufe|Alter\n" + PLAIN), rating="Mahnstufe", id="Kredit"
@@ -119,6 +124,7 @@ def histories(panel):
         as_text,
         lambda records: as_text(records, sep=",", lineterminator="\r\n"),
         lambda records: gzip.compress(as_text(records.assign(later_field="7"))),
+        lambda records: b"Loan performance\n\n" + as_text(records),
         through_a_spreadsheet,
     ],
 )

@@ -93,6 +93,12 @@ def test_the_other_agencies_own_ratings_beat_commoner_kinds(own, others):
     assert histories(read_noting([*rows, row("0", "BB", "2015-02-03", kind=own)])[0]) == {"0": "BB"}
 
 
+@pytest.mark.parametrize("respell", [str.upper, lambda name: name.replace("_", " ").title()])
+def test_the_fields_may_be_spelled_in_other_ways(respell):
+    rows = [{respell(name): cell for name, cell in entry.items()} for entry in MIXED]
+    assert histories(read_noting(rows)[0]) == {"1": "Baa1 Baa2", "2": "B2"}
+
+
 def test_histories_go_by_identifier_and_by_name_only_without_one():
     rows = [
         row("1", "A1", "2013-01-10"),

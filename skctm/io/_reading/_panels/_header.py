@@ -1,6 +1,6 @@
 """Which row of a sheet is its header."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,7 @@ _STANDARD = {
     "horizon": "horizon",
 }
 _HEADER_ROWS = 60
+_FEW_RECORDS = 10
 _FEWEST_NAMES = 3  # an id, a date and a rating
 _MOSTLY = 0.9  # of a column's cells, since a few may be marks such as XX
 
@@ -50,10 +51,16 @@ def find_header(sheet: pd.DataFrame, given: list[Any]) -> tuple[int | None, bool
     rows = [[cell for cell in row if cell] for row in sheet.head(_HEADER_ROWS).to_numpy()]
     wanted = {plain_name(name) for name in given}
 
+    def is_wide(row: list[str]) -> bool:
+        return sum(date_in_name(cell) is not None for cell in row) > max(1, len(row) / 3)
+
+    # Records with several dates and amounts look like a header of dates, but there are many.
+    could_be_wide = sum(map(is_wide, rows[:_FEW_RECORDS])) <= max(1, len(rows[:_FEW_RECORDS]) / 2)
+
     def roles(row: list[str]) -> tuple[int, bool, int]:
         if any(map(is_agency_symbol, row)) and not wanted & set(map(plain_name, row)):
             return 0, False, 0
-        wide = sum(date_in_name(cell) is not None for cell in row) > max(1, len(row) / 3)
+        wide = could_be_wide and is_wide(row)
         found = [
             any(is_named(cell, pattern) for cell in row)
             for pattern in (DATE_NAMES, RATING_NAMES, f"{ID_NAMES}|{WEAK_ID_NAMES}|{PLACE_NAMES}")
@@ -126,8 +133,8 @@ class Header:
         if len(rows) < 2 * _HEADER_ROWS:
             rows = np.flatnonzero(_filled_rows(sheet.cells))[: 2 * _HEADER_ROWS]
         whole_top = Sheet(sheet.cells.iloc[: rows[-1] + 1].iloc[rows]).text()
-        if published := field_names(whole_top.iloc[0].tolist()):
-            return cls._given(list(published[: sheet.cells.shape[1]]), used, None)
+        if (published := cls._of_a_published_tape(whole_top, used)) is not None:
+            return published
         top = whole_top[used]
         position = None if options.header is False else find_header(top, options.names)[0]
         if position is None:
@@ -141,6 +148,18 @@ class Header:
             if counting and (body.iloc[:, -1] != "").mean() > 0.5:
                 header = ["", *header[:-1]]
         return cls(top.index[position], cells, _unique(header))
+
+    @classmethod
+    def _of_a_published_tape(cls, top: pd.DataFrame, used: list[int]) -> "Header | None":
+        """The publisher's names, if its records follow nothing but titles."""
+        line_above = 0
+        for line, row in zip(top.index, top.to_numpy().tolist(), strict=True):
+            if names := field_names(row):
+                return replace(cls._given(list(names[: len(row)]), used, None), line=line_above)
+            if sum(map(bool, row)) >= _FEWEST_NAMES:
+                break
+            line_above = line
+        return None
 
     @classmethod
     def _given(cls, names: list[str], used: list[int], width: int | None) -> "Header":
@@ -191,7 +210,7 @@ class Header:
     def _refuse_spills(self, cells: pd.DataFrame, kept: BoolArray) -> None:
         """A few rows that run past the header have had a cell split in two."""
         last = max(number for number, text in self.cells.items() if text)
-        if last == cells.columns[-1]:
+        if last >= cells.columns[-1]:
             return
         spills = kept & _filled_rows(cells.loc[:, last + 1 :])
         # A footer may run anywhere.

@@ -30,7 +30,7 @@ from skctm.io._reading._panels._roles import (
     rating_tiers,
     refuse_groups,
 )
-from skctm.io._reading._panels._rule_17g7 import follows_the_rule, rule_histories
+from skctm.io._reading._panels._rule_17g7 import follows_the_rule, rule_histories, with_rule_names
 from skctm.io._reading._panels._spells import find_spells
 from skctm.io._reading._panels._tapes import Tape
 from skctm.io._reading._panels._undated import (
@@ -47,6 +47,8 @@ class Recognition:
     """Settles one role after another. It may narrow the `table`, or add columns to it."""
 
     def __init__(self, table: pd.DataFrame, options: PanelOptions, notes: Notes) -> None:
+        if options.histories and not options.id:
+            table = with_rule_names(table)
         self.table, self.options, self.notes = table, options, notes
         self._last_rest: tuple[pd.DataFrame, list[str], pd.DataFrame] = table, [], table
         ids, dates, self.ratings = map(self._named, ("id", "date", "rating"))

@@ -7,6 +7,7 @@ its usual conversion to CSV gives them. Each record rates an obligor or an instr
 from skctm.io._reading._panels._rule_17g7._histories import (
     follows_the_rule as follows_the_rule,
     rule_histories as rule_histories,
+    with_rule_names as with_rule_names,
 )
 
 __all__: list[str] = []

@@ -6,6 +6,7 @@ import pandas as pd
 
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import coded, is_filled, map_cells
+from skctm.io._reading._names import plain_name
 from skctm.io._reading._panels._layout import JOINT, joined_cells
 from skctm.io._reading._panels._rule_17g7._actions import as_the_actions_say
 from skctm.io._reading._panels._rule_17g7._kinds import choose_kind
@@ -17,6 +18,26 @@ _OBLIGOR_IDS = ("obligor_identifier", "legal_entity_identifier", "central_index_
 _INSTRUMENT_IDS = ("instrument_identifier", "CUSIP_number")
 _OBLIGOR_NAMES = ("obligor_name",)
 _INSTRUMENT_NAMES = ("issuer_name", "instrument_name")
+_FIELDS = (
+    *("rating_agency_name", "rating", "rating_action_date", "rating_action_class"),
+    *("rating_type", "rating_sub_type", "rating_type_term", "object_type_rated"),
+    *_OBLIGOR_IDS,
+    *_INSTRUMENT_IDS,
+    *_OBLIGOR_NAMES,
+    *_INSTRUMENT_NAMES,
+)
+
+
+def with_rule_names(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of the rule's fields, with those spelled as usual. Any other stays as it is."""
+    usual = {plain_name(name): name for name in _FIELDS}
+    names = [usual.get(plain_name(name), name) for name in table.columns]
+    if names == list(table.columns) or len(set(names)) < len(names):
+        return table
+    renamed = table.set_axis(names, axis=1)
+    # So few names could be anybody's, unless the action's class or the agency's comes with them.
+    is_sure = {"rating_action_class", "rating_agency_name"} & set(names)
+    return renamed if is_sure and follows_the_rule(renamed) else table
 
 
 def follows_the_rule(table: pd.DataFrame) -> bool:
