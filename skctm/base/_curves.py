@@ -22,7 +22,7 @@ from skctm.base._chain import Curves
 from skctm.base._declaration import DeclaringModel, Question, every_state
 from skctm.base._overrides import lacking
 from skctm.base._released import AVERAGE, by_rows
-from skctm.preprocessing import as_frame, as_ratings, place, rating_codes, without_step_names
+from skctm.preprocessing import as_frame, as_ratings, cite_rows, rating_codes, without_step_names
 from skctm.scale import RatingScale, States, labelled
 
 CURVE_KINDS = ("cumulative", "marginal", "conditional")
@@ -161,7 +161,7 @@ class MatrixModel(DeclaringModel):
         rated = (codes >= 0) & self._state_space.is_state(codes)
         if not rated.all():
             warn(
-                f"{place(frame, ~rated)}: the rating is withdrawn or missing, so the prediction is "
+                f"{cite_rows(frame, ~rated)}: the rating is withdrawn or missing, so the prediction is "
                 "NaN. ratings_at(panel) gives only the issuers that are rated."
             )
         return frame, codes[rated].astype(np.int64), rated

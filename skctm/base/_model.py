@@ -21,10 +21,10 @@ from skctm.preprocessing import (
     Reading,
     TransitionCounts,
     as_frame,
+    cite_rows,
     date_ticks,
     describe_data,
     observations_of,
-    place,
 )
 
 _READING = ("scale", "sampling", "end", "freq", "horizon")
@@ -232,7 +232,7 @@ class BaseTransitionModel(ChainModel):
             (start, stop), axis = date_ticks(dates["date"], dates["next_date"])
             if (stop < start).any():
                 raise ValueError(
-                    f"{place(frame, stop < start)}: next_date is before date. Mend it."
+                    f"{cite_rows(frame, stop < start)}: next_date is before date. Mend it."
                 )
             return axis.years_between(start, stop)[0]
         if "horizon" in frame.columns:

@@ -7,7 +7,7 @@ import numpy as np
 
 from skctm._utils import FloatArray, IntArray, check_amounts
 from skctm.market._contracts import check_coupons, check_maturities
-from skctm.preprocessing import as_frame, place, rating_codes
+from skctm.preprocessing import as_frame, cite_rows, rating_codes
 from skctm.scale import STANDARD, RatingScale, ScaleLike, states_of
 
 # The widest believable median spread of the ratings down to each of these.
@@ -37,7 +37,7 @@ class Instruments:
             raise ValueError("Quotes say nothing of exits or cures. Use a scale without them.")
         if (unrated := (ratings < 0) | ~states_of(scale).is_rating(ratings)).any():
             raise ValueError(
-                f"{place(frame, unrated)}: the rating is missing, withdrawn or default, and a "
+                f"{cite_rows(frame, unrated)}: the rating is missing, withdrawn or default, and a "
                 "quote needs a live one. Drop such rows."
             )
         coupons = check_coupons(frame["coupon"]) if quote == "price" else np.zeros(len(frame))

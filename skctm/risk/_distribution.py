@@ -21,7 +21,7 @@ from skctm._utils import (
 )
 from skctm.base import Question, by_rows
 from skctm.matrix import check_correlation, cuts_of
-from skctm.preprocessing import in_memory, place
+from skctm.preprocessing import cite_rows, in_memory
 from skctm.risk._curves import default_and_survival
 from skctm.risk._portfolio import Portfolio, checked_numbers, weighted_scenarios
 from skctm.risk._simulation import N_REPLICATES, Histogram, Outcomes, Simulation
@@ -164,7 +164,7 @@ def loss_distribution(
         correlations = np.full(len(loans.table), check_correlation(correlation))
     if "id" in loans.table.columns and (again := loans.table["id"].duplicated().to_numpy()).any():
         warn(
-            f"{place(loans.table, again)}: the id repeats, but each row defaults on its own, which "
+            f"{cite_rows(loans.table, again)}: the id repeats, but each row defaults on its own, which "
             "makes the tail too thin. Add up each borrower's loans."
         )
     parts = _defaults(loans, scenario) if values is None else _migrations(loans, values, scenario)
@@ -248,7 +248,7 @@ def _losses_by_state(loans: Portfolio, values: Any) -> FloatArray:
             name for name, lacks in zip(states.names, missing.any(axis=0), strict=True) if lacks
         ]
         raise ValueError(
-            f"{place(loans.table, missing.any(axis=1))}: values has no number for "
+            f"{cite_rows(loans.table, missing.any(axis=1))}: values has no number for "
             f"{listing(names)}. Give one for every rating, and one for default or the column lgd."
         )
     return np.asarray((today - worth) * exposure[:, None])

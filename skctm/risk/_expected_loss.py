@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray, IntArray, as_html, blocks, check_choice, counted, warn
-from skctm.preprocessing import place
+from skctm.preprocessing import cite_rows
 from skctm.risk._curves import LoanGroups
 from skctm.risk._portfolio import Portfolio, weighted_scenarios
 from skctm.risk._terms import Terms
@@ -176,9 +176,11 @@ def expected_credit_loss(
 def _stages(loans: Portfolio) -> IntArray:
     stage, defaulted = loans.numbers("stage", 2.0), loans.states.is_default(loans.codes)
     if (bad := stage % 1 != 0).any():
-        raise ValueError(f"{place(loans.table, bad)}: stage is {stage[bad][0]:g}. Give 1, 2 or 3.")
+        raise ValueError(
+            f"{cite_rows(loans.table, bad)}: stage is {stage[bad][0]:g}. Give 1, 2 or 3."
+        )
     if "stage" in loans.table.columns and (moved := defaulted & (stage < 3)).any():
-        warn(f"{place(loans.table, moved)}: the loan is in default, so it is taken as stage 3.")
+        warn(f"{cite_rows(loans.table, moved)}: the loan is in default, so it is taken as stage 3.")
     return np.where(defaulted, 3, stage).astype(np.int64)
 
 

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import BoolArray, FloatArray, IntArray, check_amounts, counted, listing, warn
 from skctm.base import ChainModel, declared, unwrap
-from skctm.preprocessing import as_frame, place, rating_codes, without_step_names
+from skctm.preprocessing import as_frame, cite_rows, rating_codes, without_step_names
 from skctm.scale import States, states_of
 
 _FRACTION = "Give fractions, not percentages"
@@ -77,11 +77,11 @@ class Portfolio:
             raise ValueError("The model's scale has no default state, so it gives no losses.")
         if (unrated := (codes < 0) | ~states.is_state(codes)).any():
             raise ValueError(
-                f"{place(table, unrated)}: the rating is missing or withdrawn. Give such loans a "
+                f"{cite_rows(table, unrated)}: the rating is missing or withdrawn. Give such loans a "
                 "rating, or take them out and provide for them apart."
             )
         if (gone := states.is_exit(codes)).any():
-            warn(f"{place(table, gone)}: the loan has exited, so it has no loss.")
+            warn(f"{cite_rows(table, gone)}: the loan has exited, so it has no loss.")
         if declared(model).follows_cycle and "date" in seen and seen["date"].nunique() > 1:
             warn(
                 f"The column date has {counted(seen['date'].nunique(), 'value')}, and each loan's "
@@ -122,7 +122,7 @@ class Portfolio:
         maturity = self.numbers("maturity", needed=running)
         if (matured := running & (maturity <= 0)).any():
             raise ValueError(
-                f"{place(self.table, matured)}: the loan has matured, since its maturity is 0 or "
+                f"{cite_rows(self.table, matured)}: the loan has matured, since its maturity is 0 or "
                 "less. Give the years that it is still expected to run, or stage 3, or take it out."
             )
         return np.where(running, maturity, 0.0)
@@ -161,9 +161,9 @@ def checked_numbers(column: pd.Series, name: str, needed: Any = True) -> FloatAr
         raise ValueError(f"{name} holds dates or durations. {remedy}.")
     values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
     if (bad := ~np.isfinite(values) & (needed | column.notna().to_numpy())).any():
-        raise ValueError(f"{place(column, bad)}: {name} is missing or not a number. {remedy}.")
+        raise ValueError(f"{cite_rows(column, bad)}: {name} is missing or not a number. {remedy}.")
     if (bad := (values < least) | (values > most)).any():
-        raise ValueError(f"{place(column, bad)}: {name} is {values[bad][0]:g}. {remedy}.")
+        raise ValueError(f"{cite_rows(column, bad)}: {name} is {values[bad][0]:g}. {remedy}.")
     return np.asarray(values)
 
 

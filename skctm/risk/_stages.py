@@ -7,7 +7,7 @@ import pandas as pd
 
 from skctm._utils import BoolArray, FloatArray, check_number, listing
 from skctm.base import declared, rating_column, through_the_cycle, unwrap
-from skctm.preprocessing import place
+from skctm.preprocessing import cite_rows
 from skctm.risk._curves import default_and_survival
 from skctm.risk._portfolio import Portfolio, checked_numbers, weighted_scenarios
 
@@ -119,7 +119,7 @@ def _at_origination(model: Any, table: pd.DataFrame, maturity: FloatArray) -> Fl
     found = {f"{_THEN}rating": rating in earlier, "age": "age" in table.columns}
     if missing := [name for name, is_there in found.items() if not is_there]:
         raise ValueError(
-            f"{place(table, np.ones(len(table), dtype=bool))}: nothing says what was expected at "
+            f"{cite_rows(table, np.ones(len(table), dtype=bool))}: nothing says what was expected at "
             f"origination. Add {listing(map(repr, missing))}, or 'origination_pd'."
         )
     age = checked_numbers(table["age"], "age")
@@ -139,7 +139,7 @@ def _at_origination(model: Any, table: pd.DataFrame, maturity: FloatArray) -> Fl
         raise ValueError(f"At origination, {error}") from None
     if (gone := ~loans.states.is_rating(loans.codes)).any():
         raise ValueError(
-            f"{place(table, gone)}: origination_rating is no rating. A loan that was bought in "
+            f"{cite_rows(table, gone)}: origination_rating is no rating. A loan that was bought in "
             "default needs its own treatment; take it out."
         )
     every = np.arange(len(table))

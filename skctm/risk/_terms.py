@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray, IntArray, listing, warn
-from skctm.preprocessing import place
+from skctm.preprocessing import cite_rows
 from skctm.risk._portfolio import Portfolio, checked_numbers
 
 _AMORTISATIONS = ("bullet", "linear", "annuity")
@@ -30,13 +30,13 @@ class _Schedule(NamedTuple):
             )
         if (strange := ~table.index.isin(index)).any():
             raise ValueError(
-                f"{name}, {place(table, strange)}: the portfolio's index has no such loan. Index "
+                f"{name}, {cite_rows(table, strange)}: the portfolio's index has no such loan. Index "
                 "both alike."
             )
         needed = n_periods[index.get_indexer(table.index)]
         if (short := needed > table.shape[1]).any():
             raise ValueError(
-                f"{name}, {place(table, short)}: the loan runs for {needed[short][0]} periods, but "
+                f"{name}, {cite_rows(table, short)}: the loan runs for {needed[short][0]} periods, but "
                 f"there are {table.shape[1]} columns. Add the rest, or change freq."
             )
         values = np.zeros((len(table), max(table.shape[1], n_periods.max())))
@@ -78,7 +78,7 @@ class Terms(NamedTuple):
         maturity, rate = loans.years_left(running), loans.numbers("rate", 0.0, needed=running)
         if (steep := rate > 0.5).any():
             warn(
-                f"{place(loans.table, steep)}: rate is over 50%. If it is in percent, divide by "
+                f"{cite_rows(loans.table, steep)}: rate is over 50%. If it is in percent, divide by "
                 "100."
             )
         n_periods = np.ceil(maturity * per_year - 1e-9).clip(running).astype(np.int64)
@@ -138,7 +138,7 @@ def _amortisations(loans: Portfolio, running: Any) -> IntArray:
     ]
     if (bad := running & (kinds < 0)).any():
         raise ValueError(
-            f"{place(table, bad)}: amortisation is {names[codes[bad][0]]!r}. Give one of "
+            f"{cite_rows(table, bad)}: amortisation is {names[codes[bad][0]]!r}. Give one of "
             f"{listing(_AMORTISATIONS)}, and any other plan as exposure_schedule."
         )
     return np.asarray(kinds)

@@ -64,7 +64,7 @@ def is_typed(column: pd.Series) -> bool:
     return column.dtype.kind in "iufM"
 
 
-def spread(column: Any) -> Any:
+def sample_rows(column: Any) -> Any:
     """Some rows from all over a column or a table."""
     step = len(column) // _SAMPLE + 1
     if step > 1 and isinstance(getattr(column, "dtype", None), pd.ArrowDtype):

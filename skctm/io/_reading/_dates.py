@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from skctm._utils import FloatArray, IntArray
 from skctm.io._notes import Notes
-from skctm.io._reading._cells import as_arrow, distinct, spread, text_column
+from skctm.io._reading._cells import as_arrow, distinct, sample_rows, text_column
 from skctm.io._reading._date_text import YEARS, Reading, read_as, read_date
 
 # For each counter, the steps in a year.
@@ -164,7 +164,7 @@ class _Source:
 
 def without_clock(column: pd.Series) -> tuple[pd.Series, IntArray | None]:
     """Take the time of day off a long column, in which it would make every cell distinct."""
-    if len(column) < 10_000 or not any(":" in text for text in distinct(spread(column))[1]):
+    if len(column) < 10_000 or not any(":" in text for text in distinct(sample_rows(column))[1]):
         return column, None
     parts = pc.extract_regex(as_arrow(column), _CLOCK)
     day, hour, minute, second, whole = (pc.struct_field(parts, [i]) for i in range(5))

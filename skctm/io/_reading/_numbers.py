@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from skctm._utils import FloatArray, IntArray
-from skctm.io._reading._cells import Number, as_arrow, distinct, is_error, is_typed, spread
+from skctm.io._reading._cells import Number, as_arrow, distinct, is_error, is_typed, sample_rows
 from skctm.scale import MISSING_KEYS, key_of
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(E[+-]?\d{1,3})?", re.ASCII)
@@ -33,7 +33,7 @@ def is_blank(text: str) -> bool:
 
 def share(column: pd.Series, test: Callable[[str], object]) -> float:
     """The share of the filled cells that pass a test, among some spread over the column."""
-    codes, texts = distinct(spread(column))
+    codes, texts = distinct(sample_rows(column))
     # A few hundred rows settle it, and reading a cell as a date is slow.
     counts = np.bincount(codes[:: len(codes) // 200 + 1] if len(texts) > 200 else codes)
     cells = [(texts[i], counts[i]) for i in np.flatnonzero(counts)]
@@ -82,7 +82,7 @@ def usual_mark(table: pd.DataFrame) -> str:
     """The decimal mark of a table's columns of numbers: a comma, if only that is shown."""
     marks = set()
     for _, column in table.items():
-        some = [] if is_typed(column) else distinct(spread(column))[1][:200]
+        some = [] if is_typed(column) else distinct(sample_rows(column))[1][:200]
         if all(is_number(text) or is_blank(text) for text in some):
             marks.add(decimal_mark(some))
     return "," if marks - {None} == {","} else "."
@@ -95,7 +95,7 @@ def column_numbers(column: pd.Series, usual: str = ".") -> FloatArray | None:
     """
     if is_typed(column):
         return None if column.dtype.kind == "M" else column.to_numpy(float, na_value=np.nan)
-    some = distinct(spread(column))[1]
+    some = distinct(sample_rows(column))[1]
     if not all(is_number(text) or is_blank(text) or is_error(text) for text in some[:50]):
         return None
     if isinstance(column.dtype, pd.ArrowDtype):

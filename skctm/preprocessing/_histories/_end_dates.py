@@ -11,11 +11,11 @@ from skctm.preprocessing._table import (
     MONTH,
     SLIP,
     as_frame,
+    cite_rows,
     date_ticks,
     day_number,
     history_codes,
     length_of,
-    place,
     with_next,
 )
 
@@ -36,7 +36,7 @@ def with_closing_rows(
         return frame.drop(columns="end_date"), weight
     (start, stop), axis = date_ticks(frame["date"], ends.iloc[rows])
     if (early := stop < start[rows]).any():
-        raise RowError(f"{place(ends.iloc[rows], early)}: end_date is before date. Mend it.")
+        raise RowError(f"{cite_rows(ends.iloc[rows], early)}: end_date is before date. Mend it.")
     days, history = axis.days(), history_codes(frame, ordered=False)
     # Each row's next later date in its history. Spells may meet across a night or a weekend.
     keys = history * len(axis) + start

@@ -22,12 +22,12 @@ from skctm.preprocessing._table import (
     MONTH,
     agency_column,
     as_frame,
+    cite_rows,
     column_names,
     date_ticks,
     history_codes,
     in_engine,
     in_memory,
-    place,
     rating_codes,
     tally,
 )
@@ -90,7 +90,7 @@ def read_pairs(
     (start, stop), axis = date_ticks(*dates)
     if (stop <= start).any():
         raise RowError(
-            f"{place(dates[0], stop <= start)}: next_date is not after date. "
+            f"{cite_rows(dates[0], stop <= start)}: next_date is not after date. "
             "Mend such rows, or build the pairs with make_transitions."
         )
     axis = observe_until(axis, None if is_last(end) else end)

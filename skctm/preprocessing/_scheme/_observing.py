@@ -30,10 +30,10 @@ from skctm.preprocessing._scheme._vanishing import with_vanished
 from skctm.preprocessing._table import (
     as_frame,
     as_times,
+    cite_rows,
     column_names,
     date_ticks,
     in_engine,
-    place,
 )
 
 _Table = TypeVar("_Table", bound=Linked)
@@ -129,4 +129,4 @@ def _with_end(observed: Observed[_Table], reason: str | None) -> Observed[_Table
 def _first_row_after(frame: pd.DataFrame, time: float) -> str:
     (tick,), axis = date_ticks(frame["date"])
     is_late = axis.values[tick] > time
-    return f"issuer {frame['id'].iloc[is_late.argmax()]}, {place(frame, is_late)}"
+    return f"issuer {frame['id'].iloc[is_late.argmax()]}, {cite_rows(frame, is_late)}"

@@ -74,7 +74,7 @@ def require_columns(present: list[Any], columns: Iterable[str], name: str = "X")
             )
 
 
-def place(column: pd.Series | pd.DataFrame, rows: BoolArray) -> str:
+def cite_rows(column: pd.Series | pd.DataFrame, rows: BoolArray) -> str:
     """Name the first of some rows by its label, and count the rest."""
     more = int(rows.sum()) - 1
     unit = "line" if column.index.name == "line" else "row"
@@ -113,7 +113,9 @@ def history_codes(frame: pd.DataFrame, *, ordered: bool) -> IntArray:
     else:
         codes = pd.factorize(ids, sort=True)[0] if ordered else distinct(ids)[0].astype(np.int64)
         if (codes < 0).any():
-            raise RowError(f"{place(ids, codes < 0)}: the id is missing. Fill or drop such rows.")
+            raise RowError(
+                f"{cite_rows(ids, codes < 0)}: the id is missing. Fill or drop such rows."
+            )
     if (name := agency_column(frame.columns)) is not None:
         agency, agencies = pd.factorize(frame[name], sort=True, use_na_sentinel=False)
         codes = codes * len(agencies) + agency
@@ -197,7 +199,7 @@ def _distinct_dates(column: pd.Series) -> tuple[IntArray, pd.Index]:
     for rows in blocks(len(column), BLOCK) if is_long else [slice(None)]:
         block_codes, values = pd.factorize(column.iloc[rows])
         if block_codes.min(initial=0) < 0:
-            where = place(column, column.isna().to_numpy())
+            where = cite_rows(column, column.isna().to_numpy())
             raise RowError(f"{where}: {column.name} is missing. Fill or drop such rows.")
         codes[rows], offset = block_codes + offset, offset + len(values)
         found.append(values)
@@ -231,7 +233,7 @@ def rating_codes(
         report_few_notches(
             n_rows,
             scale,
-            lambda odd: f"{place(column, column.isin(odd).to_numpy())}: ",
+            lambda odd: f"{cite_rows(column, column.isin(odd).to_numpy())}: ",
         )
     coded = []
     for name, (positions, symbols) in zip(names, parts, strict=True):
@@ -239,7 +241,7 @@ def rating_codes(
         codes = looked_up(np.append(known, np.int16(MISSING)), positions)
         if (known == UNKNOWN).any() and (codes == UNKNOWN).any():
             unknown = np.unique(positions[codes == UNKNOWN])
-            where = place(frame[name], positions == unknown[0])
+            where = cite_rows(frame[name], positions == unknown[0])
             is_filled = positions >= 0
             weights = None if sizes is None else sizes[is_filled]
             counts = np.bincount(positions[is_filled], weights)[unknown].astype(int)

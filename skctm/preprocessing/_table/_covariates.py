@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray, RowError, listing, warn
-from skctm.preprocessing._table._columns import place
+from skctm.preprocessing._table._columns import cite_rows
 from skctm.preprocessing._table._frames import RESERVED
 
 _MOST_FEATURES = 500
@@ -57,7 +57,7 @@ def as_values(column: pd.Series, pairs: pd.DataFrame, *, numeric: bool | None = 
             f" ({row['id']} on {str(row['date'])[:10]})" if {"id", "date"} <= set(row.index) else ""
         )
         raise RowError(
-            f"{place(column, bad)}{who}: the covariate {column.name!r} is missing or not a finite "
+            f"{cite_rows(column, bad)}{who}: the covariate {column.name!r} is missing or not a finite "
             "number. Fill it first, as with sklearn.impute.SimpleImputer in a ColumnTransformer."
         )
     return numbers

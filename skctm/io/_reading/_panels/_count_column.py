@@ -9,7 +9,7 @@ from skctm.io._reading._cells import Number, coded, distinct
 from skctm.io._reading._names import COUNT_NAMES, is_named
 from skctm.io._reading._numbers import column_numbers, decimal_mark, is_number, share, to_number
 from skctm.io._reading._panels._moves import keys_of
-from skctm.preprocessing import place
+from skctm.preprocessing import cite_rows
 
 _MOST_PAIRS = 50_000_000
 _MOST_SUMS = 100_000
@@ -62,7 +62,9 @@ def _refuse(column: pd.Series, wrong: BoolArray) -> None:
 
 def _no_count(column: pd.Series, wrong: BoolArray) -> str:
     cell = coded(column).iloc[wrong.argmax()]
-    return f"{place(column, wrong)}: {column.name!r} holds {cell!r}, which is no count. Mend it."
+    return (
+        f"{cite_rows(column, wrong)}: {column.name!r} holds {cell!r}, which is no count. Mend it."
+    )
 
 
 def read_counts(column: pd.Series, notes: Notes) -> FloatArray:

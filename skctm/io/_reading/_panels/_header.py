@@ -31,7 +31,7 @@ from skctm.io._reading._names import (
 from skctm.io._reading._numbers import is_number
 from skctm.io._reading._panels._options import PanelOptions
 from skctm.io._reading._panels._tapes import field_names
-from skctm.preprocessing import place
+from skctm.preprocessing import cite_rows
 from skctm.scale import is_agency_symbol
 
 _STANDARD = {
@@ -218,7 +218,7 @@ class Header:
         spills[spills] = n_filled > _FEWEST_NAMES
         if 0 < spills.sum() < kept.sum() / 2:
             raise RowError(
-                f"{place(cells, spills)}: there are more cells than the header has names. "
+                f"{cite_rows(cells, spills)}: there are more cells than the header has names. "
                 "Put quotes around a value that holds the delimiter, or name the last column."
             )
 

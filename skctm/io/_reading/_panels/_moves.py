@@ -9,7 +9,7 @@ import pandas as pd
 
 from skctm._utils import counted
 from skctm.io._notes import Notes
-from skctm.io._reading._cells import distinct, spread
+from skctm.io._reading._cells import distinct, sample_rows
 from skctm.io._reading._date_text import looks_like_date
 from skctm.io._reading._names import DATE_NAMES, is_named, plain_name, side_of
 from skctm.io._reading._numbers import share
@@ -51,7 +51,7 @@ class Moves:
 
     def stays(self, table: pd.DataFrame) -> float:
         """The share of the rows in which the rating stays."""
-        origin, target = (keys_of(spread(table[name])) for name in (self.origin, self.target))
+        origin, target = (keys_of(sample_rows(table[name])) for name in (self.origin, self.target))
         return float(np.mean(origin == target))
 
     def chained(self, table: pd.DataFrame, sample: Sample) -> "Moves | None":
@@ -83,7 +83,7 @@ def keys_of(column: pd.Series) -> Any:
 def _are_alike(first: pd.Series, second: pd.Series) -> bool:
     if min(symbol_share(first, alone=False), symbol_share(second, alone=False)) > 0.7:
         return True
-    a, b = (set(keys_of(spread(column))) - {""} for column in (first, second))
+    a, b = (set(keys_of(sample_rows(column))) - {""} for column in (first, second))
     return max(len(a), len(b)) <= 100 and len(a & b) > min(len(a), len(b)) / 2
 
 

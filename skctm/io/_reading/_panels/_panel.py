@@ -34,7 +34,7 @@ from skctm.io._reading._panels._rows import end_dates, usable_rows, without_ties
 from skctm.io._reading._panels._series import note_series
 from skctm.io._reading._panels._tapes import Tape, as_periods, with_tape_types
 from skctm.io._reading._panels._types import Typed, typed_columns, with_types
-from skctm.preprocessing import carry_scale, place
+from skctm.preprocessing import carry_scale, cite_rows
 from skctm.scale import RatingScale, ScaleLike, is_agency_symbol
 
 
@@ -271,7 +271,7 @@ def _weights(cells: pd.Series, mark: str) -> FloatArray:
     if weights is None or not (weights >= 0).all():
         wrong = ~cells_that(cells, is_number) if weights is None else ~(weights >= 0)
         raise RowError(
-            f"{place(cells, wrong)}: {cells.name!r} holds no number of 0 or more, so the row has "
+            f"{cite_rows(cells, wrong)}: {cells.name!r} holds no number of 0 or more, so the row has "
             "no weight. Mend it."
         )
     return weights

@@ -13,7 +13,7 @@ from skctm.io._notes import Notes
 from skctm.io._reading._cells import cells_that, coded, distinct, is_error, map_cells
 from skctm.io._reading._numbers import is_blank, share
 from skctm.io._reading._panels._outlook import split_outlook
-from skctm.preprocessing import as_ratings, place, rating_codes
+from skctm.preprocessing import as_ratings, cite_rows, rating_codes
 from skctm.scale import (
     UNKNOWN,
     RatingScale,
@@ -109,7 +109,7 @@ def tidy_ratings(
     for name in names:
         if (errors := cells_that(table[name], is_error)).any():
             raise RowError(
-                f"{place(table, errors)}: the rating is {table[name].iloc[errors.argmax()]}, a "
+                f"{cite_rows(table, errors)}: the rating is {table[name].iloc[errors.argmax()]}, a "
                 "spreadsheet's error. Mend it, or leave it empty."
             )
     if names == ["rating"]:
@@ -201,7 +201,7 @@ def _split(table: pd.DataFrame, names: list[str], scale: Any, notes: Notes) -> p
         agency = map_cells(cells, lambda t: agencies.get(key_of(parts.get(t, Parts(t)).agency)))
         if agency.hasnans:
             raise RowError(
-                f"{place(table, agency.isna().to_numpy())}: the rating does not say which of "
+                f"{cite_rows(table, agency.isna().to_numpy())}: the rating does not say which of "
                 f"{listing(agencies.values())} gave it. Name the agencies' column with agency=."
             )
         columns["agency"] = agency

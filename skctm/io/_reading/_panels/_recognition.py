@@ -40,7 +40,7 @@ from skctm.io._reading._panels._undated import (
     refuse_numbered_columns,
     steps_per_year,
 )
-from skctm.preprocessing import place
+from skctm.preprocessing import cite_rows
 
 
 class Recognition:
@@ -181,7 +181,7 @@ class Recognition:
         rows = self.table[layout.chosen(self.table, self.options.where)]
         if layout.id and (again := rows.duplicated(layout.id).to_numpy()).any():
             raise RowError(
-                f"{place(rows, again)}: this id has a whole history already. Keep one row for "
+                f"{cite_rows(rows, again)}: this id has a whole history already. Keep one row for "
                 "each with where=, or add a column to id=."
             )
         return True

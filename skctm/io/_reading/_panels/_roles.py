@@ -8,7 +8,7 @@ import pandas as pd
 
 from skctm._utils import FloatArray, counted, listing
 from skctm.io._notes import Notes
-from skctm.io._reading._cells import distinct, is_filled, spread
+from skctm.io._reading._cells import distinct, is_filled, sample_rows
 from skctm.io._reading._date_text import looks_like_date
 from skctm.io._reading._names import (
     AGENCY_NAMES,
@@ -99,7 +99,7 @@ def find_rating(table: pd.DataFrame) -> str | None:
 
 def last_resort_rating(table: pd.DataFrame, notes: Notes) -> str | None:
     """The only column that is left, if it has few values."""
-    if table.shape[1] != 1 or not 1 < len(distinct(spread(table.iloc[:, 0]))[1]) <= 30:
+    if table.shape[1] != 1 or not 1 < len(distinct(sample_rows(table.iloc[:, 0]))[1]) <= 30:
         return None
     notes.add(f"{table.columns[0]!r} is the only column left, so it was taken for the rating.")
     return str(table.columns[0])
@@ -138,7 +138,10 @@ def date_tiers(table: pd.DataFrame, *, required: bool) -> list[list[str]]:
 
 
 def _is_a_flag(column: pd.Series) -> bool:
-    return set(distinct(spread(column))[1]) <= {"", "0", "1"} and len(plain_name(column.name)) > 12
+    return (
+        set(distinct(sample_rows(column))[1]) <= {"", "0", "1"}
+        and len(plain_name(column.name)) > 12
+    )
 
 
 def find_counter(table: pd.DataFrame, ids: list[pd.Series]) -> str | None:
@@ -184,7 +187,7 @@ def find_id(table: pd.DataFrame, *, required: bool) -> str | None:
 
 def could_be_groups(ids: pd.Series) -> bool:
     """Whether a column that was taken for the ids could as well hold sectors or regions."""
-    return not has_id_name(ids.name) or spread(ids).nunique() <= _FEW_GROUPS
+    return not has_id_name(ids.name) or sample_rows(ids).nunique() <= _FEW_GROUPS
 
 
 def refuse_groups(keys: list[pd.Series], days: FloatArray, ratings: pd.Series) -> None:
@@ -216,7 +219,7 @@ def _splits(column: pd.Series, ids: pd.Series) -> bool:
     """Whether a column of repeating codes tells apart rows that the ids lump together."""
     if is_named(column.name, f"{NOT_ID_NAMES}|{DATE_NAMES}") or column.dtype.kind == "M":
         return False
-    values = distinct(spread(column))[1]
+    values = distinct(sample_rows(column))[1]
     codes = all(map(str.isdigit, values)) and len(set(map(len, values))) == 1
     if (any(map(is_number, values)) and not codes) or all(map(looks_like_date, values)):
         return False
@@ -255,7 +258,7 @@ def note_leftovers(table: pd.DataFrame, notes: Notes, *, wide: bool, has_agency:
         if (
             not has_agency
             and is_named(name, "(rating )?(source|provider|rater|type)|cra")
-            and len(distinct(spread(column))[1]) > 1
+            and len(distinct(sample_rows(column))[1]) > 1
         ):
             notes.add(
                 f"If {name!r} tells separate ratings of one issuer apart, add it to id=, or use "

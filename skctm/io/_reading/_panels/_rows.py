@@ -10,7 +10,7 @@ from skctm.io._notes import Notes
 from skctm.io._reading._cells import ERROR, cells_matching, cells_that, coded, is_typed, map_cells
 from skctm.io._reading._dates import DateReader
 from skctm.io._reading._numbers import is_blank
-from skctm.preprocessing import in_sequence, place, rating_codes, standing_rows
+from skctm.preprocessing import cite_rows, in_sequence, rating_codes, standing_rows
 from skctm.scale import RatingScale, is_agency_symbol, states_of
 
 LONGEST_FOOTER = 50
@@ -37,7 +37,7 @@ def usable_rows(
         wrong[wrong] = ~cells_that(table[name][wrong], is_blank)
         if wrong.any():
             raise RowError(
-                f"{place(table, wrong)}: {_first(table[name], wrong)!r:.60} is not a date like the "
+                f"{cite_rows(table, wrong)}: {_first(table[name], wrong)!r:.60} is not a date like the "
                 'others. Mend it, or describe the dates, as in date_format="%d/%m/%Y".'
             )
     nameless = ~named & ~stray
@@ -46,7 +46,7 @@ def usable_rows(
     )
     if number > max(total / 4, 1):
         raise RowError(
-            f"{place(table, nameless)}: the id is empty. Repeat it on every row, or name another "
+            f"{cite_rows(table, nameless)}: the id is empty. Repeat it on every row, or name another "
             "column with id=."
         )
     for reason, rows in (
@@ -83,7 +83,7 @@ def _has_id(ids: pd.Series) -> BoolArray:
         return np.ones(len(ids), dtype=bool)
     if (rounded := cells_matching(ids, ROUNDED_ID)).any():
         raise RowError(
-            f"{place(ids, rounded)}: the id {_first(ids, rounded)!r} has lost its digits in a "
+            f"{cite_rows(ids, rounded)}: the id {_first(ids, rounded)!r} has lost its digits in a "
             "spreadsheet. Export the column as text."
         )
     return ~cells_matching(ids, NO_ID)
@@ -107,7 +107,7 @@ def end_dates(cells: pd.Series, usable: BoolArray, reader: DateReader) -> pd.Ser
     ends = reader.read(cells)
     if (wrong := usable & ~is_open & ends.isna().to_numpy()).any():
         raise RowError(
-            f"{place(cells, wrong)}: the end_date {_first(cells, wrong)!r:.60} is not a date like "
+            f"{cite_rows(cells, wrong)}: the end_date {_first(cells, wrong)!r:.60} is not a date like "
             "the others. Mend it, or leave it blank for a spell that is still open."
         )
     return ends

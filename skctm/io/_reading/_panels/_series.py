@@ -8,7 +8,7 @@ import pandas as pd
 
 from skctm._utils import FloatArray, IntArray
 from skctm.io._notes import Notes
-from skctm.io._reading._cells import distinct, spread
+from skctm.io._reading._cells import distinct, sample_rows
 from skctm.io._reading._numbers import is_number
 from skctm.io._reading._panels._links import Sample, codes_in
 from skctm.scale import RatingScale, states_of
@@ -64,7 +64,7 @@ def note_series(
 
 
 def _holds_amounts(column: pd.Series) -> bool:
-    texts = distinct(spread(column))[1]
+    texts = distinct(sample_rows(column))[1]
     return any(is_number(text) and not text.isdigit() for text in texts[:50])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skctm.io._notes import Notes
-from skctm.io._reading._cells import distinct, from_codes, spread
+from skctm.io._reading._cells import distinct, from_codes, sample_rows
 from skctm.io._reading._dates import COUNTERS
 from skctm.io._reading._numbers import is_blank
 from skctm.scale import is_agency_symbol
@@ -38,9 +38,9 @@ def refuse_numbered_columns(table: pd.DataFrame) -> None:
             groups[numbered[1]].append((int(numbered[2]), name))
     for stem, group in groups.items():
         names = [name for _, name in sorted(group)]
-        grades = {text for name in names for text in distinct(spread(table[name]))[1]}
+        grades = {text for name in names for text in distinct(sample_rows(table[name]))[1]}
         if len(names) > 2 and len(grades) <= 30 and stem != "column ":
-            order = _direction(_as_steps(spread(table[names])))
+            order = _direction(_as_steps(sample_rows(table[names])))
             listed = repr(names[:: order or 1]) if order else "[...]"
             raise ValueError(
                 f"no column holds dates. If {names[0]!r} to {names[-1]!r} are each a month's "
@@ -50,7 +50,7 @@ def refuse_numbered_columns(table: pd.DataFrame) -> None:
 
 def note_order(columns: pd.DataFrame, per_year: int, notes: Notes) -> None:
     """Say so if the columns that were listed seem to run the other way."""
-    if _direction(_as_steps(spread(columns))) * per_year < 0:
+    if _direction(_as_steps(sample_rows(columns))) * per_year < 0:
         notes.add(
             "In this order arrears often grow by several months at once, and in the reverse order "
             "they do not. List the columns oldest first."
@@ -79,7 +79,7 @@ def _direction(steps: Any) -> int:
 
 def holds_strings(column: pd.Series, *, named: bool) -> bool:
     """Whether each cell is a payment history: a long run of a few symbols, mostly repeated."""
-    texts = [text for text in distinct(spread(column))[1] if not is_blank(text)][:300]
+    texts = [text for text in distinct(sample_rows(column))[1] if not is_blank(text)][:300]
     if not texts or any(map(is_agency_symbol, texts)) or column.dtype.kind in "fM":
         return False
     runs = _tokens(texts)

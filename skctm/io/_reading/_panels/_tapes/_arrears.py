@@ -11,7 +11,7 @@ from skctm.io._notes import Notes
 from skctm.io._reading._cells import distinct, from_codes
 from skctm.io._reading._names import is_named
 from skctm.io._reading._numbers import is_blank
-from skctm.preprocessing import place
+from skctm.preprocessing import cite_rows
 from skctm.scale import RatingScale, ScaleLike, resolve_scale, states_of
 
 # Default at 90 days past due, as in Basel's rules and IFRS 9.
@@ -87,7 +87,7 @@ def _refuse_unknown(column: pd.Series, is_known: BoolArray) -> None:
     if not is_known.all():
         cell = distinct(column.iloc[[is_known.argmin()]])[1][0]
         raise RowError(
-            f"{place(column, ~is_known)}: {column.name!r} holds {cell!r}, which the layout does "
+            f"{cite_rows(column, ~is_known)}: {column.name!r} holds {cell!r}, which the layout does "
             "not have. Mend it or, for a zero balance code, give the scale an alias such as "
             f'{{"code {cell}": "Default"}}.'
         )
