@@ -33,13 +33,23 @@ from skctm._utils._threads import (
     thread_count as thread_count,
 )
 from skctm._utils._typing import (
+    ArrowArray as ArrowArray,
     BoolArray as BoolArray,
+    ByLabel as ByLabel,
+    Columns as Columns,
     ComplexArray as ComplexArray,
+    DateLike as DateLike,
+    FileLike as FileLike,
     FloatArray as FloatArray,
     IntArray as IntArray,
     Label as Label,
     Matrix as Matrix,
+    MatrixLike as MatrixLike,
+    Model as Model,
+    Numbers as Numbers,
+    ScenarioLike as ScenarioLike,
     Seed as Seed,
+    TableLike as TableLike,
 )
 from skctm._utils._validation import (
     as_rng as as_rng,

@@ -3,6 +3,7 @@
 from skctm.preprocessing._counts import (
     Draw as Draw,
     Observations as Observations,
+    PanelLike as PanelLike,
     Recount as Recount,
     TransitionCounts,
     as_pairs as as_pairs,

@@ -18,6 +18,7 @@ from skctm.preprocessing._counts._one_period import (
 )
 from skctm.preprocessing._counts._pair_rows import as_pairs as as_pairs, known_rows as known_rows
 from skctm.preprocessing._counts._public import (
+    PanelLike as PanelLike,
     TransitionCounts as TransitionCounts,
     observations_of as observations_of,
 )

@@ -1,10 +1,11 @@
 """The sufficient statistics that every estimator fits from."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import pandas as pd
 
-from skctm._utils import counted
+from skctm._utils import TableLike, counted
 from skctm.preprocessing._counts._observations import Observations
 from skctm.preprocessing._scheme import ObservationScheme
 from skctm.scale import RatingScale, labelled
@@ -101,3 +102,7 @@ class TransitionCounts:
 def observations_of(counts: TransitionCounts) -> Observations:
     """What stands behind some counts."""
     return counts._observations
+
+
+# What a fit takes: a panel or pairs, in memory, in an engine or on disk; or their counts.
+PanelLike: TypeAlias = TableLike | TransitionCounts
