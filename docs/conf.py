@@ -51,7 +51,7 @@ html_static_path = ["_static"]
 html_css_files = ["style.css"]
 html_show_sourcelink = False
 html_sidebars = {page: [] for page in ("index", "glossary")}
-html_theme_options = {"header_links_before_dropdown": 7, "navbar_align": "left"}
+html_theme_options = {"header_links_before_dropdown": 8, "navbar_align": "left"}
 html_math_renderer = "mathml"
 
 
