@@ -2,25 +2,53 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
 
 import numpy as np
 
 from skctm._choices import SAMPLINGS
+from skctm._utils import BoolArray
 from skctm.preprocessing._histories import EXITS, Linked
-from skctm.preprocessing._scheme._gaps import Gaps, slack
-from skctm.preprocessing._table import MONTH, SLIP, Doubt, Times
+from skctm.preprocessing._scheme._gaps import GAP_SLIP, Gaps, days_off_schedule, slack
+from skctm.preprocessing._table import MONTH, Doubt, Times
 
-_MANY = 50
+_EVERY_SAMPLING = SAMPLINGS[1:]  # all but "auto"
+_MANY = 50  # links of one kind: fewer are too few to raise a doubt
 # When a move is dated makes little difference if issuers are seen more often than this.
-_LONG = 5 * MONTH
-_MOSTLY = 0.6  # of the sightings: if fewer repeat their rating, they are no reviews
+_LONG_GAP = 5 * MONTH
+
+# Mixed dating, on any schedules
+_MIN_LONG_SHARE = 0.03  # of the days: with fewer in long gaps, issuers are seen often
+_MIN_REPEAT_SHARE = 0.6  # of the sightings: if fewer repeat their rating, they are no reviews
+_HALFWAY = 0.5  # the mean place in its gap of a move that is dated
+_NEAR_THE_END = 0.75  # of a gap: repeats that come sooner on average do not mark its end
 # In simulations, the share of dated moves is near 0 or over 0.9 in one layout, and between in two.
 _HARDLY_ANY_DATED = 0.03
 _NEARLY_ALL_DATED = 0.75
 _SEEMINGLY_DATED = 0.2  # in unsteady gaps, fast moves come sooner than length alone would say
 _ERRORS = 2.5  # standard errors by which the share must lie between those
+
+# Mixed dating, on one schedule
+_MIN_ON_TIME_SHARE = 0.6  # of the repeats: with fewer on the day, reviews have no days to go by
+# Dating is mixed if at least these shares of the moves are dated, and this share waits.
+_MIN_DATED_CHANGES = 0.08
+_MIN_DATED_DEFAULTS = 0.15
+_MIN_WAITING = 0.2
+
+# Changes only at reviews
+_REVIEW_MONTHS = (12, 6)  # the intervals to look for
+_ENOUGH_CHANGES = _MANY / 2
 _AT_REVIEWS = 0.7  # of the changes. By chance, under a tenth fall within days of a review
+
+# Undated defaults
+_DEFAULTS_AT_REVIEWS = 0.8  # of the defaults. Dated ones would seldom fall on a review's day
+
+# Missing defaults
+_ENOUGH_DEFAULTS = 2 * _MANY  # among fewer, a stretch without any may be chance
+# Between snapshots, a stretch holds nothing; and between reviews, a whole round in a day.
+_SHORTEST_STRETCH = 9 * MONTH
+# A stretch stands out if it holds this share of the changes, and so many times the usual share.
+_MIN_STRETCH_SHARE = 0.1
+_TIMES_THE_USUAL = 3
 
 
 @dataclass(frozen=True)
@@ -44,57 +72,87 @@ class MixedDating(Doubt):
 
 def mixed_dating(gaps: Gaps) -> Iterator[Doubt]:
     """Look for `MixedDating`, in two ways."""
-    if gaps.count(gaps.repeats) >= _MANY:
-        yield from islice(chain(_mixed_on_one_schedule(gaps), _mixed_on_average(gaps)), 1)
-
-
-def _mixed_on_average(gaps: Gaps) -> Iterator[Doubt]:
-    """On any schedules: on average dated moves come halfway through a gap, others at its end."""
-    days = (gaps.target <= gaps.states.withdrawn) * gaps.days
-    all_are_short = gaps.count(days * (days >= _LONG)) < _HARDLY_ANY_DATED * gaps.count(days)
-    if all_are_short or not gaps.has_evidence:
+    if gaps.count(gaps.repeats) < _MANY:
         return
-    if gaps.count(gaps.repeats) < _MOSTLY * gaps.count(gaps.sightings):
-        return
-    least = _HARDLY_ANY_DATED if gaps.is_steady else _SEEMINGLY_DATED
-    at_end = gaps.mean_place(gaps.repeats)[0] if gaps.is_steady else 1.0
-    for name, links in (
-        ("changes of rating", gaps.sightings & ~gaps.repeats),
-        ("defaults", gaps.defaults),
-    ):
-        if (total := gaps.count(links)) >= _MANY and at_end > _NEARLY_ALL_DATED:
-            place, error = gaps.mean_place(links)
-            dated = (at_end - place) / (at_end - 0.5)
-            margin = _ERRORS * error / (at_end - 0.5)
-            if least + margin < dated < _NEARLY_ALL_DATED - margin:
-                yield MixedDating(
-                    name, total, (1 - dated) * total, dated * total, rivals=SAMPLINGS[1:]
-                )
+    doubt = _mixed_on_one_schedule(gaps) or _mixed_on_average(gaps)
+    if doubt is not None:
+        yield doubt
 
 
-def _mixed_on_one_schedule(gaps: Gaps) -> Iterator[Doubt]:
+def _mixed_on_one_schedule(gaps: Gaps) -> MixedDating | None:
     """On a punctual schedule, each move is either on a review's day or between two."""
     usual = gaps.quantile(gaps.repeats, 0.5)
-    lateness = np.abs(gaps.days - np.round(gaps.days / max(usual, 1)).clip(1) * usual)
-    if np.ptp(gaps.usual):
-        lateness = gaps.lateness
-    on_time, between = lateness <= 2 * SLIP, lateness > slack(usual)
-    if usual < _LONG or gaps.count(gaps.repeats & on_time) < 0.6 * gaps.count(gaps.repeats):
-        return
-    changes, defaults = gaps.sightings & ~gaps.repeats, gaps.defaults
+    if usual < _LONG_GAP:
+        return None
+    has_several_schedules = np.ptp(gaps.usual) > 0
+    lateness = gaps.lateness if has_several_schedules else days_off_schedule(gaps.days, usual)
+    on_time = lateness <= GAP_SLIP
+    between = lateness > slack(usual)
+    n_repeats = gaps.count(gaps.repeats)
+    if gaps.count(gaps.repeats & on_time) < _MIN_ON_TIME_SHARE * n_repeats:
+        return None
+
+    def if_mixed(
+        name: str, moves: BoolArray, n_dated: float, min_dated: float
+    ) -> MixedDating | None:
+        total = gaps.count(moves)
+        n_waiting = gaps.count(moves & on_time)
+        many_are_dated = n_dated >= _MANY and n_dated >= min_dated * total
+        many_wait = n_waiting >= _MANY and n_waiting >= _MIN_WAITING * total
+        if many_are_dated and many_wait:
+            return MixedDating(name, total, n_waiting, n_dated, rivals=_EVERY_SAMPLING)
+        return None
+
     # Sightings that merely come early or late find no more changes than those on time.
-    rate = gaps.count(changes & on_time) / gaps.count(gaps.sightings & on_time)
-    prompted = gaps.count(changes & between) - rate * gaps.count(gaps.sightings & between)
+    change_rate = gaps.count(gaps.changes & on_time) / gaps.count(gaps.sightings & on_time)
+    n_by_chance = change_rate * gaps.count(gaps.sightings & between)
+    n_dated_changes = gaps.count(gaps.changes & between) - n_by_chance
+    doubt = if_mixed("changes of rating", gaps.changes, n_dated_changes, _MIN_DATED_CHANGES)
+    if doubt is not None:
+        return doubt
+
     # A default is late by chance if its link starts between reviews, as a new loan's does.
-    early = gaps.count(gaps.repeats & between) / gaps.count(gaps.repeats)
-    for name, links, dated, least in (
-        ("changes of rating", changes, prompted, 0.08),
-        ("defaults", defaults, gaps.count(defaults & between), 0.15 + 2 * early),
-    ):
-        waiting, total = gaps.count(links & on_time), gaps.count(links)
-        if min(dated, waiting) >= _MANY and dated >= least * total and waiting >= 0.2 * total:
-            yield MixedDating(name, total, waiting, dated, rivals=SAMPLINGS[1:])
-            return
+    share_by_chance = gaps.count(gaps.repeats & between) / n_repeats
+    min_dated = _MIN_DATED_DEFAULTS + 2 * share_by_chance
+    n_dated_defaults = gaps.count(gaps.defaults & between)
+    return if_mixed("defaults", gaps.defaults, n_dated_defaults, min_dated)
+
+
+def _mixed_on_average(gaps: Gaps) -> MixedDating | None:
+    """On any schedules: on average dated moves come halfway through a gap, others at its end."""
+    if _are_all_short(gaps) or not gaps.has_evidence:
+        return None
+    if gaps.count(gaps.repeats) < _MIN_REPEAT_SHARE * gaps.count(gaps.sightings):
+        return None
+    if gaps.is_steady:
+        min_dated = _HARDLY_ANY_DATED
+        review_place = gaps.mean_place(gaps.repeats).mean
+    else:
+        min_dated = _SEEMINGLY_DATED
+        review_place = 1.0
+    if review_place <= _NEAR_THE_END:
+        return None
+
+    lead_if_all_dated = review_place - _HALFWAY
+    for name, moves in (("changes of rating", gaps.changes), ("defaults", gaps.defaults)):
+        total = gaps.count(moves)
+        if total < _MANY:
+            continue
+        place = gaps.mean_place(moves)
+        dated_share = (review_place - place.mean) / lead_if_all_dated
+        margin = _ERRORS * place.standard_error / lead_if_all_dated
+        if min_dated + margin < dated_share < _NEARLY_ALL_DATED - margin:
+            n_waiting = (1 - dated_share) * total
+            n_dated = dated_share * total
+            return MixedDating(name, total, n_waiting, n_dated, rivals=_EVERY_SAMPLING)
+    return None
+
+
+def _are_all_short(gaps: Gaps) -> bool:
+    """Whether hardly any of the time between rows lies in long gaps."""
+    days = np.where(gaps.is_open, 0, gaps.days)
+    days_in_long_gaps = np.where(days >= _LONG_GAP, days, 0)
+    return gaps.total(days_in_long_gaps) < _MIN_LONG_SHARE * gaps.total(days)
 
 
 @dataclass(frozen=True)
@@ -116,12 +174,14 @@ class ChangesOnlyAtReviews(Doubt):
 
 def changes_only_at_reviews(gaps: Gaps) -> Iterator[Doubt]:
     """Look for `ChangesOnlyAtReviews`."""
-    changes = gaps.sightings & ~gaps.repeats
-    if (n_changes := gaps.count(changes)) < _MANY / 2:
+    n_changes = gaps.count(gaps.changes)
+    if n_changes < _ENOUGH_CHANGES:
         return
-    for months in (12, 6):
-        at_review = (gaps.days + 2 * SLIP) % (months * MONTH) <= 4 * SLIP
-        if (share := gaps.count(changes & at_review) / n_changes) >= _AT_REVIEWS:
+    for months in _REVIEW_MONTHS:
+        # Within GAP_SLIP days, either way, of a multiple of the interval.
+        at_review = (gaps.days + GAP_SLIP) % (months * MONTH) <= 2 * GAP_SLIP
+        share = gaps.count(gaps.changes & at_review) / n_changes
+        if share >= _AT_REVIEWS:
             yield ChangesOnlyAtReviews(share, months)
             return
 
@@ -142,10 +202,12 @@ class UndatedDefaults(Doubt):
 
 def undated_defaults(gaps: Gaps) -> Iterator[Doubt]:
     """Look for `UndatedDefaults`."""
-    defaults = gaps.defaults
-    total, waiting = gaps.count(defaults), gaps.count(defaults & (gaps.lateness <= 2 * SLIP))
-    if gaps.is_steady and gaps.median >= _LONG and waiting >= max(_MANY, 0.8 * total):
-        yield UndatedDefaults(waiting / total)
+    if not gaps.is_steady or gaps.median < _LONG_GAP:
+        return
+    n_defaults = gaps.count(gaps.defaults)
+    n_at_reviews = gaps.count(gaps.defaults & (gaps.lateness <= GAP_SLIP))
+    if n_at_reviews >= max(_MANY, _DEFAULTS_AT_REVIEWS * n_defaults):
+        yield UndatedDefaults(n_at_reviews / n_defaults)
 
 
 @dataclass(frozen=True)
@@ -164,20 +226,38 @@ class MissingDefaults(Doubt):
 
 
 def missing_defaults(table: Linked) -> Iterator[Doubt]:
-    """Look for `MissingDefaults`."""
+    """Look for `MissingDefaults`.
+
+    Changes from the rating that gives most defaults should keep pace with those defaults. So the
+    share of such changes that falls in a stretch is the share of the defaults that it lacks.
+    """
     (origin, target, stop), weight = table.count_links(EXITS)
-    states, n_ticks = table.states, len(table.times)
+    states = table.states
     defaults = weight * (states.is_rating(origin) & states.is_default(target))
-    total = defaults.sum() * min(1.0, table.report["rows"] / (weight.sum() or 1.0))
-    if total < 2 * _MANY:
+    # A row that stands for many issuers is still one row of evidence.
+    rows_per_weight = table.report["rows"] / (weight.sum() or 1.0)
+    n_defaults = defaults.sum() * min(1.0, rows_per_weight)
+    if n_defaults < _ENOUGH_DEFAULTS:
         return
-    riskiest = origin == np.bincount(origin, defaults).argmax()
-    changes = weight * (riskiest & states.is_rating(target) & (target != origin))
-    before = np.append(0.0, np.bincount(stop, changes, n_ticks).cumsum())
-    ticks = np.array([-1, *np.flatnonzero(np.bincount(stop, defaults)), n_ticks])
-    shares = (before[ticks[1:]] - before[ticks[:-1] + 1]) / max(before[-1], _MANY)
-    ticks = ticks.clip(0, n_ticks - 1)
-    # Between snapshots, a stretch holds nothing; and between reviews, a whole round in a day.
-    long = shares * (np.diff(table.days[ticks]) >= 9 * MONTH)
-    if long.max() >= max(0.1, _MANY / total, 3 * np.median(shares)):
-        yield MissingDefaults(table.axis[ticks[long.argmax() :][:2]], long.max())
+
+    n_ticks = len(table.times)
+    riskiest = np.bincount(origin, defaults).argmax()
+    is_change = (origin == riskiest) & states.is_rating(target) & (target != origin)
+    changes_by_tick = np.bincount(stop, weight * is_change, n_ticks)
+    changes_before = np.append(0.0, changes_by_tick.cumsum())
+
+    # Each stretch lies strictly between two ticks with defaults, or one and an end of the table.
+    ticks_with_defaults = np.flatnonzero(np.bincount(stop, defaults))
+    bounds = np.array([-1, *ticks_with_defaults, n_ticks])
+    changes_within = changes_before[bounds[1:]] - changes_before[bounds[:-1] + 1]
+    shares = changes_within / max(changes_before[-1], _MANY)
+
+    bounds = bounds.clip(0, n_ticks - 1)
+    is_long = np.diff(table.days[bounds]) >= _SHORTEST_STRETCH
+    long_shares = np.where(is_long, shares, 0.0)
+    worst = long_shares.argmax()
+    share_of_many_defaults = _MANY / n_defaults
+    far_above_usual = _TIMES_THE_USUAL * np.median(shares)
+    if long_shares[worst] >= max(_MIN_STRETCH_SHARE, share_of_many_defaults, far_above_usual):
+        stretch = table.axis[bounds[worst : worst + 2]]
+        yield MissingDefaults(stretch, long_shares[worst])

@@ -5,19 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import pdtr, rel_entr
 
-from skctm._utils import counted
+from skctm._utils import FloatArray, counted
 from skctm.preprocessing._histories import ENTRIES, EXITS, GAPS, Linked
 from skctm.preprocessing._scheme._gaps import slack
 from skctm.preprocessing._scheme._observed import Observed
 from skctm.preprocessing._table import Doubt, Times, tally
 
+# Moves all but stop
 _FEWEST_MOVES = 20  # with fewer, a fall in their rate cannot be seen
+_STRAY_SHARE = 0.01  # of all moves: so few, and one more, may be mistyped dates
+_QUIET_RATIO = 0.1  # of the moves expected at the earlier pace: fewer are a stop, not a slowdown
+_SHORTEST_WINDOW = 0.25  # of the span: the pace is measured over no less, lest a burst set it
+_SHORTEST_QUIET_TAIL = 0.03  # of the span: a shorter one adds too little time at risk to be cut
+_TINY = 1e-9  # keeps the logarithm of an expected number finite
+
+# Stray last rows
 _MOST_STRAYS = 2  # more last rows than this are no slip of the pen
 # A silence before the last rows is no chance if it is so unlikely. Between rounds of reviews only
 # the dated ends can show one, and they are few, so less is asked of them.
 _UNLIKELY = 1e-3
 _UNLIKELY_BETWEEN_ROUNDS = 0.01
-_LEAST_TAIL = 0.005  # of the span: a shorter silence, such as a holiday, hardly moves a rate
+_SHORTEST_SILENCE = 0.005  # of the span: a shorter one, such as a holiday, hardly moves a rate
 
 
 def end_of_the_bulk(observed: Observed[Linked]) -> float | None:
@@ -25,34 +33,95 @@ def end_of_the_bulk(observed: Observed[Linked]) -> float | None:
     if observed.sampling == "snapshots":
         return None
     cut = _when_moves_stop(observed)
-    return _before_stray_rows(observed) if cut is None else cut
+    if cut is not None:
+        return cut
+    return _before_stray_rows(observed)
+
+
+def _when_moves_stop(observed: Observed[Linked]) -> float | None:
+    """The time after which moves all but stop.
+
+    Each date with a move is tried. Of those after which the panel is quiet, the likeliest point of
+    change has the largest Poisson log-likelihood ratio, n log(n / m) + m - n, where n moves come
+    after it and m were expected.
+    """
+    dates, moves = _moves_by_date(observed)
+    if moves.sum() < _FEWEST_MOVES:
+        return None
+    times = observed.axis.values
+    span = dates - times[0]
+    tail = times[-1] - dates
+    moves_so_far = moves.cumsum()
+    moves_after = moves_so_far[-1] - moves_so_far
+
+    # The pace is that of a window which ends on the date, and is about as long as the tail.
+    window = np.clip(tail, _SHORTEST_WINDOW * span, span)
+    window_start = np.searchsorted(dates, dates - window, "right")
+    moves_in_window = moves_so_far - np.append(0.0, moves_so_far)[window_start]
+    expected = moves_in_window * tail / window
+
+    only_strays = moves_after <= _STRAY_SHARE * moves_so_far[-1] + 1
+    far_below_pace = (moves_after < _QUIET_RATIO * expected) & (expected >= _FEWEST_MOVES)
+    is_long = tail > _SHORTEST_QUIET_TAIL * span
+    is_quiet = only_strays & far_below_pace & is_long
+    if not is_quiet.any():
+        return None
+
+    log_ratio = rel_entr(moves_after, expected.clip(_TINY)) + expected - moves_after
+    cut = dates[np.where(is_quiet, log_ratio, -1).argmax()]
+    if observed.schedule is not None:  # reviews that confirm a rating are observation too
+        cut = max(cut, times[observed.last_seen])
+    if times[-1] - cut > _SHORTEST_QUIET_TAIL * (cut - times[0]):
+        return float(cut)
+    return None
+
+
+def _moves_by_date(observed: Observed[Linked]) -> tuple[FloatArray, FloatArray]:
+    """The times at which there are moves, and the number at each."""
+    (origin, target, stop), weight = observed.table.count_links(EXITS)
+    states = observed.states
+    is_move = states.is_state(target) & (target != origin)
+    if observed.schedule is not None:  # after the last review, only dated ends can show
+        is_move &= ~states.is_rating(target)
+    (ticks,), moves = tally([stop], weight * is_move)
+    # A row that stands for many issuers is still one row of evidence.
+    rows_per_weight = observed.table.report["rows"] / (weight.sum() or 1.0)
+    return observed.axis.values[ticks], moves * min(1.0, rows_per_weight)
 
 
 def _before_stray_rows(observed: Observed[Linked]) -> float | None:
     """The date before the last row or two, if those come after an unlikely silence."""
     table = observed.table
-    states = table.states
-    (_, target, stop), weight = table.count_links(EXITS)
+    (_, target, stop), exits = table.count_links(EXITS)
     (_, start), entries = table.count_links(ENTRIES)
     if table.report["histories"] <= _MOST_STRAYS:
         return None
-    unit = max(1.0, entries.sum() / table.report["rows"])  # weights may stand for many issuers
-    is_end = ~states.can_leave(target) & (target != table.open)
-    size = len(table.axis)
-    ends = np.bincount(stop, weight * is_end, size)[:-1] / unit
-    rows = np.bincount(start, entries, size)[:-1] / unit + ends
-    later_rows = table.later_rows() / unit
+
+    # The rows on each date. Weights may stand for many issuers.
+    weight_per_row = max(1.0, entries.sum() / table.report["rows"])
+    is_end = ~table.states.can_leave(target) & (target != table.open)
+    n_ticks = len(table.axis)
+    ends = np.bincount(stop, exits * is_end, n_ticks)[:-1] / weight_per_row
+    rows = np.bincount(start, entries, n_ticks)[:-1] / weight_per_row + ends
+    later_rows = table.later_rows() / weight_per_row
+
     times = table.times[:-1]
-    for tick in range(max(len(times) - 1 - _MOST_STRAYS, 1), len(times) - 1):
-        tail = (times[-1] - times[tick]) / (times[tick] - times[0])
-        if tail < _LEAST_TAIL or rows[tick + 1 :].sum() > _MOST_STRAYS:
+    last_tick = len(times) - 1
+    for tick in range(max(last_tick - _MOST_STRAYS, 1), last_tick):
+        before = slice(None, tick + 1)
+        after = slice(tick + 1, None)
+        tail_share = (times[-1] - times[tick]) / (times[tick] - times[0])
+        if tail_share < _SHORTEST_SILENCE or rows[after].sum() > _MOST_STRAYS:
             continue
         if observed.regular is None:
-            is_stray = pdtr(len(times) - tick - 2, tail * later_rows[: tick + 1].sum()) < _UNLIKELY
+            expected_rows = tail_share * later_rows[before].sum()
+            is_stray = _chance_of_fewer(last_tick - tick, expected_rows) < _UNLIKELY
         elif table.days[-1] - table.days[tick] > _longest_gap(observed):  # a whole round is missing
             is_stray = True
-        elif n_ends := np.count_nonzero(ends[tick + 1 :]):
-            is_stray = pdtr(n_ends - 1, tail * ends[: tick + 1].sum()) < _UNLIKELY_BETWEEN_ROUNDS
+        elif ends[after].any():
+            n_ends = int(np.count_nonzero(ends[after]))
+            expected_ends = tail_share * ends[before].sum()
+            is_stray = _chance_of_fewer(n_ends, expected_ends) < _UNLIKELY_BETWEEN_ROUNDS
         else:  # a sighting of one issuer, when no round was due
             is_stray = observed.last_seen <= tick
         if is_stray:
@@ -60,41 +129,16 @@ def _before_stray_rows(observed: Observed[Linked]) -> float | None:
     return None
 
 
+def _chance_of_fewer(number: int, expected: float) -> float:
+    """The probability that a Poisson count with the expected mean is below a number."""
+    return float(pdtr(number - 1, expected))
+
+
 def _longest_gap(observed: Observed[Linked]) -> float:
+    """The most days that pass between two rounds, if none is missing."""
     assert observed.schedule is not None
     interval = observed.schedule.interval
     return float(max(observed.schedule.longest, interval) + slack(interval))
-
-
-def _when_moves_stop(observed: Observed[Linked]) -> float | None:
-    """The time after which moves all but stop."""
-    (origin, target, stop), weight = observed.table.count_links(EXITS)
-    states, times = observed.states, observed.axis.values
-    moved = states.is_state(target) & (target != origin)
-    if observed.schedule is not None:  # after the last review, only dated ends can show
-        moved &= ~states.is_rating(target)
-    (ticks,), moves = tally([stop], weight * moved)
-    moves = moves * min(1.0, observed.table.report["rows"] / (weight.sum() or 1.0))
-    if moves.sum() < _FEWEST_MOVES:
-        return None
-    when, total = times[ticks], moves.cumsum()
-    tail, span, later = times[-1] - when, when - times[0], total[-1] - total
-    window = np.clip(tail, span / 4, span)
-    earlier = np.append(0.0, total)[np.searchsorted(when, when - window, "right")]
-    expected = (total - earlier) * tail / window
-    silent = (
-        (later <= 0.01 * total[-1] + 1) & (later < 0.1 * expected) & (expected >= _FEWEST_MOVES)
-    )
-    silent &= tail > 0.03 * span
-    if not silent.any():
-        return None
-    # The likeliest point of change.
-    cut = when[
-        np.where(silent, rel_entr(later, expected.clip(1e-9)) + expected - later, -1).argmax()
-    ]
-    if observed.schedule is not None:
-        cut = max(cut, times[observed.last_seen])
-    return float(cut) if times[-1] - cut > 0.03 * (cut - times[0]) else None
 
 
 @dataclass(frozen=True)
@@ -112,9 +156,13 @@ class LateRows(Doubt):
     @classmethod
     def between(cls, whole: Linked, shorter: Linked, first_row: str) -> "LateRows":
         """Compare a table with the same table up to an earlier end."""
-        added = _days_at_risk(whole) / _days_at_risk(shorter) - 1
-        n_rows = shorter.report["rows after the end"]
-        return cls(shorter.axis[-1:], whole.axis[-1:], n_rows, first_row, added)
+        return cls(
+            cut=shorter.axis[-1:],
+            last=whole.axis[-1:],
+            n_rows=shorter.report["rows after the end"],
+            first_row=first_row,
+            added_share=_days_at_risk(whole) / _days_at_risk(shorter) - 1,
+        )
 
     def __str__(self) -> str:
         place = f" ({self.first_row})" if self.first_row else ""

@@ -1,12 +1,13 @@
 """The gaps between an issuer's rows, and what they show of how it was observed.
 
-Lengths are in days of which a month has 30.
+A *sighting* is a link from a rating to a rating. It is a *repeat* if the two are the same, and
+otherwise a *change*. Lengths are in days of which a month has 30.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple, overload
 
 import numpy as np
 
@@ -15,19 +16,62 @@ from skctm.preprocessing._histories import GAPS, Linked
 from skctm.preprocessing._table import MONTH, SLIP, tally
 from skctm.scale import States
 
+YEAR = 12 * MONTH
+# Each end of a gap may slip off a weekend or a holiday, so its length may be out by this much.
+GAP_SLIP = 2 * SLIP
 # Fewer gaps than this are no evidence of a schedule.
 ENOUGH_GAPS = 10
-_PLENTY = 50  # so many show an interval of their own
+# The quantile that stands for the longest gap, so that a few odd ones do not decide it.
+LONGEST_QUANTILE = 0.995
+
+_SHORTEST_INTERVAL = MONTH - GAP_SLIP  # rows that recur sooner than monthly are on no schedule
+_PLENTY_OF_SIGHTINGS = 50  # so many show an interval of their own
+_STEADY_SHARE = 0.6  # of the sightings: if so many come at one interval, it is their schedule
+_DISTINCT_RATIO = 1.4  # ratings whose usual gaps differ by a smaller factor are on one schedule
+_CUSTOMARY_MONTHS = np.array([1, 2, 3, 4, 6, 12, 24, 36, 60])  # they divide a year, or are years
+# A sighting is on time within this share of its interval, or these days if that is more.
+_SLACK_SHARE = 0.12
+_MIN_SLACK_DAYS = 5.0
 # Rows that are dated when they happen come halfway through a gap on average, and rows that wait for
 # the next sighting come at its end. This is the line between the two.
 _BETWEEN = 0.75
-_USUAL_MONTHS = np.array([1, 2, 3, 4, 6, 12, 24, 36, 60])
+# The standard deviation of a link's place in its gap. In a steady gap it is about that of a uniform
+# share, and twice as much is allowed where the gaps themselves vary.
+_STEADY_DEVIATION = 0.3
+_UNSTEADY_DEVIATION = 0.6
+# With no more sightings in default than this for each cure, issuers in default are not reviewed.
+_FEW_STAYS_PER_CURE = 0.1
+_ROUNDING = 1e-12  # keeps a quantile that falls exactly between two lengths on the shorter
 
 
 def quantile(days: IntArray, weight: FloatArray, share: float) -> int:
     """A weighted quantile of some lengths."""
     (days,), weight = tally([days], weight)
-    return int(days[np.searchsorted(weight.cumsum(), share * weight.sum() * (1 - 1e-12))])
+    weight_below = share * weight.sum() * (1 - _ROUNDING)
+    return int(days[np.searchsorted(weight.cumsum(), weight_below)])
+
+
+@overload
+def slack(interval: float) -> float: ...
+@overload
+def slack(interval: IntArray | FloatArray) -> FloatArray: ...
+def slack(interval: float | IntArray | FloatArray) -> float | FloatArray:
+    """How far from its due date a sighting may come, and still be on time."""
+    days: float | FloatArray = np.maximum(_SLACK_SHARE * interval, _MIN_SLACK_DAYS)
+    return days
+
+
+def days_off_schedule(days: IntArray, interval: int | IntArray) -> FloatArray:
+    """The days by which each length misses the nearest whole number of intervals, at least one."""
+    n_intervals = np.round(days / interval).clip(1)
+    return np.asarray(np.abs(days - n_intervals * interval))
+
+
+class Place(NamedTuple):
+    """How far into a gap between sightings some links end: 0 at its start, and 1 at its end."""
+
+    mean: float
+    standard_error: float
 
 
 @dataclass(frozen=True)
@@ -46,10 +90,13 @@ class Gaps:
     def of(cls, table: Linked) -> "Gaps":
         """The lengths of a table's links, with weights that are at least numbers of rows."""
         (origin, target, days), weight = table.count_links(GAPS)
-        rows = table.report["rows"] - table.report.get("histories", 0)
-        return cls(
-            table.states, origin, target, days, weight * max(1.0, rows / (weight.sum() or 1.0) / 2)
-        )
+        # The rules ask for numbers of rows, so small weights must not hide the evidence.
+        n_later_rows = table.report["rows"] - table.report.get("histories", 0)
+        rows_per_weight = n_later_rows / (weight.sum() or 1.0)
+        factor = max(1.0, rows_per_weight / 2)
+        return cls(table.states, origin, target, days, weight * factor)
+
+    # The kinds of link
 
     @cached_property
     def sightings(self) -> BoolArray:
@@ -62,6 +109,11 @@ class Gaps:
         return np.asarray(self.sightings & (self.origin == self.target))
 
     @property
+    def changes(self) -> BoolArray:
+        """The sightings of another rating."""
+        return self.sightings & ~self.repeats
+
+    @property
     def defaults(self) -> BoolArray:
         """The links from a rating to default."""
         return self.states.is_default(self.target) & self.states.is_rating(self.origin)
@@ -69,137 +121,202 @@ class Gaps:
     @property
     def endings(self) -> BoolArray:
         """The links to default or, if there are none, to an exit."""
-        return self.defaults if self.defaults.any() else self.states.is_exit(self.target)
+        if self.defaults.any():
+            return self.defaults
+        return self.states.is_exit(self.target)
 
     @property
-    def has_evidence(self) -> bool:
-        """Whether enough ratings recur, at a month or more, to show a schedule."""
-        return self.count(self.sightings) >= ENOUGH_GAPS and self.median >= MONTH - 2 * SLIP
+    def is_open(self) -> BoolArray:
+        """The links that nothing follows."""
+        return self.target > self.states.withdrawn
 
-    def count(self, links: BoolArray | IntArray | FloatArray) -> float:
-        """The weight of some links, or the weighted sum of a value for each."""
+    # Sums and selections
+
+    def count(self, links: BoolArray) -> float:
+        """The weight of some links."""
         return float(self.weight @ links)
+
+    def total(self, values: IntArray | FloatArray) -> float:
+        """The weighted sum of a value for each link."""
+        return float(self.weight @ values)
 
     def quantile(self, links: BoolArray, share: float) -> int:
         """A quantile of some links' lengths."""
         return quantile(self.days, self.weight * links, share)
 
+    def by_rating(self) -> Iterator[tuple[int, slice]]:
+        """Each rating, with the positions of the links that start from it."""
+        bounds = np.searchsorted(self.origin, np.arange(self.states.n_ratings + 1))
+        for rating in range(self.states.n_ratings):
+            yield rating, slice(bounds[rating], bounds[rating + 1])
+
+    def from_origins(self, origins: BoolArray) -> "Gaps":
+        """The links from some states."""
+        known_usual = self.known_usual
+        if known_usual is not None:  # these origins have one schedule
+            known_usual = np.full_like(known_usual, known_usual[origins].max())
+        return replace(self._where(origins[self.origin]), known_usual=known_usual)
+
+    def with_one_link_less(self) -> Iterator["Gaps"]:
+        """Without the shortest, and without the longest, repeat, change and ending in turn."""
+        for kind in (self.repeats, self.changes, self.endings):
+            links = np.flatnonzero(kind)
+            if not len(links):
+                continue
+            by_length = links[np.argsort(self.days[links])]
+            for link in np.unique(by_length[[0, -1]]):
+                weight = self.weight.copy()
+                weight[link] = max(weight[link] - 1, 0.0)
+                yield replace(self, weight=weight)._where(weight > 0)
+
+    def _where(self, links: BoolArray) -> "Gaps":
+        return replace(
+            self,
+            origin=self.origin[links],
+            target=self.target[links],
+            days=self.days[links],
+            weight=self.weight[links],
+        )
+
+    # How often issuers are seen
+
+    @property
+    def has_evidence(self) -> bool:
+        """Whether enough ratings recur, at a month or more, to show a schedule."""
+        return self.count(self.sightings) >= ENOUGH_GAPS and self.median >= _SHORTEST_INTERVAL
+
     @cached_property
     def usual(self) -> IntArray:
         """For each origin, the usual gap. A watch list, for one, may be seen more often."""
-        if self.known_usual is not None and (
-            self.count(self.sightings) < _PLENTY or np.ptp(self.known_usual)
-        ):
-            return self.known_usual
-        n_codes = self.states.withdrawn + 1
-        overall = self.quantile(self.sightings, 0.5) if self.sightings.any() else 12 * MONTH
-        usual, sizes = np.zeros(n_codes, dtype=np.int64), np.zeros(n_codes)
-        bounds = np.searchsorted(self.origin, np.arange(self.states.n_ratings + 1))
-        for rating, links in enumerate(map(slice, bounds[:-1], bounds[1:])):
-            days, weight = self.days[links], self.weight[links] * self.sightings[links]
-            if weight.sum() >= _PLENTY:
-                median = quantile(days, weight, 0.5)
-                near = weight @ (np.abs(days - median) <= slack(median))
-                steady = near >= 0.6 * weight.sum() and median >= MONTH - 2 * SLIP
-                usual[rating], sizes[rating] = median * steady, near * steady
-        if not usual.any() or usual.max() < 1.4 * usual[usual > 0].min():
-            return np.full(n_codes, overall)
-        for rating in np.flatnonzero(usual).tolist():  # ratings on one schedule share a gap
-            alike = np.abs(usual - usual[rating]) <= slack(usual[rating])
-            usual[alike] = usual[(sizes * alike).argmax()]
+        if self.known_usual is not None:
+            are_few = self.count(self.sightings) < _PLENTY_OF_SIGHTINGS
+            had_several_schedules = np.ptp(self.known_usual) > 0
+            if are_few or had_several_schedules:
+                return self.known_usual
+
+        usual, n_on_time = self._steady_gaps_by_rating()
+        if not usual.any() or usual.max() < _DISTINCT_RATIO * usual[usual > 0].min():
+            overall = self.quantile(self.sightings, 0.5) if self.sightings.any() else YEAR
+            return np.full(len(usual), overall)
+
+        # Ratings on one schedule share the gap of the best attested among them.
+        for rating in np.flatnonzero(usual).tolist():
+            is_alike = np.abs(usual - usual[rating]) <= slack(usual[rating])
+            best_attested = (n_on_time * is_alike).argmax()
+            usual[is_alike] = usual[best_attested]
+        # The rest are taken to be on the slowest schedule.
         return np.where(usual > 0, usual, usual.max())
+
+    def _steady_gaps_by_rating(self) -> tuple[IntArray, FloatArray]:
+        """Each origin's median gap and the sightings near it; both 0 if it shows no schedule."""
+        n_codes = self.states.withdrawn + 1
+        usual = np.zeros(n_codes, dtype=np.int64)
+        n_on_time = np.zeros(n_codes)
+        for rating, links in self.by_rating():
+            days = self.days[links]
+            weight = self.weight[links] * self.sightings[links]
+            if weight.sum() < _PLENTY_OF_SIGHTINGS:
+                continue
+            median = quantile(days, weight, 0.5)
+            n_near = weight @ (np.abs(days - median) <= slack(median))
+            if n_near >= _STEADY_SHARE * weight.sum() and median >= _SHORTEST_INTERVAL:
+                usual[rating] = median
+                n_on_time[rating] = n_near
+        return usual, n_on_time
 
     @property
     def median(self) -> int:
         """The usual gap between sightings on the slowest schedule, or a year if there are none."""
         return int(self.usual.max())
 
-    def from_origins(self, origins: BoolArray) -> "Gaps":
-        """The links from some states."""
-        known = self.known_usual
-        if known is not None:  # these origins have one schedule
-            known = np.full_like(known, known[origins].max())
-        return replace(self._where(origins[self.origin]), known_usual=known)
-
-    def with_one_link_less(self) -> Iterator["Gaps"]:
-        """Without the shortest, and without the longest, repeat, change and ending in turn."""
-        for kind in (self.repeats, self.sightings & ~self.repeats, self.endings):
-            links = np.flatnonzero(kind)
-            for link in np.unique(
-                links[np.argsort(self.days[links])[[0, -1]]] if len(links) else links
-            ):
-                weight = self.weight.copy()
-                weight[link] = max(weight[link] - 1, 0.0)
-                yield replace(self, weight=weight)._where(weight > 0)
-
-    def _where(self, links: BoolArray) -> "Gaps":
-        fields = ("origin", "target", "days", "weight")
-        return replace(self, **{name: getattr(self, name)[links] for name in fields})
-
     @cached_property
-    def lateness(self) -> IntArray:
+    def lateness(self) -> FloatArray:
         """The days by which each link misses a whole number of its origin's usual gaps."""
-        usual = self.usual[self.origin].clip(1)
-        return np.asarray(np.abs(self.days - np.round(self.days / usual).clip(1) * usual))
+        return days_off_schedule(self.days, self.usual[self.origin].clip(1))
 
     @cached_property
     def steady_share(self) -> float:
         """The share of the sightings that come at about the usual gap."""
         usual = self.usual[self.origin]
-        near = np.abs(self.days - usual) <= slack(usual)
-        return self.count(self.sightings & near) / (self.count(self.sightings) or 1.0)
+        is_on_time = np.abs(self.days - usual) <= slack(usual)
+        return self.count(self.sightings & is_on_time) / (self.count(self.sightings) or 1.0)
 
     @property
     def is_steady(self) -> bool:
         """Whether most sightings come at one interval."""
-        return self.steady_share >= 0.6
+        return self.steady_share >= _STEADY_SHARE
 
     @cached_property
     def interval(self) -> int:
         """The usual gap in whole months: one that fits into years, unless another is steady."""
-        usual = MONTH * _USUAL_MONTHS
-        nearest = int(usual[np.abs(np.log(usual / max(self.median, 1))).argmin()])
+        customary = MONTH * _CUSTOMARY_MONTHS
+        log_ratios = np.log(customary / max(self.median, 1))
+        nearest = int(customary[np.abs(log_ratios).argmin()])
         if self.is_steady and abs(self.median - nearest) > slack(nearest):
-            return MONTH * max(round(self.median / MONTH), 1)
+            n_months = max(round(self.median / MONTH), 1)
+            return MONTH * n_months
         return nearest
 
-    def fall_between(self, links: BoolArray, errors: float = 0.0) -> bool:
-        """Whether some links end between sightings, by a margin of so many standard errors."""
+    # What is dated
+
+    def fall_between(self, links: BoolArray, margin: float = 0.0) -> bool:
+        """Whether some links end between sightings, by a margin of so many standard errors.
+
+        A negative margin gives them the benefit of the doubt.
+        """
         if not links.any() or not self.sightings.any() or not self.median:
             return False
-        place, error = self.mean_place(links)
-        return place + errors * error < _BETWEEN
+        place = self.mean_place(links)
+        return place.mean + margin * place.standard_error < _BETWEEN
 
-    def mean_place(self, links: BoolArray) -> tuple[float, float]:
+    def mean_place(self, links: BoolArray) -> Place:
         """How far into a gap between sightings some links end, and that mean's standard error."""
-        if self.is_steady:  # how far into its last interval each link ends
-            usual = self.usual[self.origin]
-            steps = self.days / usual
-            place = steps - np.ceil(steps - slack(usual) / usual).clip(1) + 1
-            spread = 0.3
-        else:  # a long gap is the likelier to hold a move, so weigh the gaps by their lengths
-            seen = self.repeats if self.repeats.any() else self.sightings
-            days = np.minimum(self.days, self.quantile(seen, 0.995)).astype(float)
-            place = days * self.count(seen * days) / (self.count(seen * days**2) or 1.0)
-            spread = 0.6
-        return self.count(links * place) / self.count(links), spread / self.count(links) ** 0.5
+        if self.is_steady:
+            places = self._places_in_last_interval()
+            deviation = _STEADY_DEVIATION
+        else:
+            places = self._places_in_mean_gap()
+            deviation = _UNSTEADY_DEVIATION
+        n_links = self.count(links)
+        return Place(self.total(links * places) / n_links, deviation / n_links**0.5)
+
+    def _places_in_last_interval(self) -> FloatArray:
+        """How far into its last interval each link ends. One that is a little late begins none."""
+        usual = self.usual[self.origin]
+        n_intervals = self.days / usual
+        n_begun = np.ceil(n_intervals - slack(usual) / usual).clip(1)
+        return np.asarray(n_intervals - n_begun + 1)
+
+    def _places_in_mean_gap(self) -> FloatArray:
+        """Each link's length over that of the mean gap that holds a move.
+
+        A long gap is the likelier to hold one, so that mean is Σ gap² / Σ gap.
+        """
+        gaps = self.repeats if self.repeats.any() else self.sightings
+        longest = self.quantile(gaps, LONGEST_QUANTILE)
+        days = np.minimum(self.days, longest).astype(float)
+        sum_of_gaps = self.total(gaps * days)
+        sum_of_squares = self.total(gaps * days**2)
+        return np.asarray(days * sum_of_gaps / (sum_of_squares or 1.0))
 
     @property
     def cures_are_dated(self) -> bool:
         """Whether cures come sooner than the sightings of issuers that are still in default."""
-        defaulted = self.states.is_default(self.origin)
-        cures = defaulted & self.states.is_rating(self.target)
-        stays = defaulted & self.states.is_default(self.target)
-        if self.count(stays) <= 0.1 * self.count(cures):
+        from_default = self.states.is_default(self.origin)
+        cures = from_default & self.states.is_rating(self.target)
+        stays = from_default & self.states.is_default(self.target)
+        n_cures = self.count(cures)
+        n_stays = self.count(stays)
+        if n_stays <= _FEW_STAYS_PER_CURE * n_cures:
             return bool(cures.any())
-        # Were cures found at sightings, the longer gaps would hold more of them.
-        days, gaps = self.days.astype(float), cures | stays
-        hazard = np.log1p(self.count(cures) / self.count(stays)) * self.count(gaps)
-        found = gaps * -np.expm1(-hazard * days / (self.count(gaps * days) or 1.0))
-        expected = self.count(found * days) / (self.count(found) or 1.0) * self.count(cures)
-        return self.count(cures * days) < _BETWEEN * expected
 
-
-def slack(interval: Any) -> Any:
-    """How far from its due date a sighting may come, and still be on time."""
-    return np.maximum(0.12 * interval, 5.0)
+        # Were cures found at sightings, the longer gaps would hold more of them: at a steady
+        # hazard, a gap holds one with probability 1 - exp(-hazard × its share of all the days).
+        days = self.days.astype(float)
+        gaps = cures | stays
+        total_hazard = np.log1p(n_cures / n_stays) * self.count(gaps)
+        total_days = self.total(gaps * days) or 1.0
+        probabilities = gaps * -np.expm1(-total_hazard * days / total_days)
+        mean_if_undated = self.total(probabilities * days) / (self.total(probabilities) or 1.0)
+        days_if_undated = mean_if_undated * n_cures
+        return self.total(cures * days) < _BETWEEN * days_if_undated

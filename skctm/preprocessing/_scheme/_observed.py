@@ -13,7 +13,7 @@ from skctm.preprocessing._scheme._schedule import Schedule
 from skctm.preprocessing._table import Doubt, Grid, Times
 from skctm.scale import States, without_cures
 
-_MAX_PERIODS = 20_000
+_MAX_PERIODS = 20_000  # over 1,600 years of months: more can only come from a wrong date
 _Table = TypeVar("_Table", bound=Linked, covariant=True)
 
 
@@ -50,7 +50,8 @@ class Observed(Generic[_Table]):
         times = self.axis.values
         if self.regular is None or self.sampling == "events":
             return np.zeros(len(times), dtype=bool)
-        return np.append(self.regular, self.regular[-1] and times[-1] == times[-2])
+        ends_on_last_date = times[-1] == times[-2]
+        return np.append(self.regular, self.regular[-1] and ends_on_last_date)
 
     @cached_property
     def months(self) -> FloatArray:
@@ -63,9 +64,10 @@ class Observed(Generic[_Table]):
         """The last tick at which survivors are seen, and so to which pairs can run."""
         if self.schedule is None:
             return len(self.axis) - 1
-        return int(np.searchsorted(self.table.days, self.schedule.last, "right")) - 1
+        n_ticks_by_then = np.searchsorted(self.table.days, self.schedule.last, "right")
+        return int(n_ticks_by_then) - 1
 
-    def grid(self, freq: Any) -> Grid:
+    def grid(self, freq: str) -> Grid:
         """The periods of a frequency, counted from the data's first period end."""
         return Grid.parse(freq, self.axis.dated, self.months[0])
 
@@ -82,16 +84,22 @@ class Observed(Generic[_Table]):
         position = (self.months - grid.offset) / grid.step
         points = np.ceil(position).astype(np.int64)
         first = int(points.min())
-        if points[-1] - first > _MAX_PERIODS:
+        n_periods = points[-1] - first
+        if n_periods > _MAX_PERIODS:
             raise ValueError(
-                f"The dates span {points[-1] - first:,} periods, and the limit is "
+                f"The dates span {n_periods:,} periods, and the limit is "
                 f"{_MAX_PERIODS:,}. Check for a mistyped date; numbers are read as years."
             )
-        last = int(np.floor(position[-1])) - first
         ratings_hold = self.sampling == "events"
-        on_point = (points == position) & (self.snapped | ratings_hold)
-        points = (points - first).astype(np.int32)
-        return GridPlaces(grid, points, on_point, self.snapped, first, last, ratings_hold)
+        return GridPlaces(
+            grid=grid,
+            points=(points - first).astype(np.int32),
+            on_point=(points == position) & (self.snapped | ratings_hold),
+            snapped=self.snapped,
+            first=first,
+            last=int(np.floor(position[-1])) - first,
+            ratings_hold=ratings_hold,
+        )
 
     def places(self, grid: Grid | None) -> GridPlaces | None:
         """The same, if there is a grid."""

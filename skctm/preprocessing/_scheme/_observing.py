@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import pandas as pd
 
-from skctm._utils import collect_warnings
+from skctm._utils import DateLike, Numbers, TableLike, collect_warnings
 from skctm.exceptions import DataWarning
 from skctm.preprocessing._histories import (
     CLOSES,
@@ -41,92 +41,109 @@ _Table = TypeVar("_Table", bound=Linked)
 _FEW_ROWS = 3
 
 
-def observe_panel(X: Any, reading: Reading, sample_weight: Any = None) -> Observed[Linked]:
+def observe_panel(
+    X: TableLike, reading: Reading, sample_weight: Numbers | None = None
+) -> Observed[Linked]:
     """Read a panel, in its own engine unless each row has a weight."""
     if isinstance(X, SpooledPanel):
-        return _observe(partial(read_on_disk, X, reading.scale), reading, False, lambda _: "")
-    if sample_weight is not None or (frame := in_engine(X)) is None:
+        return _observe(partial(read_on_disk, X, reading.scale), reading, has_spells=False)
+    frame = in_engine(X) if sample_weight is None else None
+    if frame is None:
         return observe_histories(X, reading, sample_weight)
     has_spells = "end_date" in column_names(X)
-    return _observe(
-        partial(read_in_engine, frame, reading.scale), reading, has_spells, lambda _: ""
-    )
+    return _observe(partial(read_in_engine, frame, reading.scale), reading, has_spells=has_spells)
 
 
 def observe_histories(
-    X: Any, reading: Reading, sample_weight: Any = None, *, keep_rows: bool = False
+    X: TableLike, reading: Reading, sample_weight: Numbers | None = None, *, keep_rows: bool = False
 ) -> Observed[Histories]:
     """Read a panel in memory. `keep_rows` records where each row came from, at some cost."""
     frame, weight = with_closing_rows(as_frame(X, PANEL), sample_weight)
     read = partial(read_histories, frame, weight, reading.scale, keep_rows=keep_rows)
-    return _observe(read, reading, CLOSES in frame.columns, partial(_first_row_after, frame))
+    return _observe(read, reading, has_spells=CLOSES in frame.columns, frame=frame)
 
 
 def _observe(
-    read: Callable[[Any], _Table],
+    read: Callable[[DateLike | None], _Table],
     reading: Reading,
+    *,
     has_spells: bool,
-    name_row_after: Callable[[float], str],
+    frame: pd.DataFrame | None = None,
 ) -> Observed[_Table]:
-    """`read` gives the table up to an end."""
-    known = reading.panel_scheme
-    end = reading.end
-    if end is None and known is not None and is_last(known.end):
-        end = known.end
+    """Settle the scheme and the end of observation.
+
+    The end is the first that there is of these: the one given; that of an earlier scheme; that of
+    the bulk of the rows; the last date. `read` gives the table up to an end. `frame` holds its
+    rows if they are in memory, so that a warning can name one.
+    """
+    earlier_scheme = reading.panel_scheme
+    given_end = reading.end
+    if given_end is None and earlier_scheme is not None and is_last(earlier_scheme.end):
+        given_end = earlier_scheme.end
 
     def settle(table: _Table) -> Observed[_Table]:
         return with_vanished(settle_panel(table, reading, has_spells=has_spells))
 
-    observed = settle(read(end))
-    if end is not None:
-        return _with_end(observed, None)
+    observed = settle(read(given_end))
+    if given_end is not None:
+        return _with_end(observed, reason=None)
 
-    def until(time: float) -> Observed[_Table]:
+    def observe_until(time: float) -> Observed[_Table]:
         with collect_warnings(DataWarning):  # the first reading has given them
             table = read(observed.axis.like(time).dates()[0])
         return settle(table)
 
-    if known is not None and (time := _shared_end(observed.table, known)) is not None:
-        return _with_end(until(time), known.evidence.get("end"))
-    if (cut := end_of_the_bulk(observed)) is None:
+    if earlier_scheme is not None:
+        shared_end = _shared_end(observed.table, earlier_scheme)
+        if shared_end is not None:
+            return _with_end(observe_until(shared_end), earlier_scheme.evidence.get("end"))
+
+    cut = end_of_the_bulk(observed)
+    if cut is None:
         return _with_end(observed, "that is the last date")
-    shorter = until(cut)
-    late = LateRows.between(observed.table, shorter.table, name_row_after(cut))
-    return _with_end(replace(shorter, doubts=(*observed.doubts, late)), "moves all but stop then")
+    shorter = observe_until(cut)
+    first_late_row = "" if frame is None else _first_row_after(frame, cut)
+    late_rows = LateRows.between(observed.table, shorter.table, first_late_row)
+    shorter = replace(shorter, doubts=(*observed.doubts, late_rows))
+    return _with_end(shorter, "moves all but stop then")
 
 
-def _shared_end(table: Linked, known: ObservationScheme) -> float | None:
+def _shared_end(table: Linked, scheme: ObservationScheme) -> float | None:
     """A scheme's end, if it is not the table's own and these could be some of the scheme's rows."""
-    if known.end is None:
+    if scheme.end is None:
         return None
-    end = as_times(pd.Index([known.end]), "end")
-    if end.dated != table.axis.dated:
+    end_as_times = as_times(pd.Index([scheme.end]), "end")
+    if end_as_times.dated != table.axis.dated:
         return None
-    time = float(end.values[0])
+    end = float(end_as_times.values[0])
     first = table.times[0]
     last = table.times[-1]
     rows = table.later_rows()
-    if time > last:  # at their own pace, they would have had few more rows by then
-        could_be = rows.sum() * (time - last) < _FEW_ROWS * (last - first)
+    if end > last:  # at their own pace, they would have had few more rows by then
+        is_shared = rows.sum() * (end - last) < _FEW_ROWS * (last - first)
     else:  # their rows after it are the strays that the scheme left out
-        n_late = rows @ (table.times[:-1] > time)
-        could_be = first < time < last and known.n_late_rows > 0 and n_late <= known.n_late_rows
-    return time if could_be else None
+        n_late_rows = rows @ (table.times[:-1] > end)
+        are_its_strays = scheme.n_late_rows > 0 and n_late_rows <= scheme.n_late_rows
+        is_shared = first < end < last and are_its_strays
+    return end if is_shared else None
 
 
 def _with_end(observed: Observed[_Table], reason: str | None) -> Observed[_Table]:
+    """Record the table's end in its scheme. An end that was given has no reason."""
     table = observed.table
     evidence = {name: text for name, text in observed.scheme.evidence.items() if name != "end"}
-    scheme = replace(
-        observed.scheme,
-        end="last" if table.to_last_row else pd.Index(table.axis[-1:].dates()).tolist()[0],
-        n_late_rows=0 if reason is None else table.report["rows after the end"],
-        evidence=evidence | ({} if reason is None else {"end": reason}),
-    )
+    n_late_rows = 0
+    if reason is not None:
+        evidence["end"] = reason
+        n_late_rows = table.report["rows after the end"]
+    end = "last" if table.to_last_row else pd.Index(table.axis[-1:].dates()).tolist()[0]
+    scheme = replace(observed.scheme, end=end, n_late_rows=n_late_rows, evidence=evidence)
     return replace(observed, scheme=scheme)
 
 
 def _first_row_after(frame: pd.DataFrame, time: float) -> str:
+    """Name the issuer and the place of the first row that is dated after a time."""
     (tick,), axis = date_ticks(frame["date"])
     is_late = axis.values[tick] > time
-    return f"issuer {frame['id'].iloc[is_late.argmax()]}, {cite_rows(frame, is_late)}"
+    issuer = frame["id"].iloc[is_late.argmax()]
+    return f"issuer {issuer}, {cite_rows(frame, is_late)}"

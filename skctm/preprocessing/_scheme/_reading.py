@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from skctm._choices import SAMPLINGS
-from skctm._utils import check_choice
+from skctm._utils import Columns, DateLike, check_choice
 from skctm.preprocessing._scheme._record import ObservationScheme
 from skctm.scale import ScaleLike
 
@@ -15,10 +15,10 @@ class Reading:
 
     scale: ScaleLike = "auto"
     sampling: str | ObservationScheme = "auto"
-    end: Any = None
+    end: DateLike | None = None
     freq: str | None = None
     by_period: bool = False
-    covariates: Any = None
+    covariates: Columns | None = None
     horizon: float = 1.0
 
     def __post_init__(self) -> None:
@@ -34,7 +34,9 @@ class Reading:
     def panel_scheme(self) -> ObservationScheme | None:
         """The same, unless it is of pairs, which say nothing of how a panel was observed."""
         scheme = self.scheme
-        return None if scheme is None or scheme.of_pairs else scheme
+        if scheme is None or scheme.of_pairs:
+            return None
+        return scheme
 
     @property
     def panel_sampling(self) -> str:

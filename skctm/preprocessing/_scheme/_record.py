@@ -1,12 +1,11 @@
 """The record of how some data was observed."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
 
 import pandas as pd
 
 from skctm._choices import SAMPLINGS
-from skctm._utils import Label, check_choice, check_number, counted, listing
+from skctm._utils import DateLike, Label, check_choice, check_number, counted, listing
 from skctm.preprocessing._histories import is_last
 from skctm.preprocessing._table import as_times
 
@@ -60,7 +59,7 @@ class ObservationScheme:
     on_calendar: bool = False
     dated: tuple[Label, ...] | None = None
     dated_cures: bool | None = None
-    end: Any = None
+    end: DateLike | None = None
     n_late_rows: int = 0
     of_pairs: bool = False
     evidence: dict[str, str] = field(default_factory=dict, compare=False, repr=False)
@@ -80,19 +79,17 @@ def scheme_facts(scheme: ObservationScheme) -> dict[str, str]:
     if "sampling" in because:
         facts["Sampling"] = scheme.sampling + because["sampling"]
     if scheme.interval is not None:
-        parts = [f"every {_in_months(scheme.interval)}{because.get('interval', '')}"]
-        parts += [
-            f"{rating} every {_in_months(years)}" for rating, years in scheme.shorter_intervals
-        ]
+        parts = [f"every {_in_months(scheme.interval)}" + because.get("interval", "")]
+        for rating, years in scheme.shorter_intervals:
+            parts.append(f"{rating} every {_in_months(years)}")
         if scheme.dated:
             parts.append(f"{listing(scheme.dated)} dated to the day")
         facts["Sightings"] = "; ".join(parts)
     if is_last(scheme.end):
         facts["Followed to"] = "each history's own last row"
     elif scheme.end is not None:
-        facts["Followed to"] = as_times(pd.Index([scheme.end]), "end").show() + because.get(
-            "end", ""
-        )
+        end = as_times(pd.Index([scheme.end]), "end")
+        facts["Followed to"] = end.show() + because.get("end", "")
     return facts
 
 

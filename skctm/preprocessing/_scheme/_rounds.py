@@ -1,21 +1,34 @@
 """Finding the schedule of sightings: which ends are dated, and when the rounds stop."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skctm._utils import BoolArray
 from skctm.preprocessing._histories import EXITS, Linked
-from skctm.preprocessing._scheme._gaps import ENOUGH_GAPS, Gaps
+from skctm.preprocessing._scheme._gaps import ENOUGH_GAPS, GAP_SLIP, Gaps
 from skctm.preprocessing._scheme._schedule import Schedule
 from skctm.preprocessing._table import SLIP, Doubt, Times, tally
 
-# Rows after the bulk are odd ones if they are no more than this share.
-ODD_ROWS = 0.005
-# A last round is incomplete if it lacks this share of the issuers that usually come.
-_INCOMPLETE = 0.15
+# The standard errors by which leavers must overturn what the sampling suggests: among reviews that
+# they are dated, and among snapshots at unsteady gaps that they are not.
+_MARGIN_AMONG_REVIEWS = -2.0
+_MARGIN_AMONG_SNAPSHOTS = 3.0
+
+_COMMON_DATE_SHARE = 0.95  # of the sightings: if more fall on the same dates, all are due on them
+
+# Rows after the bulk are odd ones if they are no more than these shares of all the sightings, and
+# of those in the round before.
+_ODD_SHARE_OF_ALL = 0.005
+_ODD_SHARE_OF_ROUND = 0.2
+_LONG_SILENCE = 0.25  # of the interval: rows that come after more are no part of the round before
 _MISSED_SIGHTINGS = 7  # a silence that should have held so many is chance once in a thousand times
+
+# A last round is incomplete if it lacks this share of the issuers that usually come, and the
+# shortfall is at least so many standard errors.
+_INCOMPLETE_SHARE = 0.15
+_INCOMPLETE_ERRORS = 3
+_MAX_VARIANCE = 0.25  # p (1 - p) is never more
 
 
 @dataclass(frozen=True)
@@ -38,33 +51,39 @@ class IncompleteRound(Doubt):
 def dated_ends(gaps: Gaps, sampling: str) -> BoolArray | None:
     """For each code, whether links to it end on the day. None if nothing shows a schedule."""
     states = gaps.states
-    codes = np.arange(states.withdrawn + 2)
-    ends = ~states.is_rating(codes) & (codes <= states.withdrawn)
+    codes = np.arange(states.withdrawn + 2)  # the states, withdrawal, and an open link's target
+    is_end = ~states.is_rating(codes) & (codes <= states.withdrawn)
     if sampling == "reviews":
-        dated = ends.copy()
+        is_dated = is_end.copy()
         # Where defaults are dated, other leavers may still be found only when a review is due.
         if gaps.has_evidence and gaps.fall_between(gaps.endings):
-            for code in codes[ends & ~states.is_default(codes)]:
-                dated[code] = gaps.fall_between(gaps.target == code, -2.0)
-        return dated
+            for code in codes[is_end & ~states.is_default(codes)]:
+                is_dated[code] = gaps.fall_between(gaps.target == code, _MARGIN_AMONG_REVIEWS)
+        return is_dated
+
     if not gaps.has_evidence:
         return None
-    margin = 0.0 if gaps.is_steady else 3.0
-    dated = np.zeros(len(codes), dtype=bool)
-    for code in codes[ends & states.is_state(codes)]:
-        dated[code] = gaps.fall_between((gaps.target == code) & (gaps.origin != code), margin)
-    return dated
+    margin = 0.0 if gaps.is_steady else _MARGIN_AMONG_SNAPSHOTS
+    is_dated = np.zeros(len(codes), dtype=bool)
+    for code in codes[is_end & states.is_state(codes)]:
+        arrivals = (gaps.target == code) & (gaps.origin != code)
+        is_dated[code] = gaps.fall_between(arrivals, margin)
+    return is_dated
 
 
 def schedule_of(
     table: Linked, gaps: Gaps, dated: BoolArray, dated_cures: bool
 ) -> tuple[Schedule, list[Doubt]]:
     """The schedule of some sightings, and any doubt about its last round."""
-    last = _last_sighting(table, gaps.interval)
-    doubts: list[Doubt] = list(_incomplete_round(table, gaps.interval, last))
-    schedule = Schedule.of(gaps, dated, dated_cures, last - gaps.interval if doubts else last)
+    last_day = _last_sighting(table, gaps.interval)
+    doubts: list[Doubt] = []
+    incomplete_round = _incomplete_round(table, gaps.interval, last_day)
+    if incomplete_round is not None:
+        doubts.append(incomplete_round)
+        last_day -= gaps.interval
+    schedule = Schedule.of(gaps, dated, dated_cures, last_day)
     # Where reviews are skipped, the gaps themselves say more of when the next one comes.
-    if schedule.faster or schedule.longest > schedule.interval + 2 * SLIP:
+    if schedule.faster or schedule.longest > schedule.interval + GAP_SLIP:
         return schedule, doubts
     return replace(schedule, phase=_phase(table, schedule.interval)), doubts
 
@@ -72,44 +91,66 @@ def schedule_of(
 def _phase(table: Linked, interval: int) -> int | None:
     """The day, within the interval, on which nearly all later sightings fall; if there is one."""
     (_, target, stop), weight = table.count_links(EXITS)
-    rows = weight * table.states.is_rating(target)
-    phase = int(np.bincount(table.days[stop] % interval, rows, 1).argmax())
-    near = (table.days[stop] - phase + SLIP) % interval <= 2 * SLIP
-    return phase if rows @ near > 0.95 * rows.sum() else None
+    sightings = weight * table.states.is_rating(target)
+    days = table.days[stop]
+    phase = int(np.bincount(days % interval, sightings, minlength=1).argmax())
+    is_near = (days - phase + SLIP) % interval <= 2 * SLIP  # within SLIP days, either way
+    if sightings @ is_near > _COMMON_DATE_SHARE * sightings.sum():
+        return phase
+    return None
 
 
 def _last_sighting(table: Linked, interval: int) -> int:
     """The day of the last sighting, leaving aside a few that come well after the rest."""
     (_, target, stop), weight = table.count_links(EXITS)
-    (ticks,), rows = tally([stop], weight * table.states.is_rating(target))
+    (ticks,), sightings = tally([stop], weight * table.states.is_rating(target))
     days = table.days[ticks]
     if not len(days):
         return int(table.days[-1])
-    # A long tape's last rounds are few of its rows too, but not few beside the round before.
-    total = np.append(0.0, rows.cumsum())
-    in_round = total[1:] - total[np.searchsorted(days, days - interval + SLIP, "right")]
-    odd = (total[-1] - total[1:] <= np.minimum(max(ODD_ROWS * total[-1], 1.0), 0.2 * in_round))[:-1]
+    cumulative = np.append(0.0, sightings.cumsum())
+    total = cumulative[-1]
+
+    # Each day but the last is tried as the end of the bulk.
+    n_so_far = cumulative[1:-1]
+    n_after = total - n_so_far
+    round_start = np.searchsorted(days, days[:-1] - interval + SLIP, "right")
+    n_in_round = n_so_far - cumulative[round_start]
     silence = np.diff(days)
-    is_alone = (total[-1] - total[1:-1] <= 1) & (silence > 2 * SLIP)
-    is_alone &= in_round[:-1] * silence / interval > _MISSED_SIGHTINGS
-    breaks = np.flatnonzero(odd & (is_alone | (silence > interval / 4)))
-    return int(days[breaks[0] if len(breaks) else -1])
+
+    few_of_all = n_after <= max(_ODD_SHARE_OF_ALL * total, 1.0)
+    # A long tape's last rounds are few of its rows too, but not few beside the round before.
+    few_beside_round = n_after <= _ODD_SHARE_OF_ROUND * n_in_round
+    come_much_later = silence > _LONG_SILENCE * interval
+    n_missed = n_in_round * silence / interval
+    one_comes_alone = (n_after <= 1) & (silence > GAP_SLIP) & (n_missed > _MISSED_SIGHTINGS)
+    ends_the_bulk = few_of_all & few_beside_round & (come_much_later | one_comes_alone)
+    if ends_the_bulk.any():
+        return int(days[ends_the_bulk.argmax()])
+    return int(days[-1])
 
 
-def _incomplete_round(table: Linked, interval: int, last: int) -> Iterator[Doubt]:
+def _incomplete_round(table: Linked, interval: int, last_day: int) -> IncompleteRound | None:
     """Look for signs that the rows of the last round are still coming in."""
     if table.is_pairs or table.to_last_row:
-        return
+        return None
     (origin, target, start, stop), weight = table.count_links()
-    missed = (last - table.days[start] + 2 * SLIP) // interval * table.states.is_rating(origin)
-    final, earlier = missed == 1, missed > 1
-    late = table.days[stop] - table.days[start] > interval + 2 * SLIP
-    absent = weight * (late | (target == table.open))
-    if absent @ final < ENOUGH_GAPS or not earlier.any():
-        return
-    now, before = (absent @ links / (weight @ links) for links in (final, earlier))
-    error = np.sqrt(0.25 / (weight @ final) + 0.25 / (weight @ earlier))
-    if now - before < max(_INCOMPLETE * (1 - before), 3 * error):
-        return
-    tick = int(np.searchsorted(table.days, last - interval + SLIP, "right")) - 1
-    yield IncompleteRound(now, before, table.axis[[tick]])
+    is_rated = table.states.is_rating(origin)
+    rounds_left = (last_day - table.days[start] + GAP_SLIP) // interval
+    due_last = is_rated & (rounds_left == 1)
+    due_earlier = is_rated & (rounds_left > 1)
+    is_late = table.days[stop] - table.days[start] > interval + GAP_SLIP
+    absentees = weight * (is_late | (target == table.open))
+    if absentees @ due_last < ENOUGH_GAPS or not due_earlier.any():
+        return None
+
+    n_due_last = weight @ due_last
+    n_due_earlier = weight @ due_earlier
+    absent_now = absentees @ due_last / n_due_last
+    absent_before = absentees @ due_earlier / n_due_earlier
+    standard_error = np.sqrt(_MAX_VARIANCE / n_due_last + _MAX_VARIANCE / n_due_earlier)
+    least_rise = max(_INCOMPLETE_SHARE * (1 - absent_before), _INCOMPLETE_ERRORS * standard_error)
+    if absent_now - absent_before < least_rise:
+        return None
+    round_before = last_day - interval + SLIP
+    tick = int(np.searchsorted(table.days, round_before, "right")) - 1
+    return IncompleteRound(absent_now, absent_before, pairs_end=table.axis[[tick]])

@@ -18,7 +18,8 @@ _ENOUGH_FOR_SHARES = 30
 _FEW_REPEATS_IF_STEADY = 0.1
 _FEW_REPEATS_ON_CALENDAR = 0.25
 _FEW_REPEATS = 0.6
-_STEADY_SIGHTINGS = 500  # among more, one row can hardly tip a share past its threshold
+_AMPLE_SIGHTINGS = 500  # among more, one row can hardly tip a share past its threshold
+_OPEN_PER_CLOSED = 2  # with so many open links for each other, most issuers have only a first row
 _MARGIN = 2.0  # standard errors, by which the calendar's own hint must be overturned
 
 
@@ -32,71 +33,94 @@ class Choice(NamedTuple):
 def choose_sampling(gaps: Gaps, *, on_calendar: bool, has_spells: bool) -> Choice:
     """Go by whether ratings are repeated, and whether changes and defaults fall between."""
     if not gaps.has_evidence:
-        if on_calendar and _are_only_changes(gaps):
-            return Choice("events", "no rating is repeated, and most issuers have only a first row")
-        if on_calendar and not has_spells:
-            return Choice("snapshots", "all dates lie on one calendar grid")
-        return Choice("events", "too few ratings recur at intervals of a month or more")
-    repeated = gaps.count(gaps.repeats) / gaps.count(gaps.sightings)
-    if _are_events(gaps, repeated, on_calendar):
-        return Choice(
-            "events", f"{1 - repeated:.0%} of the later ratings are changes, made at any time"
-        )
-    recur = f"{repeated:.0%} of the later ratings are repeats, "
+        return _choose_by_calendar(gaps, on_calendar, has_spells)
+
+    repeat_share = gaps.count(gaps.repeats) / gaps.count(gaps.sightings)
+    if _are_events(gaps, repeat_share, on_calendar):
+        reason = f"{1 - repeat_share:.0%} of the later ratings are changes, made at any time"
+        return Choice("events", reason)
+
+    reason = f"{repeat_share:.0%} of the later ratings are repeats, "
     if gaps.is_steady:
-        recur += f"mostly {counted(round(gaps.median / MONTH), 'month')} apart"
+        reason += f"mostly {counted(round(gaps.median / MONTH), 'month')} apart"
     else:
-        recur += "and changes come no sooner"
+        reason += "and changes come no sooner"
     if gaps.fall_between(gaps.endings):
-        return Choice("reviews", f"{recur}; defaults or exits fall between")
-    return Choice("snapshots", f"{recur}; no defaults fall between, or few")
+        return Choice("reviews", f"{reason}; defaults or exits fall between")
+    return Choice("snapshots", f"{reason}; no defaults fall between, or few")
+
+
+def _choose_by_calendar(gaps: Gaps, on_calendar: bool, has_spells: bool) -> Choice:
+    """The choice where too few ratings recur to show a schedule."""
+    if on_calendar and _are_only_changes(gaps):
+        return Choice("events", "no rating is repeated, and most issuers have only a first row")
+    if on_calendar and not has_spells:
+        return Choice("snapshots", "all dates lie on one calendar grid")
+    return Choice("events", "too few ratings recur at intervals of a month or more")
+
+
+def _are_only_changes(gaps: Gaps) -> bool:
+    """Snapshots would have to mean that nearly all of many issuers vanished at once."""
+    if gaps.repeats.any():
+        return False
+    n_open = gaps.count(gaps.is_open)
+    n_closed = gaps.weight.sum() - n_open
+    return bool(n_open >= ENOUGH_GAPS and n_open >= _OPEN_PER_CLOSED * n_closed)
+
+
+def _are_events(gaps: Gaps, repeat_share: float, on_calendar: bool) -> bool:
+    """Whether ratings are seldom repeated, or change between sightings.
+
+    Dates on a grid speak for snapshots, so more is asked of them; and others speak for events.
+    """
+    are_many = gaps.count(gaps.sightings) >= _ENOUGH_FOR_SHARES
+    if gaps.is_steady and on_calendar:
+        return gaps.fall_between(gaps.changes, _MARGIN)
+    if gaps.is_steady:
+        # Reviews mostly confirm a rating, so steady gaps between changes alone are chance.
+        seldom_repeat = are_many and repeat_share < _FEW_REPEATS_IF_STEADY
+        return seldom_repeat or gaps.fall_between(gaps.changes)
+    if on_calendar:
+        seldom_repeat = repeat_share < _FEW_REPEATS_ON_CALENDAR
+        return are_many and (seldom_repeat or gaps.fall_between(gaps.changes, _MARGIN))
+    seldom_repeat = repeat_share < _FEW_REPEATS
+    return seldom_repeat or gaps.fall_between(gaps.changes, -_MARGIN)
 
 
 def is_on_calendar(table: Linked) -> bool:
     """Whether all dates lie on one calendar grid, but for that of one row among many."""
-    axis = table.axis[:-1]
-    if axis.is_calendar():
+    dates = table.axis[:-1]
+    if dates.is_calendar():
         return True
     rows = table.later_rows()
-    regular = axis.bulk_calendar(rows) if rows.sum() >= ENOUGH_GAPS else None
-    return regular is not None and bool(np.count_nonzero(~regular) == 1 and rows @ ~regular <= 1)
+    if rows.sum() < ENOUGH_GAPS:
+        return False
+    on_grid = dates.bulk_calendar(rows)
+    if on_grid is None:
+        return False
+    n_odd_dates = np.count_nonzero(~on_grid)
+    n_odd_rows = rows @ ~on_grid
+    return bool(n_odd_dates == 1 and n_odd_rows <= 1)
 
 
 def rival_samplings(gaps: Gaps, chosen: str, *, on_calendar: bool, has_spells: bool) -> list[str]:
     """The samplings that the rows hardly rule out, or that they would show without one of them."""
     n_sightings = gaps.count(gaps.sightings)
-    if gaps.count(gaps.target > gaps.states.withdrawn) < ENOUGH_GAPS and n_sightings < ENOUGH_GAPS:
-        return []  # so few issuers are an example, whose reading its author can check by eye
     if n_sightings < ENOUGH_GAPS:
-        could_recur = on_calendar or gaps.repeats.any()
-        return [name for name in ("events", "snapshots") if name != chosen and could_recur]
-    if n_sightings > _STEADY_SIGHTINGS and not 0 < gaps.count(gaps.endings) < _ENOUGH_FOR_SHARES:
+        if gaps.count(gaps.is_open) < ENOUGH_GAPS:
+            return []  # so few issuers are an example, whose reading its author can check by eye
+        if not on_calendar and not gaps.repeats.any():
+            return []  # nothing hints that ratings recur
+        return [sampling for sampling in ("events", "snapshots") if sampling != chosen]
+
+    endings_are_few = 0 < gaps.count(gaps.endings) < _ENOUGH_FOR_SHARES
+    if n_sightings > _AMPLE_SIGHTINGS and not endings_are_few:
         return []
-    found = {
-        choose_sampling(nearby, on_calendar=on_calendar, has_spells=has_spells).sampling
-        for nearby in gaps.with_one_link_less()
+    samplings = {
+        choose_sampling(fewer_gaps, on_calendar=on_calendar, has_spells=has_spells).sampling
+        for fewer_gaps in gaps.with_one_link_less()
     }
-    return sorted(found - {chosen})
-
-
-def _are_only_changes(gaps: Gaps) -> bool:
-    """Snapshots would have to mean that nearly all of many issuers vanished at once."""
-    n_open = gaps.count(gaps.target > gaps.states.withdrawn)
-    return not gaps.repeats.any() and n_open >= max(ENOUGH_GAPS, 2 * (gaps.weight.sum() - n_open))
-
-
-def _are_events(gaps: Gaps, repeated: float, on_calendar: bool) -> bool:
-    changes = gaps.sightings & ~gaps.repeats
-    are_many = gaps.count(gaps.sightings) >= _ENOUGH_FOR_SHARES
-    if gaps.is_steady:
-        # Reviews mostly confirm a rating, so steady gaps between changes alone are chance.
-        only_changes = not on_calendar and are_many and repeated < _FEW_REPEATS_IF_STEADY
-        return only_changes or gaps.fall_between(changes, _MARGIN * on_calendar)
-    if on_calendar:  # dates on a grid speak for snapshots, and others for events
-        return are_many and (
-            repeated < _FEW_REPEATS_ON_CALENDAR or gaps.fall_between(changes, _MARGIN)
-        )
-    return repeated < _FEW_REPEATS or gaps.fall_between(changes, -_MARGIN)
+    return sorted(samplings - {chosen})
 
 
 @dataclass(frozen=True)
@@ -145,11 +169,13 @@ class OtherSampling(Doubt):
 
 def other_sampling(table: Linked, gaps: Gaps, given: str, *, has_spells: bool) -> Iterator[Doubt]:
     """Look for `OtherSampling`."""
-    if gaps.count(gaps.sightings) < _STEADY_SIGHTINGS:
+    if gaps.count(gaps.sightings) < _AMPLE_SIGHTINGS:
         return
     shown = choose_sampling(gaps, on_calendar=is_on_calendar(table), has_spells=has_spells)
-    hangs_on_defaults = "events" not in (given, shown.sampling)
-    if shown.sampling != given and not (
-        hangs_on_defaults and gaps.count(gaps.endings) < _ENOUGH_FOR_SHARES
-    ):
-        yield OtherSampling(given, shown)
+    if shown.sampling == given:
+        return
+    # Only defaults and exits tell reviews from snapshots.
+    hangs_on_endings = "events" not in (given, shown.sampling)
+    if hangs_on_endings and gaps.count(gaps.endings) < _ENOUGH_FOR_SHARES:
+        return
+    yield OtherSampling(given, shown)

@@ -6,10 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, IntArray
-from skctm.preprocessing._scheme._gaps import Gaps, quantile, slack
+from skctm.preprocessing._scheme._gaps import LONGEST_QUANTILE, Gaps, quantile, slack
 from skctm.preprocessing._table import SLIP, tally
 
+_PUNCTUAL_SHARE = 0.8  # of the sightings: with so many on time, one gap stands for them all
+# The multiples of the golden ratio, less their whole parts, cover 0 to 1 evenly.
 _GOLDEN = (5**0.5 - 1) / 2
+_START_STRIDE = 7919.0  # more days than most links last, so links that start apart differ in share
+_TINY = 1e-300  # keeps 0 / 0 out
 
 
 @dataclass(frozen=True)
@@ -33,64 +37,94 @@ class Schedule:
     """Sets of origins that are seen more often than the rest, each with its own schedule."""
 
     @classmethod
-    def of(cls, gaps: Gaps, dated: BoolArray, cures: bool, last: int) -> "Schedule":
-        """The schedule that some gaps show."""
+    def of(cls, gaps: Gaps, dated: BoolArray, dated_cures: bool, last: int) -> "Schedule":
+        """The schedule that some gaps show: the slowest, which holds any others as `faster`."""
         schedules = []
         for usual in np.unique(gaps.usual)[::-1]:
             origins = gaps.usual == usual
-            chosen = gaps if origins.all() else gaps.from_origins(origins)
-            (days,), weight = tally([chosen.days], chosen.weight * chosen.sightings)
-            punctual = chosen.steady_share >= 0.8
-            schedules.append(
-                (origins, cls(chosen.interval, dated, last, days, weight, punctual, cures))
+            their_gaps = gaps if origins.all() else gaps.from_origins(origins)
+            (days,), weight = tally([their_gaps.days], their_gaps.weight * their_gaps.sightings)
+            schedule = cls(
+                interval=their_gaps.interval,
+                dated=dated,
+                last=last,
+                gaps=days,
+                weight=weight,
+                punctual=their_gaps.steady_share >= _PUNCTUAL_SHARE,
+                dated_cures=dated_cures,
             )
-        return replace(schedules[0][1], faster=tuple(schedules[1:]))
+            schedules.append((origins, schedule))
+        (_, slowest), *faster = schedules
+        return replace(slowest, faster=tuple(faster))
 
     def parts(self, origin: IntArray) -> list[tuple[BoolArray, "Schedule"]]:
         """Each schedule, after the links that it governs."""
-        parts = [(origins[origin], schedule) for origins, schedule in self.faster]
-        rest = ~np.any([np.zeros(len(origin), dtype=bool), *(links for links, _ in parts)], axis=0)
-        return [(rest, self), *parts]
+        faster_parts = [(origins[origin], schedule) for origins, schedule in self.faster]
+        other_links = np.ones(len(origin), dtype=bool)
+        for links, _ in faster_parts:
+            other_links &= ~links
+        return [(other_links, self), *faster_parts]
 
     def next_round(self, days: IntArray) -> IntArray:
-        """The first of the common dates from each day on."""
+        """The first of the common dates from each day on, or one that is at most SLIP days past."""
         assert self.phase is not None
-        return np.asarray(days + (self.phase - days + SLIP) % self.interval - SLIP)
+        wait = (self.phase - days + SLIP) % self.interval - SLIP
+        return np.asarray(days + wait)
 
     def due(self, days: IntArray, starts: IntArray) -> IntArray:
         """When the next sighting would have come, given that none had for so many days.
 
+        With common dates, that is the next of them. Otherwise it is one of the longer gaps or,
+        past the longest, the next whole number of intervals. All are counted from `starts`.
+        """
+        if self.phase is not None:
+            earliest = starts + np.maximum(days, SLIP + 1)  # not the round that the link starts in
+            until_round = self.next_round(earliest) - starts
+            return np.asarray(np.maximum(until_round, days))
+        due = np.ceil(days / self.interval).clip(1) * self.interval
+        if len(self.gaps):
+            due = np.where(days <= self.longest, self._longer_gap(days, starts), due)
+        return np.asarray(np.maximum(due, days), dtype=np.int64)
+
+    def _longer_gap(self, days: IntArray, starts: IntArray) -> IntArray | FloatArray:
+        """For each link, a gap between sightings that is at least as long.
+
         On a punctual schedule that is the median of the longer gaps. On any other the links are
         spread evenly over those gaps, by their own dates, since one length for all would bias them.
         """
-        if self.phase is not None:
-            due_on = self.next_round(starts + np.maximum(days, SLIP + 1))
-            return np.asarray(np.maximum(due_on - starts, days))
-        share = 0.5 if self.punctual else (_GOLDEN * (days + 7919.0 * starts)) % 1
-        due = np.ceil(days / self.interval).clip(1) * self.interval
-        if len(self.gaps):
-            before = np.append(0.0, self.weight.cumsum())[np.searchsorted(self.gaps, days)]
-            middle = np.searchsorted(
-                self.weight.cumsum(), before + share * (self.weight.sum() - before)
-            )
-            median = self.gaps[middle.clip(max=len(self.gaps) - 1)]
-            whole = np.round(median / self.interval).clip(1) * self.interval
-            if self.punctual:
-                median = np.where(np.abs(median - whole) <= slack(self.interval), whole, median)
-            due = np.where(days <= self.longest, median, due)
-        return np.asarray(np.maximum(due, days), dtype=np.int64)
+        if not self.punctual:
+            return self._quantile_of_longer_gaps(days, _low_discrepancy_share(days, starts))
+        median = self._quantile_of_longer_gaps(days, 0.5)
+        whole_intervals = np.round(median / self.interval).clip(1) * self.interval
+        is_on_time = np.abs(median - whole_intervals) <= slack(self.interval)
+        return np.where(is_on_time, whole_intervals, median)
+
+    def _quantile_of_longer_gaps(self, days: IntArray, share: float | FloatArray) -> IntArray:
+        """For each length, a quantile of the gaps that are no shorter."""
+        cumulative = self.weight.cumsum()
+        n_shorter = np.append(0.0, cumulative)[np.searchsorted(self.gaps, days)]
+        rank = n_shorter + share * (self.weight.sum() - n_shorter)
+        position = np.searchsorted(cumulative, rank).clip(max=len(self.gaps) - 1)
+        return np.asarray(self.gaps[position])
 
     @cached_property
     def longest(self) -> int:
         """The longest gap between sightings, but for a few odd ones."""
-        return quantile(self.gaps, self.weight, 0.995) if len(self.gaps) else self.interval
+        if not len(self.gaps):
+            return self.interval
+        return quantile(self.gaps, self.weight, LONGEST_QUANTILE)
 
     @property
     def until_leaving(self) -> float:
-        """The mean days from a sighting until an issuer leaves, if it does before the next."""
+        """The mean days from a sighting until an issuer leaves, if it does before the next.
+
+        It leaves halfway through a gap, and more often in a long one: Σ gap² / Σ gap / 2.
+        """
         gaps = np.minimum(self.gaps, self.longest).astype(float)
-        total = self.weight @ gaps
-        return float(self.weight @ gaps**2 / total / 2) if total else self.interval / 2
+        total_days = self.weight @ gaps
+        if not total_days:
+            return self.interval / 2
+        return float(self.weight @ gaps**2 / total_days / 2)
 
     def chance_of_having_left(
         self, silence: IntArray, is_open: BoolArray, weight: FloatArray
@@ -103,8 +137,19 @@ class Schedule:
         if not len(self.gaps):
             return np.zeros(len(silence))
         # Past the longest gap the curve is level, whatever odd rows turn up there.
-        days = np.minimum(silence, int(self.longest + slack(self.interval)) + 1)
-        ended = np.bincount(days, weight * (~is_open & (silence == days)))
-        at_risk = np.bincount(days, weight)[::-1].cumsum()[::-1]
-        silent = np.cumprod(1 - ended / np.where(at_risk > 0, at_risk, 1.0))
-        return np.asarray(silent[-1] / silent.clip(1e-300)[days])
+        level_from = int(self.longest + slack(self.interval)) + 1
+        days = np.minimum(silence, level_from)
+        is_followed = ~is_open & (silence == days)
+        n_followed = np.bincount(days, weight * is_followed)
+        n_at_risk = np.flip(np.flip(np.bincount(days, weight)).cumsum())  # silent so long or longer
+        hazard = n_followed / np.where(n_at_risk > 0, n_at_risk, 1.0)
+        still_silent = np.cumprod(1 - hazard)
+        return np.asarray(still_silent[-1] / still_silent.clip(_TINY)[days])
+
+
+def _low_discrepancy_share(days: IntArray, starts: IntArray) -> FloatArray:
+    """A share from 0 to 1 for each link, spread evenly.
+
+    It is not random, so that the same link gets the same share in any fit and any order of rows.
+    """
+    return np.asarray((_GOLDEN * (days + _START_STRIDE * starts)) % 1)

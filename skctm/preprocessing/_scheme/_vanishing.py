@@ -7,8 +7,9 @@ import numpy as np
 
 from skctm._utils import IntArray, Label
 from skctm.preprocessing._histories import EXITS, Linked
+from skctm.preprocessing._scheme._gaps import GAP_SLIP
 from skctm.preprocessing._scheme._observed import Observed
-from skctm.preprocessing._table import SLIP, Doubt
+from skctm.preprocessing._table import Doubt
 
 _Table = TypeVar("_Table", bound=Linked)
 
@@ -37,25 +38,29 @@ def with_vanished(observed: Observed[_Table]) -> Observed[_Table]:
             f'end="last" says that histories which stop were followed no further, and the scale '
             f"that they went to {table.scale.vanished}. Leave out one of the two."
         )
-    code = table.scale.states.index(table.scale.vanished)
+    exit_code = table.scale.states.index(table.scale.vanished)
     if observed.sampling != "events":
-        closed = table.with_exits(_first_missed(observed), code)
-        return replace(_with_undated_exit(observed, code), table=closed)
-    (_, target, _), _ = table.count_links(EXITS)
-    if code in target:
+        closed = table.with_exits(_first_missed(observed), exit_code)
+        return replace(_with_undated_exit(observed, exit_code), table=closed)
+    if _is_reached(table, exit_code):
         return observed
     return replace(observed, doubts=(*observed.doubts, CannotVanish(table.scale.vanished)))
 
 
-def _with_undated_exit(observed: Observed[_Table], code: int) -> Observed[_Table]:
+def _is_reached(table: Linked, code: int) -> bool:
+    """Whether any of the table's own rows leads to a state."""
+    (_, target, _), _ = table.count_links(EXITS)
+    return code in target
+
+
+def _with_undated_exit(observed: Observed[_Table], exit_code: int) -> Observed[_Table]:
     """Take an exit to be found at a sighting, unless some rows date it."""
-    (_, target, _), _ = observed.table.count_links(EXITS)
-    if observed.schedule is None or code in target:
+    if _is_reached(observed.table, exit_code) or observed.schedule is None:
         return observed
     is_dated = observed.schedule.dated.copy()
-    is_dated[code] = False
-    name = observed.states.names[code]
-    dated = tuple(label for label in observed.scheme.dated or () if label != name)
+    is_dated[exit_code] = False
+    exit_name = observed.states.names[exit_code]
+    dated = tuple(label for label in observed.scheme.dated or () if label != exit_name)
     return replace(
         observed,
         schedule=replace(observed.schedule, dated=is_dated),
@@ -67,15 +72,17 @@ def _first_missed(observed: Observed[Linked]) -> IntArray:
     """For each tick, that of the next sighting due; or -1 if one might yet come."""
     days = observed.table.days[:-1]
     rounds = np.arange(len(days)) if observed.regular is None else np.flatnonzero(observed.regular)
-    if (
-        schedule := observed.schedule
-    ) is None:  # too few rows to show one, so every date is a round
-        interval = longest = 2 * SLIP + 1
-        last = days[-1]
+    schedule = observed.schedule
+    if schedule is None:  # too few rows to show one, so the next round is the next date
+        interval = GAP_SLIP + 1
+        longest = interval
+        last_day = days[-1]
     else:
         interval = schedule.interval
         longest = max(schedule.longest, interval)
-        last = schedule.last
-    due = np.searchsorted(days[rounds], days + interval - 2 * SLIP)
-    is_overdue = (days + longest - 2 * SLIP <= last) & (due < len(rounds))
-    return np.where(is_overdue, rounds[due.clip(max=len(rounds) - 1)], -1)
+        last_day = schedule.last
+    next_round = np.searchsorted(days[rounds], days + interval - GAP_SLIP)
+    has_next_round = next_round < len(rounds)
+    is_overdue = days + longest - GAP_SLIP <= last_day
+    next_tick = rounds[next_round.clip(max=len(rounds) - 1)]
+    return np.where(is_overdue & has_next_round, next_tick, -1)
