@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from skctm._utils import FloatArray, IntArray, NotApplicableError
+from skctm._utils import BoolArray, FloatArray, IntArray, NotApplicableError
 from skctm.preprocessing._table import tally
 
 
@@ -18,17 +18,18 @@ class Cells(NamedTuple):
     group: IntArray
     weight: FloatArray
 
-    def take(self, rows: Any) -> "Cells":
+    def take(self, rows: BoolArray | IntArray | slice) -> "Cells":
         """Some of the cells."""
-        return Cells(*(column[rows] for column in self))
+        columns: list[Any] = [column[rows] for column in self]
+        return Cells(*columns)
 
     def merged(self) -> "Cells":
         """The same observations with equal cells summed, in a fixed order."""
-        lengths, length = np.unique(self.length, return_inverse=True)
-        periods, period = np.unique(self.period, return_inverse=True)
-        keys = [period, self.group, length, self.origin, self.target]
-        (period, group, length, origin, target), weight = tally(keys, self.weight)
-        return Cells(origin, target, lengths[length], periods[period], group, weight)
+        lengths, length_code = np.unique(self.length, return_inverse=True)
+        periods, period_code = np.unique(self.period, return_inverse=True)
+        keys = [period_code, self.group, length_code, self.origin, self.target]
+        (period_code, group, length_code, origin, target), weight = tally(keys, self.weight)
+        return Cells(origin, target, lengths[length_code], periods[period_code], group, weight)
 
     def recoded(self, code: IntArray, n: int) -> "Cells":
         """The same on `n` other states, given the new code of each old one."""
@@ -40,7 +41,8 @@ class Cells(NamedTuple):
 
     def matrix(self, n: int) -> FloatArray:
         """The weights by origin and target, which must be among `n` states."""
-        flat = np.bincount(self.origin * n + self.target, self.weight, n * n)
+        position = self.origin * n + self.target
+        flat = np.bincount(position, self.weight, minlength=n * n)
         return flat.reshape(n, n).astype(float)
 
 
@@ -49,25 +51,30 @@ class Spells(NamedTuple):
 
     period: IntArray
     moves: FloatArray
+    """Period × from × to."""
     years: FloatArray
+    """Period × state."""
 
     def merged(self) -> "Spells":
         """The same observations with equal periods summed."""
         periods = np.unique(self.period)
-        member = (periods[:, None] == self.period).astype(float)
-        return Spells(periods, np.tensordot(member, self.moves, 1), member @ self.years)
+        membership = (periods[:, None] == self.period).astype(float)  # distinct period × row
+        moves = np.tensordot(membership, self.moves, axes=1)
+        return Spells(periods, moves, membership @ self.years)
 
     def recoded(self, code: IntArray, n: int) -> "Spells":
         """The same on `n` other states, given the new code of each old one."""
-        member = np.eye(n)[code[: self.years.shape[1]]]
-        moves = member.T @ self.moves @ member * (1 - np.eye(n))
-        return Spells(self.period, moves, self.years @ member)
+        n_old_states = self.years.shape[1]
+        membership = np.eye(n)[code[:n_old_states]]  # old state × new state
+        pooled_moves = membership.T @ self.moves @ membership
+        off_diagonal = 1 - np.eye(n)  # a move within one new state is none
+        return Spells(self.period, pooled_moves * off_diagonal, self.years @ membership)
 
     def weighted(self, factors: FloatArray) -> "Spells":
         """Each period counted so many times."""
-        return Spells(
-            self.period, self.moves * factors[:, None, None], self.years * factors[:, None]
-        )
+        moves = self.moves * factors[:, None, None]
+        years = self.years * factors[:, None]
+        return Spells(self.period, moves, years)
 
 
 _Block = TypeVar("_Block", Cells, Spells)

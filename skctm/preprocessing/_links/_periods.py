@@ -1,15 +1,17 @@
 """Cutting links at period ends."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, IntArray
-from skctm.preprocessing._histories import Linked
+from skctm.preprocessing._histories import GridPlaces, Linked
 from skctm.preprocessing._scheme import Observed
 from skctm.preprocessing._table import MONTH, Grid, expand
 
+# Snapshots are not thinned to a grid if more than this share of the survivors miss its points.
 _MOST_MISSES = 0.05
 
 
@@ -23,32 +25,42 @@ def grid_for_pairs(observed: Observed[Linked], grid: Grid | None) -> Grid | None
     if grid is None or observed.table.is_pairs or observed.regular is None:
         return None
     schedule = observed.schedule
-    if (
-        schedule is not None
-        and observed.sampling == "reviews"
-        and schedule.interval >= grid.step * MONTH
-    ):
-        return None
-    (_, target, start, stop), weight = observed.table.count_links()
-    linked = target != observed.table.open
-    target, start, stop, weight = target[linked], start[linked], stop[linked], weight[linked]
+    are_reviews = observed.sampling == "reviews"
+    if are_reviews and schedule is not None and schedule.interval >= grid.step * MONTH:
+        return None  # they come no more often than the periods
     places = observed.on_grid(grid)
-    points = places.points
-    on_point = places.on_point
-    if on_point[stop].all() and on_point[start].all():
-        return None
+    return grid if _can_be_thinned(observed, places) else None
+
+
+def _can_be_thinned(observed: Observed[Linked], places: GridPlaces) -> bool:
+    """Whether there are rows between the grid's points, and survivors are seen on those points."""
+    (_, target, start, stop), weight = observed.table.count_links()
+    is_closed = target != observed.table.open
+    starts_on_point = places.on_point[start]
+    stops_on_point = places.on_point[stop]
+    joins_points = starts_on_point & stops_on_point
+    if joins_points[is_closed].all():
+        return False
+
     # Where survivors miss the grid points, thinning would drop them and keep the defaults.
-    rated = observed.states.is_rating(target)
-    passes = points[stop] > points[start] + on_point[start]
-    misses = weight[rated & passes & ~(on_point[start] & on_point[stop])].sum()
-    if misses > _MOST_MISSES * weight[rated & (passes | on_point[stop])].sum():
-        return None
-    return grid if on_point[:-1].sum() > 1 and places.last > 0 else None
+    survives = observed.states.is_rating(target)
+    passes_a_point = places.points[stop] > places.points[start] + starts_on_point
+    n_missing = weight[survives & passes_a_point & ~joins_points].sum()
+    n_reaching = weight[survives & (passes_a_point | stops_on_point)].sum()
+    if n_missing > _MOST_MISSES * n_reaching:
+        return False
+    n_dates_on_points = places.on_point[:-1].sum()
+    return bool(n_dates_on_points > 1 and places.last > 0)
 
 
-def link_lengths(
-    observed: Observed[Linked], start: IntArray, stop: IntArray
-) -> tuple[FloatArray, BoolArray]:
+class Lengths(NamedTuple):
+    """The lengths of some intervals."""
+
+    years: FloatArray
+    is_whole_months: BoolArray
+
+
+def link_lengths(observed: Observed[Linked], start: IntArray, stop: IntArray) -> Lengths:
     """The years between ticks, and which intervals are whole months."""
     axis = observed.axis
     snapped = observed.snapped
@@ -56,42 +68,50 @@ def link_lengths(
         axis = axis[:-1]
         start = start.clip(max=len(axis) - 1)
         stop = stop.clip(max=len(axis) - 1)
-    years, whole = axis.years_between(start, stop)
-    on_grid = snapped[start] & snapped[stop]
-    return np.where(
-        on_grid, (observed.months[stop] - observed.months[start]) / 12, years
-    ), whole | on_grid
+    years, is_whole_months = axis.years_between(start, stop)
+    on_calendar = snapped[start] & snapped[stop]
+    calendar_years = (observed.months[stop] - observed.months[start]) / 12
+    return Lengths(np.where(on_calendar, calendar_years, years), is_whole_months | on_calendar)
 
 
-def whole_periods(
-    observed: Observed[Linked], grid: Grid, links: list[IntArray]
-) -> tuple[IntArray, IntArray, IntArray, IntArray]:
-    """Turn links on a grid into pairs: each pair's link, outcome, and first and last grid point."""
-    origin, target, start, stop = links
+class GridPairs(NamedTuple):
+    """Pairs between the points of a grid: the link that each is from, and how and when it ends."""
+
+    link: IntArray
+    outcome: IntArray
+    start: IntArray
+    stop: IntArray
+
+
+def whole_periods(observed: Observed[Linked], grid: Grid, links: Sequence[IntArray]) -> GridPairs:
+    """Turn links on a grid into pairs. The links' points are counted from the first."""
+    origin, target, start, stop = links[:4]
     places = observed.on_grid(grid)
-    first = places.first
-    last = places.last
-    if observed.sampling != "events":
-        # No default counts after survivors were last seen.
-        last = min(
-            last, int((observed.months[observed.last_seen] - grid.offset) // grid.step) - first
-        )
-        link = np.flatnonzero((stop <= last) & (target != observed.table.open))
-        return link, target[link], start[link] + first, stop[link] + first
-    link, nth = expand((np.minimum(stop, last) - start).clip(0))
-    ends = start[link] + nth + 1
-    outcome = np.where(ends == stop[link], target[link], origin[link])
-    return link, outcome, ends - 1 + first, ends + first
+    if observed.sampling == "events":
+        # A rating holds, so a link makes a pair for each period, and moves only in its last.
+        n_periods = (np.minimum(stop, places.last) - start).clip(0)
+        link, nth = expand(n_periods)
+        pair_stop = start[link] + nth + 1
+        outcome = np.where(pair_stop == stop[link], target[link], origin[link])
+        pair_stop = pair_stop + places.first
+        return GridPairs(link, outcome, pair_stop - 1, pair_stop)
+
+    # No default counts after survivors were last seen.
+    month_last_seen = observed.months[observed.last_seen]
+    point_last_seen = int((month_last_seen - grid.offset) // grid.step) - places.first
+    last_point = min(places.last, point_last_seen)
+    link = np.flatnonzero((stop <= last_point) & (target != observed.table.open))
+    return GridPairs(link, target[link], start[link] + places.first, stop[link] + places.first)
 
 
 def period_of_pairs(
-    observed: Observed[Linked], grid: Grid, stop: IntArray, whole: BoolArray
+    observed: Observed[Linked], grid: Grid, stop: IntArray, is_whole_months: BoolArray
 ) -> IntArray:
-    """The period in which each pair ends."""
-    exact, snapped = grid.position(observed.axis), grid.position(observed.axis, snap=True)
-    return np.ceil(np.where(whole & observed.axis.dated, snapped[stop], exact[stop])).astype(
-        np.int64
-    )
+    """The period in which each pair ends. One of whole months ends on the month end it reports."""
+    exact = grid.position(observed.axis)
+    snapped = grid.position(observed.axis, snap=True)
+    position = np.where(is_whole_months & observed.axis.dated, snapped[stop], exact[stop])
+    return np.ceil(position).astype(np.int64)
 
 
 class Ends(NamedTuple):
@@ -104,15 +124,20 @@ class Ends(NamedTuple):
 
 
 def with_stops(
-    observed: Observed[Linked], link: IntArray, start: IntArray, stops: FloatArray
+    observed: Observed[Linked], link: IntArray, start: IntArray, stop_times: FloatArray
 ) -> Ends:
     """Pairs that end at any times, on a list of times that holds those too."""
-    if np.isin(stops, observed.table.times[:-1]).all():
-        return Ends(observed, link, start, np.searchsorted(observed.table.times[:-1], stops))
-    starts = observed.table.times[start]
-    times = np.unique(np.append(starts, stops))
-    regular = np.ones(len(times), dtype=bool) if observed.axis.like(times).is_calendar() else None
-    observed = replace(
-        observed.changed(axis=observed.axis.like(np.append(times, times[-1]))), regular=regular
-    )
-    return Ends(observed, link, np.searchsorted(times, starts), np.searchsorted(times, stops))
+    table_times = observed.table.times[:-1]
+    if np.isin(stop_times, table_times).all():
+        return Ends(observed, link, start, np.searchsorted(table_times, stop_times))
+
+    start_times = observed.table.times[start]
+    times = np.unique(np.append(start_times, stop_times))
+    regular = None
+    if observed.axis.like(times).is_calendar():
+        regular = np.ones(len(times), dtype=bool)
+    axis = observed.axis.like(np.append(times, times[-1]))  # observation ends on the last of them
+    observed = replace(observed.changed(axis=axis), regular=regular)
+    start = np.searchsorted(times, start_times)
+    stop = np.searchsorted(times, stop_times)
+    return Ends(observed, link, start, stop)

@@ -1,19 +1,19 @@
 """How long an issuer keeps the value of a covariate, and which covariates count time."""
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray
+from skctm._utils import FloatArray, IntArray, Label
 from skctm.preprocessing._histories import Pairs, Runs
 from skctm.preprocessing._scheme import Observed
 from skctm.preprocessing._table import history_codes
 
-Persistence: TypeAlias = dict[Any, FloatArray]
+Persistence: TypeAlias = dict[Label, FloatArray]
 """For each covariate, sums that add: links, their years, the change seen, and that by chance."""
 
-_ENOUGH_LINKS = 30
+_ENOUGH_LINKS = 30  # with fewer, neither a half-life nor a clock is measured
 # A clock runs this near its usual speed, since months differ in length, in this share of the steps.
 _CLOCK_LEEWAY = 0.15
 _CLOCK_SHARE = 0.8
@@ -35,53 +35,79 @@ class Successions(NamedTuple):
             history = history_codes(X, ordered=False)[links.row]
         order = np.lexsort([links.start, history])
         following = Runs(history[order]).following(order, -1)
-        follows = (following >= 0) & (links.start[following] > links.start[order])
-        before = order[follows]
-        after = following[follows]
+        is_followed = (following >= 0) & (links.start[following] > links.start[order])
+        before = order[is_followed]
+        after = following[is_followed]
         months = pairs.months[links.start[after]] - pairs.months[links.start[before]]
         return cls(before, after, months / 12)
 
 
-def clocks_of(successions: Successions, values: pd.DataFrame) -> dict[Any, float]:
+def clocks_of(successions: Successions, values: pd.DataFrame) -> dict[Label, float]:
     """The change per year of each covariate that changes steadily within histories, as age does."""
     before, after, years = successions
     if len(before) < _ENOUGH_LINKS:
         return {}
-    found = {}
+    clocks = {}
     # The time in a rating starts again at each move, which its measured half-life allows for.
-    for name in values.select_dtypes(float).columns.drop("years_in_rating", errors="ignore"):
+    names = values.select_dtypes(float).columns.drop("years_in_rating", errors="ignore")
+    for name in names:
         column = values[name].to_numpy()
         speeds = (column[after] - column[before]) / years
-        usual = np.median(speeds)
-        if np.mean(abs(speeds - usual) < _CLOCK_LEEWAY * abs(usual)) > _CLOCK_SHARE:
-            found[name] = float(usual)
-    return found
+        usual_speed = np.median(speeds)
+        keeps_time = abs(speeds - usual_speed) < _CLOCK_LEEWAY * abs(usual_speed)
+        if keeps_time.mean() > _CLOCK_SHARE:
+            clocks[name] = float(usual_speed)
+    return clocks
 
 
 def persistence_of(successions: Successions, values: pd.DataFrame) -> Persistence:
     """Compare each pair's values, given in order, with those of its issuer's next pair."""
-    before, after, years = successions
-    if not len(before):
+    n_links = len(successions.before)
+    if not n_links:
         return {}
-    found = {}
+    persistence = {}
     for name, column in values.items():
         if column.dtype == float:
-            x = column.to_numpy()
-            seen, by_chance = np.mean((x[after] - x[before]) ** 2), x[after].var() + x[before].var()
+            seen, by_chance = _change_of_numbers(column.to_numpy(), successions)
         else:
-            codes = pd.factorize(column, use_na_sentinel=False)[0]
-            first, second = (np.bincount(codes[k], None, codes.max() + 1) for k in (before, after))
-            seen = np.mean(codes[before] != codes[after])
-            by_chance = 1 - first @ second / len(before) ** 2
-        found[name] = np.array([1, years.mean(), seen, by_chance]) * len(before)
-    return found
+            seen, by_chance = _change_of_categories(column, successions)
+        means = np.array([1, successions.years.mean(), seen, by_chance])
+        persistence[name] = means * n_links
+    return persistence
+
+
+def _change_of_numbers(values: FloatArray, successions: Successions) -> tuple[float, float]:
+    """The mean squared change, and what it would be if successive values were unrelated."""
+    earlier = values[successions.before]
+    later = values[successions.after]
+    return float(np.mean((later - earlier) ** 2)), float(later.var() + earlier.var())
+
+
+def _change_of_categories(column: pd.Series, successions: Successions) -> tuple[float, float]:
+    """The share that change, and what it would be if successive values were unrelated."""
+    codes = pd.factorize(column, use_na_sentinel=False)[0]
+    n_categories = codes.max() + 1
+    earlier = codes[successions.before]
+    later = codes[successions.after]
+    earlier_sizes = np.bincount(earlier, minlength=n_categories)
+    later_sizes = np.bincount(later, minlength=n_categories)
+    same_by_chance = earlier_sizes @ later_sizes / len(earlier) ** 2
+    return float(np.mean(earlier != later)), float(1 - same_by_chance)
 
 
 def half_life_of(sums: FloatArray | None) -> float:
-    """The years in which a value's correlation with its earlier self halves; NaN if unknown."""
-    if sums is None or sums[0] < _ENOUGH_LINKS:
+    """The years in which a value's correlation with its earlier self halves; NaN if unknown.
+
+    Over one link, that correlation is 1 - the change seen / the change by chance.
+    """
+    if sums is None:
         return np.nan
-    links, years, seen, by_chance = sums
+    n_links, years, seen, by_chance = sums
+    if n_links < _ENOUGH_LINKS:
+        return np.nan
     if seen == 0:
         return np.inf
-    return float(years / links / -np.log2(1 - seen / by_chance)) if seen < by_chance else 0.0
+    if seen < by_chance:
+        halvings_per_link = -np.log2(1 - seen / by_chance)
+        return float(years / n_links / halvings_per_link)
+    return 0.0

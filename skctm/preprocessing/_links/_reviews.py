@@ -7,7 +7,6 @@ survival does raises every default rate, and the reverse lowers it.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +21,17 @@ from skctm.preprocessing._table import MONTH, SLIP, Grid, shares
 ON_TIME = 0.25
 DEFAULTS_IN_NO_PAIR = "defaults outside the whole periods that make pairs"
 UNMATCHED_DEFAULTS = "defaults at times when no survivor was followed"
+
+_YEAR = 12 * MONTH
+# Each end of a gap may slip off a weekend or a holiday, so its length may be out by this much.
+_GAP_SLIP = 2 * SLIP
+# Silent leavers are common if there are more than this many for each dated end that is overdue.
+_LEAVERS_PER_LATE_END = 0.25
+# The last round is incomplete if histories stop at it so many times as often as at earlier ones.
+_INCOMPLETE_RATIO = 2
+_MONTH_DIGITS = 6  # so that rounding error does not push a due date past its period's end
+_DATED_END_LEEWAY = 2  # days past the interval in which a dated end still falls within it
+_ERRATIC_INTERVALS = 3  # reviews whose longest gap spans more intervals are on no schedule
 
 
 @dataclass(frozen=True)
@@ -39,14 +49,22 @@ class FollowUp:
     @cached_property
     def days(self) -> IntArray:
         """Each link's length."""
-        return self.observed.table.days[self.stop] - self.observed.table.days[self.start]
+        days = self.observed.table.days
+        return days[self.stop] - days[self.start]
 
     @cached_property
     def watched(self) -> IntArray:
         """The days from each link's start for which others were still being reviewed."""
         return (self.schedule.last - self.observed.table.days[self.start]).clip(0)
 
-    def _of_schedule(self, value: Callable[[Schedule, BoolArray], Any]) -> FloatArray:
+    @property
+    def silence(self) -> IntArray:
+        """The days for which each issuer had no row, while others were still being reviewed."""
+        return np.minimum(self.days, self.watched)
+
+    def _of_schedule(
+        self, value: Callable[[Schedule, BoolArray], float | IntArray | FloatArray]
+    ) -> FloatArray:
         """For each link, a value of the schedule that governs it."""
         values = np.zeros(len(self.origin))
         for links, schedule in self.schedule.parts(self.origin):
@@ -66,8 +84,9 @@ class FollowUp:
     @cached_property
     def is_dated(self) -> BoolArray:
         """The links that end on the day of a default, an exit, a withdrawal or a cure."""
-        cured = self.watched_in_default & self.observed.states.is_rating(self.target)
-        return np.asarray((self.schedule.dated[self.target] & (self.target != self.origin)) | cured)
+        is_dated_end = self.schedule.dated[self.target] & (self.target != self.origin)
+        is_dated_cure = self.watched_in_default & self.observed.states.is_rating(self.target)
+        return np.asarray(is_dated_end | is_dated_cure)
 
     @property
     def watched_in_default(self) -> BoolArray:
@@ -75,106 +94,151 @@ class FollowUp:
         return self.observed.states.is_default(self.origin) & self.schedule.dated_cures
 
     @cached_property
-    def has_left(self) -> FloatArray:
+    def chance_of_having_left(self) -> FloatArray:
         """The chance that each issuer had left without a word, going by its silence alone."""
-        unfinished = self.is_open | (self.days > self.watched)
-        silence = np.minimum(self.days, self.watched)
+        silence = self.silence
+        is_unfinished = self.is_open | (self.days > self.watched)
         # Issuers in default need not be reviewed like the others.
-        rated = self.observed.states.is_rating(self.origin)
-        return rated * self._of_schedule(
-            lambda schedule, links: schedule.chance_of_having_left(
-                silence[links], unfinished[links], (self.weight * rated)[links]
-            )
-        )
+        is_rated = self.observed.states.is_rating(self.origin)
+
+        def chance(schedule: Schedule, links: BoolArray) -> FloatArray:
+            weight = self.weight[links] * is_rated[links]
+            return schedule.chance_of_having_left(silence[links], is_unfinished[links], weight)
+
+        return is_rated * self._of_schedule(chance)
 
     @cached_property
     def too_late(self) -> BoolArray:
         """The dated ends that come after their issuers would have been given up as gone."""
-        longest = self._of_schedule(lambda schedule, _: schedule.longest)
-        overdue = np.minimum(self.days, self.watched) > longest + slack(self.interval)
-        overdue &= ~self.watched_in_default
+        longest_gap = self._of_schedule(lambda schedule, _: schedule.longest)
+        is_overdue = self.silence > longest_gap + slack(self.interval)
+        is_late_end = is_overdue & self.is_dated & ~self.watched_in_default
         # Unless hardly anyone leaves without a word, and such a silence is only a wait for the end.
-        given_up = self.weight @ (self.has_left * self.is_open)
-        common = given_up > 0.25 * (self.weight @ (overdue & self.is_dated))
-        return np.asarray(overdue & self.is_dated & common & (not self.observed.table.to_last_row))
+        n_given_up = self.weight @ (self.chance_of_having_left * self.is_open)
+        leaving_is_common = n_given_up > _LEAVERS_PER_LATE_END * (self.weight @ is_late_end)
+        if leaving_is_common and not self.observed.table.to_last_row:
+            return np.asarray(is_late_end)
+        return np.zeros(len(self.origin), dtype=bool)
 
     def until_due(self) -> tuple[BoolArray, FloatArray]:
         """Which links make pairs, and their ends. A dated end waits for the sighting due."""
-        observed, moved = self.observed, self.is_dated
-        times, starts = observed.table.times[self.stop], observed.table.days[self.start]
-        waits = self._of_schedule(lambda gaps, links: gaps.due(self.days[links], starts[links]))
-        due = np.where(moved, waits, self.days).astype(np.int64)
-        moved = moved & (due > self.days + SLIP * observed.axis.dated)
-        times[moved] = observed.axis[self.start[moved]].later(due[moved]).values
+        axis = self.observed.axis
+        start_days = self.observed.table.days[self.start]
+        until_sighting = self._of_schedule(
+            lambda schedule, links: schedule.due(self.days[links], start_days[links])
+        )
+        pair_days = np.where(self.is_dated, until_sighting, self.days).astype(np.int64)
+
+        slip = SLIP if axis.dated else 0
+        waits = self.is_dated & (pair_days > self.days + slip)
+        stop_times = axis.values[self.stop]
+        stop_times[waits] = axis[self.start[waits]].later(pair_days[waits]).values
+
+        is_left_out = self.is_open | self._are_unmatched(pair_days) | self.too_late
+        return ~is_left_out, stop_times
+
+    def _are_unmatched(self, pair_days: IntArray) -> BoolArray:
+        """The links whose pairs would end after survivors were last seen."""
+        is_pairs = self.observed.table.is_pairs
         # On a calendar, the last round may come a few days early. Off it, nobody is seen later.
-        leeway = 0 if observed.regular is None and not observed.table.is_pairs else 2 * SLIP
-        unmatched = due > self.watched + leeway
+        on_calendar = self.observed.regular is not None
+        leeway = _GAP_SLIP if on_calendar or is_pairs else 0
+        is_unmatched = pair_days > self.watched + leeway
+        if is_pairs:
+            return is_unmatched
+
         # If nobody else was left to be seen, these are all that there is to count.
-        others = self.is_open & (self.watched < self.interval - 2 * SLIP)
-        if not observed.table.is_pairs and self.weight @ others < self.weight @ (
-            unmatched & ~self.is_open
-        ):
-            unmatched &= False
-        return ~(self.is_open | unmatched | self.too_late), times
+        is_not_yet_due = self.is_open & (self.watched < self.interval - _GAP_SLIP)
+        if self.weight @ is_not_yet_due < self.weight @ (is_unmatched & ~self.is_open):
+            return np.zeros_like(is_unmatched)
+        return is_unmatched
 
     def cells(
-        self, chosen: BoolArray, target: Any, years: FloatArray, weight: Any, periods: Grid | None
+        self,
+        links: BoolArray,
+        target: int | IntArray,
+        years: FloatArray,
+        periods: Grid | None,
+        share: float | FloatArray = 1.0,
     ) -> Cells:
-        """Some links as cells, in the period in which their next review was due."""
-        observed, period = self.observed, np.zeros(len(years), dtype=np.int64)
-        if periods is not None:
-            schedule, starts, wait = self.schedule, observed.table.days[self.start], self.interval
-            if schedule.phase is not None:
-                wait = (schedule.next_round(starts + SLIP + 1) - starts).astype(float)
-            months = np.round(observed.months[self.start] + wait / MONTH, 6)
-            if schedule.phase is not None:  # days of 30 to the month are not quite the calendar's
-                months = np.where(wait == self.interval, months, months - SLIP / MONTH)
-            period = np.ceil((months - periods.offset) / periods.step).astype(np.int64)
-        targets, weights = np.broadcast_arrays(target, weight * self.weight)
-        cells = Cells(self.origin, targets, years, period, 0 * period, weights)
-        return cells.take(chosen & (years > 0)).merged()
+        """Some links as cells, in the period in which their next review was due.
+
+        Each counts with a `share` of its weight.
+        """
+        zeros = np.zeros(len(years), dtype=np.int64)
+        period = zeros if periods is None else self._period_due(periods)
+        targets, weights = np.broadcast_arrays(target, share * self.weight)
+        cells = Cells(self.origin, targets, years, period, group=zeros, weight=weights)
+        return cells.take(links & (years > 0)).merged()
+
+    def _period_due(self, periods: Grid) -> IntArray:
+        """The period in which each link's next review was due."""
+        start_months = self.observed.months[self.start]
+        if self.schedule.phase is None:
+            due_months = np.round(start_months + self.interval / MONTH, _MONTH_DIGITS)
+        else:
+            start_days = self.observed.table.days[self.start]
+            wait = self.schedule.next_round(start_days + SLIP + 1) - start_days
+            due_months = np.round(start_months + wait / MONTH, _MONTH_DIGITS)
+            # Days of 30 to the month are not quite the calendar's.
+            due_months[wait != self.interval] -= SLIP / MONTH
+        position = (due_months - periods.offset) / periods.step
+        return np.asarray(np.ceil(position), dtype=np.int64)
 
     def stopped(self, periods: Grid | None) -> Cells:
         """The histories that stop without a word, though another sighting was due.
 
         The length is the share of its interval for which each may have been at risk unseen.
         """
-        missed = (self.watched + 2 * SLIP) // self.interval
-        stops = self.is_open & (missed > 0)
-        earlier, final = (
-            self.weight @ (stops & links) / (self.weight @ links or 1.0)
-            for links in (missed > 1, missed == 1)
-        )
+        rounds_left = (self.watched + _GAP_SLIP) // self.interval
+        stops = self.is_open & (rounds_left > 0)
+        due_last = rounds_left == 1
+        due_earlier = rounds_left > 1
+
+        def share_stopping(links: BoolArray) -> float:
+            return float(self.weight @ (stops & links) / (self.weight @ links or 1.0))
+
+        unseen = np.full(len(stops), 0.5)
         # Too many at the very last sighting mean rows still to come, from issuers who never left.
-        unseen = np.where((missed == 1) & (final > 2 * earlier), 1.0, 0.5)
-        return self.cells(stops, self.observed.states.withdrawn, unseen, self.has_left, periods)
+        if share_stopping(due_last) > _INCOMPLETE_RATIO * share_stopping(due_earlier):
+            unseen[due_last] = 1.0
+        withdrawn = self.observed.states.withdrawn
+        return self.cells(stops, withdrawn, unseen, periods, share=self.chance_of_having_left)
 
     def likelihood_blocks(self, periods: Grid | None) -> dict[str, Cells]:
         """Intervals seen at both ends, those that end in an exact exit, and those only survived."""
-        observed, states = self.observed, self.observed.states
-        years, year = link_lengths(observed, self.start, self.stop)[0], 12 * MONTH
-        ends, is_state = self.is_dated & ~self.too_late, states.is_state(self.target)
-        # One who left unseen is at risk, on average, for half of the gap in which it left.
-        until_leaving = self._of_schedule(lambda schedule, _: schedule.until_leaving)
-        before_leaving = np.minimum(until_leaving / year, years / 2)
-        survived = np.select(
-            [self.is_open, self.too_late, ~self.is_dated],
-            [
-                years + self.has_left * (before_leaving - years),
-                before_leaving,
-                years - before_leaving,
-            ],
-            years,
-        )
-        exact = self.watched_in_default
-        kinds = {
-            "intervals": (is_state & ~self.is_dated & ~exact, self.target, years),
-            "exact exits": (is_state & ends & ~exact, self.target, years),
-            "survivals": ((~is_state | self.too_late) & ~exact, self.origin, survived),
+        states = self.observed.states
+        years = link_lengths(self.observed, self.start, self.stop).years
+        ends_in_state = states.is_state(self.target)
+        in_default = self.watched_in_default
+        is_interval = ~in_default & ends_in_state & ~self.is_dated
+        is_exact_exit = ~in_default & ends_in_state & self.is_dated & ~self.too_late
+        is_survival = ~in_default & (~ends_in_state | self.too_late)
+        blocks = {
+            "intervals": self.cells(is_interval, self.target, years, periods),
+            "exact exits": self.cells(is_exact_exit, self.target, years, periods),
+            "survivals": self.cells(is_survival, self.origin, self._years_survived(years), periods),
         }
         if states.cures:
-            kinds["in default"] = exact, np.where(is_state, self.target, self.origin), years
-        return {name: self.cells(*kind, 1.0, periods) for name, kind in kinds.items()}
+            outcome = np.where(ends_in_state, self.target, self.origin)
+            blocks["in default"] = self.cells(in_default, outcome, years, periods)
+        return blocks
+
+    def _years_survived(self, years: FloatArray) -> FloatArray:
+        """How much of each link's `years` its issuer was at risk, if it shows only survival."""
+        # One who left unseen is at risk, on average, for half of the gap in which it left.
+        half_gap = self._of_schedule(lambda schedule, _: schedule.until_leaving) / _YEAR
+        half_gap = np.minimum(half_gap, years / 2)
+
+        # A silent issuer is either there throughout, or left in its first gap.
+        if_open = years + self.chance_of_having_left * (half_gap - years)
+        if_given_up = half_gap
+        if_found_gone = years - half_gap
+        return np.select(
+            [self.is_open, self.too_late, ~self.is_dated],
+            [if_open, if_given_up, if_found_gone],
+            default=years,
+        )
 
     def cohorts(self, periods: Grid | None) -> Cells:
         """The life table of one interval from each review: its ends are exact, its moves are near.
@@ -182,30 +246,50 @@ class FollowUp:
         A review that comes early or late says only how long its issuer survived. Such issuers are
         shared out over the ratings as those who were reviewed on time.
         """
-        states, interval = self.observed.states, self.schedule.interval
-        steps, years = self.days / interval, np.full(len(self.days), interval / MONTH / 12)
-        whole = self.watched >= interval - 2 * SLIP
-        in_time = np.where(self.is_dated, self.days <= interval + 2, steps <= 1 + ON_TIME)
-        ended = whole & in_time & (self.is_dated | ~states.is_rating(self.target)) & ~self.is_open
-        ended &= self.target != self.origin
-        seen = whole & ~ended & ~self.is_open & ~self.is_dated & (np.abs(steps - 1) <= ON_TIME)
-        share = np.where(self.days >= interval - 2 * SLIP, 1.0, steps)
-        share = np.where(self.is_open, 1 - self.has_left, share * ~self.too_late)
-        known = self.cells(ended | seen, self.target, years, np.where(ended, 1.0, share), periods)
-        unknown = self.cells(whole & ~ended & ~seen, self.origin, years, share, periods)
-        moves = self.cells(seen, self.target, years, share, None).matrix(states.n)
-        moves = shares(moves + np.diag(~moves.any(axis=1)))[unknown.origin]
-        row, target = np.nonzero(moves)
-        shared = unknown.take(row)
-        cells = joined(
-            known, shared._replace(target=target, weight=shared.weight * moves[row, target])
+        states = self.observed.states
+        interval = self.schedule.interval
+        n_intervals = self.days / interval
+        # Only an interval that was watched to its end is in the table.
+        in_table = self.watched >= interval - _GAP_SLIP
+
+        # Each of those ended, was reviewed on time, or is known only to have survived.
+        is_within_interval = np.where(
+            self.is_dated, self.days <= interval + _DATED_END_LEEWAY, n_intervals <= 1 + ON_TIME
         )
+        changes_state = ~self.is_open & (self.target != self.origin)
+        is_end = changes_state & (self.is_dated | ~states.is_rating(self.target))
+        ended = in_table & is_end & is_within_interval
+        is_on_time = ~self.is_open & ~self.is_dated & (np.abs(n_intervals - 1) <= ON_TIME)
+        reviewed = in_table & ~ended & is_on_time
+        only_survived = in_table & ~ended & ~reviewed
+
+        # An end counts in full. The others count for the share of the interval that they survived.
+        share = np.select(
+            [ended, self.is_open, self.too_late, self.days >= interval - _GAP_SLIP],
+            [1.0, 1 - self.chance_of_having_left, 0.0, 1.0],
+            default=n_intervals,
+        )
+        years = np.full(len(self.days), interval / MONTH / 12)
+        known = self.cells(ended | reviewed, self.target, years, periods, share)
+        survivors = self.cells(only_survived, self.origin, years, periods, share)
+        moves_on_time = self.cells(reviewed, self.target, years, None, share).matrix(states.n)
+        cells = joined(known, _shared_out(survivors, moves_on_time))
         if periods is None:
             return cells
+
         # A few intervals end days after the last sighting. They make no period of their own.
         last_month = self.observed.months[self.observed.last_seen]
-        last = int(np.ceil((last_month - periods.offset) / periods.step))
-        return cells._replace(period=cells.period.clip(max=last))
+        last_period = int(np.ceil((last_month - periods.offset) / periods.step))
+        return cells._replace(period=cells.period.clip(max=last_period))
+
+
+def _shared_out(survivors: Cells, moves: FloatArray) -> Cells:
+    """Give survivors targets in proportion to some moves. Where a rating has none, they stay."""
+    has_no_moves = ~moves.any(axis=1)
+    probabilities = shares(moves + np.diag(has_no_moves))[survivors.origin]
+    cell, target = np.nonzero(probabilities)
+    copies = survivors.take(cell)
+    return copies._replace(target=target, weight=copies.weight * probabilities[cell, target])
 
 
 def follow_up(
@@ -226,8 +310,9 @@ def successive_pairs(
     if observed.schedule is None:
         link = np.flatnonzero(target != observed.table.open)
         return Ends(observed, link, start[link], stop[link])
-    kept, stops = follow_up(observed, links, weight).until_due()
-    return with_stops(observed, np.flatnonzero(kept), start[kept], stops[kept])
+    makes_pair, stop_times = follow_up(observed, links, weight).until_due()
+    link = np.flatnonzero(makes_pair)
+    return with_stops(observed, link, start[link], stop_times[link])
 
 
 def warn_of_erratic_reviews(observed: Observed[Linked]) -> None:
@@ -235,7 +320,7 @@ def warn_of_erratic_reviews(observed: Observed[Linked]) -> None:
     schedule = observed.schedule
     if observed.sampling != "reviews" or schedule is None or schedule.punctual:
         return
-    if schedule.longest > 3 * schedule.interval:
+    if schedule.longest > _ERRATIC_INTERVALS * schedule.interval:
         warn(
             f"Reviews come up to {schedule.longest / MONTH:.0f} months apart, on no schedule, so a "
             "pair that ends in default has no clear length. Default rates from pairs may be 5% too "

@@ -1,36 +1,79 @@
 """Moves and years at risk, from histories in which every change is dated."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from skctm._utils import FloatArray, IntArray
 from skctm.preprocessing._histories import ENTRIES, EXITS, Linked
 from skctm.preprocessing._links._blocks import Spells
 from skctm.preprocessing._scheme import Observed
 from skctm.preprocessing._table import Grid
 
+_ROUNDING = 1e-14  # of the most time at risk that a state could have: a few dozen rounding errors
 
-def count_spells(observed: Observed[Linked], periods: Grid | None) -> Spells:
+
+class _Periods(NamedTuple):
+    """The periods that observation touches."""
+
+    numbers: IntArray
+    of_tick: IntArray
+    """For each tick, the position of its period among those."""
+    edges: FloatArray
+    """The times that bound them, the first and last being those of observation."""
+
+
+def count_spells(observed: Observed[Linked], grid: Grid | None) -> Spells:
     """Count moves, and years at risk as the time from each entry to a state until the exit."""
-    n, times = observed.states.n, observed.table.times
+    periods = _periods_of(observed, grid)
+    return Spells(periods.numbers, _moves(observed, periods), _years_at_risk(observed, periods))
+
+
+def _periods_of(observed: Observed[Linked], grid: Grid | None) -> _Periods:
+    """The periods of a grid or, without one, all of observation as one period."""
+    times = observed.table.times
+    if grid is None:
+        return _Periods(np.array([0]), np.zeros(len(times), dtype=int), times[[0, -1]])
+    places = observed.on_grid(grid)
+    numbers = places.first + np.arange(places.points[-1] + 1)
+    edges = grid.times(np.append(places.first - 1, numbers)).values
+    return _Periods(numbers, places.points, edges.clip(times[0], times[-1]))
+
+
+def _moves(observed: Observed[Linked], periods: _Periods) -> FloatArray:
+    """Period × from × to."""
+    (origin, target, stop), weight = observed.table.count_links(EXITS)
+    is_move = observed.states.is_state(target) & (target != origin)
+    period = periods.of_tick[stop[is_move]]
+    n_states = observed.states.n
+    moves = np.zeros((len(periods.numbers), n_states, n_states))
+    np.add.at(moves, (period, origin[is_move], target[is_move]), weight[is_move])
+    return moves
+
+
+def _years_at_risk(observed: Observed[Linked], periods: _Periods) -> FloatArray:
+    """Period × state.
+
+    Those present when a period starts are at risk for all of it. Each entry then adds the rest of
+    the period, and each exit takes that away.
+    """
     (entered, start), entries = observed.table.count_links(ENTRIES)
-    (origin, target, stop), exits = observed.table.count_links(EXITS)
-    if periods is None:
-        period, labels, edges = np.zeros(len(times), dtype=int), np.array([0]), times[[0, -1]]
-    else:
-        places = observed.on_grid(periods)
-        period = places.points
-        labels = places.first + np.arange(period[-1] + 1)
-        edges = periods.times(np.append(places.first - 1, labels)).values.clip(times[0], times[-1])
+    (left, _, stop), exits = observed.table.count_links(EXITS)
+    state = np.append(entered, left)
+    tick = np.append(start, stop)
+    inflow = np.append(entries, -exits)
+    period = periods.of_tick[tick]
+    rest_of_period = periods.edges[period + 1] - observed.table.times[tick]
 
-    moves = np.zeros((len(labels), n, n))
-    moved = observed.states.is_state(target) & (target != origin)
-    np.add.at(moves, (period[stop[moved]], origin[moved], target[moved]), exits[moved])
+    n_states = observed.states.n
+    net_inflow = np.zeros((len(periods.numbers), n_states))
+    np.add.at(net_inflow, (period, state), inflow)
+    time_added = np.zeros_like(net_inflow)
+    np.add.at(time_added, (period, state), inflow * rest_of_period)
+    present_at_start = np.cumsum(net_inflow, axis=0) - net_inflow
+    time_at_risk = time_added + present_at_start * np.diff(periods.edges)[:, None]
 
-    state, tick = np.append(entered, origin), np.append(start, stop)
-    flow = np.append(entries, -exits)
-    net, part = np.zeros((2, len(labels), n))
-    np.add.at(net, (period[tick], state), flow)
-    np.add.at(part, (period[tick], state), flow * (edges[period[tick] + 1] - times[tick]))
-    years = part + (np.cumsum(net, axis=0) - net) * np.diff(edges)[:, None]
     # Where entries and exits cancel, rounding must not leave a state looking occupied.
-    noise = 1e-14 * np.bincount(entered, entries, n) * (edges[-1] - edges[0])
-    return Spells(labels, moves, observed.axis.in_years(np.where(years > noise, years, 0.0)))
+    span = periods.edges[-1] - periods.edges[0]
+    noise = _ROUNDING * np.bincount(entered, entries, n_states) * span
+    return observed.axis.in_years(np.where(time_at_risk > noise, time_at_risk, 0.0))

@@ -1,22 +1,29 @@
 """Tables with one row per observation: pairs, and the portfolio on a date."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, counted, warn
+from skctm._utils import (
+    BoolArray,
+    DateLike,
+    FloatArray,
+    IntArray,
+    Numbers,
+    TableLike,
+    counted,
+    warn,
+)
 from skctm.preprocessing._histories import (
     CLOSES,
-    PAIRS,
     PANEL,
     Histories,
     is_pairs,
     with_closing_rows,
 )
 from skctm.preprocessing._links._peers import PEERS, peer_signals
-from skctm.preprocessing._links._periods import grid_for_pairs, whole_periods
+from skctm.preprocessing._links._periods import GridPairs, grid_for_pairs, whole_periods
 from skctm.preprocessing._links._reviews import successive_pairs
 from skctm.preprocessing._scheme import (
     ChangesOnlyAtReviews,
@@ -41,14 +48,26 @@ from skctm.preprocessing._table import (
 )
 from skctm.scale import ScaleLike
 
+# A row that comes within this share of a period is between its ends, and not a little early.
+_EARLY_SHARE = 0.8
+# So many defaults may skip such rows without a warning: this share of all, or this number.
+_SKIPPING_SHARE = 0.01
+_FEW_SKIPPING = 4
+_LATE_SHARE = 0.2  # of the defaults: the loss of more to an unfinished period is worth a warning
+_SHOWN_SHARE = 0.95  # of the defaults: if pairs show fewer, cures hide enough for a warning
+
+_LAST_MOVES = ["none", "up", "down"]
+_RECENT_MONTHS = 12  # an older move is no longer the last move
+_MONTH_DIGITS = 9  # so that rounding error does not make a whole year less than one
+
 
 def make_transitions(
-    panel: Any,
+    panel: TableLike,
     *,
     freq: str | None = "YE",
     scale: ScaleLike = "auto",
     sampling: str | ObservationScheme = "auto",
-    end: Any = None,
+    end: DateLike | None = None,
     step: str | None = None,
     peers: bool = False,
 ) -> pd.DataFrame:
@@ -97,154 +116,173 @@ def make_transitions(
     1   1.0      A        2.0         BBB      none              1.0
     2   2.0    BBB        3.0         BBB      down              0.6
     """
-    frame, histories = _read(panel, None, Reading(scale, sampling, end))
-    warn_of(histories.doubts)
-    asked = None if freq is None else histories.grid(freq)
+    frame, observed = _read(panel, None, Reading(scale, sampling, end))
+    warn_of(observed.doubts)
+    periods = None if freq is None else observed.grid(freq)
     if step is None:
-        grid = grid_for_pairs(histories, asked)
-        _warn_of_hidden_defaults(histories, grid)
-        pairs = _pairs(frame, histories, grid, peers)[0]
+        grid = grid_for_pairs(observed, periods)
+        _warn_of_hidden_defaults(observed, grid)
+        pairs, _ = _pairs(frame, observed, grid, peers)
         if end is None:
-            _warn_of_late_defaults(histories, grid)
+            _warn_of_late_defaults(observed, grid)
         return pairs
-    stride = histories.grid(step)
-    if asked is None or asked.step % stride.step:
+
+    starts = observed.grid(step)
+    if periods is None or periods.step % starts.step:
         raise ValueError(
             f"freq must be a whole number of steps, and {freq!r} is not one of {step!r}."
         )
-    if histories.sampling != "events" and (
-        histories.regular is None or Gaps.of(histories.table).interval > stride.step * MONTH
-    ):
+    if not _are_known_on(observed, starts):
         raise ValueError(
             f"Ratings are not known at every step of {step!r}, so no cohort can start there. Use a "
             'longer step or, if each rating holds until the next, pass sampling="events".'
         )
-    offsets = range(stride.offset, asked.step, stride.step)
-    _warn_of_hidden_defaults(histories, asked)
-    parts = [
-        _pairs(frame, histories, replace(asked, offset=offset), peers)[0] for offset in offsets
-    ]
-    pairs = pd.concat(
-        [
-            part.astype(
-                {
-                    name: as_ratings(np.zeros(0, int), histories.table.scale).dtype
-                    for name in PAIRS[1::2]
-                }
-            )
-            for part in parts
-        ]
-    )
+    _warn_of_hidden_defaults(observed, periods)
+    return _overlapping_pairs(frame, observed, periods, starts, peers)
+
+
+def _are_known_on(observed: Observed[Histories], grid: Grid) -> bool:
+    """Whether ratings hold between rows, or are seen on a calendar at least as fine as a grid."""
+    if observed.sampling == "events":
+        return True
+    if observed.regular is None:
+        return False
+    return Gaps.of(observed.table).interval <= grid.step * MONTH
+
+
+def _overlapping_pairs(
+    frame: pd.DataFrame, observed: Observed[Histories], periods: Grid, starts: Grid, peers: bool
+) -> pd.DataFrame:
+    """The pairs of a cohort from each of the `starts`, by history and date."""
+    scale = observed.table.scale
+    # Each cohort's ratings must have the same categories, to keep them when stacked.
+    dtype = as_ratings(np.zeros(0, int), scale).dtype
+    cohorts = []
+    for offset in range(starts.offset, periods.step, starts.step):
+        cohort, _ = _pairs(frame, observed, replace(periods, offset=offset), peers)
+        cohorts.append(cohort.astype({"rating": dtype, "next_rating": dtype}))
+    pairs = pd.concat(cohorts)
     order = np.lexsort([pairs["date"], history_codes(pairs, ordered=True)])
-    return carry_scale(pairs.take(order).reset_index(drop=True), histories.table.scale)
+    return carry_scale(pairs.take(order).reset_index(drop=True), scale)
 
 
 def weighted_transitions(
-    panel: Any, sample_weight: Any, reading: Reading
+    panel: TableLike, sample_weight: Numbers | None, reading: Reading
 ) -> tuple[pd.DataFrame, FloatArray | None, Observed[Histories]]:
     """A panel's pairs, with any peer signals; their weights; and its histories, with any doubts."""
-    frame, histories = _read(panel, sample_weight, reading)
-    grid = grid_for_pairs(histories, histories.grid(reading.period))
+    frame, observed = _read(panel, sample_weight, reading)
+    grid = grid_for_pairs(observed, observed.grid(reading.period))
     covariates = reading.covariates
     names = [] if covariates is None or callable(covariates) else np.ravel(covariates).tolist()
-    peers = any(name in PEERS and name not in frame.columns for name in names)
-    return *_pairs(frame, histories, grid, peers), histories
+    needs_peers = any(name in PEERS and name not in frame.columns for name in names)
+    pairs, weight = _pairs(frame, observed, grid, needs_peers)
+    return pairs, weight, observed
 
 
 def _read(
-    panel: Any, sample_weight: Any, reading: Reading
+    panel: TableLike, sample_weight: Numbers | None, reading: Reading
 ) -> tuple[pd.DataFrame, Observed[Histories]]:
-    frame, weight = with_closing_rows(_as_panel(without_step_names(panel)), sample_weight)
-    histories = observe_histories(frame, reading, weight, keep_rows=True)
-    return frame.drop(columns=CLOSES, errors="ignore"), histories
+    """A panel's rows, and its histories, which point back to those rows."""
+    frame = _as_panel(without_step_names(panel))
+    frame, weight = with_closing_rows(frame, sample_weight)
+    observed = observe_histories(frame, reading, weight, keep_rows=True)
+    return frame.drop(columns=CLOSES, errors="ignore"), observed
 
 
 def _pairs(
-    frame: pd.DataFrame, histories: Observed[Histories], grid: Grid | None, peers: bool
+    frame: pd.DataFrame, observed: Observed[Histories], grid: Grid | None, peers: bool
 ) -> tuple[pd.DataFrame, FloatArray | None]:
-    links, weight = histories.table.links(histories.places(grid)), histories.table.weight
+    """The pairs on a grid, or else of successive sightings; and their weights."""
+    links = observed.table.links(observed.places(grid))
+    weight = observed.table.weight
     if grid is None:
-        ends, link, *ticks = successive_pairs(
-            histories, links, None if weight is None else weight[links.row]
-        )
-        outcome, (start, stop) = links.target[link], (ends.axis[each] for each in ticks)
+        ends = successive_pairs(observed, links, None if weight is None else weight[links.row])
+        rows = links.row[ends.link]
+        outcome = links.target[ends.link]
+        start = ends.observed.axis[ends.start]
+        stop = ends.observed.axis[ends.stop]
     else:
-        link, outcome, first, last = whole_periods(histories, grid, list(links[:4]))
-        start, stop = grid.times(first), grid.times(last)
-        if histories.sampling == "snapshots":
-            _warn_of_skipped_rows(histories, grid, links.row[link], outcome, start, last - first)
-    rows = links.row[link]
-    outcomes = {
-        "next_date": stop.dates(),
-        "next_rating": as_ratings(outcome, histories.table.scale),
-    }
-    table = _as_they_stood(frame, histories, rows, start, outcomes, peers)
-    return table, None if weight is None else weight[rows]
+        on_grid = whole_periods(observed, grid, links)
+        rows = links.row[on_grid.link]
+        outcome = on_grid.outcome
+        start = grid.times(on_grid.start)
+        stop = grid.times(on_grid.stop)
+        if observed.sampling == "snapshots":
+            _warn_of_skipped_rows(observed, grid, on_grid, rows, start)
+    outcomes = {"next_date": stop.dates(), "next_rating": as_ratings(outcome, observed.table.scale)}
+    pairs = _as_they_stood(frame, observed, rows, start, outcomes, peers)
+    return pairs, None if weight is None else weight[rows]
 
 
 def _warn_of_skipped_rows(
-    histories: Observed[Histories],
-    grid: Grid,
-    rows: IntArray,
-    outcome: IntArray,
-    start: Times,
-    periods: IntArray,
+    observed: Observed[Histories], grid: Grid, pairs: GridPairs, rows: IntArray, start: Times
 ) -> None:
     """Issuers whose reviews leave the period ends come back only if they default."""
-    following = histories.table.times[
-        histories.table.runs.following(histories.table.tick, -1)[rows]
-    ]
-    early = start.in_years(following - start.values) < 0.8 * grid.years
-    defaults = histories.states.is_default(outcome)
-    if (skipping := int((defaults & early & (periods > 1)).sum())) > max(0.01 * defaults.sum(), 4):
+    table = observed.table
+    next_tick = table.runs.following(table.tick, -1)[rows]
+    years_to_next_row = start.in_years(table.times[next_tick] - start.values)
+    has_row_between = years_to_next_row < _EARLY_SHARE * grid.years
+    spans_several_periods = pairs.stop - pairs.start > 1
+    is_default = observed.states.is_default(pairs.outcome)
+    n_defaults = is_default.sum()
+    n_skipping = int((is_default & has_row_between & spans_several_periods).sum())
+    if n_skipping > max(_SKIPPING_SHARE * n_defaults, _FEW_SKIPPING):
         warn(
-            f"{counted(skipping, 'pair')} that end in default, {skipping / defaults.sum():.0%} of "
+            f"{counted(n_skipping, 'pair')} that end in default, {n_skipping / n_defaults:.0%} of "
             f"all, skip reviews that fall between the ends of freq={grid.freq!r}. Survivors with "
             "such reviews make no pair, so default rates come out too high. Fit "
             "make_transitions(panel, freq=None), which joins each row to the next."
         )
 
 
-def _warn_of_late_defaults(histories: Observed[Histories], grid: Grid | None) -> None:
+def _warn_of_late_defaults(observed: Observed[Histories], grid: Grid | None) -> None:
     """A file of changes seldom ends on a period's last day, so that period is not whole."""
-    if grid is None or histories.sampling != "events":
+    if grid is None or observed.sampling != "events":
         return
-    links, states = histories.table.links(), histories.states
-    defaults = states.is_rating(links.origin) & states.is_default(links.target)
-    last = grid.times(np.floor(grid.position(histories.axis[-1:], snap=True)).astype(np.int64))
-    late = int((histories.table.times[links.stop[defaults]] > last.values).sum())
+    links = observed.table.links()
+    states = observed.states
+    is_default = states.is_rating(links.origin) & states.is_default(links.target)
+    default_times = observed.table.times[links.stop[is_default]]
+    end_position = grid.position(observed.axis[-1:], snap=True)
+    last_period_end = grid.times(np.floor(end_position).astype(np.int64))
+    n_defaults = len(default_times)
+    n_late = int((default_times > last_period_end.values).sum())
     # Survivors are left out alike, so this biases nothing. It matters where defaults are few.
-    if late > 0.2 * defaults.sum():
+    if n_late > _LATE_SHARE * n_defaults:
         warn(
-            f"No pair has the {counted(late, 'default')} after {last.show()}, "
-            f"of {defaults.sum():,} in all, since the rows stop before that period ends. If the "
+            f"No pair has the {counted(n_late, 'default')} after {last_period_end.show()}, "
+            f"of {n_defaults:,} in all, since the rows stop before that period ends. If the "
             "ratings are known to its end, pass that date as end."
         )
 
 
-def _warn_of_hidden_defaults(histories: Observed[Histories], grid: Grid | None) -> None:
+def _warn_of_hidden_defaults(observed: Observed[Histories], grid: Grid | None) -> None:
     """With cures, a pair shows where its issuer ends, and not a default on the way."""
-    if grid is None or not histories.table.scale.cures:
+    if grid is None or not observed.table.scale.cures:
         return
-    totals = []
-    for observed in (histories, histories.without_cures()):
-        links, weight = observed.table.count_links(places=observed.on_grid(grid))
-        link, outcome, *_ = whole_periods(observed, grid, links)
-        states = observed.states
-        totals.append(
-            weight[link] @ (states.is_rating(links[0][link]) & states.is_default(outcome))
-        )
-    if totals[0] < 0.95 * totals[1]:
+    n_shown = _defaults_in_pairs(observed, grid)
+    n_defaults = _defaults_in_pairs(observed.without_cures(), grid)
+    if n_shown < _SHOWN_SHARE * n_defaults:
         warn(
-            f"{totals[1] - totals[0]:,.0f} of {totals[1]:,.0f} defaults are over by the end of "
+            f"{n_defaults - n_shown:,.0f} of {n_defaults:,.0f} defaults are over by the end of "
             "their period, so no pair shows them. A generator allows for that, but a cohort's "
             "default curve would be too low: fit it on the panel, or use a shorter freq."
         )
 
 
+def _defaults_in_pairs(observed: Observed[Histories], grid: Grid) -> float:
+    """The weight of the pairs on a grid that go from a rating to default."""
+    links, weight = observed.table.count_links(places=observed.on_grid(grid))
+    origin, *_ = links
+    pairs = whole_periods(observed, grid, links)
+    states = observed.states
+    is_default = states.is_rating(origin[pairs.link]) & states.is_default(pairs.outcome)
+    return float(weight[pairs.link] @ is_default)
+
+
 def ratings_at(
-    panel: Any,
-    date: Any = None,
+    panel: TableLike,
+    date: DateLike | None = None,
     *,
     scale: ScaleLike = "auto",
     sampling: str | ObservationScheme = "auto",
@@ -279,34 +317,40 @@ def ratings_at(
       id  date rating last_move  years_in_rating
     0  x   2.0    BBB      down              0.6
     """
-    frame, histories = _read(panel, None, Reading(scale, sampling, date))
+    frame, observed = _read(panel, None, Reading(scale, sampling, date))
     # How the rows were sampled does not change the latest one.
-    warn_of(
-        doubt
-        for doubt in histories.doubts
-        if not isinstance(doubt, EventsOnGrid | ChangesOnlyAtReviews)
-    )
-    links = histories.table.links()
-    rows = links.row[links.target == histories.table.open]
-    if histories.schedule is not None:  # issuers may be seen on different days of one round
-        schedule = histories.schedule
-        absent = (
-            histories.table.days[histories.table.tick[rows]]
-            <= schedule.last - schedule.interval + 2 * SLIP
-        )
-    else:
-        absent = histories.table.tick[rows] < len(histories.table.times) - 2
-    if sampling != "auto" and histories.sampling != "events":
-        rows = rows[~absent]
-    elif sampling == "auto" and histories.sampling != "events" and absent.any():
-        warn(
-            f"The latest snapshot lacks {counted(absent.sum(), 'issuer')}, whose last rating was "
-            'kept. Pass sampling="snapshots" to leave them out, or "events" to keep them.'
-        )
-    return _as_they_stood(frame, histories, rows, histories.axis[np.full(len(rows), -1)], {}, peers)
+    about_sampling = (EventsOnGrid, ChangesOnlyAtReviews)
+    warn_of(doubt for doubt in observed.doubts if not isinstance(doubt, about_sampling))
+    links = observed.table.links()
+    rows = links.row[links.target == observed.table.open]
+    if observed.sampling != "events":
+        is_absent = _miss_latest_round(observed, rows)
+        if sampling != "auto":
+            rows = rows[~is_absent]
+        elif is_absent.any():
+            warn(
+                f"The latest snapshot lacks {counted(is_absent.sum(), 'issuer')}, whose last "
+                'rating was kept. Pass sampling="snapshots" to leave them out, or "events" to keep '
+                "them."
+            )
+    at_the_end = observed.axis[np.full(len(rows), -1)]
+    return _as_they_stood(frame, observed, rows, at_the_end, {}, peers)
 
 
-def _as_panel(panel: Any) -> pd.DataFrame:
+def _miss_latest_round(observed: Observed[Histories], last_rows: IntArray) -> BoolArray:
+    """Which histories' last rows come before the latest round of sightings."""
+    table = observed.table
+    tick = table.tick[last_rows]
+    schedule = observed.schedule
+    if schedule is None:
+        last_date = len(table.times) - 2  # the tick after it is the end of observation
+        return tick < last_date
+    # Issuers may be seen on different days of one round.
+    round_before = schedule.last - schedule.interval
+    return table.days[tick] <= round_before + 2 * SLIP
+
+
+def _as_panel(panel: TableLike) -> pd.DataFrame:
     frame = as_frame(panel, PANEL, "panel")
     if is_pairs(frame):
         raise ValueError(
@@ -318,50 +362,53 @@ def _as_panel(panel: Any) -> pd.DataFrame:
 
 def _as_they_stood(
     frame: pd.DataFrame,
-    histories: Observed[Histories],
+    observed: Observed[Histories],
     rows: IntArray,
     times: Times,
-    outcomes: dict[str, Any],
+    outcomes: dict[str, Numbers],
     peers: bool,
 ) -> pd.DataFrame:
     """Describe each of the histories' rows at a time when it was in force."""
-    assert histories.table.source_row is not None
-    source = frame.iloc[histories.table.source_row[rows]].reset_index(drop=True)
+    histories = observed.table
+    assert histories.source_row is not None
+    source = frame.iloc[histories.source_row[rows]].reset_index(drop=True)
     table = pd.DataFrame(
         {
             "id": source["id"],
             "date": times.dates(),
-            "rating": as_ratings(histories.table.state[rows], histories.table.scale),
+            "rating": as_ratings(histories.state[rows], histories.scale),
             **outcomes,
         }
     )
-    features = _features(histories, rows, times)
+    features = _features(observed, rows, times)
     if peers:
-        features = features.join(peer_signals(frame, histories.table, rows, times))
-    carried = source.drop(columns=list(PANEL))
-    supplied = features.columns.intersection(
-        carried.columns
-    )  # the user's columns are not overwritten
-    table = pd.concat([table, carried, features.drop(columns=supplied)], axis=1)
-    return carry_scale(table, histories.table.scale)
+        features = features.join(peer_signals(frame, histories, rows, times))
+    # The user's columns are not overwritten.
+    user_columns = source.drop(columns=list(PANEL))
+    supplied = features.columns.intersection(user_columns.columns)
+    table = pd.concat([table, user_columns, features.drop(columns=supplied)], axis=1)
+    return carry_scale(table, histories.scale)
 
 
-def _features(histories: Observed[Histories], rows: IntArray, times: Times) -> pd.DataFrame:
+def _features(observed: Observed[Histories], rows: IntArray, times: Times) -> pd.DataFrame:
     """How each issuer came to its rating. Only rows up to its own are read."""
-    state = histories.table.state
-    previous = histories.table.runs.preceding(state, histories.table.open)
-    entry = np.maximum.accumulate(np.where(state != previous, np.arange(len(state)), 0))[rows]
-    entered = histories.axis[histories.table.tick[entry]]
+    histories = observed.table
+    state = histories.state
+    previous = histories.runs.preceding(state, histories.open)
+    # The row at which each issuer entered its rating is the latest that changed the state.
+    is_entry = state != previous
+    entry = np.maximum.accumulate(np.where(is_entry, np.arange(len(state)), 0))[rows]
+    entry_times = observed.axis[histories.tick[entry]]
 
-    snap = bool(histories.snapped.any())
-    months = (times.months(snap=snap) - entered.months(snap=snap)).round(9)
-    moved = histories.states.can_leave(previous[entry]) & (months < 12)
-    direction = np.where(moved, np.where(state[entry] < previous[entry], 1, 2), 0)
+    on_calendar = bool(observed.snapped.any())
+    months = times.months(snap=on_calendar) - entry_times.months(snap=on_calendar)
+    months = months.round(_MONTH_DIGITS)
+    years = months / 12 if on_calendar else times.in_years(times.values - entry_times.values)
+
+    moved_lately = observed.states.can_leave(previous[entry]) & (months < _RECENT_MONTHS)
+    is_upgrade = state[entry] < previous[entry]
+    none, up, down = range(len(_LAST_MOVES))
+    last_move = np.select([~moved_lately, is_upgrade], [none, up], default=down)
     return pd.DataFrame(
-        {
-            "last_move": pd.Categorical.from_codes(direction, ["none", "up", "down"]),
-            "years_in_rating": months / 12
-            if snap
-            else times.in_years(times.values - entered.values),
-        }
+        {"last_move": pd.Categorical.from_codes(last_move, _LAST_MOVES), "years_in_rating": years}
     )
