@@ -1,15 +1,25 @@
 """From a panel or pairs to `TransitionCounts`."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, NotApplicableError, check_amounts, distinct_rows
+from skctm._utils import (
+    Columns,
+    DateLike,
+    FloatArray,
+    IntArray,
+    NotApplicableError,
+    Numbers,
+    TableLike,
+    check_amounts,
+    distinct_rows,
+)
 from skctm.preprocessing._counts._leavers import stopped_histories
 from skctm.preprocessing._counts._observations import Observations
-from skctm.preprocessing._counts._public import TransitionCounts, observations_of
+from skctm.preprocessing._counts._public import PanelLike, TransitionCounts, observations_of
 from skctm.preprocessing._histories import (
     EXITS,
     Linked,
@@ -52,15 +62,15 @@ from skctm.scale import ScaleLike
 
 
 def count_transitions(
-    X: Any,
+    X: PanelLike,
     *,
     scale: ScaleLike = "auto",
     sampling: str | ObservationScheme = "auto",
-    end: Any = None,
+    end: DateLike | None = None,
     freq: str | None = None,
     by_period: bool = False,
-    covariates: Any = None,
-    sample_weight: Any = None,
+    covariates: Columns | None = None,
+    sample_weight: Numbers | None = None,
     horizon: float = 1.0,
 ) -> TransitionCounts:
     """Reduce a panel or pairs to the counts that every estimator fits from.
@@ -108,33 +118,107 @@ def count_transitions(
     return TransitionCounts(replace(data, doubts=()))
 
 
-def count(X: Any, reading: Reading, weight: Any = None) -> Observations:
+def count(X: PanelLike, reading: Reading, weight: Numbers | None = None) -> Observations:
     """`count_transitions`, which keeps its doubts about the scheme for the caller to show."""
     if isinstance(X, TransitionCounts):
-        return _recounted(observations_of(X), reading.scale, reading.end, weight)
-    given = X = without_step_names(X)
+        return _recounted(observations_of(X), reading, weight)
+    table = without_step_names(X)
     if weight is not None and not check_amounts("sample_weight", weight).any():
         raise ValueError("sample_weight is zero in every row. Give some a weight above 0.")
-    if not is_pairs(X):
-        if reading.covariates is None:
-            return count_observed(observe_panel(X, reading, weight), reading)
-        X, weight, histories = weighted_transitions(X, weight, reading)
-        warn_of_erratic_reviews(histories)
-        if not len(X):
-            raise NotApplicableError(
-                "X has no whole period, so it makes no pairs. Give a later end."
+    if is_pairs(table):
+        return _count_given_pairs(table, reading, weight)
+    if reading.covariates is None:
+        return count_observed(observe_panel(table, reading, weight), reading)
+    return _count_panel_with_covariates(table, reading, weight)
+
+
+def _recounted(data: Observations, reading: Reading, weight: Numbers | None) -> Observations:
+    """Counts that were made before, on the scale that is asked for."""
+    for name, value in (("end", reading.end), ("sample_weight", weight)):
+        if value is not None:
+            raise ValueError(
+                f"{name} cannot apply to TransitionCounts, whose rows are summed already. "
+                "Pass it to count_transitions with the panel instead."
             )
-        pairs = observe_pairs(X, Reading(histories.table.scale), weight)
-        return _count_with_covariates(X, pairs, histories, reading, 1.0)
+    return data.on_scale(reading.scale)
+
+
+def _count_given_pairs(given: TableLike, reading: Reading, weight: Numbers | None) -> Observations:
+    """Count a table of pairs, which may overlap."""
+    X = given
     # An engine sums equal pairs, unless each row has a weight.
-    if summed := weight is None and in_engine(X) is not None:
-        X, weight = distinct_pairs(in_engine(X), reading.covariates)
-    X = in_memory(with_dates(X, reading.horizon, reading.by_period))
-    pairs = observe_pairs(X, reading, weight, summed=summed)
+    engine_table = in_engine(given) if weight is None else None
+    if engine_table is not None:
+        X, weight = distinct_pairs(engine_table, reading.covariates)
+    frame = in_memory(with_dates(X, reading.horizon, reading.by_period))
+    pairs = observe_pairs(frame, reading, weight, summed=engine_table is not None)
     times_counted = overlap(given, pairs.table) if "next_date" in column_names(given) else 1.0
     if reading.covariates is None:
         return count_observed(pairs, reading, times_counted)
-    return _count_with_covariates(X, pairs, pairs, reading, times_counted)
+    return _count_with_covariates(frame, pairs, pairs, reading, times_counted)
+
+
+def _count_panel_with_covariates(
+    panel: TableLike, reading: Reading, weight: Numbers | None
+) -> Observations:
+    """Reduce a panel to pairs, each with its own covariates, and count those."""
+    frame, pair_weight, histories = weighted_transitions(panel, weight, reading)
+    warn_of_erratic_reviews(histories)
+    if not len(frame):
+        raise NotApplicableError("X has no whole period, so it makes no pairs. Give a later end.")
+    pairs = observe_pairs(frame, Reading(histories.table.scale), pair_weight)
+    return _count_with_covariates(frame, pairs, histories, reading, times_counted=1.0)
+
+
+def count_observed(
+    observed: Observed[Linked], reading: Reading, times_counted: float = 1.0
+) -> Observations:
+    """Count a table that has been read already. Overlapping pairs count its time several times."""
+    asked_grid = None if reading.freq is None else observed.grid(reading.freq)
+    periods = observed.grid(reading.period) if reading.by_period else None
+    grid = grid_for_pairs(observed, asked_grid)
+
+    blocks: dict[str, Any] = {"pairs": _count_pairs(observed, grid, periods)}
+    if observed.table.scale.cures and grid is not None:  # a default may come and go within a period
+        blocks["first defaults"] = _count_pairs(observed.without_cures(), grid, periods)
+    if observed.sampling == "events":
+        blocks["time at risk"] = count_spells(observed, periods)
+    elif observed.sampling == "reviews":
+        links, weight = observed.table.count_links()
+        reviews = follow_up(observed, links, weight)
+        blocks |= reviews.likelihood_blocks(periods)
+        if grid is None:
+            blocks["cohorts"] = reviews.cohorts(periods)
+    blocks |= stopped_histories(observed, periods)
+    return _as_observations(observed, blocks, periods, times_counted)
+
+
+def _count_pairs(observed: Observed[Linked], grid: Grid | None, periods: Grid | None) -> Cells:
+    """The pairs on a grid, or else of successive sightings. Any `periods` are kept apart."""
+    links, weight = observed.table.count_links(places=observed.places(grid))
+    origin, target, *_ = links
+    if grid is None:
+        ends = successive_pairs(observed, links, weight)
+        link = ends.link
+        outcome = target[link]
+        years, is_whole_months = link_lengths(ends.observed, ends.start, ends.stop)
+        period = np.zeros(len(link), dtype=np.int64)
+        if periods is not None:
+            period = period_of_pairs(ends.observed, periods, ends.stop, is_whole_months)
+    else:
+        link, outcome, start, stop = whole_periods(observed, grid, links)
+        years = (stop - start) * grid.step / 12
+        period = np.zeros(len(link), dtype=np.int64) if periods is None else stop
+    group = np.zeros(len(link), dtype=np.int64)
+    return Cells(origin[link], outcome, years, period, group, weight[link]).merged()
+
+
+class _Groups(NamedTuple):
+    """Pairs by their covariates."""
+
+    values: pd.DataFrame | None
+    """A row for each group, if there are any covariates."""
+    of_pair: IntArray
 
 
 def _count_with_covariates(
@@ -146,69 +230,54 @@ def _count_with_covariates(
 ) -> Observations:
     """Count pairs by their covariates. The `source` is the panel that they came from, if any."""
     periods = source.grid(reading.period) if reading.by_period else None
-    cells, values, group = _count_groups(X, pairs, reading.covariates, periods)
-    blocks = {"pairs": cells} | stopped_histories(source, periods)
+    groups = _group_by_covariates(X.iloc[pairs.table.rows.row], reading.covariates)
+    blocks = {"pairs": _count_groups(pairs, groups.of_pair, periods)}
+    blocks |= stopped_histories(source, periods)
     data = _as_observations(source, blocks, periods, times_counted)
-    if values is not None:
-        successions = Successions.of(X, pairs)
-        by_pair = values.iloc[group]
-        data = replace(
-            data,
-            covariates=values,
-            persistence=persistence_of(successions, by_pair),
-            clocks=clocks_of(successions, by_pair),
-        )
-    return data
+    if groups.values is None:
+        return data
+    successions = Successions.of(X, pairs)
+    values_by_pair = groups.values.iloc[groups.of_pair]
+    return replace(
+        data,
+        covariates=groups.values,
+        persistence=persistence_of(successions, values_by_pair),
+        clocks=clocks_of(successions, values_by_pair),
+    )
 
 
-def count_observed(
-    observed: Observed[Linked], reading: Reading, times_counted: float = 1.0
-) -> Observations:
-    """Count a table that has been read already. Overlapping pairs count its time several times."""
-    asked = None if reading.freq is None else observed.grid(reading.freq)
-    periods = observed.grid(reading.period) if reading.by_period else None
-    grid = grid_for_pairs(observed, asked)
-    blocks: dict[str, Any] = {"pairs": _count_pairs(observed, grid, periods)}
-    if observed.table.scale.cures and grid is not None:  # a default may come and go within a period
-        absorbing = observed.without_cures()
-        blocks["first defaults"] = _count_pairs(absorbing, grid, periods)
-    if observed.sampling == "events":
-        blocks["time at risk"] = count_spells(observed, periods)
-    elif observed.sampling == "reviews":
-        followed = follow_up(observed, *observed.table.count_links())
-        blocks |= followed.likelihood_blocks(periods)
-        if grid is None:
-            blocks["cohorts"] = followed.cohorts(periods)
-    blocks |= stopped_histories(observed, periods)
-    return _as_observations(observed, blocks, periods, times_counted)
+def _group_by_covariates(frame: pd.DataFrame, covariates: Columns | None) -> _Groups:
+    """Put rows with equal covariates in one group."""
+    selected = select_covariates(frame, covariates)
+    if not selected.shape[1]:
+        return _Groups(None, np.zeros(len(frame), dtype=np.int64))
+    values = pd.DataFrame({name: as_values(column, frame) for name, column in selected.items()})
+    distinct = distinct_rows(values)
+    return _Groups(distinct.of(values), distinct.kind)
 
 
-def _count_groups(
-    X: pd.DataFrame, pairs: Observed[Pairs], covariates: Any, periods: Grid | None
-) -> tuple[Cells, pd.DataFrame | None, IntArray]:
-    """Count pairs, keeping apart unequal covariates. Also give those, and each pair's."""
-    origin, target, start, stop, rows = pairs.table.rows
-    frame, group, values = X.iloc[rows], np.zeros(len(rows), dtype=np.int64), None
-    if (chosen := select_covariates(frame, covariates)).shape[1]:
-        columns = {name: as_values(column, frame) for name, column in chosen.items()}
-        table = pd.DataFrame(columns)
-        kinds = distinct_rows(table)
-        group = kinds.kind
-        values = kinds.of(table)
-    length, whole = link_lengths(pairs, start, stop)
-    period = 0 * group if periods is None else period_of_pairs(pairs, periods, stop, whole)
-    weight = np.ones(len(rows)) if pairs.table.weight is None else pairs.table.weight[rows]
-    return Cells(origin, target, length, period, group, weight).merged(), values, group
+def _count_groups(pairs: Observed[Pairs], group: IntArray, periods: Grid | None) -> Cells:
+    """Count pairs, keeping apart their groups and any `periods`."""
+    links = pairs.table.rows
+    years, is_whole_months = link_lengths(pairs, links.start, links.stop)
+    if periods is None:
+        period = np.zeros_like(group)
+    else:
+        period = period_of_pairs(pairs, periods, links.stop, is_whole_months)
+    row_weight = pairs.table.weight
+    weight = np.ones(len(links.row)) if row_weight is None else row_weight[links.row]
+    return Cells(links.origin, links.target, years, period, group, weight).merged()
 
 
 def _as_observations(
     observed: Observed[Linked], blocks: dict[str, Any], periods: Grid | None, times_counted: float
 ) -> Observations:
-    span, report, notes = observed.axis[[0, -1]].months(), observed.table.report, {}
-    weight = getattr(observed.table, "weight", None)
-    if n_vanished := observed.table.n_vanished:
+    """Put blocks beside what the summary says of the table that they were counted from."""
+    table = observed.table
+    notes = {}
+    if table.n_vanished:
         notes["Vanished"] = (
-            f"{n_vanished:,} histories stop, and end in {observed.table.scale.vanished}"
+            f"{table.n_vanished:,} histories stop, and end in {table.scale.vanished}"
         )
     if times_counted > 1:
         pairs = blocks["pairs"]
@@ -217,61 +286,47 @@ def _as_observations(
             f"the pairs cover each issuer's time {times_counted:.1f} times, so each weighs that "
             "much less"
         )
-    if not observed.table.is_pairs:
+    report = table.report
+    if not table.is_pairs:
         report = report | _uncounted_defaults(observed, blocks)
+    first_month, last_month = observed.axis[[0, -1]].months()
     return Observations(
-        observed.table.scale,
+        table.scale,
         observed.scheme,
         blocks,
         periods,
-        source="pairs" if observed.table.is_pairs else "a panel",
-        span=(float(span[0]), float(span[1])),
+        source="pairs" if table.is_pairs else "a panel",
+        span=(float(first_month), float(last_month)),
         report=report,
         notes=notes,
         doubts=observed.doubts,
-        mean_weight=1.0 if weight is None or not weight.any() else float(weight[weight > 0].mean()),
+        mean_weight=_mean_weight(table),
     )
+
+
+def _mean_weight(table: Linked) -> float:
+    """The mean weight of the rows that have one."""
+    weight = getattr(table, "weight", None)
+    if weight is None or not weight.any():
+        return 1.0
+    return float(weight[weight > 0].mean())
 
 
 def _uncounted_defaults(observed: Observed[Linked], blocks: dict[str, Any]) -> dict[str, int]:
     """The defaults in the histories that the pairs lack, and that the reviews' own blocks lack."""
-    states, (links, weight) = observed.states, observed.table.count_links(EXITS)
+    states = observed.states
 
-    def defaults(origin: IntArray, target: IntArray, weight: FloatArray) -> float:
+    def count_defaults(origin: IntArray, target: IntArray, weight: FloatArray) -> float:
         return float(weight @ (states.is_rating(origin) & states.is_default(target)))
 
-    names = {"pairs": DEFAULTS_IN_NO_PAIR, "exact exits": UNMATCHED_DEFAULTS}
-    blocks = blocks | {"pairs": blocks.get("first defaults", blocks["pairs"])}
-    return {
-        reason: round(
-            defaults(links[0], links[1], weight)
-            - defaults(cells.origin, cells.target, cells.weight)
-        )
-        for name, reason in names.items()
-        if (cells := blocks.get(name)) is not None
-    }
+    (origin, target, _), weight = observed.table.count_links(EXITS)
+    n_defaults = count_defaults(origin, target, weight)
 
+    def missing_from(cells: Cells) -> int:
+        return round(n_defaults - count_defaults(cells.origin, cells.target, cells.weight))
 
-def _recounted(data: Observations, scale: ScaleLike, end: Any, sample_weight: Any) -> Observations:
-    for name, value in (("end", end), ("sample_weight", sample_weight)):
-        if value is not None:
-            raise ValueError(
-                f"{name} cannot apply to TransitionCounts, whose rows are summed already. "
-                "Pass it to count_transitions with the panel instead."
-            )
-    return data.on_scale(scale)
-
-
-def _count_pairs(observed: Observed[Linked], grid: Grid | None, periods: Grid | None) -> Cells:
-    links, weight = observed.table.count_links(places=observed.places(grid))
-    if grid is None:
-        ends, link, start, stop = successive_pairs(observed, links, weight)
-        outcome, (length, whole) = links[1][link], link_lengths(ends, start, stop)
-        if periods is not None:
-            stop = period_of_pairs(ends, periods, stop, whole)
-    else:
-        link, outcome, start, stop = whole_periods(observed, grid, links)
-        length = (stop - start) * grid.step / 12
-    zeros = np.zeros(len(link), dtype=np.int64)
-    period = zeros if periods is None else stop
-    return Cells(links[0][link], outcome, length, period, zeros, weight[link]).merged()
+    pairs = blocks.get("first defaults", blocks["pairs"])
+    uncounted = {DEFAULTS_IN_NO_PAIR: missing_from(pairs)}
+    if "exact exits" in blocks:
+        uncounted[UNMATCHED_DEFAULTS] = missing_from(blocks["exact exits"])
+    return uncounted

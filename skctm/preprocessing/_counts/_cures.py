@@ -5,10 +5,16 @@ import numpy as np
 from skctm._utils import warn
 from skctm.preprocessing._counts._observations import Observations
 
+_MATERIAL_SHARE = 0.04  # of the defaults: so many are worth a warning
+_LONG_PERIOD = 0.2  # years: between a month and a quarter
+
 
 def warn_of_cures_between_reviews(data: Observations) -> None:
     """For a fit on pairs, which run from a dated default to the next review as if it had lasted."""
-    if data.sampling == "reviews" and (share := _share_cured(data)) >= 0.04:
+    if data.sampling != "reviews":
+        return
+    share = _share_cured(data)
+    if share >= _MATERIAL_SHARE:
         warn(
             f"About {share:.0%} of the defaults are cured before the next review, but pairs count "
             "them as still in default. This model's chances of being in default may be that much "
@@ -19,7 +25,10 @@ def warn_of_cures_between_reviews(data: Observations) -> None:
 
 def warn_of_unseen_defaults(data: Observations, period: float) -> None:
     """For one matrix from snapshots. A month is too short to hide a default and its cure."""
-    if data.sampling == "snapshots" and period > 0.2 and (share := _share_cured(data)) >= 0.04:
+    if data.sampling != "snapshots" or period <= _LONG_PERIOD:
+        return
+    share = _share_cured(data)
+    if share >= _MATERIAL_SHARE:
         warn(
             f"About {share:.0%} of the defaults may be cured before the next snapshot, unseen, and "
             "then default_curve is that much too low. GeneratorEstimator and TDSTEstimator infer "
@@ -28,13 +37,19 @@ def warn_of_unseen_defaults(data: Observations, period: float) -> None:
 
 
 def _share_cured(data: Observations) -> float:
-    states, pairs = data.states, data.known
+    """The share of the defaults that are cured by the end of the interval in which they fall.
+
+    If they fall evenly within it, and h is the rate of cure per interval, it is 1 - (1 - e^-h) / h.
+    """
+    states = data.states
     if not states.cures or "first defaults" in data.blocks or data.is_matrix:
         return 0.0
-    defaulted = states.is_default(pairs.origin)
-    cures = pairs.weight @ (defaulted & states.is_rating(pairs.target))
-    if not cures or defaulted.all():
+    pairs = data.known
+    from_default = states.is_default(pairs.origin)
+    n_cures = pairs.weight @ (from_default & states.is_rating(pairs.target))
+    if not n_cures or from_default.all():
         return 0.0
-    interval = np.average(pairs.length, weights=pairs.weight * ~defaulted)
-    hazard = interval * cures / (pairs.weight @ (pairs.length * defaulted))
-    return float(1 + np.expm1(-hazard) / hazard)
+    interval = np.average(pairs.length, weights=pairs.weight * ~from_default)
+    years_in_default = pairs.weight @ (pairs.length * from_default)
+    cure_rate = interval * n_cures / years_in_default
+    return float(1 + np.expm1(-cure_rate) / cure_rate)

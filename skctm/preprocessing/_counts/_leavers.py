@@ -1,11 +1,11 @@
 """Issuers who left without saying when, and what that may do to default rates."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel
 
-from skctm._utils import FloatArray, warn
+from skctm._utils import BoolArray, FloatArray, IntArray, warn
 from skctm.preprocessing._counts._observations import Observations
 from skctm.preprocessing._histories import Linked
 from skctm.preprocessing._links import Cells, follow_up
@@ -13,9 +13,27 @@ from skctm.preprocessing._scheme import Gaps, Observed, quantile
 from skctm.preprocessing._table import MONTH, SLIP, Grid
 from skctm.scale import States
 
+_HALF_INTERVAL = 0.5  # one who left unseen was at risk for this much of it, on average
+_FEW = 10  # fewer leavers raise no doubt
+_ENOUGH_FOR_A_RATE = 3 * _FEW
+
+# A spell is old from this multiple of the age by which this share of its rating's spells end.
+_OLD_AGE_FACTOR = 1.1
+_OLD_AGE_QUANTILE = 0.95
+# Old spells are stale if they end at less than this share of the young ones' rate. Real ratings do
+# grow steadier with age, so more is asked where leavers are recorded.
+_STALE_RATIO = 0.4
+_STALE_RATIO_IF_RECORDED = 0.1
+_RECORDED_SHARE = 0.01  # of the spells that end: if more end in leaving, leavers are recorded
+
 # A doubt about default rates is worth a warning from this share on.
 _MATERIAL = 0.04
-_FEW = 10
+_MATERIAL_IF_STALE = 0.75 * _MATERIAL  # the effect of stale ratings is only a lower bound
+_MATERIAL_ATTRITION = 2 * _MATERIAL  # a year
+_ATTRITION_YEARS = 5  # the horizon for which the warning gives the effect
+_TELLING_SHARE = 0.15  # of the defaults: a rating that gives so many decides the default rates
+_LARGEST_SHOWN = 0.99  # no rate is 100% too low
+_TINY = 1e-300  # keeps 0 / 0 out
 
 
 def stopped_histories(observed: Observed[Linked], periods: Grid | None) -> dict[str, Cells]:
@@ -23,122 +41,184 @@ def stopped_histories(observed: Observed[Linked], periods: Grid | None) -> dict[
     if observed.table.is_pairs or observed.table.to_last_row:
         return {}
     if observed.sampling == "events":
-        return {"stopped": _stale_ratings(Gaps.of(observed.table), observed.table.open)}
+        return {"stopped": _stale_ratings(Gaps.of(observed.table))}
     if observed.schedule is None:
         return {}
-    followed = follow_up(observed, *observed.table.count_links())
-    blocks = {"stopped": followed.stopped(periods)}
-    if observed.sampling == "reviews" and not observed.schedule.dated[observed.states.withdrawn]:
-        withdrawn, half = (
-            followed.target == observed.states.withdrawn,
-            np.full(len(followed.days), 0.5),
-        )
-        blocks["undated"] = followed.cells(withdrawn, followed.target, half, 1.0, periods)
+    links, weight = observed.table.count_links()
+    sightings = follow_up(observed, links, weight)
+    blocks = {"stopped": sightings.stopped(periods)}
+    withdrawn = observed.states.withdrawn
+    if observed.sampling == "reviews" and not observed.schedule.dated[withdrawn]:
+        is_withdrawal = sightings.target == withdrawn
+        unseen = np.full(len(is_withdrawal), _HALF_INTERVAL)
+        blocks["undated"] = sightings.cells(is_withdrawal, sightings.target, unseen, periods)
     return blocks
 
 
-def _stale_ratings(gaps: Gaps, open_target: int) -> Cells:
+class _StaleSpells(NamedTuple):
+    """The stale spells of one rating: how many, and the years in doubt for each."""
+
+    number: float
+    years: float
+
+
+def _stale_ratings(gaps: Gaps) -> Cells:
     """Open spells of an age at which hardly any end, with their years past that age."""
-    states, found = gaps.states, []
-    ends = gaps.target != open_target
-    records_leavers = gaps.count(
-        ends & ~states.is_rating(gaps.target) & ~states.is_default(gaps.target)
+    states = gaps.states
+    is_closed = ~gaps.is_open
+    is_leaver = is_closed & ~states.is_rating(gaps.target) & ~states.is_default(gaps.target)
+    leavers_are_recorded = gaps.count(is_leaver) > _RECORDED_SHARE * gaps.count(is_closed)
+    stale_ratio = _STALE_RATIO_IF_RECORDED if leavers_are_recorded else _STALE_RATIO
+
+    by_rating = {}
+    for rating, links in gaps.by_rating():
+        stale = _stale_spells(gaps.days[links], gaps.weight[links], is_closed[links], stale_ratio)
+        if stale is not None:
+            by_rating[rating] = stale
+    zeros = np.zeros(len(by_rating), dtype=np.int64)
+    return Cells(
+        origin=np.array(list(by_rating), dtype=np.int64),
+        target=np.full_like(zeros, states.withdrawn),
+        length=np.array([stale.years for stale in by_rating.values()], dtype=float),
+        period=zeros,
+        group=zeros,
+        weight=np.array([stale.number for stale in by_rating.values()], dtype=float),
     )
-    bounds = np.searchsorted(gaps.origin, np.arange(states.n_ratings + 1))
-    for rating, links in enumerate(map(slice, bounds[:-1], bounds[1:])):
-        days, weight, closed = gaps.days[links], gaps.weight[links], ends[links]
-        if weight @ closed < 3 * _FEW:
-            continue
-        age = 1.1 * quantile(days, weight * closed, 0.95) + SLIP
-        old, past = days > age, (days - age).clip(0.0)
-        rate = weight @ (closed & ~old) / (weight @ np.minimum(days, age))
-        expected, late = rate * (weight @ past), weight @ (closed & old)
-        # Real ratings do grow steadier with age, so ask for more where leavers are recorded.
-        share = 0.1 if records_leavers > 0.01 * gaps.count(ends) else 0.4
-        stale = weight @ (old & ~closed)
-        if stale >= _FEW and expected >= 3 * _FEW and late < share * expected:
-            found.append((rating, (expected - late) / rate / stale / (12 * MONTH), stale))
-    origin, years, number = np.reshape(found, (-1, 3)).T
-    zeros = np.zeros(len(origin), dtype=np.int64)
-    return Cells(origin.astype(np.int64), zeros + states.withdrawn, years, zeros, zeros, number)
+
+
+def _stale_spells(
+    days: IntArray, weight: FloatArray, is_closed: BoolArray, stale_ratio: float
+) -> _StaleSpells | None:
+    """One rating's old open spells, if old ones end far more seldom than young ones."""
+    if weight @ is_closed < _ENOUGH_FOR_A_RATE:
+        return None
+    old_age = _OLD_AGE_FACTOR * quantile(days, weight * is_closed, _OLD_AGE_QUANTILE) + SLIP
+    is_old = days > old_age
+    days_young = weight @ np.minimum(days, old_age)
+    days_old = weight @ (days - old_age).clip(0.0)
+
+    daily_rate = weight @ (is_closed & ~is_old) / days_young
+    expected_ends = daily_rate * days_old
+    n_old_ends = weight @ (is_closed & is_old)
+    n_stale = weight @ (is_old & ~is_closed)
+    are_enough = n_stale >= _FEW and expected_ends >= _ENOUGH_FOR_A_RATE
+    if are_enough and n_old_ends < stale_ratio * expected_ends:
+        # The time in doubt is that in which the missing ends would have come.
+        days_in_doubt = (expected_ends - n_old_ends) / daily_rate
+        return _StaleSpells(float(n_stale), float(days_in_doubt / n_stale / (12 * MONTH)))
+    return None
 
 
 def warn_of_leavers(data: Observations, *, on_pairs: bool) -> None:
     """Warn if the fit's default rates hang on when some issuers left. It may use only the pairs."""
-    states, pairs = data.states, data.pairs
+    states = data.states
     if states.default is None or data.is_matrix:
         return
     on_pairs = on_pairs or data.sampling == "snapshots"
-    defaults = _by_origin(
-        pairs, states.is_default(pairs.target) & states.is_rating(pairs.origin), states
-    )
-    none = pairs.take(slice(0))
-    stopped = data.blocks.get("stopped", none)
-    withdrawn = (
-        pairs.take(~states.is_state(pairs.target)) if on_pairs else data.blocks.get("undated", none)
-    )
+    pairs = data.pairs
+    no_cells = pairs.take(slice(0))
+    is_default = states.is_default(pairs.target) & states.is_rating(pairs.origin)
+    defaults = _by_origin(pairs, is_default, states)
 
-    def effect(doubtful: FloatArray, total: FloatArray) -> float:
-        """The largest share in doubt, among the ratings that give a good part of the defaults."""
-        telling = (defaults >= 0.15 * defaults.sum()) | (defaults == defaults.max())
-        return float((doubtful / total.clip(1e-300))[telling & (defaults > 0)].max(initial=0.0))
-
+    stopped = data.blocks.get("stopped", no_cells)
     if data.sampling == "events":
-        years = _by_origin(pairs, pairs.length, states)
-        if (size := effect(_by_origin(stopped, stopped.length, states), years)) >= 0.75 * _MATERIAL:
-            warn(
-                f"About {stopped.weight.sum():,.0f} histories have been silent far longer than "
-                "their ratings last, so they seem to have left without a row. They count as at "
-                f"risk to the end, which makes default rates at least {min(size, 0.99):.0%} too "
-                "low. Give each an NR row or an end_date or, if ratings are confirmed regularly, "
-                'pass end="last".'
-            )
-        stopped = none
-    sizes = _by_origin(pairs, states.is_state(pairs.target), states)
-    if not on_pairs:  # the pairs may be thinned, and the reviews are not
-        sizes = (
-            _by_origin(data.blocks["intervals"], 1.0, states) + defaults
-            if data.sampling == "reviews"
-            else sizes
-        )
-    silent = effect(_by_origin(stopped, stopped.length if on_pairs else 0.5, states), sizes)
-    recorded = effect(_by_origin(withdrawn, 0.5, states), sizes)
-    if silent + recorded < _MATERIAL or stopped.weight.sum() + withdrawn.weight.sum() < _FEW:
+        _warn_of_stale_ratings(data, stopped, defaults)
+        stopped = no_cells
+    if on_pairs:
+        withdrawn = pairs.take(~states.is_state(pairs.target))
+    else:
+        withdrawn = data.blocks.get("undated", no_cells)
+
+    # The intervals in doubt, as a share of those that count.
+    intervals: FloatArray
+    if data.sampling == "reviews" and not on_pairs:  # the pairs may be thinned, and these are not
+        intervals = _by_origin(data.blocks["intervals"], 1.0, states) + defaults
+    else:
+        intervals = _by_origin(pairs, states.is_state(pairs.target), states)
+    after_stopping = _by_origin(stopped, stopped.length if on_pairs else _HALF_INTERVAL, states)
+    before_withdrawal = _by_origin(withdrawn, _HALF_INTERVAL, states)
+    effect_of_stopped = _largest_share(after_stopping, intervals, defaults)
+    effect_of_withdrawn = _largest_share(before_withdrawal, intervals, defaults)
+
+    effect = effect_of_stopped + effect_of_withdrawn
+    n_leavers = stopped.weight.sum() + withdrawn.weight.sum()
+    if effect < _MATERIAL or n_leavers < _FEW:
         _warn_of_attrition(data, stopped)
         return
-    ragged = stopped.weight @ (stopped.length == 1) > stopped.weight.sum() / 2
-    if silent > recorded:
-        who = f"{stopped.weight.sum():,.0f} histories stop without a default, exit or withdrawal"
+    if effect_of_stopped > effect_of_withdrawn:
+        who, remedy = _describe_stopped(stopped)
+    else:
+        who, remedy = _describe_withdrawn(withdrawn)
+    if on_pairs:
+        treatment = (
+            "They are left out, while defaults in the same intervals count, so default rates may "
+            f"be {effect:.0%} too high."
+        )
+    else:
+        treatment = (
+            "Each counts as at risk for half an interval, so default rates may be "
+            f"{effect:.0%} too high or too low."
+        )
+    warn(f"{who}. {treatment} {remedy}")
+
+
+def _describe_stopped(stopped: Cells) -> tuple[str, str]:
+    """Who they are, and the remedy."""
+    n_stopped = stopped.weight.sum()
+    who = f"{n_stopped:,.0f} histories stop without a default, exit or withdrawal"
+    # Only those who are missing from an incomplete last round have a whole interval in doubt.
+    n_in_last_round = stopped.weight @ (stopped.length == 1)
+    if n_in_last_round > n_stopped / 2:
         remedy = (
             "Most stop just before the last date: if its rows are incomplete, pass an earlier end."
-            if ragged
-            else 'If they were simply followed no further, pass end="last". If they were repaid, '
+        )
+    else:
+        remedy = (
+            'If they were simply followed no further, pass end="last". If they were repaid, '
             'use RatingScale(..., vanished="Prepaid"). If they left otherwise, give '
             "each an NR row on that day, and date the defaults too."
         )
-    else:
-        who = f"{withdrawn.weight.sum():,.0f} pairs end in a withdrawal"
-        remedy = (
-            "If these loans were repaid, name their symbol in RatingScale(..., exits=[...]). "
-            "Otherwise fit TDSTEstimator or GeneratorEstimator on histories in which defaults and "
-            "withdrawals are dated."
-        )
-    treatment = (
-        "They are left out, while defaults in the same intervals count, so default rates may be "
-        f"{silent + recorded:.0%} too high."
-        if on_pairs
-        else "Each counts as at risk for half an interval, so default rates may be "
-        f"{silent + recorded:.0%} too high or too low."
+    return who, remedy
+
+
+def _describe_withdrawn(withdrawn: Cells) -> tuple[str, str]:
+    """Who they are, and the remedy."""
+    who = f"{withdrawn.weight.sum():,.0f} pairs end in a withdrawal"
+    remedy = (
+        "If these loans were repaid, name their symbol in RatingScale(..., exits=[...]). "
+        "Otherwise fit TDSTEstimator or GeneratorEstimator on histories in which defaults and "
+        "withdrawals are dated."
     )
-    warn(f"{who}. {treatment} {remedy}")
+    return who, remedy
+
+
+def _warn_of_stale_ratings(data: Observations, stale: Cells, defaults: FloatArray) -> None:
+    """Among events, one who left without a row stays at risk to the end."""
+    years = _by_origin(data.pairs, data.pairs.length, data.states)
+    years_in_doubt = _by_origin(stale, stale.length, data.states)
+    effect = _largest_share(years_in_doubt, years, defaults)
+    if effect >= _MATERIAL_IF_STALE:
+        shown = min(effect, _LARGEST_SHOWN)
+        warn(
+            f"About {stale.weight.sum():,.0f} histories have been silent far longer than "
+            "their ratings last, so they seem to have left without a row. They count as at "
+            f"risk to the end, which makes default rates at least {shown:.0%} too "
+            "low. Give each an NR row or an end_date or, if ratings are confirmed regularly, "
+            'pass end="last".'
+        )
 
 
 def _warn_of_attrition(data: Observations, stopped: Cells) -> None:
     """A tape leaves no doubt about when loans left, but those that repaid can default no more."""
-    n_left = stopped.weight @ (stopped.length < 1)
+    n_left = stopped.weight @ (stopped.length < 1)  # but for those of an incomplete last round
+    if n_left < _ENOUGH_FOR_A_RATE:
+        return
     years = sum(cells.weight @ cells.length for cells in data.likelihood_cells)
-    if n_left >= 3 * _FEW and (rate := n_left / years) >= 2 * _MATERIAL:
-        excess = 1 / exprel(-5 * rate) - 1  # at a steady default rate
+    rate = n_left / years
+    if rate >= _MATERIAL_ATTRITION:
+        # At a steady default rate, defaults are in proportion to the mean share that stays.
+        mean_share_staying = exprel(-_ATTRITION_YEARS * rate)
+        excess = 1 / mean_share_staying - 1
         warn(
             f"{n_left:,.0f} histories stop without a default, exit or withdrawal, about "
             f"{-np.expm1(-rate):.0%} a year. The model describes issuers that never leave, so if "
@@ -148,5 +228,13 @@ def _warn_of_attrition(data: Observations, stopped: Cells) -> None:
         )
 
 
-def _by_origin(cells: Cells, factor: Any, states: States) -> FloatArray:
+def _largest_share(in_doubt: FloatArray, total: FloatArray, defaults: FloatArray) -> float:
+    """The largest share in doubt, among the ratings that give a good part of the defaults."""
+    is_telling = (defaults >= _TELLING_SHARE * defaults.sum()) | (defaults == defaults.max())
+    shares = in_doubt / total.clip(_TINY)
+    return float(shares[is_telling & (defaults > 0)].max(initial=0.0))
+
+
+def _by_origin(cells: Cells, factor: float | BoolArray | FloatArray, states: States) -> FloatArray:
+    """For each state, the weighted sum of a factor over the cells that start from it."""
     return np.bincount(cells.origin, cells.weight * factor, states.n).astype(float)

@@ -1,17 +1,23 @@
 """What was observed, as blocks that add. Each block gives one term of a likelihood."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, NotApplicableError, distinct_rows
+from skctm._utils import FloatArray, IntArray, Label, NotApplicableError, distinct_rows
 from skctm.preprocessing._links import Cells, Spells, joined
 from skctm.preprocessing._scheme import ObservationScheme
 from skctm.preprocessing._table import Doubt, Grid, as_ratings, carry_scale
 from skctm.scale import RatingScale, ScaleLike, States, name_states, resolve_scale, states_of
+
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
+_REVIEW_BLOCKS = ("intervals", "exact exits", "survivals")
+_LEAVER_BLOCKS = {"stopped", "undated"}  # these only size a warning, so either term may lack them
 
 
 class Draw(NamedTuple):
@@ -23,8 +29,9 @@ class Draw(NamedTuple):
 
     def times_of(self, periods: IntArray) -> FloatArray:
         """How often each of any periods was drawn."""
-        position = np.searchsorted(self.periods[:-1], periods)
-        return np.where(np.isin(periods, self.periods), self.times[position], 0.0)
+        position = np.searchsorted(self.periods[:-1], periods)  # never past the last
+        was_a_candidate = np.isin(periods, self.periods)
+        return np.where(was_a_candidate, self.times[position], 0.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,9 +64,9 @@ class Observations:
     """The numbers of rows and histories, and of what was left out, by reason."""
     notes: dict[str, str] = field(default_factory=dict)
     """What was decided in reading, for the summary."""
-    persistence: dict[Any, FloatArray] = field(default_factory=dict)
+    persistence: dict[Label, FloatArray] = field(default_factory=dict)
     """How long issuers kept each covariate's value, where that could be seen."""
-    clocks: dict[Any, float] = field(default_factory=dict)
+    clocks: dict[Label, float] = field(default_factory=dict)
     """The change per year of each covariate that counts time. It is not saved."""
     mean_weight: float = 1.0
     """The mean weight of the rows that were counted."""
@@ -116,22 +123,27 @@ class Observations:
     def periods(self) -> IntArray:
         """The periods in which anything was observed."""
         self.require_periods()
-        if (spells := self.spells) is not None:
-            return np.unique(spells.period[spells.years.any(axis=1)])
+        spells = self.spells
+        if spells is not None:
+            has_time_at_risk = spells.years.any(axis=1)
+            return np.unique(spells.period[has_time_at_risk])
         return np.unique(np.concatenate([cells.period for cells in self.likelihood_cells]))
 
     @property
     def likelihood_cells(self) -> list[Cells]:
         """The three blocks of reviews, or else the known pairs."""
-        names = "intervals", "exact exits", "survivals"
-        return [self.blocks[name] for name in names] if names[0] in self.blocks else [self.known]
+        if "intervals" in self.blocks:
+            return [self.blocks[name] for name in _REVIEW_BLOCKS]
+        return [self.known]
 
     def in_period(self, period: int) -> "Observations":
         """The cells of one period."""
-        cells = {name: block for name, block in self.blocks.items() if isinstance(block, Cells)}
-        return replace(
-            self, blocks={n: block.take(block.period == period) for n, block in cells.items()}
-        )
+        blocks = {
+            name: block.take(block.period == period)
+            for name, block in self.blocks.items()
+            if isinstance(block, Cells)
+        }
+        return replace(self, blocks=blocks)
 
     def only(self, pairs: Cells) -> "Observations":
         """Other pairs in place of all the blocks."""
@@ -139,7 +151,35 @@ class Observations:
 
     def plus(self, other: "Observations") -> "Observations":
         """The observations of two separate sets of issuers."""
-        for remedy, one, another in [
+        self._check_addable(other)
+        our_blocks = self.blocks
+        their_blocks = other.blocks
+        covariates = None
+        if self.covariates is not None:  # number both terms' groups alike
+            stacked = pd.concat([self.covariates, other.covariates])
+            distinct = distinct_rows(stacked)
+            covariates = distinct.of(stacked)
+            our_blocks = {"pairs": self._regrouped(distinct.kind)}
+            their_blocks = {"pairs": other._regrouped(distinct.kind[len(self.covariates) :])}
+
+        scheme = self.scheme
+        if scheme != other.scheme:  # only the sampling is true of both
+            scheme = ObservationScheme(self.sampling, of_pairs=scheme.of_pairs)
+        span_ends = [*(self.span or ()), *(other.span or ())]
+        return replace(
+            self,
+            blocks=_combined(our_blocks, their_blocks, joined),
+            scheme=scheme,
+            covariates=covariates,
+            persistence=_combined(self.persistence, other.persistence, np.add),
+            clocks=self.clocks | other.clocks,
+            span=(min(span_ends), max(span_ends)) if span_ends else None,
+            report=dict(Counter(self.report) + Counter(other.report)),
+        )
+
+    def _check_addable(self, other: "Observations") -> None:
+        """Refuse observations that were counted in another way."""
+        for remedy, ours, theirs in [
             ("scale", self.scale.states, other.scale.states),
             ("scale", (self.scale.exits, self.scale.cures), (other.scale.exits, other.scale.cures)),
             ("sampling", self.sampling, other.sampling),
@@ -147,55 +187,29 @@ class Observations:
             ("covariates", self.covariate_names, other.covariate_names),
             ("n_obs", self.sized, other.sized),
         ]:
-            if one != another:
+            if ours != theirs:
                 raise ValueError(
-                    f"These counts cannot be added: one has {one!r} and the other {another!r}. "
+                    f"These counts cannot be added: one has {ours!r} and the other {theirs!r}. "
                     f"Count both with the same {remedy}."
                 )
-        ours, theirs, covariates = self.blocks, other.blocks, None
-        if (ours.keys() ^ theirs.keys()) - {"stopped", "undated"}:
+        if self.blocks.keys() - _LEAVER_BLOCKS != other.blocks.keys() - _LEAVER_BLOCKS:
             raise ValueError(
                 "These counts cannot be added: only one was thinned to periods, or has only pairs. "
                 "Count both with the same freq and covariates."
             )
-        if self.covariates is not None:
-            stacked = pd.concat([self.covariates, other.covariates])
-            kinds = distinct_rows(stacked)
-            group = kinds.kind
-            covariates = kinds.of(stacked)
-            ours = self._regrouped(group)
-            theirs = other._regrouped(group[len(self.covariates) :])
-        both = {
-            k: v + other.persistence[k]
-            for k, v in self.persistence.items()
-            if k in other.persistence
-        }
-        ends = [*(self.span or ()), *(other.span or ())]
-        return replace(
-            self,
-            blocks=(ours | theirs)
-            | {name: joined(ours[name], theirs[name]) for name in ours if name in theirs},
-            scheme=self.scheme
-            if self.scheme == other.scheme
-            else ObservationScheme(self.sampling, of_pairs=self.scheme.of_pairs),
-            covariates=covariates,
-            persistence=self.persistence | other.persistence | both,
-            clocks=self.clocks | other.clocks,
-            span=(min(ends), max(ends)) if ends else None,
-            report=dict(Counter(self.report) + Counter(other.report)),
-        )
 
     def pooled_over(self, chosen: pd.DataFrame) -> "Observations":
         """The pairs, kept apart only by some columns of the covariates."""
         if not chosen.shape[1]:
-            pairs = self.pairs._replace(group=0 * self.pairs.group)
+            pairs = self.pairs._replace(group=np.zeros_like(self.pairs.group))
             return replace(self.only(pairs.merged()), covariates=None)
-        kinds = distinct_rows(chosen)
-        pairs = self._regrouped(kinds.kind)["pairs"].merged()
-        return replace(self.only(pairs), covariates=kinds.of(chosen))
+        distinct = distinct_rows(chosen)
+        pairs = self._regrouped(distinct.kind)
+        return replace(self.only(pairs.merged()), covariates=distinct.of(chosen))
 
-    def _regrouped(self, group: IntArray) -> dict[str, Any]:
-        return {"pairs": self.pairs._replace(group=group[self.pairs.group])}
+    def _regrouped(self, new_group: IntArray) -> Cells:
+        """The pairs, given the new number of each old group."""
+        return self.pairs._replace(group=new_group[self.pairs.group])
 
     def resampled(self, periods: IntArray, times: FloatArray) -> "Observations":
         """The observations with each period counted so many times."""
@@ -227,24 +241,9 @@ class Observations:
             )
         if (scale.ratings, scale.states) == (self.scale.ratings, self.scale.states):
             return replace(self, scale=scale)
-        old, new = self.states, states_of(scale)
-        code = np.append(new.codes(old.names), new.withdrawn).astype(np.int64)
-        same_kind = np.where(
-            old.is_exit(np.arange(old.n)), new.is_exit(code[:-1]), new.is_rating(code[:-1])
-        )
-        lost = (code[:-1] < 0) | ~same_kind
-        if new.not_rated < new.n and old.not_rated == old.n:
-            raise ValueError(
-                "These counts treat NR as a withdrawal. Count the data again on that scale."
-            )
-        if old.default is not None and new.default is not None:
-            code[old.default], lost[old.default] = new.default, False
-        if lost.any():
-            raise ValueError(
-                f"The scale has no place for {name_states(lost, self.scale)}. "
-                "Pass a RatingScale whose aliases say where each state goes."
-            )
-        blocks = {name: block.recoded(code, new.n) for name, block in self.blocks.items()}
+        code = _codes_on(scale, self.scale)
+        n_states = states_of(scale).n
+        blocks = {name: block.recoded(code, n_states) for name, block in self.blocks.items()}
         return replace(self, scale=scale, blocks=blocks)
 
     def as_pairs(self) -> tuple[pd.DataFrame, FloatArray]:
@@ -269,3 +268,35 @@ class Observations:
             return table
         values = self.covariates.iloc[self.pairs.group].reset_index(drop=True)
         return pd.concat([table, values], axis=1)
+
+
+def _combined(
+    ours: dict[_Key, _Value], theirs: dict[_Key, _Value], add: Callable[[_Value, _Value], _Value]
+) -> dict[_Key, _Value]:
+    """The entries of two dictionaries, added where both have one."""
+    sums = {key: add(ours[key], theirs[key]) for key in ours if key in theirs}
+    return ours | theirs | sums
+
+
+def _codes_on(new_scale: RatingScale, old_scale: RatingScale) -> IntArray:
+    """The new code of each old state, and last that of withdrawal. Each must have a place."""
+    old = states_of(old_scale)
+    new = states_of(new_scale)
+    code = new.codes(old.names).astype(np.int64)
+    nr_becomes_a_state = new.not_rated < new.n and old.not_rated == old.n
+    if nr_becomes_a_state:
+        raise ValueError(
+            "These counts treat NR as a withdrawal. Count the data again on that scale."
+        )
+    was_exit = old.is_exit(np.arange(old.n))
+    is_same_kind = np.where(was_exit, new.is_exit(code), new.is_rating(code))
+    has_no_place = (code < 0) | ~is_same_kind
+    if old.default is not None and new.default is not None:
+        code[old.default] = new.default
+        has_no_place[old.default] = False
+    if has_no_place.any():
+        raise ValueError(
+            f"The scale has no place for {name_states(has_no_place, old_scale)}. "
+            "Pass a RatingScale whose aliases say where each state goes."
+        )
+    return np.append(code, new.withdrawn)

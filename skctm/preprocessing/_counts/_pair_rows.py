@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray
-from skctm.preprocessing._counts._public import TransitionCounts, observations_of
+from skctm._utils import FloatArray, Numbers
+from skctm.preprocessing._counts._public import PanelLike, TransitionCounts, observations_of
 from skctm.preprocessing._histories import PAIRS, is_pairs
 from skctm.preprocessing._links import (
     Cells,
@@ -20,7 +20,9 @@ from skctm.preprocessing._scheme import Reading
 from skctm.preprocessing._table import as_frame, warn_of
 
 
-def as_pairs(X: Any, sample_weight: Any, reading: Reading) -> tuple[pd.DataFrame, Any]:
+def as_pairs(
+    X: PanelLike, sample_weight: Numbers | None, reading: Reading
+) -> tuple[pd.DataFrame, Any]:
     """Any input as a table of pairs, with their weights."""
     if isinstance(X, TransitionCounts):
         if sample_weight is not None:
@@ -34,23 +36,36 @@ def as_pairs(X: Any, sample_weight: Any, reading: Reading) -> tuple[pd.DataFrame
 
 
 def known_rows(
-    pairs: pd.DataFrame, weight: Any, reading: Reading, *, withdrawn: bool = False
+    pairs: pd.DataFrame, weight: Numbers | None, reading: Reading, *, withdrawn: bool = False
 ) -> tuple[Cells, pd.DataFrame]:
     """A cell for each pair with a known outcome, whose `period` numbers its start; and its row.
 
     With `withdrawn`, those pairs are kept too.
     """
     if not len(pairs):
-        require_pairs(Cells(*np.zeros((6, 0))))
+        no_cells = Cells(*np.zeros((6, 0)))
+        require_pairs(no_cells)
     observed = observe_pairs(pairs, replace(reading, end=None), weight)
-    read = observed.table
-    links = read.rows
-    weights: FloatArray = np.ones(len(links.row)) if read.weight is None else read.weight[links.row]
-    lengths = link_lengths(observed, links.start, links.stop)[0]
-    cells = Cells(links.origin, links.target, lengths, links.start, 0 * links.row, weights)
-    known = (read.states.is_state(links.target) | withdrawn) & (weights > 0)
-    rows = pairs.iloc[links.row[known]].reset_index(drop=True)
-    if read.moved:
-        start, stop = (read.axis[ticks[known]].dates() for ticks in links[2:4])
-        rows = rows.assign(date=start, next_date=stop)
-    return require_pairs(cells.take(known)), rows
+    table = observed.table
+    links = table.rows
+    weights: FloatArray = (
+        np.ones(len(links.row)) if table.weight is None else table.weight[links.row]
+    )
+    cells = Cells(
+        origin=links.origin,
+        target=links.target,
+        length=link_lengths(observed, links.start, links.stop).years,
+        period=links.start,
+        group=np.zeros_like(links.row),
+        weight=weights,
+    )
+    is_kept = weights > 0
+    if not withdrawn:
+        is_kept &= table.states.is_state(links.target)
+    rows = pairs.iloc[links.row[is_kept]].reset_index(drop=True)
+    if table.moved:  # some pairs run on to the sighting that was due
+        rows = rows.assign(
+            date=table.axis[links.start[is_kept]].dates(),
+            next_date=table.axis[links.stop[is_kept]].dates(),
+        )
+    return require_pairs(cells.take(is_kept)), rows

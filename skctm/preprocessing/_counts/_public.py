@@ -61,7 +61,8 @@ class TransitionCounts:
         For event histories these are the pairs between period ends.
         """
         data = self._observations
-        cells, labels = data.pairs, pd.Index(data.states.labels)
+        cells = data.pairs
+        labels = pd.Index(data.states.labels)
         table = pd.DataFrame(
             {"from": labels[cells.origin], "to": labels[cells.target], "length": cells.length}
         )
@@ -78,14 +79,16 @@ class TransitionCounts:
     @property
     def years_at_risk(self) -> pd.Series | None:
         """For event histories, the issuer-years spent in each state."""
-        if (spells := self._observations.spells) is None:
+        spells = self._observations.spells
+        if spells is None:
             return None
         states = pd.Index(self.scale.states, name="rating")
         return pd.Series(spells.years.sum(axis=0), states, name="years_at_risk")
 
     def __repr__(self) -> str:
         facts = [counted(self._observations.known.weight.sum(), "pair")]
-        if (spells := self._observations.spells) is not None:
+        spells = self._observations.spells
+        if spells is not None:
             facts.append(counted(spells.moves.sum(), "move"))
             facts.append(f"{spells.years.sum():,.2f} years at risk")
         return f"TransitionCounts({self.sampling}, {len(self.scale)} states, {', '.join(facts)})"

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -26,27 +26,35 @@ def recounter(
     if not is_pairs(X):
         X, weight = with_closing_rows(X, weight)
     if reading.covariates is not None:
-        of_pairs = reading if is_pairs(X) else replace(reading, end=None)
+        # A panel's end is applied in making its pairs, and not to them again.
+        reading_of_pairs = reading if is_pairs(X) else replace(reading, end=None)
         X, weight = as_pairs(X, weight, reading)
-        return X, weight, partial(_count_rows, X, of_pairs)
-    if is_pairs(X):
+        recount = partial(_count_rows, X, reading_of_pairs)
+    elif is_pairs(X):
         pairs = observe_pairs(X, reading)
-        return X, weight, partial(_count_read, pairs, slice(None), reading, overlap(X, pairs.table))
-    histories = observe_histories(X, reading, weight, keep_rows=True)
-    return X, weight, partial(_count_read, histories, histories.table.source_row, reading, 1.0)
+        times_counted = overlap(X, pairs.table)
+        recount = partial(_count_read, pairs, slice(None), reading, times_counted)
+    else:
+        histories = observe_histories(X, reading, weight, keep_rows=True)
+        source_rows = histories.table.source_row
+        assert source_rows is not None
+        recount = partial(_count_read, histories, source_rows, reading, 1.0)
+    return X, weight, recount
 
 
 def _count_rows(X: pd.DataFrame, reading: Reading, weight: FloatArray) -> TransitionCounts:
+    """Read and count a table anew."""
     return TransitionCounts(count(X, reading, weight))
 
 
 def _count_read(
     observed: Observed[Linked],
-    rows: Any,
+    rows: IntArray | slice,
     reading: Reading,
     times_counted: float,
     weight: FloatArray,
 ) -> TransitionCounts:
+    """Count a table that has been read, whose own rows are at `rows` among the weights."""
     weighted = replace(observed.changed(weight=weight[rows]), doubts=())
     return TransitionCounts(count_observed(weighted, reading, times_counted))
 
@@ -55,9 +63,12 @@ def pairs_by_period(
     X: pd.DataFrame, weight: FloatArray | None, reading: Reading
 ) -> tuple[pd.DataFrame, FloatArray | None, IntArray]:
     """A table's pairs, their weights, and the period in which each ends."""
-    X, weight = as_pairs(with_dates(X, reading.horizon, by_period=True), weight, reading)
+    X = with_dates(X, reading.horizon, by_period=True)
+    X, weight = as_pairs(X, weight, reading)
     pairs = observe_pairs(X, reading)
     links = pairs.table.rows
-    whole = link_lengths(pairs, links.start, links.stop)[1]
-    period = period_of_pairs(pairs, pairs.grid(reading.period), links.stop, whole)
-    return X.iloc[links.row], None if weight is None else weight[links.row], period
+    is_whole_months = link_lengths(pairs, links.start, links.stop).is_whole_months
+    period = period_of_pairs(pairs, pairs.grid(reading.period), links.stop, is_whole_months)
+    if weight is not None:
+        weight = weight[links.row]
+    return X.iloc[links.row], weight, period

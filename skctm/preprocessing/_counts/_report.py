@@ -1,69 +1,128 @@
 """Saying what was read, what was left out, and what remains."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from skctm._utils import counted, listing
+from skctm._utils import FloatArray, counted, listing
 from skctm.matrix import off_diagonal
 from skctm.preprocessing._counts._observations import Observations
-from skctm.preprocessing._links import DEFAULTS_IN_NO_PAIR, UNMATCHED_DEFAULTS
+from skctm.preprocessing._links import DEFAULTS_IN_NO_PAIR, UNMATCHED_DEFAULTS, Spells
 from skctm.preprocessing._scheme import scheme_facts
+
+_MOST_STATES_LISTED = 25  # enough for an agency's notches
+_ROUNDING = 1e-9  # a smaller difference of two sums of weights is none
+# The entries of a report that count something other than what was left out.
+_NOT_LEFT_OUT = ("rows", "histories", "same-day conflicts")
+
+
+class _Used(NamedTuple):
+    """What a fit used, in words, and how many of those observations end by entering each state."""
+
+    text: str
+    arrivals: FloatArray
 
 
 def describe_data(data: Observations, *, on_pairs: bool = False) -> dict[str, str]:
     """Say what was read, what was left out, and what remains, for a fit that may use only pairs."""
-    report, scale, cells = dict(data.report), data.scale, data.known
-    read = [data.source]
-    if "rows" in report:
-        read.append(counted(report.pop("rows"), "row"))
-    if "histories" in report:
-        read.append(f"{counted(report.pop('histories'), 'issuer')}, as {data.sampling}")
-    conflicts = report.pop("same-day conflicts", 0)
     facts = {
-        "Read": ", ".join(read),
+        "Read": _what_was_read(data),
         **scheme_facts(data.scheme),
         **data.notes,
-        "Scale": listing(scale.states, 25),
+        "Scale": listing(data.scale.states, _MOST_STATES_LISTED),
     }
-    exact = not on_pairs and (data.spells is not None or "intervals" in data.blocks)
-    if exact:
-        report.pop(DEFAULTS_IN_NO_PAIR, 0)
-    elif DEFAULTS_IN_NO_PAIR in report:
-        report.pop(UNMATCHED_DEFAULTS, 0)
-    if (
-        "stopped" in data.blocks
-        and data.sampling != "events"
-        and (stopped := round(data.blocks["stopped"].weight.sum()))
-    ):
-        facts["Stopped"] = f"{stopped:,} histories, with no default, exit or withdrawal"
+    if "stopped" in data.blocks and data.sampling != "events":
+        n_stopped = round(data.blocks["stopped"].weight.sum())
+        if n_stopped:
+            facts["Stopped"] = f"{n_stopped:,} histories, with no default, exit or withdrawal"
 
-    if exact and data.spells is not None:
-        ends = data.spells.moves.sum(axis=(0, 1))
-        used = f"{counted(ends.sum(), 'move')} in {data.spells.years.sum():,.2f} years at risk"
-    elif exact:
-        intervals, exits, survivals = data.likelihood_cells
-        ends = exits.matrix(data.states.n).sum(axis=0)
-        used = (
-            f"{counted(round(intervals.weight.sum(), 2), 'interval')} between reviews, "
-            f"{exits.weight.sum():,.10g} to a dated end, and {survivals.weight.sum():,.10g} "
-            "known only to have been survived"
-        )
+    follows_dates = not on_pairs and (data.spells is not None or "intervals" in data.blocks)
+    if not follows_dates:
+        used = _pairs_used(data)
+    elif data.spells is not None:
+        used = _spells_used(data.spells)
     else:
-        ends = off_diagonal(cells.matrix(data.states.n)).sum(axis=0)
-        used = counted(round(cells.weight.sum(), 2), "pair")
-        if len(cells.length):
-            shortest, longest = cells.length.min(), cells.length.max()
-            span = f"{shortest:.4g}" + (f" to {longest:.4g}" if longest > shortest else "")
-            used += f" of {span} year{'' if span == '1' else 's'}"
-        withdrawn = data.pairs.weight.sum() - cells.weight.sum()
-        report["withdrawn pairs"] = round(withdrawn) if data.sized else 0
-        if not data.sized:
-            used = "each row with the same weight, as n_obs was not given"
-            used += "; withdrawals shared out pro rata" * bool(withdrawn > 1e-9)
-    if scale.default is not None and data.sized:
-        used += f", with {counted(np.round(ends[data.states.default], 2), 'default')}"
-    facts["Observed"] = used
-    if left_out := [f"{reason}: {number:,}" for reason, number in report.items() if number]:
-        facts["Left out"] = "; ".join(left_out)
-    if conflicts:
-        facts["Conflicts"] = f"{counted(conflicts, 'date')} with several ratings; the worst stands"
+        used = _reviews_used(data)
+    facts["Observed"] = used.text
+    if data.scale.default is not None and data.sized:
+        n_defaults = float(np.round(used.arrivals[data.states.default], 2))
+        facts["Observed"] += f", with {counted(n_defaults, 'default')}"
+
+    left_out = _left_out(data, follows_dates)
+    if left_out:
+        facts["Left out"] = "; ".join(
+            f"{reason}: {number:,}" for reason, number in left_out.items()
+        )
+    n_conflicts = data.report.get("same-day conflicts", 0)
+    if n_conflicts:
+        facts["Conflicts"] = (
+            f"{counted(n_conflicts, 'date')} with several ratings; the worst stands"
+        )
     return facts
+
+
+def _what_was_read(data: Observations) -> str:
+    parts = [data.source]
+    if "rows" in data.report:
+        parts.append(counted(data.report["rows"], "row"))
+    if "histories" in data.report:
+        parts.append(f"{counted(data.report['histories'], 'issuer')}, as {data.sampling}")
+    return ", ".join(parts)
+
+
+def _spells_used(spells: Spells) -> _Used:
+    arrivals = spells.moves.sum(axis=(0, 1))
+    text = f"{counted(arrivals.sum(), 'move')} in {spells.years.sum():,.2f} years at risk"
+    return _Used(text, arrivals)
+
+
+def _reviews_used(data: Observations) -> _Used:
+    intervals, exits, survivals = data.likelihood_cells
+    text = (
+        f"{counted(round(intervals.weight.sum(), 2), 'interval')} between reviews, "
+        f"{exits.weight.sum():,.10g} to a dated end, and {survivals.weight.sum():,.10g} "
+        "known only to have been survived"
+    )
+    return _Used(text, exits.matrix(data.states.n).sum(axis=0))
+
+
+def _pairs_used(data: Observations) -> _Used:
+    pairs = data.known
+    if data.sized:
+        text = counted(round(pairs.weight.sum(), 2), "pair")
+        if len(pairs.length):
+            text += f" of {_range_of_years(pairs.length)}"
+    else:
+        text = "each row with the same weight, as n_obs was not given"
+        if _withdrawn_weight(data) > _ROUNDING:
+            text += "; withdrawals shared out pro rata"
+    moves = off_diagonal(pairs.matrix(data.states.n))
+    return _Used(text, moves.sum(axis=0))
+
+
+def _range_of_years(lengths: FloatArray) -> str:
+    """Such as "1 year", or "0.25 to 2 years"."""
+    shortest = lengths.min()
+    longest = lengths.max()
+    text = f"{shortest:.4g}"
+    if longest > shortest:
+        text += f" to {longest:.4g}"
+    return "1 year" if text == "1" else f"{text} years"
+
+
+def _withdrawn_weight(data: Observations) -> float:
+    pairs = data.pairs
+    is_known = data.states.is_state(pairs.target)
+    return float(pairs.weight.sum() - pairs.weight[is_known].sum())
+
+
+def _left_out(data: Observations, follows_dates: bool) -> dict[str, int]:
+    """The numbers that a fit left out, by reason."""
+    numbers = {reason: n for reason, n in data.report.items() if reason not in _NOT_LEFT_OUT}
+    if follows_dates:
+        numbers.pop(DEFAULTS_IN_NO_PAIR, 0)
+    else:
+        if DEFAULTS_IN_NO_PAIR in numbers:  # the unmatched are those that a fit by dates lacks
+            numbers.pop(UNMATCHED_DEFAULTS, 0)
+        numbers["withdrawn pairs"] = round(_withdrawn_weight(data)) if data.sized else 0
+    return {reason: n for reason, n in numbers.items() if n}
