@@ -1,24 +1,23 @@
 """The model-free transition matrix between two dates."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray
+from skctm._utils import DateLike, FloatArray, IntArray, Numbers, TableLike
 from skctm.preprocessing import Reading, as_time, is_pairs, observe_panel, warn_if_empty, warn_of
 from skctm.scale import ScaleLike, labelled
 
-_BATCH = 4096
+_BATCH = 4096  # dates whose matrices are held in memory at once
+_ROUNDING = 1e-12  # of all who ever enter: fewer at risk are left over from entries less exits
 
 
 def aalen_johansen(
-    X: Any,
-    start: Any = None,
-    end: Any = None,
+    X: TableLike,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
     *,
     scale: ScaleLike = "auto",
-    sample_weight: Any = None,
+    sample_weight: Numbers | None = None,
 ) -> pd.DataFrame:
     """Estimate the matrix between two dates, without assuming that rates stay the same.
 
@@ -51,37 +50,47 @@ def aalen_johansen(
         raise ValueError(
             "Pairs do not say when each move happened. Pass the panel that they came from."
         )
-    read = observe_panel(X, Reading(scale, "events", end), sample_weight)
-    warn_of(read.doubts)
-    observed = read.table
-    n, times = observed.states.n, observed.times
-    begin = times[0] if start is None else as_time(start, observed.axis, "start")
-    if begin >= times[-1]:
+    observed = observe_panel(X, Reading(scale, "events", end), sample_weight)
+    warn_of(observed.doubts)
+    table = observed.table
+    times = table.times
+    start_time = times[0] if start is None else as_time(start, table.axis, "start")
+    if start_time >= times[-1]:
         raise ValueError("start must be before end, which is by default the panel's last date.")
-    (entered, first), entries = observed.count_links(("origin", "start"))
-    (origin, target, stop), exits = observed.count_links(("origin", "target", "stop"))
-    flow = np.zeros((len(times) + 1, n))
-    np.add.at(flow, (first + 1, entered), entries)
-    np.add.at(flow, (stop + 1, origin), -exits)
-    at_risk, inside = flow.cumsum(axis=0)[:-1], times > begin
-    warn_if_empty(
-        at_risk[inside & (np.diff(times, prepend=0) > 0)].max(axis=0) <= 1e-12 * entries.sum(),
-        observed.scale,
-    )
 
-    moved = observed.states.is_state(target) & (target != origin) & inside[stop]
-    origin, target, shares = (
-        origin[moved],
-        target[moved],
-        exits[moved] / at_risk[stop[moved], origin[moved]],
-    )
-    ticks, step = np.unique(stop[moved], return_inverse=True)
-    product: FloatArray = np.eye(n)
-    for offset in range(0, len(ticks), _BATCH):
-        batch = (step >= offset) & (step < offset + _BATCH)
-        steps = np.zeros((min(_BATCH, len(ticks) - offset), n, n))
-        steps[step[batch] - offset, origin[batch], target[batch]] = shares[batch]
-        steps += np.eye(n) * (1 - steps.sum(axis=2, keepdims=True)).clip(0.0)
-        for matrix in steps:
+    # Tick × state. An entry or an exit changes those at risk from the next tick on.
+    (entered, entry_tick), entries = table.count_links(("origin", "start"))
+    (origin, target, exit_tick), exits = table.count_links(("origin", "target", "stop"))
+    inflow = np.zeros((len(times) + 1, table.states.n))
+    np.add.at(inflow, (entry_tick + 1, entered), entries)
+    np.add.at(inflow, (exit_tick + 1, origin), -exits)
+    at_risk = inflow.cumsum(axis=0)[:-1]
+
+    in_window = times > start_time
+    is_new_date = np.diff(times, prepend=0) > 0  # the end may repeat the last date
+    most_at_risk = at_risk[in_window & is_new_date].max(axis=0)
+    warn_if_empty(most_at_risk <= _ROUNDING * entries.sum(), table.scale)
+
+    is_move = table.states.is_state(target) & (target != origin) & in_window[exit_tick]
+    tick = exit_tick[is_move]
+    shares = exits[is_move] / at_risk[tick, origin[is_move]]
+    matrix = _product_integral(tick, origin[is_move], target[is_move], shares, table.states.n)
+    return labelled(matrix, table.scale)
+
+
+def _product_integral(
+    tick: IntArray, origin: IntArray, target: IntArray, shares: FloatArray, n_states: int
+) -> FloatArray:
+    """Π (I + dA(t)) over the ticks with a move, where dA holds the shares that move at each."""
+    ticks, step = np.unique(tick, return_inverse=True)
+    product: FloatArray = np.eye(n_states)
+    for first in range(0, len(ticks), _BATCH):
+        in_batch = (step >= first) & (step < first + _BATCH)
+        n_steps = min(_BATCH, len(ticks) - first)
+        matrices = np.zeros((n_steps, n_states, n_states))
+        matrices[step[in_batch] - first, origin[in_batch], target[in_batch]] = shares[in_batch]
+        share_staying = (1 - matrices.sum(axis=2, keepdims=True)).clip(0.0)
+        matrices += np.eye(n_states) * share_staying
+        for matrix in matrices:
             product = product @ matrix
-    return labelled(product / product.sum(axis=1, keepdims=True), observed.scale)
+    return np.asarray(product / product.sum(axis=1, keepdims=True))

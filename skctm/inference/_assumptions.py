@@ -4,34 +4,45 @@ Within each rating, outcomes are pooled into up, same, down, default and exit, s
 empty cells would drown the evidence.
 """
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.stats import random_table
 
-from skctm._utils import FloatArray, IntArray, NotApplicableError, Seed, as_rng, check_count
+from skctm._utils import (
+    DateLike,
+    FloatArray,
+    IntArray,
+    NotApplicableError,
+    Seed,
+    as_rng,
+    check_count,
+)
 from skctm.inference._deviance import conclude, deviances, length_classes
 from skctm.inference._results import HypothesisTest
 from skctm.preprocessing import (
     Observations,
     ObservationScheme,
+    PanelLike,
     count_transitions,
     observations_of,
     require_pairs,
 )
-from skctm.scale import ScaleLike
+from skctm.scale import ScaleLike, States
 
 _OUTCOMES = ["up", "same", "down", "default", "exit"]
+_ROUNDING = 1e-9  # so that a sum of weights that is all but whole is not rounded up past it
+_TINY = 1e-300  # keeps 0 / 0 out
 
 
 def markov_test(
-    X: Any,
+    X: PanelLike,
     *,
     freq: str = "YE",
     scale: ScaleLike = "auto",
     sampling: str | ObservationScheme = "auto",
-    end: Any = None,
+    end: DateLike | None = None,
     n_simulations: int = 9999,
     random_state: Seed = 0,
 ) -> HypothesisTest:
@@ -71,18 +82,22 @@ def markov_test(
         raise NotApplicableError(
             'These counts lack the last move. Count with covariates=["last_move"].'
         )
-    move, moves = pd.factorize(data.covariates["last_move"].fillna("unknown"), sort=True)
-    null, groups = "the last move does not matter", move[require_pairs(data.known).group]
-    return _independence(null, data, groups, moves.rename("last_move"), n_simulations, random_state)
+    move_of_group, last_moves = pd.factorize(
+        data.covariates["last_move"].fillna("unknown"), sort=True
+    )
+    groups = move_of_group[require_pairs(data.known).group]
+    labels = last_moves.rename("last_move")
+    null = "the last move does not matter"
+    return _independence(null, data, groups, labels, n_simulations, random_state)
 
 
 def homogeneity_test(
-    X: Any,
+    X: PanelLike,
     *,
     freq: str = "YE",
     scale: ScaleLike = "auto",
     sampling: str | ObservationScheme = "auto",
-    end: Any = None,
+    end: DateLike | None = None,
     n_simulations: int = 9999,
     random_state: Seed = 0,
 ) -> HypothesisTest:
@@ -131,46 +146,83 @@ def _independence(
     random_state: Seed,
 ) -> HypothesisTest:
     """Test whether outcomes depend on the group, within each rating and interval length."""
-    cells, ratings = data.known, data.scale.states
     n_simulations = check_count("n_simulations", n_simulations)
     if not data.sized:
         raise NotApplicableError("These counts are shares of a row. Give the matrices' n_obs.")
-    upgrades, downgrades, defaults = data.states.outcomes
-    exits = data.states.moves & data.states.is_exit(np.arange(data.states.n))
-    kinds = [exits, upgrades | data.states.sideways, downgrades, defaults]  # a cure counts as up
-    outcome = np.select(kinds, [4, 0, 2, 3], 1)[cells.origin, cells.target]
-    length = length_classes(cells.length)
-    observed = np.zeros((length.max() + 1, len(ratings), len(labels), len(_OUTCOMES)))
-    np.add.at(observed, (length, cells.origin, groups, outcome), cells.weight)
-    strata = [
-        stratum[stratum.any(axis=1)][:, stratum.any(axis=0)]
-        for stratum in observed.reshape(-1, *observed.shape[2:])
-    ]
-    strata = [stratum for stratum in strata if min(stratum.shape) > 1]
-    if not strata:
+    observed = _count_outcomes(data, groups, len(labels))
+    tables = _testable_tables(observed)
+    if not tables:
         raise NotApplicableError(
             f"No rating has both different outcomes and different values of {labels.name}, so "
             "there is nothing to test. Use more data, or a coarser scale."
         )
 
-    def simulate() -> FloatArray:
-        rng, totals = as_rng(random_state), np.zeros(n_simulations)
-        for whole in (np.ceil(stratum - 1e-9).astype(np.int64) for stratum in strata):
-            tables = random_table(whole.sum(axis=1), whole.sum(axis=0), seed=rng).rvs(n_simulations)
-            totals += deviances(tables, _expected(whole)).sum(axis=(1, 2))
-        return totals
-
-    levels = [range(len(observed)), ratings, labels, _OUTCOMES]
+    n_length_classes = len(observed)
     index = pd.MultiIndex.from_product(
-        levels, names=["length class", "rating", labels.name, "outcome"]
+        [range(n_length_classes), data.scale.states, labels, _OUTCOMES],
+        names=["length class", "rating", labels.name, "outcome"],
     )
-    table = pd.DataFrame(
-        {"observed": observed.ravel(), "expected": _expected(observed).ravel()}, index
-    )
-    freedom = sum((stratum.shape[0] - 1) * (stratum.shape[1] - 1) for stratum in strata)
-    return conclude(null, table.droplevel(0) if len(observed) == 1 else table, freedom, simulate)
+    expected = _expected(observed)
+    cells = pd.DataFrame({"observed": observed.ravel(), "expected": expected.ravel()}, index)
+    if n_length_classes == 1:
+        cells = cells.droplevel(0)
+    freedom = sum((table.shape[0] - 1) * (table.shape[1] - 1) for table in tables)
+    simulate = partial(_simulated_statistics, tables, n_simulations, random_state)
+    return conclude(null, cells, freedom, simulate)
 
 
-def _expected(tables: Any) -> FloatArray:
-    rows, columns = tables.sum(axis=-1, keepdims=True), tables.sum(axis=-2, keepdims=True)
-    return np.asarray(rows * (columns / rows.sum(axis=-2, keepdims=True).clip(1e-300)))
+def _count_outcomes(data: Observations, groups: IntArray, n_groups: int) -> FloatArray:
+    """The known pairs, as length class × rating × group × outcome."""
+    pairs = data.known
+    outcome = _outcome_of_moves(data.states)[pairs.origin, pairs.target]
+    length_class = length_classes(pairs.length)
+    counts = np.zeros((length_class.max() + 1, data.states.n, n_groups, len(_OUTCOMES)))
+    np.add.at(counts, (length_class, pairs.origin, groups, outcome), pairs.weight)
+    return counts
+
+
+def _outcome_of_moves(states: States) -> IntArray:
+    """From × to: the position of each move's outcome among `_OUTCOMES`."""
+    upgrades, downgrades, defaults = states.outcomes
+    moves_by_outcome = {
+        "exit": states.moves & states.is_exit(np.arange(states.n)),
+        "up": upgrades | states.sideways,  # a cure counts as up
+        "down": downgrades,
+        "default": defaults,
+    }
+    positions = [_OUTCOMES.index(outcome) for outcome in moves_by_outcome]
+    return np.select(list(moves_by_outcome.values()), positions, _OUTCOMES.index("same"))
+
+
+def _testable_tables(counts: FloatArray) -> list[FloatArray]:
+    """The tables of group × outcome that have at least two of each, without their empty ones."""
+    *_, n_groups, n_outcomes = counts.shape
+    tables = []
+    for table in counts.reshape(-1, n_groups, n_outcomes):
+        has_group = table.any(axis=1)
+        has_outcome = table.any(axis=0)
+        if has_group.sum() > 1 and has_outcome.sum() > 1:
+            tables.append(table[has_group][:, has_outcome])
+    return tables
+
+
+def _simulated_statistics(
+    tables: list[FloatArray], n_simulations: int, random_state: Seed
+) -> FloatArray:
+    """The statistic, for random tables with the same margins as those observed."""
+    rng = as_rng(random_state)
+    statistics = np.zeros(n_simulations)
+    for table in tables:
+        counts = np.ceil(table - _ROUNDING).astype(np.int64)
+        distribution = random_table(counts.sum(axis=1), counts.sum(axis=0), seed=rng)
+        simulated = distribution.rvs(n_simulations)
+        statistics += deviances(simulated, _expected(counts)).sum(axis=(1, 2))
+    return statistics
+
+
+def _expected(tables: FloatArray | IntArray) -> FloatArray:
+    """The counts under independence: row total × column total / grand total."""
+    row_totals = tables.sum(axis=-1, keepdims=True)
+    column_totals = tables.sum(axis=-2, keepdims=True)
+    grand_totals = row_totals.sum(axis=-2, keepdims=True)
+    return np.asarray(row_totals * (column_totals / grand_totals.clip(_TINY)))

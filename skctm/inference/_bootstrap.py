@@ -1,7 +1,7 @@
 """Intervals from refits on resampled issuers or periods."""
 
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from sklearn.pipeline import Pipeline
 
 from skctm._utils import (
     FloatArray,
+    Model,
+    Numbers,
     Seed,
     as_rng,
     attempt_all,
@@ -28,20 +30,31 @@ from skctm.inference._persistence import widened, widening
 from skctm.inference._quantities import QUANTITIES, quantity, shaped_like
 from skctm.inference._resampling import Resampler, by_issuer, by_period
 from skctm.inference._results import Bootstrap
-from skctm.preprocessing import in_memory
+from skctm.preprocessing import PanelLike, in_memory
+
+_FEWEST_TO_VARY = 2  # units to draw from, or resamples to compare
+_N_SEEDS = 2**63  # all that fit in a signed 64-bit integer
+
+
+class _Target(NamedTuple):
+    """The quantity that was asked for, and its estimate from all the data."""
+
+    of: str
+    t: Numbers | None
+    estimate: pd.DataFrame | pd.Series
 
 
 def bootstrap(
-    model: Any,
-    X: Any,
-    y: Any = None,
+    model: Model,
+    X: PanelLike,
+    y: Numbers | None = None,
     *,
     of: str = "transition_matrix",
-    t: Any = None,
+    t: Numbers | None = None,
     level: float = 0.95,
     n_resamples: int = 1000,
     by: str = "id",
-    sample_weight: Any = None,
+    sample_weight: Numbers | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
 ) -> Bootstrap:
@@ -90,97 +103,135 @@ def bootstrap(
     """
     check_choice("by", by, ("id", "period"))
     check_choice("of", of, QUANTITIES)
-    level, n_resamples = check_level(level), check_count("n_resamples", n_resamples, 2)
-    X = in_memory(X)
-    weight = None if sample_weight is None else check_weights(sample_weight, len(X))
-    name = (
-        f"{model.steps[-1][0]}__sample_weight" if isinstance(model, Pipeline) else "sample_weight"
-    )
-    fitted = clone(model).fit(X, y, **({} if weight is None else {name: weight}))
-    inner, seen = unwrap(fitted, X, quotes=True)
-    if "id" in getattr(X, "columns", ()) and "id" not in seen.columns:  # a step dropped it
-        seen = seen.assign(id=X["id"].to_numpy())
-    estimate = quantity(inner, of, t)
+    level = check_level(level)
+    n_resamples = check_count("n_resamples", n_resamples, _FEWEST_TO_VARY)
+    data = in_memory(X)
+    weight = None if sample_weight is None else check_weights(sample_weight, len(data))
+
+    fitted, data = _fit_once(model, data, y, weight)
+    target = _Target(of, t, quantity(fitted, of, t))
     with collect_warnings(DataWarning):  # the fit above has warned of the data already
-        resampler = (
-            by_issuer(inner, seen, y, weight) if by == "id" else by_period(inner, seen, weight)
-        )
-    if resampler.n_units < 2:
+        if by == "id":
+            resampler = by_issuer(fitted, data, y, weight)
+        else:
+            resampler = by_period(fitted, data, weight)
+    if resampler.n_units < _FEWEST_TO_VARY:
         raise ValueError(f"X has only one {by}, so there is nothing to resample.")
+
     rng = as_rng(random_state)
-    seeds = rng.integers(2**63, size=(n_resamples, 1)).tolist()
-    job = partial(_one_resample, resampler, of, t, estimate)
-    attempts = attempt_all(job, seeds, n_resamples, n_jobs, "bootstrap")
-    failures = pd.Series(
-        {i: attempt.error for i, attempt in enumerate(attempts) if attempt.error}, dtype=object
+    samples, failures = _resample(resampler, target, n_resamples, rng, n_jobs)
+    method = f"{len(samples):,} resamples by {by}, {len(failures):,} more failed"
+    if resampler.years is not None:
+        samples[:] = _widened_for_persistence(samples.to_numpy(), resampler, target, rng, n_jobs)
+        method += "; widened for persistence"
+
+    lower, upper = samples.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
+    return Bootstrap(
+        estimate=target.estimate,
+        lower=shaped_like(target.estimate, lower),
+        upper=shaped_like(target.estimate, upper),
+        level=level,
+        method=method,
+        samples=samples,
+        failures=failures,
     )
-    if len(failures) > n_resamples - 2:
+
+
+def _fit_once(
+    model: Model, X: pd.DataFrame, y: Numbers | None, weight: FloatArray | None
+) -> tuple[Model, pd.DataFrame]:
+    """Fit on all the data. Give the model inside any pipeline or search, and the data it saw."""
+    fit_arguments = {}
+    if weight is not None:
+        prefix = f"{model.steps[-1][0]}__" if isinstance(model, Pipeline) else ""
+        fit_arguments[f"{prefix}sample_weight"] = weight
+    fitted = clone(model).fit(X, y, **fit_arguments)
+    inner_model, inner_X = unwrap(fitted, X, quotes=True)
+    if "id" in getattr(X, "columns", ()) and "id" not in inner_X.columns:  # a step dropped it
+        inner_X = inner_X.assign(id=X["id"].to_numpy())
+    return inner_model, inner_X
+
+
+def _resample(
+    resampler: Resampler,
+    target: _Target,
+    n_resamples: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> tuple[pd.DataFrame, pd.Series]:
+    """The refits' values, as resample × estimate; and the errors of those that failed."""
+    seeds = rng.integers(_N_SEEDS, size=(n_resamples, 1)).tolist()
+    job = partial(_one_resample, resampler, target)
+    attempts = attempt_all(job, seeds, n_resamples, n_jobs, "bootstrap")
+    errors = {i: attempt.error for i, attempt in enumerate(attempts) if attempt.error}
+    results = {i: attempt.result for i, attempt in enumerate(attempts) if not attempt.error}
+
+    failures = pd.Series(errors, dtype=object)
+    if len(results) < _FEWEST_TO_VARY:
         raise ValueError(f"The refits failed. The first: {failures.iloc[0]}")
-    if len(failures):
+    if errors:
         warn(
             f"{counted(len(failures), 'refit')} of {n_resamples:,} failed and were left out, which "
             f"may narrow the intervals; see failures. The first: {failures.iloc[0]}",
             ModelWarning,
         )
-    kept = {i: attempt.result for i, attempt in enumerate(attempts) if not attempt.error}
+    estimate = target.estimate
+    index = pd.Index(list(results), name="resample")
     columns = estimate.index if estimate.ndim == 1 else pd.MultiIndex.from_product(estimate.axes)
-    samples = pd.DataFrame(list(kept.values()), pd.Index(list(kept), name="resample"), columns)
-    method = f"{len(samples):,} resamples by {by}, {len(failures):,} more failed"
-    if resampler.years is not None:
-        samples[:] = _persistent(samples.to_numpy(), resampler, (of, t, estimate), rng, n_jobs)
-        method += "; widened for persistence"
-    tails = samples.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
-    return Bootstrap(
-        estimate,
-        shaped_like(estimate, tails[0]),
-        shaped_like(estimate, tails[1]),
-        level,
-        method,
-        samples,
-        failures,
-    )
+    return pd.DataFrame(list(results.values()), index, columns), failures
 
 
-def _persistent(
+def _widened_for_persistence(
     samples: FloatArray,
     resampler: Resampler,
-    asked: tuple[str, Any, Any],
+    target: _Target,
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> FloatArray:
     """Resamples by period, spread as far as the persistence of the periods calls for."""
-    (of, _, estimate), n, years = asked, resampler.n_units, resampler.years
-    assert years is not None
-    tasks = ((1.0 * (np.arange(n) != unit),) for unit in range(n))
-    attempts = attempt_all(partial(_refitted, resampler, *asked), tasks, n, n_jobs, "periods")
-    left_out = np.array(
-        [np.nan * samples[0] if attempt.error else attempt.result for attempt in attempts]
-    )
-    positive: Any = ~(np.vstack([samples, left_out, np.ravel(estimate)]) <= 0).any(axis=0)
-    positive |= of == "generator" and np.ravel(estimate) > 0
-    ratios = widening(left_out, years, len(samples), rng)
-    return widened(samples, estimate.to_numpy(), ratios, of, positive)
+    assert resampler.years is not None
+    left_out = _without_each_period(resampler, target, n_jobs)
+    estimate = target.estimate.to_numpy()
+    all_values = np.vstack([samples, left_out, estimate.ravel()])
+    is_positive = np.asarray(~(all_values <= 0).any(axis=0))
+    if target.of == "generator":  # a rate stays positive, even if some resample lacks its move
+        is_positive |= estimate.ravel() > 0
+    ratios = widening(left_out, resampler.years, len(samples), rng)
+    return widened(samples, estimate, ratios, target.of, is_positive)
 
 
-def _one_resample(resampler: Resampler, of: str, t: Any, estimate: Any, seed: int) -> FloatArray:
-    n = resampler.n_units
-    draws = np.bincount(np.random.default_rng(seed).integers(n, size=n), minlength=n)
-    return _refitted(resampler, of, t, estimate, draws.astype(float))
+def _without_each_period(resampler: Resampler, target: _Target, n_jobs: int | None) -> FloatArray:
+    """Period × estimate: the values with one period left out, or NaN where that refit fails."""
+    n_periods = resampler.n_units
+    periods = np.arange(n_periods)
+    tasks = (((periods != period).astype(float),) for period in periods)
+    job = partial(_refitted_values, resampler, target)
+    attempts = attempt_all(job, tasks, n_periods, n_jobs, "periods")
+    unknown = np.full(target.estimate.size, np.nan)
+    return np.array([unknown if attempt.error else attempt.result for attempt in attempts])
 
 
-def _refitted(
-    resampler: Resampler, of: str, t: Any, estimate: Any, draws: FloatArray
-) -> FloatArray:
+def _one_resample(resampler: Resampler, target: _Target, seed: int) -> FloatArray:
+    """The values from as many units as there are, drawn with replacement."""
+    n_units = resampler.n_units
+    drawn_units = np.random.default_rng(seed).integers(n_units, size=n_units)
+    times_drawn = np.bincount(drawn_units, minlength=n_units)
+    return _refitted_values(resampler, target, times_drawn.astype(float))
+
+
+def _refitted_values(resampler: Resampler, target: _Target, times_drawn: FloatArray) -> FloatArray:
+    """The quantity with each unit counted so many times, flat and in the estimate's order."""
     with as_part(), collect_warnings(ConvergenceWarning) as unconverged:
-        model = resampler.refit(draws)
+        model = resampler.refit(times_drawn)
     if unconverged:
         raise ConvergenceWarning(unconverged[0].message)
-    found = quantity(model, of, t)
-    if of != "parameters" and not found.columns.equals(estimate.columns):
+    refitted = quantity(model, target.of, target.t)
+    if target.of != "parameters" and not refitted.columns.equals(target.estimate.columns):
         raise ValueError("The resample was read on another scale. Give the model a scale=.")
-    if not found.index.equals(estimate.index):
-        found = found.reindex(estimate.index)
-    values = found.to_numpy(copy=True)
+    if not refitted.index.equals(target.estimate.index):
+        refitted = refitted.reindex(target.estimate.index)
+    values = refitted.to_numpy(copy=True)
     # A rating that was not drawn stays put, which is no estimate of its row.
-    values[found.index.get_level_values(0).isin(getattr(model, "empty_ratings_", []))] = np.nan
+    empty_ratings = getattr(model, "empty_ratings_", [])
+    values[refitted.index.get_level_values(0).isin(empty_ratings)] = np.nan
     return np.asarray(values.ravel())

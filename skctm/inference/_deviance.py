@@ -10,7 +10,11 @@ from skctm._utils import FloatArray, IntArray
 from skctm.inference._results import HypothesisTest
 
 _SLIP_IN_MONTHS = 0.2  # six days, as between month ends that weekends have moved
-_MOST_LENGTHS = 8
+_MOST_LENGTHS = 8  # more classes of length would spread the pairs too thin
+_QUARTILES = [0.25, 0.5, 0.75]
+_MIN_EXPECTED = 5  # the usual rule for a count to be near enough to normal for chi-squared
+_PERFECT_FIT = 1e-6  # a smaller statistic is only the error of the numerical fit
+_ROUNDING = 1e-9  # a simulated statistic this near the observed one ties with it
 
 
 def deviances(observed: FloatArray, expected: FloatArray) -> FloatArray:
@@ -21,12 +25,14 @@ def deviances(observed: FloatArray, expected: FloatArray) -> FloatArray:
 def length_classes(lengths: FloatArray) -> IntArray:
     """Number the distinct interval lengths or, if there are many, their quantiles."""
     # A leap day must not part survivors from defaulters, whose pairs run to a due date.
-    months = np.round(12 * lengths)
-    lengths = np.where(abs(12 * lengths - months) < _SLIP_IN_MONTHS, months / 12, lengths)
-    distinct, which = np.unique(lengths, return_inverse=True)
-    if len(distinct) <= _MOST_LENGTHS:
-        return which
-    return np.searchsorted(np.quantile(lengths, [0.25, 0.5, 0.75]), lengths)
+    months = 12 * lengths
+    whole_months = np.round(months)
+    is_about_whole = abs(months - whole_months) < _SLIP_IN_MONTHS
+    lengths = np.where(is_about_whole, whole_months / 12, lengths)
+    distinct_lengths, length_class = np.unique(lengths, return_inverse=True)
+    if len(distinct_lengths) <= _MOST_LENGTHS:
+        return length_class
+    return np.searchsorted(np.quantile(lengths, _QUARTILES), lengths)
 
 
 def conclude(
@@ -44,13 +50,16 @@ def conclude(
     cells = cells[(cells["observed"] > 0) | (cells["expected"] > 0)]
     cells = cells.assign(contribution=deviances(cells["observed"], cells["expected"]))
     statistic = float(cells["contribution"].sum())
-    if freedom <= 0 and statistic < 1e-6:
-        p_value, method = 1.0, "nothing is left to test"
-    elif freedom > 0 and not pooled and cells["expected"].min() >= 5:
-        p_value, method = float(chdtrc(freedom, statistic)), "chi-squared"
+    if freedom <= 0 and statistic < _PERFECT_FIT:
+        p_value = 1.0
+        method = "nothing is left to test"
+    elif freedom > 0 and not pooled and cells["expected"].min() >= _MIN_EXPECTED:
+        p_value = float(chdtrc(freedom, statistic))
+        method = "chi-squared"
     else:
         simulated = simulate()
-        p_value = (1 + int((simulated >= statistic * (1 - 1e-9)).sum())) / (1 + len(simulated))
+        n_as_large = int((simulated >= statistic * (1 - _ROUNDING)).sum())
+        p_value = (1 + n_as_large) / (1 + len(simulated))  # the observed one counts among them
         method = f"{len(simulated):,} simulations"
     ordered = cells.sort_values("contribution", ascending=False, kind="stable")
     return HypothesisTest(null, statistic, max(freedom, 0), p_value, method, ordered)

@@ -1,8 +1,9 @@
 """Whether the data could have come from the fitted model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import (
     FloatArray,
+    IntArray,
+    Model,
     Seed,
     as_rng,
     attempt_all,
@@ -33,11 +36,22 @@ from skctm.inference._results import HypothesisTest
 from skctm.matrix import off_diagonal
 from skctm.preprocessing import Cells, Observations, Spells, TransitionCounts, is_about
 
+# The methods in which a user's subclass may add steps of its own.
 _STEPS = ("fit", "fit_counts", "transition_matrices", "predict_proba")
+_N_SEEDS = 2**63  # all that fit in a signed 64-bit integer
+
+
+class _Comparison(NamedTuple):
+    """Counts as group × from × to, beside the model's."""
+
+    observed: FloatArray
+    expected: FloatArray
+    prediction: FloatArray
+    """What to simulate from: each pair's probabilities or, for events, the expected moves."""
 
 
 def goodness_of_fit(
-    model: Any, *, n_simulations: int = 999, random_state: Seed = 0, n_jobs: int | None = None
+    model: Model, *, n_simulations: int = 999, random_state: Seed = 0, n_jobs: int | None = None
 ) -> HypothesisTest:
     """Test a fitted model against the saturated one, in which every move has its own chance.
 
@@ -69,92 +83,135 @@ def goodness_of_fit(
     >>> goodness_of_fit(model, n_simulations=19).p_value
     0.05
     """
-    model, n_simulations = unwrap(model)[0], check_count("n_simulations", n_simulations)
+    model, _ = unwrap(model)
+    n_simulations = check_count("n_simulations", n_simulations)
     check_is_fitted(model)
     data = sized_observations(model)
     # A user's own steps would be applied again in each refit, and so hide their own misfit.
-    refits = takes_counts(model) and not alters(model, *_STEPS)
+    can_refit = takes_counts(model) and not alters(model, *_STEPS)
     on_pairs = model.fits_pairs or data.sampling == "reviews"
-    if on_pairs or not refits:
-        cells = data.known
-        if (facts := declared(model)).fits_whole_periods:
-            cells = cells.take(is_about(cells.length, facts.period))
-        data = data.only(cells)
-    if on_pairs and refits:
+    if on_pairs or not can_refit:
+        data = data.only(_pairs_to_test(model, data))
+    if on_pairs and can_refit:
         with collect_warnings(DataWarning):  # the model's own fit has warned of the data already
             model = refit(model, data)
-    observed, expected, chances = _compare(model, data)
+    comparison = _compare(model, data)
 
     def simulate() -> FloatArray:
-        seeds = as_rng(random_state).integers(2**63, size=(n_simulations, 1)).tolist()
-        job = partial(_simulated_statistic, model, refits, data, chances)
-        attempts = attempt_all(job, seeds, n_simulations, n_jobs, "simulations")
-        errors = [attempt.error for attempt in attempts if attempt.error]
-        if len(errors) == n_simulations:
-            raise ValueError(f"Every simulated refit failed. The first: {errors[0]}")
-        if errors:
-            warn(
-                f"{counted(len(errors), 'simulated refit')} failed. The first: {errors[0]}",
-                ModelWarning,
-            )
-        return np.array([attempt.result for attempt in attempts if not attempt.error])
+        job = partial(_simulated_statistic, model, can_refit, data, comparison.prediction)
+        return _run_simulations(job, n_simulations, random_state, n_jobs)
 
-    states = list(data.scale.states)
-    index = pd.MultiIndex.from_product(
-        [range(len(observed)), states, states], names=["group", "from", "to"]
-    )
-    table = pd.DataFrame({"observed": observed.ravel(), "expected": expected.ravel()}, index)
-    if len(observed) == 1:
-        table = table.droplevel("group")
-    elif declared(model).follows_cycle:
-        labels = data.require_periods().labels(np.unique(data.known.period))
-        table.index = index.set_levels(labels, level="group").rename("period", level="group")
-    n_rows = int(expected.any(axis=2).sum())
-    pooled = data.spells is None and len(_rows(data.known)[0].weight) > n_rows
+    cells = _labelled_cells(comparison, model, data)
+    # Each row of counts has one constraint, its total.
+    n_rows = int(comparison.expected.any(axis=2).sum())
+    freedom = n_rows * (data.states.n - 1) - model.degrees_of_freedom()
+    pooled = data.spells is None and len(_distinct_starts(data.known)[0].weight) > n_rows
     null = f"the data comes from this {type(model).__name__}"
-    freedom = n_rows * (len(states) - 1) - model.degrees_of_freedom()
-    return conclude(null, table, freedom, simulate, pooled=pooled)
+    return conclude(null, cells, freedom, simulate, pooled=pooled)
 
 
-def _rows(cells: Cells) -> tuple[Cells, Any]:
-    """One cell for each start that pairs share, with their total weight, and its first position."""
-    starts = np.column_stack([cells.origin, cells.length, cells.period, cells.group])
-    _, first, which = np.unique(starts, axis=0, return_index=True, return_inverse=True)
-    return cells.take(first)._replace(
-        weight=np.bincount(which.ravel(), cells.weight).astype(float)
-    ), first
+def _pairs_to_test(model: Model, data: Observations) -> Cells:
+    """The known pairs or, for a model of one period, those of about that length."""
+    pairs = data.known
+    declaration = declared(model)
+    if declaration.fits_whole_periods:
+        return pairs.take(is_about(pairs.length, declaration.period))
+    return pairs
 
 
-def _compare(model: Any, data: Observations) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Observed and expected counts, as group × from × to; and what to simulate new ones from."""
-    if (spells := data.spells) is not None:
-        means = off_diagonal(model.generator_.to_numpy()) * spells.years.sum(axis=0)[:, None]
-        return spells.moves.sum(axis=0)[None], means[None], means[None]
-    cells, n = data.known, data.states.n
-    group = length_classes(cells.length)
+def _compare(model: Model, data: Observations) -> _Comparison:
+    """Compare moves, or else pairs: by period under a cycle, and otherwise by length."""
+    spells = data.spells
+    if spells is not None:
+        rates = off_diagonal(model.generator_.to_numpy())
+        years_at_risk = spells.years.sum(axis=0)
+        expected_moves = (rates * years_at_risk[:, None])[None]
+        return _Comparison(spells.moves.sum(axis=0)[None], expected_moves, expected_moves)
+
+    pairs = data.known
+    group = length_classes(pairs.length)
     if declared(model).follows_cycle:
-        group = np.unique(cells.period, return_inverse=True)[1]
-    chances = score_pairs(model, TransitionCounts(data)).probabilities
-    observed, expected = np.zeros((2, group.max() + 1, n, n))
-    np.add.at(observed, (group, cells.origin, cells.target), cells.weight)
-    np.add.at(expected, (group, cells.origin), cells.weight[:, None] * chances)
-    return observed, expected, chances
+        _, group = np.unique(pairs.period, return_inverse=True)
+    probabilities = score_pairs(model, TransitionCounts(data)).probabilities
+    observed = np.zeros((group.max() + 1, data.states.n, data.states.n))
+    np.add.at(observed, (group, pairs.origin, pairs.target), pairs.weight)
+    expected = np.zeros_like(observed)
+    np.add.at(expected, (group, pairs.origin), pairs.weight[:, None] * probabilities)
+    return _Comparison(observed, expected, probabilities)
+
+
+def _labelled_cells(comparison: _Comparison, model: Model, data: Observations) -> pd.DataFrame:
+    """A row for each count, labelled by its move, and by its group if there are several."""
+    states = list(data.scale.states)
+    n_groups = len(comparison.observed)
+    index = pd.MultiIndex.from_product(
+        [range(n_groups), states, states], names=["group", "from", "to"]
+    )
+    counts = {"observed": comparison.observed.ravel(), "expected": comparison.expected.ravel()}
+    cells = pd.DataFrame(counts, index)
+    if n_groups == 1:
+        return cells.droplevel("group")
+    if declared(model).follows_cycle:
+        periods = data.require_periods().labels(np.unique(data.known.period))
+        cells.index = index.set_levels(periods, level="group").rename("period", level="group")
+    return cells
+
+
+def _distinct_starts(pairs: Cells) -> tuple[Cells, IntArray]:
+    """One cell for each start that pairs share, with their total weight, and its first position."""
+    starts = np.column_stack([pairs.origin, pairs.length, pairs.period, pairs.group])
+    _, first, start_of_pair = np.unique(starts, axis=0, return_index=True, return_inverse=True)
+    weight = np.bincount(start_of_pair.ravel(), pairs.weight).astype(float)
+    return pairs.take(first)._replace(weight=weight), first
+
+
+def _run_simulations(
+    job: Callable[[int], float], n_simulations: int, random_state: Seed, n_jobs: int | None
+) -> FloatArray:
+    """The statistics that a job gives for so many seeds, without those whose refit failed."""
+    seeds = as_rng(random_state).integers(_N_SEEDS, size=(n_simulations, 1)).tolist()
+    attempts = attempt_all(job, seeds, n_simulations, n_jobs, "simulations")
+    errors = [attempt.error for attempt in attempts if attempt.error]
+    if len(errors) == n_simulations:
+        raise ValueError(f"Every simulated refit failed. The first: {errors[0]}")
+    if errors:
+        warn(
+            f"{counted(len(errors), 'simulated refit')} failed. The first: {errors[0]}",
+            ModelWarning,
+        )
+    return np.array([attempt.result for attempt in attempts if not attempt.error])
 
 
 def _simulated_statistic(
-    model: Any, refits: bool, data: Observations, chances: FloatArray, seed: int
+    model: Model, can_refit: bool, data: Observations, prediction: FloatArray, seed: int
 ) -> float:
+    """The statistic of one data set that is drawn from the model."""
     rng = np.random.default_rng(seed)
-    if (spells := data.spells) is not None:
-        moves, years = rng.poisson(chances).astype(float), spells.years.sum(axis=0)[None]
-        blocks = data.blocks | {"time at risk": Spells(np.array([0]), moves, years)}
-        simulated = replace(data, blocks=blocks)
+    if data.spells is not None:
+        spells = _simulated_spells(data.spells, prediction, rng)
+        simulated = replace(data, blocks=data.blocks | {"time at risk": spells})
     else:
-        rows, first = _rows(data.known)
-        sizes = np.floor(rows.weight + rng.random(len(first))).astype(np.int64)
-        drawn = rng.multinomial(sizes, chances[first])
-        row, target = np.nonzero(drawn)
-        weight = drawn[row, target].astype(float)
-        simulated = data.only(rows.take(row)._replace(target=target, weight=weight))
-    fitted = refit(model, simulated) if refits else model
-    return float(deviances(*_compare(fitted, simulated)[:2]).sum())
+        simulated = data.only(_simulated_pairs(data.known, prediction, rng))
+    fitted = refit(model, simulated) if can_refit else model
+    comparison = _compare(fitted, simulated)
+    return float(deviances(comparison.observed, comparison.expected).sum())
+
+
+def _simulated_spells(
+    spells: Spells, expected_moves: FloatArray, rng: np.random.Generator
+) -> Spells:
+    """Poisson numbers of moves in the same years at risk, as one period."""
+    moves = rng.poisson(expected_moves).astype(float)
+    years = spells.years.sum(axis=0)[None]
+    return Spells(np.array([0]), moves, years)
+
+
+def _simulated_pairs(pairs: Cells, probabilities: FloatArray, rng: np.random.Generator) -> Cells:
+    """New outcomes for the same starts."""
+    starts, first = _distinct_starts(pairs)
+    # Rounding up or down at random keeps the mean of a weight that is not whole.
+    sizes = np.floor(starts.weight + rng.random(len(first))).astype(np.int64)
+    counts = rng.multinomial(sizes, probabilities[first])
+    start, target = np.nonzero(counts)
+    weight = counts[start, target].astype(float)
+    return starts.take(start)._replace(target=target, weight=weight)

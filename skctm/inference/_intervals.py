@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import check_level, one_thread
+from skctm._utils import FloatArray, Model, Numbers, check_level, one_thread
 from skctm.base import has_bounds, lacking, unwrap
 from skctm.inference._quantities import quantity, shaped_like
 from skctm.inference._results import Intervals
@@ -13,7 +14,7 @@ from skctm.scale import states_of
 
 
 def confidence_intervals(
-    model: Any, of: str = "transition_matrix", t: Any = None, level: float = 0.95
+    model: Model, of: str = "transition_matrix", t: Numbers | None = None, level: float = 0.95
 ) -> Intervals:
     """Give an interval for each of a fitted model's numbers.
 
@@ -44,25 +45,41 @@ def confidence_intervals(
     >>> confidence_intervals(model).upper.round(4).iloc[0].tolist()
     [0.9667, 0.2181, 0.0711]
     """
-    level, model = check_level(level), unwrap(model)[0]
+    level = check_level(level)
+    model, _ = unwrap(model)
     check_is_fitted(model)
-    estimate, times = quantity(model, of, t), np.zeros(0)
-    if of == "default_curve":
-        times = estimate.columns.to_numpy(dtype=float)
-    elif of == "transition_matrix":
-        times = np.array([float(model.horizon if t is None else t)])
+    estimate = quantity(model, of, t)
+    times = _horizons(model, of, t, estimate)
     if len(times) and not has_bounds(model):
         raise lacking(model, "confidence_bounds(of, times, level)", "its errors need bootstrap()")
     with one_thread():
-        *bounds, method = model.confidence_bounds(of, times, level)
+        lower, upper, method = model.confidence_bounds(of, times, level)
     if of == "default_curve":
-        states = states_of(model.scale_)
-        bounds = [states.default_and_survival(np.asarray(side))[0] for side in bounds]
-        bounds = [np.pad(side, [(0, len(estimate) - len(side)), (0, 0)]) for side in bounds]
+        lower = _as_default_curve(lower, model, len(estimate))
+        upper = _as_default_curve(upper, model, len(estimate))
+
+    # An interval always holds its estimate.
     values = estimate.to_numpy().ravel()
-    lower, upper = np.minimum(np.ravel(bounds[0]), values), np.maximum(np.ravel(bounds[1]), values)
-    if unknown := int((np.isinf(lower) | np.isinf(upper)).sum()):
-        method += f"; {unknown:,} not identified by the data"
+    lower = np.minimum(np.ravel(lower), values)
+    upper = np.maximum(np.ravel(upper), values)
+    n_unidentified = int((np.isinf(lower) | np.isinf(upper)).sum())
+    if n_unidentified:
+        method += f"; {n_unidentified:,} not identified by the data"
     return Intervals(
         estimate, shaped_like(estimate, lower), shaped_like(estimate, upper), level, method
     )
+
+
+def _horizons(model: Model, of: str, t: Any, estimate: pd.DataFrame | pd.Series) -> FloatArray:
+    """The times at which a quantity is taken. A generator and parameters have none."""
+    if of == "default_curve":
+        return np.asarray(estimate.columns, dtype=float)
+    if of == "transition_matrix":
+        return np.array([float(model.horizon if t is None else t)])
+    return np.zeros(0)
+
+
+def _as_default_curve(matrices: FloatArray, model: Model, n_rows: int) -> FloatArray:
+    """From bounds on each time's matrix to rating × time, with zeros for any further rows."""
+    curve, _ = states_of(model.scale_).default_and_survival(np.asarray(matrices))
+    return np.pad(curve, [(0, n_rows - len(curve)), (0, 0)])

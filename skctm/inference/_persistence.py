@@ -4,16 +4,37 @@ Each estimate's influences, found by leaving out one period at a time, are summe
 to follow an AR(1). Its posterior says how much more than the draws their mean may vary.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import expit, logit
 
-from skctm._utils import BoolArray, FloatArray, counted, warn
+from skctm._utils import BoolArray, FloatArray, IntArray, counted, warn
 from skctm.exceptions import ModelWarning
 
 # The yearly autocorrelations that are held possible. Their prior falls to 0 at 1.
 _CORRELATIONS = np.linspace(0.0, 0.9, 19)
-_MOST_WIDENING = 10.0
-_FEWEST_INDEPENDENT = 3
+_MOST_WIDENING = 10.0  # with few years, some draws of the variance are all but unbounded
+_FEWEST_INDEPENDENT = 3  # years: fewer cannot show a mean, a variance and a correlation
+# An estimate does not vary if its influences are within this share of it, or are all but 0.
+_ROUNDING = 1e-9
+_NO_VARIANCE = 1e-200
+_TINY = 1e-300  # keeps 0 out of logarithms and denominators
+_LARGEST_LOG = 700  # exp overflows from about 709
+_PROBABILITIES = ("transition_matrix", "default_curve")
+
+
+class _Posterior(NamedTuple):
+    """What the years say of each autocorrelation in `_CORRELATIONS`, as correlation × estimate."""
+
+    cumulative: FloatArray
+    """The posterior weight up to each correlation. The last row is the total, which is not 1."""
+    scales: FloatArray
+    """Divided by a chi-squared draw, each is a draw of the variance of the years' sum."""
+
+    def quantile(self, share: float) -> IntArray:
+        """For each estimate, the position of a quantile among the correlations."""
+        return np.asarray((self.cumulative < share * self.cumulative[-1]).sum(axis=0))
 
 
 def widening(
@@ -23,71 +44,105 @@ def widening(
 
     `left_out` is period × estimate, and `year` numbers each period's block.
     """
-    with np.errstate(invalid="ignore"):
-        known = np.isfinite(left_out)
-        means = np.where(known, left_out, 0.0).sum(axis=0) / known.sum(axis=0).clip(1)
-        influence = np.where(known, left_out - means, 0.0)
-    blocks, block = np.unique(year, return_inverse=True)
-    n, yearly = len(blocks), np.eye(len(blocks))[block].T @ influence
-    independent = (influence**2).sum(axis=0)
-    moves = independent > (1e-9 * means) ** 2 + 1e-200
-    ratios = np.ones((n_resamples, len(independent)))
-    if n < _FEWEST_INDEPENDENT:
-        _warn_if_short(n, 0.0)
+    ratios = np.ones((n_resamples, left_out.shape[1]))
+    years, year_of_period = np.unique(year, return_inverse=True)
+    n_years = len(years)
+    if n_years < _FEWEST_INDEPENDENT:
+        _warn_if_short(n_years, 0.0)
         return ratios
-    logs, variances = [], []
-    for correlation in _CORRELATIONS:
-        matrix = correlation ** np.abs(blocks[:, None] - blocks)
-        inverse = np.linalg.inv(matrix)
-        size, weighted = inverse.sum(), inverse @ yearly[:, moves]
-        squares = (yearly[:, moves] * weighted).sum(axis=0) - weighted.sum(axis=0) ** 2 / size
-        squares = squares.clip(1e-300)
-        logs.append(-(np.linalg.slogdet(matrix)[1] + np.log(size) + (n - 1) * np.log(squares)) / 2)
-        variances.append(squares * matrix.sum())
-    prior = np.sqrt(1 - _CORRELATIONS[:, None])
-    posterior = (np.exp(logs - np.max(logs, axis=0)) * prior).cumsum(axis=0)
-    medians = _CORRELATIONS[(posterior < posterior[-1] / 2).sum(axis=0)]
-    _warn_if_short(n, float(medians @ independent[moves] / max(independent[moves].sum(), 1e-300)))
-    for row in range(n_resamples):
-        drawn = (posterior < rng.random() * posterior[-1]).sum(axis=0)
-        variance = np.take_along_axis(np.array(variances), drawn[None], 0)[0] / rng.chisquare(n - 1)
-        ratios[row, moves] = np.sqrt(variance / independent[moves])
+
+    with np.errstate(invalid="ignore"):
+        is_known = np.isfinite(left_out)
+        means = np.where(is_known, left_out, 0.0).sum(axis=0) / is_known.sum(axis=0).clip(1)
+        influence = np.where(is_known, left_out - means, 0.0)
+    yearly_influence = np.eye(n_years)[year_of_period].T @ influence
+    variance_if_independent = (influence**2).sum(axis=0)
+    varies = variance_if_independent > (_ROUNDING * means) ** 2 + _NO_VARIANCE
+    variance_if_independent = variance_if_independent[varies]
+    posterior = _ar1_posterior(yearly_influence[:, varies], years)
+
+    # The warning goes by the mean correlation, in which the estimates that vary most count most.
+    median_correlations = _CORRELATIONS[posterior.quantile(0.5)]
+    total_variance = max(variance_if_independent.sum(), _TINY)
+    _warn_if_short(n_years, float(median_correlations @ variance_if_independent / total_variance))
+
+    estimates = np.arange(varies.sum())
+    for resample in range(n_resamples):
+        drawn = posterior.quantile(rng.random())
+        variance = posterior.scales[drawn, estimates] / rng.chisquare(n_years - 1)
+        ratios[resample, varies] = np.sqrt(variance / variance_if_independent)
     return ratios.clip(max=_MOST_WIDENING)
 
 
+def _ar1_posterior(influence: FloatArray, years: FloatArray) -> _Posterior:
+    """The posterior of the autocorrelation ρ of each column x of year × estimate.
+
+    With R = ρ^|lag|, and the mean and variance integrated out, the likelihood of n years is
+    (|R| × 1ᵀR⁻¹1 × S^(n - 1))^(-1/2), where S = xᵀR⁻¹x - (1ᵀR⁻¹x)² / 1ᵀR⁻¹1. Given ρ, the variance
+    of the years' sum is S × 1ᵀR1 over a chi-squared with n - 1 degrees of freedom.
+    """
+    lags = np.abs(years[:, None] - years)
+    log_likelihoods = np.empty((len(_CORRELATIONS), influence.shape[1]))
+    scales = np.empty_like(log_likelihoods)
+    for row, correlation in enumerate(_CORRELATIONS):
+        matrix = correlation**lags
+        inverse = np.linalg.inv(matrix)
+        effective_years = inverse.sum()
+        weighted = inverse @ influence
+        explained_by_mean = weighted.sum(axis=0) ** 2 / effective_years
+        sum_of_squares = ((influence * weighted).sum(axis=0) - explained_by_mean).clip(_TINY)
+        _, log_determinant = np.linalg.slogdet(matrix)
+        log_squares = (len(years) - 1) * np.log(sum_of_squares)
+        log_likelihoods[row] = -(log_determinant + np.log(effective_years) + log_squares) / 2
+        scales[row] = sum_of_squares * matrix.sum()
+    likelihoods = np.exp(log_likelihoods - log_likelihoods.max(axis=0))
+    prior = np.sqrt(1 - _CORRELATIONS[:, None])
+    return _Posterior((likelihoods * prior).cumsum(axis=0), scales)
+
+
 def _warn_if_short(n_years: int, correlation: float) -> None:
-    if (independent := n_years * (1 - correlation) / (1 + correlation)) < _FEWEST_INDEPENDENT:
+    """Years that follow an AR(1) are worth n (1 - ρ) / (1 + ρ) independent ones."""
+    n_independent = n_years * (1 - correlation) / (1 + correlation)
+    if n_independent < _FEWEST_INDEPENDENT:
         warn(
-            f"The data covers {counted(n_years, 'year')}, which are worth about {independent:.0f} "
-            "independent ones. That is too few to bound the cycle, so these intervals may miss far "
-            "more often than their level says. Use a longer history, or take them as the least.",
+            f"The data covers {counted(n_years, 'year')}, which are worth about "
+            f"{n_independent:.0f} independent ones. That is too few to bound the cycle, so these "
+            "intervals may miss far more often than their level says. Use a longer history, or "
+            "take them as the least.",
             ModelWarning,
         )
 
 
-def _unbounded(values: FloatArray, of: str, positive: BoolArray) -> FloatArray:
-    """Estimates on a scale without bounds: log odds, logs of what is `positive`, or as they are."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if of in ("transition_matrix", "default_curve"):
-            return np.asarray(logit(values))
-        return np.where(positive, np.log(values), values)
-
-
 def widened(
-    samples: FloatArray, estimate: FloatArray, ratios: FloatArray, of: str, positive: BoolArray
+    samples: FloatArray, estimate: FloatArray, ratios: FloatArray, of: str, is_positive: BoolArray
 ) -> FloatArray:
     """The samples, so many times as far from the estimate, and still valid."""
-    unbounded, centre = (
-        _unbounded(samples, of, positive),
-        _unbounded(estimate.ravel(), of, positive),
-    )
+    centre = _unbounded(estimate.ravel(), of, is_positive)
+    unbounded = _unbounded(samples, of, is_positive)
     with np.errstate(invalid="ignore", over="ignore"):
-        moved = centre + (unbounded - centre) * ratios
-        chances = of in ("transition_matrix", "default_curve")
-        back = expit(moved) if chances else np.where(positive, np.exp(moved.clip(max=700)), moved)
-    tables = np.where(np.isfinite(moved), back, samples).reshape(len(samples), *estimate.shape)
-    if of == "transition_matrix":
+        stretched = centre + (unbounded - centre) * ratios
+        bounded = _bounded(stretched, of, is_positive)
+    # A value on its bound, such as a probability of 0, stays as it is.
+    values = np.where(np.isfinite(stretched), bounded, samples)
+
+    tables = values.reshape(len(samples), *estimate.shape)
+    if of == "transition_matrix":  # rows sum to 1
         tables /= tables.sum(axis=2, keepdims=True)
-    elif of == "generator":
+    elif of == "generator":  # rows sum to 0
         tables -= tables.sum(axis=2, keepdims=True) * np.eye(len(estimate))
     return tables.reshape(samples.shape)
+
+
+def _unbounded(values: FloatArray, of: str, is_positive: BoolArray) -> FloatArray:
+    """Estimates on a scale without bounds: log odds, logs of what is positive, or as they are."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if of in _PROBABILITIES:
+            return np.asarray(logit(values))
+        return np.where(is_positive, np.log(values), values)
+
+
+def _bounded(values: FloatArray, of: str, is_positive: BoolArray) -> FloatArray:
+    """The inverse of `_unbounded`."""
+    if of in _PROBABILITIES:
+        return np.asarray(expit(values))
+    return np.where(is_positive, np.exp(values.clip(max=_LARGEST_LOG)), values)

@@ -1,17 +1,15 @@
 """The things that an interval can be asked for."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from skctm._utils import check_choice
+from skctm._utils import FloatArray, Model, Numbers, check_choice
 from skctm.base import declared
 
 QUANTITIES = ("transition_matrix", "generator", "default_curve", "parameters")
 
 
-def quantity(model: Any, of: str, t: Any) -> pd.DataFrame | pd.Series:
+def quantity(model: Model, of: str, t: Numbers | None) -> pd.DataFrame | pd.Series:
     """A fitted model's own value of a quantity."""
     check_choice("of", of, QUANTITIES)
     if of == "transition_matrix":
@@ -22,11 +20,12 @@ def quantity(model: Any, of: str, t: Any) -> pd.DataFrame | pd.Series:
         raise ValueError(f'of="{of}" has no horizon. Leave out t.')
     if of == "parameters":
         return model.parameter_table()
-    if (generator := declared(model).generator) is None:
+    generator = declared(model).generator
+    if generator is None:
         raise ValueError(f"{type(model).__name__} has no generator_. Use GeneratorEstimator.")
     return generator.copy()
 
 
-def shaped_like(estimate: pd.DataFrame | pd.Series, values: Any) -> pd.DataFrame | pd.Series:
+def shaped_like(estimate: pd.DataFrame | pd.Series, values: FloatArray) -> pd.DataFrame | pd.Series:
     """Put an estimate's labels on other values."""
     return type(estimate)(np.reshape(values, estimate.shape), *estimate.axes)

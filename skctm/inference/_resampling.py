@@ -7,13 +7,13 @@ model's `fit` is given the drawn rows themselves.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skctm._utils import FloatArray, IntArray
+from skctm._utils import FloatArray, IntArray, Model, Numbers
 from skctm.base import (
     BaseTransitionModel,
     fitted_reading,
@@ -25,6 +25,8 @@ from skctm.base import (
 from skctm.preprocessing import (
     Grid,
     Observations,
+    PanelLike,
+    Reading,
     Recount,
     TransitionCounts,
     as_frame,
@@ -36,18 +38,23 @@ from skctm.preprocessing import (
     without_step_names,
 )
 
+_Refit: TypeAlias = Callable[[FloatArray], Model]  # from a weight for each unit or row to a new fit
+_ROUNDING = 1e-9  # so that twelve twelfths make a year
+
 
 @dataclass(frozen=True)
 class Resampler:
     """The number of units to draw, and a function from the times each was drawn to a new fit."""
 
     n_units: int
-    refit: Callable[[FloatArray], Any]
+    refit: _Refit
     years: FloatArray | None = None
     """For periods, the year of each, or its number if it is longer than one."""
 
 
-def by_issuer(model: Any, X: Any, y: Any, weight: FloatArray | None) -> Resampler:
+def by_issuer(
+    model: Model, X: PanelLike, y: Numbers | None, weight: FloatArray | None
+) -> Resampler:
     """Draw issuers. Pairs and quotes without an `id` are each a unit of their own."""
     if isinstance(X, TransitionCounts):
         raise ValueError(
@@ -55,14 +62,15 @@ def by_issuer(model: Any, X: Any, y: Any, weight: FloatArray | None) -> Resample
         )
     if not isinstance(model, BaseTransitionModel):
         return _on_units(_issuers(X), weight, partial(_refit_quotes, model, X, y))
-    X = without_step_names(as_frame(X, []))
+    frame = without_step_names(as_frame(X, []))
     if not takes_counts(model):
-        return _on_units(_issuers(X), None, partial(_refit_copies, settled_copy(model), X, weight))
-    X, weight, recount = recounter(X, weight, fitted_reading(model))
-    return _on_units(_issuers(X), weight, partial(_refit_recounted, model, recount))
+        refit_copies = partial(_refit_copies, settled_copy(model), frame, weight)
+        return _on_units(_issuers(frame), None, refit_copies)
+    frame, weight, recount = recounter(frame, weight, fitted_reading(model))
+    return _on_units(_issuers(frame), weight, partial(_refit_recounted, model, recount))
 
 
-def by_period(model: Any, X: Any, weight: FloatArray | None) -> Resampler:
+def by_period(model: Model, X: PanelLike, weight: FloatArray | None) -> Resampler:
     """Draw whole periods, which keeps what the issuers in each had in common."""
     if not isinstance(model, BaseTransitionModel):
         raise ValueError('Quotes have no periods. Use by="id".')
@@ -79,57 +87,81 @@ def by_period(model: Any, X: Any, weight: FloatArray | None) -> Resampler:
     elif takes_counts(model):
         data = observations_of(count_transitions(X, sample_weight=weight, **reading.arguments()))
     else:
-        pairs, weight, period = pairs_by_period(X, weight, reading)
-        periods, units = np.unique(period, return_inverse=True)
-        found = _on_units(units, None, partial(_refit_copies, model, pairs, weight))
-        return replace(found, years=_years(periods, Grid.parse(reading.period, True)))
-    periods, grid = data.periods(), data.require_periods()
+        return _by_period_of_rows(model, X, weight, reading)
+    periods = data.periods()
     refit_periods = partial(_refit_periods, model, data, periods)
-    return Resampler(len(periods), refit_periods, _years(periods, grid))
+    return Resampler(len(periods), refit_periods, _years(periods, data.require_periods()))
+
+
+def _by_period_of_rows(
+    model: Model, X: pd.DataFrame, weight: FloatArray | None, reading: Reading
+) -> Resampler:
+    """Draw periods for a model that must be given their pairs themselves."""
+    pairs, weight, period = pairs_by_period(X, weight, reading)
+    periods, unit_of_row = np.unique(period, return_inverse=True)
+    resampler = _on_units(unit_of_row, None, partial(_refit_copies, model, pairs, weight))
+    grid = Grid.parse(reading.period, dated=True)
+    return replace(resampler, years=_years(periods, grid))
 
 
 def _years(periods: IntArray, grid: Grid) -> FloatArray:
-    return np.asarray(np.floor((periods - periods[0]) * min(grid.years, 1.0) + 1e-9))
+    """The year of each period, from the first. A longer period counts as one year."""
+    years_per_period = min(grid.years, 1.0)
+    return np.asarray(np.floor((periods - periods[0]) * years_per_period + _ROUNDING))
 
 
 def _issuers(X: pd.DataFrame) -> IntArray:
+    """The number of each row's issuer."""
     if "id" not in X.columns:
         return np.arange(len(X))
-    return np.asarray(pd.factorize(X["id"], sort=True, use_na_sentinel=False)[0])
+    codes, _ = pd.factorize(X["id"], sort=True, use_na_sentinel=False)
+    return np.asarray(codes)
 
 
-def _on_units(
-    units: IntArray, weight: FloatArray | None, refit_rows: Callable[[FloatArray], Any]
-) -> Resampler:
-    weights = 1.0 if weight is None else weight
-    return Resampler(int(units.max()) + 1, partial(_refit_units, refit_rows, units, weights))
+def _on_units(unit_of_row: IntArray, weight: FloatArray | None, refit_rows: _Refit) -> Resampler:
+    """Draw groups of rows, given a refit that takes a weight for each row."""
+    n_units = int(unit_of_row.max()) + 1
+    return Resampler(n_units, partial(_refit_units, refit_rows, unit_of_row, weight))
 
 
 def _refit_units(
-    refit_rows: Callable[[FloatArray], Any], units: IntArray, weight: Any, draws: FloatArray
-) -> Any:
-    return refit_rows(draws[units] * weight)
+    refit_rows: _Refit, unit_of_row: IntArray, weight: FloatArray | None, times_drawn: FloatArray
+) -> Model:
+    times_by_row = times_drawn[unit_of_row]
+    return refit_rows(times_by_row if weight is None else times_by_row * weight)
 
 
-def _refit_quotes(model: Any, X: pd.DataFrame, y: Any, weight: FloatArray) -> Any:
+def _refit_quotes(model: Model, X: pd.DataFrame, y: Numbers | None, weight: FloatArray) -> Model:
     return clone(model).fit(X, y, weight)
 
 
-def _refit_recounted(model: Any, recount: Recount, weight: FloatArray) -> Any:
+def _refit_recounted(model: Model, recount: Recount, weight: FloatArray) -> Model:
     return clone(model).fit_counts(recount(weight))
 
 
-def _refit_periods(model: Any, data: Observations, periods: IntArray, draws: FloatArray) -> Any:
-    return refit(model, data.resampled(periods, draws))
+def _refit_periods(
+    model: Model, data: Observations, periods: IntArray, times_drawn: FloatArray
+) -> Model:
+    return refit(model, data.resampled(periods, times_drawn))
 
 
-def _refit_copies(model: Any, X: pd.DataFrame, weight: FloatArray | None, times: FloatArray) -> Any:
-    rows, copy = expand(times.astype(np.int64))
+def _refit_copies(
+    model: Model, X: pd.DataFrame, weight: FloatArray | None, times_drawn: FloatArray
+) -> Model:
+    """Fit on a table that holds each row as often as it was drawn."""
+    rows, copy_number = expand(times_drawn.astype(np.int64))
     drawn = X.iloc[rows].reset_index(drop=True)
-    if "id" in drawn.columns:  # each copy is an issuer of its own
-        ids = drawn["id"]
-        if ids.dtype.kind in "iu":
-            drawn["id"] = ids + copy * (int(X["id"].max()) - int(X["id"].min()) + 1)
-        else:
-            drawn["id"] = ids.astype(str) + np.where(copy > 0, np.char.mod(" (%d)", copy), "")
-    return clone(model).fit(drawn, **({} if weight is None else {"sample_weight": weight[rows]}))
+    if "id" in drawn.columns:
+        drawn["id"] = _ids_of_copies(drawn["id"], copy_number, X["id"])
+    if weight is None:
+        return clone(model).fit(drawn)
+    return clone(model).fit(drawn, sample_weight=weight[rows])
+
+
+def _ids_of_copies(ids: pd.Series, copy_number: IntArray, all_ids: pd.Series) -> pd.Series:
+    """Make each copy an issuer of its own. The first, number 0, keeps its id."""
+    if ids.dtype.kind in "iu":  # signed or unsigned integers
+        id_range = int(all_ids.max()) - int(all_ids.min()) + 1
+        return ids + copy_number * id_range
+    suffixes = np.where(copy_number > 0, np.char.mod(" (%d)", copy_number), "")
+    return ids.astype(str) + suffixes

@@ -6,6 +6,8 @@ import pandas as pd
 
 from skctm._utils import as_html, counted
 
+_N_CELLS_SHOWN = 5  # the largest contributions, which a test prints
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Intervals:
@@ -28,12 +30,11 @@ class Intervals:
     def to_frame(self) -> pd.DataFrame:
         """Give one row for each estimate, with the columns `estimate`, `lower` and `upper`."""
         parts = {"estimate": self.estimate, "lower": self.lower, "upper": self.upper}
-        return pd.DataFrame(
-            {
-                name: part.stack(future_stack=True) if part.ndim == 2 else part
-                for name, part in parts.items()
-            }
-        )
+        columns = {
+            name: part.stack(future_stack=True) if part.ndim == 2 else part
+            for name, part in parts.items()
+        }
+        return pd.DataFrame(columns)
 
     def _repr_html_(self) -> str:
         return as_html(f"{100 * self.level:g}% intervals", {}, {self.method: self.to_frame()})
@@ -88,9 +89,9 @@ class HypothesisTest:
         facts = {
             "Statistic": f"{self.statistic:.2f}",
             "Degrees of freedom": self.degrees_of_freedom,
+            "p-value": f"{self.p_value:.3g} ({self.method})",
         }
-        facts["p-value"] = f"{self.p_value:.3g} ({self.method})"
-        cells = {"Largest contributions": self.cells.head(5)}
+        cells = {"Largest contributions": self.cells.head(_N_CELLS_SHOWN)}
         return as_html(f"Null hypothesis: {self.null}", facts, cells)
 
     def __repr__(self) -> str:
@@ -98,5 +99,5 @@ class HypothesisTest:
             f"Null hypothesis: {self.null}\n"
             f"Statistic {self.statistic:.2f} on {counted(self.degrees_of_freedom, 'degree')} of "
             f"freedom, p = {self.p_value:.3g} ({self.method})\n"
-            f"Largest contributions\n{self.cells.head(5).round(2).to_string()}"
+            f"Largest contributions\n{self.cells.head(_N_CELLS_SHOWN).round(2).to_string()}"
         )

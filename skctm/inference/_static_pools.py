@@ -1,13 +1,17 @@
 """The agencies' table of observed cumulative default rates."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from skctm._utils import (
     BoolArray,
+    DateLike,
+    FloatArray,
     IntArray,
     NotApplicableError,
+    Numbers,
+    TableLike,
     binomial_bounds,
     check_amounts,
     check_choice,
@@ -18,16 +22,32 @@ from skctm.inference._results import Intervals
 from skctm.preprocessing import ObservationScheme, Reading, form_pools
 from skctm.scale import ScaleLike, states_of
 
+_NO_VARIANCE = 1e-24  # a standard error of 1e-12 is only rounding
+
+
+class _Members(NamedTuple):
+    """The members of one rating's pools."""
+
+    years_at_risk: IntArray
+    defaulted: BoolArray
+    """Whether each did so in its last year at risk."""
+    issuer: IntArray
+
+    def until(self, horizon: int) -> "_Members":
+        """The same, followed for no more than so many years."""
+        defaulted = self.defaulted & (self.years_at_risk <= horizon)
+        return _Members(np.minimum(self.years_at_risk, horizon), defaulted, self.issuer)
+
 
 def static_pools(
-    panel: Any,
-    years: Any,
+    panel: TableLike,
+    years: Numbers,
     *,
     withdrawn: str = "censor",
     level: float = 0.95,
     scale: ScaleLike = "auto",
     sampling: str | ObservationScheme = "auto",
-    end: Any = None,
+    end: DateLike | None = None,
 ) -> Intervals:
     """Give the share of each rating's issuers that was seen to default within so many years.
 
@@ -65,7 +85,8 @@ def static_pools(
     B       0.25  0.625
     """
     check_choice("withdrawn", withdrawn, ("censor", "keep"))
-    level, horizons = check_level(level), check_amounts("years", years, positive=True)
+    level = check_level(level)
+    horizons = check_amounts("years", years, positive=True)
     if not len(horizons) or (horizons % 1).any():
         raise ValueError(f"years must be whole numbers, such as [1, 5, 10], not {years!r}.")
     pools = form_pools(panel, Reading(scale, sampling, end))
@@ -78,45 +99,74 @@ def static_pools(
         raise NotApplicableError(
             "No pool is followed for a whole year. Give a later end, or a longer panel."
         )
-    defaulted = states.is_default(pools.outcome) & (pools.year <= pools.followed)
-    censored = (pools.outcome == states.withdrawn) & (withdrawn == "censor")
-    at_risk = np.select([defaulted, censored], [pools.year, pools.year - 1], pools.followed)
-    at_risk = np.minimum(at_risk, pools.followed).clip(0)
 
-    curves = np.empty((3, states.n_ratings, len(horizons)))
+    # A default is at risk in its own year, and one who is censored only until the year before.
+    defaulted = states.is_default(pools.outcome) & (pools.year <= pools.followed)
+    last_year = np.where(defaulted, pools.year, pools.followed)
+    if withdrawn == "censor":
+        last_year = np.where(pools.outcome == states.withdrawn, pools.year - 1, last_year)
+    years_at_risk = np.minimum(last_year, pools.followed).clip(0)
+
+    estimate = np.empty((states.n_ratings, len(horizons)))
+    lower = np.empty_like(estimate)
+    upper = np.empty_like(estimate)
     for rating in range(states.n_ratings):
-        members = pools.rating == rating
-        issuer = np.unique(pools.history[members], return_inverse=True)[1]
+        has_rating = pools.rating == rating
+        _, issuer = np.unique(pools.history[has_rating], return_inverse=True)
+        members = _Members(years_at_risk[has_rating], defaulted[has_rating], issuer)
         for column, horizon in enumerate(horizons.astype(int).tolist()):
-            within = defaulted[members] & (at_risk[members] <= horizon)
-            rate, size = _chained(np.minimum(at_risk[members], horizon), within, issuer, horizon)
-            bounds = binomial_bounds(np.nan_to_num(rate) * np.array(size), size, level)
-            curves[:, rating, column] = rate, *bounds
-    estimate, lower, upper = (label_curve(curve, pools.scale, years) for curve in curves)
+            rate, n_effective = _cumulative_rate(members.until(horizon), horizon)
+            effective_defaults = np.nan_to_num(rate) * np.array(n_effective)
+            cell = (rating, column)
+            estimate[cell] = rate
+            lower[cell], upper[cell] = binomial_bounds(effective_defaults, n_effective, level)
     return Intervals(
-        estimate, lower, upper, level, "exact binomial, on the effective number of issuers"
+        estimate=label_curve(estimate, pools.scale, years),
+        lower=label_curve(lower, pools.scale, years),
+        upper=label_curve(upper, pools.scale, years),
+        level=level,
+        method="exact binomial, on the effective number of issuers",
     )
 
 
-def _chained(
-    at_risk: IntArray, defaulted: BoolArray, issuer: IntArray, horizon: int
-) -> tuple[float, float]:
-    """The cumulative rate, and the number of independent issuers that would be as precise."""
-    longest = int(at_risk.max(initial=0))
-    base = np.bincount(at_risk)[::-1].cumsum()[::-1][1:]
-    defaults = np.bincount(at_risk[defaulted], minlength=longest + 1)[1:]
-    survival = float(np.prod(1 - defaults / base)) if longest else 1.0
+def _cumulative_rate(members: _Members, horizon: int) -> tuple[float, float]:
+    """The cumulative rate, and the number of independent issuers that would be as precise.
+
+    Survival is S = Π (1 - d / n) over the years, where d of the n members at risk default. A share
+    of m independent issuers has the variance S (1 - S) / m, which is solved for m.
+    """
+    years_at_risk, defaulted, issuer = members
+    longest = int(years_at_risk.max(initial=0))
+    # By year, from the first.
+    n_in_last_year = np.bincount(years_at_risk)[1:]
+    n_at_risk = np.flip(np.flip(n_in_last_year).cumsum())
+    n_defaults = np.bincount(years_at_risk[defaulted], minlength=longest + 1)[1:]
+    survival = float(np.prod(1 - n_defaults / n_at_risk)) if longest else 1.0
     if longest < horizon and survival > 0:
         return np.nan, 0.0
-    # Without a variance to go by, count the stretches of this length that do not overlap.
-    stretches = np.bincount(issuer[(at_risk == longest) | defaulted])
-    size = float(np.ceil(stretches / longest).sum())
+
     if 0 < survival < 1:
-        # Each member's pull on ln(survival), summed by issuer before it is squared.
-        unit = np.append(0.0, 1 / (base - defaults))
-        pull = (
-            defaulted * unit[at_risk] - (np.append(0.0, defaults / base) * unit).cumsum()[at_risk]
-        )
-        variance = survival**2 * np.square(np.bincount(issuer, pull)).sum()
-        size = min(survival * (1 - survival) / variance, base[0]) if variance > 1e-24 else size
-    return 1 - survival, size
+        variance = survival**2 * _variance_of_log_survival(members, n_at_risk, n_defaults)
+        if variance > _NO_VARIANCE:
+            n_effective = min(survival * (1 - survival) / variance, n_at_risk[0])
+            return 1 - survival, n_effective
+    # Without a variance to go by, count the stretches of this length that do not overlap.
+    has_outcome = (years_at_risk == longest) | defaulted
+    stretches_by_issuer = np.bincount(issuer[has_outcome])
+    return 1 - survival, float(np.ceil(stretches_by_issuer / longest).sum())
+
+
+def _variance_of_log_survival(
+    members: _Members, n_at_risk: IntArray, n_defaults: IntArray
+) -> float:
+    """Each member's influence on ln S, summed by issuer before it is squared.
+
+    For each year at risk, that is its own default, 0 or 1, less the year's rate, over n - d.
+    """
+    # By year, from year 0, in which nobody is at risk.
+    per_survivor: FloatArray = np.append(0.0, 1 / (n_at_risk - n_defaults))
+    default_rate = np.append(0.0, n_defaults / n_at_risk)
+    expected_by_year = (default_rate * per_survivor).cumsum()
+    observed = members.defaulted * per_survivor[members.years_at_risk]
+    influence = observed - expected_by_year[members.years_at_risk]
+    return float(np.square(np.bincount(members.issuer, influence)).sum())
