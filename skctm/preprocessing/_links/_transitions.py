@@ -15,15 +15,15 @@ from skctm._utils import (
     counted,
     warn,
 )
-from skctm.preprocessing._histories import (
-    CLOSES,
-    PANEL,
-    Histories,
-    is_pairs,
-    with_closing_rows,
+from skctm.preprocessing._histories import CLOSES, PANEL, Histories, is_pairs, with_closing_rows
+from skctm.preprocessing._links._features import as_they_stood
+from skctm.preprocessing._links._lost_defaults import (
+    warn_of_hidden_defaults,
+    warn_of_late_defaults,
+    warn_of_skipped_rows,
 )
-from skctm.preprocessing._links._peers import PEERS, peer_signals
-from skctm.preprocessing._links._periods import GridPairs, grid_for_pairs, whole_periods
+from skctm.preprocessing._links._peers import PEERS
+from skctm.preprocessing._links._periods import grid_for_pairs, whole_periods
 from skctm.preprocessing._links._reviews import successive_pairs
 from skctm.preprocessing._scheme import (
     ChangesOnlyAtReviews,
@@ -38,7 +38,6 @@ from skctm.preprocessing._table import (
     MONTH,
     SLIP,
     Grid,
-    Times,
     as_frame,
     as_ratings,
     carry_scale,
@@ -47,18 +46,6 @@ from skctm.preprocessing._table import (
     without_step_names,
 )
 from skctm.scale import ScaleLike
-
-# A row that comes within this share of a period is between its ends, and not a little early.
-_EARLY_SHARE = 0.8
-# So many defaults may skip such rows without a warning: this share of all, or this number.
-_SKIPPING_SHARE = 0.01
-_FEW_SKIPPING = 4
-_LATE_SHARE = 0.2  # of the defaults: the loss of more to an unfinished period is worth a warning
-_SHOWN_SHARE = 0.95  # of the defaults: if pairs show fewer, cures hide enough for a warning
-
-_LAST_MOVES = ["none", "up", "down"]
-_RECENT_MONTHS = 12  # an older move is no longer the last move
-_MONTH_DIGITS = 9  # so that rounding error does not make a whole year less than one
 
 
 def make_transitions(
@@ -121,10 +108,10 @@ def make_transitions(
     periods = None if freq is None else observed.grid(freq)
     if step is None:
         grid = grid_for_pairs(observed, periods)
-        _warn_of_hidden_defaults(observed, grid)
+        warn_of_hidden_defaults(observed, grid)
         pairs, _ = _pairs(frame, observed, grid, peers)
         if end is None:
-            _warn_of_late_defaults(observed, grid)
+            warn_of_late_defaults(observed, grid)
         return pairs
 
     starts = observed.grid(step)
@@ -137,7 +124,7 @@ def make_transitions(
             f"Ratings are not known at every step of {step!r}, so no cohort can start there. Use a "
             'longer step or, if each rating holds until the next, pass sampling="events".'
         )
-    _warn_of_hidden_defaults(observed, periods)
+    warn_of_hidden_defaults(observed, periods)
     return _overlapping_pairs(frame, observed, periods, starts, peers)
 
 
@@ -208,76 +195,10 @@ def _pairs(
         start = grid.times(on_grid.start)
         stop = grid.times(on_grid.stop)
         if observed.sampling == "snapshots":
-            _warn_of_skipped_rows(observed, grid, on_grid, rows, start)
+            warn_of_skipped_rows(observed, grid, on_grid, rows, start)
     outcomes = {"next_date": stop.dates(), "next_rating": as_ratings(outcome, observed.table.scale)}
-    pairs = _as_they_stood(frame, observed, rows, start, outcomes, peers)
+    pairs = as_they_stood(frame, observed, rows, start, outcomes, peers)
     return pairs, None if weight is None else weight[rows]
-
-
-def _warn_of_skipped_rows(
-    observed: Observed[Histories], grid: Grid, pairs: GridPairs, rows: IntArray, start: Times
-) -> None:
-    """Issuers whose reviews leave the period ends come back only if they default."""
-    table = observed.table
-    next_tick = table.runs.following(table.tick, -1)[rows]
-    years_to_next_row = start.in_years(table.times[next_tick] - start.values)
-    has_row_between = years_to_next_row < _EARLY_SHARE * grid.years
-    spans_several_periods = pairs.stop - pairs.start > 1
-    is_default = observed.states.is_default(pairs.outcome)
-    n_defaults = is_default.sum()
-    n_skipping = int((is_default & has_row_between & spans_several_periods).sum())
-    if n_skipping > max(_SKIPPING_SHARE * n_defaults, _FEW_SKIPPING):
-        warn(
-            f"{counted(n_skipping, 'pair')} that end in default, {n_skipping / n_defaults:.0%} of "
-            f"all, skip reviews that fall between the ends of freq={grid.freq!r}. Survivors with "
-            "such reviews make no pair, so default rates come out too high. Fit "
-            "make_transitions(panel, freq=None), which joins each row to the next."
-        )
-
-
-def _warn_of_late_defaults(observed: Observed[Histories], grid: Grid | None) -> None:
-    """A file of changes seldom ends on a period's last day, so that period is not whole."""
-    if grid is None or observed.sampling != "events":
-        return
-    links = observed.table.links()
-    states = observed.states
-    is_default = states.is_rating(links.origin) & states.is_default(links.target)
-    default_times = observed.table.times[links.stop[is_default]]
-    end_position = grid.position(observed.axis[-1:], snap=True)
-    last_period_end = grid.times(np.floor(end_position).astype(np.int64))
-    n_defaults = len(default_times)
-    n_late = int((default_times > last_period_end.values).sum())
-    # Survivors are left out alike, so this biases nothing. It matters where defaults are few.
-    if n_late > _LATE_SHARE * n_defaults:
-        warn(
-            f"No pair has the {counted(n_late, 'default')} after {last_period_end.show()}, "
-            f"of {n_defaults:,} in all, since the rows stop before that period ends. If the "
-            "ratings are known to its end, pass that date as end."
-        )
-
-
-def _warn_of_hidden_defaults(observed: Observed[Histories], grid: Grid | None) -> None:
-    """With cures, a pair shows where its issuer ends, and not a default on the way."""
-    if grid is None or not observed.table.scale.cures:
-        return
-    n_shown = _defaults_in_pairs(observed, grid)
-    n_defaults = _defaults_in_pairs(observed.without_cures(), grid)
-    if n_shown < _SHOWN_SHARE * n_defaults:
-        warn(
-            f"{n_defaults - n_shown:,.0f} of {n_defaults:,.0f} defaults are over by the end of "
-            "their period, so no pair shows them. A generator allows for that, but a cohort's "
-            "default curve would be too low: fit it on the panel, or use a shorter freq."
-        )
-
-
-def _defaults_in_pairs(observed: Observed[Histories], grid: Grid) -> float:
-    """The weight of the pairs on a grid that go from a rating to default."""
-    links, weight = observed.table.count_links(places=observed.on_grid(grid))
-    origin, *_ = links
-    pairs = whole_periods(observed, grid, links)
-    states = observed.states
-    is_default = states.is_rating(origin[pairs.link]) & states.is_default(pairs.outcome)
-    return float(weight[pairs.link] @ is_default)
 
 
 def ratings_at(
@@ -334,7 +255,7 @@ def ratings_at(
                 "them."
             )
     at_the_end = observed.axis[np.full(len(rows), -1)]
-    return _as_they_stood(frame, observed, rows, at_the_end, {}, peers)
+    return as_they_stood(frame, observed, rows, at_the_end, {}, peers)
 
 
 def _miss_latest_round(observed: Observed[Histories], last_rows: IntArray) -> BoolArray:
@@ -358,57 +279,3 @@ def _as_panel(panel: TableLike) -> pd.DataFrame:
             "Give it to an estimator as it is, or pass the panel that it came from."
         )
     return frame
-
-
-def _as_they_stood(
-    frame: pd.DataFrame,
-    observed: Observed[Histories],
-    rows: IntArray,
-    times: Times,
-    outcomes: dict[str, Numbers],
-    peers: bool,
-) -> pd.DataFrame:
-    """Describe each of the histories' rows at a time when it was in force."""
-    histories = observed.table
-    assert histories.source_row is not None
-    source = frame.iloc[histories.source_row[rows]].reset_index(drop=True)
-    table = pd.DataFrame(
-        {
-            "id": source["id"],
-            "date": times.dates(),
-            "rating": as_ratings(histories.state[rows], histories.scale),
-            **outcomes,
-        }
-    )
-    features = _features(observed, rows, times)
-    if peers:
-        features = features.join(peer_signals(frame, histories, rows, times))
-    # The user's columns are not overwritten.
-    user_columns = source.drop(columns=list(PANEL))
-    supplied = features.columns.intersection(user_columns.columns)
-    table = pd.concat([table, user_columns, features.drop(columns=supplied)], axis=1)
-    return carry_scale(table, histories.scale)
-
-
-def _features(observed: Observed[Histories], rows: IntArray, times: Times) -> pd.DataFrame:
-    """How each issuer came to its rating. Only rows up to its own are read."""
-    histories = observed.table
-    state = histories.state
-    previous = histories.runs.preceding(state, histories.open)
-    # The row at which each issuer entered its rating is the latest that changed the state.
-    is_entry = state != previous
-    entry = np.maximum.accumulate(np.where(is_entry, np.arange(len(state)), 0))[rows]
-    entry_times = observed.axis[histories.tick[entry]]
-
-    on_calendar = bool(observed.snapped.any())
-    months = times.months(snap=on_calendar) - entry_times.months(snap=on_calendar)
-    months = months.round(_MONTH_DIGITS)
-    years = months / 12 if on_calendar else times.in_years(times.values - entry_times.values)
-
-    moved_lately = observed.states.can_leave(previous[entry]) & (months < _RECENT_MONTHS)
-    is_upgrade = state[entry] < previous[entry]
-    none, up, down = range(len(_LAST_MOVES))
-    last_move = np.select([~moved_lately, is_upgrade], [none, up], default=down)
-    return pd.DataFrame(
-        {"last_move": pd.Categorical.from_codes(last_move, _LAST_MOVES), "years_in_rating": years}
-    )
