@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,11 @@ from scipy.special import ndtri
 
 from skctm._utils import (
     FloatArray,
+    Model,
+    Numbers,
+    ScenarioLike,
     Seed,
+    TableLike,
     as_html,
     as_rng,
     check_count,
@@ -23,10 +27,17 @@ from skctm.base import Question, by_rows
 from skctm.matrix import check_correlation, cuts_of
 from skctm.preprocessing import cite_rows, in_memory
 from skctm.risk._curves import default_and_survival
-from skctm.risk._portfolio import Portfolio, checked_numbers, weighted_scenarios
+from skctm.risk._portfolio import IMPAIRED_STAGE, Portfolio, checked_numbers, checked_scenarios
 from skctm.risk._simulation import N_REPLICATES, Histogram, Outcomes, Simulation
 
-_FEWEST_IN_TAIL = 20
+# By state, or as loan × state.
+StateValues: TypeAlias = Mapping[Any, Numbers] | pd.Series | pd.DataFrame
+
+_FEWEST_DRAWS = 5 * N_REPLICATES  # five for each replicate
+_FEWEST_IN_TAIL = 20  # one for each replicate
+_ADVISED_IN_TAIL = 5 * _FEWEST_IN_TAIL
+_TAIL_ROUNDING = 1e-6  # (1 - level) × draws may come out this far below a whole number
+_MOST_UNIT_VALUE = 10  # it parts values per unit of exposure, near 1, from prices, near 100
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -65,47 +76,56 @@ class LossDistribution:
 
     def value_at_risk(self, level: float | None = None) -> float:
         """Give the quantile of the loss. It is not net of the mean."""
-        return self._histogram.tail(self._checked(level))[0]
+        return self._histogram.tail(self._checked(level)).value_at_risk
 
     def expected_shortfall(self, level: float | None = None) -> float:
         """Give the mean loss in the worst ``1 - level`` of years."""
-        return self._histogram.tail(self._checked(level))[1]
+        return self._histogram.tail(self._checked(level)).expected_shortfall
 
     def standard_error(self, level: float | None = None) -> pd.Series:
         """Give the simulation's own error in both measures, from 20 independent parts of it."""
-        level, parts = self._checked(level), zip(*self._histogram, strict=True)
-        found = [Histogram(counts[None], sums[None]).tail(level)[:2] for counts, sums in parts]
-        return pd.DataFrame(found, columns=["value_at_risk", "expected_shortfall"]).sem()
+        level = self._checked(level)
+        measures = []
+        for replicate in self._histogram.replicates():
+            tail = replicate.tail(level)
+            measures.append((tail.value_at_risk, tail.expected_shortfall))
+        return pd.DataFrame(measures, columns=["value_at_risk", "expected_shortfall"]).sem()
 
     def _checked(self, level: float | None) -> float:
-        return _checked_level(self.level if level is None else level, self.n_draws)
+        if level is None:
+            level = self.level
+        return _checked_level(level, self.n_draws)
 
     def _repr_html_(self) -> str:
-        values = {"value": [self.value_at_risk(), self.expected_shortfall()]}
-        table = pd.DataFrame(values | {"standard error": self.standard_error()})
+        measures = {
+            "value": [self.value_at_risk(), self.expected_shortfall()],
+            "standard error": self.standard_error(),
+        }
         facts = {
             "Mean": f"{self.mean:,.2f}",
             "Standard deviation": f"{self.standard_deviation:,.2f}",
         }
-        return as_html("Loss over one year", facts, {f"At {100 * self.level:g}%": table})
+        tables = {f"At {100 * self.level:g}%": pd.DataFrame(measures)}
+        return as_html("Loss over one year", facts, tables)
 
     def __repr__(self) -> str:
-        errors, share = self.standard_error(), f"{100 * self.level:g}%"
+        quantile_error, shortfall_error = self.standard_error()
+        level = f"{100 * self.level:g}%"
         return (
             f"Loss over one year, from {counted(self.n_draws, 'draw')}\n"
             f"Mean {self.mean:,.2f}, standard deviation {self.standard_deviation:,.2f}\n"
-            f"{share} value at risk {self.value_at_risk():,.2f} ± {errors.iloc[0]:,.2f}\n"
-            f"{share} expected shortfall {self.expected_shortfall():,.2f} ± {errors.iloc[1]:,.2f}"
+            f"{level} value at risk {self.value_at_risk():,.2f} ± {quantile_error:,.2f}\n"
+            f"{level} expected shortfall {self.expected_shortfall():,.2f} ± {shortfall_error:,.2f}"
         )
 
 
 def loss_distribution(
-    model: Any,
-    portfolio: Any,
+    model: Model,
+    portfolio: TableLike,
     *,
-    correlation: Any,
-    values: Any = None,
-    scenario: Any = None,
+    correlation: float | str,
+    values: StateValues | None = None,
+    scenario: ScenarioLike | None = None,
     level: float = 0.99,
     n_draws: int = 100_000,
     random_state: Seed = 0,
@@ -152,103 +172,176 @@ def loss_distribution(
     >>> round(found.mean, 1), round(found.value_at_risk(0.99), -1)
     (9.2, 40.0)
     """
-    n_draws = check_count("n_draws", n_draws, 5 * N_REPLICATES)
-    level, by_loan = _checked_level(level, n_draws), isinstance(correlation, str)
-    loans = Portfolio.of(
-        model, portfolio, ["exposure", *[correlation] * by_loan, *["lgd"] * (values is None)]
-    )
-    weighted_scenarios(loans.model, [scenario], None)
-    if by_loan:
+    n_draws = check_count("n_draws", n_draws, _FEWEST_DRAWS)
+    level = _checked_level(level, n_draws)
+    needed = ["exposure"]
+    if isinstance(correlation, str):
+        needed.append(correlation)
+    if values is None:
+        needed.append("lgd")
+    loans = Portfolio.of(model, portfolio, needed)
+    checked_scenarios(loans.model, [scenario])
+    if isinstance(correlation, str):
         correlations = checked_numbers(in_memory(portfolio)[correlation], "correlation")
     else:
         correlations = np.full(len(loans.table), check_correlation(correlation))
-    if "id" in loans.table.columns and (again := loans.table["id"].duplicated().to_numpy()).any():
-        warn(
-            f"{cite_rows(loans.table, again)}: the id repeats, but each row defaults on its own, which "
-            "makes the tail too thin. Add up each borrower's loans."
-        )
-    parts = _defaults(loans, scenario) if values is None else _migrations(loans, values, scenario)
-    outcomes = Outcomes(*parts, correlation=correlations)
-    simulation = Simulation(outcomes, n_draws, int(as_rng(random_state).integers(2**63)))
-    histogram, contributions, variance = simulation.run(level)
+    _warn_of_repeated_ids(loans.table)
+
+    if values is None:
+        outcomes = default_outcomes(loans, scenario, correlations)
+    else:
+        outcomes = migration_outcomes(loans, values, scenario, correlations)
+    seed = int(as_rng(random_state).integers(2**63))
+    simulation = Simulation(outcomes, n_draws, seed)
+    simulated = simulation.run(level)
     return LossDistribution(
-        float(outcomes.means.sum()),
-        float(np.sqrt(variance)),
-        pd.Series(contributions, loans.table.index, name="contribution"),
-        level,
-        simulation.n_draws,
-        histogram,
+        mean=float(outcomes.means.sum()),
+        standard_deviation=float(np.sqrt(simulated.variance)),
+        contributions=pd.Series(simulated.contributions, loans.table.index, name="contribution"),
+        level=level,
+        n_draws=simulation.n_draws,
+        _histogram=simulated.histogram,
     )
 
 
 def _checked_level(level: float, n_draws: int) -> float:
-    if (beyond := (1 - check_level(level)) * n_draws) < _FEWEST_IN_TAIL - 1e-6:
+    """A level, with a warning if too few draws lie beyond it."""
+    n_beyond = (1 - check_level(level)) * n_draws
+    if n_beyond < _FEWEST_IN_TAIL - _TAIL_ROUNDING:
+        advised_draws = round(_ADVISED_IN_TAIL / (1 - level))
         warn(
-            f"Only {beyond:.3g} of the draws lie beyond the level {level:g}, too few to trust. Use "
-            f"n_draws={round(5 * _FEWEST_IN_TAIL / (1 - level)):_} or more."
+            f"Only {n_beyond:.3g} of the draws lie beyond the level {level:g}, too few to trust. "
+            f"Use n_draws={advised_draws:_} or more."
         )
     return float(level)
 
 
-_Parts = tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]
+def _warn_of_repeated_ids(table: pd.DataFrame) -> None:
+    if "id" not in table.columns:
+        return
+    repeated = table["id"].duplicated().to_numpy()
+    if repeated.any():
+        warn(
+            f"{cite_rows(table, repeated)}: the id repeats, but each row defaults on its own, "
+            "which makes the tail too thin. Add up each borrower's loans."
+        )
 
 
-def _defaults(loans: Portfolio, scenario: Any) -> _Parts:
-    states, at_stake = loans.states, loans.numbers("exposure") * loans.numbers("lgd")
-    lost = states.is_default(loans.codes) | (loans.numbers("stage", 1.0) == 3)
-    running = states.is_rating(loans.codes) & ~lost
-    years = loans.years_left(running) if "maturity" in loans.table.columns else 1.0 * running
-    chances = next(
-        default_and_survival(loans, np.flatnonzero(running), years.clip(max=1.0), [scenario])
-    )[0]
-    cuts, ones = ndtri(chances)[:, None], np.ones((len(lost), 1))
-    return at_stake * (lost & ~states.is_exit(loans.codes)), at_stake[:, None], cuts, ones, 0 * ones
-
-
-def _migrations(loans: Portfolio, values: Any, scenario: Any) -> _Parts:
-    """The states in order: exits, which the factor leaves alone, and then ratings and default."""
+def default_outcomes(
+    loans: Portfolio, scenario: ScenarioLike | None, correlations: FloatArray
+) -> Outcomes:
+    """Outcomes when only defaults count: one step, of exposure × lgd."""
     states = loans.states
-    curves = by_rows(loans.model, Question(loans.codes, 1.0, loans.seen, scenario))
-    (chances,) = curves.on_grid(np.ones(1))
-    losses, exits = _losses_by_state(loans, values), states.is_exit(np.arange(states.n))
-    losses, n_exits = np.hstack([losses[:, exits], losses[:, ~exits]]), exits.sum()
-    cuts = np.pad(cuts_of(chances[:, ~exits]), [(0, 0), (n_exits, 0)], constant_values=np.inf)
-    scale = np.tile(chances[:, ~exits].sum(axis=1, keepdims=True), states.n)
-    extra = np.pad(
-        chances[:, exits][:, ::-1].cumsum(axis=1)[:, ::-1], [(0, 0), (0, states.n - n_exits)]
+    at_stake = loans.numbers("exposure") * loans.numbers("lgd")
+    impaired = states.is_default(loans.codes) | (loans.numbers("stage") == IMPAIRED_STAGE)
+    lost_now = impaired & ~states.is_exit(loans.codes)
+    running = states.is_rating(loans.codes) & ~impaired
+    if "maturity" in loans.table.columns:
+        years = loans.years_left(running).clip(max=1.0)
+    else:
+        years = np.where(running, 1.0, 0.0)
+
+    probabilities = next(default_and_survival(loans, np.flatnonzero(running), years, [scenario]))
+    cuts = ndtri(probabilities.default)[:, None]
+    return Outcomes(
+        least=np.where(lost_now, at_stake, 0.0),
+        steps=at_stake[:, None],
+        cuts=cuts,
+        scale=np.ones(cuts.shape),
+        extra=np.zeros(cuts.shape),
+        correlation=correlations,
     )
-    return losses[:, 0], np.diff(losses), cuts[:, 1:], scale[:, 1:], extra[:, 1:]
 
 
-def _losses_by_state(loans: Portfolio, values: Any) -> FloatArray:
-    states, index = loans.states, loans.table.index
-    if isinstance(values, Mapping | pd.Series):
-        values = pd.DataFrame(dict(values), index)
-    if not isinstance(values, pd.DataFrame) or not values.index.equals(index):
-        raise ValueError("values must be a dict by state, or a DataFrame on the portfolio's index.")
-    worth = np.full((len(index), states.n), np.nan)
-    given = values.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
-    worth[:, states.positions(list(values.columns), "values")] = given
+def migration_outcomes(
+    loans: Portfolio, values: StateValues, scenario: ScenarioLike | None, correlations: FloatArray
+) -> Outcomes:
+    """Outcomes when every move counts: a step from each state to the next.
+
+    The states are in this order: exits, which the factor leaves alone, then ratings, then default.
+    A loan takes the step to a state if it ends there or in a later one.
+    """
+    states = loans.states
+    curves = by_rows(loans.model, Question(loans.codes, 1.0, loans.model_input, scenario))
+    (probabilities,) = curves.on_grid(np.ones(1))
+    is_exit = states.is_exit(np.arange(states.n))
+    n_exits = is_exit.sum()
+
+    losses = _losses_by_state(loans, values)
+    losses = np.hstack([losses[:, is_exit], losses[:, ~is_exit]])
+
+    # Whoever does not exit takes all the exits' steps, whatever the factor: their cuts are +∞.
+    cuts = cuts_of(probabilities[:, ~is_exit])
+    cuts = np.pad(cuts, [(0, 0), (n_exits, 0)], constant_values=np.inf)
+    no_exit = probabilities[:, ~is_exit].sum(axis=1, keepdims=True)
+    scale = np.tile(no_exit, states.n)
+
+    # Whoever exits takes the steps as far as that exit, and none of the ratings'.
+    exits_last_first = probabilities[:, is_exit][:, ::-1]
+    this_exit_or_later = exits_last_first.cumsum(axis=1)[:, ::-1]
+    extra = np.pad(this_exit_or_later, [(0, 0), (0, states.n - n_exits)])
+
+    # Every loan reaches the first state, so that needs no step.
+    return Outcomes(
+        least=losses[:, 0],
+        steps=np.diff(losses),
+        cuts=cuts[:, 1:],
+        scale=scale[:, 1:],
+        extra=extra[:, 1:],
+        correlation=correlations,
+    )
+
+
+def _losses_by_state(loans: Portfolio, values: StateValues) -> FloatArray:
+    """Loan × state: the fall from the value in today's state, times the exposure."""
+    states = loans.states
+    worth = _given_values(loans, values)
     exposure = loans.numbers("exposure")
-    if np.nanmax(worth, initial=0.0) > 10 and (
-        np.isnan(worth[:, -1]).any() or (exposure != 1).any()
-    ):
+    _refuse_prices(worth, exposure)
+
+    in_default = worth[:, -1]
+    worth[:, -1] = np.where(np.isnan(in_default), 1 - loans.numbers("lgd"), in_default)
+
+    # An exit without a value loses nothing, so any value serves for a loan that has exited.
+    today = worth[np.arange(len(worth)), loans.codes, None]
+    has_exited = states.is_exit(loans.codes)[:, None]
+    today = np.where(np.isnan(today) & has_exited, 1.0, today)
+    at_exits = worth[:, states.exits]
+    worth[:, states.exits] = np.where(np.isnan(at_exits), today, at_exits)
+
+    missing = ~np.isfinite(worth)
+    if missing.any():
+        names = [states.names[state] for state in np.flatnonzero(missing.any(axis=0))]
+        incomplete = np.asarray(missing.any(axis=1))
+        raise ValueError(
+            f"{cite_rows(loans.table, incomplete)}: values has no number for "
+            f"{listing(names)}. Give one for every rating, and one for default or the column lgd."
+        )
+    return np.asarray((today - worth) * exposure[:, None])
+
+
+def _given_values(loans: Portfolio, values: StateValues) -> FloatArray:
+    """Loan × state: the values, with NaN where none is given."""
+    index = loans.table.index
+    table = values
+    if isinstance(values, Mapping | pd.Series):
+        table = pd.DataFrame(dict(values), index)
+    if not isinstance(table, pd.DataFrame) or not table.index.equals(index):
+        raise ValueError("values must be a dict by state, or a DataFrame on the portfolio's index.")
+    numbers = table.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+    given_states = loans.states.positions(list(table.columns), "values")
+    worth = np.full((len(index), loans.states.n), np.nan)
+    worth[:, given_states] = numbers
+    return worth
+
+
+def _refuse_prices(worth: FloatArray, exposure: FloatArray) -> None:
+    """Large values are right only as whole amounts: default's too, and with exposures of 1."""
+    if np.nanmax(worth, initial=0.0) <= _MOST_UNIT_VALUE:
+        return
+    lacks_default = np.isnan(worth[:, -1]).any()
+    if lacks_default or (exposure != 1).any():
         raise ValueError(
             "values are per unit of exposure, such as 1.02, and these are over 10. Divide prices "
             "by 100; or give whole amounts, default's too, with an exposure of 1."
         )
-    worth[:, -1] = np.where(np.isnan(worth[:, -1]), 1 - loans.numbers("lgd"), worth[:, -1])
-    today = worth[np.arange(len(index)), loans.codes, None]
-    today = np.where(np.isnan(today) & states.is_exit(loans.codes)[:, None], 1.0, today)
-    worth[:, states.exits] = np.where(
-        np.isnan(worth[:, states.exits]), today, worth[:, states.exits]
-    )
-    if (missing := ~np.isfinite(worth)).any():
-        names = [
-            name for name, lacks in zip(states.names, missing.any(axis=0), strict=True) if lacks
-        ]
-        raise ValueError(
-            f"{cite_rows(loans.table, missing.any(axis=1))}: values has no number for "
-            f"{listing(names)}. Give one for every rating, and one for default or the column lgd."
-        )
-    return np.asarray((today - worth) * exposure[:, None])

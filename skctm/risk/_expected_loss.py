@@ -2,18 +2,38 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, as_html, blocks, check_choice, counted, warn
+from skctm._utils import (
+    BoolArray,
+    ByLabel,
+    FloatArray,
+    IntArray,
+    Model,
+    ScenarioLike,
+    TableLike,
+    as_html,
+    blocks,
+    check_choice,
+    counted,
+    warn,
+)
 from skctm.preprocessing import cite_rows
 from skctm.risk._curves import LoanGroups
-from skctm.risk._portfolio import Portfolio, weighted_scenarios
+from skctm.risk._portfolio import (
+    IMPAIRED_STAGE,
+    LIFETIME_STAGE,
+    Portfolio,
+    Scenarios,
+    WeightedScenarios,
+    weighted_scenarios,
+)
 from skctm.risk._terms import Terms
 
-_MONTHS = {"YE": 12, "6ME": 6, "QE": 3, "ME": 1}
+_PERIODS_PER_YEAR = {"YE": 1, "6ME": 2, "QE": 4, "ME": 12}
 # Loans are taken in blocks of about this many loan-periods, which stay in the processor's cache.
 _BLOCK = 60_000
 
@@ -53,29 +73,29 @@ class ExpectedLoss:
     by_period_and_scenario: pd.DataFrame
     weights: pd.Series
 
-    def _parts(self) -> tuple[str, dict[str, pd.DataFrame]]:
-        title = f"Expected credit loss {self.total:,.2f} on {counted(len(self.loans), 'loan')}"
-        return title, {
-            "By stage": self.loans.groupby("stage")["ecl"].agg(loans="size", ecl="sum"),
-            "By scenario": pd.concat([self.weights, self.by_scenario], axis=1),
-        }
+    def _title(self) -> str:
+        return f"Expected credit loss {self.total:,.2f} on {counted(len(self.loans), 'loan')}"
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        by_stage = self.loans.groupby("stage")["ecl"].agg(loans="size", ecl="sum")
+        by_scenario = pd.concat([self.weights, self.by_scenario], axis=1)
+        return {"By stage": by_stage, "By scenario": by_scenario}
 
     def _repr_html_(self) -> str:
-        title, tables = self._parts()
-        return as_html(title, {}, tables)
+        return as_html(self._title(), {}, self._tables())
 
     def __repr__(self) -> str:
-        title, tables = self._parts()
-        texts = (table.to_string(formatters={"ecl": "{:,.2f}".format}) for table in tables.values())
-        return "\n\n".join([title, *texts])
+        formatters = {"ecl": "{:,.2f}".format}
+        texts = [table.to_string(formatters=formatters) for table in self._tables().values()]
+        return "\n\n".join([self._title(), *texts])
 
 
 def expected_credit_loss(
-    model: Any,
-    portfolio: Any,
+    model: Model,
+    portfolio: TableLike,
     *,
-    scenarios: Any = None,
-    weights: Any = None,
+    scenarios: Scenarios | None = None,
+    weights: ByLabel | None = None,
     freq: str = "YE",
     exposure_schedule: pd.DataFrame | None = None,
     lgd_schedule: pd.DataFrame | None = None,
@@ -133,55 +153,64 @@ def expected_credit_loss(
     >>> result.loans["ecl"].round(1).tolist()
     [0.7, 44.8]
     """
-    check_choice("freq", freq, _MONTHS)
+    check_choice("freq", freq, _PERIODS_PER_YEAR)
     loans = Portfolio.of(model, portfolio, ["exposure", "lgd", "maturity"])
-    paths, shares = weighted_scenarios(loans.model, scenarios, weights)
-    stage = _stages(loans)
-    running = loans.states.is_rating(loans.codes) & (stage < 3)
-    terms = Terms.of(loans, stage, running, 12 // _MONTHS[freq], exposure_schedule, lgd_schedule)
-    lost_now = (stage == 3) & ~loans.states.is_exit(loans.codes)
-    years = np.arange(terms.n_periods.max() + 1) / terms.per_year
-    sums = _Sums(
-        1.0 * lost_now,
-        1.0 * lost_now,
-        terms.exposure * terms.lgd * lost_now,
-        np.zeros((len(years), len(paths))),
-    )
-    sums.by_period[0] = sums.ecl.sum()
-    # The last period may be cut short for all loans, and the scenario is then read no further.
-    edges = years.clip(max=terms.maturity.max())
-    by_maturity = np.flatnonzero(running)[np.argsort(terms.maturity[running])]
-    for groups in LoanGroups.of(loans, by_maturity).batches(len(edges) * len(paths)):
-        defaults = [_Defaults.of(groups, edges, terms.maturity, scenario) for scenario in paths]
-        _add_losses(sums, groups, defaults, shares.to_numpy(), terms)
+    weighted = weighted_scenarios(loans.model, scenarios, weights)
 
-    table = pd.DataFrame(sums.by_period, pd.Index(years, name="years"), shares.index)
-    table = table.iloc[0 if lost_now.any() else 1 :]
-    columns = {
+    stage = _checked_stages(loans)
+    impaired = stage == IMPAIRED_STAGE
+    running = loans.states.is_rating(loans.codes) & ~impaired
+    lost_now = impaired & ~loans.states.is_exit(loans.codes)
+    terms = Terms.of(
+        loans,
+        stage,
+        running,
+        per_year=_PERIODS_PER_YEAR[freq],
+        exposure_schedule=exposure_schedule,
+        lgd_schedule=lgd_schedule,
+    )
+
+    sums = _impaired_losses(terms, lost_now, n_scenarios=len(weighted.scenarios))
+    _add_running_losses(sums, loans, running, terms, weighted)
+
+    years = pd.Index(terms.period_edges, name="years")
+    by_period = pd.DataFrame(sums.by_period, years, weighted.weights.index)
+    if not lost_now.any():
+        by_period = by_period.iloc[1:]  # year 0 holds only stage 3
+    by_loan = {
         "pd_12m": sums.pd_12m,
         "pd_lifetime": sums.pd_lifetime,
         "stage": stage,
         "ecl": sums.ecl,
     }
     return ExpectedLoss(
-        float(sums.ecl.sum()),
-        pd.DataFrame(columns, loans.table.index),
-        table.sum().rename("ecl"),
-        (table @ shares).rename("ecl"),
-        table,
-        shares,
+        total=float(sums.ecl.sum()),
+        loans=pd.DataFrame(by_loan, loans.table.index),
+        by_scenario=by_period.sum().rename("ecl"),
+        by_period=(by_period @ weighted.weights).rename("ecl"),
+        by_period_and_scenario=by_period,
+        weights=weighted.weights,
     )
 
 
-def _stages(loans: Portfolio) -> IntArray:
-    stage, defaulted = loans.numbers("stage", 2.0), loans.states.is_default(loans.codes)
-    if (bad := stage % 1 != 0).any():
+def _checked_stages(loans: Portfolio) -> IntArray:
+    """Each loan's stage: as given, 2 if there is no such column, and always 3 in default."""
+    stage = loans.numbers("stage", default=float(LIFETIME_STAGE))
+    fractional = stage % 1 != 0
+    if fractional.any():
         raise ValueError(
-            f"{cite_rows(loans.table, bad)}: stage is {stage[bad][0]:g}. Give 1, 2 or 3."
+            f"{cite_rows(loans.table, fractional)}: stage is {stage[fractional][0]:g}. "
+            "Give 1, 2 or 3."
         )
-    if "stage" in loans.table.columns and (moved := defaulted & (stage < 3)).any():
-        warn(f"{cite_rows(loans.table, moved)}: the loan is in default, so it is taken as stage 3.")
-    return np.where(defaulted, 3, stage).astype(np.int64)
+    defaulted = loans.states.is_default(loans.codes)
+    if "stage" in loans.table.columns:
+        overruled = defaulted & (stage < IMPAIRED_STAGE)
+        if overruled.any():
+            warn(
+                f"{cite_rows(loans.table, overruled)}: the loan is in default, so it is taken as "
+                "stage 3."
+            )
+    return np.where(defaulted, IMPAIRED_STAGE, stage).astype(np.int64)
 
 
 class _Sums(NamedTuple):
@@ -191,6 +220,35 @@ class _Sums(NamedTuple):
     pd_lifetime: FloatArray
     ecl: FloatArray
     by_period: FloatArray
+    """Row 0 is today, and row k the period that ends at edge k."""
+
+
+def _impaired_losses(terms: Terms, lost_now: BoolArray, n_scenarios: int) -> _Sums:
+    """The results of stage 3, whose default is certain and whose loss is not discounted."""
+    ecl = np.where(lost_now, terms.exposure * terms.lgd, 0.0)
+    by_period = np.zeros((len(terms.period_edges), n_scenarios))
+    by_period[0] = ecl.sum()
+    return _Sums(
+        pd_12m=lost_now.astype(float),
+        pd_lifetime=lost_now.astype(float),
+        ecl=ecl,
+        by_period=by_period,
+    )
+
+
+def _add_running_losses(
+    sums: _Sums, loans: Portfolio, running: BoolArray, terms: Terms, weighted: WeightedScenarios
+) -> None:
+    """Add the results of stages 1 and 2, a batch of loans at a time."""
+    # The last period may be cut short for all loans, and the scenario is then read no further.
+    edges = terms.period_edges.clip(max=terms.maturity.max())
+    by_maturity = np.flatnonzero(running)[np.argsort(terms.maturity[running])]
+    groups = LoanGroups.of(loans, by_maturity)
+    for batch in groups.batches(n_times=len(edges) * len(weighted.scenarios)):
+        defaults = [
+            _Defaults.of(batch, edges, terms.maturity, scenario) for scenario in weighted.scenarios
+        ]
+        _add_batch(sums, batch, defaults, weighted.weights.to_numpy(), terms)
 
 
 class _Defaults(NamedTuple):
@@ -205,39 +263,64 @@ class _Defaults(NamedTuple):
 
     @classmethod
     def of(
-        cls, groups: LoanGroups, edges: FloatArray, maturity: FloatArray, scenario: Any
+        cls,
+        groups: LoanGroups,
+        edges: FloatArray,
+        maturity: FloatArray,
+        scenario: ScenarioLike | None,
     ) -> "_Defaults":
-        # One question serves both, so that the chain is walked once.
+        # Every group at every period's end, and then every loan at its maturity. One question
+        # serves both, so that the chain is walked once.
         n_groups = len(groups.rows)
-        rows = np.append(np.tile(np.arange(n_groups), len(edges) - 1), groups.group)
-        times = np.append(edges[1:].repeat(n_groups), maturity[groups.loans])
+        period_ends = edges[1:]
+        rows = np.append(np.tile(np.arange(n_groups), len(period_ends)), groups.group)
+        times = np.append(period_ends.repeat(n_groups), maturity[groups.loans])
+
         curves = groups.curves(edges[-1], scenario)
-        defaulted = curves.at(rows, times, np.eye(curves.states.n)[:, -1:])[:, 0]
-        at_edges, at_maturity = np.split(defaulted, [-len(groups.loans)])
-        at_edges = np.append(np.zeros(n_groups), at_edges).reshape(-1, n_groups)
+        default_readout = np.eye(curves.states.n)[:, -1:]  # default is the last state
+        probabilities = curves.at(rows, times, default_readout)[:, 0]
+
+        at_period_ends, at_maturity = np.split(probabilities, [-len(groups.loans)])
+        today = np.zeros(n_groups)
+        at_edges = np.append(today, at_period_ends).reshape(-1, n_groups)
         return cls(at_edges, np.diff(at_edges, axis=0), at_maturity)
 
+    def marginal(self, group: IntArray, lifetime_pd: FloatArray, n_periods: int) -> FloatArray:
+        """Period × loan: the probability of default in each. The last ends at maturity."""
+        marginal = self.in_periods[:n_periods].take(group, axis=1)
+        before_last_period = self.at_edges[n_periods - 1].take(group)
+        marginal[-1] = lifetime_pd - before_last_period
+        return marginal
 
-def _add_losses(
+
+def _add_batch(
     sums: _Sums, groups: LoanGroups, defaults: list[_Defaults], weights: FloatArray, terms: Terms
 ) -> None:
-    """Add the results of some loans, which are in order of maturity."""
+    """Add the results of some loans, which are in order of maturity.
+
+    A loan's loss is Σ marginal default probability × discounted loss at default, over its periods.
+    """
     for n_periods, block in _blocks_of_one_length(terms.n_periods[groups.loans]):
         loans = groups.loans[block]
-        at_stake = terms.at_stake(loans, n_periods)
         group = groups.group[block]
-        pd_12m, pd_lifetime, ecl = np.zeros((3, len(loans)))
+        at_stake = terms.at_stake(loans, n_periods)
+        pd_12m = np.zeros(len(loans))
+        pd_lifetime = np.zeros(len(loans))
+        ecl = np.zeros(len(loans))
         for number, (scenario, weight) in enumerate(zip(defaults, weights, strict=True)):
-            lifetime = scenario.at_maturity[block]
-            marginal = scenario.in_periods[:n_periods].take(group, axis=1)
-            marginal[-1] = lifetime - scenario.at_edges[n_periods - 1].take(group)
-            sums.by_period[1 : n_periods + 1, number] += np.einsum("pl,pl->p", marginal, at_stake)
-            ecl += weight * np.einsum("pl,pl->l", marginal, at_stake)
-            pd_lifetime += weight * lifetime
+            at_maturity = scenario.at_maturity[block]
             if n_periods > terms.per_year:
-                pd_12m += weight * scenario.at_edges[terms.per_year].take(group)
+                within_a_year = scenario.at_edges[terms.per_year].take(group)
             else:
-                pd_12m += weight * lifetime
+                within_a_year = at_maturity
+            marginal = scenario.marginal(group, at_maturity, n_periods)
+            loss_by_period = np.einsum("pl,pl->p", marginal, at_stake)
+            loss_by_loan = np.einsum("pl,pl->l", marginal, at_stake)
+
+            sums.by_period[1 : n_periods + 1, number] += loss_by_period
+            pd_12m += weight * within_a_year
+            pd_lifetime += weight * at_maturity
+            ecl += weight * loss_by_loan
         sums.pd_12m[loans] = pd_12m
         sums.pd_lifetime[loans] = pd_lifetime
         sums.ecl[loans] = ecl
@@ -245,8 +328,7 @@ def _add_losses(
 
 def _blocks_of_one_length(n_periods: IntArray) -> Iterator[tuple[int, slice]]:
     """Runs of loans with equally many periods, in blocks that stay in the processor's cache."""
-    for length, first, size in zip(
-        *np.unique(n_periods, return_index=True, return_counts=True), strict=True
-    ):
+    lengths, firsts, sizes = np.unique(n_periods, return_index=True, return_counts=True)
+    for length, first, size in zip(lengths, firsts, sizes, strict=True):
         for block in blocks(size, _BLOCK // length):
             yield length, slice(first + block.start, first + block.stop)

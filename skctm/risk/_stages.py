@@ -1,31 +1,58 @@
 """IFRS 9 stages, from how far each loan's risk has risen since origination."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, check_number, listing
+from skctm._utils import (
+    BoolArray,
+    ByLabel,
+    FloatArray,
+    Label,
+    Model,
+    TableLike,
+    check_number,
+    listing,
+)
 from skctm.base import declared, rating_column, through_the_cycle, unwrap
 from skctm.preprocessing import cite_rows
 from skctm.risk._curves import default_and_survival
-from skctm.risk._portfolio import Portfolio, checked_numbers, weighted_scenarios
+from skctm.risk._portfolio import (
+    IMPAIRED_STAGE,
+    LIFETIME_STAGE,
+    TWELVE_MONTH_STAGE,
+    Portfolio,
+    Scenarios,
+    checked_numbers,
+    weighted_scenarios,
+)
 
-_THEN = "origination_"
+_ORIGINATION = "origination_"  # before a column's name, for its value at origination
+_LEAST_RISE = 1e-12  # a smaller one is rounding, and 0 against 0 is no rise at all
+_TINY = 1e-300  # in place of a divisor of 0
+
+
+class _Rule(NamedTuple):
+    """The loans for which a rule `holds`, and the stage that it gives them."""
+
+    holds: BoolArray
+    stage: int
+    reason: str
 
 
 def assign_stages(
-    model: Any,
-    portfolio: Any,
+    model: Model,
+    portfolio: TableLike,
     *,
     relative: float = 2.0,
     absolute: float = 0.0,
-    low_risk: Any = None,
+    low_risk: Label | None = None,
     days_past_due: float = 30,
     default_days: float = 90,
-    scenarios: Any = None,
-    weights: Any = None,
-    origination_model: Any = None,
+    scenarios: Scenarios | None = None,
+    weights: ByLabel | None = None,
+    origination_model: Model | None = None,
 ) -> pd.DataFrame:
     """Give each loan's stage, and the reason for it. The thresholds are your policy.
 
@@ -70,79 +97,143 @@ def assign_stages(
     0      1  no significant rise
     1      2     significant rise
     """
-    if (
-        check_number("relative", relative) < 1
-        or check_number("absolute", absolute, positive=False) >= 1
-    ):
-        raise ValueError("relative is a multiple of 1 or more, and absolute a fraction below 1.")
+    _check_thresholds(relative, absolute)
     loans = Portfolio.of(model, portfolio, ["maturity"])
-    paths, shares = weighted_scenarios(loans.model, scenarios, weights)
-    states, days = loans.states, loans.numbers("days_past_due", 0.0)
-    defaulted = states.is_default(loans.codes)
-    overdue = days > check_number("default_days", default_days, positive=False)
-    running = states.is_rating(loans.codes) & ~overdue
+    weighted = weighted_scenarios(loans.model, scenarios, weights)
+
+    days_late = loans.numbers("days_past_due", default=0.0)
+    defaulted = loans.states.is_default(loans.codes)
+    exited = loans.states.is_exit(loans.codes)
+    defaulted_by_days = days_late > check_number("default_days", default_days, positive=False)
+    running = loans.states.is_rating(loans.codes) & ~defaulted_by_days
     maturity = loans.years_left(running)
-    now = 1.0 * (defaulted | overdue)
-    by_scenario = default_and_survival(loans, np.flatnonzero(running), maturity, paths)
-    for (lifetime_pd, _), share in zip(by_scenario, shares, strict=True):
-        now += share * lifetime_pd
-    then = loans.numbers("origination_pd", needed=False) + 0.0
-    if (unknown := running & np.isnan(then)).any():
-        then[unknown] = _at_origination(
-            origination_model or model, loans.table[unknown], maturity[unknown]
-        )
-    exempt = -1 if low_risk is None else states.positions([low_risk], "low_risk")[0]
-    late = days > check_number("days_past_due", days_past_due, positive=False)
-    rules: list[tuple[BoolArray, int, str]] = [
-        (defaulted, 3, "in default"),
-        (states.is_exit(loans.codes), 1, "exited"),
-        (overdue, 3, f"over {default_days:g} days past due"),
-        (late, 2, f"over {days_past_due:g} days past due"),
-        (loans.codes <= exempt, 1, "low risk"),
-        ((now >= relative * then) & (now - then >= max(absolute, 1e-12)), 2, "significant rise"),
-        (np.ones(len(now), dtype=bool), 1, "no significant rise"),
+
+    pd_lifetime = np.where(defaulted | defaulted_by_days, 1.0, 0.0)
+    by_scenario = default_and_survival(loans, np.flatnonzero(running), maturity, weighted.scenarios)
+    for probabilities, weight in zip(by_scenario, weighted.weights, strict=True):
+        pd_lifetime += weight * probabilities.default
+    pd_origination = _origination_pd(origination_model or model, loans, running, maturity)
+
+    exempt = _is_low_risk(loans, low_risk)
+    late = days_late > check_number("days_past_due", days_past_due, positive=False)
+    rose_relatively = pd_lifetime >= relative * pd_origination
+    rose_absolutely = pd_lifetime - pd_origination >= max(absolute, _LEAST_RISE)
+    every_loan = np.ones(len(loans.table), dtype=bool)
+    rules = [
+        _Rule(defaulted, IMPAIRED_STAGE, "in default"),
+        _Rule(exited, TWELVE_MONTH_STAGE, "exited"),
+        _Rule(defaulted_by_days, IMPAIRED_STAGE, f"over {default_days:g} days past due"),
+        _Rule(late, LIFETIME_STAGE, f"over {days_past_due:g} days past due"),
+        _Rule(exempt, TWELVE_MONTH_STAGE, "low risk"),
+        _Rule(rose_relatively & rose_absolutely, LIFETIME_STAGE, "significant rise"),
+        _Rule(every_loan, TWELVE_MONTH_STAGE, "no significant rise"),
     ]
-    holds, stages, reasons = zip(*rules, strict=True)
-    rule = np.argmax(holds, axis=0)
-    columns = {"stage": np.array(stages)[rule], "reason": np.array(reasons, dtype=object)[rule]}
-    return pd.DataFrame(columns | {"pd_lifetime": now, "pd_origination": then}, loans.table.index)
 
-
-def _at_origination(model: Any, table: pd.DataFrame, maturity: FloatArray) -> FloatArray:
-    """The probability of default between today and maturity, as it was seen at origination."""
-    rating = rating_column(model)
-    earlier = {
-        name.removeprefix(_THEN): table[name] for name in table if str(name).startswith(_THEN)
+    first_that_holds = np.argmax([rule.holds for rule in rules], axis=0)
+    stages = np.array([rule.stage for rule in rules])
+    reasons = np.array([rule.reason for rule in rules], dtype=object)
+    columns = {
+        "stage": stages[first_that_holds],
+        "reason": reasons[first_that_holds],
+        "pd_lifetime": pd_lifetime,
+        "pd_origination": pd_origination,
     }
-    if "rating" in earlier and rating not in earlier:
-        earlier[rating] = earlier.pop("rating")
-    found = {f"{_THEN}rating": rating in earlier, "age": "age" in table.columns}
-    if missing := [name for name, is_there in found.items() if not is_there]:
+    return pd.DataFrame(columns, loans.table.index)
+
+
+def _check_thresholds(relative: float, absolute: float) -> None:
+    message = "relative is a multiple of 1 or more, and absolute a fraction below 1."
+    if check_number("relative", relative) < 1:
+        raise ValueError(message)
+    if check_number("absolute", absolute, positive=False) >= 1:
+        raise ValueError(message)
+
+
+def _is_low_risk(loans: Portfolio, low_risk: Label | None) -> BoolArray:
+    """Whether each loan has that rating or a better one."""
+    if low_risk is None:
+        return np.zeros(len(loans.table), dtype=bool)
+    (worst_exempt,) = loans.states.positions([low_risk], "low_risk")
+    return np.asarray(loans.codes <= worst_exempt)
+
+
+def _origination_pd(
+    model: Model, loans: Portfolio, running: BoolArray, maturity: FloatArray
+) -> FloatArray:
+    """The column `origination_pd`, with the model's value for each running loan that lacks one."""
+    probabilities = loans.numbers("origination_pd", needed=False).copy()
+    missing = running & np.isnan(probabilities)
+    if missing.any():
+        table = loans.table[missing]
+        probabilities[missing] = _expected_at_origination(model, table, maturity[missing])
+    return probabilities
+
+
+def _expected_at_origination(model: Model, table: pd.DataFrame, maturity: FloatArray) -> FloatArray:
+    """The probability of default between today and maturity, as it was seen at origination.
+
+    With cumulative default F and survival S from origination, it is
+    (F(age + maturity) - F(age)) / S(age).
+    """
+    original_columns = _original_columns(model, table)
+    age = checked_numbers(table["age"], "age")
+    loans = _as_originated(model, table, original_columns)
+
+    every_loan = np.arange(len(table))
+    today = next(default_and_survival(loans, every_loan, age))
+    at_maturity = next(default_and_survival(loans, every_loan, age + maturity))
+    in_window = at_maturity.default - today.default
+    given_survival = in_window / today.survival.clip(_TINY)
+    return np.asarray(given_survival.clip(0.0, 1.0))
+
+
+def _original_columns(model: Model, table: pd.DataFrame) -> dict[str, pd.Series]:
+    """The values at origination, under the names by which the model reads them."""
+    rating = rating_column(model)
+    columns = {
+        name.removeprefix(_ORIGINATION): table[name]
+        for name in table
+        if str(name).startswith(_ORIGINATION)
+    }
+    if "rating" in columns and rating not in columns:
+        columns[rating] = columns.pop("rating")
+
+    missing = []
+    if rating not in columns:
+        missing.append(f"{_ORIGINATION}rating")
+    if "age" not in table.columns:
+        missing.append("age")
+    if missing:
+        every_loan = np.ones(len(table), dtype=bool)
         raise ValueError(
-            f"{cite_rows(table, np.ones(len(table), dtype=bool))}: nothing says what was expected at "
+            f"{cite_rows(table, every_loan)}: nothing says what was expected at "
             f"origination. Add {listing(map(repr, missing))}, or 'origination_pd'."
         )
-    age = checked_numbers(table["age"], "age")
-    inner, seen = unwrap(model, table.assign(**earlier), quotes=True)
+    return columns
+
+
+def _as_originated(
+    model: Model, table: pd.DataFrame, original_columns: dict[str, pd.Series]
+) -> Portfolio:
+    """The loans as the model would have seen them at origination."""
+    inner, model_input = unwrap(model, table.assign(**original_columns), quotes=True)
     inner = through_the_cycle(inner)  # today's place in the cycle was not known then
-    if lacking := [
-        name for name in declared(inner).fading if name in table and name not in earlier
-    ]:
-        raise ValueError(
-            f"{lacking[0]!r} changes over time, so today's value does not say what was expected. "
-            f"Add the column '{_THEN}{lacking[0]}', or pass an origination_model without it."
-        )
-    seen = seen.set_axis(table.index).drop(columns="date", errors="ignore")
+    for name in declared(inner).fading:
+        if name in table and name not in original_columns:
+            raise ValueError(
+                f"{name!r} changes over time, so today's value does not say what was expected. "
+                f"Add the column '{_ORIGINATION}{name}', or pass an origination_model without it."
+            )
+
+    model_input = model_input.set_axis(table.index).drop(columns="date", errors="ignore")
     try:
-        loans = Portfolio.of(inner, seen, [])
+        loans = Portfolio.of(inner, model_input, [])
     except ValueError as error:
         raise ValueError(f"At origination, {error}") from None
-    if (gone := ~loans.states.is_rating(loans.codes)).any():
+    unrated = ~loans.states.is_rating(loans.codes)
+    if unrated.any():
         raise ValueError(
-            f"{cite_rows(table, gone)}: origination_rating is no rating. A loan that was bought in "
-            "default needs its own treatment; take it out."
+            f"{cite_rows(table, unrated)}: origination_rating is no rating. A loan that was bought "
+            "in default needs its own treatment; take it out."
         )
-    every = np.arange(len(table))
-    before, running = next(default_and_survival(loans, every, age))
-    after, _ = next(default_and_survival(loans, every, age + maturity))
-    return np.asarray(((after - before) / running.clip(1e-300)).clip(0.0, 1.0))
+    return loans

@@ -1,144 +1,219 @@
 """What each loan stands to lose in each period: its exposure, loss given default and discount."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, listing, warn
+from skctm._utils import BoolArray, FloatArray, IntArray, listing, warn
 from skctm.preprocessing import cite_rows
-from skctm.risk._portfolio import Portfolio, checked_numbers
+from skctm.risk._portfolio import TWELVE_MONTH_STAGE, Portfolio, checked_numbers
 
 _AMORTISATIONS = ("bullet", "linear", "annuity")
+_BULLET = _AMORTISATIONS.index("bullet")
+_ANNUITY = _AMORTISATIONS.index("annuity")
+
+_STEEP_RATE = 0.5  # a higher yearly rate may well be a small one that was given in percent
+_PERIOD_ROUNDING = 1e-9  # a maturity this little past a period's end opens no further period
 
 
 class _Schedule(NamedTuple):
-    """Some loans' own values by period, and each loan's row of them or -1."""
+    """Some loans' own values by period."""
 
     values: FloatArray
+    """Scheduled loan × period."""
     row: IntArray
+    """For each loan of the portfolio, its row of the values, or -1."""
 
     @classmethod
-    def of(cls, table: Any, kind: str, index: pd.Index, n_periods: IntArray) -> "_Schedule":
+    def of(
+        cls, table: pd.DataFrame | None, kind: str, index: pd.Index, n_periods: IntArray
+    ) -> "_Schedule":
+        """Check a schedule of "exposure" or "lgd" against the periods that each loan needs."""
         if table is None:
-            return cls(np.zeros((0, 0)), np.full(len(index), -1))
+            return cls(values=np.zeros((0, 0)), row=np.full(len(index), -1))
         name = f"{kind}_schedule"
         if not (isinstance(table, pd.DataFrame) and table.index.is_unique and index.is_unique):
             raise ValueError(
                 f"{name} must be a DataFrame of loan × period, and neither its index nor the "
                 "portfolio's may repeat."
             )
-        if (strange := ~table.index.isin(index)).any():
+        unknown = ~table.index.isin(index)
+        if unknown.any():
             raise ValueError(
-                f"{name}, {cite_rows(table, strange)}: the portfolio's index has no such loan. Index "
-                "both alike."
+                f"{name}, {cite_rows(table, unknown)}: the portfolio's index has no such loan. "
+                "Index both alike."
             )
-        needed = n_periods[index.get_indexer(table.index)]
-        if (short := needed > table.shape[1]).any():
+        n_columns = table.shape[1]
+        n_needed = n_periods[index.get_indexer(table.index)]
+        too_short = n_needed > n_columns
+        if too_short.any():
             raise ValueError(
-                f"{name}, {cite_rows(table, short)}: the loan runs for {needed[short][0]} periods, but "
-                f"there are {table.shape[1]} columns. Add the rest, or change freq."
+                f"{name}, {cite_rows(table, too_short)}: the loan runs for "
+                f"{n_needed[too_short][0]} periods, but there are {n_columns} columns. Add the "
+                "rest, or change freq."
             )
-        values = np.zeros((len(table), max(table.shape[1], n_periods.max())))
-        for number, (label, column) in enumerate(table.items()):
+
+        values = np.zeros((len(table), max(n_columns, n_periods.max())))
+        for period, (label, column) in enumerate(table.items()):
             try:
-                values[:, number] = checked_numbers(column, kind, needed > number)
+                values[:, period] = checked_numbers(column, kind, needed=period < n_needed)
             except ValueError as error:
                 raise ValueError(f"{name}, column {label!r}, {error}") from None
-        return cls(np.nan_to_num(values), table.index.get_indexer(index))
+        return cls(values=np.nan_to_num(values), row=table.index.get_indexer(index))
 
-    def over(self, usual: FloatArray, loans: IntArray, n_periods: int) -> FloatArray:
+    def override(self, usual: FloatArray, loans: IntArray, n_periods: int) -> FloatArray:
         """Period × loan: the usual values, but for the loans that have their own."""
         if not len(self.values):
             return usual
         rows = self.row[loans]
-        return np.where(rows >= 0, self.values[rows, :n_periods].T, usual)
+        is_scheduled = rows >= 0
+        return np.where(is_scheduled, self.values[rows, :n_periods].T, usual)
 
 
 class Terms(NamedTuple):
     """What each loan stands to lose, and when."""
 
     per_year: int
+    """The number of periods in a year."""
     exposure: FloatArray
     lgd: FloatArray
     maturity: FloatArray
     n_periods: IntArray
+    """The periods until maturity, of which the last may be cut short."""
     n_counted: IntArray
     """The periods whose losses its stage takes."""
     interest: FloatArray
     """ln(1 + rate)."""
     amortisation: IntArray
-    schedules: list[_Schedule]
+    """Its plan, as a position in `_AMORTISATIONS`."""
+    exposure_schedule: _Schedule
+    lgd_schedule: _Schedule
 
     @classmethod
     def of(
-        cls, loans: Portfolio, stage: IntArray, running: Any, per_year: int, *supplied: Any
+        cls,
+        loans: Portfolio,
+        stage: IntArray,
+        running: BoolArray,
+        *,
+        per_year: int,
+        exposure_schedule: pd.DataFrame | None,
+        lgd_schedule: pd.DataFrame | None,
     ) -> "Terms":
-        """Check the columns, and any `supplied` schedules of exposure and loss."""
-        maturity, rate = loans.years_left(running), loans.numbers("rate", 0.0, needed=running)
-        if (steep := rate > 0.5).any():
-            warn(
-                f"{cite_rows(loans.table, steep)}: rate is over 50%. If it is in percent, divide by "
-                "100."
-            )
-        n_periods = np.ceil(maturity * per_year - 1e-9).clip(running).astype(np.int64)
-        n_counted = np.where(stage == 1, np.minimum(n_periods, per_year), n_periods)
-        schedules = [
-            _Schedule.of(table, kind, loans.table.index, n_counted)
-            for table, kind in zip(supplied, ("exposure", "lgd"), strict=True)
-        ]
-        for table, kind in zip(supplied, ("exposure", "lgd"), strict=True):
-            if table is not None and table.iloc[:, n_periods.max() :].fillna(0).any(axis=None):
-                warn(
-                    f"{kind}_schedule has {table.shape[1]} columns, but no loan runs for over "
-                    f"{n_periods.max()} periods, so the rest are not read. If its periods are "
-                    "shorter, pass that freq."
-                )
-        amounts = loans.numbers("exposure"), loans.numbers("lgd"), maturity
-        kinds = _amortisations(loans, running)
-        return cls(per_year, *amounts, n_periods, n_counted, np.log1p(rate), kinds, schedules)
+        """Check the columns, and any schedules of exposure and loss."""
+        maturity = loans.years_left(running)
+        rate = _checked_rates(loans, running)
+
+        n_periods = np.ceil(maturity * per_year - _PERIOD_ROUNDING).astype(np.int64)
+        n_periods = np.where(running, n_periods.clip(min=1), 0)
+        within_a_year = np.minimum(n_periods, per_year)
+        n_counted = np.where(stage == TWELVE_MONTH_STAGE, within_a_year, n_periods)
+
+        index = loans.table.index
+        scheduled_exposure = _Schedule.of(exposure_schedule, "exposure", index, n_counted)
+        scheduled_lgd = _Schedule.of(lgd_schedule, "lgd", index, n_counted)
+        _warn_of_unread_columns(exposure_schedule, "exposure", n_periods)
+        _warn_of_unread_columns(lgd_schedule, "lgd", n_periods)
+        return cls(
+            per_year=per_year,
+            exposure=loans.numbers("exposure"),
+            lgd=loans.numbers("lgd"),
+            maturity=maturity,
+            n_periods=n_periods,
+            n_counted=n_counted,
+            amortisation=_checked_amortisations(loans, running),
+            interest=np.log1p(rate),
+            exposure_schedule=scheduled_exposure,
+            lgd_schedule=scheduled_lgd,
+        )
+
+    @property
+    def period_edges(self) -> FloatArray:
+        """Today and the end of each period, in years, as far as the longest loan runs."""
+        return np.asarray(np.arange(self.n_periods.max() + 1) / self.per_year)
 
     def at_stake(self, loans: IntArray, n_periods: int) -> FloatArray:
-        """Period × loan, for loans with so many periods: the discounted loss at a default then."""
-        maturity = self.maturity[loans]
-        interest = self.interest[loans]
+        """Period × loan, for loans with so many periods: the discounted loss at a default then.
+
+        It is lgd × the exposure at the period's start / (1 + rate) ^ the years to its end.
+        """
         periods = np.arange(n_periods)[:, None]
-        owed = self._share_owed(loans, periods / self.per_year)
-        exposure = self.schedules[0].over(self.exposure[loans] * owed, loans, n_periods)
-        lgd = self.schedules[1].over(self.lgd[loans], loans, n_periods)
-        period_ends = np.minimum((periods + 1) / self.per_year, maturity)
-        at_stake = np.exp(-interest * period_ends)
+        period_starts = periods / self.per_year
+        period_ends = np.minimum((periods + 1) / self.per_year, self.maturity[loans])
+
+        owed = self.exposure[loans] * self._share_owed(loans, period_starts)
+        exposure = self.exposure_schedule.override(owed, loans, n_periods)
+        lgd = self.lgd_schedule.override(self.lgd[loans], loans, n_periods)
+        is_counted = periods < self.n_counted[loans]
+
+        at_stake = np.exp(-self.interest[loans] * period_ends)  # the discount factors
         at_stake *= exposure
         at_stake *= lgd
-        at_stake *= periods < self.n_counted[loans]
+        at_stake *= is_counted
         return np.asarray(at_stake)
 
     def _share_owed(self, loans: IntArray, times: FloatArray) -> FloatArray:
-        """Time × loan: the share of today's exposure that is still owed."""
+        """Time × loan: the share of today's exposure that is still owed.
+
+        At time t, with maturity T and v = 1 / (1 + rate), it is 1 for a bullet, 1 - t / T for a
+        linear loan, and (1 - v^(T - t)) / (1 - v^T) for an annuity.
+        """
         maturity = self.maturity[loans]
         interest = self.interest[loans]
         plan = self.amortisation[loans]
-        repaid_a_year = (plan != _AMORTISATIONS.index("bullet")) / maturity
+        amortises = plan != _BULLET
+        repaid_a_year = np.divide(1.0, maturity, out=np.zeros(len(loans)), where=amortises)
         owed = 1 - times * repaid_a_year
+
         # An annuity owes the present value of its payments, and without interest it is linear.
-        annuities = np.flatnonzero((plan == _AMORTISATIONS.index("annuity")) & (interest != 0))
+        annuities = np.flatnonzero((plan == _ANNUITY) & (interest != 0))
         rate = interest[annuities]
         term = maturity[annuities]
         owed[:, annuities] = np.expm1(rate * (times - term)) / np.expm1(-rate * term)
         return np.asarray(owed)
 
 
-def _amortisations(loans: Portfolio, running: Any) -> IntArray:
+def _checked_rates(loans: Portfolio, running: BoolArray) -> FloatArray:
+    """Each loan's effective yearly rate, which is 0 if there is no such column."""
+    rate = loans.numbers("rate", default=0.0, needed=running)
+    steep = rate > _STEEP_RATE
+    if steep.any():
+        warn(
+            f"{cite_rows(loans.table, steep)}: rate is over 50%. If it is in percent, divide by "
+            "100."
+        )
+    return rate
+
+
+def _warn_of_unread_columns(table: pd.DataFrame | None, kind: str, n_periods: IntArray) -> None:
+    """Amounts after every loan's maturity suggest that the schedule has shorter periods."""
+    if table is None:
+        return
+    longest = n_periods.max()
+    unread = table.iloc[:, longest:]
+    if unread.fillna(0).any(axis=None):
+        warn(
+            f"{kind}_schedule has {table.shape[1]} columns, but no loan runs for over "
+            f"{longest} periods, so the rest are not read. If its periods are "
+            "shorter, pass that freq."
+        )
+
+
+def _checked_amortisations(loans: Portfolio, running: BoolArray) -> IntArray:
+    """Each loan's plan of repayment, which is a bullet if there is no such column."""
     table = loans.table
     if not loans.has("amortisation"):
-        return np.zeros(len(table), dtype=np.int64)
+        return np.full(len(table), _BULLET, dtype=np.int64)
     codes, names = pd.factorize(table["amortisation"], use_na_sentinel=False)
-    kinds = pd.Index(_AMORTISATIONS).get_indexer([str(name).strip().lower() for name in names])[
-        codes
-    ]
-    if (bad := running & (kinds < 0)).any():
+    plain_names = [str(name).strip().lower() for name in names]
+    plan_of_name = pd.Index(_AMORTISATIONS).get_indexer(plain_names)
+    plans = plan_of_name[codes]
+    unknown = running & (plans < 0)
+    if unknown.any():
+        first_unknown = names[codes[unknown][0]]
         raise ValueError(
-            f"{cite_rows(table, bad)}: amortisation is {names[codes[bad][0]]!r}. Give one of "
+            f"{cite_rows(table, unknown)}: amortisation is {first_unknown!r}. Give one of "
             f"{listing(_AMORTISATIONS)}, and any other plan as exposure_schedule."
         )
-    return np.asarray(kinds)
+    return np.asarray(plans)
