@@ -1,7 +1,8 @@
 """Tests and bounds from each grade's issuers and defaults, best grade first."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,24 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import betainc, ndtr, ndtri
 
-from skctm._utils import FloatArray, NotApplicableError, check_amounts, check_level, listing, warn
+from skctm._utils import (
+    ByLabel,
+    FloatArray,
+    NotApplicableError,
+    check_amounts,
+    check_level,
+    listing,
+    warn,
+)
 from skctm.matrix import check_correlation
 from skctm.scale import key_of, roles_of
+
+# Normal quantiles between which a bound is sought: probabilities from 3e-89 to just below 1.
+_BOUND_QUANTILES = (-20, 8.2)
+_FACTOR_LIMIT = 12  # the integral over the factor ends here, where its density is below 1e-31
+_BREAK_LIMIT = 9  # the integral's breaks are kept this near to 0, and so within its range
+_TURN_WIDTH = 6  # in standard deviations of the number of defaults, to either side
+_ROUNDING = 1e-12  # weighted defaults may exceed their issuers by this share
 
 
 class Discrimination(NamedTuple):
@@ -28,7 +44,7 @@ class Discrimination(NamedTuple):
     standard_error: float
 
 
-def jeffreys_test(n_obs: Any, defaults: Any, probabilities: Any) -> Any:
+def jeffreys_test(n_obs: ByLabel, defaults: ByLabel, probabilities: ByLabel) -> float | pd.Series:
     """Test whether default probabilities are too low, as the ECB does.
 
     The p-value is the Beta(D + ½, N - D + ½) distribution function at the forecast.
@@ -53,14 +69,12 @@ def jeffreys_test(n_obs: Any, defaults: Any, probabilities: Any) -> Any:
     >>> round(jeffreys_test(1000, 15, 0.01), 4)
     0.0632
     """
-    return _by_grade(
-        lambda n, d, p: betainc(d + 0.5, n - d + 0.5, p), n_obs, defaults, probabilities
-    )
+    return _test_by_grade(_jeffreys_p_value, n_obs, defaults, probabilities)
 
 
 def binomial_test(
-    n_obs: Any, defaults: Any, probabilities: Any, *, correlation: float = 0.0
-) -> Any:
+    n_obs: ByLabel, defaults: ByLabel, probabilities: ByLabel, *, correlation: float = 0.0
+) -> float | pd.Series:
     """Give the chance of so many defaults or more in one period, if the forecasts are right.
 
     Parameters
@@ -80,12 +94,12 @@ def binomial_test(
     >>> [round(binomial_test(1000, 19, 0.01, correlation=rho), 3) for rho in (0, 0.1)]
     [0.007, 0.144]
     """
-    rho = check_correlation(correlation)
-    return _by_grade(lambda n, d, p: at_least(n, d, p, rho), n_obs, defaults, probabilities)
+    p_value = partial(_binomial_tail, correlation=check_correlation(correlation))
+    return _test_by_grade(p_value, n_obs, defaults, probabilities)
 
 
 def prudent_default_rates(
-    n_obs: Any, defaults: Any, *, level: float = 0.9, correlation: float = 0.0
+    n_obs: ByLabel, defaults: ByLabel, *, level: float = 0.9, correlation: float = 0.0
 ) -> pd.Series:
     """Give Pluto and Tasche's (2005) most prudent upper bounds, for few or no defaults.
 
@@ -111,17 +125,18 @@ def prudent_default_rates(
     >>> (100 * prudent_default_rates([100, 400, 300], [0, 2, 1])).round(2).tolist()
     [0.83, 0.95, 1.29]
     """
-    level, rho = check_level(level), check_correlation(correlation)
-    table = _best_first(_grades(n_obs=n_obs, defaults=defaults))
+    level = check_level(level)
+    correlation = check_correlation(correlation)
+    grades = best_first(grade_table(n_obs=n_obs, defaults=defaults))
 
-    def bound(n: float, d: float) -> float:
-        if d >= n:
-            return 1.0
-        return float(ndtr(brentq(lambda x: at_least(n, d + 1, ndtr(x), rho) - level, -20, 8.2)))
-
-    pooled = table[::-1].cumsum()[::-1].to_numpy()
-    bounds = pd.Series([bound(*row) for row in pooled], table.index, name="upper_bound")
-    if (falls := bounds.diff() < 0).any():
+    with_worse_grades = grades[::-1].cumsum()[::-1]
+    values = [
+        _upper_bound(n_issuers, n_defaults, level, correlation)
+        for n_issuers, n_defaults in with_worse_grades.to_numpy()
+    ]
+    bounds = pd.Series(values, grades.index, name="upper_bound")
+    falls = bounds.diff() < 0
+    if falls.any():
         warn(
             f"The bound of {falls.idxmax()} is below that of the grade before it, where defaults "
             "were more frequent. Check that the best grade is first; cummax() gives rising bounds."
@@ -129,7 +144,7 @@ def prudent_default_rates(
     return bounds
 
 
-def discrimination(n_obs: Any, defaults: Any) -> Discrimination:
+def discrimination(n_obs: ByLabel, defaults: ByLabel) -> Discrimination:
     """Measure how well the grades tell defaulters from the rest.
 
     Parameters
@@ -149,108 +164,177 @@ def discrimination(n_obs: Any, defaults: Any) -> Discrimination:
     >>> round(found.auc, 3), round(found.standard_error, 3)
     (0.841, 0.053)
     """
-    sizes, bad = _best_first(_grades(n_obs=n_obs, defaults=defaults)).to_numpy().T
-    good = sizes - bad
-    if min(bad.sum(), good.sum()) < 2:
+    grades = best_first(grade_table(n_obs=n_obs, defaults=defaults))
+    issuers, defaulters = grades.to_numpy().T
+    survivors = issuers - defaulters
+    n_defaulters = defaulters.sum()
+    n_survivors = survivors.sum()
+    if min(n_defaulters, n_survivors) < 2:
         raise NotApplicableError(
             "An AUC and its error need 2 defaults and 2 survivors, and there are "
-            f"{bad.sum():,.10g} and {good.sum():,.10g}. Pool more years."
+            f"{n_defaulters:,.10g} and {n_survivors:,.10g}. Pool more years."
         )
+
     # For a defaulter, the share of survivors that were rated better; and the other way round.
-    better, worse = (
-        (good.cumsum() - good / 2) / good.sum(),
-        1 - (bad.cumsum() - bad / 2) / bad.sum(),
-    )
-    auc = float(bad @ better / bad.sum())
-    variance = sum(
-        counts @ (shares - auc) ** 2 / (counts.sum() * (counts.sum() - 1))
-        for counts, shares in ((bad, better), (good, worse))
-    )
-    return Discrimination(auc, 2 * auc - 1, float(np.sqrt(variance)))
+    survivors_better = (survivors.cumsum() - survivors / 2) / n_survivors
+    defaulters_worse = 1 - (defaulters.cumsum() - defaulters / 2) / n_defaulters
+    # The AUC is the mean of either, and DeLong's variance is the sum of the two means' variances.
+    auc = float(defaulters @ survivors_better / n_defaulters)
+    variance = _variance_of_mean(survivors_better, defaulters, auc)
+    variance += _variance_of_mean(defaulters_worse, survivors, auc)
+    return Discrimination(auc=auc, gini=2 * auc - 1, standard_error=float(np.sqrt(variance)))
 
 
-def at_least(n: float, d: float, p: float, correlation: float) -> float:
-    """The chance of `d` or more defaults among `n`."""
-    if d <= 0:
+def _variance_of_mean(values: FloatArray, counts: FloatArray, mean: float) -> float:
+    """Σ count (value - mean)² / (n (n - 1)), for values that each occur so many times."""
+    n = counts.sum()
+    return float(counts @ (values - mean) ** 2 / (n * (n - 1)))
+
+
+def _jeffreys_p_value(n_issuers: float, n_defaults: float, probability: float) -> float:
+    return float(betainc(n_defaults + 0.5, n_issuers - n_defaults + 0.5, probability))
+
+
+def _upper_bound(n_issuers: float, n_defaults: float, level: float, correlation: float) -> float:
+    """The default probability at which more defaults than these have the probability `level`."""
+    if n_defaults >= n_issuers:
         return 1.0
-    if not correlation or p in (0, 1):
-        return float(betainc(d, n - d + 1, p))
-    cut, common, specific = ndtri(p), np.sqrt(correlation), np.sqrt(1 - correlation)
 
-    def given(z: float) -> float:
-        return float(
-            betainc(d, n - d + 1, ndtr((cut - common * z) / specific)) * np.exp(-z * z / 2)
+    def excess(quantile: float) -> float:
+        return _binomial_tail(n_issuers, n_defaults + 1, ndtr(quantile), correlation) - level
+
+    return float(ndtr(brentq(excess, *_BOUND_QUANTILES)))
+
+
+def _binomial_tail(
+    n_issuers: float, n_defaults: float, probability: float, correlation: float
+) -> float:
+    """The probability of so many defaults or more.
+
+    For d among n independent issuers it is the Beta(d, n - d + 1) distribution function at p.
+    With a correlation ρ, that is averaged over a normal factor z, at Φ((Φ⁻¹(p) - √ρ z) / √(1 - ρ)).
+    """
+    if n_defaults <= 0:
+        return 1.0
+
+    def if_independent(default_probability: float) -> float:
+        return float(betainc(n_defaults, n_issuers - n_defaults + 1, default_probability))
+
+    if not correlation or probability in (0, 1):
+        return if_independent(probability)
+    cut = ndtri(probability)
+    common = np.sqrt(correlation)
+    specific = np.sqrt(1 - correlation)
+
+    def integrand(z: float) -> float:
+        given_z = ndtr((cut - common * z) / specific)
+        return float(if_independent(given_z) * np.exp(-z * z / 2))
+
+    # In a large pool the tail turns sharply, near the z at which these defaults are expected.
+    around_defaults = n_defaults + np.array([-_TURN_WIDTH, 0, _TURN_WIDTH]) * np.sqrt(n_defaults)
+    rates = (around_defaults / (n_issuers + 1)).clip(0, 1)
+    turns = (cut - specific * ndtri(rates)) / common
+    breaks = [*turns.clip(-_BREAK_LIMIT, _BREAK_LIMIT), 0.0]
+    integral, _ = quad(
+        integrand, -_FACTOR_LIMIT, _FACTOR_LIMIT, points=breaks, epsabs=1e-13, limit=200
+    )
+    return min(float(integral / np.sqrt(2 * np.pi)), 1.0)
+
+
+def _test_by_grade(
+    test: Callable[[float, float, float], float],
+    n_obs: ByLabel,
+    defaults: ByLabel,
+    probabilities: ByLabel,
+) -> float | pd.Series:
+    """Each grade's p-value and an overall one; or a single p-value, if all are single numbers."""
+    grades = grade_table(n_obs=n_obs, defaults=defaults, probabilities=probabilities)
+    issuers, defaulters, forecasts = grades.to_numpy().T
+    if (forecasts > 1).any():
+        raise ValueError(
+            f"probabilities holds {forecasts.max():g}. Give fractions, not percentages."
         )
 
-    # In a large pool the chance turns sharply, near the z at which d are expected.
-    rates = ((d + np.array([-6, 0, 6]) * np.sqrt(d)) / (n + 1)).clip(0, 1)
-    turns = ((cut - specific * ndtri(rates)) / common).clip(-9, 9)
-    found = quad(given, -12, 12, points=[*turns, 0.0], epsabs=1e-13, limit=200)[0]
-    return min(float(found / np.sqrt(2 * np.pi)), 1.0)
+    p_values = [
+        test(n_issuers, n_defaults, forecast) if n_issuers else np.nan
+        for n_issuers, n_defaults, forecast in zip(issuers, defaulters, forecasts, strict=True)
+    ]
+    mean_forecast = min(issuers @ forecasts / issuers.sum(), 1.0)
+    p_values.append(test(issuers.sum(), defaulters.sum(), mean_forecast))
+
+    if not any(pd.api.types.is_list_like(given) for given in (n_obs, defaults, probabilities)):
+        return p_values[0]
+    index = pd.Index([*grades.index, "overall"], name="grade")
+    return pd.Series(p_values, index, name="p_value")
 
 
-def _by_grade(test: Callable[[float, float, float], float], *given: Any) -> Any:
-    table = _grades(**dict(zip(("n_obs", "defaults", "probabilities"), given, strict=True)))
-    n, d, p = table.to_numpy().T
-    if (p > 1).any():
-        raise ValueError(f"probabilities holds {p.max():g}. Give fractions, not percentages.")
-    rows = [*zip(n, d, p, strict=True), (n.sum(), d.sum(), min(n @ p / n.sum(), 1.0))]
-    values = [float(test(*row)) if row[0] else np.nan for row in rows]
-    if not any(map(pd.api.types.is_list_like, given)):
-        return values[0]
-    return pd.Series(values, pd.Index([*table.index, "overall"], name="grade"), name="p_value")
-
-
-def _best_first(table: pd.DataFrame) -> pd.DataFrame:
-    """The grades in the order that their labels show."""
-    if isinstance(table.index, pd.CategoricalIndex) and table.index.ordered:
-        table = table.sort_index()
-    roles = roles_of(table.index)
-    if len(others := table.drop(table.index[roles.ratings]).query("n_obs > 0")):
-        if (
-            table.index[-1:].equals(others.index)
-            and key_of(others.index[0]) == "D"
-            and (others["defaults"] < others["n_obs"]).all()
-        ):
-            return table  # the worst of own grades A, B, C, D, since some in it survive
+def best_first(grades: pd.DataFrame) -> pd.DataFrame:
+    """The grades in the order that their labels show, without the rows that are no grade."""
+    if isinstance(grades.index, pd.CategoricalIndex) and grades.index.ordered:
+        grades = grades.sort_index()
+    ratings = roles_of(grades.index).ratings
+    others = grades.drop(grades.index[ratings]).query("n_obs > 0")
+    if len(others):
+        if _is_own_grade_d(others, grades):
+            return grades
         warn(f"{listing(others.index)} is no grade, so its issuers were left out.")
-    return table.iloc[roles.ratings]
+    return grades.iloc[ratings]
 
 
-def _grades(**given: Any) -> pd.DataFrame:
+def _is_own_grade_d(others: pd.DataFrame, grades: pd.DataFrame) -> bool:
+    """Whether the only odd row is the worst of own grades A, B, C, D, since some in it survive."""
+    is_last_row = grades.index[-1:].equals(others.index)
+    if not is_last_row or key_of(others.index[0]) != "D":
+        return False
+    return bool((others["defaults"] < others["n_obs"]).all())
+
+
+def grade_table(**given: ByLabel) -> pd.DataFrame:
     """Amounts by grade. Those with labels are matched by them, in the order of the first."""
     labelled = {
-        n: pd.Series(values)
-        for n, values in given.items()
+        name: pd.Series(values)
+        for name, values in given.items()
         if isinstance(values, Mapping | pd.Series)
     }
-    index = next((values.index for values in labelled.values()), None)
+    index = _shared_labels(labelled)
     for name, column in labelled.items():
-        if index is None or not column.index.is_unique or set(column.index) != set(index):
+        given[name] = column.reindex(index)
+    columns = {name: check_amounts(name, values) for name, values in given.items()}
+    _check_lengths(columns)
+    broadcast = np.broadcast_arrays(*columns.values())
+    grades = pd.DataFrame(dict(zip(columns, broadcast, strict=True)), index)
+
+    too_many = grades["defaults"] > grades["n_obs"] * (1 + _ROUNDING)
+    if too_many.any():
+        raise ValueError(
+            f"Grade {too_many.idxmax()} has more defaults than issuers. n_obs counts everyone who "
+            "started in it, defaulters too."
+        )
+    if not grades["n_obs"].any():
+        raise ValueError("n_obs has no issuers. Check any filter on the data.")
+    return grades
+
+
+def _shared_labels(labelled: dict[str, pd.Series]) -> pd.Index | None:
+    """The first argument's labels, which every other must have too, once each."""
+    if not labelled:
+        return None
+    index = next(iter(labelled.values())).index
+    for name, column in labelled.items():
+        if not column.index.is_unique or set(column.index) != set(index):
             raise ValueError(
                 f"{name} has the grades {listing(column.index)}. Label all arguments alike."
             )
-        given[name] = column.reindex(index)
-    columns = {name: check_amounts(name, values) for name, values in given.items()}
-    if (
-        len(
-            {
-                len(values)
-                for name, values in columns.items()
-                if name != "probabilities" or len(values) > 1
-            }
-        )
-        > 1
-    ):
+    return index
+
+
+def _check_lengths(columns: dict[str, FloatArray]) -> None:
+    """All must be equally long, but one probability may serve for every grade."""
+    lengths = {
+        len(values)
+        for name, values in columns.items()
+        if name != "probabilities" or len(values) > 1
+    }
+    if len(lengths) > 1:
         sizes = listing(f"{len(values)} in {name}" for name, values in columns.items())
         raise ValueError(f"Give one value for each grade, not {sizes}.")
-    values: list[FloatArray] = list(np.broadcast_arrays(*columns.values()))
-    table = pd.DataFrame(dict(zip(columns, values, strict=True)), index)
-    if (over := table["defaults"] > table["n_obs"] * (1 + 1e-12)).any():
-        raise ValueError(
-            f"Grade {over.idxmax()} has more defaults than issuers. n_obs counts everyone who "
-            "started in it, defaulters too."
-        )
-    if not table["n_obs"].any():
-        raise ValueError("n_obs has no issuers. Check any filter on the data.")
-    return table

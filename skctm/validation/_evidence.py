@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray
+from skctm._utils import BoolArray, DateLike, FloatArray, Model, Numbers
 from skctm.base import BaseTransitionModel, fitted_reading, in_order
 from skctm.preprocessing import (
     Cells,
     Grid,
     Observations,
+    PanelLike,
     Reading,
     TransitionCounts,
     as_pairs,
@@ -27,48 +28,79 @@ from skctm.preprocessing import (
 )
 from skctm.scale import States
 
+_YEAR_1000 = 12_000  # in months: later times are calendar dates, and not years from a start at 0
+
+
+class Moves(NamedTuple):
+    """From × to: the counts that were seen, and those that the model expects."""
+
+    observed: FloatArray
+    expected: FloatArray
+
 
 @dataclass(frozen=True)
 class Evidence:
-    """The pairs that start in a rating, withdrawn ones too, and each one's predicted `chances`."""
+    """The pairs that start in a rating, withdrawn ones too, and the model's prediction for each."""
 
     model: BaseTransitionModel
-    X: Any
+    X: PanelLike
     reading: Reading
     """The scale, sampling, end and freq with which `X` was read."""
     data: Observations
+    """All of `X`, with what lies before any start."""
     cells: Cells
     rows: pd.DataFrame
-    chances: FloatArray
+    """The tested pairs as a table, in the order of `cells`."""
+    probabilities: FloatArray
+    """Pair × state."""
     dated: bool
     weighted: bool
 
     @classmethod
-    def of(cls, model: Any, X: Any, start: Any, end: Any, freq: str, weight: Any) -> "Evidence":
+    def of(
+        cls,
+        model: Model,
+        X: PanelLike,
+        start: DateLike | None,
+        end: DateLike | None,
+        freq: str,
+        weight: Numbers | None,
+    ) -> "Evidence":
         """Read the data as the model would, but to its own end."""
-        reading, counts = fitted_reading(model), isinstance(X, TransitionCounts)
-        if counts and not observations_of(X).sized:
-            raise ValueError("These counts are shares of a row. Give the matrices' n_obs.")
-        dated = observations_of(X).grid is not None if counts else "date" in column_names(X)
+        reading = fitted_reading(model)
+        if isinstance(X, TransitionCounts):
+            if not observations_of(X).sized:
+                raise ValueError("These counts are shares of a row. Give the matrices' n_obs.")
+            dated = observations_of(X).grid is not None
+        else:
+            dated = "date" in column_names(X)
         X = with_dates(X, reading.horizon)
-        if end is None and is_last(reading.end):
-            end = None if counts or is_pairs(X) else "last"
+        if end is None and is_last(reading.end) and _is_panel(X):
+            end = "last"
         reading = replace(reading, end=end, freq=freq, by_period=False)
+
         data = count(X, replace(reading, covariates=None), weight)
         cells, rows = known_rows(*as_pairs(X, weight, reading), reading, withdrawn=True)
-        kept = data.states.is_rating(cells.origin)
+        is_tested = data.states.is_rating(cells.origin)
         if start is not None:
-            kept &= _middles(rows) > _first_month(start, rows, dated)
-        if not kept.any():
+            is_tested &= _middles(rows) > _first_month(start, rows, dated)
+        if not is_tested.any():
             raise ValueError(
                 "No rated issuer is followed for a whole period. Check start and freq."
             )
-        rows = rows[kept].reset_index(drop=True)
-        asked = rows if dated else rows[rows.columns.difference(["date", "next_date"])]
-        asked = asked if dated else asked.assign(horizon=cells.length[kept])
-        chances = in_order(model.predict_proba(asked.drop(columns="next_rating")), model, len(rows))
-        found = data, cells.take(kept), rows, chances, dated, weight is not None
-        return cls(model, X, reading, *found)
+        cells = cells.take(is_tested)
+        rows = rows[is_tested].reset_index(drop=True)
+        return cls(
+            model=model,
+            X=X,
+            reading=reading,
+            data=data,
+            cells=cells,
+            rows=rows,
+            probabilities=_predictions(model, rows, cells, dated),
+            dated=dated,
+            weighted=weight is not None,
+        )
 
     @property
     def states(self) -> States:
@@ -87,21 +119,30 @@ class Evidence:
     @property
     def is_panel(self) -> bool:
         """Whether whole histories were given."""
-        return not (isinstance(self.X, TransitionCounts) or is_pairs(self.X))
+        return _is_panel(self.X)
 
     @cached_property
     def counts(self) -> pd.DataFrame:
-        """Rating × state, with the withdrawn last."""
-        states, cells = self.states, self.cells
-        table = cells.matrix(states.n + 1)[states.ratings]
-        found = pd.DataFrame(table, states.rating_index.rename("from"), list(states.labels))
-        return found.rename_axis(columns="to").iloc[:, : states.n + bool(table[:, -1].any())]
+        """Rating × state, with the withdrawn last if there are any."""
+        states = self.states
+        values = self.cells.matrix(states.n + 1)[states.ratings]
+        table = pd.DataFrame(values, states.rating_index.rename("from"), list(states.labels))
+        table = table.rename_axis(columns="to")
+        any_withdrawn = values[:, -1].any()
+        return table if any_withdrawn else table.iloc[:, : states.n]
 
-    def expected(self, pairs: Any = True) -> FloatArray:
-        """From × to: the counts that the model expects of some pairs."""
-        total = np.zeros((self.states.n,) * 2)
-        np.add.at(total, self.cells.origin, (self.cells.weight * pairs)[:, None] * self.chances)
+    def expected(self, pairs: bool | BoolArray = True) -> FloatArray:
+        """From × to: the counts that the model expects of some pairs, by default of all."""
+        weights = np.where(pairs, self.cells.weight, 0.0)
+        total = np.zeros((self.states.n, self.states.n))
+        np.add.at(total, self.cells.origin, weights[:, None] * self.probabilities)
         return total
+
+    def known_moves(self) -> Moves:
+        """The moves of the pairs that were not withdrawn."""
+        is_known = self.states.is_state(self.cells.target)
+        observed = self.cells.take(is_known).matrix(self.states.n)
+        return Moves(observed, self.expected(is_known))
 
     @cached_property
     def observed(self) -> Observations:
@@ -110,7 +151,10 @@ class Evidence:
 
     @cached_property
     def independent_years(self) -> float:
-        """The number of equal years that would average the cycle as well as these do."""
+        """The number of equal years that would average the cycle as well as these do.
+
+        With n pairs in each calendar year, it is (Σ n)² / Σ n².
+        """
         if not self.dated:
             return 1.0
         years = (_middles(self.rows) // 12).astype(np.int64)
@@ -120,14 +164,33 @@ class Evidence:
     @cached_property
     def overlap(self) -> float | None:
         """The share of the pairs that lie within the time that the model was fitted on."""
-        counts = getattr(self.model, "counts_", None)
-        if not self.dated or counts is None or (span := observations_of(counts).span) is None:
+        fitted_counts = getattr(self.model, "counts_", None)
+        if not self.dated or fitted_counts is None:
             return None
+        span = observations_of(fitted_counts).span
+        if span is None:
+            return None
+        first_month, last_month = span
         middles = _middles(self.rows)
-        inside = (middles > span[0]) & (middles < span[1])
         # A fit on pairs without dates spans only their length.
-        undated = span[0] == 0 and middles.min() > 12_000
-        return None if undated else float(np.average(inside, weights=self.cells.weight))
+        fit_is_undated = first_month == 0 and middles.min() > _YEAR_1000
+        if fit_is_undated:
+            return None
+        inside = (middles > first_month) & (middles < last_month)
+        return float(np.average(inside, weights=self.cells.weight))
+
+
+def _is_panel(X: PanelLike) -> bool:
+    return not (isinstance(X, TransitionCounts) or is_pairs(X))
+
+
+def _predictions(model: Model, rows: pd.DataFrame, cells: Cells, dated: bool) -> FloatArray:
+    """Pair × state: the model's probabilities. It is shown no outcome, and no made-up date."""
+    if not dated:
+        rows = rows[rows.columns.difference(["date", "next_date"])]
+        rows = rows.assign(horizon=cells.length)
+    predicted = model.predict_proba(rows.drop(columns="next_rating"))
+    return in_order(predicted, model, len(rows))
 
 
 def _middles(rows: pd.DataFrame) -> FloatArray:
@@ -137,7 +200,10 @@ def _middles(rows: pd.DataFrame) -> FloatArray:
     return np.asarray((months[start] + months[stop]) / 2)
 
 
-def _first_month(start: Any, rows: pd.DataFrame, dated: bool) -> float:
+def _first_month(start: DateLike, rows: pd.DataFrame, dated: bool) -> float:
+    """When the period that `start` names begins, in months since year 0."""
     if not dated:
         raise ValueError("start needs dates, and these pairs have none. Leave it out.")
-    return Grid(1, 0, date_ticks(rows["date"])[1].dated).period_of(start, "start") - 1.0
+    _, axis = date_ticks(rows["date"])
+    monthly = Grid(1, 0, axis.dated)
+    return monthly.period_of(start, "start") - 1.0

@@ -5,35 +5,62 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from io import BytesIO
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import collect_warnings, require
+from skctm._utils import Label, collect_warnings, require
 from skctm.plotting import plot_calibration, plot_lifetime
+from skctm.validation._checks import SIGNIFICANCE
 
-_MATRIX = "One-year transition probabilities, %"
-_CURVES = "Cumulative default probabilities by year, %"
+if TYPE_CHECKING:
+    from skctm.validation._report import Validation
+
+_Format: TypeAlias = Callable[[Any], str]
+
+_TITLES_WITH_BOUNDS = {
+    "Matrix": "One-year transition probabilities, %",
+    "Default curves": "Cumulative default probabilities by year, %",
+}
+_PLOTS: dict[str, Callable[..., object]] = {
+    "Default rates": plot_calibration,
+    "Lifetime default rates": plot_lifetime,
+}
+_MISSING = "–"
+_MARKED_Z = -1.645  # the normal quantile of 5%
+_LARGE = 1000  # from here on, the digits before the point are enough
+_LEAST_SHOWN_P = 0.001  # the least that three decimals can show
+# The least fractions that round to 0.001%, 0.100% and 10.00%.
+_LEAST_SHOWN_FRACTION = 5e-6
+_TWO_DECIMALS_FROM = 0.000995
+_ONE_DECIMAL_FROM = 0.09995
 
 
-def headings(table: pd.DataFrame) -> list[str]:
-    """The columns' labels as text, with their levels joined."""
-    return [
-        " ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in table.columns
-    ]
+class Cell(NamedTuple):
+    """A cell's lines of text, and whether it is marked."""
+
+    lines: list[str]
+    is_marked: bool
+
+
+class Row(NamedTuple):
+    """A row's labels, one for each level of the index, and its cells."""
+
+    labels: list[str]
+    cells: list[Cell]
 
 
 class Table(NamedTuple):
-    """Rows of (labels, cells), where a cell is (lines of text, whether it is marked)."""
+    """A table as text. The first `n_labels` of the `header` stand over the rows' labels."""
 
     title: str
     header: list[str]
     n_labels: int
-    rows: list[tuple[list[str], list[tuple[list[str], bool]]]]
+    rows: list[Row]
 
 
-def render(report: Any) -> str:
+def render(report: "Validation") -> str:
     """Fill the template."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -43,120 +70,153 @@ def render(report: Any) -> str:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
-    tables = {name: _table(name, table) for name, table in report.tables.items()}
-    for name, title in (("Matrix", _MATRIX), ("Default curves", _CURVES)):
-        if name in tables:
-            sides = [report.tables.get(name + side) for side in ("", ", lower", ", upper")]
-            tables[name] = _stacked(title, [side for side in sides if side is not None])
-    if "Default rates" in tables:
-        tables["Default rates"] = _default_rates(report.tables["Default rates"])
-    if "Lifetime default rates" in tables:
-        tables["Lifetime default rates"] = _lifetime(report.tables["Lifetime default rates"])
-    if "Stability z" in tables:
-        z = report.tables["Stability z"]
-        tables["Stability z"] = _table("Stability z", z, lambda x: f"{x:.1f}", z < -1.645)
-    plots = {"Default rates": plot_calibration, "Lifetime default rates": plot_lifetime}
+    tables = {name: _laid_out(name, report.tables) for name in report.tables}
+    parameters = [_table(name, table) for name, table in report.model.tables.items()]
     can_draw = find_spec("matplotlib") is not None
+    pictures = {}
+    if can_draw:
+        pictures = {name: _picture(plot, report) for name, plot in _PLOTS.items() if name in tables}
     return environment.get_template("report.html.jinja").render(
         report=report,
         findings=list(report.findings.itertuples()),
         tables=tables,
-        parameters=[_table(name, table) for name, table in report.model.tables.items()],
-        pictures={
-            name: _picture(plot, report)
-            for name, plot in plots.items()
-            if can_draw and name in tables
-        },
+        parameters=parameters,
+        pictures=pictures,
         can_draw=can_draw,
     )
 
 
-def _number(value: Any) -> str:
+def headings(table: pd.DataFrame) -> list[str]:
+    """The columns' labels as text, with their levels joined."""
+    return [
+        " ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in table.columns
+    ]
+
+
+def _laid_out(name: str, tables: dict[str, pd.DataFrame]) -> Table:
+    """One of a report's tables, in the layout that suits it."""
+    table = tables[name]
+    if name in _TITLES_WITH_BOUNDS:
+        bounds = [tables[end] for end in (f"{name}, lower", f"{name}, upper") if end in tables]
+        return _stacked(_TITLES_WITH_BOUNDS[name], [table, *bounds])
+    if name == "Default rates":
+        return _default_rates(table)
+    if name == "Lifetime default rates":
+        return _lifetime(table)
+    if name == "Stability z":
+        return _table(name, table, "{:.1f}".format, marks=table < _MARKED_Z)
+    return _table(name, table)
+
+
+def _number(value: object) -> str:
+    """A whole or large number in full, and any other to three or four digits."""
     if not isinstance(value, Real):
         return str(value)
     size = abs(float(value))
     if size == np.inf:
         return "not known"
-    return (
-        f"{value:,.0f}" if size >= 1000 or size % 1 == 0 else f"{value:.{4 if size >= 1 else 3}g}"
-    )
+    if size >= _LARGE or size % 1 == 0:
+        return f"{value:,.0f}"
+    digits = 4 if size >= 1 else 3
+    return f"{value:.{digits}g}"
 
 
-def _percent(value: float) -> str:
-    if value and value < 5e-6:
-        return "<0.001"
-    return (
-        "0"
-        if not value
-        else f"{100 * value:.{1 if value >= 0.09995 else 2 if value >= 0.000995 else 3}f}"
-    )
+def _percent(fraction: float) -> str:
+    """A fraction in percent, with more decimals the smaller it is."""
+    if not fraction:
+        return "0"
+    if fraction >= _ONE_DECIMAL_FROM:
+        return f"{100 * fraction:.1f}"
+    if fraction >= _TWO_DECIMALS_FROM:
+        return f"{100 * fraction:.2f}"
+    if fraction >= _LEAST_SHOWN_FRACTION:
+        return f"{100 * fraction:.3f}"
+    return "<0.001"
 
 
 def _p_value(value: float) -> str:
-    return "<0.001" if value < 0.001 else f"{value:.3f}"
+    return "<0.001" if value < _LEAST_SHOWN_P else f"{value:.3f}"
 
 
-def _table(title: str, table: pd.DataFrame, show: Any = _number, marks: Any = None) -> Table:
+def _label(label: Label) -> str:
+    return f"{label:.6g}" if isinstance(label, float) else str(label)
+
+
+def _table(
+    title: str,
+    table: pd.DataFrame,
+    show: _Format | list[_Format] = _number,
+    marks: pd.DataFrame | None = None,
+) -> Table:
     """`show` formats every cell, or is a list of formats by column. A missing value is a dash."""
     formats = show if isinstance(show, list) else [show] * table.shape[1]
-    marks = np.zeros(table.shape, dtype=bool) if marks is None else np.asarray(marks)
-    header = [name or "" for name in table.index.names]
-    header += headings(table)
+    is_marked = np.zeros(table.shape, dtype=bool) if marks is None else np.asarray(marks)
     rows = []
-    for (label, *values), marked in zip(table.itertuples(name=None), marks, strict=True):
-        cells = [
-            (["–" if pd.isna(value) else form(value)], bool(mark))
-            for value, form, mark in zip(values, formats, marked, strict=True)
-        ]
-        labels = label if table.index.nlevels > 1 else [label]
-        rows.append(
-            (
-                [f"{label:.6g}" if isinstance(label, float) else str(label) for label in labels],
-                cells,
-            )
-        )
-    return Table(title, list(map(str, header)), table.index.nlevels, rows)
+    for (label, *values), row_marks in zip(table.itertuples(name=None), is_marked, strict=True):
+        cells = []
+        for value, as_text, mark in zip(values, formats, row_marks, strict=True):
+            text = _MISSING if pd.isna(value) else as_text(value)
+            cells.append(Cell([text], bool(mark)))
+        levels = label if table.index.nlevels > 1 else [label]
+        rows.append(Row([_label(level) for level in levels], cells))
+
+    index_names = [str(name or "") for name in table.index.names]
+    return Table(title, index_names + headings(table), table.index.nlevels, rows)
 
 
-def _stacked(title: str, sides: list[pd.DataFrame], marks: Any = None) -> Table:
+def _stacked(title: str, layers: list[pd.DataFrame], marks: pd.DataFrame | None = None) -> Table:
     """Percentages, with those of the later tables below each."""
-    first, *others = (_table(title, side, _percent, marks) for side in sides)
-    for other in others:
-        for (_, cells), (_, below) in zip(first.rows, other.rows, strict=True):
-            for (lines, _), (more, _) in zip(cells, below, strict=True):
-                lines += more if lines != ["–"] else []
-    return first
+    top, *lower_layers = (_table(title, layer, _percent, marks) for layer in layers)
+    for layer in lower_layers:
+        for row, row_below in zip(top.rows, layer.rows, strict=True):
+            for cell, cell_below in zip(row.cells, row_below.cells, strict=True):
+                if cell.lines != [_MISSING]:
+                    cell.lines.extend(cell_below.lines)
+    return top
 
 
 def _default_rates(table: pd.DataFrame) -> Table:
-    formats = [_number] * 2 + [lambda x: f"{x:,.2f}"] + [_percent] * 2 + [_p_value] * 2
-    marks = (table < 0.05) & table.columns.str.endswith(" p")
-    marks &= (table["defaults"] > table["expected"]).to_numpy()[:, None]
-    return _table(
-        "Defaults by grade",
-        table.rename(columns=lambda name: name.replace("rate", "%")),
-        formats,
-        marks,
-    )
+    """The tests by grade. A small p-value is marked if there were more defaults than expected."""
+    formats: dict[str, _Format] = {
+        "issuers": _number,
+        "defaults": _number,
+        "expected": "{:,.2f}".format,
+        "observed rate": _percent,
+        "predicted rate": _percent,
+        "Jeffreys p": _p_value,
+        "binomial p": _p_value,
+    }
+    is_p_value = table.columns.str.endswith(" p")
+    more_than_expected = (table["defaults"] > table["expected"]).to_numpy()
+    marks = (table < SIGNIFICANCE) & is_p_value
+    marks &= more_than_expected[:, None]
+    in_percent = table.rename(columns=lambda name: name.replace("rate", "%"))
+    return _table("Defaults by grade", in_percent, list(formats.values()), marks)
 
 
 def _lifetime(table: pd.DataFrame) -> Table:
+    """Rating × year. The model's rate is marked where it lies outside the pool's interval."""
     ratings = table.index.unique(0)
-    model, observed, lower, upper = (
-        table[name].unstack().loc[ratings] for name in ("model", "observed", "lower", "upper")
-    )
+
+    def by_year(column: str) -> pd.DataFrame:
+        return table[column].unstack().loc[ratings]
+
+    model = by_year("model")
+    outside = (model < by_year("lower")) | (model > by_year("upper"))
     title = "Cumulative default rates by year, %: the model's, and below it the observed"
-    return _stacked(title, [model, observed], (model < lower) | (model > upper))
+    return _stacked(title, [model, by_year("observed")], marks=outside)
 
 
-def _picture(plot: Callable[..., Any], report: Any) -> str:
+def _picture(plot: Callable[..., object], report: "Validation") -> str:
     """An image's address that holds the image, so that nothing in it is a part of the page."""
-    matplotlib, figures = require("matplotlib", "plot"), require("matplotlib.figure", "plot")
-    with matplotlib.rc_context(
-        {"text.parse_math": False, "svg.hashsalt": "skctm", "svg.fonttype": "none"}
-    ):
+    matplotlib = require("matplotlib", "plot")
+    figures = require("matplotlib.figure", "plot")
+    # A fixed salt and no date make the same report give the same bytes.
+    settings = {"text.parse_math": False, "svg.hashsalt": "skctm", "svg.fonttype": "none"}
+    svg = BytesIO()
+    with matplotlib.rc_context(settings):
         figure = figures.Figure((8.0, 3.8), layout="constrained")
         with collect_warnings():  # the browser has the glyphs that this lacks
             plot(report, ax=figure.subplots())
-            figure.savefig(file := BytesIO(), format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
+            figure.savefig(svg, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

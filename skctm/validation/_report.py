@@ -3,17 +3,24 @@
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from os import PathLike
 
 import pandas as pd
 
 from skctm._utils import as_html, counted
 from skctm.base import Summary
 from skctm.io import as_workbook, write_atomically
-from skctm.validation._checks import DOUBT, LEVELS
+from skctm.validation._checks import DOUBT, worst_first
 from skctm.validation._page import headings, render
 
 _NOTES = "Warnings"
+_LINE_WIDTH = 100
+_LEVEL_WIDTH = 9  # "serious" or "not run", and two spaces
+
+# Excel's rules for a sheet's name.
+_FORBIDDEN_IN_TITLE = "[]:*?/\\"
+_LONGEST_TITLE = 31
+_LONGEST_NUMBERED_TITLE = _LONGEST_TITLE - 4  # leaves room for a space and three digits
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -60,22 +67,16 @@ class Validation:
 
     def with_notes(self, notes: Iterable[str]) -> "Validation":
         """Give the report with further warnings, such as those from reading the file."""
-        notes, others = (
-            list(dict.fromkeys([*self.notes, *notes])),
-            self.findings[self.findings["part"] != _NOTES],
-        )
+        notes = list(dict.fromkeys([*self.notes, *notes]))  # each once, in order
         if not notes:
             return self
         text = f"The data or the model gave {counted(len(notes), 'warning')}. The first: {notes[0]}"
-        findings = pd.concat(
-            [others, pd.DataFrame([[DOUBT, _NOTES, text]], columns=others.columns)]
-        )
-        findings = findings.sort_values(
-            "level", key=lambda level: level.map(LEVELS.index), kind="stable"
-        )
-        return replace(self, notes=notes, findings=findings.reset_index(drop=True))
+        on_notes = pd.DataFrame([[DOUBT, _NOTES, text]], columns=self.findings.columns)
+        on_the_rest = self.findings[self.findings["part"] != _NOTES]
+        findings = worst_first(pd.concat([on_the_rest, on_notes]))
+        return replace(self, notes=notes, findings=findings)
 
-    def to_html(self, path: Any = None) -> str:
+    def to_html(self, path: str | PathLike[str] | None = None) -> str:
         """Give the report as one page that needs no network, and write it to any `path`.
 
         Its pictures need the "plot" extra.
@@ -85,46 +86,68 @@ class Validation:
             write_atomically(path, page.encode("utf-8", "replace"))
         return page
 
-    def to_excel(self, path: Any) -> None:
+    def to_excel(self, path: str | PathLike[str]) -> None:
         """Write the findings, facts and tables to a workbook. It needs the "excel" extra."""
-        facts: dict[str, Any] = {
+        sheets = {"Findings": self.findings, "Facts": self._facts_table()}
+        model_tables = {f"Model, {name}": table for name, table in self.model.tables.items()}
+        for name, table in (self.tables | model_tables).items():
+            sheets[_sheet_title(name, taken=list(sheets))] = _flat(table)
+        write_atomically(path, as_workbook(sheets))
+
+    def _facts_table(self) -> pd.DataFrame:
+        """All that the report says outside its findings and tables, a row for each fact."""
+        facts_by_part = {
             "Data": self.data,
             "Model": self.model.facts,
             "Not run": self.skipped,
+            _NOTES: {str(number): note for number, note in enumerate(self.notes, 1)},
+            "Provenance": self.provenance,
         }
-        facts |= {_NOTES: dict(enumerate(self.notes, 1)), "Provenance": self.provenance}
         rows = [
-            (part, str(name), text) for part, lines in facts.items() for name, text in lines.items()
+            (part, str(name), text)
+            for part, facts in facts_by_part.items()
+            for name, text in facts.items()
         ]
-        sheets = {
-            "Findings": self.findings,
-            "Facts": pd.DataFrame(rows, columns=["part", "name", "text"]),
-        }
-        of_model = {f"Model, {name}": table for name, table in self.model.tables.items()}
-        for name, table in (self.tables | of_model).items():
-            title = "".join(letter for letter in name if letter not in "[]:*?/\\")[:31]
-            sheets[f"{title[:27]} {len(sheets)}" if title in sheets else title] = _flat(table)
-        write_atomically(path, as_workbook(sheets))
+        return pd.DataFrame(rows, columns=["part", "name", "text"])
 
     def __repr__(self) -> str:
-        rows = [*self.findings[["level", "finding"]].itertuples(index=False)]
-        rows += [("not run", f"{name}: {reason}") for name, reason in self.skipped.items()]
-        lines = (
-            textwrap.fill(text, 100, initial_indent=f"{level:<9}", subsequent_indent=" " * 9)
-            for level, text in rows
-        )
-        return "\n".join([f"Validation of {self.model.title} on {self.data['Tested']}", "", *lines])
+        lines = [f"Validation of {self.model.title} on {self.data['Tested']}", ""]
+        for row in self.findings.itertuples():
+            lines.append(_beside(row.level, row.finding))
+        for name, reason in self.skipped.items():
+            lines.append(_beside("not run", f"{name}: {reason}"))
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        facts = {f"Not run: {name}": reason for name, reason in self.skipped.items()}
+        not_run = {f"Not run: {name}": reason for name, reason in self.skipped.items()}
         tables = {"Findings": self.findings.set_index(["level", "part"])}
-        tables |= {name: self.tables[name] for name in ["Default rates"] if name in self.tables}
-        return as_html(f"Validation of {self.model.title}", self.data | facts, tables)
+        if "Default rates" in self.tables:
+            tables["Default rates"] = self.tables["Default rates"]
+        return as_html(f"Validation of {self.model.title}", self.data | not_run, tables)
+
+
+def _beside(level: str, text: str) -> str:
+    """A text wrapped to the right of its level."""
+    return textwrap.fill(
+        text,
+        _LINE_WIDTH,
+        initial_indent=level.ljust(_LEVEL_WIDTH),
+        subsequent_indent=" " * _LEVEL_WIDTH,
+    )
+
+
+def _sheet_title(name: str, taken: list[str]) -> str:
+    """A name as Excel allows it, with a number if an earlier sheet has the same."""
+    allowed = "".join(letter for letter in name if letter not in _FORBIDDEN_IN_TITLE)
+    title = allowed[:_LONGEST_TITLE]
+    if title in taken:
+        return f"{title[:_LONGEST_NUMBERED_TITLE]} {len(taken)}"
+    return title
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    """A table with one row of headings, and its index as the first columns."""
     labels = table.index.to_frame(index=False).astype(str)
     labels.columns = [name or "" for name in table.index.names]
-    return pd.concat(
-        [labels, table.set_axis(headings(table), axis=1).reset_index(drop=True)], axis=1
-    )
+    values = table.set_axis(headings(table), axis=1).reset_index(drop=True)
+    return pd.concat([labels, values], axis=1)

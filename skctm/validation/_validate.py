@@ -5,23 +5,36 @@ import platform
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skctm import __version__
-from skctm._utils import NotApplicableError, collect_warnings, counted
+from skctm._utils import (
+    DateLike,
+    Model,
+    NotApplicableError,
+    Numbers,
+    collect_warnings,
+    counted,
+)
 from skctm.base import has_bounds, is_sized, reading_of, unwrap
 from skctm.inference import confidence_intervals
 from skctm.matrix import check_correlation
-from skctm.preprocessing import TransitionCounts, describe_data, in_memory, without_step_names
+from skctm.preprocessing import (
+    PanelLike,
+    TransitionCounts,
+    describe_data,
+    in_memory,
+    without_step_names,
+)
 from skctm.validation._checks import (
+    CURVE_YEARS,
     DOUBT,
-    LEVELS,
     NOTE,
     PASSED,
+    Finding,
     Part,
     default_rates,
     lifetime,
@@ -30,24 +43,25 @@ from skctm.validation._checks import (
     moves,
     periods,
     ranking,
+    worst_first,
 )
 from skctm.validation._evidence import Evidence
 from skctm.validation._report import Validation
 
-_YEARS = [1, 2, 3, 5, 7, 10]
-
-_ON_ALL_DATA = ("Lifetime curves", "Markov test", "Homogeneity test")
+_ON_ALL_DATA = ("Lifetime curves", "Markov test", "Homogeneity test")  # whatever the start
+_INVERSION = 0.8  # a default rate below this share of a better grade's is more than a near tie
+_PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn")
 
 
 def validate(
-    model: Any,
-    X: Any,
+    model: Model,
+    X: PanelLike,
     *,
-    start: Any = None,
-    end: Any = None,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
     freq: str = "YE",
     correlation: float = 0.12,
-    sample_weight: Any = None,
+    sample_weight: Numbers | None = None,
 ) -> Validation:
     """Set a fitted model against data, which it need never have seen.
 
@@ -86,9 +100,36 @@ def validate(
     >>> report.tables["Default rates"].index[-1]
     'overall'
     """
-    correlation, X = check_correlation(correlation), in_memory(X)
-    inner, seen = unwrap(model, X)
+    correlation = check_correlation(correlation)
+    X = in_memory(X)
+    inner, model_input = unwrap(model, X)
     check_is_fitted(inner)
+    with collect_warnings(UserWarning) as caught:
+        model_input = without_step_names(model_input)
+        evidence = Evidence.of(inner, model_input, start, end, freq, sample_weight)
+        parts, skipped = _run_checks(evidence, correlation)
+        summary = inner.summary()
+
+    tables: dict[str, pd.DataFrame] = {}
+    for part in parts.values():
+        tables.update(part.tables)
+    if "Matrix" in tables and "Matrix, lower" not in tables:
+        skipped["Intervals"] = "The model gives none of its own. Use skctm.inference.bootstrap."
+    report = Validation(
+        findings=_findings_table(parts, has_start=start is not None),
+        tables=tables,
+        skipped=skipped,
+        overlap=evidence.overlap,
+        data=_data_facts(evidence),
+        model=summary,
+        notes=[],
+        provenance={"Versions": _versions(), "SHA-256 of the table": _digest(X)},
+    )
+    return report.with_notes(warning.message for warning in caught)
+
+
+def _run_checks(evidence: Evidence, correlation: float) -> tuple[dict[str, Part], dict[str, str]]:
+    """By name, the parts that ran, and the reason for each that could not."""
     checks: dict[str, Callable[[Evidence], Part]] = {
         "Default rates": partial(default_rates, correlation=correlation),
         "Lifetime curves": lifetime,
@@ -101,113 +142,121 @@ def validate(
         "Matrix": _matrix,
         "Default curves": _curves,
     }
-    tables: dict[str, pd.DataFrame] = {}
-    findings, skipped = [], {}
-    with collect_warnings(UserWarning) as caught:
-        evidence = Evidence.of(inner, without_step_names(seen), start, end, freq, sample_weight)
-        for name, check in checks.items():
-            try:
-                part = check(evidence)
-            except NotApplicableError as error:
-                skipped[name] = str(error)
-            else:
-                earlier = start is not None and name in _ON_ALL_DATA
-                remark = " This also uses the data from before the start." * earlier
-                findings += [(level, name, text + remark) for level, text in part.findings]
-                tables |= part.tables
-        summary = inner.summary()
-    if "Matrix" in tables and "Matrix, lower" not in tables:
-        skipped["Intervals"] = "The model gives none of its own. Use skctm.inference.bootstrap."
-    table = pd.DataFrame(findings, columns=["level", "part", "finding"])
-    table = table.sort_values("level", key=lambda level: level.map(LEVELS.index), kind="stable")
-    report = Validation(
-        table.reset_index(drop=True),
-        tables,
-        skipped,
-        evidence.overlap,
-        _data_facts(evidence),
-        summary,
-        [],
-        _provenance(X),
-    )
-    return report.with_notes(warning.message for warning in caught)
+    parts = {}
+    skipped = {}
+    for name, check in checks.items():
+        try:
+            parts[name] = check(evidence)
+        except NotApplicableError as error:
+            skipped[name] = str(error)
+    return parts, skipped
+
+
+def _findings_table(parts: dict[str, Part], has_start: bool) -> pd.DataFrame:
+    rows = []
+    for name, part in parts.items():
+        for level, text in part.findings:
+            if has_start and name in _ON_ALL_DATA:
+                text += " This also uses the data from before the start."
+            rows.append((level, name, text))
+    return worst_first(pd.DataFrame(rows, columns=["level", "part", "finding"]))
 
 
 def _overlap(evidence: Evidence) -> Part:
-    share, finding = evidence.overlap, (PASSED, "No tested pair lies in the time of the fit.")
+    """Whether the model is tested on the time that it was fitted on."""
+    share = evidence.overlap
     if share is None:
-        finding = (
-            NOTE,
-            "Whether the fit saw this data is not known, since one of them has no dates.",
+        finding = Finding(
+            NOTE, "Whether the fit saw this data is not known, since one of them has no dates."
         )
-    elif share:
-        finding = (
+    elif share == 0:
+        finding = Finding(PASSED, "No tested pair lies in the time of the fit.")
+    else:
+        finding = Finding(
             DOUBT,
-            (
-                f"{100 * share:.3g}% of the tested pairs lie in the time that the model was fitted "
-                "on. Unless these are other issuers, the tests flatter it."
-            ),
+            f"{100 * share:.3g}% of the tested pairs lie in the time that the model was fitted "
+            "on. Unless these are other issuers, the tests flatter it.",
         )
     return Part([finding], {})
 
 
-def _with_bounds(model: Any, name: str, of: str, t: Any, estimate: pd.DataFrame) -> Part:
-    tables, rows = {name: estimate}, estimate.index
-    if has_bounds(model) and is_sized(model) and not reading_of(model).by_period:
-        found = confidence_intervals(model, of, t)
-        tables |= {f"{name}, lower": found.lower.loc[rows], f"{name}, upper": found.upper.loc[rows]}
-    return Part([], tables)
-
-
 def _matrix(evidence: Evidence) -> Part:
+    """The model's one-year matrix."""
     model = evidence.model
-    estimate = model.transition_matrix(1.0)[evidence.states.transient]
-    return _with_bounds(model, "Matrix", "transition_matrix", 1.0, estimate)
+    matrix = model.transition_matrix(1.0)[evidence.states.transient]
+    return Part([], _with_bounds(model, "Matrix", matrix, of="transition_matrix", t=1.0))
 
 
 def _curves(evidence: Evidence) -> Part:
-    curves = evidence.model.default_curve(_YEARS).iloc[evidence.states.ratings]
-    part, rates = (
-        _with_bounds(evidence.model, "Default curves", "default_curve", _YEARS, curves),
-        curves[1],
+    """The model's default curves, and whether their first year rises with the grade."""
+    model = evidence.model
+    years = list(CURVE_YEARS)
+    curves = model.default_curve(years).iloc[evidence.states.ratings]
+    tables = _with_bounds(model, "Default curves", curves, of="default_curve", t=years)
+
+    one_year = curves[1]
+    is_inverted = one_year < _INVERSION * one_year.cummax()
+    if not is_inverted.any():
+        return Part([], tables)
+    first_inverted = int(np.argmax(is_inverted))
+    worse = one_year.index[first_inverted]
+    better = one_year.iloc[:first_inverted].idxmax()
+    text = (
+        f"The model gives {worse} a lower one-year default rate than {better}: "
+        f"{one_year[worse]:.3%} against {one_year[better]:.3%}."
     )
-    if (falls := rates < 0.8 * rates.cummax()).any():
-        worse = falls.idxmax()
-        better = rates.iloc[: int(np.argmax(falls))].idxmax()
-        text = f"The model gives {worse} a lower one-year default rate than {better}: "
-        part.findings.append((NOTE, text + f"{rates[worse]:.3%} against {rates[better]:.3%}."))
-    return part
+    return Part([Finding(NOTE, text)], tables)
+
+
+def _with_bounds(
+    model: Model, name: str, estimate: pd.DataFrame, *, of: str, t: Numbers
+) -> dict[str, pd.DataFrame]:
+    """An estimate under its name, and the ends of its intervals if the model has its own."""
+    tables = {name: estimate}
+    if has_bounds(model) and is_sized(model) and not reading_of(model).by_period:
+        intervals = confidence_intervals(model, of, t)
+        tables[f"{name}, lower"] = intervals.lower.loc[estimate.index]
+        tables[f"{name}, upper"] = intervals.upper.loc[estimate.index]
+    return tables
 
 
 def _data_facts(evidence: Evidence) -> dict[str, str]:
-    cells, rows = evidence.cells, evidence.rows
-    tested = f"{counted(round(cells.weight.sum(), 2), 'pair')} that start in a rating"
-    tested += f", {counted(round(12 * float(np.median(cells.length))), 'month')} long"
+    """What was read, and a sentence on what was tested."""
+    cells = evidence.cells
+    n_pairs = round(cells.weight.sum(), 2)
+    months = round(12 * float(np.median(cells.length)))
+    tested = f"{counted(n_pairs, 'pair')} that start in a rating, {counted(months, 'month')} long"
     if evidence.dated:
-        first, last = rows["date"].min(), rows["next_date"].max()
-        tested += ", from {} to {}".format(*(_time(time) for time in (first, last)))
-    if withdrawn := cells.weight @ ~evidence.states.is_state(cells.target):
-        tested += f"; the {withdrawn:,.10g} withdrawn count among the issuers, as the ECB asks"
+        first = _time_text(evidence.rows["date"].min())
+        last = _time_text(evidence.rows["next_date"].max())
+        tested += f", from {first} to {last}"
+    is_withdrawn = ~evidence.states.is_state(cells.target)
+    n_withdrawn = cells.weight @ is_withdrawn
+    if n_withdrawn:
+        tested += f"; the {n_withdrawn:,.10g} withdrawn count among the issuers, as the ECB asks"
     return describe_data(evidence.data, on_pairs=True) | {"Tested": tested}
 
 
-def _time(value: Any) -> str:
-    return f"year {value:.6g}" if isinstance(value, float) else str(value)[:10]
+def _time_text(time: object) -> str:
+    """A number of years, or a date without its time of day."""
+    if isinstance(time, float):
+        return f"year {time:.6g}"
+    return str(time)[: len("yyyy-mm-dd")]
 
 
-def _provenance(X: Any) -> dict[str, str]:
+def _versions() -> str:
+    versions = [f"skctm {__version__}", f"Python {platform.python_version()}"]
+    versions += [f"{name} {version(name)}" for name in _PACKAGES]
+    return ", ".join(versions)
+
+
+def _digest(X: PanelLike) -> str:
+    """The SHA-256 of a table's column names and values."""
     table = X.table if isinstance(X, TransitionCounts) else pd.DataFrame(X)
     digest = hashlib.sha256(str(list(table.columns)).encode())
     for _, column in table.items():
         # As text, so that the digest does not depend on how a version of pandas stores the values.
         codes, values = pd.factorize(column, use_na_sentinel=False)
-        digest.update(
-            codes.astype("<i8").tobytes() + "\0".join(map(str, values)).encode(errors="replace")
-        )
-    packages = (f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "scikit-learn"))
-    return {
-        "Versions": ", ".join(
-            [f"skctm {__version__}", f"Python {platform.python_version()}", *packages]
-        ),
-        "SHA-256 of the table": digest.hexdigest(),
-    }
+        digest.update(codes.astype("<i8").tobytes())
+        digest.update("\0".join(map(str, values)).encode(errors="replace"))
+    return digest.hexdigest()
