@@ -1,30 +1,72 @@
 """Refit at each period's start, and score the forecast for that period."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from skctm._utils import Attempt, attempt_all, check_count, check_number, counted, warn
-from skctm.base import PROBABILITY_FLOOR, innermost, score_pairs, unwrap
+from skctm._utils import (
+    Attempt,
+    DateLike,
+    FloatArray,
+    Label,
+    Model,
+    TableLike,
+    attempt_all,
+    check_count,
+    check_number,
+    counted,
+    warn,
+)
+from skctm.base import PROBABILITY_FLOOR, Scored, innermost, score_pairs, unwrap
 from skctm.exceptions import ModelWarning
 from skctm.metrics import kl_divergence, l1_distance, mean_distance
-from skctm.model_selection._results import SCORES, Backtest
+from skctm.model_selection._results import Backtest
 from skctm.model_selection._windows import Windows
 from skctm.preprocessing import Grid
-from skctm.scale import states_of
+from skctm.scale import States, states_of
+
+_ROUNDING = 1e-9  # a horizon may differ by this share from a whole number of periods
+
+
+class _Scores(NamedTuple):
+    """A row of `Backtest.scores`. The defaults are those of a fit that failed."""
+
+    log_loss: float = np.nan
+    kl: float = np.nan
+    l1: float = np.nan
+    brier: float = np.nan
+    n_pairs: float = 0
+    n_floored: float = 0
+
+
+class _Refit(NamedTuple):
+    """How one model did in one period."""
+
+    scores: _Scores
+    defaults: pd.DataFrame
+
+
+class _Failure(NamedTuple):
+    """A row of `Backtest.failures`."""
+
+    period: Label
+    model: str
+    error: str
+
+    def __str__(self) -> str:
+        return f"for {self.period} and {self.model!r}: {self.error}"
 
 
 def backtest(
-    models: Mapping[str, Any],
-    X: Any,
+    models: Mapping[str, Model],
+    X: TableLike,
     *,
-    start: Any = None,
-    end: Any = None,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
     window: int | None = None,
     scenario: pd.DataFrame | None = None,
     freq: str = "YE",
@@ -72,12 +114,16 @@ def backtest(
     """
     if not isinstance(models, Mapping) or not models:
         raise ValueError('models must be a dict by name, such as {"tdst": TDSTEstimator()}.')
-    window = None if window is None else check_count("window", window)
+    if window is not None:
+        window = check_count("window", window)
     _check_scenario(scenario, models)
+
     views = {name: Windows.of(estimator, X, freq) for name, estimator in models.items()}
-    first = next(iter(views.values()))
-    steps = 1 if horizon is None else _steps_in(horizon, first.grid)
-    periods = _tested_periods(first, start, end, steps)
+    first_view = next(iter(views.values()))
+    steps = 1 if horizon is None else _steps_in(horizon, first_view.grid)
+    periods = _tested_periods(first_view, start, end, steps)
+
+    # These are generators, so that each window's data is made only when its turn comes.
     tests = {name: view.tested(periods, steps) for name, view in views.items()}
     tasks = (
         (view.estimator, view.known(period, window), *next(tests[name]), scenario)
@@ -85,15 +131,17 @@ def backtest(
         for name, view in views.items()
     )
     attempts = attempt_all(_fit_and_score, tasks, len(periods) * len(views), n_jobs, "backtest")
-    levels = [first.grid.labels(np.array(periods)), list(views)]
-    keys = [(period, name) for period in levels[0] for name in levels[1]]
+
+    labels = first_view.grid.labels(np.array(periods))
+    keys = [(label, name) for label in labels for name in views]
     index = pd.MultiIndex.from_tuples(keys, names=["period", "model"])
-    return replace(_collect(attempts, index, scenario is not None), steps=steps)
+    return _collect(attempts, index, conditional=scenario is not None, steps=steps)
 
 
 def _steps_in(horizon: float, grid: Grid) -> int:
+    """The number of periods in a horizon of so many years."""
     steps = check_number("horizon", horizon) / grid.years
-    if abs(steps - round(steps)) > 1e-9 * steps:
+    if abs(steps - round(steps)) > _ROUNDING * steps:
         raise ValueError(
             f"horizon must be a whole number of periods of freq={grid.freq!r}, and {horizon:g} "
             "years is not. Change one of them."
@@ -101,31 +149,36 @@ def _steps_in(horizon: float, grid: Grid) -> int:
     return round(steps)
 
 
-def _tested_periods(view: Windows, start: Any, end: Any, steps: int) -> list[int]:
-    outcomes = view.pairs["next_rating"]
-    periods = np.unique(np.floor(view.starts[outcomes.notna()])).astype(np.int64) + 1
-    last = periods[-1] if end is None else view.grid.period_of(end, "end", last=True)
-    periods, span = (
-        periods[periods + steps - 1 <= min(last, periods[-1])],
-        view.grid.labels(periods[[0, -1]]),
-    )
+def _tested_periods(
+    view: Windows, start: DateLike | None, end: DateLike | None, steps: int
+) -> list[int]:
+    """The periods in which a tested forecast begins."""
+    with_outcomes = view.periods_with_outcomes()
+    last = with_outcomes[-1]
+    if end is not None:
+        last = min(view.grid.period_of(end, "end", last=True), last)
+    forecast_ends = with_outcomes + steps - 1
+    periods = with_outcomes[forecast_ends <= last]
     if start is None:
-        periods = periods[(len(periods) + 1) // 2 :]
+        middle = (len(periods) + 1) // 2
+        periods = periods[middle:]
     else:
         periods = periods[periods >= view.grid.period_of(start, "start")]
     if not len(periods):
+        first_label, last_label = view.grid.labels(with_outcomes[[0, -1]])
         raise ValueError(
-            f"No period is left to test. X covers {span[0]} to {span[1]}, up to any end that the "
-            "models have."
+            f"No period is left to test. X covers {first_label} to {last_label}, up to any end "
+            "that the models have."
         )
     return [int(period) for period in periods]
 
 
-def _check_scenario(scenario: Any, models: Mapping[str, Any]) -> None:
+def _check_scenario(scenario: pd.DataFrame | None, models: Mapping[str, Model]) -> None:
+    """Refuse a scenario that no model would read."""
     if scenario is None:
         return
-    known = {name for model in models.values() for name in innermost(model).scenario_names()}
-    if not isinstance(scenario, pd.DataFrame) or not known.intersection(scenario.columns):
+    names = {name for model in models.values() for name in innermost(model).scenario_names()}
+    if not isinstance(scenario, pd.DataFrame) or not names.intersection(scenario.columns):
         raise ValueError(
             "scenario must be a DataFrame by period, with columns from the exog of a "
             "TimeVaryingTDST among the models."
@@ -133,68 +186,98 @@ def _check_scenario(scenario: Any, models: Mapping[str, Any]) -> None:
 
 
 def _fit_and_score(
-    estimator: Any,
+    estimator: Model,
     known: pd.DataFrame,
     tested: pd.DataFrame,
-    weight: Any,
+    weight: FloatArray | None,
     scenario: pd.DataFrame | None,
-) -> tuple[list[float], pd.DataFrame]:
-    model, tested = unwrap(clone(estimator).fit(known, None), tested)
+) -> _Refit:
+    fitted = clone(estimator).fit(known, None)
+    model, tested = unwrap(fitted, tested)
     if scenario is not None:
-        used = scenario.columns.intersection(model.scenario_names())
-        scenario = scenario[used] if len(used) else None
+        read = scenario.columns.intersection(model.scenario_names())
+        scenario = scenario[read] if len(read) else None
     scored = score_pairs(model, tested, weight, scenario)
-    cells, hits = scored.cells, scored.hits
+    return _Refit(_scores(scored), _defaults_by_rating(scored, states_of(model.scale_)))
+
+
+def _scores(scored: Scored) -> _Scores:
+    weight = scored.cells.weight
+    hits = scored.hits
+    # Σ (probability - outcome)² over the states, where the outcome is 1 in one state and else 0.
     brier = (scored.probabilities**2).sum(axis=1) - 2 * hits + 1
-    scores = [
-        -scored.mean_log_probability,
-        mean_distance(scored, kl_divergence),
-        mean_distance(scored, l1_distance),
-        np.average(brier, weights=cells.weight),
-        cells.weight.sum(),
-        cells.weight[hits < PROBABILITY_FLOOR].sum(),
-    ]
-    states = states_of(model.scale_)
-    amounts: dict[str, Any] = {
-        "issuers": 1,
-        "predicted": scored.probabilities @ states.is_default(np.arange(states.n)),
-        "realised": states.is_default(cells.target),
-    }
-    totals = {
-        name: np.bincount(cells.origin, cells.weight * amount, states.n)[states.ratings]
-        for name, amount in amounts.items()
-    }
-    return scores, pd.DataFrame(totals, states.rating_index.rename("rating"))
+    return _Scores(
+        log_loss=-scored.mean_log_probability,
+        kl=mean_distance(scored, kl_divergence),
+        l1=mean_distance(scored, l1_distance),
+        brier=np.average(brier, weights=weight),
+        n_pairs=weight.sum(),
+        n_floored=weight[hits < PROBABILITY_FLOOR].sum(),
+    )
 
 
-def _collect(attempts: list[Attempt], index: pd.MultiIndex, conditional: bool) -> Backtest:
-    keyed = list(zip(index, attempts, strict=True))
-    failures = [(*key, attempt.error) for key, attempt in keyed if attempt.error]
-    notes = [(*key, text) for key, attempt in keyed for _, text in attempt.warnings]
+def _defaults_by_rating(scored: Scored, states: States) -> pd.DataFrame:
+    """Each rating's issuers, and their predicted and realised defaults."""
+    cells = scored.cells
+
+    def by_rating(amounts: FloatArray) -> FloatArray:
+        return np.asarray(np.bincount(cells.origin, amounts, states.n)[states.ratings])
+
+    default_probabilities = scored.probabilities @ states.is_default(np.arange(states.n))
+    columns = {
+        "issuers": by_rating(cells.weight),
+        "predicted": by_rating(cells.weight * default_probabilities),
+        "realised": by_rating(cells.weight * states.is_default(cells.target)),
+    }
+    return pd.DataFrame(columns, states.rating_index.rename("rating"))
+
+
+def _collect(
+    attempts: list[Attempt], index: pd.MultiIndex, *, conditional: bool, steps: int
+) -> Backtest:
+    """Gather the refits, one for each period and model in the index."""
+    scores = []
+    defaults = {}
+    failures = []
+    warnings = []
+    for (period, name), attempt in zip(index, attempts, strict=True):
+        warnings += [(period, name, text) for _, text in attempt.warnings]
+        if attempt.error:
+            failures.append(_Failure(period, name, attempt.error))
+            scores.append(_Scores())
+        else:
+            scores.append(attempt.result.scores)
+            defaults[period, name] = attempt.result.defaults
+
+    _report_trouble(attempts, failures)
+    scale_sizes = {len(table) for table in defaults.values()}
+    if len(scale_sizes) > 1:
+        warn("The models use different scales, so their scores do not compare.", ModelWarning)
+
+    score_table = pd.DataFrame(scores, index, list(_Scores._fields))
+    for column in ("n_pairs", "n_floored"):
+        score_table[column] = score_table[column].round().astype(int)
+    return Backtest(
+        scores=score_table,
+        defaults=pd.concat(defaults, names=index.names),
+        failures=pd.DataFrame(failures, columns=[*index.names, "error"]),
+        warnings=pd.DataFrame(warnings, columns=[*index.names, "warning"]),
+        conditional=conditional,
+        steps=steps,
+    )
+
+
+def _report_trouble(attempts: list[Attempt], failures: list[_Failure]) -> None:
+    """Raise if every fit failed, and warn of any that failed or did not converge."""
     if len(failures) == len(attempts):
-        raise ValueError("Every fit failed. The first, for {} and {!r}: {}".format(*failures[0]))
+        raise ValueError(f"Every fit failed. The first, {failures[0]}")
     if failures:
         warn(
             f"{counted(len(failures), 'fit')} failed, so summary() pools fewer pairs for some "
-            "models; "
-            "see failures. The first, for {} and {!r}: {}".format(*failures[0]),
+            f"models; see failures. The first, {failures[0]}",
             ModelWarning,
         )
-    if stalled := sum(
-        kind is ConvergenceWarning for attempt in attempts for kind, _ in attempt.warnings
-    ):
-        warn(f"{counted(stalled, 'fit')} did not converge; see warnings.", ConvergenceWarning)
-    blank = [np.nan] * (len(SCORES) - 2) + [0, 0]
-    scores = pd.DataFrame(
-        [blank if attempt.error else attempt.result[0] for attempt in attempts], index, SCORES
-    )
-    tables = {key: attempt.result[1] for key, attempt in keyed if not attempt.error}
-    if len({len(table) for table in tables.values()}) > 1:
-        warn("The models use different scales, so their scores do not compare.", ModelWarning)
-    return Backtest(
-        scores.round({"n_pairs": 0, "n_floored": 0}).astype({"n_pairs": int, "n_floored": int}),
-        pd.concat(tables, names=index.names),
-        pd.DataFrame(failures, columns=[*index.names, "error"]),
-        pd.DataFrame(notes, columns=[*index.names, "warning"]),
-        conditional,
-    )
+    categories = [category for attempt in attempts for category, _ in attempt.warnings]
+    n_unconverged = categories.count(ConvergenceWarning)
+    if n_unconverged:
+        warn(f"{counted(n_unconverged, 'fit')} did not converge; see warnings.", ConvergenceWarning)

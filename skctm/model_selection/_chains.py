@@ -7,8 +7,9 @@ from skctm._utils import BoolArray, FloatArray, IntArray
 from skctm.preprocessing import date_ticks, history_codes, rating_codes
 from skctm.scale import ScaleLike, states_of
 
-# Reviews slip by up to this part of a period.
-_SLIP = 0.3
+_SLIP = 0.3  # reviews slip by up to this part of a period
+_DAYS_IN_MONTH = 30  # as the axis of times counts them
+_TINY = 1e-300  # in place of a divisor of 0
 
 
 def chained(
@@ -26,41 +27,67 @@ def chained(
     """
     if "id" not in pairs.columns:
         raise ValueError("A horizon of several periods follows each issuer. Keep the column id.")
-    (origin, target), found = rating_codes(pairs, ["rating", "next_rating"], scale, quietly=True)
-    states, history = states_of(found), history_codes(pairs, ordered=False)
-    order, following = np.lexsort([starts, history]), np.full(len(pairs), -1)
-    before, after = order[:-1], order[1:]
-    joined = (history[before] == history[after]) & (abs(starts[after] - stops[before]) < _SLIP)
-    following[before[joined]] = after[joined]
+    (origin, target), resolved = rating_codes(pairs, ["rating", "next_rating"], scale, quietly=True)
+    states = states_of(resolved)
+    following = _following_pairs(pairs, starts, stops)
+    cohort = np.floor(starts).astype(np.int64)
+    cohort -= cohort.min()
 
+    def peers(codes: IntArray) -> IntArray:
+        """A number for each cohort and code. Codes run from -1, missing, to n, withdrawn."""
+        return cohort * (states.n + 2) + codes + 1
+
+    # A chain starts at every pair, and each round takes the open ones a pair further.
     current = np.arange(len(pairs))
     weight: FloatArray = np.ones(len(pairs))
-    moving, cohort = np.ones(len(pairs), dtype=bool), np.floor(starts).astype(np.int64)
-    cohort -= cohort.min()
-    while moving.any():
-        known = (target[current] >= 0) & states.is_state(target[current])
-        ended = known & ~states.can_leave(target[current])
-        left = starts + steps - stops[current]
-        goes_on = moving & known & ~ended & (left > _SLIP)
-        lost = moving & (~known | (left < -_SLIP))
-        weight = _passed_on(weight, moving, lost, cohort * (states.n + 2) + origin[current] + 1)
-        goes_on &= weight > 0
-        stopped = goes_on & (following[current] < 0)
-        weight = _passed_on(weight, goes_on, stopped, cohort * (states.n + 2) + target[current] + 1)
-        moving = goes_on & ~stopped
-        current = np.where(moving, following[current], current)
+    is_open = np.ones(len(pairs), dtype=bool)
+    while is_open.any():
+        reached = target[current]
+        is_known = (reached >= 0) & states.is_state(reached)
+        periods_left = starts + steps - stops[current]
 
-    (start,), axis = date_ticks(pairs["date"])
-    due = axis.later(30 * steps * months)
-    outcome = pairs["next_rating"].array[current]
-    return pairs.assign(next_date=due.dates()[start], next_rating=outcome), weight
+        # Lost during this pair: its outcome is unknown, or is seen only after the horizon.
+        overshoots = periods_left < -_SLIP
+        lost_during = is_open & (~is_known | overshoots)
+        weight = _passed_on(weight, is_open, lost_during, peers(origin[current]))
+
+        # Lost after it: the chain should go on, but the issuer has no next pair.
+        can_move = is_known & states.can_leave(reached)
+        goes_on = is_open & can_move & (periods_left > _SLIP) & (weight > 0)
+        lost_after = goes_on & (following[current] < 0)
+        weight = _passed_on(weight, goes_on, lost_after, peers(reached))
+
+        is_open = goes_on & ~lost_after
+        current = np.where(is_open, following[current], current)
+
+    (start_tick,), axis = date_ticks(pairs["date"])
+    due_dates = axis.later(_DAYS_IN_MONTH * steps * months).dates()
+    outcomes = pairs["next_rating"].array[current]
+    return pairs.assign(next_date=due_dates[start_tick], next_rating=outcomes), weight
+
+
+def _following_pairs(pairs: pd.DataFrame, starts: FloatArray, stops: FloatArray) -> IntArray:
+    """For each pair, the same issuer's pair that starts where it stops, or -1."""
+    history = history_codes(pairs, ordered=False)
+    order = np.lexsort([starts, history])
+    earlier = order[:-1]
+    later = order[1:]
+    same_history = history[earlier] == history[later]
+    adjoins = abs(starts[later] - stops[earlier]) < _SLIP
+    joined = same_history & adjoins
+
+    following = np.full(len(pairs), -1)
+    following[earlier[joined]] = later[joined]
+    return following
 
 
 def _passed_on(
     weight: FloatArray, at_risk: BoolArray, lost: BoolArray, group: IntArray
 ) -> FloatArray:
     """The weights after those who are lost hand theirs to the others of their group."""
-    total, kept = (
-        np.bincount(group, weight * chosen)[group] for chosen in (at_risk, at_risk & ~lost)
-    )
-    return np.where(at_risk, weight * ~lost * total / kept.clip(1e-300), weight)
+    stays = at_risk & ~lost
+    group_total = np.bincount(group, weight * at_risk)[group]
+    group_staying = np.bincount(group, weight * stays)[group]
+    staying_weight = np.where(lost, 0.0, weight)
+    scaled_up = staying_weight * group_total / group_staying.clip(_TINY)
+    return np.where(at_risk, scaled_up, weight)

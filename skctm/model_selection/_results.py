@@ -7,10 +7,11 @@ import pandas as pd
 from scipy.fft import dct
 from scipy.special import stdtr
 
-from skctm._utils import as_html, check_choice, counted, listing
+from skctm._utils import FloatArray, as_html, check_choice, counted, listing
 
-LOSSES = ["log_loss", "kl", "l1", "brier"]
-SCORES = [*LOSSES, "n_pairs", "n_floored"]
+_LOSSES = ["log_loss", "kl", "l1", "brier"]
+_FEWEST_PERIODS = 3  # fewer say too little of how the gaps in loss vary
+_TINY = 1e-300  # in place of a divisor of 0
 
 
 @dataclass(frozen=True)
@@ -75,10 +76,10 @@ class Backtest:
     def summary(self) -> pd.DataFrame:
         """Pool each model's scores over the periods, so that every pair weighs the same."""
         totals = self.scores.copy()
-        totals[LOSSES] = totals[LOSSES].mul(totals["n_pairs"], axis=0)
-        totals = totals.groupby("model", sort=False).sum()
-        totals[LOSSES] = totals[LOSSES].div(totals["n_pairs"], axis=0)
-        return totals.rename_axis(columns="conditional" if self.conditional else None)
+        totals[_LOSSES] = totals[_LOSSES].mul(totals["n_pairs"], axis=0)
+        pooled = totals.groupby("model", sort=False).sum()
+        pooled[_LOSSES] = pooled[_LOSSES].div(pooled["n_pairs"], axis=0)
+        return pooled.rename_axis(columns="conditional" if self.conditional else None)
 
     def compare(self, a: str, b: str, loss: str = "log_loss") -> Comparison:
         """Test whether two models forecast equally well (Diebold-Mariano, two-sided).
@@ -99,43 +100,66 @@ class Backtest:
         Comparison
             The pooled `difference` of a less b, its `standard_error`, `statistic` and `p_value`.
         """
-        check_choice("loss", loss, LOSSES)
+        check_choice("loss", loss, _LOSSES)
         names = self.scores.index.unique("model")
         if a not in names or b not in names:
             raise ValueError(f"Compare two of {listing(map(repr, names))}, not {a!r} and {b!r}.")
-        first, second = (self.scores.xs(name, level="model") for name in (a, b))
-        gaps = (first[loss] - second[loss]).dropna()
-        if len(gaps) < 3:
+        scores_a = self.scores.xs(a, level="model")
+        scores_b = self.scores.xs(b, level="model")
+        gaps = (scores_a[loss] - scores_b[loss]).dropna()
+        if len(gaps) < _FEWEST_PERIODS:
             raise ValueError(
                 f"A comparison needs 3 periods that both models scored, not {len(gaps)}."
             )
-        if not gaps.any():
-            return Comparison(0.0, 0.0, 0.0, 1.0, len(gaps))
-        n, sizes = len(gaps), first["n_pairs"][gaps.index].to_numpy()
-        difference = float(np.average(gaps, weights=sizes))
-        waves = dct((gaps.to_numpy() - difference) * sizes / sizes.mean(), norm="ortho")
-        # Forecasts of several periods overlap, which leaves fewer waves that are free of it.
-        freedom = max(int(min(n / 2, n ** (2 / 3), n / (2 * self.steps))), 1)
-        error = float(np.sqrt(np.mean(waves[1 : freedom + 1] ** 2) / n))
-        statistic = difference / max(error, 1e-300)
-        return Comparison(
-            difference, error, statistic, float(2 * stdtr(freedom, -abs(statistic))), n
-        )
+        n_pairs = scores_a["n_pairs"][gaps.index]
+        return _diebold_mariano(gaps.to_numpy(), n_pairs.to_numpy(), self.steps)
 
-    def _repr_html_(self) -> str:
-        title, *lines = repr(self).split("\n")
-        facts = {"Refits": lines[-1]} if len(self.failures) or len(self.warnings) else {}
-        return as_html(title, facts, {"Pooled scores": self.summary()})
-
-    def __repr__(self) -> str:
+    def _title(self) -> str:
         periods = self.scores.index.unique("period")
         title = f"Backtest of {periods[0]} to {periods[-1]}"
-        title += f", {self.steps} periods ahead" * (self.steps > 1)
-        lines = [title + ", conditional on the realised macro values" * self.conditional]
-        lines.append(self.summary().round(4).to_string())
-        if len(self.failures) or len(self.warnings):
-            lines.append(
-                f"The refits gave {counted(len(self.failures), 'failure')} and "
-                f"{counted(len(self.warnings), 'warning')}."
-            )
-        return "\n".join(lines)
+        if self.steps > 1:
+            title += f", {self.steps} periods ahead"
+        if self.conditional:
+            title += ", conditional on the realised macro values"
+        return title
+
+    def _facts(self) -> dict[str, str]:
+        """A sentence on the refits, if any failed or warned."""
+        if not len(self.failures) and not len(self.warnings):
+            return {}
+        failures = counted(len(self.failures), "failure")
+        warnings = counted(len(self.warnings), "warning")
+        return {"Refits": f"The refits gave {failures} and {warnings}."}
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title(), self._facts(), {"Pooled scores": self.summary()})
+
+    def __repr__(self) -> str:
+        table = self.summary().round(4).to_string()
+        return "\n".join([self._title(), table, *self._facts().values()])
+
+
+def _diebold_mariano(gaps: FloatArray, n_pairs: FloatArray, steps: int) -> Comparison:
+    """Test whether the periods' gaps in loss have a weighted mean of 0.
+
+    The long-run variance is the mean square of the deviations' slowest cosine waves, each of which
+    gives a degree of freedom (Lazarus, Lewis, Stock and Watson 2018).
+    """
+    n_periods = len(gaps)
+    if not gaps.any():
+        return Comparison(
+            difference=0.0, standard_error=0.0, statistic=0.0, p_value=1.0, n_periods=n_periods
+        )
+    difference = float(np.average(gaps, weights=n_pairs))
+    deviations = (gaps - difference) * n_pairs / n_pairs.mean()
+
+    # Forecasts of several periods overlap, which leaves fewer waves that are free of it.
+    free_of_overlap = n_periods / (2 * steps)
+    n_waves = max(int(min(n_periods / 2, n_periods ** (2 / 3), free_of_overlap)), 1)
+    waves = dct(deviations, norm="ortho")[1 : n_waves + 1]  # wave 0 is the mean
+    long_run_variance = np.mean(waves**2)
+
+    standard_error = float(np.sqrt(long_run_variance / n_periods))
+    statistic = difference / max(standard_error, _TINY)
+    p_value = float(2 * stdtr(n_waves, -abs(statistic)))
+    return Comparison(difference, standard_error, statistic, p_value, n_periods)

@@ -1,14 +1,15 @@
 """A splitter that never trains on the future."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
-from skctm._utils import IntArray, check_count, counted
+from skctm._utils import FloatArray, IntArray, TableLike, check_count, counted
 from skctm.preprocessing import as_frame, date_ticks, is_pairs
+
+_SLACK_MONTHS = 0.5  # pairs this much shorter than a period still count as that long
 
 
 class WalkForward(BaseCrossValidator):  # type: ignore[misc]
@@ -39,12 +40,12 @@ class WalkForward(BaseCrossValidator):  # type: ignore[misc]
         self.n_splits = n_splits
         self.window = window
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(self, X: object = None, y: object = None, groups: object = None) -> int:
         """Give the number of splits."""
         return check_count("n_splits", self.n_splits)
 
     def split(
-        self, X: Any, y: Any = None, groups: Any = None
+        self, X: TableLike, y: object = None, groups: object = None
     ) -> Iterator[tuple[IntArray, IntArray]]:
         """Yield the positions of the training and test pairs, earliest test first."""
         if isinstance(X, pd.DataFrame) and not is_pairs(X):
@@ -52,30 +53,44 @@ class WalkForward(BaseCrossValidator):  # type: ignore[misc]
                 "WalkForward splits pairs, and would cut the histories in a raw panel. "
                 "Pass make_transitions(panel) instead."
             )
-        frame, n_splits = as_frame(X, ["date", "next_date"]), self.get_n_splits()
+        pairs = as_frame(X, ["date", "next_date"])
+        n_splits = self.get_n_splits()
         window = np.inf if self.window is None else check_count("window", self.window)
-        if not len(frame):
+        if not len(pairs):
             raise ValueError("X has no pairs to split. Check any filter on it.")
-        (start, stop), axis = date_ticks(frame["date"], frame["next_date"])
-        lengths, whole = axis.years_between(start, stop)
-        step = next((s for s in (12, 6, 3) if s <= 12 * np.median(lengths) + 0.5), 1)
-        period = axis.months(snap=bool(axis.dated and whole.all()))[start] // step
 
-        tested = np.unique(period)
-        firsts = np.array([start[period == current].min() for current in tested])
-        usable = stop.min() <= firsts
-        if usable.sum() < n_splits:
+        # `start` and `stop` are positions among the sorted dates, so they compare as dates do.
+        (start, stop), axis = date_ticks(pairs["date"], pairs["next_date"])
+        lengths, in_whole_months = axis.years_between(start, stop)
+        months = axis.months(snap=bool(axis.dated and in_whole_months.all()))
+        period_of_pair = months[start] // _months_in_period(lengths)
+
+        periods = np.unique(period_of_pair)
+        openings = np.array([start[period_of_pair == period].min() for period in periods])
+        testable = np.flatnonzero(stop.min() <= openings)  # some pair has ended by then
+        if len(testable) < n_splits:
             raise ValueError(
-                f"n_splits is {n_splits}, but only {counted(usable.sum(), 'period')} of X can be "
+                f"n_splits is {n_splits}, but only {counted(len(testable), 'period')} of X can be "
                 "tested after an earlier one. Lower n_splits."
             )
-        for current, first in zip(
-            tested[usable][-n_splits:], firsts[usable][-n_splits:], strict=True
-        ):
-            train = np.flatnonzero((stop <= first) & (period >= current - window))
+
+        latest = testable[-n_splits:]
+        for period, opening in zip(periods[latest], openings[latest], strict=True):
+            has_ended = stop <= opening
+            in_window = period_of_pair >= period - window
+            train = np.flatnonzero(has_ended & in_window)
             if not len(train):
-                date = frame["date"].iloc[(start == first).argmax()]
+                date = pairs["date"].iloc[(start == opening).argmax()]
                 raise ValueError(
                     f"No pair lies in the window before {date}. Raise window, or lower n_splits."
                 )
-            yield train, np.flatnonzero(period == current)
+            yield train, np.flatnonzero(period_of_pair == period)
+
+
+def _months_in_period(lengths: FloatArray) -> int:
+    """The longest of a year, half-year, quarter and month that the median pair covers."""
+    median_months = 12 * np.median(lengths)
+    for months in (12, 6, 3):
+        if months <= median_months + _SLACK_MONTHS:
+            return months
+    return 1

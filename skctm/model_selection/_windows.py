@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from skctm._utils import FloatArray
+from skctm._utils import FloatArray, IntArray, Model, TableLike
 from skctm.base import fitted_reading, innermost, reading_of, set_reading
 from skctm.model_selection._chains import chained
 from skctm.preprocessing import (
@@ -18,6 +18,7 @@ from skctm.preprocessing import (
     Histories,
     Observed,
     RatingEncoder,
+    Reading,
     as_frame,
     date_ticks,
     is_last,
@@ -27,126 +28,168 @@ from skctm.preprocessing import (
     with_closing_rows,
     with_dates,
 )
+from skctm.scale import ScaleLike
+
+
+class TestedPairs(NamedTuple):
+    """The pairs that test one forecast. They have weights if it covers several periods."""
+
+    pairs: pd.DataFrame
+    weight: FloatArray | None
 
 
 @dataclass(frozen=True)
 class Windows:
-    """One model's view of the data. `starts` and `stops` place each pair, in periods."""
+    """One model's view of the data.
 
-    estimator: Any
+    `starts` and `stops` place each pair, in periods. Period k runs from k - 1 to k.
+    """
+
+    estimator: Model
     grid: Grid
     pairs: pd.DataFrame
     starts: FloatArray
     stops: FloatArray
     panel: pd.DataFrame | None
+    """The rows of `histories`, if the model is refitted on a panel and not on pairs."""
     histories: Observed[Histories] | None
-    scale: Any
+    scale: ScaleLike
 
     @classmethod
-    def of(cls, estimator: Any, X: Any, freq: str) -> "Windows":
+    def of(cls, estimator: Model, X: TableLike, freq: str) -> "Windows":
         """Prepare the data once, so that every window reads it in the same way."""
         estimator = clone(estimator)
         if isinstance(estimator, Pipeline) and isinstance(estimator[0], RatingEncoder):
             # It reads one date at a time, so nothing leaks from applying it to all rows at once.
-            X, estimator = estimator[0].fit_transform(X), estimator[1:]
+            X = estimator[0].fit_transform(X)
+            estimator = estimator[1:]
         model = innermost(estimator)
-        frozen = hasattr(model, "scale_")
+        is_frozen = hasattr(model, "scale_")  # only a frozen model is still fitted after a clone
         # A frozen model's `end` belongs to the data that it was fitted on.
-        reading = replace(fitted_reading(model), end=None) if frozen else reading_of(model)
-        # Categories outlive a cut, so an early window keeps the scale of the whole.
-        X = with_dates(X, reading.horizon, by_period=True)
-        frame = as_frame(X, PAIRS if is_pairs(X) else ["rating"])
-        frame = frame.astype({name: "category" for name in frame.columns if name in PAIRS[1::2]})
-        pairs, panel, histories = frame, None, None
+        reading = replace(fitted_reading(model), end=None) if is_frozen else reading_of(model)
+        table = _as_table(X, reading)
+
         # Each window ends at its own cut. A later `end` would keep issuers at risk with no moves.
         settings: dict[str, Any] = {"end": "last" if is_last(reading.end) else None}
-        if not is_pairs(frame):
-            frame = with_closing_rows(frame, None)[0]
-            pairs, _, histories = weighted_transitions(frame, None, replace(reading, freq=freq))
+        panel = None
+        histories = None
+        if is_pairs(table):
+            pairs = table
+        else:
+            table = with_closing_rows(table, None)[0]
+            pairs, _, histories = weighted_transitions(table, None, replace(reading, freq=freq))
             warn_of(histories.doubts)
             settings["sampling"] = replace(histories.scheme, end=None)
             # Covariates look back past a window's start, and a search splits its data again.
             # Only pairs allow either.
             if reading.covariates is None and not _is_search(estimator):
-                panel = frame.iloc[histories.table.source_row]
-        if not frozen:
-            set_reading(model, **settings)
-            if reading_of(model).end != settings["end"]:
-                raise ValueError(
-                    f"Each window must end at its own cut, but {type(model).__name__} keeps its "
-                    "end. Leave that unset, or name the parameter end."
-                )
+                panel = table.iloc[histories.table.source_row]
+        if not is_frozen:
+            _apply_settings(model, settings)
         if not len(pairs):
             raise ValueError("X holds no whole period, so there is nothing to test.")
+
         (start, stop), axis = date_ticks(pairs["date"], pairs["next_date"])
-        grid = (
-            histories.grid(freq)
-            if histories
-            else Grid.parse(freq, axis.dated, axis.months(snap=axis.dated)[0])
-        )
+        if histories:
+            grid = histories.grid(freq)
+        else:
+            first_month = axis.months(snap=axis.dated)[0]
+            grid = Grid.parse(freq, axis.dated, first_month)
         position = grid.position(axis, snap=axis.are_whole_months(start, stop))
         return cls(
-            estimator,
-            grid,
-            pairs,
-            position[start],
-            position[stop],
-            panel,
-            histories,
-            reading.scale,
+            estimator=estimator,
+            grid=grid,
+            pairs=pairs,
+            starts=position[start],
+            stops=position[stop],
+            panel=panel,
+            histories=histories,
+            scale=reading.scale,
         )
 
-    def tested(self, periods: list[int], steps: int) -> Iterator[tuple[pd.DataFrame, Any]]:
+    def periods_with_outcomes(self) -> IntArray:
+        """In order, the periods in which some pair starts whose outcome is not missing."""
+        starts = self.starts[self.pairs["next_rating"].notna()]
+        return np.unique(np.floor(starts)).astype(np.int64) + 1
+
+    def tested(self, periods: list[int], steps: int) -> Iterator[TestedPairs]:
         """For each period, the pairs that start in it and last so many, and any weights."""
-        pairs, weight = self.pairs, None
+        pairs = self.pairs
+        weight = None
         if steps > 1:
             scale = self.histories.table.scale if self.histories else self.scale
             pairs, weight = chained(pairs, self.starts, self.stops, scale, steps, self.grid.step)
         for period in periods:
-            rows = np.floor(self.starts) == period - 1
+            in_period = np.floor(self.starts) == period - 1
             if weight is None:
-                yield pairs[rows], None
+                yield TestedPairs(pairs[in_period], None)
             else:
-                yield pairs[rows & (weight > 0)], weight[rows & (weight > 0)]
+                is_followed = in_period & (weight > 0)
+                yield TestedPairs(pairs[is_followed], weight[is_followed])
 
     def known(self, period: int, window: int | None) -> pd.DataFrame:
         """The data from before a period began: all of it, or that of the last `window` periods."""
-        stop, start = period - 1, -np.inf if window is None else period - 1 - window
+        stop = period - 1
+        start = -np.inf if window is None else stop - window
         histories = self.histories
         if self.panel is None or histories is None:
             return self.pairs[(self.starts >= start) & (self.stops <= stop)]
-        position = ((histories.months - self.grid.offset) / self.grid.step)[histories.table.tick]
+
+        rows = histories.table
+        position_of_tick = (histories.months - self.grid.offset) / self.grid.step
+        position = position_of_tick[rows.tick]
+        in_window = (position >= start) & (position <= stop)
         if histories.sampling != "events":
-            return self.panel[(position >= start) & (position <= stop)]
+            return self.panel[in_window]
 
         # Whoever is rated at an edge of the window gets a row there, and so is at risk up to it.
-        following = histories.table.runs.following(
-            position, -np.inf if histories.table.to_last_row else np.inf
-        )
-        rated = histories.states.can_leave(histories.table.state)
-        dates = histories.axis[histories.table.tick].dates()
-        parts = [self.panel.assign(date=dates)[(position >= start) & (position <= stop)]]
-        for edge in [stop] if window is None else [int(start), stop]:
-            date = self.grid.times(np.array([edge])).dates()[0]
-            parts.append(
-                self.panel[rated & (position < edge) & (following > edge)].assign(date=date)
-            )
+        after_last_row = -np.inf if rows.to_last_row else np.inf
+        next_position = rows.runs.following(position, after_last_row)
+        is_rated = histories.states.can_leave(rows.state)
+        dates = histories.axis[rows.tick].dates()
+        parts = [self.panel.assign(date=dates)[in_window]]
+        edges = [stop] if window is None else [stop - window, stop]
+        for edge in edges:
+            edge_date = self.grid.times(np.array([edge])).dates()[0]
+            spans_edge = is_rated & (position < edge) & (next_position > edge)
+            parts.append(self.panel[spans_edge].assign(date=edge_date))
         return pd.concat(parts, ignore_index=True)
 
 
-def _is_search(estimator: Any) -> bool:
-    last = estimator[-1] if isinstance(estimator, Pipeline) else estimator
-    return hasattr(last, "cv")
+def _as_table(X: TableLike, reading: Reading) -> pd.DataFrame:
+    """A panel or pairs, with dates, and with its ratings as categories."""
+    X = with_dates(X, reading.horizon, by_period=True)
+    table = as_frame(X, PAIRS if is_pairs(X) else ["rating"])
+    # Categories outlive a cut, so an early window keeps the scale of the whole.
+    ratings = [name for name in table.columns if name in ("rating", "next_rating")]
+    return table.astype(dict.fromkeys(ratings, "category"))
 
 
-def fit_but_last(estimator: Any, X: Any, freq: str) -> tuple[Any, Any]:
+def _apply_settings(model: Model, settings: dict[str, Any]) -> None:
+    """Set how a model reads each window, and refuse one whose end cannot be set."""
+    set_reading(model, **settings)
+    if reading_of(model).end != settings["end"]:
+        raise ValueError(
+            f"Each window must end at its own cut, but {type(model).__name__} keeps its "
+            "end. Leave that unset, or name the parameter end."
+        )
+
+
+def _is_search(estimator: Model) -> bool:
+    last_step = estimator[-1] if isinstance(estimator, Pipeline) else estimator
+    return hasattr(last_step, "cv")
+
+
+def fit_but_last(estimator: Model, X: TableLike, freq: str) -> tuple[Model, Any]:
     """A model fitted on all before the last period that has outcomes, and that period's label."""
     view = Windows.of(estimator, X, freq)
-    periods = np.floor(view.starts[view.pairs["next_rating"].notna()]).astype(np.int64) + 1
+    periods = view.periods_with_outcomes()
     if periods.min() == periods.max():
         raise ValueError(
             "The data has one period, so none is left to fit on. Give a model that was fitted on "
             "other data, or a shorter freq."
         )
     last = int(periods.max())
-    return view.estimator.fit(view.known(last, None), None), view.grid.labels(np.array([last]))[0]
+    model = view.estimator.fit(view.known(last, None), None)
+    (label,) = view.grid.labels(np.array([last]))
+    return model, label
