@@ -1,14 +1,23 @@
 """What every plot shares. matplotlib is imported only here, and only when a plot is drawn."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, require
+from skctm._utils import FloatArray, Label, require
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+
+PERCENT_CEILING = 110.0  # the top of an axis of percentages, which leaves room above 100
+
+_FEW_DECADES = 1e3  # on a log axis that spans a smaller ratio, one tick per decade is too few
+_LEAST_PLAIN_TICK = 1e-6  # an axis that reaches lower is labelled in powers of ten
+_LUMA = [0.3, 0.59, 0.11]  # how bright red, green and blue look
+_BRIGHTEST = 0.55  # a brighter colour is too pale for a thin line on white
 
 
 def pyplot() -> Any:
@@ -18,38 +27,53 @@ def pyplot() -> Any:
 
 def axes_for(ax: "Axes | None", size: tuple[float, float] = (8.0, 4.5)) -> "Axes":
     """The given axes, or those of a new figure."""
-    axes: Axes = pyplot().subplots(figsize=size, layout="constrained")[1] if ax is None else ax
-    return axes
+    if ax is not None:
+        return ax
+    new_axes: Axes = pyplot().subplots(figsize=size, layout="constrained")[1]
+    return new_axes
 
 
-def finish(ax: "Axes", *, log: bool = False, keys: Any = None, **labels: Any) -> "Axes":
+def finish(
+    ax: "Axes", *, log: bool = False, keys: "Sequence[Artist] | None" = None, **labels: object
+) -> "Axes":
     """Label the axes, and put the legend beside them, where it hides nothing."""
     ax.set(**labels)
     if log:
-        ax.set_yscale("log")
-        low, high = ax.get_ylim()
-        if high / low < 1e3:  # one tick per decade would leave too few
-            ax.yaxis.set_major_locator(pyplot().LogLocator(subs=(1, 2, 5)))
-        if low > 1e-6:
-            ax.yaxis.set_major_formatter(lambda value, _: f"{value:,g}")
-        ax.yaxis.set_minor_formatter(pyplot().NullFormatter())
+        _use_log_scale(ax)
     ax.grid(alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)
-    beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0)}
+    if not keys:
+        keys, _ = ax.get_legend_handles_labels()
     legend = ax.legend(
-        handles=keys or ax.get_legend_handles_labels()[0], frameon=False, fontsize="small", **beside
+        handles=keys, frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1.0)
     )
     for text in (ax.title, *legend.get_texts()):  # a grade's name may hold dollar signs
         text.set_parse_math(False)
     return ax
 
 
+def _use_log_scale(ax: "Axes") -> None:
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    if high / low < _FEW_DECADES:
+        ax.yaxis.set_major_locator(pyplot().LogLocator(subs=(1, 2, 5)))
+    if low > _LEAST_PLAIN_TICK:
+        ax.yaxis.set_major_formatter(lambda value, _: f"{value:,g}")
+    ax.yaxis.set_minor_formatter(pyplot().NullFormatter())
+
+
+def least_positive(percentages: FloatArray) -> float:
+    """The least value that a log axis can show, or 1 if none is below that."""
+    return float(np.min(percentages, where=percentages > 0, initial=1.0))
+
+
 def rating_colours(n: int) -> Any:
     """Colours that run from blue for the best rating to red for the worst."""
     colours = pyplot().get_cmap("turbo")(np.linspace(0.04, 0.96, n))
-    # The greens and yellows in the middle are too pale for a thin line on white.
-    brightness = colours[:, :3] @ [0.3, 0.59, 0.11]
-    colours[:, :3] *= np.minimum(0.55 / brightness, 1)[:, None]
+    # The greens and yellows in the middle are darkened.
+    brightness = colours[:, :3] @ _LUMA
+    dimming = np.minimum(_BRIGHTEST / brightness, 1)
+    colours[:, :3] *= dimming[:, None]
     return colours
 
 
@@ -57,12 +81,13 @@ def as_years(ax: "Axes", periods: pd.Index) -> FloatArray:
     """Place periods on an axis of years, with ticks at whole years where there are enough."""
     years = periods
     if isinstance(periods, pd.PeriodIndex):
-        years = periods.start_time.year + (periods.start_time.month - 1) / 12
+        starts = periods.start_time
+        years = starts.year + (starts.month - 1) / 12
     ax.xaxis.set_major_locator(pyplot().MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     return np.asarray(years, dtype=float)
 
 
-def spread_over(ratings: list[Any], most: int) -> list[Any]:
+def spread_over(ratings: Sequence[Label], most: int) -> list[Label]:
     """At most so many ratings, evenly spread, with both ends."""
-    places = np.linspace(0, len(ratings) - 1, min(most, len(ratings)))
-    return [ratings[round(place)] for place in places]
+    positions = np.linspace(0, len(ratings) - 1, min(most, len(ratings)))
+    return [ratings[round(position)] for position in positions]

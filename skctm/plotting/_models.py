@@ -1,28 +1,62 @@
 """Pictures of a fitted model: its matrix, and its default curves."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import cycle, islice
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skctm._utils import check_amounts, check_level, lasting
+from skctm._utils import (
+    FloatArray,
+    Label,
+    MatrixLike,
+    Model,
+    Numbers,
+    check_amounts,
+    check_level,
+    lasting,
+)
 from skctm.base import has_bounds, is_sized, unwrap
 from skctm.inference import confidence_intervals
 from skctm.matrix import as_numbers, refuse_cells
 from skctm.models import Forecast
-from skctm.plotting._axes import axes_for, finish, pyplot, rating_colours, spread_over
+from skctm.plotting._axes import (
+    PERCENT_CEILING,
+    axes_for,
+    finish,
+    least_positive,
+    pyplot,
+    rating_colours,
+    spread_over,
+)
 from skctm.scale import LETTER, RatingScale, states_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FAINTEST = 1e-3
+# These five are in percent.
+_FAINTEST = 1e-3  # the pale end of the colour scale
+_DARK = 2  # a cell above this is too dark for black text
+_ROUNDING = 1e-6  # how far a probability may exceed 100
+_ONE_DECIMAL_FROM = 9.995  # the least that rounds to 10.00
+_TWO_DECIMALS_FROM = 0.0995  # the least that rounds to 0.100
+
+_POINTS_PER_INCH = 72
+_LARGEST_FONT = 10  # in points; a narrow cell gets less
+
+CurveSource: TypeAlias = Model | Forecast
+
 _STYLES = ("-", "--", ":", "-.")
+_MOST_RATINGS = 9  # more curves are hard to tell apart
+_LOWEST_PERCENT = 1e-5  # the axis goes no lower, so that one tiny value does not flatten the rest
+_PERIOD_ROUNDING = 1e-9  # a horizon this little short of a period's end still reaches it
 
 
-def plot_matrix(P: Any, t: float | None = None, *, ax: "Axes | None" = None) -> "Axes":
+def plot_matrix(
+    P: MatrixLike | Model, t: float | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """Plot a transition matrix in percent, on a log colour scale. Exact zeros are left blank.
 
     Parameters
@@ -45,37 +79,31 @@ def plot_matrix(P: Any, t: float | None = None, *, ax: "Axes | None" = None) -> 
     """
     title = "Transition probabilities, %"
     if isinstance(P, BaseEstimator):
-        model = unwrap(P, quotes=True)[0]
-        P, years = model.transition_matrix(t), model.horizon if t is None else t
+        model, _ = unwrap(P, quotes=True)
+        P = model.transition_matrix(t)
+        years = model.horizon if t is None else t
         title = f"{lasting(years)} transition probabilities, %"
     elif t is not None:
         raise ValueError(
             "t needs a model. For another horizon of a matrix, use skctm.matrix.power."
         )
-    percent, table = 100 * as_numbers(P, "P"), pd.DataFrame(P)
+    percent = 100 * as_numbers(P, "P")
+    table = pd.DataFrame(P)
     cause = "is not a probability. adjust_withdrawn turns counts and percentages into them"
-    refuse_cells(table, (percent < 0) | (percent > 100 + 1e-6), "P", cause)
+    refuse_cells(table, (percent < 0) | (percent > 100 + _ROUNDING), "P", cause)
+
     n_rows, n_columns = percent.shape
-    cell = max(0.5, 5 / n_columns)
-    ax = axes_for(ax, (2 + cell * n_columns, 1.2 + 0.7 * cell * n_rows))
+    cell_inches = max(0.5, 5 / n_columns)
+    ax = axes_for(ax, (2 + cell_inches * n_columns, 1.2 + 0.7 * cell_inches * n_rows))
     shown = np.ma.masked_where(percent == 0, percent.clip(_FAINTEST))
     image = ax.imshow(shown, cmap="Blues", norm="log", vmin=_FAINTEST, vmax=100, aspect="auto")
-    width = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi * 72 / n_columns
-    for (row, column), value in np.ndenumerate(percent):
-        if value:
-            colour = "white" if value > 2 else "black"
-            ax.text(
-                column,
-                row,
-                _as_text(float(value)),
-                ha="center",
-                va="center",
-                color=colour,
-                size=min(10, width / 4),
-            )
-    size = min(10, width / 3.4)
-    ax.set_xticks(range(n_columns), map(str, table.columns), size=size, parse_math=False)
-    ax.set_yticks(range(n_rows), map(str, table.index), size=size, parse_math=False)
+
+    axes_inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    cell_points = axes_inches * _POINTS_PER_INCH / n_columns
+    _write_cells(ax, percent, font_size=min(_LARGEST_FONT, cell_points / 4))
+    label_size = min(_LARGEST_FONT, cell_points / 3.4)
+    ax.set_xticks(range(n_columns), map(str, table.columns), size=label_size, parse_math=False)
+    ax.set_yticks(range(n_rows), map(str, table.index), size=label_size, parse_math=False)
     ax.tick_params(length=0)
     ax.set(title=title, xlabel="To", ylabel="From")
     ax.figure.colorbar(
@@ -89,17 +117,41 @@ def plot_matrix(P: Any, t: float | None = None, *, ax: "Axes | None" = None) -> 
     return ax
 
 
+def _write_cells(ax: "Axes", percent: FloatArray, font_size: float) -> None:
+    """Write each value but 0 in its cell."""
+    for (row, column), value in np.ndenumerate(percent):
+        if value:
+            colour = "white" if value > _DARK else "black"
+            text = _as_text(float(value))
+            ax.text(column, row, text, ha="center", va="center", color=colour, size=font_size)
+
+
 def _as_text(percent: float) -> str:
+    """A percentage in about four characters."""
     if percent < _FAINTEST:
         return "<.001"
-    return f"{percent:.{1 if percent >= 9.995 else 2 if percent >= 0.0995 else 3}f}".lstrip("0")
+    if percent >= _ONE_DECIMAL_FROM:
+        decimals = 1
+    elif percent >= _TWO_DECIMALS_FROM:
+        decimals = 2
+    else:
+        decimals = 3
+    return f"{percent:.{decimals}f}".lstrip("0")
+
+
+class _Band(NamedTuple):
+    """A model's lower and upper curves, and what the legend says of them."""
+
+    lower: pd.DataFrame
+    upper: pd.DataFrame
+    meaning: str
 
 
 def plot_default_curves(
-    models: Any,
-    times: Any = range(1, 11),
+    models: CurveSource | Sequence[CurveSource] | Mapping[Any, CurveSource],
+    times: Numbers = range(1, 11),
     *,
-    ratings: Any = None,
+    ratings: Label | Iterable[Label] | None = None,
     level: float | None = 0.95,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -130,96 +182,161 @@ def plot_default_curves(
     >>> panel = make_panel(random_state=0)
     >>> ax = plot_default_curves([TDSTEstimator().fit(panel), GeneratorEstimator().fit(panel)])
     """
-    fitted, years = _by_name(models), np.sort(check_amounts("times", times))
-    curves = {
-        name: model.default_curve if isinstance(model, Forecast) else model.default_curve(years)
-        for name, model in fitted.items()
-    }
+    fitted = _by_name(models)
+    years = np.sort(check_amounts("times", times))
+    curves = {name: _curves_of(model, years) for name, model in fitted.items()}
     several = len(fitted) > 1
     if ratings is None:
-        ratings = _telling_ratings(_scale_of(next(iter(fitted.values()))), several)
-    ratings = list(ratings) if pd.api.types.is_list_like(ratings) else [ratings]
-    ax, colours, line, keys = (
-        axes_for(ax, (8.0, 5.0)),
-        rating_colours(len(ratings)),
-        pyplot().Line2D,
-        [],
-    )
-    styles = [_STYLES[i % len(_STYLES)] if several else "-" for i in range(len(ratings))]
+        first_model = next(iter(fitted.values()))
+        ratings = _telling_ratings(_scale_of(first_model), few=several)
+    shown = _as_list(ratings)
+    ax = axes_for(ax, (8.0, 5.0))
+
+    # One model's ratings differ in colour. Several models take the colours, and ratings the styles.
+    if several:
+        styles = list(islice(cycle(_STYLES), len(shown)))
+        key_colours = ["0.3"] * len(shown)
+    else:
+        styles = ["-"] * len(shown)
+        key_colours = list(rating_colours(len(shown)))
+
+    legend_key = pyplot().Line2D
+    model_keys = []
     for number, (name, model) in enumerate(fitted.items()):
-        band, note = _band(model, years, level)
-        rows = states_of(_scale_of(model)).positions(ratings, "ratings")
-        if not states_of(_scale_of(model)).is_rating(rows).all():
-            raise ValueError("ratings holds the default state, which has no curve. Remove it.")
-        line_colours = [f"C{number}"] * len(rows) if several else colours
-        for row, colour, style in zip(rows, line_colours, styles, strict=True):
-            curve = 100 * curves[name].iloc[row]
-            marker = "." * (len(curve) == 1)
-            ax.plot(curve.index, curve.where(curve > 0), style + marker, color=colour)
-            if band:
-                lower, upper = (100 * side.iloc[row] for side in band)
-                ax.fill_between(lower.index, lower, upper, color=colour, alpha=0.12, linewidth=0)
-        keys.append(line([], [], color=f"C{number}", linewidth=4 * several, label=f"{name}{note}"))
-    for rating, colour, style in list(zip(ratings, colours, styles, strict=True))[::-1]:
-        keys.append(
-            line([], [], color="0.3" if several else colour, linestyle=style, label=str(rating))
-        )
+        band = _band(model, years, level)
+        rows = _rows_of(model, shown)
+        model_colour = f"C{number}"
+        colours = [model_colour] * len(shown) if several else key_colours
+        for row, colour, style in zip(rows, colours, styles, strict=True):
+            _draw_curve(ax, curves[name], band, row, colour, style)
+        label = f"{name}" if band is None else f"{name}, {band.meaning}"
+        width = 4 if several else 0  # a single model's key is only its text
+        model_keys.append(legend_key([], [], color=model_colour, linewidth=width, label=label))
+    rating_keys = [
+        legend_key([], [], color=colour, linestyle=style, label=str(rating))
+        for rating, colour, style in zip(shown, key_colours, styles, strict=True)
+    ]
+
     # A band may reach 0, which a log axis cannot show, so the curves set the lower limit.
     drawn = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines])
-    limits = max(np.min(drawn, where=drawn > 0, initial=1.0) / 4, 1e-5), 110.0
-    ylabel = "Cumulative default probability, %"
-    return finish(ax, log=True, keys=keys, ylim=limits, xlabel="Years", ylabel=ylabel)
+    foot = max(least_positive(drawn) / 4, _LOWEST_PERCENT)
+    return finish(
+        ax,
+        log=True,
+        keys=[*model_keys, *reversed(rating_keys)],
+        ylim=(foot, PERCENT_CEILING),
+        xlabel="Years",
+        ylabel="Cumulative default probability, %",
+    )
 
 
-def _by_name(models: Any) -> dict[Any, Any]:
-    def inner(model: Any) -> Any:
-        return model if isinstance(model, Forecast) else unwrap(model, quotes=True)[0]
+def _draw_curve(
+    ax: "Axes", curves: pd.DataFrame, band: _Band | None, row: int, colour: Any, style: str
+) -> None:
+    """One rating's curve in percent, and its band."""
+    curve = 100 * curves.iloc[row]
+    if len(curve) == 1:
+        style += "."  # a single point makes no line
+    ax.plot(curve.index, curve.where(curve > 0), style, color=colour)
+    if band is not None:
+        lower = 100 * band.lower.iloc[row]
+        upper = 100 * band.upper.iloc[row]
+        ax.fill_between(lower.index, lower, upper, color=colour, alpha=0.12, linewidth=0)
 
-    if not isinstance(models, Mapping):
-        listed = [
-            inner(model) for model in (models if isinstance(models, list | tuple) else [models])
-        ]
-        names = [type(model).__name__ for model in listed]
-        models = {
-            name + f" {i + 1}" * (names.count(name) > 1): listed[i] for i, name in enumerate(names)
-        }
-    if not models:
+
+def _by_name(
+    models: CurveSource | Sequence[CurveSource] | Mapping[Any, CurveSource],
+) -> dict[Label, CurveSource]:
+    """The models out of their pipelines. Those without names go by their classes'."""
+    if isinstance(models, Mapping):
+        named = {name: _unwrapped(model) for name, model in models.items()}
+    else:
+        listed = models if isinstance(models, list | tuple) else [models]
+        named = _by_class([_unwrapped(model) for model in listed])
+    if not named:
         raise ValueError("models is empty. Give a fitted model, or a dict of them by name.")
-    return {name: inner(model) for name, model in models.items()}
+    return named
 
 
-def _scale_of(model: Any) -> RatingScale:
+def _by_class(models: list[CurveSource]) -> dict[Label, CurveSource]:
+    """Models under their classes' names, numbered where a class repeats."""
+    classes = [type(model).__name__ for model in models]
+    named: dict[Label, CurveSource] = {}
+    for number, (name, model) in enumerate(zip(classes, models, strict=True), 1):
+        if classes.count(name) > 1:
+            name = f"{name} {number}"
+        named[name] = model
+    return named
+
+
+def _unwrapped(model: CurveSource) -> CurveSource:
+    if isinstance(model, Forecast):
+        return model
+    inner, _ = unwrap(model, quotes=True)
+    return inner
+
+
+def _curves_of(model: CurveSource, years: FloatArray) -> pd.DataFrame:
+    if isinstance(model, Forecast):
+        return model.default_curve
+    return model.default_curve(years)
+
+
+def _scale_of(model: CurveSource) -> RatingScale:
     scale: RatingScale = model.scale if isinstance(model, Forecast) else model.scale_
     return scale
 
 
-def _telling_ratings(scale: RatingScale, few: bool) -> list[Any]:
-    ranks = states_of(scale).ranks or [0] * len(scale.ratings)
+def _as_list(ratings: Any) -> list[Label]:
+    return list(ratings) if pd.api.types.is_list_like(ratings) else [ratings]
+
+
+def _rows_of(model: CurveSource, ratings: list[Label]) -> list[int]:
+    """Where each rating is among a model's curves."""
+    states = states_of(_scale_of(model))
+    rows = states.positions(ratings, "ratings")
+    if not states.is_rating(rows).all():
+        raise ValueError("ratings holds the default state, which has no curve. Remove it.")
+    return list(rows)
+
+
+def _telling_ratings(scale: RatingScale, few: bool) -> list[Label]:
+    """The whole letters and both ends; or if `few`, a middle letter and a low one."""
+    letters = _whole_letters(scale)
+    if few and len(letters) > 3:  # far enough apart for their bands not to meet
+        middle = letters[(len(letters) - 1) // 2]
+        low = letters[-2] if len(letters) > 4 else letters[-1]
+        return [middle, low]
+    wanted = {scale.ratings[0], scale.ratings[-1], *letters}
+    return spread_over([rating for rating in scale.ratings if rating in wanted], _MOST_RATINGS)
+
+
+def _whole_letters(scale: RatingScale) -> list[Label]:
+    """The ratings without a modifier, or all if the scale has no such thing."""
+    ranks = states_of(scale).ranks
+    if not ranks:
+        return list(scale.ratings)
     letters = [
         rating for rating, rank in zip(scale.ratings, ranks, strict=True) if LETTER[rank] == rank
     ]
-    letters = letters or list(scale.ratings)
-    if few and len(letters) > 3:  # far enough apart for their bands not to meet
-        return [letters[(len(letters) - 1) // 2], letters[-2] if len(letters) > 4 else letters[-1]]
-    ends = {scale.ratings[0], scale.ratings[-1], *letters}
-    return spread_over([rating for rating in scale.ratings if rating in ends], 9)
+    return letters or list(scale.ratings)
 
 
-def _band(model: Any, years: Any, level: float | None) -> tuple[list[pd.DataFrame], str]:
-    """A model's lower and upper curves, and what the legend says of them."""
+def _band(model: CurveSource, years: FloatArray, level: float | None) -> _Band | None:
+    """The range of the cycles, if a model has them, or else any confidence intervals."""
     if level is None:
-        return [], ""
+        return None
     if isinstance(model, Forecast):
-        sides = [model.default_curve_lower, model.default_curve_upper]
-        return sides, f", {100 * model.level:g}% of cycles"
+        meaning = f"{100 * model.level:g}% of cycles"
+        return _Band(model.default_curve_lower, model.default_curve_upper, meaning)
     if hasattr(model, "forecast"):
-        steps = max(int(years.max() / model.period_ + 1e-9), 1)
+        steps = max(int(years.max() / model.period_ + _PERIOD_ROUNDING), 1)
         forecast = model.forecast(steps, level=level)
-        sides = [forecast.default_curve_lower, forecast.default_curve_upper]
-        return [
-            side.loc[:, side.columns >= years.min()] for side in sides
-        ], f", {100 * level:g}% of cycles"
+        lower = forecast.default_curve_lower
+        upper = forecast.default_curve_upper
+        is_shown = lower.columns >= years.min()
+        return _Band(lower.loc[:, is_shown], upper.loc[:, is_shown], f"{100 * level:g}% of cycles")
     if not (has_bounds(model) and is_sized(getattr(model, "estimator_", model))):
-        return [], ""
-    found = confidence_intervals(model, "default_curve", years, check_level(level))
-    return [found.lower, found.upper], f", {100 * level:g}% interval"
+        return None
+    intervals = confidence_intervals(model, "default_curve", years, check_level(level))
+    return _Band(intervals.lower, intervals.upper, f"{100 * level:g}% interval")

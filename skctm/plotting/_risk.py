@@ -35,15 +35,20 @@ def plot_loss(result: ExpectedLoss, *, ax: "Axes | None" = None) -> "Axes":
     >>> loan = pd.DataFrame({"rating": ["BB"], "exposure": 100, "lgd": 0.4, "maturity": 10})
     >>> ax = plot_loss(expected_credit_loss(model, loan))
     """
-    ax, ahead = axes_for(ax), result.by_period.index > 0
-    years, table = result.by_period.index[ahead], result.by_period_and_scenario[ahead]
-    width = np.min(years.to_numpy(), initial=1.0)
-    middles = years - width / 2
-    ax.bar(middles, result.by_period[ahead], 0.85 * width, color="0.8", label="weighted")
-    for name, losses in table.items():
+    ax = axes_for(ax)
+    is_ahead = result.by_period.index > 0  # year 0 holds stage 3
+    period_ends = result.by_period.index[is_ahead]
+    period_length = np.min(period_ends.to_numpy(), initial=1.0)
+    middles = period_ends - period_length / 2
+
+    ax.bar(middles, result.by_period[is_ahead], 0.85 * period_length, color="0.8", label="weighted")
+    for name, losses in result.by_period_and_scenario[is_ahead].items():
         label = f"{name} ({result.weights[name]:.0%}): {result.by_scenario[name]:,.0f}"
         ax.plot(middles, losses, ".-", label=label)
     ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
-    title, now = f"Expected credit loss {result.total:,.0f}", result.by_period[~ahead].sum()
-    title += f", of which {now:,.0f} in stage 3" * bool(now)
+
+    title = f"Expected credit loss {result.total:,.0f}"
+    in_stage_3 = result.by_period[~is_ahead].sum()
+    if in_stage_3:
+        title += f", of which {in_stage_3:,.0f} in stage 3"
     return finish(ax, title=title, xlim=0, xlabel="Years", ylabel="Discounted loss in the period")
