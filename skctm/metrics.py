@@ -1,16 +1,17 @@
 """Distances between transition matrices, and scikit-learn scorers built on them."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import entr, rel_entr
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from skctm._utils import FloatArray, IntArray, check_amounts, listing
+from skctm._utils import FloatArray, IntArray, MatrixLike, Model, Numbers, check_amounts, listing
 from skctm.base import PROBABILITY_FLOOR, Scored, score_pairs, unwrap
 from skctm.matrix import as_numbers, refuse_cells
+from skctm.preprocessing import PanelLike
 
 __all__ = [
     "chi_squared_distance",
@@ -21,8 +22,11 @@ __all__ = [
     "make_matrix_scorer",
 ]
 
+# It parts probabilities, even those a little over 1, from percentages and counts.
+_LARGEST_PROBABILITY = 1.5
 
-def kl_divergence(P: Any, Q: Any, weights: Any = None) -> float:
+
+def kl_divergence(P: MatrixLike, Q: MatrixLike, weights: Numbers | None = None) -> float:
     """Compute Σ p ln(p / q) over all entries (Martin 2021, equation 5).
 
     Parameters
@@ -42,14 +46,13 @@ def kl_divergence(P: Any, Q: Any, weights: Any = None) -> float:
     >>> round(kl_divergence([[0.9, 0.1]], [[0.8, 0.2]]), 5)
     0.03669
     """
-    observed, predicted, factors = _matched(P, Q, weights)
-    for name, values in (("P", observed), ("Q", predicted)):
+    rows = _matched_rows(P, Q, weights)
+    for name, values in (("P", rows.observed), ("Q", rows.predicted)):
         refuse_cells(values, values < 0, name, "is negative, so it has no logarithm")
-    counted = factors > 0
-    return float(factors[counted] @ rel_entr(observed, predicted)[counted].sum(axis=1))
+    return _weighted_total(rel_entr(rows.observed, rows.predicted), rows.weights)
 
 
-def l1_distance(P: Any, Q: Any, weights: Any = None) -> float:
+def l1_distance(P: MatrixLike, Q: MatrixLike, weights: Numbers | None = None) -> float:
     """Compute Σ abs(p - q) over all entries, as Israel, Rosenthal and Wei (2001) do.
 
     Parameters
@@ -68,11 +71,12 @@ def l1_distance(P: Any, Q: Any, weights: Any = None) -> float:
     >>> l1_distance([[0.75, 0.25]], [[0.5, 0.5]])
     0.5
     """
-    observed, predicted, factors = _matched(P, Q, weights)
-    return float(factors @ np.abs(observed - predicted).sum(axis=1))
+    rows = _matched_rows(P, Q, weights)
+    by_row = np.abs(rows.observed - rows.predicted).sum(axis=1)
+    return float(rows.weights @ by_row)
 
 
-def chi_squared_distance(P: Any, Q: Any, weights: Any = None) -> float:
+def chi_squared_distance(P: MatrixLike, Q: MatrixLike, weights: Numbers | None = None) -> float:
     """Compute Σ (p - q)² / q over all entries (Martin 2021, footnote 7).
 
     Near p = q it is twice `kl_divergence`.
@@ -92,79 +96,107 @@ def chi_squared_distance(P: Any, Q: Any, weights: Any = None) -> float:
     >>> round(chi_squared_distance([[0.9, 0.1]], [[0.8, 0.2]]), 5)
     0.0625
     """
-    observed, predicted, factors = _matched(P, Q, weights)
-    refuse_cells(Q, predicted < 0, "Q", "is negative. Give probabilities")
-    certain = np.where(observed == 0, 0.0, np.inf)
-    terms = np.divide((observed - predicted) ** 2, predicted, out=certain, where=predicted > 0)
-    return float(factors[factors > 0] @ terms[factors > 0].sum(axis=1))
+    rows = _matched_rows(P, Q, weights)
+    refuse_cells(Q, rows.predicted < 0, "Q", "is negative. Give probabilities")
+    squares = (rows.observed - rows.predicted) ** 2
+    where_q_is_0 = np.where(rows.observed == 0, 0.0, np.inf)
+    terms = np.divide(squares, rows.predicted, out=where_q_is_0, where=rows.predicted > 0)
+    return _weighted_total(terms, rows.weights)
 
 
-def _matched(P: Any, Q: Any, weights: Any) -> tuple[FloatArray, FloatArray, FloatArray]:
-    if isinstance(P, pd.DataFrame) and isinstance(Q, pd.DataFrame):
-        # Either table may leave out the default row, which adds nothing to a distance.
-        last = P.columns[-1]
-        if (last in P.index) != (last in Q.index):
-            P, Q = (table.drop(index=last, errors="ignore") for table in (P, Q))
-        for ours, theirs in zip(P.axes, Q.axes, strict=True):
-            if odd := set(ours) ^ set(theirs):
-                raise ValueError(
-                    f"P and Q must have the same states, but only one has "
-                    f"{listing(sorted(map(str, odd)))}. adjust_withdrawn removes an NR column, and "
-                    "coarsen changes the scale."
-                )
-        Q = Q.loc[P.index, P.columns]
-    observed, predicted = as_numbers(P, "P"), as_numbers(Q, "Q")
-    if observed.shape != predicted.shape:
-        raise ValueError(f"P has shape {observed.shape} and Q {predicted.shape}; they must match.")
-    for name, values in (("P", observed), ("Q", predicted)):
-        if values.max() > 1.5:
-            raise ValueError(
-                f"{name} holds {values.max():.6g}, so it is not probabilities. "
-                "adjust_withdrawn turns percentages and counts into them."
-            )
-    if weights is None:
-        return observed, predicted, np.ones(len(observed))
-    if isinstance(weights, pd.Series) and isinstance(P, pd.DataFrame):
-        absent = {P.columns[-1]: 0.0} if P.columns[-1] not in weights.index else {}
-        weights = [absent.get(label, weights.get(label, np.nan)) for label in P.index]
-    factors = check_amounts("weights", weights)
-    if len(factors) != len(observed):
-        raise ValueError(f"weights has {len(factors)} values for {len(observed)} rows of P.")
-    return observed, predicted, factors
+def _weighted_total(terms: FloatArray, weights: FloatArray) -> float:
+    """Σ weight × row sum. A row without weight adds nothing, even if it is infinite."""
+    has_weight = weights > 0
+    return float(weights[has_weight] @ terms[has_weight].sum(axis=1))
 
 
 class _Rows(NamedTuple):
-    """Groups of test pairs: their observed shares, their mean prediction, and their own share."""
+    """Observed and predicted rows of probabilities, and the weight of each."""
 
     observed: FloatArray
     predicted: FloatArray
     weights: FloatArray
 
-    @classmethod
-    def of(cls, scored: Scored, *keys: FloatArray | IntArray) -> "_Rows":
-        cells = scored.cells
-        row = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
-        observed, predicted = np.zeros((2, row.max() + 1, scored.probabilities.shape[1]))
-        np.add.at(observed, (row, cells.target), cells.weight)
-        np.add.at(predicted, row, cells.weight[:, None] * scored.probabilities)
-        totals = observed.sum(axis=1, keepdims=True)
-        return cls(observed / totals, predicted / totals, totals[:, 0] / totals.sum())
+
+def _matched_rows(P: MatrixLike, Q: MatrixLike, weights: Numbers | None) -> _Rows:
+    """A distance's arguments as checked arrays, in the order of `P`."""
+    if isinstance(P, pd.DataFrame) and isinstance(Q, pd.DataFrame):
+        P, Q = _aligned(P, Q)
+    observed = as_numbers(P, "P")
+    predicted = as_numbers(Q, "Q")
+    if observed.shape != predicted.shape:
+        raise ValueError(f"P has shape {observed.shape} and Q {predicted.shape}; they must match.")
+    for name, values in (("P", observed), ("Q", predicted)):
+        if values.max() > _LARGEST_PROBABILITY:
+            raise ValueError(
+                f"{name} holds {values.max():.6g}, so it is not probabilities. "
+                "adjust_withdrawn turns percentages and counts into them."
+            )
+
+    if weights is None:
+        return _Rows(observed, predicted, np.ones(len(observed)))
+    if isinstance(weights, pd.Series) and isinstance(P, pd.DataFrame):
+        weights = _weights_by_label(weights, P)
+    factors = check_amounts("weights", weights)
+    if len(factors) != len(observed):
+        raise ValueError(f"weights has {len(factors)} values for {len(observed)} rows of P.")
+    return _Rows(observed, predicted, factors)
+
+
+def _aligned(P: pd.DataFrame, Q: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Both tables with the same labels, in the order of `P`."""
+    # Either table may leave out the default row, which adds nothing to a distance.
+    default = P.columns[-1]
+    if (default in P.index) != (default in Q.index):
+        P = P.drop(index=default, errors="ignore")
+        Q = Q.drop(index=default, errors="ignore")
+    for labels_of_p, labels_of_q in zip(P.axes, Q.axes, strict=True):
+        unshared = set(labels_of_p) ^ set(labels_of_q)
+        if unshared:
+            raise ValueError(
+                "P and Q must have the same states, but only one has "
+                f"{listing(sorted(map(str, unshared)))}. adjust_withdrawn removes an NR column, "
+                "and coarsen changes the scale."
+            )
+    return P, Q.loc[P.index, P.columns]
+
+
+def _weights_by_label(weights: pd.Series, P: pd.DataFrame) -> list[float]:
+    """The weight of each row of `P`. A missing one is 0 for default, and otherwise NaN."""
+    if_missing = {P.columns[-1]: 0.0}
+    return [weights.get(label, if_missing.get(label, np.nan)) for label in P.index]
+
+
+def _grouped_rows(scored: Scored, *keys: FloatArray | IntArray) -> _Rows:
+    """For each group of pairs: its observed shares, its mean prediction, and its own share."""
+    cells = scored.cells
+    _, group = np.unique(np.column_stack(keys), axis=0, return_inverse=True)
+    group = group.ravel()
+    shape = (group.max() + 1, scored.probabilities.shape[1])
+    observed = np.zeros(shape)
+    predicted = np.zeros(shape)
+    np.add.at(observed, (group, cells.target), cells.weight)
+    np.add.at(predicted, group, cells.weight[:, None] * scored.probabilities)
+    totals = observed.sum(axis=1, keepdims=True)
+    return _Rows(observed / totals, predicted / totals, weights=totals[:, 0] / totals.sum())
 
 
 def mean_distance(scored: Scored, metric: Callable[..., float]) -> float:
     """Apply a metric to the observed and predicted rows, one for each length and rating."""
     cells = scored.cells
-    observed, predicted, weights = _Rows.of(scored, cells.length, cells.origin)
+    rows = _grouped_rows(scored, cells.length, cells.origin)
     if metric is kl_divergence:
         # KL is a cross-entropy less the observed rows' entropy. The first is taken date by date,
         # so that following the cycle earns its due, and the second is the same for every model.
-        dated = _Rows.of(scored, cells.period, cells.length, cells.origin)
-        logs = np.log(dated.predicted.clip(PROBABILITY_FLOOR))
-        cross_entropy = -dated.weights @ (dated.observed * logs).sum(axis=1)
-        return float(cross_entropy - weights @ entr(observed).sum(axis=1))
+        dated = _grouped_rows(scored, cells.period, cells.length, cells.origin)
+        log_predicted = np.log(dated.predicted.clip(PROBABILITY_FLOOR))
+        cross_entropy = -dated.weights @ (dated.observed * log_predicted).sum(axis=1)
+        entropy = rows.weights @ entr(rows.observed).sum(axis=1)
+        return float(cross_entropy - entropy)
+    predicted = rows.predicted
     if metric is chi_squared_distance:
         predicted = predicted.clip(PROBABILITY_FLOOR)
-    return float(metric(observed, predicted, weights=weights))
+    return float(metric(rows.observed, predicted, weights=rows.weights))
 
 
 class _MatrixScorer:
@@ -174,12 +206,20 @@ class _MatrixScorer:
         self._metric = metric
         self._weight_request: bool | str | None = None
 
-    def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        model, X = unwrap(estimator, X)
-        return -mean_distance(score_pairs(model, X, sample_weight), self._metric)
+    def __call__(
+        self,
+        estimator: Model,
+        X: PanelLike,
+        y: object = None,
+        sample_weight: Numbers | None = None,
+    ) -> float:
+        model, model_input = unwrap(estimator, X)
+        scored = score_pairs(model, model_input, sample_weight)
+        return -mean_distance(scored, self._metric)
 
     def __repr__(self) -> str:
-        return f"make_matrix_scorer({getattr(self._metric, '__name__', self._metric)})"
+        name = getattr(self._metric, "__name__", self._metric)
+        return f"make_matrix_scorer({name})"
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Say whether metadata routing passes `sample_weight` to this scorer, and return it."""

@@ -4,13 +4,12 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skctm._utils import FloatArray, collect_warnings, listing
+from skctm._utils import FloatArray, Model, collect_warnings, listing
 from skctm.base import (
     BaseTransitionModel,
     NoPathsError,
@@ -33,9 +32,11 @@ from skctm.scale import RatingScale, states_of
 __all__ = ["check_model"]
 
 _ROUNDING = 1e-6  # a model's probabilities may be single precision
+_REFIT_TOLERANCE = 1e-5  # two fits of the same data may stop this far apart
+_LOAN_PERIODS = 2.5  # a horizon that ends within a period, and not at its edge
 
 
-def check_model(model: Any, X: Any = None) -> None:
+def check_model(model: BaseTransitionModel, X: pd.DataFrame | None = None) -> None:
     """Check that a model keeps the contract of `skctm.base.BaseTransitionModel`.
 
     The optional parts are checked if the model writes them. It is then put through curves, losses,
@@ -63,7 +64,8 @@ def check_model(model: Any, X: Any = None) -> None:
         raise AssertionError(
             f"{model!r:.60} must be an instance of a BaseTransitionModel subclass."
         )
-    X = make_panel(700, years=10, random_state=0) if X is None else X
+    if X is None:
+        X = make_panel(700, years=10, random_state=0)
     with collect_warnings((DataWarning, ModelWarning)):  # they are not about the contract
         for check in _CHECKS:
             try:
@@ -75,54 +77,118 @@ def check_model(model: Any, X: Any = None) -> None:
                 ) from error
 
 
-def _require(condition: Any, failure: str) -> None:
+def _require(condition: object, failure: str) -> None:
     if not condition:
         raise AssertionError(failure)
 
 
-def _times(model: Any) -> FloatArray:
+def _times(model: Model) -> FloatArray:
+    """Some whole numbers of periods, out of order. The second is 0."""
     period = declared(model).period
     return np.array([2 * period, 0.0, period, 5 * period])
 
 
-def _require_alike(first: Any, second: Any) -> None:
+def _require_alike(first: Model, second: Model) -> None:
+    """Two fitted models must give the same matrices."""
     times = _times(first)
-    gap = np.abs(np.subtract(first.transition_matrices(times), second.transition_matrices(times)))
-    _require(gap.max() < 1e-5, f"the matrices differ by {gap.max():.3g}")
+    differences = np.subtract(first.transition_matrices(times), second.transition_matrices(times))
+    gap = np.abs(differences).max()
+    _require(gap < _REFIT_TOLERANCE, f"the matrices differ by {gap:.3g}")
 
 
-def _pairs(model: Any, X: Any) -> pd.DataFrame:
-    return as_pairs(X, None, replace(reading_of(model), freq=None, covariates=None))[0]
+def _pairs(model: Model, X: pd.DataFrame) -> pd.DataFrame:
+    """The data as pairs, read as the model would read it."""
+    reading = replace(reading_of(model), freq=None, covariates=None)
+    pairs, _ = as_pairs(X, None, reading)
+    return pairs
 
 
-def _parameters(model: Any, X: Any) -> None:
+def _loans(model: Model, X: pd.DataFrame) -> pd.DataFrame:
+    """A loan in each rating, with covariates from the data, that ends within its third period."""
+    pairs = _pairs(model, X)
+    is_rated = pairs["rating"].isin(model.scale_.ratings)
+    one_per_rating = pairs[is_rated].drop_duplicates("rating").reset_index(drop=True)
+    loans = one_per_rating.drop(columns=["date", "next_date", "next_rating"])
+    return loans.assign(maturity=_LOAN_PERIODS * declared(model).period, exposure=1.0, lgd=1.0)
+
+
+# Each check's docstring is its rule, which the error quotes.
+
+
+def _check_parameters(model: Model, X: pd.DataFrame) -> None:
     """`__init__` stores its arguments unchanged, under their own names, and does nothing else."""
-    fitted = [name for name in vars(clone(model)) if name.endswith("_")]
-    _require(not fitted, f"it sets {listing(fitted)}")
+    fitted_attributes = [name for name in vars(clone(model)) if name.endswith("_")]
+    _require(not fitted_attributes, f"it sets {listing(fitted_attributes)}")
 
 
-def _fit(model: Any, X: Any) -> None:
+def _check_fit(model: Model, X: pd.DataFrame) -> None:
     """`fit` sets `scale_`, returns the model, and changes neither the data nor the parameters."""
-    model, data = clone(model), X.copy()
+    model = clone(model)
+    data = X.copy()
     before = repr(model)
-    _require(model.fit(data, None) is model, "it does not return self")
-    _require(isinstance(getattr(model, "scale_", None), RatingScale), "scale_ is no RatingScale")
+    returned = model.fit(data, None)
+    _require(returned is model, "it does not return self")
+    scale = getattr(model, "scale_", None)
+    _require(isinstance(scale, RatingScale), "scale_ is no RatingScale")
     _require(data.equals(X), "it changes X")
     _require(repr(model) == before, "it changes a parameter")
 
 
-def _matrices(model: Any, X: Any) -> None:
+def _check_matrices(model: Model, X: pd.DataFrame) -> None:
     """`transition_matrices` gives a valid matrix for each time, and the identity at 0."""
     model = clone(model).fit(X)
-    times, states = _times(model), states_of(model.scale_)
-    singly = np.array([model.transition_matrix(t) for t in times])
-    _require(np.allclose(model.transition_matrices(times), singly), "the times' order matters")
-    _require(np.allclose(singly[1], np.eye(states.n)), "somebody moves in no time")
-    staying = singly.diagonal(0, 1, 2)[:, ~states.transient]
-    _require(np.allclose(staying, 1), "a state that absorbs on this scale is left")
+    times = _times(model)
+    states = states_of(model.scale_)
+    one_by_one = np.array([model.transition_matrix(t) for t in times])
+    together = model.transition_matrices(times)
+    _require(np.allclose(together, one_by_one), "the times' order matters")
+    at_time_0 = one_by_one[1]
+    _require(np.allclose(at_time_0, np.eye(states.n)), "somebody moves in no time")
+    staying = one_by_one.diagonal(axis1=1, axis2=2)
+    _require(
+        np.allclose(staying[:, ~states.transient], 1), "a state that absorbs on this scale is left"
+    )
 
 
-def _parts_of_periods(model: Any, X: Any) -> None:
+def _check_refit(model: Model, X: pd.DataFrame) -> None:
+    """`fit` takes pairs as well as a panel, and forgets any earlier fit."""
+    pairs = _pairs(model, X)
+    every_other_pair = pairs.iloc[::2]
+    fitted_twice = clone(model).fit(every_other_pair).fit(pairs)
+    fitted_once = clone(model).fit(pairs)
+    _require_alike(fitted_twice, fitted_once)
+
+
+def _check_weights(model: Model, X: pd.DataFrame) -> None:
+    """A `sample_weight` of 2 counts a pair twice."""
+    pairs = _pairs(model, X).reset_index(drop=True)
+    weights = 1 + np.arange(len(pairs)) % 2  # 1, 2, 1, 2, ...
+    on_repeated = clone(model).fit(pairs.loc[pairs.index.repeat(weights)])
+    on_weighted = clone(model).fit(pairs, sample_weight=weights)
+    _require_alike(on_weighted, on_repeated)
+
+
+def _check_predictions(model: Model, X: pd.DataFrame) -> None:
+    """`predict_proba` gives probabilities for each row, so that the model can be scored."""
+    model = clone(model).fit(X)
+    probabilities = score_pairs(model, _pairs(model, X)).probabilities
+    are_valid = probabilities.min() >= 0 and np.allclose(probabilities.sum(axis=1), 1)
+    _require(are_valid, "they do not sum to 1")
+
+
+def _check_horizons(model: Model, X: pd.DataFrame) -> None:
+    """`predict_proba` reads each row's years from the column `horizon`, where there is one."""
+    model = clone(model).fit(X)
+    loans = _loans(model, X)
+    period = declared(model).period
+    halves = [loans.assign(horizon=period), loans.assign(horizon=2 * period)]
+    rows = pd.concat(halves, ignore_index=True)
+    probabilities = in_order(model.predict_proba(rows), model, len(rows))
+    after_one, after_two = np.split(probabilities, 2)
+    _require(not np.allclose(after_one, after_two), "it gives the same for one period as for two")
+
+
+def _check_parts_of_periods(model: Model, X: pd.DataFrame) -> None:
     """`transition_matrices` never rounds a horizon. Between its steps it may raise ValueError."""
     model = clone(model).fit(X)
     times = declared(model).period * np.array([1.3, 1.3001])
@@ -131,109 +197,94 @@ def _parts_of_periods(model: Any, X: Any) -> None:
         _require(not np.array_equal(earlier, later), f"it gives one matrix for {listing(times)}")
 
 
-def _refit(model: Any, X: Any) -> None:
-    """`fit` takes pairs as well as a panel, and forgets any earlier fit."""
-    pairs = _pairs(model, X)
-    _require_alike(clone(model).fit(pairs.iloc[::2]).fit(pairs), clone(model).fit(pairs))
+def _check_counts(model: Model, X: pd.DataFrame) -> None:
+    """`fit_counts` gives what `fit` gives, on the counts that `count_options` describes."""
+    if not takes_counts(model):
+        return
+    counts = count_transitions(X, **reading_of(model).arguments())
+    on_counts = clone(model).fit_counts(counts)
+    on_data = clone(model).fit(X)
+    _require_alike(on_counts, on_data)
 
 
-def _weights(model: Any, X: Any) -> None:
-    """A `sample_weight` of 2 counts a pair twice."""
-    pairs = _pairs(model, X).reset_index(drop=True)
-    weights = 1 + np.arange(len(pairs)) % 2
-    repeated = clone(model).fit(pairs.loc[pairs.index.repeat(weights)])
-    _require_alike(clone(model).fit(pairs, sample_weight=weights), repeated)
-
-
-def _predictions(model: Any, X: Any) -> None:
-    """`predict_proba` gives probabilities for each row, so that the model can be scored."""
+def _check_generator(model: Model, X: pd.DataFrame) -> None:
+    """If there is a `generator_`, the matrices are its exponentials."""
     model = clone(model).fit(X)
-    chances = score_pairs(model, _pairs(model, X)).probabilities
-    _require(chances.min() >= 0 and np.allclose(chances.sum(axis=1), 1), "they do not sum to 1")
+    if not hasattr(model, "generator_"):
+        return
+    t = _times(model)[0]
+    exponential = to_transition_matrix(model.generator_, t)
+    _require(np.allclose(model.transition_matrix(t), exponential, atol=_ROUNDING), "they differ")
 
 
-def _loans(model: Any, X: Any) -> pd.DataFrame:
-    """A loan in each rating, with covariates from the data, that ends within its third period."""
-    pairs = _pairs(model, X)
-    rated = pairs[pairs["rating"].isin(model.scale_.ratings)].drop_duplicates("rating")
-    loans = rated.drop(columns=["date", "next_date", "next_rating"]).reset_index(drop=True)
-    return loans.assign(maturity=2.5 * declared(model).period, exposure=1.0, lgd=1.0)
-
-
-def _horizons(model: Any, X: Any) -> None:
-    """`predict_proba` reads each row's years from the column `horizon`, where there is one."""
+def _check_covariance(model: Model, X: pd.DataFrame) -> None:
+    """`parameter_covariance` has a row and a column for each number in `parameter_table`."""
+    if not writes(model, "parameter_covariance"):
+        return
     model = clone(model).fit(X)
-    loans = _loans(model, X)
-    period = declared(model).period
-    rows = pd.concat([loans.assign(horizon=count * period) for count in (1, 2)], ignore_index=True)
-    together = in_order(model.predict_proba(rows), model, len(rows))
-    earlier, later = np.split(together, 2)
-    _require(not np.allclose(earlier, later), "it gives the same for one period as for two")
+    covariance = np.asarray(model.parameter_covariance())
+    n_parameters = model.parameter_table().size
+    _require(covariance.shape == (n_parameters, n_parameters), f"its shape is {covariance.shape}")
+    _require((covariance.diagonal() >= 0).all(), "a variance is negative or missing")
 
 
-def _losses(model: Any, X: Any) -> None:
+def _check_state(model: Model, X: pd.DataFrame) -> None:
+    """`set_state` restores the whole fit from what `get_state` gives."""
+    if not writes(model, "get_state"):
+        return
+    model = clone(model).fit(X)
+    classes = [type(part) for part in (model, *model.get_params().values())]
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "model.json")
+        save_model(model, path)
+        _require_alike(load_model(path, classes=classes), model)
+
+
+def _check_losses(model: Model, X: pd.DataFrame) -> None:
     """Default curves never fall, and losses, stages and prices follow from them."""
     model = clone(model).fit(X)
     if model.scale_.default is None:
         return
     loans = _loans(model, X)
-    times = declared(model).period * np.array([0.5, 1, 2, 2.5])
-    for curves in (model.default_curve(times), model.default_curve(times, X=loans)):
+    times = declared(model).period * np.array([0.5, 1, 2, _LOAN_PERIODS])
+    by_rating = model.default_curve(times)
+    by_loan = model.default_curve(times, X=loans)
+    for curves in (by_rating, by_loan):
         _require((np.diff(curves) > -_ROUNDING).all(), "a cumulative default probability falls")
-    lifetime = curves[times[-1]]
-    lost = expected_credit_loss(model, loans.assign(stage=2, rate=0.0, amortisation="bullet"))
-    _require(np.allclose(lost.loans["ecl"], lifetime), "the losses are not those of the curves")
-    assign_stages(model, loans.assign(origination_pd=lifetime))
+
+    # Without discounting, a bullet loan that loses 1 at default has its lifetime PD as its loss.
+    lifetime_pd = by_loan[times[-1]]
+    bullets = loans.assign(stage=2, rate=0.0, amortisation="bullet")
+    losses = expected_credit_loss(model, bullets).loans["ecl"]
+    _require(np.allclose(losses, lifetime_pd), "the losses are not those of the curves")
+    assign_stages(model, loans.assign(origination_pd=lifetime_pd))
     with suppress(NoPathsError):  # with exits, prices need paths
         spread_curve(model, times)
 
 
-def _paths(model: Any, X: Any) -> None:
+def _check_paths(model: Model, X: pd.DataFrame) -> None:
     """The methods about paths work, unless the model's matrices do not say what paths are."""
     model = clone(model).fit(X)
-    years = 2.5 * declared(model).period
+    years = _LOAN_PERIODS * declared(model).period
     with suppress(NoPathsError):
         model.first_passage(model.scale_.states[-1], years)
         model.time_in_states(years)
         model.sample(None, years, random_state=0, X=_loans(model, X))
 
 
-def _counts(model: Any, X: Any) -> None:
-    """`fit_counts` gives what `fit` gives, on the counts that `count_options` describes."""
-    if takes_counts(model):
-        counts = count_transitions(X, **reading_of(model).arguments())
-        _require_alike(clone(model).fit_counts(counts), clone(model).fit(X))
-
-
-def _generator(model: Any, X: Any) -> None:
-    """If there is a `generator_`, the matrices are its exponentials."""
-    model = clone(model).fit(X)
-    if hasattr(model, "generator_"):
-        t = _times(model)[0]
-        expected = to_transition_matrix(model.generator_, t)
-        _require(np.allclose(model.transition_matrix(t), expected, atol=1e-6), "they differ")
-
-
-def _covariance(model: Any, X: Any) -> None:
-    """`parameter_covariance` has a row and a column for each number in `parameter_table`."""
-    if writes(model, "parameter_covariance"):
-        model = clone(model).fit(X)
-        covariance, size = np.asarray(model.parameter_covariance()), model.parameter_table().size
-        _require(covariance.shape == (size, size), f"its shape is {covariance.shape}")
-        _require((covariance.diagonal() >= 0).all(), "a variance is negative or missing")
-
-
-def _state(model: Any, X: Any) -> None:
-    """`set_state` restores the whole fit from what `get_state` gives."""
-    if writes(model, "get_state"):
-        model = clone(model).fit(X)
-        classes = [type(part) for part in (model, *model.get_params().values())]
-        with TemporaryDirectory() as folder:
-            save_model(model, path := Path(folder, "model.json"))
-            _require_alike(load_model(path, classes=classes), model)
-
-
 _CHECKS = (
-    *(_parameters, _fit, _matrices, _refit, _weights, _predictions, _horizons, _parts_of_periods),
-    *(_counts, _generator, _covariance, _state, _losses, _paths),
+    _check_parameters,
+    _check_fit,
+    _check_matrices,
+    _check_refit,
+    _check_weights,
+    _check_predictions,
+    _check_horizons,
+    _check_parts_of_periods,
+    _check_counts,
+    _check_generator,
+    _check_covariance,
+    _check_state,
+    _check_losses,
+    _check_paths,
 )
