@@ -23,14 +23,8 @@ from skctm._utils import (
 )
 from skctm.preprocessing import cite_rows
 from skctm.risk._curves import LoanGroups
-from skctm.risk._portfolio import (
-    IMPAIRED_STAGE,
-    LIFETIME_STAGE,
-    Portfolio,
-    Scenarios,
-    WeightedScenarios,
-    weighted_scenarios,
-)
+from skctm.risk._portfolio import IMPAIRED_STAGE, LIFETIME_STAGE, Portfolio
+from skctm.risk._scenarios import Scenarios, WeightedScenarios, weighted_scenarios
 from skctm.risk._terms import Terms
 
 _PERIODS_PER_YEAR = {"YE": 1, "6ME": 2, "QE": 4, "ME": 12}

@@ -1,11 +1,10 @@
-"""A portfolio's columns and scenarios, checked so that no loan is lost or misread."""
+"""A portfolio's columns, checked so that no loan is lost or misread."""
 
 import re
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import combinations
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,14 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import (
     BoolArray,
-    ByLabel,
     FloatArray,
     IntArray,
     Label,
     Model,
-    ScenarioLike,
     TableLike,
-    check_amounts,
     counted,
     listing,
     warn,
@@ -28,9 +24,6 @@ from skctm._utils import (
 from skctm.base import ChainModel, declared, unwrap
 from skctm.preprocessing import as_frame, cite_rows, rating_codes, without_step_names
 from skctm.scale import States, states_of
-
-# By name or in order. None is the model's own forecast.
-Scenarios: TypeAlias = Mapping[Any, ScenarioLike | None] | Sequence[ScenarioLike | None]
 
 # IFRS 9's stages, by the loss that each takes.
 TWELVE_MONTH_STAGE = 1
@@ -72,7 +65,6 @@ _SYNONYMS = {
 _NAME_OF_BARE = {name.replace("_", ""): name for name in _COLUMNS}
 _NAME_OF_SYNONYM = {other: name for name, others in _SYNONYMS.items() for other in others}
 _LIKENESS = 0.8  # the share of letters in common, from which a name may be one of ours mistyped
-_WEIGHT_ROUNDING = 1e-9  # how far the scenarios' weights may sum from 1
 
 
 @dataclass(frozen=True)
@@ -249,66 +241,3 @@ def checked_numbers(column: pd.Series, name: str, needed: bool | BoolArray = Tru
             f"{cite_rows(column, outside)}: {name} is {values[outside][0]:g}. {remedy}."
         )
     return np.asarray(values)
-
-
-class WeightedScenarios(NamedTuple):
-    """The scenarios in order, and their weights by name."""
-
-    scenarios: list[ScenarioLike | None]
-    weights: pd.Series
-
-
-def weighted_scenarios(
-    model: Model, scenarios: Scenarios | None, weights: ByLabel | None
-) -> WeightedScenarios:
-    """Check the scenarios and their weights. Without any, there is the model's own forecast."""
-    if scenarios is None:
-        if weights is not None:
-            raise ValueError("weights are for scenarios, and there are none. Give both or neither.")
-        scenarios = {"base": None}
-    by_name = checked_scenarios(model, scenarios)
-    return WeightedScenarios(list(by_name.values()), _checked_weights(weights, list(by_name)))
-
-
-def checked_scenarios(model: Model, scenarios: Scenarios) -> Mapping[Label, ScenarioLike | None]:
-    """Scenarios by name, which the model must be able to take. A list's are numbered."""
-    if isinstance(scenarios, list | tuple):
-        scenarios = dict(enumerate(scenarios))
-    if not (isinstance(scenarios, Mapping) and scenarios and _are_scenarios(scenarios)):
-        raise ValueError(
-            'scenarios must be a dict of scenarios by name, such as {"base": None, "severe": '
-            "table}."
-        )
-    any_given = any(scenario is not None for scenario in scenarios.values())
-    if not model.scenario_names() and any_given:
-        raise ValueError(
-            f"{type(model).__name__} takes no scenario. Use TimeVaryingTDST or OneFactorEstimator."
-        )
-    return scenarios
-
-
-def _are_scenarios(by_name: Mapping[Label, object]) -> bool:
-    """Whether each value is a scenario, and not a column of a single one."""
-    kinds = Mapping | pd.DataFrame | pd.Series | None
-    return all(isinstance(scenario, kinds) for scenario in by_name.values())
-
-
-def _checked_weights(weights: ByLabel | None, names: list[Label]) -> pd.Series:
-    """A weight for each scenario's name. A single scenario needs none."""
-    if weights is None:
-        if len(names) > 1:
-            raise ValueError(f"Give weights for the scenarios {listing(names)}, which sum to 1.")
-        weights = 1.0
-    elif isinstance(weights, Mapping | pd.Series):
-        if set(weights.keys()) != set(names):
-            raise ValueError(f"weights must name {listing(names)}, not {listing(weights.keys())}.")
-        weights = [weights[name] for name in names]
-
-    shares = check_amounts("weights", weights)
-    if len(shares) != len(names) or abs(shares.sum() - 1) > _WEIGHT_ROUNDING:
-        given = listing(f"{share:g}" for share in shares)
-        raise ValueError(
-            f"weights must have a value for each of {listing(names)} and sum to 1, but "
-            f"{given} sum to {shares.sum():.10g}."
-        )
-    return pd.Series(shares, pd.Index(names, name="scenario"), name="weight")

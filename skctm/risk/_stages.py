@@ -23,10 +23,9 @@ from skctm.risk._portfolio import (
     LIFETIME_STAGE,
     TWELVE_MONTH_STAGE,
     Portfolio,
-    Scenarios,
     checked_numbers,
-    weighted_scenarios,
 )
+from skctm.risk._scenarios import Scenarios, weighted_scenarios
 
 _ORIGINATION = "origination_"  # before a column's name, for its value at origination
 _LEAST_RISE = 1e-12  # a smaller one is rounding, and 0 against 0 is no rise at all
