@@ -12,7 +12,7 @@ import pandas as pd
 
 from skctm._utils import Label, collect_warnings, require
 from skctm.plotting import plot_calibration, plot_lifetime
-from skctm.validation._checks import SIGNIFICANCE
+from skctm.validation._findings import SIGNIFICANCE
 
 if TYPE_CHECKING:
     from skctm.validation._report import Validation

@@ -10,7 +10,7 @@ import pandas as pd
 from skctm._utils import as_html, counted
 from skctm.base import Summary
 from skctm.io import as_workbook, write_atomically
-from skctm.validation._checks import DOUBT, worst_first
+from skctm.validation._findings import DOUBT, worst_first
 from skctm.validation._page import headings, render
 
 _NOTES = "Warnings"

@@ -29,23 +29,10 @@ from skctm.preprocessing import (
     in_memory,
     without_step_names,
 )
-from skctm.validation._checks import (
-    CURVE_YEARS,
-    DOUBT,
-    NOTE,
-    PASSED,
-    Finding,
-    Part,
-    default_rates,
-    lifetime,
-    memory,
-    migration,
-    moves,
-    periods,
-    ranking,
-    worst_first,
-)
+from skctm.validation._default_checks import CURVE_YEARS, default_rates, lifetime, ranking
 from skctm.validation._evidence import Evidence
+from skctm.validation._findings import DOUBT, NOTE, PASSED, Finding, Part, worst_first
+from skctm.validation._move_checks import memory, migration, moves, periods
 from skctm.validation._report import Validation
 
 _ON_ALL_DATA = ("Lifetime curves", "Markov test", "Homogeneity test")  # whatever the start

@@ -1,16 +1,15 @@
-"""The parts of a validation. Each gives its findings and tables, or says why it cannot."""
+"""The verdicts on defaults: their rates, their ranking by grade, and the lifetime curves.
 
-from collections.abc import Callable
-from typing import NamedTuple
+Each check gives its findings and tables, or says why it cannot.
+"""
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from skctm._utils import BoolArray, FloatArray, NotApplicableError, counted, listing
-from skctm.base import OUTCOMES, Balance, reading_of, through_the_cycle
-from skctm.inference import HypothesisTest, homogeneity_test, markov_test, static_pools
-from skctm.preprocessing import Grid, TransitionCounts
+from skctm.base import through_the_cycle
+from skctm.inference import static_pools
 from skctm.validation._defaults import (
     Discrimination,
     binomial_test,
@@ -18,17 +17,18 @@ from skctm.validation._defaults import (
     jeffreys_test,
 )
 from skctm.validation._evidence import Evidence
-from skctm.validation._migrations import bandwidth, concentration, mobility, stability_test
+from skctm.validation._findings import (
+    DOUBT,
+    NOTE,
+    PASSED,
+    SERIOUS,
+    SIGNIFICANCE,
+    Finding,
+    Part,
+    p_text,
+)
 
-SERIOUS = "serious"
-DOUBT = "doubt"
-NOTE = "note"
-PASSED = "passed"
-_LEVELS = (SERIOUS, DOUBT, NOTE, PASSED)  # worst first
-
-SIGNIFICANCE = 0.05  # the customary level: a p-value below it makes a finding
 CURVE_YEARS = (1, 2, 3, 5, 7, 10)  # the horizons at which default curves are shown and tested
-_LEAST_SHOWN_P = 1e-4  # a smaller p-value is given only as below this
 
 # Below this p-value, too many defaults are serious and too few are a doubt. A forecast that is
 # too high errs on the safe side, so it takes more evidence to flag.
@@ -45,39 +45,6 @@ _NO_ISSUERS = 1e-9  # an expected number this small is taken as none
 _MANY_MISSES = 1 / 3
 _FAR_MISS = 1.25
 _LEAST_RATE = 1e-12  # in place of 0, which has no logarithm
-
-_MOST_UNCROWDED_GRADES = 3  # with so few grades, half the issuers in one is nothing odd
-_TINY = 1e-300  # in place of a divisor of 0
-_SIMULATIONS = 999  # with the data itself 1000 samples, so the least p-value is 0.001
-
-
-class Finding(NamedTuple):
-    """A verdict's level, and its sentence."""
-
-    level: str
-    text: str
-
-
-class Part(NamedTuple):
-    """One part's findings, and its tables by name."""
-
-    findings: list[Finding]
-    tables: dict[str, pd.DataFrame]
-
-
-def worst_first(findings: pd.DataFrame) -> pd.DataFrame:
-    """A table of findings in order of level, and otherwise as they came."""
-    ordered = findings.sort_values(
-        "level", key=lambda level: level.map(_LEVELS.index), kind="stable"
-    )
-    return ordered.reset_index(drop=True)
-
-
-def p_text(p_value: float) -> str:
-    """A p-value as a finding quotes it."""
-    if p_value < _LEAST_SHOWN_P:
-        return "p < 0.0001"
-    return f"p = {p_value:.2g}"
 
 
 def _grades(evidence: Evidence) -> pd.DataFrame:
@@ -307,154 +274,3 @@ def _curves_miss(
         f"points. Within {counted(years, 'year')}, {worst['observed']:.1%} of grade "
         f"{rating} defaulted, and the model gives {100 * worst['model']:.3g}%.",
     )
-
-
-def moves(evidence: Evidence) -> Part:
-    """Observed beside predicted moves, among the pairs whose outcome is known."""
-    observed, expected = evidence.known_moves()
-    balance = Balance.of(evidence.observed, observed, expected)
-    table = balance.table().rename(columns={"fitted": "expected"})
-    gaps = [
-        f"{gap.observed:,.0f} {OUTCOMES[gap.outcome]} from {evidence.states.names[gap.last]} where "
-        f"{gap.fitted:,.1f} were expected"
-        for gap in balance.gaps()
-        if OUTCOMES[gap.outcome] != "defaults"  # they have a part of their own
-    ]
-    if gaps:
-        finding = Finding(DOUBT, f"Some moves are far from the model's: {listing(gaps, most=3)}.")
-    else:
-        finding = Finding(
-            PASSED, "No rating's upgrades or downgrades are both far and clearly off."
-        )
-    return Part([finding], {"Moves": table[table.any(axis=1)], "Counts": evidence.counts})
-
-
-def migration(evidence: Evidence) -> Part:
-    """The ECB's statistics of the table of moves."""
-    states = evidence.states
-    if states.n_ratings < 2:
-        raise NotApplicableError("The scale has only one rating.")
-    counts = TransitionCounts(evidence.observed)
-    widths = bandwidth(counts)
-    stability = stability_test(counts)
-    issuers = evidence.counts.to_numpy().sum(axis=1)
-    observed, expected = evidence.known_moves()
-    observed_mobility = _mobility_of_counts(observed)
-    predicted_mobility = _mobility_of_counts(expected)
-    values = {
-        "bandwidth of downgrades": widths.upper,
-        "bandwidth of upgrades": widths.lower,
-        "concentration": concentration(issuers),
-        "mobility, observed": observed_mobility,
-        "mobility, predicted": predicted_mobility,
-    }
-
-    findings = [_stability_finding(stability.p_value)]
-    one_holds_most = issuers.max() > issuers.sum() / 2
-    if states.n_ratings > _MOST_UNCROWDED_GRADES and one_holds_most:
-        share = issuers.max() / issuers.sum()
-        crowded = states.names[issuers.argmax()]
-        findings.append(Finding(NOTE, f"{share:.0%} of the issuers are in grade {crowded}."))
-    tables = {
-        "Migration": pd.Series(values).to_frame("value"),
-        "Stability z": stability.z[issuers > 0],
-    }
-    return Part(findings, tables)
-
-
-def _mobility_of_counts(counts: FloatArray) -> float:
-    """The mobility of a square table, in which a state that nobody started in is never left."""
-    shares = counts / counts.sum(axis=1, keepdims=True).clip(_TINY)
-    has_issuers = counts.any(axis=1, keepdims=True)
-    return mobility(np.where(has_issuers, shares, np.eye(len(counts))))
-
-
-def _stability_finding(p_values: pd.DataFrame) -> Finding:
-    by_move = p_values.stack(future_stack=True).dropna().sort_values(kind="stable")
-    # With many cells one fails by chance, so each must pass a stricter level.
-    failing = by_move[by_move * len(by_move) < SIGNIFICANCE]
-    if not len(failing):
-        return Finding(PASSED, "In no row is a far move clearly more common than a nearer one.")
-    names = [f"{origin} to {target}" for origin, target in failing.index]
-    return Finding(
-        DOUBT, f"Some moves are more common than one step less: {listing(names, most=4)}."
-    )
-
-
-def memory(evidence: Evidence) -> Part:
-    """Whether the last move matters."""
-    if not evidence.is_panel and "last_move" not in evidence.rows.columns:
-        raise NotApplicableError(
-            "It needs each issuer's last move. Pass the panel in place of pairs."
-        )
-    return _assumption(
-        evidence,
-        markov_test,
-        name="Markov test",
-        breach="The last move says something of the next",
-        model_allows_it=reading_of(evidence.model).covariates is not None,
-        remedy='CovariateTDST with "last_move" allows for that.',
-    )
-
-
-def periods(evidence: Evidence) -> Part:
-    """Whether all periods are alike."""
-    if not _has_two_periods(evidence):
-        raise NotApplicableError("It needs two periods, and the data has one.")
-    return _assumption(
-        evidence,
-        homogeneity_test,
-        name="Homogeneity test",
-        breach="The periods differ by more than chance",
-        model_allows_it=reading_of(evidence.model).by_period,
-        remedy=(
-            "The model has no cycle, so single years will miss it by more than its intervals say."
-        ),
-    )
-
-
-def _has_two_periods(evidence: Evidence) -> bool:
-    """Whether the data spans two periods, to within a month. An unknown span is taken to."""
-    period_months = Grid.parse(evidence.reading.period, True).step
-    if not evidence.dated:
-        return False
-    if evidence.data.span is None:
-        return True
-    first_month, last_month = evidence.data.span
-    return bool(last_month - first_month >= 2 * period_months - 1)
-
-
-def _assumption(
-    evidence: Evidence,
-    test: Callable[..., HypothesisTest],
-    *,
-    name: str,
-    breach: str,
-    model_allows_it: bool,
-    remedy: str,
-) -> Part:
-    """Test an assumption. Its `breach` is a doubt, or only a note if the model allows for it."""
-    if evidence.weighted:
-        raise NotApplicableError("It takes no weights.")
-    result = test(
-        evidence.X, n_simulations=_SIMULATIONS, freq=evidence.reading.period, **evidence.observation
-    )
-    p = p_text(result.p_value).replace("= 0.001", "≤ 0.001")  # the least that the draws can give
-    is_breached = result.p_value < SIGNIFICANCE
-    if not is_breached:
-        finding = Finding(PASSED, f"Nothing contradicts that {result.null} ({p}).")
-    elif model_allows_it:
-        finding = Finding(NOTE, f"{breach} ({p}).")
-    else:
-        finding = Finding(DOUBT, f"{breach} ({p}). {remedy}")
-
-    values = {
-        "statistic": result.statistic,
-        "degrees of freedom": result.degrees_of_freedom,
-        "p-value": result.p_value,
-    }
-    tables = {
-        name: pd.Series(values).to_frame("value"),
-        f"{name}, largest cells": result.cells.head(5),
-    }
-    return Part([finding], tables)

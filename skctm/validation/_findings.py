@@ -1,0 +1,43 @@
+"""What each part of a validation returns, and the levels of its verdicts."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+SERIOUS = "serious"
+DOUBT = "doubt"
+NOTE = "note"
+PASSED = "passed"
+_LEVELS = (SERIOUS, DOUBT, NOTE, PASSED)  # worst first
+
+SIGNIFICANCE = 0.05  # the customary level: a p-value below it makes a finding
+_LEAST_SHOWN_P = 1e-4  # a smaller p-value is given only as below this
+
+
+class Finding(NamedTuple):
+    """A verdict's level, and its sentence."""
+
+    level: str
+    text: str
+
+
+class Part(NamedTuple):
+    """One part's findings, and its tables by name."""
+
+    findings: list[Finding]
+    tables: dict[str, pd.DataFrame]
+
+
+def worst_first(findings: pd.DataFrame) -> pd.DataFrame:
+    """A table of findings in order of level, and otherwise as they came."""
+    ordered = findings.sort_values(
+        "level", key=lambda level: level.map(_LEVELS.index), kind="stable"
+    )
+    return ordered.reset_index(drop=True)
+
+
+def p_text(p_value: float) -> str:
+    """A p-value as a finding quotes it."""
+    if p_value < _LEAST_SHOWN_P:
+        return "p < 0.0001"
+    return f"p = {p_value:.2g}"

@@ -1,0 +1,180 @@
+"""The verdicts on moves between grades, and on the assumptions that models make of them.
+
+Each check gives its findings and tables, or says why it cannot.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from skctm._utils import FloatArray, NotApplicableError, listing
+from skctm.base import OUTCOMES, Balance, reading_of
+from skctm.inference import HypothesisTest, homogeneity_test, markov_test
+from skctm.preprocessing import Grid, TransitionCounts
+from skctm.validation._evidence import Evidence
+from skctm.validation._findings import (
+    DOUBT,
+    NOTE,
+    PASSED,
+    SIGNIFICANCE,
+    Finding,
+    Part,
+    p_text,
+)
+from skctm.validation._migrations import bandwidth, concentration, mobility, stability_test
+
+_MOST_UNCROWDED_GRADES = 3  # with so few grades, half the issuers in one is nothing odd
+_TINY = 1e-300  # in place of a divisor of 0
+_SIMULATIONS = 999  # with the data itself 1000 samples, so the least p-value is 0.001
+
+
+def moves(evidence: Evidence) -> Part:
+    """Observed beside predicted moves, among the pairs whose outcome is known."""
+    observed, expected = evidence.known_moves()
+    balance = Balance.of(evidence.observed, observed, expected)
+    table = balance.table().rename(columns={"fitted": "expected"})
+    gaps = [
+        f"{gap.observed:,.0f} {OUTCOMES[gap.outcome]} from {evidence.states.names[gap.last]} where "
+        f"{gap.fitted:,.1f} were expected"
+        for gap in balance.gaps()
+        if OUTCOMES[gap.outcome] != "defaults"  # they have a part of their own
+    ]
+    if gaps:
+        finding = Finding(DOUBT, f"Some moves are far from the model's: {listing(gaps, most=3)}.")
+    else:
+        finding = Finding(
+            PASSED, "No rating's upgrades or downgrades are both far and clearly off."
+        )
+    return Part([finding], {"Moves": table[table.any(axis=1)], "Counts": evidence.counts})
+
+
+def migration(evidence: Evidence) -> Part:
+    """The ECB's statistics of the table of moves."""
+    states = evidence.states
+    if states.n_ratings < 2:
+        raise NotApplicableError("The scale has only one rating.")
+    counts = TransitionCounts(evidence.observed)
+    widths = bandwidth(counts)
+    stability = stability_test(counts)
+    issuers = evidence.counts.to_numpy().sum(axis=1)
+    observed, expected = evidence.known_moves()
+    observed_mobility = _mobility_of_counts(observed)
+    predicted_mobility = _mobility_of_counts(expected)
+    values = {
+        "bandwidth of downgrades": widths.upper,
+        "bandwidth of upgrades": widths.lower,
+        "concentration": concentration(issuers),
+        "mobility, observed": observed_mobility,
+        "mobility, predicted": predicted_mobility,
+    }
+
+    findings = [_stability_finding(stability.p_value)]
+    one_holds_most = issuers.max() > issuers.sum() / 2
+    if states.n_ratings > _MOST_UNCROWDED_GRADES and one_holds_most:
+        share = issuers.max() / issuers.sum()
+        crowded = states.names[issuers.argmax()]
+        findings.append(Finding(NOTE, f"{share:.0%} of the issuers are in grade {crowded}."))
+    tables = {
+        "Migration": pd.Series(values).to_frame("value"),
+        "Stability z": stability.z[issuers > 0],
+    }
+    return Part(findings, tables)
+
+
+def _mobility_of_counts(counts: FloatArray) -> float:
+    """The mobility of a square table, in which a state that nobody started in is never left."""
+    shares = counts / counts.sum(axis=1, keepdims=True).clip(_TINY)
+    has_issuers = counts.any(axis=1, keepdims=True)
+    return mobility(np.where(has_issuers, shares, np.eye(len(counts))))
+
+
+def _stability_finding(p_values: pd.DataFrame) -> Finding:
+    by_move = p_values.stack(future_stack=True).dropna().sort_values(kind="stable")
+    # With many cells one fails by chance, so each must pass a stricter level.
+    failing = by_move[by_move * len(by_move) < SIGNIFICANCE]
+    if not len(failing):
+        return Finding(PASSED, "In no row is a far move clearly more common than a nearer one.")
+    names = [f"{origin} to {target}" for origin, target in failing.index]
+    return Finding(
+        DOUBT, f"Some moves are more common than one step less: {listing(names, most=4)}."
+    )
+
+
+def memory(evidence: Evidence) -> Part:
+    """Whether the last move matters."""
+    if not evidence.is_panel and "last_move" not in evidence.rows.columns:
+        raise NotApplicableError(
+            "It needs each issuer's last move. Pass the panel in place of pairs."
+        )
+    return _assumption(
+        evidence,
+        markov_test,
+        name="Markov test",
+        breach="The last move says something of the next",
+        model_allows_it=reading_of(evidence.model).covariates is not None,
+        remedy='CovariateTDST with "last_move" allows for that.',
+    )
+
+
+def periods(evidence: Evidence) -> Part:
+    """Whether all periods are alike."""
+    if not _has_two_periods(evidence):
+        raise NotApplicableError("It needs two periods, and the data has one.")
+    return _assumption(
+        evidence,
+        homogeneity_test,
+        name="Homogeneity test",
+        breach="The periods differ by more than chance",
+        model_allows_it=reading_of(evidence.model).by_period,
+        remedy=(
+            "The model has no cycle, so single years will miss it by more than its intervals say."
+        ),
+    )
+
+
+def _has_two_periods(evidence: Evidence) -> bool:
+    """Whether the data spans two periods, to within a month. An unknown span is taken to."""
+    period_months = Grid.parse(evidence.reading.period, True).step
+    if not evidence.dated:
+        return False
+    if evidence.data.span is None:
+        return True
+    first_month, last_month = evidence.data.span
+    return bool(last_month - first_month >= 2 * period_months - 1)
+
+
+def _assumption(
+    evidence: Evidence,
+    test: Callable[..., HypothesisTest],
+    *,
+    name: str,
+    breach: str,
+    model_allows_it: bool,
+    remedy: str,
+) -> Part:
+    """Test an assumption. Its `breach` is a doubt, or only a note if the model allows for it."""
+    if evidence.weighted:
+        raise NotApplicableError("It takes no weights.")
+    result = test(
+        evidence.X, n_simulations=_SIMULATIONS, freq=evidence.reading.period, **evidence.observation
+    )
+    p = p_text(result.p_value).replace("= 0.001", "≤ 0.001")  # the least that the draws can give
+    is_breached = result.p_value < SIGNIFICANCE
+    if not is_breached:
+        finding = Finding(PASSED, f"Nothing contradicts that {result.null} ({p}).")
+    elif model_allows_it:
+        finding = Finding(NOTE, f"{breach} ({p}).")
+    else:
+        finding = Finding(DOUBT, f"{breach} ({p}). {remedy}")
+
+    values = {
+        "statistic": result.statistic,
+        "degrees of freedom": result.degrees_of_freedom,
+        "p-value": result.p_value,
+    }
+    tables = {
+        name: pd.Series(values).to_frame("value"),
+        f"{name}, largest cells": result.cells.head(5),
+    }
+    return Part([finding], tables)
