@@ -1,8 +1,9 @@
 """Pictures. Each function takes `ax=None` and returns the axes. They need the "plot" extra."""
 
+from skctm.plotting._curves import plot_default_curves
 from skctm.plotting._cycle import plot_backtest, plot_factors
 from skctm.plotting._market import plot_spectrum, plot_spread_curves
-from skctm.plotting._models import plot_default_curves, plot_matrix
+from skctm.plotting._matrix import plot_matrix
 from skctm.plotting._risk import plot_loss
 from skctm.plotting._validation import plot_calibration, plot_lifetime as plot_lifetime
 
