@@ -254,7 +254,7 @@ def _collect(
     if len(scale_sizes) > 1:
         warn("The models use different scales, so their scores do not compare.", ModelWarning)
 
-    score_table = pd.DataFrame(scores, index, list(_Scores._fields))
+    score_table = pd.DataFrame(scores, index)
     for column in ("n_pairs", "n_floored"):
         score_table[column] = score_table[column].round().astype(int)
     return Backtest(
