@@ -115,7 +115,9 @@ def expected_credit_loss(
     weights : list or dict, optional
         The scenarios' probabilities, which sum to 1.
     freq : {"YE", "6ME", "QE", "ME"}, default="YE"
-        The length of a period.
+        The length of a period. It also sets how often instalments fall, since a default in a
+        period loses what was owed at the period's start. So yearly periods can about double the
+        loss of a short amortising loan beside monthly ones.
     exposure_schedule, lgd_schedule : DataFrame, optional
         Some loans' own values: the portfolio's index × a column for each period, in order.
 

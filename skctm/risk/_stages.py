@@ -73,8 +73,11 @@ def assign_stages(
         The least rise that counts, as a fraction.
     low_risk : rating, optional
         This rating and better ones are exempt.
-    days_past_due, default_days : float, default=30 and 90
-        More days than these give stage 2 and stage 3.
+    days_past_due : float, default=30
+        More days than these give stage 2.
+    default_days : float, default=90
+        A loan is in default, and so in stage 3, when it is *more* than this many days past due.
+        IFRS 9's presumption of default at 90 days therefore needs ``default_days=89``.
     scenarios, weights
         As in `expected_credit_loss`. Today's probabilities are weighted.
     origination_model : fitted model, optional
