@@ -18,6 +18,7 @@ from skctm.models._cycle._dynamics import (
     usable_rows,
 )
 from skctm.models._cycle._errors import Errors, regression_errors
+from skctm.models._cycle._macro import in_plain_units, read_macro, refuse_collinear
 from skctm.models._cycle._paths import N_PATHS, Cycle
 from skctm.preprocessing import Draw, Grid
 
@@ -73,7 +74,7 @@ def fit_cycle(
     values, order = series.to_numpy(copy=True), 0 if isinstance(lags, str) else int(lags)
     n_macro = 0 if exog is None else pd.DataFrame(exog).shape[1]
     require_periods(values, order, n_macro, joint, "The factors")
-    macro = _read_macro(exog, list(logs.columns), grid, every[order] - lag, every[-1])
+    macro = read_macro(exog, list(logs.columns), grid, every[order] - lag, every[-1])
     late = max(macro.index[0] + lag - every[order], 0) if n_macro else 0
     series, inputs = (
         table.iloc[late:].reset_index(drop=True) for table in (series, macro.reindex(every - lag))
@@ -84,15 +85,15 @@ def fit_cycle(
             f"exog starts in {grid.labels(macro.index.to_numpy())[0]}, so the dynamics leave out "
             f"the first {counted(late, 'period')} of factors. A longer exog would bring them in."
         )
-    _refuse_collinear(inputs[usable_rows(series.to_numpy(), order)])
-    inputs, units = _in_plain_units(inputs)
+    refuse_collinear(inputs[usable_rows(series.to_numpy(), order)])
+    inputs, units = in_plain_units(inputs)
     most = most_lags(series.to_numpy(), n_macro, max(3, 12 // grid.step), joint)
     repeats = None if draw is None else draw.times_of(every[late:]).astype(np.int64)
     uncertainty, n_free = None, float(logs.size)
     if moves is None:
         dynamics, results, errors = _by_least_squares(series, inputs, lags, most, joint, repeats)
     else:
-        from skctm.models._cycle._latent import fit_latent  # statsmodels is slow to import
+        from skctm.models._cycle._latent_fit import fit_latent  # statsmodels is slow to import
 
         seen, expected = (
             pd.DataFrame(side_moves, periods, DIRECTIONS)
@@ -135,58 +136,10 @@ def _by_least_squares(
     orders = [lags] * series.shape[1]
     if isinstance(lags, str):
         orders = choose_orders(series.to_numpy(), inputs.to_numpy(), lags, most, joint)
-        _refuse_collinear(inputs[usable_rows(series.to_numpy(), max(orders))])
+        refuse_collinear(inputs[usable_rows(series.to_numpy(), max(orders))])
     dynamics, results = fit_autoregression(series, inputs, orders, joint, repeats)
     errors = regression_errors(series.to_numpy(), inputs.to_numpy(float), orders, joint, dynamics)
     return dynamics, results, errors
-
-
-def _in_plain_units(inputs: pd.DataFrame) -> tuple[pd.DataFrame, FloatArray]:
-    """Series so large or small that a regression would lose them, over a power of ten."""
-    powers = np.round(np.log10(inputs.abs().max().to_numpy(float)))
-    units = 10.0 ** np.where(abs(powers) > 3, powers, 0)
-    names = [n if unit == 1 else f"{n} / {unit:g}" for n, unit in zip(inputs, units, strict=True)]
-    return (inputs / units).set_axis(names, axis=1), units
-
-
-def _read_macro(exog: Any, factors: list[str], grid: Grid, first: int, last: int) -> pd.DataFrame:
-    """The macro table by period number, from `first` to `last`.
-
-    Earlier rows would make forecasts revert to a mean that the factors never saw.
-    """
-    if exog is None:
-        return pd.DataFrame()
-    if not isinstance(exog, pd.DataFrame | pd.Series) or not exog.size:
-        raise ValueError("exog must be a DataFrame of macro series, indexed by period.")
-    table = pd.DataFrame(exog)
-    if table.columns.has_duplicates or table.columns.isin(factors).any():
-        raise ValueError(
-            f"The columns of exog must differ, and not be {' or '.join(map(repr, factors))}. "
-            "Rename them."
-        )
-    table = table.loc[[grid.period_of(label, "exog") <= last for label in table.index]]
-    try:
-        table = table.astype(float).set_axis(grid.periods_of(table.index, "exog"))
-    except TypeError as error:
-        raise ValueError(f"exog must hold only numbers: {error}.") from None
-    complete = set(table.index[np.isfinite(table).all(axis=1)])
-    first = min(max(first, min(complete, default=first)), last)
-    if absent := [period for period in range(first, last + 1) if period not in complete]:
-        raise ValueError(
-            f"exog lacks values for {listing(grid.labels(np.array(absent)))}. Index it by period, "
-            'as with set_index("year"), and fill the gaps or fit a shorter history.'
-        )
-    return table.loc[list(range(first, last + 1))]
-
-
-def _refuse_collinear(inputs: pd.DataFrame) -> None:
-    centred = (inputs - inputs.mean()).to_numpy()
-    scaled = centred / np.abs(inputs.to_numpy()).max(axis=0).clip(1e-300)
-    if inputs.shape[1] and np.linalg.matrix_rank(scaled, tol=1e-9) < inputs.shape[1]:
-        raise ValueError(
-            f"Over the fitted periods one of {listing(inputs.columns)} in exog is constant, or a "
-            "combination of the others. Drop it."
-        )
 
 
 def _own_forecasts(macro: pd.DataFrame) -> tuple[Autoregression | None, Errors | None, FloatArray]:

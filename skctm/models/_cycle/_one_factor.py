@@ -24,8 +24,9 @@ from skctm.base import (
 from skctm.exceptions import ModelWarning
 from skctm.matrix import check_correlation
 from skctm.models._cycle._cyclical import CyclicalModel
-from skctm.models._cycle._factors import NOMINAL_ISSUERS, Factors, within_periods
+from skctm.models._cycle._factors import Factors
 from skctm.models._cycle._paths import N_PATHS, Cycle, Future
+from skctm.models._cycle._periods import NOMINAL_ISSUERS, within_periods
 from skctm.models._cycle._summary import describe_macro, describe_periods
 from skctm.models._cycle._z import Shifts
 from skctm.models._remedies import warn_of_gaps
