@@ -1,15 +1,22 @@
-"""The cohort method."""
+"""The cohort method: the share of each rating's issuers that ends a period in each state."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skctm._fitting import linearise_shares
-from skctm._utils import FloatArray, IntArray, NotApplicableError, binomial_bounds, counted
+from skctm._utils import (
+    DateLike,
+    FloatArray,
+    IntArray,
+    NotApplicableError,
+    binomial_bounds,
+    counted,
+)
 from skctm.base import Balance, Batch, Chain, Question, sized_observations, whole_and_part
 from skctm.matrix import dual_power
-from skctm.models._messages import warn_if_no_default
+from skctm.models._messages import Description, warn_if_no_default
 from skctm.models._static import StaticModel
 from skctm.preprocessing import (
     ON_TIME,
@@ -22,6 +29,13 @@ from skctm.preprocessing import (
     warn_of_unseen_defaults,
 )
 from skctm.scale import ScaleLike, labelled, ratings_where, states_of, without_cures
+
+
+class _Cohort(NamedTuple):
+    """One period's pairs, and the matrix that they give. Both are from × to."""
+
+    pairs: FloatArray
+    matrix: FloatArray
 
 
 class CohortEstimator(StaticModel):
@@ -88,7 +102,7 @@ class CohortEstimator(StaticModel):
         *,
         scale: ScaleLike = "auto",
         sampling: str | ObservationScheme = "auto",
-        end: Any = None,
+        end: DateLike | None = None,
         horizon: float = 1.0,
         freq: str = "YE",
     ) -> None:
@@ -106,65 +120,81 @@ class CohortEstimator(StaticModel):
         """Give the multinomial covariance of `parameter_table`."""
         sized_observations(self)
         errors = linearise_shares(self._seen, self._step, self._state_space)
-        slopes = errors.directions.reshape(-1, self._step.size)
-        unknown = errors.unknown.repeat(len(self._step))
-        return self._labelled_covariance(errors.covariance.of(slopes, unknown))
+        derivatives = errors.directions.reshape(-1, self._step.size)
+        is_unknown = errors.unknown.repeat(len(self._step))
+        return self._labelled_covariance(errors.covariance.of(derivatives, is_unknown))
 
     def confidence_bounds(
         self, of: str, times: FloatArray, level: float
     ) -> tuple[FloatArray, FloatArray, str]:
         """Give the numbers behind `skctm.inference.confidence_intervals`."""
         sized_observations(self)
-        seen, step, states = self._seen, self._step, self._state_space
+        pairs = self._seen
+        matrix = self._step
+        states = self._state_space
         if of == "default_curve" and states.cures:
-            (seen, step), states = self._first_defaults(), states_of(without_cures(self.scale_))
-        errors = linearise_shares(seen, step, states)
-        steps = np.array([1]) if of == "parameters" else self._whole_periods(times)
-        bounds = np.empty((2, len(steps), *step.shape))
-        for index, count in enumerate(steps.tolist()):
-            if count <= 1:
-                exact = binomial_bounds(seen, seen.sum(axis=1, keepdims=True), level)
-                exact = np.where(states.transient[:, None], exact, step)
-                bounds[:, index] = exact if count else np.eye(len(step))
+            pairs, matrix = self._first_defaults()
+            states = states_of(without_cures(self.scale_))
+        errors = linearise_shares(pairs, matrix, states)
+        periods = np.array([1]) if of == "parameters" else self._whole_periods(times)
+
+        bounds = np.empty((2, len(periods), *matrix.shape))
+        lower, upper = bounds
+        for index, n_periods in enumerate(periods.tolist()):
+            if n_periods == 0:
+                bounds[:, index] = np.eye(len(matrix))
+            elif n_periods == 1:
+                issuers = pairs.sum(axis=1, keepdims=True)
+                exact = binomial_bounds(pairs, issuers, level)
+                bounds[:, index] = np.where(states.transient[:, None], exact, matrix)
             else:
-                dual = dual_power(step, errors.directions, count)[None]
-                bounds[:, index] = errors.probability_bounds(dual, level)[:, 0]
-                bounds[:, index, errors.unknown] = np.reshape([0.0, 1.0], (2, 1, 1))
-        method = "exact binomial" if steps.max() <= 1 else "from the multinomial covariance"
-        return bounds[0], bounds[1], method
+                power = dual_power(matrix, errors.directions, n_periods)
+                bounds[:, index] = errors.probability_bounds(power[None], level)[:, 0]
+                lower[index, errors.unknown] = 0.0
+                upper[index, errors.unknown] = 1.0
+        method = "exact binomial" if periods.max() <= 1 else "from the multinomial covariance"
+        return lower, upper, method
 
     def degrees_of_freedom(self) -> int:
         """Count the free probabilities in the rows that were observed."""
-        return int(self._seen.any(axis=1).sum()) * (self._state_space.n - 1)
+        n_observed_rows = int(self._seen.any(axis=1).sum())
+        return n_observed_rows * (self._state_space.n - 1)
 
     def _horizons(self, frame: pd.DataFrame) -> FloatArray:
         """A pair that ends a little before or after a period's end stands for that period."""
         years = super()._horizons(frame)
         if "next_date" not in frame.columns:
             return years
-        whole = np.round(years / self.period_).clip(1) * self.period_
-        return np.where(np.abs(years - whole) <= ON_TIME * self.period_, whole, years)
+        nearest_end = np.round(years / self.period_).clip(1) * self.period_
+        is_on_time = np.abs(years - nearest_end) <= ON_TIME * self.period_
+        return np.where(is_on_time, nearest_end, years)
 
     def _balance(self) -> Balance:
-        fitted = self._seen.sum(axis=1, keepdims=True) * self._step
-        return Balance.of(self._observations, self._seen, fitted)
+        issuers = self._seen.sum(axis=1, keepdims=True)
+        return Balance.of(self._observations, self._seen, issuers * self._step)
 
-    def _first_defaults(self) -> tuple[FloatArray, FloatArray]:
+    def _first_defaults(self) -> _Cohort:
         """The pairs and the matrix of a period, if a default in it is its outcome, cured or not."""
-        data, seen = self._observations, self._seen.copy()
+        data = self._observations
         if "first defaults" in data.blocks:
             cells = data.blocks["first defaults"]
-            known = data.states.is_state(cells.target) & (cells.length == self.period_)
-            seen = cells.take(known).matrix(data.states.n)
-        seen[data.states.default] = 0.0
-        return seen, shares(seen + np.diag(~seen.any(axis=1)))
+            has_outcome = data.states.is_state(cells.target)
+            spans_period = cells.length == self.period_
+            pairs = cells.take(has_outcome & spans_period).matrix(data.states.n)
+        else:
+            pairs = self._seen.copy()
+        pairs[data.states.default] = 0.0
+        stays_if_empty = np.diag(~pairs.any(axis=1))
+        return _Cohort(pairs, shares(pairs + stays_if_empty))
 
     def _whole_periods(self, times: FloatArray) -> IntArray:
+        """The number of periods in each horizon, which must be whole."""
         whole, parts = whole_and_part(times, self.period_)
         if parts.any():
+            refused = times[parts > 0][0]
             raise NotApplicableError(
                 "The cohort method has intervals only at whole multiples of its period, "
-                f"{counted(self.period_, 'year')}, and {times[parts > 0][0]:.6g} is not one. Use "
+                f"{counted(self.period_, 'year')}, and {refused:.6g} is not one. Use "
                 "bootstrap(), or GeneratorEstimator."
             )
         return whole
@@ -172,19 +202,20 @@ class CohortEstimator(StaticModel):
     def _chain(self, question: Question) -> Chain:
         def matrix(batch: Batch) -> FloatArray:
             if batch.stops_at_default and self.scale_.cures:
-                return self._first_defaults()[1]
+                return self._first_defaults().matrix
             return self._step
 
         return Chain.of_matrix(self.scale_, question.codes, self.period_, matrix)
 
     def _fit_observations(self, data: Observations) -> None:
-        cells, period = one_period(data, Grid.parse(self.freq, True).years)
-        seen = cells.matrix(data.states.n)
-        step = shares_or_stay(seen, data.scale)
-        warn_if_no_default(seen, data.scale)
+        grid = Grid.parse(self.freq, dated=True)
+        cells, period = one_period(data, grid.years)
+        pairs = cells.matrix(data.states.n)
+        matrix = shares_or_stay(pairs, data.scale)
+        warn_if_no_default(pairs, data.scale)
         warn_of_unseen_defaults(data, period)
         self._set_data(data)
-        self._restore({"period": period, "pairs": seen, "matrix": step})
+        self._restore({"period": period, "pairs": pairs, "matrix": matrix})
 
     def _stored(self) -> dict[str, Any]:
         return {"period": self.period_, "pairs": self._seen, "matrix": self._step}
@@ -195,13 +226,15 @@ class CohortEstimator(StaticModel):
         self._step: FloatArray = state["matrix"]
         self.empty_ratings_ = ratings_where(~self._seen.any(axis=1), self.scale_)
 
-    def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
-        seen = self._seen > 0
+    def _describe(self) -> Description:
+        is_seen = self._seen > 0
+        log_likelihood = self._seen[is_seen] @ np.log(self._step[is_seen])
         facts = {
             "Period": counted(self.period_, "year"),
-            "Log-likelihood": f"{self._seen[seen] @ np.log(self._step[seen]):.10g}",
+            "Log-likelihood": f"{log_likelihood:.10g}",
         }
-        pairs = labelled(self._seen, self.scale_)[self._state_space.transient]
         if not self._observations.sized:
             return facts, {}
-        return facts | {"Pairs used": f"{self._seen.sum():,.10g}"}, {"Pairs": pairs}
+        facts["Pairs used"] = f"{self._seen.sum():,.10g}"
+        pairs = labelled(self._seen, self.scale_)
+        return facts, {"Pairs": pairs[self._state_space.transient]}

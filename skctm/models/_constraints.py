@@ -4,51 +4,34 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
-from skctm._utils import BoolArray, FloatArray, listing, warn
+from skctm._utils import BoolArray, FloatArray, MatrixLike, Model, listing, warn
 from skctm.base import refit, require_exponential, unwrap
 from skctm.matrix import as_generator, as_numbers, off_diagonal
 from skctm.models._continuous import GeneratorModel
+from skctm.models._messages import MOST_STATES_LISTED
 from skctm.preprocessing import Observations, own_scale
 from skctm.scale import RatingScale, ScaleLike, labelled, states_of
 
 
-def _aligned(table: Any, scale: RatingScale, name: str) -> Any:
-    """A from × to argument in the scale's order. Its default row may be left out."""
-    n, n_ratings = len(scale), len(scale.ratings)
-    values = np.asarray(table)
-    if values.ndim != 2 or values.shape[0] not in (n_ratings, n - 1, n) or values.shape[1] != n:
-        raise ValueError(
-            f"{name} has shape {values.shape}, but the scale has the {n} states "
-            f"{listing(scale.states, 22)}. Give a row and a column for each, or pass scale=."
-        )
-    rows, columns = np.arange(len(values)), np.arange(n)
-    if isinstance(table, pd.DataFrame) and not isinstance(table.columns, pd.RangeIndex):
-        rows, columns = (states_of(scale).positions(axis.tolist(), name) for axis in table.axes)
-        if sorted(rows) != list(range(len(rows))) or len(set(columns)) < n:
-            raise ValueError(f"{name} must name each of {listing(scale.states, 22)} once.")
-    result = np.zeros((n, n), dtype=values.dtype)
-    result[np.ix_(rows, columns)] = values
-    return result
-
-
-def allowed_moves(allowed: Any, scale: RatingScale) -> BoolArray:
+def allowed_moves(allowed: MatrixLike | None, scale: RatingScale) -> BoolArray:
     """The direct moves that may have a rate."""
     moves = states_of(scale).moves.copy()
     if allowed is not None:
-        given = _aligned(allowed, scale, "allowed")
-        if not np.isin(given, [0, 1]).all():
+        is_allowed = _aligned(allowed, scale, "allowed")
+        if not np.isin(is_allowed, [0, 1]).all():
             raise ValueError("allowed must hold only True and False.")
-        moves &= given.astype(bool)
+        moves &= is_allowed.astype(bool)
     return moves
 
 
-def scale_of_prior(prior: Any) -> ScaleLike:
+def scale_of_prior(prior: Model | MatrixLike | None) -> ScaleLike:
     """The prior's own scale, so that a small portfolio need not show every rating."""
     if isinstance(prior, FrozenEstimator):
-        return _generator_model(unwrap(prior)[0], fitted=True).scale_
+        return _frozen_model(prior).scale_
     if isinstance(prior, GeneratorModel):
         return cast(ScaleLike, prior.count_options()["scale"])
     if isinstance(prior, pd.DataFrame) and not isinstance(prior.columns, pd.RangeIndex):
@@ -56,34 +39,75 @@ def scale_of_prior(prior: Any) -> ScaleLike:
     return "auto"
 
 
-def prior_rates(prior: Any, data: Observations) -> FloatArray:
+def prior_rates(prior: Model | MatrixLike, data: Observations) -> FloatArray:
     """The prior's rates, from an estimator to fit on the counts, a frozen one, or a table."""
     if not data.sized:
         raise ValueError(
             "A prior is weighed against the number of issuers, which this matrix does not give. "
             "Pass n_obs to fit_matrix."
         )
-    if isinstance(prior, FrozenEstimator):
-        prior = _generator_model(unwrap(prior)[0], fitted=True)
-    elif isinstance(prior, BaseEstimator):
-        if hasattr(_generator_model(prior, fitted=False), "generator_"):
-            warn(
-                "prior is fitted already, but is being fitted again on this data. To keep its "
-                "rates, pass prior=FrozenEstimator(model); to refit it, pass an unfitted one."
-            )
-        prior = refit(prior, data)
+    table = prior
     if isinstance(prior, BaseEstimator):
-        require_exponential(prior, "a prior")
-        prior = prior.generator_
-    as_numbers(prior, "prior")
-    table = labelled(_aligned(prior, data.scale, "prior").astype(float), data.scale)
-    return off_diagonal(as_generator(table, "prior").values)
+        model = _fitted_prior(prior, data)
+        require_exponential(model, "a prior")
+        table = model.generator_
+    as_numbers(table, "prior")  # refuses what is no table of finite numbers
+    rates = _aligned(table, data.scale, "prior").astype(float)
+    generator = as_generator(labelled(rates, data.scale), "prior")
+    return off_diagonal(generator.values)
 
 
-def _generator_model(model: Any, *, fitted: bool) -> GeneratorModel:
+def _fitted_prior(prior: Model, data: Observations) -> GeneratorModel:
+    """A frozen model as it is, or a copy of any other that is fitted on the data."""
+    if isinstance(prior, FrozenEstimator):
+        return _frozen_model(prior)
+    model = _generator_model(prior, fitted=False)
+    if hasattr(model, "generator_"):
+        warn(
+            "prior is fitted already, but is being fitted again on this data. To keep its "
+            "rates, pass prior=FrozenEstimator(model); to refit it, pass an unfitted one."
+        )
+    fitted: GeneratorModel = refit(model, data)
+    return fitted
+
+
+def _frozen_model(prior: FrozenEstimator) -> GeneratorModel:
+    """The fitted model inside a frozen prior."""
+    return _generator_model(unwrap(prior)[0], fitted=True)
+
+
+def _generator_model(model: object, *, fitted: bool) -> GeneratorModel:
+    """Refuse a model that gives no generator or, if it must be `fitted`, has none yet."""
     if not isinstance(model, GeneratorModel) or (fitted and not hasattr(model, "generator_")):
         raise ValueError(
             "prior must be a TDSTEstimator or GeneratorEstimator, a fitted one in a "
             f"FrozenEstimator, or a generator table, and this {type(model).__name__} is none."
         )
     return model
+
+
+def _aligned(table: MatrixLike, scale: RatingScale, name: str) -> NDArray[Any]:
+    """A from × to argument in the scale's order. Its default row may be left out."""
+    n_states = len(scale)
+    state_names = listing(scale.states, MOST_STATES_LISTED)
+    values = np.asarray(table)
+    heights = (len(scale.ratings), n_states - 1, n_states)
+    if values.ndim != 2 or values.shape[0] not in heights or values.shape[1] != n_states:
+        raise ValueError(
+            f"{name} has shape {values.shape}, but the scale has the {n_states} states "
+            f"{state_names}. Give a row and a column for each, or pass scale=."
+        )
+
+    if isinstance(table, pd.DataFrame) and not isinstance(table.columns, pd.RangeIndex):
+        states = states_of(scale)
+        rows = states.positions(table.index.tolist(), name)
+        columns = states.positions(table.columns.tolist(), name)
+        has_leading_rows = sorted(rows) == list(range(len(rows)))
+        if not has_leading_rows or len(set(columns)) < n_states:
+            raise ValueError(f"{name} must name each of {state_names} once.")
+    else:
+        rows = np.arange(len(values))
+        columns = np.arange(n_states)
+    aligned = np.zeros((n_states, n_states), dtype=values.dtype)
+    aligned[np.ix_(rows, columns)] = values
+    return aligned

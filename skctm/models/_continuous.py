@@ -1,4 +1,4 @@
-"""Static models in continuous time."""
+"""What the static models in continuous time share: a generator, its errors and its checks."""
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ from skctm.preprocessing import Observations
 from skctm.scale import labelled, name_states
 
 # A rating left this many times in the shortest interval is one that nobody was seen to stay in.
-_RUNAWAY = 12.0
+_RUNAWAY_DEPARTURES = 12.0
 
 
 class GeneratorModel(StaticModel):
@@ -31,21 +31,24 @@ class GeneratorModel(StaticModel):
         self, of: str, times: FloatArray, level: float
     ) -> tuple[FloatArray, FloatArray, str]:
         """Give the numbers behind `skctm.inference.confidence_intervals`."""
-        errors, generator = self._linearise(), self.generator_.to_numpy()
+        errors = self._linearise()
+        generator = self.generator_.to_numpy()
         if of == "parameters":
-            bounds = self._parameter_bounds(errors, level)
+            lower, upper = self._parameter_bounds(errors, level)
         elif of == "generator":
-            bounds = errors.rate_bounds(generator, level)
+            lower, upper = errors.rate_bounds(generator, level)
         else:
             if of == "default_curve" and self.scale_.cures:
                 errors, generator = errors.stopped_at(self._state_space.default, generator)
-            bounds = errors.matrix_bounds(generator, times, level)
-        return bounds[0], bounds[1], "from the information matrix"
+            lower, upper = errors.matrix_bounds(generator, times, level)
+        return lower, upper, "from the information matrix"
 
     def _linearise(self) -> Linearisation:
+        """The parameters' covariance, and the generator's derivatives along them."""
         raise NotImplementedError
 
     def _parameter_bounds(self, errors: Linearisation, level: float) -> FloatArray:
+        """The lower bounds of `parameter_table`, and then the upper ones."""
         raise NotImplementedError
 
     def _check_parameters(self) -> None:
@@ -57,7 +60,8 @@ class GeneratorModel(StaticModel):
         return Balance.of_generator(self._observations, self.generator_.to_numpy(), self.fits_pairs)
 
     def _check_fit(self) -> None:
-        warn_of_gaps(self, self._balance(), self if isinstance(self, HasTDSTFit) else None)
+        tdst = self if isinstance(self, HasTDSTFit) else None
+        warn_of_gaps(self, self._balance(), tdst)
 
     def _set_fit(
         self,
@@ -69,10 +73,13 @@ class GeneratorModel(StaticModel):
         self._set_data(data)
         self.generator_ = labelled(generator, data.scale)
         self._set_optimum(optimum)
-        runaway = -generator.diagonal() * (statistics.shortest_interval or 0.0) > _RUNAWAY
-        if runaway.any():
+
+        shortest_interval = statistics.shortest_interval or 0.0
+        departures = -generator.diagonal() * shortest_interval
+        is_runaway = departures > _RUNAWAY_DEPARTURES
+        if is_runaway.any():
             warn(
-                f"Issuers leave {name_states(runaway, data.scale)} faster than the snapshots "
+                f"Issuers leave {name_states(is_runaway, data.scale)} faster than the snapshots "
                 "can measure, so those rates are only a lower bound, and horizons shorter than "
                 "the data's mean little. Use a coarser scale, or dated rating actions.",
                 ModelWarning,

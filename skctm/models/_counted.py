@@ -6,12 +6,13 @@ from typing import Any, Self
 import pandas as pd
 
 from skctm._fitting import Optimum
-from skctm._utils import FloatArray, check_number
+from skctm._utils import FloatArray, Numbers, check_number
 from skctm.base import Balance, BaseTransitionModel, Summary, is_part, parts_take_counts, reading_of
 from skctm.models._messages import warn_if_unconverged
 from skctm.models._readings import warn_of_doubts
 from skctm.preprocessing import (
     Observations,
+    PanelLike,
     TransitionCounts,
     count,
     observations_of,
@@ -20,7 +21,8 @@ from skctm.preprocessing import (
 )
 from skctm.scale import RatingScale
 
-_SEARCH = {
+# The optimiser's outcome: each key in the saved state, and the attribute that it holds.
+_SEARCH_ATTRIBUTES = {
     "log_likelihood": "log_likelihood_",
     "n_parameters": "n_parameters_",
     "n_iterations": "n_iter_",
@@ -31,7 +33,7 @@ _SEARCH = {
 class CountedModel(BaseTransitionModel):
     """A model whose `fit` counts the data, and hands the counts to `fit_counts`."""
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: PanelLike, y: object = None, sample_weight: Numbers | None = None) -> Self:
         """Fit rating histories.
 
         Parameters
@@ -76,7 +78,9 @@ class CountedModel(BaseTransitionModel):
         """Give what `save_model` stores of the fit."""
         state = {"scale": self.scale_, "counts": getattr(self, "counts_", None)}
         if hasattr(self, "converged_"):
-            state["search"] = {name: getattr(self, kept) for name, kept in _SEARCH.items()}
+            state["search"] = {
+                key: getattr(self, attribute) for key, attribute in _SEARCH_ATTRIBUTES.items()
+            }
         return state | self._stored()
 
     def set_state(self, state: dict[str, Any]) -> Self:
@@ -84,8 +88,8 @@ class CountedModel(BaseTransitionModel):
         self._set_scale(state["scale"])
         if state["counts"] is not None:
             self._set_data(observations_of(state["counts"]))
-        for name, value in state.get("search", {}).items():
-            setattr(self, _SEARCH[name], value)
+        for key, value in state.get("search", {}).items():
+            setattr(self, _SEARCH_ATTRIBUTES[key], value)
         self._restore(state)
         return self
 
@@ -96,7 +100,8 @@ class CountedModel(BaseTransitionModel):
     def _check_parameters(self) -> None:
         check_number("horizon", self.horizon)
 
-    def _count(self, X: Any, sample_weight: Any) -> Observations:
+    def _count(self, X: PanelLike, sample_weight: Numbers | None) -> Observations:
+        """Count the data as this model reads it, and show any doubts about that reading."""
         data = count(X, reading_of(self), sample_weight)
         warn_of_doubts(self, X, sample_weight, data)
         return replace(data, doubts=())
@@ -106,28 +111,36 @@ class CountedModel(BaseTransitionModel):
         self.states_ = list(scale.states)
 
     def _set_data(self, data: Observations) -> None:
+        """Keep the counts, but not the table that they came from."""
+        if data.table is not None:
+            data = replace(data, table=None)
         self._set_scale(data.scale)
-        self.counts_ = TransitionCounts(data if data.table is None else replace(data, table=None))
+        self.counts_ = TransitionCounts(data)
         self.sampling_ = data.sampling
         self.scheme_ = data.scheme
 
     def _set_optimum(self, optimum: Optimum) -> None:
-        self.log_likelihood_, self.n_parameters_ = optimum.value, len(optimum.parameters)
-        self.n_iter_, self.converged_ = optimum.n_iter, optimum.converged
+        self.log_likelihood_ = optimum.value
+        self.n_parameters_ = len(optimum.parameters)
+        self.n_iter_ = optimum.n_iter
+        self.converged_ = optimum.converged
         warn_if_unconverged(self, optimum)
 
     def _labelled_covariance(self, covariance: FloatArray) -> pd.DataFrame:
+        """A covariance with a row and a column for each cell of `parameter_table`."""
         table = self.parameter_table()
         names = table.index if table.ndim == 1 else pd.MultiIndex.from_product(table.axes)
-        return pd.DataFrame(covariance, names, names)
+        return pd.DataFrame(covariance, index=names, columns=names)
 
     def _balance(self) -> Balance:
+        """The observed moves beside those that the fit expects."""
         return Balance.of_predictions(self, self._observations)
 
     def _check_fit(self) -> None:
         """Warn if the fit misses its own data."""
 
     def _fit_observations(self, data: Observations) -> None:
+        """Estimate the model, and set its fitted attributes."""
         raise NotImplementedError
 
     def _stored(self) -> dict[str, Any]:
@@ -135,4 +148,5 @@ class CountedModel(BaseTransitionModel):
         raise NotImplementedError
 
     def _restore(self, state: dict[str, Any]) -> None:
+        """Set the fitted attributes from what `_stored` gave."""
         raise NotImplementedError

@@ -20,15 +20,28 @@ from skctm._fitting import (
     scaled_generator,
     tdst_fit,
 )
-from skctm._utils import FloatArray, check_number, counted, listing, one_thread, warn
+from skctm._utils import (
+    Columns,
+    FloatArray,
+    Label,
+    Model,
+    Numbers,
+    check_number,
+    counted,
+    listing,
+    one_thread,
+    warn,
+)
 from skctm.base import Chain, Question, alters, is_part, own_chain, sized_observations, takes_counts
 from skctm.exceptions import ModelWarning
-from skctm.models._effects import Effects, logs_by_covariate
-from skctm.models._messages import describe_fit, refuse_impossible
+from skctm.models._effects import Effects, log_mean_multiples, logs_by_covariate, variance_shares
+from skctm.models._messages import Description, describe_fit, refuse_impossible
 from skctm.models._scaled import ScaledTDST
 from skctm.preprocessing import (
+    Cells,
     Features,
     Observations,
+    PanelLike,
     TransitionCounts,
     half_life_of,
     require_pairs,
@@ -37,6 +50,13 @@ from skctm.preprocessing import (
 from skctm.scale import labelled
 
 _LEAST_AGEING = 0.02  # a log multiple a year: less moves a five-year default rate by under 5%
+# Weights count as issuers. Below this mean they look like shares, and not like counts.
+_SMALL_MEAN_WEIGHT = 0.1
+# An alpha of more mean weights than this was not scaled down along with the weights.
+_STRONG_PENALTY = 10
+_PERIOD_PENALTY = 1  # the precision of the prior on each period's log factors
+_FEWEST_MOVES = 1e-300  # stands for 0 in a divisor
+_MOST_COVARIATES_LISTED = 20  # more would swamp a line of the summary
 
 
 class CovariateTDST(ScaledTDST):
@@ -114,11 +134,11 @@ class CovariateTDST(ScaledTDST):
     def __init__(
         self,
         *,
-        estimator: Any = None,
-        covariates: Any = None,
+        estimator: Model | None = None,
+        covariates: Columns | None = None,
         alpha: float = 1.0,
         horizon: float = 1.0,
-        half_life: Any = "auto",
+        half_life: str | float | Mapping[Any, str | float] | pd.Series = "auto",
     ) -> None:
         self.estimator = estimator
         self.covariates = covariates
@@ -138,10 +158,9 @@ class CovariateTDST(ScaledTDST):
     def parameter_covariance(self) -> pd.DataFrame:
         """Give the covariance of the coefficients, with the penalty as their prior."""
         sized_observations(self)
-        slopes = np.eye(self.n_parameters_)[:, self._family.base.n_parameters :][
-            :, : self.coef_.size
-        ]
-        return self._labelled_covariance(self._covariance().of(slopes))
+        first = self._n_base_parameters
+        derivatives = np.eye(self.n_parameters_)[:, first : first + self.coef_.size]
+        return self._labelled_covariance(self._covariance().of(derivatives))
 
     def confidence_bounds(
         self, of: str, times: FloatArray, level: float
@@ -155,47 +174,48 @@ class CovariateTDST(ScaledTDST):
         super()._check_parameters()
         check_number("alpha", self.alpha, positive=False)
 
-    def _count(self, X: Any, sample_weight: Any) -> Observations:
+    def _count(self, X: PanelLike, sample_weight: Numbers | None) -> Observations:
         data = super()._count(X, sample_weight)
         if not isinstance(X, TransitionCounts):
             return data
-        values = pd.DataFrame() if data.covariates is None else data.covariates
-        return data.pooled_over(select_covariates(values, self.count_options()["covariates"]))
+        # Counts that were made beforehand may keep more covariates apart than this model uses.
+        available = pd.DataFrame() if data.covariates is None else data.covariates
+        used = select_covariates(available, self.count_options()["covariates"])
+        return data.pooled_over(used)
 
     def _fit_observations(self, data: Observations, with_periods: bool = False) -> None:
-        cells, values = require_pairs(data.known), data.covariates
-        if data.mean_weight < 0.1 and self.alpha > 10 * data.mean_weight:
-            warn(
-                f"The weights average {data.mean_weight:.2g} and count as issuers, so the penalty "
-                "shrinks the effects as if there were that much less data. Divide them by their "
-                "mean."
-            )
+        cells = require_pairs(data.known)
+        _warn_of_small_weights(data.mean_weight, self.alpha)
         base = self._fitted_base(data.only(data.pairs))
         pooled = SufficientStatistics.of_pairs(cells, data.states.n)
         refuse_impossible(pooled, base.generator_.to_numpy(), data.scale)
         if not self._frozen:
             require_tdst_generator(base, "a joint fit with covariates")
-        self._features = Features({}) if values is None else Features.of(values.iloc[cells.group])
-        self.estimator_, self._with_periods = base, with_periods
+
+        if data.covariates is None:
+            self._features = Features({})
+        else:
+            self._features = Features.of(data.covariates.iloc[cells.group])
+        self.estimator_ = base
+        self._with_periods = with_periods
         self._set_data(data)
         half_lives = self._half_lives(data)
-        start, search = tdst_fit(base).parameters, (self.alpha, base.max_iter, base.tol)
-        optimum = fit_scaled(self._family, pairs := self._intervals(), start, *search)
+
+        start = tdst_fit(base).parameters
+        pairs = self._intervals()
+        optimum = fit_scaled(self._family, pairs, start, self.alpha, base.max_iter, base.tol)
         self._set_optimum(optimum)
-        by_length = cells.take(np.argsort(cells.length))
-        middle = np.searchsorted(by_length.weight.cumsum(), cells.weight.sum() / 2)
-        self.period_ = float(by_length.length[middle])
+        self.period_ = _median_length(cells)
         baseline, _, effects = self._family.unpack(optimum.parameters)
         if with_periods:  # the base and the factors share a level, which belongs in the base
-            # With one rating there are no upgrades, and their level stays 1.
-            moves = pairs.by_period(baseline, effects)[1].clip(1e-300)
-            level = moves.sum(axis=0) / (moves * np.exp(-effects[-len(moves) :])).sum(axis=0)
-            baseline = scaled_generator(baseline, data.states, *level)
+            up, down = _mean_period_factors(pairs, baseline, effects)
+            baseline = scaled_generator(baseline, data.states, up, down)
         self._set_parameters(optimum.parameters, baseline, half_lives)
         if not is_part():
             self._warn_of_clocks(data.clocks)
 
-    def _warn_of_clocks(self, clocks: dict[Any, float]) -> None:
+    def _warn_of_clocks(self, clocks: dict[Label, float]) -> None:
+        """Warn of covariates that count time. `clocks` has the amount that each gains in a year."""
         for name in self.coef_.index.intersection(list(clocks)):
             up, down = clocks[name] * self.coef_.loc[name]
             if max(abs(up), abs(down)) > _LEAST_AGEING:
@@ -208,32 +228,26 @@ class CovariateTDST(ScaledTDST):
                 )
 
     def _half_lives(self, data: Observations) -> FloatArray:
-        names, given = list(self._features.levels), self.half_life
-        given = (
-            dict(given) if isinstance(given, Mapping | pd.Series) else dict.fromkeys(names, given)
-        )
-        if unknown := [name for name in given if name not in names]:
-            raise ValueError(
-                f"half_life names {unknown[0]!r}, but the covariates are "
-                f"{listing(map(repr, names))}."
-            )
-        for value in given.values():
-            if not (value == "auto" or (isinstance(value, Real) and float(value) >= 0)):
-                raise ValueError(
-                    'half_life must be "auto", years of 0 or more, or a dict of them, '
-                    f"not {value!r}."
-                )
+        """Each covariate's half-life: as given or, for "auto", as the data shows it."""
+        names = list(self._features.levels)
+        given = _given_half_lives(self.half_life, names)
         measured = {name: half_life_of(data.persistence.get(name)) for name in names}
-        lives = measured | {name: value for name, value in given.items() if value != "auto"}
-        return np.array(list(lives.values()), dtype=float)
+        fixed = {name: years for name, years in given.items() if years != "auto"}
+        half_lives = measured | fixed
+        return np.array(list(half_lives.values()), dtype=float)
 
     @property
     def _family(self) -> ScaledFamily:
+        """The generators among which the fit searches."""
         if self._frozen:
-            return ScaledFamily(
-                self._state_space, FixedGenerator(self.estimator_.generator_.to_numpy())
-            )
+            generator = self.estimator_.generator_.to_numpy()
+            return ScaledFamily(self._state_space, FixedGenerator(generator))
         return ScaledFamily(self._state_space, tdst_fit(self.estimator_).family)
+
+    @property
+    def _n_base_parameters(self) -> int:
+        """The base's parameters come first. Each feature's two follow, and then each period's."""
+        return self._family.base.n_parameters
 
     def _intervals(self) -> ScaledIntervals:
         return _as_intervals(self._observations, self._features, self._with_periods)
@@ -241,32 +255,35 @@ class CovariateTDST(ScaledTDST):
     def _set_parameters(
         self, parameters: FloatArray, baseline: FloatArray, half_lives: FloatArray
     ) -> None:
-        self._parameters, features = parameters, self._features
+        self._parameters = parameters
         self.baseline_generator_ = labelled(baseline, self.scale_)
-        names = pd.Index(features.names, name="feature", dtype=object)
-        coefficients = parameters[self._family.base.n_parameters :].reshape(-1, 2)[: len(names)]
-        self.coef_ = pd.DataFrame(coefficients, names, DIRECTIONS, copy=True)
-        covariates = pd.Index(list(features.levels), name="covariate", dtype=object)
-        self.half_life_ = pd.Series(half_lives, covariates, float, "half_life")
+
+        features = pd.Index(self._features.names, name="feature", dtype=object)
+        effects = parameters[self._n_base_parameters :].reshape(-1, 2)
+        coefficients = effects[: len(features)]
+        self.coef_ = pd.DataFrame(coefficients, index=features, columns=DIRECTIONS, copy=True)
+
+        covariates = pd.Index(list(self._features.levels), name="covariate", dtype=object)
+        self.half_life_ = pd.Series(half_lives, index=covariates, dtype=float, name="half_life")
         self._effects = self._fading_effects()
 
     def _fading_effects(self) -> Effects:
-        pairs, coefficients = self._intervals(), self.coef_.to_numpy()
-        sizes = np.bincount(pairs.cells.group, pairs.cells.weight) / pairs.cells.weight.sum()
+        """The coefficients, centred on the mix of covariates in the fitted pairs."""
+        pairs = self._intervals()
+        cells = pairs.cells
+        coefficients = self.coef_.to_numpy()
+        group_shares = np.bincount(cells.group, cells.weight) / cells.weight.sum()
         logs = logs_by_covariate(self._features, pairs.features, coefficients)
-        centres = np.log(np.tensordot(sizes, np.exp(logs - logs[0]), 1)) + logs[0]
-        variances = np.tensordot(sizes, (logs - np.tensordot(sizes, logs, 1)) ** 2, 1).sum(axis=1)
-        shares = (variances + 1e-300) / (variances + 1e-300).sum()
         return Effects(
-            self._state_space,
-            self._features,
-            coefficients,
-            self.baseline_generator_.to_numpy(),
-            self.estimator_.generator_.to_numpy(),
-            centres,
-            shares,
-            self.half_life_.to_numpy(),
-            self.period_,
+            states=self._state_space,
+            features=self._features,
+            coefficients=coefficients,
+            baseline=self.baseline_generator_.to_numpy(),
+            average=self.estimator_.generator_.to_numpy(),
+            centres=log_mean_multiples(logs, group_shares),
+            shares=variance_shares(logs, group_shares),
+            half_lives=self.half_life_.to_numpy(),
+            period=self.period_,
         )
 
     def _stored(self) -> dict[str, Any]:
@@ -281,25 +298,23 @@ class CovariateTDST(ScaledTDST):
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self.estimator_, self.period_ = state["base"], state["period"]
-        self._features, self._with_periods = (
-            Features(state["levels"]),
-            bool(state["period_effects"]),
-        )
-        lives = (
-            np.zeros(len(state["levels"])) if state["half_lives"] is None else state["half_lives"]
-        )
-        self._set_parameters(state["log_parameters"], state["baseline_generator"], lives)
+        self.estimator_ = state["base"]
+        self.period_ = state["period"]
+        self._features = Features(state["levels"])
+        self._with_periods = bool(state["period_effects"])
+        half_lives = state["half_lives"]
+        if half_lives is None:  # format 1 has none
+            half_lives = np.zeros(len(state["levels"]))
+        self._set_parameters(state["log_parameters"], state["baseline_generator"], half_lives)
 
     def _covariance(self) -> Covariance:
         """The covariance of all the parameters, with the penalty as the coefficients' prior."""
         with one_thread():
             at_optimum = self._family.unpack(self._parameters)
             information = self._intervals().fisher_information(*at_optimum)
-        effects = np.arange(self._family.base.n_parameters, len(information))
-        information[effects, effects] += np.where(
-            np.arange(len(effects)) < self.coef_.size, self.alpha, 1
-        )
+        effects = np.arange(self._n_base_parameters, len(information))
+        is_coefficient = np.arange(len(effects)) < self.coef_.size
+        information[effects, effects] += np.where(is_coefficient, self.alpha, _PERIOD_PENALTY)
         return Covariance.from_information(information)
 
     def _chain(self, question: Question) -> Chain:
@@ -308,57 +323,130 @@ class CovariateTDST(ScaledTDST):
         self._effects.warn_if_unknown(question.reach)
         return self._effects.chain(self.scale_, question.codes, question.table)
 
-    def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
-        base = self._describe_base() + (", frozen" if self._frozen else " without covariates")
+    def _describe(self) -> Description:
+        base = self._describe_base()
+        base += ", frozen" if self._frozen else " without covariates"
         facts, tables = describe_effects(self)
         return {"Base": base} | facts | describe_fit(self), tables
 
 
-def describe_effects(model: CovariateTDST) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
-    """A summary's facts and tables about the covariates."""
-    if not len(model.coef_):
-        return {"Covariates": "none"}, {}
-    levels, pairs = model._features.levels, model._intervals()
-    lives = (f"{name} {years:.3g}" for name, years in model.half_life_.items())
-    facts = {
-        "Covariates": f"{listing(levels, 20)}; they act in full for "
-        f"{counted(round(model.period_, 4), 'year')}, with alpha {model.alpha:g}",
-        "Half-lives": listing(lives, 20).replace(" nan", " unknown") + ", in years",
-    }
-    sizes = pairs.cells.weight @ pairs.features[pairs.cells.group]
-    # The baseline is an average of a covariate's values, so differences are known far better.
-    differences, first = np.eye(len(sizes)), 0
-    for features in levels.values():
-        block = slice(first, first := first + (1 if features is None else len(features)))
-        if features:
-            differences[block, block.start + sizes[block].argmax()] -= 1
-    contrasts = {"Multiples of the baseline's rates": np.eye(len(sizes))}
-    if any(levels.values()):
-        contrasts["Multiples of the commonest value's rates"] = differences
-    covariance = model._covariance()
-    return facts, {
-        name: _multiples(model, contrast, covariance) for name, contrast in contrasts.items()
-    }
+def _warn_of_small_weights(mean_weight: float, alpha: float) -> None:
+    if mean_weight < _SMALL_MEAN_WEIGHT and alpha > _STRONG_PENALTY * mean_weight:
+        warn(
+            f"The weights average {mean_weight:.2g} and count as issuers, so the penalty "
+            "shrinks the effects as if there were that much less data. Divide them by their "
+            "mean."
+        )
 
 
-def _multiples(model: CovariateTDST, contrasts: FloatArray, covariance: Covariance) -> pd.DataFrame:
-    table = {}
-    for side, name in enumerate(DIRECTIONS):
-        slopes = np.zeros((model.n_parameters_, len(contrasts)))
-        slopes[model._family.base.n_parameters + side :: 2][: len(contrasts)] = contrasts.T
-        table[f"{name}grades"] = np.exp(contrasts @ model.coef_[name].to_numpy())
-        table[f"error of log, {name}"] = np.sqrt(covariance.variance(slopes))
-    return pd.DataFrame(table, model.coef_.index)
+def _given_half_lives(half_life: object, names: list[Label]) -> dict[Label, object]:
+    """The argument `half_life` by covariate, each of them years or "auto"."""
+    if isinstance(half_life, Mapping | pd.Series):
+        given = dict(half_life)
+    else:
+        given = dict.fromkeys(names, half_life)
+    for name in given:
+        if name not in names:
+            raise ValueError(
+                f"half_life names {name!r}, but the covariates are {listing(map(repr, names))}."
+            )
+    for value in given.values():
+        is_valid = value == "auto" or (isinstance(value, Real) and float(value) >= 0)
+        if not is_valid:
+            raise ValueError(
+                f'half_life must be "auto", years of 0 or more, or a dict of them, not {value!r}.'
+            )
+    return given
+
+
+def _median_length(cells: Cells) -> float:
+    """The weighted median of the pairs' lengths, in years."""
+    by_length = cells.take(np.argsort(cells.length))
+    middle = np.searchsorted(by_length.weight.cumsum(), cells.weight.sum() / 2)
+    return float(by_length.length[middle])
+
+
+def _mean_period_factors(
+    pairs: ScaledIntervals, baseline: FloatArray, effects: FloatArray
+) -> FloatArray:
+    """For each direction, the moves expected with the periods' factors over those without."""
+    _, expected_moves = pairs.by_period(baseline, effects)
+    # With one rating there are no upgrades, and their level stays 1.
+    expected_moves = expected_moves.clip(_FEWEST_MOVES)
+    log_factors = effects[-len(expected_moves) :]
+    without_factors = expected_moves * np.exp(-log_factors)
+    return np.asarray(expected_moves.sum(axis=0) / without_factors.sum(axis=0))
 
 
 def _as_intervals(data: Observations, features: Features, with_periods: bool) -> ScaledIntervals:
     """The known pairs, with their groups and any periods numbered from 0."""
-    cells, values = data.known, data.covariates
-    groups, group = np.unique(cells.group, return_inverse=True)
-    periods, period = np.unique(cells.period * with_periods, return_inverse=True)
-    encoded = np.zeros((1, 0)) if values is None else features.encode(values.iloc[groups])
-    cells = cells._replace(group=group, period=period).merged()
-    return ScaledIntervals(data.states, cells, encoded, len(periods) * with_periods)
+    cells = data.known
+    groups, group_of_cell = np.unique(cells.group, return_inverse=True)
+    if with_periods:
+        periods, period_of_cell = np.unique(cells.period, return_inverse=True)
+        n_periods = len(periods)
+    else:
+        period_of_cell = np.zeros(len(cells.period), dtype=np.intp)
+        n_periods = 0
+    if data.covariates is None:
+        encoded: FloatArray = np.zeros((1, 0))
+    else:
+        encoded = features.encode(data.covariates.iloc[groups])
+    cells = cells._replace(group=group_of_cell, period=period_of_cell).merged()
+    return ScaledIntervals(data.states, cells, encoded, n_periods)
+
+
+def describe_effects(model: CovariateTDST) -> Description:
+    """A summary's facts and tables about the covariates."""
+    if not len(model.coef_):
+        return {"Covariates": "none"}, {}
+    levels = model._features.levels
+    names = listing(levels, _MOST_COVARIATES_LISTED)
+    period = counted(round(model.period_, 4), "year")
+    lives = [f"{name} {years:.3g}" for name, years in model.half_life_.items()]
+    half_lives = listing(lives, _MOST_COVARIATES_LISTED).replace(" nan", " unknown")
+    facts = {
+        "Covariates": f"{names}; they act in full for {period}, with alpha {model.alpha:g}",
+        "Half-lives": f"{half_lives}, in years",
+    }
+
+    covariance = model._covariance()
+    against_baseline = np.eye(len(model.coef_))
+    tables = {"Multiples of the baseline's rates": _multiples(model, against_baseline, covariance)}
+    if any(levels.values()):
+        # The baseline is an average of a covariate's values, so differences are known far better.
+        contrasts = _against_commonest(model._features, model._intervals())
+        tables["Multiples of the commonest value's rates"] = _multiples(
+            model, contrasts, covariance
+        )
+    return facts, tables
+
+
+def _against_commonest(features: Features, pairs: ScaledIntervals) -> FloatArray:
+    """Contrasts that take from each value's coefficient that of its covariate's commonest value."""
+    sizes = pairs.cells.weight @ pairs.features[pairs.cells.group]
+    contrasts = np.eye(len(sizes))
+    first = 0
+    for levels in features.levels.values():
+        width = 1 if levels is None else len(levels)
+        block = slice(first, first + width)
+        if levels:
+            commonest = first + sizes[block].argmax()
+            contrasts[block, commonest] -= 1
+        first += width
+    return contrasts
+
+
+def _multiples(model: CovariateTDST, contrasts: FloatArray, covariance: Covariance) -> pd.DataFrame:
+    """The multiple that each contrast of the coefficients gives, and the error of its log."""
+    table = {}
+    for side, direction in enumerate(DIRECTIONS):
+        positions = model._n_base_parameters + side + 2 * np.arange(len(contrasts))
+        derivatives = np.zeros((model.n_parameters_, len(contrasts)))
+        derivatives[positions] = contrasts.T
+        table[f"{direction}grades"] = np.exp(contrasts @ model.coef_[direction].to_numpy())
+        table[f"error of log, {direction}"] = np.sqrt(covariance.variance(derivatives))
+    return pd.DataFrame(table, index=model.coef_.index)
 
 
 def fitted_with_periods(model: CovariateTDST, data: Observations) -> CovariateTDST:
@@ -381,4 +469,4 @@ def effects_of(model: CovariateTDST) -> Effects:
 
 def intervals_by_period(model: CovariateTDST, data: Observations) -> ScaledIntervals:
     """Any pairs with a fitted model's features, and their periods in order."""
-    return _as_intervals(data, model._effects.features, True)
+    return _as_intervals(data, model._effects.features, with_periods=True)

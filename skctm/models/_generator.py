@@ -15,12 +15,21 @@ from skctm._fitting import (
     linearise_free_rates,
     with_prior,
 )
-from skctm._utils import FloatArray, check_choice, check_number, counted
+from skctm._utils import (
+    BoolArray,
+    DateLike,
+    FloatArray,
+    MatrixLike,
+    Model,
+    check_choice,
+    check_number,
+    counted,
+)
 from skctm.base import sized_observations
 from skctm.matrix import METHODS, Square
 from skctm.models._constraints import allowed_moves, prior_rates, scale_of_prior
 from skctm.models._continuous import GeneratorModel, statistics_of
-from skctm.models._messages import describe_fit, warn_if_no_default
+from skctm.models._messages import Description, describe_fit, warn_if_no_default
 from skctm.preprocessing import (
     Observations,
     ObservationScheme,
@@ -110,16 +119,19 @@ class GeneratorEstimator(GeneratorModel):
     [0.0158, 0.9586, 0.0171, 0.008]
     """
 
+    _allowed: BoolArray
+    _prior: FloatArray | None
+
     def __init__(
         self,
         *,
         method: str = "mle",
-        allowed: Any = None,
-        prior: Any = None,
+        allowed: MatrixLike | None = None,
+        prior: Model | MatrixLike | None = None,
         prior_strength: float = 100.0,
         scale: ScaleLike = "auto",
         sampling: str | ObservationScheme = "auto",
-        end: Any = None,
+        end: DateLike | None = None,
         horizon: float = 1.0,
         max_iter: int = 500,
         tol: float = 1e-12,
@@ -142,20 +154,22 @@ class GeneratorEstimator(GeneratorModel):
 
     def count_options(self) -> dict[str, Any]:
         """Say how this model reads data. With ``scale="auto"`` it takes its prior's scale."""
-        automatic = isinstance(self.scale, str) and self.scale == "auto"
-        return super().count_options() | (
-            {"scale": scale_of_prior(self.prior)} if automatic else {}
-        )
+        options = super().count_options()
+        if isinstance(self.scale, str) and self.scale == "auto":
+            return options | {"scale": scale_of_prior(self.prior)}
+        return options
 
     def parameter_table(self) -> pd.Series:
         """Give the rate of each allowed move."""
-        return self.generator_.stack(future_stack=True)[self._allowed.ravel()]
+        rates = self.generator_.stack(future_stack=True)
+        return rates[self._allowed.ravel()]
 
     def parameter_covariance(self) -> pd.DataFrame:
         """Give the covariance of `parameter_table`, from the information matrix."""
         errors = self._linearise()
-        slopes = errors.directions[:, self._allowed]
-        return self._labelled_covariance(errors.covariance.of(slopes, ~slopes.any(axis=0)))
+        derivatives = errors.directions[:, self._allowed]
+        is_unknown = ~derivatives.any(axis=0)
+        return self._labelled_covariance(errors.covariance.of(derivatives, is_unknown))
 
     def degrees_of_freedom(self) -> int:
         """Count the rates that were free to follow the data. Among pairs, one at 0 was not."""
@@ -165,13 +179,16 @@ class GeneratorEstimator(GeneratorModel):
 
     def _linearise(self) -> Linearisation:
         data = sized_observations(self)
-        statistics = SufficientStatistics.of(data.only(data.pairs) if self.fits_pairs else data)
+        if self.fits_pairs:
+            data = data.only(data.pairs)
+        statistics = SufficientStatistics.of(data)
         if self._prior is not None:
             statistics = with_prior(statistics, self._allowed, self._prior, self.prior_strength)
         return linearise_free_rates(statistics, self.generator_.to_numpy(), self._allowed)
 
     def _parameter_bounds(self, errors: Linearisation, level: float) -> FloatArray:
-        return errors.rate_bounds(self.generator_.to_numpy(), level)[:, self._allowed]
+        bounds = errors.rate_bounds(self.generator_.to_numpy(), level)
+        return bounds[:, self._allowed]
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -182,35 +199,70 @@ class GeneratorEstimator(GeneratorModel):
                 raise ValueError(f'{name} needs method="mle", and {self.method!r} would ignore it.')
 
     def _fit_observations(self, data: Observations) -> None:
-        scale, statistics = data.scale, statistics_of(data)
-        allowed = allowed_moves(self.allowed, scale)
-        if (impossible := statistics.impossible(allowed)).any():
+        statistics = statistics_of(data)
+        allowed = allowed_moves(self.allowed, data.scale)
+        impossible = statistics.impossible(allowed)
+        if impossible.any():
             raise ValueError(
-                f"The data has moves that allowed rules out: {name_moves(impossible, scale)}. "
+                f"The data has moves that allowed rules out: {name_moves(impossible, data.scale)}. "
                 "Allow them or, for event histories, fit the pairs from make_transitions."
             )
-        free = estimable_rates(statistics, allowed)
-        prior = None if self.prior is None else prior_rates(self.prior, data) * allowed
-        if prior is None or not (self.prior_strength and prior[data.states.defaults].any()):
-            warn_if_no_default(statistics.seen, scale)
-        if prior is not None:
-            free = allowed & (statistics.exposure > 0)[:, None]
-            generator, optimum = fit_shrunk_rates(
-                statistics, free, prior, self.prior_strength, self.max_iter, self.tol
-            )
-        elif self.method == "mle":
-            warn_if_empty((statistics.exposure == 0) & ~free.any(axis=1), scale)
-            generator, optimum = fit_free_rates(statistics, free, self.max_iter, self.tol)
+
+        if self.prior is None:
+            prior = None
+            generator, optimum = self._fit_without_prior(data, statistics, allowed)
         else:
-            generator = self._repair(data)
-            optimum = Optimum(generator[free], statistics.log_likelihood(generator), 0, True)
-        self._allowed, self._prior = allowed, prior
+            prior = prior_rates(self.prior, data) * allowed
+            generator, optimum = self._fit_with_prior(data, statistics, allowed, prior)
+        self._allowed = allowed
+        self._prior = prior
         self._set_fit(data, generator, optimum, statistics)
         self._set_empty(statistics)
 
+    def _fit_without_prior(
+        self, data: Observations, statistics: SufficientStatistics, allowed: BoolArray
+    ) -> tuple[FloatArray, Optimum]:
+        """The likeliest generator, or the one that `method` makes of the cohort matrix."""
+        is_free = estimable_rates(statistics, allowed)
+        warn_if_no_default(statistics.seen, data.scale)
+        if self.method == "mle":
+            is_empty = (statistics.exposure == 0) & ~is_free.any(axis=1)
+            warn_if_empty(is_empty, data.scale)
+            return fit_free_rates(statistics, is_free, self.max_iter, self.tol)
+        generator = self._repair(data)
+        log_likelihood = statistics.log_likelihood(generator)
+        return generator, Optimum(generator[is_free], log_likelihood, n_iter=0, converged=True)
+
+    def _fit_with_prior(
+        self,
+        data: Observations,
+        statistics: SufficientStatistics,
+        allowed: BoolArray,
+        prior: FloatArray,
+    ) -> tuple[FloatArray, Optimum]:
+        """The likeliest generator, with its rates shrunk toward those of `prior`."""
+        prior_gives_defaults = self.prior_strength and prior[data.states.defaults].any()
+        if not prior_gives_defaults:
+            warn_if_no_default(statistics.seen, data.scale)
+        is_occupied = statistics.exposure > 0
+        is_free = allowed & is_occupied[:, None]
+        return fit_shrunk_rates(
+            statistics, is_free, prior, self.prior_strength, self.max_iter, self.tol
+        )
+
+    def _repair(self, data: Observations) -> FloatArray:
+        """The generator that `method` finds for the cohort matrix, in rates per year."""
+        cells, period = one_period(data, None)
+        pairs = cells.matrix(data.states.n)
+        matrix = shares_or_stay(pairs, data.scale)
+        labels = data.states.index
+        repair = METHODS[self.method]
+        return repair(Square(matrix, labels, labels)) / period
+
     def _set_empty(self, statistics: SufficientStatistics) -> None:
-        empty = (statistics.exposure == 0) & (self._prior is None)
-        self.empty_ratings_ = ratings_where(empty, self.scale_)
+        """List the ratings whose rows neither the data nor a prior gives."""
+        is_empty = (statistics.exposure == 0) & (self._prior is None)
+        self.empty_ratings_ = ratings_where(is_empty, self.scale_)
 
     def _stored(self) -> dict[str, Any]:
         rates = self.generator_.to_numpy()
@@ -218,20 +270,17 @@ class GeneratorEstimator(GeneratorModel):
 
     def _restore(self, state: dict[str, Any]) -> None:
         self.generator_ = labelled(state["generator"], self.scale_)
-        self._allowed, self._prior = state["allowed"], state["prior_rates"]
+        self._allowed = state["allowed"]
+        self._prior = state["prior_rates"]
         self._set_empty(SufficientStatistics.of(self._observations))
 
-    def _repair(self, data: Observations) -> FloatArray:
-        cells, period = one_period(data, None)
-        matrix = shares_or_stay(cells.matrix(data.states.n), data.scale)
-        states = data.states.index
-        return METHODS[self.method](Square(matrix, states, states)) / period
-
-    def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
+    def _describe(self) -> Description:
         facts = {"Method": self.method} | describe_fit(self)
         if self._prior is not None:
             facts["Prior"] = f"worth {counted(self.prior_strength, 'issuer-year')} per rating"
-        table = pd.DataFrame({"exit rate": np.abs(np.diag(self.generator_))}, self.generator_.index)
+        exit_rates = np.abs(np.diag(self.generator_))
+        table = pd.DataFrame({"exit rate": exit_rates}, index=self.generator_.index)
         if self._observations.sized:
-            table.insert(0, "years observed", SufficientStatistics.of(self._observations).exposure)
+            statistics = SufficientStatistics.of(self._observations)
+            table.insert(0, "years observed", statistics.exposure)
         return facts, {"By rating": table[self._state_space.transient]}

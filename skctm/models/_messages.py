@@ -1,22 +1,37 @@
 """What the estimators say of a fit."""
 
-from typing import Any
+from typing import Protocol, TypeAlias
 
+import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from skctm._fitting import Optimum, SufficientStatistics
 from skctm._utils import FloatArray, counted, warn
 from skctm.scale import RatingScale, name_moves, states_of
 
+Description: TypeAlias = tuple[dict[str, str], dict[str, pd.DataFrame]]
+"""A summary's facts and its tables, each by title."""
 
-def describe_fit(model: Any) -> dict[str, str]:
+# A message lists so many states, which is all of the longest agency scale: 21 ratings and default.
+MOST_STATES_LISTED = 22
+
+
+class LikelihoodFit(Protocol):
+    """A model that an optimiser has fitted."""
+
+    log_likelihood_: float
+    n_parameters_: int
+    n_iter_: int
+    converged_: bool
+
+
+def describe_fit(model: LikelihoodFit) -> dict[str, str]:
     """The summary's facts about a fit by likelihood."""
-    state = "converged" if model.converged_ else "NOT converged"
-    search = f", {state} after {counted(model.n_iter_, 'step')}" if model.n_iter_ else ""
-    return {
-        "Fit": counted(model.n_parameters_, "parameter") + search,
-        "Log-likelihood": f"{model.log_likelihood_:.10g}",
-    }
+    fit = counted(model.n_parameters_, "parameter")
+    if model.n_iter_:
+        outcome = "converged" if model.converged_ else "NOT converged"
+        fit += f", {outcome} after {counted(model.n_iter_, 'step')}"
+    return {"Fit": fit, "Log-likelihood": f"{model.log_likelihood_:.10g}"}
 
 
 def warn_if_no_default(seen: FloatArray, scale: RatingScale) -> None:
@@ -42,7 +57,8 @@ def refuse_impossible(
     statistics: SufficientStatistics, base: FloatArray, scale: RatingScale
 ) -> None:
     """Refuse a base generator under which some observed moves cannot happen."""
-    if (impossible := statistics.impossible(base > 0)).any():
+    impossible = statistics.impossible(base > 0)
+    if impossible.any():
         raise ValueError(
             f"The base gives probability 0 to observed moves: {name_moves(impossible, scale)}. "
             "Use a base with a time change whose rates are all above 0, or fit the pairs from "

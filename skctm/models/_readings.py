@@ -3,44 +3,56 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 from sklearn.base import clone
 
-from skctm._utils import NotApplicableError, collect_warnings, listing, warn
+from skctm._utils import NotApplicableError, Numbers, collect_warnings, listing, warn
 from skctm.base import BaseTransitionModel, as_part, is_part, reading_of
-from skctm.preprocessing import Observations, TransitionCounts, count, warn_of
+from skctm.preprocessing import Observations, PanelLike, TransitionCounts, count, warn_of
 
 # Readings differ if one default rate is this much above another, and by more than one default.
-_MATERIAL = 0.1
+_MATERIAL_EXCESS = 0.1
 
 
-def warn_of_doubts(model: BaseTransitionModel, X: Any, weight: Any, data: Observations) -> None:
+def warn_of_doubts(
+    model: BaseTransitionModel, X: PanelLike, weight: Numbers | None, data: Observations
+) -> None:
     """Show the doubts about how `X` was read, each with the default rates of any rival readings."""
     for doubt in data.doubts:
         rates = pd.DataFrame()
         if doubt.rivals and not is_part():
-            rates = _default_rates(model, X, weight, dict.fromkeys([data.sampling, *doubt.rivals]))
-        if rates.shape[1] < 2:
+            samplings = dict.fromkeys([data.sampling, *doubt.rivals])
+            rates = _default_rates(model, X, weight, samplings)
+        if len(rates.columns) <= 1:  # there is nothing to compare
             warn_of([doubt])
             continue
-        rating = (rates.max(axis=1) - rates.min(axis=1)).idxmax()
-        own = rates.loc[rating]
-        n_defaults = float(data.pairs.weight @ data.states.is_default(data.pairs.target))
-        differs = own.max() > own.min() * (1 + max(_MATERIAL, 1 / max(n_defaults, 1)))
-        if differs or not doubt.is_conditional:
-            each = listing(f"{rate:.2%} as {sampling}" for sampling, rate in own.items())
+
+        spreads = rates.max(axis=1) - rates.min(axis=1)
+        rating = spreads.idxmax()
+        rival_rates = rates.loc[rating]
+        if _differ_materially(rival_rates, data) or not doubt.is_conditional:
+            each = listing(f"{rate:.2%} as {sampling}" for sampling, rate in rival_rates.items())
             warn(f"{doubt} The one-year default rate of {rating} would be {each}.")
 
 
+def _differ_materially(default_rates: pd.Series, data: Observations) -> bool:
+    """Whether the highest of one rating's default rates is well above the lowest."""
+    n_defaults = float(data.pairs.weight @ data.states.is_default(data.pairs.target))
+    share_of_one_default = 1 / max(n_defaults, 1)
+    tolerance = max(_MATERIAL_EXCESS, share_of_one_default)
+    return bool(default_rates.max() > default_rates.min() * (1 + tolerance))
+
+
 def _default_rates(
-    model: BaseTransitionModel, X: Any, weight: Any, samplings: Iterable[str]
+    model: BaseTransitionModel, X: PanelLike, weight: Numbers | None, samplings: Iterable[str]
 ) -> pd.DataFrame:
-    """Rating × sampling, for those under which the model can be fitted."""
+    """One-year default rates, rating × sampling, for those under which the model can be fitted."""
     rates = {}
     for sampling in samplings:
         with collect_warnings(), as_part(), suppress(NotApplicableError):
-            data = count(X, replace(reading_of(model), sampling=sampling), weight)
-            rates[sampling] = clone(model).fit_counts(TransitionCounts(data)).default_curve(1)[1]
+            reading = replace(reading_of(model), sampling=sampling)
+            counts = TransitionCounts(count(X, reading, weight))
+            fitted = clone(model).fit_counts(counts)
+            rates[sampling] = fitted.default_curve(1)[1]
     return pd.DataFrame(rates)

@@ -20,18 +20,27 @@ class ScaledTDST(StackedModel):
         return cast(TDSTEstimator, getattr(self.estimator_, "estimator_", self.estimator_))
 
     def _describe_base(self) -> str:
-        return f"TDST with beta {self._tdst_base.beta_:.6g}, gamma {self._tdst_base.gamma_:.6g}"
+        tdst = self._tdst_base
+        return f"TDST with beta {tdst.beta_:.6g}, gamma {tdst.gamma_:.6g}"
 
     def _fitted_base(self, data: Observations) -> TDSTEstimator:
-        base = self._base() if self._frozen else cast(TDSTEstimator, refit(self._base(), data))
+        """A frozen base as it is, or a copy of any other that is fitted on the data."""
+        base: TDSTEstimator = self._base()
+        if not self._frozen:
+            base = refit(base, data)
         require_exponential(base, type(self).__name__)
         return base
 
     def _check_fit(self) -> None:
-        data, given = self._observations, self._base()
-        stacked = isinstance(given, ScaledTDST)
-        if self._frozen or (stacked and isinstance(given.estimator, FrozenEstimator)):
+        tdst = self._base()
+        is_frozen = self._frozen
+        if isinstance(tdst, ScaledTDST):  # the TDST lies one level further down
+            tdst = tdst.estimator or TDSTEstimator()
+            is_frozen = is_frozen or isinstance(tdst, FrozenEstimator)
+        if is_frozen:
             warn_of_gaps(self, self._balance())
-        else:  # multipliers cannot mend the shape of the base, whose check is far quicker
-            balance = Balance.of_generator(data, self._tdst_base.generator_.to_numpy(), False)
-            warn_of_gaps(self, balance, (given.estimator or TDSTEstimator()) if stacked else given)
+            return
+        # Multipliers cannot mend the shape of the base, whose check is far quicker.
+        generator = self._tdst_base.generator_.to_numpy()
+        balance = Balance.of_generator(self._observations, generator, on_pairs=False)
+        warn_of_gaps(self, balance, tdst)

@@ -1,10 +1,11 @@
 """What the models that are built on another share."""
 
-from typing import Any
+from typing import Any, Self
 
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from skctm._utils import Model
 from skctm.base import Declaration, declared
 from skctm.models._counted import CountedModel
 from skctm.models._tdst import TDSTEstimator
@@ -13,42 +14,48 @@ from skctm.models._tdst import TDSTEstimator
 class StackedModel(CountedModel):
     """A model with a base, which is TDST unless `estimator` gives another."""
 
-    estimator: Any
-    estimator_: Any
+    estimator: Model | None
+    estimator_: Model
     _BASES: tuple[type, ...] = (TDSTEstimator,)
 
     def count_options(self) -> dict[str, Any]:
         """Say how this model reads data, which is as its base does."""
-        options: dict[str, Any] = self._base().count_options() | {"horizon": self.horizon}
+        base = self._base()
+        options: dict[str, Any] = base.count_options() | {"horizon": self.horizon}
         if self._frozen:  # its `end` belongs to the data that it was fitted on
-            options |= {"scale": self._base().scale_, "end": None}
+            options |= {"scale": base.scale_, "end": None}
         return options
 
-    def set_params(self, **params: Any) -> Any:
+    def set_params(self, **params: object) -> Self:
         """Set parameters. Those of the form `estimator__name` also reach the default estimator."""
-        nested = any(name.startswith("estimator__") for name in params)
-        if nested and params.get("estimator", self.estimator) is None:
+        reaches_base = any(name.startswith("estimator__") for name in params)
+        if reaches_base and params.get("estimator", self.estimator) is None:
             params["estimator"] = TDSTEstimator()
-        return super().set_params(**params)
+        updated: Self = super().set_params(**params)
+        return updated
 
     @property
     def _frozen(self) -> bool:
         return isinstance(self.estimator, FrozenEstimator)
 
-    def _base(self) -> Any:
+    def _base(self) -> Model:
         """The base as it was given: to be copied and fitted or, if it is frozen, used as it is."""
-        base = self.estimator.estimator if self._frozen else self.estimator
-        base = TDSTEstimator() if base is None else base
+        base: Model = self.estimator
+        if self._frozen:
+            base = base.estimator
+        if base is None:
+            base = TDSTEstimator()
         if not isinstance(base, self._BASES):
+            kinds = " or ".join(kind.__name__ for kind in self._BASES)
             raise ValueError(
-                f"estimator must be a {' or '.join(kind.__name__ for kind in self._BASES)}, or a "
-                f"fitted one in a FrozenEstimator, not a {type(base).__name__}."
+                f"estimator must be a {kinds}, or a fitted one in a FrozenEstimator, "
+                f"not a {type(base).__name__}."
             )
         if self._frozen:
             check_is_fitted(base)
         return base
 
     def _declaration(self) -> Declaration:
-        base = declared(self.estimator_)
-        own = super()._declaration()
-        return own._replace(generator=base.generator, fits_whole_periods=base.generator is None)
+        generator = declared(self.estimator_).generator
+        declaration = super()._declaration()
+        return declaration._replace(generator=generator, fits_whole_periods=generator is None)

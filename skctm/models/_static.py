@@ -1,15 +1,18 @@
 """Models whose rates are the same at all times and for all issuers."""
 
+from collections.abc import Sequence
 from functools import reduce
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import Label
+from skctm._utils import ByLabel, DateLike, Label, MatrixLike, Numbers
 from skctm.models._counted import CountedModel
 from skctm.preprocessing import Observations, ObservationScheme, TransitionCounts, matrix_counts
 from skctm.scale import RatingScale, ScaleLike
+
+_ONE_HORIZON_EACH = "Give a list of tables as P, and as horizon a list of the years of each."
 
 
 class StaticModel(CountedModel):
@@ -17,9 +20,15 @@ class StaticModel(CountedModel):
 
     scale: ScaleLike
     sampling: str | ObservationScheme
-    end: Any
+    end: DateLike | None
 
-    def fit_matrix(self, P: Any, *, horizon: Any = 1.0, n_obs: Any = None) -> Self:
+    def fit_matrix(
+        self,
+        P: MatrixLike | Sequence[MatrixLike],
+        *,
+        horizon: Numbers = 1.0,
+        n_obs: ByLabel | Sequence[ByLabel] | None = None,
+    ) -> Self:
         """Fit a published table, or the tables for several horizons at once.
 
         Parameters
@@ -39,31 +48,45 @@ class StaticModel(CountedModel):
         """
         self._check_parameters()
         scale = self.count_options()["scale"]
-        several = isinstance(P, list | tuple) and len(P) > 0 and np.ndim(P[0]) == 2
-        if not several and np.ndim(horizon) == 0:
-            return self.fit_counts(TransitionCounts(matrix_counts(P, scale, horizon, n_obs)))
-        if not several or np.shape(horizon) != (len(P),):
-            raise ValueError(
-                "Give a list of tables as P, and as horizon a list of the years of each."
-            )
-        for_each = isinstance(n_obs, list | tuple) and all(map(pd.api.types.is_list_like, n_obs))
-        if for_each and len(n_obs) != len(P):
-            raise ValueError(
-                f"n_obs has {len(n_obs)} lists for {len(P)} tables. Give one for each."
-            )
-        parts = []
-        for i, (table, years) in enumerate(zip(P, horizon, strict=True)):
-            try:
-                parts.append(matrix_counts(table, scale, years, n_obs[i] if for_each else n_obs))
-            except ValueError as error:
-                raise ValueError(f"The table for horizon {years}: {error}") from None
-            scale = parts[0].scale
-        return self.fit_counts(TransitionCounts(reduce(Observations.plus, parts)))
+        if isinstance(P, list | tuple) and len(P) > 0 and np.ndim(P[0]) == 2:
+            data = _counts_of_tables(P, scale, horizon, n_obs)
+        elif np.ndim(horizon) == 0:
+            data = matrix_counts(P, scale, cast(float, horizon), cast("ByLabel | None", n_obs))
+        else:
+            raise ValueError(_ONE_HORIZON_EACH)
+        return self.fit_counts(TransitionCounts(data))
 
     @property
     def _exits_in_curves(self) -> tuple[Label, ...]:
         """A caller who named no exits may look up any of the labels that were given."""
         if not self.scale_.exits or isinstance(self.scale, RatingScale):
             return ()
-        from_table = hasattr(self, "counts_") and self._observations.is_matrix
-        return self.scale_.exits if from_table or not isinstance(self.scale, str) else ()
+        is_from_table = hasattr(self, "counts_") and self._observations.is_matrix
+        is_from_list = not isinstance(self.scale, str)
+        if is_from_table or is_from_list:
+            return self.scale_.exits
+        return ()
+
+
+def _counts_of_tables(
+    tables: Sequence[MatrixLike], scale: ScaleLike, horizons: Any, n_obs: Any
+) -> Observations:
+    """The counts of the tables for several horizons, all on the scale of the first."""
+    if np.shape(horizons) != (len(tables),):
+        raise ValueError(_ONE_HORIZON_EACH)
+    sizes_by_table = [n_obs] * len(tables)
+    if isinstance(n_obs, list | tuple) and all(map(pd.api.types.is_list_like, n_obs)):
+        if len(n_obs) != len(tables):
+            raise ValueError(
+                f"n_obs has {len(n_obs)} lists for {len(tables)} tables. Give one for each."
+            )
+        sizes_by_table = list(n_obs)
+
+    counts = []
+    for table, years, sizes in zip(tables, horizons, sizes_by_table, strict=True):
+        try:
+            counts.append(matrix_counts(table, scale, years, sizes))
+        except ValueError as error:
+            raise ValueError(f"The table for horizon {years}: {error}") from None
+        scale = counts[0].scale
+    return reduce(Observations.plus, counts)

@@ -1,13 +1,12 @@
-"""The tridiagonal generator with a stochastic time change."""
+"""The tridiagonal generator with a stochastic time change (Martin 2021, sections 1 and 2)."""
 
-from numbers import Real
+from collections.abc import Collection
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from skctm._fitting import (
-    FIXED_GAMMA,
     TIME_CHANGES,
     HasTDSTFit,
     Linearisation,
@@ -22,13 +21,28 @@ from skctm._fitting import (
     require_tdst_generator,
     unseen_default_rates,
 )
-from skctm._utils import BoolArray, FloatArray, check_choice, check_number, counted, listing, warn
+from skctm._utils import (
+    BoolArray,
+    ByLabel,
+    DateLike,
+    FloatArray,
+    Label,
+    check_choice,
+    counted,
+    listing,
+    warn,
+)
 from skctm.base import sized_observations
 from skctm.matrix import dual_exponential, with_diagonal
 from skctm.models._continuous import GeneratorModel, statistics_of
-from skctm.models._messages import describe_fit, warn_if_no_default
+from skctm.models._messages import (
+    MOST_STATES_LISTED,
+    Description,
+    describe_fit,
+    warn_if_no_default,
+)
 from skctm.models._remedies import uses_whole_letters
-from skctm.models._tdst_inputs import rates_by_rating, scale_of_rates
+from skctm.models._tdst_inputs import rates_by_rating, read_clock, scale_of_rates
 from skctm.preprocessing import Observations, ObservationScheme, warn_if_empty
 from skctm.scale import RatingScale, ScaleLike, labelled, name_moves, name_states, states_of
 
@@ -116,11 +130,11 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         self,
         *,
         time_change: str | None = "cmy",
-        knots: Any = "auto",
+        knots: str | Collection[Label] | None = "auto",
         jump_to_default: bool = False,
         scale: ScaleLike = "auto",
         sampling: str | ObservationScheme = "auto",
-        end: Any = None,
+        end: DateLike | None = None,
         horizon: float = 1.0,
         max_iter: int = 500,
         tol: float = 1e-12,
@@ -138,13 +152,13 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
     @classmethod
     def from_params(
         cls,
-        upgrade_rates: Any,
-        downgrade_rates: Any,
+        upgrade_rates: ByLabel,
+        downgrade_rates: ByLabel,
         beta: float | None,
         gamma: float | None,
         scale: ScaleLike = "auto",
         *,
-        jump_rates: Any = None,
+        jump_rates: ByLabel | None = None,
     ) -> Self:
         """Make a fitted model from known parameters.
 
@@ -175,32 +189,33 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         B       0.1950
         """
         scale = scale_of_rates(scale, downgrade_rates)
-        n = len(scale.ratings)
-        up = rates_by_rating(upgrade_rates, scale, range(1, n), "upgrade_rates")
-        down = rates_by_rating(
-            downgrade_rates, scale, range(n - (scale.default is None)), "downgrade_rates"
-        )
-        jump: FloatArray = np.zeros(n)
+        n_ratings = len(scale.ratings)
+        can_upgrade = range(1, n_ratings)
+        if scale.default is None:
+            can_downgrade = range(n_ratings - 1)
+            can_jump = range(0)
+        else:
+            can_downgrade = range(n_ratings)
+            can_jump = range(n_ratings - 1)
+
+        up = rates_by_rating(upgrade_rates, scale, can_upgrade, "upgrade_rates")
+        down = rates_by_rating(downgrade_rates, scale, can_downgrade, "downgrade_rates")
+        jump: FloatArray = np.zeros(n_ratings)
         if jump_rates is not None:
-            jumpers = range(0 if scale.default is None else n - 1)
-            jump = rates_by_rating(jump_rates, scale, jumpers, "jump_rates")
-        time_change, unpacked = None, TDSTParameters(up, down, jump, np.inf, 1.0)
-        if beta is not None and beta != np.inf:
-            if not (isinstance(gamma, Real) and -1e3 <= float(gamma) < 1):
-                raise ValueError(f"gamma must be a number from -1000 to below 1, not {gamma!r}.")
-            time_change = next(
-                (name for name, fixed in FIXED_GAMMA.items() if fixed == gamma), "cmy"
-            )
-            unpacked = unpacked._replace(beta=check_number("beta", beta), gamma=float(gamma))
+            jump = rates_by_rating(jump_rates, scale, can_jump, "jump_rates")
+        has_jumps = bool(jump.any())
+        clock = read_clock(beta, gamma)
+        unpacked = TDSTParameters(up, down, jump, clock.beta, clock.gamma)
 
         model = cls(
-            time_change=time_change, knots=None, jump_to_default=bool(jump.any()), scale=scale
+            time_change=clock.time_change, knots=None, jump_to_default=has_jumps, scale=scale
         )
-        family = TDSTFamily.build(scale, time_change, None, bool(jump.any()))
+        family = TDSTFamily.build(scale, clock.time_change, knots=None, jump_to_default=has_jumps)
+        fit = TDSTFit(family, family.parameters_of(unpacked))
         model._set_scale(scale)
-        model._set_rates(TDSTFit(family, family.parameters_of(unpacked)), unpacked)
+        model._set_rates(fit, unpacked)
         model.generator_ = labelled(family.generator(unpacked), scale)
-        model._set_optimum(Optimum(model._tdst.parameters, np.nan, 0, True))
+        model._set_optimum(Optimum(fit.parameters, value=np.nan, n_iter=0, converged=True))
         return model
 
     def parameter_table(self) -> pd.Series:
@@ -209,10 +224,12 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
 
     def parameter_covariance(self) -> pd.DataFrame:
         """Give the covariance of `parameter_table`, from the information matrix."""
-        slopes = np.exp(self._tdst.parameters)
-        if self._tdst.family.n_clock == 2:  # the last parameter is ln(1 - γ)
-            slopes[-1] *= -1
-        return self._labelled_covariance(self._linearise().covariance.of(np.diag(slopes)))
+        # The fit is on logs, and the derivative of a value along its log is that value.
+        derivatives = np.exp(self._tdst.parameters)
+        if _fits_gamma(self._tdst.family):
+            derivatives[-1] *= -1
+        covariance = self._linearise().covariance.of(np.diag(derivatives))
+        return self._labelled_covariance(covariance)
 
     def confidence_bounds(
         self, of: str, times: FloatArray, level: float
@@ -223,33 +240,42 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         The bounds then take in the highest such rate that the rating's years at risk allow.
         """
         lower, upper, method = super().confidence_bounds(of, times, level)
-        states, generator = self._state_space, self.generator_.to_numpy()
-        if of == "parameters" or states.default is None:
+        states = self._state_space
+        default = states.default
+        if of == "parameters" or default is None:
             return lower, upper, method
-        if of == "default_curve":
-            generator = generator * ~states.is_default(np.arange(states.n))[:, None]
+
+        generator = self.generator_.to_numpy()
+        if of == "default_curve":  # it counts first defaults, so nobody is cured
+            is_default = states.is_default(np.arange(states.n))
+            generator = generator * ~is_default[:, None]
         statistics = SufficientStatistics.of(self._observations)
-        for rating, rate in unseen_default_rates(statistics, states, level).items():
+        for rating, highest_rate in unseen_default_rates(statistics, states, level).items():
             raised = generator.copy()
-            raised[rating, states.default] = max(rate, raised[rating, states.default])
+            raised[rating, default] = max(highest_rate, raised[rating, default])
             raised = with_diagonal(raised)
-            reached = raised if of == "generator" else dual_exponential(raised, times)[:, :, 0]
-            lower[..., rating, rating] = np.minimum(lower, reached)[..., rating, rating]
-            upper[..., states.default] = np.maximum(upper, reached)[..., states.default]
+            extreme = raised if of == "generator" else dual_exponential(raised, times)[:, :, 0]
+            lower[..., rating, rating] = np.minimum(lower, extreme)[..., rating, rating]
+            upper[..., default] = np.maximum(upper, extreme)[..., default]
         return lower, upper, method
 
     def _linearise(self) -> Linearisation:
         require_tdst_generator(self, "its information matrix")
-        return linearise_tdst(SufficientStatistics.of(sized_observations(self)), self._tdst)
+        statistics = SufficientStatistics.of(sized_observations(self))
+        return linearise_tdst(statistics, self._tdst)
 
     def _parameter_bounds(self, errors: Linearisation, level: float) -> FloatArray:
-        values, n_clock = np.exp(self._tdst.parameters), self._tdst.family.n_clock
-        bounds = errors.bounds(values, np.diag(values), level)
-        clock = slice(len(values) - n_clock, None)
-        variance = errors.covariance.variance(np.diag(values))
+        family = self._tdst.family
+        values = np.exp(self._tdst.parameters)
+        derivatives = np.diag(values)
+        bounds = errors.bounds(values, derivatives, level)
+
+        clock = slice(len(values) - family.n_clock, None)
+        variance = errors.covariance.variance(derivatives)
         bounds[:, clock] = log_bounds(values, variance, level)[:, clock]
-        if n_clock == 2:  # the last parameter is 1 - γ
-            bounds[:, -1] = 1 - bounds[::-1, -1]
+        if _fits_gamma(family):
+            lower, upper = bounds[:, -1]  # of 1 - γ
+            bounds[:, -1] = [1 - upper, 1 - lower]
         return bounds
 
     def _check_parameters(self) -> None:
@@ -261,23 +287,22 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
             )
 
     def _fit_observations(self, data: Observations) -> None:
-        scale, statistics = data.scale, statistics_of(data)
+        scale = data.scale
+        statistics = statistics_of(data)
         if self.jump_to_default and scale.default is None:
             raise ValueError("jump_to_default needs a scale with a default state.")
-        occupied = statistics.exposure > 0
+        is_occupied = statistics.exposure > 0
         family = TDSTFamily.build(
-            scale, self.time_change, self.knots, self.jump_to_default, occupied
+            scale, self.time_change, self.knots, self.jump_to_default, is_occupied
         )
-        if (impossible := statistics.impossible(family.direct_moves)).any():
-            raise ValueError(
-                "With time_change=None ratings move one step at a time, so these observed moves "
-                f"have probability 0: {name_moves(impossible, scale)}. Use a time change, or fit "
-                "the pairs from make_transitions, in which several steps can pass unseen."
-            )
-        _warn_of_whole_letters(scale, occupied)
-        _warn_of_borrowed_rates(family, self.knots, occupied)
-        warn_if_empty(~occupied & data.states.is_default(np.arange(len(scale))), scale)
+
+        _refuse_long_moves(statistics, family)
+        _warn_of_whole_letters(scale, is_occupied)
+        _warn_of_borrowed_rates(family, self.knots, is_occupied)
+        is_default = data.states.is_default(np.arange(len(scale)))
+        warn_if_empty(~is_occupied & is_default, scale)
         warn_if_no_default(statistics.seen, scale)
+
         optimum = family.fit(statistics, self.max_iter, self.tol)
         unpacked = family.unpack(optimum.parameters)
         self._set_rates(TDSTFit(family, optimum.parameters), unpacked)
@@ -296,44 +321,92 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
     def _restore(self, state: dict[str, Any]) -> None:
         self._tdst = TDSTFit.from_state(state, self.scale_)
         self.generator_ = labelled(state["generator"], self.scale_)
-        for name in ("upgrade_rates", "downgrade_rates", "jump_rates", "beta", "gamma"):
-            setattr(self, f"{name}_", state[name])
+        self.upgrade_rates_: pd.Series = state["upgrade_rates"]
+        self.downgrade_rates_: pd.Series = state["downgrade_rates"]
+        self.jump_rates_: pd.Series = state["jump_rates"]
+        self.beta_: float = state["beta"]
+        self.gamma_: float = state["gamma"]
 
     def _set_rates(self, fit: TDSTFit, unpacked: TDSTParameters) -> None:
-        family = fit.family
-        ratings, n_down = states_of(family.scale).rating_index.rename("rating"), family.n_down
+        """Keep the fit, and label each kind of rate by the ratings that can make that move."""
+        ratings = states_of(fit.family.scale).rating_index.rename("rating")
+        n_down = fit.family.n_down
         self.upgrade_rates_ = pd.Series(unpacked.up[1:], ratings[1:], name="upgrade")
         self.downgrade_rates_ = pd.Series(
             unpacked.down[:n_down], ratings[:n_down], name="downgrade"
         )
         self.jump_rates_ = pd.Series(unpacked.jump[:-1], ratings[:-1], name="jump")
-        self.beta_, self.gamma_ = unpacked.beta, unpacked.gamma
+        self.beta_ = unpacked.beta
+        self.gamma_ = unpacked.gamma
         self._tdst = fit
 
-    def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
-        family, ratings = self._tdst.family, self.scale_.ratings
-        clock = f"{family.time_change}, beta {self.beta_:.6g}, gamma {self.gamma_:.6g}"
-        facts = {} if hasattr(self, "counts_") else {"Read": "no data"}
-        facts["Time change"] = clock if family.time_change else "none"
-        if len(family.knots[1]) < len(self.downgrade_rates_):
-            facts["Knots"] = listing((ratings[knot] for knot in family.knots[1]), 22)
-        if hasattr(self, "counts_"):
+    def _describe(self) -> Description:
+        family = self._tdst.family
+        has_data = hasattr(self, "counts_")
+        facts = {}
+        if not has_data:
+            facts["Read"] = "no data"
+        if family.time_change:
+            clock = f"beta {self.beta_:.6g}, gamma {self.gamma_:.6g}"
+            facts["Time change"] = f"{family.time_change}, {clock}"
+        else:
+            facts["Time change"] = "none"
+        _, downgrade_knots, _ = family.knots
+        if len(downgrade_knots) < len(self.downgrade_rates_):
+            names = [self.scale_.ratings[knot] for knot in downgrade_knots]
+            facts["Knots"] = listing(names, MOST_STATES_LISTED)
+        if has_data:
             facts |= describe_fit(self)
-            if unseen := int((family.pseudo_counts(statistics_of(self._observations)) > 0).sum()):
-                facts["Assumed"] = f"half a move at {counted(unseen, 'knot')} where none was seen"
-            errors = linearise_tdst(statistics_of(self._observations), self._tdst)
-            if not (known := errors.covariance.identifies(np.eye(self.n_parameters_))).all():
-                names = listing(self.parameter_table().index[~known])
-                facts["Not identified"] = f"{names}: other values fit the data as well"
-        kinds = [self.upgrade_rates_, self.downgrade_rates_, self.jump_rates_]
-        table = pd.concat(kinds[: 3 if family.knots[2] else 2], axis=1).reindex(list(ratings))
-        tables = {"Rates per year, before the time change": table.fillna(0.0)}
-        if (sideways := self._state_space.sideways).any():
-            rates = self.generator_.where(sideways, 0.0).loc[
-                sideways.any(axis=1), sideways.any(axis=0)
-            ]
+            facts |= self._describe_weak_evidence()
+        return facts, self._rate_tables()
+
+    def _describe_weak_evidence(self) -> dict[str, str]:
+        """The summary's facts about the parameters that the data does not fix."""
+        facts = {}
+        statistics = statistics_of(self._observations)
+        assumed_moves = self._tdst.family.pseudo_counts(statistics)
+        n_assumed = int((assumed_moves > 0).sum())
+        if n_assumed:
+            facts["Assumed"] = f"half a move at {counted(n_assumed, 'knot')} where none was seen"
+        errors = linearise_tdst(statistics, self._tdst)
+        is_identified = errors.covariance.identifies(np.eye(self.n_parameters_))
+        if not is_identified.all():
+            names = listing(self.parameter_table().index[~is_identified])
+            facts["Not identified"] = f"{names}: other values fit the data as well"
+        return facts
+
+    def _rate_tables(self) -> dict[str, pd.DataFrame]:
+        """The summary's tables: the single steps, and any exits and cures."""
+        _, _, jump_knots = self._tdst.family.knots
+        columns = [self.upgrade_rates_, self.downgrade_rates_]
+        if jump_knots:
+            columns.append(self.jump_rates_)
+        steps = pd.concat(columns, axis=1).reindex(list(self.scale_.ratings))
+        tables = {"Rates per year, before the time change": steps.fillna(0.0)}
+
+        is_sideways = self._state_space.sideways
+        if is_sideways.any():
+            origins = is_sideways.any(axis=1)
+            targets = is_sideways.any(axis=0)
+            rates = self.generator_.where(is_sideways, 0.0).loc[origins, targets]
             tables["Rates per year of exits and cures"] = rates.round(10)
-        return facts, tables
+        return tables
+
+
+def _fits_gamma(family: TDSTFamily) -> bool:
+    """Whether the clock has both its parameters free. The last of all is then ln(1 - γ)."""
+    return family.n_clock == 2
+
+
+def _refuse_long_moves(statistics: SufficientStatistics, family: TDSTFamily) -> None:
+    """Refuse observed moves that no member of the family can make."""
+    impossible = statistics.impossible(family.direct_moves)
+    if impossible.any():
+        raise ValueError(
+            "With time_change=None ratings move one step at a time, so these observed moves "
+            f"have probability 0: {name_moves(impossible, family.scale)}. Use a time change, or "
+            "fit the pairs from make_transitions, in which several steps can pass unseen."
+        )
 
 
 def _warn_of_whole_letters(scale: RatingScale, occupied: BoolArray) -> None:
@@ -344,14 +417,19 @@ def _warn_of_whole_letters(scale: RatingScale, occupied: BoolArray) -> None:
         )
 
 
-def _warn_of_borrowed_rates(family: TDSTFamily, knots: Any, occupied: BoolArray) -> None:
-    borrowed = np.zeros(family.states.n, dtype=bool)
-    borrowed[knot_positions(knots, family.scale)] = True
-    borrowed[family.knots[1]] = False
-    if (borrowed := borrowed & ~occupied).any():
+def _warn_of_borrowed_rates(
+    family: TDSTFamily, knots: str | Collection[Label] | None, occupied: BoolArray
+) -> None:
+    """Warn of the knots that were asked for, but left out for want of data."""
+    _, downgrade_knots, _ = family.knots
+    is_left_out = np.zeros(family.states.n, dtype=bool)
+    is_left_out[knot_positions(knots, family.scale)] = True
+    is_left_out[downgrade_knots] = False
+    is_borrowed = is_left_out & ~occupied
+    if is_borrowed.any():
         warn(
-            f"Nobody was observed in or near {name_states(borrowed, family.scale)}, so the rates "
-            "there are taken from the nearest ratings with data. To be rid of the guess, "
+            f"Nobody was observed in or near {name_states(is_borrowed, family.scale)}, so the "
+            "rates there are taken from the nearest ratings with data. To be rid of the guess, "
             "use a scale without them."
         )
 
