@@ -1,11 +1,9 @@
 """Factors from an agency's yearly totals: the setting of Martin (2021), section 3.2."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, listing, warn
+from skctm._utils import ByLabel, FloatArray, listing, warn
 from skctm.models._cycle._factors import Factors, common_factors, matching_factors
 from skctm.preprocessing import Grid
 from skctm.scale import RatingScale, by_rating, states_of
@@ -14,43 +12,67 @@ _COLUMNS = ["downgrade_ratio", "default_rate"]
 
 
 def aggregate_factors(
-    generator: FloatArray, scale: RatingScale, grid: Grid, table: Any, mix: Any
+    generator: FloatArray,
+    scale: RatingScale,
+    grid: Grid,
+    table: pd.DataFrame,
+    mix: ByLabel | pd.DataFrame,
 ) -> Factors:
     """The periods whose totals can be matched, and the log factors that match them."""
-    if not isinstance(table, pd.DataFrame) or not set(_COLUMNS) <= set(table.columns):
-        raise ValueError(
-            f"table must be a DataFrame by period, with the columns {listing(_COLUMNS)}."
-        )
-    table = table[_COLUMNS].astype(float)
-    if (bad := (table < 0).any(axis=1) | (table["default_rate"] >= 1)).any():
-        raise ValueError(
-            f"table, row {bad.idxmax()}: downgrade_ratio must be 0 or more, and default_rate a "
-            "fraction below 1. Divide percentages by 100."
-        )
-    periods = grid.periods_of(table.index, "table")
-    mixes = dict.fromkeys(periods.tolist(), mix)
-    if isinstance(mix, pd.DataFrame):
-        rows = (row for _, row in mix.iterrows())
-        mixes = dict(zip(grid.periods_of(mix.index, "mix").tolist(), rows, strict=True))
+    totals = _read_totals(table)
+    periods = grid.periods_of(totals.index, "table").tolist()
+    mixes = _mixes_by_period(mix, periods, grid)
+    family = common_factors(generator, states_of(scale))
+    is_rating = family.states.is_rating(np.arange(len(scale)))
 
-    family, found, unmatched = common_factors(generator, states_of(scale)), {}, []
-    for period, (label, ratio, rate) in zip(periods.tolist(), table.itertuples(), strict=True):
+    logs_by_period = {}
+    unmatched = []
+    for period, (label, ratio, default_rate) in zip(periods, totals.itertuples(), strict=True):
         if period not in mixes:
             raise ValueError(
                 f"mix has no row for {label}. Give one for each period, or one for all."
             )
-        shares = by_rating(mixes[period], scale, "mix") * family.states.is_rating(
-            np.arange(len(scale))
-        )
-        logs = matching_factors(family, shares, grid.years, ratio, rate)
+        issuers = by_rating(mixes[period], scale, "mix") * is_rating
+        logs = matching_factors(family, issuers, grid.years, ratio, default_rate)
         if logs is None:
             unmatched.append(label)
         else:
-            found[period] = logs
+            logs_by_period[period] = logs
+
     if unmatched:
         warn(
             f"No factors match the totals of {listing(unmatched)}, which are missing, 0 or out of "
             "reach, so they stay gaps. Leaving out calm periods biases the forecast toward "
             "defaults; fit or fit_matrices can use them."
         )
-    return Factors(np.array(list(found), dtype=np.int64), np.reshape(list(found.values()), (-1, 2)))
+    return Factors(
+        periods=np.array(list(logs_by_period), dtype=np.int64),
+        logs=np.reshape(list(logs_by_period.values()), (-1, 2)),
+    )
+
+
+def _read_totals(table: object) -> pd.DataFrame:
+    """Each period's downgrade ratio and default rate, as numbers that are in range or missing."""
+    if not isinstance(table, pd.DataFrame) or not set(_COLUMNS) <= set(table.columns):
+        raise ValueError(
+            f"table must be a DataFrame by period, with the columns {listing(_COLUMNS)}."
+        )
+    totals = table[_COLUMNS].astype(float)
+    is_invalid = (totals < 0).any(axis=1) | (totals["default_rate"] >= 1)
+    if is_invalid.any():
+        raise ValueError(
+            f"table, row {is_invalid.idxmax()}: downgrade_ratio must be 0 or more, and "
+            "default_rate a fraction below 1. Divide percentages by 100."
+        )
+    return totals
+
+
+def _mixes_by_period(
+    mix: ByLabel | pd.DataFrame, periods: list[int], grid: Grid
+) -> dict[int, ByLabel]:
+    """The issuers in each rating: a table's row for each of its periods, or one mix for all."""
+    if not isinstance(mix, pd.DataFrame):
+        return dict.fromkeys(periods, mix)
+    periods_of_rows = grid.periods_of(mix.index, "mix").tolist()
+    rows = [row for _, row in mix.iterrows()]
+    return dict(zip(periods_of_rows, rows, strict=True))

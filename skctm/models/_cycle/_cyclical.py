@@ -1,6 +1,6 @@
 """What the models of the credit cycle share: their periods, dynamics and scenarios."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import reduce
 from numbers import Real
@@ -11,7 +11,12 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import (
+    ByLabel,
     FloatArray,
+    Label,
+    MatrixLike,
+    Model,
+    ScenarioLike,
     check_choice,
     check_count,
     check_level,
@@ -42,7 +47,7 @@ class CyclicalModel(StackedModel):
 
     freq: str
     lags: int | str
-    exog: Any
+    exog: pd.DataFrame | pd.Series | None
     exog_lag: int
     _FACTORS: ClassVar[list[str]]
 
@@ -50,7 +55,9 @@ class CyclicalModel(StackedModel):
         """Say how this model reads data: as its base does, with the periods kept apart."""
         return super().count_options() | {"freq": self.freq, "by_period": True}
 
-    def fit_matrices(self, matrices: Mapping[Any, Any], *, n_obs: Any = None) -> Self:
+    def fit_matrices(
+        self, matrices: Mapping[Any, MatrixLike], *, n_obs: ByLabel | pd.DataFrame | None = None
+    ) -> Self:
         """Fit a published table for each period.
 
         Parameters
@@ -67,29 +74,34 @@ class CyclicalModel(StackedModel):
         self._check_parameters()
         if not isinstance(matrices, Mapping) or not matrices:
             raise ValueError("matrices must be a dict from each period to its table.")
-        scale, grid = self.count_options()["scale"], self._grid_for(matrices)
-        parts = []
-        for label, period in zip(
-            matrices, grid.periods_of(list(matrices), "matrices"), strict=True
-        ):
+        scale = self.count_options()["scale"]
+        grid = self._grid_for(matrices)
+        periods = grid.periods_of(list(matrices), "matrices")
+
+        counts = []
+        for label, period in zip(matrices, periods, strict=True):
             try:
                 sizes = n_obs.loc[label] if isinstance(n_obs, pd.DataFrame) else n_obs
                 table = matrix_counts(matrices[label], scale, grid.years, sizes)
-            except (ValueError, KeyError) as error:
-                cause = "n_obs has no row for it." if isinstance(error, KeyError) else error
-                raise ValueError(f"The table for {label}: {cause}") from None
-            cells, scale = table.pairs._replace(period=table.pairs.period + period), table.scale
-            parts.append(replace(table.only(cells), grid=grid, source=f"{table.source} per period"))
-        return self.fit_counts(TransitionCounts(reduce(Observations.plus, parts)))
+            except KeyError:
+                raise ValueError(f"The table for {label}: n_obs has no row for it.") from None
+            except ValueError as error:
+                raise ValueError(f"The table for {label}: {error}") from None
+            scale = table.scale  # the first table settles it for the rest
+            cells = table.pairs._replace(period=table.pairs.period + period)
+            source = f"{table.source} per period"
+            counts.append(replace(table.only(cells), grid=grid, source=source))
+        return self.fit_counts(TransitionCounts(reduce(Observations.plus, counts)))
 
-    def scenario_names(self) -> list[Any]:
+    def scenario_names(self) -> list[Label]:
         """Name what a scenario may fix: the factors and the macro series."""
-        return [*self._FACTORS, *([] if self.exog is None else pd.DataFrame(self.exog).columns)]
+        macro_names = [] if self.exog is None else pd.DataFrame(self.exog).columns
+        return [*self._FACTORS, *macro_names]
 
     def forecast(
         self,
         steps: int,
-        scenario: Any = None,
+        scenario: ScenarioLike | None = None,
         level: float = 0.9,
         *,
         estimation_error: bool = False,
@@ -125,15 +137,16 @@ class CyclicalModel(StackedModel):
         question = every_state(self, steps * self.period_)
         future = Future(self._cycle, self._read_scenario(scenario, steps, whole=True))
 
-        def along(future: Future, errors: np.random.RandomState | None) -> Forecast:
+        def forecast_along(future: Future, errors: np.random.RandomState | None) -> Forecast:
             chain = self._chain_along(future, question, errors)
             return make_forecast(chain, future, self._factors_of, self._FACTORS, steps, level)
 
         if not estimation_error:
-            return along(future, None)
-        errors = np.random.RandomState(0)
-        wider = along(future._replace(cycle=self._fit.drawn(errors)), errors)
-        return with_bands_of(along(future, None), wider)
+            return forecast_along(future, None)
+        errors = np.random.RandomState(0)  # fixed, so that a model always gives the same bands
+        uncertain_future = future._replace(cycle=self._fit.drawn(errors))
+        wider = forecast_along(uncertain_future, errors)
+        return with_bands_of(forecast_along(future, None), wider)
 
     def parameter_table(self) -> pd.DataFrame:
         """Give the coefficients of the dynamics, and the deviation of the shocks."""
@@ -149,27 +162,37 @@ class CyclicalModel(StackedModel):
             "estimator_."
         )
 
-    def _grid_for(self, labels: Any) -> Grid:
-        return Grid.parse(self.freq, not all(isinstance(label, Real) for label in labels))
+    def _grid_for(self, labels: Iterable[object]) -> Grid:
+        """The periods of `freq`: on the calendar, unless all the labels are numbers of years."""
+        are_numbers = all(isinstance(label, Real) for label in labels)
+        return Grid.parse(self.freq, dated=not are_numbers)
 
     def _chain(self, question: Question) -> Chain:
-        table = question.table
-        begins = self._begins(table) if table is not None and "date" in table.columns else None
-        ends = question.years / self.period_ + (0.0 if begins is None else begins)
+        begins = None
+        ends = question.years / self.period_  # in periods from the end of the data
+        if question.table is not None and "date" in question.table.columns:
+            begins = self._begins(question.table)
+            ends = ends + begins
         n_periods = max(int(np.ceil(np.max(ends) - SAME_TIME)), 1)
         future = Future(self._cycle, self._read_scenario(question.scenario, n_periods))
-        today = replace(self._cycle.grid, dated=False).times(np.array(self._cycle.last)).values
-        return replace(self._chain_along(future, question), begins=begins, today=float(today))
+
+        grid_in_years = replace(self._cycle.grid, dated=False)
+        today = grid_in_years.times(np.array(self._cycle.last)).values
+        chain = self._chain_along(future, question)
+        return replace(chain, begins=begins, today=float(today))
 
     def _begins(self, table: pd.DataFrame) -> FloatArray:
         """Where each row's horizon starts, in periods from the end of the data."""
         columns = [table[name] for name in ("date", "next_date") if name in table.columns]
         ticks, axis = date_ticks(*columns)
-        snap = axis.dated and len(ticks) == 2 and axis.are_whole_months(*ticks)
+        are_pairs = "next_date" in table.columns
+        snap = axis.dated and are_pairs and axis.are_whole_months(*ticks)
         positions = self._cycle.grid.position(axis, snap=snap)
         return np.asarray(positions[ticks[0]] - self._cycle.last)
 
-    def _read_scenario(self, scenario: Any, steps: int, *, whole: bool = False) -> Scenario:
+    def _read_scenario(
+        self, scenario: ScenarioLike | None, steps: int, *, whole: bool = False
+    ) -> Scenario:
         """A scenario for so many periods after the data, unless that would take very long."""
         if steps > _MOST_PERIODS_AHEAD:
             raise ValueError(
@@ -180,7 +203,7 @@ class CyclicalModel(StackedModel):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        Grid.parse(self.freq, True)
+        Grid.parse(self.freq, dated=True)  # refuses an unknown freq
         check_count("exog_lag", self.exog_lag, 0)
         if isinstance(self.lags, str):
             check_choice("lags", self.lags, ("aic", "bic"))
@@ -188,6 +211,7 @@ class CyclicalModel(StackedModel):
             check_count("lags", self.lags, 0)
 
     def _grid_of(self, data: Observations) -> Grid:
+        """The periods by which the counts are kept, which must be those of `freq`."""
         grid = data.grid
         if grid is None or grid != Grid.parse(self.freq, grid.dated, grid.offset):
             raise ValueError(
@@ -197,29 +221,34 @@ class CyclicalModel(StackedModel):
         return grid
 
     def _fit_dynamics(
-        self, grid: Grid, found: Factors, joint: bool, draw: Draw | None
+        self, grid: Grid, factors: Factors, joint: bool, draw: Draw | None
     ) -> FittedCycle:
         """Fit the factors' dynamics, which are latent if their `moves` are given."""
         options = CycleOptions(self.exog, self.exog_lag, self.lags, joint)
-        logs = pd.DataFrame(found.logs, columns=self._FACTORS)
-        return fit_cycle(grid, found.periods, logs, options, draw, found.moves)
+        logs = pd.DataFrame(factors.logs, columns=self._FACTORS)
+        return fit_cycle(grid, factors.periods, logs, options, draw, factors.moves)
 
-    def _refit_dynamics(self, cycle: Cycle, found: Factors | None, joint: bool) -> FittedCycle:
+    def _refit_dynamics(self, cycle: Cycle, factors: Factors | None, joint: bool) -> FittedCycle:
         """Fit statsmodels' results again, to be read. Forecasts use the stored numbers."""
-        known = ~np.isnan(cycle.logs).any(axis=1)
-        found = found or Factors(cycle.first + np.flatnonzero(known), cycle.logs[known])
+        if factors is None:
+            is_known = ~np.isnan(cycle.logs).any(axis=1)
+            factors = Factors(cycle.first + np.flatnonzero(is_known), cycle.logs[is_known])
         options = CycleOptions(exog_of(cycle), cycle.macro_lag, self.lags, joint)
-        logs = pd.DataFrame(found.logs, columns=self._FACTORS)
+        logs = pd.DataFrame(factors.logs, columns=self._FACTORS)
         with collect_warnings():  # the fit has warned already
-            fit = fit_cycle(cycle.grid, found.periods, logs, options, None, found.moves)
+            fit = fit_cycle(cycle.grid, factors.periods, logs, options, moves=factors.moves)
         return fit.for_stored(cycle)
 
-    def _set_cycle(self, base: Any, fit: FittedCycle, factors: FloatArray) -> None:
+    def _set_cycle(self, base: Model, fit: FittedCycle, factors: FloatArray) -> None:
         if base.scale_.default is None:
             raise ValueError(f"{type(self).__name__} needs a scale with a default state.")
-        self._fit, self._cycle = fit, fit.cycle
-        self.factors_ = pd.DataFrame(factors, fit.cycle.labels, self._FACTORS, copy=True)
-        self.estimator_, self.dynamics_, self.period_ = base, fit.results, fit.cycle.grid.years
+        cycle = fit.cycle
+        self._fit = fit
+        self._cycle = cycle
+        self.factors_ = pd.DataFrame(factors, index=cycle.labels, columns=self._FACTORS, copy=True)
+        self.estimator_ = base
+        self.dynamics_ = fit.results
+        self.period_ = cycle.grid.years
         self._set_scale(base.scale_)
 
     def _factors_of(self, logs: FloatArray) -> FloatArray:

@@ -1,7 +1,7 @@
 """Autoregressions of the log factors, fitted by statsmodels and kept as plain arrays."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,13 @@ from skctm._utils import BoolArray, FloatArray, IntArray, collect_warnings, coun
 _SPARE_PERIODS = 2
 # The most of a shock that is left after a year, where dynamics are held stationary.
 YEARLY_ROOT = 0.95
+# A log factor whose range is smaller moves only by rounding.
+_SMALLEST_RANGE = 1e-9
+# Stands for 0 in a divisor.
+TINY = 1e-300
+
+Results: TypeAlias = Any
+"""One of statsmodels' results, which have no types, or a dict of them by series."""
 
 
 @dataclass(frozen=True)
@@ -26,15 +33,21 @@ class Autoregression:
     lags: FloatArray
     loadings: FloatArray
     covariance: FloatArray
-    spread: Any = 1.0
+    spread: FloatArray | float = 1.0
     """Each path's multiple of the shocks."""
 
     @classmethod
     def from_table(cls, table: FloatArray, order: int, covariance: FloatArray) -> "Autoregression":
         """The inverse of `table`."""
-        n = table.shape[-2]
-        lags = table[..., 1 : 1 + n * order].reshape(*table.shape[:-1], order, n)
-        return cls(table[..., 0], np.moveaxis(lags, -2, 0), table[..., 1 + n * order :], covariance)
+        n_series = table.shape[-2]
+        first_input = 1 + n_series * order
+        lags = table[..., 1:first_input].reshape(*table.shape[:-1], order, n_series)
+        return cls(
+            intercept=table[..., 0],
+            lags=np.moveaxis(lags, -2, 0),
+            loadings=table[..., first_input:],
+            covariance=covariance,
+        )
 
     @property
     def table(self) -> FloatArray:
@@ -58,11 +71,13 @@ class Autoregression:
     @property
     def companion(self) -> FloatArray:
         """The matrix that steps the last few values forward, for at least one lag."""
-        *paths, n = self.intercept.shape
-        size = n * max(len(self.lags), 1)
-        matrix = np.zeros((*paths, size, size), self.lags.dtype) + np.eye(size, k=-n)
+        *paths, n_series = self.intercept.shape
+        size = n_series * max(len(self.lags), 1)
+        shift_back = np.eye(size, k=-n_series)
+        matrix = np.zeros((*paths, size, size), self.lags.dtype) + shift_back
         for lag, coefficients in enumerate(self.lags):
-            matrix[..., :n, n * lag : n * (lag + 1)] = coefficients
+            columns = slice(n_series * lag, n_series * (lag + 1))
+            matrix[..., :n_series, columns] = coefficients
         return np.asarray(matrix)
 
     @property
@@ -71,58 +86,94 @@ class Autoregression:
         return float(np.abs(np.linalg.eigvals(self.companion)).max())
 
     def momentum(self) -> FloatArray:
-        """E[(x[n] - x[n-1])(x[n-1] - x[n-2])] from the shocks alone; NaN if explosive."""
-        n, step = len(self.intercept), self.companion
+        """E[(x[n] - x[n-1])(x[n-1] - x[n-2])] from the shocks alone; NaN if explosive.
+
+        With c[k] for the autocovariance at lag k, that is 2·c[1] - c[0] - c[2].
+        """
+        n_series = len(self.intercept)
         if self.largest_root >= 1:
-            return np.full(n, np.nan)
-        variance = solve_discrete_lyapunov(step, np.pad(self.covariance, (0, len(step) - n)))
-        return np.asarray((2 * step @ variance - variance - step @ step @ variance).diagonal()[:n])
+            return np.full(n_series, np.nan)
+        companion = self.companion
+        shocks = np.pad(self.covariance, (0, len(companion) - n_series))
+        at_lag_0 = solve_discrete_lyapunov(companion, shocks)
+        at_lag_1 = companion @ at_lag_0
+        at_lag_2 = companion @ companion @ at_lag_0
+        momentum = 2 * at_lag_1 - at_lag_0 - at_lag_2
+        return np.asarray(momentum.diagonal()[:n_series])
 
     def advance(
-        self, past: list[FloatArray], inputs: Any, normals: FloatArray, fixed: FloatArray
+        self, past: list[FloatArray], inputs: FloatArray, normals: FloatArray, fixed: FloatArray
     ) -> FloatArray:
         """The next value on each path. Entries of `fixed` that are not NaN are imposed.
 
         The other series' shocks are drawn given the shocks that the imposed values imply.
         """
-        mean = np.zeros_like(normals) + self.intercept + (self.loadings @ inputs[..., None])[..., 0]
-        for lag, matrix in enumerate(self.lags, 1):
-            mean += (matrix @ past[-lag][..., None])[..., 0]
-        sizes, axes = np.linalg.eigh(self.covariance)
-        values = mean + normals @ (axes * np.sqrt(sizes.clip(0.0))) @ axes.T * self.spread
-        given = ~np.isnan(fixed)
-        if given.any():
-            gain = np.linalg.pinv(self.covariance[np.ix_(given, given)]) @ self.covariance[given]
-            values += (fixed - values)[:, given] @ gain
-            values[:, given] = fixed[given]
+        mean = np.zeros_like(normals) + self.intercept + _on_each_path(self.loadings, inputs)
+        for lag, coefficients in enumerate(self.lags, 1):
+            mean += _on_each_path(coefficients, past[-lag])
+        variances, axes = np.linalg.eigh(self.covariance)
+        scaled_axes = axes * np.sqrt(variances.clip(0.0))
+        shocks = normals @ scaled_axes @ axes.T * self.spread
+        values = mean + shocks
+
+        is_fixed = ~np.isnan(fixed)
+        if is_fixed.any():
+            # The regression of all the shocks on those of the imposed series.
+            fixed_covariance = self.covariance[np.ix_(is_fixed, is_fixed)]
+            gain = np.linalg.pinv(fixed_covariance) @ self.covariance[is_fixed]
+            surprises = (fixed - values)[:, is_fixed]
+            values += surprises @ gain
+            values[:, is_fixed] = fixed[is_fixed]
         return np.asarray(values)
+
+
+def _on_each_path(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
+    """A matrix times a vector, where either may have an axis of paths in front."""
+    return (matrices @ vectors[..., None])[..., 0]
 
 
 def lagged(series: FloatArray, order: int) -> FloatArray:
     """Each row's earlier values, as row × lag × series, with NaN before the start."""
-    padded = np.vstack([np.full((order, series.shape[1]), np.nan), series])
-    return padded.take(np.arange(len(series))[:, None] + order - np.arange(1, order + 1), axis=0)
+    before_start = np.full((order, series.shape[1]), np.nan)
+    padded = np.vstack([before_start, series])
+    rows = order + np.arange(len(series))
+    lags = np.arange(1, order + 1)
+    return padded.take(rows[:, None] - lags, axis=0)
 
 
 def usable_rows(series: FloatArray, order: int) -> BoolArray:
     """The periods whose own and lagged values are all known."""
-    unknown = np.isnan(series).sum(axis=1) + np.isnan(lagged(series, order)).sum(axis=(1, 2))
-    return np.asarray(unknown == 0)
+    lacks_value = np.isnan(series).any(axis=1)
+    lacks_lag = np.isnan(lagged(series, order)).any(axis=(1, 2))
+    return np.asarray(~lacks_value & ~lacks_lag)
+
+
+def regression_rows(series: FloatArray, inputs: FloatArray, order: int) -> BoolArray:
+    """The usable periods whose inputs are known too."""
+    lacks_input = np.isnan(inputs).any(axis=1)
+    return np.asarray(usable_rows(series, order) & ~lacks_input)
+
+
+def _count_usable(series: FloatArray, order: int) -> int:
+    return int(usable_rows(series, order).sum())
 
 
 def shortfall(series: FloatArray, order: int, n_inputs: int, joint: bool) -> int:
     """How many more usable periods a fit of this order needs."""
-    n_coefficients = 1 + n_inputs + order * (series.shape[1] if joint else 1)
-    return max(n_coefficients + _SPARE_PERIODS - int(usable_rows(series, order).sum()), 0)
+    n_lagged_series = series.shape[1] if joint else 1
+    n_coefficients = 1 + n_inputs + order * n_lagged_series
+    return max(n_coefficients + _SPARE_PERIODS - _count_usable(series, order), 0)
 
 
 def require_periods(series: FloatArray, order: int, n_inputs: int, joint: bool, name: str) -> None:
     """Refuse too few periods, and say how many are needed."""
-    if missing := shortfall(series, order, n_inputs, joint):
-        usable = int(usable_rows(series, order).sum())
+    n_missing = shortfall(series, order, n_inputs, joint)
+    if n_missing:
+        n_known = _count_usable(series, 0)
+        n_needed = _count_usable(series, order) + n_missing + order
         raise ValueError(
-            f"{name} cover {counted(int(usable_rows(series, 0).sum()), 'period')}, but a fit with "
-            f"{counted(order, 'lag')} needs at least {usable + missing + order} in a row. "
+            f"{name} cover {counted(n_known, 'period')}, but a fit with "
+            f"{counted(order, 'lag')} needs at least {n_needed} in a row. "
             "Use a longer history, a shorter freq, or fewer lags and macro series."
         )
 
@@ -134,26 +185,52 @@ def most_lags(series: FloatArray, n_inputs: int, most: int, joint: bool) -> int:
     return most
 
 
+def fitted_together(n_series: int, joint: bool) -> list[list[int]]:
+    """The series of each fit: one fit for all if it is `joint`, or else one for each."""
+    if joint:
+        return [list(range(n_series))]
+    return [[column] for column in range(n_series)]
+
+
 def choose_orders(
     series: FloatArray, inputs: FloatArray, criterion: str, most: int, joint: bool
 ) -> list[int]:
-    """Each series' number of lags by AIC or BIC, with all candidates on the same periods."""
-    rows = usable_rows(series, most) & ~np.isnan(inputs).any(axis=1)
-    n, past = int(rows.sum()), lagged(series, most)[rows]
-    penalty = 2.0 if criterion == "aic" else np.log(n)
+    """Each series' number of lags by AIC or BIC, with all candidates on the same periods.
 
-    def best(columns: list[int]) -> int:
-        scores, target = [], series[rows][:, columns]
-        for order in range(most + 1):
-            lags = past[:, :order][:, :, columns].reshape(n, -1)
-            design = np.column_stack([np.ones(n), inputs[rows], lags])
-            residuals = target - design @ np.linalg.lstsq(design, target)[0]
-            fit = n * np.linalg.slogdet(residuals.T @ residuals / n)[1]
-            scores.append(fit + penalty * order * len(columns) ** 2)
-        return int(np.argmin(scores))
+    Over n periods, an order scores n·ln det(residual covariance), plus a penalty for each
+    coefficient of a lag: 2 for AIC, and ln n for BIC.
+    """
+    rows = regression_rows(series, inputs, most)
+    n_periods = int(rows.sum())
+    past = lagged(series, most)[rows]
+    penalty = 2.0 if criterion == "aic" else np.log(n_periods)
 
-    every = list(range(series.shape[1]))
-    return [best(every)] * len(every) if joint else [best([column]) for column in every]
+    def score(columns: list[int], order: int) -> float:
+        target = series[rows][:, columns]
+        lags = past[:, :order][:, :, columns].reshape(n_periods, -1)
+        design = np.column_stack([np.ones(n_periods), inputs[rows], lags])
+        coefficients = np.linalg.lstsq(design, target)[0]
+        residuals = target - design @ coefficients
+        _, log_determinant = np.linalg.slogdet(residuals.T @ residuals / n_periods)
+        return float(n_periods * log_determinant + penalty * order * len(columns) ** 2)
+
+    orders = []
+    for columns in fitted_together(series.shape[1], joint):
+        scores = [score(columns, order) for order in range(most + 1)]
+        best_order = int(np.argmin(scores))
+        orders += [best_order] * len(columns)
+    return orders
+
+
+class _Regression(NamedTuple):
+    """What statsmodels is given."""
+
+    endog: pd.DataFrame
+    exog: pd.DataFrame | None
+    n_lags: int
+    """The lags that statsmodels is to build. Any others are among `exog`."""
+    rows: IntArray
+    """The periods that get a residual."""
 
 
 def fit_autoregression(
@@ -162,78 +239,113 @@ def fit_autoregression(
     orders: list[int],
     joint: bool,
     repeats: IntArray | None = None,
-) -> tuple[Autoregression, Any]:
+) -> tuple[Autoregression, Results]:
     """Fit an AutoReg to each series, or one VAR to all. Also returns statsmodels' results.
 
     A resample counts each period's row of the regression `repeats` times.
     """
-    from statsmodels.tsa.ar_model import AutoReg
-    from statsmodels.tsa.vector_ar.var_model import VAR
-
-    n, n_inputs = series.shape[1], inputs.shape[1]
-    intercept, loadings = np.zeros(n), np.zeros((n, n_inputs))
-    lags, residuals = np.zeros((max(orders), n, n)), np.full(series.shape, np.nan)
-    times = np.ones(len(series)) if repeats is None else repeats
-    results, spare = {}, np.zeros(n)
-    for columns in [list(range(n))] if joint else [[column] for column in range(n)]:
+    n_series = series.shape[1]
+    n_inputs = inputs.shape[1]
+    intercept = np.zeros(n_series)
+    loadings = np.zeros((n_series, n_inputs))
+    lags = np.zeros((max(orders), n_series, n_series))
+    residuals = np.full(series.shape, np.nan)
+    degrees_of_freedom = np.zeros(n_series)
+    results = {}
+    for columns in fitted_together(n_series, joint):
         order = orders[columns[0]]
-        endog, exog, own_lags, rows = _for_statsmodels(
-            series.iloc[:, columns], inputs, order, repeats
-        )
-        if len(set(rows)) <= 1 + n_inputs + order * len(columns):
+        regression = _regression(series.iloc[:, columns], inputs, order, repeats)
+        n_coefficients = 1 + n_inputs + order * len(columns)
+        if len(set(regression.rows)) <= n_coefficients:
             raise ValueError("Too few different periods were drawn to fit the dynamics.")
         if joint:
             _refuse_constant(series, order)
-            result = VAR(endog, exog=exog).fit(own_lags)
-            table = np.asarray(result.params).T
+            result, table = _fit_var(regression)
         else:
-            # A factor that never moves, as upgrades with one rating, rightly gets no dynamics.
-            is_constant = endog.iloc[:, 0].nunique() == 1
-            with collect_warnings(UserWarning if is_constant else ()):
-                result = AutoReg(endog.iloc[:, 0], own_lags, exog=exog).fit()
-            table = np.asarray(result.params)[None]
-            if own_lags:  # AutoReg puts the lags before the inputs, and VAR after them
-                table = np.hstack([table[:, :1], np.roll(table[:, 1:], n_inputs, axis=1)])
+            result, table = _fit_autoreg(regression, n_inputs)
+
         results[series.columns[columns[0]]] = result
-        intercept[columns], loadings[columns] = table[:, 0], table[:, 1 : 1 + n_inputs]
-        lag_columns = table[:, 1 + n_inputs :].reshape(len(columns), order, len(columns))
-        lags[np.ix_(range(order), columns, columns)] = lag_columns.transpose(1, 0, 2)
-        residuals[rows[:, None], columns] = np.asarray(result.resid).reshape(-1, len(columns))
-        spare[columns] = len(rows) - table.shape[1]
+        intercept[columns] = table[:, 0]
+        loadings[columns] = table[:, 1 : 1 + n_inputs]
+        lags_by_equation = table[:, 1 + n_inputs :].reshape(len(columns), order, len(columns))
+        lags[np.ix_(range(order), columns, columns)] = lags_by_equation.transpose(1, 0, 2)
+        own_residuals = np.asarray(result.resid).reshape(-1, len(columns))
+        residuals[regression.rows[:, None], columns] = own_residuals
+        degrees_of_freedom[columns] = len(regression.rows) - table.shape[1]
 
-    residuals *= np.sqrt(times)[:, None]
-    deviations = np.sqrt(np.nansum(residuals**2, axis=0) / spare)
+    if repeats is not None:
+        residuals *= np.sqrt(repeats)[:, None]
+    covariance = _shock_covariance(residuals, degrees_of_freedom)
+    dynamics = Autoregression(intercept, lags, loadings, covariance)
+    return dynamics, (result if joint else results)
+
+
+def _fit_var(regression: _Regression) -> tuple[Results, FloatArray]:
+    """A VAR's results, and a row for each equation: the constant, the inputs, the lags."""
+    from statsmodels.tsa.vector_ar.var_model import VAR  # statsmodels is slow to import
+
+    result = VAR(regression.endog, exog=regression.exog).fit(regression.n_lags)
+    return result, np.asarray(result.params).T
+
+
+def _fit_autoreg(regression: _Regression, n_inputs: int) -> tuple[Results, FloatArray]:
+    """An AutoReg's results, and its one row of coefficients in the order of `_fit_var`."""
+    from statsmodels.tsa.ar_model import AutoReg  # statsmodels is slow to import
+
+    endog = regression.endog.iloc[:, 0]
+    # A factor that never moves, as upgrades with one rating, rightly gets no dynamics.
+    is_constant = endog.nunique() == 1
+    with collect_warnings(UserWarning if is_constant else ()):
+        result = AutoReg(endog, regression.n_lags, exog=regression.exog).fit()
+    table = np.asarray(result.params)[None]
+    if regression.n_lags:  # AutoReg puts the lags before the inputs, and VAR after them
+        inputs_then_lags = np.roll(table[:, 1:], n_inputs, axis=1)
+        table = np.hstack([table[:, :1], inputs_then_lags])
+    return result, table
+
+
+def _shock_covariance(residuals: FloatArray, degrees_of_freedom: FloatArray) -> FloatArray:
+    """Each deviation from its series' own periods, and correlations from the shared ones."""
+    deviations = np.sqrt(np.nansum(residuals**2, axis=0) / degrees_of_freedom)
     shared = residuals[~np.isnan(residuals).any(axis=1)]
-    shared = shared / np.linalg.norm(shared, axis=0).clip(1e-300)
-    covariance = shared.T @ shared * np.outer(deviations, deviations)
-    return Autoregression(intercept, lags, loadings, covariance), result if joint else results
+    normalised = shared / np.linalg.norm(shared, axis=0).clip(TINY)
+    correlations = normalised.T @ normalised
+    return np.asarray(correlations * np.outer(deviations, deviations))
 
 
-def _for_statsmodels(
+def _regression(
     series: pd.DataFrame, inputs: pd.DataFrame, order: int, repeats: IntArray | None
-) -> tuple[pd.DataFrame, pd.DataFrame | None, int, IntArray]:
-    """Endog, exog and lags for statsmodels, and the periods that get a residual.
+) -> _Regression:
+    """Lay out the regression of some series on their lags and on the inputs.
 
     statsmodels would close up a gap in time. So with gaps or repeats the lags are built here, and
     passed as further inputs for the periods that have them all.
     """
     values = series.to_numpy()
     rows = np.flatnonzero(usable_rows(values, order))
+    if repeats is None and not np.isnan(values).any():
+        exog = inputs.fillna(0.0)  # only the first `order` rows, which are not used, can be missing
+        return _Regression(series, _unless_empty(exog), order, rows)
+
     if repeats is not None:
         rows = rows.repeat(repeats[rows])
-    elif not np.isnan(values).any():
-        exog = inputs.fillna(0.0)  # only the first `order` rows, which are not used, can be missing
-        return series, exog if inputs.shape[1] else None, order, rows
     names = [f"{name}.L{lag}" for lag in range(1, order + 1) for name in series.columns]
-    past = pd.DataFrame(lagged(values, order).reshape(len(values), -1), series.index, names)
+    past_values = lagged(values, order).reshape(len(values), -1)
+    past = pd.DataFrame(past_values, index=series.index, columns=names)
+    endog = series.iloc[rows].reset_index(drop=True)
     exog = pd.concat([inputs, past], axis=1).iloc[rows].reset_index(drop=True)
-    return series.iloc[rows].reset_index(drop=True), exog if exog.shape[1] else None, 0, rows
+    return _Regression(endog, _unless_empty(exog), 0, rows)
+
+
+def _unless_empty(exog: pd.DataFrame) -> pd.DataFrame | None:
+    return exog if len(exog.columns) else None
 
 
 def _refuse_constant(series: pd.DataFrame, order: int) -> None:
-    still = series.columns[(series.max() - series.min() < 1e-9).to_numpy()]
-    if order and len(still):
+    """Refuse a VAR in which a factor's lags would repeat the constant."""
+    is_constant = series.max() - series.min() < _SMALLEST_RANGE
+    if order and is_constant.any():
         raise ValueError(
-            f"The {still[0]} factor is the same in every period, so it cannot drive the other. "
-            'Use dynamics="ar".'
+            f"The {is_constant.idxmax()} factor is the same in every period, so it cannot drive "
+            'the other. Use dynamics="ar".'
         )

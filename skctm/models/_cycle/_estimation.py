@@ -1,7 +1,7 @@
 """Fitting the dynamics of the factors and of the macro series."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from skctm._utils import FloatArray, IntArray, counted, listing, warn
 from skctm.exceptions import ModelWarning
 from skctm.models._cycle._dynamics import (
     Autoregression,
+    Results,
     choose_orders,
     fit_autoregression,
     most_lags,
@@ -22,21 +23,28 @@ from skctm.models._cycle._macro import in_plain_units, read_macro, refuse_collin
 from skctm.models._cycle._paths import N_PATHS, Cycle
 from skctm.preprocessing import Draw, Grid
 
+_LAGS_TO_TRY = 3  # AIC and BIC try so many, or a year's worth if that is more
+
 
 class CycleOptions(NamedTuple):
     """A model's parameters for its dynamics."""
 
-    exog: Any
+    exog: pd.DataFrame | pd.Series | None
     exog_lag: int
-    lags: Any
+    lags: int | str
     joint: bool
+
+    @property
+    def least_order(self) -> int:
+        """The lags that the fit is sure to have. AIC and BIC may choose none."""
+        return 0 if isinstance(self.lags, str) else int(self.lags)
 
 
 class FittedCycle(NamedTuple):
     """A cycle, with statsmodels' results and what they say of its errors."""
 
     cycle: Cycle
-    results: Any
+    results: Results
     errors: Errors
     macro_errors: Errors | None
     n_free: float
@@ -44,16 +52,31 @@ class FittedCycle(NamedTuple):
 
     def drawn(self, rng: np.random.RandomState) -> Cycle:
         """The cycle with other estimates on each path."""
-        cycle, options = self.cycle, (self.cycle.grid.years, N_PATHS, rng)
-        cycle = replace(cycle, dynamics=self.errors.draw(cycle.dynamics, *options))
-        if self.macro_errors is None or cycle.macro_dynamics is None:
-            return cycle
-        return replace(cycle, macro_dynamics=self.macro_errors.draw(cycle.macro_dynamics, *options))
+        years = self.cycle.grid.years
+        dynamics = self.errors.draw(self.cycle.dynamics, years, N_PATHS, rng)
+        macro_dynamics = self.cycle.macro_dynamics
+        if self.macro_errors is not None and macro_dynamics is not None:
+            macro_dynamics = self.macro_errors.draw(macro_dynamics, years, N_PATHS, rng)
+        return replace(self.cycle, dynamics=dynamics, macro_dynamics=macro_dynamics)
 
     def for_stored(self, cycle: Cycle) -> "FittedCycle":
         """These results, which were fitted again, beside the cycle as it was saved."""
-        same_units = np.allclose(cycle.macro_units, self.cycle.macro_units, atol=0)
-        return self._replace(cycle=cycle, macro_errors=self.macro_errors if same_units else None)
+        has_same_units = np.allclose(cycle.macro_units, self.cycle.macro_units, atol=0)
+        macro_errors = self.macro_errors if has_same_units else None
+        return self._replace(cycle=cycle, macro_errors=macro_errors)
+
+
+class _Sample(NamedTuple):
+    """What the dynamics are fitted on, with a row for each period, gaps included."""
+
+    periods: IntArray
+    series: pd.DataFrame
+    """The log factors."""
+    inputs: pd.DataFrame
+    """The macro values that act in each period, over their `units`."""
+    units: FloatArray
+    macro: pd.DataFrame
+    """The macro series as they were given, by their own periods."""
 
 
 def fit_cycle(
@@ -68,44 +91,126 @@ def fit_cycle(
 
     With `moves`, those seen and those expected in each period, the factors are latent.
     """
-    exog, lag, lags, joint = options
-    every = np.arange(periods.min(), periods.max() + 1) if len(periods) else periods
-    series = logs.set_axis(periods).reindex(every).reset_index(drop=True)
-    values, order = series.to_numpy(copy=True), 0 if isinstance(lags, str) else int(lags)
-    n_macro = 0 if exog is None else pd.DataFrame(exog).shape[1]
-    require_periods(values, order, n_macro, joint, "The factors")
-    macro = read_macro(exog, list(logs.columns), grid, every[order] - lag, every[-1])
-    late = max(macro.index[0] + lag - every[order], 0) if n_macro else 0
-    series, inputs = (
-        table.iloc[late:].reset_index(drop=True) for table in (series, macro.reindex(every - lag))
-    )
-    if late:
-        require_periods(series.to_numpy(), order, n_macro, joint, "The factors with exog")
-        warn(
-            f"exog starts in {grid.labels(macro.index.to_numpy())[0]}, so the dynamics leave out "
-            f"the first {counted(late, 'period')} of factors. A longer exog would bring them in."
-        )
-    refuse_collinear(inputs[usable_rows(series.to_numpy(), order)])
-    inputs, units = in_plain_units(inputs)
-    most = most_lags(series.to_numpy(), n_macro, max(3, 12 // grid.step), joint)
-    repeats = None if draw is None else draw.times_of(every[late:]).astype(np.int64)
-    uncertainty, n_free = None, float(logs.size)
+    all_periods = np.arange(periods.min(), periods.max() + 1) if len(periods) else periods
+    series = _on_periods(logs.set_axis(periods), all_periods)
+    all_logs = series.to_numpy(copy=True)
+    sample = _sample_of(series, all_periods, grid, options)
+    n_macro = sample.inputs.shape[1]
+    longest_candidate = max(_LAGS_TO_TRY, 12 // grid.step)
+    most = most_lags(sample.series.to_numpy(), n_macro, longest_candidate, options.joint)
+    repeats = None if draw is None else draw.times_of(sample.periods).astype(np.int64)
+
     if moves is None:
-        dynamics, results, errors = _by_least_squares(series, inputs, lags, most, joint, repeats)
+        dynamics, results, errors = _by_least_squares(
+            sample.series, sample.inputs, options.lags, most, options.joint, repeats
+        )
+        uncertainty = None
+        n_free = float(logs.size)
     else:
         from skctm.models._cycle._latent_fit import fit_latent  # statsmodels is slow to import
 
         seen, expected = (
-            pd.DataFrame(side_moves, periods, DIRECTIONS)
-            .reindex(every[late:])
-            .reset_index(drop=True)
-            for side_moves in moves
+            _on_periods(pd.DataFrame(counts, index=periods, columns=DIRECTIONS), sample.periods)
+            for counts in moves
         )
-        found = fit_latent(
-            seen, expected.to_numpy(), inputs, lags, most, joint, grid.years, repeats
+        latent = fit_latent(
+            seen,
+            expected.to_numpy(),
+            sample.inputs,
+            lags=options.lags,
+            most=most,
+            joint=options.joint,
+            years=grid.years,
+            repeats=repeats,
         )
-        dynamics, results, errors, values[late:], variances, uncertainty = found
-        n_free = float(np.nansum(expected * np.exp(found.logs) * variances) + 2 * late + 2)
+        dynamics = latent.dynamics
+        results = latent.results
+        errors = latent.errors
+        uncertainty = latent.uncertainty
+        n_left_out = len(all_periods) - len(sample.periods)
+        all_logs[n_left_out:] = latent.logs
+        # A smoothed factor is free by the share of its precision that its own moves give. Both
+        # factors of a period that was left out are wholly free, and so are the two means.
+        own_shares = expected * np.exp(latent.logs) * latent.variances
+        n_free = float(np.nansum(own_shares) + 2 * n_left_out + 2)
+
+    _warn_if_explosive(dynamics)
+    macro_dynamics, macro_errors, macro_units = _fit_macro_dynamics(sample.macro)
+    cycle = Cycle(
+        grid=grid,
+        first=int(all_periods[0]),
+        logs=all_logs,
+        dynamics=replace(dynamics, loadings=dynamics.loadings / sample.units),
+        macro=sample.macro,
+        macro_dynamics=macro_dynamics,
+        macro_lag=options.exog_lag,
+        macro_units=macro_units,
+        uncertainty=uncertainty,
+    )
+    return FittedCycle(cycle, results, errors.in_units(sample.units), macro_errors, n_free)
+
+
+def exog_of(cycle: Cycle) -> pd.DataFrame | None:
+    """The macro table that would fit a cycle again."""
+    if not cycle.macro.size:
+        return None
+    labels = cycle.grid.labels(cycle.macro.index.to_numpy())
+    return cycle.macro.set_axis(labels)
+
+
+def _on_periods(table: pd.DataFrame, periods: IntArray) -> pd.DataFrame:
+    """A table's rows for these periods, numbered from 0, with NaN where it has none."""
+    return table.reindex(periods).reset_index(drop=True)
+
+
+def _sample_of(
+    series: pd.DataFrame, periods: IntArray, grid: Grid, options: CycleOptions
+) -> _Sample:
+    """Set the macro series beside the log factors, less the periods before those series start."""
+    order = options.least_order
+    n_macro = 0 if options.exog is None else pd.DataFrame(options.exog).shape[1]
+    require_periods(series.to_numpy(), order, n_macro, options.joint, "The factors")
+
+    first_needed = periods[order] - options.exog_lag
+    macro = read_macro(options.exog, list(series.columns), grid, first_needed, periods[-1])
+    n_left_out = max(macro.index[0] - first_needed, 0) if n_macro else 0
+    periods = periods[n_left_out:]
+    series = series.iloc[n_left_out:].reset_index(drop=True)
+    inputs = _on_periods(macro, periods - options.exog_lag)
+    if n_left_out:
+        require_periods(series.to_numpy(), order, n_macro, options.joint, "The factors with exog")
+        start = grid.labels(macro.index.to_numpy())[0]
+        warn(
+            f"exog starts in {start}, so the dynamics leave out the first "
+            f"{counted(n_left_out, 'period')} of factors. A longer exog would bring them in."
+        )
+
+    refuse_collinear(inputs[usable_rows(series.to_numpy(), order)])
+    inputs, units = in_plain_units(inputs)
+    return _Sample(periods, series, inputs, units, macro)
+
+
+def _by_least_squares(
+    series: pd.DataFrame,
+    inputs: pd.DataFrame,
+    lags: int | str,
+    most: int,
+    joint: bool,
+    repeats: IntArray | None,
+) -> tuple[Autoregression, Results, Errors]:
+    """Fit series that are taken as known. AIC and BIC choose among up to `most` lags."""
+    values = series.to_numpy()
+    if isinstance(lags, str):
+        orders = choose_orders(values, inputs.to_numpy(), lags, most, joint)
+        refuse_collinear(inputs[usable_rows(values, max(orders))])
+    else:
+        orders = [lags] * series.shape[1]
+    dynamics, results = fit_autoregression(series, inputs, orders, joint, repeats)
+    errors = regression_errors(values, inputs.to_numpy(float), orders, joint, dynamics)
+    return dynamics, results, errors
+
+
+def _warn_if_explosive(dynamics: Autoregression) -> None:
     if dynamics.largest_root >= 1:
         warn(
             f"The factors' dynamics are explosive (largest root {dynamics.largest_root:.3f}), so "
@@ -113,47 +218,26 @@ def fit_cycle(
             "scenario.",
             ModelWarning,
         )
-    dynamics = replace(dynamics, loadings=dynamics.loadings / units)
-    forecasts, macro_errors, sizes = _own_forecasts(macro)
-    cycle = Cycle(grid, int(every[0]), values, dynamics, macro, forecasts, lag, sizes, uncertainty)
-    return FittedCycle(cycle, results, errors.in_units(units), macro_errors, n_free)
 
 
-def exog_of(cycle: Cycle) -> pd.DataFrame | None:
-    """The macro table that would fit a cycle again."""
-    macro = cycle.macro
-    return macro.set_axis(cycle.grid.labels(macro.index.to_numpy())) if macro.size else None
-
-
-def _by_least_squares(
-    series: pd.DataFrame,
-    inputs: pd.DataFrame,
-    lags: Any,
-    most: int,
-    joint: bool,
-    repeats: IntArray | None,
-) -> tuple[Autoregression, Any, Errors]:
-    orders = [lags] * series.shape[1]
-    if isinstance(lags, str):
-        orders = choose_orders(series.to_numpy(), inputs.to_numpy(), lags, most, joint)
-        refuse_collinear(inputs[usable_rows(series.to_numpy(), max(orders))])
-    dynamics, results = fit_autoregression(series, inputs, orders, joint, repeats)
-    errors = regression_errors(series.to_numpy(), inputs.to_numpy(float), orders, joint, dynamics)
-    return dynamics, results, errors
-
-
-def _own_forecasts(macro: pd.DataFrame) -> tuple[Autoregression | None, Errors | None, FloatArray]:
-    """An AR(1) for each macro series over its size, for the periods that no scenario fixes."""
+def _fit_macro_dynamics(
+    macro: pd.DataFrame,
+) -> tuple[Autoregression | None, Errors | None, FloatArray]:
+    """An AR(1) for each macro series over its deviation, for the periods that no scenario fixes."""
     if not macro.shape[1]:
         return None, None, np.ones(0)
-    sizes = macro.std().to_numpy()
-    series = macro.reset_index(drop=True) / sizes
-    require_periods(series.to_numpy(), 1, 0, False, "The macro series")
-    dynamics, _, errors = _by_least_squares(series, series[[]], 1, 1, False, None)
-    if (explosive := np.abs(dynamics.lags[0].diagonal()) >= 1).any():
+    deviations = macro.std().to_numpy()
+    series = macro.reset_index(drop=True) / deviations
+    require_periods(series.to_numpy(), order=1, n_inputs=0, joint=False, name="The macro series")
+    no_inputs = series[[]]
+    dynamics, _, errors = _by_least_squares(
+        series, no_inputs, lags=1, most=1, joint=False, repeats=None
+    )
+    is_explosive = np.abs(dynamics.lags[0].diagonal()) >= 1
+    if is_explosive.any():
         warn(
-            f"The forecast of {listing(macro.columns[explosive])} in exog is explosive. Use its "
+            f"The forecast of {listing(macro.columns[is_explosive])} in exog is explosive. Use its "
             "changes or growth rates, or give its future values in a scenario.",
             ModelWarning,
         )
-    return dynamics, errors, sizes
+    return dynamics, errors, deviations

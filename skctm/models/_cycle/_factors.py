@@ -13,67 +13,36 @@ from skctm._fitting import (
     SufficientStatistics,
     maximise,
 )
-from skctm._utils import FloatArray, IntArray, counted, listing, one_thread, warn
+from skctm._utils import BoolArray, FloatArray, IntArray, counted, listing, one_thread, warn
 from skctm.exceptions import ModelWarning
 from skctm.matrix import dual_exponential
 from skctm.models._covariate import CovariateTDST, intervals_by_period
 from skctm.models._cycle._periods import statistics_by_period, within_periods
 from skctm.models._messages import refuse_impossible
-from skctm.preprocessing import Grid, Observations, is_about
+from skctm.preprocessing import Cells, Grid, Observations, is_about
 from skctm.scale import States
 
 # The prior on each factor: one move seen where one was expected.
 _PRIOR_MOVES = 1.0
-_BOUNDS = np.full(2, -20.0), np.full(2, 12.0)
+# The one feature, which every issuer has, so that its two coefficients are the log factors.
 _EVERYONE = np.ones(1)
 
+# The searches for the two log factors.
+_BOUNDS = (np.full(2, -20.0), np.full(2, 12.0))  # far beyond any meaningful factor
+_MOST_STEPS = 200  # a stop for a search that does not settle
+_LIKELIHOOD_TOLERANCE = 1e-13  # a gain per observation, near the limit of rounding
+_MOMENT_TOLERANCE = 1e-24  # a gain in half the squared miss of the moments' logs
+_MATCHED = 1e-16  # half the squared miss: the moments then agree to about eight digits
+_SETTLED = 1e-7  # a change in a log factor that is too small to matter
+_TINY = 1e-300  # stands for a share of 0 in a logarithm
 
-def common_factors(generator: FloatArray, states: States) -> ScaledFamily:
-    """The family in which one pair of log factors scales a known generator."""
-    return ScaledFamily(states, FixedGenerator(generator))
-
-
-def likeliest_factors(family: ScaledFamily, statistics: SufficientStatistics) -> FloatArray:
-    """The log factors of highest likelihood, under a weak Gamma prior with its mode at 1."""
-
-    def objective(logs: FloatArray) -> Evaluation:
-        factors = np.exp(logs)
-        value, gradient, information = statistics.evaluate(*family.differentiate(logs, _EVERYONE))
-        return Evaluation(
-            value + _PRIOR_MOVES * (logs - factors).sum(),
-            gradient + _PRIOR_MOVES * (1 - factors),
-            information + _PRIOR_MOVES * np.diag(factors),
-        )
-
-    tol = 1e-13 * max(statistics.size, 1.0)
-    return maximise(objective, np.zeros(2), _BOUNDS, max_iter=200, tol=tol, max_step=2.0).parameters
-
-
-def matching_factors(
-    family: ScaledFamily, mix: FloatArray, years: float, ratio: float, default_rate: float
-) -> FloatArray | None:
-    """The log factors that give this downgrade:upgrade ratio and default rate, if any do.
-
-    Defaults do not count as downgrades.
-    """
-    if not (0 < ratio < np.inf and 0 < default_rate < 1):
-        return None
-    outcomes = family.states.outcomes * mix[:, None] / mix.sum()
-    contrasts, wanted = np.array([[-1, 1, 0], [0, 0, 1]]), np.log([ratio, default_rate])
-
-    def objective(logs: FloatArray) -> Evaluation:
-        generator, directions = family.differentiate(logs, _EVERYONE)
-        dual = dual_exponential(generator, np.array([years]), directions)[0]
-        shares = np.einsum("oij,idj->od", outcomes, dual)
-        levels = np.maximum(shares[:, :1], 1e-300)
-        miss, slopes = (
-            wanted - contrasts @ np.log(levels[:, 0]),
-            contrasts @ (shares[:, 1:] / levels),
-        )
-        return Evaluation(-miss @ miss / 2, miss @ slopes, slopes.T @ slopes)
-
-    found = maximise(objective, np.zeros(2), _BOUNDS, max_iter=200, tol=1e-24, max_step=1.0)
-    return found.parameters if found.value > -1e-16 else None
+# When noise deserves a warning. The deviations are those of a log factor.
+_SMALLEST_CYCLE = 0.15  # a deviation: with less, there is hardly a cycle to forget
+_CYCLE_TEST_LEVEL = 0.01  # of the chi-squared test that the factors vary by more than their noise
+_LEAST_MEMORY = 0.5  # of a shock after a year: noise that leaves less has erased the cycle
+_LARGE_NOISE = 0.3  # a deviation: more widens the bands, even without a cycle
+_LARGE_NOISE_SHARE = 1 / 3  # of the variance: with less, the cycle itself sets the bands
+_SMALLEST_VARIANCE = 1e-12  # stands for that of a factor that never moves
 
 
 class Factors(NamedTuple):
@@ -85,31 +54,83 @@ class Factors(NamedTuple):
     """Seen and expected × period × direction: Poisson counts that tell as much as the data."""
 
 
-def _as_moves(logs: FloatArray, gradient: FloatArray, information: FloatArray) -> FloatArray:
-    """N and E such that n·x - E·exp(x) has this slope and curvature; exact for dated moves."""
-    return np.array([(gradient + information).clip(0.0), information * np.exp(-logs)])
+def common_factors(generator: FloatArray, states: States) -> ScaledFamily:
+    """The family in which one pair of log factors scales a known generator."""
+    return ScaledFamily(states, FixedGenerator(generator))
+
+
+def likeliest_factors(family: ScaledFamily, statistics: SufficientStatistics) -> FloatArray:
+    """The log factors of highest likelihood, under a weak Gamma prior with its mode at 1.
+
+    For each factor X, the prior adds ln X - X to the log-likelihood.
+    """
+
+    def objective(logs: FloatArray) -> Evaluation:
+        factors = np.exp(logs)
+        generator, directions = family.differentiate(logs, _EVERYONE)
+        value, gradient, information = statistics.evaluate(generator, directions)
+        return Evaluation(
+            value + _PRIOR_MOVES * (logs - factors).sum(),
+            gradient + _PRIOR_MOVES * (1 - factors),
+            information + _PRIOR_MOVES * np.diag(factors),
+        )
+
+    tol = _LIKELIHOOD_TOLERANCE * max(statistics.size, 1.0)
+    optimum = maximise(objective, np.zeros(2), _BOUNDS, max_iter=_MOST_STEPS, tol=tol, max_step=2.0)
+    return optimum.parameters
+
+
+def matching_factors(
+    family: ScaledFamily, mix: FloatArray, years: float, ratio: float, default_rate: float
+) -> FloatArray | None:
+    """The log factors that give this downgrade:upgrade ratio and default rate, if any do.
+
+    Defaults do not count as downgrades. The search is by Gauss-Newton, on the logs of the two.
+    """
+    if not (0 < ratio < np.inf and 0 < default_rate < 1):
+        return None
+    outcome_weights = family.states.outcomes * mix[:, None] / mix.sum()
+    # From the logs of the shares of upgrades, downgrades and defaults, to those of the moments.
+    contrasts = np.array([[-1, 1, 0], [0, 0, 1]])
+    wanted = np.log([ratio, default_rate])
+
+    def objective(logs: FloatArray) -> Evaluation:
+        generator, directions = family.differentiate(logs, _EVERYONE)
+        dual_matrix = dual_exponential(generator, np.array([years]), directions)[0]
+        # For each outcome: its share, and then that share's derivatives along the log factors.
+        dual_shares = np.einsum("oij,idj->od", outcome_weights, dual_matrix)
+        shares = np.maximum(dual_shares[:, 0], _TINY)
+        log_derivatives = dual_shares[:, 1:] / shares[:, None]
+        miss = wanted - contrasts @ np.log(shares)
+        jacobian = contrasts @ log_derivatives
+        return Evaluation(-miss @ miss / 2, miss @ jacobian, jacobian.T @ jacobian)
+
+    optimum = maximise(
+        objective, np.zeros(2), _BOUNDS, max_iter=_MOST_STEPS, tol=_MOMENT_TOLERANCE, max_step=1.0
+    )
+    return optimum.parameters if optimum.value > -_MATCHED else None
 
 
 def period_factors(generator: FloatArray, data: Observations, grid: Grid, method: str) -> Factors:
     """Each period's factors, as multiples of a generator."""
-    cells, statistics = statistics_by_period(data, grid)
-    family, logs, moves, unmatched = common_factors(generator, data.states), [], [], []
-    for period, observed in statistics.items():
-        refuse_impossible(observed, generator, data.scale)
-        found = None
+    cells, statistics_of_period = statistics_by_period(data, grid)
+    family = common_factors(generator, data.states)
+    all_logs = []
+    all_moves = []
+    unmatched = []
+    for period, statistics in statistics_of_period.items():
+        refuse_impossible(statistics, generator, data.scale)
+        logs = None
         if method == "moments":
-            seen = cells.take((cells.period == period) & is_about(cells.length, grid.years)).matrix(
-                data.states.n
-            )
-            up, down, defaults = np.tensordot(data.states.outcomes, seen)
-            if up:
-                mix = seen.sum(axis=1) * data.states.is_rating(np.arange(len(seen)))
-                found = matching_factors(family, mix, grid.years, down / up, defaults / mix.sum())
-            if found is None:
+            logs = _moment_factors(family, cells, period, grid)
+            if logs is None:
                 unmatched.append(period)
-        logs.append(likeliest_factors(family, observed) if found is None else found)
-        _, gradient, information = observed.evaluate(*family.differentiate(logs[-1], _EVERYONE))
-        moves.append(_as_moves(logs[-1], gradient, information.diagonal()))
+        if logs is None:
+            logs = likeliest_factors(family, statistics)
+        _, gradient, information = statistics.evaluate(*family.differentiate(logs, _EVERYONE))
+        all_logs.append(logs)
+        all_moves.append(_as_moves(logs, gradient, information.diagonal()))
+
     if unmatched:
         warn(
             f"No factors match the moments of {counted(len(unmatched), 'period')}, for want of an "
@@ -117,45 +138,91 @@ def period_factors(generator: FloatArray, data: Observations, grid: Grid, method
             'factor_method="mle" was used there.'
         )
     return Factors(
-        np.array(list(statistics), dtype=np.int64),
-        np.reshape(logs, (-1, 2)),
-        np.reshape(moves, (-1, 2, 2)).transpose(1, 0, 2),
+        periods=np.array(list(statistics_of_period), dtype=np.int64),
+        logs=np.reshape(all_logs, (-1, 2)),
+        moves=np.reshape(all_moves, (-1, 2, 2)).transpose(1, 0, 2),
     )
 
 
 def net_factors(model: CovariateTDST, data: Observations, grid: Grid) -> Factors:
-    """Each period's factors, beside the effects of its issuers' covariates."""
+    """Each period's factors, beside the effects of its issuers' covariates.
+
+    They are the fixed point of X = (moves seen + 1) / (moves expected + 1).
+    """
     cells = within_periods(data.only(data.pairs), grid)
-    pairs, periods = intervals_by_period(model, data.only(cells)), np.unique(cells.period)
-    generator, logs = model.baseline_generator_.to_numpy(), np.zeros((len(periods), 2))
+    pairs = intervals_by_period(model, data.only(cells))
+    periods = np.unique(cells.period)
+    generator = model.baseline_generator_.to_numpy()
     refuse_impossible(SufficientStatistics.of_pairs(cells, data.states.n), generator, data.scale)
-    for _ in range(200):
+
+    logs = np.zeros((len(periods), 2))
+    for _ in range(_MOST_STEPS):
+        effects = np.vstack([model.coef_.to_numpy(), logs])
         with one_thread():
-            found = pairs.by_period(generator, np.vstack([model.coef_.to_numpy(), logs]))
-        moves, before = _as_moves(logs, *found), logs
-        logs = np.log((moves[0] + _PRIOR_MOVES) / (moves[1] + _PRIOR_MOVES))
-        if abs(logs - before).max(initial=0.0) < 1e-7:
+            gradient, information = pairs.by_period(generator, effects)
+        moves = _as_moves(logs, gradient, information)
+        seen, expected = moves
+        previous_logs = logs
+        logs = np.log((seen + _PRIOR_MOVES) / (expected + _PRIOR_MOVES))
+        if abs(logs - previous_logs).max(initial=0.0) < _SETTLED:
             break
     return Factors(periods, logs, moves)
 
 
-def warn_of_noise(found: Factors, grid: Grid) -> None:
+def forgets_cycle(noise_share: FloatArray | float, grid: Grid) -> BoolArray:
+    """Whether noise, which in each period takes its share of what a shock leaves, takes most."""
+    left_after_a_year = (1 - noise_share) ** (1 / grid.years)
+    return np.asarray(left_after_a_year < _LEAST_MEMORY)
+
+
+def warn_of_noise(factors: Factors, grid: Grid) -> None:
     """Warn where an autoregression would mistake the factors' noise for the cycle."""
-    assert found.moves is not None
-    information = found.moves[1] * np.exp(found.logs)
-    noise = (information / (information + np.exp(found.logs)) ** 2).mean(axis=0)
-    total = found.logs.var(axis=0, ddof=1).clip(1e-12)
-    share = (noise / total).clip(max=1.0)
-    # Noise widens the bands, and in each period it takes its share from what a shock leaves.
-    spare = len(found.logs) - 1
-    real = (total - noise > 0.15**2) & (total * spare > noise * chdtri(spare, 0.01))
-    forgotten = real & ((1 - share) ** (1 / grid.years) < 0.5)
+    assert factors.moves is not None
+    seen, expected = factors.moves
+    multiples = np.exp(factors.logs)
+    information = expected * multiples
+    # Each variance is that of a log factor, for upgrades and for downgrades.
+    noise = (information / (information + multiples) ** 2).mean(axis=0)
+    total = factors.logs.var(axis=0, ddof=1).clip(_SMALLEST_VARIANCE)
+    noise_share = (noise / total).clip(max=1.0)
+
+    degrees_of_freedom = len(factors.logs) - 1
+    critical_value = chdtri(degrees_of_freedom, _CYCLE_TEST_LEVEL)
+    is_significant = total * degrees_of_freedom > noise * critical_value
+    has_cycle = is_significant & (total - noise > _SMALLEST_CYCLE**2)
+    is_forgotten = has_cycle & forgets_cycle(noise_share, grid)
+
     # Published tables may be smoother than counts could be.
-    if (noisy := forgotten | ((np.minimum(noise, total) > 0.3**2) & (share > 1 / 3))).any():
-        side = int((share * noisy).argmax())
+    has_large_noise = np.minimum(noise, total) > _LARGE_NOISE**2
+    widens_bands = has_large_noise & (noise_share > _LARGE_NOISE_SHARE)
+
+    is_noisy = is_forgotten | widens_bands
+    if is_noisy.any():
+        side = int(np.where(is_noisy, noise_share, 0.0).argmax())
         warn(
-            f"A period has about {found.moves[0, :, side].mean():.3g} {DIRECTIONS[side]}grades, so "
-            f"{share[side]:.0%} of that factor's variance is noise. Forecasts forget the cycle too "
-            'soon, and their bands are too wide. Use factor_method="latent".',
+            f"A period has about {seen[:, side].mean():.3g} {DIRECTIONS[side]}grades, so "
+            f"{noise_share[side]:.0%} of that factor's variance is noise. Forecasts forget the "
+            'cycle too soon, and their bands are too wide. Use factor_method="latent".',
             ModelWarning,
         )
+
+
+def _moment_factors(
+    family: ScaledFamily, cells: Cells, period: int, grid: Grid
+) -> FloatArray | None:
+    """The log factors that match the moments of one period's pairs, if any do."""
+    states = family.states
+    spans_period = (cells.period == period) & is_about(cells.length, grid.years)
+    pairs = cells.take(spans_period).matrix(states.n)
+    upgrades, downgrades, defaults = np.tensordot(states.outcomes, pairs)
+    if not upgrades:
+        return None
+    mix = pairs.sum(axis=1) * states.is_rating(np.arange(states.n))
+    return matching_factors(family, mix, grid.years, downgrades / upgrades, defaults / mix.sum())
+
+
+def _as_moves(logs: FloatArray, gradient: FloatArray, information: FloatArray) -> FloatArray:
+    """N and E such that N·x - E·exp(x) has this slope and curvature; exact for dated moves."""
+    seen = (gradient + information).clip(0.0)
+    expected = information * np.exp(-logs)
+    return np.array([seen, expected])

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import repeat
-from typing import Any
+from itertools import islice, repeat
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, as_html, one_thread
+from skctm._utils import FloatArray, Label, as_html, one_thread
 from skctm.base import Chain, label_curve
 from skctm.models._cycle._paths import Future, even_normals
 from skctm.scale import RatingScale, labelled
@@ -27,8 +27,8 @@ class Forecast:
     """
 
     factors: pd.DataFrame
-    transition_matrices: dict[Any, pd.DataFrame]
-    cumulative_matrices: dict[Any, pd.DataFrame]
+    transition_matrices: dict[Label, pd.DataFrame]
+    cumulative_matrices: dict[Label, pd.DataFrame]
     default_curve: pd.DataFrame
     default_curve_lower: pd.DataFrame
     default_curve_upper: pd.DataFrame
@@ -49,6 +49,14 @@ class Forecast:
         )
 
 
+class _Band(NamedTuple):
+    """A mean over the paths, between two of their quantiles."""
+
+    mean: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+
+
 def make_forecast(
     chain: Chain,
     future: Future,
@@ -58,46 +66,82 @@ def make_forecast(
     level: float,
 ) -> Forecast:
     """Summarise the next periods over all paths. The chain has one step for each period."""
-    cycle, scale, states = future.cycle, chain.scale, chain.states
+    cycle = future.cycle
+    scale = chain.scale
+    states = chain.states
     tails = [(1 - level) / 2, (1 + level) / 2]
     labels = cycle.grid.labels(cycle.last + 1 + np.arange(steps))
-    medians = map(factors_of, cycle.log_paths(future.scenario, repeat(np.zeros(1))))
-    drawn = map(factors_of, cycle.log_paths(future.scenario, even_normals()))
+
+    transition_matrices = {}
+    cumulative_matrices = {}
+    default_bands = []
     stopped_steps = chain.first_defaults().paths().all_steps()
-    factors, single, cumulative, curves = [], {}, {}, []
-    product = first_default = np.eye(states.n)[None]
+    product = np.eye(states.n)[None]
+    stopped_product = product  # the same if default absorbed, which gives first defaults
     with one_thread():
         for label, step in zip(labels, chain.all_steps(), strict=False):
             (matrices,) = step.matrices()
             product = product @ matrices
             if states.cures:
-                first_default = first_default @ next(stopped_steps).matrices()[0]
+                stopped_product = stopped_product @ next(stopped_steps).matrices()[0]
             else:
-                first_default = product
-            factors.append([*next(medians)[0], *np.quantile(next(drawn), tails, axis=0).T.ravel()])
-            single[label] = labelled(matrices.mean(axis=0).clip(max=1.0), scale)
-            cumulative[label] = labelled(product.mean(axis=0).clip(max=1.0), scale)
-            defaults = first_default[:, states.ratings, states.default].clip(max=1.0)
-            curves.append([defaults.mean(axis=0), *np.quantile(defaults, tails, axis=0)])
-    columns = [*names, *(f"{name}_{side}" for name in names for side in ("lower", "upper"))]
+                stopped_product = product
+            transition_matrices[label] = _mean_matrix(matrices, scale)
+            cumulative_matrices[label] = _mean_matrix(product, scale)
+            defaults = stopped_product[:, states.ratings, states.default].clip(max=1.0)
+            lower, upper = np.quantile(defaults, tails, axis=0)
+            default_bands.append(_Band(defaults.mean(axis=0), lower, upper))
+        factors = _factor_bands(future, factors_of, names, labels, tails)
+
     years = np.arange(1, steps + 1) * cycle.grid.step / 12
-    mean, lower, upper = (
-        label_curve(curve, scale, years) for curve in np.transpose(curves, (1, 2, 0))
-    )
+    curves = _Band(*np.transpose(default_bands, (1, 2, 0)))  # each is rating × period
     return Forecast(
-        pd.DataFrame(factors, labels, columns), single, cumulative, mean, lower, upper, level, scale
+        factors=factors,
+        transition_matrices=transition_matrices,
+        cumulative_matrices=cumulative_matrices,
+        default_curve=label_curve(curves.mean, scale, years),
+        default_curve_lower=label_curve(curves.lower, scale, years),
+        default_curve_upper=label_curve(curves.upper, scale, years),
+        level=level,
+        scale=scale,
     )
 
 
 def with_bands_of(forecast: Forecast, wider: Forecast) -> Forecast:
     """One forecast's medians and means, within bands that hold another's too."""
     factors = forecast.factors.copy()
-    for side, outer in (("_lower", np.minimum), ("_upper", np.maximum)):
-        side_columns = factors.columns[factors.columns.str.endswith(side)]
-        factors[side_columns] = outer(factors[side_columns], wider.factors[side_columns])
+    lower = factors.columns[factors.columns.str.endswith("_lower")]
+    upper = factors.columns[factors.columns.str.endswith("_upper")]
+    factors[lower] = np.minimum(factors[lower], wider.factors[lower])
+    factors[upper] = np.maximum(factors[upper], wider.factors[upper])
     return replace(
         forecast,
         factors=factors,
         default_curve_lower=np.minimum(forecast.default_curve_lower, wider.default_curve_lower),
         default_curve_upper=np.maximum(forecast.default_curve_upper, wider.default_curve_upper),
     )
+
+
+def _mean_matrix(matrices: FloatArray, scale: RatingScale) -> pd.DataFrame:
+    """The mean over the paths, with nothing above 1 by rounding."""
+    return labelled(matrices.mean(axis=0).clip(max=1.0), scale)
+
+
+def _factor_bands(
+    future: Future,
+    factors_of: Callable[[FloatArray], FloatArray],
+    names: list[str],
+    labels: pd.Index,
+    tails: list[float],
+) -> pd.DataFrame:
+    """For each period, the factors' medians and then the two ends of each factor's band."""
+    no_shocks = repeat(np.zeros(1))
+    median_path = future.cycle.log_paths(future.scenario, no_shocks)
+    all_paths = future.cycle.log_paths(future.scenario, even_normals())
+    rows = []
+    for median_logs, logs in islice(zip(median_path, all_paths, strict=False), len(labels)):
+        medians = factors_of(median_logs)[0]
+        bands = np.quantile(factors_of(logs), tails, axis=0).T
+        rows.append([*medians, *bands.ravel()])
+    band_names = [f"{name}_{side}" for name in names for side in ("lower", "upper")]
+    return pd.DataFrame(rows, index=labels, columns=[*names, *band_names])

@@ -1,20 +1,15 @@
-"""Log factors that follow their autoregression unseen, with moves as noisy evidence of them.
-
-Each period's Poisson likelihood is replaced by the normal one that matches it over the factor's
-posterior. That gives statsmodels' state space an observation with a known error.
-"""
-
-from typing import Any
+"""Log factors that follow their autoregression unseen, as one of statsmodels' state spaces."""
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.tsa.statespace.mlemodel import MLEModel
-from statsmodels.tsa.statespace.tools import (
-    solve_discrete_lyapunov,
-)
+from statsmodels.tsa.statespace.tools import solve_discrete_lyapunov
 
 from skctm._utils import FloatArray
 from skctm.models._cycle._dynamics import Autoregression
+
+_EXACT_PRECISION = 1e12  # that of an observation with next to no error
 
 
 class LatentAutoregression(MLEModel):  # type: ignore[misc]
@@ -23,14 +18,22 @@ class LatentAutoregression(MLEModel):  # type: ignore[misc]
     The parameters are each equation's constant, lags and inputs, then the shocks' covariance.
     """
 
-    def __init__(self, endog: Any, precision: FloatArray, inputs: pd.DataFrame, order: int) -> None:
-        n = precision.shape[1]
-        super().__init__(endog, k_states=n * max(order, 1), k_posdef=n)
-        self.order, self.inputs, self.values = order, inputs, inputs.to_numpy(dtype=float)
-        self["design"] = np.eye(n, self.k_states)
-        self["selection"] = np.eye(self.k_states, n)
-        self["obs_cov"] = np.eye(n)[:, :, None] / precision.T
-        self.ssm.tolerance = 0.0
+    def __init__(
+        self,
+        endog: pd.DataFrame | FloatArray,
+        precision: FloatArray,
+        inputs: pd.DataFrame,
+        order: int,
+    ) -> None:
+        n_series = precision.shape[1]
+        super().__init__(endog, k_states=n_series * max(order, 1), k_posdef=n_series)
+        self.order = order
+        self.inputs = inputs
+        self.values = inputs.to_numpy(dtype=float)
+        self["design"] = np.eye(n_series, self.k_states)
+        self["selection"] = np.eye(self.k_states, n_series)
+        self["obs_cov"] = np.eye(n_series)[:, :, None] / precision.T
+        self.ssm.tolerance = 0.0  # the filter must never take itself to be in a steady state
 
     @property
     def param_names(self) -> list[str]:
@@ -40,38 +43,57 @@ class LatentAutoregression(MLEModel):  # type: ignore[misc]
         terms = ["const", *lags, *map(str, self.inputs.columns)]
         if len(series) == 1:
             return [*terms, "sigma2"]
-        shocks = [f"sigma2.{series[0]}", "covariance", f"sigma2.{series[1]}"]
-        return [*(f"{name}: {term}" for name in series for term in terms), *shocks]
+        coefficients = [f"{name}: {term}" for name in series for term in terms]
+        return [*coefficients, f"sigma2.{series[0]}", "covariance", f"sigma2.{series[1]}"]
 
-    def dynamics(self, params: Any) -> Autoregression:
+    def dynamics(self, params: ArrayLike) -> Autoregression:
         """The parameters as arrays."""
-        n, params = self.k_endog, np.asarray(params)
-        shocks = params[-(2 * n - 1) :][np.add.outer(np.arange(n), np.arange(n))]
-        return Autoregression.from_table(params[: -(2 * n - 1)].reshape(n, -1), self.order, shocks)
+        params = np.asarray(params)
+        if self.k_endog == 1:
+            coefficients = params[:-1]
+            shocks = np.array([[params[-1]]])
+        else:
+            coefficients = params[:-3]
+            up_variance, covariance, down_variance = params[-3:]
+            shocks = np.array([[up_variance, covariance], [covariance, down_variance]])
+        table = coefficients.reshape(self.k_endog, -1)
+        return Autoregression.from_table(table, self.order, shocks)
 
-    def update(self, params: Any, **kwargs: Any) -> Any:
+    def update(self, params: ArrayLike, **kwargs: object) -> FloatArray:
         """Set the matrices. The first period's factors are drawn from the stationary law."""
-        params = super().update(params, **kwargs)
-        dynamics, n, size = self.dynamics(params), self.k_endog, self.k_states
-        step, drift = dynamics.companion, self.values @ dynamics.loadings.T
-        mean, pad = dynamics.intercept + drift.mean(axis=0), np.eye(size, n)
-        self["transition"], self["state_cov"] = step, dynamics.covariance
-        # The intercept of one period makes the state of the next.
-        ahead = (
-            np.roll(dynamics.intercept + drift, -1, axis=0)
-            if drift.size * self.values.size
-            else mean
-        )
-        self["state_intercept"] = pad @ ahead.T
-        swings = drift - drift.mean(axis=0)
-        shocks = pad @ (dynamics.covariance + swings.T @ swings / len(drift)) @ pad.T
-        variance = solve_discrete_lyapunov(step, shocks, complex_step=np.iscomplexobj(step))
-        self.ssm.initialize_known(np.linalg.solve(np.eye(size) - step, pad @ mean), variance)
-        return params
+        updated: FloatArray = super().update(params, **kwargs)
+        dynamics = self.dynamics(updated)
+        transition = dynamics.companion
+        self["transition"] = transition
+        self["state_cov"] = dynamics.covariance
 
-    def clone(self, endog: Any, exog: Any = None, **kwargs: Any) -> "LatentAutoregression":
+        to_state = np.eye(self.k_states, self.k_endog)  # pads the series with 0 for their lags
+        macro_effects = self.values @ dynamics.loadings.T
+        mean_effect = macro_effects.mean(axis=0)
+        mean_intercept = dynamics.intercept + mean_effect
+        if self.values.size:
+            # The intercept of one period makes the state of the next.
+            intercepts = np.roll(dynamics.intercept + macro_effects, -1, axis=0)
+        else:
+            intercepts = mean_intercept
+        self["state_intercept"] = to_state @ intercepts.T
+
+        # In the stationary law, the swings of the macro series count as further shocks.
+        swings = macro_effects - mean_effect
+        macro_covariance = swings.T @ swings / len(swings)
+        shocks = to_state @ (dynamics.covariance + macro_covariance) @ to_state.T
+        is_complex = np.iscomplexobj(transition)  # statsmodels differentiates by complex steps
+        variance = solve_discrete_lyapunov(transition, shocks, complex_step=is_complex)
+        mean = np.linalg.solve(np.eye(self.k_states) - transition, to_state @ mean_intercept)
+        self.ssm.initialize_known(mean, variance)
+        return updated
+
+    def clone(
+        self, endog: pd.DataFrame | FloatArray, exog: object = None, **kwargs: object
+    ) -> "LatentAutoregression":
         """The same model on later periods, which statsmodels needs in order to forecast."""
         if self.values.size:
             raise ValueError("With macro series, forecast with TimeVaryingTDST.forecast.")
-        exact = np.full((len(endog), self.k_endog), 1e12)
-        return type(self)(endog, exact, pd.DataFrame(index=range(len(endog))), self.order)
+        precision = np.full((len(endog), self.k_endog), _EXACT_PRECISION)
+        no_inputs = pd.DataFrame(index=range(len(endog)))
+        return type(self)(endog, precision, no_inputs, self.order)

@@ -1,36 +1,64 @@
-"""Fitting latent factors."""
+"""Fitting log factors that follow their autoregression unseen, with moves as noisy evidence.
 
-from typing import Any, NamedTuple
+Each period's Poisson likelihood is replaced by the normal one that matches it over the factor's
+posterior. That gives statsmodels' state space an observation with a known error.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize, minimize_scalar
-from statsmodels.tsa.statespace.tools import (
-    constrain_stationary_multivariate,
-)
+from scipy.optimize import OptimizeResult, minimize, minimize_scalar
+from statsmodels.tsa.statespace.tools import constrain_stationary_multivariate
 
 from skctm._utils import FloatArray, IntArray, one_thread
-from skctm.models._cycle._dynamics import YEARLY_ROOT, Autoregression
+from skctm.models._cycle._dynamics import (
+    TINY,
+    YEARLY_ROOT,
+    Autoregression,
+    Results,
+    fitted_together,
+)
 from skctm.models._cycle._errors import Errors
 from skctm.models._cycle._latent import LatentAutoregression
 
-_MOST_ROUNDS = 30
-_SETTLED = 1e-3
-_SMALLEST_LOG_DEVIATION = -7.0
 # Without a cycle nothing fixes the lags. Their free parameters have a wide normal prior, around a
 # shock that halves in a year.
+_PRIOR_YEARLY_ROOT = 0.5
 _PRIOR_DEVIATION = 1.5
 # A year's shocks have an exponential prior with this mean, or chance would pass for a rough cycle.
 _PRIOR_SHOCK = 0.4
-_MOST_LAGS = 3
 _CERTAIN_MOVES = 1e6  # so many moves, both seen and expected, hold a factor at 1
+_MOST_LAGS = 3  # that AIC and BIC try, since each candidate is a search of its own
+
+# Matching the normal model to the counts, for given parameters.
+_MOST_MATCHING_STEPS = 100  # a stop for means that do not settle
+_MATCHED = 1e-7  # a step in a log factor that is too small to matter
+_LONGEST_STEP = 1.0  # in a log factor: the match is only local, so a longer step may overshoot
+_LARGEST_VARIANCE = 4  # of a log factor: it enters an exponential, which must not run away
+_FEWEST_MOVES = 1e-10  # stands for 0 in a divisor
+
+# The search for the parameters, which takes turns with that matching.
+_MOST_ROUNDS = 30  # a stop for turns that do not settle
+_SETTLED = 1e-3  # a change in a log factor that is not worth another round
+_SMALLEST_FIRST_DEVIATION = 0.05  # to start from, so that a flat series has a logarithm
+_SEARCH_OPTIONS = {"ftol": 1e-10, "gtol": 1e-3, "eps": 1e-7}
+# Bounds on the free parameters, wide enough to rule out only what has no meaning.
+_MEAN_BOUNDS = (-20.0, 20.0)
+_LAG_BOUNDS = (-4.0, 4.0)
+_LOADING_BOUNDS = (-200.0, 200.0)
+_LOG_DEVIATION_BOUNDS = (-7.0, 2.0)
+_FISHER_Z_BOUNDS = (-3.0, 3.0)
+_CORRELATION_BOUNDS = (-0.999, 0.999)  # at ±1 the shocks' covariance is singular
+# Degrees of freedom of the shocks: fewer give wild draws, and more are as good as certainty.
+_SPARE_BOUNDS = (4.0, 1e6)
 
 
 class Latent(NamedTuple):
     """A fit of the unseen factors."""
 
     dynamics: Autoregression
-    results: Any
+    results: Results
     errors: Errors
     logs: FloatArray
     variances: FloatArray
@@ -38,115 +66,218 @@ class Latent(NamedTuple):
     """The covariance of the last few periods' log factors, the latest first."""
 
 
+class _Moments(NamedTuple):
+    """The posterior of the log factors, as period × series."""
+
+    means: FloatArray
+    variances: FloatArray
+
+
+class _FreeParameters(NamedTuple):
+    """The parts of the vector that is searched. Any values give stationary dynamics."""
+
+    means: FloatArray
+    lags: FloatArray
+    """For one series with one lag, the inverse tanh of that lag's share of its limit."""
+    loadings: FloatArray
+    """Per year, and per deviation of each input."""
+    log_deviations: FloatArray
+    fisher_z: FloatArray
+    """The inverse tanh of the shocks' correlation. With one series it is empty."""
+
+
 class _Problem(NamedTuple):
+    """The moves of one or both directions, as period × series, and the dynamics to fit to them."""
+
     seen: pd.DataFrame
     expected: FloatArray
     inputs: pd.DataFrame
     order: int
     years: float
-    repeats: Any
+    """The length of a period."""
+    repeats: FloatArray | IntArray
+    """How often each period counts."""
 
-    def model(self, means: FloatArray, variances: FloatArray) -> LatentAutoregression:
-        """The normal model that stands for the counts, near these posterior moments."""
-        rates = (self.expected * np.exp(means + variances / 2)).clip(1e-10)
-        endog = means + (self.seen.where(self.expected > 0) - rates) / rates
-        return LatentAutoregression(endog, np.nan_to_num(rates, nan=1.0), self.inputs, self.order)
+    @property
+    def n_series(self) -> int:
+        """One for a direction alone, and two for both."""
+        return int(self.seen.shape[1])
 
-    def settle(self, params: FloatArray, means: FloatArray, variances: FloatArray) -> Any:
-        """The smoother's results once its moments and the model that they give agree."""
-        n = means.shape[1]
-        for _ in range(100):
-            found = self.model(means, variances).smooth(params, return_ssm=True)
-            step = (found.smoothed_state[:n].T - means).clip(-1.0, 1.0)
-            means, variances = means + step, found.smoothed_state_cov.diagonal()[:, :n].clip(0, 4)
-            if abs(step).max() < 1e-7:
-                break
-        return found, means, variances
+    @property
+    def n_inputs(self) -> int:
+        """The number of macro series."""
+        return int(self.inputs.shape[1])
 
-    def first_moments(self) -> tuple[FloatArray, FloatArray]:
-        """Each period's estimate on its own."""
+    @property
+    def prior_lag(self) -> float:
+        """The first lag around which the prior lies."""
+        return float(_PRIOR_YEARLY_ROOT**self.years)
+
+    def first_moments(self) -> _Moments:
+        """Each period's estimate on its own, with one more move both seen and expected."""
         seen = np.nan_to_num(self.seen.to_numpy()) + 1
-        return np.log(seen / (np.nan_to_num(self.expected) + 1)), 0.5 / seen
+        expected = np.nan_to_num(self.expected) + 1
+        return _Moments(means=np.log(seen / expected), variances=0.5 / seen)
 
-    def params(self, free: FloatArray) -> FloatArray:
-        """Parameters from free ones: means, lags, loadings, log deviations, correlation."""
-        (n, k), values = (self.seen.shape[1], self.inputs.shape[1]), self.inputs.to_numpy(float)
-        means, lags, loadings, sizes, link = np.split(
-            free, np.cumsum([n, n * n * self.order, n * k, n])
+    def normal_model(self, moments: _Moments) -> LatentAutoregression:
+        """The normal model that stands for the counts, near these posterior moments.
+
+        With mean m and variance v, a period has μ = expected · exp(m + v/2) moves on average. It is
+        taken to show the value m + (seen - μ) / μ, with precision μ.
+        """
+        mean_factors = np.exp(moments.means + moments.variances / 2)
+        mean_moves = (self.expected * mean_factors).clip(_FEWEST_MOVES)
+        seen = self.seen.where(self.expected > 0)
+        endog = moments.means + (seen - mean_moves) / mean_moves
+        precision = np.nan_to_num(mean_moves, nan=1.0)
+        return LatentAutoregression(endog, precision, self.inputs, self.order)
+
+    def settle(self, params: FloatArray, moments: _Moments) -> tuple[_Moments, FloatArray]:
+        """The moments that agree with the model that they give, and the last state's covariance."""
+        for _ in range(_MOST_MATCHING_STEPS):
+            smoothed = self.normal_model(moments).smooth(params, return_ssm=True)
+            means = smoothed.smoothed_state[: self.n_series].T
+            variances = smoothed.smoothed_state_cov.diagonal()[:, : self.n_series]
+            step = (means - moments.means).clip(-_LONGEST_STEP, _LONGEST_STEP)
+            moments = _Moments(moments.means + step, variances.clip(0, _LARGEST_VARIANCE))
+            if abs(step).max() < _MATCHED:
+                break
+        return moments, smoothed.smoothed_state_cov[:, :, -1]
+
+    def split(self, free: FloatArray) -> _FreeParameters:
+        """Name the parts of a vector of free parameters."""
+        n_series = self.n_series
+        end_of_lags = n_series + n_series * n_series * self.order
+        end_of_loadings = end_of_lags + n_series * self.n_inputs
+        end_of_deviations = end_of_loadings + n_series
+        return _FreeParameters(
+            means=free[:n_series],
+            lags=free[n_series:end_of_lags],
+            loadings=free[end_of_lags:end_of_loadings],
+            log_deviations=free[end_of_loadings:end_of_deviations],
+            fisher_z=free[end_of_deviations:],
         )
-        lags, deviations = lags.reshape(n, -1), np.exp(sizes)
+
+    def params(self, free: _FreeParameters) -> FloatArray:
+        """The parameters of `LatentAutoregression` that some free ones stand for."""
+        n_series = self.n_series
+        lags = free.lags.reshape(n_series, -1)
+        deviations = np.exp(free.log_deviations)
         if self.order:
+            # 1 / cosh is √(1 - tanh²), which turns an AR(1)'s own deviation into its shocks'.
             deviations = deviations / np.cosh(lags.diagonal())
-            lags = constrain_stationary_multivariate(np.sinh(lags), np.eye(n))[0]
-            lags = lags * (YEARLY_ROOT**self.years) ** np.arange(1, self.order + 1).repeat(n)
-        loadings = loadings.reshape(n, k) * self.years / values.std(axis=0)
-        constants = means - lags @ np.tile(means, self.order) - loadings @ values.mean(axis=0)
-        shocks = np.insert(deviations**2, 1, np.tanh(link) * deviations.prod())
-        return np.append(np.column_stack([constants, lags, loadings]), shocks)
+            stationary_lags, _ = constrain_stationary_multivariate(np.sinh(lags), np.eye(n_series))
+            lag_numbers = np.arange(1, self.order + 1).repeat(n_series)
+            largest_root = YEARLY_ROOT**self.years
+            lags = stationary_lags * largest_root**lag_numbers
+
+        inputs = self.inputs.to_numpy(float)
+        yearly_loadings = free.loadings.reshape(n_series, self.n_inputs)
+        loadings = yearly_loadings * self.years / inputs.std(axis=0)
+        past_means = np.tile(free.means, self.order)
+        constants = free.means - lags @ past_means - loadings @ inputs.mean(axis=0)
+        table = np.column_stack([constants, lags, loadings])
+
+        covariance = np.tanh(free.fisher_z) * deviations.prod()
+        shocks = np.insert(deviations**2, 1, covariance)  # between the two variances
+        return np.append(table, shocks)
 
     def free_lags(self, lag: float) -> FloatArray:
         """Those at which each series' own first lag is about this, and the others are 0."""
-        n = self.seen.shape[1]
-        return np.asarray(np.eye(n, n * self.order).ravel() * np.arctanh(lag))
+        own_first_lags = np.eye(self.n_series, self.n_series * self.order)
+        return np.asarray(own_first_lags.ravel() * np.arctanh(lag))
 
     def start(self, lag: float) -> FloatArray:
         """Free parameters from which to search."""
-        n, logs, lags = self.seen.shape[1], self.first_moments()[0], self.free_lags(lag)
-        loadings, sizes = np.zeros(n * self.inputs.shape[1]), np.log(logs.std(axis=0).clip(0.05))
-        return np.concatenate([logs.mean(axis=0), lags, loadings, sizes, [0.0] * (n - 1)])
+        logs = self.first_moments().means
+        free = _FreeParameters(
+            means=logs.mean(axis=0),
+            lags=self.free_lags(lag),
+            loadings=np.zeros(self.n_series * self.n_inputs),
+            log_deviations=np.log(logs.std(axis=0).clip(_SMALLEST_FIRST_DEVIATION)),
+            fisher_z=np.zeros(self.n_series - 1),
+        )
+        return np.concatenate(free)
 
-    def loss(self, free: FloatArray, model: LatentAutoregression) -> float:
-        """Minus the restricted log-likelihood, which allows for the error of the mean.
+    def loss(self, vector: FloatArray, model: LatentAutoregression) -> float:
+        """Minus the priors and the restricted log-likelihood, which allows for the mean's error.
 
         Without that, the mean takes up part of a slow cycle, and the lags come out too small.
         """
-        n, params = model.k_endog, self.params(free)
-        dynamics = model.dynamics(model.update(params))
+        free = self.split(vector)
+        params = model.update(self.params(free))
+        dynamics = model.dynamics(params)
         value = model.ssm.loglikeobs() @ self.repeats
-        pull = np.eye(n) - dynamics.lags.sum(axis=0)
-        known = np.linalg.inv(model.ssm.initialization.stationary_cov[:n, :n])
-        known += (model.nobs - 1) * pull.T @ np.linalg.solve(dynamics.covariance, pull)
-        noise = np.diag(1 / np.nansum(self.expected, axis=0))
-        value += np.linalg.slogdet(np.linalg.inv(known) + noise)[1] / 2
-        lags = free[n : n + n * n * self.order] - self.free_lags(0.5**self.years)
-        value -= lags @ lags / (2 * _PRIOR_DEVIATION**2)
-        value -= np.sqrt(dynamics.covariance.diagonal() / self.years).sum() / _PRIOR_SHOCK
-        return float(2 * np.log(np.cosh(free[-1])) * (n > 1) - value)
+        _, log_determinant = np.linalg.slogdet(self.covariance_of_mean(model, dynamics))
+        value += log_determinant / 2
 
-    def improve(self, free: FloatArray, model: LatentAutoregression) -> Any:
+        lag_distances = free.lags - self.free_lags(self.prior_lag)
+        value -= lag_distances @ lag_distances / (2 * _PRIOR_DEVIATION**2)
+        yearly_shocks = np.sqrt(dynamics.covariance.diagonal() / self.years)
+        value -= yearly_shocks.sum() / _PRIOR_SHOCK
+        if self.n_series > 1:  # the prior on the correlation ρ is 1 - ρ², which is 1 / cosh² z
+            value -= 2 * np.log(np.cosh(free.fisher_z[0]))
+        return float(-value)
+
+    def covariance_of_mean(
+        self, model: LatentAutoregression, dynamics: Autoregression
+    ) -> FloatArray:
+        """The error of the series' means: from the cycle's swings, and from counting moves."""
+        n_series = self.n_series
+        stationary = model.ssm.initialization.stationary_cov[:n_series, :n_series]
+        first_precision = np.linalg.inv(stationary)
+        reversion = np.eye(n_series) - dynamics.lags.sum(axis=0)
+        weighted_reversion = np.linalg.solve(dynamics.covariance, reversion)
+        later_precision = (model.nobs - 1) * reversion.T @ weighted_reversion
+        from_cycle = np.linalg.inv(first_precision + later_precision)
+        from_counting = np.diag(1 / np.nansum(self.expected, axis=0))
+        return np.asarray(from_cycle + from_counting)
+
+    def improve(self, start: FloatArray, model: LatentAutoregression) -> OptimizeResult:
         """The best free parameters for one normal model."""
-        n = model.k_endog
-        bounds = [(-20.0, 20.0)] * n + [(-4.0, 4.0)] * (n * n * self.order)
-        bounds += [(-200.0, 200.0)] * (n * self.inputs.shape[1])
-        bounds += [(_SMALLEST_LOG_DEVIATION, 2.0)] * n + [(-3.0, 3.0)] * (n - 1)
-        options = {"ftol": 1e-10, "gtol": 1e-3, "eps": 1e-7}
-        return minimize(self.loss, free, (model,), "L-BFGS-B", bounds=bounds, options=options)
+        free = self.split(start)
+        bounds = [_MEAN_BOUNDS] * len(free.means)
+        bounds += [_LAG_BOUNDS] * len(free.lags)
+        bounds += [_LOADING_BOUNDS] * len(free.loadings)
+        bounds += [_LOG_DEVIATION_BOUNDS] * len(free.log_deviations)
+        bounds += [_FISHER_Z_BOUNDS] * len(free.fisher_z)
+        return minimize(
+            self.loss, start, (model,), method="L-BFGS-B", bounds=bounds, options=_SEARCH_OPTIONS
+        )
 
     def solve(self) -> tuple[FloatArray, LatentAutoregression]:
         """The parameters, and the normal model at them."""
-        starts = self.start(0.5**self.years), self.start(0.0)
-        params = self.params(starts[0])
-        _, means, variances = self.settle(params, *self.first_moments())
-        tries = (self.improve(start, self.model(means, variances)) for start in starts)
-        free = min(tries, key=lambda found: found.fun).x
+        with_memory = self.start(self.prior_lag)
+        without_memory = self.start(0.0)
+        params = self.params(self.split(with_memory))
+        moments, _ = self.settle(params, self.first_moments())
+        optima = [
+            self.improve(start, self.normal_model(moments))
+            for start in (with_memory, without_memory)
+        ]
+        free = min(optima, key=lambda optimum: optimum.fun).x
+
         for _ in range(_MOST_ROUNDS):
-            before, params = means, self.params(free)
-            _, means, variances = self.settle(params, means, variances)
-            if abs(means - before).max() < _SETTLED:
+            previous_means = moments.means
+            params = self.params(self.split(free))
+            moments, _ = self.settle(params, moments)
+            if abs(moments.means - previous_means).max() < _SETTLED:
                 break
-            free = self.improve(free, self.model(means, variances)).x
-        return params, self.model(means, variances)
+            free = self.improve(free, self.normal_model(moments)).x
+        return params, self.normal_model(moments)
 
     def best_order(self, criterion: str, most: int) -> int:
         """The number of lags by AIC or BIC, with all candidates on one normal model."""
-        model, n = self._replace(order=min(most, 1)).solve()[1], self.seen.shape[1]
-        penalty = 2.0 if criterion == "aic" else np.log(self.seen.count().max())
-        precision, scores = 1 / model["obs_cov"].diagonal(), []
+        _, model = self._replace(order=min(most, 1)).solve()
+        precision = 1 / model["obs_cov"].diagonal()
+        n_periods = self.seen.count().max()
+        penalty = 2.0 if criterion == "aic" else np.log(n_periods)
+        scores = []
         for order in range(most + 1):
-            of_order = self._replace(order=order)
+            problem = self._replace(order=order)
             candidate = LatentAutoregression(model.endog, precision, self.inputs, order)
-            found = of_order.improve(of_order.start(0.5**self.years), candidate)
-            scores.append(2 * found.fun + penalty * order * n**2)
+            optimum = problem.improve(problem.start(self.prior_lag), candidate)
+            scores.append(2 * optimum.fun + penalty * order * self.n_series**2)
         return int(np.argmin(scores))
 
 
@@ -163,60 +294,89 @@ def fit_latent(
     """Fit the dynamics to the moves `seen` in each period, where the base `expected` so many."""
     inputs = inputs.fillna(inputs.mean())  # only the first few periods can lack them
     cannot_move = np.nansum(expected, axis=0) == 0  # with one rating, nobody is upgraded
-    seen = seen + _CERTAIN_MOVES * cannot_move
-    expected = expected + _CERTAIN_MOVES * cannot_move
-    weights = np.ones(len(seen)) if repeats is None else repeats
-    whole, results = _Problem(seen, expected, inputs, 0, years, weights), []
+    assumed_moves = np.where(cannot_move, _CERTAIN_MOVES, 0.0)
+    both = _Problem(
+        seen=seen + assumed_moves,
+        expected=expected + assumed_moves,
+        inputs=inputs,
+        order=0,
+        years=years,
+        repeats=np.ones(len(seen)) if repeats is None else repeats,
+    )
+
     with one_thread():
-        for sides in [[0, 1]] if joint else [[0], [1]]:
-            part = whole._replace(seen=seen.iloc[:, sides], expected=expected[:, sides])
-            order = part.best_order(lags, min(most, _MOST_LAGS)) if isinstance(lags, str) else lags
-            params, model = part._replace(order=order).solve()
-            results.append(model.smooth(params, cov_type="oim"))
-        whole = whole._replace(order=max(result.model.order for result in results))
-        params = results[0].params.to_numpy() if joint else _joined(whole, results)
-        found, means, variances = whole.settle(params, *whole.first_moments())
-    dynamics = whole.model(means, variances).dynamics(params)
-    named = results[0] if joint else dict(zip(seen.columns, results, strict=True))
-    errors = _errors(results, dynamics, means.mean(axis=0))
-    return Latent(dynamics, named, errors, means, variances, found.smoothed_state_cov[:, :, -1])
+        results = [_fit_sides(both, sides, lags, most) for sides in fitted_together(2, joint)]
+        both = both._replace(order=max(result.model.order for result in results))
+        params = results[0].params.to_numpy() if joint else _joined(both, results)
+        moments, uncertainty = both.settle(params, both.first_moments())
+
+    dynamics = both.normal_model(moments).dynamics(params)
+    return Latent(
+        dynamics=dynamics,
+        results=results[0] if joint else dict(zip(seen.columns, results, strict=True)),
+        errors=_errors(results, dynamics, centre=moments.means.mean(axis=0)),
+        logs=moments.means,
+        variances=moments.variances,
+        uncertainty=uncertainty,
+    )
 
 
-def _columns(result: Any, side: int, order: int) -> IntArray:
+def _fit_sides(both: _Problem, sides: list[int], lags: int | str, most: int) -> Results:
+    """Fit the dynamics of one direction, or those of both together."""
+    problem = both._replace(seen=both.seen.iloc[:, sides], expected=both.expected[:, sides])
+    order = problem.best_order(lags, min(most, _MOST_LAGS)) if isinstance(lags, str) else lags
+    params, model = problem._replace(order=order).solve()
+    return model.smooth(params, cov_type="oim")
+
+
+def _columns(result: Results, side: int, order: int) -> IntArray:
     """Where one series' own coefficients stand in a row of the table for both."""
     lags = 1 + 2 * np.arange(result.model.order) + side
-    return np.asarray(np.r_[0, lags, 1 + 2 * order + np.arange(result.model.inputs.shape[1])])
+    inputs = 1 + 2 * order + np.arange(result.model.inputs.shape[1])
+    return np.asarray(np.r_[0, lags, inputs])
 
 
-def _joined(whole: _Problem, results: list[Any]) -> FloatArray:
+def _joined(both: _Problem, results: list[Results]) -> FloatArray:
     """The parameters of two separate fits as one, with the likeliest correlation of the shocks."""
-    table = np.zeros((2, 1 + 2 * whole.order + whole.inputs.shape[1]))
+    n_terms = 1 + 2 * both.order + both.n_inputs
+    table = np.zeros((2, n_terms))
     for side, result in enumerate(results):
-        table[side, _columns(result, side, whole.order)] = result.params.iloc[:-1]
-    up, down = (result.params.iloc[-1] for result in results)
+        table[side, _columns(result, side, both.order)] = result.params.iloc[:-1]
+    up_variance, down_variance = (result.params.iloc[-1] for result in results)
 
     def params(correlation: float) -> FloatArray:
-        return np.append(table, [up, correlation * np.sqrt(up * down), down])
+        covariance = correlation * np.sqrt(up_variance * down_variance)
+        return np.append(table, [up_variance, covariance, down_variance])
+
+    moments, _ = both.settle(params(0.0), both.first_moments())
+    model = both.normal_model(moments)
 
     def loss(correlation: float) -> float:
-        return float(
-            -model.loglikeobs(params(correlation)) @ whole.repeats - np.log1p(-(correlation**2))
-        )
+        log_likelihood = model.loglikeobs(params(correlation)) @ both.repeats
+        log_prior = np.log1p(-(correlation**2))
+        return float(-log_likelihood - log_prior)
 
-    model = whole.model(*whole.settle(params(0.0), *whole.first_moments())[1:])
-    return params(minimize_scalar(loss, bounds=(-0.999, 0.999), method="bounded").x)
+    optimum = minimize_scalar(loss, bounds=_CORRELATION_BOUNDS, method="bounded")
+    return params(optimum.x)
 
 
-def _errors(results: list[Any], dynamics: Autoregression, centre: FloatArray) -> Errors:
-    width, variances = dynamics.table.shape[1], []
-    covariance = np.zeros((2 * width, 2 * width))
+def _errors(results: list[Results], dynamics: Autoregression, centre: FloatArray) -> Errors:
+    """The errors of one joint fit or of two separate ones, laid out for `dynamics`."""
+    n_terms = dynamics.table.shape[1]
+    is_joint = len(results) == 1
+    covariance = np.zeros((2 * n_terms, 2 * n_terms))
+    errors_of_variances = []  # the variance of the estimate of each series' shock variance
     for side, result in enumerate(results):
-        positions = np.arange(2 * width)
-        if len(results) == 2:
-            positions = side * width + _columns(result, side, len(dynamics.lags))
-        whole = result.cov_params().to_numpy()
-        covariance[np.ix_(positions, positions)] = whole[: len(positions), : len(positions)]
-        variances += whole.diagonal()[len(positions) :: 2].tolist()
+        if is_joint:
+            positions = np.arange(2 * n_terms)
+        else:
+            positions = side * n_terms + _columns(result, side, len(dynamics.lags))
+        n_coefficients = len(positions)
+        of_params = result.cov_params().to_numpy()
+        covariance[np.ix_(positions, positions)] = of_params[:n_coefficients, :n_coefficients]
+        of_shocks = of_params.diagonal()[n_coefficients:]
+        errors_of_variances += of_shocks[::2].tolist()  # a covariance stands between the two
+
     # A variance from a regression with this many spare periods would be known as well.
-    spare = 2 * dynamics.covariance.diagonal() ** 2 / np.maximum(variances, 1e-300)
-    return Errors(covariance, spare.clip(4.0, 1e6), centre, 0.0)
+    spare = 2 * dynamics.covariance.diagonal() ** 2 / np.maximum(errors_of_variances, TINY)
+    return Errors(covariance, spare.clip(*_SPARE_BOUNDS), centre, bias=0.0)

@@ -1,29 +1,73 @@
-"""Reading the macro series."""
-
-from typing import Any
+"""Reading the macro series, and making them fit for a regression."""
 
 import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray, listing
+from skctm.models._cycle._dynamics import TINY
 from skctm.preprocessing import Grid
 
-
-def in_plain_units(inputs: pd.DataFrame) -> tuple[pd.DataFrame, FloatArray]:
-    """Series so large or small that a regression would lose them, over a power of ten."""
-    powers = np.round(np.log10(inputs.abs().max().to_numpy(float)))
-    units = 10.0 ** np.where(abs(powers) > 3, powers, 0)
-    names = [n if unit == 1 else f"{n} / {unit:g}" for n, unit in zip(inputs, units, strict=True)]
-    return (inputs / units).set_axis(names, axis=1), units
+_MOST_POWERS_OF_TEN = 3  # a series whose size is within so many powers of ten of 1 keeps its unit
+_COLLINEAR = 1e-9  # a singular value of series of size 1: less is 0 but for rounding
 
 
-def read_macro(exog: Any, factors: list[str], grid: Grid, first: int, last: int) -> pd.DataFrame:
+def read_macro(exog: object, factors: list[str], grid: Grid, first: int, last: int) -> pd.DataFrame:
     """The macro table by period number, from `first` to `last`.
 
     Earlier rows would make forecasts revert to a mean that the factors never saw.
     """
     if exog is None:
         return pd.DataFrame()
+    table = _as_table(exog, factors)
+    is_in_time = [grid.period_of(label, "exog") <= last for label in table.index]
+    table = table.loc[is_in_time]
+    try:
+        table = table.astype(float).set_axis(grid.periods_of(table.index, "exog"))
+    except TypeError as error:
+        raise ValueError(f"exog must hold only numbers: {error}.") from None
+
+    # The series may start late, but from then on they must have no gap.
+    complete = set(table.index[np.isfinite(table).all(axis=1)])
+    earliest = min(complete, default=first)
+    start = min(max(first, earliest), last)
+    periods = list(range(start, last + 1))
+    absent = [period for period in periods if period not in complete]
+    if absent:
+        raise ValueError(
+            f"exog lacks values for {listing(grid.labels(np.array(absent)))}. Index it by period, "
+            'as with set_index("year"), and fill the gaps or fit a shorter history.'
+        )
+    return table.loc[periods]
+
+
+def in_plain_units(inputs: pd.DataFrame) -> tuple[pd.DataFrame, FloatArray]:
+    """Series so large or small that a regression would lose them, over a power of ten."""
+    sizes = inputs.abs().max().to_numpy(float)
+    powers = np.round(np.log10(sizes))
+    is_extreme = abs(powers) > _MOST_POWERS_OF_TEN
+    units = 10.0 ** np.where(is_extreme, powers, 0)
+    names = [
+        name if unit == 1 else f"{name} / {unit:g}"
+        for name, unit in zip(inputs.columns, units, strict=True)
+    ]
+    return (inputs / units).set_axis(names, axis=1), units
+
+
+def refuse_collinear(inputs: pd.DataFrame) -> None:
+    """Refuse series whose effects cannot be told from each other's, or from the constant."""
+    n_series = inputs.shape[1]
+    centred = (inputs - inputs.mean()).to_numpy()
+    sizes = np.abs(inputs.to_numpy()).max(axis=0)
+    scaled = centred / sizes.clip(TINY)
+    if n_series and np.linalg.matrix_rank(scaled, tol=_COLLINEAR) < n_series:
+        raise ValueError(
+            f"Over the fitted periods one of {listing(inputs.columns)} in exog is constant, or a "
+            "combination of the others. Drop it."
+        )
+
+
+def _as_table(exog: object, factors: list[str]) -> pd.DataFrame:
+    """`exog` as a table whose names a scenario can tell apart."""
     if not isinstance(exog, pd.DataFrame | pd.Series) or not exog.size:
         raise ValueError("exog must be a DataFrame of macro series, indexed by period.")
     table = pd.DataFrame(exog)
@@ -32,26 +76,4 @@ def read_macro(exog: Any, factors: list[str], grid: Grid, first: int, last: int)
             f"The columns of exog must differ, and not be {' or '.join(map(repr, factors))}. "
             "Rename them."
         )
-    table = table.loc[[grid.period_of(label, "exog") <= last for label in table.index]]
-    try:
-        table = table.astype(float).set_axis(grid.periods_of(table.index, "exog"))
-    except TypeError as error:
-        raise ValueError(f"exog must hold only numbers: {error}.") from None
-    complete = set(table.index[np.isfinite(table).all(axis=1)])
-    first = min(max(first, min(complete, default=first)), last)
-    if absent := [period for period in range(first, last + 1) if period not in complete]:
-        raise ValueError(
-            f"exog lacks values for {listing(grid.labels(np.array(absent)))}. Index it by period, "
-            'as with set_index("year"), and fill the gaps or fit a shorter history.'
-        )
-    return table.loc[list(range(first, last + 1))]
-
-
-def refuse_collinear(inputs: pd.DataFrame) -> None:
-    centred = (inputs - inputs.mean()).to_numpy()
-    scaled = centred / np.abs(inputs.to_numpy()).max(axis=0).clip(1e-300)
-    if inputs.shape[1] and np.linalg.matrix_rank(scaled, tol=1e-9) < inputs.shape[1]:
-        raise ValueError(
-            f"Over the fitted periods one of {listing(inputs.columns)} in exog is constant, or a "
-            "combination of the others. Drop it."
-        )
+    return table

@@ -1,4 +1,4 @@
-"""TDST through the credit cycle."""
+"""TDST through the credit cycle (Martin 2021, section 3)."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._fitting import DIRECTIONS
-from skctm._utils import FloatArray, check_choice, warn
+from skctm._utils import ByLabel, FloatArray, Model, ScenarioLike, check_choice, warn
 from skctm.base import (
     SAME_TIME,
     Batch,
@@ -33,14 +33,17 @@ from skctm.models._cycle._summary import (
     describe_factors,
     describe_macro,
     describe_periods,
+    factor_table,
 )
+from skctm.models._messages import Description
 from skctm.models._scaled import ScaledTDST
 from skctm.models._tdst import TDSTEstimator, errors_of
 from skctm.preprocessing import Draw, Grid, Observations
 
 # Each issuer with covariates has paths of its own, so it gets fewer.
 _ISSUER_PATHS = 256
-_MOVES = "periods", "log_factors", "seen_and_expected"
+# A scenario leaves the covariates still. If they made more of the cycle than this, it is too mild.
+_MOST_CARRIED_SHARE = 0.25
 
 
 class TimeVaryingTDST(CyclicalModel, ScaledTDST):
@@ -119,18 +122,19 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
     True
     """
 
-    _BASES = TDSTEstimator, CovariateTDST
+    _BASES = (TDSTEstimator, CovariateTDST)
     _FACTORS = DIRECTIONS
+    _moves: Factors | None  # what each period showed on its own, if the factors are latent
 
     def __init__(
         self,
         *,
-        estimator: Any = None,
+        estimator: Model | None = None,
         freq: str = "YE",
         factor_method: str = "mle",
         dynamics: str = "ar",
         lags: int | str = 1,
-        exog: Any = None,
+        exog: pd.DataFrame | pd.Series | None = None,
         exog_lag: int = 1,
         horizon: float = 1.0,
     ) -> None:
@@ -143,7 +147,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         self.exog_lag = exog_lag
         self.horizon = horizon
 
-    def fit_aggregates(self, table: pd.DataFrame, mix: Any) -> Self:
+    def fit_aggregates(self, table: pd.DataFrame, mix: ByLabel | pd.DataFrame) -> Self:
         """Fit each period's totals, as the paper does. `estimator` must be fitted already.
 
         Parameters
@@ -170,18 +174,22 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
                 'Totals do not say how noisy they are, which factor_method="latent" needs. Use '
                 "fit or fit_matrices, or leave factor_method out."
             )
-        grid, generator = self._grid_for(getattr(table, "index", [])), base.generator_.to_numpy()
-        self._fit_cycle(base, grid, aggregate_factors(generator, base.scale_, grid, table, mix))
+        grid = self._grid_for(getattr(table, "index", []))
+        factors = aggregate_factors(base.generator_.to_numpy(), base.scale_, grid, table, mix)
+        self._fit_cycle(base, grid, factors)
+        # Totals have no counts, so those of an earlier fit must go.
         for name in ("counts_", "sampling_", "scheme_"):
             self.__dict__.pop(name, None)
         return self
 
     def degrees_of_freedom(self) -> int:
         """Count the factors and the base's parameters, whose common multiple counts once."""
-        base = 0 if self._frozen else self._tdst_base.n_parameters_ - 1
-        if self._has_covariates and not self._frozen:
-            base += self.estimator_.coef_.size
-        return int(round(self._fit.n_free) + base)
+        n_free = round(self._fit.n_free)
+        if not self._frozen:
+            n_free += self._tdst_base.n_parameters_ - 1
+            if self._has_covariates:
+                n_free += self.estimator_.coef_.size
+        return int(n_free)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -191,43 +199,73 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         check_choice("dynamics", self.dynamics, ("ar", "var"))
 
     def _fit_observations(self, data: Observations) -> None:
-        grid, draw, given = self._grid_of(data), data.draw, self._base()
+        grid = self._grid_of(data)
         # Shuffled periods would lose their dynamics. So in a resample the factors keep their order,
         # and the draws weigh the base's counts and the rows of the factors' regression.
-        original = data if draw is None else draw.original
-        if isinstance(given, CovariateTDST):
-            base = given if self._frozen else fitted_with_periods(given, data.as_issuers())
-            if alters(base, "predict_proba", "transition_matrices"):
-                raise ValueError(
-                    f"The cycle would pass by {type(base).__name__}'s own predictions. Override "
-                    "those of TimeVaryingTDST instead."
-                )
-            found = net_factors(base, original.as_issuers(), grid)
+        original = data if data.draw is None else data.draw.original
+        base: Model
+        if isinstance(self._base(), CovariateTDST):
+            base = self._fitted_covariate_base(data)
+            factors = net_factors(base, original.as_issuers(), grid)
         else:
             base = self._fitted_base(data)
             generator = base.generator_.to_numpy()
-            found = period_factors(generator, original.as_issuers(), grid, self.factor_method)
-        self._fit_cycle(base, grid, found, draw)
+            factors = period_factors(generator, original.as_issuers(), grid, self.factor_method)
+        self._fit_cycle(base, grid, factors, data.draw)
         if self.factor_method != "latent" and not is_part():
-            warn_of_noise(found, grid)
+            warn_of_noise(factors, grid)
         self._set_data(original)
 
-    def _fit_cycle(self, base: Any, grid: Grid, found: Factors, draw: Draw | None = None) -> None:
-        self._moves = found if self.factor_method == "latent" else None
-        found = self._moves or found._replace(moves=None)
-        fit = self._fit_dynamics(grid, found, self.dynamics == "var", draw)
+    def _fitted_covariate_base(self, data: Observations) -> CovariateTDST:
+        """A frozen base as it is, or a copy that is fitted together with the periods' factors."""
+        base: CovariateTDST = self._base()
+        if not self._frozen:
+            base = fitted_with_periods(base, data.as_issuers())
+        if alters(base, "predict_proba", "transition_matrices"):
+            raise ValueError(
+                f"The cycle would pass by {type(base).__name__}'s own predictions. Override "
+                "those of TimeVaryingTDST instead."
+            )
+        return base
+
+    def _fit_cycle(
+        self, base: Model, grid: Grid, factors: Factors, draw: Draw | None = None
+    ) -> None:
+        """Fit the dynamics of each period's factors, and set the fitted attributes."""
+        if self.factor_method == "latent":
+            self._moves = factors
+        else:
+            self._moves = None
+            factors = factors._replace(moves=None)
+        fit = self._fit_dynamics(grid, factors, joint=self.dynamics == "var", draw=draw)
         self._set_cycle(base, fit, np.exp(fit.cycle.logs))
         self._generator = np.array(declared(base).generator)
 
     def _stored(self) -> dict[str, Any]:
-        state = {"base": self.estimator_, "generator": self._generator}
-        moves = self._moves and dict(zip(_MOVES, self._moves, strict=True))
-        return state | {"cycle": self._cycle.to_state(), "moves": moves}
+        moves = None
+        if self._moves is not None:
+            moves = {
+                "periods": self._moves.periods,
+                "log_factors": self._moves.logs,
+                "seen_and_expected": self._moves.moves,
+            }
+        return {
+            "base": self.estimator_,
+            "generator": self._generator,
+            "cycle": self._cycle.to_state(),
+            "moves": moves,
+        }
 
     def _restore(self, state: dict[str, Any]) -> None:
         cycle = Cycle.from_state(state["cycle"])
-        self._moves = state["moves"] and Factors(*(state["moves"][name] for name in _MOVES))
-        fit = self._refit_dynamics(cycle, self._moves, self.dynamics == "var")
+        moves = state["moves"]
+        if moves:
+            self._moves = Factors(
+                moves["periods"], moves["log_factors"], moves["seen_and_expected"]
+            )
+        else:
+            self._moves = None
+        fit = self._refit_dynamics(cycle, self._moves, joint=self.dynamics == "var")
         self._set_cycle(state["base"], fit, np.exp(cycle.logs))
         self._generator = state["generator"]
 
@@ -235,21 +273,25 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
     def _has_covariates(self) -> bool:
         return isinstance(self.estimator_, CovariateTDST)
 
-    def _read_scenario(self, scenario: Any, steps: int, *, whole: bool = False) -> Scenario:
-        fixed = super()._read_scenario(scenario, steps, whole=whole)
-        for values in fixed.values():
-            if (values[:2] <= 0).any():
+    def _read_scenario(
+        self, scenario: ScenarioLike | None, steps: int, *, whole: bool = False
+    ) -> Scenario:
+        """A user gives the factors as multiples, and the dynamics are those of their logs."""
+        rows = super()._read_scenario(scenario, steps, whole=whole)
+        n_factors = len(self._FACTORS)
+        for row in rows.values():
+            multiples = row[:n_factors]
+            if (multiples <= 0).any():
                 raise ValueError("In scenario, up and down must be above 0. They are multiples.")
-            values[:2] = np.log(values[:2])
-        if fixed and self._has_covariates and hasattr(self, "counts_"):
+            row[:n_factors] = np.log(multiples)
+        if rows and self._has_covariates and hasattr(self, "counts_"):
             self._warn_of_carried_cycle()
-        return fixed
+        return rows
 
     def _warn_of_carried_cycle(self) -> None:
-        carried = effects_of(self.estimator_).share_of_cycle(
-            self._observations, self._cycle.first, self._cycle.logs
-        )
-        if carried > 0.25:
+        effects = effects_of(self.estimator_)
+        carried = effects.share_of_cycle(self._observations, self._cycle.first, self._cycle.logs)
+        if carried > _MOST_CARRIED_SHARE:
             warn(
                 f"In the data the covariates followed the cycle, and made {carried:.0%} of the "
                 "swings in downgrades. A scenario does not move them, so its stress is too mild by "
@@ -264,41 +306,49 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
     def _chain_along(
         self, future: Future, question: Question, errors: np.random.RandomState | None = None
     ) -> Chain:
-        generator = self._generator
-        if errors is not None and is_sized(self._tdst_base):
-            slopes = errors_of(self._tdst_base)
-            generator = drawn_generators(generator, slopes, self._state_space, N_PATHS, errors)
-        if self._has_covariates and question.table is not None:
-            base = replace(
-                own_chain(self.estimator_, question), n_paths=_ISSUER_PATHS, is_smooth=True
-            )
-        else:
-            base = replace(Chain.of_rates(self.scale_, question.codes, generator), n_paths=N_PATHS)
+        base = self._base_chain(question, errors)
 
         def steps(batch: Batch) -> Iterator[RateStep]:
             factors = map(self._factors_of, future.logs(batch, base.n_paths))
-            return _scaled(base.steps(batch), factors, self.period_, batch.begin % 1)
+            return _scaled(base.steps(batch), factors, self.period_, part_gone=batch.begin % 1)
 
         return replace(base, steps=steps)
+
+    def _base_chain(self, question: Question, errors: np.random.RandomState | None) -> Chain:
+        """The chain that the factors scale: each issuer's own, or that of the average issuer."""
+        generator = self._generator
+        if errors is not None and is_sized(self._tdst_base):
+            base_errors = errors_of(self._tdst_base)
+            generator = drawn_generators(generator, base_errors, self._state_space, N_PATHS, errors)
+        if self._has_covariates and question.table is not None:
+            chain = own_chain(self.estimator_, question)
+            return replace(chain, n_paths=_ISSUER_PATHS, is_smooth=True)
+        chain = Chain.of_rates(self.scale_, question.codes, generator)
+        return replace(chain, n_paths=N_PATHS)
 
     @property
     def _reads_only_pairs(self) -> bool:
         return self.sampling_ != "events" or self._has_covariates
 
-    def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
-        facts = {} if hasattr(self, "counts_") else {"Read": "downgrade ratios and default rates"}
-        facts |= {"Base": self._describe_base()} | describe_periods(self.factors_)
-        kind = "latent " * (self._moves is not None) + self.dynamics.upper()
+    def _describe(self) -> Description:
+        facts = {}
+        if not hasattr(self, "counts_"):
+            facts["Read"] = "downgrade ratios and default rates"
+        facts["Base"] = self._describe_base()
+        facts |= describe_periods(self.factors_)
+        kind = self.dynamics.upper()
+        if self._moves is not None:
+            kind = f"latent {kind}"
         facts |= describe_factors(self._cycle, self.factors_, kind)
-        tables = {
-            "Factors": self.factors_.agg(["mean", "std", "min", "max"]),
-            "Coefficients": self.parameter_table(),
-        }
-        parts = [describe_macro(self._fit, {"up": 1, "down": -1})]
+        tables = {"Factors": factor_table(self.factors_), "Coefficients": self.parameter_table()}
+
+        macro_facts, macro_tables = describe_macro(self._fit, good_signs={"up": 1, "down": -1})
+        facts |= macro_facts
+        tables |= macro_tables
         if self._has_covariates:
-            parts.append(describe_effects(self.estimator_))
-        for more_facts, more_tables in parts:
-            facts, tables = facts | more_facts, tables | more_tables
+            covariate_facts, covariate_tables = describe_effects(self.estimator_)
+            facts |= covariate_facts
+            tables |= covariate_tables
         return facts, tables
 
 

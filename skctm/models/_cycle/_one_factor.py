@@ -1,4 +1,4 @@
-"""The one-factor model of the credit cycle."""
+"""The one-factor model of the credit cycle (Belkin, Suchower and Forest 1998)."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, counted, warn
+from skctm._utils import FloatArray, IntArray, Model, counted, warn
 from skctm.base import (
     Balance,
     BaseTransitionModel,
@@ -24,17 +24,19 @@ from skctm.base import (
 from skctm.exceptions import ModelWarning
 from skctm.matrix import check_correlation
 from skctm.models._cycle._cyclical import CyclicalModel
-from skctm.models._cycle._factors import Factors
+from skctm.models._cycle._factors import Factors, forgets_cycle
 from skctm.models._cycle._paths import N_PATHS, Cycle, Future
 from skctm.models._cycle._periods import NOMINAL_ISSUERS, within_periods
-from skctm.models._cycle._summary import describe_macro, describe_periods
-from skctm.models._cycle._z import Shifts
+from skctm.models._cycle._summary import describe_macro, describe_periods, factor_table
+from skctm.models._cycle._z import Posterior, Shifts
+from skctm.models._messages import Description
 from skctm.models._remedies import warn_of_gaps
 from skctm.models._tdst import TDSTEstimator
 from skctm.preprocessing import Grid, Observations, is_about
 from skctm.scale import name_moves
 
 _LATE_START = 0.02  # of a period: a pair that starts so soon after its beginning still spans it
+_SMALLEST_CYCLE = 0.003  # a variance of √ρ·z: with less, there is hardly a cycle to forget
 
 
 class OneFactorEstimator(CyclicalModel):
@@ -108,12 +110,12 @@ class OneFactorEstimator(CyclicalModel):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: Model | None = None,
         *,
         correlation: float | None = None,
         freq: str = "YE",
         lags: int | str = 1,
-        exog: Any = None,
+        exog: pd.DataFrame | pd.Series | None = None,
         exog_lag: int = 0,
         horizon: float = 1.0,
     ) -> None:
@@ -133,8 +135,8 @@ class OneFactorEstimator(CyclicalModel):
 
     def degrees_of_freedom(self) -> int:
         """Count each period's z, and the base's parameters."""
-        base = 0 if self._frozen else self.estimator_.degrees_of_freedom()
-        return int(self._fit.n_free + base)
+        n_base = 0 if self._frozen else self.estimator_.degrees_of_freedom()
+        return int(self._fit.n_free + n_base)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -148,67 +150,74 @@ class OneFactorEstimator(CyclicalModel):
             )
 
     def _fit_observations(self, data: Observations) -> None:
-        grid, draw, states = self._grid_of(data), data.draw, data.states
-        base = self._base() if self._frozen else refit(self._base(), data)
-        data = data if draw is None else draw.original
-        periods, counts = _counts_by_period(data.as_issuers(), grid)
+        grid = self._grid_of(data)
+        base = self._base()
+        if not self._frozen:
+            base = refit(base, data)
+        # In a resample the periods keep their order, and the draw only weighs them.
+        draw = data.draw
+        original = data if draw is None else draw.original
+        periods, counts = _counts_by_period(original.as_issuers(), grid)
+
+        shifts = self._shifts_of(base, counts, original, grid)
+        if self.correlation is None:
+            repeats = np.ones(len(periods)) if draw is None else draw.times_of(periods)
+            shifts = shifts.fitted(counts, repeats.astype(np.int64))
+        posterior = shifts.posterior(counts)
+        factors = Factors(periods, posterior.z[:, None])
+        fit = self._fit_dynamics(grid, factors, joint=False, draw=draw)
+
+        self._set_cycle(base, fit, fit.cycle.logs)
+        self._set_data(original)
+        self._shifts = shifts
+        self.correlation_ = shifts.correlation
+        if not is_part():
+            _warn_of_noise(posterior, self.correlation_, grid)
+
+    def _shifts_of(self, base: Model, counts: FloatArray, data: Observations, grid: Grid) -> Shifts:
+        """The base's matrices for one period, with the correlation as given, or else 0."""
         matrix = base.transition_matrix(grid.years).to_numpy()
-        if (impossible := counts.any(axis=0) & (matrix == 0)).any():
+        impossible = counts.any(axis=0) & (matrix == 0)
+        if impossible.any():
             raise ValueError(
                 f"The base gives no chance to {name_moves(impossible, data.scale)}, which the data "
                 "has, and no z can change that. Use a base that allows every move, such as TDST."
             )
-        exits = states.is_exit(np.arange(states.n))
+        is_exit = data.states.is_exit(np.arange(data.states.n))
         stopped = by_rows(base, every_state(base, grid.years)).first_defaults()
-        (first,) = stopped.on_grid(np.array([grid.years]))
-        shifts = Shifts(matrix, self.correlation or 0.0, exits, first)
-        if self.correlation is None:
-            repeats = np.ones(len(periods)) if draw is None else draw.times_of(periods)
-            shifts = shifts.fitted(counts, repeats.astype(np.int64))
-        z, information, _ = shifts.likeliest(counts)
-        fit = self._fit_dynamics(grid, Factors(periods, z[:, None]), False, draw)
-        self._set_cycle(base, fit, fit.cycle.logs)
-        self._set_data(data)
-        self._shifts, self.correlation_ = shifts, shifts.correlation
-        noise = float(np.mean(1 / (1 + information)))
-        if (
-            not is_part()
-            and (1 - noise) ** (1 / grid.years) < 0.5
-            and z.var() * self.correlation_ > 0.003
-        ):
-            warn(
-                f"A period has so few moves that {noise:.0%} of the variance of z is noise, and "
-                "forecasts forget the cycle too soon. Use a longer freq, or "
-                'TimeVaryingTDST(factor_method="latent").',
-                ModelWarning,
-            )
+        (first_defaults,) = stopped.on_grid(np.array([grid.years]))
+        return Shifts(matrix, self.correlation or 0.0, is_exit, first_defaults)
 
     def _check_fit(self) -> None:
-        periods, counts = _counts_by_period(data := self._observations, self._cycle.grid)
-        matrices = self._shifts.at(self._cycle.logs[periods - self._cycle.first, 0])
-        fitted, size = (
-            counts.sum(axis=2, keepdims=True) * matrices,
-            1 if data.sized else NOMINAL_ISSUERS,
-        )
-        balance, base = (
-            Balance.of(data, counts.sum(axis=0) / size, fitted.sum(axis=0) / size),
-            self._base(),
-        )
-        warn_of_gaps(
-            self, balance, base if isinstance(base, TDSTEstimator) and not self._frozen else None
-        )
+        data = self._observations
+        periods, counts = _counts_by_period(data, self._cycle.grid)
+        z = self._cycle.logs[periods - self._cycle.first, 0]
+        issuers = counts.sum(axis=2, keepdims=True)
+        fitted = issuers * self._shifts.at(z)
+        size = _issuers_per_weight(data)
+        balance = Balance.of(data, counts.sum(axis=0) / size, fitted.sum(axis=0) / size)
+
+        base = self._base()
+        can_refit_tdst = isinstance(base, TDSTEstimator) and not self._frozen
+        warn_of_gaps(self, balance, base if can_refit_tdst else None)
 
     def _stored(self) -> dict[str, Any]:
-        state = {"base": self.estimator_, "matrix": self._shifts.matrix}
-        state["first_defaults"] = self._shifts.first_defaults
-        return state | {"correlation": self.correlation_, "cycle": self._cycle.to_state()}
+        return {
+            "base": self.estimator_,
+            "matrix": self._shifts.matrix,
+            "first_defaults": self._shifts.first_defaults,
+            "correlation": self.correlation_,
+            "cycle": self._cycle.to_state(),
+        }
 
     def _restore(self, state: dict[str, Any]) -> None:
-        cycle, states = Cycle.from_state(state["cycle"]), self._state_space
-        self._set_cycle(state["base"], self._refit_dynamics(cycle, None, False), cycle.logs)
+        cycle = Cycle.from_state(state["cycle"])
+        states = self._state_space
+        fit = self._refit_dynamics(cycle, None, joint=False)
+        self._set_cycle(state["base"], fit, cycle.logs)
         self.correlation_ = state["correlation"]
-        exits = states.is_exit(np.arange(states.n))
-        self._shifts = Shifts(state["matrix"], self.correlation_, exits, state["first_defaults"])
+        is_exit = states.is_exit(np.arange(states.n))
+        self._shifts = Shifts(state["matrix"], self.correlation_, is_exit, state["first_defaults"])
 
     def _begins(self, table: pd.DataFrame) -> FloatArray:
         """A pair belongs to the period in which it ends. Other rows start at the nearest end."""
@@ -223,38 +232,64 @@ class OneFactorEstimator(CyclicalModel):
             staying = shifts.matrix.diagonal()[None]
             for z in future.logs(batch):
                 # A period without data has the base's own matrix.
-                matrices = shifts.matrix[None] if np.isnan(z).any() else shifts.at(z.ravel())
+                is_gap = np.isnan(z).any()
+                matrices = shifts.matrix[None] if is_gap else shifts.at(z.ravel())
                 yield MatrixStep(self.period_, self.period_, matrices[None], staying)
 
-        return replace(Chain.of_steps(self.scale_, question.codes, steps), n_paths=N_PATHS)
+        chain = Chain.of_steps(self.scale_, question.codes, steps)
+        return replace(chain, n_paths=N_PATHS)
 
-    def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
-        dynamics, (macro, effects) = self._cycle.dynamics, describe_macro(self._fit, {"z": 1})
+    def _describe(self) -> Description:
+        dynamics = self._cycle.dynamics
         facts = {"Base": type(self.estimator_).__name__} | describe_periods(self.factors_)
-        facts["Correlation"] = f"{self.correlation_:.4g}" + ", as given" * bool(self.correlation)
+        facts["Correlation"] = f"{self.correlation_:.4g}"
+        if self.correlation:
+            facts["Correlation"] += ", as given"
         facts["Dynamics"] = f"AR({len(dynamics.lags)}), largest root {dynamics.largest_root:.3f}"
-        summary = self.factors_.agg(["mean", "std", "min", "max"])
-        return facts | macro, {"Factors": summary, "Coefficients": self.parameter_table()} | effects
+        tables = {"Factors": factor_table(self.factors_), "Coefficients": self.parameter_table()}
+        macro_facts, macro_tables = describe_macro(self._fit, good_signs={"z": 1})
+        return facts | macro_facts, tables | macro_tables
+
+
+def _warn_of_noise(posterior: Posterior, correlation: float, grid: Grid) -> None:
+    """Warn where an autoregression would mistake the noise in z for the cycle."""
+    posterior_variances = 1 / (1 + posterior.information)
+    noise_share = float(np.mean(posterior_variances))
+    if forgets_cycle(noise_share, grid) and posterior.z.var() * correlation > _SMALLEST_CYCLE:
+        warn(
+            f"A period has so few moves that {noise_share:.0%} of the variance of z is noise, and "
+            "forecasts forget the cycle too soon. Use a longer freq, or "
+            'TimeVaryingTDST(factor_method="latent").',
+            ModelWarning,
+        )
+
+
+def _issuers_per_weight(data: Observations) -> float:
+    """The issuers for which a weight of 1 stands: many, in a table of unknown size."""
+    return 1 if data.sized else NOMINAL_ISSUERS
 
 
 def _counts_by_period(data: Observations, grid: Grid) -> tuple[IntArray, FloatArray]:
     """The whole periods that have data, and the from × to counts of each."""
     cells = within_periods(data, grid)
-    whole = is_about(cells.length, grid.years)
-    if (short := float(cells.weight @ ~whole)) > cells.weight.sum() / 2:
+    is_short = ~is_about(cells.length, grid.years)
+    n_short = float(cells.weight @ is_short)
+    if n_short > cells.weight.sum() / 2:
         raise ValueError(
             f"Most pairs are shorter than a period of freq={grid.freq!r}. Make them with that "
             "freq, or give the model theirs."
         )
-    if short:
-        defaults = float(cells.weight @ (~whole & data.states.is_default(cells.target)))
+    if n_short:
+        is_default = data.states.is_default(cells.target)
+        n_defaults = float(cells.weight @ (is_short & is_default))
         warn(
-            f"{counted(short, 'pair')} shorter than one period, with "
-            f"{counted(defaults, 'default')}, informed the base, but no period's z."
+            f"{counted(n_short, 'pair')} shorter than one period, with "
+            f"{counted(n_defaults, 'default')}, informed the base, but no period's z."
         )
-    cells, n = cells.take(whole), data.states.n
+
+    cells = cells.take(~is_short)
+    n_states = data.states.n
     periods = np.unique(cells.period)
-    counts = np.reshape(
-        [cells.take(cells.period == period).matrix(n) for period in periods], (-1, n, n)
-    )
-    return periods, counts * (1 if data.sized else NOMINAL_ISSUERS)
+    matrices = [cells.take(cells.period == period).matrix(n_states) for period in periods]
+    counts = np.reshape(matrices, (-1, n_states, n_states))
+    return periods, counts * _issuers_per_weight(data)

@@ -17,8 +17,8 @@ from skctm.models._cycle._dynamics import Autoregression, usable_rows
 from skctm.models._cycle._errors import root_of
 from skctm.preprocessing import Grid
 
-N_PATHS = 2048
-_BLOCK = 32
+N_PATHS = 2048  # a power of two, at which Sobol's points are evenly spread
+_SOBOL_DIMENSIONS = 32  # the columns of draws that are spread evenly against each other
 # Explosive paths are held here, far beyond any meaningful factor, so that nothing overflows.
 _LARGEST_LOG = 15.0
 
@@ -54,13 +54,14 @@ class Cycle:
 
     def to_state(self) -> dict[str, Any]:
         """What a saved model holds of it."""
+        macro_dynamics = None if self.macro_dynamics is None else self.macro_dynamics.to_state()
         return {
             "periods": self.grid.to_state(),
             "first_period": self.first,
             "log_factors": self.logs,
             "dynamics": self.dynamics.to_state(),
             "macro": self.macro,
-            "macro_dynamics": self.macro_dynamics and self.macro_dynamics.to_state(),
+            "macro_dynamics": macro_dynamics,
             "macro_lag": self.macro_lag,
             "macro_units": self.macro_units,
             "uncertainty": self.uncertainty,
@@ -69,47 +70,77 @@ class Cycle:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Cycle":
         """The inverse of `to_state`."""
-        units = state["macro_units"]
+        macro_units = state["macro_units"]
+        if macro_units is None:
+            macro_units = np.ones(state["macro"].shape[1])
+        macro_dynamics = None
+        if state["macro_dynamics"]:
+            macro_dynamics = Autoregression.from_state(state["macro_dynamics"])
         return cls(
-            Grid.from_state(state["periods"]),
-            state["first_period"],
-            state["log_factors"],
-            Autoregression.from_state(state["dynamics"]),
-            state["macro"],
-            state["macro_dynamics"] and Autoregression.from_state(state["macro_dynamics"]),
-            state["macro_lag"],
-            np.ones(state["macro"].shape[1]) if units is None else units,
-            state["uncertainty"],
+            grid=Grid.from_state(state["periods"]),
+            first=state["first_period"],
+            logs=state["log_factors"],
+            dynamics=Autoregression.from_state(state["dynamics"]),
+            macro=state["macro"],
+            macro_dynamics=macro_dynamics,
+            macro_lag=state["macro_lag"],
+            macro_units=macro_units,
+            uncertainty=state["uncertainty"],
         )
 
     def log_paths(self, scenario: Scenario, normals: Iterator[FloatArray]) -> Iterator[FloatArray]:
         """The log factors (path × factor) of each future period, from a stream of normal draws."""
-        order, n, units = len(self.dynamics.lags), self.logs.shape[1], self.macro_units
-        # Start from the latest run of known values, and impose those that are known after it.
-        known = np.flatnonzero(usable_rows(self.logs, max(order - 1, 0)))[-1]
-        past = list(self.logs[: known + 1])
-        if self.uncertainty is not None:
-            errors = np.column_stack([next(normals) for _ in self.uncertainty])
-            errors = errors @ root_of(self.uncertainty)
-            for lag in range(order):
-                past[-1 - lag] = past[-1 - lag] + errors[:, n * lag : n * (lag + 1)]
+        order = len(self.dynamics.lags)
+        n_factors = self.logs.shape[1]
+        n_macro = len(self.macro_units)
+        all_open = np.full(n_factors + n_macro, np.nan)
+        past = self._starting_logs(normals)
         macro = dict(zip(self.macro.index, self.macro.to_numpy(), strict=True))
-        for period in count(self.first + known + 1):
-            draws = np.column_stack([next(normals) for _ in range(n + len(units))])
-            fixed = scenario.get(period, np.full(n + len(units), np.nan))
-            if period <= self.last:
-                fixed = self.logs[period - self.first]
-            elif self.macro_dynamics is not None:
-                before = [macro[period - 1] / units]
-                macro[period] = units * self.macro_dynamics.advance(
-                    before, np.zeros(0), draws[:, n:], fixed[n:] / units
-                )
-            inputs = macro[period - self.macro_lag] if len(units) else np.zeros(0)
-            logs = self.dynamics.advance(past, inputs, draws[:, :n], fixed[:n])
+
+        for period in count(self.first + len(past)):
+            draws = _next_columns(normals, n_factors + n_macro)
+            if period <= self.last:  # after a gap in the data: impose what is known
+                fixed_logs = self.logs[period - self.first]
+            else:
+                fixed = scenario.get(period, all_open)
+                fixed_logs = fixed[:n_factors]
+                if self.macro_dynamics is not None:
+                    macro[period] = self._next_macro(
+                        macro[period - 1], draws[:, n_factors:], fixed[n_factors:]
+                    )
+            inputs = macro[period - self.macro_lag] if n_macro else np.zeros(0)
+            logs = self.dynamics.advance(past, inputs, draws[:, :n_factors], fixed_logs)
             logs = logs.clip(-_LARGEST_LOG, _LARGEST_LOG)
             past = [*past[-order:], logs] if order else [logs]
             if period > self.last:
                 yield logs
+
+    def _starting_logs(self, normals: Iterator[FloatArray]) -> list[FloatArray]:
+        """The log factors up to the latest run of known ones that is long enough to start from.
+
+        The last few latent ones are drawn, for each path, from their posterior.
+        """
+        order = len(self.dynamics.lags)
+        ends_a_run = usable_rows(self.logs, max(order - 1, 0))
+        latest = np.flatnonzero(ends_a_run)[-1]
+        past = list(self.logs[: latest + 1])
+        if self.uncertainty is not None:
+            n_factors = self.logs.shape[1]
+            errors = _next_columns(normals, len(self.uncertainty)) @ root_of(self.uncertainty)
+            for lag in range(order):
+                columns = slice(n_factors * lag, n_factors * (lag + 1))
+                past[-1 - lag] = past[-1 - lag] + errors[:, columns]
+        return past
+
+    def _next_macro(
+        self, previous: FloatArray, normals: FloatArray, fixed: FloatArray
+    ) -> FloatArray:
+        """The macro values one period on, in their own units."""
+        assert self.macro_dynamics is not None
+        units = self.macro_units
+        no_inputs = np.zeros(0)
+        scaled = self.macro_dynamics.advance([previous / units], no_inputs, normals, fixed / units)
+        return units * scaled
 
 
 class Future(NamedTuple):
@@ -123,23 +154,33 @@ class Future(NamedTuple):
 
         A batch's `begin` is in periods from the end of the data.
         """
-        known = self.cycle.logs
+        fitted = self.cycle.logs
         begin = int(np.floor(batch.begin))
-        before_data = repeat(np.nan * known[:1], -begin - len(known))
-        past = known[max(len(known) + begin, 0) :, None]
+        first_row = len(fitted) + begin  # below 0 if the batch begins before the data
+
+        unknown = np.full_like(fitted[:1], np.nan)
+        before_data = repeat(unknown, max(-first_row, 0))
+        within_data = fitted[max(first_row, 0) :, None]
         normals = even_normals(n_paths) if batch.rng is None else random_normals(batch.rng)
-        future = islice(self.cycle.log_paths(self.scenario, normals), max(begin, 0), None)
-        return chain(before_data, past, future)
+        paths = self.cycle.log_paths(self.scenario, normals)
+        after_data = islice(paths, max(begin, 0), None)
+        return chain(before_data, within_data, after_data)
 
 
 def even_normals(n_paths: int = N_PATHS) -> Iterator[FloatArray]:
-    """Columns of evenly spread normal draws, one value for each path, the same on every call."""
+    """Columns of evenly spread normal draws, one value for each path, the same on every call.
+
+    Each block of columns is Sobol's points, in a new order and with a new shift of their digits.
+    """
     for block in count():
         # RandomState's stream is frozen, so a saved model keeps its numbers in later numpy
         # releases.
         rng = np.random.RandomState(block)
-        points = _sobol(n_paths)[rng.permutation(n_paths)] ^ rng.randint(n_paths, size=_BLOCK)
-        yield from ndtri((points.T + 0.5) / n_paths)
+        shuffled = _sobol(n_paths)[rng.permutation(n_paths)]
+        digital_shifts = rng.randint(n_paths, size=_SOBOL_DIMENSIONS)
+        points = shuffled ^ digital_shifts
+        uniforms = (points.T + 0.5) / n_paths
+        yield from ndtri(uniforms)
 
 
 def random_normals(rng: np.random.Generator) -> Iterator[FloatArray]:
@@ -147,6 +188,13 @@ def random_normals(rng: np.random.Generator) -> Iterator[FloatArray]:
     return (rng.standard_normal(1) for _ in count())
 
 
+def _next_columns(normals: Iterator[FloatArray], n_columns: int) -> FloatArray:
+    """The next draws of a stream, as path × column."""
+    return np.column_stack([next(normals) for _ in range(n_columns)])
+
+
 @cache
 def _sobol(n_paths: int) -> IntArray:
-    return np.asarray(qmc.Sobol(_BLOCK, scramble=False).random(n_paths) * n_paths, dtype=np.int64)
+    """Sobol's first points, as whole numbers below `n_paths`."""
+    points = qmc.Sobol(_SOBOL_DIMENSIONS, scramble=False).random(n_paths)
+    return np.asarray(points * n_paths, dtype=np.int64)

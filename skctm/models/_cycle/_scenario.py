@@ -3,22 +3,32 @@
 import re
 from collections.abc import Mapping
 from difflib import get_close_matches
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import IntArray, listing, warn
+from skctm._utils import IntArray, Label, ScenarioLike, listing, warn
 from skctm.models._cycle._paths import Cycle, Scenario
 from skctm.preprocessing import Grid
 
 _TIME_NAMES = ("date", "period", "quarter", "month", "year")
+_SCENARIO_NAME = "Scenario Name"  # a column of the Federal Reserve's files
 # The harshest supervisory scenarios lie about five deviations from history.
-_IMPLAUSIBLE = 20
+_IMPLAUSIBLE_DEVIATIONS = 20
+_SAME_VALUE = 1e-6  # a relative difference from the fitted history that is only rounding
+_MOST_COLUMNS_LISTED = 20  # more would swamp the message
+_NOT_NUMBERS = "scenario must be a table of numbers by period: {}."
+_YEAR_THEN_QUARTER = re.compile(r"^\s*(\d{4})[\s:]*[Qq]([1-4])\s*$")
+_QUARTER_THEN_YEAR = re.compile(r"^\s*[Qq]([1-4])[\s-]*(\d{4})\s*$")
 
 
 def read_scenario(
-    cycle: Cycle, factors: list[str], scenario: Any, steps: int, *, whole: bool = False
+    cycle: Cycle,
+    factors: list[str],
+    scenario: ScenarioLike | None,
+    steps: int,
+    *,
+    whole: bool = False,
 ) -> Scenario:
     """A scenario's rows for the next `steps` periods: the `factors`, then the macro series.
 
@@ -26,181 +36,245 @@ def read_scenario(
     """
     if scenario is None:
         return {}
-    grid, first, last = cycle.grid, cycle.last + 1, cycle.last + steps
+    first = cycle.last + 1
+    last = cycle.last + steps
     table = _as_table(scenario, steps, factors, list(cycle.macro.columns))
-    if isinstance(table.index, pd.RangeIndex) and table.index.start == 0:
+    is_unlabelled = isinstance(table.index, pd.RangeIndex) and table.index.start == 0
+    if is_unlabelled:
         table.index += first
     else:
-        table = _by_period(table, grid, first, last)
+        table = _by_period(table, cycle.grid, first, last)
+
     ahead = table[(table.index >= first) & (table.index <= last)]
     if not len(ahead):
-        wanted = grid.labels(np.array([first, last]))
-        raise ValueError(f"scenario has no row for {wanted[0]} to {wanted[1]}. Index it by period.")
+        start, end = cycle.grid.labels(np.array([first, last]))
+        raise ValueError(f"scenario has no row for {start} to {end}. Index it by period.")
     if np.isinf(ahead.to_numpy()).any():
         raise ValueError("In scenario, all values must be finite. Leave open those to be forecast.")
     _warn_of_units(cycle.macro, ahead)
     _warn_of_past(cycle, table)
     _warn_of_lag(cycle, ahead, last, _constants(scenario))
-    if whole and (later := table.index[(table.index > last) & table.notna().any(axis=1)]).size:
-        warn(
-            f"The scenario's values for {_span(grid, later)} come after the forecast, and have no "
-            f"effect. Ask for {later.max() - cycle.last} steps to see them."
-        )
+    if whole:
+        _warn_of_later_rows(cycle, table, last)
     return dict(zip(ahead.index.tolist(), ahead.to_numpy(copy=True), strict=True))
 
 
-def _constants(scenario: Any) -> list[Any]:
+def _constants(scenario: object) -> list[Label]:
     """The series that are given as one value for all periods."""
-    items = scenario.items() if isinstance(scenario, Mapping) else []
-    return [name for name, path in items if not (np.ndim(path) or isinstance(path, Mapping))]
+    if not isinstance(scenario, Mapping):
+        return []
+    return [
+        name
+        for name, path in scenario.items()
+        if np.ndim(path) == 0 and not isinstance(path, Mapping)
+    ]
 
 
-def _as_table(scenario: Any, steps: int, factors: list[str], macro: list[Any]) -> pd.DataFrame:
-    names, problem = [*factors, *macro], "scenario must be a table of numbers by period: {}."
+def _as_table(
+    scenario: ScenarioLike, steps: int, factors: list[str], macro: list[Label]
+) -> pd.DataFrame:
+    """A column of numbers for each factor and macro series, with NaN for those left out."""
+    names = [*factors, *macro]
     try:
-        table = scenario
-        if isinstance(scenario, Mapping):
-            table = dict(scenario) | {
-                name: [scenario[name]] * steps for name in _constants(scenario)
-            }
-            table = {name: pd.Series(path) for name, path in table.items()}
-        table = pd.DataFrame(table)
+        table = _as_frame(scenario, steps)
     except (TypeError, ValueError) as error:
-        raise ValueError(problem.format(error)) from None
+        raise ValueError(_NOT_NUMBERS.format(error)) from None
+
     others = [name for name in table.columns if name not in names]
-    if times := [name for name in others if str(name).strip().lower() in _TIME_NAMES]:
-        if len(times) > 1:
-            raise ValueError(
-                f"scenario has both {listing(times)}. Keep one that names each period."
-            )
+    times = [name for name in others if _plain(name) in _TIME_NAMES]
+    if len(times) > 1:
+        raise ValueError(f"scenario has both {listing(times)}. Keep one that names each period.")
+    if times:
         table = table.set_index(times[0])
         others.remove(times[0])
-    if "Scenario Name" in others and table["Scenario Name"].nunique() > 1:
-        raise ValueError(
-            f"scenario holds several: {listing(table['Scenario Name'].unique())}. Pass one at a "
-            "time."
-        )
+    if _SCENARIO_NAME in others and table[_SCENARIO_NAME].nunique() > 1:
+        scenarios = listing(table[_SCENARIO_NAME].unique())
+        raise ValueError(f"scenario holds several: {scenarios}. Pass one at a time.")
+
     # A published table has many series. Beside all of the model's own, the rest are no misprint.
     missing = [name for name in macro if name not in table.columns]
-    misspelt = [name for name in others if str(name).strip().lower() in factors]
-    if others and (missing or misspelt or not macro or isinstance(scenario, Mapping)):
+    misspelt = [name for name in others if _plain(name) in factors]
+    has_all_series = bool(macro) and not missing
+    may_be_published = has_all_series and not misspelt and not isinstance(scenario, Mapping)
+    if others and not may_be_published:
         raise ValueError(_unknown_columns(misspelt or others, missing, names))
     try:
         return table.reindex(columns=names).astype(float)
     except (TypeError, ValueError) as error:
-        raise ValueError(problem.format(error)) from None
+        raise ValueError(_NOT_NUMBERS.format(error)) from None
 
 
-def _unknown_columns(others: list[Any], missing: list[Any], names: list[Any]) -> str:
+def _as_frame(scenario: ScenarioLike, steps: int) -> pd.DataFrame:
+    """A scenario as a DataFrame. A dict's paths may differ in length, or be a single value."""
+    if not isinstance(scenario, Mapping):
+        return pd.DataFrame(scenario)
+    paths: dict[Label, object] = dict(scenario.items())
+    for name in _constants(scenario):
+        paths[name] = [paths[name]] * steps
+    return pd.DataFrame({name: pd.Series(path) for name, path in paths.items()})
+
+
+def _plain(name: Label) -> str:
+    return str(name).strip().lower()
+
+
+def _unknown_columns(others: list[Label], missing: list[Label], names: list[Label]) -> str:
+    """The message for columns that the model does not know, with a likely renaming."""
     if len(others) == 1 or not missing:
         return f"scenario has the column {others[0]!r}. It may hold {listing(names)}."
-    texts, wanted = {str(name).lower(): name for name in others}, str(missing[0]).lower()
-    words = set(re.findall(r"[a-z]+", wanted))
-    near = [text for text in texts if words and words <= set(re.findall(r"[a-z]+", text))]
-    near = near or get_close_matches(wanted, texts, 1) or list(texts)
+    wanted = missing[0]
+    columns = listing(map(repr, others), _MOST_COLUMNS_LISTED)
     return (
-        f"scenario has no column {missing[0]!r}, but {listing(map(repr, others), 20)}. Rename the "
+        f"scenario has no column {wanted!r}, but {columns}. Rename the "
         "one that is the same series in the same unit, as with "
-        f"rename(columns={{{texts[near[0]]!r}: {missing[0]!r}}}), or keep only columns among "
-        f"{listing(names)}."
+        f"rename(columns={{{_nearest_name(wanted, others)!r}: {wanted!r}}}), or keep only columns "
+        f"among {listing(names)}."
     )
+
+
+def _nearest_name(wanted: Label, candidates: list[Label]) -> Label:
+    """The first candidate with all the wanted words, or else one spelt alike, or else the first."""
+    by_text = {str(name).lower(): name for name in candidates}
+    wanted_text = str(wanted).lower()
+    wanted_words = _words(wanted_text)
+    for text, name in by_text.items():
+        if wanted_words and wanted_words <= _words(text):
+            return name
+    matches = get_close_matches(wanted_text, by_text, 1) or list(by_text)
+    return by_text[matches[0]]
+
+
+def _words(text: str) -> set[str]:
+    return set(re.findall(r"[a-z]+", text))
 
 
 def _by_period(table: pd.DataFrame, grid: Grid, first: int, last: int) -> pd.DataFrame:
     """The table on period numbers. Rows that are shorter than a period are averaged over it."""
     labels = [_tidy(label) for label in table.index]
-    months = Grid(1, 0, grid.dated)
-    width = grid.step
-    if len(labels) > 1 and not any(isinstance(label, int | float | np.number) for label in labels):
-        starts = np.array([months.period_of(label, "scenario") for label in labels])
-        width = int(np.gcd.reduce(starts - starts[0]))
-        if width > grid.step and hasattr(labels[0], "date"):
-            warn(
-                f"The scenario's dates are {width} months apart, and each fixes only its own "
-                f"period of freq={grid.freq!r}. To hold each value for longer, give a row for "
-                "every period."
-            )
-    if len(labels) and isinstance(labels[0], str | pd.Period):
-        start, stop = (months.period_of(labels[0], "scenario", last=end) for end in (False, True))
-        n_months = stop - start + 1
-        width = n_months if n_months > 1 or len(labels) == 1 else width
-    if not 0 < width < grid.step:
+    months_per_row = _months_per_row(labels, grid)
+    if not 0 < months_per_row < grid.step:
         return table.set_axis(grid.periods_of(labels, "scenario"))
-    periods, ends = (
-        np.array([grid.period_of(label, "scenario", last=side) for label in labels])
-        for side in (False, True)
-    )
-    if grid.step % width or (periods != ends).any() or len(set(labels)) < len(labels):
+
+    periods = np.array([grid.period_of(label, "scenario") for label in labels])
+    end_periods = np.array([grid.period_of(label, "scenario", last=True) for label in labels])
+    rows_per_period, months_over = divmod(grid.step, months_per_row)
+    lies_across_periods = (periods != end_periods).any()
+    if months_over or lies_across_periods or len(set(labels)) < len(labels):
         raise ValueError(
             f"scenario must have one entry for each period of freq={grid.freq!r}, or for each "
             "equal part of one, and its rows repeat or lie across periods. Resample it, or change "
             "freq."
         )
+
     groups = table.groupby(periods)
-    counts, whole = groups.count(), grid.step // width
-    partial = counts.index[((counts > 0) & (counts < whole)).any(axis=1)]
-    if len(partial) == len(counts):
+    n_values = groups.count()
+    is_partial = (n_values > 0) & (n_values < rows_per_period)
+    partial = n_values.index[is_partial.any(axis=1)]
+    if len(partial) == len(n_values):
         raise ValueError(
-            f"scenario must have one entry for each period of freq={grid.freq!r}, or all {whole} "
-            "parts of one, and it fills no period. Complete it, or change freq."
+            f"scenario must have one entry for each period of freq={grid.freq!r}, or all "
+            f"{rows_per_period} parts of one, and it fills no period. Complete it, or change freq."
         )
-    if len(cut := partial[(partial >= first) & (partial <= last)]):
+    partial_ahead = partial[(partial >= first) & (partial <= last)]
+    if len(partial_ahead):
         warn(
-            f"The scenario covers only part of {_span(grid, cut)}, which is forecast instead. Give "
-            f"all {whole} parts, or fit with a shorter freq."
+            f"The scenario covers only part of {_span(grid, partial_ahead)}, which is forecast "
+            f"instead. Give all {rows_per_period} parts, or fit with a shorter freq."
         )
-    return groups.mean().where(counts == whole)
+    return groups.mean().where(n_values == rows_per_period)
 
 
-def _tidy(label: Any) -> Any:
+def _months_per_row(labels: list[Label], grid: Grid) -> int:
+    """The months that each row covers: as its label says, or else by the labels' spacing."""
+    months = Grid(step=1, offset=0, dated=grid.dated)
+    spacing = grid.step
+    has_numbers = any(isinstance(label, int | float | np.number) for label in labels)
+    if len(labels) > 1 and not has_numbers:
+        starts = np.array([months.period_of(label, "scenario") for label in labels])
+        spacing = int(np.gcd.reduce(starts - starts[0]))
+        if spacing > grid.step and hasattr(labels[0], "date"):
+            warn(
+                f"The scenario's dates are {spacing} months apart, and each fixes only its own "
+                f"period of freq={grid.freq!r}. To hold each value for longer, give a row for "
+                "every period."
+            )
+    if labels and isinstance(labels[0], str | pd.Period):
+        first_month = months.period_of(labels[0], "scenario")
+        last_month = months.period_of(labels[0], "scenario", last=True)
+        n_months = last_month - first_month + 1
+        # Among several rows, a label within one month may be the date of a longer stretch.
+        if n_months > 1 or len(labels) == 1:
+            return n_months
+    return spacing
+
+
+def _tidy(label: Label) -> Label:
     """A quarter as pandas reads it, from "2025 Q1" or "Q1 2025"."""
     if not isinstance(label, str):
         return label
-    label = re.sub(r"^\s*(\d{4})[\s:]*[Qq]([1-4])\s*$", r"\1Q\2", label)
-    return re.sub(r"^\s*[Qq]([1-4])[\s-]*(\d{4})\s*$", r"\2Q\1", label)
+    label = _YEAR_THEN_QUARTER.sub(r"\1Q\2", label)
+    return _QUARTER_THEN_YEAR.sub(r"\2Q\1", label)
 
 
-def _span(grid: Grid, periods: IntArray) -> str:
+def _span(grid: Grid, periods: IntArray | list[int]) -> str:
+    """Name the first and the last of some periods, or the only one."""
     first, last = grid.labels(np.array([min(periods), max(periods)]))
     return str(first) if first == last else f"{first} to {last}"
 
 
 def _warn_of_units(history: pd.DataFrame, ahead: pd.DataFrame) -> None:
+    """Warn of values so far from their history that they are likely in another unit."""
     for name, past in history.items():
-        distance = (ahead[name] - past.mean()).abs() / past.std()
-        if distance.max() > _IMPLAUSIBLE:
+        distances = (ahead[name] - past.mean()).abs() / past.std()
+        if distances.max() > _IMPLAUSIBLE_DEVIATIONS:
+            furthest = ahead[name][distances.idxmax()]
             warn(
-                f"The scenario's {name!r} reaches {ahead[name][distance.idxmax()]:g}, which is "
-                f"{distance.max():.0f} deviations from its history ({past.min():g} to "
+                f"The scenario's {name!r} reaches {furthest:g}, which is "
+                f"{distances.max():.0f} deviations from its history ({past.min():g} to "
                 f"{past.max():g}). Check that both have one unit, such as percent."
             )
 
 
 def _warn_of_past(cycle: Cycle, table: pd.DataFrame) -> None:
+    """Warn of values for fitted periods, unless they repeat the macro series' history."""
     past = table[table.index <= cycle.last]
-    known = cycle.macro.reindex(index=past.index, columns=past.columns).astype(float)
-    differs = past.notna() & ~np.isclose(past, known, rtol=1e-6, atol=0)
+    history = cycle.macro.reindex(index=past.index, columns=past.columns).astype(float)
+    differs = past.notna() & ~np.isclose(past, history, rtol=_SAME_VALUE, atol=0)
     # Only a table's history can agree with it, and some of that lies before the fit's.
-    differs[cycle.macro.columns] &= known[cycle.macro.columns].notna()
-    if len(periods := past.index[differs.any(axis=1)]):
+    macro_names = cycle.macro.columns
+    differs[macro_names] &= history[macro_names].notna()
+    periods = past.index[differs.any(axis=1)]
+    if len(periods):
         warn(
             f"The scenario's values for {_span(cycle.grid, periods)} lie within the fitted data, "
-            f"and have no effect. It acts from {_span(cycle.grid, np.array([cycle.last + 1]))}: "
+            f"and have no effect. It acts from {_span(cycle.grid, [cycle.last + 1])}: "
             "start it there, or fit a shorter history."
         )
 
 
-def _warn_of_lag(cycle: Cycle, ahead: pd.DataFrame, last: int, constants: list[Any]) -> None:
-    given = ahead[cycle.macro.columns].notna()
-    lost = given[given.index > last - cycle.macro_lag]
-    if len(lost) < len(given):
-        lost = lost.drop(columns=constants, errors="ignore")
-    if lost.any(axis=None):
-        periods = lost.index[lost.any(axis=1)]
-        acts = _span(cycle.grid, np.array([periods.min() + cycle.macro_lag]))
+def _warn_of_lag(cycle: Cycle, ahead: pd.DataFrame, last: int, constants: list[Label]) -> None:
+    """Warn of macro values that `exog_lag` delays past the period `last`."""
+    is_given = ahead[cycle.macro.columns].notna()
+    is_lost = is_given[is_given.index > last - cycle.macro_lag]
+    if len(is_lost) < len(is_given):  # a constant then acts through its earlier rows
+        is_lost = is_lost.drop(columns=constants, errors="ignore")
+    if is_lost.any(axis=None):
+        names = listing(map(repr, is_lost.columns[is_lost.any()]))
+        periods = is_lost.index[is_lost.any(axis=1)]
+        first_effect = _span(cycle.grid, [periods.min() + cycle.macro_lag])
         warn(
-            f"With exog_lag={cycle.macro_lag}, the scenario's "
-            f"{listing(map(repr, lost.columns[lost.any()]))} for {_span(cycle.grid, periods)} acts "
-            f"from {acts}, after this horizon, and has no effect. Look further ahead, or fit with "
-            "exog_lag=0."
+            f"With exog_lag={cycle.macro_lag}, the scenario's {names} for "
+            f"{_span(cycle.grid, periods)} acts from {first_effect}, after this horizon, and has "
+            "no effect. Look further ahead, or fit with exog_lag=0."
+        )
+
+
+def _warn_of_later_rows(cycle: Cycle, table: pd.DataFrame, last: int) -> None:
+    """Warn of values for periods after `last`."""
+    has_value = table.notna().any(axis=1)
+    later = table.index[(table.index > last) & has_value]
+    if len(later):
+        warn(
+            f"The scenario's values for {_span(cycle.grid, later)} come after the forecast, and "
+            f"have no effect. Ask for {later.max() - cycle.last} steps to see them."
         )

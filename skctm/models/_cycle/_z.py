@@ -1,4 +1,4 @@
-"""The one-factor model's estimates."""
+"""The one-factor model's estimates: each period's z, and the asset correlation."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,25 @@ from scipy.optimize import minimize_scalar
 from skctm._utils import BoolArray, FloatArray, IntArray
 from skctm.matrix import shifted
 
-_STEP = 1e-4
+_DIFFERENCE = 1e-4  # in z, to either side: the step of the numerical derivative
+_LONGEST_STEP = 0.5  # in z: the score is far from linear, so a longer step may overshoot
+_SETTLED = 1e-8  # a step in z that is too small to matter
+_MOST_STEPS = 200  # a stop for a search that does not settle
+_TINY = 1e-300  # stands for a probability of 0 in a logarithm
+# The search is on the loading √ρ, so the correlation lies between 0.000001 and 0.81.
+_LOADING_BOUNDS = (1e-3, 0.9)
+_LOADING_TOLERANCE = 1e-7  # far below the loading's own error
+
+
+class Posterior(NamedTuple):
+    """What the counts say of each period's z, which is standard normal beforehand."""
+
+    z: FloatArray
+    """The mode."""
+    information: FloatArray
+    """Fisher's, from the counts alone."""
+    log_likelihood: float
+    """That of all the counts, with z integrated out."""
 
 
 class Shifts(NamedTuple):
@@ -26,30 +44,42 @@ class Shifts(NamedTuple):
 
     def at(self, z: FloatArray) -> FloatArray:
         """The matrix for each z, or one for all if they are equal."""
-        z = z[:1] if (z == z[0]).all() else z
+        if (z == z[0]).all():
+            z = z[:1]
         return shifted(self.matrix, z, self.correlation, self.exits)
 
-    def likeliest(self, counts: FloatArray) -> tuple[FloatArray, FloatArray, float]:
-        """Each period's posterior mode and information, and Laplace's marginal log-likelihood."""
-        z, sizes = np.zeros(len(counts)), counts.sum(axis=2, keepdims=True)
-        for _ in range(200):
-            below, chances, above = (self.at(z + step) for step in (-_STEP, 0.0, _STEP))
-            scores = np.log(above.clip(1e-300) / below.clip(1e-300)) / (2 * _STEP)
-            information = (sizes * chances * scores**2).sum(axis=(1, 2))
-            step = (((counts * scores).sum(axis=(1, 2)) - z) / (information + 1)).clip(-0.5, 0.5)
-            if abs(step).max() < 1e-8:
+    def posterior(self, counts: FloatArray) -> Posterior:
+        """Find each period's z by Fisher scoring, from counts that are period × from × to.
+
+        The mode maximises Σ n ln p(z) - z²/2. With I for the information there, Laplace's method
+        gives the marginal log-likelihood as that maximum less ln(1 + I) / 2.
+        """
+        z = np.zeros(len(counts))
+        issuers = counts.sum(axis=2, keepdims=True)
+        for _ in range(_MOST_STEPS):
+            probabilities = self.at(z)
+            below = self.at(z - _DIFFERENCE).clip(_TINY)
+            above = self.at(z + _DIFFERENCE).clip(_TINY)
+            scores = np.log(above / below) / (2 * _DIFFERENCE)
+            information = (issuers * probabilities * scores**2).sum(axis=(1, 2))
+            gradient = (counts * scores).sum(axis=(1, 2)) - z
+            step = (gradient / (information + 1)).clip(-_LONGEST_STEP, _LONGEST_STEP)
+            if abs(step).max() < _SETTLED:
                 break
             z = z + step
-        value = (counts * np.log(chances.clip(1e-300))).sum()
-        return z, information, float(value - (z @ z + np.log1p(information).sum()) / 2)
+        at_mode = (counts * np.log(probabilities.clip(_TINY))).sum()
+        penalty = (z @ z + np.log1p(information).sum()) / 2
+        return Posterior(z, information, float(at_mode - penalty))
 
     def fitted(self, counts: FloatArray, repeats: IntArray) -> "Shifts":
         """With the correlation of highest likelihood, when each period's z is standard normal."""
         counts = counts.repeat(repeats, axis=0)
-        found = minimize_scalar(
-            lambda root: -self._replace(correlation=root**2).likeliest(counts)[2],
-            bounds=(1e-3, 0.9),
-            method="bounded",
-            options={"xatol": 1e-7},
+
+        def loss(loading: float) -> float:
+            candidate = self._replace(correlation=loading**2)
+            return -candidate.posterior(counts).log_likelihood
+
+        optimum = minimize_scalar(
+            loss, bounds=_LOADING_BOUNDS, method="bounded", options={"xatol": _LOADING_TOLERANCE}
         )
-        return self._replace(correlation=float(found.x**2))
+        return self._replace(correlation=float(optimum.x**2))
