@@ -1,28 +1,33 @@
 """Observed beside fitted upgrades, downgrades and defaults, and the gaps between them."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammainc, gammaincc
 
-from skctm._utils import FloatArray
+from skctm._utils import BoolArray, FloatArray, Model
 from skctm.base._scoring import score_pairs
 from skctm.matrix import dual_exponential
 from skctm.preprocessing import Cells, Observations, TransitionCounts
 
 OUTCOMES = ["upgrades", "downgrades", "defaults"]
-# A gap matters if one side is this many times the other, and chance gives it this rarely in a fit.
-_LARGE, _CHANCE = 1.5, 1e-3
+_DEFAULTS = OUTCOMES.index("defaults")
+# A gap matters if one side is more than this many times the other,
+_LARGE_RATIO = 1.5
+# and if chance would give such a gap, anywhere in the table, in under this share of fits.
+_FALSE_ALARM_RATE = 1e-3
 # Against chance, a row of probabilities of unknown size counts as this many issuers.
 _NOMINAL_ISSUERS = 1000.0
+_NEARLY_ZERO = 1e-300  # stands for 0 in a logarithm, a divisor or a gamma function
 
 
 class Gap(NamedTuple):
     """An outcome of the ratings `first` to `last` that a fit misses."""
 
     outcome: int
+    """Its position in `OUTCOMES`."""
     first: int
     last: int
     observed: float
@@ -41,89 +46,127 @@ class Balance:
     def of(cls, data: Observations, observed: FloatArray, fitted: FloatArray) -> "Balance":
         """Sum two from × to tables of counts."""
         states = data.states
-        sums = [
-            (table * states.outcomes).sum(axis=2)[:, states.ratings] for table in (observed, fitted)
-        ]
-        return cls(data, *sums)
+
+        def by_outcome(counts: FloatArray) -> FloatArray:
+            by_state = (counts * states.outcomes).sum(axis=2)
+            return np.asarray(by_state[:, states.ratings])
+
+        return cls(data, by_outcome(observed), by_outcome(fitted))
 
     @classmethod
     def of_generator(cls, data: Observations, generator: FloatArray, on_pairs: bool) -> "Balance":
         """Compare dated moves, if the data has them and the fit used them; else pairs."""
         if data.spells is not None and not on_pairs:
+            moves = data.spells.moves.sum(axis=0)
             years = data.spells.years.sum(axis=0)
-            return cls.of(data, data.spells.moves.sum(axis=0), generator * years[:, None])
+            return cls.of(data, observed=moves, fitted=generator * years[:, None])
         if "intervals" in data.blocks and not on_pairs:
             return cls._of_reviews(data, generator)
-        cells, n = data.whole_periods, len(generator)
-        return cls.of(data, cells.matrix(n), _by_origin(cells, _chances(generator, cells)))
+        cells = data.whole_periods
+        fitted = _by_origin(cells, _probabilities(generator, cells))
+        return cls.of(data, cells.matrix(len(generator)), fitted)
 
     @classmethod
     def _of_reviews(cls, data: Observations, generator: FloatArray) -> "Balance":
         """Moves are compared among survivors, and defaults with the hazard that all have run."""
-        states, (intervals, exits, _) = data.states, data.likelihood_cells
-        rated = states.is_rating(np.arange(states.n))
-        stopped = generator * rated[:, None]
-        seen = intervals.take(states.is_rating(intervals.target))
-        moves = _chances(stopped, seen) * rated
-        fitted = _by_origin(seen, moves / moves.sum(axis=1, keepdims=True).clip(1e-300))
-        for cells in data.likelihood_cells:
-            chances = _chances(stopped, cells)
-            ends, alive = chances * ~rated, (chances @ rated).clip(1e-300)
-            hazard = -np.log(alive) / ends.sum(axis=1).clip(1e-300)
-            fitted += _by_origin(cells, ends * hazard.clip(0.0)[:, None])
-        return cls.of(data, intervals.matrix(states.n) + exits.matrix(states.n), fitted)
+        states = data.states
+        intervals, exact_exits, survivals = data.likelihood_cells
+        is_rating = states.is_rating(np.arange(states.n))
+        stopped = generator * is_rating[:, None]
+
+        survivors = intervals.take(states.is_rating(intervals.target))
+        fitted = _moves_among_survivors(stopped, survivors, is_rating)
+        for cells in (intervals, exact_exits, survivals):
+            fitted += _ends_by_hazard(stopped, cells, is_rating)
+        observed = intervals.matrix(states.n) + exact_exits.matrix(states.n)
+        return cls.of(data, observed, fitted)
 
     @classmethod
-    def of_predictions(cls, model: Any, data: Observations) -> "Balance":
+    def of_predictions(cls, model: Model, data: Observations) -> "Balance":
         """Compare the pairs with a model's own prediction for each."""
-        cells, probabilities = score_pairs(model, TransitionCounts(data.only(data.whole_periods)))
+        pairs = TransitionCounts(data.only(data.whole_periods))
+        cells, probabilities = score_pairs(model, pairs)
         return cls.of(data, cells.matrix(data.states.n), _by_origin(cells, probabilities))
 
     def table(self) -> pd.DataFrame:
         """Rating × outcome and side: numbers of issuers or, if those are unknown, shares."""
-        values = np.stack([self.observed, self.fitted], axis=1).reshape(-1, self.observed.shape[1])
+        ratings = self.data.states.rating_index.rename("rating")
         columns = pd.MultiIndex.from_product([OUTCOMES, ["observed", "fitted"]])
-        table = pd.DataFrame(values.T, self.data.states.rating_index.rename("rating"), columns)
-        return table.round(2 if self.data.sized else 5)
+        by_outcome_and_side = np.stack([self.observed, self.fitted], axis=1)
+        values = by_outcome_and_side.reshape(len(columns), len(ratings)).T
+        decimals = 2 if self.data.sized else 5
+        return pd.DataFrame(values, index=ratings, columns=columns).round(decimals)
 
     def gaps(self) -> list[Gap]:
         """The gaps that are both large and beyond chance, the least likely first."""
         size = 1.0 if self.data.sized else _NOMINAL_ISSUERS
-        # Good ratings have few defaults each, so theirs are also summed from the best down.
-        observed, fitted = (
-            size * np.vstack([side, side[-1].cumsum()]) for side in (self.observed, self.fitted)
-        )
-        large = (observed > _LARGE * fitted) | (fitted > _LARGE * observed)
-        above = gammainc(observed.clip(1e-300), fitted)
-        chance = 2 * np.where(observed > fitted, above, gammaincc(observed + 1, fitted))
-        found = np.argwhere(large & (chance * chance.size < _CHANCE)).tolist()
+        observed = size * _with_summed_defaults(self.observed)
+        fitted = size * _with_summed_defaults(self.fitted)
+
+        is_large = (observed > _LARGE_RATIO * fitted) | (fitted > _LARGE_RATIO * observed)
+        p_values = _poisson_p_values(observed, fitted)
+        is_beyond_chance = p_values * p_values.size < _FALSE_ALARM_RATE  # Bonferroni's rule
+        cells = np.argwhere(is_large & is_beyond_chance).tolist()
+        cells.sort(key=lambda cell: (p_values[*cell], cell))
+
         gaps = []
-        for row, rating in sorted(found, key=lambda cell: (chance[*cell], cell)):
-            first = rating if row < len(OUTCOMES) else 0
-            gaps.append(
-                Gap(
-                    min(row, 2),
-                    first,
-                    rating,
-                    observed[row, rating] / size,
-                    fitted[row, rating] / size,
-                )
+        for row, rating in cells:
+            is_summed = row == len(OUTCOMES)
+            gap = Gap(
+                outcome=_DEFAULTS if is_summed else row,
+                first=0 if is_summed else rating,
+                last=rating,
+                observed=observed[row, rating] / size,
+                fitted=fitted[row, rating] / size,
             )
+            gaps.append(gap)
         return gaps
 
 
-def _chances(generator: FloatArray, cells: Cells) -> FloatArray:
-    """Each cell's row of the matrix for its length."""
-    n, (lengths, length) = len(generator), np.unique(cells.length, return_inverse=True)
-    keys, row = np.unique(length * n + cells.origin, return_inverse=True)
+def _with_summed_defaults(by_outcome: FloatArray) -> FloatArray:
+    """Good ratings have few defaults each, so a last row sums them from the best rating down."""
+    return np.vstack([by_outcome, by_outcome[_DEFAULTS].cumsum()])
+
+
+def _poisson_p_values(observed: FloatArray, fitted: FloatArray) -> FloatArray:
+    """Twice the probability of a count at least so far to that side, if the mean is `fitted`."""
+    as_many = gammainc(observed.clip(_NEARLY_ZERO), fitted)
+    as_few = gammaincc(observed + 1, fitted)
+    one_sided: FloatArray = np.where(observed > fitted, as_many, as_few)
+    return 2 * one_sided
+
+
+def _moves_among_survivors(generator: FloatArray, cells: Cells, is_rating: BoolArray) -> FloatArray:
+    """From × to: the fitted counts of intervals, given that each ends in a rating."""
+    probabilities = _probabilities(generator, cells) * is_rating
+    survival = probabilities.sum(axis=1, keepdims=True).clip(_NEARLY_ZERO)
+    return _by_origin(cells, probabilities / survival)
+
+
+def _ends_by_hazard(generator: FloatArray, cells: Cells, is_rating: BoolArray) -> FloatArray:
+    """From × to: each interval's hazard, -ln(survival), shared among the ways in which it ends."""
+    probabilities = _probabilities(generator, cells)
+    ends = probabilities * ~is_rating
+    survival = (probabilities @ is_rating).clip(_NEARLY_ZERO)
+    hazard_per_end = -np.log(survival) / ends.sum(axis=1).clip(_NEARLY_ZERO)
+    return _by_origin(cells, ends * hazard_per_end.clip(0.0)[:, None])
+
+
+def _probabilities(generator: FloatArray, cells: Cells) -> FloatArray:
+    """Each cell's row of the matrix for its length. Like cells are computed once."""
+    n_states = len(generator)
+    lengths, length_of_cell = np.unique(cells.length, return_inverse=True)
+    keys, key_of_cell = np.unique(length_of_cell * n_states + cells.origin, return_inverse=True)
     if not len(keys):
-        return np.zeros((0, n))
-    rows = dual_exponential(generator, lengths[keys // n], starts=keys % n)
-    return np.asarray(rows[row, 0, 0])
+        return np.zeros((0, n_states))
+    length_of_key, origins = np.divmod(keys, n_states)
+    duals = dual_exponential(generator, lengths[length_of_key], starts=origins)
+    return np.asarray(duals[key_of_cell, 0, 0])
 
 
 def _by_origin(cells: Cells, rows: FloatArray) -> FloatArray:
     """From × to: the weighted sum of a row for each cell."""
-    total = np.zeros((rows.shape[1],) * 2)
+    n_states = rows.shape[1]
+    total = np.zeros((n_states, n_states))
     np.add.at(total, cells.origin, cells.weight[:, None] * rows)
     return total

@@ -8,17 +8,20 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-from skctm._utils import listing, warn
+from skctm._utils import Model, listing, warn
 
 
-def warning_of_order(fit: Callable[..., Any]) -> Callable[..., Any]:
+def warning_of_order(fit: Callable[..., Model]) -> Callable[..., Model]:
     """A model's `fit`, which warns if it is given `y` and finds states that are not sorted."""
 
     @wraps(fit)
-    def guarded(model: Any, *arguments: Any, **options: Any) -> Any:
+    def guarded(model: Model, *arguments: object, **options: object) -> Model:
         fitted = fit(model, *arguments, **options)
         y = arguments[1] if len(arguments) > 1 else options.get("y")
-        if y is not None and not _is_sorted(states := list(model.scale_.states)):
+        if y is None:
+            return fitted
+        states = list(model.scale_.states)
+        if not _is_sorted(states):
             warn(
                 "y is not read, since the outcome is X's next_rating. The columns of predict_proba "
                 f"are in the order {listing(states)}, and scikit-learn's metrics take them to be "
@@ -31,4 +34,7 @@ def warning_of_order(fit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _is_sorted(states: list[Any]) -> bool:
-    return len({isinstance(state, str) for state in states}) == 1 and states == sorted(states)
+    is_text = [isinstance(state, str) for state in states]
+    if any(is_text) and not all(is_text):  # text and numbers have no common order
+        return False
+    return states == sorted(states)

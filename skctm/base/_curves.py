@@ -1,7 +1,7 @@
 """What follows from a matrix for each horizon, whatever the model was fitted to."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from skctm._utils import (
     IntArray,
     Label,
     NotApplicableError,
+    Numbers,
+    ScenarioLike,
+    TableLike,
     check_amounts,
     check_choice,
     check_number,
@@ -26,12 +29,25 @@ from skctm.preprocessing import as_frame, as_ratings, cite_rows, rating_codes, w
 from skctm.scale import RatingScale, States, labelled
 
 CURVE_KINDS = ("cumulative", "marginal", "conditional")
+# Of a probability and its complement, the one below this has the more correct digits.
+_EVEN_ODDS = 0.5
+
+IssuerLike: TypeAlias = TableLike | pd.Series | Mapping[str, Any]  # one issuer's covariates
+
+
+class RatedRows(NamedTuple):
+    """A table, and those of its rows that are in a state of the scale."""
+
+    frame: pd.DataFrame
+    codes: IntArray
+    """The state of each rated row."""
+    is_rated: BoolArray
 
 
 class MatrixModel(DeclaringModel):
     """A model that gives transition matrices and default curves."""
 
-    def transition_matrices(self, times: Any) -> FloatArray:
+    def transition_matrices(self, times: Numbers) -> FloatArray:
         """Give an average issuer's matrix for each horizon. A model of your own must write this.
 
         Parameters
@@ -47,10 +63,15 @@ class MatrixModel(DeclaringModel):
         if not hasattr(self, "scale_"):
             check_is_fitted(self, "scale_")
         years = check_amounts("times", times)
-        return self._chain(every_state(self, years)).on_grid(years)
+        chain = self._chain(every_state(self, years))
+        return chain.on_grid(years)
 
     def transition_matrix(
-        self, t: float | None = None, *, X: Any = None, scenario: Any = None
+        self,
+        t: float | None = None,
+        *,
+        X: IssuerLike | None = None,
+        scenario: ScenarioLike | None = None,
     ) -> pd.DataFrame:
         """Give the probability of each move over `t` years.
 
@@ -69,12 +90,20 @@ class MatrixModel(DeclaringModel):
             From × to, default last.
         """
         check_is_fitted(self)
-        t = check_number("t", self.horizon if t is None else t, positive=False)
+        if t is None:
+            t = self.horizon
+        t = check_number("t", t, positive=False)
         curves = by_rows(self, in_each_state(self, t, X, scenario))
-        return labelled(curves.on_grid(np.array([t]))[0], self.scale_)
+        matrix = curves.on_grid(np.array([t]))[0]
+        return labelled(matrix, self.scale_)
 
     def default_curve(
-        self, times: Any, kind: str = "cumulative", *, X: Any = None, scenario: Any = None
+        self,
+        times: Numbers,
+        kind: str = "cumulative",
+        *,
+        X: TableLike | None = None,
+        scenario: ScenarioLike | None = None,
     ) -> pd.DataFrame:
         """Give each rating's default probabilities over time.
 
@@ -110,11 +139,12 @@ class MatrixModel(DeclaringModel):
             )
 
         def curve_of(curves: Curves) -> FloatArray:
-            return _curve_of(curves.first_defaults().on_grid(years), self._state_space, kind)
+            probabilities = curves.first_defaults().on_grid(years)
+            return _curve_of(probabilities, self._state_space, kind)
 
         table = self._by_times(curve_of, times, X, scenario)
-        if X is None and (exits := self._exits_in_curves):
-            return table.reindex([*self.scale_.ratings, *exits], fill_value=0.0)
+        if X is None and self._exits_in_curves:
+            return table.reindex([*self.scale_.ratings, *self._exits_in_curves], fill_value=0.0)
         return table
 
     def parameter_table(self) -> pd.Series | pd.DataFrame:
@@ -137,53 +167,66 @@ class MatrixModel(DeclaringModel):
 
     @property
     def _exits_in_curves(self) -> tuple[Label, ...]:
+        """The exits that get a row, of 0, in a default curve."""
         return ()
 
     def _by_times(
-        self, values_of: Callable[[Curves], FloatArray], times: Any, X: Any, scenario: Any
+        self,
+        values_of: Callable[[Curves], FloatArray],
+        times: Numbers,
+        X: TableLike | None,
+        scenario: ScenarioLike | None,
     ) -> pd.DataFrame:
         """Row × time, for a portfolio or else for the average issuer of each rating."""
         years = check_amounts("times", times)
         reach = years.max(initial=0.0)
         if X is None:
-            question = Question(np.arange(self._state_space.n_ratings), reach, None, scenario)
-            return label_curve(values_of(by_rows(self, question)), self.scale_, times)
-        frame, codes, rated = self._rated_rows(X)
+            ratings = np.arange(self._state_space.n_ratings)
+            curves = by_rows(self, Question(ratings, reach, scenario=scenario))
+            return label_curve(values_of(curves), self.scale_, times)
+        frame, codes, is_rated = self._rated_rows(X)
         values = np.full((len(frame), len(years)), np.nan)
-        if rated.any():
-            values[rated] = values_of(by_rows(self, about(frame[rated], codes, reach, scenario)))
-        return pd.DataFrame(values, frame.index, pd.Index(np.atleast_1d(times), name="years"))
+        if is_rated.any():
+            curves = by_rows(self, about(frame[is_rated], codes, reach, scenario))
+            values[is_rated] = values_of(curves)
+        return pd.DataFrame(values, index=frame.index, columns=_years_index(times))
 
-    def _rated_rows(self, X: Any) -> tuple[pd.DataFrame, IntArray, BoolArray]:
-        """A table; the states of its rows that are in one; and which those are."""
+    def _rated_rows(self, X: TableLike) -> RatedRows:
+        """Read a table's ratings, and warn of the rows that are in no state."""
         frame = as_frame(without_step_names(X), ["rating"])
-        codes = rating_codes(frame, ["rating"], self.scale_)[0][0]
-        rated = (codes >= 0) & self._state_space.is_state(codes)
-        if not rated.all():
+        codes_by_column = rating_codes(frame, ["rating"], self.scale_)[0]
+        codes = codes_by_column[0]
+        is_rated = (codes >= 0) & self._state_space.is_state(codes)
+        if not is_rated.all():
             warn(
-                f"{cite_rows(frame, ~rated)}: the rating is withdrawn or missing, so the prediction is "
-                "NaN. ratings_at(panel) gives only the issuers that are rated."
+                f"{cite_rows(frame, ~is_rated)}: the rating is withdrawn or missing, so the "
+                "prediction is NaN. ratings_at(panel) gives only the issuers that are rated."
             )
-        return frame, codes[rated].astype(np.int64), rated
+        return RatedRows(frame, codes[is_rated].astype(np.int64), is_rated)
 
 
 def about(
-    rows: pd.DataFrame, codes: IntArray, years: FloatArray | float, scenario: Any
+    rows: pd.DataFrame, codes: IntArray, years: FloatArray | float, scenario: ScenarioLike | None
 ) -> Question:
     """The question about a caller's rows, which may be handed on as standing for the average."""
-    return Question(codes, years, None if AVERAGE in rows.columns else rows, scenario)
+    table = None if AVERAGE in rows.columns else rows
+    return Question(codes, years, table, scenario)
 
 
-def in_each_state(model: MatrixModel, years: float, X: Any, scenario: Any) -> Question:
+def in_each_state(
+    model: MatrixModel, years: float, X: IssuerLike | None, scenario: ScenarioLike | None
+) -> Question:
     """The question about one issuer, or the average one, starting in each state in turn."""
     question = every_state(model, years)._replace(scenario=scenario)
     if X is None:
         return question
-    rows = one_row(X).iloc[0 * question.codes].reset_index(drop=True)
-    return question._replace(table=rows.assign(rating=as_ratings(question.codes, model.scale_)))
+    first_row_each_time = np.zeros_like(question.codes)
+    copies = one_row(X).iloc[first_row_each_time].reset_index(drop=True)
+    ratings = as_ratings(question.codes, model.scale_)
+    return question._replace(table=copies.assign(rating=ratings))
 
 
-def one_row(X: Any) -> pd.DataFrame:
+def one_row(X: IssuerLike) -> pd.DataFrame:
     """One issuer's covariates as a table."""
     frame = pd.DataFrame([dict(X)]) if isinstance(X, Mapping | pd.Series) else as_frame(X, [])
     if len(frame) != 1:
@@ -194,24 +237,37 @@ def one_row(X: Any) -> pd.DataFrame:
     return without_step_names(frame).drop(columns=["next_date", "horizon"], errors="ignore")
 
 
-def _curve_of(rows: FloatArray, states: States, kind: str) -> FloatArray:
-    """Default probabilities (row × time) from each row's probabilities at each time."""
-    # Survival is summed apart, to keep its digits.
-    defaulted, alive = rows[:, :, states.default].T, rows[:, :, : states.default].sum(axis=2).T
+def _curve_of(probabilities: FloatArray, states: States, kind: str) -> FloatArray:
+    """Default probabilities (row × time) from probabilities that are time × row × state.
+
+    cumulative    D(t)
+    marginal      D(t) - D(s), where s is the time before
+    conditional   (D(t) - D(s)) / R(s), where R is the probability of being in a rating
+    """
+    defaulted = probabilities[:, :, states.default].T
     if kind == "cumulative":
         return defaulted
-    # Difference whichever side is small, so that no digits are lost.
-    gained, lost = np.diff(defaulted, prepend=0.0), -np.diff(alive, prepend=1.0)
-    marginal = np.where(defaulted < 0.5, gained, lost).clip(0.0)
+
+    # Survival is summed apart, and whichever side is small is differenced, to lose no digits.
+    survived = probabilities[:, :, : states.default].sum(axis=2).T
+    rise_in_defaults = np.diff(defaulted, prepend=0.0)
+    fall_in_survival = -np.diff(survived, prepend=1.0)
+    marginal = np.where(defaulted < _EVEN_ODDS, rise_in_defaults, fall_in_survival).clip(0.0)
     if kind == "marginal":
         return marginal
-    rated = rows[:, :, states.ratings].sum(axis=2).T
-    before = np.insert(rated, 0, 1.0, axis=1)[:, :-1]
-    hazard = np.divide(marginal, before, out=np.ones_like(before), where=before > 0)
-    return np.asarray(hazard.clip(max=1.0))
+
+    rated = probabilities[:, :, states.ratings].sum(axis=2).T
+    rated_before = np.insert(rated, 0, 1.0, axis=1)[:, :-1]
+    conditional = np.ones_like(rated_before)  # where nobody is left
+    np.divide(marginal, rated_before, out=conditional, where=rated_before > 0)
+    return np.asarray(conditional.clip(max=1.0))
 
 
-def label_curve(values: FloatArray, scale: RatingScale, times: Any) -> pd.DataFrame:
+def label_curve(values: FloatArray, scale: RatingScale, times: Numbers) -> pd.DataFrame:
     """Put ratings and times on a curve."""
-    columns = pd.Index(np.atleast_1d(times), name="years")
-    return pd.DataFrame(values, pd.Index(scale.ratings, name="rating"), columns)
+    ratings = pd.Index(scale.ratings, name="rating")
+    return pd.DataFrame(values, index=ratings, columns=_years_index(times))
+
+
+def _years_index(times: Numbers) -> pd.Index:
+    return pd.Index(np.atleast_1d(times), name="years")

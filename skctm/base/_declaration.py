@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skctm._utils import FloatArray, IntArray, TakesTables
+from skctm._utils import FloatArray, IntArray, Label, Model, ScenarioLike, TakesTables
 from skctm.base._chain import Chain
 from skctm.scale import RatingScale, States, states_of
 
@@ -20,7 +20,7 @@ class Question(NamedTuple):
     """How far ahead the rows will be asked about, so that limits are checked before any work."""
     table: pd.DataFrame | None = None
     """The rows' covariates and dates. Without it, each is the average issuer of its state."""
-    scenario: Any = None
+    scenario: ScenarioLike | None = None
 
     @property
     def reach(self) -> float:
@@ -45,11 +45,11 @@ class Declaration(NamedTuple):
     """Whether pairs of any other length were left out of the fit."""
     covariates: Any = ()
     """The columns that the chain reads, as names or a selector."""
-    fading: tuple[Any, ...] = ()
+    fading: tuple[Label, ...] = ()
     """The covariates whose values pass with time."""
     follows_cycle: bool = False
     """Whether the date matters."""
-    base: Any = None
+    base: Model | None = None
     """The model that this one is built on: the same without its cycle or, else, its covariates."""
     price_terms: tuple[tuple[str, Any], ...] = ()
     """The model's own values for the arguments of a price."""
@@ -86,12 +86,16 @@ def declared(model: DeclaringModel) -> Declaration:
     return model._declaration()
 
 
-def through_the_cycle(model: Any) -> Any:
+def through_the_cycle(model: Model) -> Model:
     """A model that does not know today's place in the cycle: its base, or else itself."""
-    facts = declared(model)
-    return facts.base if facts.follows_cycle and facts.base is not None else model
+    declaration = declared(model)
+    if declaration.follows_cycle and declaration.base is not None:
+        return declaration.base
+    return model
 
 
 def every_state(model: DeclaringModel, years: FloatArray | float) -> Question:
     """The question about the average issuer in each state."""
-    return Question(np.arange(len(model.scale_)), float(np.max(years, initial=0.0)))
+    codes = np.arange(len(model.scale_))
+    longest = float(np.max(years, initial=0.0))
+    return Question(codes, longest)

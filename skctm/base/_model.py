@@ -1,14 +1,23 @@
-"""The model contract."""
+"""The base of every model of rating histories: fitting, predicting, scoring and reporting."""
 
 import inspect
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import FloatArray, check_amounts, check_number, listing
+from skctm._utils import (
+    FloatArray,
+    Numbers,
+    ScenarioLike,
+    TableLike,
+    check_amounts,
+    check_number,
+    listing,
+)
 from skctm.base._class_order import warning_of_order
 from skctm.base._curves import about
 from skctm.base._declaration import Declaration
@@ -18,6 +27,7 @@ from skctm.base._released import by_matrices, read_attributes
 from skctm.base._scoring import score_pairs
 from skctm.base._summary import Summary
 from skctm.preprocessing import (
+    PanelLike,
     Reading,
     TransitionCounts,
     as_frame,
@@ -27,7 +37,8 @@ from skctm.preprocessing import (
     observations_of,
 )
 
-_READING = ("scale", "sampling", "end", "freq", "horizon")
+_READING_PARAMETERS = ("scale", "sampling", "end", "freq", "horizon")
+_MOST_STATES_LISTED = 25  # in a summary: enough for a whole notched scale
 
 
 class BaseTransitionModel(ChainModel):
@@ -78,7 +89,7 @@ class BaseTransitionModel(ChainModel):
     counts_: TransitionCounts
     _IS_CONTRACT = True
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         if inspect.isfunction(vars(cls).get("fit")):
             cls.fit = warning_of_order(cls.fit)  # type: ignore[method-assign]
@@ -89,11 +100,12 @@ class BaseTransitionModel(ChainModel):
         return True
 
     @property
-    def classes_(self) -> Any:
+    def classes_(self) -> NDArray[Any]:
         """The states, in the order of `predict_proba`'s columns: best first, and not sorted."""
-        return self._state_space.index.to_numpy()
+        states: NDArray[Any] = self._state_space.index.to_numpy()
+        return states
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: PanelLike, y: object = None, sample_weight: Numbers | None = None) -> Self:
         """Fit a panel or pairs, set `scale_`, and return the model. Every model must write this."""
         raise NotImplementedError(f"{type(self).__name__} must write fit(X, y, sample_weight).")
 
@@ -103,9 +115,9 @@ class BaseTransitionModel(ChainModel):
         They are the model's parameters `scale`, `sampling`, `end`, `freq` and `horizon`, where it
         has them.
         """
-        return Reading().arguments() | {
-            name: getattr(self, name) for name in _READING if hasattr(self, name)
-        }
+        defaults = Reading().arguments()
+        given = {name: getattr(self, name) for name in _READING_PARAMETERS if hasattr(self, name)}
+        return defaults | given
 
     def fit_counts(self, counts: TransitionCounts) -> Self:
         """Fit counts that were made with `count_options`. A model need not have this.
@@ -115,7 +127,7 @@ class BaseTransitionModel(ChainModel):
         """
         raise lacking(self, "fit_counts(counts)", "it needs a panel or pairs")
 
-    def predict_proba(self, X: Any, *, scenario: Any = None) -> pd.DataFrame:
+    def predict_proba(self, X: TableLike, *, scenario: ScenarioLike | None = None) -> pd.DataFrame:
         """Give each row's probability of ending in each state.
 
         Parameters
@@ -133,22 +145,25 @@ class BaseTransitionModel(ChainModel):
             NaN, with a warning.
         """
         check_is_fitted(self)
-        frame, codes, rated = self._rated_rows(X)
+        frame, codes, is_rated = self._rated_rows(X)
         probabilities = np.full((len(frame), self._state_space.n), np.nan)
-        if rated.any():
-            rows = frame if rated.all() else frame[rated]
+        if is_rated.any():
+            rows = frame if is_rated.all() else frame[is_rated]
             years = self._horizons(rows)
             curves = by_matrices(self, about(rows, codes, years, scenario))
-            probabilities[rated] = curves.at(np.arange(len(rows)), years)
-        return pd.DataFrame(probabilities, frame.index, self._state_space.index.rename("to"))
+            probabilities[is_rated] = curves.at(np.arange(len(rows)), years)
+        states = self._state_space.index.rename("to")
+        return pd.DataFrame(probabilities, index=frame.index, columns=states)
 
-    def predict(self, X: Any) -> pd.Series:
+    def predict(self, X: TableLike) -> pd.Series:
         """Give each row's most probable rating. `X` is as in `predict_proba`."""
-        table = self.predict_proba(X)
-        best = table.columns[table.fillna(0.0).to_numpy().argmax(axis=1)]
-        return pd.Series(best, table.index, name="rating").where(table.iloc[:, 0].notna())
+        probabilities = self.predict_proba(X)
+        positions = probabilities.fillna(0.0).to_numpy().argmax(axis=1)
+        ratings = pd.Series(probabilities.columns[positions], probabilities.index, name="rating")
+        is_rated = probabilities.iloc[:, 0].notna()
+        return ratings.where(is_rated)
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+    def score(self, X: PanelLike, y: object = None, sample_weight: Numbers | None = None) -> float:
         """Give the mean log probability per pair, each probability floored at 1e-6.
 
         Parameters
@@ -172,10 +187,8 @@ class BaseTransitionModel(ChainModel):
         check_is_fitted(self)
         facts, tables = self._describe()
         if hasattr(self, "counts_"):
-            facts = (
-                describe_data(observations_of(self.counts_), on_pairs=self._reads_only_pairs)
-                | facts
-            )
+            data = observations_of(self.counts_)
+            facts = describe_data(data, on_pairs=self._reads_only_pairs) | facts
         return Summary(type(self).__name__, facts, tables)
 
     def parameter_covariance(self) -> pd.DataFrame:
@@ -214,9 +227,11 @@ class BaseTransitionModel(ChainModel):
             raise lacking(
                 self, "confidence_bounds(of, times, level)", "its errors need bootstrap()"
             )
-        errors = ndtri((1 + level) / 2) * np.sqrt(np.diag(self.parameter_covariance()))
+        z = ndtri((1 + level) / 2)
+        standard_errors = np.sqrt(np.diag(self.parameter_covariance()))
+        margins = z * standard_errors
         values = np.ravel(self.parameter_table())
-        return values - errors, values + errors, "from the information matrix"
+        return values - margins, values + margins, "from the information matrix"
 
     def degrees_of_freedom(self) -> int:
         """Count the parameters that were free to follow the data, for `goodness_of_fit`."""
@@ -227,14 +242,9 @@ class BaseTransitionModel(ChainModel):
         return int(np.size(self.parameter_table()))
 
     def _horizons(self, frame: pd.DataFrame) -> FloatArray:
+        """Each row's years ahead: a pair's own length, else its `horizon`, else the model's."""
         if "next_date" in frame.columns:
-            dates = as_frame(frame, ["date", "next_date"])
-            (start, stop), axis = date_ticks(dates["date"], dates["next_date"])
-            if (stop < start).any():
-                raise ValueError(
-                    f"{cite_rows(frame, stop < start)}: next_date is before date. Mend it."
-                )
-            return axis.years_between(start, stop)[0]
+            return _lengths_of_pairs(frame)
         if "horizon" in frame.columns:
             return check_amounts("The column 'horizon'", frame["horizon"])
         return np.full(len(frame), check_number("horizon", self.horizon))
@@ -248,7 +258,17 @@ class BaseTransitionModel(ChainModel):
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
         """The summary's facts and tables about the fit."""
-        facts = {"Scale": listing(self.scale_.states, 25)}
+        facts = {"Scale": listing(self.scale_.states, _MOST_STATES_LISTED)}
         if not writes(self, "parameter_table"):
             return facts, {}
         return facts, {"Parameters": pd.DataFrame(self.parameter_table())}
+
+
+def _lengths_of_pairs(pairs: pd.DataFrame) -> FloatArray:
+    """The years from each row's `date` to its `next_date`."""
+    dates = as_frame(pairs, ["date", "next_date"])
+    (start, stop), axis = date_ticks(dates["date"], dates["next_date"])
+    is_backwards = stop < start
+    if is_backwards.any():
+        raise ValueError(f"{cite_rows(pairs, is_backwards)}: next_date is before date. Mend it.")
+    return axis.years_between(start, stop)[0]

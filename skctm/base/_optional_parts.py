@@ -1,13 +1,12 @@
 """Asking a model for the parts of the contract that it need not have."""
 
-from typing import Any
-
+from skctm._utils import Model
 from skctm.base._model import BaseTransitionModel
 from skctm.base._overrides import overrides, writes
 from skctm.preprocessing import Observations, observations_of
 
 
-def sized_observations(model: Any) -> Observations:
+def sized_observations(model: Model) -> Observations:
     """The observations behind a fit, which must be numbers of issuers."""
     if not is_sized(model):
         raise ValueError(
@@ -18,12 +17,12 @@ def sized_observations(model: Any) -> Observations:
     return observations_of(model.counts_)
 
 
-def is_sized(model: Any) -> bool:
+def is_sized(model: Model) -> bool:
     """Whether a fit keeps counts that are numbers of issuers."""
     return hasattr(model, "counts_") and observations_of(model.counts_).sized
 
 
-def has_bounds(model: Any) -> bool:
+def has_bounds(model: object) -> bool:
     """Whether a model has bounds for its matrices. Those inherited are for its parent's."""
     return (
         isinstance(model, BaseTransitionModel)

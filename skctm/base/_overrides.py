@@ -1,14 +1,15 @@
 """Which of a model's methods a subclass has written, and the options that it leaves out."""
 
 from dataclasses import replace
-from typing import Any
 
-from skctm._utils import NotApplicableError
+from skctm._utils import Model, NotApplicableError
 from skctm.preprocessing import Reading, observations_of
 
 
 def _depth(model: object, method: str) -> int:
-    return next(i for i, cls in enumerate(type(model).__mro__) if method in vars(cls))
+    """How many classes above the model's own is the nearest that wrote a method."""
+    lineage = type(model).__mro__
+    return next(depth for depth, cls in enumerate(lineage) if method in vars(cls))
 
 
 def overrides(model: object, method: str, *, past: str) -> bool:
@@ -31,13 +32,15 @@ def lacking(model: object, part: str, consequence: str) -> ValueError:
     return NotApplicableError(f"{type(model).__name__} does not write {part}, so {consequence}.")
 
 
-def reading_of(model: Any) -> Reading:
+def reading_of(model: Model) -> Reading:
     """How a model reads data: its `count_options`, with defaults for those that it leaves out."""
     options = model.count_options()
-    return Reading(**{name: options[name] for name in Reading().arguments() if name in options})
+    names = Reading().arguments()
+    given = {name: options[name] for name in names if name in options}
+    return Reading(**given)
 
 
-def fitted_reading(model: Any) -> Reading:
+def fitted_reading(model: Model) -> Reading:
     """The same, with what the fit settled in place of "auto"."""
     reading = replace(reading_of(model), scale=model.scale_)
     if not hasattr(model, "counts_"):

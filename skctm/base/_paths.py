@@ -1,14 +1,26 @@
 """What a model says of whole paths, and not only of where they end."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import FloatArray, Seed, as_rng, check_amounts, check_number
+from skctm._utils import (
+    ByLabel,
+    FloatArray,
+    Label,
+    Numbers,
+    ScenarioLike,
+    Seed,
+    TableLike,
+    as_rng,
+    check_amounts,
+    check_number,
+)
 from skctm.base._chain import Curves, starting_states
-from skctm.base._curves import MatrixModel, in_each_state
+from skctm.base._curves import IssuerLike, MatrixModel, in_each_state
 from skctm.base._declaration import Question
 from skctm.base._released import by_rows
 from skctm.preprocessing import select_covariates
@@ -22,7 +34,12 @@ class ChainModel(MatrixModel):
     _IS_CONTRACT = True
 
     def first_passage(
-        self, states: Any, times: Any, *, X: Any = None, scenario: Any = None
+        self,
+        states: Label | Iterable[Label],
+        times: Numbers,
+        *,
+        X: TableLike | None = None,
+        scenario: ScenarioLike | None = None,
     ) -> pd.DataFrame:
         """Give the probability of having been in any of some states by each time.
 
@@ -49,19 +66,26 @@ class ChainModel(MatrixModel):
         [0.05, 0.21]
         """
         check_is_fitted(self)
-        labels = list(states) if pd.api.types.is_list_like(states) else [states]
+        if pd.api.types.is_list_like(states):
+            labels = list(cast(Iterable[Label], states))
+        else:
+            labels = [cast(Label, states)]
         if not labels:
             raise ValueError("states is empty. Name the states to be reached.")
         space = self._state_space
         stops = np.isin(np.arange(space.n), space.positions(labels, "states"))
 
         def reached(curves: Curves) -> FloatArray:
-            chances = curves.stopped(stops).on_grid(check_amounts("times", times)) @ stops
-            return np.asarray(chances.T.clip(max=1.0))
+            stopped = curves.stopped(stops)
+            years = check_amounts("times", times)
+            probabilities = stopped.on_grid(years) @ stops
+            return np.asarray(probabilities.T.clip(max=1.0))
 
         return self._by_times(reached, times, X, scenario)
 
-    def time_in_states(self, t: float, *, X: Any = None, scenario: Any = None) -> pd.DataFrame:
+    def time_in_states(
+        self, t: float, *, X: IssuerLike | None = None, scenario: ScenarioLike | None = None
+    ) -> pd.DataFrame:
         """Give the years that an issuer can expect to spend in each state, out of the next `t`.
 
         Parameters
@@ -84,17 +108,18 @@ class ChainModel(MatrixModel):
         """
         check_is_fitted(self)
         t = check_number("t", t, positive=False)
-        chain = by_rows(self, in_each_state(self, t, X, scenario)).paths()
+        question = in_each_state(self, t, X, scenario)
+        chain = by_rows(self, question).paths()
         return labelled(chain.time_in_states(t), self.scale_)
 
     def sample(
         self,
-        start: Any,
+        start: ByLabel | None,
         years: float,
         random_state: Seed = None,
         *,
-        X: Any = None,
-        scenario: Any = None,
+        X: IssuerLike | None = None,
+        scenario: ScenarioLike | None = None,
     ) -> pd.DataFrame:
         """Simulate rating histories.
 
@@ -119,8 +144,8 @@ class ChainModel(MatrixModel):
         check_is_fitted(self)
         years = check_number("years", years)
         if start is None and X is not None:
-            frame, codes, rated = self._rated_rows(X)
-            question = Question(codes, years, frame[rated], scenario)
+            frame, codes, is_rated = self._rated_rows(X)
+            question = Question(codes, years, frame[is_rated], scenario)
             rows = np.arange(len(codes))
         else:
             question = in_each_state(self, years, X, scenario)
@@ -130,5 +155,6 @@ class ChainModel(MatrixModel):
         if question.table is not None:
             covariates = select_covariates(question.table, self._declaration().covariates)
             for name, column in covariates.items():
-                panel[name] = column.array[rows[panel["id"]]]
+                source_rows = rows[panel["id"]]
+                panel[name] = column.array[source_rows]
         return panel

@@ -1,18 +1,20 @@
 """Setting a model's predictions beside what happened."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import FloatArray
+from skctm._utils import FloatArray, Model, Numbers, ScenarioLike
 from skctm.base._overrides import fitted_reading, writes
 from skctm.base._released import in_order
 from skctm.preprocessing import (
     Cells,
     Grid,
+    PanelLike,
+    Reading,
     TransitionCounts,
     as_pairs,
     as_ratings,
@@ -25,7 +27,9 @@ from skctm.preprocessing import (
     without_step_names,
 )
 
+# Without a floor, one move that a model rules out would make its whole score -∞.
 PROBABILITY_FLOOR = 1e-6
+_MONTHS_IN_YEAR = 12
 
 
 class Scored(NamedTuple):
@@ -37,7 +41,8 @@ class Scored(NamedTuple):
     @property
     def hits(self) -> FloatArray:
         """The probability given to what happened."""
-        return self.probabilities[np.arange(len(self.probabilities)), self.cells.target]
+        pairs = np.arange(len(self.probabilities))
+        return self.probabilities[pairs, self.cells.target]
 
     @property
     def mean_log_probability(self) -> float:
@@ -46,19 +51,24 @@ class Scored(NamedTuple):
         return float(np.average(logs, weights=self.cells.weight))
 
 
-def score_pairs(model: Any, X: Any, sample_weight: Any = None, scenario: Any = None) -> Scored:
+def score_pairs(
+    model: Model,
+    X: PanelLike,
+    sample_weight: Numbers | None = None,
+    scenario: ScenarioLike | None = None,
+) -> Scored:
     """Ask a model's `predict_proba` about each pair in `X` whose outcome is known."""
     check_is_fitted(model)
     reading = fitted_reading(model)
     X = with_dates(without_step_names(X), reading.horizon)
-    # Pairs are yearly, unless a year is no whole number of the model's periods.
-    freq = reading.period if 12 % Grid.parse(reading.period, True).step else "YE"
-    # `end` says how long a panel was watched; it must not hide the pairs that test a fit.
-    end = None if is_pairs(X) or isinstance(X, TransitionCounts) else reading.end
-    reading = replace(reading, freq=freq, end=end)
+    reading = _for_testing(reading, X)
     if reading.by_period and isinstance(X, TransitionCounts):
         observations_of(X).require_periods()
-    if reading.by_period or reading.covariates is not None or writes(model, "predict_proba"):
+
+    needs_whole_rows = (
+        reading.by_period or reading.covariates is not None or writes(model, "predict_proba")
+    )
+    if needs_whole_rows:
         cells, rows = known_rows(*as_pairs(X, sample_weight, reading), reading)
         rows = rows.drop(columns="next_rating")
     else:  # only the rating and the horizon matter, so equal pairs are asked about once
@@ -66,5 +76,19 @@ def score_pairs(model: Any, X: Any, sample_weight: Any = None, scenario: Any = N
         cells = require_pairs(observations_of(counts).known)
         ratings = as_ratings(cells.origin, model.scale_)
         rows = pd.DataFrame({"rating": ratings, "date": 0.0, "next_date": cells.length})
-    predicted = model.predict_proba(rows, **({} if scenario is None else {"scenario": scenario}))
+
+    # A user's method need not take a scenario.
+    options = {} if scenario is None else {"scenario": scenario}
+    predicted = model.predict_proba(rows, **options)
     return Scored(cells, in_order(predicted, model, len(rows)))
+
+
+def _for_testing(reading: Reading, X: PanelLike) -> Reading:
+    """How a model that read its own data in this way reads the data that tests it."""
+    # Pairs are yearly, unless a year is no whole number of the model's periods.
+    months_in_period = Grid.parse(reading.period, dated=True).step
+    freq = "YE" if _MONTHS_IN_YEAR % months_in_period == 0 else reading.period
+    # `end` says how long a panel was watched; it must not hide the pairs that test a fit.
+    is_paired = is_pairs(X) or isinstance(X, TransitionCounts)
+    end = None if is_paired else reading.end
+    return replace(reading, freq=freq, end=end)

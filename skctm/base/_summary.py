@@ -6,6 +6,10 @@ import pandas as pd
 
 from skctm._utils import as_html
 
+# Between these a number is shown whole, since five digits would round it or need an exponent.
+_LEAST_SHOWN_WHOLE = 1e4
+_MOST_SHOWN_WHOLE = 1e12
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary:
@@ -37,4 +41,6 @@ class Summary:
 
 def _number(value: float) -> str:
     """Five digits, or all those of a large count."""
-    return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.5g}"
+    if _LEAST_SHOWN_WHOLE <= abs(value) < _MOST_SHOWN_WHOLE:
+        return f"{value:.0f}"
+    return f"{value:.5g}"

@@ -7,22 +7,25 @@ from sklearn.compose import ColumnTransformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
+from skctm._utils import Label, Model, TableLike
 from skctm.base._model import BaseTransitionModel
 from skctm.base._paths import ChainModel
 from skctm.preprocessing import RatingEncoder, column_names, in_memory
 
+# The columns that pairs have, and that a portfolio or a panel may lack.
 _OF_PAIRS = ("id", "date", "next_date", "next_rating", "last_move", "years_in_rating")
 
 
-def unwrap(estimator: Any, X: Any = None, *, quotes: bool = False) -> tuple[Any, Any]:
+def unwrap(estimator: Model, X: object = None, *, quotes: bool = False) -> tuple[Model, Any]:
     """The model in a fitted pipeline or search, and `X` as that model would receive it.
 
     With `quotes`, it may also be a model that is fitted to market quotes.
     """
-    while not isinstance(estimator, ChainModel if quotes else BaseTransitionModel):
+    wanted_class = ChainModel if quotes else BaseTransitionModel
+    while not isinstance(estimator, wanted_class):
         if isinstance(estimator, Pipeline):
-            for _, step in estimator.steps[:-1] if X is not None else ():
-                X = X if step in (None, "passthrough") else _transformed(step, X)
+            if X is not None:
+                X = _through_transformers(estimator, X)
             estimator = estimator[-1]
         elif isinstance(estimator, FrozenEstimator):
             estimator = estimator.estimator
@@ -37,28 +40,43 @@ def unwrap(estimator: Any, X: Any = None, *, quotes: bool = False) -> tuple[Any,
     return estimator, X
 
 
-def rating_column(estimator: Any) -> Any:
+def rating_column(estimator: Model) -> Label:
     """The column from which a fitted model, or the first encoder before it, reads ratings."""
     estimator = getattr(estimator, "best_estimator_", estimator)
     if isinstance(estimator, FrozenEstimator):
         return rating_column(estimator.estimator)
     if isinstance(estimator, Pipeline):
-        names = (rating_column(step) for _, step in estimator.steps)
-        return next((name for name in names if name != "rating"), "rating")
-    return estimator.rating if isinstance(estimator, RatingEncoder) else "rating"
+        for _, step in estimator.steps:
+            name = rating_column(step)
+            if name != "rating":
+                return name
+    elif isinstance(estimator, RatingEncoder):
+        return estimator.rating
+    return "rating"
 
 
-def _transformed(step: Any, X: Any) -> Any:
+def _through_transformers(pipeline: Pipeline, X: TableLike) -> TableLike:
+    """A table after all steps of a pipeline but the last."""
+    for _, step in pipeline.steps[:-1]:
+        if step not in (None, "passthrough"):
+            X = _transformed(step, X)
+    return X
+
+
+def _transformed(step: Model, X: TableLike) -> TableLike:
     """A step that was fitted on pairs wants their columns, which a portfolio or a panel lacks."""
     wanted = getattr(step, "feature_names_in_", ()) if isinstance(step, ColumnTransformer) else ()
     absent = [name for name in wanted if name in _OF_PAIRS and name not in column_names(X)]
     if not absent:
         return step.transform(X)
-    found = in_memory(step.transform(in_memory(X).assign(**dict.fromkeys(absent, np.nan))))
-    return found.drop(columns=[name for name in found if name.rpartition("__")[2] in absent])
+    padded = in_memory(X).assign(**dict.fromkeys(absent, np.nan))
+    transformed = in_memory(step.transform(padded))
+    # The step may have put a prefix and "__" before each name.
+    padding = [name for name in transformed if name.rpartition("__")[2] in absent]
+    return transformed.drop(columns=padding)
 
 
-def innermost(estimator: Any) -> BaseTransitionModel:
+def innermost(estimator: Model) -> BaseTransitionModel:
     """The model in a pipeline or search that need not be fitted."""
     while not isinstance(estimator, BaseTransitionModel):
         if isinstance(estimator, Pipeline):
@@ -66,5 +84,6 @@ def innermost(estimator: Any) -> BaseTransitionModel:
         elif hasattr(estimator, "estimator"):
             estimator = estimator.estimator
         else:
-            return cast(BaseTransitionModel, unwrap(estimator)[0])
+            model, _ = unwrap(estimator)
+            return cast(BaseTransitionModel, model)
     return estimator

@@ -32,7 +32,9 @@ class Batch(NamedTuple):
     """The rows whose steps a chain is asked to make."""
 
     traits: FloatArray
+    """Row × trait."""
     begin: float
+    """The time at which the horizon of all these rows starts."""
     stops_at_default: bool
     """Whether only first defaults matter, so that one that is cured within a period counts."""
     rng: np.random.Generator | None
@@ -61,7 +63,8 @@ class Curves:
     def on_grid(self, times: FloatArray) -> FloatArray:
         """Time × row × state."""
         n_rows = len(self.origins)
-        answers = self.at(*_every_pair(n_rows, times))
+        rows, row_times = _every_pair(n_rows, times)
+        answers = self.at(rows, row_times)
         return answers.reshape(len(times), n_rows, self.states.n)
 
     def paths(self) -> "Chain":
@@ -70,17 +73,32 @@ class Curves:
 
     def stopped(self, stops: BoolArray) -> "Chain":
         """The chain in which issuers stay in the first of these states that they reach."""
-        return self.paths().only(np.tile(~stops[:, None], len(stops)))
+        can_leave = ~stops
+        moves = np.repeat(can_leave[:, None], len(stops), axis=1)
+        return self.paths().only(moves)
 
     def first_defaults(self) -> "Curves":
         """The curves if nobody left default."""
         if not self.states.cures:
             return self
-        return self.stopped(self.states.is_default(np.arange(self.states.n)))
+        is_default = self.states.is_default(np.arange(self.states.n))
+        return self.stopped(is_default)
 
 
 class NoPathsError(NotApplicableError):
     """A model says where issuers end, but not how they get there."""
+
+
+class _Groups(NamedTuple):
+    """A chain's rows, grouped so that like ones are computed once."""
+
+    of_row: IntArray
+    issuers: Issuers
+    """One for each group."""
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.issuers.start)
 
 
 @dataclass(frozen=True)
@@ -110,17 +128,18 @@ class Chain(Curves):
         cls, scale: RatingScale, codes: IntArray, steps: Callable[[Batch], Iterable[Step]]
     ) -> "Chain":
         """A chain on the scale's own states, in which each row starts in today's."""
-        return cls(scale, codes, steps, np.eye(len(scale)), np.arange(len(scale)))
+        n_states = len(scale)
+        return cls(scale, codes, steps, start=np.eye(n_states), shown_as=np.arange(n_states))
 
     @classmethod
     def of_rates(cls, scale: RatingScale, codes: IntArray, generator: FloatArray) -> "Chain":
         """One endless step of rates."""
-        rates = off_diagonal(generator)
-        if not (rates >= 0).all() or np.abs(generator.sum(axis=-1)).max() > _ROUNDING * rates.max():
+        if not _is_generator(generator):
             raise ValueError(
                 "generator_ is no generator. Its rates must be 0 or more, and each row sum to 0."
             )
-        step = RateStep(np.inf, generator, states_of(scale).directions, np.ones((2, 1, 1)))
+        unscaled = np.ones((2, 1, 1))  # up and down, for all rows and paths
+        step = RateStep(np.inf, generator, states_of(scale).directions, unscaled)
         return cls.of_steps(scale, codes, lambda _: [step])
 
     @classmethod
@@ -133,9 +152,11 @@ class Chain(Curves):
     ) -> "Chain":
         """One matrix for every period."""
         is_rating = states_of(scale).is_rating(np.arange(len(scale)))
-        return cls.of_steps(
-            scale, codes, lambda batch: [RepeatedStep(np.inf, period, matrix(batch), is_rating)]
-        )
+
+        def steps(batch: Batch) -> list[Step]:
+            return [RepeatedStep(np.inf, period, matrix(batch), is_running=is_rating)]
+
+        return cls.of_steps(scale, codes, steps)
 
     @property
     def shown(self) -> FloatArray:
@@ -148,93 +169,137 @@ class Chain(Curves):
 
     def only(self, moves: BoolArray) -> "Chain":
         """The same chain if only these moves, from × to, could happen."""
-        return replace(self, moves=moves if self.moves is None else moves & self.moves)
+        if self.moves is not None:
+            moves = moves & self.moves
+        return replace(self, moves=moves)
 
     def at(
         self, rows: IntArray, times: FloatArray, readout: FloatArray | None = None
     ) -> FloatArray:
         """Query × state, for each row at its own time; or that times a `readout`."""
-        group, issuers = self._groups
-        n_groups = len(issuers.start)
-        few_times = len(rows) // max(n_groups, 1)  # with no more, every group at each is less work
-        if any(len(pd.unique(some)) > few_times for some in (times[-2 * few_times :], times)):
-            return self._answers(group[rows], times, readout)
-        which, distinct = pd.factorize(times)
-        on_grid = self._answers(*_every_pair(n_groups, distinct), readout)
-        return np.asarray(on_grid.take(which * n_groups + group[rows], axis=0))
+        groups = self._groups
+        # With no more distinct times than this, every group at each of them is less work.
+        few_times = len(rows) // max(groups.n_groups, 1)
+        if _has_more_distinct(times, few_times):
+            return self._answers(groups.of_row[rows], times, readout)
+        time_of_query, distinct_times = pd.factorize(times)
+        grid_groups, grid_times = _every_pair(groups.n_groups, distinct_times)
+        on_grid = self._answers(grid_groups, grid_times, readout)
+        positions = time_of_query * groups.n_groups + groups.of_row[rows]
+        return np.asarray(on_grid.take(positions, axis=0))
 
     def on_grid(self, times: FloatArray) -> FloatArray:
         """Time × row × state."""
-        group, issuers = self._groups
-        answers = self._answers(*_every_pair(len(issuers.start), times), None)
-        return answers.reshape(len(times), len(issuers.start), self.states.n)[:, group]
+        groups = self._groups
+        grid_groups, grid_times = _every_pair(groups.n_groups, times)
+        answers = self._answers(grid_groups, grid_times, readout=None)
+        by_group = answers.reshape(len(times), groups.n_groups, self.states.n)
+        return by_group[:, groups.of_row]
 
     def time_in_states(self, years: float) -> FloatArray:
-        """Row × state: the years that each can expect there. The rows must begin together."""
-        times, weights = [], []
+        """Row × state: the years that each can expect there. The rows must begin together.
+
+        This is ∫ p(t) dt, by each step's own quadrature.
+        """
+        times = []
+        weights = []
         for begin, step in within(self.all_steps(), years):
-            points, step_weights = step.quadrature()
-            times.append(begin + points)
+            step_times, step_weights = step.quadrature()
+            times.append(begin + step_times)
             weights.append(step_weights)
-        return np.tensordot(np.concatenate(weights), self.on_grid(np.concatenate(times)), 1)
+        probabilities = self.on_grid(np.concatenate(times))
+        return np.tensordot(np.concatenate(weights), probabilities, 1)
 
     def sample(self, rows: IntArray, years: float, rng: np.random.Generator) -> pd.DataFrame:
         """A panel with an issuer for each of these rows, which must begin together."""
-        group, issuers = self._groups
-        start = issuers.start[group[rows]]
-        states = start.argmax(axis=1) if (start % 1 == 0).all() else draw(start, rng)
+        group_of_issuer = self._groups.of_row[rows]
+        start = self._groups.issuers.start[group_of_issuer]
+        start_is_certain = (start % 1 == 0).all()
+        states = start.argmax(axis=1) if start_is_certain else draw(start, rng)
         steps = self.all_steps(rng)
-        panel = simulate(steps, years, states, group[rows], self.shown_as, self.scale, rng)
+        panel = simulate(steps, years, states, group_of_issuer, self.shown_as, self.scale, rng)
         panel["date"] += self.today
         return panel
 
     def all_steps(self, rng: np.random.Generator | None = None) -> Iterator[Step]:
         """The steps of all distinct rows, which must begin together."""
-        return self._steps_of(self._groups[1], rng)
+        return self._steps_of(self._groups.issuers, rng)
 
     @cached_property
-    def _groups(self) -> tuple[IntArray, Issuers]:
-        """Each row's place among the distinct rows, and those."""
+    def _groups(self) -> _Groups:
+        """The rows that differ in their origin, their traits or their time of beginning."""
         if self.traits is None and self.begins is None:
-            group, used = pd.factorize(self.origins)
-            return group, Issuers(self.start[used], np.zeros((len(used), 0)), np.zeros(len(used)))
+            group_of_row, origins = pd.factorize(self.origins)
+            n_groups = len(origins)
+            no_traits = np.zeros((n_groups, 0))
+            issuers = Issuers(self.start[origins], no_traits, begins=np.zeros(n_groups))
+            return _Groups(group_of_row, issuers)
+
         n_rows = len(self.origins)
         traits = np.zeros((n_rows, 0)) if self.traits is None else self.traits
         begins = np.zeros(n_rows) if self.begins is None else self.begins
-        group, first = distinct_rows(np.column_stack([begins, traits, self.origins]))
-        return group, Issuers(self.start[self.origins[first]], traits[first], begins[first])
+        group_of_row, first_rows = distinct_rows(np.column_stack([begins, traits, self.origins]))
+        start = self.start[self.origins[first_rows]]
+        return _Groups(group_of_row, Issuers(start, traits[first_rows], begins[first_rows]))
 
     def _steps_of(self, issuers: Issuers, rng: np.random.Generator | None = None) -> Iterator[Step]:
+        """The steps of issuers that begin together, with only the moves that can happen."""
         stops_at_default = self.moves is not None and not self.moves[-1].any()
-        for step in self.steps(Batch(issuers.traits, issuers.begins[0], stops_at_default, rng)):
+        batch = Batch(issuers.traits, issuers.begins[0], stops_at_default, rng)
+        for step in self.steps(batch):
             if self.moves is None:
                 yield step
             else:
-                yield step.only(self.moves[np.ix_(self.shown_as, self.shown_as)])
+                inner_moves = self.moves[np.ix_(self.shown_as, self.shown_as)]
+                yield step.only(inner_moves)
 
     def _answers(
         self, groups: IntArray, times: FloatArray, readout: FloatArray | None
     ) -> FloatArray:
-        issuers = self._groups[1]
-        columns = self.shown if readout is None else self.shown @ readout
+        """As `at`, for groups: interpolated between their traits if that pays, and else walked."""
+        issuers = self._groups.issuers
+        inner_readout = self.shown if readout is None else self.shown @ readout
 
         def walked(
             like: IntArray | slice, traits: FloatArray, rows: IntArray, times: FloatArray
         ) -> FloatArray:
+            """The answers for issuers that are `like` some of ours, but with these traits."""
             members = issuers.take(like)._replace(traits=traits)
-            return walk(self._steps_of, self.n_paths, members, Queries(rows, times, columns))
+            return walk(self._steps_of, self.n_paths, members, Queries(rows, times, inner_readout))
 
         answers = None
         if self.is_smooth:
             kinds = np.column_stack([issuers.begins, issuers.start])
-            answers = interpolated(walked, kinds, issuers.traits, groups, times, columns.shape[1])
+            n_columns = inner_readout.shape[1]
+            answers = interpolated(walked, kinds, issuers.traits, groups, times, n_columns)
         if answers is None:
             answers = walked(slice(None), issuers.traits, groups, times)
         if readout is None:
-            totals = np.einsum("qs->q", answers)[:, None]
-            np.divide(answers, totals, out=answers, where=abs(totals - 1) > _DRIFT)
+            _make_sum_to_one(answers)
         return answers.clip(0.0, 1.0, out=answers)
 
 
+def _is_generator(matrix: FloatArray) -> bool:
+    rates = off_diagonal(matrix)
+    if not (rates >= 0).all():
+        return False
+    largest_row_sum = np.abs(matrix.sum(axis=-1)).max()
+    return not largest_row_sum > _ROUNDING * rates.max()
+
+
+def _has_more_distinct(times: FloatArray, limit: int) -> bool:
+    """Whether there are more distinct times than this. The last few often settle it cheaply."""
+    last_few = times[-2 * limit :]
+    return len(pd.unique(last_few)) > limit or len(pd.unique(times)) > limit
+
+
 def _every_pair(n_rows: int, times: FloatArray) -> tuple[IntArray, FloatArray]:
+    """The rows and times of queries for all rows at the first time, then at the second, etc."""
     return np.tile(np.arange(n_rows), len(times)), times.repeat(n_rows)
+
+
+def _make_sum_to_one(probabilities: FloatArray) -> None:
+    """Rescale, in place, the rows whose sums have drifted."""
+    totals = np.einsum("qs->q", probabilities)[:, None]
+    has_drifted = abs(totals - 1) > _DRIFT
+    np.divide(probabilities, totals, out=probabilities, where=has_drifted)

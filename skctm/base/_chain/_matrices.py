@@ -44,17 +44,22 @@ class MatrixStep(Step):
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
         """The probabilities at the end, and the answers at sorted times from the step's start."""
         readout = queries.readout
-        ends = carried(entering, self.by_row_and_path)
+        matrices = self.by_row_and_path
+        ends = carried(entering, matrices)
+        n_paths = ends.shape[2]
+
+        # Row × state at the start × column: each state's part of an answer, at either end.
         before = entering.mean(axis=2).T[:, :, None] * readout
-        after = np.einsum("irp,rpic->ric", entering, self.by_row_and_path @ readout, optimize=True)
-        parts = whole_and_part(queries.times, self.period, last=0)[1]
+        after = np.einsum("irp,rpic->ric", entering, matrices @ readout, optimize=True)
+        after = after / n_paths
+        _, parts = whole_and_part(queries.times, self.period, last=0)
 
         def weights_of(block: slice) -> FloatArray:
-            shares = _share_moved(of_rows(self.staying, queries.rows[block]), parts[block, None])
+            staying = of_rows(self.staying, queries.rows[block])
+            shares = _share_moved(staying, parts[block, None])
             return np.hstack([1 - shares, shares])
 
-        tables = np.hstack([before, after / ends.shape[2]])
-        return ends, weighted_sums(weights_of, tables, queries.rows)
+        return ends, weighted_sums(weights_of, np.hstack([before, after]), queries.rows)
 
     def matrices(self) -> FloatArray:
         """Row × path × from × to, over the whole period."""
@@ -69,10 +74,11 @@ class MatrixStep(Step):
     ) -> Iterator[Sightings]:
         """Move issuers once. Each is seen at the end."""
         live = np.flatnonzero(can_leave[states])
-        own = rows[live] * (len(self.staying) > 1), states[live]
-        shares = _share_moved(self.staying[own], self.years / self.period)
-        own = rows[live] * (len(self.by_row_and_path) > 1), states[live]
-        yield _move(states, live, self.by_row_and_path[:, 0][own], shares, self.years, rng)
+        staying = _of_issuers(self.staying, rows[live], states[live])
+        shares = _share_moved(staying, self.years / self.period)
+        matrices = self.by_row_and_path[:, 0]  # a sample follows one path
+        probabilities = _of_issuers(matrices, rows[live], states[live])
+        yield _move(states, live, probabilities, shares, self.years, rng)
 
 
 @dataclass(frozen=True)
@@ -95,9 +101,11 @@ class RepeatedStep(Step):
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
         """The answers at sorted times. Since no step follows, the probabilities are not moved."""
         whole, parts = whole_and_part(queries.times, self.period)
-        counts, which = np.unique(whole, return_inverse=True)
-        starts = entering[:, :, 0].T @ np.array([self._power(count) for count in counts])
-        before = starts[which, queries.rows]
+        counts, count_of_query = np.unique(whole, return_inverse=True)
+        powers = np.array([self._power(count) for count in counts])
+        today = entering[:, :, 0].T
+        after_whole_periods = today @ powers
+        before = after_whole_periods[count_of_query, queries.rows]
         between = part_way(before, before @ self.matrix, self.is_running, parts)
         return entering, between @ queries.readout
 
@@ -110,17 +118,24 @@ class RepeatedStep(Step):
         self, states: IntArray, rows: IntArray, can_leave: BoolArray, rng: np.random.Generator
     ) -> Iterator[Sightings]:
         """Move issuers once a period. Each is seen at the end of each."""
-        (n_whole,), (part,) = whole_and_part(np.array([self.years]), self.period)
+        whole, parts = whole_and_part(np.array([self.years]), self.period)
+        n_whole = whole[0]
+        last_part = parts[0]
+        n_periods = n_whole + 1 if last_part > 0 else n_whole
+
+        # In a last, unfinished period, the share that has moved depends on the state at time 0.
         before = self._power(n_whole)
         staying = _still_running(before, before @ self.matrix, self.is_running)
-        last_shares = _share_moved(staying, part)[states]
-        for done in range(1, n_whole + 1 + (part > 0)):
+        last_shares = _share_moved(staying, last_part)[states]
+
+        for count in range(1, n_periods + 1):
             live = np.flatnonzero(can_leave[states])
-            shares = last_shares[live] if done > n_whole else np.ones(1)
-            time = min(done * self.period, self.years)
+            shares = np.ones(1) if count <= n_whole else last_shares[live]
+            time = min(count * self.period, self.years)
             yield _move(states, live, self.matrix[states[live]], shares, time, rng)
 
     def _power(self, count: int) -> FloatArray:
+        """The matrix for so many periods, with its rows rescaled against rounding."""
         power = np.linalg.matrix_power(self.matrix, count)
         return np.asarray(power / power.sum(axis=1, keepdims=True))
 
@@ -131,7 +146,8 @@ def whole_and_part(
     """The whole periods in each time, up to any `last`, and the part of one that is left."""
     periods = times / period
     nearest = np.round(periods)
-    periods = np.where(np.abs(periods - nearest) <= SAME_TIME * nearest, nearest, periods)
+    is_whole = np.abs(periods - nearest) <= SAME_TIME * nearest
+    periods = np.where(is_whole, nearest, periods)
     whole = np.floor(periods).clip(0, last)
     return whole.astype(np.int64), periods - whole
 
@@ -140,23 +156,38 @@ def part_way(
     before: FloatArray, after: FloatArray, is_running: BoolArray, parts: FloatArray
 ) -> FloatArray:
     """Row × state within a period, from the probabilities at its two ends."""
-    shares = _share_moved(_still_running(before, after, is_running), parts)[:, None]
+    staying = _still_running(before, after, is_running)
+    shares = _share_moved(staying, parts)[:, None]
     return np.asarray((1 - shares) * before + shares * after)
 
 
 def _still_running(before: FloatArray, after: FloatArray, is_running: BoolArray) -> FloatArray:
-    return np.asarray(after @ is_running / (before @ is_running).clip(_TINY))
+    """Of the loans that run at a period's start, the share that run at its end."""
+    running_before = (before @ is_running).clip(_TINY)
+    running_after = after @ is_running
+    return np.asarray(running_after / running_before)
 
 
 def _share_moved(staying: FloatArray, part: FloatArray | float) -> FloatArray:
+    """The formula above, in which exp(-r) is the probability of `staying` for the whole period."""
     log_staying = np.log(staying.clip(_TINY, _NEARLY_ALL))
-    return np.asarray(np.expm1(log_staying * part) / np.expm1(log_staying)).clip(max=1.0)
+    shares = np.expm1(log_staying * part) / np.expm1(log_staying)
+    return np.asarray(shares).clip(max=1.0)
 
 
 def _restricted(matrices: FloatArray, moves: BoolArray) -> FloatArray:
+    """Matrices with only these moves, rescaled. A state that is left with none absorbs."""
     kept = matrices * moves
-    kept = kept + np.eye(len(moves)) * ~kept.any(axis=-1, keepdims=True)
+    is_empty = ~kept.any(axis=-1, keepdims=True)
+    kept = np.where(is_empty, np.eye(len(moves)), kept)
     return np.asarray(kept / kept.sum(axis=-1, keepdims=True))
+
+
+def _of_issuers(by_row_and_state: FloatArray, rows: IntArray, states: IntArray) -> FloatArray:
+    """Each issuer's entry in an array, which may have one row for all."""
+    if len(by_row_and_state) == 1:
+        return np.asarray(by_row_and_state[0, states])
+    return np.asarray(by_row_and_state[rows, states])
 
 
 def _move(
@@ -169,6 +200,6 @@ def _move(
 ) -> Sightings:
     """Draw the next states of the `live` issuers, of whose moves only `shares` have happened."""
     weights = probabilities * shares[:, None]
-    weights[np.arange(len(live)), states[live]] += 1 - shares
+    weights[np.arange(len(live)), states[live]] += 1 - shares  # the others stay
     states[live] = draw(weights, rng)
     return Sightings(live, np.full(len(live), time), states[live])

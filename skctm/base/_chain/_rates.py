@@ -1,4 +1,8 @@
-"""A step in continuous time, which can be cut anywhere."""
+"""A step in continuous time, which can be cut anywhere.
+
+The generator is split into parts Gₖ, of which each row and path has the multiples aₖ. After t years
+the probabilities p have become p · exp(t Σ aₖ Gₖ).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -47,9 +51,11 @@ class RateStep(Step):
 
     def scaled(self, factors: FloatArray, years: float) -> Self:
         """Some years of this step under factors, which are path × direction."""
-        if (factors == factors[0]).all():
+        paths_are_alike = (factors == factors[0]).all()
+        if paths_are_alike:
             factors = factors[:1]
-        return replace(self, years=years, multiples=self.multiples * factors.T[:, None])
+        multiples = self.multiples * factors.T[:, None]
+        return replace(self, years=years, multiples=multiples)
 
     def only(self, moves: BoolArray) -> Self:
         """The same step if only these moves, from × to, could happen."""
@@ -57,15 +63,15 @@ class RateStep(Step):
 
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
         """The probabilities at the end, and the answers at sorted times from the step's start."""
-        _, n_rows, n_paths = self.multiples.shape
-        n_times = np.count_nonzero(np.diff(queries.times, append=self.years)) + 1
-        few_times = _FEW_TIMES if n_paths == 1 else entering.shape[1] / _ROWS_PER_MATRIX
-        if n_rows == 1 and n_times <= few_times:
+        if self._few_matrices_serve(entering, queries):
             return self._advance_together(entering, queries)
         if self._fastest * self.years > _MOST_JUMPS:
             return self._advance_singly(entering, queries)
-        shares = queries._replace(times=queries.times / self.years)
-        return advance_by_series(entering, self._parts * self.years, self._amounts, *shares)
+        over_step = self._parts * self.years
+        shares_of_step = queries.times / self.years
+        return advance_by_series(
+            entering, over_step, self._amounts, queries.rows, shares_of_step, queries.readout
+        )
 
     def matrices(self) -> FloatArray:
         """Row × path × from × to, over the whole step."""
@@ -73,24 +79,29 @@ class RateStep(Step):
 
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
         """Gauss's rule, on panels that start as short as the fastest rate needs."""
-        return gauss_rule(doubling_edges(1 / max(self._fastest, 1.0), self.years), _GAUSS_POINTS)
+        first_panel = 1 / max(self._fastest, 1.0)
+        edges = doubling_edges(first_panel, self.years)
+        return gauss_rule(edges, _GAUSS_POINTS)
 
     def simulate(
         self, states: IntArray, rows: IntArray, can_leave: BoolArray, rng: np.random.Generator
     ) -> Iterator[Sightings]:
         """Move issuers after exponential waits. Each is seen when it moves."""
         rates = off_diagonal(self._parts)
-        leaving = rates.sum(axis=2)
+        exit_rates = rates.sum(axis=2)
         moving = np.arange(len(states))
         clock = np.zeros(len(states))
         while len(moving):
+            # When each issuer next moves.
             amounts = of_rows(self._amounts[:, :, 0], rows[moving], axis=1)
-            speeds = (amounts * leaving[:, states[moving]]).sum(axis=0)
+            speeds = (amounts * exit_rates[:, states[moving]]).sum(axis=0)
             with np.errstate(divide="ignore", over="ignore"):  # some never leave
                 clock = clock + rng.standard_exponential(len(moving)) / speeds
             in_time = clock < self.years
             moving = moving[in_time]
             clock = clock[in_time]
+
+            # Where to, in proportion to its rates.
             amounts = of_rows(self._amounts, rows[moving], axis=1)
             states[moving] = draw((amounts * rates[:, states[moving]]).sum(axis=0), rng)
             yield Sightings(moving, clock, states[moving])
@@ -98,22 +109,45 @@ class RateStep(Step):
     @cached_property
     def _parts(self) -> FloatArray:
         """The generators of each direction's moves, and then of those that nothing scales."""
-        parts = [with_diagonal(self.generator * moves) for moves in self.directions]
-        return np.array([*parts, with_diagonal(self.generator - sum(parts))])
+        scaled = [with_diagonal(self.generator * moves) for moves in self.directions]
+        unscaled = with_diagonal(self.generator - sum(scaled))
+        return np.array([*scaled, unscaled])
 
     @cached_property
     def _amounts(self) -> FloatArray:
-        """Part × row × path: the multiple of each part."""
+        """Part × row × path: the multiple of each part, which for the last is 1."""
         return np.insert(self.multiples, len(self.multiples), 1.0, axis=0)
 
     @cached_property
     def _fastest(self) -> float:
         """The highest rate at which any state is left."""
-        return float(np.tensordot(-self._parts.diagonal(0, 1, 2), self._amounts, (0, 0)).max())
+        by_part = -self._parts.diagonal(axis1=1, axis2=2)
+        exit_rates = np.tensordot(by_part, self._amounts, axes=(0, 0))
+        return float(exit_rates.max())
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether all rows and paths have one generator, which nothing scales."""
+        has_one_multiple_each_way = self.multiples.size <= 2
+        if self.generator.ndim != 2 or not has_one_multiple_each_way:
+            return False
+        return bool((self.multiples == 1).all())
+
+    def _few_matrices_serve(self, entering: FloatArray, queries: Queries) -> bool:
+        """Whether all rows share their rates, and a matrix for each time beats the series."""
+        _, n_distinct_rows, n_paths = self.multiples.shape
+        if n_distinct_rows != 1:
+            return False
+        gaps = np.diff(queries.times, append=self.years)
+        n_times = int(np.count_nonzero(gaps)) + 1
+        if n_paths == 1:
+            return n_times <= _FEW_TIMES
+        n_rows: int = entering.shape[1]
+        return n_times <= n_rows / _ROWS_PER_MATRIX
 
     def _exponentials(self, rows: slice | IntArray, times: FloatArray) -> FloatArray:
         """Query × path × from × to. The generator may itself be one for each path."""
-        if self.generator.ndim == 2 and self.multiples.size <= 2 and (self.multiples == 1).all():
+        if self._is_plain:
             return dual_exponential(self.generator, times)[:, None, :, 0]
         amounts = of_rows(self._amounts, rows, axis=1)
         generators = np.einsum("kr...,k...ij->r...ij", amounts, self._parts)
@@ -123,23 +157,32 @@ class RateStep(Step):
         self, entering: FloatArray, queries: Queries
     ) -> tuple[FloatArray, FloatArray]:
         """By one matrix for each time and path, which all rows share."""
-        times, which = np.unique(np.append(queries.times, self.years), return_inverse=True)
-        moved = entering.T @ self._exponentials(slice(None), times)
+        with_end = np.append(queries.times, self.years)
+        times, positions = np.unique(with_end, return_inverse=True)
+        time_of_query = positions[:-1]
+        moved = entering.T @ self._exponentials(slice(None), times)  # time × path × row × state
         answers = moved.mean(axis=1) @ queries.readout
-        return moved[-1].T, answers[which[:-1], queries.rows]
+        return moved[-1].T, answers[time_of_query, queries.rows]
 
     def _advance_singly(
         self, entering: FloatArray, queries: Queries
     ) -> tuple[FloatArray, FloatArray]:
         """By a matrix for each query and path, which takes no longer if rates are very high."""
         n_states, n_rows, _ = entering.shape
+        n_queries = len(queries.rows)
+        n_paths = self.multiples.shape[2]
+        # After the queries, every row is asked about the step's end.
         rows = np.append(queries.rows, np.arange(n_rows))
         times = np.append(queries.times, np.full(n_rows, self.years))
-        block_size = CACHE_CELLS // (n_states**2 * self.multiples.shape[2])
-        means, ends = [], []
+
+        block_size = CACHE_CELLS // (n_states**2 * n_paths)
+        means = []
+        ends = []
         for block in blocks(len(rows), block_size):
             matrices = self._exponentials(rows[block], times[block])
             moved = carried(entering[:, rows[block]], matrices)
             means.append(moved.mean(axis=2))
-            ends.append(moved[:, max(len(queries.rows) - block.start, 0) :].copy())
-        return np.hstack(ends), np.hstack(means)[:, :-n_rows].T @ queries.readout
+            first_end = max(n_queries - block.start, 0)
+            ends.append(moved[:, first_end:].copy())  # a view would keep the whole block alive
+        at_queries = np.hstack(means)[:, :n_queries].T
+        return np.hstack(ends), at_queries @ queries.readout

@@ -75,7 +75,7 @@ def within(steps: Iterable[Step], horizon: float) -> Iterator[tuple[float, Step]
 
 def carried(probabilities: FloatArray, matrices: FloatArray) -> FloatArray:
     """The probabilities after a move by matrices, which are row × path × from × to."""
-    if len(matrices) == 1:
+    if len(matrices) == 1:  # all rows share them
         return np.asarray(probabilities.T @ matrices[0]).T
     return np.asarray(np.einsum("irp,rpij->jrp", probabilities, matrices))
 
@@ -83,5 +83,6 @@ def carried(probabilities: FloatArray, matrices: FloatArray) -> FloatArray:
 def draw(weights: FloatArray, rng: np.random.Generator) -> IntArray:
     """Draw one column from each row, in proportion to its entries."""
     cumulative = weights.cumsum(axis=1)
-    points = rng.random((len(weights), 1)) * cumulative[:, -1:]
+    totals = cumulative[:, -1:]
+    points = rng.random((len(weights), 1)) * totals
     return np.asarray((cumulative <= points).sum(axis=1))
