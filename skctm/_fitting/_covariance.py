@@ -1,7 +1,9 @@
-"""From an information matrix to variances, and to what the data cannot tell apart."""
+"""From an information matrix to variances, and to what the data cannot tell apart.
+
+A quantity is given by its `derivatives`, which have the parameters along their first axis.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,11 @@ from skctm._utils import BoolArray, FloatArray
 # With each parameter scaled to unit information, rounding leaves singular values of about 1e-16.
 # One this small still has five correct digits; a smaller one counts as 0.
 _LEAST_INFORMATION = 1e-11
+# Along a direction that is nearly flat, even what the data fixes moves a little. It may move by
+# this many times the root of the singular value.
+_DRIFT_ALLOWANCE = 100
+_NOISE_FLOOR = 1e-14  # a smaller singular value may be rounding, and even negative
+_LEAST_SCALE = 1e-100  # stands for 0 in a divisor
 
 
 @dataclass(frozen=True)
@@ -24,32 +31,48 @@ class Covariance:
 
     @classmethod
     def from_information(cls, information: FloatArray) -> "Covariance":
-        """Invert the information where it has an inverse."""
-        scale = np.sqrt(information.diagonal()).clip(1e-100)
+        """Invert the information where it has an inverse.
+
+        Scaled to a unit diagonal it is Σ λ v vᵀ, and the inverse is Σ v vᵀ / λ over the λ that
+        are not 0. The other v are the flat directions.
+        """
+        scale = np.sqrt(information.diagonal()).clip(_LEAST_SCALE)
+        scaled = information / scale / scale[:, None]
         # The matrix is symmetric and positive, so its eigenvalues are its singular values.
-        sizes, axes = np.linalg.eigh(information / scale / scale[:, None])
-        known = sizes > _LEAST_INFORMATION
-        root = axes[:, known] / np.sqrt(sizes[known]) / scale[:, None]
-        # Along a direction that is nearly flat, even what the data fixes moves a little.
-        tolerance = 100 * np.sqrt(sizes[~known].clip(1e-14))
-        return cls(root @ root.T, scale, (axes[:, ~known] / tolerance).T)
+        singular_values, axes = np.linalg.eigh(scaled)
+        is_identified = singular_values > _LEAST_INFORMATION
+        is_flat = ~is_identified
 
-    def identifies(self, slopes: FloatArray) -> BoolArray:
-        """Which quantities stay put where the likelihood is flat. `slopes` is parameter × any."""
+        scaled_root = axes[:, is_identified] / np.sqrt(singular_values[is_identified])
+        root = scaled_root / scale[:, None]
+
+        flat_values = singular_values[is_flat].clip(_NOISE_FLOOR)
+        tolerance = _DRIFT_ALLOWANCE * np.sqrt(flat_values)
+        flat_axes = axes[:, is_flat] / tolerance
+        return cls(matrix=root @ root.T, scale=scale, flat=flat_axes.T)
+
+    def identifies(self, derivatives: FloatArray) -> BoolArray:
+        """Which quantities stay put where the likelihood is flat."""
         if self.scale is None or self.flat is None or not len(self.flat):
-            return np.ones(slopes.shape[1:], dtype=bool)
-        scaled = (slopes.T / self.scale).T
-        drift = np.abs(np.tensordot(self.flat, scaled, 1)).max(axis=0)
-        return np.asarray(drift <= np.linalg.norm(scaled, axis=0))
+            return np.ones(derivatives.shape[1:], dtype=bool)
+        scaled = (derivatives.T / self.scale).T
+        drifts = np.tensordot(self.flat, scaled, 1)
+        largest_drift = np.abs(drifts).max(axis=0)
+        return np.asarray(largest_drift <= np.linalg.norm(scaled, axis=0))
 
-    def variance(self, slopes: FloatArray) -> FloatArray:
-        """The variance of each quantity with these slopes; infinite if it is not identified."""
-        variance = (np.tensordot(self.matrix, slopes, 1) * slopes).sum(axis=0).clip(0.0)
-        return np.where(self.identifies(slopes), variance, np.inf)
+    def variance(self, derivatives: FloatArray) -> FloatArray:
+        """Each quantity's variance, dᵀ C d; or infinity, if it is not identified."""
+        with_parameters = np.tensordot(self.matrix, derivatives, 1)
+        variance = (with_parameters * derivatives).sum(axis=0)
+        return np.where(self.identifies(derivatives), variance.clip(0.0), np.inf)
 
-    def of(self, slopes: FloatArray, unknown: Any = False) -> FloatArray:
+    def of(
+        self, derivatives: FloatArray, unknown: BoolArray | np.bool_ | bool = False
+    ) -> FloatArray:
         """The covariance of some quantities. One that is not identified, or `unknown`, has none."""
-        covariance, unknown = slopes.T @ self.matrix @ slopes, ~self.identifies(slopes) | unknown
-        covariance[unknown] = covariance[:, unknown] = np.nan
-        covariance[unknown, unknown] = np.inf
+        covariance = derivatives.T @ self.matrix @ derivatives
+        has_none = ~self.identifies(derivatives) | unknown
+        covariance[has_none, :] = np.nan
+        covariance[:, has_none] = np.nan
+        covariance[has_none, has_none] = np.inf  # on the diagonal
         return np.asarray(covariance)

@@ -16,6 +16,14 @@ from skctm.matrix import off_diagonal, rate_directions, with_diagonal
 _MOST_MOVES = 200.0
 # Past this many rates, the likelihood costs next to nothing beside its derivatives.
 _MANY_RATES = 200
+# One step may change a rate by this many times its row's starting total, or the typical rate.
+_LONGEST_STEP = 20
+# The first guess takes at most this share to leave a rating: if all did, it would be infinite.
+_MOST_LEAVING = 0.9
+# Where moves need routes that nobody was seen to take, each rate starts higher by this share of
+# the typical rate.
+_OPENING_SHARE = 0.1
+_NEARLY_ZERO = 1e-300  # stands for 0 in a divisor
 
 
 @dataclass(frozen=True)
@@ -30,15 +38,18 @@ class FreeRates:
         """The generator's derivative along each rate."""
         return rate_directions(self.free)
 
-    def differentiate(self, rates: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The generator, and its derivative along each rate."""
-        return np.tensordot(rates, self.directions, 1) + self.fixed, self.directions
+    def generator(self, rates: FloatArray) -> FloatArray:
+        """The generator that has these free rates."""
+        return np.tensordot(rates, self.directions, 1) + self.fixed
 
 
 def estimable_rates(statistics: SufficientStatistics, allowed: BoolArray) -> BoolArray:
     """The allowed rates out of occupied states; and out of empty ones, if moves must pass them."""
-    free = allowed & (statistics.exposure > 0)[:, None]
-    return allowed if statistics.impossible(free).any() else free
+    is_occupied = statistics.exposure > 0
+    from_occupied = allowed & is_occupied[:, None]
+    if statistics.impossible(from_occupied).any():
+        return allowed
+    return from_occupied
 
 
 def fit_shrunk_rates(
@@ -54,7 +65,8 @@ def fit_shrunk_rates(
     Rows without a free rate are the prior's. The optimum's value is the data's likelihood alone.
     """
     shrunk = with_prior(statistics, free, prior, strength)
-    fixed = with_diagonal(prior * ~free.any(axis=1, keepdims=True))
+    is_fixed_row = ~free.any(axis=1, keepdims=True)
+    fixed = with_diagonal(prior * is_fixed_row)
     generator, optimum = fit_free_rates(shrunk, free, max_iter, tol, fixed)
     return generator, replace(optimum, value=statistics.log_likelihood(generator))
 
@@ -63,9 +75,9 @@ def with_prior(
     statistics: SufficientStatistics, free: BoolArray, prior: FloatArray, strength: float
 ) -> SufficientStatistics:
     """Add the assumed years and moves that a prior stands for."""
-    return statistics.plus_events(
-        strength * prior * free, np.where(free.any(axis=1), strength, 0.0)
-    )
+    moves = strength * prior * free
+    years = np.where(free.any(axis=1), strength, 0.0)
+    return statistics.plus_events(moves, years)
 
 
 def fit_free_rates(
@@ -76,42 +88,77 @@ def fit_free_rates(
     fixed: FloatArray | float = 0.0,
 ) -> tuple[FloatArray, Optimum]:
     """The generator of highest likelihood that adds only `free` rates to the `fixed` ones."""
-    exposure = np.where(statistics.exposure > 0, statistics.exposure, 1.0)[:, None]
-    crude = np.where(free, statistics.seen / exposure, 0.0)
-    if statistics.shortest_interval is None or not free.any():  # moves over years at risk
+    crude = _crude_rates(statistics, free)
+    shortest_interval = statistics.shortest_interval
+    if shortest_interval is None or not free.any():  # then the crude rates are the maximum
         generator = with_diagonal(crude) + fixed
-        return generator, Optimum(crude[free], statistics.log_likelihood(generator), 0, True)
-
-    # Snapshots miss the time after a move, so the crude rates are too low.
-    totals = np.maximum(statistics.seen.sum(axis=1), 1e-300)
-    leaving = (off_diagonal(statistics.seen).sum(axis=1) / totals).clip(max=0.9)
-    crude /= exprel(np.log1p(-leaving))[:, None]
-    if statistics.impossible(crude > 0).any() or (off_diagonal(statistics.seen)[~free] > 0).any():
-        crude += 0.1 * statistics.typical_rate
+        value = statistics.log_likelihood(generator)
+        return generator, Optimum(crude[free], value, n_iter=0, converged=True)
 
     # A rate into a dead end that nobody reached can only be 0.
-    useful = free & (statistics.seen.any(axis=0) | (free | (fixed > 0)).any(axis=1))
-    family = FreeRates(useful, fixed)
+    was_reached = statistics.seen.any(axis=0)
+    can_be_left = (free | (fixed > 0)).any(axis=1)
+    family = FreeRates(free & (was_reached | can_be_left), fixed)
+
+    guess = _first_guess(statistics, free, crude)
+    optimum = _search(statistics, family, guess, shortest_interval, max_iter, tol)
+    generator = family.generator(optimum.parameters)
+    return generator, replace(optimum, parameters=generator[free])
+
+
+def _crude_rates(statistics: SufficientStatistics, free: BoolArray) -> FloatArray:
+    """From × to: the moves that were seen, over the years at risk."""
+    years = np.where(statistics.exposure > 0, statistics.exposure, 1.0)
+    return np.where(free, statistics.seen / years[:, None], 0.0)
+
+
+def _first_guess(
+    statistics: SufficientStatistics, free: BoolArray, crude: FloatArray
+) -> FloatArray:
+    """Raise the crude rates, which are too low since snapshots miss the time after a move.
+
+    If the share p leaves at a steady rate, the share p / -ln(1 - p) of the time is spent at risk.
+    """
+    moves = off_diagonal(statistics.seen)
+    totals = np.maximum(statistics.seen.sum(axis=1), _NEARLY_ZERO)
+    share_leaving = (moves.sum(axis=1) / totals).clip(max=_MOST_LEAVING)
+    share_at_risk = exprel(np.log1p(-share_leaving))
+    guess: FloatArray = crude / share_at_risk[:, None]
+
+    has_indirect_moves = (moves[~free] > 0).any()
+    if statistics.impossible(guess > 0).any() or has_indirect_moves:
+        guess += _OPENING_SHARE * statistics.typical_rate
+    return guess
+
+
+def _search(
+    statistics: SufficientStatistics,
+    family: FreeRates,
+    guess: FloatArray,
+    shortest_interval: float,
+    max_iter: int,
+    tol: float,
+) -> Optimum:
+    """Maximise the likelihood over the family's rates, from a guess that is from × to."""
 
     def objective(rates: FloatArray) -> Evaluation:
-        return statistics.evaluate(*family.differentiate(rates), expected=False)
+        return statistics.evaluate(family.generator(rates), family.directions, expected=False)
 
     def value_of(rates: FloatArray) -> float:
-        return statistics.log_likelihood(family.differentiate(rates)[0])
+        return statistics.log_likelihood(family.generator(rates))
 
-    start = crude[useful]
+    start = guess[family.free]
     # Moves that were watched set a floor: their number over all the years that anyone was observed.
-    floor = statistics.at_risk.moves[useful] / statistics.exposure.sum()
-    bounds = floor, np.full_like(start, _MOST_MOVES / statistics.shortest_interval)
-    reach = 20 * np.maximum(crude.sum(axis=1), statistics.typical_rate)[np.nonzero(useful)[0]]
-    optimum = maximise(
+    lower = statistics.at_risk.moves[family.free] / statistics.exposure.sum()
+    upper = np.full_like(start, _MOST_MOVES / shortest_interval)
+    row_totals = np.maximum(guess.sum(axis=1), statistics.typical_rate)
+    origins, _ = np.nonzero(family.free)
+    return maximise(
         objective,
         start,
-        bounds,
+        (lower, upper),
         max_iter=max_iter,
         tol=tol * statistics.size,
-        max_step=reach,
+        max_step=_LONGEST_STEP * row_totals[origins],
         value_of=value_of if len(start) > _MANY_RATES else None,
     )
-    generator = family.differentiate(optimum.parameters)[0]
-    return generator, replace(optimum, parameters=generator[free])

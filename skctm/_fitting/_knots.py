@@ -1,41 +1,78 @@
 """The ratings at which TDST's rates are fitted, and how the others follow from them."""
 
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray
+from skctm._utils import BoolArray, FloatArray, IntArray, Label
 from skctm.scale import LETTER, RatingScale, states_of
 
 
-def knot_positions(knots: Any, scale: RatingScale) -> IntArray:
+class Movers(NamedTuple):
+    """The ratings that can move up, move down, and jump past the next rating to default."""
+
+    up: IntArray
+    down: IntArray
+    jump: IntArray
+
+
+def movers_of(scale: RatingScale) -> Movers:
+    """The ratings that can make each kind of move."""
+    n_ratings = len(scale.ratings)
+    # The worst rating's only way down is to default.
+    n_down = n_ratings - 1 if scale.default is None else n_ratings
+    return Movers(
+        up=np.arange(1, n_ratings),
+        down=np.arange(n_down),
+        jump=np.arange(n_ratings - 1),
+    )
+
+
+def knot_positions(knots: str | Collection[Label] | None, scale: RatingScale) -> IntArray:
     """Turn the `knots` argument into positions on the scale."""
-    everywhere = np.arange(len(scale.ratings))
     if knots is None:
-        return everywhere
+        return np.arange(len(scale.ratings))
     if isinstance(knots, str) and knots == "auto":
-        ranks = states_of(scale).ranks or []
-        letters = [i for i, rank in enumerate(ranks) if rank == LETTER[rank] and rank > 0]
-        notched = any(rank != LETTER[rank] for rank in ranks[:-1])
-        return np.array(letters) if notched and len(letters) > 1 else everywhere
+        return _automatic_knots(scale)
     if not pd.api.types.is_list_like(knots) or not len(knots):
         raise ValueError(f'knots must be "auto", None or a list of ratings, not {knots!r}.')
-    positions = np.unique(states_of(scale).positions(list(knots), "knots"))
-    if not states_of(scale).is_rating(positions).all():
+    states = states_of(scale)
+    positions = np.unique(states.positions(list(knots), "knots"))
+    if not states.is_rating(positions).all():
         raise ValueError(
             f"knots holds {scale.states[positions[-1]]!r}, which is no rating. Remove it."
         )
     return positions
 
 
-def movers_of(scale: RatingScale) -> list[IntArray]:
-    """The ratings that can move up, move down, and jump past the next rating to default."""
-    n = len(scale.ratings)
-    return [np.arange(1, n), np.arange(n - (scale.default is None)), np.arange(n - 1)]
+def _automatic_knots(scale: RatingScale) -> IntArray:
+    """On a notched scale, the plain letter grades below AAA. On any other, every rating."""
+    ranks = states_of(scale).ranks or []
+    letters = [position for position, rank in enumerate(ranks) if rank == LETTER[rank] and rank > 0]
+    is_notched = any(rank != LETTER[rank] for rank in ranks[:-1])
+    if is_notched and len(letters) > 1:
+        return np.array(letters)
+    return np.arange(len(scale.ratings))
 
 
-def interpolation(states: IntArray, knots: Any) -> FloatArray:
+def knots_among(
+    movers: IntArray, positions: IntArray, occupied: BoolArray | None
+) -> tuple[int, ...]:
+    """The knots for one kind of move, without those on which no occupied rating depends."""
+    if not len(movers):
+        return ()
+    knots = np.unique(positions.clip(movers[0], movers[-1]))
+    if occupied is not None and not occupied[movers].all():
+        occupied_movers = movers[occupied[movers]]
+        is_informed = interpolation(occupied_movers, knots).sum(axis=0) > 0
+        knots = knots[is_informed] if is_informed.any() else knots[:1]
+    return tuple(knots.tolist())
+
+
+def interpolation(states: IntArray, knots: Sequence[int] | IntArray) -> FloatArray:
     """Each state's weight on each knot: linear between knots, and flat beyond the outer ones."""
     weights = [np.interp(states, knots, unit) for unit in np.eye(len(knots))]
-    return np.array(weights).reshape(len(knots), len(states)).T
+    by_knot = np.array(weights).reshape(len(knots), len(states))
+    return by_knot.T

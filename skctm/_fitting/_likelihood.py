@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,23 @@ from skctm._fitting._terms import FEW_LENGTHS, TINY, IntervalCounts, TimeAtRisk,
 from skctm._utils import BoolArray, FloatArray
 from skctm.matrix import off_diagonal, reachable
 from skctm.preprocessing import Cells, Observations
+
+# At least this share of the observations count as moves, so that still data has a scale too.
+_LEAST_MOVING_SHARE = 1e-3
+# For each observation, an error this small in the log-likelihood is harmless anywhere.
+_HARMLESS_ERROR = 1e-11
+# Far from the top a larger one is too, if it is at most this share of what is left to gain.
+_HARMLESS_SHARE_OF_GAIN = 1e-5
+
+
+class CountTables(NamedTuple):
+    """A table of counts for each of a few lengths, without the last, absorbing row."""
+
+    lengths: FloatArray
+    counts: FloatArray
+    """Flattened from length × from × to."""
+    totals: FloatArray
+    """For each count, the sum of its row."""
 
 
 @dataclass(frozen=True)
@@ -23,50 +41,67 @@ class SufficientStatistics:
 
     @classmethod
     def of(cls, data: Observations) -> "SufficientStatistics":
-        """All that the observations say: event histories' moves, the reviews, or else the pairs."""
+        """All that the observations say: the reviews, event histories' moves, or else the pairs."""
         if "intervals" in data.blocks:
-            n = data.states.n
-            kinds = (IntervalCounts.of(cells, n) for cells in data.likelihood_cells)
-            spells = data.blocks.get("in default", data.pairs.take(slice(0)))
-            years = np.bincount(spells.origin, spells.weight * spells.length, n).astype(float)
-            watched = cls.of_events(off_diagonal(spells.matrix(n)), years)
-            return replace(watched, reviews=ReviewCounts(data.states, *kinds))
+            return cls._of_reviews(data)
         if data.spells is None:
             return cls.of_pairs(data.known, data.states.n)
-        return cls.of_events(data.spells.moves.sum(axis=0), data.spells.years.sum(axis=0))
+        moves = data.spells.moves.sum(axis=0)
+        years = data.spells.years.sum(axis=0)
+        return cls.of_events(moves, years)
 
     @classmethod
     def of_events(cls, moves: FloatArray, years: FloatArray) -> "SufficientStatistics":
         """The statistics of histories watched continuously."""
-        none = IntervalCounts(np.zeros(0, dtype=int), np.zeros(0), np.zeros((0, len(years))))
-        return cls(TimeAtRisk(moves, years), none)
+        no_intervals = IntervalCounts(
+            starts=np.zeros(0, dtype=int),
+            lengths=np.zeros(0),
+            outcomes=np.zeros((0, len(years))),
+        )
+        return cls(TimeAtRisk(moves, years), no_intervals)
 
     @classmethod
     def of_pairs(cls, cells: Cells, n: int) -> "SufficientStatistics":
         """The statistics of pairs with known outcomes, on `n` states."""
-        return cls(TimeAtRisk(np.zeros((n, n)), np.zeros(n)), IntervalCounts.of(cells, n))
+        no_time_at_risk = TimeAtRisk(moves=np.zeros((n, n)), years=np.zeros(n))
+        return cls(no_time_at_risk, IntervalCounts.of(cells, n))
+
+    @classmethod
+    def _of_reviews(cls, data: Observations) -> "SufficientStatistics":
+        """The three kinds of interval, and any spells in default, which are watched throughout."""
+        n_states = data.states.n
+        no_cells = data.pairs.take(slice(0))
+        spells = data.blocks.get("in default", no_cells)
+        cures = off_diagonal(spells.matrix(n_states))
+        years = np.bincount(spells.origin, spells.weight * spells.length, minlength=n_states)
+        in_default = cls.of_events(cures, years.astype(float))
+
+        kinds = [IntervalCounts.of(cells, n_states) for cells in data.likelihood_cells]
+        return replace(in_default, reviews=ReviewCounts(data.states, *kinds))
 
     def plus_events(self, moves: FloatArray, years: FloatArray) -> "SufficientStatistics":
         """The same statistics, with more moves and years at risk."""
-        return replace(
-            self, at_risk=TimeAtRisk(self.at_risk.moves + moves, self.at_risk.years + years)
-        )
+        at_risk = TimeAtRisk(self.at_risk.moves + moves, self.at_risk.years + years)
+        return replace(self, at_risk=at_risk)
 
     @property
     def sightings(self) -> tuple[IntervalCounts, ...]:
         """Every kind of interval that holds anything."""
-        pairs = (self.intervals,) if len(self.intervals.starts) else ()
-        return pairs if self.reviews is None else self.reviews.parts
+        if self.reviews is not None:
+            return self.reviews.parts
+        if len(self.intervals.starts):
+            return (self.intervals,)
+        return ()
 
     @cached_property
     def seen(self) -> FloatArray:
         """All observations by from and to, however long they took."""
-        return sum((kind.seen for kind in self.sightings), self.at_risk.moves)
+        return sum((kind.seen for kind in self.sightings), start=self.at_risk.moves)
 
     @cached_property
     def exposure(self) -> FloatArray:
         """Roughly the years spent in each state."""
-        return sum((kind.exposure for kind in self.sightings), self.at_risk.years)
+        return sum((kind.exposure for kind in self.sightings), start=self.at_risk.years)
 
     @cached_property
     def size(self) -> float:
@@ -76,25 +111,31 @@ class SufficientStatistics:
     @cached_property
     def typical_rate(self) -> float:
         """Roughly the moves per year, which sets the scale of the parameters."""
-        moves = off_diagonal(self.seen).sum()
-        return float(max(moves, 1e-3 * self.size) / self.exposure.sum())
+        n_moves = off_diagonal(self.seen).sum()
+        n_moves = max(n_moves, _LEAST_MOVING_SHARE * self.size)
+        return float(n_moves / self.exposure.sum())
 
     @property
     def shortest_interval(self) -> float | None:
         """The least time between two sightings, unless all were watched continuously."""
-        return float(self.sightings[0].lengths.min()) if self.sightings else None
+        if not self.sightings:
+            return None
+        return float(self.sightings[0].lengths.min())
 
     def impossible(self, direct: BoolArray) -> BoolArray:
         """The observed moves that cannot happen if only the `direct` ones have a rate."""
-        watched = (self.at_risk.moves > 0) & ~direct
-        return np.asarray(watched | ((self.seen > 0) & ~reachable(direct)))
+        watched_without_rate = (self.at_risk.moves > 0) & ~direct
+        seen_without_route = (self.seen > 0) & ~reachable(direct)
+        return np.asarray(watched_without_rate | seen_without_route)
 
     def evaluate(
         self, generator: FloatArray, directions: FloatArray, *, expected: bool = True
     ) -> Evaluation:
         """The log-likelihood, and its derivatives along each direction of the generator."""
-        p = len(directions)
-        value, gradient, information = 0.0, np.zeros(p), np.zeros((p, p))
+        n_directions = len(directions)
+        value = 0.0
+        gradient = np.zeros(n_directions)
+        information = np.zeros((n_directions, n_directions))
         for term in (self.at_risk, self.reviews or self.intervals):
             for part in term.evaluate(generator, directions, expected):
                 value += part.value
@@ -104,39 +145,42 @@ class SufficientStatistics:
 
     def log_likelihood(self, generator: FloatArray) -> float:
         """The log-likelihood alone."""
-        return self.evaluate(generator, np.zeros((0, *generator.shape))).value
+        no_directions = np.zeros((0, *generator.shape))
+        return self.evaluate(generator, no_directions).value
 
     @cached_property
-    def tables(self) -> tuple[FloatArray, FloatArray, FloatArray] | None:
-        """If there are only pairs, of few lengths: those lengths, and the counts and row totals.
-
-        Both of the latter are flattened from length × from × to, without the last, absorbing row.
-        """
-        pairs, n = self.intervals, len(self.seen)
-        lengths, length = pairs.distinct_lengths
-        if (
-            self.at_risk.years.any()
-            or self.reviews
-            or len(lengths) > FEW_LENGTHS
-            or (pairs.starts == n - 1).any()
-        ):
+    def tables(self) -> CountTables | None:
+        """The data as tables, if it is only pairs, of few lengths, and none from the last state."""
+        pairs = self.intervals
+        n_states = len(self.seen)
+        lengths, length_of_row = pairs.distinct_lengths
+        if self.at_risk.years.any() or self.reviews:
             return None
-        counts = np.zeros((len(lengths), n - 1, n))
-        counts[length, pairs.starts] = pairs.outcomes
-        return lengths, counts.ravel(), counts.sum(axis=2).repeat(n)
+        if len(lengths) > FEW_LENGTHS or (pairs.starts == n_states - 1).any():
+            return None
+        counts = np.zeros((len(lengths), n_states - 1, n_states))
+        counts[length_of_row, pairs.starts] = pairs.outcomes
+        totals = counts.sum(axis=2).repeat(n_states)
+        return CountTables(lengths, counts.ravel(), totals)
 
     def evaluate_tables(self, stack: FloatArray, noise: FloatArray) -> Evaluation | None:
-        """The same from matrices laid out like `tables`, stacked above their derivatives.
+        """As `evaluate`, from matrices laid out like `tables`, stacked above their derivatives.
 
         None if their rounding `noise`, one figure for each starting rating, could mislead a search.
         """
         assert self.tables is not None
-        _, counts, totals = self.tables
-        chances = stack[0].ravel()
-        found = over_cells(counts, totals, chances, stack[1:].reshape(len(stack) - 1, -1))
-        errors = noise / np.maximum(chances, TINY).reshape(stack.shape[1:])
-        if errors.ravel() @ counts <= 1e-11 * self.size:
-            return found
-        # Far from the top, an error is harmless if it is tiny beside what is left to gain.
-        to_gain = (found.gradient**2 / (found.information.diagonal() + TINY)).max()
-        return found if errors.ravel() @ counts < 1e-5 * min(to_gain, self.size) else None
+        counts = self.tables.counts
+        matrices = stack[0]
+        derivatives = stack[1:].reshape(len(stack) - 1, -1)
+        evaluation = over_cells(counts, self.tables.totals, matrices.ravel(), derivatives)
+
+        # An error ε in a probability p moves its logarithm by ε / p.
+        log_errors = noise / np.maximum(matrices, TINY)
+        error = log_errors.ravel() @ counts
+        if error <= _HARMLESS_ERROR * self.size:
+            return evaluation
+        gains = evaluation.gradient**2 / (evaluation.information.diagonal() + TINY)
+        left_to_gain = min(gains.max(), self.size)
+        if error < _HARMLESS_SHARE_OF_GAIN * left_to_gain:
+            return evaluation
+        return None

@@ -1,7 +1,12 @@
 """The one optimiser: damped scoring inside bounds.
 
-Each step maximises a quadratic model whose curvature is the information matrix, corrected by the
-last few steps' changes of gradient. Parameters can land exactly on a bound, and leave it again.
+Each step s maximises the quadratic model
+
+    gradient · s - ½ sᵀ (curvature + damping · diag(scale)) s,
+
+whose curvature is the information matrix, corrected by the last few steps' changes of gradient.
+The damping falls while the model predicts the gains well, and rises when it does not. Parameters
+can land exactly on a bound, and leave it again.
 """
 
 from collections import deque
@@ -14,9 +19,33 @@ from scipy.linalg.lapack import dposv
 
 from skctm._utils import BoolArray, FloatArray, one_thread
 
-_RIDGE = 1e-10
-_MEMORY = 4
-_LARGE = 400
+# The damping, as a share of each parameter's information.
+_FIRST_DAMPING = 1e-4  # light: the first step is nearly plain scoring
+_LEAST_DAMPING = 1e-10  # just enough to solve with a singular information matrix
+_LEAST_DAMPING_ON_RETRY = 1e-6  # less would repeat the step that failed
+_MOST_DAMPING = 1e10  # steps are then too short to gain anything
+_DAMPING_AFTER_FAILURE = 10  # this and the next two multiply it
+_DAMPING_AFTER_POOR_STEP = 4
+_DAMPING_AFTER_GOOD_STEP = 0.1
+
+# A step is judged by its gain, as a share of the gain that the model predicted.
+_ACCEPTABLE_SHARE = 1e-4  # with no more, it is not taken
+_POOR_SHARE = 0.25
+_GOOD_SHARE = 0.6
+
+# Amounts of the objective, as multiples of `tol`.
+_ROUNDING_GAIN = 1e-3  # a smaller gain is lost in rounding
+_STALLED_GAIN = 1e3  # if `_STALLED_STEPS` gain less in all, the search has converged
+_STUCK_GAIN = 1e5  # a search that finds no step up has converged if less is left
+_SCALE_FLOOR = 1e6  # over a longest step: lets damping restrain a parameter without information
+_FAR_FROM_TOP_GAIN = 1e9  # after so large a gain, old gradients mislead
+
+_STALLED_STEPS = 10  # enough that one short step does not end the search
+_SECANTS_KEPT = 4  # older steps describe the curvature somewhere else
+# An update with less than this share of the assumed curvature would leave it nearly singular.
+_LEAST_CURVATURE_SHARE = 1e-3
+# Each round of pinning costs a factorisation, so a larger system pins several at a time.
+_LARGE_SYSTEM = 400
 
 
 class Evaluation(NamedTuple):
@@ -51,114 +80,193 @@ def maximise(
 
     Where derivatives are dear, `value_of` gives the value alone, and spares them on a step down.
     """
+    lower, upper = bounds
+    search = _Search(objective, value_of, lower, upper, tol, max_step)
     with one_thread():
-        return _climb(objective, start, *bounds, max_iter, tol, max_step, value_of)
+        return search.climb(start, max_iter)
 
 
-def _climb(
-    objective: Callable[[FloatArray], Evaluation],
-    start: FloatArray,
-    lower: FloatArray,
-    upper: FloatArray,
-    max_iter: int,
-    tol: float,
-    max_step: float | FloatArray,
-    value_of: Callable[[FloatArray], float] | None,
-) -> Optimum:
-    point = np.clip(start, lower, upper)
-    here = objective(point)
-    if not np.isfinite(here.value):
-        raise ValueError(
-            "The data has probability 0 at the fit's starting point. Look for moves that are "
-            "implausibly fast or far, and check that dates given as numbers are in years."
-        )
-    secants: deque[tuple[FloatArray, FloatArray]] = deque(maxlen=_MEMORY)
-    damping, gains = 1e-4, deque([np.inf], maxlen=10)
-    for n_iter in range(max_iter + 1):
-        gradient = here.gradient
-        low, high = np.maximum(lower - point, -max_step), np.minimum(upper - point, max_step)
-        free = np.where(gradient > 0, high > 0, low < 0)
-        # The floor lets damping restrain a parameter about which there is no information.
-        scale = here.information.diagonal() + 1e6 * tol / np.square(max_step)
-        best = _step(here.information, _RIDGE * scale, gradient, free, low, high)
-        # The second term is what the parameters could gain one at a time.
-        alone = (gradient / scale).clip(low, high)
-        within_reach = max(gradient @ best, gradient @ alone) / 2
-        if within_reach < tol or (len(gains) == 10 and sum(gains) < 1e3 * tol):
-            return Optimum(point, here.value, n_iter, True)
-        if n_iter == max_iter:
-            break
+class _Position(NamedTuple):
+    """A point of the search, the objective there, and the room for a step from it."""
 
-        curvature = _corrected(here.information, secants)
+    point: FloatArray
+    evaluation: Evaluation
+    scale: FloatArray
+    """Each parameter's information, with a floor."""
+    low: FloatArray
+    """The limits of each parameter's step, with `high`."""
+    high: FloatArray
+    is_free: BoolArray
+    """Whether a parameter has room to follow its gradient."""
+
+
+class _Ascent(NamedTuple):
+    """A step that was taken: where it led, what it gained, and the damping for the next."""
+
+    position: _Position
+    gain: float
+    damping: float
+
+
+class _Secant(NamedTuple):
+    """A past step, and how far the gradient fell over it."""
+
+    step: FloatArray
+    fall: FloatArray
+
+
+@dataclass(frozen=True)
+class _Search:
+    """What stays the same throughout one climb."""
+
+    objective: Callable[[FloatArray], Evaluation]
+    value_of: Callable[[FloatArray], float] | None
+    lower: FloatArray
+    upper: FloatArray
+    tol: float
+    max_step: float | FloatArray
+
+    def climb(self, start: FloatArray, max_iter: int) -> Optimum:
+        """Take steps up until little is left to gain, or none can be found."""
+        here = self._first_position(start)
+        damping = _FIRST_DAMPING
+        secants: deque[_Secant] = deque(maxlen=_SECANTS_KEPT)
+        recent_gains = deque([np.inf], maxlen=_STALLED_STEPS)
+        for n_iter in range(max_iter + 1):
+            is_at_top = _gain_within_reach(here) < self.tol
+            has_stalled = sum(recent_gains) < _STALLED_GAIN * self.tol
+            if is_at_top or has_stalled:
+                return Optimum(here.point, here.evaluation.value, n_iter, converged=True)
+            if n_iter == max_iter:
+                break
+
+            ascent = self._ascend(here, damping, secants)
+            if ascent is None:
+                is_near_top = bool(_rise_one_at_a_time(here) < _STUCK_GAIN * self.tol)
+                return Optimum(here.point, here.evaluation.value, n_iter, converged=is_near_top)
+
+            there = ascent.position
+            if ascent.gain < _FAR_FROM_TOP_GAIN * self.tol:
+                fall = here.evaluation.gradient - there.evaluation.gradient
+                secants.append(_Secant(there.point - here.point, fall))
+            recent_gains.append(ascent.gain)
+            damping = ascent.damping
+            here = there
+        return Optimum(here.point, here.evaluation.value, max_iter, converged=False)
+
+    def _first_position(self, start: FloatArray) -> _Position:
+        point = np.clip(start, self.lower, self.upper)
+        evaluation = self.objective(point)
+        if not np.isfinite(evaluation.value):
+            raise ValueError(
+                "The data has probability 0 at the fit's starting point. Look for moves that are "
+                "implausibly fast or far, and check that dates given as numbers are in years."
+            )
+        return self._position(point, evaluation)
+
+    def _position(self, point: FloatArray, evaluation: Evaluation) -> _Position:
+        low = np.maximum(self.lower - point, -self.max_step)
+        high = np.minimum(self.upper - point, self.max_step)
+        is_free = np.where(evaluation.gradient > 0, high > 0, low < 0)
+        floor = _SCALE_FLOOR * self.tol / np.square(self.max_step)
+        scale = evaluation.information.diagonal() + floor
+        return _Position(point, evaluation, scale, low, high, is_free)
+
+    def _ascend(self, here: _Position, damping: float, secants: deque[_Secant]) -> _Ascent | None:
+        """Damp the step until it gains, if any does. A failure clears the `secants`."""
+        value, gradient, information = here.evaluation
+        curvature = _corrected(information, secants)
         while True:
-            step = _step(curvature, damping * scale, gradient, free, low, high)
-            predicted_gain = gradient @ step - step @ curvature @ step / 2
+            step = _best_step(here, curvature, damping)
+            predicted_gain = float(gradient @ step - step @ curvature @ step / 2)
             if predicted_gain > 0:
-                trial = np.where(step == lower - point, lower, point + step).clip(lower, upper)
-                if value_of is None or value_of(trial) > here.value:
-                    there = objective(trial)
-                    gain = there.value - here.value
-                    if gain > 1e-4 * predicted_gain:
-                        break
-            if (
-                damping > 1e10 or 0 < predicted_gain < 1e-3 * tol
-            ):  # the predicted gain is below rounding error, so stop
-                return Optimum(point, here.value, n_iter, bool(gradient @ alone < 1e5 * tol))
-            damping = max(10 * damping, 1e-6)
-            curvature = here.information
+                trial = self._moved(here.point, step)
+                if self.value_of is None or self.value_of(trial) > value:
+                    evaluation = self.objective(trial)
+                    gain = evaluation.value - value
+                    if gain > _ACCEPTABLE_SHARE * predicted_gain:
+                        there = self._position(trial, evaluation)
+                        return _Ascent(there, gain, _next_damping(damping, gain, predicted_gain))
+
+            is_lost_in_rounding = 0 < predicted_gain < _ROUNDING_GAIN * self.tol
+            if damping > _MOST_DAMPING or is_lost_in_rounding:
+                return None
+            damping = max(_DAMPING_AFTER_FAILURE * damping, _LEAST_DAMPING_ON_RETRY)
+            curvature = information
             secants.clear()
-        damping = max(
-            damping
-            * (0.1 if gain > 0.6 * predicted_gain else 1 if gain > predicted_gain / 4 else 4),
-            _RIDGE,
-        )
-        if gain < 1e9 * tol:  # far from the top, old gradients mislead
-            secants.append((trial - point, gradient - there.gradient))
-        gains.append(gain)
-        point, here = trial, there
-    return Optimum(point, here.value, max_iter, False)
+
+    def _moved(self, point: FloatArray, step: FloatArray) -> FloatArray:
+        """The point after a step. One to the lower bound lands on it, whatever the rounding."""
+        reaches_bound = step == self.lower - point
+        moved = np.where(reaches_bound, self.lower, point + step)
+        return moved.clip(self.lower, self.upper)
 
 
-def _corrected(
-    information: FloatArray, secants: Iterable[tuple[FloatArray, FloatArray]]
-) -> FloatArray:
-    """BFGS updates of the information, which is not the curvature where the model fits badly."""
-    for step, change in secants:
-        pushed = information @ step
-        seen, assumed = change @ step, pushed @ step
-        if seen > 1e-3 * assumed > 0:
-            information = information + change[:, None] * (change / seen)
-            information -= pushed[:, None] * (pushed / assumed)
-    return information
+def _gain_within_reach(here: _Position) -> float:
+    """What an undamped step should gain, with the parameters moving together or one at a time."""
+    step = _best_step(here, here.evaluation.information, _LEAST_DAMPING)
+    rise_together = float(here.evaluation.gradient @ step)
+    return max(rise_together, _rise_one_at_a_time(here)) / 2
 
 
-def _step(
-    curvature: FloatArray,
-    ridge: FloatArray,
-    gradient: FloatArray,
-    free: BoolArray,
-    low: FloatArray,
-    high: FloatArray,
-) -> FloatArray:
+def _rise_one_at_a_time(here: _Position) -> float:
+    """The rise along the gradient, if each parameter took the step that is best for it alone."""
+    gradient = here.evaluation.gradient
+    steps = (gradient / here.scale).clip(here.low, here.high)
+    return float(gradient @ steps)
+
+
+def _next_damping(damping: float, gain: float, predicted_gain: float) -> float:
+    if gain > _GOOD_SHARE * predicted_gain:
+        damping *= _DAMPING_AFTER_GOOD_STEP
+    elif gain <= _POOR_SHARE * predicted_gain:
+        damping *= _DAMPING_AFTER_POOR_STEP
+    return max(damping, _LEAST_DAMPING)
+
+
+def _corrected(information: FloatArray, secants: Iterable[_Secant]) -> FloatArray:
+    """BFGS updates of the information, which is not the curvature where the model fits badly.
+
+    For a step s over which the gradient fell by y, C becomes C + y yᵀ / yᵀs - Cs (Cs)ᵀ / sᵀCs.
+    """
+    curvature = information
+    for step, fall in secants:
+        assumed_fall = curvature @ step
+        seen_bend = fall @ step
+        assumed_bend = assumed_fall @ step
+        if seen_bend > _LEAST_CURVATURE_SHARE * assumed_bend > 0:
+            curvature = curvature + fall[:, None] * (fall / seen_bend)
+            curvature -= assumed_fall[:, None] * (assumed_fall / assumed_bend)
+    return curvature
+
+
+def _best_step(here: _Position, curvature: FloatArray, damping: float) -> FloatArray:
     """Climb the quadratic model, pinning each parameter at the first limit that it meets."""
+    gradient = here.evaluation.gradient
+    n_parameters = len(gradient)
     system = curvature.copy()
-    system.flat[:: len(gradient) + 1] += ridge
-    step, moving = np.zeros(len(gradient)), np.flatnonzero(free)
+    system.flat[:: n_parameters + 1] += damping * here.scale  # on the diagonal
+
+    step = np.zeros(n_parameters)
+    moving = np.flatnonzero(here.is_free)
     while len(moving):
-        block = system if len(moving) == len(step) else system[moving[:, None], moving]
-        _, change, failed = dposv(block, (gradient - system @ step)[moving])
+        block = system if len(moving) == n_parameters else system[moving[:, None], moving]
+        gradient_after_step = gradient - system @ step
+        _, change, failed = dposv(block, gradient_after_step[moving])
         if failed:
             break
-        limit = np.where(change > 0, high[moving], low[moving])
+        limit = np.where(change > 0, here.high[moving], here.low[moving])
         room = limit - step[moving]
-        beyond = np.abs(change) > np.abs(room)
-        if not beyond.any():
+        overshoots = np.abs(change) > np.abs(room)
+        if not overshoots.any():
             step[moving] += change
             break
-        fractions = np.where(beyond, room / np.where(beyond, change, 1.0), 1.0)
-        # Each round costs a factorisation, so a large system pins several parameters at a time.
-        several = beyond.sum() // 4 if len(step) > _LARGE else 0
-        pinned = fractions <= np.partition(fractions, several)[several]
-        step[moving] = np.where(pinned, limit, step[moving] + fractions.min() * change)
-        moving = moving[~pinned]
+
+        # The fraction of its change that each parameter can make before it meets its limit.
+        fractions = np.divide(room, change, out=np.ones(len(moving)), where=overshoots)
+        n_more_pinned = overshoots.sum() // 4 if n_parameters > _LARGE_SYSTEM else 0
+        is_pinned = fractions <= np.partition(fractions, n_more_pinned)[n_more_pinned]
+        at_first_limit = step[moving] + fractions.min() * change
+        step[moving] = np.where(is_pinned, limit, at_first_limit)
+        moving = moving[~is_pinned]
     return step

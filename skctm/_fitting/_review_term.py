@@ -1,8 +1,12 @@
 """The term of the likelihood for reviews: ratings seen on some dates, with every end dated.
 
-With P = exp(Gt), an interval from rating i contributes P[i, j] if it ends in rating j, Σ P[i, k]
-G[k, e] if it ends on the day of a default or exit e, and Σ P[i, k] if it was only survived. The
-sums run over the states k that can be left, as in R's msm with `deathexact`.
+With P = exp(Gt), an interval from rating i contributes
+
+    P[i, j]              if it ends in rating j,
+    Σ P[i, k] G[k, e]    if it ends on the day of a default or exit e,
+    Σ P[i, k]            if it was only survived.
+
+The sums run over the states k that can be left, as in R's msm with `deathexact`.
 """
 
 from collections.abc import Iterator
@@ -12,8 +16,11 @@ import numpy as np
 
 from skctm._fitting._optimiser import Evaluation
 from skctm._fitting._terms import IntervalCounts, over_cells, over_rows
-from skctm._utils import FloatArray
+from skctm._utils import BoolArray, FloatArray
 from skctm.scale import States
+
+# However few a generator lets survive, one who was seen stands for at most 1,000 who started.
+_LEAST_SHARE_SEEN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -28,53 +35,87 @@ class ReviewCounts:
     @property
     def parts(self) -> tuple[IntervalCounts, ...]:
         """The kinds that hold anything."""
-        kinds = self.intervals, self.exact_exits, self.survivals
+        kinds = (self.intervals, self.exact_exits, self.survivals)
         return tuple(kind for kind in kinds if len(kind.starts))
 
     def evaluate(
         self, generator: FloatArray, directions: FloatArray, expected: bool
     ) -> Iterator[Evaluation]:
         """The three sums. The expected information is that of seeing each interval's end."""
-        n = self.states.n
-        stack = self._with_new_defaults(np.concatenate([generator[None], directions]))
-        generator, directions = stack[0], stack[1:]
-        alive = np.append(self.states.transient, np.zeros(len(generator) - n, dtype=bool))
-        shown = alive.copy()  # the outcomes that keep an interval out of the exact exits
-        shown[:n] |= self.intervals.seen.any(axis=0)
+        stack = np.concatenate([generator[None], directions])
+        stack = self._with_new_defaults(stack)
+        generator = stack[0]
+        directions = stack[1:]
+        is_alive = np.zeros(len(generator), dtype=bool)
+        is_alive[: self.states.n] = self.states.transient
+
+        yield from self._interval_terms(generator, directions, is_alive, expected)
+        yield from self._survival_terms(generator, directions, is_alive, expected)
+        yield from self._exit_terms(generator, directions, expected)
+
+    def _interval_terms(
+        self, generator: FloatArray, directions: FloatArray, is_alive: BoolArray, expected: bool
+    ) -> Iterator[Evaluation]:
+        """Σ count · ln P[i, j]."""
+        n_added_states = len(generator) - self.states.n
+        # The outcomes that keep an interval out of the exact exits.
+        is_shown = is_alive.copy()
+        is_shown[: self.states.n] |= self.intervals.seen.any(axis=0)
 
         for outcomes, dual in self.intervals.batches(generator, directions):
-            outcomes = np.pad(outcomes, ((0, 0), (0, len(generator) - n)))
-            # As many started as it takes to leave those who were seen.
-            sizes = outcomes.sum(axis=1) / (dual[:, 0] @ shown).clip(1e-3)
-            yield over_rows(outcomes, sizes if expected else None, dual)
+            outcomes = np.pad(outcomes, ((0, 0), (0, n_added_states)))
+            n_started = _number_started(outcomes.sum(axis=1), dual[:, 0] @ is_shown)
+            yield over_rows(outcomes, n_started if expected else None, dual)
 
+    def _survival_terms(
+        self, generator: FloatArray, directions: FloatArray, is_alive: BoolArray, expected: bool
+    ) -> Iterator[Evaluation]:
+        """Σ count · ln Σ P[i, k]."""
         for outcomes, dual in self.survivals.batches(generator, directions):
-            pooled = np.concatenate([(dual @ alive)[:, :, None], dual[:, :, ~alive]], axis=2)
-            survivors = np.zeros((len(outcomes), pooled.shape[2]))
-            survivors[:, 0] = outcomes.sum(axis=1)
-            sizes = survivors[:, 0] / pooled[:, 0, 0].clip(1e-3)
-            yield over_rows(survivors, sizes if expected else None, pooled)
+            # Survival is the first outcome, and each way of ending is another.
+            survival = dual @ is_alive
+            pooled = np.concatenate([survival[:, :, None], dual[:, :, ~is_alive]], axis=2)
+            n_survivors = outcomes.sum(axis=1)
+            counts = np.zeros((len(outcomes), pooled.shape[2]))
+            counts[:, 0] = n_survivors
+            n_started = _number_started(n_survivors, survival[:, 0])
+            yield over_rows(counts, n_started if expected else None, pooled)
 
+    def _exit_terms(
+        self, generator: FloatArray, directions: FloatArray, expected: bool
+    ) -> Iterator[Evaluation]:
+        """Σ count · ln Σ P[i, k] G[k, e]."""
+        has_survivors = len(self.intervals.starts) > 0 or len(self.survivals.starts) > 0
+        new_default = self.states.n
         for outcomes, dual in self.exact_exits.batches(generator, directions):
-            row, end = np.nonzero(outcomes)
-            weights = outcomes[row, end]
+            rows, ends = np.nonzero(outcomes)
+            counts = outcomes[rows, ends]
             if self.states.cures:
-                end = np.where(self.states.is_default(end), n, end)
-            densities = np.einsum("rdk,kr->dr", dual[row], generator[:, end])
-            densities[1:] += np.einsum("rk,dkr->dr", dual[row, 0], directions[:, :, end])
-            found = over_cells(weights, None, densities[0], densities[1:])
-            has_survivors = len(self.intervals.starts) or len(self.survivals.starts)
-            yield (
-                found._replace(information=0 * found.information)
-                if expected and has_survivors
-                else found
-            )
+                ends = np.where(self.states.is_default(ends), new_default, ends)
+
+            # The density is P G, so its derivative is P' G + P G'.
+            layers = np.einsum("rdk,kr->dr", dual[rows], generator[:, ends])
+            densities = layers[0]
+            derivatives = layers[1:]
+            derivatives += np.einsum("rk,dkr->dr", dual[rows, 0], directions[:, :, ends])
+
+            term = over_cells(counts, None, densities, derivatives)
+            if expected and has_survivors:  # their information covers all who started
+                term = term._replace(information=0 * term.information)
+            yield term
 
     def _with_new_defaults(self, stack: FloatArray) -> FloatArray:
         """Every default has its row, so with cures a new one is kept apart, in a last state."""
         if not self.states.cures:
             return stack
-        ratings, default = self.states.ratings, self.states.default
+        ratings = self.states.ratings
+        default = self.states.default
         stack = np.pad(stack, ((0, 0), (0, 1), (0, 1)))
-        stack[:, ratings, -1], stack[:, ratings, default] = stack[:, ratings, default], 0.0
+        stack[:, ratings, -1] = stack[:, ratings, default]
+        stack[:, ratings, default] = 0.0
         return stack
+
+
+def _number_started(n_seen: FloatArray, share_seen: FloatArray) -> FloatArray:
+    """As many started as it takes to leave those who were seen."""
+    return np.asarray(n_seen / share_seen.clip(_LEAST_SHARE_SEEN))

@@ -6,7 +6,7 @@ Nothing scales exits and cures: where the scale has them, they are a third part,
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,26 +16,31 @@ from skctm.matrix import with_diagonal
 from skctm.scale import States
 
 DIRECTIONS = ["up", "down"]
+# Log factors are held within this, far beyond any meaningful one, so that nothing overflows.
 _LARGEST_LOG = 25.0
 
 
 def split_moves(generators: FloatArray, states: States) -> FloatArray:
     """G⁺, G⁻ and any G⁰ of one generator or a stack, along a new first axis."""
-    kinds = [*states.directions, *[states.sideways] * bool(states.sideways.any())]
+    kinds = list(states.directions)
+    if states.sideways.any():
+        kinds.append(states.sideways)
     return np.array([with_diagonal(generators * moves) for moves in kinds])
 
 
-def scaled_generator(generator: FloatArray, states: States, up: Any, down: Any) -> FloatArray:
+def scaled_generator(
+    generator: FloatArray, states: States, up: FloatArray | float, down: FloatArray | float
+) -> FloatArray:
     """X⁺G⁺ + X⁻G⁻ + G⁰, for one pair of multipliers or arrays of them."""
     upward, downward, *sideways = split_moves(generator, states)
-    return np.asarray(
-        sum(sideways, np.multiply.outer(up, upward) + np.multiply.outer(down, downward))
-    )
+    scaled = np.multiply.outer(up, upward) + np.multiply.outer(down, downward)
+    return np.asarray(sum(sideways, start=scaled))
 
 
 def row_factors(features: FloatArray, coefficients: FloatArray) -> FloatArray:
-    """exp(z·b⁺) and exp(z·b⁻), held far beyond any meaningful factor so that nothing overflows."""
-    return np.asarray(np.exp((features @ coefficients).clip(-_LARGEST_LOG, _LARGEST_LOG)))
+    """X⁺ = exp(z·b⁺) and X⁻ = exp(z·b⁻), for each row z of features."""
+    log_factors = (features @ coefficients).clip(-_LARGEST_LOG, _LARGEST_LOG)
+    return np.asarray(np.exp(log_factors))
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,8 @@ class ScaledFamily:
         """The base's generator, its derivatives, and the coefficients as feature × direction."""
         n_base = self.base.n_parameters
         generator, directions = self.base.differentiate(parameters[:n_base], needed)
-        return generator, directions, parameters[n_base:].reshape(-1, 2)
+        coefficients = parameters[n_base:].reshape(-1, len(DIRECTIONS))
+        return generator, directions, coefficients
 
     def differentiate(
         self, parameters: FloatArray, features: FloatArray
@@ -73,9 +79,15 @@ class ScaledFamily:
         """The generator for one row of features, and its derivative along each parameter."""
         generator, directions, coefficients = self.unpack(parameters)
         factors = row_factors(features, coefficients)
-        scaled = scaled_generator(
-            np.concatenate([generator[None], directions]), self.states, *factors
-        )
-        parts = factors[:, None, None] * split_moves(generator, self.states)[:2]
-        effects = np.multiply.outer(features, parts).reshape(-1, *generator.shape)
-        return scaled[0], np.concatenate([scaled[1:], effects])
+        up, down = factors
+
+        # Scaling is linear, so the base's derivatives are scaled as the base is.
+        stack = np.concatenate([generator[None], directions])
+        scaled = scaled_generator(stack, self.states, up, down)
+        along_base = scaled[1:]
+
+        # Along a feature z's coefficients, the derivatives are z X⁺G⁺ and z X⁻G⁻.
+        up_and_down = split_moves(generator, self.states)[: len(DIRECTIONS)]
+        scaled_parts = factors[:, None, None] * up_and_down
+        along_effects = np.multiply.outer(features, scaled_parts).reshape(-1, *generator.shape)
+        return scaled[0], np.concatenate([along_base, along_effects])

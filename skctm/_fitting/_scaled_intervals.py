@@ -1,26 +1,55 @@
-"""The term of the likelihood for intervals that each have a scaled generator of their own."""
+"""The term of the likelihood for intervals that each have a scaled generator of their own.
+
+A pair from i to j over t years has the probability p = exp(t (X⁺G⁺ + X⁻G⁻ + G⁰))[i, j], and its
+score is s = ∇ ln p. With weights w,
+
+    value = Σ w ln p,    gradient = Σ w s,    information = Σ w s sᵀ.
+
+The parameters are the base's, then each feature's effects up and down, then each period's.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from skctm._fitting._likelihood import SufficientStatistics
 from skctm._fitting._optimiser import Evaluation, Optimum, maximise
-from skctm._fitting._scaled import ScaledFamily, row_factors, split_moves
+from skctm._fitting._scaled import DIRECTIONS, ScaledFamily, row_factors, split_moves
 from skctm._fitting._tdst import MAX_STEP, TDSTFamily
 from skctm._fitting._terms import TINY
-from skctm._utils import FloatArray, IntArray
+from skctm._utils import BoolArray, FloatArray, IntArray
 from skctm.matrix import scaled_entries, series_entries, within_series
 from skctm.preprocessing import Cells
 from skctm.scale import States
 
-# Small enough for a batch's series to stay in the processor's cache.
-_BATCH = 8_000
-_MANY_PAIRS = 200_000
+_N_SIDES = len(DIRECTIONS)
+# Pairs × states: small enough for a batch's series to stay in the processor's cache.
+_OWN_SERIES_BATCH = 8_000
+# Pairs that share one series are taken so many at a time, to bound memory.
+_SHARED_SERIES_BATCH = 200_000
 # With more pairs than this for each entry of the matrix, one series for all is quicker.
 _PAIRS_PER_ENTRY = 50
+# A period's log factors stay within these, far beyond any meaningful one.
+_PERIOD_EFFECT_LIMITS = (-20, 12)
+# A row whose feature is past this many times its root mean square is no typical row.
+_OUTLIER_RATIO = 10
+# These stand for 0 in divisors.
+_LEAST_HAZARD = 1e-12
+_LEAST_FEATURE = 1e-100
+
+
+class _Scores(NamedTuple):
+    """A batch of pairs, with each one's probability and the gradient of its logarithm."""
+
+    rows: IntArray
+    probabilities: FloatArray
+    along_parameters: FloatArray
+    """Along the base's parameters and the features' effects."""
+    along_factors: FloatArray
+    """Along ln X⁺ and ln X⁻, and so along the two effects of the pair's own period."""
 
 
 @dataclass(frozen=True)
@@ -42,81 +71,104 @@ class ScaledIntervals:
 
         The information is the outer product of the pairs' scores.
         """
-        size = len(directions) + coefficients.size
-        value, gradient, information = 0.0, np.zeros(size), np.zeros((size, size))
-        for rows, chances, scores, common in self._scores(
-            generator, directions, coefficients, self.cells.target
-        ):
-            if chances.min() <= TINY:
+        n_parameters = len(directions) + coefficients.size
+        value = 0.0
+        gradient = np.zeros(n_parameters)
+        information = np.zeros((n_parameters, n_parameters))
+        for scores in self._scores(generator, directions, coefficients, self.cells.target):
+            if scores.probabilities.min() <= TINY:
                 return Evaluation(-np.inf, gradient, information)
-            weight = self.cells.weight[rows]
-            value += float(weight @ np.log(chances))
-            gradient[: scores.shape[1]] += weight @ scores
-            if self.n_periods:
-                gradient[scores.shape[1] :] += self._spread(rows, common).T @ weight
-            self._add_products(information, rows, scores, common, weight)
+            weight = self.cells.weight[scores.rows]
+            value += float(weight @ np.log(scores.probabilities))
+            self._add_gradient(gradient, scores, weight)
+            self._add_information(information, scores, weight)
         return Evaluation(value, gradient, information)
 
     def fisher_information(
         self, generator: FloatArray, directions: FloatArray, coefficients: FloatArray
     ) -> FloatArray:
         """The outer product of the scores, averaged over each pair's possible outcomes."""
-        size = len(directions) + coefficients.size
-        information = np.zeros((size, size))
+        n_parameters = len(directions) + coefficients.size
+        information = np.zeros((n_parameters, n_parameters))
         for state in range(len(generator)):
             target = np.full_like(self.cells.target, state)
-            for rows, chances, separate, common in self._scores(
-                generator, directions, coefficients, target
-            ):
-                self._add_products(
-                    information, rows, separate, common, self.cells.weight[rows] * chances
-                )
+            for scores in self._scores(generator, directions, coefficients, target):
+                expected_counts = self.cells.weight[scores.rows] * scores.probabilities
+                self._add_information(information, scores, expected_counts)
         return information
 
     def by_period(
         self, generator: FloatArray, coefficients: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Each period's gradient along its own two effects, and their information."""
-        cells, none = self.cells, np.zeros((0, *generator.shape))
-        gradient, expected = np.zeros((2, self.n_periods, 2))
-        for rows, _, _, common in self._scores(generator, none, coefficients, cells.target):
-            np.add.at(gradient, cells.period[rows], cells.weight[rows, None] * common)
+        cells = self.cells
+        no_directions = np.zeros((0, *generator.shape))
+        gradient = np.zeros((self.n_periods, _N_SIDES))
+        for scores in self._scores(generator, no_directions, coefficients, cells.target):
+            weighted_scores = cells.weight[scores.rows, None] * scores.along_factors
+            np.add.at(gradient, cells.period[scores.rows], weighted_scores)
         # The information is about the number of moves expected, which few moves cannot show.
-        rates = -split_moves(generator, self.states)[:2].diagonal(0, 1, 2).T[cells.origin]
-        jumps = self._multiples(coefficients, 2) * rates
-        total = jumps.sum(axis=1, keepdims=True).clip(1e-12)
-        np.add.at(expected, cells.period, cells.weight[:, None] * jumps * -np.expm1(-total) / total)
-        return gradient, expected
+        return gradient, self._expected_moves(generator, coefficients)
 
-    def _spread(self, rows: IntArray, common: FloatArray) -> sparse.csr_array:
-        """The scores along all periods' effects, of which each row has two."""
-        columns = 2 * self.cells.period[rows, None] + np.arange(2)
-        entries = common.ravel(), columns.ravel(), 2 * np.arange(len(rows) + 1)
-        return sparse.csr_array(entries, (len(rows), 2 * self.n_periods))
+    def _expected_moves(self, generator: FloatArray, coefficients: FloatArray) -> FloatArray:
+        """Period × direction: the number of pairs whose first move should go that way.
 
-    def _add_products(
-        self,
-        information: FloatArray,
-        rows: IntArray,
-        scores: FloatArray,
-        common: FloatArray,
-        weight: FloatArray,
-    ) -> None:
-        first = scores.shape[1]
-        information[:first, :first] += (scores.T * weight) @ scores
+        With the hazards h⁺ and h⁻ and their sum h, a pair's share is h± (1 - exp(-h)) / h.
+        """
+        cells = self.cells
+        up_and_down = split_moves(generator, self.states)[:_N_SIDES]
+        exit_rates = -up_and_down.diagonal(axis1=1, axis2=2).T
+        hazards = self._multiples(coefficients, _N_SIDES) * exit_rates[cells.origin]
+        total = hazards.sum(axis=1, keepdims=True).clip(_LEAST_HAZARD)
+        share_moving = -np.expm1(-total)
+        moves = cells.weight[:, None] * hazards * share_moving / total
+        expected = np.zeros((self.n_periods, _N_SIDES))
+        np.add.at(expected, cells.period, moves)
+        return expected
+
+    def _add_gradient(self, gradient: FloatArray, scores: _Scores, weight: FloatArray) -> None:
+        """Add Σ w s."""
+        n_common = scores.along_parameters.shape[1]
+        gradient[:n_common] += weight @ scores.along_parameters
         if self.n_periods:
-            weighted = self._spread(rows, common * weight[:, None]).T
-            information[first:, :first] += (across := weighted @ scores)
-            information[:first, first:] += across.T
-            information[first:, first:] += (weighted @ self._spread(rows, common)).toarray()
+            along_periods = self._along_periods(scores.rows, scores.along_factors)
+            gradient[n_common:] += along_periods.T @ weight
+
+    def _add_information(
+        self, information: FloatArray, scores: _Scores, weight: FloatArray
+    ) -> None:
+        """Add Σ w s sᵀ, in blocks: the parameters common to all periods, then the periods' own."""
+        along_common = scores.along_parameters
+        n_common = along_common.shape[1]
+        information[:n_common, :n_common] += (along_common.T * weight) @ along_common
+        if not self.n_periods:
+            return
+        along_periods = self._along_periods(scores.rows, scores.along_factors)
+        weighted = self._along_periods(scores.rows, scores.along_factors * weight[:, None]).T
+        across = weighted @ along_common
+        information[n_common:, :n_common] += across
+        information[:n_common, n_common:] += across.T
+        information[n_common:, n_common:] += (weighted @ along_periods).toarray()
+
+    def _along_periods(self, rows: IntArray, along_factors: FloatArray) -> sparse.csr_array:
+        """The scores along all periods' effects, of which each row has two."""
+        columns = _N_SIDES * self.cells.period[rows, None] + np.arange(_N_SIDES)
+        row_starts = _N_SIDES * np.arange(len(rows) + 1)
+        return sparse.csr_array(
+            (along_factors.ravel(), columns.ravel(), row_starts),
+            shape=(len(rows), _N_SIDES * self.n_periods),
+        )
 
     def _multiples(self, coefficients: FloatArray, n_parts: int) -> FloatArray:
         """Each pair's multiple of each part of the generator, for its whole length."""
-        cells, n_features = self.cells, self.features.shape[1]
+        cells = self.cells
+        n_features = self.features.shape[1]
+        feature_effects = coefficients[:n_features]
+        period_effects = coefficients[n_features:]
         factors = np.ones((len(cells.weight), n_parts))
-        factors[:, :2] = row_factors(self.features, coefficients[:n_features])[cells.group]
+        factors[:, :_N_SIDES] = row_factors(self.features, feature_effects)[cells.group]
         if self.n_periods:
-            factors[:, :2] *= np.exp(coefficients[n_features:])[cells.period]
+            factors[:, :_N_SIDES] *= np.exp(period_effects)[cells.period]
         return factors * cells.length[:, None]
 
     def _scores(
@@ -125,45 +177,99 @@ class ScaledIntervals:
         directions: FloatArray,
         coefficients: FloatArray,
         target: IntArray,
-    ) -> Iterator[tuple[IntArray, FloatArray, FloatArray, FloatArray]]:
-        """Batches of rows, with each one's probability and the gradient of its logarithm.
+    ) -> Iterator[_Scores]:
+        """The scores of all pairs if they ended in `target`, a batch at a time."""
+        stack = np.concatenate([generator[None], directions])
+        parts = split_moves(stack, self.states)
+        multiples = self._multiples(coefficients, len(parts))
+        origin = self.cells.origin
 
-        The gradient is along the directions and the features' effects, then the two log factors.
-        """
-        cells, n = self.cells, len(generator)
-        parts = split_moves(np.concatenate([generator[None], directions]), self.states)
-        factors = self._multiples(coefficients, len(parts))
-        shared = np.zeros(len(factors), dtype=bool)
-        if len(parts) == 2 and len(factors) > _PAIRS_PER_ENTRY * n * n:
-            shared = within_series(parts[:, 0], factors)
-        alone = np.flatnonzero(~shared)
-        alone = alone[np.argsort(factors[alone].sum(axis=1))]
-        batches = [(rows, _own_entries) for rows in _batches(alone, _BATCH // n)]
-        batches += [
-            (rows, series_entries) for rows in _batches(np.flatnonzero(shared), _MANY_PAIRS)
+        shares_series = _share_one_series(parts, multiples)
+        alone = np.flatnonzero(~shares_series)
+        # Pairs of like speed need series of like length.
+        alone = alone[np.argsort(multiples[alone].sum(axis=1))]
+        routes = [
+            (_own_entries, _batches(alone, _OWN_SERIES_BATCH // len(generator))),
+            (series_entries, _batches(np.flatnonzero(shares_series), _SHARED_SERIES_BATCH)),
         ]
-        for rows, entries in batches:
-            chances, slopes = entries(parts, factors[rows], cells.origin[rows], target[rows])
-            scores = np.empty((len(rows), len(directions) + 2 * self.features.shape[1]))
-            scores[:, : len(directions)], features = slopes[:, 2:], self.features[cells.group[rows]]
-            for side in range(2):
-                scores[:, len(directions) + side :: 2] = features * slopes[:, side, None]
-            yield rows, chances, scores, slopes[:, :2]
+        for entries_of, batches in routes:
+            for rows in batches:
+                probabilities, log_derivatives = entries_of(
+                    parts, multiples[rows], origin[rows], target[rows]
+                )
+                along_factors = log_derivatives[:, :_N_SIDES]
+                along_base = log_derivatives[:, _N_SIDES:]
+                along_parameters = self._with_features(rows, along_base, along_factors)
+                yield _Scores(rows, probabilities, along_parameters, along_factors)
+
+    def _with_features(
+        self, rows: IntArray, along_base: FloatArray, along_factors: FloatArray
+    ) -> FloatArray:
+        """Append the scores along each feature z's effects: z times those along ln X⁺ and ln X⁻."""
+        features = self.features[self.cells.group[rows]]
+        n_base = along_base.shape[1]
+        scores = np.empty((len(rows), n_base + _N_SIDES * features.shape[1]))
+        scores[:, :n_base] = along_base
+        along_effects = scores[:, n_base:]
+        for side in range(_N_SIDES):
+            along_effects[:, side::_N_SIDES] = features * along_factors[:, side, None]
+        return scores
+
+
+def _share_one_series(parts: FloatArray, multiples: FloatArray) -> BoolArray:
+    """The pairs that one power series in X⁺ and X⁻ serves, if there are enough to repay it."""
+    n_pairs = len(multiples)
+    n_states = parts.shape[-1]
+    has_sideways_part = len(parts) > _N_SIDES
+    if has_sideways_part or n_pairs <= _PAIRS_PER_ENTRY * n_states**2:
+        return np.zeros(n_pairs, dtype=bool)
+    return within_series(parts[:, 0], multiples)
 
 
 def _batches(rows: IntArray, size: int) -> list[IntArray]:
-    return np.array_split(rows, -(-len(rows) // size)) if len(rows) else []
+    """Nearly equal batches of at most `size` rows."""
+    if not len(rows):
+        return []
+    n_batches = (len(rows) + size - 1) // size
+    return np.array_split(rows, n_batches)
 
 
 def _own_entries(
-    parts: FloatArray, factors: FloatArray, origin: IntArray, target: IntArray
+    parts: FloatArray, multiples: FloatArray, origin: IntArray, target: IntArray
 ) -> tuple[FloatArray, FloatArray]:
-    """As `series_entries`, with a series for each row, and for any number of parts."""
-    chances, gradients = scaled_entries(parts[:, 0], factors, origin, target)
-    slopes = gradients.reshape(len(origin), -1) @ parts.reshape(-1, gradients[0].size).T
-    slopes = slopes.reshape(len(origin), len(parts), -1) * factors[:, :, None]
-    slopes /= np.maximum(chances, TINY)[:, None, None]
-    return chances, np.hstack([slopes[:, :2, 0], slopes[:, :, 1:].sum(axis=1)])
+    """As `series_entries`, with a series for each row, and for any number of parts.
+
+    `parts` is part × layer × from × to: the first layer is the part, and the rest its derivatives.
+    For A = Σ multiple · part, a layer L gives the score multiple · ⟨∂p/∂A, L⟩ / p.
+    """
+    n_rows = len(origin)
+    probabilities, gradients = scaled_entries(parts[:, 0], multiples, origin, target)
+    flat_gradients = gradients.reshape(n_rows, -1)
+    flat_layers = parts.reshape(-1, flat_gradients.shape[1])
+    inner_products = (flat_gradients @ flat_layers.T).reshape(n_rows, len(parts), -1)
+    scores = inner_products * multiples[:, :, None]
+    scores /= np.maximum(probabilities, TINY)[:, None, None]
+
+    along_factors = scores[:, :_N_SIDES, 0]
+    along_base = scores[:, :, 1:].sum(axis=1)
+    return probabilities, np.hstack([along_factors, along_base])
+
+
+class _Prior(NamedTuple):
+    """The log prior Σ (count · θ - ½ penalty · θ²), less exp(θ) for each period's effect."""
+
+    pseudo_counts: FloatArray
+    penalties: FloatArray
+    periods: slice
+
+    def evaluate(self, parameters: FloatArray) -> Evaluation:
+        expected_moves = np.zeros(len(parameters))
+        expected_moves[self.periods] = np.exp(parameters[self.periods])
+        shrinkage = self.penalties * parameters
+        value = (self.pseudo_counts - shrinkage / 2) @ parameters - expected_moves.sum()
+        gradient = self.pseudo_counts - shrinkage - expected_moves
+        information = np.diag(self.penalties + expected_moves)
+        return Evaluation(float(value), gradient, information)
 
 
 def fit_scaled(
@@ -179,36 +285,57 @@ def fit_scaled(
     A period's effects have the prior of one move seen where one was expected.
     """
     pooled = SufficientStatistics.of_pairs(intervals.cells, family.states.n)
-    n_base, features = family.base.n_parameters, intervals.features
-    sizes = np.sqrt((features**2).mean(axis=0)).repeat(2).clip(1e-100)
-    kind = np.repeat([0, 1, 2], [n_base, len(sizes), 2 * intervals.n_periods])
-    start: FloatArray = np.zeros(len(kind))
-    pseudo_counts = 1.0 * (kind == 2)
-    lower, upper = np.where(kind == 2, -20, -np.inf), np.where(kind == 2, 12, np.inf)
-    penalty = alpha * (kind == 1)
+    needed = pooled.seen > 0
+
+    base = slice(0, family.base.n_parameters)
+    effects = slice(base.stop, base.stop + _N_SIDES * intervals.features.shape[1])
+    periods = slice(effects.stop, effects.stop + _N_SIDES * intervals.n_periods)
+    n_parameters = periods.stop
+
+    start = np.zeros(n_parameters)
+    lower = np.full(n_parameters, -np.inf)
+    upper = np.full(n_parameters, np.inf)
+    max_step = np.full(n_parameters, MAX_STEP)
+    pseudo_counts = np.zeros(n_parameters)
+    penalties = np.zeros(n_parameters)
+
     if isinstance(family.base, TDSTFamily):
-        start[:n_base], pseudo_counts[:n_base] = base_start, family.base.pseudo_counts(pooled)
-        lower[:n_base], upper[:n_base] = family.base.bounds(pooled.typical_rate)
+        start[base] = base_start
+        pseudo_counts[base] = family.base.pseudo_counts(pooled)
+        lower[base], upper[base] = family.base.bounds(pooled.typical_rate)
 
-    def prior(parameters: FloatArray) -> Evaluation:
-        expected = np.exp(parameters * (kind == 2)) * (kind == 2)
-        value = (pseudo_counts - penalty * parameters / 2) @ parameters - expected.sum()
-        slopes = pseudo_counts - penalty * parameters - expected
-        return Evaluation(float(value), slopes, np.diag(penalty + expected))
-
+    penalties[effects] = alpha
     # No step may change a typical row's rates, or an indicator's effect, by more than e².
-    reach = np.ones(len(kind))
-    reach[kind == 1] = np.minimum(np.abs(features).max(axis=0).repeat(2).clip(1e-100), 10 * sizes)
+    max_step[effects] /= _largest_typical(intervals.features).repeat(_N_SIDES)
+
+    pseudo_counts[periods] = 1.0
+    lower[periods], upper[periods] = _PERIOD_EFFECT_LIMITS
+    prior = _Prior(pseudo_counts, penalties, periods)
 
     def objective(parameters: FloatArray) -> Evaluation:
-        found = intervals.evaluate(*family.unpack(parameters, pooled.seen > 0))
-        value, slopes, information = prior(parameters)
+        generator, directions, coefficients = family.unpack(parameters, needed)
+        likelihood = intervals.evaluate(generator, directions, coefficients)
+        log_prior = prior.evaluate(parameters)
         return Evaluation(
-            found.value + value, found.gradient + slopes, found.information + information
+            value=likelihood.value + log_prior.value,
+            gradient=likelihood.gradient + log_prior.gradient,
+            information=likelihood.information + log_prior.information,
         )
 
-    bounds, tol = (lower, upper), tol * pooled.size
-    found = maximise(
-        objective, start, bounds, max_iter=max_iter, tol=tol, max_step=MAX_STEP / reach
+    optimum = maximise(
+        objective,
+        start,
+        (lower, upper),
+        max_iter=max_iter,
+        tol=tol * pooled.size,
+        max_step=max_step,
     )
-    return replace(found, value=found.value - prior(found.parameters).value)
+    log_likelihood = optimum.value - prior.evaluate(optimum.parameters).value
+    return replace(optimum, value=log_likelihood)
+
+
+def _largest_typical(features: FloatArray) -> FloatArray:
+    """Each feature's largest size, outliers aside."""
+    root_mean_square = np.sqrt((features**2).mean(axis=0)).clip(_LEAST_FEATURE)
+    largest = np.abs(features).max(axis=0).clip(_LEAST_FEATURE)
+    return np.asarray(np.minimum(largest, _OUTLIER_RATIO * root_mean_square))

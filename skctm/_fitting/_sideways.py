@@ -6,9 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from skctm._fitting._likelihood import SufficientStatistics
-from skctm._utils import BoolArray, FloatArray
+from skctm._utils import BoolArray, FloatArray, IntArray
 from skctm.matrix import with_diagonal
 from skctm.scale import States
+
+# A move that was never seen starts at this share of the data: next to 0, but with a logarithm.
+_UNSEEN_SHARE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -21,37 +24,49 @@ class SidewaysRates:
     @staticmethod
     def rows_of(states: States, occupied: BoolArray) -> list[int]:
         """The rows that have such moves, and data."""
-        return [int(row) for row in np.flatnonzero(states.sideways.any(axis=1) & occupied)]
+        has_moves = states.sideways.any(axis=1)
+        return [int(row) for row in np.flatnonzero(has_moves & occupied)]
 
     @cached_property
     def cells(self) -> list[tuple[int, int]]:
         """Each parameter's from and to."""
-        return [
-            (row, int(to)) for row in self.rows for to in np.flatnonzero(self.states.sideways[row])
-        ]
+        cells = []
+        for origin in self.rows:
+            for target in np.flatnonzero(self.states.sideways[origin]):
+                cells.append((origin, int(target)))
+        return cells
 
     @property
     def names(self) -> list[str]:
         """Each parameter's name."""
-        return [f"{self.states.names[row]} to {self.states.names[to]}" for row, to in self.cells]
+        names = self.states.names
+        return [f"{names[origin]} to {names[target]}" for origin, target in self.cells]
 
     @cached_property
     def directions(self) -> FloatArray:
-        """The generator's derivative along each rate. An empty rating takes the nearest one's."""
-        source = np.arange(self.states.n)
-        observed = np.array([row for row in self.rows if row < self.states.n_ratings])
-        if len(observed):
-            ratings = source[self.states.ratings]
-            source[ratings] = observed[np.abs(ratings[:, None] - observed).argmin(axis=1)]
-        directions = np.zeros((len(self.cells), self.states.n, self.states.n))
-        for direction, (row, to) in zip(directions, self.cells, strict=True):
-            direction[source == row, to] = 1.0
+        """The generator's derivative along each rate."""
+        n_states = self.states.n
+        sources = self._sources()
+        directions = np.zeros((len(self.cells), n_states, n_states))
+        for direction, (origin, target) in zip(directions, self.cells, strict=True):
+            direction[sources == origin, target] = 1.0
         return with_diagonal(directions)
 
     def start(self, statistics: SufficientStatistics) -> FloatArray:
-        """The logs of the crude rates. A move that was never seen starts next to 0."""
-        least = 1e-10 * statistics.size
-        rates = [
-            max(statistics.seen[cell], least) / statistics.exposure[cell[0]] for cell in self.cells
-        ]
+        """The logs of the crude rates."""
+        least_moves = _UNSEEN_SHARE * statistics.size
+        rates = []
+        for origin, target in self.cells:
+            n_moves = max(statistics.seen[origin, target], least_moves)
+            rates.append(n_moves / statistics.exposure[origin])
         return np.log(rates)
+
+    def _sources(self) -> IntArray:
+        """The row whose rates each state takes: its own or, for an empty rating, the nearest."""
+        sources = np.arange(self.states.n)
+        observed = np.array([row for row in self.rows if row < self.states.n_ratings])
+        if len(observed):
+            ratings = sources[self.states.ratings]
+            distances = np.abs(ratings[:, None] - observed)
+            sources[ratings] = observed[distances.argmin(axis=1)]
+        return sources

@@ -1,23 +1,27 @@
 """TDST generators as a function of a parameter vector (Martin 2021, sections 1 and 2).
 
+A generator H, which moves issuers by one rating or to default, runs on a random clock. That gives
+the generator φ(H) of Martin's equation 3, where φ has the parameters β and γ.
+
 The parameters are the logs of the rates of any exits and cures, which run beside the clock; then of
 the upgrade, downgrade and jump rates at the knots; then ln β if there is a time change; then
 ln(1 - γ) if γ is free.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from skctm._fitting._knots import interpolation, knot_positions, movers_of
+from skctm._fitting._knots import interpolation, knot_positions, knots_among, movers_of
 from skctm._fitting._likelihood import SufficientStatistics
 from skctm._fitting._optimiser import Evaluation, Optimum, maximise
 from skctm._fitting._sideways import SidewaysRates
-from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm._utils import BoolArray, FloatArray, IntArray, Label
 from skctm.matrix import (
     eigenbasis,
     is_well_scaled,
@@ -30,33 +34,59 @@ from skctm.scale import RatingScale, States, states_of
 
 TIME_CHANGES = ("cmy", "gamma", "inverse_gaussian", None)
 FIXED_GAMMA = {"gamma": 0.0, "inverse_gaussian": 0.5}
-MAX_STEP = 2.0
-_MOST_STATES = 64
+RATE_KINDS = ("upgrade", "downgrade", "jump")
+_NO_RATES = np.zeros(0)
+_LEAST_RATE = 1e-100  # stands for 0 in a logarithm
+
+MAX_STEP = 2.0  # in logs: one step of a search changes no rate by more than e²
+_MOST_STATES = 64  # a fit's work grows steeply with the states
+_NEARLY_ZERO = 1e-300  # stands for 0 in a divisor
+
+# The limits of a search, so wide that beyond them the generator hardly changes.
+_LOG_RATE_LIMITS = (-30, 12)  # about the log of the typical rate
+_LOG_BETA_LIMITS = (-16, 16)  # the same
+_LOG_ONE_MINUS_GAMMA_LIMITS = (-14, 5)
+
+# The first guess. It decides only where the search starts.
+_POOLED_SHARE = 0.002  # of a rating's mean years: so much data at the typical rate steadies each
+_POOLED_MIX = np.array([[0.5], [0.5], [1e-3]])  # those moves go up and down alike, and rarely jump
+_FIRST_GAMMA = 0.6
+_LOG_RISE_ON_CLOCK = 0.35  # a clock merges steps into one move, so H is faster than the moves seen
+
 # On random tables, a second peak was only found past this divergence for each observation.
 _POOR_DIVERGENCE = 0.025
-_NONE = np.zeros(0)
-RATE_KINDS = ("upgrade", "downgrade", "jump")
+# The second search starts with ln β lower by this: longer jumps, where a rival peak tends to be.
+_RIVAL_LOG_BETA_DROP = 3
+# It must gain this much for each observation, or it has only found the first peak again.
+_LEAST_RIVAL_GAIN = 1e-6
 
 
 class TDSTParameters(NamedTuple):
-    """The paper's kept parameters. Each rate array has an entry for every rating."""
+    """The paper's parameters. Each rate array has an entry for every rating."""
 
     up: FloatArray
     down: FloatArray
     jump: FloatArray
     beta: float
     gamma: float
-    sideways: FloatArray = _NONE
+    sideways: FloatArray = _NO_RATES
     """The rates of exits and cures."""
+
+    @property
+    def rates(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The rates of H, in the order of `RATE_KINDS`."""
+        return self.up, self.down, self.jump
 
 
 def tridiagonal(up: FloatArray, down: FloatArray, jump: FloatArray) -> FloatArray:
     """The generator before the time change, default last. Rates may come stacked."""
-    n = up.shape[-1]
-    rates, rating = np.zeros((*up.shape[:-1], n + 1, n + 1)), np.arange(n)
-    rates[..., rating[1:], rating[:-1]] = up[..., 1:]
-    rates[..., rating, rating + 1] = down
-    rates[..., rating, n] += jump
+    *stack_shape, n_ratings = up.shape
+    ratings = np.arange(n_ratings)
+    default = n_ratings
+    rates = np.zeros((*stack_shape, n_ratings + 1, n_ratings + 1))
+    rates[..., ratings[1:], ratings[:-1]] = up[..., 1:]
+    rates[..., ratings, ratings + 1] = down
+    rates[..., ratings, default] += jump
     return with_diagonal(rates)
 
 
@@ -69,33 +99,6 @@ class TDSTFamily:
     knots: tuple[list[int], list[int], list[int]]
     sideways: SidewaysRates
 
-    @classmethod
-    def build(
-        cls,
-        scale: RatingScale,
-        time_change: str | None,
-        knots: Any,
-        jump_to_default: bool = False,
-        occupied: BoolArray | None = None,
-    ) -> "TDSTFamily":
-        """Place the knots, leaving out those on which no occupied rating depends."""
-        if len(scale) > _MOST_STATES:
-            raise ValueError(
-                f"TDST takes at most {_MOST_STATES} states, not {len(scale)}. Use a coarser scale."
-            )
-        positions = knot_positions(knots, scale)
-        chosen = []
-        for movers in movers_of(scale)[: 3 if jump_to_default else 2]:
-            kept = np.unique(positions.clip(movers[0], movers[-1])) if len(movers) else movers
-            if occupied is not None and not occupied[movers].all():
-                informed = interpolation(movers[occupied[movers]], kept).sum(axis=0) > 0
-                kept = kept[informed] if informed.any() else kept[:1]
-            chosen.append(kept.tolist())
-        leaving = (
-            () if occupied is None else tuple(SidewaysRates.rows_of(states_of(scale), occupied))
-        )
-        return shared_family(scale, time_change, leaving, *map(tuple, [*chosen, []][:3]))
-
     @property
     def states(self) -> States:
         """The scale's states."""
@@ -104,111 +107,105 @@ class TDSTFamily:
     @property
     def n_down(self) -> int:
         """The number of ratings that can move down."""
-        return len(movers_of(self.scale)[1])
+        return len(movers_of(self.scale).down)
+
+    @property
+    def n_sideways(self) -> int:
+        """The number of rates of exits and cures."""
+        return len(self.sideways.cells)
+
+    @property
+    def n_knots(self) -> int:
+        """The number of rates at knots, of all kinds."""
+        return sum(map(len, self.knots))
+
+    @property
+    def n_clock(self) -> int:
+        """The number of parameters in the time change: none, β alone, or β and γ."""
+        if self.time_change is None:
+            return 0
+        return 2 if self.time_change == "cmy" else 1
 
     @property
     def n_parameters(self) -> int:
         """The length of the parameter vector."""
-        return len(self.sideways.cells) + int(self.basis.shape[2]) + self.n_clock
+        return self.n_sideways + self.n_knots + self.n_clock
 
     @cached_property
     def basis(self) -> FloatArray:
-        """How each log rate (kind × rating) depends on the parameters at the knots."""
-        basis = np.zeros((3, self.states.n_ratings, sum(map(len, self.knots))))
+        """Kind × rating × knot: how each log rate depends on the parameters at the knots."""
+        basis = np.zeros((len(RATE_KINDS), self.states.n_ratings, self.n_knots))
         first = 0
-        for kind, (movers, knots) in enumerate(zip(movers_of(self.scale), self.knots, strict=True)):
-            basis[kind, movers, first : first + len(knots)] = interpolation(movers, knots)
-            first += len(knots)
+        for kind, movers in enumerate(movers_of(self.scale)):
+            knots = self.knots[kind]
+            stop = first + len(knots)
+            basis[kind, movers, first:stop] = interpolation(movers, knots)
+            first = stop
         return basis
-
-    @cached_property
-    def _present(self) -> BoolArray:
-        return np.asarray(self.basis.any(axis=2))
-
-    @cached_property
-    def _units(self) -> tuple[IntArray, FloatArray]:
-        """The cells of the flattened generator that rates reach, and their change with each."""
-        n = self.states.n_ratings
-        units = tridiagonal(*np.eye(3 * n).reshape(-1, 3, n).transpose(1, 0, 2)).reshape(3 * n, -1)
-        cells = np.flatnonzero(units.any(axis=0))
-        return cells, units[:, cells]
-
-    @cached_property
-    def _lifts(self) -> FloatArray:
-        """Each rate's factor in H itself, then in its derivative along each parameter."""
-        weights = self.basis.reshape(-1, self.basis.shape[2]).T
-        return np.concatenate([np.ones_like(weights[:1]), weights])
-
-    @property
-    def n_clock(self) -> int:
-        """The number of parameters in the time change."""
-        return {None: 0, "cmy": 2}.get(self.time_change, 1)
 
     @cached_property
     def direct_moves(self) -> BoolArray:
         """The moves that have a rate above 0."""
-        moves = tridiagonal(*self._present.astype(float)) > 0
-        if self.time_change is not None:
-            moves = moves.any(axis=1, keepdims=True) & ~np.eye(len(moves), dtype=bool)
-        return np.asarray((self._placed(moves) > 0) | (self.sideways.directions > 0).any(axis=0))
-
-    @cached_property
-    def _inner(self) -> IntArray:
-        """The states that the clock moves issuers between: the ratings, and any default."""
-        return np.flatnonzero(~self.states.is_exit(np.arange(self.states.n)))
-
-    def _placed(self, stack: Any) -> FloatArray:
-        """Put matrices over the ratings and one absorbing state on the scale's own states."""
-        n, inner = self.states.n, self._inner
-        if len(inner) == n:
-            return np.asarray(stack[..., :n, :n])
-        placed = np.zeros((*stack.shape[:-2], n, n))
-        placed[..., inner[:, None], inner] = stack[..., : len(inner), : len(inner)]
-        return placed
+        up, down, jump = self._present.astype(float)
+        on_clock = tridiagonal(up, down, jump) > 0
+        if self.time_change is not None:  # a jump of the clock can take an issuer anywhere
+            can_move = on_clock.any(axis=1, keepdims=True)
+            on_clock = can_move & ~np.eye(len(on_clock), dtype=bool)
+        beside_clock = (self.sideways.directions > 0).any(axis=0)
+        return np.asarray((self._placed(on_clock) > 0) | beside_clock)
 
     def unpack(self, parameters: FloatArray) -> TDSTParameters:
         """Interpolate the rates, and undo the logarithms."""
-        n_sideways, n_rates = len(self.sideways.cells), self.basis.shape[2]
-        sideways, logs = np.exp(parameters[:n_sideways]), parameters[n_sideways:]
-        up, down, jump = np.exp(self.basis @ logs[:n_rates]) * self._present
+        first_knot = self.n_sideways
+        first_clock = first_knot + self.n_knots
+        sideways = np.exp(parameters[:first_knot])
+        log_rates = self.basis @ parameters[first_knot:first_clock]
+        up, down, jump = np.exp(log_rates) * self._present
         if self.time_change is None:
-            return TDSTParameters(up, down, jump, np.inf, 1.0, sideways)
-        gamma = FIXED_GAMMA.get(self.time_change, 1 - float(np.exp(logs[-1])))
-        return TDSTParameters(up, down, jump, float(np.exp(logs[n_rates])), gamma, sideways)
+            return TDSTParameters(up, down, jump, beta=np.inf, gamma=1.0, sideways=sideways)
 
-    def generator(self, unpacked: TDSTParameters) -> FloatArray:
-        """The time-changed generator, to full relative accuracy."""
-        generator = tridiagonal(unpacked.up, unpacked.down, unpacked.jump)
-        if np.isfinite(unpacked.beta):
-            generator = time_changed(generator, unpacked.beta, unpacked.gamma)[0]
-        return self._placed(generator) + np.tensordot(
-            unpacked.sideways, self.sideways.directions, 1
-        )
-
-    def table(self, parameters: FloatArray) -> pd.Series:
-        """The paper's parameters at the knots, by name."""
-        unpacked, ratings = self.unpack(parameters), self.scale.ratings
-        values = dict(zip(self.sideways.names, unpacked.sideways, strict=True)) | {
-            f"{kind} {ratings[knot]}": rates[knot]
-            for kind, rates, knots in zip(RATE_KINDS, unpacked[:3], self.knots, strict=False)
-            for knot in knots
-        }
-        values |= dict([("beta", unpacked.beta), ("gamma", unpacked.gamma)][: self.n_clock])
-        return pd.Series(values, dtype=float).rename_axis("parameter")
+        beta = float(np.exp(parameters[first_clock]))
+        if self.time_change in FIXED_GAMMA:
+            gamma = FIXED_GAMMA[self.time_change]
+        else:
+            gamma = 1 - float(np.exp(parameters[-1]))
+        return TDSTParameters(up, down, jump, beta, gamma, sideways)
 
     def parameters_of(self, unpacked: TDSTParameters) -> FloatArray:
         """The inverse of `unpack`. A rate of 0 becomes one too small to matter."""
-        rates = [kind[knots] for kind, knots in zip(unpacked[:3], self.knots, strict=True)]
-        clock = [unpacked.beta, 1 - unpacked.gamma][: self.n_clock]
-        return np.asarray(np.log(np.concatenate([unpacked.sideways, *rates, clock]).clip(1e-100)))
+        at_knots = [rates[knots] for rates, knots in zip(unpacked.rates, self.knots, strict=True)]
+        clock = [unpacked.beta, 1 - unpacked.gamma]
+        values = np.concatenate([unpacked.sideways, *at_knots, clock[: self.n_clock]])
+        return np.asarray(np.log(values.clip(_LEAST_RATE)))
+
+    def table(self, parameters: FloatArray) -> pd.Series:
+        """The paper's parameters at the knots, by name."""
+        unpacked = self.unpack(parameters)
+        values = dict(zip(self.sideways.names, unpacked.sideways, strict=True))
+        for kind, rates, knots in zip(RATE_KINDS, unpacked.rates, self.knots, strict=True):
+            for knot in knots:
+                values[f"{kind} {self.scale.ratings[knot]}"] = rates[knot]
+        clock = [("beta", unpacked.beta), ("gamma", unpacked.gamma)]
+        values.update(clock[: self.n_clock])
+        return pd.Series(values, dtype=float).rename_axis("parameter")
+
+    def generator(self, unpacked: TDSTParameters) -> FloatArray:
+        """φ(H) plus the exits and cures, to full relative accuracy."""
+        on_clock = tridiagonal(*unpacked.rates)
+        if np.isfinite(unpacked.beta):
+            on_clock = time_changed(on_clock, unpacked.beta, unpacked.gamma)[0]
+        beside_clock = np.tensordot(unpacked.sideways, self.sideways.directions, 1)
+        return self._placed(on_clock) + beside_clock
 
     def before_time_change(self, unpacked: TDSTParameters) -> tuple[FloatArray, FloatArray]:
         """H, with an absorbing state last, and its derivative along each log rate at a knot."""
-        rates, size = np.concatenate(unpacked[:3]), self.states.n_ratings + 1
-        stack = np.zeros((len(self._lifts), size * size))
-        cells, units = self._units
-        stack[:, cells] = (self._lifts * rates) @ units
-        return stack[0].reshape(size, size), stack[1:].reshape(-1, size, size)
+        size = self.states.n_ratings + 1
+        rates = np.concatenate(unpacked.rates)
+        cells, change_per_rate = self._units
+        flat = np.zeros((len(self._lifts), size * size))
+        flat[:, cells] = (self._lifts * rates) @ change_per_rate
+        stack = flat.reshape(-1, size, size)
+        return stack[0], stack[1:]
 
     def differentiate(
         self, parameters: FloatArray, needed: BoolArray | None = None
@@ -218,49 +215,160 @@ class TDSTFamily:
         If only some rates are `needed` to full relative accuracy, a faster route is tried first.
         """
         unpacked = self.unpack(parameters)
-        inner, slopes = self.before_time_change(unpacked)
-        clock, stack = (unpacked.beta, unpacked.gamma), None
-        if self.time_change is None:
-            stack = np.concatenate([inner[None], slopes])
-        else:
-            if needed is not None:
-                exact = np.zeros(inner.shape, dtype=bool)
-                exact[: len(self._inner), : len(self._inner)] = needed[self._inner][:, self._inner]
-                stack = time_changed_by_eigenvalues(inner, *clock, slopes, exact)
-            if stack is None:
-                stack = time_changed(inner, *clock, slopes)
-            stack[-1] *= unpacked.gamma - 1
-        stack = self._placed(stack[: 1 + len(slopes) + self.n_clock])
-        if not len(unpacked.sideways):
-            return stack[0], stack[1:]
+        stack = self._placed(self._after_time_change(unpacked, needed))
+        generator = stack[0]
+        derivatives = stack[1:]
+        if not self.n_sideways:
+            return generator, derivatives
+        # Along its own logarithm, the derivative of a rate's part is that part.
         sideways = unpacked.sideways[:, None, None] * self.sideways.directions
-        return stack[0] + sideways.sum(axis=0), np.concatenate([sideways, stack[1:]])
+        return generator + sideways.sum(axis=0), np.concatenate([sideways, derivatives])
+
+    def _after_time_change(self, unpacked: TDSTParameters, needed: BoolArray | None) -> FloatArray:
+        """φ(H), stacked above its derivatives along the knots' and the clock's parameters."""
+        inner, derivatives = self.before_time_change(unpacked)
+        if self.time_change is None:
+            return np.concatenate([inner[None], derivatives])
+
+        beta = unpacked.beta
+        gamma = unpacked.gamma
+        stack = None
+        if needed is not None:
+            n_inner = len(self._inner)
+            exact = np.zeros(inner.shape, dtype=bool)
+            exact[:n_inner, :n_inner] = needed[self._inner][:, self._inner]
+            stack = time_changed_by_eigenvalues(inner, beta, gamma, derivatives, exact)
+        if stack is None:
+            stack = time_changed(inner, beta, gamma, derivatives)
+        stack[-1] *= gamma - 1  # from along γ to along ln(1 - γ)
+        return stack[: 1 + len(derivatives) + self.n_clock]
+
+    @cached_property
+    def _present(self) -> BoolArray:
+        """Kind × rating: whether the rating has a rate of that kind."""
+        return np.asarray(self.basis.any(axis=2))
+
+    @cached_property
+    def _units(self) -> tuple[IntArray, FloatArray]:
+        """The cells of the flattened H that rates reach, and their change with each rate."""
+        n_ratings = self.states.n_ratings
+        n_rates = len(RATE_KINDS) * n_ratings
+        one_rate_each = np.eye(n_rates).reshape(n_rates, len(RATE_KINDS), n_ratings)
+        up, down, jump = one_rate_each.transpose(1, 0, 2)
+        change_per_rate = tridiagonal(up, down, jump).reshape(n_rates, -1)
+        cells = np.flatnonzero(change_per_rate.any(axis=0))
+        return cells, change_per_rate[:, cells]
+
+    @cached_property
+    def _lifts(self) -> FloatArray:
+        """Each rate's factor in H itself, then in its derivative along each parameter."""
+        in_derivatives = self.basis.reshape(-1, self.n_knots).T
+        in_generator = np.ones_like(in_derivatives[:1])
+        return np.concatenate([in_generator, in_derivatives])
+
+    @cached_property
+    def _inner(self) -> IntArray:
+        """The states that the clock moves issuers between: the ratings, and any default."""
+        is_exit = self.states.is_exit(np.arange(self.states.n))
+        return np.flatnonzero(~is_exit)
+
+    def _placed(self, stack: FloatArray | BoolArray) -> FloatArray:
+        """Put matrices over the ratings and one absorbing state on the scale's own states."""
+        n_states = self.states.n
+        inner = self._inner
+        n_inner = len(inner)
+        matrices = stack[..., :n_inner, :n_inner]
+        if n_inner == n_states:
+            return np.asarray(matrices)
+        placed = np.zeros((*stack.shape[:-2], n_states, n_states))
+        placed[..., inner[:, None], inner] = matrices
+        return placed
+
+    @classmethod
+    def build(
+        cls,
+        scale: RatingScale,
+        time_change: str | None,
+        knots: str | Collection[Label] | None,
+        jump_to_default: bool = False,
+        occupied: BoolArray | None = None,
+    ) -> "TDSTFamily":
+        """Place the knots, leaving out those on which no occupied rating depends."""
+        if len(scale) > _MOST_STATES:
+            raise ValueError(
+                f"TDST takes at most {_MOST_STATES} states, not {len(scale)}. Use a coarser scale."
+            )
+        positions = knot_positions(knots, scale)
+        movers = movers_of(scale)
+        up = knots_among(movers.up, positions, occupied)
+        down = knots_among(movers.down, positions, occupied)
+        jump = knots_among(movers.jump, positions, occupied) if jump_to_default else ()
+        sideways_rows = []
+        if occupied is not None:
+            sideways_rows = SidewaysRates.rows_of(states_of(scale), occupied)
+        return shared_family(scale, time_change, tuple(sideways_rows), up, down, jump)
+
+    def fit(self, statistics: SufficientStatistics, max_iter: int, tol: float) -> Optimum:
+        """Maximise the likelihood, which on a matrix minimises Martin's equation 5."""
+        needed = statistics.seen > 0
+        pseudo_counts = self.pseudo_counts(statistics)
+        start = self.start(statistics)
+        lower, upper = self.bounds(statistics.typical_rate)
+
+        def objective(parameters: FloatArray) -> Evaluation:
+            likelihood = self._evaluate_tables(statistics, parameters)
+            if likelihood is None:
+                generator, directions = self.differentiate(parameters, needed)
+                likelihood = statistics.evaluate(generator, directions)
+            # A pseudo-count c adds c · ln(rate), and the parameter is ln(rate).
+            return Evaluation(
+                value=likelihood.value + float(pseudo_counts @ parameters),
+                gradient=likelihood.gradient + pseudo_counts,
+                information=likelihood.information,
+            )
+
+        def climb_from(point: FloatArray) -> Optimum:
+            return maximise(
+                objective,
+                point,
+                (lower, upper),
+                max_iter=max_iter,
+                tol=tol * statistics.size,
+                max_step=MAX_STEP,
+            )
+
+        best = climb_from(start)
+        if self.n_clock and self._fits_badly(statistics, best, upper):
+            beta_position = self.n_parameters - self.n_clock
+            start[beta_position] -= _RIVAL_LOG_BETA_DROP
+            rival = climb_from(start)
+            if rival.value > best.value + _LEAST_RIVAL_GAIN * statistics.size:
+                best = rival
+        log_likelihood = best.value - float(pseudo_counts @ best.parameters)
+        return replace(best, value=log_likelihood)
 
     def bounds(self, typical_rate: float) -> tuple[FloatArray, FloatArray]:
-        """Limits so wide that beyond them the generator hardly changes."""
-        n_rates, centre = self.n_parameters - self.n_clock, np.log(typical_rate)
-        limits = [(centre - 30, centre + 12)] * n_rates + [(centre - 16, centre + 16), (-14, 5)]
-        lower, upper = np.array(limits[: n_rates + self.n_clock]).T
+        """The lower and the upper limit of each parameter."""
+        centre = np.log(typical_rate)
+        rate_limits = centre + np.array(_LOG_RATE_LIMITS)
+        beta_limits = centre + np.array(_LOG_BETA_LIMITS)
+        clock_limits = [beta_limits, _LOG_ONE_MINUS_GAMMA_LIMITS]
+        n_rates = self.n_sideways + self.n_knots
+        limits = [rate_limits] * n_rates + clock_limits[: self.n_clock]
+        lower, upper = np.array(limits).T
         return lower, upper
 
     def start(self, statistics: SufficientStatistics) -> FloatArray:
         """A first guess from the crude rates of leaving each rating, up and down."""
-        n, rate = self.states.n_ratings, statistics.typical_rate
-        exposure, defaults = statistics.exposure[:n], statistics.seen * self.states.defaults
-        moves = np.vstack([self._moves(statistics), defaults.sum(axis=1)[:n] / 2])
-        # A little of the pooled rate keeps thin ratings near the others.
-        pooled = 0.002 * exposure.sum() / n
-        shares = np.array([[0.5], [0.5], [1e-3]])
-        crude = np.log((moves + pooled * rate * shares) / (exposure + pooled))
-        root = np.sqrt(moves + pooled * rate).reshape(-1, 1)
-        design = self.basis.reshape(3 * n, -1) * root
-        logs = np.linalg.solve(design.T @ design, design.T @ (crude.ravel() * root[:, 0]))
+        at_knots = self._crude_log_rates(statistics)
         sideways = self.sideways.start(statistics)
         if self.time_change is None:
-            return np.append(sideways, logs)
-        gamma = FIXED_GAMMA.get(self.time_change, 0.6)
-        clock = [np.log(rate * (1.2 - 1.3 * gamma)), np.log(1 - gamma)]
-        return np.concatenate([sideways, logs + 0.35, clock[: self.n_clock]])
+            return np.append(sideways, at_knots)
+        gamma = FIXED_GAMMA.get(self.time_change, _FIRST_GAMMA)
+        # A rule of thumb: β is near the typical rate, and lower for a higher γ.
+        beta = statistics.typical_rate * (1.2 - 1.3 * gamma)
+        clock = [np.log(beta), np.log(1 - gamma)]
+        return np.concatenate([sideways, at_knots + _LOG_RISE_ON_CLOCK, clock[: self.n_clock]])
 
     def pseudo_counts(self, statistics: SufficientStatistics) -> FloatArray:
         """Half a move for each interpolated knot around which no move of its kind was seen.
@@ -268,13 +376,32 @@ class TDSTFamily:
         The likelihood has no maximum there: the knot's log rate falls without end, and takes the
         rates of the ratings around it to 0. One move is the smallest weight observed.
         """
-        seen, moves = statistics.seen, self._moves(statistics)
-        shared = np.count_nonzero(self.basis[:2], axis=(0, 1)) > 1
-        unseen = shared & (np.tensordot(moves, self.basis[:2]) == 0)
-        half = seen[seen > 0].min() / 2 if seen.any() else 0.0
-        return np.concatenate(
-            [np.zeros(len(self.sideways.cells)), half * unseen, np.zeros(self.n_clock)]
-        )
+        seen = statistics.seen
+        half_a_move = seen[seen > 0].min() / 2 if seen.any() else 0.0
+
+        up_and_down = self.basis[:2]
+        is_interpolated = np.count_nonzero(up_and_down, axis=(0, 1)) > 1
+        moves_around = np.tensordot(self._moves(statistics), up_and_down)
+        at_knots = np.where(is_interpolated & (moves_around == 0), half_a_move, 0.0)
+        return np.concatenate([np.zeros(self.n_sideways), at_knots, np.zeros(self.n_clock)])
+
+    def _crude_log_rates(self, statistics: SufficientStatistics) -> FloatArray:
+        """The knots' least-squares fit to ln(moves / years), weighted by the moves."""
+        n_ratings = self.states.n_ratings
+        years = statistics.exposure[:n_ratings]
+        defaults = (statistics.seen * self.states.defaults).sum(axis=1)
+        jumps = defaults[:n_ratings] / 2  # the other half are taken to come step by step
+        moves = np.vstack([self._moves(statistics), jumps])
+
+        # A little of the pooled rate keeps thin ratings near the others.
+        pooled_years = _POOLED_SHARE * years.sum() / n_ratings
+        pooled_moves = pooled_years * statistics.typical_rate
+        rates = (moves + pooled_moves * _POOLED_MIX) / (years + pooled_years)
+
+        root_weights = np.sqrt(moves + pooled_moves).ravel()
+        design = self.basis.reshape(len(root_weights), -1) * root_weights[:, None]
+        response = np.log(rates).ravel() * root_weights
+        return np.linalg.solve(design.T @ design, design.T @ response)
 
     def _moves(self, statistics: SufficientStatistics) -> FloatArray:
         """Direction × rating: the moves that were seen."""
@@ -285,64 +412,44 @@ class TDSTFamily:
         self, statistics: SufficientStatistics, parameters: FloatArray
     ) -> Evaluation | None:
         """A short cut for matrices and regular snapshots, which never forms the generator."""
-        if (
-            self.scale.default is None
-            or self.scale.exits
-            or self.scale.cures
-            or statistics.tables is None
-        ):
+        scale = self.scale
+        ends_only_in_default = scale.default is not None and not scale.exits and not scale.cures
+        if not ends_only_in_default or statistics.tables is None:
             return None
         unpacked = self.unpack(parameters)
-        inner, slopes = self.before_time_change(unpacked)
+        inner, derivatives = self.before_time_change(unpacked)
         if not is_well_scaled(inner):
             return None
-        basis = eigenbasis(inner, unpacked.beta, unpacked.gamma, slopes)
-        basis.cores[-1] *= unpacked.gamma - 1
-        stack, noise = transitions_by_eigenvalues(basis, statistics.tables[0])
+        basis = eigenbasis(inner, unpacked.beta, unpacked.gamma, derivatives)
+        basis.cores[-1] *= unpacked.gamma - 1  # from along γ to along ln(1 - γ)
+        stack, noise = transitions_by_eigenvalues(basis, statistics.tables.lengths)
         return statistics.evaluate_tables(stack[: 1 + len(parameters)], noise)
 
     def _fits_badly(
-        self, statistics: SufficientStatistics, found: Optimum, upper: FloatArray
+        self, statistics: SufficientStatistics, optimum: Optimum, upper: FloatArray
     ) -> bool:
         """Whether γ ran to its limit, or the fit is far from a table's own frequencies."""
-        if self.n_clock == 2 and found.parameters[-1] == upper[-1]:
+        gamma_is_free = self.time_change == "cmy"
+        if gamma_is_free and optimum.parameters[-1] == upper[-1]:
             return True
-        if statistics.tables is None:
+        tables = statistics.tables
+        if tables is None:
             return False
-        _, counts, totals = statistics.tables
-        saturated = xlogy(counts, counts / totals.clip(1e-300)).sum()
-        return bool(saturated - found.value > _POOR_DIVERGENCE * statistics.size)
-
-    def fit(self, statistics: SufficientStatistics, max_iter: int, tol: float) -> Optimum:
-        """Maximise the likelihood, which on a matrix minimises Martin's equation 5."""
-        needed, pseudo_counts = statistics.seen > 0, self.pseudo_counts(statistics)
-
-        def objective(parameters: FloatArray) -> Evaluation:
-            found = self._evaluate_tables(statistics, parameters)
-            value, gradient, information = found or statistics.evaluate(
-                *self.differentiate(parameters, needed)
-            )
-            return Evaluation(
-                value + float(pseudo_counts @ parameters), gradient + pseudo_counts, information
-            )
-
-        start, bounds = self.start(statistics), self.bounds(statistics.typical_rate)
-        tol *= statistics.size
-        climb = partial(maximise, objective, max_iter=max_iter, tol=tol, max_step=MAX_STEP)
-        found = climb(start, bounds)
-        if self.n_clock and self._fits_badly(statistics, found, bounds[1]):
-            start[-self.n_clock] -= 3  # a clock with longer jumps, where a rival peak tends to be
-            second = climb(start, bounds)
-            found = second if second.value > found.value + 1e-6 * statistics.size else found
-        return replace(found, value=found.value - float(pseudo_counts @ found.parameters))
+        frequencies = tables.counts / tables.totals.clip(_NEARLY_ZERO)
+        best_possible = xlogy(tables.counts, frequencies).sum()
+        return bool(best_possible - optimum.value > _POOR_DIVERGENCE * statistics.size)
 
 
 @lru_cache(maxsize=64)
 def shared_family(
-    scale: RatingScale, time_change: str | None, leaving: tuple[int, ...], *knots: tuple[int, ...]
+    scale: RatingScale,
+    time_change: str | None,
+    sideways_rows: tuple[int, ...],
+    up_knots: tuple[int, ...],
+    down_knots: tuple[int, ...],
+    jump_knots: tuple[int, ...],
 ) -> TDSTFamily:
     """Refits share one family, and so its arrays."""
-    up, down, jump = map(list, knots)
-    return TDSTFamily(
-        scale, time_change, (up, down, jump), SidewaysRates(states_of(scale), leaving)
-    )
+    knots = (list(up_knots), list(down_knots), list(jump_knots))
+    sideways = SidewaysRates(states_of(scale), sideways_rows)
+    return TDSTFamily(scale, time_change, knots, sideways)

@@ -29,13 +29,10 @@ class TDSTFit(NamedTuple):
     @classmethod
     def from_state(cls, state: dict[str, Any], scale: RatingScale) -> "TDSTFit":
         """The inverse of `to_state`."""
-        knots = (tuple(state["knots"][kind]) for kind in RATE_KINDS)
-        return cls(
-            shared_family(
-                scale, state["time_change"], tuple(state["rows_with_exits_or_cures"]), *knots
-            ),
-            state["log_parameters"],
-        )
+        knots = [tuple(state["knots"][kind]) for kind in RATE_KINDS]
+        sideways_rows = tuple(state["rows_with_exits_or_cures"])
+        family = shared_family(scale, state["time_change"], sideways_rows, *knots)
+        return cls(family, state["log_parameters"])
 
 
 class HasTDSTFit:
@@ -50,10 +47,11 @@ def tdst_fit(model: HasTDSTFit) -> TDSTFit:
     return model._tdst
 
 
-def require_tdst_generator(model: Any, use: str) -> None:
+def require_tdst_generator(model: HasTDSTFit, use: str) -> None:
     """Refuse to use TDST's parameters if a subclass has changed the generator that they give."""
     family, parameters = tdst_fit(model)
-    if not np.allclose(model.generator_, family.generator(family.unpack(parameters))):
+    fitted_generator = family.generator(family.unpack(parameters))
+    if not np.allclose(model.generator_, fitted_generator):
         raise NotApplicableError(
             f"{type(model).__name__} changes generator_ after TDST's fit, and {use} would pass "
             "that by. Use bootstrap() for intervals, and a FrozenEstimator as a base."
