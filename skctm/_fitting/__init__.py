@@ -34,17 +34,17 @@ from skctm._fitting._scaled_intervals import (
     ScaledIntervals as ScaledIntervals,
     fit_scaled as fit_scaled,
 )
-from skctm._fitting._tdst import (
-    FIXED_GAMMA as FIXED_GAMMA,
-    TIME_CHANGES as TIME_CHANGES,
-    TDSTFamily as TDSTFamily,
-    TDSTParameters as TDSTParameters,
-)
+from skctm._fitting._tdst import TDSTFamily as TDSTFamily
 from skctm._fitting._tdst_fit import (
     HasTDSTFit as HasTDSTFit,
     TDSTFit as TDSTFit,
     require_tdst_generator as require_tdst_generator,
     tdst_fit as tdst_fit,
+)
+from skctm._fitting._tdst_generators import (
+    FIXED_GAMMA as FIXED_GAMMA,
+    TIME_CHANGES as TIME_CHANGES,
+    TDSTParameters as TDSTParameters,
 )
 
 __all__: list[str] = []

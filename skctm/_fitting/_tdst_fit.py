@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._fitting._tdst import RATE_KINDS, TDSTFamily, shared_family
+from skctm._fitting._tdst import TDSTFamily, shared_family
+from skctm._fitting._tdst_generators import RATE_KINDS
 from skctm._utils import FloatArray, NotApplicableError
 from skctm.scale import RatingScale
 

@@ -8,7 +8,8 @@ from scipy.stats import chi2
 
 from skctm import RatingScale, TDSTEstimator
 from skctm._fitting._likelihood import SufficientStatistics
-from skctm._fitting._tdst import TDSTFamily, tridiagonal
+from skctm._fitting._tdst import TDSTFamily
+from skctm._fitting._tdst_generators import tridiagonal
 from skctm.datasets._simulated import martin_model
 from skctm.exceptions import DataWarning, ModelWarning
 from skctm.matrix import time_changed
