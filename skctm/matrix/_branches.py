@@ -7,24 +7,44 @@ eigenvalues. A repeated eigenvalue adds a continuum of them, which can only be s
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-from skctm._utils import FloatArray, IntArray, Matrix, check_count, one_thread, warn
+from skctm._utils import FloatArray, IntArray, Matrix, MatrixLike, check_count, one_thread, warn
 from skctm.exceptions import ModelWarning
 from skctm.matrix._checks import Square, as_transition_matrix, off_diagonal, with_diagonal
 from skctm.matrix._exponential import exponential
-from skctm.matrix._logarithm import principal_logarithm
+from skctm.matrix._logarithm import logarithm_or_none, mixed_with_identity
 from skctm.matrix._nearest import polish
 from skctm.matrix._spectrum import Spectrum
 
 MAX_BRANCHES = 100_000
 # A matrix typed with a few decimals is taken at its word. Any other may carry this much noise.
-_NOISE, _TYPED_NOISE = 1e-9, 1e-13
+_NOISE = 1e-9
+_TYPED_NOISE = 1e-13
+_BLUR = 1e-11  # so much of I can give a singular matrix a logarithm, and is well within the noise
+_BATCH_ENTRIES = 1_000_000  # branches are formed in batches of about this size, to bound memory
+
+# Polishing is dear, so only so many candidates get it, and only with so many states.
 _MOST_POLISHED = 12
 _MOST_POLISHED_STATES = 30
+_ROUNDING = 1e-15  # a smaller rate is 0
+_DISTINCT_RATES = 0.1  # generators that nowhere differ by more are one, found twice
+# In ranking generators, J is compared to so many decimals, and a smaller rate does not count.
+_J_DECIMALS = 6
+_LEAST_COUNTED_RATE = 1e-9
+
+# Past this condition number, a double eigenvalue has no plane of eigenvectors to turn in.
+_WORST_CONDITION = 1e8
+_WIDEST_ANGLE = 8 * np.pi  # only four turns each way are tried
+_ANGLE_SLACK = 1e-6  # lets in a turn that lies on the bound
+_NEARLY_VALID = 0.01  # a negative rate below this share of the largest entry may be polished away
+# The search for the best turn starts from these skews, and keeps within these bounds.
+_FIRST_SKEWS = (-1.0, 0.0, 1.0)
+_SKEW_BOUNDS = (-50, 50)
+_LOG_STRETCH_BOUNDS = (-6, 6)
 
 
 @dataclass(frozen=True)
@@ -37,7 +57,14 @@ class Search:
     logarithm: FloatArray | None
 
 
-def find_generators(P: Any, *, max_branches: int = MAX_BRANCHES) -> list[Matrix]:
+class _Verified(NamedTuple):
+    """The distinct generators that candidates led to, and whether any candidate led nowhere."""
+
+    generators: list[FloatArray]
+    unsettled: bool
+
+
+def find_generators(P: MatrixLike, *, max_branches: int = MAX_BRANCHES) -> list[Matrix]:
     """Find every valid generator whose exponential is a transition matrix.
 
     This is the search of Israel, Rosenthal and Wei (2001, section 6), kept small by conjugate
@@ -65,169 +92,224 @@ def find_generators(P: Any, *, max_branches: int = MAX_BRANCHES) -> list[Matrix]
     [[-4.0, 4.0, 0.0], [-4.0, 0.3724, 3.6276]]
     """
     matrix = as_transition_matrix(P)
-    found = search(spectrum_of(matrix), check_count("max_branches", max_branches))
-    if found.n_branches > max_branches:
+    searched = search(spectrum_of(matrix), check_count("max_branches", max_branches))
+    if searched.n_branches > max_branches:
         raise ValueError(
-            f"The logarithm of P has {found.n_branches:,} branches to search, and max_branches is "
-            f"{max_branches:,}. Raise it, use a matrix for a shorter period, or use to_generator."
+            f"The logarithm of P has {searched.n_branches:,} branches to search, and max_branches "
+            f"is {max_branches:,}. Raise it, use a matrix for a shorter period, or use "
+            "to_generator."
         )
-    if found.doubt:
-        warn(f"The list of generators may be incomplete: {found.doubt}.", ModelWarning)
-    return [matrix.like(generator) for generator in found.generators]
+    if searched.doubt:
+        warn(f"The list of generators may be incomplete: {searched.doubt}.", ModelWarning)
+    return [matrix.like(generator) for generator in searched.generators]
 
 
 def spectrum_of(matrix: Square) -> Spectrum:
     """The eigenvalues of a checked matrix, with the noise that its entries may carry."""
-    return Spectrum.of(matrix.values, _NOISE if matrix.decimals is None else _TYPED_NOISE)
+    noise = _NOISE if matrix.decimals is None else _TYPED_NOISE
+    return Spectrum.of(matrix.values, noise)
 
 
 def distance_moved(generator: FloatArray) -> float:
-    """The paper's J."""
+    """The paper's J = Σ |j - i| |q_ij|."""
     states = np.arange(len(generator))
-    return float((np.abs(states[:, None] - states) * np.abs(generator)).sum())
+    distances = np.abs(states[:, None] - states)
+    return float((distances * np.abs(generator)).sum())
 
 
 def search(spectrum: Spectrum, max_branches: int = MAX_BRANCHES) -> Search:
     """Try every logarithm that could be a generator, or only the principal one past the limit."""
     with one_thread():
-        return _search(spectrum, max_branches)
+        logarithm = logarithm_or_none(spectrum.matrix)
+        if spectrum.determinant.sign == 0:
+            return _search_singular(spectrum, logarithm)
+        return _search_branches(spectrum, logarithm, max_branches)
 
 
-def _search(spectrum: Spectrum, max_branches: int) -> Search:
-    matrix, values = spectrum.matrix, spectrum.values
-    logarithm = _logarithm_or_none(matrix)
-    if not spectrum.log_det[0]:
-        blurred = _logarithm_or_none((matrix + 1e-11 * np.eye(len(matrix))) / (1 + 1e-11))
-        starts = [start for start in (logarithm, blurred) if start is not None][:1]
-        # A typed matrix that is singular has no generator, however near a fast one comes.
-        found = [] if spectrum.noise < _NOISE else _verified(starts, spectrum)[0]
-        return Search(
-            found, "P is singular within rounding, which hides its fastest rates", 1, None
-        )
+def _search_singular(spectrum: Spectrum, logarithm: FloatArray | None) -> Search:
+    """Try one logarithm of a matrix that is singular within its noise, or of one very near it."""
+    if logarithm is None:
+        logarithm = logarithm_or_none(mixed_with_identity(spectrum.matrix, _BLUR))
+    # A typed matrix that is singular has no generator, however near a fast one comes.
+    is_typed = spectrum.noise < _NOISE
+    generators = []
+    if logarithm is not None and not is_typed:
+        generators = _verify([logarithm], spectrum).generators
+    doubt = "P is singular within rounding, which hides its fastest rates"
+    return Search(generators, doubt, n_branches=1, logarithm=None)
 
-    simple = [int(group[0]) for group in spectrum.clusters if len(group) == 1]
-    repeated = [g for g in spectrum.clusters if len(g) > 1 and not spectrum.principal_only[g].all()]
+
+def _search_branches(spectrum: Spectrum, logarithm: FloatArray | None, max_branches: int) -> Search:
+    """Turn each simple complex eigenvalue, and each double real one, as far as is allowed."""
+    eigenvalues = spectrum.values
+    simple = [int(cluster[0]) for cluster in spectrum.clusters if len(cluster) == 1]
+    repeated = [
+        cluster
+        for cluster in spectrum.clusters
+        if len(cluster) > 1 and not spectrum.principal_only[cluster].all()
+    ]
     doubt = None
     if repeated:
-        doubt = f"the eigenvalue {values[repeated[0][0]].real:.6g} is repeated, or nearly so"
-    turns = {index: _turns(spectrum, index) for index in simple if values[index].imag > 0}
-    n_branches = math.prod(map(len, turns.values()))
+        first_repeated = eigenvalues[repeated[0][0]]
+        doubt = f"the eigenvalue {first_repeated.real:.6g} is repeated, or nearly so"
+
+    # One eigenvalue of each conjugate pair decides the turns of both.
+    turns = {index: _turns(spectrum, index) for index in simple if eigenvalues[index].imag > 0}
+    n_branches = math.prod(len(options) for options in turns.values())
     if n_branches > max_branches:
-        turns, doubt = {}, f"{n_branches:,} branches of the logarithm are too many to search"
+        turns = {}
+        doubt = f"{n_branches:,} branches of the logarithm are too many to search"
 
     candidates: list[FloatArray] = []
+    is_negative = (eigenvalues.imag == 0) & (eigenvalues.real < 0)
     if logarithm is not None:
         candidates += _plausible_branches(spectrum, logarithm, turns)
-    elif not any(values[i].imag == 0 and values[i].real < 0 for i in simple):
-        doubt = doubt or "the logarithm of P cannot be computed accurately"
-    for group in repeated:
-        candidates += _turns_of_a_double_eigenvalue(spectrum, group)
-    generators, unsettled = _verified(candidates, spectrum)
+    elif not doubt and not is_negative[simple].any():  # which would prove that there is none
+        doubt = "the logarithm of P cannot be computed accurately"
+    for cluster in repeated:
+        candidates += turns_of_a_double_eigenvalue(spectrum, cluster)
+
+    generators, unsettled = _verify(candidates, spectrum)
     if unsettled and not doubt:
         doubt = "a logarithm has negative rates so small that noise in P could explain them"
     return Search(generators, doubt, n_branches, logarithm)
 
 
-def _logarithm_or_none(matrix: FloatArray) -> FloatArray | None:
-    try:
-        return principal_logarithm(matrix)
-    except ValueError:
-        return None
-
-
 def _turns(spectrum: Spectrum, index: int) -> range:
-    """The whole turns that may be added to the argument of a complex eigenvalue."""
+    """The whole turns k for which a complex eigenvalue's |arg λ + 2πk| is within its bound."""
     angle = np.angle(spectrum.values[index])
     widest = spectrum.widest_angles[index] + spectrum.angle_errors[index]
-    return range(
-        math.ceil((-widest - angle) / math.tau), math.floor((widest - angle) / math.tau) + 1
-    )
+    fewest = math.ceil((-widest - angle) / math.tau)
+    most = math.floor((widest - angle) / math.tau)
+    return range(fewest, most + 1)
 
 
 def _plausible_branches(
     spectrum: Spectrum, logarithm: FloatArray, turns: dict[int, range]
 ) -> Iterator[FloatArray]:
     """The branches whose negative rates, if they have any, are within noise."""
-    if not all(turns.values()):
+    if any(len(options) == 0 for options in turns.values()):
         return
     turning = {index: options for index, options in turns.items() if list(options) != [0]}
     projectors = [spectrum.projector(index) for index in turning]
     # A turn adds 2πi to one eigenvalue's logarithm, and takes it from its conjugate's.
-    steps = np.array([-2 * math.tau * eigenvalue.imag for eigenvalue, _ in projectors]).reshape(
-        -1, *logarithm.shape
-    )
-    step_errors = np.array([2 * math.tau * error for _, error in projectors])
-    error, sizes = spectrum.logarithm_error(), [len(options) for options in turning.values()]
-    choices = np.indices(sizes).reshape(len(sizes), math.prod(sizes)).T
-    choices = choices + np.array([options.start for options in turning.values()], dtype=int)
-    for batch in np.array_split(choices, len(choices) * logarithm.size // 1_000_000 + 1):
+    steps = np.array([-2 * math.tau * projector.matrix.imag for projector in projectors])
+    steps = steps.reshape(-1, *logarithm.shape)
+    step_errors = np.array([2 * math.tau * projector.error for projector in projectors])
+    logarithm_error = spectrum.logarithm_error()
+
+    combinations = _every_combination(list(turning.values()))
+    n_batches = len(combinations) * logarithm.size // _BATCH_ENTRIES + 1
+    for batch in np.array_split(combinations, n_batches):
         branches = logarithm + np.tensordot(batch, steps, 1)
-        slack = error + (np.abs(batch) @ step_errors)[:, None, None]
-        yield from branches[(off_diagonal(branches) >= -slack).all(axis=(1, 2))]
+        turning_errors = np.abs(batch) @ step_errors
+        slack = logarithm_error + turning_errors[:, None, None]
+        is_plausible = (off_diagonal(branches) >= -slack).all(axis=(1, 2))
+        yield from branches[is_plausible]
 
 
-def _turns_of_a_double_eigenvalue(spectrum: Spectrum, group: IntArray) -> Iterator[FloatArray]:
+def _every_combination(ranges: list[range]) -> IntArray:
+    """A row for each way to take one number from each range."""
+    sizes = [len(options) for options in ranges]
+    starts = np.array([options.start for options in ranges], dtype=int)
+    offsets = np.indices(sizes).reshape(len(sizes), math.prod(sizes)).T
+    return np.asarray(offsets + starts)
+
+
+def _verify(candidates: list[FloatArray], spectrum: Spectrum) -> _Verified:
+    """Make each candidate valid, polish it if need be, and keep it if its exponential is P."""
+    P = spectrum.matrix
+    tolerance = min(10 * spectrum.noise, _NOISE)
+
+    def misses(generator: FloatArray) -> bool:
+        return bool(np.abs(exponential(generator) - P).max() > tolerance)
+
+    generators: list[FloatArray] = []
+    unsettled = False
+    polishes_left = _MOST_POLISHED if len(P) <= _MOST_POLISHED_STATES else 0
+    most_valid_first = sorted(candidates, key=lambda branch: -off_diagonal(branch).min())
+    for candidate in most_valid_first:
+        generator = with_diagonal(np.where(candidate > _ROUNDING, candidate, 0.0))
+        if polishes_left and misses(generator):
+            generator = polish(P, generator)
+            polishes_left -= 1
+        if misses(generator):
+            unsettled = True
+        elif all(np.abs(generator - other).max() > _DISTINCT_RATES for other in generators):
+            generators.append(generator)
+    return _Verified(sorted(generators, key=_rank), unsettled)
+
+
+def _rank(generator: FloatArray) -> tuple[float, int]:
+    """The least J comes first, and of two with the same J, the one with fewer rates."""
+    n_rates = int(np.count_nonzero(generator > _LEAST_COUNTED_RATE))
+    return round(distance_moved(generator), _J_DECIMALS), n_rates
+
+
+def turns_of_a_double_eigenvalue(spectrum: Spectrum, cluster: IntArray) -> Iterator[FloatArray]:
     """For each angle of turning in a double eigenvalue's plane, the most nearly valid logarithm."""
-    matrix, value = spectrum.matrix, spectrum.values[group].mean()
-    if len(group) != 2 or abs(value.imag) > spectrum.radii[group].max():
+    P = spectrum.matrix
+    eigenvalue = spectrum.values[cluster].mean()
+    is_complex = abs(eigenvalue.imag) > spectrum.radii[cluster].max()
+    if len(cluster) != 2 or is_complex:
         return
-    left, _, right = np.linalg.svd(matrix - value.real * np.eye(len(matrix)))
-    plane, dual = right[-2:].T, left[:, -2:].T
-    if np.linalg.cond(dual @ plane) > 1e8:
+
+    # The null space of P - λI is the plane, and `plane @ dual` projects onto it.
+    left, _, right = np.linalg.svd(P - eigenvalue.real * np.eye(len(P)))
+    plane = right[-2:].T
+    left_plane = left[:, -2:].T
+    overlap = left_plane @ plane
+    if np.linalg.cond(overlap) > _WORST_CONDITION:
         return
-    dual = np.linalg.solve(dual @ plane, dual)
-    # A negative eigenvalue is a positive one turned by an odd multiple of π.
-    negative = bool(value.real < 0)
-    base = _logarithm_or_none(matrix - 2 * negative * matrix @ plane @ dual)
-    if base is None:
+    dual = np.linalg.solve(overlap, left_plane)
+
+    if eigenvalue.real < 0:
+        # A negative eigenvalue is a positive one turned by an odd multiple of π.
+        unturned = logarithm_or_none(P - 2 * P @ plane @ dual)
+        fewest_half_turns = 1
+    else:
+        unturned = logarithm_or_none(P)
+        fewest_half_turns = 2
+    if unturned is None:
         return
-    widest = min(spectrum.widest_angles[group].max(), 8 * np.pi)
-    for angle in np.arange(2 - negative, widest / np.pi + 1e-6, 2) * np.pi:
-        for sign in (1.0, -1.0):
-            turned = _best_turn(base, sign * angle * plane, dual)
-            if off_diagonal(turned).min() > -0.01 * np.abs(turned).max():
+
+    widest = min(spectrum.widest_angles[cluster].max(), _WIDEST_ANGLE)
+    half_turns = np.arange(fewest_half_turns, widest / np.pi + _ANGLE_SLACK, 2)
+    for angle in half_turns * np.pi:
+        for signed_angle in (angle, -angle):
+            turned = _best_turn(unturned, signed_angle * plane, dual)
+            if off_diagonal(turned).min() > -_NEARLY_VALID * np.abs(turned).max():
                 yield turned
 
 
-def _best_turn(base: FloatArray, plane: FloatArray, dual: FloatArray) -> FloatArray:
-    """Among the square roots of -I in a plane, the one that leaves the least rate highest."""
-    rates = ~np.eye(len(base), dtype=bool)
+def _best_turn(unturned: FloatArray, plane: FloatArray, dual: FloatArray) -> FloatArray:
+    """Among the square roots of -I in a plane, the one that leaves the least rate highest.
+
+    A point of the search is the root's skew and log stretch, and a floor under all the rates.
+    """
+    is_rate = ~np.eye(len(unturned), dtype=bool)
 
     def turned(point: FloatArray) -> FloatArray:
-        skew, stretch = point[0], np.exp(point[1])
+        skew, log_stretch, _ = point
+        stretch = np.exp(log_stretch)
         root = np.array([[skew, stretch], [-(1 + skew**2) / stretch, -skew]])
-        return np.asarray(base + plane @ root @ dual)
+        return np.asarray(unturned + plane @ root @ dual)
 
-    results = [
-        minimize(
-            lambda point: -point[2],
-            [skew, 0.0, -np.abs(base).max()],
+    def floor(point: FloatArray) -> float:
+        return float(point[-1])
+
+    def rates_above_floor(point: FloatArray) -> FloatArray:
+        return np.asarray(turned(point)[is_rate] - floor(point))
+
+    logarithms = []
+    for skew in _FIRST_SKEWS:
+        solution = minimize(
+            lambda point: -floor(point),
+            [skew, 0.0, -np.abs(unturned).max()],
             method="SLSQP",
-            bounds=[(-50, 50), (-6, 6), (None, None)],
-            constraints={"type": "ineq", "fun": lambda point: turned(point)[rates] - point[2]},
+            bounds=[_SKEW_BOUNDS, _LOG_STRETCH_BOUNDS, (None, None)],
+            constraints={"type": "ineq", "fun": rates_above_floor},
             options={"ftol": 1e-12},
         )
-        for skew in (-1.0, 0.0, 1.0)
-    ]
-    return max((turned(result.x) for result in results), key=lambda branch: branch[rates].min())
-
-
-def _verified(candidates: list[FloatArray], spectrum: Spectrum) -> tuple[list[FloatArray], bool]:
-    """The distinct generators that candidates lead to, and whether any candidate led nowhere."""
-    found: list[FloatArray] = []
-    matrix, unsettled = spectrum.matrix, False
-    tolerance = min(10 * spectrum.noise, _NOISE)
-    polishes = _MOST_POLISHED if len(matrix) <= _MOST_POLISHED_STATES else 0
-    for candidate in sorted(candidates, key=lambda branch: -off_diagonal(branch).min()):
-        generator = with_diagonal(np.where(candidate > 1e-15, candidate, 0.0))
-        if polishes and np.abs(exponential(generator) - matrix).max() > tolerance:
-            generator, polishes = polish(matrix, generator), polishes - 1
-        if np.abs(exponential(generator) - matrix).max() > tolerance:
-            unsettled = True
-        elif all(np.abs(generator - other).max() > 0.1 for other in found):
-            found.append(generator)
-    # Of two with the same J, the one with fewer rates comes first.
-    found.sort(
-        key=lambda branch: (round(distance_moved(branch), 6), np.count_nonzero(branch > 1e-9))
-    )
-    return found, unsettled
+        logarithms.append(turned(solution.x))
+    return max(logarithms, key=lambda logarithm: logarithm[is_rate].min())

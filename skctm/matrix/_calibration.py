@@ -7,7 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from skctm._utils import FloatArray, IntArray, Matrix, check_amounts, check_choice, counted, listing
+from skctm._utils import (
+    ByLabel,
+    FloatArray,
+    IntArray,
+    Matrix,
+    MatrixLike,
+    check_amounts,
+    check_choice,
+    counted,
+    listing,
+)
 from skctm.matrix._checks import Square, as_transition_matrix, with_diagonal
 from skctm.matrix._exponential import exponentials
 from skctm.matrix._logarithm import principal_logarithm
@@ -15,13 +25,20 @@ from skctm.matrix._repair import weighted_repair
 from skctm.matrix._shift import exits_of
 from skctm.scale import roles_of
 
-_LARGEST_LOG = 25.0
-_STEP = 1e-5
+_MOST_LISTED = 25  # states in a message: enough for a whole notched scale
+_TINY = 1e-300  # keeps a divisor above 0
+
+_LARGEST_LOG = 25.0  # bounds each multiple of a rate, so that a hopeless search stays finite
+_STEP = 1e-5  # of the central differences, in the log of a multiple
+_LOG_OFFSET = 1e-30  # gives a probability of 0 a logarithm
+_SEARCH_TOLERANCE = 1e-15  # the search goes on to the limit of floating point
+_MOST_EVALUATIONS = 300
+_TARGET_TOLERANCE = 1e-8  # a target that is missed by a larger share is out of reach
 # Probabilities this small are rounding error, so a target of 0 is met by them.
 _NEGLIGIBLE = 1e-15
 
 
-def calibrate(P: Any, default_probabilities: Any, method: str = "pro_rata") -> Matrix:
+def calibrate(P: MatrixLike, default_probabilities: ByLabel, method: str = "pro_rata") -> Matrix:
     """Change a transition matrix so that its default probabilities are those of a masterscale.
 
     Parameters
@@ -49,44 +66,36 @@ def calibrate(P: Any, default_probabilities: Any, method: str = "pro_rata") -> M
     """
     check_choice("method", method, ("pro_rata", "default_rates", "rows"))
     matrix = as_transition_matrix(P)
-    roles = roles_of(matrix.names[-1:])
-    if roles.exits or roles.withdrawn:
-        raise ValueError(f"P has no default among {listing(matrix.names, 25)}. Label it D.")
-    rows = np.flatnonzero(~exits_of(matrix))[:-1]
-    targets = _targets(matrix, rows, default_probabilities)
-    if method != "pro_rata":
-        return matrix.like(_by_generator(matrix, rows, targets, method))
-    values = matrix.values.copy()
-    rest = values[rows, :-1].sum(axis=1)
-    if (certain := (rest == 0) & (targets < 1)).any():
+    last_state = roles_of(matrix.names[-1:])
+    if last_state.exits or last_state.withdrawn:
         raise ValueError(
-            f"{matrix.names[rows[certain][0]]} always defaults in P, so nothing says where its "
-            "survivors go. Give its row some, or leave it out of the targets."
+            f"P has no default among {listing(matrix.names, _MOST_LISTED)}. Label it D."
         )
-    values[rows] *= ((1 - targets) / rest.clip(1e-300))[:, None]
-    values[rows, -1] = targets
-    return matrix.like(values)
+    ratings = np.flatnonzero(~exits_of(matrix))[:-1]
+    targets = _read_targets(matrix, ratings, default_probabilities)
+    if method == "pro_rata":
+        return matrix.like(_pro_rata(matrix, ratings, targets))
+    return matrix.like(_by_generator(matrix, ratings, targets, method))
 
 
-def _targets(matrix: Square, rows: IntArray, given: Any) -> FloatArray:
-    names, targets = [matrix.names[row] for row in rows], matrix.values[rows, -1]
+def _read_targets(matrix: Square, ratings: IntArray, given: ByLabel) -> FloatArray:
+    """The default probability that each rating is to have, best rating first."""
+    names = [matrix.names[rating] for rating in ratings]
     if isinstance(given, Mapping | pd.Series) and matrix.index is not None:
-        labels = [str(label) for label, _ in given.items()]
-        if wrong := [label for label in labels if label not in names or labels.count(label) > 1]:
-            raise ValueError(
-                f"default_probabilities has {wrong[0]!r}. Name each at most once: "
-                f"{listing(names, 25)}."
-            )
-        values = check_amounts("default_probabilities", [value for _, value in given.items()])
-        targets[[names.index(label) for label in labels]] = values
+        targets = matrix.values[ratings, -1]
+        positions = _positions_of_labels(given, names)
+        values = [value for _, value in given.items()]
+        targets[positions] = check_amounts("default_probabilities", values)
     else:
         targets = check_amounts("default_probabilities", given)
-        if matrix.order is not None and len(targets) == len(rows):  # they follow the caller's rows
-            targets = targets[matrix.order[rows].argsort().argsort()]
-    if len(targets) != len(rows):
+        if matrix.order is not None and len(targets) == len(ratings):
+            rank_in_callers_table = matrix.order[ratings].argsort().argsort()
+            targets = targets[rank_in_callers_table]
+
+    if len(targets) != len(ratings):
         raise ValueError(
             f"default_probabilities has {counted(len(targets), 'value')}, for the "
-            f"{counted(len(rows), 'rating')} {listing(names)}. Give one for each, and none for "
+            f"{counted(len(ratings), 'rating')} {listing(names)}. Give one for each, and none for "
             "default or an exit."
         )
     if (targets > 1).any():
@@ -97,40 +106,87 @@ def _targets(matrix: Square, rows: IntArray, given: Any) -> FloatArray:
     return np.asarray(targets)
 
 
-def _by_generator(matrix: Square, rows: IntArray, targets: FloatArray, method: str) -> FloatArray:
-    generator = weighted_repair(principal_logarithm(matrix.values, 'Use method="pro_rata".'))
-    columns = slice(-1, None) if method == "default_rates" else slice(None)
+def _positions_of_labels(given: Mapping[Any, float] | pd.Series, names: list[str]) -> list[int]:
+    """Which rating each target is for."""
+    labels = [str(label) for label, _ in given.items()]
+    for label in labels:
+        if label not in names or labels.count(label) > 1:
+            raise ValueError(
+                f"default_probabilities has {label!r}. Name each at most once: "
+                f"{listing(names, _MOST_LISTED)}."
+            )
+    return [names.index(label) for label in labels]
 
-    def scaled(logs: FloatArray) -> FloatArray:
-        """The matrix, or a stack of them."""
-        factors = np.ones((*logs.shape[:-1], *generator.shape))
-        factors[..., rows, columns] = np.exp(logs)[..., None]
-        return exponentials(with_diagonal(generator * factors))
 
-    def misses(logs: FloatArray) -> FloatArray:
-        return np.asarray(np.log((scaled(logs)[..., rows, -1] + 1e-30) / (targets + 1e-30)))
-
-    def slopes(logs: FloatArray) -> FloatArray:
-        steps = _STEP * np.eye(len(rows))
-        return np.asarray((misses(logs + steps) - misses(logs - steps)).T / (2 * _STEP))
-
-    # Without gtol, the search divides by a gradient of 0 where no rate can help.
-    options = {"bounds": (-_LARGEST_LOG, _LARGEST_LOG), "xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15}
-    found = least_squares(misses, np.zeros(len(rows)), slopes, max_nfev=300, **options)
-    result = scaled(found.x)
-    errors = abs(found.fun) * (abs(result[rows, -1] - targets) > _NEGLIGIBLE)
-    if errors.max() > 1e-8:
-        worst = errors.argmax()
-        row, reached = rows[worst], result[rows[worst], -1]
-        cause = (
-            "its moves to other ratings already bring more"
-            if reached > targets[worst]
-            else "it moves to ratings that default less"
-        )
-        if not generator[row, columns].any():
-            cause = "it has no rate to scale"
+def _pro_rata(matrix: Square, ratings: IntArray, targets: FloatArray) -> FloatArray:
+    """Kijima and Komoribayashi: p_ij (1 - target_i) / (1 - p_iD), for each j but default."""
+    calibrated = matrix.values.copy()
+    survival = calibrated[ratings, :-1].sum(axis=1)
+    lacks_survivors = (survival == 0) & (targets < 1)
+    if lacks_survivors.any():
+        rating = ratings[lacks_survivors][0]
         raise ValueError(
-            f"With method={method!r}, {matrix.names[row]} cannot reach {targets[worst]:.4g}, only "
-            f'{reached:.4g}: {cause}. Change that target, or use method="pro_rata".'
+            f"{matrix.names[rating]} always defaults in P, so nothing says where its "
+            "survivors go. Give its row some, or leave it out of the targets."
         )
-    return result
+    multiples = (1 - targets) / survival.clip(_TINY)
+    calibrated[ratings] *= multiples[:, None]
+    calibrated[ratings, -1] = targets
+    return calibrated
+
+
+def _by_generator(
+    matrix: Square, ratings: IntArray, targets: FloatArray, method: str
+) -> FloatArray:
+    """Lando: solve exp(G)_iD = target_i, for one multiple of each rating's default rate or row."""
+    logarithm = principal_logarithm(matrix.values, remedy='Use method="pro_rata".')
+    generator = weighted_repair(logarithm)
+    scaled_columns = slice(-1, None) if method == "default_rates" else slice(None)
+
+    def matrix_at(log_multiples: FloatArray) -> FloatArray:
+        """The matrix, or a stack of them."""
+        stack_shape = log_multiples.shape[:-1]
+        multiples = np.ones((*stack_shape, *generator.shape))
+        multiples[..., ratings, scaled_columns] = np.exp(log_multiples)[..., None]
+        return exponentials(with_diagonal(generator * multiples))
+
+    def log_misses(log_multiples: FloatArray) -> FloatArray:
+        defaults = matrix_at(log_multiples)[..., ratings, -1]
+        return np.asarray(np.log((defaults + _LOG_OFFSET) / (targets + _LOG_OFFSET)))
+
+    def jacobian(log_multiples: FloatArray) -> FloatArray:
+        steps = _STEP * np.eye(len(ratings))
+        differences = log_misses(log_multiples + steps) - log_misses(log_multiples - steps)
+        return np.asarray(differences.T / (2 * _STEP))
+
+    solution = least_squares(
+        log_misses,
+        np.zeros(len(ratings)),
+        jacobian,
+        bounds=(-_LARGEST_LOG, _LARGEST_LOG),
+        xtol=_SEARCH_TOLERANCE,
+        ftol=_SEARCH_TOLERANCE,
+        # Without gtol, the search divides by a gradient of 0 where no rate can help.
+        gtol=_SEARCH_TOLERANCE,
+        max_nfev=_MOST_EVALUATIONS,
+    )
+    calibrated = matrix_at(solution.x)
+    reached = calibrated[ratings, -1]
+    errors = np.where(abs(reached - targets) > _NEGLIGIBLE, abs(solution.fun), 0.0)
+    if errors.max() > _TARGET_TOLERANCE:
+        worst = errors.argmax()
+        rating = ratings[worst]
+        cause = _why_unreached(generator[rating, scaled_columns], reached[worst], targets[worst])
+        raise ValueError(
+            f"With method={method!r}, {matrix.names[rating]} cannot reach {targets[worst]:.4g}, "
+            f'only {reached[worst]:.4g}: {cause}. Change that target, or use method="pro_rata".'
+        )
+    return calibrated
+
+
+def _why_unreached(scaled_rates: FloatArray, reached: float, target: float) -> str:
+    if not scaled_rates.any():
+        return "it has no rate to scale"
+    if reached > target:
+        return "its moves to other ratings already bring more"
+    return "it moves to ratings that default less"

@@ -1,16 +1,35 @@
 """Reading one square matrix: its checks, and its labels."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray, Matrix, NotApplicableError, listing
+from skctm._utils import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Matrix,
+    MatrixLike,
+    NotApplicableError,
+    listing,
+)
 from skctm.scale import roles_of
 
 # With a free rate for every move, memory grows as the fourth power of the states.
 _MOST_STATES = 40
+_FLOAT_ERROR = 1e-12  # a difference this small comes from floating point, not from the table
+
+_NEGATIVE_PROBABILITY = -1e-10  # an entry between this and 0 is a computed 0
+_PERCENT_ROW_SUM = 50  # separates rows that sum to 1 from rows that sum to 100
+_MOST_TYPED_DECIMALS = 6  # a matrix with more is taken to be computed
+# However many digits a table has, a row's sum may miss 1 by the first, and never by more than the
+# second.
+_LEAST_SLACK = 2e-3
+_MOST_SLACK = 0.03
+# A generator's row may miss 0 by this amount, plus this share of its rates, as printed ones do.
+_GENERATOR_SLACK = 1e-9
+_GENERATOR_RELATIVE_SLACK = 5e-3
 
 
 @dataclass(frozen=True)
@@ -68,16 +87,17 @@ def rate_directions(free: BoolArray) -> FloatArray:
 
 def off_diagonal(matrix: FloatArray) -> FloatArray:
     """Copy a matrix with 0 on its diagonal."""
-    return np.where(np.eye(matrix.shape[-1], dtype=bool), 0.0, matrix)
+    is_diagonal = np.eye(matrix.shape[-1], dtype=bool)
+    return np.where(is_diagonal, 0.0, matrix)
 
 
-def as_numbers(table: Any, name: str) -> FloatArray:
+def as_numbers(table: MatrixLike, name: str) -> FloatArray:
     """Copy a table as a two-dimensional array of finite numbers."""
     try:
-        given = table.to_numpy() if isinstance(table, pd.DataFrame) else np.asarray(table)
-        if given.dtype.kind == "c":
+        entries = table.to_numpy() if isinstance(table, pd.DataFrame) else np.asarray(table)
+        if entries.dtype.kind == "c":
             raise TypeError("it has complex entries")
-        values = given.astype(float)
+        values = entries.astype(float)
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{name} must hold only real numbers ({error}). Put the ratings in its index, "
@@ -89,45 +109,63 @@ def as_numbers(table: Any, name: str) -> FloatArray:
     return values
 
 
-def refuse_cells(table: Any, bad: Any, name: str, cause: str) -> None:
+def refuse_cells(table: MatrixLike, bad: BoolArray, name: str, cause: str) -> None:
     """Raise an error that names the first bad cell, if there is one."""
-    if bad.any():
-        row, column = np.argwhere(bad)[0]
-        if isinstance(table, pd.DataFrame):
-            row, column = table.index[row], table.columns[column]
-        raise ValueError(f"{name}[{row}, {column}] {cause}.")
+    if not bad.any():
+        return
+    row, column = np.argwhere(bad)[0]
+    if isinstance(table, pd.DataFrame):
+        row = table.index[row]
+        column = table.columns[column]
+    raise ValueError(f"{name}[{row}, {column}] {cause}.")
 
 
 def rounding_slack(probabilities: FloatArray) -> FloatArray:
     """How far from 1 rounding alone could put each row's sum, judging by the digits given."""
     for digits in (2, 3, 4):
-        if np.abs(probabilities - probabilities.round(digits)).max() < 1e-12:
-            worst = 0.5 * 10.0**-digits * np.count_nonzero(probabilities, axis=1)
-            return np.asarray(np.clip(worst, 2e-3, 0.03) + 1e-12)
-    return np.full(len(probabilities), 2e-3)
+        beyond_digits = np.abs(probabilities - probabilities.round(digits))
+        if beyond_digits.max() < _FLOAT_ERROR:
+            error_per_entry = 0.5 * 10.0**-digits
+            error_per_row = error_per_entry * np.count_nonzero(probabilities, axis=1)
+            return np.asarray(np.clip(error_per_row, _LEAST_SLACK, _MOST_SLACK) + _FLOAT_ERROR)
+    return np.full(len(probabilities), _LEAST_SLACK)
 
 
-def as_square(table: Any, name: str) -> Square:
+def as_square(table: MatrixLike, name: str) -> Square:
     """Check that a table is square, with the same states on both sides, and put those in order."""
     values = as_numbers(table, name)
-    if values.shape[0] != values.shape[1]:
+    n_rows, n_columns = values.shape
+    if n_rows != n_columns:
         raise ValueError(
-            f"{name} must be square, but has {values.shape[0]} rows and {values.shape[1]} columns. "
+            f"{name} must be square, but has {n_rows} rows and {n_columns} columns. "
             "skctm.preprocessing.adjust_withdrawn removes an NR column and adds the default row."
         )
     if not isinstance(table, pd.DataFrame):
         return Square(values)
-    rows, columns = ([str(label) for label in axis] for axis in table.axes)
-    if len(set(rows)) < len(rows) or sorted(rows) != sorted(columns):
+
+    column_of_row = _match_columns_to_rows(table, name)
+    values = values[:, column_of_row]
+    absorbs = np.count_nonzero(off_diagonal(values), axis=1) == 0
+    order = state_order(table.index, absorbs)
+    return Square(
+        values[np.ix_(order, order)],
+        index=table.index[order],
+        columns=table.columns[column_of_row[order]],
+        order=order,
+    )
+
+
+def _match_columns_to_rows(table: pd.DataFrame, name: str) -> IntArray:
+    """The position of the column that has each row's label."""
+    rows = [str(label) for label in table.index]
+    columns = [str(label) for label in table.columns]
+    has_repeats = len(set(rows)) < len(rows)
+    if has_repeats or sorted(rows) != sorted(columns):
         raise ValueError(
             f"{name} must have each state once as a row and once as a column, but its rows are "
             f"{listing(rows)} and its columns {listing(columns)}. Label both sides alike."
         )
-    as_rows = np.array([columns.index(row) for row in rows])
-    values = values[:, as_rows]
-    order = state_order(table.index, absorbs=np.count_nonzero(off_diagonal(values), axis=1) == 0)
-    in_order = values[np.ix_(order, order)]
-    return Square(in_order, table.index[order], table.columns[as_rows[order]], order=order)
+    return np.array([columns.index(row) for row in rows])
 
 
 def state_order(labels: pd.Index, absorbs: BoolArray | None = None) -> IntArray:
@@ -137,38 +175,54 @@ def state_order(labels: pd.Index, absorbs: BoolArray | None = None) -> IntArray:
     defaults = roles.defaults[::-1]
     if not defaults and absorbs is not None and ratings and absorbs[ratings[-1]]:
         defaults = [ratings.pop()]  # default has a name of the caller's own
-    return np.array([*ratings, *sorted(roles.exits + roles.withdrawn), *defaults])
+    exits = sorted(roles.exits + roles.withdrawn)
+    return np.array([*ratings, *exits, *defaults])
 
 
-def as_transition_matrix(table: Any, name: str = "P") -> Square:
+def as_transition_matrix(table: MatrixLike, name: str = "P") -> Square:
     """Check a transition matrix, and renormalise rows that are within rounding of 1 or 100."""
     square = as_square(table, name)
     values = square.values
-    refuse_cells(square.like(values), values < -1e-10, name, "is negative. Give probabilities")
-    shift = 2 if np.median(values.sum(axis=1)) > 50 else 0
-    typed = (d for d in range(2, 7) if (values == values.round(d - shift)).all())
-    decimals, values = next(typed, None), values.clip(0.0) / 10.0**shift
-    sums = values.sum(axis=1)
-    far = np.abs(sums - 1) > rounding_slack(values)
-    if far.any():
-        row = int(far.argmax())
+    is_negative = values < _NEGATIVE_PROBABILITY
+    refuse_cells(square.like(values), is_negative, name, "is negative. Give probabilities")
+
+    in_percent = np.median(values.sum(axis=1)) > _PERCENT_ROW_SUM
+    point_shift = 2 if in_percent else 0
+    probabilities = values.clip(0.0) / 10.0**point_shift
+    row_sums = probabilities.sum(axis=1)
+    misses_one = np.abs(row_sums - 1) > rounding_slack(probabilities)
+    if misses_one.any():
+        row = int(misses_one.argmax())
         raise ValueError(
-            f"Row {square.names[row]} of {name} sums to {square.values[row].sum():.6g}, not to 1 "
+            f"Row {square.names[row]} of {name} sums to {values[row].sum():.6g}, not to 1 "
             "or 100. For counts or withdrawals, use skctm.preprocessing.adjust_withdrawn first."
         )
-    return replace(square, values=values / sums[:, None], decimals=decimals)
+    decimals = _typed_decimals(values, point_shift)
+    return replace(square, values=probabilities / row_sums[:, None], decimals=decimals)
 
 
-def as_generator(table: Any, name: str = "G") -> Square:
+def _typed_decimals(values: FloatArray, point_shift: int) -> int | None:
+    """The decimals of the probabilities that are given times 10^`point_shift`. None if computed."""
+    for decimals in range(2, _MOST_TYPED_DECIMALS + 1):
+        if (values == values.round(decimals - point_shift)).all():
+            return decimals
+    return None
+
+
+def as_generator(table: MatrixLike, name: str = "G") -> Square:
     """Check a generator, and make rows that are within rounding of 0 sum to it."""
     square = as_square(table, name)
-    values, rates = square.values, off_diagonal(square.values)
-    negative = rates < -1e-12 * max(np.abs(values).max(), 1.0)
+    values = square.values
+    rates = off_diagonal(values)
+    magnitude = max(np.abs(values).max(), 1.0)
+    is_negative = rates < -_FLOAT_ERROR * magnitude
     cause = "is a negative rate. to_generator repairs the logarithm of a transition matrix"
-    refuse_cells(square.like(values), negative, name, cause)
-    far = np.abs(values.sum(axis=1)) > 1e-9 + 5e-3 * rates.sum(axis=1)
-    if far.any():
-        row = int(far.argmax())
+    refuse_cells(square.like(values), is_negative, name, cause)
+
+    slack = _GENERATOR_SLACK + _GENERATOR_RELATIVE_SLACK * rates.sum(axis=1)
+    misses_zero = np.abs(values.sum(axis=1)) > slack
+    if misses_zero.any():
+        row = int(misses_zero.argmax())
         raise ValueError(
             f"Row {square.names[row]} of {name} sums to {values[row].sum():.6g}, but a generator's "
             "rows sum to 0. For a transition matrix, use to_generator first."
@@ -176,9 +230,11 @@ def as_generator(table: Any, name: str = "G") -> Square:
     return replace(square, values=with_diagonal(rates.clip(0.0)))
 
 
-def reachable(links: Any) -> Any:
+def reachable(links: BoolArray) -> BoolArray:
     """Which states lead to which, through any number of the given direct links."""
-    reach = np.asarray(links, dtype=bool) | np.eye(len(links), dtype=bool)
-    for _ in range(len(links).bit_length()):
+    n_states = len(links)
+    reach: BoolArray = np.asarray(links, dtype=bool) | np.eye(n_states, dtype=bool)
+    # Each squaring doubles the length of the routes that are covered.
+    for _ in range(n_states.bit_length()):
         reach = reach.astype(float) @ reach > 0
     return reach

@@ -3,15 +3,26 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import expm, logm, sqrtm
 
-from skctm._utils import FloatArray, Matrix, check_number, collect_warnings
+from skctm._utils import FloatArray, Matrix, MatrixLike, check_number, collect_warnings
 from skctm.matrix._checks import as_generator, with_diagonal
 from skctm.matrix._exponential import exponential
 
+# Up to this norm, so many terms of the series of ln(I + A) reach rounding: 0.2²⁴ is 2e-17.
+_SERIES_NORM = 0.2
+_SERIES_TERMS = 24
+
 
 def cir_transition_matrix(
-    G: Any, t: float, *, kappa: float, sigma: float, x0: float | None = None, lam: float = 0.0
+    G: MatrixLike,
+    t: float,
+    *,
+    kappa: float,
+    sigma: float,
+    x0: float | None = None,
+    lam: float = 0.0,
 ) -> Matrix:
     """Give the transition matrix when all rates are multiplied by a CIR process with mean 1.
 
@@ -44,9 +55,12 @@ def cir_transition_matrix(
     array([[0.4264, 0.5736],
            [0.    , 1.    ]])
     """
-    generator, t = as_generator(G), check_number("t", t, positive=False)
-    kappa, sigma = check_number("kappa", kappa), check_number("sigma", sigma, positive=False)
-    x0 = None if x0 is None else check_number("x0", x0, positive=False)
+    generator = as_generator(G)
+    t = check_number("t", t, positive=False)
+    kappa = check_number("kappa", kappa)
+    sigma = check_number("sigma", sigma, positive=False)
+    if x0 is not None:
+        x0 = check_number("x0", x0, positive=False)
     lam = check_number("lam", lam, positive=False)
     return generator.like(cir_matrix(generator.values, t, kappa, sigma, x0, lam))
 
@@ -58,43 +72,72 @@ def cir_matrix(
 
     All these matrices are functions of one generator, so they commute.
     """
-    n, variance = len(generator), sigma**2
-    identity = np.eye(n)
-    root = np.real(sqrtm(kappa**2 * identity - 2 * variance * generator))  # the paper's κ̂
-    excess = np.linalg.solve(root + kappa * identity, -2 * generator)  # (κ̂ - κ) / σ²
-    # The corner of this exponential is (I - exp(-κ̂t)) / κ̂, with no cancellation at short horizons.
-    elapsed = expm(np.block([[-root * t, identity * t], [np.zeros((n, 2 * n))]]))[:n, n:]
-    half, terminal = (
-        (excess - lam * identity) @ elapsed / 2,
-        identity - (root + kappa * identity) @ elapsed / 2,
-    )
-    b = np.linalg.solve(identity - variance * half, lam * terminal - generator @ elapsed)
-    log_a = -kappa * (excess * t + 2 * _log1p_over(-half, variance))
-    exponent = log_a - (_log1p_over(b, variance / (2 * kappa)) if x0 is None else b * x0)
+    identity = np.eye(len(generator))
+    variance = sigma**2
+    kappa_hat = np.real(sqrtm(kappa**2 * identity - 2 * variance * generator))
+    kappa_sum = kappa_hat + kappa * identity
+    excess = np.linalg.solve(kappa_sum, -2 * generator)  # (κ̂ - κ) / σ²
+    elapsed = _decayed_time(kappa_hat, t)
+
+    # A and B share the denominator I - σ² · shrinkage.
+    shrinkage = (excess - lam * identity) @ elapsed / 2
+    terminal = identity - kappa_sum @ elapsed / 2
+    b = np.linalg.solve(identity - variance * shrinkage, lam * terminal - generator @ elapsed)
+    log_a = -kappa * (excess * t + 2 * _log1p_over(-shrinkage, variance))
+    if x0 is None:
+        # The stationary X is gamma with mean 1, so E[exp(-BX)] = (I + scale · B)^(-1 / scale).
+        scale = variance / (2 * kappa)
+        exponent = log_a - _log1p_over(b, scale)
+    else:
+        exponent = log_a - b * x0
+
     # ∫X dt is infinitely divisible, so the exponent is itself a generator, but for rounding
     # and for the transform of X, which is the same in each row.
-    matrix = exponential(with_diagonal(exponent.clip(0.0) * (generator.diagonal() < 0)[:, None]))
-    return matrix * float(np.exp(exponent.sum(axis=1).mean())) if lam else matrix
+    can_move = generator.diagonal() < 0
+    rates = exponent.clip(0.0) * can_move[:, None]
+    matrix = exponential(with_diagonal(rates))
+    if not lam:
+        return matrix
+    log_transform = exponent.sum(axis=1).mean()
+    return matrix * float(np.exp(log_transform))
+
+
+def _decayed_time(speed: FloatArray, t: float) -> FloatArray:
+    """(I - exp(-speed · t)) / speed, as the corner of an exponential, in which nothing cancels."""
+    n = len(speed)
+    block = np.zeros((2 * n, 2 * n))
+    block[:n, :n] = -speed * t
+    block[:n, n:] = np.eye(n) * t
+    return np.asarray(expm(block)[:n, n:])
 
 
 def _log1p_over(matrix: FloatArray, size: float) -> FloatArray:
     """ln(I + size · matrix) / size, which tends to the matrix itself as the size goes to 0."""
-    identity, scaled = np.eye(len(matrix)), size * matrix
-    if np.linalg.norm(scaled, np.inf) > 0.2:
+    identity = np.eye(len(matrix))
+    scaled = size * matrix
+    if np.linalg.norm(scaled, np.inf) > _SERIES_NORM:
         with collect_warnings(RuntimeWarning):  # scipy doubts errors that are mere rounding
             return np.asarray(np.real(logm(identity + scaled)) / size)
-    series = identity / 24
-    for order in range(23, 0, -1):
+    # I - A/2 + A²/3 - …, by Horner's rule.
+    series = identity / _SERIES_TERMS
+    for order in range(_SERIES_TERMS - 1, 0, -1):
         series = identity / order - scaled @ series
     return matrix @ series
 
 
-def cir_log_survival(rate: Any, t: Any, kappa: float, sigma: Any, x0: Any) -> Any:
+def cir_log_survival(
+    rate: complex | NDArray[np.inexact[Any]],
+    t: float | FloatArray,
+    kappa: float,
+    sigma: complex | NDArray[np.inexact[Any]],
+    x0: complex | NDArray[np.inexact[Any]],
+) -> NDArray[Any]:
     """The same formula, ln E[exp(-rate ∫X dt)], for plain numbers, which may be complex."""
     variance = sigma**2
-    root = np.sqrt(kappa**2 + 2 * variance * rate)
-    excess, elapsed = 2 * rate / (root + kappa), -np.expm1(-root * t) / root
-    shrink = -variance * excess * elapsed / 2
-    return -kappa * (excess * t + 2 * np.log1p(shrink) / variance) - x0 * rate * elapsed / (
-        1 + shrink
-    )
+    kappa_hat = np.sqrt(kappa**2 + 2 * variance * rate)
+    excess = 2 * rate / (kappa_hat + kappa)
+    elapsed = -np.expm1(-kappa_hat * t) / kappa_hat
+    shrinkage = variance * excess * elapsed / 2
+    log_a = -kappa * (excess * t + 2 * np.log1p(-shrinkage) / variance)
+    log_survival: NDArray[Any] = log_a - x0 * rate * elapsed / (1 - shrinkage)
+    return log_survival

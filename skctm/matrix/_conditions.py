@@ -9,114 +9,167 @@ from fractions import Fraction
 import numpy as np
 from scipy.stats import poisson
 
-from skctm._utils import FloatArray, counted, listing
+from skctm._utils import FloatArray, IntArray, counted, listing
 from skctm.matrix._checks import Square, off_diagonal
 from skctm.matrix._spectrum import Spectrum
 
 # In a computed matrix, a 0 at the end of a route less likely than this may be only lost digits.
 _LIKELY_ROUTE = 1e-8
+_MOST_EXPLAINED = 3  # so many zeros get a sentence each, and the rest share one
+_LARGEST_DENOMINATOR = 10**7  # enough for six decimals over a row's sum
+# An eigenvalue is on the unit circle, and is not 1, if its angle is above the first, it is known to
+# within the second, and its size is 1 but for that and the third.
+_LEAST_ANGLE = 1e-3
+_SHARP_RADIUS = 1e-7
+_ROUNDING = 1e-12
 
 
 def obstacles(matrix: Square, spectrum: Spectrum) -> list[str]:
     """Every reason why the matrix has no generator, short of a search."""
-    checks = (_unreached_states, _determinant, _eigenvalues)
-    return [reason for check in checks for reason in check(matrix, spectrum)]
+    return [
+        *_unreached_states(matrix, spectrum),
+        *_determinant(matrix, spectrum),
+        *_eigenvalues(spectrum),
+    ]
 
 
 def theorem_6_bound(P: FloatArray, rate: float, m: int, r: int) -> FloatArray:
-    """The least that each entry can be, if P has a generator with no exit rate above `rate`."""
-    first, second = ((P - poisson.sf(jumps, rate)).clip(0.0) for jumps in (m, r))
-    return np.asarray((m / (m + r)) ** m * (r / (m + r)) ** r * first @ second)
+    """The least that each entry can be, if P has a generator with no exit rate above `rate`.
+
+    p_ik ≥ mᵐ rʳ / (m + r)ᵐ⁺ʳ Σ_j (p_ij - b_m)₊ (p_jk - b_r)₊, where b_m is the Poisson probability
+    of more than m jumps.
+    """
+    first_leg = (P - poisson.sf(m, rate)).clip(0.0)
+    second_leg = (P - poisson.sf(r, rate)).clip(0.0)
+    factor = (m / (m + r)) ** m * (r / (m + r)) ** r
+    return np.asarray(factor * first_leg @ second_leg)
 
 
 def _unreached_states(matrix: Square, spectrum: Spectrum) -> Iterator[str]:
-    P, names = matrix.values, matrix.names
+    """Theorem 3c: a state that can be reached in two periods can be reached in one."""
+    P = matrix.values
+    names = matrix.names
     routes = P[:, :, None] * P  # from, through, to
-    likeliest = np.where(P == 0, off_diagonal(routes.max(axis=1)), 0.0)
-    zeros = likeliest > (_LIKELY_ROUTE if matrix.decimals is None else 0.0)
-    if not zeros.any():
+    likeliest_route = off_diagonal(routes.max(axis=1))
+    least_route = _LIKELY_ROUTE if matrix.decimals is None else 0.0
+    zeros = np.argwhere((P == 0) & (likeliest_route > least_route))
+    if not len(zeros):
         return
-    pairs = np.argwhere(zeros)
-    for i, k in pairs[:3]:
-        through = names[np.where(routes[i, :, k] > 0, P[i], 0.0).argmax()]
+
+    for i, k in zeros[:_MOST_EXPLAINED]:
+        first_steps = np.where(routes[i, :, k] > 0, P[i], 0.0)
+        through = names[first_steps.argmax()]
         yield (
             f"{names[i]} reaches {names[k]} through {through}, but P[{names[i]}, {names[k]}] is 0 "
             "(Theorem 3c)."
         )
-    if len(pairs) > 3:
-        others = listing(f"P[{names[i]}, {names[k]}]" for i, k in pairs[3:])
-        yield f"The same holds for {counted(len(pairs) - 3, 'more zero')}: {others}."
+    others = [f"P[{names[i]}, {names[k]}]" for i, k in zeros[_MOST_EXPLAINED:]]
+    if others:
+        yield f"The same holds for {counted(len(others), 'more zero')}: {listing(others)}."
+    if spectrum.determinant.sign > 0:
+        yield _about_rounding(matrix, zeros, total_rate=-spectrum.determinant.log_size)
 
-    sign, log_det, _ = spectrum.log_det
-    if sign > 0:
-        orders = range(1, 2 * int(-log_det) + 12, int(-log_det) // 8 + 1)
-        bounds = np.max(
-            [theorem_6_bound(P, -log_det, m, r) for m in orders for r in orders], axis=0
-        )
-        i, k = pairs[bounds[zeros].argmax()]
-        need = f"With -ln det P = {-log_det:.6f}, Theorem 6 needs P[{names[i]}, {names[k]}] to be "
-        need += f"at least {bounds[i, k]:.3g}, the most of any of these zeros."
-        if matrix.decimals is None:
-            yield f"{need} If P was rounded more coarsely than that, they could be only rounding."
-        elif bounds[i, k] < 0.5 * 10.0**-matrix.decimals:
-            yield f"{need} At {counted(matrix.decimals, 'decimal')} they could be only rounding."
-        else:
-            yield f"{need} At {counted(matrix.decimals, 'decimal')} that cannot be only rounding."
+
+def _about_rounding(matrix: Square, zeros: IntArray, total_rate: float) -> str:
+    """Whether the zeros could be rounded probabilities. The exit rates sum to -ln det P."""
+    # The bound holds for any m and r, so a grid of them is tried, to well past the mean jumps.
+    mean_jumps = int(total_rate)
+    orders = range(1, 2 * mean_jumps + 12, mean_jumps // 8 + 1)
+    each_bound = [theorem_6_bound(matrix.values, total_rate, m, r) for m in orders for r in orders]
+    bounds = np.max(each_bound, axis=0)
+    rows, columns = zeros.T
+    i, k = zeros[bounds[rows, columns].argmax()]
+
+    names = matrix.names
+    need = (
+        f"With -ln det P = {total_rate:.6f}, Theorem 6 needs P[{names[i]}, {names[k]}] to be "
+        f"at least {bounds[i, k]:.3g}, the most of any of these zeros."
+    )
+    if matrix.decimals is None:
+        return f"{need} If P was rounded more coarsely than that, they could be only rounding."
+    half_last_digit = 0.5 * 10.0**-matrix.decimals
+    if bounds[i, k] < half_last_digit:
+        return f"{need} At {counted(matrix.decimals, 'decimal')} they could be only rounding."
+    return f"{need} At {counted(matrix.decimals, 'decimal')} that cannot be only rounding."
 
 
 def _determinant(matrix: Square, spectrum: Spectrum) -> Iterator[str]:
-    P, typed = matrix.values, matrix.decimals is not None
-    sign, log_det, error = spectrum.log_det
+    """Theorems 3a and 3b: 0 < det P ≤ Π p_ii."""
+    P = matrix.values
+    is_typed = matrix.decimals is not None
+    sign, log_det, error = spectrum.determinant
     staying = P.diagonal()
-    singular = typed and not sign and _is_exactly_singular(P)
-    if len(P) == 2 and (sign < 0 or singular):
+    is_singular = is_typed and sign == 0 and _is_exactly_singular(P)
+
+    if len(P) == 2 and (sign < 0 or is_singular):
         yield f"The diagonal sums to {staying.sum():.6g}, and Kendall's rule needs more than 1."
-    if singular:
+    if is_singular:
         yield "P is singular, and the exponential of a generator never is (Theorem 3a)."
     if sign < 0:
         yield f"The determinant of P is negative: {-np.exp(log_det):.6g} (Theorem 3a)."
-    if (typed or sign) and not staying.all():
+
+    # In a computed matrix that is all but singular, a 0 may be what is left of a very fast rate.
+    zeros_are_real = is_typed or sign != 0
+    if zeros_are_real and not staying.all():
         empty = listing(np.array(matrix.names)[staying == 0])
         yield f"Nobody stays in {empty}: P has a zero on the diagonal, which no generator gives."
-    elif sign > 0 and log_det - error > np.log(staying + 2 * spectrum.noise).sum():
-        yield (
-            f"The determinant of P, {np.exp(log_det):.6g}, exceeds the product of its diagonal, "
-            f"{staying.prod():.6g} (Theorem 3b)."
-        )
+    elif sign > 0:
+        most_log_product = np.log(staying + 2 * spectrum.noise).sum()
+        if log_det - error > most_log_product:
+            yield (
+                f"The determinant of P, {np.exp(log_det):.6g}, exceeds the product of its "
+                f"diagonal, {staying.prod():.6g} (Theorem 3b)."
+            )
 
 
 def _is_exactly_singular(P: FloatArray) -> bool:
     """Gaussian elimination on the fractions that the typed decimals stand for."""
-    rows = [[Fraction(entry).limit_denominator(10**7) for entry in row] for row in P.tolist()]
+    rows = [
+        [Fraction(entry).limit_denominator(_LARGEST_DENOMINATOR) for entry in row]
+        for row in P.tolist()
+    ]
     while rows:
-        pivot = next((row for row in rows if row[0]), None)
+        pivot = next((row for row in rows if row[0] != 0), None)
         if pivot is None:
             return True
         rows.remove(pivot)
-        rows = [
-            [a - b * row[0] / pivot[0] for a, b in zip(row[1:], pivot[1:], strict=True)]
-            for row in rows
-        ]
+        rows = [_without_first_column(row, pivot) for row in rows]
     return False
 
 
-def _eigenvalues(matrix: Square, spectrum: Spectrum) -> Iterator[str]:
-    n = len(matrix.values)
-    for group in spectrum.clusters:
-        values, radius = spectrum.values[group], spectrum.radii[group].max()
-        value = values[values.imag.argmax()]
-        real = values.imag.min() <= 0 <= value.imag
-        shown = f"{value.real:.6g}" if real else f"{value.real:.6g} ± {value.imag:.6g}i"
-        smallest = np.abs(values).min() - radius
-        if value.imag < 0 or smallest <= 0:
+def _without_first_column(row: list[Fraction], pivot: list[Fraction]) -> list[Fraction]:
+    """The rest of a row, less the multiple of the pivot row that clears its first entry."""
+    multiple = row[0] / pivot[0]
+    return [entry - multiple * above for entry, above in zip(row[1:], pivot[1:], strict=True)]
+
+
+def _eigenvalues(spectrum: Spectrum) -> Iterator[str]:
+    """Elfving's conditions, and Runnenberg's: |arg λ| tan(π/n) ≤ -ln |λ| for n states."""
+    n_states = len(spectrum.matrix)
+    for cluster in spectrum.clusters:
+        values = spectrum.values[cluster]
+        radius = spectrum.radii[cluster].max()
+        highest = values[values.imag.argmax()]
+        least_size = np.abs(values).min() - radius
+        if highest.imag < 0:  # its conjugate speaks for it
             continue
-        angle = (np.abs(np.angle(values)) - spectrum.angle_errors[group]).min()
-        if real and len(group) % 2 and (values.real < -radius).all():
+        if least_size <= 0:  # it may be 0, which has no angle
+            continue
+
+        is_real = values.imag.min() <= 0
+        shown = f"{highest.real:.6g}"
+        if not is_real:
+            shown += f" ± {highest.imag:.6g}i"
+        least_angle = (np.abs(np.angle(values)) - spectrum.angle_errors[cluster]).min()
+        is_negative = is_real and (values.real < -radius).all()
+        has_size_one = radius < _SHARP_RADIUS and least_size > 1 - 2 * radius - _ROUNDING
+
+        if is_negative and len(cluster) % 2 == 1:
             yield (
                 f"P has the negative eigenvalue {shown} an odd number of times, so it has no real "
                 "logarithm (Elfving; Theorem 5b)."
             )
-        elif angle > 1e-3 and smallest > 1 - 2 * radius - 1e-12 and radius < 1e-7:
+        elif has_size_one and least_angle > _LEAST_ANGLE:
             yield f"P has the eigenvalue {shown}, of size 1, so it never settles (Elfving)."
-        elif angle * np.tan(np.pi / n) > -np.log(smallest) and angle > 0:
-            yield f"The eigenvalue {shown} lies outside Runnenberg's region for {n} states."
+        elif least_angle > 0 and least_angle * np.tan(np.pi / n_states) > -np.log(least_size):
+            yield f"The eigenvalue {shown} lies outside Runnenberg's region for {n_states} states."

@@ -1,8 +1,6 @@
 """From a transition matrix to a generator, by any method."""
 
-from typing import Any
-
-from skctm._utils import Matrix, check_choice, check_number
+from skctm._utils import Matrix, MatrixLike, check_choice, check_number
 from skctm.matrix._checks import as_transition_matrix
 from skctm.matrix._diagnosis import exact_generator
 from skctm.matrix._repair import REPAIRS
@@ -10,7 +8,7 @@ from skctm.matrix._repair import REPAIRS
 METHODS = {**REPAIRS, "exact": exact_generator}
 
 
-def to_generator(P: Any, method: str = "weighted", horizon: float = 1.0) -> Matrix:
+def to_generator(P: MatrixLike, method: str = "weighted", horizon: float = 1.0) -> Matrix:
     """Find a valid generator whose exponential is close to a transition matrix.
 
     Parameters
@@ -55,4 +53,6 @@ def to_generator(P: Any, method: str = "weighted", horizon: float = 1.0) -> Matr
     """
     check_choice("method", method, METHODS)
     matrix = as_transition_matrix(P)
-    return matrix.like(METHODS[method](matrix) / check_number("horizon", horizon))
+    rates_per_period = METHODS[method](matrix)
+    years = check_number("horizon", horizon)
+    return matrix.like(rates_per_period / years)

@@ -1,22 +1,28 @@
-"""Whether a transition matrix has a generator, and why."""
+"""Whether a transition matrix has a generator, and why.
 
+Theorems and lemmas are those of Israel, Rosenthal and Wei (2001).
+"""
+
+import contextlib
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, Matrix, counted
+from skctm._utils import BoolArray, FloatArray, Matrix, MatrixLike, counted
 from skctm.matrix._branches import Search, distance_moved, search, spectrum_of
 from skctm.matrix._checks import Square, as_transition_matrix, off_diagonal
 from skctm.matrix._conditions import obstacles
-from skctm.matrix._exponential import exponential
-from skctm.matrix._monotone import monotone_breaches, tail_sums
-from skctm.matrix._repair import REPAIRS
+from skctm.matrix._monotone import monotone_breaches
+from skctm.matrix._repair import REPAIRS, l1_error
+from skctm.matrix._shift import tail_sums
 from skctm.matrix._spectrum import Spectrum
+
+_REPORT_WIDTH = 96
+_MOST_LISTED = 8  # generators whose J is shown
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,33 +39,33 @@ class Diagnosis:
     @cached_property
     def repair_errors(self) -> pd.Series:
         """The L1 distance from exp(G) to P for each repair; NaN where one cannot be applied."""
-        errors = pd.Series(np.nan, pd.Index(list(REPAIRS), name="method"), name="l1")
+        methods = pd.Index(list(REPAIRS), name="method")
+        errors = pd.Series(np.nan, methods, name="l1")
         for method, repair in REPAIRS.items():
-            try:
-                errors[method] = np.abs(
-                    exponential(repair(self._matrix)) - self._matrix.values
-                ).sum()
-            except ValueError:
-                continue
+            with contextlib.suppress(ValueError):
+                errors[method] = l1_error(repair(self._matrix), self._matrix.values)
         return errors
 
     def __repr__(self) -> str:
-        if self.embeddable:
-            count = {True: "exactly", False: "at least", None: "at least"}[self.unique]
-            verdict = f"Embeddable: P has {count} {counted(len(self.generators), 'generator')}."
-        elif self.embeddable is None:
-            verdict = "Undecided: no generator was found, and none could be ruled out."
-        else:
-            verdict = "Not embeddable: P has no exact generator."
-        reasons = [textwrap.fill(f"- {r}", 96, subsequent_indent="  ") for r in self.reasons]
-        errors = [
-            f"  {method:<9} {'not possible' if np.isnan(error) else f'{error:.6f}'}"
-            for method, error in self.repair_errors.items()
-        ]
-        return "\n".join([verdict, *reasons, "", "L1 error of to_generator(P, method):", *errors])
+        lines = [self._verdict()]
+        for reason in self.reasons:
+            lines.append(textwrap.fill(f"- {reason}", _REPORT_WIDTH, subsequent_indent="  "))
+        lines += ["", "L1 error of to_generator(P, method):"]
+        for method, error in self.repair_errors.items():
+            shown = "not possible" if np.isnan(error) else f"{error:.6f}"
+            lines.append(f"  {method:<9} {shown}")
+        return "\n".join(lines)
+
+    def _verdict(self) -> str:
+        if self.embeddable is None:
+            return "Undecided: no generator was found, and none could be ruled out."
+        if not self.embeddable:
+            return "Not embeddable: P has no exact generator."
+        qualifier = "exactly" if self.unique else "at least"
+        return f"Embeddable: P has {qualifier} {counted(len(self.generators), 'generator')}."
 
 
-def diagnose(P: Any) -> Diagnosis:
+def diagnose(P: MatrixLike) -> Diagnosis:
     """Tell whether a transition matrix has an exact generator, and why.
 
     A matrix typed with at most six decimals is taken at its word. In any other, differences below
@@ -103,75 +109,113 @@ def diagnose(P: Any) -> Diagnosis:
 def diagnose_square(matrix: Square) -> Diagnosis:
     """Diagnose a matrix that has been checked."""
     spectrum = spectrum_of(matrix)
-    against = obstacles(matrix, spectrum)
-    found = search(spectrum)
+    objections = obstacles(matrix, spectrum)
+    searched = search(spectrum)
     # What is proved of typed digits stands; for computed ones, a verified generator has the say.
-    generators = [] if against and matrix.decimals is not None else found.generators
-    embeddable, unique = None, None
+    is_ruled_out = bool(objections) and matrix.decimals is not None
+    generators = [] if is_ruled_out else searched.generators
+
+    embeddable: bool | None
     if generators:
-        embeddable, against = True, []
-        unique = False if len(generators) > 1 else None if found.doubt else True
-    elif against or not found.doubt:
+        embeddable = True
+        reasons = [_about_the_generators(generators)]
+    elif objections or not searched.doubt:
         embeddable = False
-    reasons = [*against, *_about_the_logarithm(matrix, spectrum, found)]
-    if generators:
-        moved = ", ".join(f"{distance_moved(generator):.5g}" for generator in generators[:8])
-        reasons.insert(
-            0, f"Found and verified {counted(len(generators), 'generator')}: J = {moved}."
-        )
-    if found.doubt and embeddable is not False:
-        reasons.append(f"The search may be incomplete: {found.doubt}.")
+        reasons = objections
+    else:
+        embeddable = None
+        reasons = []
+
+    reasons.extend(_about_the_logarithm(matrix, spectrum, searched))
+    if searched.doubt and embeddable is not False:
+        reasons.append(f"The search may be incomplete: {searched.doubt}.")
     breaches = monotone_breaches(matrix.values)
     reasons.append(_about_monotonicity(matrix, breaches))
-    labelled = [matrix.like(generator) for generator in generators]
-    return Diagnosis(embeddable, unique, labelled, reasons, not breaches.any(), matrix)
+    return Diagnosis(
+        embeddable=embeddable,
+        unique=_is_unique(generators, searched.doubt),
+        generators=[matrix.like(generator) for generator in generators],
+        reasons=reasons,
+        monotone=not breaches.any(),
+        _matrix=matrix,
+    )
 
 
-def _about_the_logarithm(matrix: Square, spectrum: Spectrum, found: Search) -> Iterator[str]:
-    if found.logarithm is None:
+def _is_unique(generators: list[FloatArray], doubt: str | None) -> bool | None:
+    """True or False where that is proved of an embeddable matrix, and otherwise None."""
+    if len(generators) > 1:
+        return False
+    if generators and not doubt:
+        return True
+    return None
+
+
+def _about_the_generators(generators: list[FloatArray]) -> str:
+    distances = [f"{distance_moved(generator):.5g}" for generator in generators[:_MOST_LISTED]]
+    count = counted(len(generators), "generator")
+    return f"Found and verified {count}: J = {', '.join(distances)}."
+
+
+def _about_the_logarithm(matrix: Square, spectrum: Spectrum, searched: Search) -> Iterator[str]:
+    if searched.logarithm is None:
         return
-    P, names, values = matrix.values, matrix.names, spectrum.values
-    det = np.exp(spectrum.log_det[1] - spectrum.log_det[2])
+    yield from _about_the_series(spectrum)
+    yield from _about_other_branches(spectrum, searched)
+
+    rates = off_diagonal(searched.logarithm)
+    is_negative = rates < -spectrum.logarithm_error()
+    if is_negative.any():
+        lowest = np.where(is_negative, rates, 0.0).argmin()
+        i, j = np.unravel_index(lowest, rates.shape)
+        is_settled = searched.n_branches == 1 and not searched.doubt and not searched.generators
+        conclusion = ", so there is no generator (the corollary)" if is_settled else ""
+        yield (
+            f"The principal logarithm has {counted(is_negative.sum(), 'negative rate')}, down to "
+            f"{rates[i, j]:.6g} from {matrix.names[i]} to {matrix.names[j]}{conclusion}."
+        )
+
+
+def _about_the_series(spectrum: Spectrum) -> Iterator[str]:
+    """Kendall's rule for two states, and whether the logarithm's series converges."""
+    P = spectrum.matrix
     if len(P) == 2:
         yield f"The diagonal sums to {P.trace():.6g}, which is above 1, as Kendall's rule asks."
-    if P.diagonal().min() > 0.5:
+    if P.diagonal().min() > 1 / 2:
         yield "Every diagonal entry is above ½, so the logarithm's series converges (Theorem 2)."
     else:
-        size = np.abs(values - 1).max() ** 2
-        yield f"S = {size:.7g}, so the series {'converges' if size < 1 else 'fails'} (Theorem 1)."
+        S = np.abs(spectrum.values - 1).max() ** 2
+        outcome = "converges" if S < 1 else "fails"
+        yield f"S = {S:.7g}, so the series {outcome} (Theorem 1)."
 
+
+def _about_other_branches(spectrum: Spectrum, searched: Search) -> Iterator[str]:
+    """The first theorem that leaves only the principal logarithm, or else what was searched."""
+    P = spectrum.matrix
+    least_det = np.exp(spectrum.determinant.log_size - spectrum.determinant.error)
     only = "the principal logarithm is the only candidate"
-    if det > 0.5 and np.linalg.norm(P - np.eye(len(P)), np.inf) < 0.5:
+    if least_det > 1 / 2 and np.linalg.norm(P - np.eye(len(P)), np.inf) < 1 / 2:
         yield f"det P > ½ and ‖P - I‖ < ½, so {only} (Theorem 4b)."
-    elif det > 0.5:
+    elif least_det > 1 / 2:
         yield f"det P > ½, so there is at most one generator, and {only} (Theorems 4a and 7)."
-    elif det > np.exp(-np.pi):
-        yield f"det P > exp(-π), so {only} (Theorem {'4c' if spectrum.distinct else '7'})."
-    elif spectrum.distinct and not values.imag.any():
+    elif least_det > np.exp(-np.pi):
+        theorem = "4c" if spectrum.distinct else "7"
+        yield f"det P > exp(-π), so {only} (Theorem {theorem})."
+    elif spectrum.distinct and not spectrum.values.imag.any():
         yield f"The eigenvalues are real, positive and distinct, so {only} (Theorem 5a)."
-    elif not found.doubt:
+    elif not searched.doubt:
         yield (
-            f"Theorem 7 and Runnenberg's region leave {found.n_branches:,} of the logarithm's "
-            f"branches to search, of which {len(found.generators)} gave a generator."
-        )
-
-    rates = off_diagonal(found.logarithm)
-    negative = rates < -spectrum.logarithm_error()
-    if negative.any():
-        i, j = np.unravel_index(np.where(negative, rates, 0.0).argmin(), rates.shape)
-        settled = not found.doubt and not found.generators and found.n_branches == 1
-        yield (
-            f"The principal logarithm has {counted(negative.sum(), 'negative rate')}, down to "
-            f"{rates[i, j]:.6g} from {names[i]} to {names[j]}"
-            + (", so there is no generator (the corollary)." if settled else ".")
+            f"Theorem 7 and Runnenberg's region leave {searched.n_branches:,} of the logarithm's "
+            f"branches to search, of which {len(searched.generators)} gave a generator."
         )
 
 
-def _about_monotonicity(matrix: Square, breaches: Any) -> str:
+def _about_monotonicity(matrix: Square, breaches: BoolArray) -> str:
     if not breaches.any():
         return "P is monotone (Lemma 1): a worse rating never has better prospects."
-    tails, names = tail_sums(matrix.values), matrix.names
-    i, k = np.unravel_index(np.diff(tails, axis=0).argmin(), breaches.shape)
+    names = matrix.names
+    tails = tail_sums(matrix.values)
+    worst_breach = np.diff(tails, axis=0).argmin()
+    i, k = np.unravel_index(worst_breach, breaches.shape)
     return (
         f"P is not monotone (Lemma 1), which has no bearing on a generator: {names[i]} ends in "
         f"{names[k]} or worse with probability {tails[i, k]:.6g}, and {names[i + 1]} with only "
@@ -181,11 +225,12 @@ def _about_monotonicity(matrix: Square, breaches: Any) -> str:
 
 def exact_generator(matrix: Square) -> FloatArray:
     """The exact generator with the smallest J, or an error that says why there is none."""
-    found = diagnose_square(matrix)
-    if not found.generators:
-        verdict = "has no" if found.embeddable is False else "gave no"
+    diagnosis = diagnose_square(matrix)
+    if not diagnosis.generators:
+        verdict = "has no" if diagnosis.embeddable is False else "gave no"
+        reasons = " ".join(diagnosis.reasons[:-1])  # the last is about monotonicity
         raise ValueError(
-            f"The matrix {verdict} exact generator. {' '.join(found.reasons[:-1])} "
+            f"The matrix {verdict} exact generator. {reasons} "
             'Use method="weighted" or "l1" for the nearest valid one.'
         )
-    return np.asarray(found.generators[0])
+    return np.asarray(diagnosis.generators[0])

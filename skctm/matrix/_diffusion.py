@@ -1,25 +1,32 @@
 """A generator that is any function of a diffusion (Martin 2021, section 3.1)."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from skctm._utils import FloatArray, Matrix, check_number, one_thread, warn
+from skctm._utils import FloatArray, Matrix, MatrixLike, check_number, one_thread, warn
 from skctm.exceptions import ModelWarning
 from skctm.matrix._checks import as_generator
 
-_FEWEST_POINTS, _MOST_POINTS = 25, 800
+# The grid's points on each side of x0 double from the first to the second.
+_FEWEST_POINTS = 25
+_MOST_POINTS = 800
+_GRID_STRETCH = 2  # the spacing at the ends is cosh of this times that at x0
 _TIME_STEPS = 48
-_PILOT = 200
+# The simulation that finds how far the grid must reach.
+_PILOT_PATHS = 200
+_PILOT_STEPS = 200
+_ROUNDING = 1e-14  # a smaller probability is 0
 # The Padé approximant of exp with degrees 2 and 3, which damps a fine grid's fast modes.
-_ABOVE, _BELOW = np.array([1 / 20, 2 / 5, 1]), np.array([-1 / 60, 3 / 20, -3 / 5, 1])
+_PADE_NUMERATOR = np.array([1 / 20, 2 / 5, 1])
+_PADE_DENOMINATOR = np.array([-1 / 60, 3 / 20, -3 / 5, 1])
+_REAL_POLE = 1e-9  # a pole with less of an imaginary part is real
 
 
 def diffusion_transition_matrix(
-    generator: Callable[[float], Any],
+    generator: Callable[[float], MatrixLike],
     t: float,
     *,
     drift: Callable[[float], float],
@@ -62,98 +69,151 @@ def diffusion_transition_matrix(
     array([[0.48, 0.33, 0.19],
            [0.05, 0.42, 0.53]])
     """
-    t, tol = check_number("t", t, positive=False), check_number("tol", tol)
-    if not all(map(callable, (generator, drift, volatility))):
+    t = check_number("t", t, positive=False)
+    tol = check_number("tol", tol)
+    if not (callable(generator) and callable(drift) and callable(volatility)):
         raise ValueError(
             "generator, drift and volatility must be functions of x, as lambda x: 0.3."
         )
     if not (np.isfinite(x0) and bounds[0] <= x0 <= bounds[1]):
         raise ValueError(f"x0 must be a number within bounds={bounds}, not {x0!r}.")
-    first = as_generator(generator(x0), "generator(x0)")
+    today = as_generator(generator(x0), "generator(x0)")
     lowest, highest = _reach(drift, volatility, x0, t, bounds)
-    found: list[FloatArray] = []
-    best, error, n_points = np.eye(len(first.values)), np.inf, _FEWEST_POINTS
+
+    def solve_on_grid(n_points: int) -> FloatArray:
+        grid = _grid(lowest, x0, highest, n_points)
+        generators = [as_generator(generator(x), f"generator({x:.6g})").values for x in grid]
+        drifts = _evaluate(drift, grid, "drift")
+        volatilities = _evaluate(volatility, grid, "volatility")
+        matrices = _solve(generators, _chain(grid, drifts, volatilities), t)
+        return np.asarray(matrices[np.searchsorted(grid, x0)])
+
     with one_thread():
-        while n_points <= _MOST_POINTS and error > tol:
-            grid = _grid(lowest, x0, highest, n_points)
-            rates = [as_generator(generator(x), f"generator({x:.6g})").values for x in grid]
-            chain = _chain(
-                grid, _values(drift, grid, "drift"), _values(volatility, grid, "volatility")
-            )
-            found.append(_solve(rates, chain, t)[np.searchsorted(grid, x0)])
-            # The error falls as the square of the spacing, so two grids give a better third.
-            better = found[-1] + (found[-1] - found[-min(2, len(found))]) / 3
-            error = float(abs(better - best).max()) if len(found) > 2 else np.inf
-            best, n_points = better, 2 * n_points
+        matrix, error = _refine(solve_on_grid, tol)
     if error > tol:
         warn(
             f"The finest grid still moved a probability by {error:.1g}, so the result is no more "
             "exact than that. Smooth any jump in the functions, or raise tol.",
             ModelWarning,
         )
-    best = np.where(best > 1e-14, best, 0.0)
-    return first.like(best / best.sum(axis=1, keepdims=True))
+    matrix = np.where(matrix > _ROUNDING, matrix, 0.0)
+    return today.like(matrix / matrix.sum(axis=1, keepdims=True))
 
 
-def _values(function: Callable[[float], float], points: FloatArray, name: str) -> FloatArray:
+def _refine(solve_on_grid: Callable[[int], FloatArray], tol: float) -> tuple[FloatArray, float]:
+    """Double the grid until the estimate settles. Give it, and how far it last moved."""
+    n_points = _FEWEST_POINTS
+    coarse = solve_on_grid(n_points)
+    estimate: FloatArray | None = None
+    error = np.inf
+    while True:
+        n_points *= 2
+        fine = solve_on_grid(n_points)
+        # The error falls as the square of the spacing, so two grids give a better third.
+        extrapolated = fine + (fine - coarse) / 3
+        if estimate is not None:
+            error = float(abs(extrapolated - estimate).max())
+        if n_points >= _MOST_POINTS or not error > tol:
+            return extrapolated, error
+        coarse = fine
+        estimate = extrapolated
+
+
+def _evaluate(function: Callable[[float], float], points: FloatArray, name: str) -> FloatArray:
+    """The user's function at each point, where it must be finite."""
     with np.errstate(all="ignore"):
         values = np.array([function(x) for x in points], dtype=float)
-    if (bad := ~np.isfinite(values)).any():
+    is_undefined = ~np.isfinite(values)
+    if is_undefined.any():
         raise ValueError(
-            f"{name}({points[bad][0]:.6g}) is not a finite number. Give bounds= within which X "
-            "stays, such as (0, np.inf)."
+            f"{name}({points[is_undefined][0]:.6g}) is not a finite number. Give bounds= within "
+            "which X stays, such as (0, np.inf)."
         )
     return values
 
 
-def _reach(drift: Any, volatility: Any, x0: float, t: float, bounds: Any) -> tuple[float, float]:
+def _reach(
+    drift: Callable[[float], float],
+    volatility: Callable[[float], float],
+    x0: float,
+    t: float,
+    bounds: tuple[float, float],
+) -> tuple[float, float]:
     """Twice as far each way as any of some simulated paths goes."""
-    rng, x, lowest, highest = np.random.RandomState(0), np.full(_PILOT, float(x0)), x0, x0
-    for shocks in rng.standard_normal((_PILOT, _PILOT)) * np.sqrt(t / _PILOT):
-        steps = (
-            _values(drift, x, "drift") * t / _PILOT + _values(volatility, x, "volatility") * shocks
-        )
-        x = (x + steps).clip(*bounds)
-        lowest, highest = min(lowest, x.min()), max(highest, x.max())
+    rng = np.random.RandomState(0)
+    all_shocks = rng.standard_normal((_PILOT_STEPS, _PILOT_PATHS)) * np.sqrt(t / _PILOT_STEPS)
+    x = np.full(_PILOT_PATHS, float(x0))
+    lowest = highest = x0
+    for shocks in all_shocks:
+        trend = _evaluate(drift, x, "drift") * t / _PILOT_STEPS
+        noise = _evaluate(volatility, x, "volatility") * shocks
+        x = (x + (trend + noise)).clip(*bounds)
+        lowest = min(lowest, x.min())
+        highest = max(highest, x.max())
     return max(2 * lowest - x0, bounds[0]), min(2 * highest - x0, bounds[1])
 
 
 def _grid(lowest: float, x0: float, highest: float, n_points: int) -> FloatArray:
     """So many points on each side of x0, closest near it."""
-    shares = np.sinh(np.linspace(0, 2, n_points + 1)) / np.sinh(2)
-    return np.unique([x0 + (end - x0) * shares for end in (lowest, highest)]).clip(lowest, highest)
+    shares = np.sinh(np.linspace(0, _GRID_STRETCH, n_points + 1)) / np.sinh(_GRID_STRETCH)
+    below = x0 + (lowest - x0) * shares
+    above = x0 + (highest - x0) * shares
+    return np.unique([below, above]).clip(lowest, highest)
 
 
-def _chain(grid: FloatArray, drift: FloatArray, volatility: FloatArray) -> Any:
-    """Rates to the neighbours that match the drift and, as far as they can, the variance."""
+def _chain(grid: FloatArray, drift: FloatArray, volatility: FloatArray) -> sparse.sparray:
+    """Rates to the neighbours that match the drift and, as far as they can, the variance.
+
+    They solve up · above - down · below = μ and up · above² + down · below² = σ², for the gaps
+    above and below each point.
+    """
     if len(grid) == 1:
         return sparse.csr_array((1, 1))
     gaps = np.diff(grid)
-    below, above = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
-    variance = np.maximum(volatility**2, np.maximum(drift * above, -drift * below))
+    below = np.append(gaps[0], gaps)
+    above = np.append(gaps, gaps[-1])
+    least_variance = np.maximum(drift * above, -drift * below)  # with less, a rate is negative
+    variance = np.maximum(volatility**2, least_variance)
     up = (variance + drift * below) / (above * (above + below))
     down = (variance - drift * above) / (below * (above + below))
-    up[0], down[-1] = up[0] + down[0], up[-1] + down[-1]
-    up[-1] = down[0] = 0.0
+
+    # The ends reflect.
+    up[0] += down[0]
+    down[0] = 0.0
+    down[-1] += up[-1]
+    up[-1] = 0.0
     return sparse.diags_array([down[1:], -up - down, up[:-1]], offsets=[-1, 0, 1])
 
 
-def _solve(rates: list[FloatArray], chain: Any, t: float) -> FloatArray:
-    """Point × from × to, by steps of the Padé approximant in partial fractions."""
-    n = len(rates[0])
-    blocks = sparse.block_diag([sparse.coo_array(block) for block in rates])
-    step = (blocks + sparse.kron(chain, sparse.eye_array(n))) * (t / _TIME_STEPS)
-    poles = [pole for pole in np.roots(_BELOW) if pole.imag > -1e-9]
-    # A complex pole stands for its conjugate too.
-    weights = [
-        np.polyval(_ABOVE, pole) / np.polyval(np.polyder(_BELOW), pole) * (1 + (pole.imag > 1e-9))
-        for pole in poles
+def _solve(generators: list[FloatArray], chain: sparse.sparray, t: float) -> FloatArray:
+    """Point × from × to, by steps of the Padé approximant: exp(A) ≈ Σ weight · (A - pole)⁻¹."""
+    n_states = len(generators[0])
+    rating_moves = sparse.block_diag([sparse.coo_array(generator) for generator in generators])
+    factor_moves = sparse.kron(chain, sparse.eye_array(n_states))
+    step = (rating_moves + factor_moves) * (t / _TIME_STEPS)
+    identity = sparse.eye(step.shape[0])
+    fractions = [
+        (weight, splu(sparse.csc_matrix(step - pole * identity)))
+        for pole, weight in _partial_fractions()
     ]
-    solvers = [splu(sparse.csc_matrix(step - pole * sparse.eye(step.shape[0]))) for pole in poles]
-    values: Any = np.tile(np.eye(n), (len(rates), 1))
+
+    matrices = np.tile(np.eye(n_states), (len(generators), 1))
     for _ in range(_TIME_STEPS):
-        terms = zip(weights, solvers, strict=True)
-        values = sum(
-            (weight * solver.solve(values.astype(complex))).real for weight, solver in terms
-        )
-    return np.reshape(values, (-1, n, n))
+        before = matrices.astype(complex)
+        matrices = np.zeros(before.shape)
+        for weight, solver in fractions:
+            matrices += (weight * solver.solve(before)).real
+    return np.reshape(matrices, (-1, n_states, n_states))
+
+
+def _partial_fractions() -> list[tuple[complex, complex]]:
+    """The approximant's poles, each with its weight. A complex one stands for its conjugate too."""
+    derivative = np.polyder(_PADE_DENOMINATOR)
+    fractions = []
+    for pole in np.roots(_PADE_DENOMINATOR):
+        residue = complex(np.polyval(_PADE_NUMERATOR, pole) / np.polyval(derivative, pole))
+        if pole.imag > _REAL_POLE:
+            fractions.append((pole, 2 * residue))
+        elif pole.imag > -_REAL_POLE:
+            fractions.append((pole, residue))
+    return fractions

@@ -11,20 +11,29 @@ Derivatives ride along in *dual rows*: arrays of shape (rows, 1 + directions, st
 row's values, then its derivative along each direction. A matrix is as many dual rows as states.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import hankel
 from scipy.sparse import csr_array
 
-from skctm._utils import FloatArray, IntArray, Matrix, check_number
+from skctm._utils import FloatArray, IntArray, Matrix, MatrixLike, check_number
 from skctm.matrix._checks import as_generator
 
 # The series covers this many expected jumps; longer times are reached by squaring.
 _STRIDE = 16.0
+_LADDER_JUMPS = 2.0  # the same for a `Ladder`
+# A stack takes Taylor's series to this order, for a step of at most so many expected jumps.
+_STACK_ORDER = 10
+_STACK_JUMPS = 1 / 8
+# Each squaring doubles the error in a row's sum, which is restored after so many of them.
+_STACK_SQUARINGS_PER_RESET = 8
+_DUAL_SQUARINGS_PER_RESET = 4
+_BY_ENTRIES_STATES = 10  # with fewer states, `_by_entries` is not used
+_SPARSE_RATIO = 20  # directions are held sparse if fewer than one entry in so many is used
 
 
-def to_transition_matrix(G: Any, t: float = 1.0) -> Matrix:
+def to_transition_matrix(G: MatrixLike, t: float = 1.0) -> Matrix:
     """Compute the transition matrix exp(Gt) of a generator.
 
     Parameters
@@ -46,32 +55,44 @@ def to_transition_matrix(G: Any, t: float = 1.0) -> Matrix:
            [0.    , 1.    ]])
     """
     generator = as_generator(G)
-    return generator.like(exponential(generator.values, check_number("t", t, positive=False)))
+    t = check_number("t", t, positive=False)
+    return generator.like(exponential(generator.values, t))
 
 
 def exponential(generator: FloatArray, t: float = 1.0) -> FloatArray:
     """exp(Gt) for one time."""
-    return np.asarray(dual_exponential(generator, np.array([t]))[0, :, 0])
+    dual_matrix = dual_exponential(generator, np.array([t]))[0]
+    return np.asarray(dual_matrix[:, 0])
 
 
 def exponentials(generators: FloatArray) -> FloatArray:
     """exp(G) for a stack of generators: a short series for a small step, then squaring."""
-    n = generators.shape[-1]
-    exits = -generators.diagonal(0, -2, -1).min(axis=-1)[..., None, None]
-    # Enough squarings for the series to converge, and for a route across all states to fit in it.
-    squarings = max(int(np.ceil(np.log2(max(8 * exits.max(initial=0), n / 2)))), 0)
-    step = (generators + exits * np.eye(n)) / 2.0**squarings
-    result = step / 10
-    for order in range(9, -1, -1):
-        np.einsum("...ii->...i", result)[...] += 1.0
-        if order:
-            result = result @ step
-            result /= order
+    n_states = generators.shape[-1]
+    fastest = -generators.diagonal(axis1=-2, axis2=-1).min(axis=-1)[..., None, None]
+    # Enough steps for the series to converge, and for a route across all states to fit in it.
+    n_steps = max(fastest.max(initial=0) / _STACK_JUMPS, n_states / 2)
+    squarings = max(int(np.ceil(np.log2(n_steps))), 0)
+    # Adding qI leaves no negative entry. It scales the result, which the row sums undo.
+    step = (generators + fastest * np.eye(n_states)) / 2.0**squarings
+
+    # I + A (I + A/2 (I + A/3 …)), from the inside.
+    result = step / _STACK_ORDER
+    for order in range(_STACK_ORDER - 1, 0, -1):
+        _add_identity(result)
+        result = result @ step
+        result /= order
+    _add_identity(result)
+
     for done in range(squarings):
-        if done % 8 == 0:
+        if done % _STACK_SQUARINGS_PER_RESET == 0:
             result /= result.sum(axis=-1, keepdims=True)
         result = result @ result
     return np.asarray(result / result.sum(axis=-1, keepdims=True))
+
+
+def _add_identity(matrices: FloatArray) -> None:
+    diagonals = np.einsum("...ii->...i", matrices)
+    diagonals += 1.0
 
 
 def dual_exponential(
@@ -85,41 +106,59 @@ def dual_exponential(
     The result has shape (times, states, 1 + directions, states). Given `starts`, one state per
     time, only that state's row is computed, and the second axis has length 1.
     """
-    n = len(generator)
-    if (
-        starts is None
-        and directions is not None
-        and n >= 10
-        and len(directions) >= n * len(times) > 0
-    ):
-        return _by_entries(generator, times, directions)
+    n_states = len(generator)
+    if starts is None and directions is not None:
+        has_many_directions = len(directions) >= n_states * len(times) > 0
+        if has_many_directions and n_states >= _BY_ENTRIES_STATES:
+            return _by_entries(generator, times, directions)
+
+    # Each time is some whole strides, and a rest that the series covers.
     rate, step = _uniformised(generator, directions, times.max(initial=0))
     strides, jumps = np.divmod(rate * times, _STRIDE)
-    far = strides.any()
-    n_terms = series_length(_STRIDE if far else jumps.max(initial=0), n)
-    if far and len(times) == 1 and starts is None:
+    needs_strides = strides.any()
+    most_jumps = _STRIDE if needs_strides else jumps.max(initial=0)
+    n_terms = series_length(most_jumps, n_states)
+    if needs_strides and len(times) == 1 and starts is None:
         return _by_squaring(step, float(rate * times[0]), n_terms)[None]
-    weights, leap_weights = (poisson_weights(np.array(mean), n_terms) for mean in (jumps, _STRIDE))
-    if starts is None:
-        sums = _series(step, np.vstack([weights, leap_weights]) if far else weights)
-        rows, leap = sums[: len(times)], sums[-1]
-    else:
-        powers = _powers(step, n_terms).reshape(n_terms, n, -1)
-        rows, leap = np.empty((len(times), powers.shape[2])), np.tensordot(leap_weights, powers, 1)
-        for state in np.unique(starts):
-            chosen = starts == state
-            rows[chosen] = weights[chosen] @ powers[:, state]
-    rows = rows.reshape(len(times), n if starts is None else 1, *step.shape[1:])
 
-    if far:
-        leap = leap.reshape(step.shape)
-        while strides.any():
-            strides, odd = np.divmod(strides, 2)
-            if odd.any():
-                rows[odd > 0] = _multiply(rows[odd > 0], leap)
-            leap = _renormalised(_multiply(leap, leap))
-    rows[:, :, 0] /= rows[:, :, 0].sum(axis=-1, keepdims=True)
+    weights = poisson_weights(jumps, n_terms)
+    stride_weights = poisson_weights(np.array(_STRIDE), n_terms)
+    if starts is None:
+        if needs_strides:
+            weights = np.vstack([weights, stride_weights])
+        sums = _series(step, weights)
+        rows = sums[: len(times)].reshape(len(times), *step.shape)
+        one_stride = sums[-1]
+    else:
+        powers = _powers(step, n_terms).reshape(n_terms, n_states, -1)
+        sums = _series_from_starts(powers, weights, starts)
+        rows = sums.reshape(len(times), 1, *step.shape[1:])
+        one_stride = np.tensordot(stride_weights, powers, 1)
+
+    if needs_strides:
+        _take_strides(rows, strides, one_stride.reshape(step.shape))
+    probabilities = rows[:, :, 0]
+    probabilities /= probabilities.sum(axis=-1, keepdims=True)
     return np.asarray(rows)
+
+
+def _series_from_starts(powers: FloatArray, weights: FloatArray, starts: IntArray) -> FloatArray:
+    """Σ weight · R^k[start] for each row of weights, as flattened dual rows."""
+    sums = np.empty((len(weights), powers.shape[2]))
+    for state in np.unique(starts):
+        starts_here = starts == state
+        sums[starts_here] = weights[starts_here] @ powers[:, state]
+    return sums
+
+
+def _take_strides(rows: FloatArray, strides: FloatArray, leap: FloatArray) -> None:
+    """Multiply each time's rows in place by `leap` to the power of its strides, bit by bit."""
+    while strides.any():
+        strides, last_bit = np.divmod(strides, 2)
+        is_odd = last_bit > 0
+        if is_odd.any():
+            rows[is_odd] = _multiply(rows[is_odd], leap)
+        leap = _renormalised(_multiply(leap, leap))
 
 
 class Ladder(NamedTuple):
@@ -132,38 +171,47 @@ class Ladder(NamedTuple):
     def climb(cls, generator: FloatArray, times: FloatArray, per_octave: int) -> Self:
         """The times must start below a tenth of a mean stay, and double every `per_octave`."""
         rate, step = _uniformised(generator, None, times[-1])
-        n_near = int(np.searchsorted(rate * times, 2.0))
-        n_terms = series_length(2.0, len(generator))
-        poisson = poisson_weights(rate * times[:n_near], n_terms)
-        parts = [_powers(step, n_terms)[:, :, 0]]
-        octave = np.tensordot(poisson[-per_octave:], parts[0], 1)
-        for _ in range(n_near, len(times), per_octave):
+        n_short = int(np.searchsorted(rate * times, _LADDER_JUMPS))
+        n_long = len(times) - n_short
+        n_terms = series_length(_LADDER_JUMPS, len(generator))
+        poisson = poisson_weights(rate * times[:n_short], n_terms)
+        powers = _powers(step, n_terms)[:, :, 0]
+
+        # Each octave of long times is the square of the one before.
+        stacks = [powers]
+        octave = np.tensordot(poisson[-per_octave:], powers, 1)
+        for _ in range(0, n_long, per_octave):
             octave = octave @ octave
             octave /= octave.sum(axis=-1, keepdims=True)
-            parts.append(octave)
-        return cls(np.concatenate(parts)[: n_terms + len(times) - n_near], poisson)
+            stacks.append(octave)
+        return cls(np.concatenate(stacks)[: n_terms + n_long], poisson)
 
     def on_matrices(self, weights: FloatArray, first: int = 0) -> FloatArray:
         """Turn rows of weights on the times, from the `first` on, into weights on `matrices`."""
-        short = self.poisson[first:]
-        skipped = np.zeros((len(weights), max(first - len(self.poisson), 0)))
-        return np.hstack([weights[:, : len(short)] @ short, skipped, weights[:, len(short) :]])
+        poisson = self.poisson[first:]
+        n_short = len(poisson)
+        n_long_skipped = max(first - len(self.poisson), 0)
+        on_powers = weights[:, :n_short] @ poisson
+        on_skipped = np.zeros((len(weights), n_long_skipped))
+        return np.hstack([on_powers, on_skipped, weights[:, n_short:]])
 
 
 def dual_power(matrix: FloatArray, directions: FloatArray, n: int) -> FloatArray:
     """A matrix's n-th power, with its derivative along each direction, as a dual matrix."""
     base = np.concatenate([matrix[:, None], directions.transpose(1, 0, 2)], axis=1)
     result: FloatArray = base
-    for bit in f"{n:b}"[1:]:
+    binary_digits = f"{n:b}"
+    for digit in binary_digits[1:]:
         result = _multiply(result, result)
-        if bit == "1":
+        if digit == "1":
             result = _multiply(result, base)
     return result
 
 
 def series_length(jumps: float, n_states: int) -> int:
     """Enough terms for the Poisson tail to vanish even for the two states furthest apart."""
-    return int(jumps + 8 * jumps**0.5) + 10 + n_states
+    deviation = jumps**0.5  # of a Poisson count
+    return int(jumps + 8 * deviation) + 10 + n_states
 
 
 def poisson_weights(means: FloatArray, n_terms: int) -> FloatArray:
@@ -178,10 +226,13 @@ def _uniformised(
     generator: FloatArray, directions: FloatArray | None, longest: float
 ) -> tuple[float, FloatArray]:
     """The rate q, and R as a dual matrix."""
-    rate = float(-generator.diagonal().min()) or 1.0 / max(float(longest), 1.0)
+    rate = float(-generator.diagonal().min())
+    if rate == 0:  # nothing moves, so any rate will do, and a slow one keeps the series short
+        rate = 1.0 / max(float(longest), 1.0)
     step = generator[:, None, :] / rate
     if directions is not None:
-        step = np.concatenate([step, directions.transpose(1, 0, 2) / rate], axis=1)
+        derivatives = directions.transpose(1, 0, 2) / rate
+        step = np.concatenate([step, derivatives], axis=1)
     step[:, 0] += np.eye(len(generator))
     return rate, step
 
@@ -189,11 +240,12 @@ def _uniformised(
 def _by_squaring(step: FloatArray, jumps: float, n_terms: int) -> FloatArray:
     """One long time needs a single series, for a part of it that doubles up to the whole."""
     squarings = int(np.ceil(np.log2(jumps / _STRIDE)))
-    weights = poisson_weights(np.array([jumps / 2.0**squarings]), n_terms)
+    jumps_in_part = jumps / 2.0**squarings
+    weights = poisson_weights(np.array([jumps_in_part]), n_terms)
     result = _series(step, weights).reshape(step.shape)
     for done in range(1, squarings + 1):
         result = _multiply(result, result)
-        if done % 4 == 0:
+        if done % _DUAL_SQUARINGS_PER_RESET == 0:
             result = _renormalised(result)
     return _renormalised(result)
 
@@ -209,40 +261,56 @@ def _by_entries(generator: FloatArray, times: FloatArray, directions: FloatArray
 
     That of entry (a, b) along (i, j) is Σ weight[k + l + 1] · R^k[a, i] · R^l[j, b] / q.
     """
-    n, along = len(generator), directions.reshape(len(directions), -1)
-    used = np.flatnonzero(along != 0)
-    if len(used) < along.size / 20:
-        along = csr_array((along.ravel()[used], np.divmod(used, n * n)), along.shape)
+    n = len(generator)
+    flat_directions = _flattened(directions)
     rate, step = _uniformised(generator, None, times.max())
-    squarings = np.ceil(np.log2(np.maximum(rate * times / _STRIDE, 1))).astype(int)
+    strides = np.maximum(rate * times / _STRIDE, 1)
+    squarings = np.ceil(np.log2(strides)).astype(int)
     jumps = rate * times / 2.0**squarings
     n_terms = series_length(jumps.max(), n)
     powers = _powers(step, n_terms).reshape(n_terms, -1)
+    weights_by_time = poisson_weights(jumps, n_terms)
+
     duals = np.empty((len(times), n, 1 + len(directions), n))
-    slopes, left, right = np.empty((3, n, n * n, n))  # reused, since fresh memory is slow
-    for dual, weights, count in zip(duals, poisson_weights(jumps, n_terms), squarings, strict=True):
+    # Each is a × (i, j) × b. They are reused, since fresh memory is slow.
+    derivatives, left, right = np.empty((3, n, n * n, n))
+    for dual, weights, n_squarings in zip(duals, weights_by_time, squarings, strict=True):
         matrix = (weights @ powers).reshape(n, n)
-        later = hankel(np.append(weights[1:], 0.0) / rate) @ powers
-        np.matmul(powers.T, later, out=slopes.reshape(n * n, -1))
-        for _ in range(count):
-            np.matmul(matrix, slopes.reshape(n, -1), out=left.reshape(n, -1))
-            np.matmul(slopes.reshape(-1, n), matrix, out=right.reshape(-1, n))
-            np.add(left, right, out=slopes)
+        pair_weights = hankel(np.append(weights[1:], 0.0) / rate)
+        np.matmul(powers.T, pair_weights @ powers, out=derivatives.reshape(n * n, -1))
+        for _ in range(n_squarings):
+            # (M²)′ = M M′ + M′ M
+            np.matmul(matrix, derivatives.reshape(n, -1), out=left.reshape(n, -1))
+            np.matmul(derivatives.reshape(-1, n), matrix, out=right.reshape(-1, n))
+            np.add(left, right, out=derivatives)
             matrix = matrix @ matrix
             matrix /= matrix.sum(axis=1, keepdims=True)
         dual[:, 0] = matrix / matrix.sum(axis=1, keepdims=True)
-        for row, of_row in zip(dual, slopes, strict=True):
-            row[1:] = along @ of_row
+        for state in range(n):
+            dual[state, 1:] = flat_directions @ derivatives[state]
     return duals
 
 
+def _flattened(directions: FloatArray) -> FloatArray | csr_array:
+    """Direction × entry, as a sparse matrix if few entries are used."""
+    flat = directions.reshape(len(directions), -1)
+    used = np.flatnonzero(flat != 0)
+    if len(used) >= flat.size / _SPARSE_RATIO:
+        return flat
+    rows, columns = np.divmod(used, flat.shape[1])
+    return csr_array((flat.ravel()[used], (rows, columns)), flat.shape)
+
+
 def _multiply(rows: FloatArray, matrix: FloatArray) -> FloatArray:
-    """Dual rows times a dual matrix, by the product rule."""
-    n, depth, _ = matrix.shape
-    flat = rows.reshape(-1, depth, n)
-    product = (flat.reshape(-1, n) @ matrix[:, 0]).reshape(flat.shape)
+    """Dual rows times a dual matrix, by the product rule: (rM)′ = r′M + rM′."""
+    n_states, depth, _ = matrix.shape
+    stacked = rows.reshape(-1, depth, n_states)
+    product = stacked.reshape(-1, n_states) @ matrix[:, 0]
+    product = product.reshape(stacked.shape)
     if depth > 1:
-        product[:, 1:] += (flat[:, 0] @ matrix[:, 1:].reshape(n, -1)).reshape(-1, depth - 1, n)
+        matrix_derivatives = matrix[:, 1:].reshape(n_states, -1)
+        through_matrix = stacked[:, 0] @ matrix_derivatives
+        product[:, 1:] += through_matrix.reshape(-1, depth - 1, n_states)
     return np.asarray(product.reshape(rows.shape))
 
 
@@ -252,17 +320,19 @@ def _powers(matrix: FloatArray, count: int) -> FloatArray:
     powers[0] = 0.0
     powers[0, :, 0] = np.eye(len(matrix))
     powers[1] = matrix
-    top = 1
-    while top < count - 1:
-        new = min(top, count - 1 - top)
-        powers[top + 1 : top + 1 + new] = _multiply(powers[1 : 1 + new], powers[top])
-        top += new
+    highest = 1
+    while highest < count - 1:
+        n_new = min(highest, count - 1 - highest)
+        new = slice(highest + 1, highest + 1 + n_new)
+        powers[new] = _multiply(powers[1 : 1 + n_new], powers[highest])
+        highest += n_new
     return powers
 
 
 def _renormalised(matrix: FloatArray) -> FloatArray:
     """Restore a dual matrix's row sums in place, since each squaring doubles their error."""
-    values, slopes = matrix[:, :1], matrix[:, 1:]
+    values = matrix[:, :1]
+    derivatives = matrix[:, 1:]
     values /= values.sum(axis=-1, keepdims=True)
-    slopes -= values * slopes.sum(axis=-1, keepdims=True)
+    derivatives -= values * derivatives.sum(axis=-1, keepdims=True)
     return matrix

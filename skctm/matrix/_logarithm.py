@@ -1,17 +1,20 @@
 """Logarithms of a transition matrix, valid as generators or not."""
 
-from typing import Any
-
 import numpy as np
 from scipy.linalg import expm, logm
 
-from skctm._utils import FloatArray, Matrix, collect_warnings
+from skctm._utils import FloatArray, Matrix, MatrixLike, collect_warnings
 from skctm.matrix._checks import as_transition_matrix
 
 _OTHER_METHODS = 'Use method="l1" or GeneratorEstimator(method="mle"), which need no logarithm.'
+_EIGENVALUE_ROUNDING = 1e-14  # eigenvalues this near to each other are taken to be equal
+_ROUNDING_PER_STATE = 1e-15  # a singular value below this times the states is 0
+# Rounding can split a double real eigenvalue into a complex pair, by about the root of its error.
+_LEAST_IMAGINARY_SHARE = 1e-7
+_ROUND_TRIP_TOLERANCE = 1e-8  # how near exp(ln P) must come to P, in each entry
 
 
-def log_series(P: Any) -> Matrix:
+def log_series(P: MatrixLike) -> Matrix:
     """Sum the series (P - I) - (P - I)²/2 + … of Israel, Rosenthal and Wei (2001, equation 1).
 
     Where it converges its sum is the principal logarithm, which is computed directly, since the
@@ -35,11 +38,12 @@ def log_series(P: Any) -> Matrix:
     matrix = as_transition_matrix(P)
     eigenvalues = np.linalg.eigvals(matrix.values)
     furthest = eigenvalues[np.abs(eigenvalues - 1).argmax()]
-    if abs(furthest - 1) > 1 - 1e-14:
+    distance_from_one = abs(furthest - 1)
+    if distance_from_one > 1 - _EIGENVALUE_ROUNDING:
+        remark = " (P is singular)" if abs(furthest) < _EIGENVALUE_ROUNDING else ""
         raise ValueError(
             f"The series diverges: P has the eigenvalue {np.real_if_close(furthest):.6g}, so "
-            f"S = {abs(furthest - 1) ** 2:.6g}, and Theorem 1 needs S < 1"
-            f"{' (P is singular)' * bool(abs(furthest) < 1e-14)}. "
+            f"S = {distance_from_one**2:.6g}, and Theorem 1 needs S < 1{remark}. "
             'Try find_generators(P), or to_generator(P, "l1").'
         )
     return matrix.like(principal_logarithm(matrix.values))
@@ -47,19 +51,38 @@ def log_series(P: Any) -> Matrix:
 
 def principal_logarithm(matrix: FloatArray, remedy: str = _OTHER_METHODS) -> FloatArray:
     """The real principal logarithm, or an error that says why there is none."""
-    if np.linalg.svd(matrix, compute_uv=False)[-1] < 1e-15 * len(matrix):
+    least_singular_value = np.linalg.svd(matrix, compute_uv=False)[-1]
+    if least_singular_value < _ROUNDING_PER_STATE * len(matrix):
         raise ValueError(f"P is singular, so it has no logarithm. {remedy}")
+
     eigenvalues = np.linalg.eigvals(matrix)
-    negative = (eigenvalues.real < 0) & (np.abs(eigenvalues.imag) < 1e-7 * np.abs(eigenvalues))
-    if negative.any():
+    is_real = np.abs(eigenvalues.imag) < _LEAST_IMAGINARY_SHARE * np.abs(eigenvalues)
+    is_negative = is_real & (eigenvalues.real < 0)
+    if is_negative.any():
         raise ValueError(
-            f"P has the negative eigenvalue {eigenvalues.real[negative].min():.6g}, so its "
+            f"P has the negative eigenvalue {eigenvalues.real[is_negative].min():.6g}, so its "
             f"principal logarithm is not real. {remedy}"
         )
+
     with collect_warnings():  # scipy's doubts are settled by the check below
         logarithm = np.real(logm(matrix))
         error = np.abs(expm(logarithm) - matrix).max()
-    if not error < 1e-8:
+    if not error < _ROUND_TRIP_TOLERANCE:  # NaN fails too
         raise ValueError(f"P is too near to singular for its logarithm to be computed. {remedy}")
+
     # An absorbing state must stay exactly absorbing.
-    return np.where((matrix.diagonal() == 1)[:, None], 0.0, logarithm)
+    absorbs = matrix.diagonal() == 1
+    return np.where(absorbs[:, None], 0.0, logarithm)
+
+
+def mixed_with_identity(matrix: FloatArray, share: float) -> FloatArray:
+    """(P + share · I) / (1 + share), which may have a logarithm where P has none."""
+    return (matrix + share * np.eye(len(matrix))) / (1 + share)
+
+
+def logarithm_or_none(matrix: FloatArray) -> FloatArray | None:
+    """The real principal logarithm, if there is one."""
+    try:
+        return principal_logarithm(matrix)
+    except ValueError:
+        return None

@@ -1,18 +1,20 @@
 """Whether a worse rating always has worse prospects."""
 
-from typing import Any
-
 import numpy as np
 from scipy.optimize import nnls
 
-from skctm._utils import BoolArray, FloatArray, Matrix
+from skctm._utils import BoolArray, FloatArray, Matrix, MatrixLike
 from skctm.matrix._checks import as_generator, as_square, as_transition_matrix
-from skctm.matrix._shift import exits_of
+from skctm.matrix._shift import exits_of, tail_sums
 
-_MOST_STATES = 40
+_MOST_STATES = 40  # the repair's memory grows as the fourth power of the states
+_GENERATOR_ROW_SUM = 0.5  # separates rows that sum to 0 from rows that sum to 1
+_NEGATIVE_DIAGONAL = -1e-9  # too far below 0 to be a rounded probability
+_ROUNDING = 1e-12  # a smaller breach comes from floating point
+_ITERATIONS_PER_LIMIT = 30
 
 
-def is_monotone(M: Any) -> bool:
+def is_monotone(M: MatrixLike) -> bool:
     """Tell whether each state is at least as likely as the one above to end at any level or worse.
 
     Parameters
@@ -32,14 +34,21 @@ def is_monotone(M: Any) -> bool:
     (True, False)
     """
     values = as_square(M, "M").values
-    if np.abs(values.sum(axis=1)).max() < 0.5 or values.diagonal().min() < -1e-9:
-        breaches = monotone_breaches(as_generator(M, "M").values)
-        # The sums from k = i + 1 hold the lower row's diagonal but not the upper row's.
-        return not (breaches & ~np.eye(len(values) - 1, len(values), k=1, dtype=bool)).any()
-    return not monotone_breaches(as_transition_matrix(M, "M").values).any()
+    if not _looks_like_generator(values):
+        return not monotone_breaches(as_transition_matrix(M, "M").values).any()
+
+    breaches = monotone_breaches(as_generator(M, "M").values)
+    # The sums from k = i + 1 hold the lower row's diagonal but not the upper row's.
+    is_exempt = np.eye(len(values) - 1, len(values), k=1, dtype=bool)
+    return not (breaches & ~is_exempt).any()
 
 
-def make_monotone(P: Any) -> Matrix:
+def _looks_like_generator(values: FloatArray) -> bool:
+    rows_sum_to_zero = np.abs(values.sum(axis=1)).max() < _GENERATOR_ROW_SUM
+    return bool(rows_sum_to_zero or values.diagonal().min() < _NEGATIVE_DIAGONAL)
+
+
+def make_monotone(P: MatrixLike) -> Matrix:
     """Give the nearest transition matrix in which a worse rating is always riskier.
 
     It has the least sum of squared changes, among those that pass `is_monotone`. A monotone matrix
@@ -64,38 +73,68 @@ def make_monotone(P: Any) -> Matrix:
            [0.   , 0.   , 1.   ]])
     """
     matrix = as_transition_matrix(P)
-    values, kept = matrix.values.copy(), np.ix_(*[~exits_of(matrix)] * 2)
-    staying = values[kept].sum(axis=1, keepdims=True)
-    if not staying.all():
+    values = matrix.values.copy()
+    is_ranked = ~exits_of(matrix)
+    ranked = np.ix_(is_ranked, is_ranked)
+    not_exiting = values[ranked].sum(axis=1, keepdims=True)
+    if not not_exiting.all():
         raise ValueError("A rating of P always exits, so its risk cannot be ranked. Remove it.")
-    if monotone_breaches(rows := values[kept] / staying).any():
-        values[kept] = _nearest_monotone(rows) * staying
+    given_no_exit = values[ranked] / not_exiting
+    if monotone_breaches(given_no_exit).any():
+        values[ranked] = _nearest_monotone(given_no_exit) * not_exiting
     return matrix.like(values)
 
 
-def _nearest_monotone(rows: FloatArray) -> FloatArray:
-    """The shortest change that meets linear limits, by Lawson and Hanson's dual."""
-    n = len(rows)
+def _nearest_monotone(P: FloatArray) -> FloatArray:
+    """P + Δ, for the Δ with the least sum of squares that leaves it valid and monotone."""
+    n = len(P)
     if n > _MOST_STATES:
         raise ValueError(f"P has {n} states, and the limit is {_MOST_STATES}. Use a coarser scale.")
-    tails = np.kron(np.diff(np.eye(n), axis=0), np.triu(np.ones((n, n)))[1:])
-    limits = np.vstack([tails, np.eye(n * n)])
-    # Only changes that keep each row's sum, and an absorbing last row, are allowed.
-    free = np.kron(np.diag([1.0] * (n - 1) + [rows[-1, -1] < 1]), np.eye(n) - 1 / n)
-    system = np.vstack([(limits @ free).T, -limits @ rows.ravel()])
-    wanted = np.append(np.zeros(n * n), 1.0)
-    residual = system @ nnls(system, wanted, maxiter=30 * len(limits))[0] - wanted
-    nearest = (rows - (residual[:-1] / residual[-1]).reshape(n, n)).clip(0.0)
-    # Rounding is taken out of the tails, so that the result passes the test exactly.
-    found = np.maximum.accumulate(tail_sums(nearest)[:, 1:].clip(max=1.0), axis=0)
-    return np.asarray(-np.diff(found, axis=1, prepend=1.0, append=0.0) + 0.0)
+    limits = _monotone_limits(n)
+    projection = _onto_allowed_changes(P)
+    change = _shortest_solution(limits @ projection, -limits @ P.ravel())
+    nearest = (P + change.reshape(n, n)).clip(0.0)
+    return _exactly_monotone(nearest)
 
 
-def tail_sums(matrix: FloatArray) -> FloatArray:
-    """Each row's sum from each column to the last."""
-    return np.cumsum(matrix[:, ::-1], axis=1)[:, ::-1]
+def _monotone_limits(n: int) -> FloatArray:
+    """A, such that a flattened matrix x is monotone and has no negative entry if A x ≥ 0."""
+    next_row_less_this = np.diff(np.eye(n), axis=0)
+    tails = np.triu(np.ones((n, n)))[1:]
+    tail_gaps = np.kron(next_row_less_this, tails)
+    return np.vstack([tail_gaps, np.eye(n * n)])
+
+
+def _onto_allowed_changes(P: FloatArray) -> FloatArray:
+    """The projection onto flattened changes that keep each row's sum, and an absorbing last row."""
+    n = len(P)
+    may_change = np.ones(n)
+    if P[-1, -1] >= 1:
+        may_change[-1] = 0.0
+    centring = np.eye(n) - 1 / n
+    return np.kron(np.diag(may_change), centring)
+
+
+def _shortest_solution(A: FloatArray, b: FloatArray) -> FloatArray:
+    """The shortest x with A x ≥ b, by Lawson and Hanson's dual."""
+    n_limits, n_unknowns = A.shape
+    system = np.vstack([A.T, b])
+    wanted = np.append(np.zeros(n_unknowns), 1.0)
+    multipliers, _ = nnls(system, wanted, maxiter=_ITERATIONS_PER_LIMIT * n_limits)
+    residual = system @ multipliers - wanted
+    return np.asarray(-residual[:-1] / residual[-1])
+
+
+def _exactly_monotone(P: FloatArray) -> FloatArray:
+    """Take rounding out of the tails, so that the result passes the test exactly."""
+    tails = tail_sums(P)[:, 1:].clip(max=1.0)
+    rising_tails = np.maximum.accumulate(tails, axis=0)
+    probabilities = -np.diff(rising_tails, axis=1, prepend=1.0, append=0.0)
+    return np.asarray(probabilities + 0.0)  # turns -0.0 into 0.0
 
 
 def monotone_breaches(matrix: FloatArray) -> BoolArray:
     """Where row i has more at column k or beyond than row i + 1 has."""
-    return np.asarray(np.diff(tail_sums(matrix), axis=0) < -1e-12 * max(np.abs(matrix).max(), 1))
+    tail_gaps = np.diff(tail_sums(matrix), axis=0)
+    magnitude = max(np.abs(matrix).max(), 1)
+    return np.asarray(tail_gaps < -_ROUNDING * magnitude)

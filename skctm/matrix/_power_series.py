@@ -11,15 +11,18 @@ import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, IntArray
 
-# Up to so many expected jumps one way, so many terms leave a Poisson tail below 1e-11.
+# The tiers of the series' length. Up to so many expected jumps one way, so many terms leave a
+# Poisson tail below 1e-11.
 _JUMPS = np.array([0.35, 0.65, 1.5, 4.0])
 _TERMS = np.array([10, 12, 16, 24])
-_BATCH = 600
+_BATCH = 600  # rows whose monomials are held at once
+_TINY = 1e-300  # keeps a divisor above 0
 
 
 def within_series(parts: FloatArray, factors: FloatArray) -> BoolArray:
     """The rows for which the series is short enough. `parts` is G⁺ and G⁻."""
-    return np.asarray((factors * _fastest(parts) <= _JUMPS[-1]).all(axis=1))
+    jumps = factors * _fastest(parts)
+    return np.asarray((jumps <= _JUMPS[-1]).all(axis=1))
 
 
 def series_entries(
@@ -30,58 +33,109 @@ def series_entries(
     `parts` holds G⁺ and G⁻, each stacked above its derivatives. The gradient is along ln a, ln b,
     and then those.
     """
-    n, jumps = parts.shape[-1], factors * _fastest(parts[:, 0])
-    sizes = np.searchsorted(_JUMPS, jumps)
+    jumps = factors * _fastest(parts[:, 0])  # au and bd
+    tiers = np.searchsorted(_JUMPS, jumps)
     # A move of k states may need k jumps before its series starts.
-    farthest = np.array([(origin - target).max(initial=0), (target - origin).max(initial=0)])
-    table = _coefficients(parts, *(_TERMS[sizes.max(axis=0, initial=0)] + farthest))
-    sums = np.empty((len(origin), table.shape[-1]))
-    for rows in _alike(
-        ((origin * n + target) * len(_JUMPS) + sizes[:, 0]) * len(_JUMPS) + sizes[:, 1]
-    ):
-        i, j = origin[rows[0]], target[rows[0]]
-        ups, downs = _TERMS[sizes[rows[0]]] + [max(i - j, 0), max(j - i, 0)]
-        powers = _powers(factors[rows].T.copy(), max(ups, downs))
-        terms = (powers[:ups, None, 0] * powers[:downs, 1]).reshape(-1, len(rows))
-        sums[rows] = terms.T @ table[i, j, :ups, :downs].reshape(len(terms), -1)
-    slopes = sums[:, 1:] / sums[:, :1].clip(1e-300)
-    slopes[:, :2] -= jumps
-    return sums[:, 0] * np.exp(-jumps.sum(axis=1)), slopes
+    farthest_up = (origin - target).max(initial=0)
+    farthest_down = (target - origin).max(initial=0)
+    most_ups, most_downs = _TERMS[tiers.max(axis=0, initial=0)]
+    coefficients = _coefficients(parts, most_ups + farthest_up, most_downs + farthest_down)
+
+    sums = np.empty((len(origin), coefficients.shape[-1]))
+    n_states = parts.shape[-1]
+    for rows in _batches(_series_keys(origin, target, tiers, n_states)):
+        first = rows[0]
+        i = origin[first]
+        j = target[first]
+        up_tier, down_tier = tiers[first]
+        n_ups = _TERMS[up_tier] + max(i - j, 0)
+        n_downs = _TERMS[down_tier] + max(j - i, 0)
+        monomials = _monomials(factors[rows], n_ups, n_downs)
+        of_move = coefficients[i, j, :n_ups, :n_downs].reshape(len(monomials), -1)
+        sums[rows] = monomials.T @ of_move
+
+    log_gradients = sums[:, 1:] / sums[:, :1].clip(_TINY)
+    log_gradients[:, :2] -= jumps  # from the factor exp(-au - bd)
+    probabilities = sums[:, 0] * np.exp(-jumps.sum(axis=1))
+    return probabilities, log_gradients
 
 
 def _fastest(parts: FloatArray) -> FloatArray:
-    return np.asarray(-parts.diagonal(0, 1, 2).min(axis=1))
+    """The largest exit rate of each part: u and d."""
+    return np.asarray(-parts.diagonal(axis1=1, axis2=2).min(axis=1))
 
 
-def _alike(keys: IntArray) -> Iterator[IntArray]:
-    order = np.argsort(keys.astype(np.min_scalar_type(keys.max(initial=0))), kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
-        yield from (rows[first : first + _BATCH] for first in range(0, len(rows), _BATCH))
+def _series_keys(origin: IntArray, target: IntArray, tiers: IntArray, n_states: int) -> IntArray:
+    """A number that rows share if they have the same move and the same tiers."""
+    keys = origin * n_states + target
+    for tier in tiers.T:
+        keys = keys * len(_JUMPS) + tier
+    return keys
 
 
-def _powers(x: FloatArray, size: int) -> FloatArray:
-    powers = np.ones((size, *x.shape))
-    known = 1
-    while known < size:
-        more = min(known, size - known)
-        np.multiply(powers[:more], x, out=powers[known : known + more])
-        known, x = 2 * known, x * x
+def _batches(keys: IntArray) -> Iterator[IntArray]:
+    """Batches of rows that have one key."""
+    smallest_type = np.min_scalar_type(keys.max(initial=0))  # short integers sort fastest
+    order = np.argsort(keys.astype(smallest_type), kind="stable")
+    group_starts = np.flatnonzero(np.diff(keys[order])) + 1
+    for rows in np.split(order, group_starts):
+        for first in range(0, len(rows), _BATCH):
+            yield rows[first : first + _BATCH]
+
+
+def _monomials(factors: FloatArray, n_ups: int, n_downs: int) -> FloatArray:
+    """Each row's aᵐ bⁿ, as (m, n) × row."""
+    powers = _powers(factors.T.copy(), max(n_ups, n_downs))
+    powers_of_a = powers[:n_ups, 0]
+    powers_of_b = powers[:n_downs, 1]
+    return (powers_of_a[:, None] * powers_of_b).reshape(-1, len(factors))
+
+
+def _powers(x: FloatArray, count: int) -> FloatArray:
+    """The first `count` powers of each number, from the 0th, by doubling."""
+    powers = np.ones((count, *x.shape))
+    n_known = 1
+    next_power = x
+    while n_known < count:
+        n_new = min(n_known, count - n_known)
+        np.multiply(powers[:n_new], next_power, out=powers[n_known : n_known + n_new])
+        n_known *= 2
+        next_power = next_power * next_power
     return powers
 
 
-def _coefficients(parts: FloatArray, ups: int, downs: int) -> FloatArray:
-    """From × to × m × n × C, mC, nC and the derivatives of C."""
-    _, depth, size, _ = parts.shape
-    steps = parts[:, 0] + _fastest(parts[:, 0])[:, None, None] * np.eye(size)
-    table = np.zeros((ups + 1, downs + 1, depth, size, size))  # the last row and column stay 0
-    table[0, 0, 0] = np.eye(size)
-    for degree in range(1, ups + downs - 1):
-        m = np.arange(max(degree - downs + 1, 0), min(degree + 1, ups))
-        n, total = degree - m, np.zeros((len(m), depth, size, size))
-        for side, before in enumerate([table[m - 1, n], table[m, n - 1]]):
-            total += (before.reshape(-1, size) @ steps[side]).reshape(total.shape)
-            total[:, 1:] += before[:, :1] @ parts[side, 1:]
-        table[m, n] = total / degree
-    table, (m, n) = table[:-1, :-1].transpose(3, 4, 0, 1, 2), np.ogrid[:ups, :downs]
+def _coefficients(parts: FloatArray, n_ups: int, n_downs: int) -> FloatArray:
+    """From × to × m × n × C, mC, nC and the derivatives of C.
+
+    mC and nC are the coefficients of the series' derivatives along ln a and ln b.
+    """
+    table = _recurrence(parts, n_ups, n_downs).transpose(3, 4, 0, 1, 2)
     values = table[..., :1]
-    return np.concatenate([values, values * m[..., None], values * n[..., None], table[..., 1:]], 4)
+    derivatives = table[..., 1:]
+    m = np.arange(n_ups)[:, None, None]
+    n = np.arange(n_downs)[:, None]
+    return np.concatenate([values, values * m, values * n, derivatives], axis=-1)
+
+
+def _recurrence(parts: FloatArray, n_ups: int, n_downs: int) -> FloatArray:
+    """C[m, n] above its derivatives, as m × n × depth × from × to, one degree m + n at a time."""
+    _, depth, n_states, _ = parts.shape
+    identity = np.eye(n_states)
+    generators = parts[:, 0]
+    steps = generators + _fastest(generators)[:, None, None] * identity  # U and D
+    step_derivatives = parts[:, 1:]
+
+    # The last row and column stay 0, and stand for m = -1 and n = -1.
+    table = np.zeros((n_ups + 1, n_downs + 1, depth, n_states, n_states))
+    table[0, 0, 0] = identity
+    for degree in range(1, n_ups + n_downs - 1):
+        least_m = max(degree - n_downs + 1, 0)
+        m = np.arange(least_m, min(degree + 1, n_ups))
+        n = degree - m
+        total = np.zeros((len(m), depth, n_states, n_states))
+        for side, before in enumerate([table[m - 1, n], table[m, n - 1]]):
+            stepped = before.reshape(-1, n_states) @ steps[side]
+            total += stepped.reshape(total.shape)
+            total[:, 1:] += before[:, :1] @ step_derivatives[side]  # the product rule
+        table[m, n] = total / degree
+    return table[:-1, :-1]

@@ -2,7 +2,6 @@
 
 import contextlib
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
@@ -10,6 +9,7 @@ from scipy.linalg import expm
 from skctm._utils import (
     FloatArray,
     Matrix,
+    MatrixLike,
     check_choice,
     check_count,
     check_number,
@@ -24,13 +24,17 @@ from skctm.matrix._checks import Square, as_transition_matrix
 from skctm.matrix._exponential import exponential
 from skctm.matrix._logarithm import principal_logarithm
 from skctm.matrix._nearest import nearest_root
-from skctm.matrix._repair import REPAIRS
+from skctm.matrix._repair import REPAIRS, l1_error
 
 _METHODS = ("generator", "eigen", "linear", "optimal")
-_LARGEST_DENOMINATOR = 10_000
+_LARGEST_DENOMINATOR = 10_000  # of a simple fraction; a day is 1/365
+_ROUNDING = 1e-14  # a difference this small comes from floating point
+# The share of the usual work that the optimal root gets if P has no logarithm. Its first start has
+# then had a search of its own.
+_EFFORT_WITHOUT_LOGARITHM = 0.2
 
 
-def root(P: Any, n: int, method: str = "generator") -> Matrix:
+def root(P: MatrixLike, n: int, method: str = "generator") -> Matrix:
     """Give the transition matrix for one n-th of the period that `P` covers.
 
     Parameters
@@ -69,10 +73,11 @@ def root(P: Any, n: int, method: str = "generator") -> Matrix:
     array([[0.9, 0.1],
            [0. , 1. ]])
     """
-    return _power(P, Fraction(1, check_count("n", n)), method)
+    n = check_count("n", n)
+    return _power(P, Fraction(1, n), method)
 
 
-def power(P: Any, t: float, method: str = "generator") -> Matrix:
+def power(P: MatrixLike, t: float, method: str = "generator") -> Matrix:
     """Give the transition matrix for `t` times the period that `P` covers.
 
     Parameters
@@ -97,39 +102,50 @@ def power(P: Any, t: float, method: str = "generator") -> Matrix:
     """
     exact = Fraction(check_number("t", t, positive=False))
     simple = exact.limit_denominator(_LARGEST_DENOMINATOR)
-    if abs(simple - exact) <= 1e-14 * exact:
+    if abs(simple - exact) <= _ROUNDING * exact:
         return _power(P, simple, method)
     if method == "optimal":
         raise ValueError(f'method="optimal" needs t to be a fraction such as 5/12, not {t!r}.')
     return _power(P, exact, method)
 
 
-def _power(P: Any, t: Fraction, method: str) -> Matrix:
+def _power(P: MatrixLike, t: Fraction, method: str) -> Matrix:
+    """P^t, as an exact power for the whole periods times the method's matrix for the rest."""
     check_choice("method", method, _METHODS)
     matrix = as_transition_matrix(P)
     if method == "linear":
         return matrix.like(_linear(matrix, float(t)))
-    result, part = np.linalg.matrix_power(matrix.values, int(t)), t % 1
-    if part and method == "generator":
-        result = result @ exponential(_generator(matrix), float(part))
-    elif part and method == "optimal":
-        step = _optimal(matrix, part.denominator)
-        result = result @ np.linalg.matrix_power(step, part.numerator)
-    elif part:
-        result = result @ _eigen(matrix, float(part))
-        result[(result < 0) & (result > -1e-14)] = 0.0
-        _warn_of_negative_entries(result, matrix.names)
+
+    whole_periods, fraction = divmod(t, 1)
+    result = np.linalg.matrix_power(matrix.values, whole_periods)
+    if fraction:
+        result = result @ _part_of_a_period(matrix, fraction, method)
+        if method == "eigen":
+            is_rounded_zero = (result < 0) & (result > -_ROUNDING)
+            result[is_rounded_zero] = 0.0
+            _warn_of_negative_entries(result, matrix.names)
     return matrix.like(result / result.sum(axis=1, keepdims=True))
 
 
+def _part_of_a_period(matrix: Square, fraction: Fraction, method: str) -> FloatArray:
+    if method == "generator":
+        return exponential(_generator(matrix), float(fraction))
+    if method == "optimal":
+        step = _optimal(matrix, fraction.denominator)
+        return np.linalg.matrix_power(step, fraction.numerator)
+    return _eigen(matrix, float(fraction))
+
+
 def _generator(matrix: Square) -> FloatArray:
-    if exact := search(spectrum_of(matrix)).generators:
-        return exact[0]
+    """An exact generator, or else the "weighted" repair, or else the "l1" one."""
+    exact_generators = search(spectrum_of(matrix)).generators
+    if exact_generators:
+        return exact_generators[0]
     try:
         return REPAIRS["weighted"](matrix)
     except ValueError:
         generator = REPAIRS["l1"](matrix)
-    error = np.abs(exponential(generator) - matrix.values).sum()
+    error = l1_error(generator, matrix.values)
     warn(
         "P has no real logarithm, as it is singular or has a negative eigenvalue. The nearest "
         f"generator was used, whose exponential is {error:.3g} from P in L1.",
@@ -139,44 +155,50 @@ def _generator(matrix: Square) -> FloatArray:
 
 
 def _eigen(matrix: Square, t: float) -> FloatArray:
-    """X Λ^t X⁻¹, without the eigenvectors X, which may be all but parallel."""
-    remedy = 'Use method="generator" or "optimal".'
-    return np.asarray(expm(t * principal_logarithm(matrix.values, remedy)))
+    """Hull's X Λ^t X⁻¹, as exp(t ln P), since the eigenvectors X may be all but parallel."""
+    logarithm = principal_logarithm(matrix.values, remedy='Use method="generator" or "optimal".')
+    return np.asarray(expm(t * logarithm))
 
 
 def _linear(matrix: Square, t: float) -> FloatArray:
-    result = t * matrix.values + (1 - t) * np.eye(len(matrix.values))
-    negative = result.diagonal() < -1e-14
-    if negative.any():
+    """The mixture tP + (1 - t)I (Stoynov 2004, formula 2)."""
+    P = matrix.values
+    result = t * P + (1 - t) * np.eye(len(P))
+    is_negative = result.diagonal() < -_ROUNDING
+    if is_negative.any():
+        states = np.array(matrix.names)[is_negative]
         raise ValueError(
             f'With t = {t:g}, method="linear" gives a negative probability of staying in '
-            f'{listing(np.array(matrix.names)[negative])}. Use method="generator".'
+            f'{listing(states)}. Use method="generator".'
         )
     return result.clip(0.0)
 
 
 def _optimal(matrix: Square, n: int) -> FloatArray:
+    """Minimise Σ |Xⁿ - P| over valid X, by a local search from the best of the other roots."""
+    P = matrix.values
     with collect_warnings(ModelWarning):  # it is only a starting point
-        starts = [exponential(_generator(matrix), 1 / n), _linear(matrix, 1 / n), matrix.values]
-    effort = 0.2  # without a logarithm, the first start has had a search of its own
+        starts = [exponential(_generator(matrix), 1 / n), _linear(matrix, 1 / n), P]
+    effort = _EFFORT_WITHOUT_LOGARITHM
     with contextlib.suppress(ValueError):
         clipped = _eigen(matrix, 1 / n).clip(0.0)
         starts.append(clipped / clipped.sum(axis=1, keepdims=True))
         effort = 1.0
 
     def distance(start: FloatArray) -> float:
-        return float(np.abs(np.linalg.matrix_power(start, n) - matrix.values).sum())
+        return float(np.abs(np.linalg.matrix_power(start, n) - P).sum())
 
-    return nearest_root(matrix.values, min(starts, key=distance), n, effort)
+    return nearest_root(P, min(starts, key=distance), n, effort)
 
 
 def _warn_of_negative_entries(result: FloatArray, names: list[str]) -> None:
-    cells = sorted(np.argwhere(result < 0), key=lambda cell: result[tuple(cell)])
-    if cells:
-        entries = listing(f"{names[i]} to {names[j]} {result[i, j]:.3g}" for i, j in cells)
-        warn(
-            f"The result is not a valid transition matrix: it has "
-            f"{counted(len(cells), 'negative value')} ({entries}). "
-            'method="generator" or "optimal" gives a valid one.',
-            ModelWarning,
-        )
+    lowest_first = sorted(np.argwhere(result < 0), key=lambda cell: result[tuple(cell)])
+    if not lowest_first:
+        return
+    entries = listing(f"{names[i]} to {names[j]} {result[i, j]:.3g}" for i, j in lowest_first)
+    warn(
+        "The result is not a valid transition matrix: it has "
+        f"{counted(len(lowest_first), 'negative value')} ({entries}). "
+        'method="generator" or "optimal" gives a valid one.',
+        ModelWarning,
+    )

@@ -12,6 +12,7 @@ from skctm.matrix._exponential import poisson_weights, series_length
 
 # Past this many expected jumps the series is longer than a matrix exponential.
 _MOST_JUMPS = 60.0
+_LEAST_JUMPS = 1e-12  # keeps a divisor above 0 where nothing moves
 
 
 def scaled_entries(
@@ -22,54 +23,76 @@ def scaled_entries(
     `parts` holds G⁺, G⁻ and any more, and `factors` each row's multiple of each. Rows of similar
     factors go fastest.
     """
-    jumps = (factors @ -parts.diagonal(0, 1, 2)).max(axis=1).clip(1e-12)
-    near = jumps <= _MOST_JUMPS
-    if near.all():
+    exit_rates = -parts.diagonal(axis1=1, axis2=2)
+    jumps = (factors @ exit_rates).max(axis=1).clip(_LEAST_JUMPS)
+    slow = jumps <= _MOST_JUMPS
+    if slow.all():
         return _by_series(parts, factors, jumps, origin, target)
-    values, gradients = np.empty(len(origin)), np.empty((len(origin), *parts.shape[1:]))
-    if near.any():
-        rows = factors[near], jumps[near], origin[near], target[near]
-        values[near], gradients[near] = _by_series(parts, *rows)
-    values[~near], gradients[~near] = _by_blocks(
-        parts, factors[~near], origin[~near], target[~near]
+
+    probabilities = np.empty(len(origin))
+    gradients = np.empty((len(origin), *parts.shape[1:]))
+    if slow.any():
+        probabilities[slow], gradients[slow] = _by_series(
+            parts, factors[slow], jumps[slow], origin[slow], target[slow]
+        )
+    fast = ~slow
+    probabilities[fast], gradients[fast] = _by_blocks(
+        parts, factors[fast], origin[fast], target[fast]
     )
-    return values, gradients
+    return probabilities, gradients
 
 
 def _by_series(
     parts: FloatArray, factors: FloatArray, jumps: FloatArray, origin: IntArray, target: IntArray
 ) -> tuple[FloatArray, FloatArray]:
-    n, rows = parts.shape[1], np.arange(len(origin))
-    n_terms = series_length(float(jumps.max()), n)
-    weights, shares = poisson_weights(jumps, n_terms).T, factors.T / jumps
-    moves = parts * (1 - np.eye(n))
-    stay = (1 + parts.diagonal(0, 1, 2).T @ shares).clip(0.0)
+    """Σ_k w_k R^k[origin, target], with q `jumps`, R = I + G/q and w_k = Poisson(k; q).
+
+    Its derivative along entry (i, j) is Σ_k forward_k[i] · backward_k[j] / q, where
+    forward_k = R^k[origin, :] and backward_k = Σ_l w_(k+l+1) R^l[:, target].
+    """
+    n_states = parts.shape[1]
+    rows = np.arange(len(origin))
+    n_terms = series_length(float(jumps.max()), n_states)
+    weights = poisson_weights(jumps, n_terms).T
+    # Each row's R is diag(stay) + Σ share · move.
+    shares = factors.T / jumps
+    moves = parts * (1 - np.eye(n_states))
+    diagonals = parts.diagonal(axis1=1, axis2=2)
+    stay = (1 + diagonals.T @ shares).clip(0.0)
+
     # States run along the middle axis, so that every operation sweeps over the rows.
-    forward, backward = np.zeros((2, n_terms, n, len(rows)))
+    forward, backward = np.zeros((2, n_terms, n_states, len(rows)))
     forward[0, origin, rows] = 1.0
     for k in range(1, n_terms):
         np.multiply(stay, forward[k - 1], out=forward[k])
-        for share, part in zip(shares, moves, strict=True):
-            forward[k] += share * (part.T @ forward[k - 1])
+        for share, move in zip(shares, moves, strict=True):
+            forward[k] += share * (move.T @ forward[k - 1])
     for k in range(n_terms - 1, 0, -1):
         np.multiply(stay, backward[k], out=backward[k - 1])
-        for share, part in zip(shares, moves, strict=True):
-            backward[k - 1] += share * (part @ backward[k])
+        for share, move in zip(shares, moves, strict=True):
+            backward[k - 1] += share * (move @ backward[k])
         backward[k - 1, target, rows] += weights[k]
-    values = np.einsum("kr,kr->r", weights, forward[:, target, rows])
-    left, right = (
-        np.ascontiguousarray(series.transpose(2, 0, 1)) for series in (forward, backward)
-    )
-    return values, left.transpose(0, 2, 1) @ right / jumps[:, None, None]
+
+    probabilities = np.einsum("kr,kr->r", weights, forward[:, target, rows])
+    forward_by_row = np.ascontiguousarray(forward.transpose(2, 0, 1))
+    backward_by_row = np.ascontiguousarray(backward.transpose(2, 0, 1))
+    gradients = forward_by_row.transpose(0, 2, 1) @ backward_by_row / jumps[:, None, None]
+    return probabilities, gradients
 
 
 def _by_blocks(
     parts: FloatArray, factors: FloatArray, origin: IntArray, target: IntArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The corner of exp([[A, E], [0, A]]) is the derivative of exp(A) along E."""
-    n, rows = parts.shape[1], np.arange(len(origin))
+    """The corner of exp([[A, E], [0, A]]) is the derivative of exp(A) along E.
+
+    With A = Gᵀ, and E the unit matrix of the move, that is the gradient of the move's probability.
+    """
+    n = parts.shape[1]
+    rows = np.arange(len(origin))
     blocks = np.zeros((len(rows), 2 * n, 2 * n))
     blocks[:, :n, :n] = blocks[:, n:, n:] = np.tensordot(factors, parts, 1).transpose(0, 2, 1)
     blocks[rows, origin, n + target] = 1.0
-    result = expm(blocks)
-    return result[rows, target, origin].clip(0.0), result[:, :n, n:]
+    exponentials = expm(blocks)
+    probabilities = exponentials[rows, target, origin].clip(0.0)
+    gradients = exponentials[:, :n, n:]
+    return probabilities, gradients

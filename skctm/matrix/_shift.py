@@ -1,17 +1,18 @@
 """The one-factor model: a matrix in a better or a worse year."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from skctm._utils import BoolArray, FloatArray, Matrix
+from skctm._utils import BoolArray, FloatArray, Matrix, MatrixLike
 from skctm.matrix._checks import Square, as_transition_matrix
 from skctm.scale import key_of, rank_of
 
+_TINY = 1e-300  # keeps a divisor above 0
 
-def shift(P: Any, z: float, correlation: float) -> Matrix:
+
+def shift(P: MatrixLike, z: float, correlation: float) -> Matrix:
     """Give a matrix in a period whose systematic factor is `z` (Belkin, Suchower and Forest 1998).
 
     Each row's probability p of ending in a state or a worse one becomes
@@ -40,11 +41,12 @@ def shift(P: Any, z: float, correlation: float) -> Matrix:
     matrix = as_transition_matrix(P)
     if not (isinstance(z, Real) and np.isfinite(float(z))):
         raise ValueError(f"z must be one finite number, not {z!r}.")
-    options = np.array([z]), check_correlation(correlation), exits_of(matrix)
-    return matrix.like(shifted(matrix.values, *options)[0])
+    correlation = check_correlation(correlation)
+    matrices = shifted(matrix.values, np.array([z]), correlation, exits_of(matrix))
+    return matrix.like(matrices[0])
 
 
-def check_correlation(correlation: Any) -> float:
+def check_correlation(correlation: object) -> float:
     """Return an asset correlation."""
     if not (isinstance(correlation, Real) and 0 <= float(correlation) < 1):
         raise ValueError(
@@ -55,32 +57,51 @@ def check_correlation(correlation: Any) -> float:
 
 def exits_of(matrix: Square) -> BoolArray:
     """The absorbing states just before the last. An agency's rating is none, though it is empty."""
-    absorbs = (matrix.values.diagonal() == 1) & [
-        rank_of(key_of(name)) is None for name in matrix.names
-    ]
-    run = np.logical_and.accumulate(absorbs[-2::-1])[::-1]
-    return np.append(run & ~run.all(), False)
+    absorbs = matrix.values.diagonal() == 1
+    is_agency_rating = np.array([rank_of(key_of(name)) is not None for name in matrix.names])
+    could_be_exit = (absorbs & ~is_agency_rating)[:-1]
+    # Exits form an unbroken run back from the last state.
+    is_exit = np.logical_and.accumulate(could_be_exit[::-1])[::-1]
+    if is_exit.all():  # that would leave no rating
+        return np.zeros(len(absorbs), dtype=bool)
+    return np.append(is_exit, False)
+
+
+def tail_sums(rows: FloatArray) -> FloatArray:
+    """Each row's sum from each column to the last."""
+    return rows[..., ::-1].cumsum(axis=-1)[..., ::-1]
 
 
 def cuts_of(rows: FloatArray) -> FloatArray:
     """The normal quantiles of ending in each state or a worse one, each from its nearer tail."""
-    rows = rows / rows.sum(axis=-1, keepdims=True).clip(1e-300)
-    worse = rows[..., ::-1].cumsum(axis=-1)[..., ::-1]
-    better = np.insert(rows.cumsum(axis=-1)[..., :-1], 0, 0.0, axis=-1)
-    return np.asarray(np.where(worse < better, ndtri(worse), -ndtri(better)))
+    probabilities = rows / rows.sum(axis=-1, keepdims=True).clip(_TINY)
+    same_or_worse = tail_sums(probabilities)
+    same_or_better = probabilities.cumsum(axis=-1)
+    better = np.insert(same_or_better[..., :-1], 0, 0.0, axis=-1)
+    return np.asarray(np.where(same_or_worse < better, ndtri(same_or_worse), -ndtri(better)))
+
+
+def lower_cuts(upper: FloatArray) -> FloatArray:
+    """Each state's lower cut: the next state's upper one, and -∞ for the last."""
+    bottom = np.full_like(upper[..., :1], -np.inf)
+    return np.concatenate([upper[..., 1:], bottom], axis=-1)
 
 
 def between_cuts(upper: FloatArray) -> FloatArray:
-    """The inverse of `cuts_of`."""
-    lower = np.concatenate([upper[..., 1:], np.full_like(upper[..., :1], -np.inf)], axis=-1)
+    """The inverse of `cuts_of`: Φ(upper) - Φ(lower)."""
+    lower = lower_cuts(upper)
+    # An interval above 0 is mirrored, since Φ keeps more digits in its lower tail.
     sign = np.where(lower > 0, -1.0, 1.0)
-    return np.asarray((sign * (ndtr(sign * upper) - ndtr(sign * lower))).clip(0.0))
+    probabilities = sign * (ndtr(sign * upper) - ndtr(sign * lower))
+    return np.asarray(probabilities.clip(0.0))
 
 
 def shifted(matrix: FloatArray, z: FloatArray, correlation: float, exits: BoolArray) -> FloatArray:
-    """The matrix for each z."""
-    rated = matrix[:, ~exits]
-    cuts = (cuts_of(rated) - np.sqrt(correlation) * z[:, None, None]) / np.sqrt(1 - correlation)
-    result = np.tile(matrix, (len(z), 1, 1))
-    result[:, :, ~exits] = between_cuts(cuts) * rated.sum(axis=1, keepdims=True)
-    return result
+    """The matrix for each z, in which each cut c becomes (c - √ρ z) / √(1 - ρ)."""
+    without_exits = matrix[:, ~exits]
+    not_exiting = without_exits.sum(axis=1, keepdims=True)
+    systematic = np.sqrt(correlation) * z[:, None, None]
+    cuts = (cuts_of(without_exits) - systematic) / np.sqrt(1 - correlation)
+    matrices = np.tile(matrix, (len(z), 1, 1))
+    matrices[:, :, ~exits] = between_cuts(cuts) * not_exiting
+    return matrices

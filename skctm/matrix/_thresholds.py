@@ -1,16 +1,16 @@
 """CreditMetrics thresholds: a transition matrix as cuts of a standard normal asset return."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from skctm._utils import Matrix
+from skctm._utils import FloatArray, Matrix, MatrixLike
 from skctm.matrix._checks import as_transition_matrix, refuse_cells, state_order
-from skctm.matrix._shift import between_cuts, cuts_of
+from skctm.matrix._shift import between_cuts, cuts_of, lower_cuts
+
+_ROUNDING = 1e-12  # thresholds that rise by less are equal
 
 
-def to_thresholds(P: Any) -> Matrix:
+def to_thresholds(P: MatrixLike) -> Matrix:
     """Give the normal return below which an issuer ends in each state or a worse one.
 
     Parameters
@@ -33,7 +33,7 @@ def to_thresholds(P: Any) -> Matrix:
     return matrix.like(cuts_of(matrix.values))
 
 
-def from_thresholds(Z: Any) -> Matrix:
+def from_thresholds(Z: MatrixLike) -> Matrix:
     """Turn thresholds, as `to_thresholds` gives them, into transition probabilities.
 
     Parameters
@@ -56,17 +56,26 @@ def from_thresholds(Z: Any) -> Matrix:
     array([[0.975, 0.025],
            [0.   , 1.   ]])
     """
-    upper = np.array(Z, dtype=float)
-    if upper.ndim != 2 or not upper.size:
-        raise ValueError(f"Z must be a table of rows and columns, not shape {upper.shape}.")
-    order = state_order(Z.columns) if isinstance(Z, pd.DataFrame) else np.arange(upper.shape[1])
-    upper = upper[:, order]
-    Z = Z.iloc[:, order] if isinstance(Z, pd.DataFrame) else Z
-    lower = np.column_stack([upper[:, 1:], np.full(len(upper), -np.inf)])
-    refuse_cells(Z, np.isnan(upper), "Z", "is missing. Write inf or -inf for a certain outcome")
-    refuse_cells(Z, upper[:, :1] != np.inf, "Z", "must be inf, as every return is below it")
-    refuse_cells(Z, lower > upper + 1e-12, "Z", "is below the next threshold. Rows must not rise")
-    values = between_cuts(upper)
+    thresholds = np.array(Z, dtype=float)
+    if thresholds.ndim != 2 or not thresholds.size:
+        raise ValueError(f"Z must be a table of rows and columns, not shape {thresholds.shape}.")
     if not isinstance(Z, pd.DataFrame):
-        return values
-    return pd.DataFrame(values, Z.index, Z.columns).iloc[:, np.argsort(order)]
+        _check_thresholds(Z, thresholds)
+        return between_cuts(thresholds)
+
+    order = state_order(Z.columns)
+    best_first = Z.iloc[:, order]
+    thresholds = thresholds[:, order]
+    _check_thresholds(best_first, thresholds)
+    probabilities = pd.DataFrame(between_cuts(thresholds), best_first.index, best_first.columns)
+    return probabilities.iloc[:, np.argsort(order)]
+
+
+def _check_thresholds(Z: MatrixLike, thresholds: FloatArray) -> None:
+    """Refuse rows that do not fall from infinity. `Z` has the labels for the message."""
+    is_missing = np.isnan(thresholds)
+    refuse_cells(Z, is_missing, "Z", "is missing. Write inf or -inf for a certain outcome")
+    starts_lower = thresholds[:, :1] != np.inf
+    refuse_cells(Z, starts_lower, "Z", "must be inf, as every return is below it")
+    rises = lower_cuts(thresholds) > thresholds + _ROUNDING
+    refuse_cells(Z, rises, "Z", "is below the next threshold. Rows must not rise")

@@ -6,7 +6,7 @@ Both routes take the whole generator, with its absorbing state last. They return
 then, if directions are given, its derivatives along each of them, along ln β, and along γ.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import toeplitz
@@ -19,6 +19,53 @@ from skctm.matrix._exponential import Ladder
 
 _EPSILON = float(np.finfo(float).eps)
 
+_LEAST_PER_OCTAVE = 4  # nodes for each doubling of the jump size
+# How far, in ln s, the nodes start below the shortest mean stay or jump. The error of taking
+# exp(sH) - I as sH falls as s^(2-γ), and exp(-33) is 5e-15.
+_LINEAR_DEPTH = 33
+_LEAST_DEPTH = 3  # exp(-3) is below the tenth of a stay that a `Ladder` asks for
+# Derivatives split each jump in two, and one part can be short however long the jumps are.
+_LEAST_DEPTH_FOR_DERIVATIVES = 17
+_RATIO_DEPTH = 37  # exp(-37) is below rounding, so pairs of a more extreme ratio add nothing
+_LEAST_MASS = 1e-170  # with γ far below 0, most nodes have less than this, and are skipped
+
+_WIDEST_SCALING = 10  # the eigenvectors may magnify rounding by exp of this, about 2e4
+_LEAST_RATE_OVER_NOISE = 1e8  # a needed rate must keep eight digits
+
+
+class _Nodes(NamedTuple):
+    """The trapezoid rule in ln s for an integral over the Lévy measure ν."""
+
+    per_octave: int
+    spacing: float
+    log_sizes: FloatArray
+    sizes: FloatArray
+    """βs at each node."""
+    weights: FloatArray
+    drift: float
+    """Σ weight · s, over the nodes that would continue below the first."""
+
+    @classmethod
+    def of(cls, generator: FloatArray, beta: float, gamma: float, least_depth: float) -> Self:
+        # A move across all states has the narrowest integrand: a gamma density of about this shape.
+        # The nodes resolve its width, and go on for nine deviations and more past its mean.
+        shape = len(generator) - gamma
+        deviation = shape**0.5
+        per_octave = max(_LEAST_PER_OCTAVE, int(np.ceil(1.1 * deviation)))
+        spacing = np.log(2) / per_octave
+        last = np.log(shape + 9 * deviation + 35)
+
+        fastest = max(float(-generator.diagonal().min()), beta)
+        depth = max(_LINEAR_DEPTH / (2 - gamma), least_depth)
+        first = np.log(beta / fastest) - depth
+
+        log_sizes = first + spacing * np.arange((last - first) // spacing)
+        sizes = np.exp(log_sizes)
+        weights = spacing * beta * np.exp(-gamma * log_sizes - sizes - gammaln(1 - gamma))
+        # Below the first node exp(sH) - I is sH, and the remaining nodes form a geometric series.
+        drift = weights[0] * sizes[0] / beta / np.expm1(spacing * (1 - gamma))
+        return cls(per_octave, spacing, log_sizes, sizes, weights, drift)
+
 
 def time_changed(
     generator: FloatArray, beta: float, gamma: float, directions: FloatArray | None = None
@@ -28,67 +75,73 @@ def time_changed(
     The Lévy measure is ν(ds) = β^(1-γ) s^(-1-γ) exp(-βs) ds / Γ(1-γ). Off the diagonal the
     integrand is positive, and in ln s it is so smooth that the trapezoid rule is exact to rounding.
     """
-    shape = len(generator) - gamma
-    per_octave = max(4, int(np.ceil(1.1 * shape**0.5)))
-    spacing = np.log(2) / per_octave
-    fastest = max(float(-generator.diagonal().min()), beta)
-    # Derivatives split each jump in two, and one part can be short however long the jumps are.
-    first = np.log(beta / fastest) - max(33 / (2 - gamma), 3 if directions is None else 17)
-    last = np.log(shape + 9 * shape**0.5 + 35)
-    log_sizes = first + spacing * np.arange((last - first) // spacing)  # ln(βs)
-    sizes = np.exp(log_sizes)
-    weights = spacing * beta * np.exp(-gamma * log_sizes - sizes - gammaln(1 - gamma))
-    # Below the first node exp(sH) - I is sH, and the remaining nodes form a geometric series.
-    decay = spacing * (1 - gamma)
-    drift = weights[0] * sizes[0] / beta / np.expm1(decay)
+    least_depth = _LEAST_DEPTH if directions is None else _LEAST_DEPTH_FOR_DERIVATIVES
+    nodes = _Nodes.of(generator, beta, gamma, least_depth)
+    ladder = Ladder.climb(generator, nodes.sizes / beta, nodes.per_octave)
 
-    # The weights, then their derivatives along ln β and γ.
-    factors = np.array([np.ones_like(sizes), 1 - gamma - sizes, digamma(1 - gamma) - log_sizes])
-    drifts = drift * (factors[:, 0] + [0.0, 0.0, -spacing / np.expm1(-decay)])
-    ladder = Ladder.climb(generator, sizes / beta, per_octave)
-    clock = np.tensordot(ladder.on_matrices(weights * factors), ladder.matrices, 1)
-    clock += drifts[:, None, None] * generator
+    weights, drifts = _with_clock_derivatives(nodes, gamma)
+    integrals = np.tensordot(ladder.on_matrices(weights), ladder.matrices, 1)
+    integrals += drifts[:, None, None] * generator
+    phi = integrals[:1]
+    along_clock = integrals[1:]
     if directions is None:
-        return with_diagonal(clock[:1])
-    pairs = _weights_of_pairs(ladder, weights * sizes / beta, sizes, spacing, gamma, drift)
-    along = _between(ladder.matrices, pairs, directions)
-    return with_diagonal(np.concatenate([clock[:1], along, clock[1:]]))
+        return with_diagonal(phi)
+
+    pair_weights = _weights_of_pairs(ladder, nodes, beta, gamma)
+    along_directions = _between(ladder.matrices, pair_weights, directions)
+    return with_diagonal(np.concatenate([phi, along_directions, along_clock]))
 
 
-def _weights_of_pairs(
-    ladder: Ladder,
-    masses: FloatArray,
-    sizes: FloatArray,
-    spacing: float,
-    gamma: float,
-    drift: float,
-) -> FloatArray:
+def _with_clock_derivatives(nodes: _Nodes, gamma: float) -> tuple[FloatArray, FloatArray]:
+    """The weights and the drift, each stacked above its derivatives along ln β and γ."""
+    along_log_beta = 1 - gamma - nodes.sizes
+    along_gamma = digamma(1 - gamma) - nodes.log_sizes
+    factors = np.array([np.ones_like(nodes.sizes), along_log_beta, along_gamma])
+    # The drift follows the first node's weight, but γ also sets the ratio of its series.
+    decay = nodes.spacing * (1 - gamma)
+    through_ratio = -nodes.spacing / np.expm1(-decay)
+    drift_factors = factors[:, 0] + [0.0, 0.0, through_ratio]
+    return nodes.weights * factors, nodes.drift * drift_factors
+
+
+def _weights_of_pairs(ladder: Ladder, nodes: _Nodes, beta: float, gamma: float) -> FloatArray:
     """The trapezoid rule for φ's derivative along E, ∫∫ exp(aH) E exp(bH) ν(a + b) da db.
 
-    `masses` are the weights of s·ν(ds). For b ≤ a, a pair's weight is a's mass, times exp(-βb),
-    times a function of b/a alone.
+    A node's mass is its weight in s·ν(ds). For b ≤ a, a pair's weight is a's mass, times exp(-βb),
+    times a share that depends on b/a alone.
     """
-    n = len(sizes)
-    ratios = np.exp(-spacing * np.arange(n + 37 / spacing))
+    n_nodes = len(nodes.sizes)
+    spacing = nodes.spacing
+    masses = nodes.weights * nodes.sizes / beta
+    ratios = np.exp(-spacing * np.arange(n_nodes + _RATIO_DEPTH / spacing))  # b/a
     shares = spacing * ratios * (1 + ratios) ** (-1 - gamma)
     shares[0] /= 2  # the transpose supplies the other half
     tails = shares[::-1].cumsum()[::-1]
-    # With γ far below 0, most nodes have no mass.
-    first = int(np.argmax(masses > 1e-170))
-    rows = toeplitz(shares[first:n], np.append(shares[first::-1], np.zeros(n - first - 1)))
-    rows = ladder.on_matrices(rows * np.exp(-sizes))
-    rows[:, 0] += tails[first + 1 : n + 1]  # below the first node, exp(bH) is I
-    half = ladder.on_matrices(rows.T * masses[first:], first)
-    half[0, 0] += drift * tails[0]
+
+    # Rows are a, from the first node that has mass, and columns are b.
+    first = int(np.argmax(masses > _LEAST_MASS))
+    first_row = np.append(shares[first::-1], np.zeros(n_nodes - first - 1))
+    pair_shares = toeplitz(shares[first:n_nodes], first_row)
+    inner = ladder.on_matrices(pair_shares * np.exp(-nodes.sizes))
+    inner[:, 0] += tails[first + 1 : n_nodes + 1]  # below the first node, exp(bH) is I
+    half = ladder.on_matrices(inner.T * masses[first:], first)
+    half[0, 0] += nodes.drift * tails[0]
     return np.asarray(half + half.T)
 
 
 def _between(matrices: FloatArray, weights: FloatArray, directions: FloatArray) -> FloatArray:
     """Σ weights[k, l] · matrices[k] @ E @ matrices[l] for each E, whose rows must sum to 0."""
-    starts, ends = np.nonzero(directions.any(axis=0) & ~np.eye(matrices.shape[1], dtype=bool))
-    before, after = matrices.T.copy(), np.tensordot(weights, matrices, 1)
-    along = [before[i] @ (after[:, j] - after[:, i]) for i, j in zip(starts, ends, strict=True)]
-    return np.tensordot(directions[:, starts, ends], np.reshape(along, (-1, *after.shape[1:])), 1)
+    n_states = matrices.shape[1]
+    is_used_rate = directions.any(axis=0) & ~np.eye(n_states, dtype=bool)
+    origins, targets = np.nonzero(is_used_rate)
+    before = matrices.T.copy()
+    after = np.tensordot(weights, matrices, 1)
+    # The rate from i to j adds to E[i, j], and takes as much from E[i, i].
+    along_rates = [
+        before[i] @ (after[:, j] - after[:, i]) for i, j in zip(origins, targets, strict=True)
+    ]
+    stacked = np.reshape(along_rates, (-1, n_states, n_states))
+    return np.tensordot(directions[:, origins, targets], stacked, 1)
 
 
 class Eigenbasis(NamedTuple):
@@ -103,8 +156,10 @@ class Eigenbasis(NamedTuple):
 
 def log_scaling(generator: FloatArray) -> FloatArray:
     """The logs of the diagonal that makes H symmetric. Rounding errors grow with its spread."""
+    upgrades = generator.diagonal(-1)[:-1]
+    downgrades = generator.diagonal(1)[:-1]
     logs = np.zeros(len(generator) - 1)
-    logs[1:] = np.log(generator.diagonal(-1)[:-1] / generator.diagonal(1)[:-1]).cumsum() / 2
+    logs[1:] = np.log(upgrades / downgrades).cumsum() / 2
     return logs
 
 
@@ -112,36 +167,54 @@ def eigenbasis(
     generator: FloatArray, beta: float, gamma: float, directions: FloatArray
 ) -> Eigenbasis:
     """Martin's route through a symmetric matrix. An infinite β means no time change."""
+    n_ratings = len(generator) - 1
     scaling = np.exp(log_scaling(generator))[:, None]
-    beside = np.sqrt(generator.diagonal(-1) * generator.diagonal(1))[: max(len(scaling) - 1, 1)]
-    eigenvalues, vectors, _ = dstev(generator.diagonal()[:-1], beside)
-    right, left = scaling * vectors, (vectors / scaling).T
+    symmetric_rates = np.sqrt(generator.diagonal(-1) * generator.diagonal(1))
+    n_beside = max(n_ratings - 1, 1)  # LAPACK's wrapper wants one even for a single rating
+    eigenvalues, vectors, _ = dstev(generator.diagonal()[:-1], symmetric_rates[:n_beside])
     eigenvalues = np.minimum(eigenvalues, 0.0)
+    right = scaling * vectors
+    left = (vectors / scaling).T
     noise = -_EPSILON * eigenvalues[0] * (1 / scaling).sum() * scaling
-    cores = np.zeros((len(directions) + 3, *right.shape))
-    cores[1:-2] = left @ directions[:, :-1, :-1] @ right
+
+    # These are views of the cores. Only those along the directions are not diagonal.
+    cores = np.zeros((len(directions) + 3, n_ratings, n_ratings))
     diagonals = np.einsum("kii->ki", cores)
+    phi = diagonals[0]
+    along_directions = cores[1:-2]
+    along_log_beta = diagonals[-2]
+    along_gamma = diagonals[-1]
+
+    along_directions[:] = left @ directions[:, :-1, :-1] @ right
     if beta == np.inf:
-        diagonals[0] = eigenvalues
+        phi[:] = eigenvalues
         return Eigenbasis(right, left, cores, noise)
-    logs = np.log1p(-eigenvalues / beta)
-    # Daleckii-Krein: the divided differences of φ, in a form that survives equal eigenvalues.
-    gaps = np.abs(logs[:, None] - logs)
-    differences = np.exp((gamma - 1) * np.minimum(logs[:, None], logs))
-    differences *= exprel(gamma * gaps) / exprel(gaps)
-    cores[1:-2] *= differences
-    diagonals[0] = -beta * logs * exprel(gamma * logs)
-    diagonals[-2] = diagonals[0] - eigenvalues * differences.diagonal()
-    diagonals[-1] = -beta * logs**2 * hyp1f1(2, 3, gamma * logs) / 2
+
+    logs = np.log1p(-eigenvalues / beta)  # ln(1 - u/β)
+    differences = _divided_differences(logs, gamma)
+    along_directions *= differences  # by the Daleckii-Krein formula
+    phi[:] = -beta * logs * exprel(gamma * logs)
+    along_log_beta[:] = phi - eigenvalues * differences.diagonal()
+    along_gamma[:] = -beta * logs**2 * hyp1f1(2, 3, gamma * logs) / 2
     return Eigenbasis(right, left, cores, noise * differences.max())
+
+
+def _divided_differences(logs: FloatArray, gamma: float) -> FloatArray:
+    """(φ(u) - φ(v)) / (u - v) from each ln(1 - u/β), in a form that survives equal eigenvalues."""
+    gaps = np.abs(logs[:, None] - logs)
+    lesser = np.minimum(logs[:, None], logs)
+    derivative_at_lesser = np.exp((gamma - 1) * lesser)
+    return np.asarray(derivative_at_lesser * (exprel(gamma * gaps) / exprel(gaps)))
 
 
 def is_well_scaled(generator: FloatArray) -> bool:
     """Whether the eigenvectors exist, and keep enough digits to be worth trying."""
-    if not (generator.diagonal(1)[:-1].all() and generator.diagonal(-1)[:-1].all()):
+    upgrades = generator.diagonal(-1)[:-1]
+    downgrades = generator.diagonal(1)[:-1]
+    if not (upgrades.all() and downgrades.all()):
         return False
     logs = log_scaling(generator)
-    return bool(logs.max() - logs.min() <= 10)
+    return bool(logs.max() - logs.min() <= _WIDEST_SCALING)
 
 
 def time_changed_by_eigenvalues(
@@ -158,9 +231,12 @@ def time_changed_by_eigenvalues(
     stack = np.zeros((len(cores), *generator.shape))
     stack[:, :-1, :-1] = right @ cores @ left
     stack[:, :, -1] = -stack.sum(axis=2)
-    if (needed[:-1] & (np.abs(stack[0, :-1]) < 1e8 * noise)).any():
+
+    phi = stack[0]
+    is_inexact = np.abs(phi[:-1]) < _LEAST_RATE_OVER_NOISE * noise
+    if (needed[:-1] & is_inexact).any():
         return None
-    stack[0] = with_diagonal(np.maximum(stack[0], 0.0))
+    stack[0] = with_diagonal(np.maximum(phi, 0.0))
     return stack
 
 
@@ -169,13 +245,20 @@ def transitions_by_eigenvalues(
 ) -> tuple[FloatArray, FloatArray]:
     """exp(φ(H)t) above its derivatives, as time × rating × state; and each row's rounding error."""
     right, left, cores, noise = basis
-    exponents = np.multiply.outer(times, cores[0].diagonal())[:, :, None]
-    others = exponents.transpose(0, 2, 1)
-    differences = np.exp(np.maximum(exponents, others)) * exprel(-np.abs(exponents - others))
+    n_ratings = len(left)
+    # The divided differences (eˣ - eʸ) / (x - y), between the eigenvalues of φ(H)t.
+    x = np.multiply.outer(times, cores[0].diagonal())[:, :, None]
+    y = x.transpose(0, 2, 1)
+    differences = np.exp(np.maximum(x, y)) * exprel(-np.abs(x - y))
     cores = cores[:, None] * (differences * times[:, None, None])
-    cores[0] = differences * np.eye(len(left))
-    closed = np.concatenate([left, -left.sum(axis=1, keepdims=True)], axis=1)
-    stack = right @ (cores.reshape(-1, len(left)) @ closed).reshape(*cores.shape[:-1], -1)
+    cores[0] = differences * np.eye(n_ratings)
+
+    # The absorbing state gets what the ratings lose.
+    to_absorbing = -left.sum(axis=1, keepdims=True)
+    to_states = np.concatenate([left, to_absorbing], axis=1)
+    modes = cores.reshape(-1, n_ratings) @ to_states
+    stack = right @ modes.reshape(*cores.shape[:-1], -1)
     stack[0, :, :, -1] += 1.0
-    plain = _EPSILON * np.abs(right).sum(axis=1, keepdims=True) * np.abs(left).max()
-    return stack, noise * times.max() + plain
+
+    product_noise = _EPSILON * np.abs(right).sum(axis=1, keepdims=True) * np.abs(left).max()
+    return stack, noise * times.max() + product_noise

@@ -1,16 +1,15 @@
 """Generators that change over time (Martin 2021, section 3)."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
-from skctm._utils import FloatArray, Matrix, check_amounts
+from skctm._utils import FloatArray, Matrix, MatrixLike, Numbers, check_amounts
 from skctm.matrix._checks import as_generator, with_diagonal
 from skctm.matrix._exponential import exponential
 
 
-def split_generator(G: Any) -> tuple[Matrix, Matrix]:
+def split_generator(G: MatrixLike) -> tuple[Matrix, Matrix]:
     """Split a generator into its upgrade-only and downgrade-only parts (Martin 2021, eq. 10).
 
     Parameters
@@ -30,11 +29,12 @@ def split_generator(G: Any) -> tuple[Matrix, Matrix]:
     [[0.0, 0.0], [0.1, -0.1]]
     """
     generator = as_generator(G)
-    upward, downward = np.tril(generator.values, -1), np.triu(generator.values, 1)
-    return generator.like(with_diagonal(upward)), generator.like(with_diagonal(downward))
+    upward = with_diagonal(np.tril(generator.values, -1))
+    downward = with_diagonal(np.triu(generator.values, 1))
+    return generator.like(upward), generator.like(downward)
 
 
-def ordered_exponential(generators: Iterable[Any], durations: Any) -> Matrix:
+def ordered_exponential(generators: Iterable[MatrixLike], durations: Numbers) -> Matrix:
     """Give the transition matrix when several generators hold one after another.
 
     This is the product of their exponentials, and not the exponential of their sum: a good year
@@ -57,18 +57,20 @@ def ordered_exponential(generators: Iterable[Any], durations: Any) -> Matrix:
     >>> ordered_exponential([falls, recovers], [1, 1])[0].round(4)
     array([0.7675, 0.2325])
     """
-    squares = [as_generator(G, f"generators[{i}]") for i, G in enumerate(generators)]
+    checked = [as_generator(G, f"generators[{i}]") for i, G in enumerate(generators)]
     years = check_amounts("durations", durations)
     if np.ndim(durations) == 0:
-        years = years.repeat(len(squares))
-    if not squares or len(years) != len(squares):
+        years = years.repeat(len(checked))
+    if not checked or len(years) != len(checked):
         raise ValueError(
-            f"There are {len(squares)} generators and {len(years)} durations. "
+            f"There are {len(checked)} generators and {len(years)} durations. "
             "Give at least one generator, and a duration for each."
         )
-    product: FloatArray = np.eye(len(squares[0].values))
-    for i, (square, duration) in enumerate(zip(squares, years, strict=True)):
-        if square.names != squares[0].names:
+
+    first = checked[0]
+    product: FloatArray = np.eye(len(first.values))
+    for i, generator in enumerate(checked):
+        if generator.names != first.names:
             raise ValueError(f"generators[{i}] must have the first one's states, in its order.")
-        product = product @ exponential(square.values, duration)
-    return squares[0].like(product / product.sum(axis=1, keepdims=True))
+        product = product @ exponential(generator.values, years[i])
+    return first.like(product / product.sum(axis=1, keepdims=True))
