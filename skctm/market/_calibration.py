@@ -1,22 +1,25 @@
 """What a risk-neutral fit minimises, with exact derivatives.
 
-The parameters are those of a `TDSTFamily`, then ln σ and ln x0.
+The parameters are those of a `TDSTFamily`, then ln σ and ln x0. A *stack* holds a value, and then
+its derivative along each parameter.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from skctm._fitting import Evaluation, TDSTFamily
-from skctm._utils import BoolArray, FloatArray
+from skctm._utils import BoolArray, FloatArray, IntArray, Numbers
 from skctm.datasets import martin_model
 from skctm.market._contracts import (
+    FACE_VALUE,
     Contracts,
     Terms,
     make_contracts,
     volatilities,
-    volatility_slopes,
+    volatility_derivatives,
 )
 from skctm.market._quotes import Instruments
 from skctm.market._timeline import Timeline
@@ -29,11 +32,80 @@ _ROBUST_SCALE = 0.15
 _LEAST_NOISE = 1e-3
 # A bond's spread is compared in logs above about this, and plainly below it, where it may be 0.
 _SMALL_SPREAD = 1e-3
+_FLOOR = 1e-12  # gives a value or a survival probability of 0 a logarithm
 # The search uses eigenvectors, which keep half their digits up to this log spread of the scaling.
 _WIDEST_SCALING = 16.0
-_STEP = 1e-30
 # How far a knot's log rate may lie from the historical shape, without a quote and with one.
-_LOOSENESS = 0.15, 0.5
+_UNQUOTED_LOOSENESS = 0.15
+_QUOTED_LOOSENESS = 0.5
+
+# The search has one timeline for all its steps: for exit rates of this size, with so many Gauss
+# points in each stretch.
+_FASTEST_RATE = 4.0
+_ORDER = 7
+
+_MOST_LETTER_RATINGS = 11  # a scale with more starts from the fit on notches
+_FIRST_SIGMA_SHARE = 0.75  # of the target volatility, leaving the rest to moves between ratings
+
+# Limits far beyond any market's.
+_RATE_LIMITS = (1e-4, 50.0)
+_BETA_LIMITS = (1e-4, 1e3)
+_ONE_LESS_GAMMA_LIMITS = (1e-3, 20.0)
+_SIGMA_LIMITS = (1e-3, 3.0)
+_X0_LIMITS = (1e-2, 100.0)
+
+_COMPLEX_STEP = 1e-30  # nothing is subtracted, so it can be far below rounding
+_SAME_RATE = 1e-6  # between rates this near, a divided difference is taken to be the derivative
+
+_LOG_SIGMA = -2  # its position among the parameters
+
+
+class Parameters(NamedTuple):
+    """The search's parameters by name."""
+
+    tdst: FloatArray
+    sigma: float
+    x0: float
+
+    @classmethod
+    def of(cls, parameters: FloatArray) -> Self:
+        """Split a point of the search."""
+        sigma, x0 = np.exp(parameters[_LOG_SIGMA:]).tolist()
+        return cls(parameters[:_LOG_SIGMA], sigma, x0)
+
+
+class _Misses(NamedTuple):
+    """One weighted sum of squares in the objective."""
+
+    misses: FloatArray
+    """What is wanted, less what the model gives."""
+    derivatives: FloatArray
+    """Of what the model gives, as parameter × miss."""
+    weights: FloatArray
+
+    @property
+    def sum_of_squares(self) -> float:
+        return float(self.weights @ self.misses**2)
+
+
+class _Shape(NamedTuple):
+    """The penalty on departures from history, with a row of `contrasts` for each."""
+
+    history: FloatArray
+    contrasts: FloatArray
+    weights: FloatArray
+
+    def misses(self, parameters: FloatArray) -> _Misses:
+        departures = self.contrasts @ (self.history - parameters)
+        return _Misses(departures, self.contrasts.T, self.weights)
+
+
+class Modes(NamedTuple):
+    """The generator between ratings and its derivatives, each as `right @ core @ left`."""
+
+    right: FloatArray
+    left: FloatArray
+    cores: FloatArray
 
 
 @dataclass(frozen=True)
@@ -52,62 +124,6 @@ class Calibration:
     volatility_weight: float
 
     @cached_property
-    def _timeline(self) -> Timeline:
-        maturities = np.append(self.instruments.maturities, VOLATILITY_TENORS)
-        return Timeline.covering(maturities, 4.0, self.terms.kinks, 7)
-
-    @cached_property
-    def _contracts(self) -> Contracts:
-        instruments = self.instruments
-        return make_contracts(
-            self.kind,
-            self._timeline,
-            self.terms,
-            instruments.maturities,
-            instruments.coupons,
-            self.frequency,
-        )
-
-    @cached_property
-    def _benchmarks(self) -> Contracts:
-        return make_contracts("par", self._timeline, self.terms, VOLATILITY_TENORS)
-
-    def residuals(self, fitted: FloatArray) -> FloatArray:
-        """The log of each quoted spread over the fitted one."""
-        return self._in_logs(self.quotes)[0] - self._in_logs(fitted)[0]
-
-    def _in_logs(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The log of the spread that each value stands for, and its derivative."""
-        values = values.clip(1e-12)
-        if self.kind != "price":
-            return np.log(values), 1 / values
-        riskless, unit = (
-            100 * self._contracts.constants[0],
-            _SMALL_SPREAD * self.instruments.maturities,
-        )
-        spread = np.log(riskless / values) / unit
-        return np.arcsinh(spread), -1 / (values * unit * np.hypot(1, spread))
-
-    def bounds(self, fit_x0: bool) -> tuple[FloatArray, FloatArray]:
-        """Limits far beyond any market's."""
-        limits = [(1e-4, 50.0)] * self.family.basis.shape[2]
-        limits += [(1e-4, 1e3), (1e-3, 20.0)][: self.family.n_clock]
-        limits += [(1e-3, 3.0), (1e-2, 100.0) if fit_x0 else (1.0, 1.0)]
-        lower, upper = np.log(limits).T
-        return lower, upper
-
-    def historical_start(self) -> FloatArray:
-        """Martin's fit to S&P's corporate ratings, stretched to this scale."""
-        n = len(self.family.scale.ratings)
-        model = martin_model("letter" if n <= 11 else "notch18")
-        logs = np.zeros((3, n))
-        for row, rates in zip(logs, (model.upgrade_rates_, model.downgrade_rates_), strict=False):
-            row[:] = np.interp(np.linspace(0, 1, n), np.linspace(0, 1, len(rates)), np.log(rates))
-        knots = np.linalg.lstsq(self.family.basis.reshape(3 * n, -1), logs.ravel())[0]
-        clock = np.log([model.beta_, 1 - model.gamma_])[: self.family.n_clock]
-        return np.concatenate([knots, clock, np.log([0.75 * self.target_volatility, 1.0])])
-
-    @cached_property
     def n_quotes(self) -> float:
         """The number of equal quotes that would tell as much."""
         return float(1 / (self.weights @ self.weights))
@@ -115,33 +131,45 @@ class Calibration:
     @cached_property
     def extrapolated(self) -> BoolArray:
         """The ratings that are better, or worse, than all that have a quote."""
-        quoted, ratings = (
-            self.instruments.ratings[self.weights > 0],
-            np.arange(self.family.states.n_ratings),
-        )
+        ratings = np.arange(self.family.states.n_ratings)
+        quoted = self._quoted_ratings
         return np.asarray((ratings < quoted.min()) | (ratings > quoted.max()))
 
-    @cached_property
-    def _shape(self) -> tuple[FloatArray, FloatArray]:
-        """Rows for the departures from history, less their common level; and their weights."""
-        basis, size = self.family.basis, len(self.historical_start())
-        quoted = np.unique(self.instruments.ratings[self.weights > 0])
-        silent = np.asarray(~basis[:, quoted].any(axis=(0, 1)))
-        if not silent.any() and not self.extrapolated.any():
-            return np.zeros((0, size)), np.zeros(0)
-        precision = 1 / np.where(silent, *_LOOSENESS) ** 2
-        rows = np.eye(size - 2, size)
-        rows[: len(silent), : len(silent)] -= precision / precision.sum()
-        precision = np.append(precision, [_LOOSENESS[1] ** -2] * self.family.n_clock)
-        return rows, precision / self.n_quotes
+    def bounds(self, fit_x0: bool) -> tuple[FloatArray, FloatArray]:
+        """The lowest and the highest value of each parameter."""
+        n_rates = self.family.basis.shape[2]
+        rates = [_RATE_LIMITS] * n_rates
+        clock = [_BETA_LIMITS, _ONE_LESS_GAMMA_LIMITS][: self.family.n_clock]
+        x0 = _X0_LIMITS if fit_x0 else (1.0, 1.0)
+        lower, upper = np.log([*rates, *clock, _SIGMA_LIMITS, x0]).T
+        return lower, upper
 
-    @cached_property
-    def _history(self) -> FloatArray:
-        return self.historical_start()
+    def historical_start(self) -> FloatArray:
+        """Martin's fit to S&P's corporate ratings, stretched to this scale."""
+        n_ratings = len(self.family.scale.ratings)
+        history = martin_model("letter" if n_ratings <= _MOST_LETTER_RATINGS else "notch18")
+        log_upgrades = _stretched(np.log(history.upgrade_rates_), n_ratings)
+        log_downgrades = _stretched(np.log(history.downgrade_rates_), n_ratings)
+        log_jumps = np.zeros(n_ratings)
+        log_rates = np.concatenate([log_upgrades, log_downgrades, log_jumps])
+        basis = self.family.basis.reshape(len(log_rates), -1)
+        at_knots = np.linalg.lstsq(basis, log_rates)[0]
+
+        clock = np.log([history.beta_, 1 - history.gamma_])[: self.family.n_clock]
+        sigma = _FIRST_SIGMA_SHARE * self.target_volatility
+        x0 = 1.0
+        return np.concatenate([at_knots, clock, np.log([sigma, x0])])
+
+    def residuals(self, fitted: FloatArray) -> FloatArray:
+        """The log of each quoted spread over the fitted one."""
+        quoted_logs, _ = self._in_logs(self.quotes)
+        fitted_logs, _ = self._in_logs(fitted)
+        return quoted_logs - fitted_logs
 
     def misfit(self, parameters: FloatArray) -> float:
         """Twice minus the log-likelihood, but for a constant, without the volatility penalty."""
-        return -2 * self.n_quotes * replace(self, volatility_weight=0.0).evaluate(parameters).value
+        unpenalised = replace(self, volatility_weight=0.0)
+        return -2 * self.n_quotes * unpenalised.evaluate(parameters).value
 
     def evaluate(self, parameters: FloatArray) -> Evaluation:
         """Minus half of: the log of the mean robust loss, plus the penalties.
@@ -149,81 +177,207 @@ class Calibration:
         Taking the log treats the quotes' noise as unknown. So exact quotes are matched exactly,
         and the penalty has more say the noisier they are.
         """
-        generators, defaults, excess = self._curves(parameters)
-        curves = defaults
-        if self._contracts.hazards:
-            alive = (1 - defaults[0]).clip(1e-12)
-            curves = np.concatenate([-np.log(alive)[None], defaults[1:] / alive])
-        fitted = self._contracts.own_values(curves, self.instruments.ratings)
-        misses, slopes = self.residuals(fitted[0]), fitted[1:] * self._in_logs(fitted[0])[1]
-        stretch = np.hypot(1, misses / _ROBUST_SCALE)
-        loss = float(self.weights @ (2 * misses**2 / (1 + stretch))) + _LEAST_NOISE**2
-        parts = [
-            (misses, slopes, self.weights / stretch / loss),
-            (-excess[:1], excess[1:, None], np.ones(1)),
-        ]
-        if len(self._shape[0]):
-            rows, weights = self._shape
-            parts.append((rows @ (self._history - parameters), rows.T, weights))
+        tdst, sigma, x0 = Parameters.of(parameters)
+        unpacked = self.family.unpack(tdst)
+        inner, directions = self.family.before_time_change(unpacked)
+        right, left, cores, _ = eigenbasis(inner, unpacked.beta, unpacked.gamma, directions)
+        cores[-1] *= unpacked.gamma - 1  # the parameter is ln(1 - γ)
+        modes = Modes(right, left, cores[: 1 + len(tdst)])  # without a β or γ that is fixed
+        defaults = default_stack(modes, self._timeline.nodes, self.kappa, sigma, x0)
+
+        loss, of_quotes = self._quote_misses(defaults)
+        penalties = [self._excess_scaling(inner, len(parameters))]
+        if self._shape is not None:
+            penalties.append(self._shape.misses(parameters))
         if self.volatility_weight:
-            parts.append(
-                self._volatility_misses(generators, defaults, float(np.exp(parameters[-2])))
-            )
-        value = -np.log(loss) / 2 - sum(weight @ miss**2 for miss, _, weight in parts[1:]) / 2
-        miss, slope, weight = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-        return Evaluation(float(value), slope @ (weight * miss), (slope * weight) @ slope.T)
+            penalties.append(self._volatility_misses(generator_stack(modes), defaults, sigma))
+        value = -np.log(loss) / 2 - sum(penalty.sum_of_squares for penalty in penalties) / 2
+
+        parts = [of_quotes, *penalties]
+        misses = np.concatenate([part.misses for part in parts])
+        derivatives = np.concatenate([part.derivatives for part in parts], axis=1)
+        weights = np.concatenate([part.weights for part in parts])
+        gradient = derivatives @ (weights * misses)
+        information = (derivatives * weights) @ derivatives.T  # Gauss-Newton's
+        return Evaluation(float(value), gradient, information)
+
+    def _quote_misses(self, defaults: FloatArray) -> tuple[float, _Misses]:
+        """The mean robust loss, and the residuals with the weights that give its log's gradient.
+
+        The loss of a residual r is 2r² / (1 + √(1 + (r / scale)²)).
+        """
+        curves = _hazard_stack(defaults) if self._contracts.hazards else defaults
+        stack = self._contracts.own_values(curves, self.instruments.ratings)
+        fitted = stack[0]
+        residuals = self.residuals(fitted)
+        _, log_per_value = self._in_logs(fitted)
+        derivatives = stack[1:] * log_per_value
+
+        damping = np.hypot(1, residuals / _ROBUST_SCALE)
+        losses = 2 * residuals**2 / (1 + damping)
+        mean_loss = float(self.weights @ losses) + _LEAST_NOISE**2
+        return mean_loss, _Misses(residuals, derivatives, self.weights / damping / mean_loss)
+
+    def _in_logs(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The log of the spread that each value stands for, and its derivative."""
+        values = values.clip(_FLOOR)
+        if self.kind != "price":
+            return np.log(values), 1 / values
+        # A price implies the spread ln(riskless price / price) / maturity.
+        riskless_prices = FACE_VALUE * self._contracts.numerator.constants
+        unit = _SMALL_SPREAD * self.instruments.maturities
+        spreads = np.log(riskless_prices / values) / unit
+        derivatives = -1 / (values * unit * np.hypot(1, spreads))
+        return np.arcsinh(spreads), derivatives
+
+    def _excess_scaling(self, inner: FloatArray, n_parameters: int) -> _Misses:
+        """How far the scaling's spread is past what the eigenvectors can bear."""
+        scaling = log_scaling(inner)
+        excess = np.ptp(scaling) - _WIDEST_SCALING
+        misses = np.zeros(1)
+        derivatives = np.zeros((n_parameters, 1))
+        if excess > 0:
+            # Each step of the scaling is half the log of an upgrade over the opposite downgrade.
+            upgrades, downgrades, _ = self.family.basis
+            of_scaling = np.cumsum(upgrades[1:] - downgrades[:-1], axis=0) / 2
+            of_scaling = np.pad(of_scaling, ((1, 0), (0, 0)))  # the best rating's is fixed
+            of_excess = of_scaling[scaling.argmax()] - of_scaling[scaling.argmin()]
+            misses[0] = -excess
+            derivatives[: len(of_excess), 0] = of_excess
+        return _Misses(misses, derivatives, np.ones(1))
 
     def _volatility_misses(
         self, generators: FloatArray, defaults: FloatArray, sigma: float
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Each volatility's shortfall from the target in logs, its derivatives, and its weight."""
-        spreads = self._benchmarks.values(defaults[0]).clip(1e-12)
-        slopes = self._benchmarks.values(defaults[0], defaults[1:])
-        found = volatilities(generators[0], spreads, sigma)
-        changes = volatility_slopes(generators[0], spreads, sigma, generators[1:], slopes)
-        changes[-2] += sigma**2 / found
-        weights = np.full(found.size, self.volatility_weight / found.size)
-        misses = np.log(self.target_volatility / found.ravel())
-        return misses, (changes / found).reshape(len(changes), -1), weights
-
-    def _curves(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The generator, default probabilities, and excess scaling; each before its derivatives."""
-        unpacked, n_own = self.family.unpack(parameters[:-2]), len(parameters) - 2
-        inner, directions = self.family.before_time_change(unpacked)
-        right, left, cores, _ = eigenbasis(inner, unpacked.beta, unpacked.gamma, directions)
-        cores[-1] *= unpacked.gamma - 1
-        cores = cores[: 1 + n_own]
-        generators = np.zeros((n_own + 3, *inner.shape))
-        generators[: len(cores), :-1, :-1] = right @ cores @ left
-
-        # Complex steps give the scalar formula's derivatives along the rate, ln σ and ln x0.
-        rates, (sigma, x0) = -cores[0].diagonal(), np.exp(parameters[-2:])
-        along = 1j * _STEP * np.eye(3)[:, :, None, None]
-        times = self._timeline.nodes[:, None]
-        logs = cir_log_survival(rates, times, self.kappa, sigma, x0)
-        stepped = cir_log_survival(
-            rates + along[0], times, self.kappa, sigma * (1 + along[1]), x0 * (1 + along[2])
+    ) -> _Misses:
+        """Each volatility's shortfall from the target, in logs."""
+        spreads = self._benchmarks.values(defaults[0]).clip(_FLOOR)
+        spread_derivatives = self._benchmarks.derivatives(defaults[0], defaults[1:])
+        fitted = volatilities(generators[0], spreads, sigma)
+        derivatives = volatility_derivatives(
+            generators[0], spreads, sigma, generators[1:], spread_derivatives
         )
-        values, slopes = -np.expm1(logs), -np.exp(logs) * stepped.imag / _STEP
-        gaps = rates[:, None] - rates
-        close = np.abs(gaps) <= 1e-6 * rates
-        differences = (values[:, :, None] - values[:, None]) / np.where(close, 1.0, gaps)
-        differences = np.where(close, slopes[0][:, :, None], differences)
-        loadings = left.sum(axis=1)
-        moved = -(cores[1:] * loadings).transpose(1, 0, 2) @ differences.transpose(1, 2, 0)
-        modes = np.concatenate(
-            [
-                (values * loadings).T[None],
-                moved.transpose(1, 0, 2),
-                (slopes[1:] * loadings).transpose(0, 2, 1),
-            ]
+        derivatives[_LOG_SIGMA] += sigma**2 / fitted  # σ² is also a term of the variance
+        return _Misses(
+            misses=np.log(self.target_volatility / fitted.ravel()),
+            derivatives=(derivatives / fitted).reshape(len(derivatives), -1),
+            weights=np.full(fitted.size, self.volatility_weight / fitted.size),
         )
-        return generators, right @ modes, self._excess_scaling(inner, len(parameters))
 
-    def _excess_scaling(self, inner: FloatArray, size: int) -> FloatArray:
-        scaling, excess, basis = log_scaling(inner), np.zeros(1 + size), self.family.basis
-        if np.ptp(scaling) > _WIDEST_SCALING:
-            slopes = np.pad(np.cumsum(basis[0, 1:] - basis[1, :-1], axis=0) / 2, ((1, 0), (0, 0)))
-            excess[0] = np.ptp(scaling) - _WIDEST_SCALING
-            excess[1 : 1 + basis.shape[2]] = slopes[scaling.argmax()] - slopes[scaling.argmin()]
-        return excess
+    @cached_property
+    def _shape(self) -> _Shape | None:
+        """The pull toward history, unless the quotes reach every knot and both ends."""
+        is_unquoted = np.asarray(~self.family.basis[:, self._quoted_ratings].any(axis=(0, 1)))
+        if not is_unquoted.any() and not self.extrapolated.any():
+            return None
+        history = self.historical_start()
+        n_rates = len(is_unquoted)
+        n_clock = self.family.n_clock
+        rate_precisions = 1 / np.where(is_unquoted, _UNQUOTED_LOOSENESS, _QUOTED_LOOSENESS) ** 2
+        clock_precisions = np.full(n_clock, _QUOTED_LOOSENESS**-2)
+        precisions = np.append(rate_precisions, clock_precisions)
+
+        contrasts = np.eye(n_rates + n_clock, len(history))
+        # The quotes set the rates' common level, so their weighted mean departure is taken out.
+        contrasts[:n_rates, :n_rates] -= rate_precisions / rate_precisions.sum()
+        return _Shape(history, contrasts, precisions / self.n_quotes)
+
+    @cached_property
+    def _quoted_ratings(self) -> IntArray:
+        return np.unique(self.instruments.ratings[self.weights > 0])
+
+    @cached_property
+    def _timeline(self) -> Timeline:
+        maturities = np.append(self.instruments.maturities, VOLATILITY_TENORS)
+        return Timeline.covering(maturities, _FASTEST_RATE, self.terms.kinks, _ORDER)
+
+    @cached_property
+    def _contracts(self) -> Contracts:
+        """Those that are quoted."""
+        return make_contracts(
+            self.kind,
+            self._timeline,
+            self.terms,
+            self.instruments.maturities,
+            self.instruments.coupons,
+            self.frequency,
+        )
+
+    @cached_property
+    def _benchmarks(self) -> Contracts:
+        """The default swaps whose volatilities are drawn to the target."""
+        return make_contracts("par", self._timeline, self.terms, VOLATILITY_TENORS)
+
+
+def _stretched(by_rating: Numbers, n_ratings: int) -> FloatArray:
+    """Interpolate values from one scale to another, with the ends of the two matched."""
+    values = np.asarray(by_rating)
+    positions = np.linspace(0, 1, len(values))
+    return np.asarray(np.interp(np.linspace(0, 1, n_ratings), positions, values))
+
+
+def _hazard_stack(defaults: FloatArray) -> FloatArray:
+    """The stack of -ln(1 - Q), from that of the default probability Q."""
+    alive = (1 - defaults[0]).clip(_FLOOR)
+    return np.concatenate([-np.log(alive)[None], defaults[1:] / alive])
+
+
+def generator_stack(modes: Modes) -> FloatArray:
+    """The rates between ratings and their derivatives, which are 0 along ln σ and ln x0."""
+    n_cores = len(modes.cores)
+    n_states = len(modes.right) + 1
+    stack = np.zeros((n_cores + 2, n_states, n_states))
+    stack[:n_cores, :-1, :-1] = modes.right @ modes.cores @ modes.left
+    return stack
+
+
+def default_stack(
+    modes: Modes, times: FloatArray, kappa: float, sigma: float, x0: float
+) -> FloatArray:
+    """The probability of default and its derivatives, by rating and time (Martin 2021, eq. 9).
+
+    Each eigenvector is a mode that decays at its own rate. With f(rate) = 1 - E[exp(-rate ∫X dt)],
+    the probabilities are right · diag(f(rates)) · left · 1.
+    """
+    rates = -modes.cores[0].diagonal()
+    decay = _decay(rates, times[:, None], kappa, sigma, x0)
+    loadings = modes.left.sum(axis=1)
+
+    # By the Daleckii-Krein formula, for each mode: (parameter × mode) @ (mode × time).
+    changes = -(modes.cores[1:] * loadings).transpose(1, 0, 2)
+    differences = _divided_differences(rates, decay).transpose(1, 2, 0)
+    along_tdst = (changes @ differences).transpose(1, 0, 2)
+
+    values = (decay.values * loadings).T
+    along_log_sigma = (decay.along_log_sigma * loadings).T
+    along_log_x0 = (decay.along_log_x0 * loadings).T
+    by_mode = np.concatenate([values[None], along_tdst, along_log_sigma[None], along_log_x0[None]])
+    return np.asarray(modes.right @ by_mode)
+
+
+class _Decay(NamedTuple):
+    """f(rate) and its derivatives, each as time × mode."""
+
+    values: FloatArray
+    along_rate: FloatArray
+    along_log_sigma: FloatArray
+    along_log_x0: FloatArray
+
+
+def _decay(rates: FloatArray, times: FloatArray, kappa: float, sigma: float, x0: float) -> _Decay:
+    """Complex steps give the derivatives, as f′(x) = Im f(x + ih) / h. All three go at once."""
+    log_survival = cir_log_survival(rates, times, kappa, sigma, x0)
+    rate_step, sigma_step, x0_step = 1j * _COMPLEX_STEP * np.eye(3)[:, :, None, None]
+    stepped = cir_log_survival(
+        rates + rate_step, times, kappa, sigma * (1 + sigma_step), x0 * (1 + x0_step)
+    )
+    derivatives = -np.exp(log_survival) * stepped.imag / _COMPLEX_STEP
+    return _Decay(-np.expm1(log_survival), *derivatives)
+
+
+def _divided_differences(rates: FloatArray, decay: _Decay) -> FloatArray:
+    """(f(a) - f(b)) / (a - b) for each pair of rates, as time × a × b."""
+    gaps = rates[:, None] - rates
+    is_same = np.abs(gaps) <= _SAME_RATE * rates
+    rises = decay.values[:, :, None] - decay.values[:, None]
+    quotients = rises / np.where(is_same, 1.0, gaps)
+    return np.where(is_same, decay.along_rate[:, :, None], quotients)

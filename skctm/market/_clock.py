@@ -15,6 +15,7 @@ from skctm.scale import RatingScale
 
 # A simulated clock runs evenly between ticks. A week is far shorter than the process's memory.
 _TICKS_A_YEAR = 52
+_TINY = 1e-300  # keeps a divisor above 0
 
 
 def clock_chain(
@@ -26,7 +27,7 @@ def clock_chain(
     x0: float,
 ) -> Chain:
     """The chain of some rows. Without volatility, and at its mean, the clock is plain time."""
-    if not sigma and x0 == 1:
+    if sigma == 0 and x0 == 1:
         return Chain.of_rates(scale, codes, generator)
     step = _ClockStep(np.inf, generator, kappa=kappa, sigma=sigma, x0=x0)
     return Chain.of_steps(scale, codes, lambda _: [step])
@@ -44,28 +45,33 @@ class _ClockStep(RateStep):
         return self._advance_together(entering, queries)
 
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
-        # Probabilities change no faster than under this generator.
-        speed = max(self.x0, 1.0) + (self.kappa + self.sigma**2) / max(self._fastest, 1e-300)
+        # Probabilities change no faster than under the generator at this speed.
+        process_rate = self.kappa + self.sigma**2
+        speed = max(self.x0, 1.0) + process_rate / max(self._fastest, _TINY)
         return RateStep(self.years, self.generator * speed).quadrature()
 
     def simulate(
         self, states: IntArray, rows: IntArray, can_leave: BoolArray, rng: np.random.Generator
     ) -> Iterator[Sightings]:
-        times, tick = np.linspace(0, self.years, int(_TICKS_A_YEAR * self.years) + 2, retstep=True)
-        speeds = self._speeds(len(times), float(tick), rng)
+        n_ticks = int(_TICKS_A_YEAR * self.years) + 2
+        times, tick = np.linspace(0, self.years, n_ticks, retstep=True)
+        speeds = self._speeds(n_ticks, float(tick), rng)
+        # ∫X dt at each tick, by the trapezoid rule.
         clock = np.append(0.0, np.cumsum(speeds[:-1] + speeds[1:]) * tick / 2)
         on_clock = replace(self, years=clock[-1])
         for sightings in RateStep.simulate(on_clock, states, rows, can_leave, rng):
-            yield sightings._replace(times=np.interp(sightings.times, clock, times))
+            calendar_times = np.interp(sightings.times, clock, times)
+            yield sightings._replace(times=calendar_times)
 
     def _speeds(self, n_ticks: int, tick: float, rng: np.random.Generator) -> FloatArray:
         """X at each tick, from its exact law (Cox, Ingersoll and Ross 1985, equation 18)."""
         decay = np.exp(-self.kappa * tick)
         unit = self.sigma**2 * (1 - decay) / (4 * self.kappa)
-        freedom = 4 * self.kappa / self.sigma**2
+        degrees_of_freedom = 4 * self.kappa / self.sigma**2
         speeds = [self.x0]
         while len(speeds) < n_ticks:
-            speeds.append(unit * rng.noncentral_chisquare(freedom, speeds[-1] * decay / unit))
+            noncentrality = speeds[-1] * decay / unit
+            speeds.append(unit * rng.noncentral_chisquare(degrees_of_freedom, noncentrality))
         return np.array(speeds)
 
     def _exponentials(self, rows: slice | IntArray, times: FloatArray) -> FloatArray:

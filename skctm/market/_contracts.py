@@ -1,37 +1,52 @@
-"""The value of a default swap, a zero spread or a bond, given the default probabilities."""
+"""The value of a default swap, a zero spread or a bond, given the default probabilities.
+
+In the formulas, Q(t) is the probability of default by t, D(t) the discount factor, R the recovery
+and T the maturity. F(t) = ∫ D dQ, up to t, is the value of 1 paid at default.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, check_amounts
+from skctm._utils import BoolArray, FloatArray, IntArray, Numbers, check_amounts
 from skctm.market._timeline import Timeline
 
-_LONGEST = 200.0
+RateLike: TypeAlias = float | Mapping[Any, float] | pd.Series  # flat, or zero rates by maturity
+
+FACE_VALUE = 100
+_PREMIUMS_A_YEAR = 4
+_INSTANT = 1e-9  # years: a shorter time is rounding
+_LONGEST = 200.0  # years: a longer maturity is taken to be days or a date
+_HIGHEST_DECIMAL = 0.5  # a higher coupon or interest rate is taken to be in percent
+_TINY = 1e-300  # keeps a divisor above 0
 
 
-def check_maturities(values: Any, name: str = "maturities") -> FloatArray:
+def check_maturities(values: Numbers, name: str = "maturities") -> FloatArray:
     """Return maturities in years."""
     years = check_amounts(name, values, positive=True)
-    if not len(years) or not 1e-9 <= years.min() <= years.max() <= _LONGEST:
+    if not len(years) or years.min() < _INSTANT or years.max() > _LONGEST:
         raise ValueError(
             f"{name} must hold years from today, up to {_LONGEST:g}, not days or dates."
         )
     return years
 
 
-def check_coupons(values: Any, name: str = "coupon") -> FloatArray:
+def check_coupons(values: Numbers, name: str = "coupon") -> FloatArray:
     """Return yearly coupon rates."""
     coupons = check_amounts(name, values)
-    if coupons.max(initial=0) > 0.5:
+    if coupons.max(initial=0) > _HIGHEST_DECIMAL:
         raise ValueError(
             f"{name} holds {coupons.max():g}, but must be a decimal: 0.05 for 5%. Divide it by 100."
         )
     return coupons
+
+
+def _is_decimal_rate(rate: object) -> bool:
+    return isinstance(rate, Real) and abs(float(rate)) <= _HIGHEST_DECIMAL
 
 
 @dataclass(frozen=True)
@@ -43,75 +58,107 @@ class Terms:
     rates: FloatArray
 
     @classmethod
-    def read(cls, recovery: Any, rate: Any) -> "Terms":
+    def read(cls, recovery: object, rate: RateLike) -> "Terms":
         """Check the arguments."""
         if not (isinstance(recovery, Real) and 0 <= float(recovery) < 1):
             raise ValueError(
                 f"recovery must be a fraction in [0, 1), such as 0.4, not {recovery!r}."
             )
         curve = rate if isinstance(rate, Mapping | pd.Series) else {1.0: rate}
-        rates = [rate for _, rate in curve.items()]
-        if not rates or not all(
-            isinstance(rate, Real) and abs(float(rate)) <= 0.5 for rate in rates
-        ):
+        zero_rates = [zero_rate for _, zero_rate in curve.items()]
+        if not zero_rates or not all(map(_is_decimal_rate, zero_rates)):
             raise ValueError(
                 "rate must be a decimal (0.045 for 4.5%), or a Series or dict of such zero rates "
                 f"by maturity in years, not {rate!r:.80}."
             )
-        tenors, first = np.unique(
-            check_amounts("The maturities of rate", list(curve.keys())), return_index=True
-        )
-        if len(tenors) < len(rates):
+        maturities = check_amounts("The maturities of rate", list(curve.keys()))
+        tenors, order = np.unique(maturities, return_index=True)
+        if len(tenors) < len(zero_rates):
             raise ValueError("rate gives one maturity twice. Keep one zero rate for each.")
-        return cls(float(recovery), tenors, np.array(rates, dtype=float)[first])
+        return cls(float(recovery), tenors, np.array(zero_rates, dtype=float)[order])
 
     @property
     def kinks(self) -> FloatArray:
         """The times at which the forward rate jumps."""
-        return self.tenors if len(self.tenors) > 1 else self.tenors[:0]
+        is_flat = len(self.tenors) == 1
+        return np.empty(0) if is_flat else self.tenors
 
     def discount(self, times: FloatArray) -> FloatArray:
         """Today's value of 1 paid at each time."""
-        return np.asarray(np.exp(-np.interp(times, self.tenors, self.rates) * times))
+        return np.asarray(np.exp(-self._zero_rates(times) * times))
 
     def paid_at_default(self, timeline: Timeline) -> FloatArray:
-        """The matrix from default probabilities to the value of 1 paid at default, by parts."""
+        """The matrix from Q to F at the nodes. By parts, F = DQ + ∫ forward rate · DQ dt."""
         nodes = timeline.nodes
-        slopes = np.pad(np.diff(self.rates) / np.diff(self.tenors), 1)
-        forward = np.interp(nodes, self.tenors, self.rates)
-        forward += nodes * slopes[np.searchsorted(self.tenors, nodes)]
-        return np.asarray((np.eye(len(nodes)) + timeline.integral * forward) * self.discount(nodes))
+        by_parts = np.eye(len(nodes)) + timeline.integral * self._forward_rates(nodes)
+        return np.asarray(by_parts * self.discount(nodes))
+
+    def _zero_rates(self, times: FloatArray) -> FloatArray:
+        return np.asarray(np.interp(times, self.tenors, self.rates))
+
+    def _forward_rates(self, times: FloatArray) -> FloatArray:
+        """r(t) + t r′(t), for the zero rate r."""
+        between_tenors = np.diff(self.rates) / np.diff(self.tenors)
+        derivatives = np.pad(between_tenors, 1)  # the curve is flat beyond its ends
+        segment = np.searchsorted(self.tenors, times)
+        return np.asarray(self._zero_rates(times) + times * derivatives[segment])
+
+
+class Leg(NamedTuple):
+    """For each contract, an amount that is linear in a curve: constant + weights · curve."""
+
+    constants: FloatArray
+    weights: FloatArray
+    """Contract × node."""
+
+    def take(self, contracts: IntArray) -> "Leg":
+        """The leg of each of these contracts."""
+        return Leg(self.constants[contracts], self.weights[contracts])
+
+    def amounts(self, curves: FloatArray) -> FloatArray:
+        """Rating × contract, from curves by rating and node."""
+        return self.constants + self.changes(curves)
+
+    def changes(self, curve_changes: FloatArray) -> FloatArray:
+        """How the amounts change with the curves."""
+        return curve_changes @ self.weights.T
 
 
 @dataclass(frozen=True)
 class Contracts:
-    """Contracts whose values are (a + A·curve) / (b + B·curve), one in each row.
+    """Contracts whose values are each one leg over another.
 
     The curve is the default probability at the nodes or, for `hazards`, minus the log of survival.
     """
 
-    constants: FloatArray
-    weights: FloatArray
+    numerator: Leg
+    denominator: Leg
     hazards: bool = False
 
-    def values(self, curves: FloatArray, slopes: FloatArray | None = None) -> FloatArray:
-        """Rating × contract, from curves by rating and node. With `slopes`, their derivatives."""
-        top, bottom = self.constants[:, None] + curves @ self.weights.transpose(0, 2, 1)
-        if slopes is None:
-            return np.asarray(top / bottom)
-        return np.asarray(
-            (slopes @ self.weights[0].T - top / bottom * (slopes @ self.weights[1].T)) / bottom
-        )
+    def values(self, curves: FloatArray) -> FloatArray:
+        """Rating × contract, from curves by rating and node."""
+        return self.numerator.amounts(curves) / self.denominator.amounts(curves)
 
-    def own_values(self, curves: FloatArray, ratings: Any) -> FloatArray:
+    def derivatives(self, curves: FloatArray, curve_derivatives: FloatArray) -> FloatArray:
+        """The derivatives of `values`, by the quotient rule, as direction × rating × contract."""
+        denominators = self.denominator.amounts(curves)
+        values = self.numerator.amounts(curves) / denominators
+        of_numerators = self.numerator.changes(curve_derivatives)
+        of_denominators = self.denominator.changes(curve_derivatives)
+        return (of_numerators - values * of_denominators) / denominators
+
+    def own_values(self, curves: FloatArray, ratings: IntArray) -> FloatArray:
         """Each contract's value for its own rating, then its derivatives, from stacked curves."""
-        top, bottom = sums = np.empty((2, len(curves), len(ratings)))
+        numerators, denominators = np.empty((2, len(curves), len(ratings)))
         for rating in np.unique(ratings):
             rows = ratings == rating
-            sums[:, :, rows] = curves[:, rating] @ self.weights[:, rows].transpose(0, 2, 1)
-        sums[:, 0] += self.constants
-        value = top[0] / bottom[0]
-        return np.vstack([value, (top[1:] - value * bottom[1:]) / bottom[0]])
+            numerators[:, rows] = curves[:, rating] @ self.numerator.weights[rows].T
+            denominators[:, rows] = curves[:, rating] @ self.denominator.weights[rows].T
+        numerators[0] += self.numerator.constants
+        denominators[0] += self.denominator.constants
+        values = numerators[0] / denominators[0]
+        derivatives = (numerators[1:] - values * denominators[1:]) / denominators[0]
+        return np.vstack([values, derivatives])
 
 
 def make_contracts(
@@ -119,71 +166,133 @@ def make_contracts(
     timeline: Timeline,
     terms: Terms,
     maturities: FloatArray,
-    coupons: Any = 0.0,
+    coupons: float | FloatArray = 0.0,
     frequency: int = 2,
 ) -> Contracts:
     """Describe "par" spreads, "zero" spreads or clean "price"s per 100."""
-    years, which = np.unique(maturities, return_inverse=True)
-    at_end, loss = timeline.at(years), 1 - terms.recovery
-    constants, weights = np.zeros((2, len(years))), np.zeros((2, *at_end.shape))
     if kind == "zero":
-        weights[0], constants[1] = loss * at_end, years
-        return Contracts(constants[:, which], weights[:, which], hazards=True)
-    at_default = terms.paid_at_default(timeline)
+        return _zero_spreads(timeline, terms, maturities)
     if kind == "par":
-        # Summed by parts, the premium accrued at default is Σ δ F(t) - ∫F, for F = `at_default`.
-        accrued = -at_end @ timeline.integral
-        for due, dates, lengths in _schedule(years, 4):
-            at_dates, paid = timeline.at(dates), lengths * terms.discount(dates)
-            constants[1, due] += paid
-            weights[1, due] -= paid[:, None] * at_dates
-            accrued[due] += lengths[:, None] * at_dates
-        weights[0] = loss * at_end @ at_default
-        weights[1] += accrued @ at_default
-        return Contracts(constants[:, which], weights[:, which])
-    annuity, lost = np.zeros(len(years)), np.zeros_like(at_end)
-    for due, dates, lengths in _schedule(years, frequency):
-        paid = terms.discount(dates) / frequency
-        annuity[due] += paid - (
-            1 / frequency - lengths
-        )  # the clean price is net of accrued interest
-        lost[due] += paid[:, None] * timeline.at(dates)
-    principal, coupons = terms.discount(years), coupons * np.ones(len(which))
-    at_risk = terms.recovery * at_end @ at_default - principal[:, None] * at_end
-    constants, weights = constants[:, which] + 0.01, weights[:, which]
-    constants[0] = principal[which] + coupons * annuity[which]
-    weights[0] = at_risk[which] - coupons[:, None] * lost[which]
-    return Contracts(constants, weights)
+        return _par_spreads(timeline, terms, maturities)
+    return _bond_prices(timeline, terms, maturities, coupons, frequency)
 
 
-def _schedule(
-    maturities: FloatArray, frequency: int
-) -> Iterator[tuple[Any, FloatArray, FloatArray]]:
-    """Payments counted back from maturity: who is due one, when, and the years that it covers."""
-    for back in range(int(np.ceil(maturities.max() * frequency))):
-        dates = maturities - back / frequency
-        if (due := dates > 1e-9 * back).any():
-            yield due, dates[due], np.minimum(dates[due], 1 / frequency)
+def _zero_spreads(timeline: Timeline, terms: Terms, maturities: FloatArray) -> Contracts:
+    """-(1 - R) ln(1 - Q(T)) / T."""
+    years, which = np.unique(maturities, return_inverse=True)
+    at_maturity = timeline.at(years)
+    loss = Leg(np.zeros(len(years)), (1 - terms.recovery) * at_maturity)
+    time = Leg(years, np.zeros_like(at_maturity))
+    return Contracts(loss.take(which), time.take(which), hazards=True)
+
+
+def _par_spreads(timeline: Timeline, terms: Terms, maturities: FloatArray) -> Contracts:
+    """The protection (1 - R) F(T), over the value of a premium of 1 a year.
+
+    That is Σ δ D(t) (1 - Q(t)), over payments at t that cover δ years, plus the premium accrued at
+    default. Summed by parts, the latter is Σ δ F(t) - ∫F dt.
+    """
+    years, which = np.unique(maturities, return_inverse=True)
+    at_maturity = timeline.at(years)
+    at_default = terms.paid_at_default(timeline)
+
+    annuity = np.zeros(len(years))
+    lost_premiums = np.zeros_like(at_maturity)  # weights on Q
+    accrued = -at_maturity @ timeline.integral  # weights on F
+    for is_due, dates, years_covered in _schedule(years, _PREMIUMS_A_YEAR):
+        at_dates = timeline.at(dates)
+        present_values = years_covered * terms.discount(dates)
+        annuity[is_due] += present_values
+        lost_premiums[is_due] += present_values[:, None] * at_dates
+        accrued[is_due] += years_covered[:, None] * at_dates
+
+    protection = Leg(np.zeros(len(years)), (1 - terms.recovery) * at_maturity @ at_default)
+    premium = Leg(annuity, accrued @ at_default - lost_premiums)
+    return Contracts(protection.take(which), premium.take(which))
+
+
+def _bond_prices(
+    timeline: Timeline,
+    terms: Terms,
+    maturities: FloatArray,
+    coupons: float | FloatArray,
+    frequency: int,
+) -> Contracts:
+    """D(T) (1 - Q(T)) + R F(T) + Σ payment · D(t) (1 - Q(t)) - accrued interest, per 100."""
+    years, which = np.unique(maturities, return_inverse=True)
+    at_maturity = timeline.at(years)
+    at_default = terms.paid_at_default(timeline)
+
+    # These are for a coupon of 1 a year.
+    annuity = np.zeros(len(years))
+    lost_coupons = np.zeros_like(at_maturity)
+    for is_due, dates, years_covered in _schedule(years, frequency):
+        present_values = terms.discount(dates) / frequency
+        accrued_interest = 1 / frequency - years_covered
+        annuity[is_due] += present_values - accrued_interest
+        lost_coupons[is_due] += present_values[:, None] * timeline.at(dates)
+
+    principal = terms.discount(years)
+    recovered = terms.recovery * at_maturity @ at_default
+    principal_at_risk = recovered - principal[:, None] * at_maturity
+    coupon_rates = coupons * np.ones(len(which))
+    value_per_unit = Leg(
+        constants=principal[which] + coupon_rates * annuity[which],
+        weights=principal_at_risk[which] - coupon_rates[:, None] * lost_coupons[which],
+    )
+    one_point = Leg(np.full(len(which), 1 / FACE_VALUE), np.zeros_like(value_per_unit.weights))
+    return Contracts(value_per_unit, one_point)
+
+
+class _Payment(NamedTuple):
+    """Which contracts are due a payment; and for those, when, and the years that it covers."""
+
+    is_due: BoolArray
+    dates: FloatArray
+    years_covered: FloatArray
+
+
+def _schedule(maturities: FloatArray, frequency: int) -> Iterator[_Payment]:
+    """Payments counted back from maturity. The earliest covers only the time from today."""
+    most_payments = int(np.ceil(maturities.max() * frequency))
+    for periods_back in range(most_payments):
+        dates = maturities - periods_back / frequency
+        is_due = dates > _INSTANT * periods_back
+        if is_due.any():
+            years_covered = np.minimum(dates[is_due], 1 / frequency)
+            yield _Payment(is_due, dates[is_due], years_covered)
 
 
 def volatilities(generator: FloatArray, spreads: FloatArray, sigma: float) -> FloatArray:
-    """Martin's equation 13 as rating × maturity, over the moves that are not default."""
-    logs = np.log(spreads)
-    jumps = np.einsum("ij,ijt->it", generator[:-1, :-1], (logs - logs[:, None]) ** 2)
-    return np.asarray(np.sqrt(jumps.clip(0.0) + sigma**2))
+    """Martin's equation 13 as rating × maturity, over the moves that are not default.
+
+    Rating i's is √(Σ_j G_ij (ln s_j - ln s_i)² + σ²), for the spreads s.
+    """
+    rates = generator[:-1, :-1]
+    jump_variances = np.einsum("ij,ijt->it", rates, _log_jumps(spreads) ** 2)
+    return np.asarray(np.sqrt(jump_variances.clip(0.0) + sigma**2))
 
 
-def volatility_slopes(
+def volatility_derivatives(
     generator: FloatArray,
     spreads: FloatArray,
     sigma: float,
     directions: FloatArray,
-    slopes: FloatArray,
+    spread_derivatives: FloatArray,
 ) -> FloatArray:
-    """How `volatilities` change along directions of the generator, given the spreads' `slopes`."""
-    logs, relative = np.log(spreads), slopes / spreads
-    gaps = logs - logs[:, None]
-    pulls = generator[:-1, :-1, None] * gaps
-    changes = np.einsum("pij,ijt->pit", directions[:, :-1, :-1], gaps**2) / 2
-    changes += np.einsum("ijt,pjt->pit", pulls, relative) - pulls.sum(axis=1) * relative
-    return np.asarray(changes / volatilities(generator, spreads, sigma).clip(1e-300))
+    """How `volatilities` change along directions of the generator, given how the spreads do."""
+    jumps = _log_jumps(spreads)
+    log_derivatives = spread_derivatives / spreads
+    weighted_jumps = generator[:-1, :-1, None] * jumps
+    # Half the variance changes through the rates, and through the spread at each end of a jump.
+    through_rates = np.einsum("pij,ijt->pit", directions[:, :-1, :-1], jumps**2) / 2
+    through_targets = np.einsum("ijt,pjt->pit", weighted_jumps, log_derivatives)
+    through_origins = weighted_jumps.sum(axis=1) * log_derivatives
+    of_half_variance = through_rates + (through_targets - through_origins)
+    return np.asarray(of_half_variance / volatilities(generator, spreads, sigma).clip(_TINY))
+
+
+def _log_jumps(spreads: FloatArray) -> FloatArray:
+    """The jumps ln s_j - ln s_i, as i × j × maturity."""
+    log_spreads = np.log(spreads)
+    return np.asarray(log_spreads - log_spreads[:, None])

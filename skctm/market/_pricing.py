@@ -1,29 +1,40 @@
 """Spreads, prices and volatilities by rating and maturity."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, check_choice, check_count, listing
-from skctm.market._contracts import check_coupons, check_maturities, volatilities
-from skctm.market._source import Source
+from skctm._utils import (
+    ByLabel,
+    FloatArray,
+    MatrixLike,
+    Model,
+    Numbers,
+    ScenarioLike,
+    check_choice,
+    check_count,
+    listing,
+)
+from skctm.market._contracts import RateLike, check_coupons, check_maturities, volatilities
+from skctm.market._source import IssuerLike, Source
 from skctm.matrix import refuse_cells
+
+_SPREAD_KINDS = ("par", "zero")
 
 
 def spread_curve(
-    G: Any,
-    maturities: Any,
+    G: MatrixLike | Model,
+    maturities: Numbers,
     *,
     recovery: float | None = None,
-    rate: Any = None,
+    rate: RateLike | None = None,
     kind: str = "par",
     kappa: float | None = None,
     sigma: float | None = None,
     x0: float | None = None,
-    X: Any = None,
-    scenario: Any = None,
+    X: IssuerLike | None = None,
+    scenario: ScenarioLike | None = None,
 ) -> pd.DataFrame:
     """Give each rating's credit spread at each maturity, as decimals.
 
@@ -61,27 +72,28 @@ def spread_curve(
     rating
     0         0.012  0.012
     """
-    check_choice("kind", kind, ("par", "zero"))
+    check_choice("kind", kind, _SPREAD_KINDS)
     years = check_maturities(maturities)
     source = Source.of(
         G, years.max(), X, scenario, recovery=recovery, rate=rate, kappa=kappa, sigma=sigma, x0=x0
     )
-    return _label(source.table(kind, years), source, maturities)
+    spreads = source.table(kind, years)
+    return _label(spreads, source, maturities)
 
 
 def bond_price(
-    G: Any,
-    maturities: Any,
-    coupon: Any,
+    G: MatrixLike | Model,
+    maturities: Numbers,
+    coupon: ByLabel,
     *,
     frequency: int = 2,
     recovery: float | None = None,
-    rate: Any = None,
+    rate: RateLike | None = None,
     kappa: float | None = None,
     sigma: float | None = None,
     x0: float | None = None,
-    X: Any = None,
-    scenario: Any = None,
+    X: IssuerLike | None = None,
+    scenario: ScenarioLike | None = None,
 ) -> pd.DataFrame:
     """Give the clean price, per 100, of each rating's fixed-coupon bond at each maturity.
 
@@ -119,16 +131,17 @@ def bond_price(
     coupons = check_coupons(_by_maturity(coupon, years))
     if len(coupons) not in (1, len(years)):
         raise ValueError("coupon must be one number, or one for each maturity.")
-    prices = source.table("price", years, coupons, check_count("frequency", frequency))
+    frequency = check_count("frequency", frequency)
+    prices = source.table("price", years, coupons, frequency)
     return _label(prices, source, maturities)
 
 
 def spread_volatility(
-    G: Any,
-    maturities: Any,
+    G: MatrixLike | Model,
+    maturities: Numbers,
     *,
     recovery: float | None = None,
-    rate: Any = None,
+    rate: RateLike | None = None,
     kind: str = "par",
     kappa: float | None = None,
     sigma: float | None = None,
@@ -161,12 +174,13 @@ def spread_volatility(
     rating
     0         0.3
     """
-    check_choice("kind", kind, ("par", "zero"))
+    check_choice("kind", kind, _SPREAD_KINDS)
     source = Source.of(G, recovery=recovery, rate=rate, kappa=kappa, sigma=sigma, x0=x0)
     generator = source.one_generator("Equation 13")
-    spreads = _label(source.table(kind, check_maturities(maturities)), source, maturities)
-    require_spreads(spreads)
-    return _label(volatilities(generator, spreads.to_numpy(), source.sigma), source, maturities)
+    years = check_maturities(maturities)
+    spreads = source.table(kind, years)
+    require_spreads(_label(spreads, source, maturities))
+    return _label(volatilities(generator, spreads, source.sigma), source, maturities)
 
 
 def require_spreads(spreads: pd.DataFrame) -> None:
@@ -175,19 +189,20 @@ def require_spreads(spreads: pd.DataFrame) -> None:
     refuse_cells(spreads, spreads.to_numpy() <= 0, "The spread", cause)
 
 
-def _by_maturity(coupon: Any, years: FloatArray) -> Any:
+def _by_maturity(coupon: ByLabel, years: FloatArray) -> Numbers:
     """Labelled coupons in the order of the maturities."""
     if not isinstance(coupon, Mapping | pd.Series):
         return coupon
-    labelled = pd.Series(coupon)
-    if labelled.index.is_unique and set(labelled.index) >= set(years):
-        return labelled.loc[years]
-    if labelled.index.dtype.kind in "iu":  # the row numbers of a table of bonds
-        return labelled
-    raise ValueError(f"coupon is labelled {listing(labelled.index)}. Label it by the maturities.")
+    coupons = pd.Series(coupon)
+    labels = coupons.index
+    if labels.is_unique and set(labels).issuperset(years):
+        return coupons.loc[years]
+    if labels.dtype.kind in "iu":  # the row numbers of a table of bonds
+        return coupons
+    raise ValueError(f"coupon is labelled {listing(labels)}. Label it by the maturities.")
 
 
-def _label(values: FloatArray, source: Source, maturities: Any) -> pd.DataFrame:
-    return pd.DataFrame(
-        values, source.ratings, pd.Index(np.atleast_1d(maturities), name="maturity")
-    )
+def _label(values: FloatArray, source: Source, maturities: Numbers) -> pd.DataFrame:
+    """Rating × maturity, with the maturities as the user wrote them."""
+    columns = pd.Index(np.atleast_1d(maturities), name="maturity")
+    return pd.DataFrame(values, index=source.ratings, columns=columns)

@@ -1,18 +1,25 @@
 """Reading market quotes."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from skctm._utils import FloatArray, IntArray, check_amounts
+from skctm._utils import FloatArray, IntArray, Numbers, TableLike, check_amounts
 from skctm.market._contracts import check_coupons, check_maturities
 from skctm.preprocessing import as_frame, cite_rows, rating_codes
 from skctm.scale import STANDARD, RatingScale, ScaleLike, states_of
 
-# The widest believable median spread of the ratings down to each of these.
-_WIDEST = {"A-": 0.07, "BBB-": 0.12}
+# The kind of contract behind each kind of quote.
 KINDS = {"spread": "par", "zero": "zero", "price": "price"}
+
+# A median price outside these is taken to be per 1 or per 1,000 of face value.
+_LOWEST_MEDIAN_PRICE = 5
+_HIGHEST_MEDIAN_PRICE = 300
+# Spreads wider than these are taken to be in percent or basis points: any one, the median of all,
+# and the median of the ratings down to each of some.
+_WIDEST_SPREAD = 3
+_WIDEST_MEDIAN = 0.6
+_WIDEST_MEDIAN_DOWN_TO = {"A-": 0.07, "BBB-": 0.12}
 
 
 @dataclass(frozen=True)
@@ -25,48 +32,69 @@ class Instruments:
     coupons: FloatArray
 
     @classmethod
-    def read(cls, X: Any, scale: ScaleLike, quote: str) -> "Instruments":
+    def read(cls, X: TableLike, scale: ScaleLike, quote: str) -> "Instruments":
         """Check a table with `rating`, `maturity` and, for prices, `coupon`."""
-        frame = as_frame(X, ["rating", "maturity", "coupon"][: 3 if quote == "price" else 2])
+        columns = ["rating", "maturity"]
+        if quote == "price":
+            columns.append("coupon")
+        frame = as_frame(X, columns)
         if not len(frame):
             raise ValueError("X has no rows. Check any filter on it.")
+
         (ratings,), scale = rating_codes(frame, ["rating"], scale)
         if scale.default is None:
             raise ValueError("Spreads need a scale with a default state. Pass RatingScale([...]).")
         if scale.exits or scale.cures:
             raise ValueError("Quotes say nothing of exits or cures. Use a scale without them.")
-        if (unrated := (ratings < 0) | ~states_of(scale).is_rating(ratings)).any():
+        is_unrated = (ratings < 0) | ~states_of(scale).is_rating(ratings)
+        if is_unrated.any():
             raise ValueError(
-                f"{cite_rows(frame, unrated)}: the rating is missing, withdrawn or default, and a "
-                "quote needs a live one. Drop such rows."
+                f"{cite_rows(frame, is_unrated)}: the rating is missing, withdrawn or default, and "
+                "a quote needs a live one. Drop such rows."
             )
-        coupons = check_coupons(frame["coupon"]) if quote == "price" else np.zeros(len(frame))
-        return cls(scale, ratings, check_maturities(frame["maturity"], "maturity"), coupons)
 
-    def read_quotes(self, y: Any, quote: str) -> FloatArray:
+        coupons = check_coupons(frame["coupon"]) if quote == "price" else np.zeros(len(frame))
+        maturities = check_maturities(frame["maturity"], "maturity")
+        return cls(scale, ratings, maturities, coupons)
+
+    def read_quotes(self, y: Numbers | None, quote: str) -> FloatArray:
         """Check the quotes, and refuse those that look to be in other units."""
         name = "y, the prices," if quote == "price" else "y, the spreads,"
         if y is None:
             raise ValueError(f"{name} must be given: one for each row of X.")
-        values = check_amounts(name, np.ravel(y) if np.shape(y)[1:] == (1,) else y, positive=True)
-        if len(values) != len(self.ratings):
-            raise ValueError(f"y has {len(values):,} values for {len(self.ratings):,} rows of X.")
-        middle = np.median(values)
+        is_one_column = np.shape(y)[1:] == (1,)
+        if is_one_column:
+            y = np.ravel(y)
+        quotes = check_amounts(name, y, positive=True)
+        if len(quotes) != len(self.ratings):
+            raise ValueError(f"y has {len(quotes):,} values for {len(self.ratings):,} rows of X.")
+
+        median = np.median(quotes)
         if quote == "price":
-            if not 5 < middle < 300:
+            if not _LOWEST_MEDIAN_PRICE < median < _HIGHEST_MEDIAN_PRICE:
                 raise ValueError(
-                    f"The median price is {middle:g}, but prices must be per 100 of face value."
+                    f"The median price is {median:g}, but prices must be per 100 of face value."
                 )
-            return values
-        ranks = np.array(states_of(self.scale).ranks or [len(STANDARD)] * len(self.scale))[
-            self.ratings
-        ]
-        groups = [(values[ranks <= STANDARD.index(worst)], most) for worst, most in _WIDEST.items()]
-        too_wide = any(len(group) and np.median(group) > most for group, most in groups)
-        if values.max() > 3 or middle > 0.6 or too_wide:
+        elif (
+            quotes.max() > _WIDEST_SPREAD
+            or median > _WIDEST_MEDIAN
+            or self._too_wide_for_good_ratings(quotes)
+        ):
             raise ValueError(
-                f"The spreads have the median {middle:g} and reach {values.max():g}, so they look "
+                f"The spreads have the median {median:g} and reach {quotes.max():g}, so they look "
                 "like basis points or percent. Give decimals: 0.012 for 120 basis points. For "
                 'bond prices, pass quote="price".'
             )
-        return values
+        return quotes
+
+    def _too_wide_for_good_ratings(self, spreads: FloatArray) -> bool:
+        """Whether investment-grade spreads are beyond belief. Only agency symbols can tell."""
+        rank_of_rating = states_of(self.scale).ranks
+        if not rank_of_rating:
+            return False
+        ranks = np.array(rank_of_rating)[self.ratings]
+        for worst_rating, widest_median in _WIDEST_MEDIAN_DOWN_TO.items():
+            group = spreads[ranks <= STANDARD.index(worst_rating)]
+            if len(group) and np.median(group) > widest_median:
+                return True
+        return False

@@ -1,5 +1,6 @@
 """A TDST generator fitted to spreads or bond prices."""
 
+from collections.abc import Collection
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 from skctm._fitting import TIME_CHANGES, HasTDSTFit, Optimum, TDSTFamily, TDSTFit
 from skctm._utils import (
     FloatArray,
+    Label,
+    Numbers,
     Seed,
+    TableLike,
     as_rng,
     check_choice,
     check_count,
@@ -22,9 +26,9 @@ from skctm._utils import (
 )
 from skctm.base import Chain, ChainModel, Declaration, Question, Summary
 from skctm.exceptions import ModelWarning
-from skctm.market._calibration import VOLATILITY_TENORS, Calibration
+from skctm.market._calibration import VOLATILITY_TENORS, Calibration, Parameters
 from skctm.market._clock import clock_chain
-from skctm.market._contracts import Terms, volatilities
+from skctm.market._contracts import RateLike, Terms, volatilities
 from skctm.market._quotes import KINDS, Instruments
 from skctm.market._search import search
 from skctm.market._source import Source
@@ -32,11 +36,24 @@ from skctm.models import warn_if_unconverged
 from skctm.preprocessing import in_memory
 from skctm.scale import ScaleLike, labelled, ratings_where
 
+# The attribute behind each key of a saved fit.
 _STORED = {
-    **{name: f"{name}_" for name in ("scale", "sigma", "x0", "beta", "gamma", "converged")},
-    **{name: f"{name}_" for name in ("residuals", "starts", "disagreement")},
+    "scale": "scale_",
+    "sigma": "sigma_",
+    "x0": "x0_",
+    "beta": "beta_",
+    "gamma": "gamma_",
+    "converged": "converged_",
+    "residuals": "residuals_",
+    "starts": "starts_",
+    "disagreement": "disagreement_",
     "n_iterations": "n_iter_",
 }
+_HIGHEST_VOLATILITY = 3  # a higher target is taken to be in percent
+_START_DEVIATION = 0.7  # of each log parameter around the historical fit: about a factor of 2
+_MOST_LISTED = 22  # ratings in a message: enough for a whole notched scale
+_N_EXTREMES = 3  # the summary shows so many of the richest quotes, and of the cheapest
+_BASIS_POINTS = 1e4
 
 
 class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[misc]
@@ -123,10 +140,10 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         scale: ScaleLike = "auto",
         quote: str = "spread",
         recovery: float = 0.4,
-        rate: Any = 0.0,
+        rate: RateLike = 0.0,
         frequency: int = 2,
         time_change: str | None = "cmy",
-        knots: Any = "auto",
+        knots: str | Collection[Label] | None = "auto",
         kappa: float = 0.1,
         target_volatility: float = 0.4,
         volatility_weight: float = 10.0,
@@ -150,7 +167,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         self.max_iter = max_iter
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: TableLike, y: Numbers, sample_weight: Numbers | None = None) -> Self:
         """Fit quotes.
 
         Parameters
@@ -166,47 +183,26 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         -------
         self
         """
-        X = in_memory(X)
-        problem = self._pose(X, y, sample_weight)
-        found = self._search(problem)
-        family, scale, best = problem.family, problem.instruments.scale, found[0]
-        generators = [family.generator(family.unpack(optimum.parameters[:-2])) for optimum in found]
-        unpacked = family.unpack(best.parameters[:-2])
-        self.scale_, self.states_ = scale, list(scale.states)
-        self.generator_ = labelled(generators[0], scale)
-        self.beta_, self.gamma_ = unpacked.beta, unpacked.gamma
-        self.sigma_, self.x0_ = np.exp(best.parameters[-2:]).tolist()
-        self.n_iter_, self.converged_ = best.n_iter, best.converged
-        self._tdst = TDSTFit(family, best.parameters[:-2])
+        frame: pd.DataFrame = in_memory(X)
+        problem = self._pose(frame, y, sample_weight)
+        optima = self._search(problem)
+        best = optima[0]
+        self._keep_optimum(problem, best)
         warn_if_unconverged(self, best)
 
-        exits = pd.DataFrame(
-            [-generator.diagonal()[:-1] for generator in generators], columns=scale.ratings
-        )
-        ends = [(-2 * optimum.value, np.exp(optimum.parameters[-2])) for optimum in found]
-        self.starts_ = pd.DataFrame(ends, columns=["objective", "sigma"]).join(exits)
-        self.disagreement_ = float(np.log(exits).std().mean())
-        fitted, instruments = self.predict(X), problem.instruments
-        residuals = problem.residuals(fitted)
-        table = {
-            "rating": pd.Index(scale.ratings)[instruments.ratings],
-            "maturity": instruments.maturities,
-            "quote": problem.quotes,
-            "fitted": fitted,
-            "residual": residuals,
-            "verdict": np.where(residuals > 0, "cheap", "rich"),
-        }
-        self.residuals_ = pd.DataFrame(table, X.index)
-        if beyond := ratings_where(problem.extrapolated, scale):
+        self.starts_, self.disagreement_ = _compare_starts(problem, optima)
+        self.residuals_ = _residual_table(problem, self.predict(frame), frame.index)
+        extrapolated = ratings_where(problem.extrapolated, self.scale_)
+        if extrapolated:
             warn(
-                f"No quote reaches {listing(beyond, 22)}, so their spreads are extrapolated along "
-                "the shape of S&P's history. Add a quote for the best and the worst rating, or "
-                "pass a scale without them.",
+                f"No quote reaches {listing(extrapolated, _MOST_LISTED)}, so their spreads are "
+                "extrapolated along the shape of S&P's history. Add a quote for the best and the "
+                "worst rating, or pass a scale without them.",
                 ModelWarning,
             )
         return self
 
-    def predict(self, X: Any) -> FloatArray:
+    def predict(self, X: TableLike) -> FloatArray:
         """Give the model's quote for each row of `X`, which is as in `fit`."""
         check_is_fitted(self)
         instruments = Instruments.read(X, self.scale_, self.quote)
@@ -221,18 +217,21 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
     def parameter_table(self) -> pd.Series:
         """Give TDST's rates at the knots, β and γ; then the CIR process's `sigma` and `x0`."""
         table = self._tdst.family.table(self._tdst.parameters)
-        table["sigma"], table["x0"] = self.sigma_, self.x0_
+        table["sigma"] = self.sigma_
+        table["x0"] = self.x0_
         return table
 
     def get_state(self) -> dict[str, Any]:
         """Give what `save_model` stores of the fit."""
-        state = {name: getattr(self, kept) for name, kept in _STORED.items()}
-        return state | self._tdst.to_state() | {"generator": self.generator_.to_numpy()}
+        state = {key: getattr(self, attribute) for key, attribute in _STORED.items()}
+        state |= self._tdst.to_state()
+        state["generator"] = self.generator_.to_numpy()
+        return state
 
     def set_state(self, state: dict[str, Any]) -> Self:
         """Restore the fit from what `get_state` gave."""
-        for name, kept in _STORED.items():
-            setattr(self, kept, state[name])
+        for key, attribute in _STORED.items():
+            setattr(self, attribute, state[key])
         self.states_ = list(self.scale_.states)
         self.generator_ = labelled(state["generator"], self.scale_)
         self._tdst = TDSTFit.from_state(state, self.scale_)
@@ -240,35 +239,59 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
 
     def summary(self) -> Summary:
         """Report the fit, how firmly the quotes determine it, and the richest and cheapest."""
-        source, residuals, starts = Source.of(self), self.residuals_, self.starts_
+        source = Source.of(self)  # which refuses an unfitted model
+        facts = self._summary_facts()
+        tables = {
+            "By rating": self._summary_by_rating(source),
+            "Richest and cheapest": _extremes(self.residuals_),
+        }
+        return Summary(type(self).__name__, facts, tables)
+
+    def _summary_facts(self) -> dict[str, str]:
         ratings = list(self.scale_.ratings)
-        unquoted = [rating for rating in ratings if rating not in set(residuals["rating"])]
+        quoted = set(self.residuals_["rating"])
+        unquoted = [rating for rating in ratings if rating not in quoted]
+        read = f"{counted(len(self.residuals_), 'quote')} ({self.quote})"
+        if unquoted:
+            read += f"; none for {listing(unquoted, _MOST_LISTED)}"
+
+        n_cir_parameters = 2 if self.fit_x0 else 1
+        parameters = counted(len(self._tdst.parameters) + n_cir_parameters, "parameter")
+        outcome = "converged" if self.converged_ else "NOT converged"
+        rms_error = np.sqrt(np.mean(self.residuals_["residual"] ** 2))
         facts = {
-            "Read": f"{counted(len(residuals), 'quote')} ({self.quote})"
-            + (f"; none for {listing(unquoted, 22)}" if unquoted else ""),
-            "Fit": f"{counted(len(self._tdst.parameters) + 1 + self.fit_x0, 'parameter')}, "
-            f"{'' if self.converged_ else 'NOT '}converged after {counted(self.n_iter_, 'step')}",
-            "RMS log error": f"{np.sqrt(np.mean(residuals['residual'] ** 2)):.4f}",
+            "Read": read,
+            "Fit": f"{parameters}, {outcome} after {counted(self.n_iter_, 'step')}",
+            "RMS log error": f"{rms_error:.4f}",
             "Time change": f"beta {self.beta_:.4g}, gamma {self.gamma_:.4g}",
             "CIR scaling": f"kappa {self.kappa:g}, sigma {self.sigma_:.4g}, x0 {self.x0_:.4g}",
-            "Starts": f"{len(starts)}, whose log exit rates differ by {self.disagreement_:.3f} "
-            "(standard deviation)",
+            "Starts": (
+                f"{len(self.starts_)}, whose log exit rates differ by {self.disagreement_:.3f} "
+                "(standard deviation)"
+            ),
         }
-        places = [ratings.index(rating) for rating in set(residuals["rating"])]
-        if beyond := [*ratings[: min(places)], *ratings[max(places) + 1 :]]:
-            facts["Extrapolated"] = listing(beyond, 22)
+
+        positions = [ratings.index(rating) for rating in quoted]
+        better_than_quoted = ratings[: min(positions)]
+        worse_than_quoted = ratings[max(positions) + 1 :]
+        if better_than_quoted or worse_than_quoted:
+            facts["Extrapolated"] = listing(better_than_quoted + worse_than_quoted, _MOST_LISTED)
+        return facts
+
+    def _summary_by_rating(self, source: Source) -> pd.DataFrame:
+        exit_rates = self.starts_[list(self.scale_.ratings)]
         spreads = source.table("par", VOLATILITY_TENORS)
-        table = {
-            "exit rate": starts[ratings].iloc[0],
-            "lowest of the starts": starts[ratings].min(),
-            "highest": starts[ratings].max(),
-            "5-year spread, bp": 1e4 * spreads[:, 2],
-            "volatility": volatilities(self.generator_.to_numpy(), spreads, self.sigma_)[:, 2],
-        }
-        ordered = residuals.sort_values("residual")
-        extremes = ordered if len(ordered) <= 6 else ordered.iloc[[0, 1, 2, -3, -2, -1]]
-        tables = {"By rating": pd.DataFrame(table), "Richest and cheapest": extremes}
-        return Summary(type(self).__name__, facts, tables)
+        spread_volatilities = volatilities(self.generator_.to_numpy(), spreads, self.sigma_)
+        five_years = list(VOLATILITY_TENORS).index(5.0)
+        return pd.DataFrame(
+            {
+                "exit rate": exit_rates.iloc[0],
+                "lowest of the starts": exit_rates.min(),
+                "highest": exit_rates.max(),
+                "5-year spread, bp": _BASIS_POINTS * spreads[:, five_years],
+                "volatility": spread_volatilities[:, five_years],
+            }
+        )
 
     def _chain(self, question: Question) -> Chain:
         generator = self.generator_.to_numpy()
@@ -277,37 +300,102 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         )
 
     def _declaration(self) -> Declaration:
-        terms = {"kappa": self.kappa, "sigma": self.sigma_, "x0": self.x0_}
-        terms |= {"recovery": self.recovery, "rate": self.rate}
+        terms = {
+            "kappa": self.kappa,
+            "sigma": self.sigma_,
+            "x0": self.x0_,
+            "recovery": self.recovery,
+            "rate": self.rate,
+        }
         return Declaration(self.horizon, self.generator_, price_terms=tuple(terms.items()))
 
-    def _pose(self, X: Any, y: Any, sample_weight: Any) -> Calibration:
+    def _pose(self, X: pd.DataFrame, y: Numbers, sample_weight: Numbers | None) -> Calibration:
+        """Check the settings and the quotes."""
         check_choice("quote", self.quote, KINDS)
         check_choice("time_change", self.time_change, TIME_CHANGES)
         if not isinstance(self.fit_x0, bool | np.bool_):
             raise ValueError(f"fit_x0 must be True or False, not {self.fit_x0!r}.")
-        if check_number("target_volatility", self.target_volatility) > 3:
+        if check_number("target_volatility", self.target_volatility) > _HIGHEST_VOLATILITY:
             raise ValueError("target_volatility must be a decimal: 0.4 for 40%.")
+
         instruments = Instruments.read(X, self.scale, self.quote)
         weights = check_weights(sample_weight, len(X))
-        weights = np.ones(len(X)) if weights is None else weights
+        if weights is None:
+            weights = np.ones(len(X))
         if not weights.any():
             raise ValueError("sample_weight is 0 for every quote. Give some a weight above 0.")
         return Calibration(
-            TDSTFamily.build(instruments.scale, self.time_change, self.knots),
-            instruments,
-            instruments.read_quotes(y, self.quote),
-            weights / weights.sum(),
-            KINDS[self.quote],
-            Terms.read(self.recovery, self.rate),
-            check_count("frequency", self.frequency),
-            check_number("kappa", self.kappa),
-            self.target_volatility,
-            check_number("volatility_weight", self.volatility_weight, positive=False),
+            family=TDSTFamily.build(instruments.scale, self.time_change, self.knots),
+            instruments=instruments,
+            quotes=instruments.read_quotes(y, self.quote),
+            weights=weights / weights.sum(),
+            kind=KINDS[self.quote],
+            terms=Terms.read(self.recovery, self.rate),
+            frequency=check_count("frequency", self.frequency),
+            kappa=check_number("kappa", self.kappa),
+            target_volatility=self.target_volatility,
+            volatility_weight=check_number(
+                "volatility_weight", self.volatility_weight, positive=False
+            ),
         )
 
     def _search(self, problem: Calibration) -> list[Optimum]:
-        shape = check_count("n_starts", self.n_starts), len(problem.historical_start())
-        offsets = as_rng(self.random_state).normal(0.0, 0.7, shape)
-        offsets[0] = 0.0
+        """Where each start ends, best first."""
+        n_starts = check_count("n_starts", self.n_starts)
+        n_parameters = len(problem.historical_start())
+        rng = as_rng(self.random_state)
+        offsets = rng.normal(0.0, _START_DEVIATION, (n_starts, n_parameters))
+        offsets[0] = 0.0  # the first start is the historical fit itself
         return search(problem, offsets, self.fit_x0, check_count("max_iter", self.max_iter))
+
+    def _keep_optimum(self, problem: Calibration, optimum: Optimum) -> None:
+        family = problem.family
+        parameters = Parameters.of(optimum.parameters)
+        unpacked = family.unpack(parameters.tdst)
+        self.scale_ = problem.instruments.scale
+        self.states_ = list(self.scale_.states)
+        self.generator_ = labelled(family.generator(unpacked), self.scale_)
+        self.beta_ = unpacked.beta
+        self.gamma_ = unpacked.gamma
+        self.sigma_ = parameters.sigma
+        self.x0_ = parameters.x0
+        self.n_iter_ = optimum.n_iter
+        self.converged_ = optimum.converged
+        self._tdst = TDSTFit(family, parameters.tdst)
+
+
+def _compare_starts(problem: Calibration, optima: list[Optimum]) -> tuple[pd.DataFrame, float]:
+    """A table of where the starts ended, and the mean deviation of their log exit rates."""
+    family = problem.family
+    ends = []
+    exit_rates = []
+    for optimum in optima:
+        parameters = Parameters.of(optimum.parameters)
+        generator = family.generator(family.unpack(parameters.tdst))
+        ends.append({"objective": -2 * optimum.value, "sigma": parameters.sigma})
+        exit_rates.append(-generator.diagonal()[:-1])
+    by_rating = pd.DataFrame(exit_rates, columns=problem.instruments.scale.ratings)
+    disagreement = float(np.log(by_rating).std().mean())
+    return pd.DataFrame(ends).join(by_rating), disagreement
+
+
+def _residual_table(problem: Calibration, fitted: FloatArray, index: pd.Index) -> pd.DataFrame:
+    instruments = problem.instruments
+    residuals = problem.residuals(fitted)
+    columns = {
+        "rating": pd.Index(instruments.scale.ratings)[instruments.ratings],
+        "maturity": instruments.maturities,
+        "quote": problem.quotes,
+        "fitted": fitted,
+        "residual": residuals,
+        "verdict": np.where(residuals > 0, "cheap", "rich"),
+    }
+    return pd.DataFrame(columns, index)
+
+
+def _extremes(residuals: pd.DataFrame) -> pd.DataFrame:
+    """The richest quotes, then the cheapest."""
+    richest_first = residuals.sort_values("residual")
+    if len(richest_first) <= 2 * _N_EXTREMES:
+        return richest_first
+    return pd.concat([richest_first.head(_N_EXTREMES), richest_first.tail(_N_EXTREMES)])

@@ -1,6 +1,6 @@
 """The search for a risk-neutral fit, in which the penalty may not overrule the quotes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
@@ -14,40 +14,86 @@ from skctm.market._calibration import Calibration
 _TOLERANCE = 1e-6
 # For each unit of its weight, the penalty may raise the quotes' chi-squared by this.
 _ALLOWANCE = 0.5
+# A weight that raises it by more is lowered, by so many halvings in logs, down to this share.
 _HALVINGS = 6
+_LEAST_WEIGHT_SHARE = 1e-4
+_SIGNIFICANCE = 0.05  # a rise that is significant at this level brings a warning
+
+
+@dataclass(frozen=True)
+class _Climber:
+    """Local searches on one problem, under any weight of the volatility penalty."""
+
+    problem: Calibration
+    bounds: tuple[FloatArray, FloatArray]
+    max_iter: int
+
+    def climb(self, weight: float, start: FloatArray) -> Optimum:
+        objective = replace(self.problem, volatility_weight=weight).evaluate
+        return maximise(
+            objective, start, self.bounds, max_iter=self.max_iter, tol=_TOLERANCE, max_step=1.0
+        )
 
 
 def search(problem: Calibration, offsets: FloatArray, fit_x0: bool, max_iter: int) -> list[Optimum]:
-    """Where each start ends, best first."""
-    centre, bounds = problem.historical_start(), problem.bounds(fit_x0)
+    """Where each start ends, best first. The starts are `offsets` from the historical fit."""
+    centre = problem.historical_start()
+    starts = centre + offsets
+    climber = _Climber(problem, problem.bounds(fit_x0), max_iter)
+    if not problem.volatility_weight:
+        return _best_first([climber.climb(0.0, start) for start in starts])
 
-    def climb(weight: float, start: FloatArray) -> Optimum:
-        objective = replace(problem, volatility_weight=weight).evaluate
-        return maximise(objective, start, bounds, max_iter=max_iter, tol=_TOLERANCE, max_step=1.0)
-
-    weight, warm = problem.volatility_weight, []
-    if weight:
-        free = climb(0.0, centre).parameters
-        least, allowed = problem.misfit(free), _ALLOWANCE * weight
-        warm = [climb(weight, free)]
-        if problem.misfit(warm[0].parameters) - least > allowed:
-            low, high = np.log(weight * 1e-4), np.log(weight)
-            weight, warm = float(np.exp(low)), [climb(float(np.exp(low)), free)]
-            for _ in range(_HALVINGS):
-                found = climb(middle := float(np.exp((low + high) / 2)), warm[0].parameters)
-                if problem.misfit(found.parameters) - least > allowed:
-                    high = np.log(middle)
-                else:
-                    low, weight, warm = np.log(middle), middle, [found]
-    ends = [climb(weight, start) for start in centre + offsets]
+    unpenalised = climber.climb(0.0, centre).parameters
+    least_misfit = problem.misfit(unpenalised)
+    weight, from_unpenalised = _allowed_weight(climber, unpenalised, least_misfit)
+    ends = [climber.climb(weight, start) for start in starts]
     # Very exact quotes have a narrow peak of their own, from which the penalty steers away.
-    ends[0] = max([ends[0], *warm], key=lambda optimum: optimum.value)
-    ends.sort(key=lambda optimum: -optimum.value)
-    if weight and (cost := problem.misfit(ends[0].parameters) - least) > chdtri(len(centre), 0.05):
+    if from_unpenalised.value > ends[0].value:
+        ends[0] = from_unpenalised
+    ends = _best_first(ends)
+
+    rise = problem.misfit(ends[0].parameters) - least_misfit
+    if rise > chdtri(len(centre), _SIGNIFICANCE):
+        error_growth = np.expm1(rise / problem.n_quotes / 2)
         warn(
-            f"The volatility penalty makes the errors {np.expm1(cost / problem.n_quotes / 2):.0%} "
+            f"The volatility penalty makes the errors {error_growth:.0%} "
             "larger, which the quotes can tell from their best fit. Lower volatility_weight, or "
             "set target_volatility nearer the market's.",
             ModelWarning,
         )
     return ends
+
+
+def _allowed_weight(
+    climber: _Climber, unpenalised: FloatArray, least_misfit: float
+) -> tuple[float, Optimum]:
+    """The most of the penalty's weight that the quotes allow, and the optimum under it."""
+    problem = climber.problem
+    full_weight = problem.volatility_weight
+
+    def overrules_quotes(optimum: Optimum) -> bool:
+        rise = problem.misfit(optimum.parameters) - least_misfit
+        return rise > _ALLOWANCE * full_weight
+
+    optimum = climber.climb(full_weight, unpenalised)
+    if not overrules_quotes(optimum):
+        return full_weight, optimum
+
+    log_allowed = np.log(full_weight * _LEAST_WEIGHT_SHARE)
+    log_refused = np.log(full_weight)
+    weight = float(np.exp(log_allowed))
+    optimum = climber.climb(weight, unpenalised)
+    for _ in range(_HALVINGS):
+        middle = float(np.exp((log_allowed + log_refused) / 2))
+        trial = climber.climb(middle, optimum.parameters)
+        if overrules_quotes(trial):
+            log_refused = np.log(middle)
+        else:
+            log_allowed = np.log(middle)
+            weight = middle
+            optimum = trial
+    return weight, optimum
+
+
+def _best_first(optima: list[Optimum]) -> list[Optimum]:
+    return sorted(optima, key=lambda optimum: -optimum.value)

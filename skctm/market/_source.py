@@ -1,14 +1,25 @@
 """Where default probabilities come from: a generator table, or any fitted model."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skctm._utils import FloatArray, check_number, listing
+from skctm._utils import (
+    FloatArray,
+    IntArray,
+    MatrixLike,
+    Model,
+    ScenarioLike,
+    TableLike,
+    check_number,
+    listing,
+)
 from skctm.base import (
     Curves,
     by_rows,
@@ -20,14 +31,18 @@ from skctm.base import (
     unwrap,
 )
 from skctm.market._clock import clock_chain
-from skctm.market._contracts import Contracts, Terms, make_contracts
+from skctm.market._contracts import Contracts, RateLike, Terms, make_contracts
 from skctm.market._timeline import Timeline
 from skctm.matrix import as_generator, with_diagonal
 from skctm.scale import RatingScale, labelled, roles_of, states_of
 
-_ORDER = 12
-_BATCH = 20_000
+IssuerLike: TypeAlias = TableLike | pd.Series | Mapping[str, Any]  # one row of covariates
+
+_ORDER = 12  # Gauss points in each stretch of time
+_BATCH = 20_000  # contracts that are priced at once, to bound memory
 _WEEK = 1 / 52  # so short that the share of issuers who move in it gives their rate
+_TINY = 1e-300  # keeps the argument of a logarithm above 0
+_MOST_LISTED = 25  # states in a message: enough for a whole notched scale
 
 
 @dataclass(frozen=True)
@@ -43,12 +58,17 @@ class Source:
     kappa: float = 0.1
     sigma: float = 0.0
     x0: float = 1.0
-    recovery: Any = 0.4
-    rate: Any = 0.0
+    recovery: float = 0.4
+    rate: RateLike = 0.0
 
     @classmethod
     def of(
-        cls, G: Any, years: float = 0.0, X: Any = None, scenario: Any = None, **given: Any
+        cls,
+        G: MatrixLike | Model,
+        years: float = 0.0,
+        X: IssuerLike | None = None,
+        scenario: ScenarioLike | None = None,
+        **terms: RateLike | None,
     ) -> "Source":
         """Read a table, or a model out to `years`. Terms that are not None override its own."""
         if isinstance(G, BaseEstimator):
@@ -57,11 +77,12 @@ class Source:
             source = _of_table(G)
         else:
             raise ValueError("A generator table takes no X or scenario. Pass the fitted model.")
-        source = replace(source, **{name: term for name, term in given.items() if term is not None})
+        overrides: dict[str, Any] = {name: term for name, term in terms.items() if term is not None}
+        source = replace(source, **overrides)
         check_number("kappa", source.kappa)
         check_number("sigma", source.sigma, positive=False)
         check_number("x0", source.x0, positive=False)
-        if source.sigma or source.x0 != 1:
+        if source.sigma != 0 or source.x0 != 1:
             source.one_generator("Scaling by sigma and x0")
         return source
 
@@ -85,95 +106,124 @@ class Source:
         curves = self.curves
         if curves is None:
             scale = RatingScale(list(range(n_ratings)), default=n_ratings)
-            rates = self.one_generator("A price")
-            curves = clock_chain(
-                scale, np.arange(n_ratings), rates, self.kappa, self.sigma, self.x0
-            )
+            codes = np.arange(n_ratings)
+            generator = self.one_generator("A price")
+            curves = clock_chain(scale, codes, generator, self.kappa, self.sigma, self.x0)
         return curves.on_grid(times)[:, :n_ratings]
 
     def timeline(self, maturities: FloatArray) -> Timeline:
         """Enough nodes to price out to these maturities."""
         kinks = self.terms.kinks
         if self.generator is None:
-            kinks = np.append(kinks, np.arange(self.period, maturities.max(), self.period))
-            staying = self.matrices(np.array([min(_WEEK, maturities.max())]))[0].diagonal()
-            fastest = -np.log(staying.min().clip(1e-300)) / _WEEK
+            longest = maturities.max()
+            period_ends = np.arange(self.period, longest, self.period)
+            kinks = np.append(kinks, period_ends)
+            first_week = self.matrices(np.array([min(_WEEK, longest)]))[0]
+            least_staying = first_week.diagonal().min().clip(_TINY)
+            fastest_exit = -np.log(least_staying) / _WEEK
         else:
-            fastest = -self.generator.min() * max(self.x0, 1.0)
-        return Timeline.covering(maturities, fastest + self.kappa + self.sigma**2, kinks, _ORDER)
+            fastest_exit = -self.generator.min() * max(self.x0, 1.0)
+        fastest = fastest_exit + self.kappa + self.sigma**2
+        return Timeline.covering(maturities, fastest, kinks, _ORDER)
 
-    def table(self, kind: str, maturities: FloatArray, *bond: Any) -> FloatArray:
+    def table(
+        self,
+        kind: str,
+        maturities: FloatArray,
+        coupons: float | FloatArray = 0.0,
+        frequency: int = 2,
+    ) -> FloatArray:
         """The value of each rating's contract at each maturity."""
         timeline = self.timeline(maturities)
-        contracts = make_contracts(kind, timeline, self.terms, maturities, *bond)
-        return contracts.values(curves_of(self.matrices(timeline.nodes), contracts)).clip(0.0)
+        contracts = make_contracts(kind, timeline, self.terms, maturities, coupons, frequency)
+        curves = _curves_of(self.matrices(timeline.nodes), contracts)
+        return contracts.values(curves).clip(0.0)
 
     def quotes(
-        self, kind: str, ratings: Any, maturities: FloatArray, coupons: FloatArray, frequency: int
+        self,
+        kind: str,
+        ratings: IntArray,
+        maturities: FloatArray,
+        coupons: FloatArray,
+        frequency: int,
     ) -> FloatArray:
         """The value of each row's contract for its own rating."""
-        timeline, values = self.timeline(maturities), np.empty(len(ratings))
+        timeline = self.timeline(maturities)
         matrices = self.matrices(timeline.nodes)
-        for rows in np.array_split(np.argsort(maturities), -(-len(ratings) // _BATCH)):
+        values = np.empty(len(ratings))
+        n_batches = math.ceil(len(ratings) / _BATCH)
+        for rows in np.array_split(np.argsort(maturities), n_batches):
             contracts = make_contracts(
                 kind, timeline, self.terms, maturities[rows], coupons[rows], frequency
             )
-            values[rows] = contracts.own_values(
-                curves_of(matrices, contracts)[None], ratings[rows]
-            )[0]
+            curves = _curves_of(matrices, contracts)
+            values[rows] = contracts.own_values(curves[None], ratings[rows])[0]
         return values.clip(0.0)
 
 
-def curves_of(matrices: FloatArray, contracts: Contracts) -> FloatArray:
-    """What the contracts are linear in, as rating × node, from whichever side keeps its digits."""
+def _curves_of(matrices: FloatArray, contracts: Contracts) -> FloatArray:
+    """What the contracts are linear in, as rating × node."""
     defaulted = matrices[:, :, -1].T
-    alive = matrices[:, :, :-1].sum(axis=2).T
     if not contracts.hazards:
         return np.asarray(defaulted)
-    logs: FloatArray = np.where(
-        defaulted < 0.5, np.log1p(-defaulted.clip(max=0.5)), np.log(alive.clip(1e-300))
-    )
-    return -logs
+    # The smaller of the two probabilities keeps more digits.
+    alive = matrices[:, :, :-1].sum(axis=2).T
+    from_defaulted = np.log1p(-defaulted.clip(max=1 / 2))
+    from_alive = np.log(alive.clip(_TINY))
+    log_survival: FloatArray = np.where(defaulted < 1 / 2, from_defaulted, from_alive)
+    return -log_survival
 
 
-def _of_model(G: Any, years: float, X: Any, scenario: Any) -> Source:
-    model = unwrap(G, quotes=True)[0]
+def _of_model(
+    estimator: Model, years: float, X: IssuerLike | None, scenario: ScenarioLike | None
+) -> Source:
+    """A model's one generator, where that tells the whole story, and otherwise its curves."""
+    model, _ = unwrap(estimator, quotes=True)
     check_is_fitted(model)
     facts = declared(model)
-    states = states_of(model.scale_)
+    scale = model.scale_
+    states = states_of(scale)
     if states.default is None:
         raise ValueError("The model's scale has no default state, so it gives no prices.")
-    is_own = X is not None and (bool(facts.covariates) or reads_any_column(model))
-    if facts.generator is not None and not (facts.follows_cycle or is_own or scenario is not None):
+
+    depends_on_issuer = X is not None and (bool(facts.covariates) or reads_any_column(model))
+    rates_vary = facts.follows_cycle or depends_on_issuer or scenario is not None
+    if facts.generator is not None and not rates_vary:
         if not facts.price_terms:
             require_exponential(model, "prices")
-        source = _of_table(_without_exits_or_cures(facts.generator, model.scale_))
+        source = _of_table(_without_exits_or_cures(facts.generator, scale))
         return replace(source, **dict(facts.price_terms))
+
     if X is not None:  # a pipeline's steps may want a rating, which is then replaced
-        X = unwrap(G, one_row(X).assign(rating=model.scale_.ratings[0]), quotes=True)[1]
-    curves = by_rows(model, in_each_state(model, years, X, scenario).from_today()).first_defaults()
-    if model.scale_.exits:
+        issuer = one_row(X).assign(rating=scale.ratings[0])
+        _, X = unwrap(estimator, issuer, quotes=True)
+    question = in_each_state(model, years, X, scenario).from_today()
+    curves = by_rows(model, question).first_defaults()
+    if scale.exits:
         curves = curves.paths().only(~states.sideways)
-    return Source(pd.Index(model.scale_.ratings, name="rating"), None, curves, facts.period)
+    return Source(pd.Index(scale.ratings, name="rating"), curves=curves, period=facts.period)
 
 
-def _of_table(G: Any) -> Source:
+def _of_table(G: MatrixLike) -> Source:
+    """A generator table, without its exits and withdrawals, as for a model."""
     square = as_generator(G)
-    if len(square.values) < 2 or square.values[-1].any():
+    n_states = len(square.values)
+    if n_states < 2 or square.values[-1].any():
         raise ValueError("The last state of G must be default, with a row of zeros. Put it last.")
-    states = pd.RangeIndex(len(square.values)) if square.index is None else square.index
+    states = pd.RangeIndex(n_states) if square.index is None else square.index
     roles = roles_of(states)
-    kept = np.delete(np.arange(len(states)), roles.exits + roles.withdrawn)  # as for a model
-    if kept[-1] != len(states) - 1:
-        raise ValueError(f"G has no default among {listing(states, 25)}. Label it D.")
-    return Source(
-        states[kept[:-1]].rename("rating"), with_diagonal(square.values[np.ix_(kept, kept)])
-    )
+    kept = np.delete(np.arange(n_states), roles.exits + roles.withdrawn)
+    if kept[-1] != n_states - 1:
+        raise ValueError(f"G has no default among {listing(states, _MOST_LISTED)}. Label it D.")
+    ratings = states[kept[:-1]].rename("rating")
+    generator = with_diagonal(square.values[np.ix_(kept, kept)])
+    return Source(ratings, generator)
 
 
-def _without_exits_or_cures(generator: Any, scale: RatingScale) -> pd.DataFrame:
+def _without_exits_or_cures(generator: pd.DataFrame, scale: RatingScale) -> pd.DataFrame:
     """A contract ends at the first default, and runs on whatever other loans are repaid."""
     states = states_of(scale)
-    rates = labelled(with_diagonal(np.asarray(generator) * ~states.sideways), scale)
+    rates = np.asarray(generator) * ~states.sideways
+    table = labelled(with_diagonal(rates), scale)
     kept = ~states.is_exit(np.arange(states.n))
-    return rates.loc[kept, kept]
+    return table.loc[kept, kept]

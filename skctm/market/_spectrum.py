@@ -1,28 +1,34 @@
 """How firmly spreads determine a generator (Martin 2021, section 4.2)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skctm._fitting import HasTDSTFit, TDSTFit, tdst_fit
-from skctm._utils import FloatArray, one_thread
+from skctm._utils import BoolArray, FloatArray, MatrixLike, Model, Numbers, one_thread
 from skctm.base import declared, unwrap
-from skctm.market._contracts import check_maturities, make_contracts, volatility_slopes
+from skctm.market._contracts import (
+    RateLike,
+    check_maturities,
+    make_contracts,
+    volatility_derivatives,
+)
 from skctm.market._pricing import require_spreads
 from skctm.market._source import Source
 from skctm.matrix import dual_exponential, rate_directions
 
+_TINY = 1e-300  # keeps a divisor above 0
+_RANK_TOLERANCE = 1e-10  # a singular value below this share of the largest adds nothing to a span
+
 
 def jacobian_spectrum(
-    G: Any,
-    maturities: Any = range(1, 31),
+    G: MatrixLike | Model,
+    maturities: Numbers = range(1, 31),
     *,
     restricted: bool = False,
     volatilities: bool = False,
     recovery: float | None = None,
-    rate: Any = None,
+    rate: RateLike | None = None,
     sigma: float | None = None,
 ) -> pd.Series:
     """Give the normalised singular values of the map from a generator to its par spreads.
@@ -58,33 +64,35 @@ def jacobian_spectrum(
     >>> len(jacobian_spectrum(model)), len(jacobian_spectrum(model, restricted=True))
     (49, 15)
     """
-    source, years = (
-        Source.of(G, recovery=recovery, rate=rate, sigma=sigma),
-        check_maturities(maturities),
-    )
+    source = Source.of(G, recovery=recovery, rate=rate, sigma=sigma)
+    years = check_maturities(maturities)
     generator = source.one_generator("The spectrum")
     movable = ~np.eye(len(generator), dtype=bool)
-    movable[-1] = False
+    movable[-1] = False  # default absorbs
     directions = rate_directions(movable)
     if restricted:
-        family, parameters = _tdst_fit_behind(G)
-        tangents = family.differentiate(parameters)[1]
-        kept = ~family.states.is_exit(np.arange(family.states.n))
-        tangents = tangents[len(family.sideways.cells) :, kept][:, :, kept][:, movable]
-        directions = np.tensordot(orthonormal(tangents), directions, 1)
+        tangents = _tdst_tangents(_tdst_fit_behind(G), movable)
+        directions = np.tensordot(_orthonormal(tangents), directions, 1)
+
     with one_thread():
-        values = np.linalg.svd(_jacobian(source, years, directions, volatilities), compute_uv=False)
-    if not values[0]:
+        jacobian = _jacobian(source, years, directions, volatilities)
+        singular_values = np.linalg.svd(jacobian, compute_uv=False)
+    largest = singular_values[0]
+    if largest == 0:
         raise ValueError("No change to this generator moves its spreads. Check its rates.")
-    values = np.pad(values, (0, len(directions) - len(values))) / values[0]
-    name = ("spreads and volatilities" if volatilities else "spreads") + ", TDST" * restricted
-    return pd.Series(values, pd.RangeIndex(1, len(values) + 1, name="direction"), name=name)
+    n_unseen = len(directions) - len(singular_values)
+    spectrum = np.pad(singular_values, (0, n_unseen)) / largest
+
+    name = "spreads and volatilities" if volatilities else "spreads"
+    if restricted:
+        name += ", TDST"
+    return pd.Series(spectrum, pd.RangeIndex(1, len(spectrum) + 1, name="direction"), name=name)
 
 
-def _tdst_fit_behind(G: Any) -> TDSTFit:
+def _tdst_fit_behind(G: MatrixLike | Model) -> TDSTFit:
     """The fit that gives a model's generator: its own, or that of its base."""
     if isinstance(G, BaseEstimator):
-        model = unwrap(G, quotes=True)[0]
+        model, _ = unwrap(G, quotes=True)
         facts = declared(model)
         for owner in (model, facts.base):
             if isinstance(owner, HasTDSTFit) and owner.generator_.equals(facts.generator):
@@ -92,11 +100,22 @@ def _tdst_fit_behind(G: Any) -> TDSTFit:
     raise ValueError("restricted=True needs a fitted TDSTEstimator or RiskNeutralTDST.")
 
 
-def orthonormal(tangents: FloatArray) -> FloatArray:
+def _tdst_tangents(fit: TDSTFit, movable: BoolArray) -> FloatArray:
+    """The movable rates' derivatives, as parameter × rate. Prices know no exits or cures."""
+    family = fit.family
+    _, derivatives = family.differentiate(fit.parameters)
+    n_exits_and_cures = len(family.sideways.cells)
+    is_priced = ~family.states.is_exit(np.arange(family.states.n))
+    among_priced = derivatives[n_exits_and_cures:, is_priced][:, :, is_priced]
+    return among_priced[:, movable]
+
+
+def _orthonormal(tangents: FloatArray) -> FloatArray:
     """Orthonormal rows with the same span. In them, equation 12 is a plain decomposition."""
     lengths = np.linalg.norm(tangents, axis=1, keepdims=True)
-    _, sizes, basis = np.linalg.svd(tangents / lengths.clip(1e-300), full_matrices=False)
-    return np.asarray(basis[sizes > 1e-10 * sizes[0]])
+    unit_tangents = tangents / lengths.clip(_TINY)
+    _, singular_values, basis = np.linalg.svd(unit_tangents, full_matrices=False)
+    return np.asarray(basis[singular_values > _RANK_TOLERANCE * singular_values[0]])
 
 
 def _jacobian(
@@ -105,15 +124,23 @@ def _jacobian(
     """Direction × observed value."""
     generator = source.one_generator("The spectrum")
     timeline = source.timeline(years)
-    contracts = make_contracts("par", timeline, source.terms, years)
-    curves = dual_exponential(generator, timeline.nodes, directions)[:, :-1, :, -1].T
-    spreads, slopes = contracts.values(curves[0]), contracts.values(curves[0], curves[1:])
+    swaps = make_contracts("par", timeline, source.terms, years)
+    dual_matrices = dual_exponential(generator, timeline.nodes, directions)
+    defaults = dual_matrices[:, :-1, :, -1].T  # value and derivatives × rating × node
+    derivatives = swaps.derivatives(defaults[0], defaults[1:])
     if with_volatilities:
+        spreads = swaps.values(defaults[0])
         require_spreads(pd.DataFrame(spreads, source.ratings, years))
-        more = volatility_slopes(generator, spreads, source.sigma, directions, slopes)
-        slopes = np.concatenate([_equalised(slopes), _equalised(more)], axis=1)
-    return slopes.reshape(len(directions), -1)
+        of_volatilities = volatility_derivatives(
+            generator, spreads, source.sigma, directions, derivatives
+        )
+        derivatives = np.concatenate([_equalised(derivatives), _equalised(of_volatilities)], axis=1)
+    return derivatives.reshape(len(directions), -1)
 
 
-def _equalised(slopes: FloatArray) -> FloatArray:
-    return np.asarray(slopes / (np.linalg.norm(slopes.reshape(len(slopes), -1), 2) or 1.0))
+def _equalised(derivatives: FloatArray) -> FloatArray:
+    """Scale derivatives to a largest singular value of 1, unless all are 0."""
+    largest = np.linalg.norm(derivatives.reshape(len(derivatives), -1), 2)
+    if largest == 0:
+        return derivatives
+    return np.asarray(derivatives / largest)

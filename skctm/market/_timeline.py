@@ -2,12 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from skctm._utils import FloatArray, doubling_edges, gauss_rule
+
+_SAME_EDGE = 1e-9  # edges that differ by less than this share are one
+
+
+class _Gauss(NamedTuple):
+    """The Gauss rule on [-1, 1], and the map from values at its points to Legendre coefficients."""
+
+    points: FloatArray
+    weights: FloatArray
+    to_coefficients: FloatArray
 
 
 @dataclass(frozen=True)
@@ -18,39 +28,52 @@ class Timeline:
     order: int
 
     @classmethod
-    def covering(cls, maturities: FloatArray, fastest: float, kinks: Any, order: int) -> "Timeline":
+    def covering(
+        cls, maturities: FloatArray, fastest: float, kinks: FloatArray, order: int
+    ) -> "Timeline":
         """Stretches that double in length, since fast terms die out early. None spans a kink."""
-        last, first = maturities.max(), min(maturities.min(), 1 / max(fastest, 1.0))
+        shortest_stay = 1 / max(fastest, 1.0)
+        first = min(maturities.min(), shortest_stay)
+        last = maturities.max()
         edges = np.append(doubling_edges(first, last), kinks)
         edges = np.unique(edges[edges <= last])
-        return cls(edges[np.diff(edges, append=np.inf) > 1e-9 * edges], order)
+        gaps_to_next = np.diff(edges, append=np.inf)
+        return cls(edges[gaps_to_next > _SAME_EDGE * edges], order)
 
     @cached_property
-    def _gauss(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The points on [-1, 1], their weights, and the map to Legendre coefficients."""
+    def _gauss(self) -> _Gauss:
         points, weights = legendre.leggauss(self.order)
-        return points, weights, np.linalg.inv(legendre.legvander(points, self.order - 1))
+        to_values = legendre.legvander(points, self.order - 1)
+        return _Gauss(points, weights, np.linalg.inv(to_values))
 
     @cached_property
     def nodes(self) -> FloatArray:
         """The times at which curves are needed."""
-        return gauss_rule(self.edges, self.order)[0]
+        nodes, _ = gauss_rule(self.edges, self.order)
+        return nodes
 
     def at(self, times: FloatArray) -> FloatArray:
         """The matrix that takes a curve from the nodes to these times."""
-        stretch = np.searchsorted(self.edges, times).clip(1, len(self.edges) - 1) - 1
-        local = 2 * (times - self.edges[stretch]) / np.diff(self.edges)[stretch] - 1
-        matrix = np.zeros((len(times), len(self.edges) - 1, self.order))
-        matrix[np.arange(len(times)), stretch] = (
-            legendre.legvander(local, self.order - 1) @ self._gauss[2]
-        )
+        lengths = np.diff(self.edges)
+        n_stretches = len(lengths)
+        stretch = np.searchsorted(self.edges, times).clip(1, n_stretches) - 1
+        position = 2 * (times - self.edges[stretch]) / lengths[stretch] - 1  # in [-1, 1]
+        polynomials = legendre.legvander(position, self.order - 1)
+        matrix = np.zeros((len(times), n_stretches, self.order))
+        matrix[np.arange(len(times)), stretch] = polynomials @ self._gauss.to_coefficients
         return matrix.reshape(len(times), -1)
 
     @cached_property
     def integral(self) -> FloatArray:
         """The matrix that takes a curve to its integral from 0, both at the nodes."""
         points, weights, to_coefficients = self._gauss
-        within = legendre.legvander(points, self.order) @ legendre.legint(to_coefficients, lbnd=-1)
-        halves = np.diff(self.edges) / 2
-        earlier = np.kron(np.tri(len(halves), k=-1) * halves, np.tile(weights, (self.order, 1)))
-        return np.asarray(np.kron(np.diag(halves), within) + earlier)
+        # On [-1, 1], the integral up to each point, and over the whole.
+        to_antiderivative = legendre.legint(to_coefficients, lbnd=-1)
+        partial = legendre.legvander(points, self.order) @ to_antiderivative
+        whole = np.tile(weights, (self.order, 1))
+
+        half_lengths = np.diff(self.edges) / 2
+        is_earlier = np.tri(len(half_lengths), k=-1)
+        over_own_stretch = np.kron(np.diag(half_lengths), partial)
+        over_earlier_stretches = np.kron(is_earlier * half_lengths, whole)
+        return np.asarray(over_own_stretch + over_earlier_stretches)
