@@ -21,9 +21,10 @@ from skctm.market._contracts import (
     volatilities,
     volatility_derivatives,
 )
+from skctm.market._modes import Modes, default_stack, generator_stack
 from skctm.market._quotes import Instruments
 from skctm.market._timeline import Timeline
-from skctm.matrix import cir_log_survival, eigenbasis, log_scaling
+from skctm.matrix import eigenbasis, log_scaling
 
 VOLATILITY_TENORS = np.array([1.0, 3.0, 5.0, 10.0])
 # Residuals beyond this count by their size, not by their square.
@@ -53,9 +54,6 @@ _BETA_LIMITS = (1e-4, 1e3)
 _ONE_LESS_GAMMA_LIMITS = (1e-3, 20.0)
 _SIGMA_LIMITS = (1e-3, 3.0)
 _X0_LIMITS = (1e-2, 100.0)
-
-_COMPLEX_STEP = 1e-30  # nothing is subtracted, so it can be far below rounding
-_SAME_RATE = 1e-6  # between rates this near, a divided difference is taken to be the derivative
 
 _LOG_SIGMA = -2  # its position among the parameters
 
@@ -98,14 +96,6 @@ class _Shape(NamedTuple):
     def misses(self, parameters: FloatArray) -> _Misses:
         departures = self.contrasts @ (self.history - parameters)
         return _Misses(departures, self.contrasts.T, self.weights)
-
-
-class Modes(NamedTuple):
-    """The generator between ratings and its derivatives, each as `right @ core @ left`."""
-
-    right: FloatArray
-    left: FloatArray
-    cores: FloatArray
 
 
 @dataclass(frozen=True)
@@ -319,65 +309,3 @@ def _hazard_stack(defaults: FloatArray) -> FloatArray:
     """The stack of -ln(1 - Q), from that of the default probability Q."""
     alive = (1 - defaults[0]).clip(_FLOOR)
     return np.concatenate([-np.log(alive)[None], defaults[1:] / alive])
-
-
-def generator_stack(modes: Modes) -> FloatArray:
-    """The rates between ratings and their derivatives, which are 0 along ln σ and ln x0."""
-    n_cores = len(modes.cores)
-    n_states = len(modes.right) + 1
-    stack = np.zeros((n_cores + 2, n_states, n_states))
-    stack[:n_cores, :-1, :-1] = modes.right @ modes.cores @ modes.left
-    return stack
-
-
-def default_stack(
-    modes: Modes, times: FloatArray, kappa: float, sigma: float, x0: float
-) -> FloatArray:
-    """The probability of default and its derivatives, by rating and time (Martin 2021, eq. 9).
-
-    Each eigenvector is a mode that decays at its own rate. With f(rate) = 1 - E[exp(-rate ∫X dt)],
-    the probabilities are right · diag(f(rates)) · left · 1.
-    """
-    rates = -modes.cores[0].diagonal()
-    decay = _decay(rates, times[:, None], kappa, sigma, x0)
-    loadings = modes.left.sum(axis=1)
-
-    # By the Daleckii-Krein formula, for each mode: (parameter × mode) @ (mode × time).
-    changes = -(modes.cores[1:] * loadings).transpose(1, 0, 2)
-    differences = _divided_differences(rates, decay).transpose(1, 2, 0)
-    along_tdst = (changes @ differences).transpose(1, 0, 2)
-
-    values = (decay.values * loadings).T
-    along_log_sigma = (decay.along_log_sigma * loadings).T
-    along_log_x0 = (decay.along_log_x0 * loadings).T
-    by_mode = np.concatenate([values[None], along_tdst, along_log_sigma[None], along_log_x0[None]])
-    return np.asarray(modes.right @ by_mode)
-
-
-class _Decay(NamedTuple):
-    """f(rate) and its derivatives, each as time × mode."""
-
-    values: FloatArray
-    along_rate: FloatArray
-    along_log_sigma: FloatArray
-    along_log_x0: FloatArray
-
-
-def _decay(rates: FloatArray, times: FloatArray, kappa: float, sigma: float, x0: float) -> _Decay:
-    """Complex steps give the derivatives, as f′(x) = Im f(x + ih) / h. All three go at once."""
-    log_survival = cir_log_survival(rates, times, kappa, sigma, x0)
-    rate_step, sigma_step, x0_step = 1j * _COMPLEX_STEP * np.eye(3)[:, :, None, None]
-    stepped = cir_log_survival(
-        rates + rate_step, times, kappa, sigma * (1 + sigma_step), x0 * (1 + x0_step)
-    )
-    derivatives = -np.exp(log_survival) * stepped.imag / _COMPLEX_STEP
-    return _Decay(-np.expm1(log_survival), *derivatives)
-
-
-def _divided_differences(rates: FloatArray, decay: _Decay) -> FloatArray:
-    """(f(a) - f(b)) / (a - b) for each pair of rates, as time × a × b."""
-    gaps = rates[:, None] - rates
-    is_same = np.abs(gaps) <= _SAME_RATE * rates
-    rises = decay.values[:, :, None] - decay.values[:, None]
-    quotients = rises / np.where(is_same, 1.0, gaps)
-    return np.where(is_same, decay.along_rate[:, :, None], quotients)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from skctm._utils import FloatArray, IntArray, Matrix, MatrixLike, check_count, one_thread, warn
 from skctm.exceptions import ModelWarning
 from skctm.matrix._checks import Square, as_transition_matrix, off_diagonal, with_diagonal
+from skctm.matrix._double_eigenvalue import turns_of_a_double_eigenvalue
 from skctm.matrix._exponential import exponential
 from skctm.matrix._logarithm import logarithm_or_none, mixed_with_identity
 from skctm.matrix._nearest import polish
@@ -35,16 +35,6 @@ _DISTINCT_RATES = 0.1  # generators that nowhere differ by more are one, found t
 # In ranking generators, J is compared to so many decimals, and a smaller rate does not count.
 _J_DECIMALS = 6
 _LEAST_COUNTED_RATE = 1e-9
-
-# Past this condition number, a double eigenvalue has no plane of eigenvectors to turn in.
-_WORST_CONDITION = 1e8
-_WIDEST_ANGLE = 8 * np.pi  # only four turns each way are tried
-_ANGLE_SLACK = 1e-6  # lets in a turn that lies on the bound
-_NEARLY_VALID = 0.01  # a negative rate below this share of the largest entry may be polished away
-# The search for the best turn starts from these skews, and keeps within these bounds.
-_FIRST_SKEWS = (-1.0, 0.0, 1.0)
-_SKEW_BOUNDS = (-50, 50)
-_LOG_STRETCH_BOUNDS = (-6, 6)
 
 
 @dataclass(frozen=True)
@@ -244,72 +234,3 @@ def _rank(generator: FloatArray) -> tuple[float, int]:
     """The least J comes first, and of two with the same J, the one with fewer rates."""
     n_rates = int(np.count_nonzero(generator > _LEAST_COUNTED_RATE))
     return round(distance_moved(generator), _J_DECIMALS), n_rates
-
-
-def turns_of_a_double_eigenvalue(spectrum: Spectrum, cluster: IntArray) -> Iterator[FloatArray]:
-    """For each angle of turning in a double eigenvalue's plane, the most nearly valid logarithm."""
-    P = spectrum.matrix
-    eigenvalue = spectrum.values[cluster].mean()
-    is_complex = abs(eigenvalue.imag) > spectrum.radii[cluster].max()
-    if len(cluster) != 2 or is_complex:
-        return
-
-    # The null space of P - λI is the plane, and `plane @ dual` projects onto it.
-    left, _, right = np.linalg.svd(P - eigenvalue.real * np.eye(len(P)))
-    plane = right[-2:].T
-    left_plane = left[:, -2:].T
-    overlap = left_plane @ plane
-    if np.linalg.cond(overlap) > _WORST_CONDITION:
-        return
-    dual = np.linalg.solve(overlap, left_plane)
-
-    if eigenvalue.real < 0:
-        # A negative eigenvalue is a positive one turned by an odd multiple of π.
-        unturned = logarithm_or_none(P - 2 * P @ plane @ dual)
-        fewest_half_turns = 1
-    else:
-        unturned = logarithm_or_none(P)
-        fewest_half_turns = 2
-    if unturned is None:
-        return
-
-    widest = min(spectrum.widest_angles[cluster].max(), _WIDEST_ANGLE)
-    half_turns = np.arange(fewest_half_turns, widest / np.pi + _ANGLE_SLACK, 2)
-    for angle in half_turns * np.pi:
-        for signed_angle in (angle, -angle):
-            turned = _best_turn(unturned, signed_angle * plane, dual)
-            if off_diagonal(turned).min() > -_NEARLY_VALID * np.abs(turned).max():
-                yield turned
-
-
-def _best_turn(unturned: FloatArray, plane: FloatArray, dual: FloatArray) -> FloatArray:
-    """Among the square roots of -I in a plane, the one that leaves the least rate highest.
-
-    A point of the search is the root's skew and log stretch, and a floor under all the rates.
-    """
-    is_rate = ~np.eye(len(unturned), dtype=bool)
-
-    def turned(point: FloatArray) -> FloatArray:
-        skew, log_stretch, _ = point
-        stretch = np.exp(log_stretch)
-        root = np.array([[skew, stretch], [-(1 + skew**2) / stretch, -skew]])
-        return np.asarray(unturned + plane @ root @ dual)
-
-    def floor(point: FloatArray) -> float:
-        return float(point[-1])
-
-    def rates_above_floor(point: FloatArray) -> FloatArray:
-        return np.asarray(turned(point)[is_rate] - floor(point))
-
-    logarithms = []
-    for skew in _FIRST_SKEWS:
-        solution = minimize(
-            lambda point: -floor(point),
-            [skew, 0.0, -np.abs(unturned).max()],
-            method="SLSQP",
-            bounds=[_SKEW_BOUNDS, _LOG_STRETCH_BOUNDS, (None, None)],
-            constraints={"type": "ineq", "fun": rates_above_floor},
-            options={"ftol": 1e-12},
-        )
-        logarithms.append(turned(solution.x))
-    return max(logarithms, key=lambda logarithm: logarithm[is_rate].min())
