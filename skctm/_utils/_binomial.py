@@ -1,16 +1,25 @@
 """The exact interval for a share."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
 from skctm._utils._typing import FloatArray
 
 
-def binomial_bounds(hits: FloatArray, trials: Any, level: float) -> FloatArray:
-    """The exact interval of Clopper and Pearson. Without trials it is 0 to 1."""
-    tail, misses = (1 - level) / 2, np.maximum(trials - hits, 0.0)
-    lower = betaincinv(np.where(hits > 0, hits, 1.0), misses + 1, tail)
-    upper = betaincinv(hits + 1, np.where(misses > 0, misses, 1.0), 1 - tail)
-    return np.array([np.where(hits > 0, lower, 0.0), np.where(misses > 0, upper, 1.0)])
+def binomial_bounds(hits: FloatArray, trials: ArrayLike, level: float) -> FloatArray:
+    """The exact interval of Clopper and Pearson. Without trials it is 0 to 1.
+
+    The lower bound is the (1 - level) / 2 quantile of Beta(hits, misses + 1), and the upper bound
+    the (1 + level) / 2 quantile of Beta(hits + 1, misses).
+    """
+    tail = (1 - level) / 2
+    misses = np.maximum(np.subtract(trials, hits), 0.0)
+    has_hits = hits > 0
+    has_misses = misses > 0
+    # A beta distribution needs shapes above 0, so 1 stands in where the bound is 0 or 1 anyway.
+    lower = betaincinv(np.where(has_hits, hits, 1.0), misses + 1, tail)
+    upper = betaincinv(hits + 1, np.where(has_misses, misses, 1.0), 1 - tail)
+    lower = np.where(has_hits, lower, 0.0)
+    upper = np.where(has_misses, upper, 1.0)
+    return np.array([lower, upper])

@@ -34,6 +34,6 @@ def weighted_sums(
             sums[block] = np.einsum("qt,qtc->qc", weights, tables[rows[block]])
             continue
         for row, table in enumerate(tables):  # a few wide tables are not worth copying
-            own = np.flatnonzero(rows[block] == row)
-            sums[block][own] = weights.take(own, axis=0) @ table
+            queries = np.flatnonzero(rows[block] == row)
+            sums[block][queries] = weights.take(queries, axis=0) @ table
     return sums

@@ -1,16 +1,17 @@
 """Finding the rows of a table that are alike, so that each kind is worked on once."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from skctm._utils._typing import FloatArray, IntArray
+from skctm._utils._typing import ArrowArray, FloatArray, IntArray
 
-_FIRST_CELLS = 2000
-# Distinct values among those cells. With fewer, hashing is as quick as comparing neighbours.
+_FIRST_CELLS = 2000  # the sample by which a column is judged to come in runs
+# Distinct values among those cells. With fewer, hashing is as quick as comparing neighbours. With
+# more, the runs are on average no longer than three cells.
 _RUNS = range(50, _FIRST_CELLS // 3)
 _TITLES = 50  # a file's titles and header may come before its sorted ids
 
@@ -36,50 +37,70 @@ def distinct_rows(values: pd.DataFrame | FloatArray) -> DistinctRows:
     if is_measurement:  # no two rows are alike, and sorting is quicker than grouping
         order = np.argsort(leading.to_numpy())
         return DistinctRows(np.argsort(order), order)
-    groups = table.groupby(list(table.columns), dropna=False, observed=True).ngroup().to_numpy()
-    first = np.full(groups.max(initial=0) + 1, len(groups))
-    np.minimum.at(first, groups, np.arange(len(groups)))
-    is_used = first < len(groups)
-    return DistinctRows((is_used.cumsum() - 1)[groups], first[is_used])
+
+    grouped = table.groupby(list(table.columns), dropna=False, observed=True)
+    group = grouped.ngroup().to_numpy()
+    n_rows = len(group)
+    first_row = np.full(group.max(initial=0) + 1, n_rows)
+    np.minimum.at(first_row, group, np.arange(n_rows))
+
+    # Close any gaps among the groups' numbers.
+    is_used = first_row < n_rows
+    kind_of_group = is_used.cumsum() - 1
+    return DistinctRows(kind_of_group[group], first_row[is_used])
 
 
-def comes_in_runs(texts: Any) -> bool:
+def comes_in_runs(texts: ArrowArray) -> bool:
     """Whether Arrow text starts with many values that each repeat, as sorted ids do."""
-    return len(texts) >= _FIRST_CELLS and len(texts[:_FIRST_CELLS].unique()) in _RUNS
+    if len(texts) < _FIRST_CELLS:
+        return False
+    n_distinct = len(texts[:_FIRST_CELLS].unique())
+    return n_distinct in _RUNS
 
 
-def distinct_texts(texts: Any) -> tuple[IntArray, Any]:
+def distinct_texts(texts: ArrowArray) -> tuple[IntArray, pa.Array]:
     """Arrow text without nulls, as each cell's position among its distinct values, and those."""
     if not len(texts):
         return np.zeros(0, np.int32), pa.array([], texts.type)
     if not comes_in_runs(texts):
         return _hashed(texts)
-    is_start = np.append(True, np.asarray(pc.not_equal(texts[1:], texts[:-1])))
-    starts = _in_one_piece(texts.filter(is_start))
-    if _are_sorted_and_distinct(starts):
-        codes, values = np.arange(len(starts), dtype=np.int32), starts
+
+    # Only the first cell of each run needs a code.
+    starts_run = np.append(True, np.asarray(pc.not_equal(texts[1:], texts[:-1])))
+    run_texts = _in_one_piece(texts.filter(starts_run))
+    run_codes: IntArray
+    if _are_sorted_and_distinct(run_texts):
+        run_codes = np.arange(len(run_texts), dtype=np.int32)
+        values = run_texts
     else:
-        codes, values = _hashed(starts)
-    return np.repeat(codes, np.diff(np.flatnonzero(is_start), append=len(texts))), values
+        run_codes, values = _hashed(run_texts)
+    run_lengths = np.diff(np.flatnonzero(starts_run), append=len(texts))
+    return np.repeat(run_codes, run_lengths), values
 
 
-def are_distinct(texts: Any) -> bool:
+def are_distinct(texts: ArrowArray) -> bool:
     """Whether no two cells of an Arrow array are equal."""
     return _are_sorted_and_distinct(texts) or len(texts.unique()) == len(texts)
 
 
-def _hashed(texts: Any) -> tuple[IntArray, Any]:
+def _hashed(texts: ArrowArray) -> tuple[IntArray, pa.Array]:
+    """What `distinct_texts` gives, by hashing every cell."""
     encoded = _in_one_piece(texts.dictionary_encode())
     return encoded.indices.to_numpy(), encoded.dictionary
 
 
-def _in_one_piece(values: Any) -> Any:
+def _in_one_piece(values: ArrowArray) -> pa.Array:
     return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
 
 
-def _are_sorted_and_distinct(texts: Any) -> bool:
+def _are_sorted_and_distinct(texts: ArrowArray) -> bool:
+    """Whether no cell repeats, and all but the first few are in rising order."""
     top = texts[:_TITLES]
     rest = texts[_TITLES:]
-    if len(top.unique()) < len(top) or not pc.all(pc.less(rest[:-1], rest[1:])).as_py():
+    if len(top.unique()) < len(top):
         return False
-    return not pc.any(pc.is_in(rest, top)).as_py()
+    rest_rises = pc.all(pc.less(rest[:-1], rest[1:])).as_py()
+    if not rest_rises:
+        return False
+    rest_repeats_top = pc.any(pc.is_in(rest, top)).as_py()
+    return not rest_repeats_top

@@ -7,7 +7,7 @@ chapters 4 and 8).
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -43,16 +43,25 @@ class _Box(NamedTuple):
 
     @classmethod
     def around(cls, kinds: FloatArray, traits: FloatArray) -> "_Box":
+        """The box that holds the rows' continuous traits, along their principal axes."""
         is_continuous = pd.DataFrame(traits).nunique().to_numpy() > _FEW_VALUES
         offsets = (traits - traits[0]) * is_continuous
-        axes = np.linalg.svd(offsets, full_matrices=False).Vh
-        axes = axes[np.ptp(offsets @ axes.T, axis=0) > _NEGLIGIBLE]
-        along = offsets @ axes.T
-        radii = np.ptp(along, axis=0) / 2
-        from_middle = along - along.min(axis=0) - radii
+        directions = np.linalg.svd(offsets, full_matrices=False).Vh
+        spreads = np.ptp(offsets @ directions.T, axis=0)
+        directions = directions[spreads > _NEGLIGIBLE]
+
+        coordinates = offsets @ directions.T
+        radii = np.ptp(coordinates, axis=0) / 2
+        from_middle = coordinates - coordinates.min(axis=0) - radii
+
         family, first = distinct_rows(np.hstack([kinds, traits * ~is_continuous]))
-        centres = traits[first] - from_middle[first] @ axes
-        return cls(family, first, centres, axes * radii[:, None], from_middle / radii)
+        return cls(
+            family,
+            first,
+            centres=traits[first] - from_middle[first] @ directions,
+            axes=directions * radii[:, None],
+            places=from_middle / radii,
+        )
 
 
 def interpolated(
@@ -68,11 +77,14 @@ def interpolated(
     Only rows whose `kinds` are equal share their points. Copies are made in the order of those.
     """
     box = _Box.around(kinds, traits)
+    if not len(box.axes):
+        return None
     for n_points in _POINTS_TO_TRY:
         n_copies = len(box.first) * n_points ** len(box.axes)
-        if not len(box.axes) or 2 * n_copies > len(traits):
+        if 2 * n_copies > len(traits):
             break
-        if (answers := _from_points(compute, box, n_points, rows, times, n_columns)) is not None:
+        answers = _from_points(compute, box, n_points, rows, times, n_columns)
+        if answers is not None:
             return answers
     return None
 
@@ -83,36 +95,48 @@ def _from_points(
     """The answers from so many points on each axis, or None if they are too few."""
     points = chebyshev.chebpts1(n_points)
     to_coefficients = np.linalg.inv(chebyshev.chebvander(points, n_points - 1))
-    degrees = np.array(list(product(range(n_points), repeat=len(box.axes))))
-    n_nodes = len(degrees)
-    is_last = degrees.max(axis=1) >= n_points - 2  # two, since odd or even ones may all vanish
-    to_last = _for_each_node(to_coefficients[degrees[is_last]])
-    copied = box.first.repeat(n_nodes)
-    traits = (box.centres[:, None] + points[degrees] @ box.axes).reshape(len(copied), -1)
+    # Node × axis. It numbers the points of the grid, and as well the degrees of the coefficients.
+    grid = np.array(list(product(range(n_points), repeat=len(box.axes))))
+    n_nodes = len(grid)
+    is_last = grid.max(axis=1) >= n_points - 2  # two, since odd or even ones may all vanish
+    to_last_coefficients = _for_each_node(to_coefficients[grid[is_last]])
 
+    # Each family has a copy at each node.
+    copied_rows = box.first.repeat(n_nodes)
+    node_traits = box.centres[:, None] + points[grid] @ box.axes
+    node_traits = node_traits.reshape(len(copied_rows), -1)
+
+    # The queries of one time and family are one case, and share their values at the nodes.
     family = box.family[rows]
-    case, first = distinct_rows(np.column_stack([times, family]))
+    case, first_query = distinct_rows(np.column_stack([times, family]))
     answers = np.empty((len(case), n_columns))
-    for block in blocks(len(first), _CELLS // (n_nodes * n_columns)):
-        copies = np.add.outer(family[first[block]] * n_nodes, np.arange(n_nodes))
-        values = compute(copied, traits, copies.ravel(), times[first[block]].repeat(n_nodes))
-        values = values.reshape(*copies.shape, n_columns)
-        if np.abs(np.tensordot(values, to_last, (1, 1))).max() > _NEGLIGIBLE:
+    for cases in blocks(len(first_query), _CELLS // (n_nodes * n_columns)):
+        examples = first_query[cases]
+        copies = np.add.outer(family[examples] * n_nodes, np.arange(n_nodes))
+        values = compute(copied_rows, node_traits, copies.ravel(), times[examples].repeat(n_nodes))
+        values = values.reshape(len(examples), n_nodes, n_columns)
+        largest_last = np.abs(np.tensordot(values, to_last_coefficients, axes=(1, 1))).max()
+        if largest_last > _NEGLIGIBLE:
             return None
-        asked = np.flatnonzero((case >= block.start) & (case < block.stop))
-        places = box.places[rows[asked]]
 
-        def weights_of(part: slice, places: FloatArray = places) -> FloatArray:
-            polynomials = chebyshev.chebvander(places[part], n_points - 1)
-            return _for_each_node(np.tensordot(polynomials, to_coefficients, 1))
-
-        answers[asked] = weighted_sums(weights_of, values, case[asked] - block.start)
+        queries = np.flatnonzero((case >= cases.start) & (case < cases.stop))
+        weights_of = partial(_node_weights, box.places[rows[queries]], to_coefficients)
+        answers[queries] = weighted_sums(weights_of, values, case[queries] - cases.start)
     return answers
+
+
+def _node_weights(places: FloatArray, to_coefficients: FloatArray, part: slice) -> FloatArray:
+    """Place × node: what each node's value weighs in the interpolation, for some of the places."""
+    degree = len(to_coefficients) - 1
+    polynomials = chebyshev.chebvander(places[part], degree)
+    return _for_each_node(np.tensordot(polynomials, to_coefficients, axes=1))
 
 
 def _for_each_node(by_axis: FloatArray) -> FloatArray:
     """Row × node: the products of weights that are row × axis × point."""
-    return reduce(
-        lambda left, right: (left[:, :, None] * right[:, None]).reshape(len(left), -1),
-        by_axis.transpose(1, 0, 2),
-    )
+    n_rows, n_axes, _ = by_axis.shape
+    products = by_axis[:, 0]
+    for axis in range(1, n_axes):
+        outer = products[:, :, None] * by_axis[:, axis, None, :]
+        products = outer.reshape(n_rows, -1)
+    return products

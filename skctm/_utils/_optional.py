@@ -9,7 +9,8 @@ def require(module: str, extra: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
+        package, _, _ = module.partition(".")
         raise ImportError(
-            f'This needs {module.partition(".")[0]}, which the "{extra}" extra installs: '
+            f'This needs {package}, which the "{extra}" extra installs: '
             f'pip install "skctm[{extra}]", or pip install ".[{extra}]" in a checkout.'
         ) from None

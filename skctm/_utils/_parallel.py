@@ -32,7 +32,8 @@ def attempt_all(
 
 
 def _attempt(job: Callable[..., Any], task: tuple[Any, ...]) -> Attempt:
-    result, error = None, None
+    result = None
+    error = None
     with collect_warnings() as caught, one_thread():
         try:
             result = job(*task)

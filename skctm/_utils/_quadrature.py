@@ -13,11 +13,14 @@ _gauss = cache(leggauss)
 def doubling_edges(first: float, last: float) -> FloatArray:
     """Panels from 0 that double in length from `first` or less, since fast terms die out early."""
     n_halvings = np.ceil(np.log2(last / first)) if last > first else 0
-    return np.append(0.0, last / 2.0 ** np.arange(n_halvings, -1, -1))
+    halvings = np.arange(n_halvings, -1, -1)
+    return np.append(0.0, last / 2.0**halvings)
 
 
 def gauss_rule(edges: FloatArray, order: int) -> tuple[FloatArray, FloatArray]:
     """The times and weights of Gauss's rule, with `order` points between each two edges."""
-    points, weights = _gauss(order)
-    halves = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + halves * (1 + points)).ravel(), (halves * weights).ravel()
+    points, weights = _gauss(order)  # on the interval from -1 to 1
+    starts = edges[:-1, None]
+    half_widths = np.diff(edges)[:, None] / 2
+    times = starts + half_widths * (1 + points)
+    return times.ravel(), (half_widths * weights).ravel()

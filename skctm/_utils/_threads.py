@@ -4,12 +4,13 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import pyarrow as pa
 from threadpoolctl import ThreadpoolController
 
 _Result = TypeVar("_Result")
+_Job: TypeAlias = Callable[[], Any]
 _WORTH_THREADS = 100_000  # rows. With fewer, starting threads costs what it saves
 _MOST_THREADS = 4  # each holds its own copies in memory
 
@@ -25,7 +26,7 @@ def one_thread() -> AbstractContextManager[Any]:
 
 
 @contextmanager
-def in_background(n_rows: int) -> Iterator[Callable[[Callable[[], Any]], Callable[[], Any]]]:
+def in_background(n_rows: int) -> Iterator[Callable[[_Job], _Job]]:
     """Gives a function that starts a job on a table's column, and returns one that waits for it.
 
     Arrow and numpy let several threads work at once. A short table's jobs run when waited for.

@@ -2,11 +2,13 @@
 
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from skctm._utils._typing import FloatArray, Seed
+
+_SEED_LIMIT = 2**31 - 1  # the most that a RandomState can draw on every platform
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
@@ -18,7 +20,8 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def counted(number: float, noun: str) -> str:
     """Put a number before its noun, in the singular or the plural."""
-    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"
+    ending = "" if number == 1 else "s"
+    return f"{number:,.10g} {noun}{ending}"
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
@@ -28,30 +31,32 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
         raise ValueError(f"{name} must be one of {options}, not {value!r}.")
 
 
-def check_number(name: str, value: Any, *, positive: bool = True) -> float:
+def check_number(name: str, value: object, *, positive: bool = True) -> float:
     """Return a finite number that is above 0, or at least 0."""
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number and np.isfinite(value) and (value > 0 if positive else value >= 0)):
-        bound = "above 0" if positive else "of 0 or more"
-        raise ValueError(f"{name} must be a finite number {bound}, not {value!r}.")
-    return float(value)
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = cast(float, value)
+        is_in_range = number > 0 if positive else number >= 0
+        if np.isfinite(number) and is_in_range:
+            return float(number)
+    bound = "above 0" if positive else "of 0 or more"
+    raise ValueError(f"{name} must be a finite number {bound}, not {value!r}.")
 
 
-def check_level(level: Any) -> float:
+def check_level(level: object) -> float:
     """Return the coverage of an interval."""
     if not (isinstance(level, Real) and 0 < float(level) < 1):
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     return float(level)
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
+def check_count(name: str, value: object, least: int = 1) -> int:
     """Return a whole number that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of {least} or more, not {value!r}.")
     return int(value)
 
 
-def check_amounts(name: str, values: Any, *, positive: bool = False) -> FloatArray:
+def check_amounts(name: str, values: object, *, positive: bool = False) -> FloatArray:
     """Return a flat array of finite numbers that are at least 0, or above it."""
     try:
         if np.asarray(values).dtype.kind in "mMc":
@@ -61,16 +66,18 @@ def check_amounts(name: str, values: Any, *, positive: bool = False) -> FloatArr
         raise ValueError(f"{name} must hold plain numbers: {error}.") from None
     if array.ndim != 1:
         raise ValueError(f"{name} must be a flat list of numbers, but has shape {array.shape}.")
-    bad = ~(np.isfinite(array) & (array > 0 if positive else array >= 0))
-    if bad.any():
-        first, bound = int(bad.argmax()), "above 0" if positive else "0 or more"
+    is_in_range = array > 0 if positive else array >= 0
+    is_valid = np.isfinite(array) & is_in_range
+    if not is_valid.all():
+        first = int(is_valid.argmin())
+        bound = "above 0" if positive else "0 or more"
         raise ValueError(
             f"{name} must be finite and {bound}, but holds {array[first]} at position {first}."
         )
     return array
 
 
-def check_weights(sample_weight: Any, n_rows: int) -> FloatArray | None:
+def check_weights(sample_weight: object, n_rows: int) -> FloatArray | None:
     """Return one weight per row, or None where none were given."""
     if sample_weight is None:
         return None
@@ -85,15 +92,13 @@ def check_weights(sample_weight: Any, n_rows: int) -> FloatArray | None:
 def as_rng(random_state: Seed) -> np.random.Generator:
     """Accept scikit-learn's kinds of `random_state` as well as numpy's."""
     if isinstance(random_state, np.random.RandomState):
-        random_state = int(random_state.randint(2**31 - 1))
+        random_state = int(random_state.randint(_SEED_LIMIT))
     return np.random.default_rng(random_state)
 
 
 def lasting(years: float) -> str:
     """A horizon as an adjective, such as "5-year" or "3-month"."""
     months = round(12 * years)
-    return (
-        f"{months}-month"
-        if 0 < months < 12 and np.isclose(12 * years, months)
-        else f"{years:g}-year"
-    )
+    if 0 < months < 12 and np.isclose(12 * years, months):
+        return f"{months}-month"
+    return f"{years:g}-year"

@@ -2,16 +2,21 @@
 
 import contextlib
 import inspect
+import os
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from skctm.exceptions import DataWarning
 
 Categories = type[Warning] | tuple[type[Warning], ...]
+
+# How the paths of our own frames start. contextlib stands between us and the caller when a context
+# warns on its way out.
+_OWN_PATHS = (f"{Path(__file__).parents[1]}{os.sep}", contextlib.__file__)
 
 
 class Caught(NamedTuple):
@@ -32,14 +37,15 @@ _COLLECTIONS: ContextVar[tuple[_Collection, ...]] = ContextVar("collections", de
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the caller's own line, however deep in the package the cause lies."""
-    if (caught := _collector_of(category)) is not None:
+    caught = _collector_of(category)
+    if caught is not None:
         caught.append(Caught(category, message))
         return
-    # contextlib stands between us and the caller when a context warns on its way out.
-    ours = str(Path(__file__).parents[1] / "_")[:-1], contextlib.__file__
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(ours):
-        frame, level = frame.f_back, level + 1
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_OWN_PATHS):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -60,6 +66,7 @@ def collect_warnings(categories: Categories = Warning) -> Iterator[list[Caught]]
 
 
 def _collector_of(category: type[Warning]) -> list[Caught] | None:
+    """The list of this thread's innermost collection that takes such warnings, if any does."""
     for collection in _COLLECTIONS.get():
         if issubclass(category, collection.categories):
             return collection.caught
@@ -67,6 +74,8 @@ def _collector_of(category: type[Warning]) -> list[Caught] | None:
 
 
 class _IfCollected(type):
+    """Makes `issubclass`, by which filters match, ask whether a category is being collected."""
+
     def __subclasscheck__(cls, category: type) -> bool:
         return _collector_of(category) is not None
 
@@ -98,9 +107,12 @@ class _Listener:
                 self._saved.close()
 
 
-def _diverted(show: Any) -> Any:
-    def collect_or_show(message: Warning | str, category: type[Warning], *place: Any) -> None:
-        if (caught := _collector_of(category)) is None:
+def _diverted(show: Callable[..., None]) -> Callable[..., None]:
+    """A `showwarning` that shows only what its thread is not collecting."""
+
+    def collect_or_show(message: Warning | str, category: type[Warning], *place: object) -> None:
+        caught = _collector_of(category)
+        if caught is None:
             show(message, category, *place)
         else:
             caught.append(Caught(category, str(message)))
