@@ -1,37 +1,45 @@
 """Between arrays in a scale's order and values that carry its labels."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, Label, check_amounts, listing
+from skctm._utils import BoolArray, ByLabel, FloatArray, Label, check_amounts, listing
 from skctm.scale._scale import RatingScale, states_of
 
+# How many a message lists before it counts the rest.
+_MOST_STATES_NAMED = 22  # the agencies' 21 notches and default
+_MOST_MOVES_NAMED = 5
 
-def by_rating(values: Any, scale: RatingScale, name: str) -> FloatArray:
+
+def by_rating(values: ByLabel, scale: RatingScale, name: str) -> FloatArray:
     """An amount for each state, from one number for all ratings, a list in order, or labels."""
+    n_ratings = len(scale.ratings)
     amounts = np.zeros(len(scale))
     if isinstance(values, Mapping | pd.Series):
-        labels, numbers = zip(*values.items(), strict=True) if len(values) else ((), ())
-        np.add.at(amounts, states_of(scale).positions(labels, name), check_amounts(name, numbers))
+        labels = [label for label, _ in values.items()]
+        numbers = [number for _, number in values.items()]
+        codes = states_of(scale).positions(labels, name)
+        np.add.at(amounts, codes, check_amounts(name, numbers))
     else:
-        given = check_amounts(name, values)
-        if np.ndim(values) and len(given) != len(scale.ratings):
+        in_order = check_amounts(name, values)
+        if np.ndim(values) and len(in_order) != n_ratings:
             raise ValueError(
-                f"{name} has {len(given)} values for {len(scale.ratings)} ratings. "
+                f"{name} has {len(in_order)} values for {n_ratings} ratings. "
                 "Give one for each, or a dict by rating."
             )
-        amounts[: len(scale.ratings)] = given
-    if not amounts[: len(scale.ratings)].any():
+        amounts[:n_ratings] = in_order
+    if not amounts[:n_ratings].any():
         raise ValueError(f"{name} puts nothing in any rating. Give some an amount above 0.")
     return amounts
 
 
-def name_states(chosen: BoolArray, scale: RatingScale) -> str:
+def name_states(is_marked: BoolArray, scale: RatingScale) -> str:
     """List the states that a mask marks."""
-    return listing((scale.states[i] for i in np.flatnonzero(chosen)), 22)
+    names = [scale.states[code] for code in np.flatnonzero(is_marked)]
+    return listing(names, _MOST_STATES_NAMED)
 
 
 def labelled(matrix: FloatArray, scale: RatingScale) -> pd.DataFrame:
@@ -42,9 +50,11 @@ def labelled(matrix: FloatArray, scale: RatingScale) -> pd.DataFrame:
 
 def name_moves(moves: BoolArray, scale: RatingScale) -> str:
     """List the moves that a from × to mask marks."""
-    return listing((f"{scale.states[i]} to {scale.states[j]}" for i, j in np.argwhere(moves)), 5)
+    states = scale.states
+    names = [f"{states[origin]} to {states[target]}" for origin, target in np.argwhere(moves)]
+    return listing(names, _MOST_MOVES_NAMED)
 
 
-def ratings_where(chosen: Any, scale: RatingScale) -> list[Label]:
+def ratings_where(is_marked: Iterable[object], scale: RatingScale) -> list[Label]:
     """The ratings that a mask of states marks."""
-    return [rating for rating, marked in zip(scale.ratings, chosen, strict=False) if marked]
+    return list(compress(scale.ratings, is_marked))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -26,13 +26,14 @@ ScaleLike: TypeAlias = str | RatingScale | Sequence[Label]
 
 @lru_cache
 def _named(name: str, moodys: bool) -> RatingScale:
+    """A named scale, in Moody's spelling or in that of the other agencies."""
     if not moodys:
         return RatingScale(name)
     states = [MOODYS[rank] for rank in NAMED_RANKS[name]]
     if name == "letter":
         states = [state.rstrip("123") for state in states]
     elif name == "notch":
-        states[-1] = "Caa"
+        states[-1] = "Caa"  # it stands for the whole letter, and not for Caa2 alone
     return RatingScale(states)
 
 
@@ -52,7 +53,7 @@ def scale_from_labels(labels: Sequence[Label]) -> RatingScale:
     return RatingScale(states, default, withdrawn or ("NR",), exits=exits)
 
 
-def resolve_scale(scale: ScaleLike, symbols: Iterable[Any] = ()) -> RatingScale:
+def resolve_scale(scale: ScaleLike, symbols: Iterable[object] = ()) -> RatingScale:
     """Turn the `scale` argument into a scale, given the symbols that it must read."""
     if isinstance(scale, RatingScale):
         return scale
@@ -63,9 +64,18 @@ def resolve_scale(scale: ScaleLike, symbols: Iterable[Any] = ()) -> RatingScale:
     check_choice("scale", scale, ("auto", *NAMED_RANKS))
     symbols = list(symbols)
     if scale == "auto":
-        ranks = {rank_of(without_marks(key_of(symbol))) for symbol in symbols}
-        # The middle notch of Moody's (A2) is a whole letter by rank, but not by name.
-        numbered = any(key_of(symbol)[-1:] == "2" for symbol in symbols)
-        notched = numbered or any(rank is not None and LETTER[rank] != rank for rank in ranks)
-        scale = "notch" if notched else "letter"
+        scale = "notch" if _show_notches(symbols) else "letter"
     return _named(scale, is_moodys(symbols))
+
+
+def _show_notches(symbols: Iterable[object]) -> bool:
+    """Whether any of the symbols is finer than a whole letter."""
+    for symbol in symbols:
+        key = key_of(symbol)
+        # The middle notch of Moody's (A2) is a whole letter by rank, but not by name.
+        if key.endswith("2"):
+            return True
+        rank = rank_of(without_marks(key))
+        if rank is not None and LETTER[rank] != rank:
+            return True
+    return False

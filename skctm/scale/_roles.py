@@ -32,20 +32,33 @@ def roles_of(labels: Iterable[Label]) -> Roles:
     keys = [key_of(label) for label in labels]
     defaults = [i for i, key in enumerate(keys) if key in DEFAULT_KEYS]
     losses = [i for i, key in enumerate(keys) if names_a_loss(key) and key not in DEFAULT_KEYS]
-    # Among own grades A, B, C, D, the last is no default.
-    if "E" in keys or "DEFAULT" in keys or (losses and {"A", "B", "C"} <= set(keys)):
+    if _d_is_a_grade(keys, has_losses=bool(losses)):
         defaults = [i for i in defaults if keys[i] != "D"]
     exits = [i for i, key in enumerate(keys) if names_an_exit(key)]
     withdrawn = [i for i, key in enumerate(keys) if key in WITHDRAWN_KEYS and i not in exits]
-    ratings = [i for i in range(len(keys)) if i not in (*defaults, *losses, *exits, *withdrawn)]
+    not_ratings = {*defaults, *losses, *exits, *withdrawn}
+    ratings = [i for i in range(len(keys)) if i not in not_ratings]
+
     grades = [keys[i] for i in ratings]
-    are_agency_ratings = all(rank_of(key) is not None for key in grades)
+    are_agency_ratings = all(rank_of(grade) is not None for grade in grades)
     if are_agency_ratings:
         ratings.sort(key=lambda i: rank_of(keys[i]) or 0)
     elif all(map(is_numbered, grades)) and grades == sorted(grades):
         # Grades that were sorted as text have 10 before 2.
-        ratings.sort(key=lambda i: (keys[i].rstrip("0123456789"), len(keys[i])))
+        ratings.sort(key=lambda i: _prefix_and_length(keys[i]))
     return Roles(ratings, exits, withdrawn, defaults + losses, are_agency_ratings)
+
+
+def _d_is_a_grade(keys: list[str], *, has_losses: bool) -> bool:
+    """Among own grades A, B, C, D, the last is no default if E follows or a word names default."""
+    if "E" in keys or "DEFAULT" in keys:
+        return True
+    return has_losses and {"A", "B", "C"} <= set(keys)
+
+
+def _prefix_and_length(key: str) -> tuple[str, int]:
+    """What puts numbered grades that are in the order of text into that of their numbers."""
+    return key.rstrip("0123456789"), len(key)
 
 
 def is_numbered(key: str) -> bool:

@@ -10,12 +10,22 @@ from skctm._utils import Label, check_choice
 from skctm.scale._states import States
 from skctm.scale._symbols import FIRST_C, LETTER, STANDARD, key_of
 
-_CCC = FIRST_C + 1
+_CCC = STANDARD.index("CCC")
+# For each named scale, the ranks of its ratings among the agencies' notches.
 NAMED_RANKS = {
     "letter": sorted(set(LETTER[: _CCC + 1])),
     "notch": [*range(FIRST_C), _CCC],
     "notch18": list(range(_CCC + 1)),
     "full": list(range(len(LETTER))),
+}
+# The constructor's defaults as `scale_arguments` gives them, which a scale's repr leaves out.
+_USUAL_ARGUMENTS: dict[str, object] = {
+    "default": "D",
+    "withdrawn": ["NR"],
+    "aliases": [],
+    "exits": [],
+    "cures": False,
+    "vanished": None,
 }
 
 
@@ -83,24 +93,29 @@ class RatingScale:
         if not isinstance(cures, bool | np.bool_) or (cures and default is None):
             raise ValueError(f"cures must be False or, with a default state, True; not {cures!r}.")
         default, *other_defaults = _symbols(default) or (None,)
+
         self.exits: tuple[Label, ...] = () if exits is None else _symbols(exits)
         self.vanished: Label = None
         if vanished is not None:
-            known = {key_of(symbol): symbol for symbol in self.exits}
-            self.vanished = known.setdefault(key_of(vanished), _plain(vanished))
-            self.exits = tuple(known.values())
+            exits_by_key = {key_of(symbol): symbol for symbol in self.exits}
+            self.vanished = exits_by_key.setdefault(key_of(vanished), _plain(vanished))
+            self.exits = tuple(exits_by_key.values())
         self.cures = bool(cures)
+
         # The states may be given as results list them, with the exits and each default among them.
-        apart = set(map(key_of, (*self.exits, *other_defaults)))
-        ratings = [_plain(state) for state in states if key_of(state) not in apart]
+        other_keys = {key_of(symbol) for symbol in (*self.exits, *other_defaults)}
+        ratings = [_plain(state) for state in states if key_of(state) not in other_keys]
         if default is not None and ratings and key_of(ratings[-1]) == key_of(default):
             default = ratings.pop()
         self.ratings: tuple[Label, ...] = tuple(ratings)
         self.default: Label = _plain(default)
         self.withdrawn = tuple(
-            symbol for symbol in _symbols(withdrawn) if key_of(symbol) not in apart
+            symbol for symbol in _symbols(withdrawn) if key_of(symbol) not in other_keys
         )
-        self.aliases: dict[Any, Label] = {_plain(k): _plain(v) for k, v in (aliases or {}).items()}
+
+        self.aliases: dict[Any, Label] = {
+            _plain(alias): _plain(state) for alias, state in (aliases or {}).items()
+        }
         self.aliases |= dict.fromkeys(other_defaults, self.default)
         self._states = States(
             self.ratings, self.default, self.withdrawn, self.aliases, self.exits, self.cures
@@ -111,28 +126,23 @@ class RatingScale:
         return len(self.states)
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (
-            isinstance(other, RatingScale) and scale_arguments(self) == scale_arguments(other)
-        )
+        if self is other:
+            return True
+        return isinstance(other, RatingScale) and scale_arguments(self) == scale_arguments(other)
 
     def __hash__(self) -> int:
         return hash((self.states, self.withdrawn))
 
     def __repr__(self) -> str:
-        usual: dict[str, Any] = {
-            "default": "D",
-            "withdrawn": ["NR"],
-            "aliases": [],
-            "states": list(self.ratings),
-        }
-        usual |= {"exits": [], "cures": False, "vanished": None}
-        given = {
-            name: value for name, value in scale_arguments(self).items() if value != usual[name]
+        arguments = scale_arguments(self)
+        ratings = arguments.pop("states")
+        unusual = {
+            name: value for name, value in arguments.items() if value != _USUAL_ARGUMENTS[name]
         }
         if self.aliases:
-            given["aliases"] = self.aliases
-        extras = "".join(f", {name}={value!r}" for name, value in given.items())
-        return f"RatingScale({list(self.ratings)!r}{extras})"
+            unusual["aliases"] = self.aliases
+        keywords = "".join(f", {name}={value!r}" for name, value in unusual.items())
+        return f"RatingScale({ratings!r}{keywords})"
 
 
 def states_of(scale: RatingScale) -> States:
@@ -164,8 +174,11 @@ def without_cures(scale: RatingScale) -> RatingScale:
 
 
 def _symbols(given: Any) -> tuple[Label, ...]:
-    return tuple(map(_plain, given if pd.api.types.is_list_like(given) else [given]))
+    """One symbol or several, as a tuple."""
+    symbols = given if pd.api.types.is_list_like(given) else [given]
+    return tuple(_plain(symbol) for symbol in symbols)
 
 
-def _plain(label: Any) -> Any:
+def _plain(label: Label) -> Label:
+    """A numpy scalar as Python's own, which JSON can hold."""
     return label.item() if isinstance(label, np.generic) else label

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -31,9 +31,17 @@ from skctm.scale._symbols import (
     without_marks,
 )
 
-_MAX_STATES = 200
+# The codes of what is not on the scale: no rating at all, and a symbol that cannot be read.
 MISSING = -1
 UNKNOWN = -2
+
+_MAX_STATES = 200  # more labels than this are taken for ids or scores
+
+# Guessing what a symbol was meant to be.
+_LONGEST_TYPED = 40  # characters. A longer text is no mistyped rating, and is cut to this
+_STRAY_MARKS = "*?!.,;'\""
+_WORD = re.compile("[A-Z]{5}")  # more letters in a row than any agency's rating has
+_LEAST_LIKENESS = 0.8  # of a misspelt word: one wrong letter in five
 
 
 class States:
@@ -67,16 +75,23 @@ class States:
         cures: bool,
     ) -> None:
         self.rating_names = ratings
-        self.names = (*ratings, *exits, *([] if default is None else [default]))
-        self.n, self.n_ratings = len(self.names), len(ratings)
+        self.names = (*ratings, *exits) if default is None else (*ratings, *exits, default)
+        self.n = len(self.names)
+        self.n_ratings = len(ratings)
         self.ratings = slice(self.n_ratings)
         self.default = None if default is None else self.n - 1
-        self.exits, self.cures = slice(self.n_ratings, self.n_ratings + len(exits)), cures
+        self.exits = slice(self.n_ratings, self.n_ratings + len(exits))
+        self.cures = cures
         self.withdrawn = self.n
-        leavers = (i for i, name in enumerate(exits) if key_of(name) in WITHDRAWN_KEYS)
-        self.not_rated = self.n_ratings + next(leavers, self.n - self.n_ratings)
+        withdrawal_exits = [
+            code
+            for code, name in enumerate(exits, start=self.n_ratings)
+            if key_of(name) in WITHDRAWN_KEYS
+        ]
+        self.not_rated = withdrawal_exits[0] if withdrawal_exits else self.withdrawn
         self.labels = (*self.names, withdrawals[0] if withdrawals else "censored")
-        self._withdrawals, self._aliases = withdrawals, aliases
+        self._withdrawals = withdrawals
+        self._aliases = aliases
         self._known = self._declared_codes()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -100,9 +115,9 @@ class States:
 
     def can_leave(self, codes: IntArray) -> BoolArray:
         """Which codes of 0 or more are states that do not absorb."""
-        return (
-            self.is_rating(codes) | self.is_default(codes) if self.cures else self.is_rating(codes)
-        )
+        if self.cures:
+            return self.is_rating(codes) | self.is_default(codes)
+        return self.is_rating(codes)
 
     def is_exit(self, codes: IntArray) -> BoolArray:
         """Which codes are exits."""
@@ -121,8 +136,9 @@ class States:
     @cached_property
     def upgrades(self) -> BoolArray:
         """From × to: the moves to a better rating."""
-        rated = self.is_rating(np.arange(self.n))
-        return np.asarray(rated[:, None] & np.tri(self.n, k=-1, dtype=bool))
+        is_rating = self.is_rating(np.arange(self.n))
+        below_diagonal = np.tri(self.n, k=-1, dtype=bool)
+        return np.asarray(is_rating[:, None] & below_diagonal)
 
     @cached_property
     def downgrades(self) -> BoolArray:
@@ -152,12 +168,17 @@ class States:
     @cached_property
     def severity(self) -> IntArray:
         """Each code's place from best to worst: the ratings, withdrawal, the exits, default."""
-        return np.append(np.delete(np.arange(self.n + 1), self.n_ratings), self.n_ratings)
+        # Withdrawal has the last code but the place just after the ratings, which the states skip.
+        withdrawal_place = self.n_ratings
+        state_places = np.delete(np.arange(self.n + 1), withdrawal_place)
+        return np.append(state_places, withdrawal_place)
 
     def default_and_survival(self, matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Rating × time: the chance of default and, summed apart to keep its digits, of none."""
         rows = matrices[:, self.ratings]
-        return rows[:, :, self.default].T, rows[:, :, : self.default].sum(axis=2).T
+        default = rows[:, :, self.default]
+        survival = rows[:, :, : self.default].sum(axis=2)
+        return default.T, survival.T
 
     @cached_property
     def index(self) -> pd.Index:
@@ -178,12 +199,14 @@ class States:
             )
         codes: dict[str, int] = {}
         for code, symbol in enumerate((*self.labels, *self._withdrawals[1:])):
-            if key_of(symbol) in codes or not key_of(symbol):
+            key = key_of(symbol)
+            if key in codes or not key:
                 raise ValueError(
                     f"The symbol {symbol!r} is empty or stands twice in the scale (case and spaces "
                     "do not count). List each state once, best first and default last."
                 )
-            codes[key_of(symbol)] = min(code, self.n)
+            codes[key] = min(code, self.withdrawn)  # all the withdrawal symbols share one code
+
         for alias, state in self._aliases.items():
             code = MISSING if state is None else codes.get(key_of(state), UNKNOWN)
             if code == UNKNOWN:
@@ -200,27 +223,41 @@ class States:
     @cached_property
     def ranks(self) -> list[int] | None:
         """Each rating's notch, if the ratings are agency symbols in the agencies' order."""
-        found = [rank_of(key_of(rating)) for rating in self.rating_names]
-        ranks = [rank for rank in found if rank is not None]
-        in_order = all(better < worse for better, worse in pairwise(ranks))
-        return ranks if in_order and len(ranks) == len(found) else None
+        ranks = []
+        for rating in self.rating_names:
+            rank = rank_of(key_of(rating))
+            if rank is None:
+                return None
+            ranks.append(rank)
+        are_in_order = all(better < worse for better, worse in pairwise(ranks))
+        return ranks if are_in_order else None
 
-    def code(self, symbol: Any) -> int:
+    def code(self, symbol: object) -> int:
         """A symbol's code, or MISSING or UNKNOWN."""
-        typed = key_of(symbol)
-        for key in (typed, without_marks(typed) if self.ranks else typed):
-            if key in self._known:
-                return self._known[key]
-            if key in MISSING_KEYS:
-                return MISSING
-            if key in DEFAULT_KEYS and self.default is not None:
-                return self.default
-            if key in WITHDRAWN_KEYS and (self._withdrawals or self.not_rated < self.n):
-                return self.not_rated
-        if self.ranks is None:
-            return UNKNOWN
+        key = key_of(symbol)
+        code = self._code_by_name(key)
+        if code != UNKNOWN or self.ranks is None:
+            return code
+
+        # An agency's scale also reads symbols with marks, and those of the other agencies.
+        key = without_marks(key)
+        code = self._code_by_name(key)
+        if code != UNKNOWN:
+            return code
         rank = rank_of(key)
-        return self._agency_ending(key) if rank is None else _place(rank, self.ranks)
+        return self._agency_ending(key) if rank is None else _code_of_rank(rank, self.ranks)
+
+    def _code_by_name(self, key: str) -> int:
+        """The code of a declared symbol, or of a common one for missing, default or withdrawn."""
+        if key in self._known:
+            return self._known[key]
+        if key in MISSING_KEYS:
+            return MISSING
+        if key in DEFAULT_KEYS and self.default is not None:
+            return self.default
+        if key in WITHDRAWN_KEYS and (self._withdrawals or self.not_rated < self.n):
+            return self.not_rated
+        return UNKNOWN
 
     def _agency_ending(self, key: str) -> int:
         """The code of one agency's own word for default or for withdrawal."""
@@ -232,11 +269,11 @@ class States:
         could_be_exit = any(key_of(name) not in WITHDRAWN_KEYS for name in self.names[self.exits])
         return self.code("NR") if is_agency_withdrawal(key) and not could_be_exit else UNKNOWN
 
-    def codes(self, symbols: Iterable[Any]) -> IntArray:
+    def codes(self, symbols: Iterable[object]) -> IntArray:
         """The code of each symbol."""
         return np.array([self.code(symbol) for symbol in symbols], dtype=np.int16)
 
-    def positions(self, symbols: Sequence[Any], name: str) -> IntArray:
+    def positions(self, symbols: Collection[object], name: str) -> IntArray:
         """The codes of symbols that an argument gives, each of which must be a state."""
         codes = self.codes(symbols)
         for symbol, code in zip(symbols, codes, strict=True):
@@ -244,9 +281,9 @@ class States:
                 raise ValueError(f"{name}: unknown rating {symbol!r}. {self.suggest(symbol)}")
         return codes
 
-    def suggest(self, symbol: Any) -> str:
+    def suggest(self, symbol: object) -> str:
         """Name a known symbol that is near, if any is, and the way to declare a new one."""
-        typed = key_of(symbol)[:40]
+        typed = key_of(symbol)[:_LONGEST_TYPED]
         if self.default is None and (typed in DEFAULT_KEYS or names_a_loss(symbol)):
             return f"The scale has no default state. Add {symbol!r} to it, last."
         if names_an_exit(symbol) or is_agency_withdrawal(typed):
@@ -255,23 +292,39 @@ class States:
             return "That is a short-term rating, which has no place on a long-term scale."
         if self.ranks and is_recovery_rating(typed):
             return "That is a recovery rating, which says nothing of the risk of default."
-        agencies = (*MOODYS, *STANDARD) if self.ranks else ()
-        known = {key_of(s): s for s in (*agencies, *self.labels) if self.code(s) >= 0}
-        # One character makes another rating, so only stray marks and misspelt words get a guess.
-        stem, words = typed.strip("*?!.,;'\""), [key for key in known if re.search("[A-Z]{5}", key)]
-        near = [stem] if stem in known else difflib.get_close_matches(typed, words, 2, 0.8)
-        guess = f"Did you mean {known[near[0]]!r}? " if len(near) == 1 else ""
-        return f"{guess}For your own grades, pass scale=RatingScale([...])."
+        advice = "For your own grades, pass scale=RatingScale([...])."
+        meant = self._symbols_near(typed)
+        return f"Did you mean {meant[0]!r}? {advice}" if len(meant) == 1 else advice
+
+    def _symbols_near(self, typed: str) -> list[Label]:
+        """Up to two known symbols that a key may be a slip for.
+
+        One character makes another rating, so only stray marks and misspelt words get a guess.
+        """
+        agency_symbols = (*MOODYS, *STANDARD) if self.ranks else ()
+        candidates = (*agency_symbols, *self.labels)
+        known = {key_of(symbol): symbol for symbol in candidates if self.code(symbol) >= 0}
+        stem = typed.strip(_STRAY_MARKS)
+        if stem in known:
+            return [known[stem]]
+        words = [key for key in known if _WORD.search(key)]
+        near = difflib.get_close_matches(typed, words, n=2, cutoff=_LEAST_LIKENESS)
+        return [known[key] for key in near]
 
 
-def _place(rank: int, ranks: list[int]) -> int:
+def _code_of_rank(rank: int, ranks: list[int]) -> int:
     """Find the rating, among those with the given notches, that takes in this notch."""
     if rank in ranks:
         return ranks.index(rank)
-    same_letter = [notch for notch in ranks if LETTER[notch] == LETTER[rank]]
-    if same_letter == [LETTER[rank]]:
-        return ranks.index(LETTER[rank])
-    lowest = [notch for notch in ranks if notch >= FIRST_C]
-    if lowest and rank >= FIRST_C and (rank > lowest[-1] or len(lowest) == 1):
+
+    # A whole letter takes in its notches, if the scale has none of them.
+    letter = LETTER[rank]
+    same_letter = [notch for notch in ranks if LETTER[notch] == letter]
+    if same_letter == [letter]:
+        return ranks.index(letter)
+
+    # A last rating of CCC+ or worse takes in all below it, and all the Cs if it is the only one.
+    c_ranks = [notch for notch in ranks if notch >= FIRST_C]
+    if c_ranks and rank >= FIRST_C and (rank > c_ranks[-1] or len(c_ranks) == 1):
         return len(ranks) - 1
     return UNKNOWN

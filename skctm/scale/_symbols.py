@@ -5,10 +5,10 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 from numbers import Real
-from typing import Any
 
 import pandas as pd
 
+# The agencies' notches, best first. A rating's *rank* is its position here.
 STANDARD = (
     *("AAA", "AA+", "AA", "AA-", "A+", "A", "A-", "BBB+", "BBB", "BBB-", "BB+", "BB", "BB-"),
     *("B+", "B", "B-", "CCC+", "CCC", "CCC-", "CC", "C"),
@@ -21,6 +21,7 @@ MOODYS = (
 LETTER = tuple(STANDARD.index(symbol.rstrip("+-")) for symbol in STANDARD)
 FIRST_C = STANDARD.index("CCC+")
 
+# A *key* is a symbol as `key_of` reduces it.
 DEFAULT_KEYS = frozenset({"D", "SD", "RD", "LD", "DD", "DDD", "DEF", "DEFAULT", "DEFAULTED"})
 WITHDRAWN_KEYS = frozenset({"NR", "WR", "WD", "NOTRATED", "WITHDRAWN"})
 # These mean so only on an agency's scale, since lenders use them in other ways. They are Fitch's
@@ -31,6 +32,7 @@ SUPERVISED = "R"
 MISSING_KEYS = frozenset({"", "N/A", "NA", "N.A.", "#N/A", "NAN", "NULL", "NONE", "<NA>", "-"})
 
 _RANKS = {
+    # Moody's whole letters, such as Baa, are their middle notch.
     **{symbol.upper().rstrip("123"): LETTER[rank] for rank, symbol in enumerate(MOODYS)},
     **{symbol.upper(): rank for rank, symbol in enumerate(MOODYS)},
     **{symbol: rank for rank, symbol in enumerate(STANDARD)},
@@ -39,8 +41,15 @@ _RANKS = {
 }
 _DASHES = re.compile("[\u2010-\u2015\u2212]")
 _BLANKS = re.compile(r"[\s\u200b\ufeff]+")
+# How published tables label a pool of the worst ratings: CCC/C, Caa-C, CCC and below; or Ca-C.
 _LOWEST_GROUP = re.compile(r"(CCC|CAA)(/|-|_|TO)(CC?|CA)(/C)?|CCC/CC/C|CCC(AND|OR|&)(BELOW|LOWER)")
+_CC_GROUP = re.compile(r"C[AC](/|-|_|TO)C")
+_MOODYS_ONLY = re.compile(r"BA|CA|A+\d|B\d")  # no other agency's symbol starts so
+# A short-term rating after a long-term one; and alone, where it may have a prefix or lack its dash.
 _SHORT_TERM = r"(A-[1-3]|F[1-3]|K[1-3])\+?|P-[1-3]|NP|R-[1-5](\(\w+\))?"
+_SHORT_TERM_ALONE = re.compile(
+    r"(\[?[A-Z]{3,}\]?)?(A-?[1-4]|F-?[1-3]|P-[1-3]|NP|R-[1-5](\(\w+\))?)\+?"
+)
 _RECOVERY = r"(RR|DR)[1-6]|LGD[1-6]([,-]?\d+%)?"
 # What may follow a long-term rating, and leaves its place on the scale as it is.
 _SUFFIXES = (
@@ -54,15 +63,16 @@ _SUFFIXES = (
     rf"/({_SHORT_TERM}|--)",
 )
 _MARKS = re.compile(rf"^(\(P\)|PRELIM)|({'|'.join(_SUFFIXES)})$")
+# The lenders' words for default, and for a loan that ended without it.
 _LOSS = re.compile(r"LOSS(ES)?|(WRITE|WRITTEN|CHARGED?)OFFS?|(IN)?DEFAULT(S|ED)?|BANKRUPT(CY)?")
 _EXIT = re.compile(
     r"(FULLY|EARLY)?((PRE|RE)?(PAID|PAYMENTS?)|PREPAY|PAYOFF|PAIDOFF|PAIDINFULL|MATURED|CLOSED"
     r"|REDEEMED|REFINANCED|SOLD|EXIT(ED)?)"
 )
-_DBRS = re.compile(r"\(?(HIGH|H|LOW|L)\)?$")
+_DBRS = re.compile(r"\(?(HIGH|H|LOW|L)\)?$")  # what DBRS writes for + and -
 
 
-def key_of(symbol: Any) -> str:
+def key_of(symbol: object) -> str:
     """Reduce a symbol to a form in which case, spaces, dashes and 1 or 1.0 make no difference."""
     if not isinstance(symbol, str):
         if pd.api.types.is_scalar(symbol) and pd.isna(symbol):
@@ -77,16 +87,20 @@ def _key_of_text(text: str) -> str:
     if not text.isascii():
         text = _DASHES.sub("-", unicodedata.normalize("NFKC", text))
     text = re.sub(r"\s\*\s*$", "/*", text)  # a star apart is a watch mark; one joined on, a typo
-    return re.sub(r"^(\d+)\.0+$", r"\1", _BLANKS.sub("", text).upper())
+    text = _BLANKS.sub("", text).upper()
+    return re.sub(r"^(\d+)\.0+$", r"\1", text)  # 1.0 is 1
 
 
 def without_marks(key: str) -> str:
     """Drop the marks from a key. Moody's mark of a limited default, /LD, is all that counts."""
     if key.endswith("/LD"):
-        return "LD" if rank_of(without_marks(key.removesuffix("/LD"))) is not None else key
-    while (bare := _MARKS.sub("", key)) and bare != key:
+        rating = without_marks(key.removesuffix("/LD"))
+        return key if rank_of(rating) is None else "LD"
+    while True:  # marks may follow one another
+        bare = _MARKS.sub("", key)
+        if not bare or bare == key:
+            return key
         key = bare
-    return key
 
 
 def is_agency_withdrawal(key: str) -> bool:
@@ -94,7 +108,7 @@ def is_agency_withdrawal(key: str) -> bool:
     return bool(_AGENCY_WITHDRAWAL.fullmatch(key))
 
 
-def are_telling(symbols: Iterable[Any]) -> bool:
+def are_telling(symbols: Iterable[object]) -> bool:
     """Whether some symbols must be an agency's. Grades A to D may as well be a bank's own."""
     keys = (key_of(symbol) for symbol in symbols if is_agency_symbol(symbol))
     return any(len(key) > 1 and key != "NR" for key in keys)
@@ -106,31 +120,35 @@ def rank_of(key: str) -> int | None:
         return _RANKS[key]
     if _LOWEST_GROUP.fullmatch(key):
         return _RANKS["CCC"]
-    if re.fullmatch(r"C[AC](/|-|_|TO)C", key):
+    if _CC_GROUP.fullmatch(key):
         return _RANKS["CC"]
     if "/" in key:  # one grade in two spellings, as in "Aa1/AA+"
         ranks = {_RANKS.get(part) for part in key.split("/")}
         return ranks.pop() if len(ranks) == 1 else None
-    return _RANKS.get(_DBRS.sub(lambda sign: "+" if sign[1][0] == "H" else "-", key))
+    return _RANKS.get(_DBRS.sub(_as_sign, key))
 
 
-def is_moodys(symbols: list[Any]) -> bool:
+def _as_sign(dbrs_suffix: re.Match[str]) -> str:
+    return "+" if dbrs_suffix[1].startswith("H") else "-"
+
+
+def is_moodys(symbols: Iterable[object]) -> bool:
     """Whether some symbols can only be Moody's, and none can only be another agency's."""
-    seen = False
+    has_moodys = False
     for symbol in symbols:
         key = without_marks(key_of(symbol))
-        if rank_of(key) is None or key in ("A", "B", "C"):
+        if rank_of(key) is None or key in ("A", "B", "C"):  # these say nothing of the agency
             continue
         if key in ("AAA", "AA"):  # only the case tells these apart
-            seen |= "Aa" in str(symbol)
-        elif re.match(r"BA|CA|A+\d|B\d", key):
-            seen = True
+            has_moodys |= "Aa" in str(symbol)
+        elif _MOODYS_ONLY.match(key):
+            has_moodys = True
         else:
             return False
-    return seen
+    return has_moodys
 
 
-def is_agency_symbol(symbol: Any) -> bool:
+def is_agency_symbol(symbol: object) -> bool:
     """Whether a symbol is an agency's rating, default or withdrawal."""
     key = without_marks(key_of(symbol))
     return rank_of(key) is not None or key in DEFAULT_KEYS or key in WITHDRAWN_KEYS
@@ -140,30 +158,41 @@ def spelled_out(symbol: str, moodys: bool) -> str:
     """An agency's symbol in its usual form, without marks. Others stay as they are."""
     key = without_marks(key_of(symbol))
     if key in DEFAULT_KEYS or key in WITHDRAWN_KEYS:
-        return key if len(key) < 3 else "D" if key in DEFAULT_KEYS else "NR"
-    if (rank := rank_of(key)) is None:
+        is_abbreviation = len(key) <= len("SD")
+        if is_abbreviation:
+            return key
+        return "D" if key in DEFAULT_KEYS else "NR"
+    rank = rank_of(key)
+    if rank is None:
         return symbol
-    if "/" not in key[:-2] and (
-        re.match(r"BA|CA|A+\d|B\d", key) or (moodys and key in ("AAA", "AA"))
-    ):
-        return MOODYS[rank] if key[-1].isdigit() else MOODYS[rank].rstrip("123")
-    return "Caa" if moodys and key.startswith("CAA") else STANDARD[rank]
+
+    has_two_spellings = "/" in key[:-2]  # as "Aa1/AA+" has, and "Caa/C" has not
+    is_moodys_spelling = _MOODYS_ONLY.match(key) or (moodys and key in ("AAA", "AA"))
+    if is_moodys_spelling and not has_two_spellings:
+        has_notch = key[-1].isdigit()
+        return MOODYS[rank] if has_notch else MOODYS[rank].rstrip("123")
+    if moodys and key.startswith("CAA"):
+        return "Caa"
+    return STANDARD[rank]
 
 
-def names_a_loss(label: Any) -> bool:
+def names_a_loss(label: object) -> bool:
     """Whether a label is one of the lenders' words for default."""
-    return bool(_LOSS.fullmatch(re.sub("[^A-Z]", "", key_of(label))))
+    return bool(_LOSS.fullmatch(_letters_of(label)))
 
 
-def names_an_exit(label: Any) -> bool:
+def names_an_exit(label: object) -> bool:
     """Whether a label is one of the lenders' words for a loan that ended without default."""
-    return bool(_EXIT.fullmatch(re.sub("[^A-Z]", "", key_of(label))))
+    return bool(_EXIT.fullmatch(_letters_of(label)))
+
+
+def _letters_of(label: object) -> str:
+    return re.sub("[^A-Z]", "", key_of(label))
 
 
 def is_short_term(key: str) -> bool:
     """Whether a key is one of the agencies' short-term ratings, with any prefix."""
-    pattern = r"(\[?[A-Z]{3,}\]?)?(A-?[1-4]|F-?[1-3]|P-[1-3]|NP|R-[1-5](\(\w+\))?)\+?"
-    return bool(re.fullmatch(pattern, without_marks(key)))
+    return bool(_SHORT_TERM_ALONE.fullmatch(without_marks(key)))
 
 
 def is_recovery_rating(key: str) -> bool:
