@@ -34,6 +34,7 @@ from skctm.preprocessing._table._covariates import (
 )
 from skctm.preprocessing._table._doubt import Doubt as Doubt, warn_of as warn_of
 from skctm.preprocessing._table._frames import (
+    EngineTable as EngineTable,
     column_names as column_names,
     in_engine as in_engine,
     in_memory as in_memory,

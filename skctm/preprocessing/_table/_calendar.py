@@ -5,7 +5,7 @@ Calendar work is done in *months* since year 0, in which every month end is a wh
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,17 +16,50 @@ DAYS_PER_YEAR = 365.25
 _EPOCH_MONTHS = 1970 * 12
 # Weekends and holidays move a month's last or first business day by up to this many days.
 SLIP = 3
-MONTH = 30
-_BULK = 0.95
+MONTH = 30  # the days of every month, where lengths of whole months must be equal
+_BULK = 0.95  # a grid with more than this share of the rows is the data's, and the rest are strays
+# Years that are typed or computed as floats miss a whole number of months by less than this.
+_MONTH_TOLERANCE = 1e-6
+_MONTH_DECIMALS = 9  # rounding to so many keeps a float's error from crossing a month end
 
 
-def _split(days: FloatArray) -> tuple[IntArray, IntArray, IntArray]:
-    """Each date's month since year 0, its day of the month, and that month's length."""
+class _DateParts(NamedTuple):
+    """Some dates' places on the calendar."""
+
+    month: IntArray
+    """Since year 0."""
+    day: IntArray
+    """Of the month, from 1."""
+    month_length: IntArray
+
+    @property
+    def is_month_end(self) -> BoolArray:
+        return np.asarray(self.day == self.month_length)
+
+    @property
+    def is_near_month_end(self) -> BoolArray:
+        return self.month_length - self.day <= SLIP
+
+    @property
+    def is_near_month_start(self) -> BoolArray:
+        return self.day <= 1 + SLIP
+
+    def falls_on(self, day: int | np.integer[Any]) -> BoolArray:
+        """Which are on this day of the month, or at the end of a month that is too short for it."""
+        return np.asarray(self.day == np.minimum(day, self.month_length))
+
+
+def _split(days: FloatArray) -> _DateParts:
+    """Place days since 1970 on the calendar."""
     dates = days.astype(np.int64).astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
-    first, after = months.astype("M8[D]"), (months + np.timedelta64(1, "M")).astype("M8[D]")
-    day, length = (dates - first).astype(np.int64) + 1, (after - first).astype(np.int64)
-    return months.astype(np.int64) + _EPOCH_MONTHS, day, length
+    month_start = months.astype("datetime64[D]")
+    next_month_start = (months + np.timedelta64(1, "M")).astype("datetime64[D]")
+    return _DateParts(
+        month=months.astype(np.int64) + _EPOCH_MONTHS,
+        day=(dates - month_start).astype(np.int64) + 1,
+        month_length=(next_month_start - month_start).astype(np.int64),
+    )
 
 
 def month_ends(months: IntArray) -> FloatArray:
@@ -59,22 +92,26 @@ class Times:
     def months(self, *, snap: bool = False) -> FloatArray:
         """On the calendar. With `snap`, each stands for the month end that it reports."""
         if not self.dated:
-            return np.round(self.values * 12, 0 if snap else 9)
-        month, day, length = _split(self.values)
-        return np.asarray(month + (day > 1 + SLIP if snap else day / length), dtype=float)
+            return np.round(self.values * 12, 0 if snap else _MONTH_DECIMALS)
+        parts = _split(self.values)
+        if snap:  # a date at the start of a month reports the end of the month before
+            month_end = np.where(parts.is_near_month_start, parts.month, parts.month + 1)
+            return month_end.astype(float)
+        return np.asarray(parts.month + parts.day / parts.month_length, dtype=float)
 
     def days(self) -> IntArray:
         """In days of which each month has 30, so that equal numbers of months are equal."""
         if not self.dated:
-            return np.asarray(np.ceil(self.values * (12 * MONTH) - 0.5), dtype=np.int64)
-        month, day, _ = _split(self.values)
-        return np.asarray(month * MONTH + np.minimum(day, MONTH), dtype=np.int64)
+            nearest_day = np.ceil(self.values * (12 * MONTH) - 0.5)  # halves round down
+            return np.asarray(nearest_day, dtype=np.int64)
+        parts = _split(self.values)
+        return np.asarray(parts.month * MONTH + np.minimum(parts.day, MONTH), dtype=np.int64)
 
     def dates(self) -> Any:
         """As a table shows them."""
         if not self.dated:
             return self.values
-        return self.values.astype(np.int64).astype("datetime64[D]").astype("M8[us]")
+        return self.values.astype(np.int64).astype("datetime64[D]").astype("datetime64[us]")
 
     def show(self, tick: int = 0) -> str:
         """One of them, as a message shows it."""
@@ -85,56 +122,72 @@ class Times:
         """After days as `days` counts them. Whole months keep the day of the month, or its end."""
         if not self.dated:
             return self.like(self.values + days / (12 * MONTH))
-        month, day, length = _split(self.values)
-        before = month_ends(month + days // MONTH)
-        last = month_ends(month + days // MONTH + 1)
-        return self.like(
-            np.where(day == length, last, np.minimum(before + day, last)) + days % MONTH
-        )
+        parts = _split(self.values)
+        new_month = parts.month + days // MONTH
+        eve_of_month = month_ends(new_month)
+        end_of_month = month_ends(new_month + 1)
+        same_day = np.minimum(eve_of_month + parts.day, end_of_month)
+        after_whole_months = np.where(parts.is_month_end, end_of_month, same_day)
+        return self.like(after_whole_months + days % MONTH)
 
     def is_calendar(self) -> bool:
         """Whether they lie on one grid: month ends, month starts, or one day of the month."""
         if not self.dated:
             return bool(_is_whole(self.values * 12).all())
-        month, day, length = _split(self.values)
-        same_day = day == np.minimum(day.max(initial=1), length)
-        aligned = same_day.all() or (length - day <= SLIP).all() or (day <= 1 + SLIP).all()
-        return bool(aligned and np.diff(month).all())
+        parts = _split(self.values)
+        are_aligned = (
+            parts.falls_on(parts.day.max(initial=1)).all()
+            or parts.is_near_month_end.all()
+            or parts.is_near_month_start.all()
+        )
+        return bool(are_aligned and (np.diff(parts.month) != 0).all())
 
     def bulk_calendar(self, rows: FloatArray | IntArray, share: float = _BULK) -> BoolArray | None:
         """Those on the grid that holds nearly all the `rows`, if one does."""
         if self.is_calendar():
             return np.ones(len(self), dtype=bool)
         if self.dated:
-            month, day, length = _split(self.values)
-            usual_day = np.bincount(day, rows).argmax()
-            grids = [length - day <= SLIP, day <= 1 + SLIP, day == np.minimum(usual_day, length)]
-            regular = max(grids, key=lambda grid: float(rows @ grid))
-            # A month has one date on the grid: its busiest.
-            order = np.lexsort([-rows, ~regular, month])
-            regular[order[1:][np.diff(month[order]) == 0]] = False
+            is_on_grid = _busiest_grid(_split(self.values), rows)
         else:
-            regular = _is_whole(self.values * 12)
-        return regular if rows @ regular > share * rows.sum() else None
+            is_on_grid = _is_whole(self.values * 12)
+        return is_on_grid if rows @ is_on_grid > share * rows.sum() else None
 
     def years_between(self, start: IntArray, stop: IntArray) -> tuple[FloatArray, BoolArray]:
         """The lengths of intervals between ticks, and which are whole calendar months."""
         lengths = self.values[stop] - self.values[start]
         if not self.dated:
             months = lengths * 12
-            whole = _is_whole(months) & (months > 0.5)
+            is_whole = _is_whole(months) & (months > 0.5)  # a length of 0 is not whole months
             # Rounding keeps equal steps equal, so that they are counted together.
-            return np.where(whole, np.round(months) / 12, np.round(months / 12, 12)), whole
-        month, day, length = _split(self.values)
-        whole = (day == length)[start] & (day == length)[stop]
-        if (whole | (day[start] == day[stop])).all() or self.is_calendar():
-            whole = np.ones(len(start), dtype=bool)
-        return np.where(whole, (month[stop] - month[start]) / 12, lengths / DAYS_PER_YEAR), whole
+            years = np.where(is_whole, np.round(months) / 12, np.round(months / 12, 12))
+            return years, is_whole
+
+        parts = _split(self.values)
+        is_whole = parts.is_month_end[start] & parts.is_month_end[stop]
+        all_keep_their_day = (is_whole | (parts.day[start] == parts.day[stop])).all()
+        if all_keep_their_day or self.is_calendar():
+            is_whole = np.ones(len(start), dtype=bool)
+        calendar_years = (parts.month[stop] - parts.month[start]) / 12
+        return np.where(is_whole, calendar_years, lengths / DAYS_PER_YEAR), is_whole
 
     def are_whole_months(self, start: IntArray, stop: IntArray) -> bool:
         """Whether all these intervals are, so that each date stands for a month end."""
-        return bool(self.years_between(start, stop)[1].all())
+        _, is_whole = self.years_between(start, stop)
+        return bool(is_whole.all())
+
+
+def _busiest_grid(parts: _DateParts, rows: FloatArray | IntArray) -> BoolArray:
+    """The dates on the grid with the most rows: month ends, month starts or the commonest day."""
+    commonest_day = np.bincount(parts.day, rows).argmax()
+    grids = [parts.is_near_month_end, parts.is_near_month_start, parts.falls_on(commonest_day)]
+    is_on_grid = max(grids, key=lambda grid: float(rows @ grid))
+
+    # A month has one date on the grid: its busiest, which this order puts first in the month.
+    order = np.lexsort([-rows, ~is_on_grid, parts.month])
+    repeats_month = np.diff(parts.month[order]) == 0
+    is_on_grid[order[1:][repeats_month]] = False
+    return is_on_grid
 
 
 def _is_whole(months: FloatArray) -> BoolArray:
-    return np.asarray(np.abs(months - np.round(months)) < 1e-6)
+    return np.asarray(np.abs(months - np.round(months)) < _MONTH_TOLERANCE)

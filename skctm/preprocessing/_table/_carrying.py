@@ -5,11 +5,11 @@ table's `attrs` and also on the categories themselves, which outlive a merge or 
 """
 
 import json
-from typing import Any, cast
+from typing import Any
 
 import pandas as pd
 
-from skctm._utils import require
+from skctm._utils import Label, require
 from skctm.scale import (
     DEFAULT_KEYS,
     WITHDRAWN_KEYS,
@@ -34,68 +34,99 @@ class _BlankName(str):
 
 def carry_scale(frame: pd.DataFrame, scale: RatingScale) -> pd.DataFrame:
     """Note the scale on a new table."""
-    ratings = [name for name in _RATINGS if name in frame.columns]
-    labels, name = states_of(scale).labels, None
-    # Grades that are all numbers stay so, unless somebody was withdrawn.
-    numbers = not any(isinstance(state, str) for state in scale.states)
-    if (numbers or not scale.withdrawn) and not frame[ratings].isin(labels[len(scale) :]).any(
-        axis=None
-    ):
-        labels = scale.states
+    columns = _rating_columns(frame)
+    labels = _category_labels(frame, columns, scale)
+    name = None
     if not _is_implied(scale, labels):
         name = _BlankName()
         name.arguments = scale_arguments(scale)
-    for column in ratings if name is not None or labels != states_of(scale).labels else ():
-        categories = pd.Index(list(labels), name=name)
-        codes = frame[column].cat.set_categories(categories).array.codes
-        frame[column] = pd.Categorical.from_codes(codes, categories, ordered=True)
+    if name is not None or labels != states_of(scale).labels:
+        for column in columns:
+            categories = pd.Index(list(labels), name=name)
+            codes = frame[column].cat.set_categories(categories).array.codes
+            frame[column] = pd.Categorical.from_codes(codes, categories, ordered=True)
     frame.attrs = {**frame.attrs, _KEY: scale_arguments(scale)}
     return frame
 
 
+def _rating_columns(frame: pd.DataFrame) -> list[str]:
+    return [name for name in _RATINGS if name in frame.columns]
+
+
+def _category_labels(
+    frame: pd.DataFrame, columns: list[str], scale: RatingScale
+) -> tuple[Label, ...]:
+    """The states, and the label of a withdrawal unless the table is better without it."""
+    labels = states_of(scale).labels
+    # Grades that are all numbers stay so, unless somebody was withdrawn.
+    are_numbers = not any(isinstance(state, str) for state in scale.states)
+    if are_numbers or not scale.withdrawn:
+        has_withdrawals = frame[columns].isin(labels[-1:]).any(axis=None)
+        if not has_withdrawals:
+            return scale.states
+    return labels
+
+
 def as_polars(frame: pd.DataFrame, scale: RatingScale) -> Any:
     """The table with its ratings as an Enum, whose last category holds the scale if it must."""
-    pl, labels = require("polars", "big"), states_of(scale).labels
-    note = [] if _is_implied(scale, labels) else [_KEY + json.dumps(scale_arguments(scale))]
-    dtype = pl.Enum([*map(str, labels), *note])
-    ratings = {
-        name: pl.Series(name, [*map(str, labels), None], dtype).gather(
-            frame[name].array.codes.astype(int)
-        )
-        for name in _RATINGS
-        if name in frame.columns
-    }
-    return pl.from_pandas(frame.assign(**dict.fromkeys(ratings, 0))).with_columns(*ratings.values())
+    pl = require("polars", "big")
+    labels = states_of(scale).labels
+    texts = [str(label) for label in labels]
+    categories = list(texts)
+    if not _is_implied(scale, labels):
+        categories.append(_KEY + json.dumps(scale_arguments(scale)))
+    dtype = pl.Enum(categories)
+
+    ratings = {}
+    for name in _rating_columns(frame):
+        by_code = pl.Series(name, [*texts, None], dtype)  # a missing rating has the code -1
+        ratings[name] = by_code.gather(frame[name].array.codes.astype(int))
+    # Zeros hold the ratings' places while the other columns are converted.
+    others = frame.assign(**dict.fromkeys(ratings, 0))
+    return pl.from_pandas(others).with_columns(*ratings.values())
 
 
 def carried_scale(frame: pd.DataFrame, name: str) -> RatingScale | None:
     """The scale that a column of ratings carries, if any."""
     dtype = frame[name].dtype
-    if not isinstance(dtype, pd.CategoricalDtype) or not len(labels := tuple(dtype.categories)):
+    if not isinstance(dtype, pd.CategoricalDtype):
         return None
-    if isinstance(labels[-1], str) and labels[-1].startswith(_KEY):
-        return scale_from_arguments(json.loads(labels[-1].removeprefix(_KEY)))
+    labels = tuple(dtype.categories)
+    if not labels:
+        return None
+    last = labels[-1]
+    if isinstance(last, str) and last.startswith(_KEY):  # the note of `as_polars`
+        return scale_from_arguments(json.loads(last.removeprefix(_KEY)))
     if not dtype.ordered:
         return None
-    for arguments in (getattr(dtype.categories.name, "arguments", None), frame.attrs.get(_KEY)):
-        scale = arguments and scale_from_arguments(arguments)
+
+    on_categories = getattr(dtype.categories.name, "arguments", None)
+    on_table = frame.attrs.get(_KEY)
+    for arguments in (on_categories, on_table):
+        scale: RatingScale | None = arguments and scale_from_arguments(arguments)
         if scale is not None and labels in (states_of(scale).labels, scale.states):
-            return cast(RatingScale, scale)
+            return scale
     return _implied(labels)
 
 
-def _implied(labels: tuple[Any, ...]) -> RatingScale | None:
+def _implied(labels: tuple[Label, ...]) -> RatingScale | None:
     """Categories that end with default and withdrawal can only run from best to worst."""
     keys = [key_of(label) for label in labels]
-    ends_well = len(keys) > 2 and keys[-2] in DEFAULT_KEYS and keys[-1] in WITHDRAWN_KEYS
-    if not ends_well or DEFAULT_KEYS.intersection(keys[:-2]):
+    grades = keys[:-2]
+    if not grades or keys[-2] not in DEFAULT_KEYS or keys[-1] not in WITHDRAWN_KEYS:
+        return None
+    if DEFAULT_KEYS.intersection(grades):
         return None
     scale = scale_from_labels(labels)
-    alphabetical = states_of(scale).ranks is None and any(rank_of(key) is not None for key in keys)
-    return None if alphabetical else scale
+    # Agency symbols in another order than the agencies' may just be in that of the alphabet.
+    has_agency_symbols = any(rank_of(key) is not None for key in keys)
+    if has_agency_symbols and states_of(scale).ranks is None:
+        return None
+    return scale
 
 
-def _is_implied(scale: RatingScale, labels: tuple[Any, ...]) -> bool:
+def _is_implied(scale: RatingScale, labels: tuple[Label, ...]) -> bool:
+    """Whether the labels, as text, are enough to rebuild the scale."""
     try:
         implied = _implied(tuple(map(str, labels)))
     except ValueError:  # these labels alone make no scale

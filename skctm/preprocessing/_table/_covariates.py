@@ -7,20 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, RowError, listing, warn
+from skctm._utils import BoolArray, FloatArray, Label, RowError, listing, warn
 from skctm.preprocessing._table._columns import cite_rows
 from skctm.preprocessing._table._frames import RESERVED
 
-_MOST_FEATURES = 500
+_MOST_FEATURES = 500  # more suggests that ids, or numbers held as text, were taken for categories
+# What pandas infers for a column of objects that are all numbers.
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 
 
 def select_covariates(frame: pd.DataFrame, covariates: Any) -> pd.DataFrame:
-    """The columns that a list or a column selector names."""
+    """The columns that one label of any type, several labels or a column selector names."""
     if callable(covariates):
         names = [name for name in covariates(frame) if name not in RESERVED]
+    elif pd.api.types.is_list_like(covariates):
+        names = list(covariates)
     else:
-        names = list(covariates) if pd.api.types.is_list_like(covariates) else [covariates]
+        names = [covariates]
     present = list(frame.columns)
     for name in names:
         if name in RESERVED:
@@ -43,30 +46,40 @@ def _is_numeric(column: pd.Series) -> bool:
 
 def as_values(column: pd.Series, pairs: pd.DataFrame, *, numeric: bool | None = None) -> pd.Series:
     """A covariate as finite numbers, or as text in which a missing value is None."""
-    if not (_is_numeric(column) if numeric is None else numeric):
-        codes, values = pd.factorize(column)
-        texts = np.array([*map(_as_text, values), None], dtype=object)
-        return pd.Series(texts[codes], column.index, object, column.name)
-    numbers = pd.to_numeric(
-        column.astype(object) if column.dtype == "category" else column, errors="coerce"
-    )
-    numbers = numbers.astype(float)
-    if (bad := ~np.isfinite(numbers.to_numpy())).any():
-        row = pairs.iloc[int(bad.argmax())]
-        who = (
-            f" ({row['id']} on {str(row['date'])[:10]})" if {"id", "date"} <= set(row.index) else ""
-        )
+    if numeric is None:
+        numeric = _is_numeric(column)
+    return _as_numbers(column, pairs) if numeric else _as_texts(column)
+
+
+def _as_numbers(column: pd.Series, pairs: pd.DataFrame) -> pd.Series:
+    """Finite floats, or an error that names the first of the `pairs` without one."""
+    values = column.astype(object) if column.dtype == "category" else column
+    numbers = pd.to_numeric(values, errors="coerce").astype(float)
+    is_invalid = ~np.isfinite(numbers.to_numpy())
+    if is_invalid.any():
+        where = cite_rows(column, is_invalid)
+        pair = pairs.iloc[int(is_invalid.argmax())]
+        if {"id", "date"} <= set(pair.index):
+            where += f" ({pair['id']} on {pair['date']!s:.10})"
         raise RowError(
-            f"{cite_rows(column, bad)}{who}: the covariate {column.name!r} is missing or not a finite "
+            f"{where}: the covariate {column.name!r} is missing or not a finite "
             "number. Fill it first, as with sklearn.impute.SimpleImputer in a ColumnTransformer."
         )
     return numbers
 
 
+def _as_texts(column: pd.Series) -> pd.Series:
+    codes, values = pd.factorize(column)
+    texts = np.array([*map(_as_text, values), None], dtype=object)  # a missing value's code is -1
+    return pd.Series(texts[codes], index=column.index, dtype=object, name=column.name)
+
+
 def _as_text(value: Any) -> str:
     """1 and 1.0 are one category, since a missing value turns a column of integers into floats."""
-    whole = isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
-    return str(int(value)) if whole else str(value)
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if is_number and float(value).is_integer():
+        return str(int(value))
+    return str(value)
 
 
 @dataclass(frozen=True)
@@ -78,14 +91,12 @@ class Features:
     @classmethod
     def of(cls, values: pd.DataFrame) -> "Features":
         """The features of a table made by `as_values`."""
-        features = cls(
-            {
-                name: None if column.dtype == float else sorted(column.dropna().unique())
-                for name, column in values.items()
-            }
-        )
+        levels = {}
+        for name, column in values.items():
+            levels[name] = None if column.dtype == float else sorted(column.dropna().unique())
+        features = cls(levels)
         if len(features.names) > _MOST_FEATURES:
-            widest = max(features.levels, key=lambda name: len(features.levels[name] or ()))
+            widest = max(levels, key=lambda name: len(levels[name] or ()))
             raise ValueError(
                 f"The covariates give {len(features.names):,} features, and the limit is "
                 f"{_MOST_FEATURES}. Check {widest!r}: text gets an indicator for each value, so "
@@ -96,28 +107,34 @@ class Features:
     @property
     def names(self) -> list[str]:
         """A name for each feature."""
-        return [
-            label
-            for name, levels in self.levels.items()
-            for label in (
-                [str(name)] if levels is None else [f"{name}={level}" for level in levels]
-            )
-        ]
+        names = []
+        for name, levels in self.levels.items():
+            if levels is None:
+                names.append(str(name))
+            else:
+                names.extend(f"{name}={level}" for level in levels)
+        return names
 
     def encode(self, frame: pd.DataFrame) -> FloatArray:
         """Row × feature. A missing or new value sets no indicator."""
-        parts: list[Any] = [np.zeros((len(frame), 0))]
+        features: list[FloatArray | BoolArray] = [np.zeros((len(frame), 0))]
         for name, column in select_covariates(frame, list(self.levels)).items():
             levels = self.levels[name]
             values = as_values(column, frame, numeric=levels is None)
             if levels is None:
-                parts.append(values.to_numpy()[:, None])
-                continue
-            position = pd.Index(levels, dtype=object).get_indexer(values)
-            if len(new := values[position < 0].dropna().unique()):
-                warn(
-                    f"The fit never saw {listing(map(repr, new))} in {name!r}, so such rows count "
-                    f"as the baseline. Check the spelling against {listing(map(repr, levels))}."
-                )
-            parts.append(position[:, None] == np.arange(len(levels)))
-        return np.hstack(parts, dtype=float)
+                features.append(values.to_numpy()[:, None])
+            else:
+                features.append(_indicators(values, levels, name))
+        return np.hstack(features, dtype=float)
+
+
+def _indicators(values: pd.Series, levels: list[str], name: Label) -> BoolArray:
+    """Row × level, with a warning of the values that are none of the levels."""
+    position = pd.Index(levels, dtype=object).get_indexer(values)
+    unseen = values[position < 0].dropna().unique()
+    if len(unseen):
+        warn(
+            f"The fit never saw {listing(map(repr, unseen))} in {name!r}, so such rows count "
+            f"as the baseline. Check the spelling against {listing(map(repr, levels))}."
+        )
+    return np.asarray(position[:, None] == np.arange(len(levels)))

@@ -1,11 +1,14 @@
 """Telling pandas tables from those of other engines."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import narwhals.stable.v2 as nw
 import pandas as pd
 import pyarrow as pa
 
+EngineTable: TypeAlias = nw.DataFrame[Any] | nw.LazyFrame[Any]
+
+# The columns that define a pair.
 RESERVED = ("id", "date", "rating", "next_date", "next_rating", "horizon")
 # Spark and DuckDB take a dot in a name for a field of a struct, so this stands in for it.
 _DOT = "\N{ONE DOT LEADER}"
@@ -19,13 +22,21 @@ def in_engine(X: Any) -> Any:
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
         return None
     engine = frame.implementation
-    if (engine.is_spark_like() or engine.is_duckdb()) and any("." in name for name in X.columns):
-        names = {name: name.replace(".", _DOT) for name in X.columns}
-        if engine.is_spark_like():
-            return nw.from_native(X.toDF(*names.values()))
-        quoted = ([name.replace('"', '""') for name in pair] for pair in names.items())
-        return nw.from_native(X.project(", ".join(f'"{old}" AS "{new}"' for old, new in quoted)))
-    return frame
+    misreads_dots = engine.is_spark_like() or engine.is_duckdb()
+    if not misreads_dots or not any("." in name for name in X.columns):
+        return frame
+
+    renames = {name: name.replace(".", _DOT) for name in X.columns}
+    if engine.is_spark_like():
+        return nw.from_native(X.toDF(*renames.values()))
+    selections = [f"{_quoted(old)} AS {_quoted(new)}" for old, new in renames.items()]
+    return nw.from_native(X.project(", ".join(selections)))
+
+
+def _quoted(name: str) -> str:
+    """A column's name as SQL writes it."""
+    escaped = name.replace('"', '""')
+    return f'"{escaped}"'
 
 
 def with_dots(name: str) -> str:
@@ -33,24 +44,32 @@ def with_dots(name: str) -> str:
     return name.replace(_DOT, ".")
 
 
-def in_memory(X: Any) -> Any:
+def in_memory(X: object) -> Any:
     """An eager table of another engine as pandas. Anything else stays as it is."""
     if isinstance(X, pd.DataFrame):
-        arrow = {n: dtype for n, dtype in X.dtypes.items() if isinstance(dtype, pd.ArrowDtype)}
-        # Arrow's floats tell NaN from null, and both are missing to us.
-        if floats := [name for name, dtype in arrow.items() if dtype.kind == "f"]:
-            X = X.astype(dict.fromkeys(floats, float))
-        # pandas 2.2 takes a null in an Arrow dictionary for its first value.
-        for name, dtype in arrow.items():
-            if pa.types.is_dictionary(dtype.pyarrow_dtype):
-                X = X.copy(deep=False)
-                X[name] = pa.array(X[name]).to_pandas().array
-        return X
+        return _without_arrow_pitfalls(X)
     frame = in_engine(X)
     return to_pandas(frame) if isinstance(frame, nw.DataFrame) else X
 
 
-def to_pandas(frame: Any) -> pd.DataFrame:
+def _without_arrow_pitfalls(table: pd.DataFrame) -> pd.DataFrame:
+    """Convert the Arrow-backed columns whose missing values would be misread."""
+    arrow_types = {
+        name: dtype for name, dtype in table.dtypes.items() if isinstance(dtype, pd.ArrowDtype)
+    }
+    # Arrow's floats tell NaN from null, and both are missing to us.
+    float_columns = [name for name, dtype in arrow_types.items() if dtype.kind == "f"]
+    if float_columns:
+        table = table.astype(dict.fromkeys(float_columns, float))
+    # pandas 2.2 takes a null in an Arrow dictionary for its first value.
+    for name, dtype in arrow_types.items():
+        if pa.types.is_dictionary(dtype.pyarrow_dtype):
+            table = table.copy(deep=False)
+            table[name] = pa.array(table[name]).to_pandas().array
+    return table
+
+
+def to_pandas(frame: nw.DataFrame[Any]) -> pd.DataFrame:
     """An eager narwhals frame. An Enum's order may be a scale, which older Polars loses."""
     table = frame.to_pandas()
     for name, dtype in frame.schema.items():
@@ -59,22 +78,26 @@ def to_pandas(frame: Any) -> pd.DataFrame:
     return table
 
 
-def column_names(X: Any) -> list[Any]:
+def column_names(X: object) -> list[Any]:
     """The columns of any table, without reading its rows."""
     if isinstance(X, pd.DataFrame):
         return list(X.columns)
     frame = in_engine(X)
-    return [] if frame is None else list(map(with_dots, frame.collect_schema().names()))
+    if frame is None:
+        return []
+    return [with_dots(name) for name in frame.collect_schema().names()]
 
 
-def without_step_names(X: Any) -> Any:
+def without_step_names(X: object) -> Any:
     """Undo the prefix that a ColumnTransformer puts on `rating` and the other standard columns."""
-    if "rating" in (names := column_names(X)):
+    names = column_names(X)
+    if "rating" in names:
         return X
-    bare = {name: str(name).rpartition("__")[2] for name in names}
-    renames = {
-        old: new for old, new in bare.items() if new in (*RESERVED, "end_date") and new != old
-    }
+    renames = {}
+    for name in names:
+        _, _, bare_name = str(name).rpartition("__")
+        if bare_name in (*RESERVED, "end_date") and bare_name != name:
+            renames[name] = bare_name
     if not renames:
         return X
     if isinstance(X, pd.DataFrame):

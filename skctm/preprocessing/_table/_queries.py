@@ -1,91 +1,109 @@
 """The parts of queries that every engine runs alike. A date in them is the number yyyymmdd."""
 
-from typing import Any
-
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from narwhals import Schema
 
 from skctm._utils import FloatArray, warn
 from skctm.preprocessing._table._calendar import MONTH, SLIP, Times
 from skctm.preprocessing._table._columns import agency_column, as_times
-from skctm.preprocessing._table._frames import to_pandas, with_dots
+from skctm.preprocessing._table._frames import EngineTable, to_pandas, with_dots
 
-ROWS = "skctm_rows"
+ROWS = "skctm_rows"  # the column of counts in a grouped table
+_NO_AGENCY = "skctm_rows"  # stands for a missing agency, since a null would equal nothing
+
+_DATE_TEXT = r"\d{4}-\d\d-\d\d[T ]?|\d{8}|"  # 2019-12-31 before any time, 20191231, or empty
+_DATE_TEXT_LENGTH = len("2019-12-31T")
+_DATE_DIGITS = len("20191231")
+# Half of the last decimal that `Times.months` keeps, so that both round up to the same month end.
+_MONTH_ROUNDING = 5e-10
 
 
-def as_plain(name: str, schema: Any) -> Any:
+def as_plain(name: str, schema: Schema) -> nw.Expr:
     """A column as whole numbers, floats, bytes or text, in which NaN is missing, as in pandas."""
-    column, dtype = nw.col(name), schema[name]
+    column = nw.col(name)
+    dtype = schema[name]
     if dtype.is_float():
         return column.fill_nan(None)
-    return column if dtype.is_numeric() or dtype == nw.Binary else column.cast(nw.String)
+    if dtype.is_numeric() or dtype == nw.Binary:
+        return column
+    return column.cast(nw.String)
 
 
-def as_symbol(name: str, schema: Any) -> Any:
+def as_symbol(name: str, schema: Schema) -> nw.Expr:
     """Ratings as text or as floats, which come back from every engine as they went in."""
     plain = as_plain(name, schema)
-    return plain.cast(nw.Float64) if schema[name].is_numeric() else plain.cast(nw.String)
+    return plain.cast(nw.Float64 if schema[name].is_numeric() else nw.String)
 
 
-def history_keys(schema: Any) -> dict[str, Any]:
+def history_keys(schema: Schema) -> dict[str, nw.Expr]:
     """The `id` and any `agency`, which may be missing."""
-    if (agency := agency_column(schema.names())) is None:
-        return {"id": as_plain("id", schema)}
-    return {
-        "id": as_plain("id", schema),
-        "agency": as_symbol(agency, schema).cast(nw.String).fill_null(ROWS),
-    }
+    keys = {"id": as_plain("id", schema)}
+    agency = agency_column(schema.names())
+    if agency is not None:
+        keys["agency"] = as_symbol(agency, schema).cast(nw.String).fill_null(_NO_AGENCY)
+    return keys
 
 
-def warn_of_zone(frame: Any, name: str) -> None:
+def warn_of_zone(frame: EngineTable, name: str) -> None:
     """Two engines keep only the instant of a time with a zone, and not the day that was written."""
-    zone, engine = getattr(frame.collect_schema()[name], "time_zone", None), frame.implementation
-    if zone and (engine.is_duckdb() or engine.is_spark_like()):
-        who, how = (
-            ("DuckDB", "SET TimeZone")
-            if engine.is_duckdb()
-            else ("Spark", "set spark.sql.session.timeZone")
-        )
-        warn(
-            f"{who} keeps no time zone with a date, so the days are those of {zone}. If the "
-            f"ratings were dated elsewhere, {how}, or cast the column to DATE."
-        )
+    zone = getattr(frame.collect_schema()[name], "time_zone", None)
+    if not zone:
+        return
+    if frame.implementation.is_duckdb():
+        engine = "DuckDB"
+        remedy = "SET TimeZone"
+    elif frame.implementation.is_spark_like():
+        engine = "Spark"
+        remedy = "set spark.sql.session.timeZone"
+    else:
+        return
+    warn(
+        f"{engine} keeps no time zone with a date, so the days are those of {zone}. If the "
+        f"ratings were dated elsewhere, {remedy}, or cast the column to DATE."
+    )
 
 
-def date_number(frame: Any, name: str) -> tuple[Any, bool]:
+def date_number(frame: EngineTable, name: str) -> tuple[nw.Expr, bool]:
     """The date as yyyymmdd, or as the number of years that it is; and whether it was a date."""
-    date, dtype = nw.col(name), frame.collect_schema()[name]
+    date = nw.col(name)
+    dtype = frame.collect_schema()[name]
     if dtype.is_numeric():
         return date.cast(nw.Float64).fill_nan(None), False
     if dtype in (nw.Date, nw.Datetime):
         warn_of_zone(frame, name)
-        year, month, day = (
-            part.cast(nw.Int32) for part in (date.dt.year(), date.dt.month(), date.dt.day())
-        )
+        year = date.dt.year().cast(nw.Int32)
+        month = date.dt.month().cast(nw.Int32)
+        day = date.dt.day().cast(nw.Int32)
         return year * 10_000 + month * 100 + day, True
     # Arrow's date64, and a column of nothing but nulls, are unknown types that read well as text.
     if dtype not in (nw.String, nw.Categorical, nw.Enum, nw.Unknown):
         raise ValueError(f"The column {name!r} has the type {dtype}. Convert it to dates.")
-    date = date.cast(nw.String).str.slice(0, 11)
-    texts = grouped(frame.select(date), [name])[name].dropna().astype(str)
-    if len(odd := texts[~texts.str.fullmatch(r"\d{4}-\d\d-\d\d[T ]?|\d{8}|")]):
+    return _text_date_number(frame, name), True
+
+
+def _text_date_number(frame: EngineTable, name: str) -> nw.Expr:
+    """Check a column of dates in text, and give them as yyyymmdd. Empty text is missing."""
+    text = nw.col(name).cast(nw.String).str.slice(0, _DATE_TEXT_LENGTH)
+    distinct_texts = grouped(frame.select(text), [name])[name].dropna().astype(str)
+    unreadable = distinct_texts[~distinct_texts.str.fullmatch(_DATE_TEXT)]
+    if len(unreadable):
         raise ValueError(
-            f"The column {name!r} holds {odd.iloc[0]!r}, which is not of the form 2019-12-31. "
-            "Convert it to dates."
+            f"The column {name!r} holds {unreadable.iloc[0]!r}, which is not of the form "
+            "2019-12-31. Convert it to dates."
         )
-    digits = date.str.replace_all("-", "", literal=True).str.slice(0, 8)
-    return nw.when(digits != "").then(digits).cast(nw.Int32), True
+    digits = text.str.replace_all("-", "", literal=True).str.slice(0, _DATE_DIGITS)
+    return nw.when(digits != "").then(digits).cast(nw.Int32)
 
 
-def refuse_if_unsteady(query: Any, first: pd.DataFrame) -> None:
+def refuse_if_unsteady(query: EngineTable, first: pd.DataFrame) -> None:
     """Run a lazy query again, which must give what it `first` gave, in any order."""
     if not isinstance(query, nw.LazyFrame):
         return
-    one, other = (
-        np.sort(pd.util.hash_pandas_object(rows, index=False)) for rows in (first, collected(query))
-    )
-    if not np.array_equal(one, other):
+    first_hashes = pd.util.hash_pandas_object(first, index=False)
+    second_hashes = pd.util.hash_pandas_object(collected(query), index=False)
+    if not np.array_equal(np.sort(first_hashes), np.sort(second_hashes)):
         raise ValueError(
             "X gives other rows each time that it is read, as a sample or a limit without an order "
             "does, and counting reads it several times. Save it to a table or a file first."
@@ -94,71 +112,89 @@ def refuse_if_unsteady(query: Any, first: pd.DataFrame) -> None:
 
 def number_times(numbers: FloatArray, dated: bool) -> Times:
     """The inverse of `date_number`."""
-    distinct, which = np.unique(numbers, return_inverse=True)
-    values = (
-        pd.Index([f"{int(number):08}" for number in distinct], dtype=object)
-        if dated
-        else pd.Index(distinct)
-    )
-    return as_times(values, "The column 'date'")[which] if len(distinct) else Times(numbers, dated)
+    distinct, positions = np.unique(numbers, return_inverse=True)
+    if not len(distinct):
+        return Times(numbers, dated)
+    if dated:
+        values = pd.Index([f"{int(number):08}" for number in distinct], dtype=object)
+    else:
+        values = pd.Index(distinct)
+    return as_times(values, "The column 'date'")[positions]
 
 
-def day_number(name: str, dated: bool) -> Any:
-    """A date in days of which a month has 30, as `to_days` counts them."""
+def day_number(name: str, dated: bool) -> nw.Expr:
+    """A date in days of which a month has 30, as `Times.days` counts them."""
     date = nw.col(name)
-    if dated:
-        return (
-            (date // 10_000 * 12 + date // 100 % 100 - 1) * MONTH
-            + date % 100
-            - (date % 100 > MONTH).cast(nw.Int32)
-        )
-    return (date * (12 * MONTH) - 0.5).ceil().cast(nw.Int64)
+    if not dated:
+        return (date * (12 * MONTH) - 0.5).ceil().cast(nw.Int64)
+    months_before = _month_end(date) - 1
+    day = date % 100
+    is_31st = (day > MONTH).cast(nw.Int32)
+    return months_before * MONTH + day - is_31st
 
 
-def length_of(frame: Any) -> int:
-    return int(collected(frame.select(nw.len())).iloc[0, 0])
-
-
-def month_number(dated: bool, *, snap: bool) -> Any:
-    """The month end that each row leads to, as `to_months` counts them."""
+def month_number(dated: bool, *, snap: bool) -> nw.Expr:
+    """The month end that each row leads to, as `Times.months` counts them."""
     start = nw.col("start")
-    if dated:
-        month = start // 10_000 * 12 + start // 100 % 100
-        return month - (start % 100 <= 1 + SLIP).cast(nw.Int32) if snap else month
-    return ((start * 12).round(0) if snap else (start * 12 - 5e-10).ceil()).cast(nw.Int64)
+    if not dated:
+        months = start * 12
+        month_end = months.round(0) if snap else (months - _MONTH_ROUNDING).ceil()
+        return month_end.cast(nw.Int64)
+    if not snap:
+        return _month_end(start)
+    day = start % 100
+    reports_month_before = (day <= 1 + SLIP).cast(nw.Int32)
+    return _month_end(start) - reports_month_before
 
 
-def symbol_places(frame: Any, symbols: list[Any], places: list[int]) -> Any:
+def _month_end(date: nw.Expr) -> nw.Expr:
+    """The months since year 0 at the end of a date's month."""
+    year = date // 10_000
+    month = date // 100 % 100
+    return year * 12 + month
+
+
+def symbol_places(frame: EngineTable, symbols: list[str | float], places: list[int]) -> nw.Expr:
+    """The place of each row's `symbol`, which must be one of the `symbols`."""
     symbol = nw.col("symbol")
     if frame.implementation.is_polars() or frame.implementation.is_pyarrow():
         return symbol.replace_strict(symbols, places, return_dtype=nw.Int16)
-    place: Any = nw.lit(places[-1])
-    for text, code in zip(symbols[-2::-1], places[-2::-1], strict=True):
-        place = nw.when(symbol == text).then(nw.lit(code)).otherwise(place)
-    return place.cast(nw.Int16)
+    # The cases are nested from the last outwards, so that the first symbol is tried first.
+    *cases, (_, last_place) = zip(symbols, places, strict=True)
+    expression = nw.lit(last_place)
+    for value, place in reversed(cases):
+        expression = nw.when(symbol == value).then(nw.lit(place)).otherwise(expression)
+    return expression.cast(nw.Int16)
 
 
-def with_next(rows: Any, keys: list[str], order: list[str], columns: dict[str, str]) -> Any:
-    """Add each row's next values in the same history; null for the last."""
+def with_next(
+    rows: EngineTable, keys: list[str], order: list[str], columns: dict[str, str]
+) -> EngineTable:
+    """Add each row's next values in the same history; null for the last.
+
+    `columns` maps the name of each new column to that of the column whose next value it holds.
+    """
+    shifted = {new: nw.col(old).shift(-1) for new, old in columns.items()}
     if isinstance(rows, nw.LazyFrame):
-        return rows.with_columns(
-            **{
-                new: nw.col(old).shift(-1).over(*keys, order_by=order)
-                for new, old in columns.items()
-            }
-        )
-    same = nw.all_horizontal(
-        *(nw.col(key) == nw.col(key).shift(-1) for key in keys), ignore_nulls=False
-    )
-    return rows.sort(*keys, *order).with_columns(
-        **{new: nw.when(same).then(nw.col(old).shift(-1)) for new, old in columns.items()}
-    )
+        in_history = {new: value.over(*keys, order_by=order) for new, value in shifted.items()}
+        return rows.with_columns(**in_history)
+    same_keys = [nw.col(key) == nw.col(key).shift(-1) for key in keys]
+    is_same_history = nw.all_horizontal(*same_keys, ignore_nulls=False)
+    in_history = {new: nw.when(is_same_history).then(value) for new, value in shifted.items()}
+    return rows.sort(*keys, *order).with_columns(**in_history)
 
 
-def grouped(frame: Any, names: list[str]) -> pd.DataFrame:
+def length_of(frame: EngineTable) -> int:
+    """The number of rows, counted in the engine."""
+    return int(collected(frame.select(nw.len())).iloc[0, 0])
+
+
+def grouped(frame: EngineTable, names: list[str]) -> pd.DataFrame:
+    """The distinct values of some columns, with the number of `ROWS` that have each."""
     return collected(frame.group_by(*names).agg(nw.len().alias(ROWS)))
 
 
-def collected(frame: Any) -> pd.DataFrame:
-    table = to_pandas(frame.collect() if isinstance(frame, nw.LazyFrame) else frame)
-    return table.rename(columns=with_dots)
+def collected(frame: EngineTable) -> pd.DataFrame:
+    """Run a query, and give its result in pandas under the columns' own names."""
+    eager = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+    return to_pandas(eager).rename(columns=with_dots)

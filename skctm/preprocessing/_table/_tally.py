@@ -8,6 +8,9 @@ import numpy as np
 from skctm._utils import BoolArray, FloatArray, IntArray, blocks
 
 BLOCK = 2**18  # the temporary arrays of so many rows stay in the processor's cache
+# A counter for every possible cell avoids a sort, but pays only if cells are few beside the rows.
+_MOST_CELLS_PER_ROW = 4
+_FEW_CELLS = 1000
 
 
 def tally(
@@ -16,31 +19,50 @@ def tally(
     """The sorted distinct rows of non-negative columns, with their totals. None has weight 0."""
     sizes = [int(column.max(initial=0)) + 1 for column in columns]
     n_cells = math.prod(sizes)
-    key: IntArray = np.array(columns[0], dtype=np.int32 if n_cells < 2**31 else np.int64)
+
+    # Each row's key is the number of its cell, with the columns as its digits.
+    fits_32_bits = n_cells <= np.iinfo(np.int32).max
+    key: IntArray = np.array(columns[0], dtype=np.int32 if fits_32_bits else np.int64)
     for column, size in zip(columns[1:], sizes[1:], strict=True):
         key *= size
         key += column
-    if where is not None:
+    if where is not None:  # the other rows go to one cell beyond the last, which is dropped
         np.maximum(key, np.multiply(~where, n_cells, dtype=key.dtype), out=key)
-    if n_cells <= 4 * len(key) + 1000:
-        totals = np.bincount(key, weight)[:n_cells]
-        cells = np.flatnonzero(totals > 0)
-        totals = totals[cells]
+
+    if n_cells <= _MOST_CELLS_PER_ROW * len(key) + _FEW_CELLS:
+        cells, totals = _totals_by_counting(key, weight, n_cells)
     else:
-        if weight is None:
-            cells, totals = np.unique(key, return_counts=True)
-        else:
-            cells, inverse = np.unique(key, return_inverse=True)
-            totals = np.bincount(inverse, weight)
-        found = (totals > 0) & (cells < n_cells)
-        cells, totals = cells[found], totals[found]
+        cells, totals = _totals_by_sorting(key, weight, n_cells)
     return list(np.unravel_index(cells, sizes)), totals.astype(float)
+
+
+def _totals_by_counting(
+    key: IntArray, weight: FloatArray | None, n_cells: int
+) -> tuple[IntArray, IntArray | FloatArray]:
+    """The cells that have weight, and their totals, from a counter for every cell."""
+    totals = np.bincount(key, weight)[:n_cells]
+    cells = np.flatnonzero(totals > 0)
+    return cells, totals[cells]
+
+
+def _totals_by_sorting(
+    key: IntArray, weight: FloatArray | None, n_cells: int
+) -> tuple[IntArray, IntArray | FloatArray]:
+    """The same, from the cells that occur."""
+    if weight is None:
+        cells, totals = np.unique(key, return_counts=True)
+    else:
+        cells, cell_of_row = np.unique(key, return_inverse=True)
+        totals = np.bincount(cell_of_row, weight)
+    is_kept = (totals > 0) & (cells < n_cells)
+    return cells[is_kept], totals[is_kept]
 
 
 def expand(counts: IntArray) -> tuple[IntArray, IntArray]:
     """Repeat row i `counts[i]` times: which row each copy is, and its number among the copies."""
     rows = np.repeat(np.arange(len(counts)), counts)
-    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    first_copy = np.cumsum(counts) - counts
+    return rows, np.arange(len(rows)) - first_copy[rows]
 
 
 def looked_up(table: IntArray, positions: IntArray) -> IntArray:
