@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._choices import TIES
-from skctm._utils import TakesTables, check_choice, warn
+from skctm._utils import IntArray, TableLike, TakesTables, check_choice, warn
 from skctm.preprocessing._histories import in_sequence, is_pairs, standing_rows
 from skctm.preprocessing._table import (
     as_frame,
@@ -72,38 +72,33 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_outp
         self.scale = scale
         self.ties = ties
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: object = None) -> Self:
         """Settle the scale from the symbols in `X`. `y` is ignored."""
         check_choice("ties", self.ties, TIES)
         # A column that was named must exist; the usual names may be absent from a portfolio.
         named = [given for given, usual in self._renames().items() if given != usual]
-        X = as_frame(X, named)
-        frame = self._renamed(X)
-        self.scale_ = rating_codes(frame, _rating_columns(frame), self.scale)[1]
-        self.feature_names_in_ = np.asarray(X.columns, dtype=object)
-        self.n_features_in_ = len(X.columns)
+        table = as_frame(X, named)
+        frame = self._renamed(table)
+        _, self.scale_ = rating_codes(frame, _rating_columns(frame), self.scale)
+        self.feature_names_in_ = np.asarray(table.columns, dtype=object)
+        self.n_features_in_ = len(table.columns)
         return self
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: TableLike) -> Any:
         """Return a copy of `X` with standard names, and ratings as an ordered categorical."""
         check_is_fitted(self)
         frame = self._renamed(X)
         names = _rating_columns(frame)
         codes, _ = rating_codes(frame, names, self.scale_)
-        if not is_pairs(frame) and {"id", "date"} <= set(frame.columns):
-            states = states_of(self.scale_)
-            if self.ties == "sequence":
-                frame = in_sequence(frame, codes[0], states)
-            standing, conflicts = standing_rows(frame, codes[0], states, self.ties)
-            if conflicts is not None:
-                warn(str(conflicts))
-            codes[0] = codes[0][standing]
+        is_panel = not is_pairs(frame) and {"id", "date"} <= set(frame.columns)
+        if is_panel:
+            frame, codes[0] = self._with_ties_settled(frame, codes[0])
         ratings = {
-            name: as_ratings(coded, self.scale_) for name, coded in zip(names, codes, strict=True)
+            name: as_ratings(column_codes, self.scale_)
+            for name, column_codes in zip(names, codes, strict=True)
         }
         frame = frame.assign(**ratings)
-        chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
-        if (chosen or get_config()["transform_output"]) == "polars":
+        if self._output_format() == "polars":
             return as_polars(frame, self.scale_)
         return carry_scale(frame, self.scale_)
 
@@ -119,7 +114,8 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_outp
         """Give the column names that `transform` returns."""
         check_is_fitted(self)
         names = self.feature_names_in_ if input_features is None else input_features
-        return np.array([self._renames().get(name, name) for name in names], dtype=object)
+        renamed = [self._renames().get(name, name) for name in names]
+        return np.array(renamed, dtype=object)
 
     def get_state(self) -> dict[str, Any]:
         """Give what `save_model` stores of the fit."""
@@ -127,23 +123,44 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_outp
 
     def set_state(self, state: dict[str, Any]) -> Self:
         """Restore the fit from what `get_state` gave."""
-        self.scale_, self.feature_names_in_ = state["scale"], state["columns"]
+        self.scale_ = state["scale"]
+        self.feature_names_in_ = state["columns"]
         self.n_features_in_ = len(self.feature_names_in_)
         return self
 
+    def _with_ties_settled(
+        self, frame: pd.DataFrame, codes: IntArray
+    ) -> tuple[pd.DataFrame, IntArray]:
+        """The panel, with any dates that "sequence" moves, and the code that stands in each row."""
+        states = states_of(self.scale_)
+        if self.ties == "sequence":
+            frame = in_sequence(frame, codes, states)
+        standing, conflicts = standing_rows(frame, codes, states, self.ties)
+        if conflicts is not None:
+            warn(str(conflicts))
+        return frame, codes[standing]
+
+    def _output_format(self) -> str:
+        """What `set_output` chose, or else scikit-learn's global setting."""
+        settings = getattr(self, "_sklearn_output_config", {})
+        return str(settings.get("transform") or get_config()["transform_output"])
+
     def _renames(self) -> dict[str, str]:
+        """The standard name of each of the user's three columns."""
         renames = {self.id: "id", self.date: "date", self.rating: "rating"}
         if len(renames) < 3:
             raise ValueError("id, date and rating must name three different columns.")
         return renames
 
-    def _renamed(self, X: Any) -> pd.DataFrame:
-        frame = as_frame(
-            X if self.rating in column_names(X) else without_step_names(X), [self.rating]
-        )
+    def _renamed(self, X: TableLike) -> pd.DataFrame:
+        """The table in pandas, with the standard names."""
+        if self.rating not in column_names(X):
+            X = without_step_names(X)
+        frame = as_frame(X, [self.rating])
         renames = self._renames()
         for given, usual in renames.items():
-            if given in frame.columns and usual in frame.columns and usual not in renames:
+            name_is_taken = usual in frame.columns and usual not in renames
+            if given in frame.columns and name_is_taken:
                 raise ValueError(
                     f"The column {given!r} would become {usual!r}, which X has already. "
                     f"Drop or rename {usual!r}."

@@ -1,14 +1,14 @@
 """Pairs that stay in their engine, from which only their distinct rows come back."""
 
-from typing import Any
-
 import narwhals.stable.v2 as nw
 import pandas as pd
+from narwhals import Schema
 
-from skctm._utils import FloatArray
+from skctm._utils import Columns, FloatArray
 from skctm.preprocessing._histories._linked import PAIRS
 from skctm.preprocessing._table import (
     ROWS,
+    EngineTable,
     as_plain,
     collected,
     grouped,
@@ -19,36 +19,42 @@ from skctm.preprocessing._table import (
     with_next,
 )
 
+_ROWS_FOR_SELECTOR = 100  # a column selector goes by names and types, which a few rows show
 
-def distinct_pairs(frame: Any, covariates: Any) -> tuple[pd.DataFrame, FloatArray]:
+
+def distinct_pairs(
+    frame: EngineTable, covariates: Columns | None
+) -> tuple[pd.DataFrame, FloatArray]:
     """The distinct rows of a table of pairs, and how often each occurs."""
     names = frame.collect_schema().names()
-    require_columns(names, PAIRS if "next_date" in names else PAIRS[1::2])
+    require_columns(names, PAIRS if "next_date" in names else ("rating", "next_rating"))
     if callable(covariates):
-        covariates = covariates(collected(frame.head(100)))
-    wanted = [covariates] if isinstance(covariates, str) else list(covariates or ())
+        covariates = covariates(collected(frame.head(_ROWS_FOR_SELECTOR)))
+    covariate_names = [covariates] if isinstance(covariates, str) else list(covariates or ())
     for name in {"date", "next_date"}.intersection(names):
         warn_of_zone(frame, name)
-    used = {*PAIRS, "horizon", *wanted} - {"id"}
-    counts = grouped(frame, [name for name in names if with_dots(name) in used])
+
+    needed = {*PAIRS, "horizon", *covariate_names} - {"id"}
+    counts = grouped(frame, [name for name in names if with_dots(name) in needed])
     return counts.drop(columns=ROWS), counts[ROWS].to_numpy(dtype=float)
 
 
-def following_pairs(frame: Any) -> tuple[pd.DataFrame, FloatArray]:
+def following_pairs(frame: EngineTable) -> tuple[pd.DataFrame, FloatArray]:
     """Pairs' dates beside the start of the issuer's `following` pair, and how often each occurs."""
     schema = frame.collect_schema()
     keys = history_keys(schema)
     dates = {name: _sortable(name, schema) for name in ("date", "next_date")}
-    starts = (
+    longest_pairs = (
         frame.select(**keys, **dates)
         .drop_nulls(["id", "date", "next_date"])
         .group_by(*keys, "date")
         .agg(nw.col("next_date").max())
     )
-    linked = with_next(starts, list(keys), ["date"], {"following": "date"})
+    linked = with_next(longest_pairs, list(keys), ["date"], {"following": "date"})
     counts = grouped(linked, ["date", "next_date", "following"])
     return counts, counts[ROWS].to_numpy(dtype=float)
 
 
-def _sortable(name: str, schema: Any) -> Any:
+def _sortable(name: str, schema: Schema) -> nw.Expr:
+    """A column of dates in a type that sorts by its values."""
     return nw.col(name) if schema[name].is_temporal() else as_plain(name, schema)

@@ -1,17 +1,18 @@
 """A table that stays in its engine: rows are lagged and grouped there, and only counts come back.
 
-The links are those of `_histories`, as queries. In the engine a date is the number yyyymmdd, and a
+The links are those of `_in_memory`, as queries. In the engine a date is the number yyyymmdd, and a
 rating is its place from best to worst, so that the highest wins a tie.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from narwhals import Schema
 
-from skctm._utils import BoolArray, IntArray, counted, warn
+from skctm._utils import BoolArray, DateLike, IntArray, counted, warn
 from skctm.preprocessing._histories._end_dates import CLOSES, with_closing_rows_in_engine
 from skctm.preprocessing._histories._linked import (
     ENTRIES,
@@ -29,6 +30,7 @@ from skctm.preprocessing._histories._linked import (
 from skctm.preprocessing._histories._ties import without_ties_in_engine
 from skctm.preprocessing._table import (
     ROWS,
+    EngineTable,
     Times,
     as_symbol,
     carried_scale,
@@ -50,231 +52,350 @@ from skctm.preprocessing._table import (
     unknown_symbols,
     with_next,
 )
-from skctm.scale import MISSING, UNKNOWN, ScaleLike, resolve_scale, states_of
+from skctm.scale import MISSING, UNKNOWN, RatingScale, ScaleLike, States, resolve_scale, states_of
+
+# Ids are summed modulo this prime, which is small enough that the sums do not overflow.
+_TRACE_MODULUS = 1009
+# A last date between these is too large for years from 0 and too small for a calendar year. It may
+# be a pandas period, which other engines see as the months or quarters since 1970.
+_MOST_YEARS_FROM_ZERO = 100
+_FIRST_CALENDAR_YEAR = 1800
 
 
 @dataclass(frozen=True)
 class EngineHistories(Linked):
     """A panel whose `rows` have the `keys` of a history, `start` and `origin`, one row a date."""
 
-    rows: Any
+    rows: EngineTable
     keys: list[str]
-    links: Any
+    links: pd.DataFrame
     """The first count of the links, which also finds the ties."""
+
+    def with_links(self) -> Self:
+        """Count every row with what follows it. With many dates, leave out the start."""
+        fields = LINK if len(self.times) <= FEW_DATES else EXITS
+        counts = grouped(self._linked(), [*fields, "tied"])
+        return replace(self, links=self._coded(counts))
+
+    def with_exits(self, stops: IntArray, code: int) -> Self:
+        """Add a row to each history that stops."""
+        last_ticks = np.flatnonzero(stops >= 0)
+        if not len(last_ticks):
+            return self
+        last_dates = self._engine_dates(last_ticks)
+        exit_dates = self._engine_dates(stops[last_ticks])
+        stops_early = nw.col("target").is_null() & nw.col("start").is_in(last_dates)
+        is_rated = nw.col("origin") < self.states.n_ratings
+        vanished = self._linked().filter(stops_early, is_rated)
+
+        exit_date = nw.col("start").replace_strict(
+            last_dates,
+            exit_dates,
+            default=nw.col("start"),
+            return_dtype=self.rows.collect_schema()["start"],
+        )
+        exit_state = engine_state(self.states, code)
+        exits = vanished.select(*self.keys, start=exit_date, origin=exit_state)
+        parts: list[Any] = [self.rows.select(*self.keys, "start", "origin"), exits]
+        rows = nw.concat(parts)
+        return self.changed(rows=rows, n_vanished=length_of(vanished)).with_links()
 
     def _count(self, groupings: list[tuple[str, ...]], places: GridPlaces | None) -> list[Tally]:
         tallies = []
         for by in groupings:
             counts = self._grouped(by) if places is None else self._on_points(places)
-            counts = counts[self.states.can_leave(counts["origin"].to_numpy())]
+            is_rated = self.states.can_leave(counts["origin"].to_numpy())
+            counts = counts[is_rated]
             fields = [counts[name].to_numpy(dtype=np.int64) for name in by]
             tallies.append(tally(fields, counts[ROWS].to_numpy(dtype=float)))
         return tallies
 
     def _grouped(self, by: tuple[str, ...]) -> pd.DataFrame:
+        """Counts of links that have these fields. The first count serves, if it has them."""
         if set(by) <= set(self.links.columns):
             return self.links
         if by == ENTRIES:
             return self._coded(grouped(self.rows, list(by)))
         linked = self._linked()
         if by == GAPS:
-            last = int(self.axis[-1:].days()[0])
-            start, stop = (day_number(name, self.axis.dated) for name in ("start", "stop"))
-            linked = linked.with_columns(days=stop.fill_null(last) - start)
+            last_day = int(self.axis[-1:].days()[0])
+            start_day = day_number("start", self.axis.dated)
+            stop_day = day_number("stop", self.axis.dated).fill_null(last_day)
+            linked = linked.with_columns(days=stop_day - start_day)
         return self._coded(grouped(linked, list(by)))
 
-    def _linked(self) -> Any:
-        following = {"target": "origin", "stop": "start"}
-        linked = with_next(self.rows, self.keys, ["start", "origin"], following)
+    def _linked(self) -> EngineTable:
+        """Each row with the `target` and `stop` of the next, and whether the two are `tied`."""
+        from_next_row = {"target": "origin", "stop": "start"}
+        linked = with_next(self.rows, self.keys, ["start", "origin"], from_next_row)
         linked = linked.with_columns(tied=nw.col("stop") == nw.col("start"))
         if self.to_last_row:
             linked = linked.with_columns(stop=nw.coalesce("stop", "start"))
         return linked
 
-    def with_links(self) -> Self:
-        """Count every row with what follows it. With many dates, leave out the start."""
-        fields = LINK if len(self.times) <= FEW_DATES else EXITS
-        return replace(self, links=self._coded(grouped(self._linked(), [*fields, "tied"])))
-
     def _on_points(self, places: GridPlaces) -> pd.DataFrame:
-        grid = places.grid
-        months = month_number(self.axis.dated, snap=False)
-        if places.snapped[:-1].all():
-            months = month_number(self.axis.dated, snap=True)
-        elif places.snapped.any():
-            months = (
-                nw.when(self._is_among(places.snapped))
-                .then(month_number(self.axis.dated, snap=True))
-                .otherwise(months)
-            )
-        rows = self.rows.with_columns(
-            point=(months - grid.offset + grid.step - 1) // grid.step - places.first
-        )
-        counts = self._is_among(places.on_point)
-        ending = self.states.severity[~self.states.can_leave(np.arange(self.open))].tolist()
+        """Counts of the links that join the points of a grid."""
+        rows = self._rows_at_points(places)
+        linked = with_next(rows, self.keys, ["start"], {"target": "origin", "stop": "point"})
+        counts = grouped(linked, ["origin", "target", "point", "stop"])
+        start = counts["point"].astype(np.int64)
+        open_stop = start if self.to_last_row else places.last + 1
+        stop = counts.pop("stop").astype(float).fillna(open_stop)
+        return self._coded(counts).assign(start=start, stop=stop.astype(np.int64))
+
+    def _rows_at_points(self, places: GridPlaces) -> EngineTable:
+        """The rows that absorb, or whose rating holds at the grid `point` that they lead to."""
+        rows = self.rows.with_columns(point=self._point(places))
+        is_on_point = self._is_among(places.on_point)
+        is_absorbing = ~self.states.can_leave(np.arange(self.open))
+        absorbs = nw.col("origin").is_in(self.states.severity[is_absorbing].tolist())
+        holds_at_point = is_on_point
         if places.ratings_hold:
             rows = with_next(rows, self.keys, ["start"], {"later": "point"})
-            if self.to_last_row:
-                unknown = nw.col("later").is_null() & ~counts & ~nw.col("origin").is_in(ending)
-                withdrawn = nw.lit(int(self.states.severity[self.states.withdrawn])).cast(nw.Int16)
-                rows = rows.with_columns(
-                    origin=nw.when(unknown).then(withdrawn).otherwise("origin")
-                )
-            counts = nw.col("later").is_null() | (nw.col("later") != nw.col("point"))
-        rows = rows.filter(counts | nw.col("origin").is_in(ending))
-        linked = with_next(rows, self.keys, ["start"], {"target": "origin", "stop": "point"})
-        found = grouped(linked, ["origin", "target", "point", "stop"])
-        start = found["point"].astype(np.int64)
-        stop = (
-            found.pop("stop").astype(float).fillna(start if self.to_last_row else places.last + 1)
-        )
-        return self._coded(found).assign(start=start, stop=stop.astype(np.int64))
+            is_last_row = nw.col("later").is_null()
+            if self.to_last_row:  # a history that ends inside a period is withdrawn in it
+                is_withdrawn = is_last_row & ~is_on_point & ~absorbs
+                withdrawn = engine_state(self.states, self.states.withdrawn)
+                origin = nw.when(is_withdrawn).then(withdrawn).otherwise("origin")
+                rows = rows.with_columns(origin=origin)
+            holds_at_point = is_last_row | (nw.col("later") != nw.col("point"))
+        return rows.filter(holds_at_point | absorbs)
 
-    def with_exits(self, stops: IntArray, code: int) -> Self:
-        """Add a row to each history that stops."""
-        if not len(starts := np.flatnonzero(stops >= 0)):
-            return self
-        is_gone = nw.col("target").is_null() & nw.col("start").is_in(self._numbers(starts))
-        gone = self._linked().filter(is_gone, nw.col("origin") < self.states.n_ratings)
-        date = nw.col("start").replace_strict(
-            self._numbers(starts),
-            self._numbers(stops[starts]),
-            default=nw.col("start"),
-            return_dtype=self.rows.collect_schema()["start"],
-        )
-        state = nw.lit(int(self.states.severity[code])).cast(nw.Int16)
-        exits = gone.select(*self.keys, start=date, origin=state)
-        rows = nw.concat([self.rows.select(*self.keys, "start", "origin"), exits])
-        return self.changed(rows=rows, n_vanished=length_of(gone)).with_links()
+    def _point(self, places: GridPlaces) -> nw.Expr:
+        """The grid point that each row leads to, counted from the first."""
+        months = month_number(self.axis.dated, snap=False)
+        snapped_months = month_number(self.axis.dated, snap=True)
+        if places.snapped[:-1].all():
+            months = snapped_months
+        elif places.snapped.any():
+            is_snapped = self._is_among(places.snapped)
+            months = nw.when(is_snapped).then(snapped_months).otherwise(months)
+        grid = places.grid
+        periods_rounded_up = (months - grid.offset + grid.step - 1) // grid.step
+        return periods_rounded_up - places.first
 
-    def _is_among(self, ticks: BoolArray) -> Any:
-        none = [0] if self.axis.dated else [np.inf]
-        return nw.col("start").is_in(self._numbers(np.flatnonzero(ticks[:-1])) or none)
+    def _is_among(self, is_marked: BoolArray) -> nw.Expr:
+        """Whether a row's date is one of the ticks that a mask marks."""
+        dates = self._engine_dates(np.flatnonzero(is_marked[:-1]))
+        no_date = 0 if self.axis.dated else np.inf  # stands in for an empty list
+        return nw.col("start").is_in(dates or [no_date])
 
-    def _numbers(self, ticks: IntArray) -> list[Any]:
+    def _engine_dates(self, ticks: IntArray) -> list[float]:
         """Some ticks as the engine's dates."""
         if not self.axis.dated:
             return list(self.times[ticks].tolist())
         return [int(self.axis.show(tick).replace("-", "")) for tick in ticks]
 
     def _coded(self, counts: pd.DataFrame) -> pd.DataFrame:
-        """Turn the engine's dates and ratings into ticks and codes."""
-        codes = np.append(np.argsort(self.states.severity), self.open)
+        """Turn the engine's dates and ratings into ticks and codes.
+
+        Where nothing follows a row, its target is `open` and its stop the end of observation.
+        """
+        code_of_severity = np.append(np.argsort(self.states.severity), self.open)
         for name in counts.columns.intersection(LINK):
             values = counts[name].to_numpy(dtype=float, na_value=np.nan)
-            known = ~np.isnan(values)
+            is_known = ~np.isnan(values)
             if name in ("origin", "target"):
-                counts[name] = codes[np.where(known, values, -1).astype(np.int64)]
+                severity = np.where(is_known, values, -1).astype(np.int64)
+                counts[name] = code_of_severity[severity]
             else:
+                times = number_times(values[is_known], self.axis.dated).values
                 ticks = np.full(len(values), len(self.times) - 1)
-                ticks[known] = np.searchsorted(
-                    self.times[:-1], number_times(values[known], self.axis.dated).values
-                )
+                ticks[is_known] = np.searchsorted(self.times[:-1], times)
                 counts[name] = ticks
         return counts
 
 
-def read_in_engine(frame: Any, scale: ScaleLike, end: Any) -> EngineHistories:
+def engine_state(states: States, code: int) -> nw.Expr:
+    """A state as the engine holds it."""
+    return nw.lit(int(states.severity[code])).cast(nw.Int16)
+
+
+class _Rows(NamedTuple):
+    """A panel in its engine, with the standard columns: the `keys`, `start` and `symbol`."""
+
+    table: EngineTable
+    keys: list[str]
+    dated: bool
+    has_spells: bool
+    """Whether the panel had end dates, so that the table also has the column `CLOSES`."""
+
+
+def read_in_engine(frame: EngineTable, scale: ScaleLike, end: DateLike | None) -> EngineHistories:
     """Apply the panel rules to a table in another engine."""
     schema = frame.collect_schema()
     require_columns(schema.names(), PANEL)
+    is_auto = isinstance(scale, str) and scale == "auto"
+    if is_auto and schema["rating"] in (nw.Enum, nw.Categorical):
+        first_row = collected(frame.select("rating").head(1))
+        scale = carried_scale(first_row, "rating") or scale
+
+    rows = _standard_rows(frame, schema)
+    kinds = _count_kinds(rows, has_integer_ids=schema["id"].is_integer())
+    _refuse_missing_ids_and_dates(kinds)
+    rows_by_symbol = kinds.groupby("symbol")[ROWS].sum()
+    scale, codes = _read_symbols(rows_by_symbol, scale)
+    rows_by_symbol = rows_by_symbol[codes != MISSING]
+
+    times = number_times(kinds["start"].to_numpy(dtype=float), rows.dated).values
+    axis = observe_until(Times(np.unique(times), rows.dated), end)
+    _warn_of_period_numbers(axis)
+
+    is_late = times > axis.values[-1]
+    closes = np.zeros(len(kinds), dtype=bool)
+    if rows.has_spells:
+        closes = kinds[CLOSES].to_numpy(dtype=bool)
+    has_rating = kinds["symbol"].isin(rows_by_symbol.index).to_numpy()
+    is_missing = ~has_rating & ~closes  # a spell ends even if its rating is missing
+    sizes = kinds[ROWS].to_numpy()
+    report = {
+        "rows": int(sizes[~closes].sum()),
+        "rows after the end": int(sizes[is_late].sum()),
+        "missing ratings": int(sizes[is_missing & ~is_late].sum()),
+    }
+    if (is_late | is_missing | closes).all():
+        raise ValueError("X has no transitions: no row has a rating. Check the column 'rating'.")
+
+    last_date = None
+    if (is_late | is_missing).any():
+        last_date = kinds["start"][~is_late].max().item()
+    coded_rows = _coded_rows(rows, rows_by_symbol, states_of(scale), last_date)
+    histories = EngineHistories(
+        scale, axis, report, coded_rows, rows.keys, links=pd.DataFrame(), to_last_row=is_last(end)
+    )
+    histories = _with_one_row_a_date(histories.with_links())
+    _complete_report(histories)
+    return histories
+
+
+def _standard_rows(frame: EngineTable, schema: Schema) -> _Rows:
+    """Select the columns that the rules need, and add the rows that close spells."""
     keys = history_keys(schema)
-    if isinstance(scale, str) and scale == "auto" and schema["rating"] in (nw.Enum, nw.Categorical):
-        scale = carried_scale(collected(frame.select("rating").head(1)), "rating") or scale
     date, dated = date_number(frame, "date")
     columns = {
         **keys,
         "start": date.cast(nw.Int64) if dated else date,
         "symbol": as_symbol("rating", schema),
     }
-    rows, marks = frame.select(**columns), []
-    if "end_date" in schema.names():
-        until, ends_dated = date_number(frame, "end_date")
-        rows = frame.select(**columns, until=until.cast(nw.Int64 if dated else nw.Float64))
-        if ends_dated != dated and length_of(rows.drop_nulls("until")):
-            raise ValueError("date and end_date must both be dates, or both numbers of years.")
-        rows, marks = with_closing_rows_in_engine(rows, list(keys), dated), [CLOSES]
+    if "end_date" not in schema.names():
+        return _Rows(frame.select(**columns), list(keys), dated, has_spells=False)
+
+    until, ends_are_dated = date_number(frame, "end_date")
+    spells = frame.select(**columns, until=until.cast(nw.Int64 if dated else nw.Float64))
+    if ends_are_dated != dated and length_of(spells.drop_nulls("until")):
+        raise ValueError("date and end_date must both be dates, or both numbers of years.")
+    closed = with_closing_rows_in_engine(spells, list(keys), dated)
+    return _Rows(closed, list(keys), dated, has_spells=True)
+
+
+def _count_kinds(rows: _Rows, *, has_integer_ids: bool) -> pd.DataFrame:
+    """Count the rows of each symbol and date, and refuse a query whose rows change between runs."""
     # A trace of the ids tells one sample of issuers from another.
     # A table in memory cannot change, and Arrow has no remainder for the largest unsigned numbers.
-    is_traced = isinstance(rows, nw.LazyFrame) and schema["id"].is_integer()
-    trace = (nw.col("id") % 1009).cast(nw.Int64) if is_traced else nw.lit(0)
-    sighted = rows.with_columns(nameless=nw.col("id").is_null(), trace=trace)
+    trace = nw.lit(0)
     traces = {"trace": nw.col("trace").sum()}
-    if isinstance(rows, nw.LazyFrame) and not schema["id"].is_integer():
-        traces["least"] = nw.col("id").min()
-    sightings = sighted.group_by("symbol", "start", "nameless", *marks).agg(
-        nw.len().alias(ROWS), **traces
-    )
-    refuse_if_unsteady(sightings, seen := collected(sightings))
-    sizes = seen[ROWS].to_numpy()
-    for name, absent in (("id", seen["nameless"].astype(bool)), ("date", seen["start"].isna())):
-        if absent.any():
-            raise ValueError(
-                f"The {name} is missing in {counted(sizes[absent].sum(), 'row')}. Fill or drop "
-                "such rows."
-            )
-    symbols = seen.groupby("symbol")[ROWS].sum()
-    is_guessed = isinstance(scale, str) and scale == "auto"
-    scale = resolve_scale(scale, symbols.index)
-    if is_guessed and has_notches(scale):
-        report_few_notches(symbols, scale, lambda _: "")
-    codes = states_of(scale).codes(symbols.index)
-    if (unknown := codes == UNKNOWN).any():
-        odd = [
-            int(s) if isinstance(s, float) and s.is_integer() else s for s in symbols.index[unknown]
-        ]
-        raise unknown_symbols("The column 'rating'", odd, symbols[unknown].tolist(), scale)
-    report_guesses(symbols.index, scale)
+    if isinstance(rows.table, nw.LazyFrame):
+        if has_integer_ids:
+            trace = (nw.col("id") % _TRACE_MODULUS).cast(nw.Int64)
+        else:
+            traces["least"] = nw.col("id").min()
 
-    row_times = number_times(seen["start"].to_numpy(dtype=float), dated).values
-    axis = observe_until(Times(np.unique(row_times), dated), end)
-    times = axis.values
-    if not dated and 100 <= times[-1] < 1800:
+    by = ["symbol", "start", "nameless"]
+    if rows.has_spells:
+        by.append(CLOSES)
+    traced = rows.table.with_columns(nameless=nw.col("id").is_null(), trace=trace)
+    query = traced.group_by(*by).agg(nw.len().alias(ROWS), **traces)
+    kinds = collected(query)
+    refuse_if_unsteady(query, kinds)
+    return kinds
+
+
+def _refuse_missing_ids_and_dates(kinds: pd.DataFrame) -> None:
+    sizes = kinds[ROWS].to_numpy()
+    missing = {"id": kinds["nameless"].astype(bool), "date": kinds["start"].isna()}
+    for name, is_missing in missing.items():
+        if is_missing.any():
+            n_rows = counted(sizes[is_missing].sum(), "row")
+            raise ValueError(f"The {name} is missing in {n_rows}. Fill or drop such rows.")
+
+
+def _read_symbols(rows_by_symbol: pd.Series, scale: ScaleLike) -> tuple[RatingScale, IntArray]:
+    """The scale and each symbol's code, with the warnings and errors of `rating_codes`."""
+    symbols = rows_by_symbol.index
+    is_guessed = isinstance(scale, str) and scale == "auto"
+    scale = resolve_scale(scale, symbols)
+    if is_guessed and has_notches(scale):
+        report_few_notches(rows_by_symbol, scale, place_of=lambda _: "")
+    codes = states_of(scale).codes(symbols)
+    is_unknown = codes == UNKNOWN
+    if is_unknown.any():
+        unknown = [_as_written(symbol) for symbol in symbols[is_unknown]]
+        counts = rows_by_symbol[is_unknown].tolist()
+        raise unknown_symbols("The column 'rating'", unknown, counts, scale)
+    report_guesses(symbols, scale)
+    return scale, codes
+
+
+def _as_written(symbol: object) -> object:
+    """A whole number without the decimal point that `as_symbol` gave it."""
+    if isinstance(symbol, float) and symbol.is_integer():
+        return int(symbol)
+    return symbol
+
+
+def _warn_of_period_numbers(axis: Times) -> None:
+    last = axis.values[-1]
+    if not axis.dated and _MOST_YEARS_FROM_ZERO <= last < _FIRST_CALENDAR_YEAR:
         warn(
-            f"The dates are numbers up to {times[-1]:g}, and were read as years. If they are "
+            f"The dates are numbers up to {last:g}, and were read as years. If they are "
             "pandas periods, which other engines see as numbers, convert them to dates before "
             "saving."
         )
-    late, missing = (
-        row_times > times[-1],
-        ~seen["symbol"].isin(symbols.index[codes != MISSING]).to_numpy(),
-    )
-    closes = seen[CLOSES].to_numpy(dtype=bool) if marks else np.zeros(len(seen), dtype=bool)
-    missing = missing & ~closes  # a spell ends even if its rating is missing
-    report = {
-        "rows": int(sizes[~closes].sum()),
-        "rows after the end": int(sizes[late].sum()),
-        "missing ratings": int(sizes[missing & ~late].sum()),
-    }
-    if (late | missing | closes).all():
-        raise ValueError("X has no transitions: no row has a rating. Check the column 'rating'.")
+
+
+def _coded_rows(
+    rows: _Rows, rows_by_symbol: pd.Series, states: States, last_date: float | None
+) -> EngineTable:
+    """Give each row its `origin`. With a `last_date`, drop later rows and missing ratings."""
     # Common symbols come first, since engines try the cases in order.
-    ranked = symbols[codes != MISSING].sort_values(ascending=False).index.tolist()
-    places = states_of(scale).severity[states_of(scale).codes(ranked)].tolist()
-    if marks:
-        rows = rows.with_columns(
-            symbol=nw.when(nw.col(CLOSES)).then(nw.lit(ranked[0])).otherwise("symbol")
-        )
-    if (late | missing).any():
-        last = seen["start"][~late].max().item()
-        rows = rows.filter(nw.col("start") <= last, nw.col("symbol").is_in(ranked))
-    origin = symbol_places(frame, ranked, places)
-    if marks:
-        withdrawn = nw.lit(int(states_of(scale).severity[len(scale)])).cast(nw.Int16)
-        origin = nw.when(nw.col(CLOSES)).then(withdrawn).otherwise(origin)
-    rows = rows.select(*keys, "start", origin=origin)
-    histories = EngineHistories(
-        scale, axis, report, rows, list(keys), None, to_last_row=is_last(end)
-    ).with_links()
-    if repeats := int(histories.links[ROWS][histories.links["tied"].eq(True).fillna(False)].sum()):
-        settled, conflicts = without_ties_in_engine(rows, list(keys), dated, states_of(scale))
-        report |= {"same-day conflicts": conflicts, "rows that repeat a date": repeats}
-        histories = histories.changed(rows=settled).with_links()
-    origin, target, weight = (histories.links[name] for name in ("origin", "target", ROWS))
-    report["histories"] = int(weight[target == histories.open].sum())
-    if scale.default is not None and not scale.cures:
-        follow = (target == histories.states.default) & states_of(scale).can_leave(origin)
-        report["defaults that follow no rating"] = int(
-            weight[origin == histories.states.default].sum() - weight[follow].sum()
-        )
-    return histories
+    symbols = rows_by_symbol.sort_values(ascending=False).index.tolist()
+    severities = states.severity[states.codes(symbols)].tolist()
+    table = rows.table
+    origin = symbol_places(table, symbols, severities)
+    if rows.has_spells:
+        # A closing row may lack a rating. Any known symbol takes it through the filter below.
+        closes = nw.col(CLOSES)
+        known_symbol = nw.when(closes).then(nw.lit(symbols[0])).otherwise("symbol")
+        table = table.with_columns(symbol=known_symbol)
+        withdrawn = engine_state(states, states.withdrawn)
+        origin = nw.when(closes).then(withdrawn).otherwise(origin)
+    if last_date is not None:
+        table = table.filter(nw.col("start") <= last_date, nw.col("symbol").is_in(symbols))
+    return table.select(*rows.keys, "start", origin=origin)
+
+
+def _with_one_row_a_date(histories: EngineHistories) -> EngineHistories:
+    """If the first count found ties, settle them, report them and count again."""
+    is_tied = histories.links["tied"].eq(True).fillna(False)
+    n_repeats = int(histories.links[ROWS][is_tied].sum())
+    if not n_repeats:
+        return histories
+    settled, n_conflicts = without_ties_in_engine(
+        histories.rows, histories.keys, histories.axis.dated, histories.states
+    )
+    histories.report["same-day conflicts"] = n_conflicts
+    histories.report["rows that repeat a date"] = n_repeats
+    return histories.changed(rows=settled).with_links()
+
+
+def _complete_report(histories: EngineHistories) -> None:
+    """Add the figures that come from the links."""
+    states = histories.states
+    origin = histories.links["origin"]
+    target = histories.links["target"]
+    n_rows = histories.links[ROWS]
+    histories.report["histories"] = int(n_rows[target == histories.open].sum())
+    if states.default is not None and not states.cures:
+        leads_to_default = (target == states.default) & states.can_leave(origin)
+        n_uncounted = n_rows[origin == states.default].sum() - n_rows[leads_to_default].sum()
+        histories.report["defaults that follow no rating"] = int(n_uncounted)

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray, in_background, warn
+from skctm._utils import BoolArray, DateLike, FloatArray, IntArray, in_background, warn
 from skctm.preprocessing._histories._end_dates import CLOSES
 from skctm.preprocessing._histories._linked import (
     GAPS,
-    LINK,
     GridPlaces,
     Linked,
     Links,
@@ -43,173 +43,205 @@ class Histories(Linked):
 
     def links(self, places: GridPlaces | None = None) -> Links:
         """Link rows by their ticks or, given places, by the grid points that they lead to."""
-        fields, rated = self._all_links(places, slice(None))
-        return Links(*(field[rated] for field in fields))
+        links, is_rated = self._all_links(places, slice(None))
+        return Links(*(field[is_rated] for field in links))
 
     def with_exits(self, stops: IntArray, code: int) -> Self:
         """Add a row to each history that stops."""
-        gone = self.runs.is_last & self.states.is_rating(self.state) & (stops[self.tick] >= 0)
-        rows = np.arange(len(gone)).repeat(1 + gone)
-        is_added = np.diff(rows, prepend=-1) == 0
+        vanishes = self.runs.is_last & self.states.is_rating(self.state)
+        vanishes &= stops[self.tick] >= 0
+
+        # Each such row is taken twice, and its second copy becomes the exit.
+        rows = np.arange(len(vanishes)).repeat(1 + vanishes)
+        is_exit = np.diff(rows, prepend=-1) == 0
+        tick = self.tick[rows]
+        tick = np.where(is_exit, stops[tick], tick).astype(self.tick.dtype)
+        state = np.where(is_exit, code, self.state[rows]).astype(self.state.dtype)
         return self.changed(
             history=self.history[rows],
-            tick=np.where(is_added, stops[self.tick[rows]], self.tick[rows]).astype(
-                self.tick.dtype
-            ),
-            state=np.where(is_added, code, self.state[rows]).astype(self.state.dtype),
+            tick=tick,
+            state=state,
             source_row=None if self.source_row is None else self.source_row[rows],
             weight=None if self.weight is None else self.weight[rows],
-            n_vanished=int(gone.sum()),
+            n_vanished=int(vanishes.sum()),
         )
 
     def _count(self, groupings: list[tuple[str, ...]], places: GridPlaces | None) -> list[Tally]:
-        # Blocks of whole histories keep the temporary arrays small.
-        cuts = np.unique(np.searchsorted(self.history, self.history[BLOCK::BLOCK])).tolist()
-        parts: list[list[Tally]] = [[] for _ in groupings]
-        for rows in map(slice, [0, *cuts], [*cuts, None]):
-            links, rated = self._all_links(places, rows)
-            fields = dict(zip(LINK, links, strict=False))
+        parts_by_grouping: list[list[Tally]] = [[] for _ in groupings]
+        for block in self._blocks():
+            links, is_rated = self._all_links(places, block)
+            fields = links._asdict()
             if GAPS in groupings:
-                fields["days"] = self.days.take(fields["stop"]) - self.days.take(fields["start"])
-            weight = None if self.weight is None else self.weight[rows][links[4]]
-            for by, found in zip(groupings, parts, strict=True):
-                found.append(tally([fields[name] for name in by], weight, where=rated))
-        return [found[0] if len(found) == 1 else summed(found) for found in parts]
+                fields["days"] = self.days.take(links.stop) - self.days.take(links.start)
+            weight = None if self.weight is None else self.weight[block][links.row]
+            for by, parts in zip(groupings, parts_by_grouping, strict=True):
+                columns = [fields[name] for name in by]
+                parts.append(tally(columns, weight, where=is_rated))
+        return [parts[0] if len(parts) == 1 else summed(parts) for parts in parts_by_grouping]
 
-    def _all_links(
-        self, places: GridPlaces | None, block: slice
-    ) -> tuple[list[IntArray], BoolArray]:
-        history, tick, state = self.history[block], self.tick[block], self.state[block]
-        rows: IntArray = np.arange(len(state), dtype=np.int32)
-        start, beyond = tick, len(self.times) - 1
-        if places is not None:
-            on_point = places.on_point
+    def _blocks(self) -> list[slice]:
+        """Blocks of whole histories, of about `BLOCK` rows, which keep temporary arrays small."""
+        first_rows = np.searchsorted(self.history, self.history[BLOCK::BLOCK])
+        cuts = np.unique(first_rows).tolist()
+        return [slice(first, stop) for first, stop in pairwise([0, *cuts, None])]
+
+    def _all_links(self, places: GridPlaces | None, block: slice) -> tuple[Links, BoolArray]:
+        """Link each row of a block to the next, and mark the true links: those from a rated row."""
+        history = self.history[block]
+        tick = self.tick[block]
+        state = self.state[block]
+        if places is None:
+            rows: IntArray = np.arange(len(state), dtype=np.int32)
+            start = tick
+            open_stop = len(self.times) - 1
+        else:
             start = places.points[tick]
-            beyond = places.last + 1
-            if places.ratings_hold:  # is the rating still in force at its grid point?
-                later = Runs(history).following(start, -1)
-                counts = later != start
+            open_stop = places.last + 1
+            if places.ratings_hold:
+                next_point = Runs(history).following(start, -1)
+                holds_at_point = next_point != start
                 if self.to_last_row:  # a history that ends inside a period is withdrawn in it
-                    unknown = (later < 0) & ~on_point[tick] & self.states.can_leave(state)
-                    state = np.where(unknown, self.states.withdrawn, state)
+                    ends_off_point = (next_point < 0) & ~places.on_point[tick]
+                    is_withdrawn = ends_off_point & self.states.can_leave(state)
+                    state = np.where(is_withdrawn, self.states.withdrawn, state)
             else:
-                counts = on_point[tick]
+                holds_at_point = places.on_point[tick]
             # What absorbs stays, so the first such row in a period is that period's outcome.
-            rows = np.flatnonzero(counts | ~self.states.can_leave(state))
-            history, start, state = history[rows], start[rows], state[rows]
+            rows = np.flatnonzero(holds_at_point | ~self.states.can_leave(state))
+            history = history[rows]
+            start = start[rows]
+            state = state[rows]
+
         runs = Runs(history)
         target = runs.following(state, self.open)
-        stop = runs.following(start, beyond)
+        stop = runs.following(start, open_stop)
         if self.to_last_row:
             stop = np.where(target == self.open, start, stop)
-        return [state, target, start, stop, rows], self.states.can_leave(state)
+        return Links(state, target, start, stop, rows), self.states.can_leave(state)
 
 
 def summed(parts: list[Tally]) -> Tally:
     """Several tallies of the same fields as one."""
-    fields, weights = zip(*parts, strict=True)
-    return tally(
-        [np.concatenate(field) for field in zip(*fields, strict=True)], np.concatenate(weights)
-    )
+    fields_by_part, weights = zip(*parts, strict=True)
+    fields = [np.concatenate(pieces) for pieces in zip(*fields_by_part, strict=True)]
+    return tally(fields, np.concatenate(weights))
 
 
 def read_histories(
-    frame: pd.DataFrame, weight: FloatArray | None, scale: ScaleLike, end: Any, *, keep_rows: bool
+    frame: pd.DataFrame,
+    weight: FloatArray | None,
+    scale: ScaleLike,
+    end: DateLike | None,
+    *,
+    keep_rows: bool,
 ) -> Histories:
     """Code, sort and clean a panel. `keep_rows` records where each row came from, at some cost."""
     # Ratings may give warnings, so they are read in this thread, and the rest beside them.
     with in_background(len(frame)) as start:
-        dates = start(partial(date_ticks, frame["date"]))
-        ids = start(partial(history_codes, frame.copy(deep=False), ordered=keep_rows))
+        wait_for_dates = start(partial(date_ticks, frame["date"]))
+        wait_for_ids = start(partial(history_codes, frame.copy(deep=False), ordered=keep_rows))
         (state,), scale = rating_codes(frame, ["rating"], scale)
-        (tick,), axis = dates()
+        (tick,), axis = wait_for_dates()
         axis = observe_until(axis, end)
-        numbers = ids()
-    closes = frame[CLOSES].to_numpy(dtype=bool) if CLOSES in frame.columns else np.zeros(0, bool)
-    state[np.flatnonzero(closes)] = states_of(scale).withdrawn
+        unsorted_history = wait_for_ids()
 
-    late, missing = tick >= len(axis) - 1, state == MISSING
+    n_closing_rows = 0
+    if CLOSES in frame.columns:
+        closes = frame[CLOSES].to_numpy(dtype=bool)
+        state[np.flatnonzero(closes)] = states_of(scale).withdrawn
+        n_closing_rows = int(np.count_nonzero(closes))
+
+    is_late = tick >= len(axis) - 1
+    is_missing = state == MISSING
     report = {
-        "rows": len(frame) - int(np.count_nonzero(closes)),
-        "rows after the end": int(np.count_nonzero(late)),
-        "missing ratings": int(np.count_nonzero(missing & ~late)),
+        "rows": len(frame) - n_closing_rows,
+        "rows after the end": int(np.count_nonzero(is_late)),
+        "missing ratings": int(np.count_nonzero(is_missing & ~is_late)),
     }
+
     rows = np.arange(len(frame)) if keep_rows or weight is not None else None
-    history, tick, state, rows = sort_rows(numbers, tick, state, rows, ~(late | missing))
+    history, tick, state, rows = sort_rows(
+        unsorted_history, tick, state, rows, kept=~(is_late | is_missing)
+    )
     weight = None if weight is None else weight[rows]
     histories = Histories(
-        scale,
-        axis,
-        report,
-        history,
-        tick,
-        state,
-        rows,
-        weight,
-        to_last_row=is_last(end),
+        scale, axis, report, history, tick, state, rows, weight, to_last_row=is_last(end)
     )
-    histories, conflicts = with_one_row_a_date(
-        histories, lambda number: frame["id"].iloc[(numbers == number).argmax()], frame
-    )
+
+    def id_of(number: int) -> object:
+        first_row = (unsorted_history == number).argmax()
+        return frame["id"].iloc[first_row]
+
+    histories, conflicts = with_one_row_a_date(histories, id_of, frame)
     if conflicts is not None:
         warn(str(conflicts))
     return histories
 
 
 def with_one_row_a_date(
-    histories: Histories, id_of: Callable[[int], Any], frame: pd.DataFrame | None = None
+    histories: Histories, id_of: Callable[[int], object], frame: pd.DataFrame | None = None
 ) -> tuple[Histories, Conflicts | None]:
     """Settle the ties among sorted rows, and complete the report. `id_of` names a history."""
     report = histories.report
     states = histories.states
     runs = histories.runs
-    conflicts = None
     report["histories"] = int(np.count_nonzero(runs.is_last))
-    if (repeats := runs.repeats(histories.tick)).any():
+
+    conflicts = None
+    repeats = runs.repeats(histories.tick)
+    if repeats.any():
         histories, conflicts = _without_ties(histories, repeats, id_of, frame)
         runs = histories.runs
+
     if states.default is not None and not states.cures:
-        defaults = states.is_default(histories.state)
-        counted = runs.following(defaults, False) & states.can_leave(histories.state)
-        report["defaults that follow no rating"] = int(
-            np.count_nonzero(defaults) - np.count_nonzero(counted)
-        )
+        is_default = states.is_default(histories.state)
+        leads_to_default = runs.following(is_default, False) & states.can_leave(histories.state)
+        n_uncounted = np.count_nonzero(is_default) - np.count_nonzero(leads_to_default)
+        report["defaults that follow no rating"] = int(n_uncounted)
     return histories, conflicts
 
 
 def _without_ties(
     histories: Histories,
     repeats: BoolArray,
-    id_of: Callable[[int], Any],
+    id_of: Callable[[int], object],
     frame: pd.DataFrame | None,
 ) -> tuple[Histories, Conflicts | None]:
-    """Keep the worst rating of each date. Nothing that settles a tie depends on row order."""
-    tied = tied_rows(repeats)
-    state, rows, weight = histories.state[tied], histories.source_row, histories.weight
-    preferences: list[Any] = [histories.states.severity[state]]
-    if weight is not None:
-        preferences.append(weight[tied])
-    if rows is not None and frame is not None:
-        contents = frame.iloc[rows[tied]]
-        preferences.append(contents.notna().sum(axis=1).to_numpy())
-        preferences.append(pd.util.hash_pandas_object(contents.astype(str), index=False).to_numpy())
+    """Keep the worst rating of each date."""
+    preferences = _preferences(histories, tied_rows(repeats), frame)
     ties = settle(repeats, histories.state, preferences)
     conflicts = None
     if len(ties.conflicts):
         first = ties.conflicts[0]
-        example = (
-            f"{id_of(histories.history[first])} on {histories.axis.show(histories.tick[first])}"
-        )
-        conflicts = ties.described(histories.states, histories.state, example)
+        issuer = id_of(histories.history[first])
+        date = histories.axis.show(histories.tick[first])
+        conflicts = ties.described(histories.states, histories.state, f"{issuer} on {date}")
     histories.report["same-day conflicts"] = len(ties.conflicts)
     histories.report["rows that repeat a date"] = int(repeats.sum())
-    kept = ties.winner == np.arange(len(repeats))
+
+    stands = ties.winner == np.arange(len(repeats))
     settled = replace(
         histories,
-        history=histories.history[kept],
-        tick=histories.tick[kept],
-        state=histories.state[kept],
-        source_row=None if rows is None else rows[kept],
-        weight=None if weight is None else weight[kept],
+        history=histories.history[stands],
+        tick=histories.tick[stands],
+        state=histories.state[stands],
+        source_row=None if histories.source_row is None else histories.source_row[stands],
+        weight=None if histories.weight is None else histories.weight[stands],
     )
     return settled, conflicts
+
+
+def _preferences(histories: Histories, tied: IntArray, frame: pd.DataFrame | None) -> list[Any]:
+    """What wins a tie: the worst rating, then the most weight, then the most filled cells.
+
+    A hash of the row's contents settles the rest, so that nothing depends on row order.
+    """
+    preferences: list[Any] = [histories.states.severity[histories.state[tied]]]
+    if histories.weight is not None:
+        preferences.append(histories.weight[tied])
+    if histories.source_row is not None and frame is not None:
+        contents = frame.iloc[histories.source_row[tied]]
+        n_filled = contents.notna().sum(axis=1)
+        hashes = pd.util.hash_pandas_object(contents.astype(str), index=False)
+        preferences += [n_filled.to_numpy(), hashes.to_numpy()]
+    return preferences

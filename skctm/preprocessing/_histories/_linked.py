@@ -10,19 +10,28 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from skctm._utils import BoolArray, FloatArray, IntArray, warn
+from skctm._utils import BoolArray, DateLike, FloatArray, IntArray, warn
 from skctm.preprocessing._table import DAYS_PER_YEAR, Grid, Times, as_time, column_names, tally
 from skctm.scale import RatingScale, States, states_of
 
+# The columns of the two kinds of table.
 PANEL = ("id", "date", "rating")
 PAIRS = ("date", "rating", "next_date", "next_rating")
+
+# The fields by which links are counted: all of them, or three smaller sets for data of many dates.
 LINK = ("origin", "target", "start", "stop")
 GAPS = ("origin", "target", "days")
-ENTRIES, EXITS = ("origin", "start"), ("origin", "target", "stop")
+ENTRIES = ("origin", "start")
+EXITS = ("origin", "target", "stop")
 # With no more dates than this, the distinct links are few, and every tally is made from them.
 FEW_DATES = 400
-_PLACEHOLDER = 47_117.0  # the first day of 2099
+
+# Dates from the first day of 2099 are placeholders, if so many years part them from the rest.
+_FIRST_PLACEHOLDER = 47_117.0
+_YEARS_BEFORE_PLACEHOLDERS = 20
+
 Tally: TypeAlias = tuple[list[IntArray], FloatArray]
+"""The distinct values of some fields, an array for each field, and the weight of each value."""
 
 
 class Links(NamedTuple):
@@ -106,59 +115,74 @@ class Linked:
         """
         if places is not None:
             return self._count([by], places)[0]
-        if by not in self.tallies and by != LINK and len(self.axis) <= FEW_DATES:
+        if by in self.tallies:
+            return self.tallies[by]
+
+        if by != LINK and len(self.axis) <= FEW_DATES:
             links, weight = self.count_links()
             fields = dict(zip(LINK, links, strict=True))
             fields["days"] = self.days[fields["stop"]] - self.days[fields["start"]]
             self.tallies[by] = tally([fields[name] for name in by], weight)
-        elif by not in self.tallies:
-            together = [ENTRIES, EXITS, GAPS] if by in (ENTRIES, EXITS, GAPS) else [by]
-            self.tallies.update(zip(together, self._count(together, None), strict=True))
+        else:
+            # One pass over the rows gives all three of the smaller tallies.
+            groupings = [ENTRIES, EXITS, GAPS] if by in (ENTRIES, EXITS, GAPS) else [by]
+            tallies = self._count(groupings, None)
+            self.tallies.update(zip(groupings, tallies, strict=True))
         return self.tallies[by]
 
     def later_rows(self, *, only_ratings: bool = False) -> FloatArray:
         """For each date, the weight of the rows on it that follow a rating."""
         (_, target, stop), weight = self.count_links(EXITS)
-        counts = self.states.is_rating(target) if only_ratings else target != self.open
-        return np.bincount(stop, weight * counts, len(self.axis))[:-1].astype(float)
+        is_counted = self.states.is_rating(target) if only_ratings else target != self.open
+        by_tick = np.bincount(stop, weight * is_counted, minlength=len(self.axis))
+        return by_tick[:-1].astype(float)
 
     def _count(self, groupings: list[tuple[str, ...]], places: GridPlaces | None) -> list[Tally]:
+        """Tally the links by each grouping of fields, from wherever the rows are held."""
         raise NotImplementedError
 
 
-def is_pairs(X: Any) -> bool:
+def is_pairs(X: object) -> bool:
     """Whether a table holds pairs rather than a panel."""
-    return not {"next_rating", "next_date"}.isdisjoint(column_names(X))
+    names = column_names(X)
+    return "next_rating" in names or "next_date" in names
 
 
-def is_last(end: Any) -> bool:
+def is_last(end: object) -> bool:
     """Whether `end` asks to follow each history to its own last row."""
     return isinstance(end, str) and end == "last"
 
 
-def observe_until(axis: Times, end: Any) -> Times:
+def observe_until(axis: Times, end: DateLike | None) -> Times:
     """Drop the times after `end`, and append the end of observation."""
     times = axis.values
     if not len(times):
         raise ValueError("X has no rows, so there are no transitions. Check any filter on it.")
-    last = times[-1] if end is None or is_last(end) else as_time(end, axis, "end")
-    real = times[times < _PLACEHOLDER]
-    far = (
-        axis.dated
-        and 0 < len(real) < len(times)
-        and times[len(real)] - real[-1] > 20 * DAYS_PER_YEAR
-    )
-    if far and (end is None or is_last(end)):
-        warn(
-            f"Dates from {axis.show(len(real))} on were taken for placeholders, "
-            f"and their rows left out: counting to them would add "
-            f"{(last - real[-1]) / DAYS_PER_YEAR:,.0f} years to every open history. "
-            f"Observation ends on {axis.show(len(real) - 1)}; pass end= to choose the date."
-        )
-        last = real[-1]
+    ends_with_data = end is None or is_last(end)
+    last = _last_real_time(axis) if ends_with_data else as_time(end, axis, "end")
     if last < times[0]:
         raise ValueError(
             f"There are no rows by {axis.like(last).show()}: the first is dated "
             f"{axis.show()}. Give a later date."
         )
     return axis.like(np.append(times[times <= last], last))
+
+
+def _last_real_time(axis: Times) -> float:
+    """The latest time that is no placeholder, such as 9999-12-31. Those get a warning."""
+    times = axis.values
+    last = float(times[-1])
+    n_real = int(np.count_nonzero(times < _FIRST_PLACEHOLDER))
+    if not axis.dated or n_real in (0, len(times)):
+        return last
+    last_real = float(times[n_real - 1])
+    gap = times[n_real] - last_real
+    if gap <= _YEARS_BEFORE_PLACEHOLDERS * DAYS_PER_YEAR:
+        return last
+    warn(
+        f"Dates from {axis.show(n_real)} on were taken for placeholders, "
+        f"and their rows left out: counting to them would add "
+        f"{(last - last_real) / DAYS_PER_YEAR:,.0f} years to every open history. "
+        f"Observation ends on {axis.show(n_real - 1)}; pass end= to choose the date."
+    )
+    return last_real

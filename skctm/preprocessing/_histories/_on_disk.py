@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import mkdtemp
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from skctm._utils import BoolArray, IntArray, thread_count, warn
+from skctm._utils import BoolArray, DateLike, IntArray, thread_count, warn
 from skctm.preprocessing._histories._in_memory import Histories, summed, with_one_row_a_date
 from skctm.preprocessing._histories._linked import (
     ENTRIES,
@@ -47,27 +47,29 @@ class DiskHistories(Linked):
     def with_exits(self, stops: IntArray, code: int) -> Self:
         """Add a row to each history that stops."""
         closed = self.changed(exits=(stops, code))
-        n_vanished = _in_threads(lambda file: closed.load(file).n_vanished, self.files, "Counting")
-        return replace(closed, n_vanished=sum(n_vanished))
+        by_file = _in_threads(lambda file: closed.load(file).n_vanished, self.files, "Counting")
+        return replace(closed, n_vanished=sum(by_file))
 
     def holding(self, history: IntArray, tick: IntArray, state: IntArray) -> Histories:
         """Some sorted rows, on this scale and time axis."""
         return Histories(
             self.scale,
             self.axis,
-            {},
-            history,
-            tick,
-            state,
-            None,
-            None,
+            report={},
+            history=history,
+            tick=tick,
+            state=state,
+            source_row=None,
+            weight=None,
             to_last_row=self.to_last_row,
         )
 
     def load(self, file: Path) -> Histories:
         """One file's histories."""
         with file.open("rb") as stream:
-            lengths, tick, state = (np.load(stream) for _ in range(3))
+            lengths = np.load(stream)
+            tick = np.load(stream)
+            state = np.load(stream)
         history = np.arange(len(lengths), dtype=np.int32).repeat(lengths)
         histories = self.holding(history, tick.astype(np.int32), state.astype(np.int16))
         return histories if self.exits is None else histories.with_exits(*self.exits)
@@ -84,14 +86,20 @@ class DiskHistories(Linked):
 
 
 def _save(histories: Histories, file: Path) -> None:
-    lengths = np.diff(np.flatnonzero(histories.runs.is_last), prepend=-1)
+    """Write each history's length, and each row's tick and state, in the smallest types."""
+    last_rows = np.flatnonzero(histories.runs.is_last)
+    lengths = np.diff(last_rows, prepend=-1)
     with file.open("wb") as stream:
         for values in (lengths, histories.tick, histories.state):
-            np.save(stream, values.astype(np.min_scalar_type(values.max())))
+            smallest_type = np.min_scalar_type(values.max())
+            np.save(stream, values.astype(smallest_type))
 
 
 def _added(totals: list[Tally], tallies: list[Tally]) -> list[Tally]:
-    return [summed(list(both)) for both in zip(totals, tallies, strict=True)] if totals else tallies
+    """The running totals of each grouping, with one more bucket's tallies."""
+    if not totals:
+        return tallies
+    return [summed([total, more]) for total, more in zip(totals, tallies, strict=True)]
 
 
 def _in_threads(
@@ -100,7 +108,8 @@ def _in_threads(
     """The results in order. A long run shows a progress bar on a terminal."""
     pool = ThreadPoolExecutor(thread_count())
     try:
-        yield from tqdm(pool.map(job, tasks), title, len(tasks), False, disable=None, delay=1.0)
+        results = pool.map(job, tasks)
+        yield from tqdm(results, title, total=len(tasks), leave=False, disable=None, delay=1.0)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -111,7 +120,8 @@ class _Kinds(NamedTuple):
     tick: IntArray
     state: IntArray
     agency: IntArray
-    counts: BoolArray
+    is_kept: BoolArray
+    """Whether such rows count: they have a rating, and are neither late nor left out."""
 
 
 class _Sorted(NamedTuple):
@@ -123,7 +133,7 @@ class _Sorted(NamedTuple):
     tallies: list[Tally]
 
 
-def read_on_disk(panel: SpooledPanel, scale: ScaleLike, end: Any) -> DiskHistories:
+def read_on_disk(panel: SpooledPanel, scale: ScaleLike, end: DateLike | None) -> DiskHistories:
     """Apply the panel rules to one bucket at a time, and count its links while it is at hand."""
     empty, kinds = _read_kinds(panel, scale, end)
     folder = Path(mkdtemp(dir=panel.spool.folder))
@@ -133,52 +143,66 @@ def read_on_disk(panel: SpooledPanel, scale: ScaleLike, end: Any) -> DiskHistori
         histories, conflicts = _sort_bucket(panel, number, kinds, empty)
         if not len(histories.tick):
             return None
-        _save(histories, folder / str(number))
+        file = folder / str(number)
+        _save(histories, file)
         tallies = [histories.count_links(by) for by in groupings]
-        return _Sorted(folder / str(number), histories.report, conflicts, tallies)
+        return _Sorted(file, histories.report, conflicts, tallies)
 
     files = []
     report: Counter[str] = Counter(empty.report)
     conflicts: list[Conflicts] = []
     totals: list[Tally] = []
-    for bucket in filter(None, _in_threads(sort, range(panel.spool.n_buckets), "Sorting")):
+    for bucket in _in_threads(sort, range(panel.spool.n_buckets), "Sorting"):
+        if bucket is None:
+            continue
         files.append(bucket.file)
         report.update(bucket.report)
-        conflicts += filter(None, [bucket.conflicts])
+        if bucket.conflicts is not None:
+            conflicts.append(bucket.conflicts)
         totals = _added(totals, bucket.tallies)
+
     if conflicts:
-        number = sum(some.number for some in conflicts)
-        rerated = sum(some.rerated for some in conflicts)
-        warn(str(Conflicts(number, conflicts[0].example, rerated)))
+        n_conflicts = sum(in_bucket.number for in_bucket in conflicts)
+        n_rerated = sum(in_bucket.rerated for in_bucket in conflicts)
+        warn(str(Conflicts(n_conflicts, conflicts[0].example, n_rerated)))
     tallies = dict(zip(groupings, totals, strict=True))
     return replace(empty, report=dict(report), files=tuple(files), tallies=tallies)
 
 
-def _read_kinds(panel: SpooledPanel, scale: ScaleLike, end: Any) -> tuple[DiskHistories, _Kinds]:
+def _read_kinds(
+    panel: SpooledPanel, scale: ScaleLike, end: DateLike | None
+) -> tuple[DiskHistories, _Kinds]:
     """A table without rows as yet, and the meaning of each kind of row."""
     frame = panel.kinds
     (state,), scale = rating_codes(frame, ["rating"], scale, sizes=panel.sizes)
     (tick,), axis = date_ticks(frame["date"])
     axis = observe_until(axis, end)
-    agency = pd.factorize(frame.get("agency", frame["date"].isna()), use_na_sentinel=False)[0]
-    late = tick >= len(axis) - 1
-    missing = state == MISSING
-    if (late | missing).all():
+    if "agency" in frame.columns:
+        agency, _ = pd.factorize(frame["agency"], use_na_sentinel=False)
+    else:
+        agency = np.zeros(len(frame), dtype=np.intp)
+
+    is_late = tick >= len(axis) - 1
+    is_missing = state == MISSING
+    is_dropped = is_late | is_missing
+    if is_dropped.all():
         raise ValueError("X has no transitions: no row has a rating. Check the column 'rating'.")
     report = {
         "rows": int(panel.sizes.sum()),
-        "rows after the end": int(panel.sizes @ late),
-        "missing ratings": int(panel.sizes @ (missing & ~late)),
+        "rows after the end": int(panel.sizes @ is_late),
+        "missing ratings": int(panel.sizes @ (is_missing & ~is_late)),
     }
+
     position = panel.position
-    counts = (position >= 0) & ~(late | missing)[position]
-    kinds = _Kinds(tick[position], state[position], agency[position], counts)
+    is_kept = (position >= 0) & ~is_dropped[position]
+    kinds = _Kinds(tick[position], state[position], agency[position], is_kept)
     return DiskHistories(scale, axis, report, to_last_row=is_last(end)), kinds
 
 
 def _sort_bucket(
     panel: SpooledPanel, number: int, kinds: _Kinds, empty: DiskHistories
 ) -> tuple[Histories, Conflicts | None]:
+    """One bucket's rows as sorted histories, with their ties settled."""
     issuer, kind, ids = panel.spool.bucket(number)
     kind = kind.astype(np.intp)
     history = issuer.astype(np.int64)
@@ -186,7 +210,14 @@ def _sort_bucket(
     if n_agencies > 1:
         history = history * n_agencies + kinds.agency.take(kind)
     history, tick, state, _ = sort_rows(
-        history, kinds.tick.take(kind), kinds.state.take(kind), None, kinds.counts.take(kind)
+        history,
+        kinds.tick.take(kind),
+        kinds.state.take(kind),
+        rows=None,
+        kept=kinds.is_kept.take(kind),
     )
-    histories = empty.holding(history, tick, state)
-    return with_one_row_a_date(histories, lambda history: ids[history // n_agencies].as_py())
+
+    def id_of(history_number: int) -> object:
+        return ids[history_number // n_agencies].as_py()
+
+    return with_one_row_a_date(empty.holding(history, tick, state), id_of)

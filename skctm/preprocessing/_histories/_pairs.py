@@ -4,8 +4,18 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
-from skctm._utils import FloatArray, RowError, check_amounts, check_number, check_weights
+from skctm._utils import (
+    DateLike,
+    FloatArray,
+    Numbers,
+    RowError,
+    TableLike,
+    check_amounts,
+    check_number,
+    check_weights,
+)
 from skctm.preprocessing._histories._engine_pairs import following_pairs
 from skctm.preprocessing._histories._linked import (
     GAPS,
@@ -33,6 +43,9 @@ from skctm.preprocessing._table import (
 )
 from skctm.scale import MISSING, ScaleLike, states_of
 
+# Pairs that cover an issuer's time no more often than this are not taken for overlapping cohorts.
+_SLIGHT_OVERLAP = 1.1
+
 
 @dataclass(frozen=True)
 class Pairs(Linked):
@@ -52,8 +65,11 @@ class Pairs(Linked):
         return [tally([fields[name] for name in by], weight) for by in groupings]
 
 
-def with_dates(X: Any, horizon: Any, by_period: bool = False) -> Any:
-    """Give pairs that lack them a `next_date`, and a `date`: they are `horizon` years long."""
+def with_dates(X: object, horizon: float | None, by_period: bool = False) -> Any:
+    """Give pairs that lack them a `next_date`, and a `date`: they are `horizon` years long.
+
+    Any other input comes back as it is.
+    """
     names = column_names(X)
     if "next_rating" not in names or "next_date" in names:
         return X
@@ -67,6 +83,7 @@ def with_dates(X: Any, horizon: Any, by_period: bool = False) -> Any:
                 "These pairs have no dates, so they have no periods. Add a column date."
             )
         return frame.assign(date=0.0, next_date=years)
+
     (tick,), axis = date_ticks(frame["date"])
     days = np.round(years * 12 * MONTH).astype(np.int64)
     starts = axis[tick]
@@ -75,59 +92,91 @@ def with_dates(X: Any, horizon: Any, by_period: bool = False) -> Any:
 
 
 def read_pairs(
-    X: Any, scale: ScaleLike, end: Any = None, sample_weight: Any = None, *, summed: bool = False
+    X: object,
+    scale: ScaleLike,
+    end: DateLike | None = None,
+    sample_weight: Numbers | None = None,
+    *,
+    summed: bool = False,
 ) -> Pairs:
     """Code pairs, leaving out those that are no observation. If `summed`, weights count rows."""
     frame = as_frame(X, PAIRS)
     weight = check_weights(sample_weight, len(frame))
     (origin, target), scale = rating_codes(frame, ["rating", "next_rating"], scale)
-    missing = (origin == MISSING) | (target == MISSING)
-    unrated = ~missing & (~states_of(scale).can_leave(origin))
-    rows = np.flatnonzero(~(missing | unrated))
-    dates = [frame[name] for name in ("date", "next_date")]
+    is_missing = (origin == MISSING) | (target == MISSING)
+    starts_unrated = ~is_missing & ~states_of(scale).can_leave(origin)
+    rows = np.flatnonzero(~(is_missing | starts_unrated))
+
+    dates = frame["date"]
+    next_dates = frame["next_date"]
     if len(rows) < len(frame):
-        dates = [column.iloc[rows] for column in dates]
-    (start, stop), axis = date_ticks(*dates)
+        dates = dates.iloc[rows]
+        next_dates = next_dates.iloc[rows]
+    (start, stop), axis = date_ticks(dates, next_dates)
     if (stop <= start).any():
         raise RowError(
-            f"{cite_rows(dates[0], stop <= start)}: next_date is not after date. "
+            f"{cite_rows(dates, stop <= start)}: next_date is not after date. "
             "Mend such rows, or build the pairs with make_transitions."
         )
     axis = observe_until(axis, None if is_last(end) else end)
-    in_time = stop < len(axis) - 1
+    ends_in_time = stop < len(axis) - 1
+
     sizes = weight if summed and weight is not None else np.ones(len(frame), dtype=np.int8)
     report = {
         "rows": int(sizes.sum()),
-        "missing ratings": int(sizes[missing].sum()),
-        "pairs that start in default or withdrawn": int(sizes[unrated].sum()),
-        "rows after the end": int(sizes[rows[~in_time]].sum()),
+        "missing ratings": int(sizes[is_missing].sum()),
+        "pairs that start in default or withdrawn": int(sizes[starts_unrated].sum()),
+        "rows after the end": int(sizes[rows[~ends_in_time]].sum()),
     }
-    links = Links(*(field[in_time] for field in (origin[rows], target[rows], start, stop, rows)))
+    links = Links(
+        origin=origin[rows][ends_in_time],
+        target=target[rows][ends_in_time],
+        start=start[ends_in_time],
+        stop=stop[ends_in_time],
+        row=rows[ends_in_time],
+    )
     return Pairs(scale, axis, report, links, weight)
 
 
-def overlap(X: Any, pairs: Pairs) -> float:
-    """How many pairs cover an issuer's time, on average. Above 1, cohorts overlap."""
-    names = column_names(X)
-    if "id" not in names or not (pairs.rows.stop - pairs.rows.start > 1).any():
+def overlap(X: TableLike, pairs: Pairs) -> float:
+    """How many pairs cover an issuer's time, on average. Above 1, cohorts overlap.
+
+    It is the pairs' total length, over their length when each is cut where the next one starts.
+    """
+    if "id" not in column_names(X):
         return 1.0
-    keys = ["id", *filter(None, [agency_column(names)])]
-    if (frame := in_engine(X)) is not None:
-        table, weight = following_pairs(frame)
+    some_skip_a_date = (pairs.rows.stop - pairs.rows.start > 1).any()
+    if not some_skip_a_date:
+        return 1.0
+
+    frame = in_engine(X)
+    if frame is None:
+        table = _with_following_start(in_memory(X))
+        weight: FloatArray = np.ones(len(table))
     else:
-        table = in_memory(X)[[*keys, "date", "next_date"]].dropna(
-            subset=["id", "date", "next_date"]
-        )
-        (start, stop), *_ = date_ticks(table["date"], table["next_date"])
-        history = history_codes(table, ordered=False)
-        order = np.lexsort([-stop, start, history])
-        order = order[~Runs(history[order]).repeats(start[order])]
-        table = table.iloc[order]
-        weight = np.ones(len(order))
-        table = table.assign(following=table["date"].shift(-1).mask(Runs(history[order]).is_last))
-    ends = table["following"].where(table["following"].notna(), table["next_date"])
-    (start, stop, cut), axis = date_ticks(table["date"], table["next_date"], ends)
+        table, weight = following_pairs(frame)
+    cut_dates = table["following"].where(table["following"].notna(), table["next_date"])
+    (start, stop, cut), axis = date_ticks(table["date"], table["next_date"], cut_dates)
     times = axis.values
-    covered = weight @ (times[np.minimum(stop, cut)] - times[start])
-    ratio = float(weight @ (times[stop] - times[start]) / covered)
-    return ratio if ratio > 1.1 else 1.0
+    covered_time = weight @ (times[np.minimum(stop, cut)] - times[start])
+    total_length = weight @ (times[stop] - times[start])
+    ratio = float(total_length / covered_time)
+    return ratio if ratio > _SLIGHT_OVERLAP else 1.0
+
+
+def _with_following_start(table: pd.DataFrame) -> pd.DataFrame:
+    """The longest pair of each history and date, beside the start of the `following` one."""
+    keys = ["id"]
+    if agency := agency_column(table.columns):
+        keys.append(agency)
+    table = table[[*keys, "date", "next_date"]]
+    table = table.dropna(subset=["id", "date", "next_date"])
+    (start, stop), _ = date_ticks(table["date"], table["next_date"])
+    history = history_codes(table, ordered=False)
+
+    order = np.lexsort([-stop, start, history])
+    repeats_a_start = Runs(history[order]).repeats(start[order])
+    order = order[~repeats_a_start]
+    table = table.iloc[order]
+    ends_history = Runs(history[order]).is_last
+    return table.assign(following=table["date"].shift(-1).mask(ends_history))

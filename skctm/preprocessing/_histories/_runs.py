@@ -5,9 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skctm._utils import BoolArray, IntArray, blocks
 from skctm.preprocessing._table import BLOCK
+
+_KEY_BITS = 63  # what a signed 64-bit integer holds
 
 
 @dataclass(frozen=True)
@@ -27,13 +30,13 @@ class Runs:
         """The rows that start a history."""
         return np.roll(self.is_last, 1)
 
-    def following(self, values: Any, last: Any) -> Any:
+    def following(self, values: ArrayLike, last: ArrayLike) -> Any:
         """Each row's next value in the same history, and `last` at its end."""
         following = np.roll(values, -1)
         following[self._last_rows] = last
         return following
 
-    def preceding(self, values: Any, first: Any) -> Any:
+    def preceding(self, values: ArrayLike, first: ArrayLike) -> Any:
         """Each row's previous value in the same history, and `first` at its start."""
         return np.where(self.is_first, first, np.roll(values, 1))
 
@@ -51,31 +54,50 @@ def sort_rows(
 ) -> tuple[IntArray, IntArray, IntArray, IntArray | None]:
     """Sort the kept rows by history and tick."""
     if not kept.all():
-        history, tick, state = history[kept], tick[kept], state[kept]
+        history = history[kept]
+        tick = tick[kept]
+        state = state[kept]
         rows = None if rows is None else rows[kept]
-    if all(
-        _in_order(history[block.start : block.stop + 1], tick[block.start : block.stop + 1])
-        for block in blocks(len(tick), BLOCK)
-    ):
+    if _are_in_order(history, tick):
         return history, tick, state, rows
-    tick_bits, state_bits = int(tick.max()).bit_length(), int(state.max()).bit_length()
-    too_wide = int(history.max()).bit_length() + tick_bits + state_bits > 63
+
+    history_bits = int(history.max()).bit_length()
+    tick_bits = int(tick.max()).bit_length()
+    state_bits = int(state.max()).bit_length()
+    is_too_wide = history_bits + tick_bits + state_bits > _KEY_BITS
     key = history << tick_bits
     key |= tick
-    if rows is not None or too_wide:
-        order = np.lexsort([tick, history]) if too_wide else np.argsort(key)
-        return history[order], tick[order], state[order], None if rows is None else rows[order]
+    if rows is not None or is_too_wide:
+        order = np.lexsort([tick, history]) if is_too_wide else np.argsort(key)
+        rows = None if rows is None else rows[order]
+        return history[order], tick[order], state[order], rows
+
     # Sorting one packed integer is several times faster than sorting an index and gathering.
     key <<= state_bits
     key |= state
     key.sort()
-    state = key.astype(np.int16) & ((1 << state_bits) - 1)
+
+    # Unpack it in place, until only the history is left in the key.
+    state = key.astype(np.int16) & _low_bits(state_bits)
     key >>= state_bits
-    tick = key.astype(np.int32) & ((1 << tick_bits) - 1)
+    tick = key.astype(np.int32) & _low_bits(tick_bits)
     key >>= tick_bits
     return key, tick, state, None
 
 
-def _in_order(history: IntArray, tick: IntArray) -> bool:
-    later, same = history[1:] > history[:-1], history[1:] == history[:-1]
-    return bool((later | (same & (tick[1:] >= tick[:-1]))).all())
+def _low_bits(n_bits: int) -> int:
+    """The mask that keeps so many of a number's lowest bits."""
+    return (1 << n_bits) - 1
+
+
+def _are_in_order(history: IntArray, tick: IntArray) -> bool:
+    """Whether rows are sorted already. It stops at the first block that is not."""
+    for block in blocks(len(tick), BLOCK):
+        with_next_row = slice(block.start, block.stop + 1)
+        histories = history[with_next_row]
+        ticks = tick[with_next_row]
+        starts_later_history = histories[1:] > histories[:-1]
+        continues_history = (histories[1:] == histories[:-1]) & (ticks[1:] >= ticks[:-1])
+        if not (starts_later_history | continues_history).all():
+            return False
+    return True

@@ -14,13 +14,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from skctm._utils import FloatArray, IntArray, distinct_texts
+from skctm._utils import ArrowArray, FloatArray, IntArray, distinct_texts
 
 BUCKET_ROWS = 2**21  # sorting so many takes about 100 MB
 _MOST_BUCKETS = 2**16  # numpy sorts numbers of two bytes in linear time
 _MOST_RUNS = 0.5  # for each row. With more, their lengths take the room that they would save
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, which spreads numbers evenly
-_BYTE_HASHES = np.random.default_rng(0).integers(2**16, size=256, dtype=np.uint16)
+_HASH_BITS = 16  # enough to tell the most buckets apart
+_BYTE_HASHES = np.random.default_rng(0).integers(2**_HASH_BITS, size=256, dtype=np.uint16)
 
 
 class Bucket(NamedTuple):
@@ -29,22 +30,22 @@ class Bucket(NamedTuple):
     issuer: IntArray
     """For each row, its position among the `ids`."""
     kind: IntArray
-    ids: Any
+    ids: ArrowArray
 
 
 class _Part(NamedTuple):
     """Where the rows that were added at one time lie in the file, by bucket."""
 
     runs_at: IntArray
-    runs_schema: Any
+    runs_schema: pa.Schema
     kinds_at: IntArray
-    kind_type: Any
+    kind_type: np.dtype[Any]
 
 
 class _Sorted(NamedTuple):
     """Some rows in order of bucket, with the edges of the buckets among the runs and the rows."""
 
-    runs: Any
+    runs: pa.RecordBatch
     """Each run's `id` and, unless each is one row, its `length`."""
     kinds: IntArray
     run_edges: IntArray
@@ -60,39 +61,47 @@ class Spool:
         self._file = folder / "rows"
         self._parts: list[_Part] = []
 
-    def add(self, ids: Any, kinds: IntArray) -> None:
+    def add(self, ids: ArrowArray, kinds: IntArray) -> None:
         """Append rows. The ids are an Arrow array of whole numbers or of text, without nulls."""
         runs, kinds, run_edges, row_edges = self._by_bucket(ids, kinds)
         kinds = kinds.astype(np.min_scalar_type(kinds.max()))
         with self._file.open("ab") as file:
             runs_at = [file.tell()]
             for first, stop in pairwise(run_edges):
-                runs_at.append(runs_at[-1] + file.write(runs[first:stop].serialize()))
+                n_bytes = file.write(runs[first:stop].serialize())
+                runs_at.append(runs_at[-1] + n_bytes)
             file.write(kinds.data)
         kinds_at = runs_at[-1] + kinds.itemsize * row_edges
         self._parts.append(_Part(np.array(runs_at), runs.schema, kinds_at, kinds.dtype))
 
-    def _by_bucket(self, ids: Any, kinds: IntArray) -> _Sorted:
-        is_start = np.append(True, pc.not_equal(ids[1:], ids[:-1]).to_numpy(zero_copy_only=False))
-        if np.count_nonzero(is_start) > _MOST_RUNS * len(ids):  # as in a file sorted by date
+    def _by_bucket(self, ids: ArrowArray, kinds: IntArray) -> _Sorted:
+        """Sort rows by bucket, as runs if that saves room."""
+        id_changes = pc.not_equal(ids[1:], ids[:-1])
+        starts_run = np.append(True, id_changes.to_numpy(zero_copy_only=False))
+        if np.count_nonzero(starts_run) > _MOST_RUNS * len(ids):  # as in a file sorted by date
             order, edges = self._order_of(ids)
-            return _Sorted(
-                pa.record_batch({"id": ids.take(order)}), kinds.take(order), edges, edges
-            )
-        starts = np.flatnonzero(is_start)
-        ids = ids.take(starts)
-        order, edges = self._order_of(ids)
-        lengths = np.diff(starts, append=len(kinds))[order]
-        new_starts = np.append(0, lengths.cumsum())
-        rows = np.repeat(starts[order] - new_starts[:-1], lengths) + np.arange(len(kinds))
-        runs = pa.record_batch({"id": ids.take(order), "length": lengths})
-        return _Sorted(runs, kinds.take(rows), edges, new_starts[edges])
+            runs = pa.record_batch({"id": ids.take(order)})
+            return _Sorted(runs, kinds.take(order), run_edges=edges, row_edges=edges)
 
-    def _order_of(self, ids: Any) -> tuple[IntArray, IntArray]:
+        starts = np.flatnonzero(starts_run)
+        run_ids = ids.take(starts)
+        order, edges = self._order_of(run_ids)
+        lengths = np.diff(starts, append=len(kinds))[order]
+        runs = pa.record_batch({"id": run_ids.take(order), "length": lengths})
+
+        # The rows of a run all move by as much as its start does.
+        new_starts = np.append(0, lengths.cumsum())
+        shifts = starts[order] - new_starts[:-1]
+        rows = np.repeat(shifts, lengths) + np.arange(len(kinds))
+        return _Sorted(runs, kinds.take(rows), run_edges=edges, row_edges=new_starts[edges])
+
+    def _order_of(self, ids: ArrowArray) -> tuple[IntArray, IntArray]:
         """The order that sorts ids by bucket, and the edges of the buckets in it."""
         bucket = self._buckets_of(ids)
-        order = np.argsort(bucket.astype(np.min_scalar_type(self.n_buckets - 1)), kind="stable")
-        return order, np.append(0, np.bincount(bucket, minlength=self.n_buckets).cumsum())
+        smallest_type = np.min_scalar_type(self.n_buckets - 1)
+        order = np.argsort(bucket.astype(smallest_type), kind="stable")
+        sizes = np.bincount(bucket, minlength=self.n_buckets)
+        return order, np.append(0, sizes.cumsum())
 
     def bucket(self, number: int) -> Bucket:
         """Read one bucket. Several threads may do so at once."""
@@ -100,13 +109,14 @@ class Spool:
         kinds = []
         with self._file.open("rb", buffering=0) as file:
 
-            def read(places: IntArray) -> bytes:
-                file.seek(places[number])
-                return file.read(places[number + 1] - places[number])
+            def read(offsets: IntArray) -> bytes:
+                file.seek(offsets[number])
+                return file.read(offsets[number + 1] - offsets[number])
 
             for part in self._parts:
                 batches.append(pa.ipc.read_record_batch(read(part.runs_at), part.runs_schema))
                 kinds.append(np.frombuffer(read(part.kinds_at), part.kind_type))
+
         ids = pa.concat_arrays([batch["id"] for batch in batches])
         if pa.types.is_integer(ids.type):
             issuer, distinct = pd.factorize(ids.to_numpy())
@@ -114,24 +124,38 @@ class Spool:
         else:
             issuer, ids = distinct_texts(ids)
         if any("length" in batch.schema.names for batch in batches):
-            issuer = np.repeat(issuer, np.concatenate([_lengths(batch) for batch in batches]))
+            lengths = np.concatenate([_lengths(batch) for batch in batches])
+            issuer = np.repeat(issuer, lengths)
         return Bucket(issuer, np.concatenate(kinds), ids)
 
-    def _buckets_of(self, ids: Any) -> IntArray:
+    def _buckets_of(self, ids: ArrowArray) -> IntArray:
         """A hash that only spreads the ids. Within a bucket they are compared in full."""
-        if pa.types.is_integer(ids.type):
-            hashes = (ids.to_numpy().astype(np.uint64) * _GOLDEN) >> np.uint64(48)
-        else:
-            _, offsets, text = ids.buffers()
-            edges = np.frombuffer(offsets, np.int64)[ids.offset :][: len(ids) + 1]
-            sums = np.zeros(edges[-1] + 1, dtype=np.uint16)
-            by_byte = _BYTE_HASHES.take(np.frombuffer(text or b"", np.uint8)[: edges[-1]])
-            np.cumsum(by_byte, out=sums[1:])
-            hashes = np.diff(sums[edges])
-        return np.asarray((hashes.astype(np.uint32) * np.uint32(self.n_buckets)) >> 16, np.uint16)
+        hashes = _hash_numbers(ids) if pa.types.is_integer(ids.type) else _hash_texts(ids)
+        # Scale the range of the hashes down to that of the buckets.
+        buckets = (hashes.astype(np.uint32) * np.uint32(self.n_buckets)) >> _HASH_BITS
+        return np.asarray(buckets, np.uint16)
 
 
-def _lengths(runs: Any) -> IntArray:
+def _hash_numbers(ids: ArrowArray) -> IntArray:
+    """The top bits of each number times `_GOLDEN`."""
+    products = ids.to_numpy().astype(np.uint64) * _GOLDEN
+    products >>= np.uint64(64 - _HASH_BITS)
+    return np.asarray(products)
+
+
+def _hash_texts(ids: pa.Array) -> IntArray:
+    """For each text, the sum of a fixed random number for each of its bytes."""
+    _, offsets, text = ids.buffers()
+    edges = np.frombuffer(offsets, np.int64)[ids.offset : ids.offset + len(ids) + 1]
+    n_bytes = edges[-1]
+    text_bytes = np.frombuffer(text or b"", np.uint8)[:n_bytes]
+    running_sums = np.zeros(n_bytes + 1, dtype=np.uint16)
+    np.cumsum(_BYTE_HASHES.take(text_bytes), out=running_sums[1:])
+    return np.asarray(np.diff(running_sums[edges]))
+
+
+def _lengths(runs: pa.RecordBatch) -> IntArray:
+    """The number of rows in each run."""
     if "length" in runs.schema.names:
         return np.asarray(runs["length"])
     return np.ones(len(runs), dtype=np.int64)

@@ -1,7 +1,7 @@
 """Several ratings for one issuer on one date: which of them stands."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -12,6 +12,7 @@ from skctm.preprocessing._histories._runs import Runs, sort_rows
 from skctm.preprocessing._table import (
     DAYS_PER_YEAR,
     Doubt,
+    EngineTable,
     collected,
     date_ticks,
     history_codes,
@@ -32,8 +33,8 @@ class Conflicts(Doubt):
     rule: str = "worst"
 
     def __str__(self) -> str:
-        stands = "worst" if self.rule == "sequence" else self.rule
-        if self.rerated and stands == "worst":
+        winner = "worst" if self.rule == "sequence" else self.rule
+        if self.rerated and winner == "worst":
             return (
                 f"Found {self.found}. The worst rating stands, so "
                 f"{counted(self.rerated, 'rating')} given on the day of a default, and any default "
@@ -41,7 +42,7 @@ class Conflicts(Doubt):
                 "RatingEncoder."
             )
         return (
-            f"Found {self.found}. The {stands} rating stands; see ties= in read_panel or "
+            f"Found {self.found}. The {winner} rating stands; see ties= in read_panel or "
             "RatingEncoder."
         )
 
@@ -64,8 +65,9 @@ class Ties(NamedTuple):
         """The conflicts. Without a scale's `states`, none is known to involve a default."""
         if states is None:
             return Conflicts(len(self.conflicts), example, 0)
-        rerated = states.is_default(codes[self.winner]) & states.is_rating(codes)
-        return Conflicts(len(self.conflicts), example, len(np.unique(self.winner[rerated])))
+        lost_to_default = states.is_default(codes[self.winner]) & states.is_rating(codes)
+        winning_defaults = np.unique(self.winner[lost_to_default])
+        return Conflicts(len(self.conflicts), example, len(winning_defaults))
 
 
 def tied_rows(repeats: BoolArray) -> IntArray:
@@ -80,13 +82,20 @@ def settle(repeats: BoolArray, codes: IntArray, preferences: list[IntArray]) -> 
     ones settle what it leaves open.
     """
     tied = tied_rows(repeats)
-    tie = np.cumsum(~repeats[tied]) - 1
-    firsts = np.flatnonzero(~repeats[tied])
-    order = np.lexsort([*reversed(preferences), tie])
+    starts_tie = ~repeats[tied]
+    tie_number = np.cumsum(starts_tie) - 1
+    tie_starts = np.flatnonzero(starts_tie)
+
+    # Sorted by preference within each tie, the winner comes last.
+    order = np.lexsort([*reversed(preferences), tie_number])
+    winner_of_tie = tied[order[Runs(tie_number).is_last]]
     winner = np.arange(len(repeats))
-    winner[tied] = tied[order[Runs(tie).is_last]][tie]
-    differ = np.minimum.reduceat(codes[tied], firsts) != np.maximum.reduceat(codes[tied], firsts)
-    return Ties(winner, tied[firsts[differ]])
+    winner[tied] = winner_of_tie[tie_number]
+
+    lowest_code = np.minimum.reduceat(codes[tied], tie_starts)
+    highest_code = np.maximum.reduceat(codes[tied], tie_starts)
+    conflict_starts = tie_starts[lowest_code != highest_code]
+    return Ties(winner, tied[conflict_starts])
 
 
 def standing_rows(
@@ -100,19 +109,26 @@ def standing_rows(
     history = history_codes(frame, ordered=True)
     history, tick, state, rows = sort_rows(history, tick, codes, standing.copy(), codes != MISSING)
     assert rows is not None
-    if not (repeats := Runs(history).repeats(tick)).any():
+    repeats = Runs(history).repeats(tick)
+    if not repeats.any():
         return standing, None
+
     tied = tied_rows(repeats)
-    preferences = [rows[tied]]
+    preferences = []
     if rule == "last":
-        preferences.insert(0, pd.factorize(frame["date"].iloc[rows[tied]], sort=True)[0])
+        time_rank, _ = pd.factorize(frame["date"].iloc[rows[tied]], sort=True)
+        preferences.append(time_rank)
     elif states is not None:
-        preferences.insert(0, states.severity[state[tied]] * (-1 if rule == "best" else 1))
+        severity = states.severity[state[tied]]
+        preferences.append(-severity if rule == "best" else severity)
+    preferences.append(rows[tied])  # all else being equal, the later row wins
     ties = settle(repeats, state, preferences)
     if not len(ties.conflicts):
         return standing, None
+
     first = ties.conflicts[0]
-    example = f"{frame['id'].iloc[rows[first]]} on {axis.show(tick[first])}"
+    issuer = frame["id"].iloc[rows[first]]
+    example = f"{issuer} on {axis.show(tick[first])}"
     conflicts = replace(ties.described(states, state, example), rule=rule)
     if rule == "raise":
         raise ValueError(
@@ -124,16 +140,19 @@ def standing_rows(
 
 def _surely_has_no_ties(frame: pd.DataFrame) -> bool:
     """A quick look at a table of ids and times: whether no issuer has two rows on one day."""
-    times = frame["date"].to_numpy()
-    if times.dtype.kind != "M" or frame["date"].hasnans or not len(times):
+    dates = frame["date"]
+    times = dates.to_numpy()
+    if times.dtype.kind != "M" or dates.hasnans or not len(times):
         return False
-    days = times.view(np.int64) // (
-        np.timedelta64(1, "D") // np.timedelta64(1, frame["date"].dt.unit)
-    )
+    units_per_day = np.timedelta64(1, "D") // np.timedelta64(1, dates.dt.unit)
+    days = times.view(np.int64) // units_per_day
     days -= days.min()
+
+    # One number for each history and day.
     keys = history_codes(frame, ordered=False) * (days.max() + 1)
     keys += days
-    if not (keys[1:] > keys[:-1]).all():
+    is_sorted = (keys[1:] > keys[:-1]).all()
+    if not is_sorted:
         keys.sort()
     return bool((keys[1:] != keys[:-1]).all())
 
@@ -141,25 +160,29 @@ def _surely_has_no_ties(frame: pd.DataFrame) -> bool:
 def in_sequence(frame: pd.DataFrame, codes: IntArray, states: States) -> pd.DataFrame:
     """Date each rating that shares a day with a default just after it, so that both stand."""
     (tick,), axis = date_ticks(frame["date"])
-    day = history_codes(frame, ordered=False) * len(axis) + tick
-    rerated = (codes >= 0) & states.is_rating(codes) & np.isin(day, day[states.is_default(codes)])
-    if not rerated.any():
+    issuer_day = history_codes(frame, ordered=False) * len(axis) + tick
+    is_on_default_day = np.isin(issuer_day, issuer_day[states.is_default(codes)])
+    is_rerated = (codes >= 0) & states.is_rating(codes) & is_on_default_day
+    if not is_rerated.any():
         return frame
-    later = axis.values[tick] + rerated * (1.0 if axis.dated else 1 / DAYS_PER_YEAR)
-    return frame.assign(date=axis.like(later).dates())
+    one_day = 1.0 if axis.dated else 1 / DAYS_PER_YEAR
+    times = axis.values[tick] + np.where(is_rerated, one_day, 0.0)
+    return frame.assign(date=axis.like(times).dates())
 
 
 def without_ties_in_engine(
-    rows: Any, keys: list[str], dated: bool, states: States
-) -> tuple[Any, int]:
+    rows: EngineTable, keys: list[str], dated: bool, states: States
+) -> tuple[EngineTable, int]:
     """One row for each date, with its worst rating; and the number of dates with several."""
-    dates = rows.group_by(*keys, "start").agg(nw.col("origin").max(), best=nw.col("origin").min())
-    conflicts = dates.filter(nw.col("origin") != nw.col("best"))
-    number = length_of(conflicts)
-    if number:
+    severity = nw.col("origin")
+    dates = rows.group_by(*keys, "start").agg(severity.max(), best=severity.min())
+    conflicts = dates.filter(severity != nw.col("best"))
+    n_conflicts = length_of(conflicts)
+    if n_conflicts:
         first = collected(conflicts.sort("start", "id").head(1))
         date = number_times(first["start"].to_numpy(dtype=float), dated).show()
-        default = -1 if states.default is None else int(states.severity[states.default])
-        rerated = conflicts.filter(nw.col("origin") == default, nw.col("best") < states.n_ratings)
-        warn(str(Conflicts(number, f"{first['id'].iloc[0]} on {date}", length_of(rerated))))
-    return dates.drop("best"), number
+        example = f"{first['id'].iloc[0]} on {date}"
+        default_severity = -1 if states.default is None else int(states.severity[states.default])
+        rerated = conflicts.filter(severity == default_severity, nw.col("best") < states.n_ratings)
+        warn(str(Conflicts(n_conflicts, example, length_of(rerated))))
+    return dates.drop("best"), n_conflicts
