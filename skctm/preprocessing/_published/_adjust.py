@@ -1,18 +1,18 @@
 """Adjustments of a published table: withdrawals, and coarser scales."""
 
-from typing import Any
-
 import numpy as np
 
-from skctm._utils import FloatArray, Matrix, check_choice, listing, warn
+from skctm._utils import ByLabel, FloatArray, Matrix, MatrixLike, check_choice, listing, warn
 from skctm.preprocessing._published._matrices import read_published
 from skctm.preprocessing._table import shares
-from skctm.scale import RatingScale, ScaleLike, labelled, ratings_where, states_of
+from skctm.scale import RatingScale, ScaleLike, States, labelled, ratings_where, states_of
 
 _METHODS = ("pro_rata", "keep_default", "stay", "downgrade")
+# A row of shares sums to about 1, and one that pools several such rows to about 2 or more.
+_POOLED_ROW_SUM = 1.5
 
 
-def adjust_withdrawn(P: Any, method: str = "pro_rata") -> Matrix:
+def adjust_withdrawn(P: MatrixLike, method: str = "pro_rata") -> Matrix:
     """Share out a table's withdrawals, giving a square matrix of probabilities.
 
     Parameters
@@ -45,27 +45,43 @@ def adjust_withdrawn(P: Any, method: str = "pro_rata") -> Matrix:
     """
     check_choice("method", method, _METHODS)
     table = read_published(P)
-    values, states = shares(table.values), states_of(table.scale)
-    known, withdrawn = values[:, :-1], values[:, -1:]
-    staying: FloatArray = np.eye(states.n)
+    states = states_of(table.scale)
+    probabilities = shares(table.values)
+    known = probabilities[:, :-1]
+    withdrawn = probabilities[:, -1:]
     if method == "pro_rata":
         return _square(known, table.scale)
+
+    destinations = _destinations(method, known, states)
+    if method == "keep_default" and not table.sized:
+        # The default rate stays as printed, and the rest absorb the rounding.
+        known = table.values[:, :-1]
+        is_filled = probabilities.any(axis=1, keepdims=True)
+        withdrawn = np.where(is_filled, 1 - known.sum(axis=1, keepdims=True), 0.0)
+    adjusted = known + withdrawn * destinations
+    return _square(adjusted.clip(0.0), table.scale)
+
+
+def _destinations(method: str, known: FloatArray, states: States) -> FloatArray:
+    """From × to: how each row's withdrawals are shared out, given its `known` outcomes."""
+    staying: FloatArray = np.eye(states.n)
     if method == "stay":
-        takers, fallback = staying, staying
-    elif method == "keep_default":
-        takers, fallback = known * ~states.defaults, staying
-        if not table.sized:  # the default rate stays as printed, and the rest absorb the rounding
-            known = table.values[:, :-1]
-            withdrawn = (1 - known.sum(axis=1, keepdims=True)) * values.any(axis=1, keepdims=True)
+        return staying
+    if method == "keep_default":
+        weights = known * ~states.defaults
+        fallback = staying
     else:
-        takers, fallback = known * states.directions[1], staying.copy()
-        falls = states.directions[1].any(axis=1)  # without default, the worst rating can only stay
-        fallback[falls] = staying[states.directions[1].argmax(axis=1)[falls]]
-    takers = np.where(takers.any(axis=1, keepdims=True), takers, fallback)
-    return _square((known + withdrawn * shares(takers)).clip(0.0), table.scale)
+        _, is_down = states.directions
+        weights = known * is_down
+        # One step down. Without default, the worst rating can only stay.
+        can_fall = is_down.any(axis=1)
+        next_worse = is_down.argmax(axis=1)
+        fallback = staying[np.where(can_fall, next_worse, np.arange(states.n))]
+    has_weights = weights.any(axis=1, keepdims=True)
+    return shares(np.where(has_weights, weights, fallback))
 
 
-def coarsen(P: Any, scale: ScaleLike, n_obs: Any = None) -> Matrix:
+def coarsen(P: MatrixLike, scale: ScaleLike, n_obs: ByLabel | None = None) -> Matrix:
     """Pool a table's ratings into a coarser scale, weighing each by its issuers.
 
     Parameters
@@ -93,22 +109,27 @@ def coarsen(P: Any, scale: ScaleLike, n_obs: Any = None) -> Matrix:
     D     0.00  1.00
     """
     table = read_published(P, scale, n_obs)
-    if not table.sized and (table.values.sum(axis=1) > 1.5).any():
+    if not table.sized and (table.values.sum(axis=1) > _POOLED_ROW_SUM).any():
         warn("The ratings that were pooled weigh the same. Pass n_obs to weigh them by issuers.")
-    return _square(table.values if table.values[:, -1].any() else table.values[:, :-1], table.scale)
+    has_withdrawals = table.values[:, -1].any()
+    rows = table.values if has_withdrawals else table.values[:, :-1]
+    return _square(rows, table.scale)
 
 
 def _square(rows: FloatArray, scale: RatingScale) -> Matrix:
     """Label rows of weights as probabilities, with the default row and any withdrawal column."""
     matrix = np.eye(len(scale), rows.shape[1])
-    filled = np.flatnonzero(rows.any(axis=1))
-    matrix[filled] = shares(rows[filled])
-    if empty := ratings_where(~rows.any(axis=1), scale):
+    is_filled = np.asarray(rows.any(axis=1))
+    matrix[is_filled] = shares(rows[is_filled])
+    empty = ratings_where(~is_filled, scale)
+    if empty:
         warn(
             f"P has no known outcome for {listing(empty)}, so those ratings stay put. "
             "Use a coarser scale, or let TDSTEstimator infer them."
         )
-    result = labelled(matrix[:, : len(scale)], scale)
-    if rows.shape[1] > len(scale):
-        result[states_of(scale).labels[-1]] = matrix[:, -1]
-    return result
+    table = labelled(matrix[:, : len(scale)], scale)
+    has_withdrawals = rows.shape[1] > len(scale)
+    if has_withdrawals:
+        withdrawal_label = states_of(scale).labels[-1]
+        table[withdrawal_label] = matrix[:, -1]
+    return table

@@ -1,25 +1,41 @@
 """Reading a published table: its labels, and whether it holds probabilities, percent or counts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, check_amounts, check_number, listing, warn
+from skctm._utils import (
+    BoolArray,
+    ByLabel,
+    FloatArray,
+    IntArray,
+    Label,
+    MatrixLike,
+    check_amounts,
+    check_number,
+    listing,
+    warn,
+)
 from skctm.matrix import as_numbers, refuse_cells, rounding_slack
 from skctm.preprocessing._counts import Observations
 from skctm.preprocessing._links import Cells
 from skctm.preprocessing._published._table_scale import listed_scale, own_scale
 from skctm.preprocessing._scheme import ObservationScheme
 from skctm.preprocessing._table import shares
-from skctm.scale import RatingScale, ScaleLike, key_of, resolve_scale, states_of
+from skctm.scale import RatingScale, ScaleLike, States, key_of, resolve_scale, states_of
 
 # What `read_matrix` notes on a table: that it holds counts, or the issuers behind its rates.
-KIND_KEY, SIZES_KEY = "skctm.kind", "skctm.n_obs"
+KIND_KEY = "skctm.kind"
+SIZES_KEY = "skctm.n_obs"
+_ROUNDING_ERROR = 1e-12  # a computed cell may be this far below 0
 # A table without an NR column may lose this much of each row to withdrawals. More is a mistake.
 _MOST_WITHDRAWN = 0.25
+_FEW_SHORT_ROWS = 2  # so few rows that fall short may be mistyped, however small the table
+_LARGEST_PROBABILITY_SUM = 2  # rows whose median sum is above this are read as percentages
 
 
 @dataclass(frozen=True)
@@ -33,53 +49,57 @@ class Published:
     """Whether the values are numbers of issuers, rather than shares of a row."""
 
 
-def read_published(P: Any, scale: ScaleLike = "auto", n_obs: Any = None) -> Published:
+class _Axis(NamedTuple):
+    """A table's rows or its columns."""
+
+    labels: list[Label]
+    codes: IntArray
+
+
+def read_published(
+    P: MatrixLike, scale: ScaleLike = "auto", n_obs: ByLabel | None = None
+) -> Published:
     """Check a table, and pool its rows and columns into the states of a scale."""
     values = as_numbers(P, "P")
-    refuse_cells(P, values < -1e-12, "P", "is negative. Give probabilities, percentages or counts")
+    is_negative = values < -_ROUNDING_ERROR
+    refuse_cells(P, is_negative, "P", "is negative. Give probabilities, percentages or counts")
     values = values.clip(0.0)
-    rows, columns = _labels(P, values, scale)
-    if isinstance(scale, str) and scale == "auto":
-        scale = own_scale(rows, columns, values)
-    elif not isinstance(scale, str | RatingScale):
-        scale = listed_scale(scale, rows, columns)
-    scale = resolve_scale(scale, [*rows, *columns])
-    origin, target = _codes(rows, scale, "row"), _codes(columns, scale, "column")
 
+    row_labels, column_labels = _labels(P, values, scale)
+    scale = _scale_of_table(scale, row_labels, column_labels, values)
     states = states_of(scale)
-    rated = states.can_leave(origin)
+    rows = _read_axis(row_labels, scale, "row")
+    columns = _read_axis(column_labels, scale, "column")
     if looks_transposed(values):
         raise ValueError(
             "The columns of P sum to 1 or 100 and its rows do not, so it looks transposed. "
             "Rows must be the starting ratings: pass P.T."
         )
-    _check_shape(rows, origin, columns, target, values, scale)
-    cured = values[states.is_default(origin)][:, states.is_rating(target)]
-    if cured.any() and not scale.cures:
-        warn(
-            "P has moves out of default. Default absorbs here, so its row was left out. To keep "
-            "them, pass scale=RatingScale([...], cures=True)."
-        )
-    if (left := states.is_exit(origin) & (values * (origin[:, None] != target)).any(axis=1)).any():
-        raise ValueError(
-            f"P has moves out of {rows[left.argmax()]!r}, but nobody leaves an exit. Mend the row, "
-            "or make it a rating with scale=RatingScale([...])."
-        )
-    names = [row for row, kept in zip(rows, rated, strict=True) if kept]
-    declared = P.attrs.get(KIND_KEY) if isinstance(P, pd.DataFrame) else None
-    values, kind = _in_units(values[rated], names, (target == states.not_rated).any(), declared)
-    if n_obs is None and isinstance(P, pd.DataFrame):
-        n_obs = P.attrs.get(SIZES_KEY)
+    _check_square(rows, columns, values, states)
+    _check_absorbing_rows(rows, columns, values, states)
+
+    notes = P.attrs if isinstance(P, pd.DataFrame) else {}
+    is_rated = states.can_leave(rows.codes)
+    rated_labels = list(compress(rows.labels, is_rated))
+    has_withdrawn = bool((columns.codes == states.not_rated).any())
+    values, kind = in_units(values[is_rated], rated_labels, has_withdrawn, notes.get(KIND_KEY))
+    if n_obs is None:
+        n_obs = notes.get(SIZES_KEY)
     if n_obs is not None:
-        sizes = _row_sizes(n_obs, names, len(rows), rated, values.any(axis=1))
+        is_filled = np.asarray(values.any(axis=1))
+        sizes = _row_sizes(n_obs, rated_labels, is_rated, is_filled)
         values = shares(values) * sizes[:, None]
 
+    origin = rows.codes[is_rated]
+    target = np.append(columns.codes, states.not_rated)  # the last column is the rows' shortfall
     pooled = np.zeros((states.n, states.n + 1))
-    np.add.at(pooled, (origin[rated, None], np.append(target, states.not_rated)), values)
-    return Published(scale, pooled, kind, kind == "counts" or n_obs is not None)
+    np.add.at(pooled, (origin[:, None], target), values)
+    return Published(scale, pooled, kind, sized=kind == "counts" or n_obs is not None)
 
 
-def matrix_counts(P: Any, scale: ScaleLike, horizon: float, n_obs: Any) -> Observations:
+def matrix_counts(
+    P: MatrixLike, scale: ScaleLike, horizon: float, n_obs: ByLabel | None
+) -> Observations:
     """The counts that a table stands for. Without sizes, each row's known outcomes weigh 1."""
     horizon = check_number("horizon", horizon)
     table = read_published(P, scale, n_obs)
@@ -88,85 +108,143 @@ def matrix_counts(P: Any, scale: ScaleLike, horizon: float, n_obs: Any) -> Obser
         known = values[:, :-1].sum(axis=1, keepdims=True)
         values = values / np.where(known > 0, known, 1.0)
     origin, target = np.nonzero(values)
-    zeros = np.zeros(len(origin), dtype=np.int64)
-    cells = Cells(origin, target, zeros + horizon, zeros, zeros, values[origin, target])
-    source = f"a matrix of {table.kind}"
+    years = np.full(len(origin), horizon)
+    zeros = np.zeros(len(origin), dtype=np.int64)  # a table is one period and one group
+    cells = Cells(origin, target, years, zeros, zeros, values[origin, target])
     return Observations(
         table.scale,
         ObservationScheme("snapshots", of_pairs=True),
         {"pairs": cells},
-        source=source,
+        source=f"a matrix of {table.kind}",
         is_matrix=True,
         sized=table.sized,
     )
 
 
-def _labels(P: Any, values: FloatArray, scale: ScaleLike) -> tuple[list[Any], list[Any]]:
+def _labels(P: MatrixLike, values: FloatArray, scale: ScaleLike) -> tuple[list[Label], list[Label]]:
     """A table's own labels or, where it has none, those of the scale in order."""
-    n_rows, n_columns = values.shape
-    numbered = not isinstance(P, pd.DataFrame) or all(
-        isinstance(axis, pd.RangeIndex) and axis.start == 0 for axis in P.axes
-    )
-    if not numbered:
+    if isinstance(P, pd.DataFrame) and _has_labels(P):
         return P.index.tolist(), P.columns.tolist()
+    n_rows, n_columns = values.shape
     if isinstance(scale, str) and scale == "auto":
         return list(range(n_rows)), list(range(n_columns))
-    given = resolve_scale(scale)
-    # The last state of a plain list may be default, and so have no row.
-    fewest = len(given.ratings) - (given.default is None and not isinstance(scale, RatingScale))
-    if n_rows not in (fewest, len(given.ratings), len(given)) or n_columns - len(given) not in (
-        0,
-        1,
-    ):
+
+    resolved = resolve_scale(scale)
+    n_states = len(resolved)
+    n_ratings = len(resolved.ratings)
+    row_counts = {n_ratings, n_states}
+    if resolved.default is None and not isinstance(scale, RatingScale):
+        # The last state of a plain list may be default, and so have no row.
+        row_counts.add(n_ratings - 1)
+    column_counts = {n_states, n_states + 1}  # without withdrawals, and with them
+    if n_rows not in row_counts or n_columns not in column_counts:
         raise ValueError(
-            f"P has {n_rows} rows and {n_columns} columns, but the scale has {len(given)} states. "
+            f"P has {n_rows} rows and {n_columns} columns, but the scale has {n_states} states. "
             "Give a row for each rating and a column for each state, default last."
         )
-    return list(given.states[:n_rows]), list(states_of(given).labels[:n_columns])
+    return list(resolved.states[:n_rows]), list(states_of(resolved).labels[:n_columns])
 
 
-def _codes(labels: list[Any], scale: RatingScale, axis: str) -> IntArray:
-    codes = states_of(scale).codes(labels)
+def _has_labels(table: pd.DataFrame) -> bool:
+    """Whether the rows or the columns have other labels than pandas' own 0, 1, 2."""
+    return not all(isinstance(axis, pd.RangeIndex) and axis.start == 0 for axis in table.axes)
+
+
+def _scale_of_table(
+    scale: ScaleLike, rows: list[Label], columns: list[Label], values: FloatArray
+) -> RatingScale:
+    """The scale that the `scale` argument stands for, beside a table with these labels."""
+    if isinstance(scale, str) and scale == "auto":
+        return own_scale(rows, columns, values)
+    if isinstance(scale, str | RatingScale):
+        return resolve_scale(scale, [*rows, *columns])
+    return listed_scale(scale, rows, columns)
+
+
+def _read_axis(labels: list[Label], scale: RatingScale, axis: str) -> _Axis:
+    """Code the labels of the rows or columns, each of which must be known and stand once."""
+    states = states_of(scale)
+    codes = states.codes(labels)
     keys = [key_of(label) for label in labels]
     for label, key, code in zip(labels, keys, codes.tolist(), strict=True):
         if code < 0:
-            raise ValueError(
-                f"P has the unknown {axis} {label!r}. {states_of(scale).suggest(label)}"
-            )
+            raise ValueError(f"P has the unknown {axis} {label!r}. {states.suggest(label)}")
         if keys.count(key) > 1:
             raise ValueError(f"P has several {axis}s named {label!r}. Keep one table.")
-    return codes
+    return _Axis(labels, codes)
 
 
-def _check_shape(
-    rows: list[Any],
-    origin: IntArray,
-    columns: list[Any],
-    target: IntArray,
-    values: FloatArray,
-    scale: RatingScale,
-) -> None:
-    for has, lacks, labels, needed, present in [
-        ("row", "column", rows, np.where(origin < len(scale), origin, -1), target),
-        ("column", "row", columns, np.where(values.any(axis=0), target, -1), origin),
-    ]:
-        # Only ratings need a row.
-        spared = [-1, *range(len(scale.ratings), len(scale) + 1 if lacks == "row" else 0)]
-        known = {*present.tolist(), *spared}
-        absent = [label for label, code in zip(labels, needed, strict=True) if code not in known]
+def _check_square(rows: _Axis, columns: _Axis, values: FloatArray, states: States) -> None:
+    """Each state with a row needs a column, and each rating that somebody reaches needs a row."""
+    lacks_column = states.is_state(rows.codes) & ~np.isin(rows.codes, columns.codes)
+    if lacks_column.any():
+        raise _not_square(compress(rows.labels, lacks_column), has="row", lacks="column")
+    needs_row = states.is_rating(columns.codes) & values.any(axis=0)
+    lacks_row = needs_row & ~np.isin(columns.codes, rows.codes)
+    if lacks_row.any():
+        raise _not_square(compress(columns.labels, lacks_row), has="column", lacks="row")
+
+
+def _not_square(labels: Iterable[Label], *, has: str, lacks: str) -> ValueError:
+    return ValueError(
+        f"P is not square: it has a {has} but no {lacks} for {listing(labels)}. Add the "
+        f"{lacks}, with zeros if need be. Rows must be the starting ratings."
+    )
+
+
+def _check_absorbing_rows(rows: _Axis, columns: _Axis, values: FloatArray, states: States) -> None:
+    """Warn of moves out of a default that absorbs, and refuse moves out of an exit."""
+    from_default = values[states.is_default(rows.codes)]
+    cures = from_default[:, states.is_rating(columns.codes)]
+    if cures.any() and not states.cures:
+        warn(
+            "P has moves out of default. Default absorbs here, so its row was left out. To keep "
+            "them, pass scale=RatingScale([...], cures=True)."
+        )
+    is_move = rows.codes[:, None] != columns.codes
+    has_moves = (values * is_move).any(axis=1)
+    leaves_exit = states.is_exit(rows.codes) & has_moves
+    if leaves_exit.any():
+        label = rows.labels[leaves_exit.argmax()]
+        raise ValueError(
+            f"P has moves out of {label!r}, but nobody leaves an exit. Mend the row, "
+            "or make it a rating with scale=RatingScale([...])."
+        )
+
+
+def _row_sizes(
+    n_obs: ByLabel, labels: list[Label], is_rated: BoolArray, is_filled: BoolArray
+) -> FloatArray:
+    """The issuers in each rated row, from one number, a list in order, or labelled numbers.
+
+    `is_rated` marks those among all the rows. `labels` and `is_filled` are of the rated rows alone.
+    """
+    if isinstance(n_obs, Mapping | pd.Series):
+        size_of = {key_of(label): size for label, size in n_obs.items()}
+        absent = [label for label in labels if key_of(label) not in size_of]
         if absent:
-            raise ValueError(
-                f"P is not square: it has a {has} but no {lacks} for {listing(absent)}. Add the "
-                f"{lacks}, with zeros if need be. Rows must be the starting ratings."
-            )
+            raise ValueError(f"n_obs has no entry for {listing(absent)}. Give one for each row.")
+        n_obs = [size_of[key_of(label)] for label in labels]
+    sizes = check_amounts("n_obs", n_obs)
+    if np.ndim(n_obs) == 0:
+        sizes = sizes.repeat(len(labels))
+    elif len(sizes) == len(is_rated):
+        sizes = sizes[is_rated]
+    if len(sizes) != len(labels):
+        raise ValueError(f"n_obs has {len(sizes)} values for {len(labels)} ratings. Give one each.")
+    if not sizes[is_filled].any():
+        raise ValueError("n_obs is 0 for every row, so there are no transitions at all.")
+    return sizes
 
 
 def looks_transposed(values: FloatArray) -> bool:
     """Whether the columns sum to 1 or 100, and the rows do not."""
     for unit in (1.0, 100.0):
-        by_row, by_column = (np.abs(values.sum(axis=axis) / unit - 1) for axis in (1, 0))
+        row_errors = np.abs(values.sum(axis=1) / unit - 1)
+        column_errors = np.abs(values.sum(axis=0) / unit - 1)
         slack = rounding_slack(values.T / unit)
-        if len(by_column) > 1 and (by_column <= slack).all() and by_row.max() > slack.max():
+        columns_add_up = len(column_errors) > 1 and (column_errors <= slack).all()
+        if columns_add_up and row_errors.max() > slack.max():
             return True
     return False
 
@@ -174,71 +252,74 @@ def looks_transposed(values: FloatArray) -> bool:
 def are_counts(values: FloatArray, has_withdrawn: bool) -> bool:
     """Whether these are whole numbers whose rows are not percentages, even less withdrawals."""
     sums = values.sum(axis=1)
-    if not sums.any() or (values != values.round()).any() or set(sums) <= {0, 1}:
+    if not sums.any() or not _are_whole(values):
         return False
-    filled = sums > 0
-    misses = (sums[filled] / 100 - 1) / rounding_slack(values[filled] / 100)
+    if set(sums) <= {0, 1}:  # probabilities that are all 0 or 1
+        return False
+    is_filled = sums > 0
+    sums_as_shares = sums[is_filled] / 100
+    errors = (sums_as_shares - 1) / rounding_slack(values[is_filled] / 100)
+    some_row_misses_100 = np.abs(errors).max() > 1
     return bool(
-        np.abs(misses).max() > 1
-        and not _lost_withdrawals(sums[filled] / 100, misses, has_withdrawn)
+        some_row_misses_100 and not _lost_withdrawals(sums_as_shares, errors, has_withdrawn)
     )
 
 
-def _lost_withdrawals(sums: FloatArray, misses: FloatArray, has_withdrawn: bool) -> bool:
-    """Whether most rows fall short of 1, as they do when only the NR column is left out."""
-    plausible = misses.max() <= 1 and sums.min() >= 1 - _MOST_WITHDRAWN
-    return bool(plausible and not has_withdrawn and (misses < -1).sum() > max(2, len(sums) / 2))
+def _are_whole(values: FloatArray) -> bool:
+    return bool((values == values.round()).all())
 
 
-def _in_units(
-    values: FloatArray, names: list[Any], has_withdrawn: bool, declared: str | None
+def _lost_withdrawals(sums: FloatArray, errors: FloatArray, has_withdrawn: bool) -> bool:
+    """Whether most rows fall short of 1, as they do when only the NR column is left out.
+
+    `errors` is each sum less 1, as a multiple of what rounding can explain.
+    """
+    if has_withdrawn:
+        return False
+    none_is_over = errors.max() <= 1
+    none_is_far_short = sums.min() >= 1 - _MOST_WITHDRAWN
+    n_short = (errors < -1).sum()
+    most_are_short = n_short > max(_FEW_SHORT_ROWS, len(sums) / 2)
+    return bool(none_is_over and none_is_far_short and most_are_short)
+
+
+def in_units(
+    values: FloatArray, labels: list[Label], has_withdrawn: bool, declared_kind: str | None
 ) -> tuple[FloatArray, str]:
-    """Counts as they are, or shares; a new last column holds what rows fall short by."""
+    """Counts as they are, or shares; and their kind. A new last column holds rows' shortfalls."""
     sums = values.sum(axis=1)
-    filled = sums > 0
-    if not filled.any():
+    is_filled = sums > 0
+    if not is_filled.any():
         raise ValueError("P has no transitions at all: every rating's row is 0.")
     padded = np.column_stack([values, np.zeros(len(values))])
-    whole = bool((values == values.round()).all())
-    if (declared == "counts" and whole) or are_counts(values, has_withdrawn):
+    are_whole = _are_whole(values)
+    if (declared_kind == "counts" and are_whole) or are_counts(values, has_withdrawn):
         return padded, "counts"
 
-    unit, kind = (100.0, "percentages") if np.median(sums[filled]) > 2 else (1.0, "probabilities")
+    are_percentages = np.median(sums[is_filled]) > _LARGEST_PROBABILITY_SUM
+    unit = 100.0 if are_percentages else 1.0
+    kind = "percentages" if are_percentages else "probabilities"
+    sums_as_shares = sums / unit
     slack = rounding_slack(values / unit)
-    short, over = filled & (sums / unit < 1 - slack), sums / unit > 1 + slack
-    if not (short | over).any():
+    is_short = is_filled & (sums_as_shares < 1 - slack)
+    is_off = is_short | (sums_as_shares > 1 + slack)
+    if not is_off.any():
         return padded / unit, kind
-    if _lost_withdrawals(sums[filled] / unit, ((sums / unit - 1) / slack)[filled], has_withdrawn):
-        padded[short, -1] = unit - sums[short]
-        warn(
-            f"The rows of P fall short of {unit:g} by up to {padded[:, -1].max():.3g}, and it has "
-            f"no NR column. They were read as {kind}, and the shortfall as withdrawals."
-            + (" If they are counts, pass n_obs=P.sum(axis=1)." if whole else "")
+
+    errors = (sums_as_shares - 1) / slack
+    if not _lost_withdrawals(sums_as_shares[is_filled], errors[is_filled], has_withdrawn):
+        row = int(is_off.argmax())
+        raise ValueError(
+            f"Row {labels[row]} of P sums to {sums[row]:.6g}, not to {unit:g}. Mend the row, or "
+            "add an NR column for withdrawals. For weighted counts, divide each row by its sum and "
+            "pass the sums as n_obs."
         )
-        return padded / unit, kind
-    row = int((short | over).argmax())
-    raise ValueError(
-        f"Row {names[row]} of P sums to {sums[row]:.6g}, not to {unit:g}. Mend the row, or add an "
-        "NR column for withdrawals. For weighted counts, divide each row by its sum and pass the "
-        "sums as n_obs."
+    padded[is_short, -1] = unit - sums[is_short]
+    message = (
+        f"The rows of P fall short of {unit:g} by up to {padded[:, -1].max():.3g}, and it has "
+        f"no NR column. They were read as {kind}, and the shortfall as withdrawals."
     )
-
-
-def _row_sizes(n_obs: Any, names: list[Any], n_rows: int, rated: Any, filled: Any) -> FloatArray:
-    """The issuers in each rated row, from one number, a list in order, or labelled numbers."""
-    if isinstance(n_obs, Mapping | pd.Series):
-        given = {key_of(label): size for label, size in n_obs.items()}
-        absent = [name for name in names if key_of(name) not in given]
-        if absent:
-            raise ValueError(f"n_obs has no entry for {listing(absent)}. Give one for each row.")
-        n_obs = [given[key_of(name)] for name in names]
-    sizes = check_amounts("n_obs", n_obs)
-    if np.ndim(n_obs) == 0:
-        sizes = sizes.repeat(len(names))
-    elif len(sizes) == n_rows:
-        sizes = sizes[rated]
-    if len(sizes) != len(names):
-        raise ValueError(f"n_obs has {len(sizes)} values for {len(names)} ratings. Give one each.")
-    if not sizes[filled].any():
-        raise ValueError("n_obs is 0 for every row, so there are no transitions at all.")
-    return sizes
+    if are_whole:
+        message += " If they are counts, pass n_obs=P.sum(axis=1)."
+    warn(message)
+    return padded / unit, kind

@@ -1,15 +1,15 @@
 """Taking a table's own labels as its scale."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from skctm._utils import FloatArray, listing
+from skctm._utils import FloatArray, Label, listing
 from skctm.scale import (
     DEFAULT_KEYS,
     WITHDRAWN_KEYS,
     RatingScale,
+    ScaleLike,
     is_numbered,
     key_of,
     resolve_scale,
@@ -17,70 +17,93 @@ from skctm.scale import (
 )
 
 
-def own_scale(rows: list[Any], columns: list[Any], values: FloatArray) -> RatingScale:
+def own_scale(rows: list[Label], columns: list[Label], values: FloatArray) -> RatingScale:
     """The labels in the order of the rows or of the agencies. Rows that absorb are exits."""
-    labels = {key_of(label): label for label in [*rows, *columns][::-1]}
-    keys = list(dict.fromkeys(key_of(label) for label in [*rows, *columns]))
-    roles = roles_of(labels[key] for key in keys)
+    label_of: dict[str, Label] = {}  # each key's first spelling
+    for label in [*rows, *columns]:
+        label_of.setdefault(key_of(label), label)
+    keys = list(label_of)
+
+    roles = roles_of(label_of.values())
     ratings = [keys[i] for i in roles.ratings]
     exits = [keys[i] for i in roles.exits]
-    defaults = [keys[i] for i in roles.defaults]
+    default_keys = [keys[i] for i in roles.defaults]
     # The agencies' symbols for default all mean one state.
-    named = [key for key in defaults if key == defaults[0] or key not in DEFAULT_KEYS]
+    defaults = [key for key in default_keys if key == default_keys[0] or key not in DEFAULT_KEYS]
+
     if not roles.are_agency_ratings:
-        ends = _dead_ends(ratings, rows, columns, values, has_default=bool(named))
-        ratings = [key for key in ratings if key not in ends]
-        if ratings[-1:] and ratings[-1] not in map(key_of, rows) and ends and not named:
-            raise ValueError(
-                f"P is not square: it has {len(rows)} rows and {len(columns)} columns. It may lack "
-                "only the default row. Label a withdrawal column NR, or pass scale=."
-            )
-        if named:
-            exits = [key for key in keys if key in (*exits, *ends)]
-        else:
-            named = ends + exits if ends else []
-    if len(named) > 1:
-        names = [labels[key] for key in named]
+        dead_ends = _dead_ends(ratings, rows, columns, values, has_default=bool(defaults))
+        ratings = [key for key in ratings if key not in dead_ends]
+        if defaults:
+            exits = [key for key in keys if key in exits or key in dead_ends]
+        elif dead_ends:  # no label says default, so any that absorbs may be it
+            if ratings and ratings[-1] not in map(key_of, rows):
+                raise ValueError(
+                    f"P is not square: it has {len(rows)} rows and {len(columns)} columns. It may "
+                    "lack only the default row. Label a withdrawal column NR, or pass scale=."
+                )
+            defaults = dead_ends + exits
+
+    default = _only_default([label_of[key] for key in defaults])
+    withdrawn = tuple(label_of[key] for key in keys if key in WITHDRAWN_KEYS)
+    exit_labels = tuple(label_of[key] for key in exits)
+    rating_labels = [label_of[key] for key in ratings]
+    return _shared_scale(default, withdrawn or ("NR",), exit_labels, *rating_labels)
+
+
+def _only_default(candidates: list[Label]) -> Label:
+    """The one label that may be default, or None. With several, the user must choose."""
+    if len(candidates) > 1:
         raise ValueError(
-            f"Any of {listing(map(repr, names))} could be default. Say which, as in "
-            f"scale=RatingScale([...], default={names[0]!r}, exits={names[1:]!r}), or list all "
-            "that mean default in default=."
+            f"Any of {listing(map(repr, candidates))} could be default. Say which, as in "
+            f"scale=RatingScale([...], default={candidates[0]!r}, exits={candidates[1:]!r}), or "
+            "list all that mean default in default=."
         )
-    withdrawn = tuple(labels[key] for key in keys if key in WITHDRAWN_KEYS) or ("NR",)
-    default, others = labels[named[0]] if named else None, tuple(labels[key] for key in exits)
-    return _shared_scale(default, withdrawn, others, *(labels[key] for key in ratings))
+    return candidates[0] if candidates else None
 
 
 def _dead_ends(
-    grades: list[str], rows: list[Any], columns: list[Any], values: FloatArray, has_default: bool
+    grades: list[str],
+    rows: list[Label],
+    columns: list[Label],
+    values: FloatArray,
+    has_default: bool,
 ) -> list[str]:
     """The labels that nobody leaves, except those that are merely thin grades."""
-    row_keys, column_keys = [key_of(row) for row in rows], np.array([key_of(c) for c in columns])
-    ends = []
+    row_keys = [key_of(row) for row in rows]
+    column_keys = np.array([key_of(column) for column in columns])
+    are_single_letters = all(len(grade) == 1 for grade in grades)
+    dead_ends = []
     for key in grades[1:]:
         row = values[row_keys.index(key)] if key in row_keys else None
-        if row is not None and row[column_keys != key].any():
+        is_left = row is not None and row[column_keys != key].any()
+        if is_left:
             continue
-        in_series = is_numbered(key) or sum(len(grade) == 1 for grade in grades) == len(grades)
-        entered = np.count_nonzero(values[:, column_keys == key]) > (row is not None)
-        absorbs = entered and not in_series and (row is None or row.any())
-        if absorbs or (key == grades[-1] and not has_default):
-            ends.append(key)
-    return ends
+        n_own_cells = 0 if row is None else 1
+        is_entered = np.count_nonzero(values[:, column_keys == key]) > n_own_cells
+        is_in_series = is_numbered(key) or are_single_letters
+        has_empty_row = row is not None and not row.any()
+        absorbs = is_entered and not is_in_series and not has_empty_row
+        may_be_default = key == grades[-1] and not has_default
+        if absorbs or may_be_default:
+            dead_ends.append(key)
+    return dead_ends
 
 
-def listed_scale(labels: Any, rows: list[Any], columns: list[Any]) -> RatingScale:
+def listed_scale(labels: ScaleLike, rows: list[Label], columns: list[Label]) -> RatingScale:
     """A list as a table's scale. If it names no default, a last state without a row is default."""
     scale = resolve_scale(labels)
-    last = key_of(scale.ratings[-1])
-    if scale.default is None and last in map(key_of, columns) and last not in map(key_of, rows):
-        return RatingScale(scale.ratings, scale.ratings[-1], scale.withdrawn, exits=scale.exits)
+    last = scale.ratings[-1]
+    has_column = key_of(last) in map(key_of, columns)
+    has_row = key_of(last) in map(key_of, rows)
+    if scale.default is None and has_column and not has_row:
+        return RatingScale(scale.ratings, last, scale.withdrawn, exits=scale.exits)
     return scale
 
 
 @lru_cache(maxsize=64, typed=True)
 def _shared_scale(
-    default: Any, withdrawn: tuple[Any, ...], exits: tuple[Any, ...], *ratings: Any
+    default: Label, withdrawn: tuple[Label, ...], exits: tuple[Label, ...], *ratings: Label
 ) -> RatingScale:
     """Tables with the same labels share one scale, and so what it has worked out."""
     return RatingScale(ratings, default, withdrawn, exits=exits)
