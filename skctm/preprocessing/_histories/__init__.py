@@ -5,7 +5,7 @@ from skctm.preprocessing._histories._end_dates import (
     with_closing_rows as with_closing_rows,
 )
 from skctm.preprocessing._histories._engine_pairs import distinct_pairs as distinct_pairs
-from skctm.preprocessing._histories._in_engine import read_in_engine as read_in_engine
+from skctm.preprocessing._histories._engine_reading import read_in_engine as read_in_engine
 from skctm.preprocessing._histories._in_memory import (
     Histories as Histories,
     read_histories as read_histories,

@@ -7,8 +7,10 @@ from skctm.preprocessing._published._adjust import (
 from skctm.preprocessing._published._matrices import (
     KIND_KEY as KIND_KEY,
     SIZES_KEY as SIZES_KEY,
-    are_counts as are_counts,
-    looks_transposed as looks_transposed,
     matrix_counts as matrix_counts,
 )
 from skctm.preprocessing._published._table_scale import own_scale as own_scale
+from skctm.preprocessing._published._units import (
+    are_counts as are_counts,
+    looks_transposed as looks_transposed,
+)

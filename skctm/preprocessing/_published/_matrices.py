@@ -1,4 +1,4 @@
-"""Reading a published table: its labels, and whether it holds probabilities, percent or counts."""
+"""Reading a published table: checking its labels and shape, and putting it on a scale."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -20,10 +20,11 @@ from skctm._utils import (
     listing,
     warn,
 )
-from skctm.matrix import as_numbers, refuse_cells, rounding_slack
+from skctm.matrix import as_numbers, refuse_cells
 from skctm.preprocessing._counts import Observations
 from skctm.preprocessing._links import Cells
 from skctm.preprocessing._published._table_scale import listed_scale, own_scale
+from skctm.preprocessing._published._units import in_units, looks_transposed
 from skctm.preprocessing._scheme import ObservationScheme
 from skctm.preprocessing._table import shares
 from skctm.scale import RatingScale, ScaleLike, States, key_of, resolve_scale, states_of
@@ -32,10 +33,6 @@ from skctm.scale import RatingScale, ScaleLike, States, key_of, resolve_scale, s
 KIND_KEY = "skctm.kind"
 SIZES_KEY = "skctm.n_obs"
 _ROUNDING_ERROR = 1e-12  # a computed cell may be this far below 0
-# A table without an NR column may lose this much of each row to withdrawals. More is a mistake.
-_MOST_WITHDRAWN = 0.25
-_FEW_SHORT_ROWS = 2  # so few rows that fall short may be mistyped, however small the table
-_LARGEST_PROBABILITY_SUM = 2  # rows whose median sum is above this are read as percentages
 
 
 @dataclass(frozen=True)
@@ -235,91 +232,3 @@ def _row_sizes(
     if not sizes[is_filled].any():
         raise ValueError("n_obs is 0 for every row, so there are no transitions at all.")
     return sizes
-
-
-def looks_transposed(values: FloatArray) -> bool:
-    """Whether the columns sum to 1 or 100, and the rows do not."""
-    for unit in (1.0, 100.0):
-        row_errors = np.abs(values.sum(axis=1) / unit - 1)
-        column_errors = np.abs(values.sum(axis=0) / unit - 1)
-        slack = rounding_slack(values.T / unit)
-        columns_add_up = len(column_errors) > 1 and (column_errors <= slack).all()
-        if columns_add_up and row_errors.max() > slack.max():
-            return True
-    return False
-
-
-def are_counts(values: FloatArray, has_withdrawn: bool) -> bool:
-    """Whether these are whole numbers whose rows are not percentages, even less withdrawals."""
-    sums = values.sum(axis=1)
-    if not sums.any() or not _are_whole(values):
-        return False
-    if set(sums) <= {0, 1}:  # probabilities that are all 0 or 1
-        return False
-    is_filled = sums > 0
-    sums_as_shares = sums[is_filled] / 100
-    errors = (sums_as_shares - 1) / rounding_slack(values[is_filled] / 100)
-    some_row_misses_100 = np.abs(errors).max() > 1
-    return bool(
-        some_row_misses_100 and not _lost_withdrawals(sums_as_shares, errors, has_withdrawn)
-    )
-
-
-def _are_whole(values: FloatArray) -> bool:
-    return bool((values == values.round()).all())
-
-
-def _lost_withdrawals(sums: FloatArray, errors: FloatArray, has_withdrawn: bool) -> bool:
-    """Whether most rows fall short of 1, as they do when only the NR column is left out.
-
-    `errors` is each sum less 1, as a multiple of what rounding can explain.
-    """
-    if has_withdrawn:
-        return False
-    none_is_over = errors.max() <= 1
-    none_is_far_short = sums.min() >= 1 - _MOST_WITHDRAWN
-    n_short = (errors < -1).sum()
-    most_are_short = n_short > max(_FEW_SHORT_ROWS, len(sums) / 2)
-    return bool(none_is_over and none_is_far_short and most_are_short)
-
-
-def in_units(
-    values: FloatArray, labels: list[Label], has_withdrawn: bool, declared_kind: str | None
-) -> tuple[FloatArray, str]:
-    """Counts as they are, or shares; and their kind. A new last column holds rows' shortfalls."""
-    sums = values.sum(axis=1)
-    is_filled = sums > 0
-    if not is_filled.any():
-        raise ValueError("P has no transitions at all: every rating's row is 0.")
-    padded = np.column_stack([values, np.zeros(len(values))])
-    are_whole = _are_whole(values)
-    if (declared_kind == "counts" and are_whole) or are_counts(values, has_withdrawn):
-        return padded, "counts"
-
-    are_percentages = np.median(sums[is_filled]) > _LARGEST_PROBABILITY_SUM
-    unit = 100.0 if are_percentages else 1.0
-    kind = "percentages" if are_percentages else "probabilities"
-    sums_as_shares = sums / unit
-    slack = rounding_slack(values / unit)
-    is_short = is_filled & (sums_as_shares < 1 - slack)
-    is_off = is_short | (sums_as_shares > 1 + slack)
-    if not is_off.any():
-        return padded / unit, kind
-
-    errors = (sums_as_shares - 1) / slack
-    if not _lost_withdrawals(sums_as_shares[is_filled], errors[is_filled], has_withdrawn):
-        row = int(is_off.argmax())
-        raise ValueError(
-            f"Row {labels[row]} of P sums to {sums[row]:.6g}, not to {unit:g}. Mend the row, or "
-            "add an NR column for withdrawals. For weighted counts, divide each row by its sum and "
-            "pass the sums as n_obs."
-        )
-    padded[is_short, -1] = unit - sums[is_short]
-    message = (
-        f"The rows of P fall short of {unit:g} by up to {padded[:, -1].max():.3g}, and it has "
-        f"no NR column. They were read as {kind}, and the shortfall as withdrawals."
-    )
-    if are_whole:
-        message += " If they are counts, pass n_obs=P.sum(axis=1)."
-    warn(message)
-    return padded / unit, kind

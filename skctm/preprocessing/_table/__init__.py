@@ -14,23 +14,19 @@ from skctm.preprocessing._table._carrying import (
 from skctm.preprocessing._table._columns import (
     agency_column as agency_column,
     as_frame as as_frame,
-    as_ratings as as_ratings,
-    as_time as as_time,
-    as_times as as_times,
     cite_rows as cite_rows,
-    date_ticks as date_ticks,
-    has_notches as has_notches,
     history_codes as history_codes,
-    rating_codes as rating_codes,
-    report_few_notches as report_few_notches,
-    report_guesses as report_guesses,
     require_columns as require_columns,
-    unknown_symbols as unknown_symbols,
 )
 from skctm.preprocessing._table._covariates import (
     Features as Features,
     as_values as as_values,
     select_covariates as select_covariates,
+)
+from skctm.preprocessing._table._dates import (
+    as_time as as_time,
+    as_times as as_times,
+    date_ticks as date_ticks,
 )
 from skctm.preprocessing._table._doubt import Doubt as Doubt, warn_of as warn_of
 from skctm.preprocessing._table._frames import (
@@ -58,6 +54,14 @@ from skctm.preprocessing._table._queries import (
     symbol_places as symbol_places,
     warn_of_zone as warn_of_zone,
     with_next as with_next,
+)
+from skctm.preprocessing._table._ratings import (
+    as_ratings as as_ratings,
+    has_notches as has_notches,
+    rating_codes as rating_codes,
+    report_few_notches as report_few_notches,
+    report_guesses as report_guesses,
+    unknown_symbols as unknown_symbols,
 )
 from skctm.preprocessing._table._tally import (
     BLOCK as BLOCK,

@@ -7,7 +7,8 @@ from narwhals import Schema
 
 from skctm._utils import FloatArray, warn
 from skctm.preprocessing._table._calendar import MONTH, SLIP, Times
-from skctm.preprocessing._table._columns import agency_column, as_times
+from skctm.preprocessing._table._columns import agency_column
+from skctm.preprocessing._table._dates import as_times
 from skctm.preprocessing._table._frames import EngineTable, to_pandas, with_dots
 
 ROWS = "skctm_rows"  # the column of counts in a grouped table
