@@ -1,12 +1,13 @@
-"""Which row of a sheet is its header."""
+"""A sheet's header: the names of its columns, and the rows under it."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, RowError, counted
+from skctm._utils import BoolArray, Label, RowError, counted
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import (
     cells_that,
@@ -29,125 +30,166 @@ from skctm.io._reading._names import (
     plain_name,
 )
 from skctm.io._reading._numbers import is_number
+from skctm.io._reading._panels._contents import MOST_CELLS
 from skctm.io._reading._panels._options import PanelOptions
+from skctm.io._reading._panels._roles import bare_name
 from skctm.io._reading._panels._tapes import field_names
 from skctm.preprocessing import cite_rows
 from skctm.scale import is_agency_symbol
 
-_STANDARD = {
+HEADER_ROWS = 60  # among which the header is looked for. Titles and notes above it take fewer
+FEWEST_NAMES = 3  # an id, a date and a rating
+_FEW_RECORDS = 10  # the first rows, which show whether being full of dates sets a row apart
+_WIDE_SHARE = 1 / 3  # a larger share of a wide header's names are dates
+_MOSTLY = 0.9  # of a column's cells, since a few may be marks such as XX
+# A row scores 1 for each role that it names. Dates for names, and each name that the caller gave,
+# score this much, which is enough to be taken for the header.
+_SURE_SCORE = 2
+_ANY_ID_NAME = f"{ID_NAMES}|{WEAK_ID_NAMES}|{PLACE_NAMES}"
+
+_STANDARD_NAMES = {
     "nextdate": "next_date",
     "nextrating": "next_rating",
     "enddate": "end_date",
     "horizon": "horizon",
 }
-_HEADER_ROWS = 60
-_FEW_RECORDS = 10
-_FEWEST_NAMES = 3  # an id, a date and a rating
-_MOSTLY = 0.9  # of a column's cells, since a few may be marks such as XX
+_TOP_ROWS = 2 * HEADER_ROWS  # those that may be the header, and as many to compare them with
+_FILLED_SHARE = 0.5  # a nameless last column with a larger share filled is data, and no spill
 
 
-def find_header(sheet: pd.DataFrame, given: list[Any]) -> tuple[int | None, bool]:
+class _Evidence(NamedTuple):
+    """How much a row looks like a header, and whether it names dates."""
+
+    score: int
+    has_dates: bool
+
+
+def find_header(sheet: pd.DataFrame, given: Sequence[Label]) -> tuple[int | None, bool]:
     """The header's position, or None if there is none; and whether the sheet shows any dates."""
-    rows = [[cell for cell in row if cell] for row in sheet.head(_HEADER_ROWS).to_numpy()]
+    rows = [[cell for cell in row if cell] for row in sheet.head(HEADER_ROWS).to_numpy()]
     wanted = {plain_name(name) for name in given}
 
-    def is_wide(row: list[str]) -> bool:
-        return sum(date_in_name(cell) is not None for cell in row) > max(1, len(row) / 3)
-
     # Records with several dates and amounts look like a header of dates, but there are many.
-    could_be_wide = sum(map(is_wide, rows[:_FEW_RECORDS])) <= max(1, len(rows[:_FEW_RECORDS]) / 2)
+    first_rows = rows[:_FEW_RECORDS]
+    could_be_wide = sum(map(_is_wide, first_rows)) <= max(1, len(first_rows) / 2)
+    evidence = [_weigh(row, wanted, could_be_wide=could_be_wide) for row in rows]
+    # Of rows with one score, the longest wins; and of those, the first.
+    best = max(range(len(rows)), key=lambda i: (evidence[i].score, len(rows[i])))
 
-    def roles(row: list[str]) -> tuple[int, bool, int]:
-        if any(map(is_agency_symbol, row)) and not wanted & set(map(plain_name, row)):
-            return 0, False, 0
-        wide = could_be_wide and is_wide(row)
-        found = [
-            any(is_named(cell, pattern) for cell in row)
-            for pattern in (DATE_NAMES, RATING_NAMES, f"{ID_NAMES}|{WEAK_ID_NAMES}|{PLACE_NAMES}")
-        ]
-        score = sum(found) + 2 * wide + 2 * len(wanted & set(map(plain_name, row)))
-        return score, wide or (found[0] and score > 1), len(row)
-
-    scores = [roles(row) for row in rows]
-    best = max(range(len(rows)), key=lambda i: (scores[i][0], scores[i][2], -i))
-    records = [
-        i
-        for i, row in enumerate(rows)
-        if any(map(is_agency_symbol, row))
-        and len(row) > 2
-        and any(looks_like_date(cell) for cell in row)
-    ]
-    dated = any(looks_like_date(cell, numbers=False) for i in records for cell in rows[i])
-    if scores[best][0] > 1:
-        return best, scores[best][1] or dated
+    records = [position for position, row in enumerate(rows) if _is_record(row)]
+    has_dated_record = any(_has_plain_date(rows[position]) for position in records)
+    if evidence[best].score >= _SURE_SCORE:
+        return best, evidence[best].has_dates or has_dated_record
     if records:
-        return _above_records(sheet, records[0]), dated
-    widest = max(range(len(rows)), key=lambda i: (scores[i][0], len(rows[i]), -i))
-    return _above_data(sheet, widest), False
+        return _above_records(sheet, records[0]), has_dated_record
+    return _above_data(sheet, best), False
+
+
+def _is_wide(row: list[str]) -> bool:
+    """Whether a row could head a column for each date."""
+    n_dates = sum(date_in_name(cell) is not None for cell in row)
+    return n_dates > max(1, _WIDE_SHARE * len(row))
+
+
+def _weigh(row: list[str], wanted: set[str], *, could_be_wide: bool) -> _Evidence:
+    """Score a row as the header. `wanted` are the names that the caller gave."""
+    n_wanted = len(wanted & {plain_name(cell) for cell in row})
+    if not n_wanted and any(map(is_agency_symbol, row)):
+        return _Evidence(score=0, has_dates=False)
+
+    def has_name(pattern: str) -> bool:
+        return any(is_named(cell, pattern) for cell in row)
+
+    n_roles = sum(map(has_name, (DATE_NAMES, RATING_NAMES, _ANY_ID_NAME)))
+    score = n_roles + _SURE_SCORE * n_wanted
+    if could_be_wide and _is_wide(row):
+        return _Evidence(score + _SURE_SCORE, has_dates=True)
+    return _Evidence(score, has_dates=has_name(DATE_NAMES))
+
+
+def _is_record(row: list[str]) -> bool:
+    """Whether a row is surely data: it has an agency's symbol, a date and something more."""
+    if len(row) < FEWEST_NAMES:
+        return False
+    return any(map(is_agency_symbol, row)) and any(map(looks_like_date, row))
+
+
+def _has_plain_date(cells: Iterable[str]) -> bool:
+    return any(looks_like_date(cell, numbers=False) for cell in cells)
 
 
 def _above_data(sheet: pd.DataFrame, position: int) -> int | None:
     """A row without known names is the header, unless it has dates and numbers as the rest do."""
-    rows = sheet.iloc[: position + _HEADER_ROWS].to_numpy()
-    is_value = np.vectorize(lambda cell: is_number(cell) or looks_like_date(cell), otypes=[bool])
-    values = is_value(rows)
-    filled_below = rows[position + 1 :] != ""
-    holds_values = values[position + 1 :].sum(axis=0) > _MOSTLY * filled_below.sum(axis=0)
-    for above in range(position, -1, -1):
-        cells = holds_values & (rows[above] != "")
-        if not (cells.any() and values[above][cells].all()):
-            is_title = above < position and (rows[above] != "").sum() < _FEWEST_NAMES
-            return None if is_title else above
+    cells = sheet.iloc[: position + HEADER_ROWS].to_numpy()
+    has_text = cells != ""
+    has_value = np.vectorize(_is_number_or_date, otypes=[bool])(cells)
+    n_filled_below = has_text[position + 1 :].sum(axis=0)
+    n_values_below = has_value[position + 1 :].sum(axis=0)
+    is_value_column = n_values_below > _MOSTLY * n_filled_below
+
+    for row in range(position, -1, -1):
+        compared = is_value_column & has_text[row]
+        is_data = compared.any() and has_value[row][compared].all()
+        if not is_data:
+            is_title = row < position and has_text[row].sum() < FEWEST_NAMES
+            return None if is_title else row
     return None
+
+
+def _is_number_or_date(text: str) -> bool:
+    return is_number(text) or looks_like_date(text)
 
 
 def _above_records(sheet: pd.DataFrame, record: int) -> int | None:
     """The header over one record. Rows between, with the bank's own grades, have dates too."""
     cells = sheet.iloc[: record + 1].to_numpy()
-    dates = [looks_like_date(cell, numbers=False) for cell in cells[record]]
-    for i in range(record - 1, -1, -1):
-        dated = any(looks_like_date(cell, numbers=False) for cell in cells[i][dates])
-        if (cells[i] != "").sum() >= _FEWEST_NAMES and not dated:
-            return i
+    is_date_column = [looks_like_date(cell, numbers=False) for cell in cells[record]]
+    for row in reversed(range(record)):
+        n_filled = (cells[row] != "").sum()
+        if n_filled >= FEWEST_NAMES and not _has_plain_date(cells[row][is_date_column]):
+            return row
     return None
 
 
 @dataclass(frozen=True)
 class Header:
-    """The line of a sheet's header, or 0; and for each column in use, what stands there."""
+    """What heads a sheet's columns."""
 
     line: int
+    """Its line in the sheet, or 0 if the names come from elsewhere."""
     cells: dict[int, str]
+    """What stands there, by the number of each column in use."""
     names: list[str]
+    """A distinct name for each of those columns."""
 
     @classmethod
     def find(cls, sheet: Sheet, options: PanelOptions) -> "Header":
         """Find the header among a sheet's first rows, unless the caller has said what it is."""
         used = [number for number, column in sheet.cells.items() if has_any_cell(column)]
         if not isinstance(options.header, str | bool):
-            return cls._given(list(map(str, options.header)), used, sheet.cells.shape[1])
+            names = [str(name) for name in options.header]
+            _check_fit(names, used, n_columns=sheet.cells.shape[1])
+            return cls._of_names(names, used)
         if sheet.names is not None:
             cells = {i: name for i, name in enumerate(sheet.names) if name or i in used}
-            return cls(0, cells, _unique(list(cells.values())))
-        rows = np.flatnonzero(_filled_rows(sheet.cells.iloc[: 2 * _HEADER_ROWS]))
-        if len(rows) < 2 * _HEADER_ROWS:
-            rows = np.flatnonzero(_filled_rows(sheet.cells))[: 2 * _HEADER_ROWS]
-        whole_top = Sheet(sheet.cells.iloc[: rows[-1] + 1].iloc[rows]).text()
-        if (published := cls._of_a_published_tape(whole_top, used)) is not None:
+            return cls(0, cells, _unique_names(cells.values()))
+
+        top = _top_as_text(sheet)
+        published = cls._of_a_published_tape(top, used)
+        if published is not None:
             return published
-        top = whole_top[used]
-        position = None if options.header is False else find_header(top, options.names)[0]
+        if options.header is False:
+            return cls._of_names([], used)
+        top = top[used]
+        position, _ = find_header(top, options.names)
         if position is None:
-            return cls._given([], used, None)
-        header, body = top.iloc[position].tolist(), top.iloc[position + 1 :]
-        cells = dict(zip(used, header, strict=True))
-        # R writes row numbers without a name above them.
-        if len(body) and header[0] and header[-2:-1] != [""] and not header[-1]:
-            numbers = body.iloc[:, 0]
-            counting = numbers.str.isdigit().mean() > 0.7 and numbers.is_unique
-            if counting and (body.iloc[:, -1] != "").mean() > 0.5:
-                header = ["", *header[:-1]]
-        return cls(top.index[position], cells, _unique(header))
+            return cls._of_names([], used)
+
+        names = top.iloc[position].tolist()
+        cells = dict(zip(used, names, strict=True))
+        if _omits_row_numbers(names, top.iloc[position + 1 :]):
+            names = ["", *names[:-1]]
+        return cls(top.index[position], cells, _unique_names(names))
 
     @classmethod
     def _of_a_published_tape(cls, top: pd.DataFrame, used: list[int]) -> "Header | None":
@@ -155,72 +197,108 @@ class Header:
         line_above = 0
         for line, row in zip(top.index, top.to_numpy().tolist(), strict=True):
             if names := field_names(row):
-                return replace(cls._given(list(names[: len(row)]), used, None), line=line_above)
-            if sum(map(bool, row)) >= _FEWEST_NAMES:
+                header = cls._of_names(names[: len(row)], used)
+                return replace(header, line=line_above)
+            is_title = sum(map(bool, row)) < FEWEST_NAMES
+            if not is_title:
                 break
             line_above = line
         return None
 
     @classmethod
-    def _given(cls, names: list[str], used: list[int], width: int | None) -> "Header":
-        """Names for a sheet's first columns. If its `width` is given, they must fit that."""
-        if width is not None and not max(used, default=0) < len(names) <= width:
-            raise ValueError(
-                f"header= has {counted(len(names), 'name')}, and the file has "
-                f"{counted(width, 'column')}. Give a name for each."
-            )
-        cells = dict.fromkeys(used, "") | dict(enumerate(names))
-        cells = dict(sorted(cells.items()))
-        return cls(0, cells, _unique(list(cells.values())))
+    def _of_names(cls, names: Sequence[str], used: list[int]) -> "Header":
+        """Names for a sheet's first columns. Any later ones that are `used` go by their numbers."""
+        cells = dict(enumerate(names))
+        for number in sorted(used):
+            cells.setdefault(number, "")
+        return cls(0, cells, _unique_names(cells.values()))
 
     def body(self, sheet: Sheet, notes: Notes) -> pd.DataFrame:
         """The rows under the header, with its names, and without empty rows."""
         cells = _without_cut_cell(sheet, notes)
         start = cells.index.searchsorted(self.line, "right")
-        kept = _filled_rows(cells)
-        notes.leave_out("above the header", cells.index[:start][kept[:start]][:-1])
-        kept[:start] = False
-        if sheet.names is None and any(self.cells.values()):
-            repeated = self._repeats(cells, kept)
-            notes.leave_out("repeating the header", cells.index[repeated])
-            kept &= ~repeated
-        if sheet.names is None and self.line:
-            self._refuse_spills(cells, kept)
-        body = cells[list(self.cells)].iloc[slice(start, None) if kept[start:].all() else kept]
-        columns = zip(self.names, body.items(), strict=True)
-        return pd.DataFrame(
-            {name: with_own_type(column) for name, (_, column) in columns}, copy=False
-        )
+        is_kept = _filled_rows(cells)
+        lines_to_header = cells.index[:start][is_kept[:start]]
+        notes.leave_out("above the header", lines_to_header[:-1])
+        is_kept[:start] = False
 
-    def _repeats(self, cells: pd.DataFrame, kept: BoolArray) -> BoolArray:
-        rows = kept.copy()
-        # Categories are the quickest to compare.
-        for number, text in sorted(
-            self.cells.items(), key=lambda cell: (not cell[1], cells[cell[0]].dtype != "category")
-        ):
+        is_among_cells = sheet.names is None  # and not stored apart, as in a typed file
+        if is_among_cells and any(self.cells.values()):
+            is_repeat = self._repeats(cells, is_kept)
+            notes.leave_out("repeating the header", cells.index[is_repeat])
+            is_kept &= ~is_repeat
+        if is_among_cells and self.line:
+            self._refuse_spills(cells, is_kept)
+
+        rows = slice(start, None) if is_kept[start:].all() else is_kept  # a slice copies nothing
+        body = cells[list(self.cells)].iloc[rows]
+        numbers = dict(zip(self.names, self.cells, strict=True))
+        columns = {name: with_own_type(body[number]) for name, number in numbers.items()}
+        return pd.DataFrame(columns, copy=False)
+
+    def _repeats(self, cells: pd.DataFrame, is_kept: BoolArray) -> BoolArray:
+        """The rows that are the header again, as where files have been joined."""
+
+        def cost(number: int) -> tuple[bool, bool]:
+            # A name rules out more rows than a blank, and categories are the quickest to compare.
+            return not self.cells[number], cells[number].dtype != "category"
+
+        matches = is_kept.copy()
+        for number in sorted(self.cells, key=cost):
             column = cells[number]
-            if column.dtype != object:
-                rows &= (column == text).to_numpy(dtype=bool)
+            text = self.cells[number]
+            if column.dtype == object:
+                matches[matches] = cells_that(column[matches], text.__eq__)
             else:
-                rows[rows] = cells_that(column[rows], text.__eq__)
-            if not rows.any():
+                matches &= (column == text).to_numpy(dtype=bool)
+            if not matches.any():
                 break
-        return rows
+        return matches
 
-    def _refuse_spills(self, cells: pd.DataFrame, kept: BoolArray) -> None:
+    def _refuse_spills(self, cells: pd.DataFrame, is_kept: BoolArray) -> None:
         """A few rows that run past the header have had a cell split in two."""
-        last = max(number for number, text in self.cells.items() if text)
-        if last >= cells.columns[-1]:
+        last_named = max(number for number, text in self.cells.items() if text)
+        if last_named >= cells.columns[-1]:
             return
-        spills = kept & _filled_rows(cells.loc[:, last + 1 :])
-        # A footer may run anywhere.
+        spills = is_kept & _filled_rows(cells.loc[:, last_named + 1 :])
+        # A footer may run anywhere, but has few cells.
         n_filled = np.sum([is_filled(column[spills]) for _, column in cells.items()], axis=0)
-        spills[spills] = n_filled > _FEWEST_NAMES
-        if 0 < spills.sum() < kept.sum() / 2:
+        spills[spills] = n_filled > FEWEST_NAMES
+        if 0 < spills.sum() < _FILLED_SHARE * is_kept.sum():
             raise RowError(
                 f"{cite_rows(cells, spills)}: there are more cells than the header has names. "
                 "Put quotes around a value that holds the delimiter, or name the last column."
             )
+
+
+def _check_fit(names: list[str], used: list[int], n_columns: int) -> None:
+    """Refuse names that leave a column in use without one, or outnumber the columns."""
+    last_used = max(used, default=0)
+    if not last_used < len(names) <= n_columns:
+        raise ValueError(
+            f"header= has {counted(len(names), 'name')}, and the file has "
+            f"{counted(n_columns, 'column')}. Give a name for each."
+        )
+
+
+def _top_as_text(sheet: Sheet) -> pd.DataFrame:
+    """The first rows that hold anything. The whole sheet is searched only if it must be."""
+    rows = np.flatnonzero(_filled_rows(sheet.cells.iloc[:_TOP_ROWS]))
+    if len(rows) < _TOP_ROWS:
+        rows = np.flatnonzero(_filled_rows(sheet.cells))[:_TOP_ROWS]
+    top = sheet.cells.iloc[: rows[-1] + 1]
+    return Sheet(top.iloc[rows]).text()
+
+
+def _omits_row_numbers(names: list[str], body: pd.DataFrame) -> bool:
+    """Whether each name is one column too far left, as R writes row numbers without a name."""
+    lacks_last_name = len(names) > 1 and names[0] and names[-2] and not names[-1]
+    if not (lacks_last_name and len(body)):
+        return False
+    first = body.iloc[:, 0]
+    last = body.iloc[:, -1]
+    are_row_numbers = first.str.isdigit().mean() > MOST_CELLS and first.is_unique
+    return bool(are_row_numbers and (last != "").mean() > _FILLED_SHARE)
 
 
 def _filled_rows(cells: pd.DataFrame) -> BoolArray:
@@ -244,16 +322,18 @@ def _without_cut_cell(sheet: Sheet, notes: Notes) -> pd.DataFrame:
     )
     number = sheet.cut_off_after - 1
     codes, texts = distinct(cells[number])
-    codes = np.append(codes[:-1], len(texts))
+    empty_code = len(texts)
+    codes = np.append(codes[:-1], empty_code)
     cells = cells.copy(deep=False)
     cells[number] = from_codes(codes, [*texts, ""], cells.index)
     return cells
 
 
-def _unique(header: list[str]) -> list[str]:
-    names: dict[str, None] = {}
+def _unique_names(header: Iterable[str]) -> list[str]:
+    """A name for each column. A blank or repeated one gets the column's number."""
+    names: dict[str, None] = {}  # a set that keeps its order
     for number, text in enumerate(header, 1):
-        name = _STANDARD.get(plain_name(text).replace(" ", ""), str(text))
+        name = _STANDARD_NAMES.get(bare_name(text), str(text))
         name = name or f"column {number}"
         while name in names:
             name = f"{name} ({number})"

@@ -29,7 +29,7 @@ from skctm.preprocessing import Spool, SpooledPanel
 # Read whole, a file of either size would take over a gigabyte.
 LARGE_TEXT = 2**28  # bytes
 LARGE_PARQUET = 5_000_000  # rows
-ROWS_AT_ONCE = 2**20
+ROWS_AT_ONCE = 2**20  # in a part, which bounds the memory in use
 _FIRST_ROWS = 2**17  # enough to tell the layout by, and all their columns fit in memory
 
 
@@ -39,6 +39,7 @@ class _Plan(NamedTuple):
     header: Header
     layout: Layout
     filters: list[str]
+    """The columns that `where` looks at."""
     n_rows: float
     """Of the whole file, roughly."""
 
@@ -48,18 +49,16 @@ def large_panel(
     path: Path, options: PanelOptions, encoding: str | None
 ) -> Iterator[SpooledPanel | None]:
     """A large file with a row for each rating, on disk; or None, to use `read_panel`."""
-    renames = options.header != "auto" and is_parquet(path)
-    if options.ties != "worst" or options.weight or renames:
+    renames_columns = options.header != "auto" and is_parquet(path)
+    if options.ties != "worst" or options.weight or renames_columns:
         yield None
         return
     with TemporaryDirectory() as folder:
         with reading(path) as notes:
             plan = _plan(path, options, encoding, notes) if _is_large(path) else None
-            panel = (
-                None
-                if plan is None
-                else _spooled(path, plan, options, encoding, Path(folder), notes)
-            )
+            panel = None
+            if plan is not None:
+                panel = _spooled(path, plan, options, encoding, Path(folder), notes)
         yield panel
 
 
@@ -70,35 +69,38 @@ def _is_large(path: Path) -> bool:
 
 
 def _plan(path: Path, options: PanelOptions, encoding: str | None, notes: Notes) -> _Plan | None:
-    n_rows = min(_FIRST_ROWS, ROWS_AT_ONCE)
-    with closing(read_parts(path, encoding, n_rows, Notes(), None)) as parts:
-        sheet, share = next(parts, (None, 1.0))
-    if sheet is None:
+    """Recognise the layout from the first rows; or None, if it cannot be read in parts."""
+    n_first_rows = min(_FIRST_ROWS, ROWS_AT_ONCE)
+    with closing(read_parts(path, encoding, n_first_rows, Notes(), None)) as parts:
+        first_part = next(parts, None)
+    if first_part is None:
         return None
+    sheet, share_read = first_part
+
     layout_notes = Notes()
     try:
         header = Header.find(sheet, options)
         table, layout = recognise(header.body(sheet, Notes()), options, layout_notes)
     except ValueError:  # perhaps a matrix; the ordinary reader will say
         return None
-    spells = "end_date" in table or "end_date" in layout.roles
-    if layout.wide or spells or "next_rating" in layout.roles or follows_the_rule(table):
+    has_spells = "end_date" in table or "end_date" in layout.roles
+    if layout.wide or has_spells or layout.has_pairs or follows_the_rule(table):
         return None
+
     notes.take_over(layout_notes)
     if layout.tape is None:
         _note_series(table, layout, options, notes)
-    layout.roles.pop("outlook", None)
-    filters = [layout.source_of(table, name) for name in options.where or {}]
-    return _Plan(header, layout, filters, len(sheet.cells) / share)
+    layout.roles.pop("outlook", None)  # a spooled panel has none
+    filters = layout.filter_columns(table, options.where)
+    return _Plan(header, layout, filters, n_rows=len(sheet.cells) / share_read)
 
 
 def _note_series(table: pd.DataFrame, layout: Layout, options: PanelOptions, notes: Notes) -> None:
     """Look for mixed series in the first part. Its errors will show with the whole."""
-    note_leftovers(
-        table.drop(columns=layout.used), notes, wide=False, has_agency="agency" in layout.roles
-    )
+    has_agency = "agency" in layout.roles
+    note_leftovers(table.drop(columns=layout.used), notes, wide=False, has_agency=has_agency)
     try:
-        tidy, scale = standardise(table, layout, options, None, Notes())
+        tidy, scale = standardise(table, layout, options, epoch=None, notes=Notes())
     except ValueError:
         return
     note_series(tidy, layout.id, scale, notes)
@@ -107,20 +109,27 @@ def _note_series(table: pd.DataFrame, layout: Layout, options: PanelOptions, not
 def _spooled(
     path: Path, plan: _Plan, options: PanelOptions, encoding: str | None, folder: Path, notes: Notes
 ) -> SpooledPanel:
+    """Write each row's id and kind to a folder, and tidy one row of each kind."""
     spool = Spool(folder, plan.n_rows)
     kinds = RowKinds(plan.layout, plan.filters, options.date_format)
     with (
         closing(_tables(path, plan, encoding, notes)) as tables,
         closing(read_ahead(tables)) as ahead,
     ):
-        for table, later in pairwise(chain(ahead, [None])):
+        for table, next_table in pairwise(chain(ahead, [None])):
             assert table is not None
-            spool.add(kinds.ids(table), kinds.add(table, is_last=later is None))
+            is_last = next_table is None
+            spool.add(kinds.ids(table), kinds.add(table, is_last=is_last))
+
     examples = kinds.examples()
-    tidy, scale = standardise(examples, plan.layout, options, None, notes, kinds.sizes)
-    tidy = with_its_scale(tidy.filter(["date", "rating", "agency"]), scale, plan.layout, options)
-    position = tidy.index.get_indexer(examples.index)
-    return SpooledPanel(spool, tidy, kinds.sizes[position >= 0], position)
+    tidy, scale = standardise(
+        examples, plan.layout, options, epoch=None, notes=notes, sizes=kinds.sizes
+    )
+    tidy = tidy.filter(["date", "rating", "agency"])
+    tidy = with_its_scale(tidy, scale, plan.layout, options)
+    tidy_row_of_kind = tidy.index.get_indexer(examples.index)
+    is_kept = tidy_row_of_kind >= 0
+    return SpooledPanel(spool, tidy, kinds.sizes[is_kept], tidy_row_of_kind)
 
 
 def _tables(
@@ -129,19 +138,26 @@ def _tables(
     """The file's rows, a part at a time."""
     header = plan.header
     needed = {*plan.layout.needed, *plan.filters}
-    stored = {
-        name: cell
-        for name, cell in zip(header.names, header.cells.values(), strict=True)
+    stored_names = {
+        name: stored
+        for name, stored in zip(header.names, header.cells.values(), strict=True)
         if name in needed
     }
-    with closing(read_parts(path, encoding, ROWS_AT_ONCE, notes, set(stored.values()))) as parts:
+    to_read = set(stored_names.values())
+    with closing(read_parts(path, encoding, ROWS_AT_ONCE, notes, to_read)) as parts:
         for sheet in with_progress(parts):
-            table = header.body(sheet, notes) if sheet.names is None else _named(sheet, stored)
+            if sheet.names is None:
+                table = header.body(sheet, notes)
+            else:
+                table = _by_stored_names(sheet, stored_names)
             if len(table):
                 yield table
 
 
-def _named(sheet: Sheet, stored: dict[str, str]) -> pd.DataFrame:
+def _by_stored_names(sheet: Sheet, stored_names: dict[str, str]) -> pd.DataFrame:
+    """Some columns of a file that stores their names, under the reader's names for them."""
     assert sheet.names is not None
-    columns = {name: sheet.cells[sheet.names.index(cell)] for name, cell in stored.items()}
+    columns = {}
+    for name, stored in stored_names.items():
+        columns[name] = sheet.cells[sheet.names.index(stored)]
     return pd.DataFrame(columns, copy=False)

@@ -14,21 +14,22 @@ from skctm.scale import ScaleLike
 
 def move_counts(sheet: Sheet, scale: ScaleLike | None, notes: Notes) -> pd.DataFrame | None:
     """Each row's `rating`, `next_rating`, `weight` and any dates; or None if rows are no moves."""
-    is_named = isinstance(scale, str)  # then it would pool the symbols, as the tables do later
-    options = PanelOptions(scale=None if is_named else scale)
-    move_notes = Notes()
+    if isinstance(scale, str):  # it would pool the symbols, as the tables do later
+        scale = None
+    options = PanelOptions(scale=scale)
+    move_notes = Notes()  # they apply only if the rows turn out to be moves
     try:
-        table, layout = recognise(
-            Header.find(sheet, options).body(sheet, move_notes), options, move_notes
-        )
+        cells = Header.find(sheet, options).body(sheet, move_notes)
+        cells, layout = recognise(cells, options, move_notes)
     except ValueError:
         return None
-    if "next_rating" not in layout.roles:
+    if not layout.has_pairs:
         return None
-    table = standardise(table, layout, options, sheet.epoch, move_notes)[0]
-    weight = read_counts(table[layout.counts], move_notes) if layout.counts else np.ones(len(table))
-    table = with_lengths(table.assign(weight=weight), layout, move_notes)
-    blank = table[["rating", "next_rating"]].isna().any(axis=1).to_numpy()
-    move_notes.leave_out("without both ratings", table.index[blank])
+
+    moves, _ = standardise(cells, layout, options, sheet.epoch, move_notes)
+    counts = read_counts(moves[layout.counts], move_notes) if layout.counts else np.ones(len(moves))
+    moves = with_lengths(moves.assign(weight=counts), layout, move_notes)
+    lacks_rating = moves[["rating", "next_rating"]].isna().any(axis=1).to_numpy()
+    move_notes.leave_out("without both ratings", moves.index[lacks_rating])
     notes.take_over(move_notes)
-    return table[~blank]
+    return moves[~lacks_rating]

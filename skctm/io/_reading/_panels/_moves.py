@@ -2,23 +2,37 @@
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from skctm._utils import counted
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import distinct, sample_rows
 from skctm.io._reading._date_text import looks_like_date
 from skctm.io._reading._names import DATE_NAMES, is_named, plain_name, side_of
-from skctm.io._reading._numbers import share
+from skctm.io._reading._panels._contents import is_mostly
 from skctm.io._reading._panels._links import Sample
-from skctm.io._reading._panels._ratings import symbol_share
+from skctm.io._reading._panels._ratings import holds_symbols
 from skctm.preprocessing import Times
-from skctm.scale import key_of
+from skctm.scale import is_agency_symbol, key_of
 
+# What `side_of` gives for a name that speaks of where a move starts, and of where it ends.
+FROM_SIDE = -1
+TO_SIDE = 1
+
+_STATE_NAMES = "(.* )?(rating|grade|state|status|bucket)"
 _STATE_THEN_PERIOD = r"(?!.*(date|time)).*\b(rating|grade|state|status|bucket)\b.*"
+_MOST_STATES = 100  # with more values, a column is no rating scale
+
+# The share of the rows that must start where the issuer's last one ended:
+_MOSTLY_CHAINED = 0.7  # if the columns' names give the same direction
+_FULLY_CHAINED = 0.95  # if only the rows show the direction,
+_CLEAR_LEAD = 0.05  # which must then lead the other by this, since rows that stay fit both
+
+_MID_MONTH = 15  # a later day of the month stands for its end
+_DAYS_IN_MONTH = 30  # as `Times.later` counts them
 
 
 @dataclass(frozen=True)
@@ -34,88 +48,132 @@ class Moves:
         """Two columns of like grades, whose names say from and to; or the only two of symbols."""
         if "next_rating" in table:
             return None
-        sided = [name for name in table.columns if side_of(name) and not _is_time(table[name])]
-        plain = [
-            n for n in table.columns if is_named(n, "(.* )?(rating|grade|state|status|bucket)")
-        ]
-        found = [
-            sorted(two, key=side_of)
-            for two in combinations(dict.fromkeys([*sided, *plain]), 2)
-            if side_of(two[0]) != side_of(two[1]) and _are_alike(*(table[name] for name in two))
-        ]
-        found = [two for two in found if all(map(side_of, two))] or found
-        if len(found) == 1:
-            return cls(found[0][0], found[0][1], named=True)
-        symbols = [name for name, column in table.items() if symbol_share(column, alone=True) > 0.7]
-        return cls(symbols[0], symbols[1], named=False) if len(symbols) == 2 else None
+        candidates = _named_moves(table)
+        if len(candidates) == 1:
+            return candidates[0]
+        names = [name for name, column in table.items() if is_mostly(column, is_agency_symbol)]
+        if len(names) == 2:
+            return cls(names[0], names[1], named=False)
+        return None
 
-    def stays(self, table: pd.DataFrame) -> float:
+    def staying_share(self, table: pd.DataFrame) -> float:
         """The share of the rows in which the rating stays."""
-        origin, target = (keys_of(sample_rows(table[name])) for name in (self.origin, self.target))
-        return float(np.mean(origin == target))
+        origins = keys_of(sample_rows(table[self.origin]))
+        targets = keys_of(sample_rows(table[self.target]))
+        return float(np.mean(origins == targets))
 
     def chained(self, table: pd.DataFrame, sample: Sample) -> "Moves | None":
         """The direction in which each row starts where the issuer's last one ended, if any."""
         before, after = sample.links
         if not len(before):
             return None
-        forward, back = (
-            np.mean(keys_of(table[first].iloc[before]) == keys_of(table[second].iloc[after]))
-            for first, second in ((self.target, self.origin), (self.origin, self.target))
-        )
-        if forward >= 0.7 and (self.named or (forward >= 0.95 and back < forward - 0.05)):
+
+        def chained_share(origin: str, target: str) -> float:
+            last_ends = keys_of(table[target].iloc[before])
+            next_starts = keys_of(table[origin].iloc[after])
+            return float(np.mean(last_ends == next_starts))
+
+        forward = chained_share(self.origin, self.target)
+        backward = chained_share(self.target, self.origin)
+        if self.named and forward >= _MOSTLY_CHAINED:
             return self
-        backward = back >= 0.95 and forward < back - 0.05
-        return Moves(self.target, self.origin, self.named) if backward else None
+        if forward >= _FULLY_CHAINED and backward < forward - _CLEAR_LEAD:
+            return self
+        if backward >= _FULLY_CHAINED and forward < backward - _CLEAR_LEAD:
+            return Moves(self.target, self.origin, self.named)
+        return None
+
+
+def _named_moves(table: pd.DataFrame) -> list[Moves]:
+    """The pairs of columns whose names give a direction. Those that name both sides win."""
+    with_side = [name for name in table.columns if side_of(name) and not _is_time(table[name])]
+    of_states = [name for name in table.columns if is_named(name, _STATE_NAMES)]
+    names = dict.fromkeys([*with_side, *of_states])
+    candidates = []
+    for first, second in combinations(names, 2):
+        if side_of(first) != side_of(second) and _are_alike(table[first], table[second]):
+            origin, target = sorted((first, second), key=side_of)
+            candidates.append(Moves(origin, target, named=True))
+    two_sided = [moves for moves in candidates if side_of(moves.origin) and side_of(moves.target)]
+    return two_sided or candidates
 
 
 def _is_time(column: pd.Series) -> bool:
     # "Status next month" is a status.
     by_name = is_named(column.name, DATE_NAMES) and not is_named(column.name, _STATE_THEN_PERIOD)
-    return by_name or share(column, looks_like_date) > 0.7
+    return by_name or is_mostly(column, looks_like_date)
 
 
-def keys_of(column: pd.Series) -> Any:
+def keys_of(column: pd.Series) -> NDArray[np.object_]:
+    """Each row's rating, in a spelling that can be compared between columns."""
     codes, texts = distinct(column)
-    return np.array([key_of(text) for text in texts], dtype=object)[codes]
+    keys = np.array([key_of(text) for text in texts], dtype=object)
+    return keys[codes]
 
 
 def _are_alike(first: pd.Series, second: pd.Series) -> bool:
-    if min(symbol_share(first, alone=False), symbol_share(second, alone=False)) > 0.7:
+    """Whether both columns hold agencies' symbols, or they share most of their few grades."""
+    if holds_symbols(first) and holds_symbols(second):
         return True
-    a, b = (set(keys_of(sample_rows(column))) - {""} for column in (first, second))
-    return max(len(a), len(b)) <= 100 and len(a & b) > min(len(a), len(b)) / 2
+    first_grades = set(keys_of(sample_rows(first))) - {""}
+    second_grades = set(keys_of(sample_rows(second))) - {""}
+    fewer, more = sorted([len(first_grades), len(second_grades)])
+    n_shared = len(first_grades & second_grades)
+    return more <= _MOST_STATES and n_shared > fewer / 2
 
 
-def spacing(dates: pd.Series) -> int | None:
+def months_apart(dates: pd.Series) -> int | None:
     """The months between a column's dates, if they lie on a calendar grid."""
-    times = _times(dates.dropna())
+    times = _as_times(dates.dropna())
     axis = times.like(np.unique(times.values))
     if len(axis) < 2 or not axis.is_calendar():
         return None
-    return int(np.gcd.reduce(np.round(12 * axis.in_years(np.diff(axis.values))).astype(int)))
+    gaps_in_years = axis.in_years(np.diff(axis.values))
+    gaps_in_months = np.round(12 * gaps_in_years).astype(int)
+    return int(np.gcd.reduce(gaps_in_months))
 
 
-def _times(dates: pd.Series) -> Times:
+def _as_times(dates: pd.Series) -> Times:
     if dates.dtype.kind != "M":
-        return Times(dates.to_numpy(), False)
-    return Times(((dates.dt.normalize() - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy(), True)
+        return Times(dates.to_numpy(), dated=False)
+    days = (dates.dt.normalize() - pd.Timestamp(0)) / pd.Timedelta(days=1)
+    return Times(days.to_numpy(), dated=True)
 
 
 def with_both_dates(pairs: pd.DataFrame, moves: Moves, source: str, notes: Notes) -> pd.DataFrame:
     """Give pairs that have one date the other, a period of the dates' own spacing away."""
-    if "horizon" in pairs or (months := spacing(pairs["date"])) is None:
+    if "horizon" in pairs:
         return pairs
-    times = _times(pairs["date"])
-    # The date goes with the rating whose name has no side. Else a period is named by its last day.
-    side = side_of(source) or -side_of(moves.origin) - side_of(moves.target)
-    is_end = side > 0 if side else times.dated and bool((pairs["date"].dt.day > 15).all())
-    other = times.later(30 * months * (-1 if is_end else 1)).dates()
+    dates = pairs["date"]
+    months = months_apart(dates)
+    if months is None:
+        return pairs
+    times = _as_times(dates)
+    length = _DAYS_IN_MONTH * months
+    if _are_ends(dates, moves, source):
+        verb = "end"
+        starts = times.later(-length).dates()
+        ends = dates
+    else:
+        verb = "start"
+        starts = dates
+        ends = times.later(length).dates()
     notes.add(
-        f"Each move was taken to {'end' if is_end else 'start'} on its {plain_name(source)}, and "
-        f"to take {counted(months, 'month')}, as the dates are that far apart."
+        f"Each move was taken to {verb} on its {plain_name(source)}, and to take "
+        f"{counted(months, 'month')}, as the dates are that far apart."
     )
-    start, stop = (other, pairs["date"]) if is_end else (pairs["date"], other)
-    pairs = pairs.assign(date=start)
-    pairs.insert(pairs.columns.get_loc("next_rating"), "next_date", stop)
+    pairs = pairs.assign(date=starts)
+    pairs.insert(pairs.columns.get_loc("next_rating"), "next_date", ends)
     return pairs
+
+
+def _are_ends(dates: pd.Series, moves: Moves, source: str) -> bool:
+    """Whether the dates, which the file calls `source`, are those on which the moves end."""
+    if side_of(source):
+        return side_of(source) == TO_SIDE
+    # The date goes with the rating whose name has no side, as in "previous rating" and "rating".
+    only_side = side_of(moves.origin) + side_of(moves.target)
+    if only_side:
+        return only_side == FROM_SIDE
+    # A period is named by its last day.
+    return dates.dtype.kind == "M" and bool((dates.dt.day > _MID_MONTH).all())

@@ -1,36 +1,39 @@
 """What the caller says of a file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from skctm._choices import TIES
-from skctm._utils import check_choice
+from skctm._utils import Label, check_choice
 from skctm.scale import ScaleLike
+
+# For each of some columns, the value to keep, or a list of them.
+Where: TypeAlias = Mapping[str, object]
 
 
 @dataclass(frozen=True)
 class PanelOptions:
     """The arguments of `read_panel` that apply to one sheet."""
 
-    id: Any = None
-    date: Any = None
-    rating: Any = None
-    where: Any = None
+    id: str | Sequence[str] | None = None
+    date: str | Sequence[str] | None = None
+    rating: str | Sequence[str] | None = None
+    where: Where | None = None
     date_format: str | None = None
     ties: str = "worst"
     scale: ScaleLike | None = None
-    agency: Any = None
-    end_date: Any = None
-    weight: Any = None
+    agency: str | None = None
+    end_date: str | None = None
+    weight: str | None = None
     """A column that the caller will weigh the rows by. It comes back as `weight`."""
     histories: bool = True
     """If not, the sheet may be a portfolio, without ids or dates."""
     every_row: bool = False
     """Whether rows are loans, of which one borrower may have several on one date."""
-    header: Any = "auto"
+    header: str | bool | Sequence[str] = "auto"
 
     def __post_init__(self) -> None:
         check_choice("ties", self.ties, TIES)
@@ -45,11 +48,15 @@ class PanelOptions:
             )
 
     @property
-    def names(self) -> list[Any]:
+    def names(self) -> list[Label]:
         """The columns that help to find the header."""
-        return [name for names in (self.id, self.date, self.rating) for name in as_list(names)]
+        return [*as_list(self.id), *as_list(self.date), *as_list(self.rating)]
 
 
-def as_list(names: Any) -> list[Any]:
-    """No name, one, or several, as a list."""
-    return [] if names is None else list(names) if pd.api.types.is_list_like(names) else [names]
+def as_list(values: Any) -> list[Any]:
+    """No value, one, or several, as a list."""
+    if values is None:
+        return []
+    if pd.api.types.is_list_like(values):
+        return list(values)
+    return [values]

@@ -5,6 +5,9 @@ import re
 from skctm.io._reading._cells import is_error
 from skctm.scale import MISSING_KEYS, is_agency_symbol, key_of
 
+LONGEST_RATING_CELL = 80  # characters. Longer text is a remark, and slow to search
+# What may stand between a rating and its outlook.
+_JOINT = re.compile(r" ?[(\[/;,:]+ ?| - | ")
 _DIRECTIONS = {
     "negative": r"neg(ative)?|down(grade)?|dng",
     "positive": r"pos(itive)?|up(grade)?|upg",
@@ -24,28 +27,34 @@ def tidy_outlook(text: str) -> str | None:
     if key_of(text) in MISSING_KEYS or is_error(text):
         return None
     if is_agency_symbol(text):  # a rating alone, in a column that gives both
-        return _SHORT.get(text[-2:]) and tidy_outlook(text[-2:])
+        watch_mark = text[-2:]
+        return tidy_outlook(watch_mark) if watch_mark in _SHORT else None
     rating, outlook = split_outlook(text)
-    return outlook if is_agency_symbol(rating.rpartition(" ")[2]) else _spelled(text)
+    last_word = rating.rpartition(" ")[2]  # an agency's name may come first
+    return outlook if is_agency_symbol(last_word) else _spelled(text)
 
 
 def split_outlook(text: str) -> tuple[str, str | None]:
     """Part a cell such as "BB (Stable)" or "A-/Watch Neg" into the rating and the outlook."""
-    for joint in re.finditer(r" ?[(\[/;,:]+ ?| - | ", text[:80]):
+    for joint in _JOINT.finditer(text[:LONGEST_RATING_CELL]):
+        rating = text[: joint.start()]
         outlook = _spelled(text[joint.end() :].strip("()[] "))
-        if joint.start() and outlook.removesuffix(" watch") in (*_DIRECTIONS, "watch"):
-            return text[: joint.start()], outlook
+        direction = outlook.removesuffix(" watch")
+        if rating and direction in (*_DIRECTIONS, "watch"):
+            return rating, outlook
     return text, None
 
 
 def _spelled(text: str) -> str:
-    typed = " ".join(text.lower().split())
-    words = [
-        w for w in re.findall(r"\w+", _SHORT.get(typed, typed)) if not re.fullmatch(_FILLERS, w)
-    ]
-    others = " ".join(word for word in words if not re.fullmatch(_WATCH, word))
-    watch = " watch" * (others != " ".join(words))
+    """An outlook in its one spelling, or any other text in lower case."""
+    lowered = " ".join(text.lower().split())
+    words = re.findall(r"\w+", _SHORT.get(lowered, lowered))
+    words = [word for word in words if not re.fullmatch(_FILLERS, word)]
+    is_watch = any(re.fullmatch(_WATCH, word) for word in words)
+    rest = " ".join(word for word in words if not re.fullmatch(_WATCH, word))
     for direction, pattern in _DIRECTIONS.items():
-        if re.fullmatch(pattern, others):
-            return direction + watch
-    return "watch" if watch and not others else typed
+        if re.fullmatch(pattern, rest):
+            return f"{direction} watch" if is_watch else direction
+    if is_watch and not rest:
+        return "watch"
+    return lowered

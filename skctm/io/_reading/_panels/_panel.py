@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow.compute as pc
 
 from skctm._utils import (
+    BoolArray,
+    FileLike,
     FloatArray,
     RatesError,
     RowError,
@@ -25,7 +27,7 @@ from skctm.io._reading._numbers import column_numbers, is_blank, is_number, usua
 from skctm.io._reading._panels._count_column import one_row_each
 from skctm.io._reading._panels._header import Header
 from skctm.io._reading._panels._layout import STANDARD_COLUMNS, Layout
-from skctm.io._reading._panels._moves import spacing, with_both_dates
+from skctm.io._reading._panels._moves import months_apart, with_both_dates
 from skctm.io._reading._panels._options import PanelOptions
 from skctm.io._reading._panels._ratings import tidy_ratings
 from skctm.io._reading._panels._recognition import Recognition
@@ -37,14 +39,32 @@ from skctm.io._reading._panels._types import Typed, typed_columns, with_types
 from skctm.preprocessing import carry_scale, cite_rows
 from skctm.scale import RatingScale, ScaleLike, is_agency_symbol
 
+_USUAL_MONTHS = 12  # the models' horizon, unless the caller sets another
+
+
+class _Reading(NamedTuple):
+    """A sheet that could be read."""
+
+    name: str
+    panel: pd.DataFrame
+    notes: Notes
+
+
+class _Failure(NamedTuple):
+    """A sheet that could not."""
+
+    name: str
+    n_cells: int
+    error: ValueError
+
 
 def read_panel(
-    path: Any,
+    path: FileLike,
     *,
     id: str | Sequence[str] | None = None,
     date: str | None = None,
     rating: str | Sequence[str] | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Mapping[str, object] | None = None,
     date_format: str | None = None,
     ties: str = "worst",
     scale: ScaleLike | None = None,
@@ -109,66 +129,93 @@ def read_panel(
     """
     with reading(path) as notes:
         options = PanelOptions(
-            id, date, rating, where, date_format, ties, scale, agency, end_date, header=header
+            id=id,
+            date=date,
+            rating=rating,
+            where=where,
+            date_format=date_format,
+            ties=ties,
+            scale=scale,
+            agency=agency,
+            end_date=end_date,
+            header=header,
         )
-        return panel_from(read_book(path, encoding, notes).only(sheet), options, notes)
+        book = read_book(path, encoding, notes).only(sheet)
+        return panel_from(book, options, notes)
 
 
 def panel_from(book: Book, options: PanelOptions, notes: Notes) -> pd.DataFrame:
     """Read the first sheet that clearly holds histories, or else the first that can be read."""
-    read, errors = [], []
-    for name, sheet in book:
-        try:
-            panel, layout = _from_sheet(sheet, options, sheet_notes := Notes())
-        except ValueError as error:
-            errors.append((sheet.cells.size, f"sheet {name!r}, " * (len(book.readers) > 1), error))
-            continue
-        read.append((name, panel, sheet_notes))
-        if len(book.readers) == 1 or _is_convincing(panel, layout, options):
-            read = read[-1:]
-            break
-    if not read:
-        _, where, failure = max(errors, key=lambda found: found[0])
-        if not where:
-            raise failure
-        kind = RatesError if isinstance(failure, RatesError) else ValueError
-        raise kind(f"{where}{failure}")
-    name, panel, sheet_notes = read[0]
-    notes.take_over(sheet_notes)
-    if len(names := book.in_use) > 1:
+    best = _best_reading(book, options)
+    notes.take_over(best.notes)
+    names = book.in_use
+    if len(names) > 1:
         notes.add(
-            f"Of the sheets {listing(map(repr, names))}, only {name!r} was read; sheet= picks "
+            f"Of the sheets {listing(map(repr, names))}, only {best.name!r} was read; sheet= picks "
             "another."
         )
-    return panel
+    return best.panel
+
+
+def _best_reading(book: Book, options: PanelOptions) -> _Reading:
+    """Try the sheets in turn. If none can be read, the error is that of the largest."""
+    has_one_sheet = len(book.readers) == 1
+    doubtful = []
+    failures = []
+    for name, sheet in book:
+        notes = Notes()
+        try:
+            panel, layout = _from_sheet(sheet, options, notes)
+        except ValueError as error:
+            failures.append(_Failure(name, sheet.cells.size, error))
+            continue
+        if has_one_sheet or _is_convincing(panel, layout, options):
+            return _Reading(name, panel, notes)
+        doubtful.append(_Reading(name, panel, notes))
+    if doubtful:
+        return doubtful[0]
+
+    largest = max(failures, key=lambda failure: failure.n_cells)
+    if has_one_sheet:
+        raise largest.error
+    error_type = RatesError if isinstance(largest.error, RatesError) else ValueError
+    raise error_type(f"sheet {largest.name!r}, {largest.error}")
 
 
 def _is_convincing(panel: pd.DataFrame, layout: Layout, options: PanelOptions) -> bool:
     """Whether issuers recur, and their column or their ratings say that this is no accident."""
     if not options.histories or "next_rating" in panel:
         return True
-    named = bool(options.id) or all(map(has_id_name, layout.id))
-    symbols = any(
-        len(str(symbol)) > 1 and is_agency_symbol(symbol) for symbol in panel["rating"].unique()
+    has_named_ids = bool(options.id) or all(map(has_id_name, layout.id))
+    # A single letter could be any code.
+    has_symbols = any(
+        len(str(rating)) > 1 and is_agency_symbol(rating) for rating in panel["rating"].unique()
     )
-    return (named or symbols) and not panel["id"].is_unique
+    return (has_named_ids or has_symbols) and not panel["id"].is_unique
 
 
 def _from_sheet(sheet: Sheet, options: PanelOptions, notes: Notes) -> tuple[pd.DataFrame, Layout]:
+    """All the steps from one sheet to its panel."""
     notes.add(sheet.remark)
-    cells, layout = recognise(Header.find(sheet, options).body(sheet, notes), options, notes)
+    cells = Header.find(sheet, options).body(sheet, notes)
+    cells, layout = recognise(cells, options, notes)
+
     extras = _plain_extras(cells, layout, options)
     with in_background(len(cells)) as start:
         # If no row is left out, the other columns can be typed while the rules are applied.
-        typed = start(partial(typed_columns, extras))
+        wait_for_extras = start(partial(typed_columns, extras))
         table, scale = _histories(cells, layout, options, sheet.epoch, notes)
-        done = typed() if len(table) == len(cells) else Typed({}, Notes())
+        has_all_rows = len(table) == len(cells)
+        typed_extras = wait_for_extras() if has_all_rows else Typed({}, Notes())
+
     counts = None if layout.counts is None else table[layout.counts]
     if "weight" in layout.roles:
-        table["weight"] = _weights(
-            table["weight"].rename(layout.roles["weight"]), usual_mark(table)
-        )
-    panel = with_types(table if layout.tape is None else with_tape_types(table), done, notes)
+        weight_cells = table["weight"].rename(layout.roles["weight"])
+        table["weight"] = _weights(weight_cells, usual_mark(table))
+    if layout.tape is not None:
+        table = with_tape_types(table)
+    panel = with_types(table, typed_extras, notes)
+
     if options.every_row:  # so that a later error about a loan names its line
         panel.index = table.index
     if "next_rating" in panel:
@@ -190,8 +237,9 @@ def _histories(
 ) -> tuple[pd.DataFrame, RatingScale | None]:
     """The standard table, with one rating for each issuer and date."""
     table, scale = standardise(cells, layout, options, epoch, notes)
-    if {"id", "date"} <= set(table) and "next_rating" not in table and not options.every_row:
-        if layout.tape is None:  # its layout has one series for each loan
+    has_histories = "id" in table and "date" in table and "next_rating" not in table
+    if has_histories and not options.every_row:
+        if layout.tape is None:  # a tape has one series for each loan
             note_series(table, layout.id, scale, notes)
         table = without_ties(table, scale, options.ties, notes)
     if "id" in table:
@@ -199,12 +247,31 @@ def _histories(
     return table, scale
 
 
-def with_its_scale(
-    panel: pd.DataFrame, scale: RatingScale | None, layout: Layout, options: PanelOptions
-) -> pd.DataFrame:
-    """A scale that the caller or a tape's layout gives goes with the panel to the estimator."""
-    is_given = options.scale is not None or layout.tape is not None
-    return carry_scale(panel, scale) if scale is not None and is_given else panel
+def _note_twins(ids: pd.Series, notes: Notes) -> None:
+    """Point out ids that differ only in case. The categories mostly show that there are none."""
+    categories = category_texts(ids.array)
+    lowered = pc.utf8_lower(categories)
+    if categories.equals(lowered) or are_distinct(lowered):
+        return
+    in_use = pd.Series(ids.unique().tolist(), dtype=object)
+    twins = in_use[in_use.str.lower().duplicated()]
+    if len(twins):
+        notes.add(f"Ids that differ only in case, such as {twins.iloc[0]!r}, were kept apart.")
+
+
+def _weights(cells: pd.Series, mark: str) -> FloatArray:
+    """A column's numbers, all of which must be 0 or more."""
+    weights = column_numbers(cells, mark)
+    if weights is None:
+        is_valid = cells_that(cells, is_number)
+    else:
+        is_valid = weights >= 0
+        if is_valid.all():
+            return weights
+    raise RowError(
+        f"{cite_rows(cells, ~is_valid)}: {cells.name!r} holds no number of 0 or more, so the row "
+        "has no weight. Mend it."
+    )
 
 
 def recognise(
@@ -226,28 +293,26 @@ def standardise(
 ) -> tuple[pd.DataFrame, RatingScale | None]:
     """The usable rows, with real dates and tidy ratings. Each row may stand for several."""
     table = layout.apply(cells, options.scale, notes)
-    kept = layout.chosen(cells, options.where)
+    is_selected = layout.selected_rows(cells, options.where)
+    if layout.wide:  # each line has become several rows
+        is_selected = is_selected[cells.index.get_indexer(table.index)]
     if layout.tape is not None and options.date_format is None and table["date"].dtype.kind != "M":
         table["date"] = as_periods(table["date"])
-    if layout.wide:
-        kept = kept[cells.index.get_indexer(table.index)]
-    reader = DateReader(options.date_format, epoch, notes, sizes)
+
     # Rows that `where` leaves out still help to settle the order of day and month.
-    source = dict(zip(["date"], layout.date, strict=False)) | layout.roles
-    dates = {
-        name: reader.read(table[name].rename(source.get(name, name)))
-        for name in ("date", "next_date")
-        if name in table and not (layout.is_undated and name == "date")
-    }
-    if not kept.all():
-        table, dates = table[kept], {name: column[kept] for name, column in dates.items()}
-        sizes = None if sizes is None else sizes[kept]
-    usable = usable_rows(table, dates, sizes, notes)
+    reader = DateReader(options.date_format, epoch, notes, sizes)
+    dates = _read_dates(table, layout, reader)
+    if not is_selected.all():
+        table, sizes = _keep_rows(table, sizes, is_selected)
+        dates = {name: column[is_selected] for name, column in dates.items()}
+
+    is_usable = usable_rows(table, dates, sizes, notes)
     if "end_date" in table and options.histories:
-        dates["end_date"] = end_dates(table["end_date"], usable, replace(reader, sizes=None))
+        dates["end_date"] = end_dates(table["end_date"], is_usable, replace(reader, sizes=None))
     table = table.assign(**{name: column.array for name, column in dates.items()})
-    if not usable.all():
-        table, sizes = table[usable], None if sizes is None else sizes[usable]
+    if not is_usable.all():
+        table, sizes = _keep_rows(table, sizes, is_usable)
+
     if cells_that(table["rating"], is_blank).all():
         raise ValueError(
             "no row has an id, a date and a rating. Check id=, date=, rating= and where=."
@@ -256,25 +321,22 @@ def standardise(
     return tidy_ratings(table, scale, sizes, notes)
 
 
-def _note_twins(ids: pd.Series, notes: Notes) -> None:
-    names = category_texts(ids.array)
-    folded = pc.utf8_lower(names)
-    if names.equals(folded) or are_distinct(folded):
-        return
-    used = pd.Series(ids.unique().tolist(), dtype=object)
-    if len(twins := used[used.str.lower().duplicated()]):
-        notes.add(f"Ids that differ only in case, such as {twins.iloc[0]!r}, were kept apart.")
+def _read_dates(table: pd.DataFrame, layout: Layout, reader: DateReader) -> dict[str, pd.Series]:
+    """Read any `date` and `next_date` under the file's names, which hint at counters."""
+    sources = {}
+    if "date" in table and not layout.is_undated:
+        sources["date"] = layout.date[0] if layout.date else "date"
+    if "next_date" in table:
+        sources["next_date"] = layout.roles.get("next_date", "next_date")
+    return {name: reader.read(table[name].rename(source)) for name, source in sources.items()}
 
 
-def _weights(cells: pd.Series, mark: str) -> FloatArray:
-    weights = column_numbers(cells, mark)
-    if weights is None or not (weights >= 0).all():
-        wrong = ~cells_that(cells, is_number) if weights is None else ~(weights >= 0)
-        raise RowError(
-            f"{cite_rows(cells, wrong)}: {cells.name!r} holds no number of 0 or more, so the row has "
-            "no weight. Mend it."
-        )
-    return weights
+def _keep_rows(
+    table: pd.DataFrame, sizes: FloatArray | None, rows: BoolArray
+) -> tuple[pd.DataFrame, FloatArray | None]:
+    if sizes is not None:
+        sizes = sizes[rows]
+    return table[rows], sizes
 
 
 def with_lengths(pairs: pd.DataFrame, layout: Layout, notes: Notes) -> pd.DataFrame:
@@ -283,9 +345,22 @@ def with_lengths(pairs: pd.DataFrame, layout: Layout, notes: Notes) -> pd.DataFr
         return pairs
     if layout.moves is not None:
         return with_both_dates(pairs, layout.moves, layout.date[0], notes)
-    if "horizon" not in pairs and (months := spacing(pairs["date"])) not in (None, 12):
+    if "horizon" in pairs:
+        return pairs
+    months = months_apart(pairs["date"])
+    if months is not None and months != _USUAL_MONTHS:
         notes.add(
-            f"The dates are {counted(months or 0, 'month')} apart, but pairs without a next_date "
+            f"The dates are {counted(months, 'month')} apart, but pairs without a next_date "
             "are as long as the model's horizon. Add that column, or one named horizon."
         )
     return pairs
+
+
+def with_its_scale(
+    panel: pd.DataFrame, scale: RatingScale | None, layout: Layout, options: PanelOptions
+) -> pd.DataFrame:
+    """A scale that the caller or a tape's layout gives goes with the panel to the estimator."""
+    is_given = options.scale is not None or layout.tape is not None
+    if scale is not None and is_given:
+        return carry_scale(panel, scale)
+    return panel

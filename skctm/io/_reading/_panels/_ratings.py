@@ -3,16 +3,17 @@
 import re
 from functools import lru_cache
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, RowError, UnknownRatingError, listing
+from skctm._utils import BoolArray, FloatArray, IntArray, RowError, UnknownRatingError, listing
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import cells_that, coded, distinct, is_error, map_cells
 from skctm.io._reading._numbers import is_blank, share
-from skctm.io._reading._panels._outlook import split_outlook
+from skctm.io._reading._panels._contents import is_mostly
+from skctm.io._reading._panels._outlook import LONGEST_RATING_CELL, split_outlook
 from skctm.preprocessing import as_ratings, cite_rows, rating_codes
 from skctm.scale import (
     UNKNOWN,
@@ -43,7 +44,20 @@ _NATIONAL = (
 _LONG_AND_SHORT = re.compile(
     r"BB?[+-]?(/[^/]+)?/B|(B-|CCC[+-]?|CC?|S?D|RD|NR)(/[^/]+)?/(C|S?D|RD|NR)"
 )
-_MOST_GRADES = 1000
+# Long-term ratings at Moody's, and short-term ones at some other agencies.
+_A1_TO_A3 = re.compile("A[1-3]")
+_DECIMAL = re.compile(r"\d*[.,]\d+")
+
+_MOST_GRADES = 1000  # with more, a column holds ids or the like
+_FIRST_LOOK = 50 * _MOST_GRADES  # rows, which mostly show so many ids without a pass over all
+_DECIMAL_SHARE = 0.5  # from this share of decimals on, the many values are scores and not ids
+# Above this share of agencies' symbols, the other cells are mistakes and not a lender's grades.
+_AGENCY_SHARE = 0.6
+
+# To suggest a column for where=, which would leave out the rows with unknown symbols:
+_MOST_FILTER_VALUES = 20  # it must name a few kinds of row
+_FILTER_ROWS = 100_000  # among so many first rows, to spare a pass over all
+_LEAST_KEPT = 0.3  # and the filter must keep more than this share of the rows
 
 
 class Parts(NamedTuple):
@@ -59,42 +73,54 @@ class Parts(NamedTuple):
 @lru_cache(maxsize=4096)
 def parts_of(text: str) -> Parts:
     """An agency's symbol, and what stands with it. Other text stays whole."""
-    if len(text) > 80 or is_agency_symbol(text):
+    if len(text) > LONGEST_RATING_CELL or is_agency_symbol(text):
         return Parts(text)
-    rest, outlook = split_outlook(_without_short_term(text))
-    if is_agency_symbol(rest):
-        return Parts(rest, outlook)
+    rating, outlook = split_outlook(_without_short_term(text))
+    if is_agency_symbol(rating):
+        return Parts(rating, outlook)
     for pattern in (*_WITH_AGENCY, *_NATIONAL):
-        if (found := re.fullmatch(pattern, rest)) and is_agency_symbol(found["symbol"]):
-            return Parts(found["symbol"], outlook, found["agency"], pattern in _NATIONAL)
+        match = re.fullmatch(pattern, rating)
+        if match and is_agency_symbol(match["symbol"]):
+            return Parts(match["symbol"], outlook, match["agency"], pattern in _NATIONAL)
     return Parts(text)
 
 
 def _without_short_term(text: str) -> str:
     """Take the last part off a cell such as "BBB+/Stable/A-2" or "BB+/B"."""
     rest, slash, last = text.rpartition("/")
-    is_short = is_short_term(key_of(last)) or last == "--" or _LONG_AND_SHORT.fullmatch(text)
-    return rest.removesuffix("/--") if slash and is_short else text
+    if not slash:
+        return text
+    if is_short_term(key_of(last)) or last == "--" or _LONG_AND_SHORT.fullmatch(text):
+        return rest.removesuffix("/--")
+    return text
 
 
-def holds_symbol(text: str) -> bool:
+def is_national(text: str) -> bool:
+    """Whether a cell holds a rating on a national scale."""
+    return parts_of(text).is_national
+
+
+def _surely_holds_symbol(text: str) -> bool:
     """Whether a cell holds an agency's symbol, alone or not. "Class A" may be anything."""
-    symbol, outlook, agency, _ = parts_of(text)
-    return is_agency_symbol(symbol) and (outlook is not None or agency is None or len(symbol) > 1)
+    parts = parts_of(text)
+    if not is_agency_symbol(parts.symbol):
+        return False
+    return parts.outlook is not None or parts.agency is None or len(parts.symbol) > 1
 
 
-def symbol_share(column: pd.Series, *, alone: bool) -> float:
-    """The share of a column's cells that are, or else hold, agencies' symbols."""
-    if alone:
-        return share(column, is_agency_symbol)
-    return share(column, holds_symbol) and share(column, lambda t: is_agency_symbol(parts_of(t)[0]))
+def holds_symbols(column: pd.Series) -> bool:
+    """Whether most of a column's cells hold agencies' symbols, alone or among other words."""
+    if not share(column, _surely_holds_symbol):
+        return False
+    return is_mostly(column, lambda text: is_agency_symbol(parts_of(text).symbol))
 
 
 def refuse_many_grades(column: pd.Series) -> None:
     """Say at once that a column of ids is no column of ratings."""
-    values = column.iloc[: 50 * _MOST_GRADES].unique()
-    values = values if len(values) > _MOST_GRADES else column.unique()
-    if len(values) > _MOST_GRADES and share(column, lambda t: re.fullmatch(r"\d*[.,]\d+", t)) < 0.5:
+    values = column.iloc[:_FIRST_LOOK].unique()
+    if len(values) <= _MOST_GRADES:
+        values = column.unique()
+    if len(values) > _MOST_GRADES and share(column, _DECIMAL.fullmatch) < _DECIMAL_SHARE:
         raise ValueError(
             f"{column.name!r} has over {_MOST_GRADES:,} different values, such as "
             f"{str(values[0])!r:.40}, so these are no ratings. Name their column with rating=."
@@ -107,98 +133,121 @@ def tidy_ratings(
     """Tidy the ratings. Also gives the scale that orders them, or None for unknown grades."""
     names = [name for name in ("rating", "next_rating") if name in table]
     for name in names:
-        if (errors := cells_that(table[name], is_error)).any():
-            raise RowError(
-                f"{cite_rows(table, errors)}: the rating is {table[name].iloc[errors.argmax()]}, a "
-                "spreadsheet's error. Mend it, or leave it empty."
-            )
+        _refuse_spreadsheet_errors(table, name)
     if names == ["rating"]:
-        kept = on_one_scale(table["rating"], scale, sizes, notes)
-        table = table if kept.all() else table[kept]
-        sizes = None if sizes is None else sizes[kept]
-    table = _split(table, names, scale, notes)
-    table = table.assign(
-        **{name: map_cells(table[name], lambda t: None if is_blank(t) else t) for name in names}
-    )
-    if scale is not None:
-        codes, scale = _codes(table, names, scale, sizes, quietly=False)
-        ratings = {
-            name: as_ratings(column, scale) for name, column in zip(names, codes, strict=True)
-        }
-        return table.assign(**ratings), scale
-    rows, texts = distinct(table["rating"])
-    counts = {text: n for text, n in zip(texts, np.bincount(rows, sizes), strict=True) if text}
-    known = [symbol for symbol in counts if is_agency_symbol(symbol)]
-    mostly = are_telling(known) and sum(map(counts.__getitem__, known)) > 0.6 * sum(counts.values())
-    if len(known) < len(counts) and not mostly:
+        is_kept = _on_one_scale(table["rating"], scale, sizes, notes)
+        if not is_kept.all():
+            table = table[is_kept]
+        if sizes is not None:
+            sizes = sizes[is_kept]
+    table = _split_cells(table, names, scale, notes)
+    table = table.assign(**{name: map_cells(table[name], _none_if_blank) for name in names})
+    if scale is None:
+        return _tidy_agency_symbols(table, names, sizes)
+    return _put_on_scale(table, names, scale, sizes)
+
+
+def _refuse_spreadsheet_errors(table: pd.DataFrame, name: str) -> None:
+    errors = cells_that(table[name], is_error)
+    if errors.any():
+        cell = table[name].iloc[errors.argmax()]
+        raise RowError(
+            f"{cite_rows(table, errors)}: the rating is {cell}, a spreadsheet's error. Mend it, or "
+            "leave it empty."
+        )
+
+
+def _none_if_blank(text: str) -> str | None:
+    return None if is_blank(text) else text
+
+
+def _put_on_scale(
+    table: pd.DataFrame, names: list[str], scale: ScaleLike, sizes: FloatArray | None
+) -> tuple[pd.DataFrame, RatingScale]:
+    """Turn the ratings into the states of the scale that the caller gave."""
+    codes, scale = _checked_codes(table, names, scale, sizes, quietly=False)
+    ratings = {name: as_ratings(column, scale) for name, column in zip(names, codes, strict=True)}
+    return table.assign(**ratings), scale
+
+
+def _tidy_agency_symbols(
+    table: pd.DataFrame, names: list[str], sizes: FloatArray | None
+) -> tuple[pd.DataFrame, RatingScale | None]:
+    """Check the agencies' symbols, and spell them out. A lender's own grades stay as they are."""
+    codes, texts = distinct(table["rating"])
+    n_rows = dict(zip(texts, np.bincount(codes, sizes), strict=True))
+    n_rows.pop("", None)
+    symbols = [text for text in n_rows if is_agency_symbol(text)]
+    are_all_symbols = len(symbols) == len(n_rows)
+    n_with_symbol = sum(n_rows[symbol] for symbol in symbols)
+    are_mostly_symbols = n_with_symbol > _AGENCY_SHARE * sum(n_rows.values())
+    if not (are_all_symbols or (are_mostly_symbols and are_telling(symbols))):
         return table, None
-    scale, moodys = (
-        _codes(table, names, RatingScale("full"), sizes, quietly=True)[1],
-        is_moodys(known),
-    )
-    spelled = {
-        name: map_cells(table[name], lambda t: spelled_out(t, moodys) or None) for name in names
-    }
-    return table.assign(**spelled), scale
+
+    scale = _checked_codes(table, names, RatingScale("full"), sizes, quietly=True)[1]
+    moodys = is_moodys(symbols)
+
+    def spell(text: str) -> str | None:
+        return spelled_out(text, moodys) or None
+
+    return table.assign(**{name: map_cells(table[name], spell) for name in names}), scale
 
 
-def is_national(text: str) -> bool:
-    """Whether a cell holds a rating on a national scale."""
-    return parts_of(text).is_national
-
-
-def on_one_scale(
+def _on_one_scale(
     ratings: pd.Series, scale: ScaleLike | None, sizes: FloatArray | None, notes: Notes
 ) -> BoolArray:
     """The rows to keep where national and global ratings mix: those of the commoner scale."""
     codes, texts = distinct(ratings)
-    kept = np.ones(len(codes), dtype=bool)
-    national = np.array([is_national(text) for text in texts], dtype=bool)
-    if national.any() and scale is not None:  # it may name such symbols itself
-        national &= states_of(resolve_scale(scale, texts)).codes(texts) == UNKNOWN
-    if not are_telling(parts_of(text).symbol for text in compress(texts, national)):
-        return kept
+    on_national = np.array([is_national(text) for text in texts], dtype=bool)
+    if on_national.any() and scale is not None:  # it may name such symbols itself
+        states = states_of(resolve_scale(scale, texts))
+        on_national &= states.codes(texts) == UNKNOWN
+    if not are_telling(parts_of(text).symbol for text in compress(texts, on_national)):
+        return np.ones(len(codes), dtype=bool)
+
     # A default or a withdrawal without a mark belongs to either scale.
-    is_global = ~national & [_is_a_grade(parts_of(text).symbol) for text in texts]
-    n_rows = np.bincount(codes, sizes, len(texts))
-    if n_rows @ is_global >= n_rows @ national:
-        reason = f"on a national scale, such as {texts[national.argmax()]!r}"
-        kept = ~national[codes]
+    on_global = ~on_national & [_is_a_grade(parts_of(text).symbol) for text in texts]
+    n_rows = np.bincount(codes, sizes, minlength=len(texts))
+    if n_rows @ on_global >= n_rows @ on_national:
+        reason = f"on a national scale, such as {texts[on_national.argmax()]!r}"
+        is_left_out = on_national[codes]
     else:
         reason = "on the global scale, among national ratings"
-        kept = ~is_global[codes]
-    notes.leave_out(reason, ratings.index[~kept], None if sizes is None else sizes[~kept])
-    return kept
+        is_left_out = on_global[codes]
+    notes.leave_out(
+        reason, ratings.index[is_left_out], None if sizes is None else sizes[is_left_out]
+    )
+    return ~is_left_out
 
 
 def _is_a_grade(symbol: str) -> bool:
-    return rank_of(key_of(spelled_out(symbol, moodys=False))) is not None
+    """Whether a symbol has a rank, as defaults and withdrawals do not."""
+    key = key_of(spelled_out(symbol, moodys=False))
+    return rank_of(key) is not None
 
 
-def _split(table: pd.DataFrame, names: list[str], scale: Any, notes: Notes) -> pd.DataFrame:
+def _split_cells(
+    table: pd.DataFrame, names: list[str], scale: ScaleLike | None, notes: Notes
+) -> pd.DataFrame:
     """Move an outlook or an agency's name out of the rating's cell."""
-    texts = [text for name in names for text in distinct(table[name])[1]]
-    if scale is not None:
-        resolved = states_of(resolve_scale(scale, texts))
-        texts = [text for text in texts if resolved.code(text) == UNKNOWN]
-    parts = {text: found for text in texts if (found := parts_of(text)).symbol != text}
-    symbols = [found.symbol for found in parts.values()]
-    if not any(found.outlook for found in parts.values()) and not are_telling(symbols):
+    compounds = _compound_cells(table, names, scale)
+    if not compounds:
         return table
-    if not is_moodys([symbol for symbol in symbols if not re.fullmatch("A[1-3]", symbol)]):
-        # Other agencies write their short-term ratings in this way.
-        parts = {t: p for t, p in parts.items() if not (p.agency and re.fullmatch("A[1-3]", p[0]))}
-    if not parts:
-        return table
-    cells, example = table["rating"], next(iter(parts))
-    columns = {name: map_cells(table[name], lambda t: parts.get(t, (t,))[0]) for name in names}
-    note = f"Cells such as {example!r} were read as {parts[example].symbol!r}"
-    if "outlook" not in table and any(found.outlook for found in parts.values()):
-        columns["outlook"] = map_cells(cells, lambda t: parts.get(t, Parts(t)).outlook or "")
+
+    def split(text: str) -> Parts:
+        return compounds.get(text, Parts(text))
+
+    columns = {name: map_cells(table[name], lambda text: split(text).symbol) for name in names}
+    example = next(iter(compounds))
+    note = f"Cells such as {example!r} were read as {split(example).symbol!r}"
+
+    if "outlook" not in table and any(parts.outlook for parts in compounds.values()):
+        columns["outlook"] = map_cells(table["rating"], lambda text: split(text).outlook or "")
         note += ", with the outlook in a column of its own"
-    agencies = {key_of(found.agency): found.agency for found in parts.values() if found.agency}
+
+    agencies = {key_of(parts.agency): parts.agency for parts in compounds.values() if parts.agency}
     if "agency" not in table and len(agencies) > 1:
-        agency = map_cells(cells, lambda t: agencies.get(key_of(parts.get(t, Parts(t)).agency)))
+        agency = map_cells(table["rating"], lambda text: agencies.get(key_of(split(text).agency)))
         if agency.hasnans:
             raise RowError(
                 f"{cite_rows(table, agency.isna().to_numpy())}: the rating does not say which of "
@@ -210,35 +259,72 @@ def _split(table: pd.DataFrame, names: list[str], scale: Any, notes: Notes) -> p
     return table.assign(**columns)
 
 
-def _codes(
+def _compound_cells(
+    table: pd.DataFrame, names: list[str], scale: ScaleLike | None
+) -> dict[str, Parts]:
+    """The cells that hold more than a symbol, with their parts, unless that may be chance."""
+    texts = []
+    for name in names:
+        texts += distinct(table[name])[1]
+    if scale is not None:  # what it knows stays whole
+        states = states_of(resolve_scale(scale, texts))
+        texts = [text for text in texts if states.code(text) == UNKNOWN]
+    compounds = {text: parts_of(text) for text in texts if parts_of(text).symbol != text}
+
+    symbols = [parts.symbol for parts in compounds.values()]
+    has_outlooks = any(parts.outlook for parts in compounds.values())
+    if not has_outlooks and not are_telling(symbols):
+        return {}
+    if is_moodys([symbol for symbol in symbols if not _A1_TO_A3.fullmatch(symbol)]):
+        return compounds
+    return {
+        text: parts
+        for text, parts in compounds.items()
+        if not (parts.agency and _A1_TO_A3.fullmatch(parts.symbol))
+    }
+
+
+def _checked_codes(
     table: pd.DataFrame,
     names: list[str],
     scale: ScaleLike,
     sizes: FloatArray | None,
     *,
     quietly: bool,
-) -> tuple[list[Any], RatingScale]:
+) -> tuple[list[IntArray], RatingScale]:
+    """The ratings' codes on a scale. The error for unknown symbols says how to leave them out."""
     try:
         return rating_codes(table, names, scale, quietly=quietly, sizes=sizes)
     except UnknownRatingError as error:
-        states = states_of(resolve_scale(scale, distinct(table["rating"])[1]))
-        unknown = cells_that(table["rating"], lambda text: states.code(text) == UNKNOWN)
-        raise UnknownRatingError(f"{error} {_way_around(table, unknown)}") from None
+        _, texts = distinct(table["rating"])
+        states = states_of(resolve_scale(scale, texts))
+        is_unknown = cells_that(table["rating"], lambda text: states.code(text) == UNKNOWN)
+        raise UnknownRatingError(f"{error} {_way_around(table, is_unknown)}") from None
 
 
-def _way_around(table: pd.DataFrame, unknown: Any) -> str:
+def _way_around(table: pd.DataFrame, is_unknown: BoolArray) -> str:
     """Name the one column, if there is one, by which the rows of unknown symbols stand apart."""
-    found = []
+    filters = []
     for name in table.columns.difference(["id", "date", "rating", "next_rating", "outlook"]):
-        if 1 < table[name].iloc[:100_000].nunique() <= 20 and unknown.any():
-            codes, texts = distinct(coded(table[name]))
-            sizes, odd = np.bincount(codes), np.bincount(codes, unknown)
-            clean = odd == 0
-            if sizes[clean].sum() > 0.3 * len(codes) and (odd[~clean] > sizes[~clean] / 3).all():
-                found.append((name, [text for text, ok in zip(texts, clean, strict=True) if ok]))
-    if len(found) != 1:
+        values = _values_to_keep(table[name], is_unknown)
+        if values:
+            filters.append({name: values if len(values) > 1 else values[0]})
+    if len(filters) != 1:
         return "To leave such rows out, use where=."
-    name, values = found[0]
-    return (
-        f"To leave such rows out, pass where={{{name!r}: {values if values[1:] else values[0]!r}}}."
-    )
+    return f"To leave such rows out, pass where={filters[0]!r}."
+
+
+def _values_to_keep(column: pd.Series, is_unknown: BoolArray) -> list[str]:
+    """A column's values without unknown symbols, if under each other value over a third are."""
+    n_values = column.iloc[:_FILTER_ROWS].nunique()
+    if not (1 < n_values <= _MOST_FILTER_VALUES and is_unknown.any()):
+        return []
+    codes, texts = distinct(coded(column))
+    n_rows = np.bincount(codes)
+    n_unknown = np.bincount(codes, is_unknown)
+    is_clean = n_unknown == 0
+    keeps_enough = n_rows[is_clean].sum() > _LEAST_KEPT * len(codes)
+    is_often_unknown = n_unknown > n_rows / 3
+    if keeps_enough and is_often_unknown[~is_clean].all():
+        return list(compress(texts, is_clean))
+    return []

@@ -1,6 +1,7 @@
 """Recognising a table's layout, from what the caller named and what the columns show."""
 
-import numpy as np
+from typing import NamedTuple
+
 import pandas as pd
 
 from skctm._utils import RowError, listing
@@ -12,13 +13,13 @@ from skctm.io._reading._numbers import column_numbers
 from skctm.io._reading._panels._count_column import as_amounts, find_counts
 from skctm.io._reading._panels._layout import Layout, date_column, with_month
 from skctm.io._reading._panels._links import Sample, days_in
-from skctm.io._reading._panels._moves import Moves, spacing
+from skctm.io._reading._panels._moves import FROM_SIDE, TO_SIDE, Moves, months_apart
 from skctm.io._reading._panels._options import PanelOptions, as_list
 from skctm.io._reading._panels._ratings import refuse_many_grades
 from skctm.io._reading._panels._roles import (
     column_named,
     could_be_groups,
-    date_tiers,
+    date_candidates,
     find_agency,
     find_counter,
     find_date,
@@ -27,7 +28,7 @@ from skctm.io._reading._panels._roles import (
     find_rating,
     has_id_name,
     last_resort_rating,
-    rating_tiers,
+    rating_candidates,
     refuse_groups,
 )
 from skctm.io._reading._panels._rule_17g7 import follows_the_rule, rule_histories, with_rule_names
@@ -35,280 +36,420 @@ from skctm.io._reading._panels._spells import find_spells
 from skctm.io._reading._panels._tapes import Tape
 from skctm.io._reading._panels._undated import (
     as_columns,
-    holds_strings,
+    holds_payment_histories,
     note_order,
     refuse_numbered_columns,
     steps_per_year,
 )
 from skctm.preprocessing import cite_rows
 
+# Rows are periods if the rating stays in at least this share. In a list of changes it hardly does.
+_STAYING_SHARE = 0.3
+# An issuer seldom has two rows on a date. From this share of such rows on, a column holds groups.
+_DUPLICATE_SHARE = 0.1
+_DUPLICATE_ROWS = 100_000  # are searched for that, to spare a pass over all
+_COLUMNS_TO_LIST = 12  # in a message
+
+
+class _Rest(NamedTuple):
+    """The `columns` of a `table` that are left when some are `used`."""
+
+    table: pd.DataFrame
+    used: list[str]
+    columns: pd.DataFrame
+
 
 class Recognition:
-    """Settles one role after another. It may narrow the `table`, or add columns to it."""
+    """Settles one role after another. It may narrow the `table`, or add columns to it.
+
+    Each `_try_` method fills in the `layout` if the table is of its kind, and says whether it is.
+    """
 
     def __init__(self, table: pd.DataFrame, options: PanelOptions, notes: Notes) -> None:
         if options.histories and not options.id:
             table = with_rule_names(table)
-        self.table, self.options, self.notes = table, options, notes
-        self._last_rest: tuple[pd.DataFrame, list[str], pd.DataFrame] = table, [], table
-        ids, dates, self.ratings = map(self._named, ("id", "date", "rating"))
-        others = {role: self._named(role) for role in ("agency", "end_date", "weight")}
-        roles = {role: names[0] for role, names in others.items() if names}
-        self.layout = Layout(ids, dates, roles | dict(zip(["rating"], self.ratings, strict=False)))
+        self.table = table
+        self.options = options
+        self.notes = notes
+        self._last_rest = _Rest(table, [], table)
 
-    def _named(self, role: str) -> list[str]:
-        return [
-            column_named(self.table, name, role) for name in as_list(getattr(self.options, role))
-        ]
+        ids = self._given("id")
+        dates = self._given("date")
+        self.given_ratings = self._given("rating")
+        roles = {}
+        for role in ("agency", "end_date", "weight", "rating"):
+            if names := self._given(role):
+                roles[role] = names[0]
+        self.layout = Layout(ids, dates, roles)
+
+    def _given(self, role: str) -> list[str]:
+        """The columns that the caller named for a role."""
+        names = as_list(getattr(self.options, role))
+        return [column_named(self.table, name, role) for name in names]
 
     @property
     def _rest(self) -> pd.DataFrame:
-        """The columns that have no role yet."""
-        table, used, rest = self._last_rest
-        if table is not self.table or used != self.layout.used:
-            rest = self.table.drop(columns=self.layout.used)
-            self._last_rest = self.table, self.layout.used, rest
-        return rest
+        """The columns that have no role yet. They are kept, since to drop columns may copy."""
+        used = self.layout.used
+        if self._last_rest.table is not self.table or self._last_rest.used != used:
+            self._last_rest = _Rest(self.table, used, self.table.drop(columns=used))
+        return self._last_rest.columns
 
     @property
     def _keys(self) -> list[pd.Series]:
+        """The columns that tell histories apart."""
         names = [*self.layout.id, *as_list(self.layout.roles.get("agency"))]
         return [self.table[name] for name in names]
 
     def settle(self) -> tuple[pd.DataFrame, Layout]:
         """The table, and its layout."""
-        layout, options = self.layout, self.options
-        if options.histories and not layout.id and follows_the_rule(self.table):
-            chosen = self.table[layout.chosen(self.table, options.where)]
-            filtered = [layout.source_of(chosen, name) for name in options.where or {}]
-            self.table, layout.id = rule_histories(chosen, filtered, self.notes)
-        if options.histories and not self.ratings and (tape := Tape.find(self.table)) is not None:
-            return self._as_tape(tape)
-        wide = {name: date for name in self._rest.columns if (date := date_in_name(name))}
-        if len(wide) > 1 and not (layout.date or self.ratings):
-            layout.wide = wide
-        elif not (options.histories and (self._as_undated() or self._as_moves())):
-            self._as_long()
-        self._find_labels()
+        layout = self.layout
+        histories = self.options.histories
+        if histories and not layout.id and follows_the_rule(self.table):
+            self._narrow_to_rule_histories()
+        if histories and self._try_tape():
+            return self.table, layout
+
+        self._find_ratings_and_dates()
+        self._find_agency_and_outlook()
         self._find_id()
-        if options.histories and not layout.wide and "next_rating" not in layout.roles:
-            self._find_the_rest()
+        is_long_history = histories and not layout.wide and not layout.has_pairs
+        if is_long_history:
+            self._find_roles_beside_ids()
         self._require_roles()
-        if options.histories and not options.id and len(layout.id) == 1 and not layout.wide:
+        if is_long_history and not self.options.id and len(layout.id) == 1:
             self._refuse_groups_as_ids()
         return self.table, layout
 
-    def _as_tape(self, tape: Tape) -> tuple[pd.DataFrame, Layout]:
+    def _find_ratings_and_dates(self) -> None:
+        if self._try_wide():
+            return
+        if self.options.histories and (self._try_undated() or self._try_moves()):
+            return
+        self._read_as_long()
+
+    # Published layouts
+
+    def _narrow_to_rule_histories(self) -> None:
+        where = self.options.where
+        selected = self.table[self.layout.selected_rows(self.table, where)]
+        filtered = self.layout.filter_columns(selected, where)
+        self.table, self.layout.id = rule_histories(selected, filtered, self.notes)
+
+    def _try_tape(self) -> bool:
+        if self.given_ratings:
+            return False
+        tape = Tape.find(self.table)
+        if tape is None:
+            return False
         layout = self.layout
         layout.tape = tape
         layout.id = layout.id or [tape.id]
         layout.date = layout.date or [tape.period]
-        return self.table, layout
+        return True
 
-    def _find_labels(self) -> None:
-        for role, find in (("agency", find_agency), ("outlook", find_outlook)):
-            if role not in self.layout.roles and (name := find(self._rest)) is not None:
-                self.layout.roles[role] = name
+    # A row for each issuer
 
-    def _find_id(self) -> None:
+    def _try_wide(self) -> bool:
+        """A column for each date."""
+        dates = {name: date for name in self._rest.columns if (date := date_in_name(name))}
+        if len(dates) <= 1 or self.layout.date or self.given_ratings:
+            return False
+        self.layout.wide = dates
+        return True
+
+    def _try_undated(self) -> bool:
+        """Several columns that the caller listed, or one of payment histories."""
         layout = self.layout
-        if layout.id:
-            return
-        if layout.is_undated or "next_rating" in layout.roles:  # these can do without
-            named = self._rest.loc[:, [has_id_name(name) for name in self._rest.columns]]
-            layout.id = as_list(find_id(named, required=False))
+        date_format = self.options.date_format
+        if len(self.given_ratings) > 1:
+            if layout.date:
+                raise ValueError("rating= lists columns that have no dates, so leave out date=.")
+            per_year = steps_per_year(date_format)
+            names = self.given_ratings
+            note_order(self.table[names], per_year, self.notes)
+            if per_year < 0:
+                names = names[::-1]
         else:
-            layout.id = as_list(find_id(self._rest, required=self.options.histories))
+            source = None if layout.date else self._find_payment_histories()
+            if source is None:
+                return False
+            per_year = steps_per_year(date_format or "months")
+            names = self._expand_payment_histories(source)
+        layout.roles.pop("rating", None)
+        layout.wide = {name: step / abs(per_year) for step, name in enumerate(names)}
+        self._find_id()
+        self._refuse_repeated_ids()
+        return True
 
-    def _as_long(self) -> None:
-        layout, required = self.layout, self.options.histories
-        if not self.ratings and (name := find_rating(self._rest)) is not None:
-            layout.roles["rating"] = name
+    def _find_payment_histories(self) -> str | None:
+        """The column of payment histories, if the ratings are that."""
+        if self.given_ratings:
+            names = self.given_ratings
+            is_said = self.options.date_format in COUNTERS
+        else:
+            names = rating_candidates(self._rest) or list(self._rest.columns)
+            names = [name for name in names if not has_id_name(name)]
+            is_said = False
+        names = [name for name in names if holds_payment_histories(self.table[name], named=is_said)]
+        return names[0] if len(names) == 1 else None
+
+    def _expand_payment_histories(self, source: str) -> list[str]:
+        """Put a column for each step in place of one, and give their names, oldest first."""
+        steps = as_columns(self.table[source], self.options.date_format, self.notes)
+        columns = {f"{source} {number}": step for number, step in enumerate(steps)}
+        others = self.table.drop(columns=source)
+        self.table = pd.concat([others, pd.DataFrame(columns)], axis=1)
+        return list(columns)
+
+    def _refuse_repeated_ids(self) -> None:
+        rows = self.table[self.layout.selected_rows(self.table, self.options.where)]
+        if not self.layout.id:
+            return
+        is_repeat = rows.duplicated(self.layout.id).to_numpy()
+        if is_repeat.any():
+            raise RowError(
+                f"{cite_rows(rows, is_repeat)}: this id has a whole history already. Keep one row "
+                "for each with where=, or add a column to id=."
+            )
+
+    # A row for each move
+
+    def _try_moves(self) -> bool:
+        """Read from and to as pairs; or, if the rows are an issuer's changes, as its history."""
+        layout = self.layout
+        if "next_rating" in self._rest:
+            self._read_as_standard_pairs()
+            return True
+        moves = None if self.given_ratings else Moves.find(self._rest)
+        if moves is None:
+            return False
+
+        rest = self._rest.drop(columns=[moves.origin, moves.target])
+        dates, bounds = self._dates_of_moves(rest)
+        ids = layout.id
+        if not ids:
+            ids = self._ids_of_moves(rest.drop(columns=[*dates, *bounds], errors="ignore"), dates)
+
+        has_start_and_end = len(bounds) == 2
+        if ids and dates and not has_start_and_end:
+            if len(rating_candidates(self._rest)) == 1:  # the other only rides along
+                return False
+            if not (moves.named and self._is_periodic(moves, dates)):
+                return self._try_changes(moves, ids, dates)
+        if not moves.named:
+            return False
+
+        layout.id = ids
+        layout.date = dates
+        layout.moves = moves
+        layout.roles["rating"] = moves.origin
+        layout.roles["next_rating"] = moves.target
+        if bounds:
+            layout.roles["next_date"] = bounds[1]
+        self._find_counts()
+        return True
+
+    def _dates_of_moves(self, rest: pd.DataFrame) -> tuple[list[str], list[str]]:
+        """The columns that make up the moves' date; and any named for both sides, starts first."""
+        given = self.layout.date
+        candidates = given or date_candidates(rest, required=True)
+        bounds = []
+        if {side_of(name) for name in candidates} == {FROM_SIDE, TO_SIDE}:
+            bounds = sorted(candidates, key=side_of)
+        if given:
+            return given, bounds
+        if bounds:
+            return bounds[:1], bounds
+        if len(candidates) == 1:
+            return with_month(candidates[0], rest), []
+        return [], []
+
+    def _ids_of_moves(self, rest: pd.DataFrame, dates: list[str]) -> list[str]:
+        """The ids, if a column is named so, or has no two rows on a date. A sector is none."""
+        agency = self._agency_among(rest)
+        rest = rest.drop(columns=agency, errors="ignore")
+        if any(map(has_id_name, rest.columns)):
+            return as_list(find_id(rest, required=True))
+        is_text = [_holds_text(column) for _, column in rest.items()]
+        ids = _id_if_clear(rest.loc[:, is_text])
+        if not ids:
+            return []
+        first_rows = self.table[[*ids, *dates, *agency]].iloc[:_DUPLICATE_ROWS]
+        return ids if first_rows.duplicated().mean() < _DUPLICATE_SHARE else []
+
+    def _agency_among(self, rest: pd.DataFrame) -> list[str]:
+        return as_list(self.layout.roles.get("agency") or find_agency(rest))
+
+    def _is_periodic(self, moves: Moves, dates: list[str]) -> bool:
+        """Whether each row is a period, in which the rating may well have stayed."""
+        try:
+            reader = DateReader(self.options.date_format, None, Notes())
+            times = reader.read(date_column(self.table, dates))
+        except ValueError:
+            return False
+        is_on_grid = times.nunique() == 1 or months_apart(times) is not None
+        return is_on_grid and moves.staying_share(self.table) >= _STAYING_SHARE
+
+    def _try_changes(self, moves: Moves, ids: list[str], dates: list[str]) -> bool:
+        """A history of the new ratings, if each row starts where the issuer's last one ended."""
+        days = days_in(date_column(self.table, dates), self.options.date_format)
+        if days is None:
+            return False
+        agency = self._agency_among(self._rest)
+        keys = [coded(self.table[name]) for name in (*ids, *agency)]
+        changes = moves.chained(self.table, Sample.of(keys, days))
+        if changes is None:
+            return False
+        self.layout.id = ids
+        self.layout.date = dates
+        self.layout.roles["rating"] = changes.target
+        self.notes.add(
+            f"Each row is a change from {changes.origin!r} to {changes.target!r}, which was read "
+            "as the rating. Histories start at their first row; issuers with none are missed, and "
+            "if those are the steady ones, rates are too high."
+        )
+        return True
+
+    def _read_as_standard_pairs(self) -> None:
+        """Pairs that have a column called next_rating."""
+        layout = self.layout
+        self._find_rating()
+        for name in ("next_date", "next_rating"):
+            if name in self.table:
+                layout.roles[name] = name
+        if not layout.date:
+            layout.date = with_month(find_date(self._rest, required=True), self.table)
+        if not layout.id:
+            layout.id = self._ids_of_moves(self._rest, layout.date)
+        if "rating" in layout.roles:
+            self._find_counts()
+
+    def _find_counts(self) -> None:
+        layout = self.layout
+        if layout.id or "weight" in layout.roles:
+            return
+        others = [name for name in self._rest.columns if name != "horizon"]
+        origin = layout.roles["rating"]
+        target = layout.roles["next_rating"]
+        layout.counts = find_counts(self.table, origin, target, others)
+
+    # A row for each rating or spell
+
+    def _read_as_long(self) -> None:
+        layout = self.layout
+        histories = self.options.histories
+        self._find_rating()
         if "rating" in layout.roles:
             refuse_many_grades(self.table[layout.roles["rating"]])
         if layout.date:
             return
-        if required and len(names := _best(date_tiers(self._rest, required=True))) > 1:
-            self._find_labels()
-            layout.id = layout.id or _try_id(self._rest.drop(columns=names, errors="ignore"))
-            if layout.id and self._as_spells(self.table[names], None):
-                return
-        layout.date = with_month(find_date(self._rest, required=required), self.table)
+        if histories and self._try_spells_among_dates():
+            return
+        layout.date = with_month(find_date(self._rest, required=histories), self.table)
 
-    def _as_spells(self, table: pd.DataFrame, start: str | None) -> bool:
+    def _try_spells_among_dates(self) -> bool:
+        """Of several columns that could be the date, two may be the start and the end."""
+        layout = self.layout
+        names = date_candidates(self._rest, required=True)
+        if len(names) <= 1:
+            return False
+        self._find_agency_and_outlook()
+        if not layout.id:
+            layout.id = _id_if_clear(self._rest.drop(columns=names, errors="ignore"))
+        return bool(layout.id) and self._try_spells(self.table[names], start=None)
+
+    def _try_spells(self, candidates: pd.DataFrame, start: str | None) -> bool:
         if "end_date" in self.layout.roles or "end_date" in self.table:
             return False
-        if (found := find_spells(table, self._keys, start, self.options.date_format)) is None:
+        spells = find_spells(candidates, self._keys, start, self.options.date_format)
+        if spells is None:
             return False
-        self.layout.date, self.layout.roles["end_date"] = [found[0]], found[1]
-        self.notes.add(f"Each rating was taken to hold from {found[0]!r} until {found[1]!r}.")
+        self.layout.date = [spells.start]
+        self.layout.roles["end_date"] = spells.end
+        self.notes.add(f"Each rating was taken to hold from {spells.start!r} until {spells.end!r}.")
         return True
 
-    def _find_the_rest(self) -> None:
-        """The roles that show only beside the ids."""
+    def _find_roles_beside_ids(self) -> None:
+        """The roles that show only beside the ids: a counter, an end date, or a nameless rating."""
         layout = self.layout
         if not layout.id:
             return
         if not layout.date:
             layout.date = as_list(find_counter(self._rest, self._keys))
         elif len(layout.date) == 1 and "next_rating" not in self.table:
-            self._as_spells(self.table[[*layout.date, *self._rest.columns]], layout.date[0])
-        lacking = layout.date and "rating" not in layout.roles
-        if lacking and (name := last_resort_rating(self._rest, self.notes)) is not None:
-            layout.roles["rating"] = name
-
-    def _as_undated(self) -> bool:
-        layout, form, names = self.layout, self.options.date_format, self.ratings
-        if len(names) > 1:
-            if layout.date:
-                raise ValueError("rating= lists columns that have no dates, so leave out date=.")
-            per_year = steps_per_year(form)
-            note_order(self.table[names], per_year, self.notes)
-            names = names[:: np.sign(per_year)]
-        else:
-            if layout.date or (name := self._strings()) is None:
-                return False
-            per_year, steps = (
-                steps_per_year(form or "months"),
-                as_columns(self.table[name], form, self.notes),
-            )
-            names = [f"{name} {number}" for number in range(len(steps))]
-            columns = pd.DataFrame(dict(zip(names, steps, strict=True)))
-            self.table = pd.concat([self.table.drop(columns=name), columns], axis=1)
-        layout.roles.pop("rating", None)
-        layout.wide = {name: number / abs(per_year) for number, name in enumerate(names)}
-        self._find_id()
-        rows = self.table[layout.chosen(self.table, self.options.where)]
-        if layout.id and (again := rows.duplicated(layout.id).to_numpy()).any():
-            raise RowError(
-                f"{cite_rows(rows, again)}: this id has a whole history already. Keep one row for "
-                "each with where=, or add a column to id=."
-            )
-        return True
-
-    def _strings(self) -> str | None:
-        """The column of payment histories, if the ratings are that."""
-        counted = self.options.date_format in COUNTERS
-        if self.ratings:
-            names = self.ratings
-        else:
-            names = _best(rating_tiers(self._rest)) or list(self._rest.columns)
-            names = [name for name in names if not has_id_name(name)]
-        sure = bool(self.ratings) and counted
-        names = [name for name in names if holds_strings(self.table[name], named=sure)]
-        return names[0] if len(names) == 1 else None
-
-    def _as_moves(self) -> bool:
-        """Read from and to as pairs; or, if the rows are an issuer's changes, as its history."""
-        layout, rest = self.layout, self._rest
-        if "next_rating" in rest:
-            return self._as_standard_pairs()
-        if self.ratings or (moves := Moves.find(rest)) is None:
-            return False
-        rest = rest.drop(columns=[moves.origin, moves.target])
-        dates = layout.date or _best(date_tiers(rest, required=True))
-        ends = sorted(dates, key=side_of) if {-1, 1} == set(map(side_of, dates)) else []
-        dates = layout.date or ends[:1] or (with_month(dates[0], rest) if len(dates) == 1 else [])
-        ids = layout.id or self._issuers(rest.drop(columns=[*dates, *ends], errors="ignore"), dates)
-        if ids and dates and len(ends) != 2:
-            if len(_best(rating_tiers(self._rest))) == 1:  # the other only rides along
-                return False
-            if not (moves.named and self._is_periodic(moves, dates)):
-                return self._as_changes(moves, ids, dates)
-        if not moves.named:
-            return False
-        layout.id, layout.date, layout.moves = ids, dates, moves
-        layout.roles |= {"rating": moves.origin, "next_rating": moves.target}
-        layout.roles |= dict(zip(["next_date"], ends[1:2], strict=False))
-        self._find_counts()
-        return True
-
-    def _as_standard_pairs(self) -> bool:
-        layout = self.layout
-        if not self.ratings and (name := find_rating(self._rest)) is not None:
-            layout.roles["rating"] = name
-        layout.roles |= {name: name for name in ("next_date", "next_rating") if name in self.table}
-        layout.date = layout.date or with_month(find_date(self._rest, required=True), self.table)
-        layout.id = layout.id or self._issuers(self._rest, layout.date)
-        if "rating" in layout.roles:
-            self._find_counts()
-        return True
-
-    def _find_counts(self) -> None:
-        layout = self.layout
-        if not layout.id and "weight" not in layout.roles:
-            moves = [layout.roles["rating"], layout.roles["next_rating"]]
-            others = [name for name in self._rest.columns if name != "horizon"]
-            layout.counts = find_counts(self.table, moves, others)
-
-    def _issuers(self, rest: pd.DataFrame, dates: list[str]) -> list[str]:
-        """The ids, if a column is named so, or has no two rows on a date. A sector is none."""
-        agency = as_list(self.layout.roles.get("agency") or find_agency(rest))
-        rest = rest.drop(columns=agency, errors="ignore")
-        if any(map(has_id_name, rest.columns)):
-            return as_list(find_id(rest, required=True))
-        texts = [column_numbers(c) is None and as_amounts(c) is None for _, c in rest.items()]
-        ids = _try_id(rest.loc[:, texts])
-        top = self.table[[*ids, *dates, *agency]].iloc[:100_000]
-        return ids if ids and top.duplicated().mean() < 0.1 else []
-
-    def _is_periodic(self, moves: Moves, dates: list[str]) -> bool:
-        """Whether each row is a period, in which the rating may well have stayed."""
-        try:
-            reader = DateReader(self.options.date_format, None, Notes())
-            found = reader.read(date_column(self.table, dates))
-        except ValueError:
-            return False
-        on_grid = found.nunique() == 1 or spacing(found) is not None
-        return on_grid and moves.stays(self.table) >= 0.3
-
-    def _as_changes(self, moves: Moves, ids: list[str], dates: list[str]) -> bool:
-        days = days_in(date_column(self.table, dates), self.options.date_format)
-        agency = as_list(self.layout.roles.get("agency") or find_agency(self._rest))
-        keys = [coded(self.table[name]) for name in (*ids, *agency)]
-        chain = None if days is None else moves.chained(self.table, Sample.of(keys, days))
-        if chain is None:
-            return False
-        self.layout.id, self.layout.date, self.layout.roles["rating"] = ids, dates, chain.target
-        self.notes.add(
-            f"Each row is a change from {chain.origin!r} to {chain.target!r}, which was read as "
-            "the rating. Histories start at their first row; issuers with none are missed, and if "
-            "those are the steady ones, rates are too high."
-        )
-        return True
+            start = layout.date[0]
+            self._try_spells(self.table[[start, *self._rest.columns]], start)
+        if layout.date and "rating" not in layout.roles:
+            self._assign("rating", last_resort_rating(self._rest, self.notes))
 
     def _refuse_groups_as_ids(self) -> None:
         layout = self.layout
-        if "next_rating" in layout.roles or not could_be_groups(self.table[layout.id[0]]):
+        if not could_be_groups(self.table[layout.id[0]]):
             return
         days = days_in(date_column(self.table, layout.date), self.options.date_format)
         if days is not None:
             refuse_groups(self._keys, days, self.table[layout.roles["rating"]])
 
-    def _require_roles(self) -> None:
+    # Roles in any layout
+
+    def _assign(self, role: str, name: str | None) -> None:
+        """Give a role to a column, if one was found."""
+        if name is not None:
+            self.layout.roles[role] = name
+
+    def _find_rating(self) -> None:
+        if not self.given_ratings:
+            self._assign("rating", find_rating(self._rest))
+
+    def _find_agency_and_outlook(self) -> None:
+        if "agency" not in self.layout.roles:
+            self._assign("agency", find_agency(self._rest))
+        if "outlook" not in self.layout.roles:
+            self._assign("outlook", find_outlook(self._rest))
+
+    def _find_id(self) -> None:
         layout = self.layout
-        needs_all = self.options.histories and "next_rating" not in layout.roles
-        for role, found in (
-            ("rating", "rating" in layout.roles),
-            ("date", layout.date or not needs_all),
-            ("id", layout.id or not needs_all or layout.is_undated),
-        ):
-            if found or (layout.wide and role != "id"):
-                continue
-            if self.options.histories and not layout.date:
-                refuse_numbered_columns(self.table)
-            raise ValueError(
-                f"no column looks like the {role}; there are "
-                f"{listing(map(repr, self.table.columns), 12)}. Name it with {role}=. A transition "
-                "table is read by read_matrix."
-            )
+        if layout.id:
+            return
+        if layout.is_undated or layout.has_pairs:  # these can do without
+            is_named_so = [has_id_name(name) for name in self._rest.columns]
+            layout.id = as_list(find_id(self._rest.loc[:, is_named_so], required=False))
+        else:
+            layout.id = as_list(find_id(self._rest, required=self.options.histories))
+
+    def _require_roles(self) -> None:
+        role = self._missing_role()
+        if role is None:
+            return
+        if self.options.histories and not self.layout.date:
+            refuse_numbered_columns(self.table)
+        columns = listing(map(repr, self.table.columns), _COLUMNS_TO_LIST)
+        raise ValueError(
+            f"no column looks like the {role}; there are {columns}. Name it with {role}=. A "
+            "transition table is read by read_matrix."
+        )
+
+    def _missing_role(self) -> str | None:
+        """The first role that the layout needs and lacks. Pairs and portfolios need only one."""
+        layout = self.layout
+        if not (layout.wide or "rating" in layout.roles):
+            return "rating"
+        if layout.has_pairs or not self.options.histories:
+            return None
+        if not (layout.wide or layout.date):
+            return "date"
+        if not (layout.id or layout.is_undated):
+            return "id"
+        return None
 
 
-def _best(tiers: list[list[str]]) -> list[str]:
-    return next((tier for tier in tiers if tier), [])
+def _holds_text(column: pd.Series) -> bool:
+    return column_numbers(column) is None and as_amounts(column) is None
 
 
-def _try_id(table: pd.DataFrame) -> list[str]:
+def _id_if_clear(table: pd.DataFrame) -> list[str]:
+    """The column of ids, or none if several could be."""
     try:
         return as_list(find_id(table, required=True))
     except ValueError:

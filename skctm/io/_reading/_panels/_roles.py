@@ -1,14 +1,17 @@
-"""Which columns hold the ids, dates and ratings."""
+"""Which columns hold the ids, dates and ratings.
+
+The candidates for a role come in *tiers*, from the likeliest down. The first tier that has any
+must have just one.
+"""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, counted, listing
+from skctm._utils import FloatArray, IntArray, Label, counted, listing
 from skctm.io._notes import Notes
-from skctm.io._reading._cells import distinct, is_filled, sample_rows
+from skctm.io._reading._cells import is_filled, sample_rows
 from skctm.io._reading._date_text import looks_like_date
 from skctm.io._reading._names import (
     AGENCY_NAMES,
@@ -24,139 +27,205 @@ from skctm.io._reading._names import (
     plain_name,
     side_of,
 )
-from skctm.io._reading._numbers import column_numbers, is_number, share
+from skctm.io._reading._numbers import column_numbers, is_number
+from skctm.io._reading._panels._contents import MOST_OWN_GRADES, is_mostly, sample_texts
 from skctm.io._reading._panels._links import Sample, codes_in
-from skctm.io._reading._panels._ratings import symbol_share
+from skctm.io._reading._panels._moves import FROM_SIDE, TO_SIDE
+from skctm.io._reading._panels._ratings import holds_symbols
 from skctm.preprocessing import agency_column
 from skctm.scale import is_agency_symbol
 
-_FEW_GROUPS = 12
+_COLUMNS_TO_LIST = 20  # in a message
+_CANDIDATES_TO_LIST = 6
+_LONGEST_COUNTER_NAME = 12  # characters. Over 0 and 1 alone, a longer name is a flag's
+_COUNTING_SHARE = 0.8  # of a counter's steps must be 1, which allows for some missing periods
+_COUNTER_NAMES = r".*(month|mth|quarter|qtr|\bmob\b).*"
+_NOT_AGENCY_NAMES = f"{ID_NAMES}|{PLACE_NAMES}|.*(title|salutation)"  # "Mr" is also Moody's
+_SERIES_NAMES = "(rating )?(source|provider|rater|type)|cra"
+
+_FIRST_LOOK = 5000  # rows, which mostly settle a question without a pass over all
+_FILLED_SHARE = 0.5  # columns can be compared if a larger share of the rows fill them all
+_ROWS_PER_ID = 1.5  # at least, on average. With fewer, a code numbers the rows and not histories
+_FEW_GROUPS = 12  # so few ids may be sectors or regions, whatever their column is called
 _GROUP_ROWS = 30  # for each id. With fewer, an id may well be an issuer with several ratings
 _SUDDEN_DAYS = 20  # well under a month, so that no change on a monthly tape is sudden
 _OFTEN = 0.3  # one issuer's sudden changes are rare, and most of a group's rows are such
 
 
-def column_named(table: pd.DataFrame, name: Any, argument: str) -> str:
+def column_named(table: pd.DataFrame, name: Label, argument: str) -> str:
     """The column that an argument names, in any case."""
     if name in table.columns.tolist():
         return str(name)
-    found = [
-        column
-        for column in table.columns
-        if plain_name(column).replace(" ", "") == plain_name(name).replace(" ", "")
-    ]
-    if len(found) != 1:
+    matches = [column for column in table.columns if bare_name(column) == bare_name(name)]
+    if len(matches) != 1:
         raise ValueError(
             f"{argument}={name!r} must name one of the columns "
-            f"{listing(map(repr, table.columns), 20)}."
+            f"{listing(map(repr, table.columns), _COLUMNS_TO_LIST)}."
         )
-    return str(found[0])
+    return str(matches[0])
 
 
-def _only(tiers: list[list[str]], role: str) -> str | None:
-    """The one column in the best tier that has any. The error offers one only if it is likely."""
-    names = next((tier for tier in tiers if tier), [])
-    if len(names) <= 1:
-        return next(iter(names), None)
-    remedy = f"Choose one with {role}=."
-    sides = {side_of(name): name for name in names}
-    if role == "id":
-        remedy += (
-            f" If the other tells an issuer's series apart, as an agency does, pass id={names[:2]}."
-        )
-    elif len(names) == 2 and set(sides) == {-1, 1}:
-        remedy = (
-            f"For spells, pass date={sides[-1]!r}, end_date={sides[1]!r}."
-            if role == "date"
-            else f"If each row is a change, pass rating={sides[1]!r}."
-        )
-    raise ValueError(f"the {role} could be in {' or '.join(map(repr, names[:6]))}. {remedy}")
+def bare_name(name: Label) -> str:
+    """A name's letters and digits, in lower case."""
+    return plain_name(name).replace(" ", "")
 
 
-def _twins(table: pd.DataFrame, pattern: str) -> list[str]:
+def columns_called(table: pd.DataFrame, pattern: str) -> list[str]:
     """The columns with this name, including those that were numbered for repeating it."""
     return [name for name in table.columns if is_named(re.sub(r" \(\d+\)$", "", name), pattern)]
 
 
-def rating_tiers(table: pd.DataFrame) -> list[list[str]]:
+def best_tier(tiers: list[list[str]]) -> list[str]:
+    """The first tier that has any columns."""
+    return next((tier for tier in tiers if tier), [])
+
+
+def only_candidate(names: list[str], role: str) -> str | None:
+    """The one column that could play a role, if any. Several are an error."""
+    if len(names) > 1:
+        candidates = " or ".join(map(repr, names[:_CANDIDATES_TO_LIST]))
+        raise ValueError(f"the {role} could be in {candidates}. {_remedy(names, role)}")
+    return names[0] if names else None
+
+
+def _remedy(names: list[str], role: str) -> str:
+    """How to choose among columns. This offers one of them only if it is likely."""
+    if role == "id":
+        return (
+            "Choose one with id=. If the other tells an issuer's series apart, as an agency does, "
+            f"pass id={names[:2]}."
+        )
+    by_side = {side_of(name): name for name in names}
+    if len(names) != 2 or set(by_side) != {FROM_SIDE, TO_SIDE}:
+        return f"Choose one with {role}=."
+    if role == "date":
+        return f"For spells, pass date={by_side[FROM_SIDE]!r}, end_date={by_side[TO_SIDE]!r}."
+    return f"If each row is a change, pass rating={by_side[TO_SIDE]!r}."
+
+
+def rating_candidates(table: pd.DataFrame) -> list[str]:
     """The columns that may hold ratings: by their name, else their symbols, else a name like it."""
     table = table.drop(columns="next_rating", errors="ignore")
-    if exact := _twins(table, "rating"):
-        return [exact]
-    named = _twins(table, RATING_NAMES)
-    symbols, inside = (
-        [name for name, column in table.items() if symbol_share(column, alone=alone) > 0.7]
-        for alone in (True, False)
-    )
-    graded = [name for name in named if is_named(name, ".*(rating|grade).*")]
-    return [symbols, graded, inside, named]
+    if called_rating := columns_called(table, "rating"):
+        return called_rating
+    of_symbols = [name for name, column in table.items() if is_mostly(column, is_agency_symbol)]
+    with_symbols = [name for name, column in table.items() if holds_symbols(column)]
+    loosely_named = columns_called(table, RATING_NAMES)
+    well_named = [name for name in loosely_named if is_named(name, ".*(rating|grade).*")]
+    return best_tier([of_symbols, well_named, with_symbols, loosely_named])
 
 
 def find_rating(table: pd.DataFrame) -> str | None:
     """The column of ratings."""
-    return _only(rating_tiers(table), "rating")
+    return only_candidate(rating_candidates(table), "rating")
 
 
 def last_resort_rating(table: pd.DataFrame, notes: Notes) -> str | None:
     """The only column that is left, if it has few values."""
-    if table.shape[1] != 1 or not 1 < len(distinct(sample_rows(table.iloc[:, 0]))[1]) <= 30:
+    if len(table.columns) != 1:
         return None
-    notes.add(f"{table.columns[0]!r} is the only column left, so it was taken for the rating.")
-    return str(table.columns[0])
+    name = table.columns[0]
+    n_values = len(sample_texts(table[name]))
+    if not 1 < n_values <= MOST_OWN_GRADES:
+        return None
+    notes.add(f"{name!r} is the only column left, so it was taken for the rating.")
+    return str(name)
 
 
 def find_date(table: pd.DataFrame, *, required: bool) -> str | None:
     """The column of dates."""
-    return _only(date_tiers(table, required=required), "date")
+    return only_candidate(date_candidates(table, required=required), "date")
 
 
-def date_tiers(table: pd.DataFrame, *, required: bool) -> list[list[str]]:
-    """The columns that may. Bare numbers count only under a fitting name, or as a last resort."""
+def date_candidates(table: pd.DataFrame, *, required: bool) -> list[str]:
+    """The columns that may hold dates. Unless dates are `required`, only a name shows them."""
     table = table[[name for name in table.columns if not is_named(name, NOT_DATE_NAMES)]]
     if any(is_named(name, DATE_NAMES) for name in table.columns if name != "end_date"):
         table = table.drop(columns="end_date", errors="ignore")
+    best_named = columns_called(table, BEST_DATE_NAMES)
     if not required:
-        return [_twins(table, BEST_DATE_NAMES), _twins(table, "year|period|quarter|month")]
-    named = _twins(table, DATE_NAMES)
-    dates = [
+        return best_named or columns_called(table, "year|period|quarter|month")
+
+    named = columns_called(table, DATE_NAMES)
+    readable = [
         name
         for name, column in table.items()
-        if share(column, looks_like_date) > 0.7 and name != "next_date"
+        if name != "next_date" and is_mostly(column, looks_like_date)
     ]
-    plain = [
-        name
-        for name in dates
-        if share(table[name], lambda text: looks_like_date(text, numbers=False)) > 0.7
-    ]
-    likely = [name for name in dates if name in named or name in plain]
-    unnamed = [name for name in dates if not is_named(name, f"{ID_NAMES}|{WEAK_ID_NAMES}")]
-    years = [name for name in named if is_named(name, "(.* )?year")]
-    parts = all(is_named(name, "(.* )?(year|month|quarter)") for name in named)
-    # Flags and amounts may have names such as "default next month".
+    # Bare numbers count only under a fitting name, or as a last resort.
+    likely = [name for name in readable if name in named or is_mostly(table[name], _is_plain_date)]
+    years = []
+    if all(is_named(name, "(.* )?(year|month|quarter)") for name in named):  # a date in parts
+        years = [name for name in named if is_named(name, "(.* )?year")]
+    not_ids = [name for name in readable if not is_named(name, f"{ID_NAMES}|{WEAK_ID_NAMES}")]
     counters = [name for name in named if not _is_a_flag(table[name])]
-    return [_twins(table, BEST_DATE_NAMES), likely, years * parts, unnamed, counters]
+    return best_tier([best_named, likely, years, not_ids, counters])
+
+
+def _is_plain_date(text: str) -> bool:
+    return looks_like_date(text, numbers=False)
 
 
 def _is_a_flag(column: pd.Series) -> bool:
-    return (
-        set(distinct(sample_rows(column))[1]) <= {"", "0", "1"}
-        and len(plain_name(column.name)) > 12
-    )
+    """Whether a column is 0 or 1, under a name such as "default next month"."""
+    is_binary = set(sample_texts(column)) <= {"", "0", "1"}
+    return is_binary and len(plain_name(column.name)) > _LONGEST_COUNTER_NAME
 
 
 def find_counter(table: pd.DataFrame, ids: list[pd.Series]) -> str | None:
-    """The column of whole numbers that go up one at a time in each history."""
-    found = []
+    """The column of months or quarters that go up one at a time in each history."""
+    counters = [name for name, column in table.items() if _counts_up(column, ids)]
+    of_time = [name for name in counters if is_named(name, _COUNTER_NAMES)]
+    return only_candidate(of_time, "date")
+
+
+def _counts_up(column: pd.Series, ids: list[pd.Series]) -> bool:
+    numbers = column_numbers(column)
+    if numbers is None:
+        return False
+    before, after = Sample.of(ids, numbers).links
+    steps = numbers[after] - numbers[before]
+    return bool(len(steps) and np.mean(steps == 1) >= _COUNTING_SHARE)
+
+
+def find_agency(table: pd.DataFrame) -> str | None:
+    """The column that says whose rating a row is: by its name, or else by its contents."""
+    if by_name := agency_column(table.columns):
+        return str(by_name)
     for name, column in table.items():
-        if (numbers := column_numbers(column)) is not None:
-            before, after = Sample.of(ids, numbers).links
-            if len(before) and np.mean(numbers[after] - numbers[before] == 1) >= 0.8:
-                found.append(name)
-    timed = [name for name in found if is_named(name, r".*(month|mth|quarter|qtr|\bmob\b).*")]
-    return _only([timed], "date")
+        if not is_named(name, _NOT_AGENCY_NAMES) and is_mostly(column, _is_an_agency):
+            return str(name)
+    return None
 
 
-def has_id_name(name: Any) -> bool:
+def _is_an_agency(text: str) -> bool:
+    return is_named(text, AGENCY_NAMES)
+
+
+def find_outlook(table: pd.DataFrame) -> str | None:
+    """The column of outlooks, if there is just one."""
+    names = columns_called(table, "outlook")
+    if not names:
+        loosely_named = columns_called(table, r".*\boutlook\b.*")
+        names = [name for name in loosely_named if not is_named(name, DATE_NAMES)]
+    return names[0] if len(names) == 1 else None
+
+
+def note_leftovers(table: pd.DataFrame, notes: Notes, *, wide: bool, has_agency: bool) -> None:
+    """Point out unused columns that may change what the rows mean."""
+    for name, column in table.items():
+        if wide and is_mostly(column, is_agency_symbol):
+            notes.add(
+                f"The column {name!r} holds ratings, but its name is no date, so it was not used."
+            )
+        if not has_agency and is_named(name, _SERIES_NAMES) and len(sample_texts(column)) > 1:
+            notes.add(
+                f"If {name!r} tells separate ratings of one issuer apart, add it to id=, or use "
+                "where=."
+            )
+
+
+def has_id_name(name: Label) -> bool:
     """Whether a column's name is one that issuers' columns have."""
     patterns = f"id|{ID_NAMES}|{WEAK_ID_NAMES}|{PLACE_NAMES}"
     return is_named(name, patterns) and not is_named(name, NOT_ID_NAMES)
@@ -164,25 +233,84 @@ def has_id_name(name: Any) -> bool:
 
 def find_id(table: pd.DataFrame, *, required: bool) -> str | None:
     """The column of issuers. Columns that group the rows alike, as a code and a name, are one."""
-    tiers = [
-        [name for name in _twins(table, pattern) if not is_named(name, NOT_ID_NAMES)]
-        for pattern in (f"id|{ID_NAMES}", WEAK_ID_NAMES, PLACE_NAMES)
-    ]
-    tiers[1] = [name for name in tiers[1] if name not in tiers[2]]
-    if not any(tiers) and required:
-        tiers = [list(table.columns)]
-    repeating = [[name for name in tier if _repeats(table[name])] for tier in tiers]
-    names = next(
-        (tier for tier in (repeating if required and any(repeating[:2]) else tiers) if tier), []
-    )
+    names = _id_candidates(table, required=required)
     if "id" in names:  # the standard name, as written here
         return "id"
     if len(names) > 1 and _group_alike(table[names]):
         names = names[:1]
     if len(names) == 1 and required:
-        others = table.drop(columns=names).items()
-        names += [name for name, column in others if _splits(column, table[names[0]])]
-    return _only([names], "id")
+        ids = table[names[0]]
+        others = table.drop(columns=names)
+        names += [name for name, column in others.items() if _splits(column, ids)]
+    return only_candidate(names, "id")
+
+
+def _id_candidates(table: pd.DataFrame, *, required: bool) -> list[str]:
+    """The columns with the best names. If ids are `required`, those whose values recur win."""
+
+    def called(pattern: str) -> list[str]:
+        return [name for name in columns_called(table, pattern) if not is_named(name, NOT_ID_NAMES)]
+
+    def recurring(names: list[str]) -> list[str]:
+        return [name for name in names if _repeats(table[name])]
+
+    well_named = called(f"id|{ID_NAMES}")
+    places = called(PLACE_NAMES)
+    loosely_named = [name for name in called(WEAK_ID_NAMES) if name not in places]
+    by_name = best_tier([well_named, loosely_named, places])
+    if not required:
+        return by_name
+    if not by_name:
+        return recurring(list(table.columns)) or list(table.columns)
+    return recurring(well_named) or recurring(loosely_named) or by_name
+
+
+def _repeats(column: pd.Series) -> bool:
+    return not (column.iloc[:_FIRST_LOOK].is_unique and column.is_unique)
+
+
+def _group_alike(table: pd.DataFrame) -> bool:
+    """Whether all the columns put the rows into the same groups."""
+    first, *others = (column for _, column in table.items())
+    is_complete = np.logical_and.reduce([is_filled(column) for column in (first, *others)])
+    if is_complete.mean() <= _FILLED_SHARE:
+        return False
+
+    def groups(column: pd.Series) -> IntArray:
+        return np.asarray(pd.factorize(column[is_complete])[0])
+
+    first_groups = groups(first)
+    return all((groups(column) == first_groups).all() for column in others)
+
+
+def _splits(column: pd.Series, ids: pd.Series) -> bool:
+    """Whether a column of repeating codes tells apart rows that the ids lump together."""
+    if not _could_hold_ids(column):
+        return False
+    both = pd.concat([column, ids], axis=1)
+    if not _first_decides_second(both.iloc[:_FIRST_LOOK]):
+        return False
+    if not ids.nunique() < column.nunique() <= len(ids) / _ROWS_PER_ID:
+        return False
+    return _first_decides_second(both)
+
+
+def _could_hold_ids(column: pd.Series) -> bool:
+    """Whether a column holds neither dates nor amounts. Digits of one length are codes."""
+    if is_named(column.name, f"{NOT_ID_NAMES}|{DATE_NAMES}") or column.dtype.kind == "M":
+        return False
+    texts = sample_texts(column)
+    lengths = {len(text) for text in texts}
+    are_codes = len(lengths) == 1 and all(text.isdigit() for text in texts)
+    if not are_codes and any(map(is_number, texts)):
+        return False
+    return not all(map(looks_like_date, texts))
+
+
+def _first_decides_second(two_columns: pd.DataFrame) -> bool:
+    """Whether each value of the first column goes with just one of the second."""
+    combinations = two_columns.drop_duplicates()
+    return bool(combinations.iloc[:, 0].is_unique)
 
 
 def could_be_groups(ids: pd.Series) -> bool:
@@ -192,75 +320,18 @@ def could_be_groups(ids: pd.Series) -> bool:
 
 def refuse_groups(keys: list[pd.Series], days: FloatArray, ratings: pd.Series) -> None:
     """Refuse ids under which ratings keep changing within days, as those of many issuers do."""
+    ids = keys[0]
+    n_ids = ids.nunique()
     before, after = Sample.of(keys, days).links
-    changes = codes_in(ratings, np.append(before, after)).reshape(2, -1)
-    is_sudden = (changes[0] != changes[1]) & (days[after] - days[before] <= _SUDDEN_DAYS)
-    n_ids = keys[0].nunique()
-    if len(ratings) >= _GROUP_ROWS * n_ids and len(before) and is_sudden.mean() > _OFTEN:
+    if len(ratings) < _GROUP_ROWS * n_ids or not len(before):
+        return
+    codes = codes_in(ratings, np.append(before, after))
+    rating_before, rating_after = np.split(codes, 2)
+    is_soon = days[after] - days[before] <= _SUDDEN_DAYS
+    sudden_share = np.mean(is_soon & (rating_before != rating_after))
+    if sudden_share > _OFTEN:
         raise ValueError(
-            f"no column looks like the id. {keys[0].name!r} has {counted(n_ids, 'value')}, under "
-            f"which {is_sudden.mean():.0%} of the rows change the rating within days, so each is "
+            f"no column looks like the id. {ids.name!r} has {counted(n_ids, 'value')}, under "
+            f"which {sudden_share:.0%} of the rows change the rating within days, so each is "
             "many issuers. Add the issuers' column to the file, or name it with id=."
         )
-
-
-def _repeats(column: pd.Series) -> bool:
-    return not (column.iloc[:5000].is_unique and column.is_unique)
-
-
-def _group_alike(table: pd.DataFrame) -> bool:
-    filled = np.logical_and.reduce([is_filled(column) for _, column in table.items()])
-    groups = (pd.factorize(column[filled])[0] for _, column in table.items())
-    first = next(groups)
-    return bool(filled.mean() > 0.5 and all((first == group).all() for group in groups))
-
-
-def _splits(column: pd.Series, ids: pd.Series) -> bool:
-    """Whether a column of repeating codes tells apart rows that the ids lump together."""
-    if is_named(column.name, f"{NOT_ID_NAMES}|{DATE_NAMES}") or column.dtype.kind == "M":
-        return False
-    values = distinct(sample_rows(column))[1]
-    codes = all(map(str.isdigit, values)) and len(set(map(len, values))) == 1
-    if (any(map(is_number, values)) and not codes) or all(map(looks_like_date, values)):
-        return False
-    top = pd.concat([column, ids], axis=1).iloc[:5000].drop_duplicates()
-    if not top.iloc[:, 0].is_unique or not ids.nunique() < column.nunique() <= len(ids) / 1.5:
-        return False
-    return bool(pd.concat([column, ids], axis=1).drop_duplicates().iloc[:, 0].is_unique)
-
-
-def find_agency(table: pd.DataFrame) -> str | None:
-    """The column that says whose rating a row is."""
-    by_contents = (
-        name
-        for name, column in table.items()
-        if not is_named(name, f"{ID_NAMES}|{PLACE_NAMES}|.*(title|salutation)")
-        and share(column, lambda text: is_named(text, AGENCY_NAMES)) > 0.7
-    )
-    return agency_column(table.columns) or next(by_contents, None)
-
-
-def find_outlook(table: pd.DataFrame) -> str | None:
-    """The column of outlooks, if there is just one."""
-    names = _twins(table, "outlook") or [
-        name for name in _twins(table, r".*\boutlook\b.*") if not is_named(name, DATE_NAMES)
-    ]
-    return names[0] if len(names) == 1 else None
-
-
-def note_leftovers(table: pd.DataFrame, notes: Notes, *, wide: bool, has_agency: bool) -> None:
-    """Point out unused columns that may change what the rows mean."""
-    for name, column in table.items():
-        if wide and share(column, is_agency_symbol) > 0.7:
-            notes.add(
-                f"The column {name!r} holds ratings, but its name is no date, so it was not used."
-            )
-        if (
-            not has_agency
-            and is_named(name, "(rating )?(source|provider|rater|type)|cra")
-            and len(distinct(sample_rows(column))[1]) > 1
-        ):
-            notes.add(
-                f"If {name!r} tells separate ratings of one issuer apart, add it to id=, or use "
-                "where=."
-            )

@@ -1,23 +1,64 @@
 """Several series in one history: agencies, currencies, terms or instruments.
 
-Mixed, they make ratings swing back and forth. A column that tells them apart ends that.
+Mixed, they make ratings swing back and forth. A column that tells them apart, a *key*, ends that.
+A *link* is a row with the next of the same history.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray
+from skctm._utils import BoolArray, FloatArray, IntArray
 from skctm.io._notes import Notes
-from skctm.io._reading._cells import distinct, sample_rows
+from skctm.io._reading._cells import distinct
 from skctm.io._reading._numbers import is_number
+from skctm.io._reading._panels._contents import sample_texts
 from skctm.io._reading._panels._links import Sample, codes_in
 from skctm.scale import RatingScale, states_of
 
 _ROLES = ("id", "date", "rating", "agency", "outlook", "end_date")
-# A key leaves no more than this share of the swings.
-_LEFT = 0.35
+_VALUES_TO_SEE = 50  # of a column, which show whether it holds amounts
+_FEWEST_SWINGS = 2  # one alone is no pattern
+_MOST_SWINGS_LEFT = 0.35  # a key must remove about two thirds of the swings for each link
+_FEWEST_LINKS_LEFT = 0.4  # with a smaller share, it ends the swings by cutting histories to bits
+_MANY_CLASHES = 0.1  # of the links: so many on one day are series, whatever else the key says
 _FEWEST_MOVES = 8  # so many go one way by chance less than once in a hundred times
 _NEARLY_ALWAYS = 0.9  # a rating that is given anew may be above or below the last
+_FEWEST_LINKS = 30  # with fewer, the moves may predict a key by chance
+_RESTATING_SHARE = 0.995  # of a key's cells: all that follow from the move, but for a few slips
+
+
+class _Histories(NamedTuple):
+    """Rated rows, in order of history and date."""
+
+    history: IntArray
+    day: IntArray
+    level: FloatArray
+    is_ordered: bool
+    """Whether the levels are places on a scale, and not mere labels."""
+
+    @property
+    def is_link(self) -> BoolArray:
+        """For each row but the first, whether it continues the history of the row before."""
+        return ~_changes(self.history)
+
+    def split_by(self, key: IntArray) -> "_Histories":
+        """The same rows, with a history for each value of a key."""
+        order = np.lexsort([key, self.history])
+        series = self.history * len(key) + key
+        return _Histories(series[order], self.day[order], self.level[order], self.is_ordered)
+
+
+class _Swings(NamedTuple):
+    """How much some histories swing, and over how many links."""
+
+    total: float
+    n_links: int
+
+    @property
+    def rate(self) -> float:
+        return self.total / self.n_links
 
 
 def note_series(
@@ -28,91 +69,138 @@ def note_series(
     names = [name for name in names if not _holds_amounts(table[name])]
     if not names:
         return
-    sample = Sample.of([table[key] for key in ("id", "agency") if key in table], table["date"])
-    level = _levels(table["rating"].iloc[sample.rows], scale)
-    rated = ~np.isnan(level)
-    rows, history, level = sample.rows[rated], sample.history[rated], level[rated]
-    day = pd.factorize(table["date"].iloc[rows])[0]
-    ordered = scale is not None
-    swings, links = _swings(history, day, level, ordered)
-    found = {}
-    for name in names if swings >= 2 else ():
-        key = codes_in(table[name], rows)
-        if not np.diff(key)[history[1:] == history[:-1]].any():  # it splits no history
-            continue
-        order = np.lexsort([key, history])
-        series = (history * len(rows) + key)[order]
-        left, kept = _swings(series, day[order], level[order], ordered)
-        n_series, same = len(np.unique(series)), history[1:] == history[:-1]
-        # A key that changes for good, as a new analyst does, has no series side by side.
-        returns = (same & (key[1:] != key[:-1])).sum() - (n_series - len(np.unique(history)))
-        clashes = (same & (day[1:] == day[:-1]) & (key[1:] != key[:-1])).sum()
-        if kept < 0.4 * links or left / kept > _LEFT * swings / links or not returns + clashes:
-            continue
-        if _gives_direction(key, history, level):
-            continue
-        if clashes > 0.1 * links or not _follows_from_moves(key, history, level):
-            found[name] = left / kept
-    if found:
-        name = min(found, key=found.__getitem__)
-        notes.add(
-            f"Ratings swing back and forth, and {1 - found[name] * links / swings:.0%} of that "
-            f"vanishes if {name!r} tells separate ratings of one issuer apart. As read, those "
-            f"swings count as moves. To keep the series apart, pass id={[*ids, name]!r}; to keep "
-            "one, use where=."
-        )
+    rows, histories = _sample_histories(table, scale)
+    swings = _count_swings(histories)
+    if swings.total < _FEWEST_SWINGS:
+        return
+
+    rates = {}
+    for name in names:
+        rate = _rate_in_series(histories, codes_in(table[name], rows), swings)
+        if rate is not None:
+            rates[name] = rate
+    if not rates:
+        return
+    best = min(rates, key=lambda name: rates[name])
+    share_removed = 1 - rates[best] * swings.n_links / swings.total
+    notes.add(
+        f"Ratings swing back and forth, and {share_removed:.0%} of that vanishes if {best!r} "
+        "tells separate ratings of one issuer apart. As read, those swings count as moves. To "
+        f"keep the series apart, pass id={[*ids, best]!r}; to keep one, use where=."
+    )
 
 
 def _holds_amounts(column: pd.Series) -> bool:
-    texts = distinct(sample_rows(column))[1]
-    return any(is_number(text) and not text.isdigit() for text in texts[:50])
+    texts = sample_texts(column)[:_VALUES_TO_SEE]
+    return any(is_number(text) and not text.isdigit() for text in texts)
+
+
+def _sample_histories(
+    table: pd.DataFrame, scale: RatingScale | None
+) -> tuple[IntArray, _Histories]:
+    """The rated rows of some whole histories: their positions, and what they hold."""
+    keys = [table[name] for name in ("id", "agency") if name in table]
+    sample = Sample.of(keys, table["date"])
+    level = _levels(table["rating"].iloc[sample.rows], scale)
+    is_rated = ~np.isnan(level)
+    rows = sample.rows[is_rated]
+    day, _ = pd.factorize(table["date"].iloc[rows])
+    is_ordered = scale is not None
+    return rows, _Histories(sample.history[is_rated], day, level[is_rated], is_ordered)
 
 
 def _levels(ratings: pd.Series, scale: RatingScale | None) -> FloatArray:
-    """Each rating's place on the scale, or any number for a grade of unknown order."""
+    """Each rating's place on the scale, or any number for a grade of unknown order; or NaN."""
     codes, texts = distinct(ratings)
+    places: IntArray
     if scale is None:
-        return np.where([bool(text) for text in texts], np.arange(len(texts)), np.nan)[codes]
-    places = states_of(scale).codes(texts)
-    return np.where((places >= 0) & states_of(scale).is_rating(places), places, np.nan)[codes]
-
-
-def _swings(
-    history: IntArray, day: IntArray, level: FloatArray, ordered: bool
-) -> tuple[float, int]:
-    """The steps that the next row takes back, and the clashes on one day; and the links."""
-    same = history[1:] == history[:-1]
-    step = np.diff(level) * same
-    if ordered:
-        back = np.minimum(np.abs(step[1:]), np.abs(step[:-1])) * (step[1:] * step[:-1] < 0)
+        places = np.arange(len(texts))
+        is_rating = np.array([bool(text) for text in texts], dtype=bool)
     else:
-        back = (step[1:] == -step[:-1]) & (step[1:] != 0)
-    return float(back.sum() + np.count_nonzero(step[day[1:] == day[:-1]])), int(same.sum())
+        states = states_of(scale)
+        places = states.codes(texts)
+        is_rating = (places >= 0) & states.is_rating(places)
+    return np.where(is_rating, places, np.nan)[codes]
 
 
-def _gives_direction(key: IntArray, history: IntArray, level: FloatArray) -> bool:
+def _changes(codes: IntArray) -> BoolArray:
+    """For each row but the first, whether it differs from the row before."""
+    return np.asarray(codes[1:] != codes[:-1])
+
+
+def _count_swings(histories: _Histories) -> _Swings:
+    """Sum the steps that the next row takes back, and the clashes on one day."""
+    is_link = histories.is_link
+    steps = np.where(is_link, np.diff(histories.level), 0)
+    earlier = steps[:-1]
+    later = steps[1:]
+    if histories.is_ordered:
+        turns_round = earlier * later < 0
+        notches_back = np.minimum(np.abs(earlier), np.abs(later))
+        taken_back = notches_back[turns_round].sum()
+    else:
+        taken_back = np.count_nonzero((later == -earlier) & (later != 0))
+    on_one_day = ~_changes(histories.day)
+    n_clashes = np.count_nonzero(steps[on_one_day])
+    return _Swings(float(taken_back + n_clashes), int(is_link.sum()))
+
+
+def _rate_in_series(histories: _Histories, key: IntArray, swings: _Swings) -> float | None:
+    """The swings for each link that a key leaves, or None if it tells no series apart."""
+    switches = histories.is_link & _changes(key)
+    if not switches.any():
+        return None
+    series = histories.split_by(key)
+    left = _count_swings(series)
+    if left.n_links < _FEWEST_LINKS_LEFT * swings.n_links:
+        return None
+    if left.rate > _MOST_SWINGS_LEFT * swings.total / swings.n_links:
+        return None
+
+    # A key that changes for good, as a new analyst does, has no series side by side.
+    n_new_series = len(np.unique(series.history)) - len(np.unique(histories.history))
+    n_returns = switches.sum() - n_new_series
+    n_clashes = (switches & ~_changes(histories.day)).sum()
+    if n_returns + n_clashes == 0:
+        return None
+
+    if _gives_direction(histories, key):
+        return None
+    often_clashes = n_clashes > _MANY_CLASHES * swings.n_links
+    if not often_clashes and _follows_from_moves(histories, key):
+        return None
+    return left.rate
+
+
+def _gives_direction(histories: _Histories, key: IntArray) -> bool:
     """Whether a column says which way each move went, as "upgrade" and "downgrade" do.
 
     So does the agency, where one always rates lower. But its own moves go either way.
     """
-    step = np.sign(np.diff(level)) * (history[1:] == history[:-1])
-    usual_step = np.sign(np.bincount(key[1:], step))
-    as_usual = step == usual_step[key[1:]]
-    moved = step != 0
-    moved_again = moved & (key[1:] == key[:-1])
-    if moved_again.sum() < _FEWEST_MOVES:
+    direction = np.where(histories.is_link, np.sign(np.diff(histories.level)), 0)
+    moved = direction != 0
+    moved_under_same_key = moved & ~_changes(key)
+    if moved_under_same_key.sum() < _FEWEST_MOVES:
         return False
-    return bool(min(as_usual[moved].mean(), as_usual[moved_again].mean()) >= _NEARLY_ALWAYS)
+    key_after = key[1:]
+    usual_direction = np.sign(np.bincount(key_after, direction))
+    as_usual = direction == usual_direction[key_after]
+    least_share = min(as_usual[moved].mean(), as_usual[moved_under_same_key].mean())
+    return bool(least_share >= _NEARLY_ALWAYS)
 
 
-def _follows_from_moves(key: IntArray, history: IntArray, level: FloatArray) -> bool:
+def _follows_from_moves(histories: _Histories, key: IntArray) -> bool:
     """Whether a column only restates the rating or the last move, as "downgrade" does."""
-    later = np.append(False, history[1:] == history[:-1])
-    moves = pd.DataFrame({"from": np.roll(level, 1), "to": level, "key": key})[later]
-    if len(moves) < 30:
+    level = histories.level
+    neighbours = pd.DataFrame({"from": level[:-1], "to": level[1:], "key": key[1:]})
+    links = neighbours[histories.is_link]
+    if len(links) < _FEWEST_LINKS:
         return False
-    counts = moves.value_counts()
-    likeliest = counts.groupby(level=["from", "to"]).max()
+    n_with_likeliest_key = links.value_counts().groupby(level=["from", "to"]).max().sum()
+    if n_with_likeliest_key < _RESTATING_SHARE * len(links):
+        return False
     # Two agencies that take turns and always differ look the same, but for having no quiet rows.
-    quiet = (moves["from"] == moves["to"]).any() or moves["key"].nunique() != np.ptp(key) + 1
-    return bool(likeliest.sum() >= 0.995 * len(moves) and (quiet or np.ptp(key) > 1))
+    n_values = np.ptp(key) + 1
+    has_stays = (links["from"] == links["to"]).any()
+    has_value_for_first_rows = links["key"].nunique() != n_values
+    return bool(has_stays or has_value_for_first_rows or n_values > 2)

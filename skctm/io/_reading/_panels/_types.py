@@ -1,38 +1,43 @@
 """The final types of a panel's columns."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from skctm._utils import side_by_side
+from skctm._utils import BoolArray, side_by_side
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import ERROR, as_arrow, cells_matching, is_typed, map_cells
 from skctm.io._reading._names import names_an_id
 from skctm.io._reading._numbers import column_numbers, usual_mark
 from skctm.io._reading._panels._outlook import tidy_outlook
 
-_OF_TEXT = ("id", "rating", "next_rating")
+_Values: TypeAlias = pd.api.extensions.ExtensionArray | NDArray[Any]
+
+_TEXT_COLUMNS = ("id", "rating", "next_rating")
+_DATE_COLUMNS = ("date", "next_date", "end_date")
 
 
 class Typed(NamedTuple):
     """Some columns in their final types, and what there is to say of them."""
 
-    columns: dict[str, Any]
+    columns: dict[str, _Values]
     notes: Notes
 
 
 def typed_columns(table: pd.DataFrame) -> Typed:
     """Dates without their times, and text as pandas gives it. Other columns may be numbers."""
-    mark = usual_mark(table.drop(columns=list(_OF_TEXT), errors="ignore"))
-    notes_by_column = {name: Notes() for name in table.columns}
-    jobs = [partial(_typed, name, table[name], mark, own) for name, own in notes_by_column.items()]
+    mark = usual_mark(table.drop(columns=list(_TEXT_COLUMNS), errors="ignore"))
+    # Each job has its own notes, so that their order does not depend on which ends first.
+    notes_on = {name: Notes() for name in table.columns}
+    jobs = [partial(_typed, name, table[name], mark, notes_on[name]) for name in notes_on]
     columns = side_by_side(jobs, len(table))
     notes = Notes()
-    for own in notes_by_column.values():
-        notes.take_over(own)
+    for column_notes in notes_on.values():
+        notes.take_over(column_notes)
     return Typed(dict(zip(table.columns, columns, strict=True)), notes)
 
 
@@ -45,40 +50,54 @@ def with_types(table: pd.DataFrame, done: Typed, notes: Notes) -> pd.DataFrame:
     return pd.DataFrame({name: columns[name] for name in table.columns}, copy=False)
 
 
-def _typed(name: str, column: pd.Series, mark: str, notes: Notes) -> Any:
-    if name in ("date", "next_date", "end_date") and is_typed(column):
-        return _without_times(column).array if column.dtype.kind == "M" else column.to_numpy(float)
+def _typed(name: str, column: pd.Series, mark: str, notes: Notes) -> _Values:
+    """One column in its final type. `mark` is the table's usual decimal mark."""
+    if name in _DATE_COLUMNS and is_typed(column):
+        if column.dtype.kind == "M":
+            return _without_times(column).array
+        return column.to_numpy(float)
     if column.dtype.kind == "M":
         return column.dt.as_unit("us").array
-    if name in _OF_TEXT:
-        on_scale = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
-        return column.array if on_scale else _as_strings(column)
+    if name in _TEXT_COLUMNS:
+        is_on_scale = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+        return column.array if is_on_scale else _as_strings(column)
     if name == "outlook":
         return _as_strings(map_cells(column, tidy_outlook))
+    return _as_numbers_or_text(name, column, mark, notes)
+
+
+def _as_numbers_or_text(name: str, column: pd.Series, mark: str, notes: Notes) -> _Values:
     numbers = None if names_an_id(name) else column_numbers(column, mark)
-    # Only a cell that gave no number can be an error.
-    others = column if numbers is None else column[np.isnan(numbers)]
-    if (errors := cells_matching(others, ERROR)).any():
+    if numbers is None:
+        is_error = _note_errors(name, column, notes)
+        return _as_strings(column, is_missing=cells_matching(column, "") | is_error)
+    _note_errors(name, column[np.isnan(numbers)], notes)  # a number is no error
+    return numbers
+
+
+def _note_errors(name: str, cells: pd.Series, notes: Notes) -> BoolArray:
+    """Find and report the cells that are a spreadsheet's errors."""
+    is_error = cells_matching(cells, ERROR)
+    if is_error.any():
         notes.add(
-            f"In {name!r}, {errors.sum():,} of the cells are a spreadsheet's errors, and were read "
-            f"as missing (first: line {others.index[errors.argmax()]})."
+            f"In {name!r}, {is_error.sum():,} of the cells are a spreadsheet's errors, and were "
+            f"read as missing (first: line {cells.index[is_error.argmax()]})."
         )
-    if numbers is not None:
-        return numbers
-    return _as_strings(column, cells_matching(column, "") | errors)
+    return is_error
 
 
 def _without_times(dates: pd.Series) -> pd.Series:
     ticks = dates.to_numpy().view(np.int64)
-    in_a_day = np.timedelta64(1, "D") // np.timedelta64(1, dates.dt.unit)
-    has_times = (ticks // in_a_day * in_a_day != ticks).any()  # far quicker than a remainder
+    ticks_per_day = np.timedelta64(1, "D") // np.timedelta64(1, dates.dt.unit)
+    # This is far quicker than a remainder.
+    has_times = (ticks // ticks_per_day * ticks_per_day != ticks).any()
     return dates.dt.normalize() if has_times else dates
 
 
-def _as_strings(column: pd.Series, missing: Any = None) -> Any:
+def _as_strings(column: pd.Series, is_missing: BoolArray | None = None) -> _Values:
     texts = as_arrow(column)
-    if missing is not None and missing.any():
-        texts = pc.if_else(missing, None, texts)
+    if is_missing is not None and is_missing.any():
+        texts = pc.if_else(is_missing, None, texts)
     if texts.null_count == len(texts):
         return np.full(len(texts), None)
     return texts.to_pandas().array

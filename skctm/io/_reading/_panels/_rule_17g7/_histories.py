@@ -19,8 +19,14 @@ _INSTRUMENT_IDS = ("instrument_identifier", "CUSIP_number")
 _OBLIGOR_NAMES = ("obligor_name",)
 _INSTRUMENT_NAMES = ("issuer_name", "instrument_name")
 _FIELDS = (
-    *("rating_agency_name", "rating", "rating_action_date", "rating_action_class"),
-    *("rating_type", "rating_sub_type", "rating_type_term", "object_type_rated"),
+    "rating_agency_name",
+    "rating",
+    "rating_action_date",
+    "rating_action_class",
+    "rating_type",
+    "rating_sub_type",
+    "rating_type_term",
+    "object_type_rated",
     *_OBLIGOR_IDS,
     *_INSTRUMENT_IDS,
     *_OBLIGOR_NAMES,
@@ -32,11 +38,12 @@ def with_rule_names(table: pd.DataFrame) -> pd.DataFrame:
     """A table of the rule's fields, with those spelled as usual. Any other stays as it is."""
     usual = {plain_name(name): name for name in _FIELDS}
     names = [usual.get(plain_name(name), name) for name in table.columns]
-    if names == list(table.columns) or len(set(names)) < len(names):
+    would_repeat = len(set(names)) < len(names)
+    if would_repeat or names == list(table.columns):
         return table
     renamed = table.set_axis(names, axis=1)
     # So few names could be anybody's, unless the action's class or the agency's comes with them.
-    is_sure = {"rating_action_class", "rating_agency_name"} & set(names)
+    is_sure = "rating_action_class" in names or "rating_agency_name" in names
     return renamed if is_sure and follows_the_rule(renamed) else table
 
 
@@ -44,7 +51,8 @@ def follows_the_rule(table: pd.DataFrame) -> bool:
     """Whether a table has the rule's columns."""
     names = set(table.columns)
     subjects = {"obligor_name", "instrument_name", "obligor_identifier", "instrument_identifier"}
-    return {"rating", "rating_action_date"} <= names and bool(names & subjects)
+    has_dated_ratings = "rating" in names and "rating_action_date" in names
+    return has_dated_ratings and bool(names & subjects)
 
 
 def rule_histories(
@@ -67,23 +75,29 @@ def rule_histories(
 
 
 def _identifiers(
-    table: pd.DataFrame, columns: tuple[str, ...], names: tuple[str, ...], notes: Notes
+    table: pd.DataFrame, id_fields: tuple[str, ...], name_fields: tuple[str, ...], notes: Notes
 ) -> pd.Series:
     """Each row's first identifier. Names are a last resort, since they change and repeat."""
     ids = pd.Series("", table.index, dtype=object)
-    for column in (name for name in columns if name in table):
-        is_needed = (ids == "").to_numpy() & is_filled(table[column])
-        values = coded(table[column][is_needed]).astype(object)
+    for field in id_fields:
+        if field not in table:
+            continue
+        is_needed = (ids == "").to_numpy() & is_filled(table[field])
+        values = coded(table[field][is_needed]).astype(object)
         # Two schemes may give the same number to different obligors.
-        ids[is_needed] = values.mask(values.isin(ids.unique()), f"{column} " + values).to_numpy()
-    names = tuple(name for name in names if name in table)
-    if not names or (ids != "").all():
+        is_taken = values.isin(ids.unique())
+        ids[is_needed] = values.mask(is_taken, f"{field} " + values).to_numpy()
+
+    name_columns = [field for field in name_fields if field in table]
+    if not name_columns or (ids != "").all():
         return coded(ids)
-    fallback = coded(joined_cells(table[list(names)], JOINT)).astype(object)
-    if (by_name := ((ids == "") & (fallback != "")).to_numpy()).any():
-        ids = ids.mask(by_name, fallback)
+    names = coded(joined_cells(table[name_columns], JOINT)).astype(object)
+    goes_by_name = ((ids == "") & (names != "")).to_numpy()
+    if goes_by_name.any():
+        ids = ids.mask(goes_by_name, names)
         notes.add(
-            f"{by_name.sum():,} of the rows have no identifier, so their names stand in (first: "
-            f"line {table.index[by_name.argmax()]}). Histories under one name are taken for one."
+            f"{goes_by_name.sum():,} of the rows have no identifier, so their names stand in "
+            f"(first: line {table.index[goes_by_name.argmax()]}). Histories under one name are "
+            "taken for one."
         )
     return coded(ids)

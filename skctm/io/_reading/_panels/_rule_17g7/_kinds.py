@@ -29,6 +29,9 @@ _ISSUERS_OWN = re.compile(r"(?i)^(?!.*backed).*\b(issuer|family)\b")
 # Moody's gives an issuer the first in investment grade, and the second below it.
 _TAKE_TURNS = re.compile(r"(?i)(^|, )(LT|long.term) (issuer|corporate family) ratings?($|, )")
 _DEFAULT_RATINGS = re.compile(r"(?i)probability of default")
+# Moody's A1 to A3 are also how some agencies write short-term ratings.
+_MOODYS_SINGLE_A = re.compile(r"(\(P\))?A[1-3]")
+_KINDS_TO_LIST = 4  # in the note
 
 
 class Choice(NamedTuple):
@@ -50,8 +53,11 @@ class _Kind(NamedTuple):
 
     @property
     def preference(self) -> tuple[bool, bool, bool, int]:
+        """What makes a kind the one to read, from the weightiest reason down."""
+        is_long_term = not self.is_short_term
         is_global = not _NATIONAL.search(self.name)
-        return not self.is_short_term, is_global, bool(_ISSUERS_OWN.match(self.name)), self.n_rows
+        is_issuers_own = bool(_ISSUERS_OWN.match(self.name))
+        return is_long_term, is_global, is_issuers_own, self.n_rows
 
 
 def choose_kind(table: pd.DataFrame, filtered: Collection[str], notes: Notes) -> Choice:
@@ -65,83 +71,107 @@ def choose_kind(table: pd.DataFrame, filtered: Collection[str], notes: Notes) ->
     notes.leave_out("without a date", table.index[~on_instruments & ~on_obligors])
     notes.leave_out("on instruments", table.index[on_instruments & ~rows])
 
-    columns = list(table.columns.intersection(_KIND_COLUMNS))
-    number, kinds = _kinds_of(table[rows], [name for name in columns if name not in filtered])
-    chosen = _preferred(kinds)
-    is_chosen = np.isin(number, [kind.number for kind in chosen])
-    is_short = np.array([kind.is_short_term for kind in kinds], dtype=bool)[number]
-    lines = table.index[rows]
-    notes.leave_out("of short-term ratings", lines[~is_chosen & is_short])
-    notes.leave_out("of other kinds of rating", lines[~is_chosen & ~is_short])
-    # Moody's files its national ratings under the same kinds as its global ones.
-    national = is_chosen & cells_that(table["rating"][rows], is_national)
-    if national.sum() < is_chosen.sum() / 2:
-        notes.leave_out("on a national scale", lines[national])
-        is_chosen &= ~national
+    kind_columns = list(table.columns.intersection(_KIND_COLUMNS))
+    unfiltered = [name for name in kind_columns if name not in filtered]
     is_read = np.zeros(len(table), dtype=bool)
-    is_read[rows] = is_chosen
+    is_read[rows] = _of_preferred_kinds(table[rows], unfiltered, notes)
     notes.add(_description(table, is_read, on_instruments, of_instruments))
-    return Choice(is_read, _kinds_of(table[is_read], columns)[0], of_instruments)
+    kind_of_row, _ = _kinds_of(table[is_read], kind_columns)
+    return Choice(is_read, kind_of_row, of_instruments)
+
+
+def _of_preferred_kinds(table: pd.DataFrame, columns: list[str], notes: Notes) -> BoolArray:
+    """The rows of each agency's best kind, as some columns tell the kinds apart."""
+    kind_of_row, kinds = _kinds_of(table, columns)
+    is_preferred = np.isin(kind_of_row, [kind.number for kind in _preferred(kinds)])
+    short_kinds = np.array([kind.is_short_term for kind in kinds], dtype=bool)
+    is_short = short_kinds[kind_of_row]
+    notes.leave_out("of short-term ratings", table.index[~is_preferred & is_short])
+    notes.leave_out("of other kinds of rating", table.index[~is_preferred & ~is_short])
+
+    # Moody's files its national ratings under the same kinds as its global ones.
+    on_national_scale = is_preferred & cells_that(table["rating"], is_national)
+    are_mostly_global = on_national_scale.sum() < is_preferred.sum() / 2
+    if are_mostly_global:
+        notes.leave_out("on a national scale", table.index[on_national_scale])
+        is_preferred &= ~on_national_scale
+    return is_preferred
 
 
 def _kinds_of(table: pd.DataFrame, columns: list[str]) -> tuple[IntArray, list[_Kind]]:
     """The number of each row's kind, and the kinds."""
     labels = pd.DataFrame({name: coded(table[name]) for name in columns}, table.index)
     labels[_AGENCY] = coded(table[_AGENCY]) if _AGENCY in table else ""
-    rows = distinct_rows(labels)
-    n_rows = np.bincount(rows.kind)
-    has_short_symbol = cells_that(table["rating"], lambda text: is_short_term(key_of(text)))
-    # Moody's A1 to A3 are also how some agencies write short-term ratings.
-    has_short_symbol &= ~cells_that(table["rating"], re.compile(r"(\(P\))?A[1-3]").match)
-    n_short = np.bincount(rows.kind, has_short_symbol)
+    groups = distinct_rows(labels)
+    n_rows = np.bincount(groups.kind)
+    n_short = np.bincount(groups.kind, cells_that(table["rating"], _is_short_term_symbol))
+
     kinds = []
-    for number, (*words, agency) in enumerate(rows.of(labels).itertuples(index=False)):
-        name = ", ".join(filter(None, words))
+    for number, label in enumerate(groups.of(labels).itertuples(index=False)):
+        *words, agency = label
+        name = ", ".join(word for word in words if word)
         # Commercial paper does not say that it is short, and up to half its rows are withdrawals.
-        is_short = bool(_SHORT_TERM.search(name)) or n_short[number] > n_rows[number] / 3
+        has_short_symbols = n_short[number] > n_rows[number] / 3
+        is_short = bool(_SHORT_TERM.search(name)) or has_short_symbols
         kinds.append(_Kind(number, agency, name, n_rows[number], is_short))
-    return rows.kind, kinds
+    return groups.kind, kinds
+
+
+def _is_short_term_symbol(text: str) -> bool:
+    return is_short_term(key_of(text)) and not _MOODYS_SINGLE_A.match(text)
 
 
 def _preferred(kinds: list[_Kind]) -> list[_Kind]:
     """Each agency's best kind, with any that takes turns with it."""
-    chosen = []
+    preferred = []
     for agency in dict.fromkeys(kind.agency for kind in kinds):
-        own = [kind for kind in kinds if kind.agency == agency]
-        best = max(own, key=lambda kind: kind.preference)
-        in_turn = [kind for kind in own if _TAKE_TURNS.search(kind.name)]
-        chosen += in_turn if best in in_turn else [best]
-    return chosen
+        at_agency = [kind for kind in kinds if kind.agency == agency]
+        best = max(at_agency, key=lambda kind: kind.preference)
+        if _TAKE_TURNS.search(best.name):
+            preferred += [kind for kind in at_agency if _TAKE_TURNS.search(kind.name)]
+        else:
+            preferred.append(best)
+    return preferred
 
 
 def _description(
     table: pd.DataFrame, is_read: BoolArray, on_instruments: BoolArray, of_instruments: bool
 ) -> str:
     """What was read, what else the file holds, and the argument that picks each of those."""
-    subjects = "instruments" if of_instruments else "obligors"
     filled = [name for name in _KIND_COLUMNS if name in table and is_filled(table[name]).any()]
     # The kind is in the column that has the most to say.
     column = max(reversed(filled), key=lambda name: table[name].nunique(), default=None)
-    kinds = pd.Series("", table.index) if column is None else coded(table[column]).astype(object)
-    read = list(filter(None, kinds[is_read].value_counts().index))
-    sentences = [
-        f"These are Rule 17g-7 histories, of which the {subjects}' "
-        f"{' and '.join(map(repr, read)) or 'ratings'} were read."
-    ]
-    same_level = on_instruments == of_instruments
-    others = [name for name in kinds[same_level].value_counts().index if name and name not in read]
-    if default_ratings := next(filter(_DEFAULT_RATINGS.search, others), None):
+    read: list[str] = []
+    others: list[str] = []
+    if column is not None:
+        kinds = coded(table[column]).astype(object)
+        on_same_subjects = on_instruments == of_instruments
+        read = _commonest_first(kinds[is_read])
+        others = [kind for kind in _commonest_first(kinds[on_same_subjects]) if kind not in read]
+
+    subjects = "instruments" if of_instruments else "obligors"
+    ratings = " and ".join(map(repr, read)) or "ratings"
+    sentences = [f"These are Rule 17g-7 histories, of which the {subjects}' {ratings} were read."]
+    default_ratings = next(filter(_DEFAULT_RATINGS.search, others), None)
+    if default_ratings:
         others.remove(default_ratings)
         sentences.append(
             "They show a default only where a rating was withdrawn for it, so their default rates "
-            f"are too low. For the ratings that show every default, pass "
+            "are too low. For the ratings that show every default, pass "
             f"where={{{column!r}: {default_ratings!r}}}."
         )
     if others:
-        sentences.append(f"{column!r} also holds {listing(map(repr, others), 4)}, for where=.")
-    if not of_instruments and (where := _instruments_filter(table, on_instruments, filled)):
-        sentences.append(f"For a history of each instrument, pass where={where}.")
+        listed = listing(map(repr, others), _KINDS_TO_LIST)
+        sentences.append(f"{column!r} also holds {listed}, for where=.")
+    if not of_instruments:
+        where = _instruments_filter(table, on_instruments, filled)
+        if where:
+            sentences.append(f"For a history of each instrument, pass where={where}.")
     return " ".join(sentences)
+
+
+def _commonest_first(cells: pd.Series) -> list[str]:
+    return [text for text in cells.value_counts().index if text]
 
 
 def _instruments_filter(
@@ -150,9 +180,12 @@ def _instruments_filter(
     """The instruments' commonest value, in the first column in which no obligor has it too."""
     if not on_instruments.any():
         return {}
-    for name in [*reversed(columns), *table.columns.intersection(["object_type_rated"])]:
+    names = columns[::-1]
+    if "object_type_rated" in table:
+        names.append("object_type_rated")
+    for name in names:
         cells = coded(table[name])
-        usual = cells[on_instruments].value_counts().idxmax()
-        if usual and not (cells[~on_instruments] == usual).any():
-            return {name: usual}
+        commonest = cells[on_instruments].value_counts().idxmax()
+        if commonest and not (cells[~on_instruments] == commonest).any():
+            return {name: commonest}
     return {}

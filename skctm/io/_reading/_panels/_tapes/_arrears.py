@@ -1,12 +1,13 @@
 """From months delinquent and the zero balance code to arrears states, prepayment and default."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, Label, RowError, listing
+from skctm._utils import IntArray, Label, RowError, listing
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import distinct, from_codes
 from skctm.io._reading._names import is_named
@@ -24,6 +25,7 @@ _CREDIT_EVENTS = (2, 3, 9, 15, 97, 98)
 _REMOVALS = (6, 16, 96)
 _FORECLOSED = ("R", "RA")
 _UNKNOWN = "XX"
+_DIGITS = re.compile("[0-9]+")
 # The publishers' own names, and those of their sample programs.
 _NAMES = {
     "id": "loan (identifier|id|sequence number)|id loan",
@@ -70,68 +72,91 @@ class Tape:
     def ratings(self, table: pd.DataFrame, scale: RatingScale, notes: Notes) -> pd.Series:
         """Each row's state on the scale, as text."""
         notes.add(_description(scale))
-        status, statuses = distinct(table[self.status])
-        code, codes = distinct(table[self.zero_balance])
-        known_codes = [is_blank(text) or _ending(text, scale) is not None for text in codes]
-        _refuse_unknown(table[self.status], np.array(list(map(_is_status, statuses)))[status])
-        _refuse_unknown(table[self.zero_balance], np.array(known_codes)[code])
-        states = [str(_state(one, other, scale)) for one in statuses for other in codes]
-        return from_codes(status.astype(np.int64) * len(codes) + code, states, table.index)
+        status_of_row, statuses = distinct(table[self.status])
+        code_of_row, codes = distinct(table[self.zero_balance])
+        known_statuses = [_is_status(status) for status in statuses]
+        known_codes = [is_blank(code) or _ending(code, scale) is not None for code in codes]
+        _refuse_unknown(table[self.status], status_of_row, known_statuses)
+        _refuse_unknown(table[self.zero_balance], code_of_row, known_codes)
+
+        # Work out the state once for each status with each code.
+        states = [str(_state(status, code, scale)) for status in statuses for code in codes]
+        state_of_row = status_of_row.astype(np.int64) * len(codes) + code_of_row
+        return from_codes(state_of_row, states, table.index)
 
 
 def _is_status(text: str) -> bool:
-    return is_blank(text) or text in (_UNKNOWN, *_FORECLOSED) or bool(re.fullmatch("[0-9]+", text))
+    return is_blank(text) or text in (_UNKNOWN, *_FORECLOSED) or bool(_DIGITS.fullmatch(text))
 
 
-def _refuse_unknown(column: pd.Series, is_known: BoolArray) -> None:
-    if not is_known.all():
-        cell = distinct(column.iloc[[is_known.argmin()]])[1][0]
-        raise RowError(
-            f"{cite_rows(column, ~is_known)}: {column.name!r} holds {cell!r}, which the layout does "
-            "not have. Mend it or, for a zero balance code, give the scale an alias such as "
-            f'{{"code {cell}": "Default"}}.'
-        )
+def _refuse_unknown(column: pd.Series, value_of_row: IntArray, known_values: list[bool]) -> None:
+    is_known = np.array(known_values)[value_of_row]
+    if is_known.all():
+        return
+    first_unknown = column.iloc[[is_known.argmin()]]
+    _, (cell,) = distinct(first_unknown)
+    raise RowError(
+        f"{cite_rows(column, ~is_known)}: {column.name!r} holds {cell!r}, which the layout does "
+        "not have. Mend it or, for a zero balance code, give the scale an alias such as "
+        f'{{"code {cell}": "Default"}}.'
+    )
 
 
 def _state(status: str, code: str, scale: RatingScale) -> Label:
     """The state in one month, or "" if it is unknown."""
-    arrears: Label = ""
-    if status in _FORECLOSED:
-        arrears = scale.default
-    elif status.isdigit():
-        arrears = (*scale.ratings, scale.default)[min(int(status), len(scale.ratings))]
+    arrears = _arrears(status, scale)
     if is_blank(code):
         return arrears
     ending = _ending(code, scale)
     # A removal hides what came next, but not a default that the same row shows.
-    return arrears if arrears == scale.default and ending not in scale.states else ending
+    is_removal = ending not in scale.states
+    if is_removal and arrears == scale.default:
+        return arrears
+    return ending
+
+
+def _arrears(status: str, scale: RatingScale) -> Label:
+    """What a delinquency status means, or "" if it is unknown."""
+    if status in _FORECLOSED:
+        return scale.default
+    if not status.isdigit():
+        return ""
+    months_behind = int(status)
+    if months_behind < len(scale.ratings):
+        return scale.ratings[months_behind]
+    return scale.default
 
 
 def _ending(code: str, scale: RatingScale) -> Label:
     """What a zero balance code means, or None if it is unknown."""
-    if not re.fullmatch("[0-9]+", code):
+    if not _DIGITS.fullmatch(code):
         return None
     states = states_of(scale)
     number = int(code)
     for alias in (f"code {number:02}", f"code {number}"):
-        if states.code(alias) >= 0:
-            return states.labels[states.code(alias)]
+        position = states.code(alias)
+        if position >= 0:
+            return states.labels[position]
     if number == _PREPAID:
         return scale.exits[0]
     if number in _CREDIT_EVENTS:
         return scale.default
-    return states.labels[states.not_rated] if number in _REMOVALS else None
+    if number in _REMOVALS:
+        return states.labels[states.not_rated]
+    return None
 
 
 def _description(scale: RatingScale) -> str:
-    endings: dict[Label, list[str]] = {}
+    """Say how the statuses and the codes were read."""
+    codes_by_state: dict[Label, list[str]] = defaultdict(list)
     for number in (_PREPAID, *_CREDIT_EVENTS, *_REMOVALS):
-        endings.setdefault(_ending(str(number), scale), []).append(f"{number:02}")
-    codes = "; ".join(f"{', '.join(numbers)} as {state}" for state, numbers in endings.items())
+        state = _ending(str(number), scale)
+        codes_by_state[state].append(f"{number:02}")
+    meanings = [f"{', '.join(codes)} as {state}" for state, codes in codes_by_state.items()]
     n_buckets = len(scale.ratings)
     return (
         f"This is a loan tape. Loans 0 to {n_buckets - 1} months behind were read as "
         f"{listing(scale.ratings, n_buckets)}, and later ones as {scale.default}. Zero balance "
-        f"codes: {codes}. For other buckets, pass scale= with a rating for each month before "
-        "default."
+        f"codes: {'; '.join(meanings)}. For other buckets, pass scale= with a rating for each "
+        "month before default."
     )
