@@ -1,20 +1,27 @@
-"""What fit does."""
+"""What the fit command does."""
 
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import click
 import numpy as np
 import pandas as pd
 
-from skctm._utils import lasting
+from skctm._utils import Model, lasting
 from skctm.base import declared
-from skctm.cli._inputs import Reader, as_date
+from skctm.cli._inputs import Reader, TablesByPeriod, as_date
 from skctm.cli._models import make_model, usual_covariates
-from skctm.cli._reporting import check_output, refuse, reporting, write_tables
+from skctm.cli._reporting import check_output, refuse, reporting, tell, write_tables
 from skctm.datasets import load_matrix
 from skctm.io import large_panel, save_model
+from skctm.preprocessing import SpooledPanel
+
+_Panel: TypeAlias = pd.DataFrame | SpooledPanel
+
+_CURVE_YEARS = (1, 2, 3, 5, 10)  # at which default curves are printed
+_PERIODS_PER_YEAR = {"Q": 4, "M": 12}
 
 
 def fit(
@@ -37,97 +44,154 @@ def fit(
     refuse(method and name != "generator", "--method needs --model generator.")
     refuse(factor_method and name != "time-varying", "--factor-method needs --model time-varying.")
     refuse(covariate and name != "covariate", "--covariate needs --model covariate.")
+    if name == "cohort":  # it gives only whole periods
+        horizon = horizon or period
+    horizon = horizon or 1.0
+
     with reporting(), ExitStack() as stack:
         reader = Reader(**options)
         data = _read(file, reader, stack, in_memory=name == "covariate")
-        horizon = horizon or (period if name == "cohort" else None) or 1.0
-        settings = {"method": method or "mle", "freq": freq, "scale": reader.states}
-        settings["factor_method"] = factor_method or "mle"
+        new_model = partial(
+            make_model,
+            name,
+            method=method or "mle",
+            factor_method=factor_method or "mle",
+            freq=freq,
+            horizon=horizon,
+            scale=reader.states,
+        )
         if isinstance(data, dict):
             refuse(name == "covariate", "--model covariate needs histories, and this is a matrix.")
             refuse(
                 end or sampling != "auto",
                 "--end and --sampling need histories, and this is a matrix.",
             )
-            model = make_model(name, horizon=horizon, **settings)
-            _fit_tables(model, data, period or (None if file else 1.0), n_obs)
+            if file is None:  # the bundled table covers a year
+                period = period or 1.0
+            model = new_model()
+            _fit_tables(model, data, period, n_obs)
         else:
-            undated = "next_rating" in data.columns and "next_date" not in data.columns
-            refuse(
-                n_obs or (period and not undated),
-                "--period and --n-obs describe a matrix, and these are histories.",
+            panel = _with_period(data, period, n_obs)
+            model = new_model(
+                sampling=sampling,
+                end=as_date(end, panel),
+                covariates=covariate or usual_covariates(panel),
             )
-            if undated and "horizon" not in data.columns:
-                data = data.assign(horizon=period or 1.0)
-                if period is None:
-                    click.echo(
-                        "Each move is taken to take one year; --period changes that.", err=True
-                    )
-            settings |= {"sampling": sampling, "end": as_date(end, data), "horizon": horizon}
-            model = make_model(name, covariates=covariate or usual_covariates(data), **settings)
-            model.fit(data, sample_weight=data["weight"] if reader.weight else None)
+            model.fit(panel, sample_weight=_weights(panel) if reader.weight else None)
         _report_fit(model, horizon, out)
 
 
-def _read(file: Path | None, reader: Reader, stack: ExitStack, *, in_memory: bool) -> Any:
-    """A panel, or a dict of tables by period. One table alone has the key None."""
+def _read(
+    file: Path | None, reader: Reader, stack: ExitStack, *, in_memory: bool
+) -> _Panel | TablesByPeriod:
+    """A panel, or a dict of tables by period. A large panel stays on disk until `stack` closes."""
     if file is None:
-        click.echo("No file was given, so this fits the bundled S&P 1981-2018 table.", err=True)
+        tell("No file was given, so this fits the bundled S&P 1981-2018 table.")
         return {None: load_matrix("sp_1981_2018")}
     if not in_memory and reader.table is None and reader.sheet is None:
         panel = stack.enter_context(large_panel(file, reader.panel_options(), reader.encoding))
         if panel is not None:
-            click.echo("The file is large, so it is counted in parts.", err=True)
+            tell("The file is large, so it is counted in parts.")
             return panel
     return reader.either(file)
 
 
+def _with_period(panel: _Panel, period: float | None, n_obs: float | None) -> _Panel:
+    """Give --period to pairs that do not say how long they are. Nothing else takes it."""
+    are_undated_pairs = "next_rating" in panel.columns and "next_date" not in panel.columns
+    refuse(
+        n_obs or (period and not are_undated_pairs),
+        "--period and --n-obs describe a matrix, and these are histories.",
+    )
+    if not are_undated_pairs or "horizon" in panel.columns:
+        return panel
+    if period is None:
+        tell("Each move is taken to take one year; --period changes that.")
+    assert not isinstance(panel, SpooledPanel)  # pairs are read whole
+    return panel.assign(horizon=period or 1.0)
+
+
+def _weights(panel: _Panel) -> pd.Series:
+    assert not isinstance(panel, SpooledPanel)  # a file with weights is read whole
+    return panel["weight"]
+
+
 def _fit_tables(
-    model: Any, tables: dict[Any, pd.DataFrame], period: float | None, n_obs: float | None
+    model: Model, tables: TablesByPeriod, period: float | None, n_obs: float | None
 ) -> None:
-    if not hasattr(model, "fit_matrix"):
-        refuse(
-            None in tables,
-            "A model of the cycle needs histories or a table for each period, not one matrix.",
-        )
-        refuse(period, "With a model of the cycle, --freq gives the tables' period.")
-        model.fit_matrices(tables, n_obs=n_obs)
+    """A model of the cycle follows the tables through time, and any other pools them."""
+    if hasattr(model, "fit_matrix"):
+        _fit_pooled(model, tables, period, n_obs)
         return
-    first = next(iter(tables))
-    per_year = {"Q": 4, "M": 12}[pd.Period(first).freqstr[0]] if isinstance(first, str) else 1
-    years = period or 1 / per_year
-    if len(tables) > 1:
-        click.echo(
+    refuse(
+        None in tables,
+        "A model of the cycle needs histories or a table for each period, not one matrix.",
+    )
+    refuse(period, "With a model of the cycle, --freq gives the tables' period.")
+    model.fit_matrices(tables, n_obs=n_obs)
+
+
+def _fit_pooled(
+    model: Model, tables: TablesByPeriod, period: float | None, n_obs: float | None
+) -> None:
+    first_key = next(iter(tables))
+    years_by_key = _years_in(first_key)
+    years = period or years_by_key
+    are_several = len(tables) > 1
+    if are_several:
+        tell(
             f"The {len(tables)} tables are pooled. --table picks one, and --model time-varying "
-            "follows them through time.",
-            err=True,
+            "follows them through time."
         )
     if period is None:
         length = "one year" if years == 1 else f"{12 * years:g} months"
-        subject = "Each matrix" if len(tables) > 1 else "The matrix"
-        click.echo(f"{subject} is taken to cover {length}; --period changes that.", err=True)
-    if len(tables) > 1:
+        subject = "Each matrix" if are_several else "The matrix"
+        tell(f"{subject} is taken to cover {length}; --period changes that.")
+    if are_several:
         model.fit_matrix(list(tables.values()), horizon=[years] * len(tables), n_obs=n_obs)
     else:
-        model.fit_matrix(tables[first], horizon=years, n_obs=n_obs)
+        model.fit_matrix(tables[first_key], horizon=years, n_obs=n_obs)
 
 
-def _report_fit(model: Any, horizon: float, out: Path | None) -> None:
-    summary, tables = model.summary(), {"matrix": model.transition_matrix()}
-    if model.scale_.default is not None:
-        step = max(model.period_, 1) if declared(model).fits_whole_periods else 1
-        tables["default curves"] = model.default_curve(np.array([1, 2, 3, 5, 10]) * step)
+def _years_in(key: object) -> float:
+    """The length of a table's period. Quarters and months have text for keys, as in "2019Q4"."""
+    if not isinstance(key, str):
+        return 1.0
+    unit = pd.Period(key).freqstr[0]
+    return 1 / _PERIODS_PER_YEAR[unit]
+
+
+def _report_fit(model: Model, horizon: float, out: Path | None) -> None:
+    """Print the summary, the matrix and any default curves, and write what --out asks for."""
+    summary = model.summary()
+    matrix = model.transition_matrix()
+    curves = _default_curves(model)
+
     if out is not None and out.suffix.lower() == ".json":
         save_model(model, out)
-        click.echo(f"Wrote {out}", err=True)
+        tell(f"Wrote {out}")
     elif out is not None:
-        facts = pd.DataFrame(list(summary.facts.items()), columns=[summary.title, ""])
-        write_tables(
-            out, {name: table.reset_index() for name, table in tables.items()} | {"summary": facts}
-        )
+        tables = {"matrix": matrix.reset_index()}
+        if curves is not None:
+            tables["default curves"] = curves.reset_index()
+        tables["summary"] = pd.DataFrame(list(summary.facts.items()), columns=[summary.title, ""])
+        write_tables(out, tables)
+
     click.echo(summary)
     title = "One-year matrix" if horizon == 1 else f"{lasting(horizon)} matrix"
-    click.echo(f"\n{title}, %\n{(100 * tables['matrix']).to_string(float_format='{:.2f}'.format)}")
-    if "default curves" in tables:
-        curves = (100 * tables["default curves"]).to_string(float_format="{:.4f}".format)
-        click.echo(f"\nCumulative default probability, %\n{curves}")
+    _print_percentages(title, matrix, decimals=2)
+    if curves is not None:
+        _print_percentages("Cumulative default probability", curves, decimals=4)
+
+
+def _default_curves(model: Model) -> pd.DataFrame | None:
+    if model.scale_.default is None:
+        return None
+    step = max(model.period_, 1) if declared(model).fits_whole_periods else 1
+    return model.default_curve(np.array(_CURVE_YEARS) * step)
+
+
+def _print_percentages(title: str, probabilities: pd.DataFrame, decimals: int) -> None:
+    percentages = 100 * probabilities
+    text = percentages.to_string(float_format=lambda value: f"{value:.{decimals}f}")
+    click.echo(f"\n{title}, %\n{text}")

@@ -2,21 +2,24 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from skctm.cli._reporting import Mistake, refuse
 from skctm.io import PanelOptions, Tables, panel_from, panel_or_tables, read_book, reading
 from skctm.preprocessing import SpooledPanel
-from skctm.scale import RatingScale, key_of, names_an_exit, rank_of
+from skctm.scale import RatingScale, ScaleLike, key_of, names_an_exit, rank_of
+
+# One table alone has the key None.
+TablesByPeriod: TypeAlias = dict[Any, pd.DataFrame]
 
 
 @dataclass(frozen=True)
 class Reader:
     """The values of the readers' options."""
 
-    scale: Any = None
+    scale: str | RatingScale | None = None
     exit: tuple[str, ...] = ()
     vanished: str | None = None
     cures: bool = False
@@ -35,93 +38,123 @@ class Reader:
     header: str | None = None
 
     @property
-    def states(self) -> Any:
+    def states(self) -> ScaleLike:
         """The scale, as the estimators take it."""
-        listed = isinstance(self.scale, str) and "," in self.scale
-        if not (listed or self.exit or self.vanished or self.cures):
+        if isinstance(self.scale, str) and "," in self.scale:
+            return self._scale_of(_split_at_commas(self.scale))
+        if not self.describes_endings:
             return self.scale or "auto"
-        if self.scale in (None, "auto"):
+        if not isinstance(self.scale, str) or self.scale == "auto":
             raise Mistake(
                 "--exit, --vanished and --cures need --scale: letter, notch or your own states."
             )
-        if not listed:
-            return RatingScale(
-                self.scale, exits=self.exit, cures=self.cures, vanished=self.vanished
-            )
-        states = [state.strip() for state in self.scale.split(",")]
-        exits = list(dict.fromkeys([*self.exit, *filter(names_an_exit, states)]))
-        states = [state for state in states if state not in exits]
+        return RatingScale(self.scale, exits=self.exit, cures=self.cures, vanished=self.vanished)
+
+    @property
+    def describes_endings(self) -> bool:
+        """Whether --exit, --vanished or --cures was given."""
+        return bool(self.exit or self.vanished or self.cures)
+
+    def _scale_of(self, listed: list[str]) -> RatingScale:
+        """The scale of the states that --scale lists, of which some may be exits."""
+        listed_exits = [state for state in listed if names_an_exit(state)]
+        exits = list(dict.fromkeys([*self.exit, *listed_exits]))
+        states = [state for state in listed if state not in exits]
         # A list of agency symbols may leave out its default state.
-        agency = all(rank_of(key_of(state)) is not None for state in states)
-        return RatingScale(
-            states,
-            "D" if agency else states[-1],
-            exits=exits,
-            cures=self.cures,
-            vanished=self.vanished,
-        )
+        lacks_default = all(rank_of(key_of(state)) is not None for state in states)
+        default = "D" if lacks_default else states[-1]
+        return RatingScale(states, default, exits=exits, cures=self.cures, vanished=self.vanished)
 
     def panel_options(self) -> PanelOptions:
         """The same options, as the reader of histories takes them."""
-        where: dict[str, list[str]] = {}
-        for term in self.where:
-            name, sign, value = term.partition("=")
-            if not sign:
-                raise Mistake(f'--where needs COLUMN=VALUE, such as "Agency=S&P", not {term!r}.')
-            where.setdefault(name.strip(), []).append(value)
-        scale = None if self.states == "auto" else self.states
-        columns = (self.id or None, self.date, self.rating or None)
-        more = (self.agency, self.end_date, self.weight)
+        where = self._where()
+        scale = self.states
         return PanelOptions(
-            *columns, where, self.date_format, self.ties, scale, *more, header=self._header
+            id=self.id or None,
+            date=self.date,
+            rating=self.rating or None,
+            where=where,
+            date_format=self.date_format,
+            ties=self.ties,
+            scale=None if scale == "auto" else scale,
+            agency=self.agency,
+            end_date=self.end_date,
+            weight=self.weight,
+            header=self._header(),
         )
 
-    @property
+    def _where(self) -> dict[str, list[str]]:
+        """The values to keep in each column."""
+        where: dict[str, list[str]] = {}
+        for term in self.where:
+            name, equals, value = term.partition("=")
+            if not equals:
+                raise Mistake(f'--where needs COLUMN=VALUE, such as "Agency=S&P", not {term!r}.')
+            where.setdefault(name.strip(), []).append(value)
+        return where
+
     def _header(self) -> str | bool | list[str]:
         if self.header in (None, "auto"):
             return "auto"
         if self.header == "none":
             return False
-        return [name.strip() for name in self.header.split(",")]
+        return _split_at_commas(self.header)
 
     def panel(self, file: Path, *, histories: bool = True, every_row: bool = False) -> pd.DataFrame:
         """Read histories or, if those are not needed, a portfolio."""
         options = replace(self.panel_options(), histories=histories, every_row=every_row)
         with reading(file) as notes:
-            return panel_from(
-                read_book(file, self.encoding, notes).only(self.sheet), options, notes
-            )
+            book = read_book(file, self.encoding, notes).only(self.sheet)
+            return panel_from(book, options, notes)
 
     def matrix(self, file: Path) -> pd.DataFrame:
         """Read one matrix."""
-        table = int(self.table) if self.table and self.table.isdecimal() else self.table
         with reading(file) as notes:
             book = read_book(file, self.encoding, notes).only(self.sheet)
-            return Tables.find(book, self.states, notes, by_period=bool(self.table)).one(
-                table, notes
-            )
+            tables = Tables.find(book, self.states, notes, by_period=bool(self.table))
+            return tables.one(number_or_text(self.table), notes)
 
-    def either(self, file: Path) -> pd.DataFrame | dict[Any, pd.DataFrame]:
-        """Read a panel, or a dict of tables by period. One table alone has the key None."""
+    def either(self, file: Path) -> pd.DataFrame | TablesByPeriod:
+        """Read a panel, or a dict of tables by period."""
         columns = (self.id, self.date, self.rating, self.agency, self.end_date, self.weight)
-        for_panel = any(columns) or self.where or self.date_format or self.header
+        is_panel = any(columns) or self.where or self.date_format or self.header
         if self.table is not None:
-            refuse(for_panel, "--table picks a matrix, so the options for histories cannot apply.")
+            refuse(is_panel, "--table picks a matrix, so the options for histories cannot apply.")
             return {None: self.matrix(file)}
-        if for_panel:
+        if is_panel:
             return self.panel(file)
         with reading(file) as notes:
             book = read_book(file, self.encoding, notes).only(self.sheet)
-            found = panel_or_tables(book, self.panel_options(), notes)
-            if not isinstance(found, Tables):
-                return found
-            return found.all(notes) if found.are_by_period else {None: found.one(None, notes)}
+            contents = panel_or_tables(book, self.panel_options(), notes)
+            if not isinstance(contents, Tables):
+                return contents
+            if contents.are_by_period:
+                return contents.all(notes)
+            return {None: contents.one(None, notes)}
 
 
-def as_date(text: str | None, panel: Any) -> Any:
+def _split_at_commas(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
+def number_or_text(text: str | None) -> int | str | None:
+    """An option that may be a whole number, such as a year, or else words."""
+    if text and text.isdecimal():
+        return int(text)
+    return text
+
+
+def as_date(text: str | None, panel: pd.DataFrame | SpooledPanel) -> str | float | None:
     """A date option, as a number if the file's dates are numbers of years."""
-    panel = panel.kinds if isinstance(panel, SpooledPanel) else panel
-    numeric = (
-        isinstance(panel, pd.DataFrame) and "date" in panel and panel["date"].dtype.kind == "f"
-    )
-    return float(text) if text and numeric and text != "last" else text
+    if not text or text == "last":
+        return text
+    rows = panel.kinds if isinstance(panel, SpooledPanel) else panel
+    if "date" in rows and rows["date"].dtype.kind == "f":
+        return float(text)
+    return text
+
+
+def has_several_dates(rows: pd.DataFrame) -> bool:
+    """Whether any id has rows on different dates."""
+    n_dates = rows.groupby("id")["date"].nunique()
+    return bool(n_dates.max() > 1)

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import click
 
 from skctm._choices import SAMPLINGS, TIES
+
+_Command: TypeAlias = Callable[..., None]
 
 MODELS = ("cohort", "generator", "shrunk", "tdst", "time-varying", "covariate", "one-factor")
 METHODS = ("mle", "jlt", "diagonal", "weighted", "quasi", "l1", "exact")
@@ -31,7 +33,7 @@ covariate_option = click.option(
 FILE = click.Path(exists=True, path_type=Path)
 OUT = click.Path(dir_okay=False, path_type=Path)
 
-_OPTIONS = {
+_READER_OPTIONS: dict[str, dict[str, Any]] = {
     "scale": {
         "help": "letter, notch, notch18, full, or your own states with default last: A,B,C,D."
     },
@@ -74,14 +76,14 @@ _OPTIONS = {
 
 def reader_options(
     *, without: tuple[str, ...] = (), only: tuple[str, ...] = ()
-) -> Callable[[Any], Any]:
-    """Add the readers' options to a command."""
+) -> Callable[[_Command], _Command]:
+    """Add the readers' options to a command: `only` some, or all `without` some."""
+    names = [name for name in only or _READER_OPTIONS if name not in without]
 
-    def decorate(command: Any) -> Any:
-        for name in reversed(only or tuple(_OPTIONS)):
-            settings: Any = _OPTIONS[name]
-            if name not in without:
-                command = click.option(f"--{name}", **settings)(command)
+    def decorate(command: _Command) -> _Command:
+        for name in reversed(names):  # the help lists the last to be added first
+            add_option = click.option(f"--{name}", **_READER_OPTIONS[name])
+            command = add_option(command)
         return command
 
     return decorate

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import click
 import pandas as pd
@@ -13,6 +13,11 @@ import pandas as pd
 from skctm._utils import collect_warnings
 from skctm.io import as_csv, as_workbook, write_atomically
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# The arguments that have an option of the same name.
 _ARGUMENTS = (
     "id|date|rating|agency|end_date|where|date_format|ties|scale|sheet|encoding|table|sampling|freq"
     "|factor_method|method|end|header"
@@ -32,33 +37,58 @@ def refuse(condition: object, message: str) -> None:
         raise Mistake(message)
 
 
+def tell(message: str) -> None:
+    """Print to standard error, which keeps a message out of the results."""
+    click.echo(message, err=True)
+
+
 def in_flags(message: object) -> str:
     """Name the options of the command, where a message names Python's arguments."""
-    text = str(message).replace("scale=RatingScale([...])", "--scale BEST,...,DEFAULT")
+    text = _scales_in_flags(str(message))
+    text = _without_python_advice(text)
+    text = _lists_in_flags(text)
+    # Options have no commas between them.
+    text = re.sub(r"""(?<=['"]), (?=(date_format|end_date)=)""", " ", text)
+    text = re.sub(rf'(?<!")\b({_ARGUMENTS})=', _as_flag, text)
+    text = re.sub(r"n_obs( to fit_matrix)?", "--n-obs", text)
+    # An option that is named without a value needs no space for one.
+    return re.sub(r"(--[a-z-]+) (?=[., ]|$)", r"\1", text)
+
+
+def _scales_in_flags(text: str) -> str:
+    text = text.replace("scale=RatingScale([...])", "--scale BEST,...,DEFAULT")
     text = re.sub(r"(scale=)?RatingScale\(\S+, exits=\[(.*?)\]\)", r"--exit \2", text)
     text = text.replace('RatingScale(..., vanished="Prepaid")', "--vanished Prepaid")
-    text = text.replace("scale=RatingScale([...], cures=True)", "--cures")
+    return text.replace("scale=RatingScale([...], cures=True)", "--cures")
+
+
+def _without_python_advice(text: str) -> str:
     text = text.replace(" in read_panel or RatingEncoder", "")
-    text = re.sub(r" read_matrices gives them all, by \w+\.", "", text)
+    return re.sub(r" read_matrices gives them all, by \w+\.", "", text)
+
+
+def _lists_in_flags(text: str) -> str:
+    """A list or a dict becomes an option that is repeated."""
     text = text.replace("rating=[...],", "--rating OLDEST ... --rating NEWEST")
-    text = re.sub(r"\b(id|rating)=\[(['\"].*?['\"])\]", _repeated, text)
-    text = re.sub(r"\bwhere=\{(['\"].*?['\"]): (.*?)\}", _filters, text)
-    text = re.sub(r"""(?<=['"]), (?=(date_format|end_date)=)""", " ", text)
-    text = re.sub(
-        rf'(?<!")\b({_ARGUMENTS})=', lambda found: f"--{found[1].replace('_', '-')} ", text
-    )
-    return re.sub(
-        r"(--[a-z-]+) (?=[., ]|$)", r"\1", re.sub(r"n_obs( to fit_matrix)?", "--n-obs", text)
-    )
+    text = re.sub(r"\b(id|rating)=\[(['\"].*?['\"])\]", _as_repeated_flags, text)
+    return re.sub(r"\bwhere=\{(['\"].*?['\"]): (.*?)\}", _as_where_flags, text)
 
 
-def _repeated(found: re.Match[str]) -> str:
-    return " ".join(f"--{found[1]} {name}" for name in re.findall(_QUOTED, found[2]))
+def _as_flag(match: re.Match[str]) -> str:
+    option = match[1].replace("_", "-")
+    return f"--{option} "
 
 
-def _filters(found: re.Match[str]) -> str:
-    values = re.findall(_QUOTED, found[2])
-    return " ".join(f'--where "{found[1][1:-1]}={value[1:-1]}"' for value in values)
+def _as_repeated_flags(match: re.Match[str]) -> str:
+    option, names = match.groups()
+    return " ".join(f"--{option} {name}" for name in re.findall(_QUOTED, names))
+
+
+def _as_where_flags(match: re.Match[str]) -> str:
+    quoted_column, quoted_values = match.groups()
+    column = quoted_column[1:-1]
+    values = [quoted[1:-1] for quoted in re.findall(_QUOTED, quoted_values)]
+    return " ".join(f'--where "{column}={value}"' for value in values)
 
 
 @contextmanager
@@ -71,8 +101,9 @@ def reporting() -> Iterator[None]:
             raise
         except (ValueError, OSError, ImportError) as error:
             raise Mistake(in_flags(error)) from None
-    for note in dict.fromkeys(in_flags(warning.message) for warning in caught):
-        click.echo(f"Note: {note}", err=True)
+    notes = [in_flags(warning.message) for warning in caught]
+    for note in dict.fromkeys(notes):
+        tell(f"Note: {note}")
 
 
 def check_output(
@@ -89,15 +120,19 @@ def check_output(
 
 def write_tables(out: Path, tables: dict[str, pd.DataFrame]) -> None:
     """Write a workbook of all the tables, or a CSV file of the first."""
-    is_workbook = out.suffix.lower() == ".xlsx"
-    write_atomically(
-        out, as_workbook(tables) if is_workbook else as_csv(next(iter(tables.values()))).encode()
-    )
-    click.echo(f"Wrote {out}", err=True)
+    if out.suffix.lower() == ".xlsx":
+        contents = as_workbook(tables)
+    else:
+        first = next(iter(tables.values()))
+        contents = as_csv(first).encode()
+    write_atomically(out, contents)
+    tell(f"Wrote {out}")
 
 
-def write_plot(out: Path, ax: Any) -> None:
+def write_plot(out: Path, ax: "Axes") -> None:
     """Write a picture, in the format of its name."""
-    ax.figure.savefig(file := BytesIO(), format=out.suffix[1:].lower())
-    write_atomically(out, file.getvalue())
-    click.echo(f"Wrote {out}", err=True)
+    figure = cast("Figure", ax.figure)
+    picture = BytesIO()
+    figure.savefig(picture, format=out.suffix.removeprefix(".").lower())
+    write_atomically(out, picture.getvalue())
+    tell(f"Wrote {out}")

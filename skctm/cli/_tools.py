@@ -8,14 +8,18 @@ import click
 import pandas as pd
 
 from skctm.base import unwrap
-from skctm.cli._inputs import Reader, as_date
+from skctm.cli._inputs import Reader, as_date, has_several_dates, number_or_text
 from skctm.cli._models import make_model, usual_covariates
 from skctm.cli._options import MODELS
-from skctm.cli._reporting import check_output, refuse, reporting, write_tables
+from skctm.cli._reporting import check_output, refuse, reporting, tell, write_tables
 from skctm.io import as_csv, load_model
 from skctm.matrix import diagnose as diagnose_matrix
 from skctm.model_selection import backtest as run_backtest
 from skctm.preprocessing import adjust_withdrawn, is_pairs, ratings_at
+
+_SHOWN_COLUMNS = ("id", "agency", "date", "rating", "horizon")  # beside the predictions
+_USUAL_MODELS = tuple(name for name in MODELS if name != "one-factor")
+_MOST_REFIT_NOTES = 3  # each refit may warn, and more would bury the result
 
 
 def predict(
@@ -29,24 +33,30 @@ def predict(
     """Score a portfolio."""
     check_output(out, (".csv", ".xlsx"), model_file, file)
     with reporting():
-        model = unwrap(load_model(model_file))[0]
-        rows = replace(Reader(**options), scale=model.scale_).panel(file, histories=False)
-        dated = {"id", "date"} <= set(rows.columns) and not is_pairs(rows)
-        refuse(at and not dated, "--at needs histories, with ids and dates.")
-        if dated and (at or rows.groupby("id")["date"].nunique().max() > 1):
-            rows = ratings_at(rows, as_date(at, rows))
-            click.echo(
-                f"The file holds histories; scoring the {len(rows):,} that are rated at the end.",
-                err=True,
-            )
+        model, _ = unwrap(load_model(model_file))
+        reader = replace(Reader(**options), scale=model.scale_)
+        portfolio = _as_portfolio(reader.panel(file, histories=False), at)
         if horizon:
-            rows = rows.drop(columns="next_date", errors="ignore").assign(horizon=horizon)
-        shown = [name for name in ("id", "agency", "date", "rating", "horizon") if name in rows]
-        table = pd.concat([rows[shown], model.predict_proba(rows)], axis=1)
+            portfolio = portfolio.drop(columns="next_date", errors="ignore")
+            portfolio = portfolio.assign(horizon=horizon)
+        shown = [name for name in _SHOWN_COLUMNS if name in portfolio]
+        predictions = pd.concat([portfolio[shown], model.predict_proba(portfolio)], axis=1)
         if out is None:
-            click.echo(as_csv(table), nl=False)
+            click.echo(as_csv(predictions), nl=False)
         else:
-            write_tables(out, {"predictions": table})
+            write_tables(out, {"predictions": predictions})
+
+
+def _as_portfolio(rows: pd.DataFrame, at: str | None) -> pd.DataFrame:
+    """Of histories, the ratings at one date, by default the last. Other rows stay as they are."""
+    if "id" not in rows or "date" not in rows or is_pairs(rows):
+        refuse(at, "--at needs histories, with ids and dates.")
+        return rows
+    if not (at or has_several_dates(rows)):
+        return rows
+    portfolio = ratings_at(rows, as_date(at, rows))
+    tell(f"The file holds histories; scoring the {len(portfolio):,} that are rated at the end.")
+    return portfolio
 
 
 def backtest(
@@ -66,27 +76,36 @@ def backtest(
     with reporting():
         reader = Reader(**options)
         panel = reader.panel(file)
-        settings = {
-            "scale": reader.states,
-            "sampling": sampling,
-            "freq": freq,
-            "covariates": covariate or usual_covariates(panel),
+        scale = reader.states
+        covariates = covariate or usual_covariates(panel)
+        models = {
+            name: make_model(name, scale=scale, sampling=sampling, freq=freq, covariates=covariates)
+            for name in names or _USUAL_MODELS
         }
-        models = {name: make_model(name, **settings) for name in names or MODELS[:-1]}
-        first, last = (int(text) if text and text.isdecimal() else text for text in (start, end))
-        result = run_backtest(models, panel, start=first, end=last, window=window, freq=freq)
-        for note in result.warnings["warning"].unique()[:3]:
-            click.echo(f"Note from a refit: {note}", err=True)
+        result = run_backtest(
+            models,
+            panel,
+            start=number_or_text(start),
+            end=number_or_text(end),
+            window=window,
+            freq=freq,
+        )
+        refit_notes = result.warnings["warning"].unique()
+        for note in refit_notes[:_MOST_REFIT_NOTES]:
+            tell(f"Note from a refit: {note}")
         if out is not None:
             tables = {
-                "scores": result.scores,
-                "summary": result.summary(),
-                "defaults": result.defaults,
+                "scores": _with_labels(result.scores),
+                "summary": _with_labels(result.summary()),
+                "defaults": _with_labels(result.defaults),
             }
-            write_tables(
-                out, {name: table.rename(index=str).reset_index() for name, table in tables.items()}
-            )
+            write_tables(out, tables)
         click.echo(result)
+
+
+def _with_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """A table with its index as columns of text."""
+    return table.rename(index=str).reset_index()
 
 
 def diagnose(file: Path, **options: Any) -> None:
@@ -94,5 +113,5 @@ def diagnose(file: Path, **options: Any) -> None:
     with reporting():
         matrix = Reader(**options).matrix(file)
         if "NR" in matrix.columns:
-            click.echo("Withdrawals were shared out pro rata.", err=True)
+            tell("Withdrawals were shared out pro rata.")
         click.echo(diagnose_matrix(adjust_withdrawn(matrix)))

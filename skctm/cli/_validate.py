@@ -6,15 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import click
+import pandas as pd
 
-from skctm._utils import collect_warnings
+from skctm._utils import Model, collect_warnings
 from skctm.base import unwrap
-from skctm.cli._inputs import Reader, as_date
+from skctm.cli._inputs import Reader, as_date, number_or_text
 from skctm.cli._models import make_model, usual_covariates
-from skctm.cli._reporting import check_output, in_flags, refuse, reporting
+from skctm.cli._reporting import check_output, in_flags, refuse, reporting, tell
 from skctm.io import load_model
 from skctm.model_selection import fit_but_last
-from skctm.validation import validate as run_validation
+from skctm.validation import Validation, validate as run_validation
+
+_BLOCK_BYTES = 2**20  # hashed at a time, so that a large file is never in memory
 
 
 def validate(
@@ -33,62 +36,87 @@ def validate(
     refuse(len(files) > 2, "Give MODEL and FILE, or FILE alone.")
     for path in out:
         check_output(path, (".html", ".xlsx"), *files)
-    reader, first = Reader(**options), int(start) if start and start.isdecimal() else start
+    has_saved_model = len(files) == 2
+    reader = Reader(**options)
+    first_period = number_or_text(start)
+
     with reporting():
         with collect_warnings(UserWarning) as caught:
-            if len(files) == 2:
-                fit_options = (
-                    name
-                    or covariate
-                    or any([reader.scale, reader.exit, reader.vanished, reader.cures])
-                )
+            if has_saved_model:
+                describes_model = name or covariate or reader.scale or reader.describes_endings
                 refuse(
-                    fit_options or sampling != "auto",
+                    describes_model or sampling != "auto",
                     "A saved MODEL brings its own kind, scale and sampling.",
                 )
-                model = load_model(files[0])
-                panel = replace(reader, scale=unwrap(model)[0].scale_).panel(files[1])
+                model, panel = _saved_model_and_panel(files[0], files[1], reader)
             else:
                 refuse(
                     start, "Without a MODEL, the last period is tested. --start cannot change it."
                 )
                 refuse(reader.weight, "--weight needs a saved MODEL.")
                 panel = reader.panel(files[0])
-                settings = {"scale": reader.states, "sampling": sampling, "freq": freq}
-                settings |= {
-                    "end": as_date(end, panel),
-                    "covariates": covariate or usual_covariates(panel),
-                }
-                model, first = fit_but_last(make_model(name or "tdst", **settings), panel, freq)
+                unfitted = make_model(
+                    name or "tdst",
+                    scale=reader.states,
+                    sampling=sampling,
+                    freq=freq,
+                    end=as_date(end, panel),
+                    covariates=covariate or usual_covariates(panel),
+                )
+                model, first_period = fit_but_last(unfitted, panel, freq)
+
         report = run_validation(
             model,
             panel,
-            start=first,
+            start=first_period,
             end=as_date(end, panel),
             freq=freq,
             correlation=correlation,
             sample_weight=panel["weight"] if reader.weight else None,
-        ).with_notes(in_flags(warning.message) for warning in caught)
-        if len(files) == 1:
+        )
+        report = report.with_notes(in_flags(warning.message) for warning in caught)
+        if not has_saved_model:
             report.data["Held out"] = (
                 "The model was fitted on the periods before the tested one. For dated changes, its "
                 "data has a closing row for each issuer that was rated then."
             )
-            click.echo("Fitted on the earlier periods, and tested on the last.", err=True)
-        report.provenance.update({f"SHA-256 of {file.name}": _digest(file) for file in files})
-        for path in out:
-            (report.to_html if path.suffix.lower() == ".html" else report.to_excel)(path)
-            click.echo(f"Wrote {path}", err=True)
-        click.echo(report)
-        for note in report.notes[1:]:
-            click.echo(f"Note: {in_flags(note)}", err=True)
+            tell("Fitted on the earlier periods, and tested on the last.")
+        for file in files:
+            report.provenance[f"SHA-256 of {file.name}"] = _digest(file)
+        _publish(report, out)
+
+
+def _saved_model_and_panel(
+    model_file: Path, file: Path, reader: Reader
+) -> tuple[Model, pd.DataFrame]:
+    """Load a model, and read the histories on its scale."""
+    model = load_model(model_file)
+    inner_model, _ = unwrap(model)
+    panel = replace(reader, scale=inner_model.scale_).panel(file)
+    return model, panel
+
+
+def _publish(report: Validation, out: tuple[Path, ...]) -> None:
+    """Write the report to each file, and print it."""
+    for path in out:
+        if path.suffix.lower() == ".html":
+            report.to_html(path)
+        else:
+            report.to_excel(path)
+        tell(f"Wrote {path}")
+    click.echo(report)
+    for note in report.notes[1:]:  # the first is among the findings
+        tell(f"Note: {in_flags(note)}")
 
 
 def _digest(path: Path) -> str:
-    """Of a file, or of a folder's files in order."""
+    """The SHA-256 of a file, or of a folder's files in order."""
+    parts = [path]
+    if path.is_dir():
+        parts = sorted(part for part in path.rglob("*") if part.is_file())
     digest = hashlib.sha256()
-    for part in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
+    for part in parts:
         with part.open("rb") as file:
-            while block := file.read(2**20):
+            while block := file.read(_BLOCK_BYTES):
                 digest.update(block)
     return digest.hexdigest()
