@@ -1,6 +1,6 @@
 """From a sheet to rating histories or pairs."""
 
-from skctm.io._reading._panels._header import find_header as find_header
+from skctm.io._reading._panels._header_row import find_header as find_header
 from skctm.io._reading._panels._large import large_panel as large_panel
 from skctm.io._reading._panels._move_counts import move_counts as move_counts
 from skctm.io._reading._panels._options import PanelOptions as PanelOptions

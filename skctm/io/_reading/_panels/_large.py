@@ -19,11 +19,11 @@ from skctm.io._reading._files import Sheet, count_rows, is_parquet, read_parts, 
 from skctm.io._reading._panels._header import Header
 from skctm.io._reading._panels._layout import Layout
 from skctm.io._reading._panels._options import PanelOptions
-from skctm.io._reading._panels._panel import recognise, standardise, with_its_scale
 from skctm.io._reading._panels._roles import note_leftovers
 from skctm.io._reading._panels._row_kinds import RowKinds
 from skctm.io._reading._panels._rule_17g7 import follows_the_rule
 from skctm.io._reading._panels._series import note_series
+from skctm.io._reading._panels._standard import recognise, standardise, with_its_scale
 from skctm.preprocessing import Spool, SpooledPanel
 
 # Read whole, a file of either size would take over a gigabyte.

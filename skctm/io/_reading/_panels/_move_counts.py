@@ -8,7 +8,7 @@ from skctm.io._reading._files import Sheet
 from skctm.io._reading._panels._count_column import read_counts
 from skctm.io._reading._panels._header import Header
 from skctm.io._reading._panels._options import PanelOptions
-from skctm.io._reading._panels._panel import recognise, standardise, with_lengths
+from skctm.io._reading._panels._standard import recognise, standardise, with_lengths
 from skctm.scale import ScaleLike
 
 

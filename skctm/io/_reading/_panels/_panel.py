@@ -1,7 +1,6 @@
 """Reading rating histories."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,37 +8,30 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from skctm._utils import (
-    BoolArray,
     FileLike,
     FloatArray,
     RatesError,
     RowError,
     are_distinct,
-    counted,
     in_background,
     listing,
 )
 from skctm.io._notes import Notes, reading
 from skctm.io._reading._cells import category_texts, cells_that
-from skctm.io._reading._dates import DateReader
 from skctm.io._reading._files import Book, Sheet, read_book
-from skctm.io._reading._numbers import column_numbers, is_blank, is_number, usual_mark
+from skctm.io._reading._numbers import column_numbers, is_number, usual_mark
 from skctm.io._reading._panels._count_column import one_row_each
 from skctm.io._reading._panels._header import Header
+from skctm.io._reading._panels._ids import has_id_name
 from skctm.io._reading._panels._layout import STANDARD_COLUMNS, Layout
-from skctm.io._reading._panels._moves import months_apart, with_both_dates
 from skctm.io._reading._panels._options import PanelOptions
-from skctm.io._reading._panels._ratings import tidy_ratings
-from skctm.io._reading._panels._recognition import Recognition
-from skctm.io._reading._panels._roles import has_id_name
-from skctm.io._reading._panels._rows import end_dates, usable_rows, without_ties
+from skctm.io._reading._panels._rows import without_ties
 from skctm.io._reading._panels._series import note_series
-from skctm.io._reading._panels._tapes import Tape, as_periods, with_tape_types
+from skctm.io._reading._panels._standard import recognise, standardise, with_its_scale, with_lengths
+from skctm.io._reading._panels._tapes import with_tape_types
 from skctm.io._reading._panels._types import Typed, typed_columns, with_types
-from skctm.preprocessing import carry_scale, cite_rows
+from skctm.preprocessing import cite_rows
 from skctm.scale import RatingScale, ScaleLike, is_agency_symbol
-
-_USUAL_MONTHS = 12  # the models' horizon, unless the caller sets another
 
 
 class _Reading(NamedTuple):
@@ -272,95 +264,3 @@ def _weights(cells: pd.Series, mark: str) -> FloatArray:
         f"{cite_rows(cells, ~is_valid)}: {cells.name!r} holds no number of 0 or more, so the row "
         "has no weight. Mend it."
     )
-
-
-def recognise(
-    table: pd.DataFrame, options: PanelOptions, notes: Notes
-) -> tuple[pd.DataFrame, Layout]:
-    """The rows under a header, and the roles of their columns."""
-    if not len(table):
-        raise ValueError("there are no rows under the header. Check the export that made it.")
-    return Recognition(table, options, notes).settle()
-
-
-def standardise(
-    cells: pd.DataFrame,
-    layout: Layout,
-    options: PanelOptions,
-    epoch: str | None,
-    notes: Notes,
-    sizes: FloatArray | None = None,
-) -> tuple[pd.DataFrame, RatingScale | None]:
-    """The usable rows, with real dates and tidy ratings. Each row may stand for several."""
-    table = layout.apply(cells, options.scale, notes)
-    is_selected = layout.selected_rows(cells, options.where)
-    if layout.wide:  # each line has become several rows
-        is_selected = is_selected[cells.index.get_indexer(table.index)]
-    if layout.tape is not None and options.date_format is None and table["date"].dtype.kind != "M":
-        table["date"] = as_periods(table["date"])
-
-    # Rows that `where` leaves out still help to settle the order of day and month.
-    reader = DateReader(options.date_format, epoch, notes, sizes)
-    dates = _read_dates(table, layout, reader)
-    if not is_selected.all():
-        table, sizes = _keep_rows(table, sizes, is_selected)
-        dates = {name: column[is_selected] for name, column in dates.items()}
-
-    is_usable = usable_rows(table, dates, sizes, notes)
-    if "end_date" in table and options.histories:
-        dates["end_date"] = end_dates(table["end_date"], is_usable, replace(reader, sizes=None))
-    table = table.assign(**{name: column.array for name, column in dates.items()})
-    if not is_usable.all():
-        table, sizes = _keep_rows(table, sizes, is_usable)
-
-    if cells_that(table["rating"], is_blank).all():
-        raise ValueError(
-            "no row has an id, a date and a rating. Check id=, date=, rating= and where=."
-        )
-    scale = options.scale if layout.tape is None else Tape.scale(options.scale)
-    return tidy_ratings(table, scale, sizes, notes)
-
-
-def _read_dates(table: pd.DataFrame, layout: Layout, reader: DateReader) -> dict[str, pd.Series]:
-    """Read any `date` and `next_date` under the file's names, which hint at counters."""
-    sources = {}
-    if "date" in table and not layout.is_undated:
-        sources["date"] = layout.date[0] if layout.date else "date"
-    if "next_date" in table:
-        sources["next_date"] = layout.roles.get("next_date", "next_date")
-    return {name: reader.read(table[name].rename(source)) for name, source in sources.items()}
-
-
-def _keep_rows(
-    table: pd.DataFrame, sizes: FloatArray | None, rows: BoolArray
-) -> tuple[pd.DataFrame, FloatArray | None]:
-    if sizes is not None:
-        sizes = sizes[rows]
-    return table[rows], sizes
-
-
-def with_lengths(pairs: pd.DataFrame, layout: Layout, notes: Notes) -> pd.DataFrame:
-    """Settle how long pairs are, where they have only one date."""
-    if not layout.date or "next_date" in pairs:
-        return pairs
-    if layout.moves is not None:
-        return with_both_dates(pairs, layout.moves, layout.date[0], notes)
-    if "horizon" in pairs:
-        return pairs
-    months = months_apart(pairs["date"])
-    if months is not None and months != _USUAL_MONTHS:
-        notes.add(
-            f"The dates are {counted(months, 'month')} apart, but pairs without a next_date "
-            "are as long as the model's horizon. Add that column, or one named horizon."
-        )
-    return pairs
-
-
-def with_its_scale(
-    panel: pd.DataFrame, scale: RatingScale | None, layout: Layout, options: PanelOptions
-) -> pd.DataFrame:
-    """A scale that the caller or a tape's layout gives goes with the panel to the estimator."""
-    is_given = options.scale is not None or layout.tape is not None
-    if scale is not None and is_given:
-        return carry_scale(panel, scale)
-    return panel

@@ -11,6 +11,7 @@ from skctm.io._reading._dates import COUNTERS, DateReader
 from skctm.io._reading._names import date_in_name, side_of
 from skctm.io._reading._numbers import column_numbers
 from skctm.io._reading._panels._count_column import as_amounts, find_counts
+from skctm.io._reading._panels._ids import could_be_groups, find_id, has_id_name, refuse_groups
 from skctm.io._reading._panels._layout import Layout, date_column, with_month
 from skctm.io._reading._panels._links import Sample, days_in
 from skctm.io._reading._panels._moves import FROM_SIDE, TO_SIDE, Moves, months_apart
@@ -18,18 +19,14 @@ from skctm.io._reading._panels._options import PanelOptions, as_list
 from skctm.io._reading._panels._ratings import refuse_many_grades
 from skctm.io._reading._panels._roles import (
     column_named,
-    could_be_groups,
     date_candidates,
     find_agency,
     find_counter,
     find_date,
-    find_id,
     find_outlook,
     find_rating,
-    has_id_name,
     last_resort_rating,
     rating_candidates,
-    refuse_groups,
 )
 from skctm.io._reading._panels._rule_17g7 import follows_the_rule, rule_histories, with_rule_names
 from skctm.io._reading._panels._spells import find_spells
