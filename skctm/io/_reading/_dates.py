@@ -14,6 +14,8 @@ from skctm._utils import FloatArray, IntArray
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import as_arrow, distinct, sample_rows, text_column
 from skctm.io._reading._date_text import YEARS, Reading, read_as, read_date
+from skctm.io._reading._day_order import DistinctDates, day_comes_first
+from skctm.io._reading._periods import with_periods_spelled_out
 
 # For each counter, the steps in a year.
 COUNTERS = {"months": 12, "quarters": 4, "years": 1, "months back": -12}
@@ -25,9 +27,6 @@ _EPOCHS = {
 }
 # Stata counts times in milliseconds, and SAS in seconds.
 _TICKS_IN_A_DAY = {"stata": 86_400_000, "sas": 86_400}
-_ODD_ROWS = 2
-# Of dates on any day, three in five settle the order. So few as one in ten is no such file.
-_TOO_MANY_UNSETTLED = 9
 _EXCEL_1970 = 25_569
 _CLOCK = (
     r"^(?P<day>.*\d)[T ](?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
@@ -56,12 +55,12 @@ class DateReader:
         column, seconds = (column, None) if self.date_format else without_clock(column)
         codes, texts = distinct(column)
         counts = np.bincount(codes, self.sizes, len(texts))
-        values = self._values(texts, counts, _Source(column, codes, texts, counts))[codes]
+        values = self._values(texts, counts, DistinctDates(column, codes, texts, counts))[codes]
         if seconds is not None and values.dtype.kind == "M":
             values += seconds.astype("timedelta64[s]")
         return pd.Series(values, column.index, copy=False)
 
-    def _values(self, texts: list[str], counts: Any, source: "_Source") -> Any:
+    def _values(self, texts: list[str], counts: Any, source: "DistinctDates") -> Any:
         form, name = self.date_format, str(source.column.name)
         if form in COUNTERS:
             return _numbers(texts) / COUNTERS[form] + 0.0
@@ -80,7 +79,7 @@ class DateReader:
         if family == "number" or (family == "year" and any(number % 1 for number in numbers)):
             return self._as_years(readings, numbers, name)
         readings = [reading if _family(reading) == family else None for reading in readings]
-        day_first = _day_comes_first(readings, source)
+        day_first = day_comes_first(readings, source)
         if any(reading and reading.year < 100 for reading in readings):
             latest = datetime.date.today().year + 1
             self.notes.add(
@@ -89,7 +88,7 @@ class DateReader:
         return _as_times(readings, day_first)
 
     def _guessed(self, texts: list[str], name: str) -> list[Reading | None]:
-        readings = [read_date(text) for text in _as_periods(texts, name, self.notes)]
+        readings = [read_date(text) for text in with_periods_spelled_out(texts, name, self.notes)]
         serials = [reading.year for reading in readings if reading and reading.kind == "serial"]
         if not serials:
             return readings
@@ -147,21 +146,6 @@ class DateReader:
         return values
 
 
-@dataclass(frozen=True)
-class _Source:
-    """Where a column's distinct texts came from."""
-
-    column: pd.Series
-    codes: IntArray
-    texts: list[str]
-    n_rows: IntArray | FloatArray
-    """For each text."""
-
-    def cite(self, position: int) -> str:
-        line = self.column.index[(self.codes == position).argmax()]
-        return f"line {line}: {self.texts[position]!r}"
-
-
 def without_clock(column: pd.Series) -> tuple[pd.Series, IntArray | None]:
     """Take the time of day off a long column, in which it would make every cell distinct."""
     if len(column) < 10_000 or not any(":" in text for text in distinct(sample_rows(column))[1]):
@@ -188,120 +172,9 @@ def _days_after(days: float, epoch: str) -> Reading | None:
     return Reading("day", date.year, date.month, date.day, seconds) if date.year in YEARS else None
 
 
-def _as_periods(texts: list[str], name: str, notes: Notes) -> list[str]:
-    """Spell out the periods that only the whole column shows to be periods."""
-    filled = [text for text in texts if text[:1].isdigit()]
-
-    def all_match(pattern: str) -> bool:
-        return bool(filled) and all(re.fullmatch(pattern, text) for text in filled)
-
-    def rewritten(pattern: str, form: str) -> list[str]:
-        return [re.sub(f"^{pattern}$", form, text) for text in texts]
-
-    year, month = r"((?:19[5-9]|20\d)\d)", "(0?[1-9]|1[0-2])"
-    if all_match(month + year):
-        months = {text[:-4] for text in filled}
-        # Without its zero, one month alone could be Excel's serial dates. Two are 27 years apart.
-        if len(months) > 1 or len(months.pop()) == len("MM"):
-            return rewritten(month + year, r"\2-\1")
-    if all_match(f"{year}([1-4])"):  # as Excel serials these would be days in the 1950s
-        if not re.search("(?i)quarter|qtr", name):
-            notes.add(f"Numbers such as {filled[0]} in {name!r} were read as a year and a quarter.")
-        return rewritten(f"{year}([1-4])", r"\1Q\2")
-    if all_match(quarters := f"{year}0([1-4])"):
-        if re.search("(?i)quarter|qtr", name):
-            return rewritten(quarters, r"\1Q\2")
-        if len({text[:4] for text in filled}) > 1 < len({text[4:] for text in filled}):
-            raise ValueError(
-                f"{filled[0]!r} could be a month or a quarter. Name the column quarter, or pass "
-                'date_format="%Y%m".'
-            )
-    if all_match(rf"{month}\.{year}") or all_match(rf"{year}\.(0[1-9]|1[0-2])"):
-        return [text.replace(".", "-") for text in texts]
-    fiscal = all_match(rf"{year}[/-](\d\d|\d{{4}})") and all(
-        (int(text[:4]) + 1 - int(text[5:])) % 100 == 0 for text in filled
-    )
-    if fiscal and len(filled) > 1:
-        notes.add(f"Fiscal years such as {filled[0]!r} were dated at the end of their second year.")
-        return [str(int(text[:4]) + 1) if text in filled else text for text in texts]
-    return texts
-
-
 def _family(reading: Reading | None) -> str:
     kind = reading.kind if reading else "day"
     return "day" if kind == "either" else kind
-
-
-def _day_comes_first(readings: list[Reading | None], source: _Source) -> bool:
-    either = {
-        i: reading for i, reading in enumerate(readings) if reading and reading.kind == "either"
-    }
-    day_first = [i for i, reading in either.items() if reading.day <= 12 < reading.month <= 31]
-    month_first = [i for i, reading in either.items() if reading.month <= 12 < reading.day <= 31]
-    unsettled = [
-        i
-        for i, reading in either.items()
-        if reading.day != reading.month and max(reading[2:4]) <= 12
-    ]
-    cite = source.cite
-    if day_first and month_first:
-        raise ValueError(
-            f"{cite(day_first[0])} has the day first, but {cite(month_first[0])} has the month "
-            "first. Write all dates one way."
-        )
-    if unsettled and not (day_first or month_first):
-        raise ValueError(
-            f"{cite(unsettled[0])} could have the day or the month first, and no other date "
-            'settles it. Pass date_format="%d/%m/%Y" or date_format="%m/%d/%Y", with the '
-            "file's separator."
-        )
-    _refuse_odd_evidence(either, day_first or month_first, unsettled, bool(day_first), source)
-    this_year = datetime.date.today().year
-    if either and all(
-        reading.year <= 31 and reading.day <= 12 and (this_year - reading.month) % 100 < 60
-        for reading in either.values()
-    ):
-        raise ValueError(
-            f"{cite(min(either))} could have the day or the year first. Pass "
-            'date_format="%d-%m-%y" or date_format="%y-%m-%d", with the file\'s separator.'
-        )
-    converted = [reading for reading in readings if reading and reading.kind == "day"]
-    if (
-        either
-        and not unsettled
-        and len(converted) > 7
-        and all(reading.day <= 12 for reading in converted)
-    ):
-        raise ValueError(
-            f"{cite(min(either))} is text, while every date with a day of 12 or less is not. A "
-            "spreadsheet has probably swapped their days and months. Export the dates again."
-        )
-    return not month_first
-
-
-def _refuse_odd_evidence(
-    either: dict[int, Reading],
-    settling: list[int],
-    unsettled: list[int],
-    is_day_first: bool,
-    source: _Source,
-) -> None:
-    """A row or two, which may come from elsewhere, must not decide how many others are read."""
-    n_settling = source.n_rows[settling].sum()
-    n_unsettled = source.n_rows[unsettled].sum()
-    if n_settling > _ODD_ROWS or n_unsettled <= _TOO_MANY_UNSETTLED * n_settling:
-        return
-    firsts = {either[position].month for position in unsettled}
-    seconds = {either[position].day for position in unsettled}
-    days, months = (firsts, seconds) if is_day_first else (seconds, firsts)
-    if len(days) == 1 < len(months):  # one day in several months bears the order out
-        return
-    raise ValueError(
-        f"only {source.cite(settling[0])} shows whether the day or the month comes first, for "
-        f"{n_unsettled:,.0f} dates such as {source.cite(unsettled[0])}. Check that it is written "
-        'like them, and pass date_format="%d/%m/%Y" or date_format="%m/%d/%Y", with the '
-        "file's separator."
-    )
 
 
 def _as_times(readings: list[Reading | None], day_first: bool) -> Any:

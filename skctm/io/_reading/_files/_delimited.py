@@ -8,39 +8,27 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from functools import partial
 from io import StringIO
-from itertools import chain, islice, zip_longest
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from skctm._utils import IntArray, RowError, side_by_side
-from skctm.io._reading._cells import object_column, text_column
-from skctm.io._reading._files._sheet import Sheet, lines_from
+from skctm._utils import RowError
+from skctm.io._reading._files._pieces import (
+    ROWS_BY_HAND,
+    Piece,
+    piece_of,
+)
 from skctm.io._reading._numbers import is_blank, is_number
 
 # In a tie the comma comes last, since it may be a decimal mark.
 _DELIMITERS = "\t;|,"
-MOST_COLUMNS = 20_000
-MOST_PADDING = 20_000_000
-_ROWS_BY_HAND = 500
 _LEAST_BYTES = 2**15
 _FULL_ROWS = 20  # after so many rows of one width, a shorter one is no typist's habit
 _FOOTER_CELLS = 2  # a last line with no more cells than this is taken for a footer
-
-
-class Piece(NamedTuple):
-    """Some rows, as columns of untrimmed text."""
-
-    columns: list[Any]
-    lines: IntArray
-    n_cells: int
-    widest_line: int
-    cut_off_after: int = 0
 
 
 class _Lines:
@@ -89,7 +77,7 @@ def pieces_of(blocks: Iterator[bytes]) -> Iterator[tuple[Piece, int]]:
         else:
             rows = [line.split() for line in lines]
             _refuse_gaps(rows)
-            yield _piece(rows, list(range(1, len(rows) + 1))), lines.n_bytes
+            yield piece_of(rows, list(range(1, len(rows) + 1))), lines.n_bytes
     except csv.Error as error:
         raise RowError(
             f"line {lines.number - 1}: this is not a delimited table ({error}). Look for a stray "
@@ -107,7 +95,7 @@ def _delimited(lines: _Lines, delimiter: str) -> Iterator[Piece]:
             size = _LEAST_BYTES if size else 2**30
             last_rows = [*last_rows, *rows][-_FULL_ROWS - 1 :]
             cut_off_after = 0 if lines else _cut_off_after(last_rows)
-            yield _piece(rows, numbers)._replace(cut_off_after=cut_off_after)
+            yield piece_of(rows, numbers)._replace(cut_off_after=cut_off_after)
             continue
         data = lines.ahead(size)
         if (table := _by_arrow(data, delimiter, width)) is None:
@@ -133,7 +121,7 @@ def _cut_off_after(rows: list[list[str]]) -> int:
 
 def _by_hand(lines: _Lines, delimiter: str) -> tuple[list[list[str]], Any]:
     rows, starts = [], [lines.number]
-    for row in islice(_reader(lines, delimiter), _ROWS_BY_HAND):
+    for row in islice(_reader(lines, delimiter), ROWS_BY_HAND):
         # A quote that is never closed would swallow the rows after it.
         if lines.number > starts[-1] + 1 and any(_holds_rows(cell, delimiter) for cell in row):
             raise ValueError(f'line {starts[-1]}: a quote (") is opened and not closed. Mend it.')
@@ -164,52 +152,6 @@ def _by_arrow(data: bytes, delimiter: str, width: int) -> Any:
         return table
     whole = not any(b"\n" in bytes(c.buffers()[2] or b"") for a in table.columns for c in a.chunks)
     return table if whole and len(table) == data.count(b"\n") else None
-
-
-def _piece(rows: list[list[str]], lines: list[int]) -> Piece:
-    widths = list(map(len, rows))
-    piece = Piece([], np.array(lines), sum(widths), lines[np.argmax(widths)])
-    _check_width([piece], max(widths))
-    return piece._replace(columns=list(zip_longest(*rows, fillvalue="")))
-
-
-def _check_width(pieces: list[Piece], width: int) -> None:
-    n_rows, n_cells = sum(len(p.lines) for p in pieces), sum(p.n_cells for p in pieces)
-    if width > MOST_COLUMNS or width * n_rows - n_cells > max(MOST_PADDING, n_cells):
-        line = max(pieces, key=lambda piece: len(piece.columns)).widest_line
-        raise RowError(
-            f"line {line}: it has {width:,} cells, far more than a table of ratings; the limit is "
-            f"{MOST_COLUMNS:,}. Check the delimiter and line ends."
-        )
-
-
-def joined(pieces: list[Piece], width: int = 0) -> Sheet:
-    """Pieces as one sheet, at least so wide. They are emptied on the way, to save memory."""
-    width = max([width, *(len(piece.columns) for piece in pieces)])
-    if not width:
-        return Sheet(pd.DataFrame())
-    _check_width(pieces, width)
-    first, n_rows = int(pieces[0].lines[0]), sum(len(piece.lines) for piece in pieces)
-    index = lines_from(first, n_rows)
-    if pieces[-1].lines[-1] != index[-1]:
-        index = pd.Index(np.concatenate([piece.lines for piece in pieces]), name="line")
-    if len(pieces) == 1 and n_rows <= _ROWS_BY_HAND:
-        columns = [object_column(cells, index) for cells in _next_columns(pieces[0], width)]
-    else:
-        arrays = zip(*(_next_columns(piece, width) for piece in pieces), strict=True)
-        columns = side_by_side([partial(_as_column, parts, index) for parts in arrays], n_rows)
-    cells = pd.DataFrame(dict(enumerate(columns)), copy=False)
-    return Sheet(cells, cut_off_after=pieces[-1].cut_off_after)
-
-
-def _next_columns(piece: Piece, width: int) -> Iterator[Any]:
-    for _ in range(width):
-        yield piece.columns.pop(0) if piece.columns else ("",) * len(piece.lines)
-
-
-def _as_column(parts: tuple[Any, ...], index: pd.Index) -> pd.Series:
-    arrays = ([pa.array(p, pa.string())] if isinstance(p, tuple) else p.chunks for p in parts)
-    return text_column(pa.chunked_array(list(chain(*arrays))), index)
 
 
 def _refuse_gaps(rows: list[list[str]]) -> None:

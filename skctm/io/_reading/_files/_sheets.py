@@ -14,9 +14,10 @@ from skctm._utils import listing, read_ahead
 from skctm.io._bytes import opened
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import has_any_cell
-from skctm.io._reading._files._delimited import Piece, joined, pieces_of
+from skctm.io._reading._files._delimited import pieces_of
 from skctm.io._reading._files._encoding import BLOCK, line_blocks
 from skctm.io._reading._files._parquet import count_parquet_rows, parquet_parts
+from skctm.io._reading._files._pieces import Piece, joined
 from skctm.io._reading._files._sheet import Sheet
 from skctm.io._reading._files._typed import guarded, typed_format, typed_sheet
 from skctm.io._reading._files._workbook import OLD_EXCEL, workbook_sheets

@@ -15,7 +15,7 @@ import pandas as pd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from skctm.io._reading._cells import object_column
-from skctm.io._reading._files._delimited import MOST_PADDING
+from skctm.io._reading._files._pieces import MOST_PADDING
 from skctm.io._reading._files._sheet import Sheet, lines_from
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"

@@ -9,8 +9,8 @@ from skctm._utils import listing
 from skctm.io._notes import Notes, reading
 from skctm.io._reading._files import Book, read_book
 from skctm.io._reading._matrices._keys import has_doubtful_horizon, keys_of, name_of, with_tags
-from skctm.io._reading._matrices._labels import unstacked
 from skctm.io._reading._matrices._long import long_tables
+from skctm.io._reading._matrices._stacks import unstacked
 from skctm.io._reading._matrices._tables import MOST_ROWS, Table, find_tables
 from skctm.io._reading._matrices._values import matrix_of
 from skctm.io._reading._panels import move_counts
