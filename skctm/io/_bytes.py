@@ -5,63 +5,79 @@ import gzip
 import lzma
 import re
 import zipfile
-from io import BytesIO
+from collections.abc import Callable
+from io import BufferedIOBase, BytesIO
 from os import PathLike
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from skctm._utils import listing
+from skctm._utils import FileLike, listing
 
-MOST_UNPACKED = 2**30
-_PART = 2**20
-_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_GIB = 2**30
+MOST_UNPACKED = _GIB  # a small archive can unpack to more than memory holds
+ZIP_SIGNATURE = b"PK\x03\x04"
+_BYTES_AT_ONCE = 2**20
+_SIGNATURE_BYTES = 8  # enough for the longest signature
+_MOST_NESTED_ZIPS = 2  # a workbook is a zip too, and may come inside one
+_OPENER_BY_SIGNATURE: dict[bytes, Callable[[BytesIO], BufferedIOBase]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_FOLDER_OR_HIDDEN = re.compile(r"/$|^__MACOSX|(^|/)\.")
 
 
 class _Refusal(ValueError):
     """An archive that is sound, but not one to read."""
 
 
-def read_bytes(path: Any) -> bytes:
+def read_bytes(path: FileLike) -> bytes:
     """A file's contents, unpacked if it is gzip, bzip2, xz or a zip of one file."""
     if hasattr(path, "read"):
-        data = path.read()
-        data = data.encode() if isinstance(data, str) else data
+        contents = path.read()
     elif isinstance(path, str | PathLike):
-        data = Path(path).expanduser().read_bytes()
+        contents = Path(path).expanduser().read_bytes()
     else:
         raise ValueError(f"expected a path or an open file, not a {type(path).__name__}.")
+    if isinstance(contents, str):
+        contents = contents.encode()
     try:
-        return _unpacked(data)
+        return _unpacked(contents)
     except (_Refusal, MemoryError):
         raise
     except Exception as error:  # each format fails in its own ways
         raise ValueError(f"the archive is damaged or locked ({error}). Get a new copy.") from None
 
 
-def opened(path: Any) -> BinaryIO:
+def opened(path: FileLike) -> BinaryIO:
     """The same contents as an open file. One that needs no unpacking stays on disk."""
-    if isinstance(path, str | PathLike) and (plain := Path(path).expanduser()).is_file():
-        with plain.open("rb") as file:
-            packed = file.read(8).startswith((*_STREAMS, b"PK\x03\x04"))
-        if not packed:
-            return plain.open("rb")
+    if isinstance(path, str | PathLike):
+        on_disk = Path(path).expanduser()
+        if on_disk.is_file() and not _is_packed(on_disk):
+            return on_disk.open("rb")
     return BytesIO(read_bytes(path))
 
 
+def _is_packed(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(_SIGNATURE_BYTES)
+    return start.startswith((*_OPENER_BY_SIGNATURE, ZIP_SIGNATURE))
+
+
 def _unpacked(data: bytes) -> bytes:
-    for magic, opener in _STREAMS.items():
-        if data.startswith(magic):
+    """The contents without their compression. A workbook stays a zip."""
+    for signature, opener in _OPENER_BY_SIGNATURE.items():
+        if data.startswith(signature):
             with opener(BytesIO(data)) as stream:
                 data = _read_stream(stream)
-    for _ in range(2):  # a workbook is a zip too
-        if not data.startswith(b"PK\x03\x04"):
+    for _ in range(_MOST_NESTED_ZIPS):
+        if not data.startswith(ZIP_SIGNATURE):
             break
         with zipfile.ZipFile(BytesIO(data)) as archive:
             _check_size(sum(member.file_size for member in archive.infolist()))
-            names = [
-                name for name in archive.namelist() if not re.search(r"/$|^__MACOSX|(^|/)\.", name)
-            ]
-            if "[Content_Types].xml" in names or "mimetype" in names:
+            names = [name for name in archive.namelist() if not _FOLDER_OR_HIDDEN.search(name)]
+            is_workbook = "[Content_Types].xml" in names or "mimetype" in names
+            if is_workbook:
                 break
             if len(names) != 1:
                 raise _Refusal(
@@ -72,17 +88,17 @@ def _unpacked(data: bytes) -> bytes:
     return data
 
 
-def _read_stream(stream: BinaryIO) -> bytes:
+def _read_stream(stream: BufferedIOBase) -> bytes:
     """Unpack a part at a time. To ask for the limit at once would reserve all that memory."""
     unpacked = BytesIO()
-    while part := stream.read(_PART):
+    while part := stream.read(_BYTES_AT_ONCE):
         unpacked.write(part)
         _check_size(unpacked.tell())
     return unpacked.getvalue()
 
 
-def _check_size(size: int) -> None:
-    if size > MOST_UNPACKED:
+def _check_size(n_bytes: int) -> None:
+    if n_bytes > MOST_UNPACKED:
         raise _Refusal(
-            f"it unpacks to more than the limit of {MOST_UNPACKED / 2**30:g} GiB. Unpack it first."
+            f"it unpacks to more than the limit of {MOST_UNPACKED / _GIB:g} GiB. Unpack it first."
         )

@@ -5,25 +5,41 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from skctm._utils import RowError, counted, warn
+import pandas as pd
+
+from skctm._utils import FileLike, FloatArray, IntArray, RowError, counted, warn
+
+
+class LeftOut(NamedTuple):
+    """The rows that were left out for one reason."""
+
+    n_rows: int
+    first_line: int
 
 
 @dataclass
 class Notes:
     """The remarks on one file."""
 
-    left_out: dict[str, tuple[int, int]] = field(default_factory=dict)
-    """For each reason, the number of rows and the first line."""
+    left_out: dict[str, LeftOut] = field(default_factory=dict)
+    """By reason."""
     remarks: list[str] = field(default_factory=list)
 
-    def leave_out(self, reason: str, lines: Any, sizes: Any = None) -> None:
+    def leave_out(
+        self, reason: str, lines: pd.Index, sizes: FloatArray | IntArray | None = None
+    ) -> None:
         """Record the lines that were left out for one reason. Each may stand for several rows."""
-        if len(lines):
-            before, first = self.left_out.get(reason, (0, lines.min()))
-            number = len(lines) if sizes is None else int(sizes.sum())
-            self.left_out[reason] = before + number, min(first, lines.min())
+        if not len(lines):
+            return
+        n_rows = len(lines) if sizes is None else int(sizes.sum())
+        first_line = lines.min()
+        if reason in self.left_out:
+            earlier = self.left_out[reason]
+            n_rows += earlier.n_rows
+            first_line = min(earlier.first_line, first_line)
+        self.left_out[reason] = LeftOut(n_rows, first_line)
 
     def take_over(self, other: "Notes") -> None:
         """Add the notes on one part of the file."""
@@ -37,20 +53,34 @@ class Notes:
             self.remarks.append(remark)
 
     def __str__(self) -> str:
-        reasons = [f"{n:,} {why} (first: line {line})" for why, (n, line) in self.left_out.items()]
-        total = counted(sum(n for n, _ in self.left_out.values()), "row")
-        return " ".join([f"Left out {total}: {'; '.join(reasons)}."] * bool(reasons) + self.remarks)
+        if not self.left_out:
+            return " ".join(self.remarks)
+        total = sum(rows.n_rows for rows in self.left_out.values())
+        reasons = "; ".join(
+            f"{rows.n_rows:,} {reason} (first: line {rows.first_line})"
+            for reason, rows in self.left_out.items()
+        )
+        summary = f"Left out {counted(total, 'row')}: {reasons}."
+        return " ".join([summary, *self.remarks])
 
 
 @contextmanager
-def reading(path: Any) -> Iterator[Notes]:
+def reading(path: FileLike) -> Iterator[Notes]:
     """Put the file's name on any error, and give one warning for all remarks."""
-    notes, given = Notes(), getattr(path, "name", path)
-    name = Path(given).name if isinstance(given, str | PathLike) else "The file"
+    name = _file_name(path)
+    notes = Notes()
     try:
         yield notes
+    except RowError as error:  # it starts with the line's number
+        raise ValueError(f"{name}, {error}") from None
     except ValueError as error:
-        joint = ", " if isinstance(error, RowError) else ": "
-        raise ValueError(f"{name}{joint}{error}") from None
+        raise ValueError(f"{name}: {error}") from None
     if str(notes):
         warn(f"{name}: {notes}")
+
+
+def _file_name(path: FileLike) -> str:
+    name = getattr(path, "name", path)
+    if isinstance(name, str | PathLike):
+        return Path(name).name
+    return "The file"

@@ -9,14 +9,18 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from skctm._utils import require
 
+_STARTS_A_FORMULA = re.compile(r"\s*[=+\-@]")
+_FORMULA_OR_ERROR_MARKS = ("=", "+", "-", "@", "#")
+_CONTROL_CHARACTERS = r"[\x00-\x08\x0b-\x1f]"  # all but the tab and the line feed
+_KINDS_WITHOUT_TEXT = "fiubM"  # NumPy's numbers, booleans and times
 
-def write_atomically(path: Any, data: bytes) -> None:
+
+def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
     """Replace a file in one step, so that a failure leaves the old one as it was."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
@@ -40,19 +44,18 @@ def write_atomically(path: Any, data: bytes) -> None:
 
 def as_csv(table: pd.DataFrame) -> str:
     """A table without its index. An apostrophe stops text from being run as a formula."""
+    guarded = table.copy()
+    for name, column in table.items():
+        if column.dtype.kind not in _KINDS_WITHOUT_TEXT:
+            guarded[name] = column.map(_not_as_formula)
+    guarded = guarded.rename(columns=_not_as_formula)
+    return str(guarded.to_csv(index=False, lineterminator="\n"))
 
-    def guarded(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]", value) else value
 
-    texts = {
-        name: column.map(guarded)
-        for name, column in table.items()
-        if column.dtype.kind not in "fiubM"
-    }
-    result = table.copy()
-    for name, column in texts.items():
-        result[name] = column
-    return str(result.rename(columns=guarded).to_csv(index=False, lineterminator="\n"))
+def _not_as_formula(value: object) -> object:
+    if isinstance(value, str) and _STARTS_A_FORMULA.match(value):
+        return f"'{value}"
+    return value
 
 
 def as_workbook(tables: dict[str, pd.DataFrame]) -> bytes:
@@ -61,25 +64,30 @@ def as_workbook(tables: dict[str, pd.DataFrame]) -> bytes:
     file = BytesIO()
     with _without_leftovers(), pd.ExcelWriter(file, engine="openpyxl") as writer:
         for name, table in tables.items():
-            table.replace(r"[\x00-\x08\x0b-\x1f]", "", regex=True).to_excel(
-                writer, sheet_name=name, index=False
-            )
-            for row in writer.sheets[name].iter_rows():
-                for cell in row:
-                    if isinstance(cell.value, str) and cell.value.startswith(tuple("=+-@#")):
-                        cell.data_type, cell.quotePrefix = "s", True
+            _write_sheet(writer, name, table)
     return file.getvalue()
+
+
+def _write_sheet(writer: pd.ExcelWriter, name: str, table: pd.DataFrame) -> None:
+    printable = table.replace(_CONTROL_CHARACTERS, "", regex=True)
+    printable.to_excel(writer, sheet_name=name, index=False)
+    for row in writer.sheets[name].iter_rows():
+        for cell in row:
+            if isinstance(cell.value, str) and cell.value.startswith(_FORMULA_OR_ERROR_MARKS):
+                cell.data_type = "s"  # text
+                cell.quotePrefix = True
 
 
 @contextmanager
 def _without_leftovers() -> Iterator[None]:
     """Remove the sheet that openpyxl was writing to a temporary file, if it fails."""
-    temporary = import_module("openpyxl.worksheet._writer").ALL_TEMP_FILES  # it waits for the exit
-    before = set(temporary)
+    # openpyxl lists them, but removes them only when Python exits.
+    temporary_files = import_module("openpyxl.worksheet._writer").ALL_TEMP_FILES
+    earlier_files = set(temporary_files)
     try:
         yield
     except BaseException:
-        for name in set(temporary) - before:
+        for name in set(temporary_files) - earlier_files:
             with suppress(OSError):
                 Path(name).unlink()
         raise

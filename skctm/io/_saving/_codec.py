@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skctm._utils import listing
+from skctm._utils import Model, listing
 from skctm.base import ChainModel, fitted_reading
 from skctm.io._saving._containers import BUILDERS, taken_apart
 from skctm.io._saving._schema import ESTIMATORS, counts_from_state, counts_to_state
@@ -18,7 +18,7 @@ class UnknownClassError(ValueError):
     """A file holds a class that the caller did not name."""
 
 
-def encode(value: Any) -> Any:
+def encode(value: object) -> Any:
     """Plain JSON values stay as they are; anything else becomes an object with a "type"."""
     if isinstance(value, np.generic) and not isinstance(value, np.datetime64):
         value = value.item()
@@ -28,46 +28,67 @@ def encode(value: Any) -> Any:
         return value
     if isinstance(value, list):
         return [encode(item) for item in value]
+    kind, parts = _kind_and_parts(value)
+    encoded_parts = {name: encode(part) for name, part in parts.items()}
+    return {"type": kind, **encoded_parts}
+
+
+def _kind_and_parts(value: object) -> tuple[str, dict[str, Any]]:
+    """The "type" under which a value is stored, and what it is built from."""
     if isinstance(value, TransitionCounts):
-        kind, parts = "counts", counts_to_state(value)
-    elif isinstance(value, ObservationScheme):
-        kind, parts = "scheme", asdict(value)
-    elif isinstance(value, ChainModel | RatingEncoder):
-        kind, parts = "estimator", _estimator_parts(value)
-    elif type(value) is dict and all(type(key) is str for key in value) and "type" not in value:
-        kind, parts = "record", value
-    else:
-        kind, parts = taken_apart(value)
-    return {"type": kind, **{name: encode(part) for name, part in parts.items()}}
+        return "counts", counts_to_state(value)
+    if isinstance(value, ObservationScheme):
+        return "scheme", asdict(value)
+    if isinstance(value, ChainModel | RatingEncoder):
+        return "estimator", _estimator_parts(value)
+    if type(value) is dict and _can_be_record(value):
+        return "record", value
+    return taken_apart(value)
 
 
-def _estimator_parts(model: Any) -> dict[str, Any]:
-    name, parameters = type(model).__name__, model.get_params(deep=False)
-    fitted, custom = hasattr(model, "scale_"), ESTIMATORS.get(name) is not type(model)
-    if fitted and callable(parameters.get("covariates")):  # a function is code
+def _can_be_record(entries: dict[Any, Any]) -> bool:
+    """Whether the keys can be those of a JSON object, beside its "type"."""
+    return all(type(key) is str for key in entries) and "type" not in entries
+
+
+def _estimator_parts(model: Model) -> dict[str, Any]:
+    name = type(model).__name__
+    is_custom = ESTIMATORS.get(name) is not type(model)
+    is_fitted = hasattr(model, "scale_")
+
+    parameters = model.get_params(deep=False)
+    if is_fitted and callable(parameters.get("covariates")):  # a function is code
         parameters["covariates"] = fitted_reading(model).covariates
     if isinstance(parameters.get("random_state"), np.random.Generator | np.random.RandomState):
         parameters["random_state"] = None
-    parts = {"name": name, "custom": custom, "parameters": parameters}
-    parts["state"] = model.get_state() if fitted else None
-    if custom and fitted:
-        restored = vars(_built(type(model), parameters, parts["state"]))
-        if lost := [attribute for attribute in vars(model) if attribute not in restored]:
-            raise ValueError(
-                f"{name} would lose {listing(lost)} when loaded. Add them to its get_state and "
-                "set_state."
-            )
-    return parts
+
+    state = model.get_state() if is_fitted else None
+    if is_custom and is_fitted:
+        _check_nothing_is_lost(model, parameters, state)
+    return {"name": name, "custom": is_custom, "parameters": parameters, "state": state}
 
 
-def _built(cls: Any, parameters: dict[str, Any], state: dict[str, Any] | None) -> Any:
+def _check_nothing_is_lost(
+    model: Model, parameters: dict[str, Any], state: dict[str, Any] | None
+) -> None:
+    """Refuse a model that would not get all its attributes back from its state."""
+    restored = _built(type(model), parameters, state)
+    lost = [attribute for attribute in vars(model) if attribute not in vars(restored)]
+    if lost:
+        raise ValueError(
+            f"{type(model).__name__} would lose {listing(lost)} when loaded. Add them to its "
+            "get_state and set_state."
+        )
+
+
+def _built(cls: type[Model], parameters: dict[str, Any], state: dict[str, Any] | None) -> Model:
     model = cls(**parameters)
     if state is not None:
         model.set_state(state)
     return model
 
 
-def decode(value: Any, classes: Mapping[str, Any]) -> Any:
+def decode(value: object, classes: Mapping[str, type[Model]]) -> Any:
     """The inverse of `encode`, given the caller's own classes by name."""
     if isinstance(value, list):
         return [decode(item, classes) for item in value]
@@ -81,12 +102,21 @@ def decode(value: Any, classes: Mapping[str, Any]) -> Any:
         return parts
     if kind == "counts":
         return counts_from_state(**parts)
-    if kind != "estimator":
-        return BUILDERS[kind](**parts)
-    if parts["custom"] and parts["name"] not in classes:
+    if kind == "estimator":
+        cls = _estimator_class(parts, classes)
+        return _built(cls, parts["parameters"], parts["state"])
+    return BUILDERS[kind](**parts)
+
+
+def _estimator_class(parts: dict[str, Any], classes: Mapping[str, type[Model]]) -> type[Model]:
+    """One of skctm's classes, or one that the caller named."""
+    is_custom = parts["custom"]
+    name = parts["name"]
+    if not is_custom:
+        return ESTIMATORS[name]
+    if name not in classes:
         raise UnknownClassError(
-            f"it holds a {parts['name']!s:.60}, which is not one of skctm's classes. If you trust "
-            f"the file, name the class: load_model(path, classes=[{parts['name']!s:.60}])."
+            f"it holds a {name!s:.60}, which is not one of skctm's classes. If you trust "
+            f"the file, name the class: load_model(path, classes=[{name!s:.60}])."
         )
-    cls = (classes if parts["custom"] else ESTIMATORS)[parts["name"]]
-    return _built(cls, parts["parameters"], parts["state"])
+    return classes[name]

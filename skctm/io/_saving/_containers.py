@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
+from skctm._utils import Label
 from skctm.scale import RatingScale, scale_arguments, scale_from_arguments
 
-_DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
+_DTYPE_BY_KIND = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
+_STORED_DTYPES = (*_DTYPE_BY_KIND.values(), "object")
 
 
-def taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
+def taken_apart(value: object) -> tuple[str, dict[str, Any]]:
     """The kind of a container, and the parts that `BUILDERS` makes it from."""
     if isinstance(value, RatingScale):
         return "scale", scale_arguments(value)
@@ -23,10 +26,11 @@ def taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
     if isinstance(value, Pipeline):
         return "pipeline", {"steps": list(value.steps)}
     if isinstance(value, pd.DataFrame):
-        columns = [_values(column) for _, column in value.items()]
+        columns = [_column_values(column) for _, column in value.items()]
         return "table", {"index": value.index, "columns": value.columns, "values": columns}
     if isinstance(value, pd.Series):
-        return "series", {"index": value.index, "name": value.name, "values": _values(value)}
+        values = _column_values(value)
+        return "series", {"index": value.index, "name": value.name, "values": values}
     if isinstance(value, pd.RangeIndex) and value.start == 0 and value.step == 1:
         return "positions", {"length": len(value), "name": value.name}
     if isinstance(value, pd.Index):
@@ -36,9 +40,8 @@ def taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
             "object": value.dtype == object,
         }
     if isinstance(value, np.ndarray):
-        dtype = _DTYPES.get(value.dtype.kind, "object")
         return "array", {
-            "dtype": dtype,
+            "dtype": _DTYPE_BY_KIND.get(value.dtype.kind, "object"),
             "shape": list(value.shape),
             "values": value.ravel().tolist(),
         }
@@ -58,27 +61,39 @@ def taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
     )
 
 
-def _values(column: pd.Series) -> Any:
-    plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiubO"
-    return column.to_numpy() if plain else column.tolist()
+def _column_values(column: pd.Series) -> Any:
+    """A column as an array if its type is one that is stored, and otherwise as a list."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiubO":
+        return column.to_numpy()
+    return column.tolist()
 
 
-def _series(index: pd.Index, name: Any, values: Any) -> pd.Series:
-    return pd.Series(values, index, getattr(values, "dtype", None), name)
+def _series(index: pd.Index, name: Label, values: NDArray[Any] | list[Any]) -> pd.Series:
+    dtype = getattr(values, "dtype", None)
+    return pd.Series(values, index=index, dtype=dtype, name=name)
 
 
 def _table(index: pd.Index, columns: pd.Index, values: list[Any]) -> pd.DataFrame:
+    # Labels may repeat, so the table is put together by position and labelled afterwards.
     rows = pd.RangeIndex(len(index))
-    table = pd.DataFrame({i: _series(rows, None, column) for i, column in enumerate(values)}, rows)
+    by_position = {position: _series(rows, None, column) for position, column in enumerate(values)}
+    table = pd.DataFrame(by_position, index=rows)
     return table.set_axis(index).set_axis(columns, axis=1)
 
 
-def _array(dtype: str, shape: list[int], values: list[Any]) -> Any:
-    return np.array(
-        values, dtype={name: name for name in (*_DTYPES.values(), "object")}[dtype]
-    ).reshape(shape)
+def _index(values: list[Label], names: list[Label], object: bool) -> pd.Index:
+    has_one_level = len(names) == 1
+    dtype = "O" if object and has_one_level else None
+    return pd.Index(values, dtype=dtype).set_names(names)
 
 
+def _array(dtype: str, shape: list[int], values: list[Any]) -> NDArray[Any]:
+    if dtype not in _STORED_DTYPES:
+        raise KeyError(dtype)
+    return np.array(values, dtype=dtype).reshape(shape)
+
+
+# The names of each builder's arguments are the keys in the file.
 BUILDERS: dict[str, Callable[..., Any]] = {
     "float": lambda value: float(value),
     "scale": lambda **arguments: scale_from_arguments(arguments),
@@ -87,9 +102,7 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "table": _table,
     "series": _series,
     "positions": lambda length, name: pd.RangeIndex(length, name=name),
-    "index": lambda values, names, object: pd.Index(
-        values, "O" if object and len(names) == 1 else None
-    ).set_names(names),
+    "index": _index,
     "array": _array,
     "period": lambda start, freq: pd.Period(pd.Timestamp(start), freq),
     "time": lambda value: pd.Timestamp(value),

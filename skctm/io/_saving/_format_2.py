@@ -7,7 +7,7 @@ whether they came from a matrix.
 from typing import Any
 
 
-def from_format_2(value: Any) -> Any:
+def from_format_2(value: object) -> Any:
     """Rewrite what a file of format 2 holds as format 3 holds it."""
     if isinstance(value, list):
         return [from_format_2(item) for item in value]
@@ -15,11 +15,11 @@ def from_format_2(value: Any) -> Any:
         return value
     parts = {name: from_format_2(part) for name, part in value.items()}
     if parts["type"] == "counts":
-        of_pairs = parts["source"] != "a panel"
+        source = parts["source"]
         parts["scheme"] = {
             "type": "scheme",
             "sampling": parts.pop("sampling"),
-            "of_pairs": of_pairs,
+            "of_pairs": source != "a panel",
         }
-        parts["is_matrix"] = of_pairs and parts["source"] != "pairs"
+        parts["is_matrix"] = source not in ("a panel", "pairs")
     return parts

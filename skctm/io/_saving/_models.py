@@ -3,11 +3,13 @@
 import hashlib
 import json
 from collections.abc import Iterable
+from os import PathLike
 from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
 import skctm
+from skctm._utils import FileLike, Model
 from skctm.io._bytes import read_bytes
 from skctm.io._notes import reading
 from skctm.io._saving._codec import UnknownClassError, decode, encode
@@ -17,10 +19,10 @@ from skctm.io._saving._schema import FORMAT_VERSION
 from skctm.io._writing import write_atomically
 
 _FORMAT = "skctm model"
-_MIGRATIONS = (from_format_1, from_format_2)
+_MIGRATIONS = (from_format_1, from_format_2)  # each leads to the next format
 
 
-def save_model(model: Any, path: Any) -> None:
+def save_model(model: Model, path: str | PathLike[str]) -> None:
     """Save a fitted model as JSON, which every later release opens.
 
     The file holds the parameters, the fit and its counts, but no issuer's id. It replaces an old
@@ -53,10 +55,11 @@ def save_model(model: Any, path: Any) -> None:
         "sha256": _checksum(contents),
         "model": contents,
     }
-    write_atomically(path, json.dumps(document, allow_nan=False).encode() + b"\n")
+    text = json.dumps(document, allow_nan=False)
+    write_atomically(path, text.encode() + b"\n")
 
 
-def load_model(path: Any, *, classes: Iterable[type] = ()) -> Any:
+def load_model(path: FileLike, *, classes: Iterable[type] | type = ()) -> Model:
     """Load a model that `save_model` wrote. No code in the file is run.
 
     Parameters
@@ -77,42 +80,60 @@ def load_model(path: Any, *, classes: Iterable[type] = ()) -> Any:
     Traceback (most recent call last):
     ValueError: The file: this is not a model written by save_model.
     """
-    named = {cls.__name__: cls for cls in ([classes] if isinstance(classes, type) else classes)}
+    if isinstance(classes, type):
+        classes = [classes]
+    classes_by_name = {cls.__name__: cls for cls in classes}
     with reading(path):
-        try:
-            document = json.loads(read_bytes(path))
-        except (ValueError, RecursionError) as error:
-            raise ValueError(
-                f"it is damaged, or is no saved model ({error!s:.80}). Restore a copy, or refit."
-            ) from None
-        if not isinstance(document, dict) or document.get("format") != _FORMAT:
-            raise ValueError("this is not a model written by save_model.")
-        version = document.get("format_version")
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise ValueError(
-                f"it has format version {version}, from a newer skctm; this one reads up to "
-                f"{FORMAT_VERSION}. Upgrade skctm."
-            )
-        if version not in range(1, FORMAT_VERSION + 1) or document.get("sha256") != _checksum(
-            document.get("model")
-        ):
-            raise ValueError(
-                "it is damaged or was edited: its checksum or version is wrong. Restore a copy, or "
-                "refit."
-            )
-        try:
-            contents = document["model"]
-            for migrate in _MIGRATIONS[document["format_version"] - 1 :]:
-                contents = migrate(contents)
-            model = decode(contents, named)
-            check_is_fitted(model)
-        except UnknownClassError:
-            raise
-        except Exception as error:  # whatever the contents trip over
-            raise ValueError(f"it is damaged ({error!r:.100}). Restore a copy, or refit.") from None
-        return model
+        document = _read_document(path)
+        _check_version_and_checksum(document)
+        return _model_from(document, classes_by_name)
 
 
-def _checksum(contents: Any) -> str:
+def _read_document(path: FileLike) -> dict[str, Any]:
+    """A file's JSON, if it says that it is a saved model."""
+    try:
+        document = json.loads(read_bytes(path))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(
+            f"it is damaged, or is no saved model ({error!s:.80}). Restore a copy, or refit."
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise ValueError("this is not a model written by save_model.")
+    return document
+
+
+def _check_version_and_checksum(document: dict[str, Any]) -> None:
+    version = document.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise ValueError(
+            f"it has format version {version}, from a newer skctm; this one reads up to "
+            f"{FORMAT_VERSION}. Upgrade skctm."
+        )
+    is_known_version = version in range(1, FORMAT_VERSION + 1)
+    if not is_known_version or document.get("sha256") != _checksum(document.get("model")):
+        raise ValueError(
+            "it is damaged or was edited: its checksum or version is wrong. Restore a copy, or "
+            "refit."
+        )
+
+
+def _model_from(document: dict[str, Any], classes_by_name: dict[str, type]) -> Model:
+    """Bring the contents up to the current format, and build the model."""
+    try:
+        contents = document["model"]
+        first_migration = document["format_version"] - 1
+        for migrate in _MIGRATIONS[first_migration:]:
+            contents = migrate(contents)
+        model = decode(contents, classes_by_name)
+        check_is_fitted(model)
+    except UnknownClassError:
+        raise
+    except Exception as error:  # whatever the contents trip over
+        raise ValueError(f"it is damaged ({error!r:.100}). Restore a copy, or refit.") from None
+    return model
+
+
+def _checksum(contents: object) -> str:
     """A digest that neither spacing nor the order of keys changes."""
-    return hashlib.sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()
+    canonical = json.dumps(contents, sort_keys=True)
+    return hashlib.sha256(canonical.encode()).hexdigest()

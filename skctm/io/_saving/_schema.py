@@ -7,6 +7,7 @@ and a migration from this one.
 
 from typing import Any
 
+from skctm._utils import Model
 from skctm.market import RiskNeutralTDST
 from skctm.models import (
     CohortEstimator,
@@ -27,7 +28,7 @@ from skctm.preprocessing import (
 )
 
 FORMAT_VERSION = 3
-ESTIMATORS: dict[str, Any] = {
+ESTIMATORS: dict[str, type[Model]] = {
     "CohortEstimator": CohortEstimator,
     "CovariateTDST": CovariateTDST,
     "GeneratorEstimator": GeneratorEstimator,
@@ -37,7 +38,8 @@ ESTIMATORS: dict[str, Any] = {
     "TDSTEstimator": TDSTEstimator,
     "TimeVaryingTDST": TimeVaryingTDST,
 }
-_COLUMNS: dict[Any, tuple[str, ...]] = {
+# What a file calls the fields of each kind of block, in their order.
+_COLUMNS: dict[type, tuple[str, ...]] = {
     Cells: ("from", "to", "years", "period", "group", "weight"),
     Spells: ("period", "moves", "years"),
 }
@@ -46,13 +48,11 @@ _COLUMNS: dict[Any, tuple[str, ...]] = {
 def counts_to_state(counts: TransitionCounts) -> dict[str, Any]:
     """What a file holds of counts."""
     data = observations_of(counts)
+    blocks = {name: _block_to_state(block) for name, block in data.blocks.items()}
     return {
         "scale": data.scale,
         "scheme": data.scheme,
-        "blocks": {
-            name: dict(zip(_COLUMNS[type(block)], block, strict=True))
-            for name, block in data.blocks.items()
-        },
+        "blocks": blocks,
         "periods": data.grid and data.grid.to_state(),
         "covariates": data.covariates,
         "source": data.source,
@@ -68,10 +68,7 @@ def counts_to_state(counts: TransitionCounts) -> dict[str, Any]:
 
 def counts_from_state(**state: Any) -> TransitionCounts:
     """The inverse of `counts_to_state`."""
-    blocks = {}
-    for name, columns in state["blocks"].items():
-        kind = Spells if "moves" in columns else Cells
-        blocks[name] = kind(*(columns[column] for column in _COLUMNS[kind]))
+    blocks = {name: _block_from_state(columns) for name, columns in state["blocks"].items()}
     data = Observations(
         state["scale"],
         state["scheme"],
@@ -88,3 +85,14 @@ def counts_from_state(**state: Any) -> TransitionCounts:
         mean_weight=state["mean_weight"],
     )
     return TransitionCounts(data)
+
+
+def _block_to_state(block: Cells | Spells) -> dict[str, Any]:
+    names = _COLUMNS[type(block)]
+    return dict(zip(names, block, strict=True))
+
+
+def _block_from_state(columns: dict[str, Any]) -> Cells | Spells:
+    kind = Spells if "moves" in columns else Cells
+    fields = [columns[name] for name in _COLUMNS[kind]]
+    return kind(*fields)
