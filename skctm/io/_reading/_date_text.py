@@ -6,30 +6,53 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+YEARS = range(1850, 2201)  # four digits outside these are not taken for a year
+CENTURY = 100  # a year below this was written with two digits
+SECONDS_IN_A_DAY = 86_400
+_SERIAL_DAYS = range(10_000, 80_000)  # as Excel counts, from 1927 to 2119
+_COMPACT_LENGTHS = (6, 8, 14)  # of 201912, 20191231 and 20191231235959
+_LONGEST_DATE = 60  # characters
+_LONGEST_MONTH_NAME = 10  # letters
+
+# How each month's name starts, in English and other languages of western Europe.
 _MONTHS = (
-    *("jan|ene|gen", "feb|fev", "mar|maa|mrt|mrz|maer", "apr|avr|abr", "may|mai|mei|mag"),
-    *(
-        "jun|juin|giu",
-        "jul|juil|lug",
-        "aug|aou|ago",
-        "sep|set",
-        "oct|okt|ott|out",
-        "nov",
-        "dec|dez|dic",
-    ),
+    "jan|ene|gen",
+    "feb|fev",
+    "mar|maa|mrt|mrz|maer",
+    "apr|avr|abr",
+    "may|mai|mei|mag",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|aou|ago",
+    "sep|set",
+    "oct|okt|ott|out",
+    "nov",
+    "dec|dez|dic",
 )
 _TIME = re.compile(
-    r"(?<=\d)(?:t|,? |:(?=\d\d:\d\d:))(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]\.?m\.?)?"
-    r" ?(?:[a-z]{1,4})? ?(?:[+-]\d\d?(?::?\d\d)?)?(?= \d{4}$|$)"
+    r"(?<=\d)(?:t|,? |:(?=\d\d:\d\d:))"  # what joins it to the date
+    r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
+    r" ?(?P<am_or_pm>[ap]\.?m\.?)?"
+    r" ?(?:[a-z]{1,4})? ?(?:[+-]\d\d?(?::?\d\d)?)?"  # the zone
+    r"(?= \d{4}$|$)"  # only the year may follow
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* ")
-YEARS = range(1850, 2201)
-_USUAL = re.compile(r"(\d{4})-(\d\d)-(\d\d)|(\d\d?)[/.-](\d\d?)[/.-](\d{4})", re.ASCII)
+_YEAR_FIRST = re.compile(r"(\d{4})-(\d\d)-(\d\d)", re.ASCII)
+_YEAR_LAST = re.compile(r"(\d\d?)[/.-](\d\d?)[/.-](\d{4})", re.ASCII)
+_QUARTERS = (
+    r"(?P<year>\d{4})\W?q(?P<quarter>[1-4])",
+    r"q(?P<quarter>[1-4])\W*(?P<year>\d{4}|\d\d)",
+    r"(?P<quarter>[1-4])q\W?(?P<year>\d{4}|\d\d)",
+)
+# As in "1st", "1er", "5 of May", "5 de mayo" and "2019m12".
+_FILLERS = r"(?<=\d)(st|nd|rd|th|er)\b| (of|de) |(?<=^\d{4})m(?=\d)"
+_DASHES = "[\u2010-\u2015\u2212]"
 
 
 class Reading(NamedTuple):
-    """What a cell may mean. In an "either" date, `month` and `day` are in the order typed.
+    """What a cell may mean: a "day", a "period" (a month or a quarter) or a "year".
 
+    An "either" date has the day or the month first, and `month` and `day` are in the order typed.
     A "number", or a "serial" count of days, has its value in `year`.
     """
 
@@ -40,107 +63,185 @@ class Reading(NamedTuple):
     seconds: int = 0
 
 
+def latest_two_digit_year() -> int:
+    """The last year that two digits can stand for, which is next year."""
+    return datetime.date.today().year + 1
+
+
 @lru_cache(maxsize=4096)
 def looks_like_date(text: str, *, numbers: bool = True) -> bool:
     """Whether a cell could be a date. A bare number counts only with `numbers`."""
     reading = read_date(text)
-    bare = bool(re.fullmatch(r"[\d.]+", text)) and text.count(".") < 2
-    return reading is not None and reading.kind != "number" and (numbers or not bare)
+    if reading is None or reading.kind == "number":
+        return False
+    is_bare_number = bool(re.fullmatch(r"[\d.]+", text)) and text.count(".") <= 1
+    return numbers or not is_bare_number
 
 
 def read_date(text: str) -> Reading | None:
     """The reading of a cell in any of the usual forms."""
-    if (usual := _USUAL.fullmatch(text)) and int(usual[1] or usual[6]) in YEARS:
-        if usual[1]:
-            return Reading("day", int(usual[1]), int(usual[2]), int(usual[3]))
-        return Reading("either", int(usual[6]), int(usual[4]), int(usual[5]))
-    if not 0 < len(text) <= 60:
+    if reading := _read_commonest_forms(text):
+        return reading
+    if not 0 < len(text) <= _LONGEST_DATE:
         return None
-    if not text.isascii():
-        text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKD", text))
-        text = text.encode("ascii", "ignore").decode()
-    text, seconds = _WEEKDAY.sub("", text.lower().lstrip("'")), 0
-    if time := _TIME.search(text):
-        hour = int(time[1]) % 12 + 12 * (time[4][0] == "p") if time[4] else int(time[1])
-        seconds = min(3600 * hour + 60 * int(time[2]) + int(time[3] or 0), 86_399)
-        text = text[: time.start()] + text[time.end() :]
+    text, seconds = _split_off_time(_simplified(text))
+
     if number := re.fullmatch(r"(\d+)(?:[.,](\d+))?", text):
-        return _read_number(number[1], float(f"0.{number[2] or 0}"), seconds)
+        digits, decimals = number.groups(default="0")
+        return _read_number(digits, float(f"0.{decimals}"), seconds)
     if re.fullmatch(r"-\d{1,4}", text):
         return Reading("number", int(text))
     if year := re.fullmatch(r"(?:fy|ye|cy) ?(\d{4}|\d\d)", text):
         return Reading("year", int(year[1]))
-    for pattern in (
-        r"(?P<y>\d{4})\W?q(?P<q>[1-4])",
-        r"q(?P<q>[1-4])\W*(?P<y>\d{4}|\d\d)",
-        r"(?P<q>[1-4])q\W?(?P<y>\d{4}|\d\d)",
-    ):
-        if quarter := re.fullmatch(pattern, text):
-            return Reading("period", int(quarter["y"]), 3 * int(quarter["q"]))
-    text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b| (of|de) |(?<=^\d{4})m(?=\d)", " ", text)
+    for pattern in _QUARTERS:
+        if match := re.fullmatch(pattern, text):
+            last_month = 3 * int(match["quarter"])
+            return Reading("period", int(match["year"]), last_month)
+
+    text = re.sub(_FILLERS, " ", text)
     if not re.fullmatch(r"[a-z\d ./,'-]+", text):
         return None
-    return _read_parts(re.findall(r"\d+", text), re.findall(r"[a-z]+", text), seconds)
+    numbers = re.findall(r"\d+", text)
+    words = re.findall(r"[a-z]+", text)
+    return _read_parts(numbers, words, seconds)
+
+
+def _read_commonest_forms(text: str) -> Reading | None:
+    """A short cut for 2019-12-31 and 31/12/2019."""
+    if match := _YEAR_FIRST.fullmatch(text):
+        year, month, day = map(int, match.groups())
+        return Reading("day", year, month, day) if year in YEARS else None
+    if match := _YEAR_LAST.fullmatch(text):
+        first, second, year = map(int, match.groups())
+        return Reading("either", year, first, second) if year in YEARS else None
+    return None
+
+
+def _simplified(text: str) -> str:
+    """A cell in lower-case ASCII, without a leading apostrophe or weekday."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKD", text)
+        text = re.sub(_DASHES, "-", text)
+        text = text.encode("ascii", "ignore").decode()
+    text = text.lower().lstrip("'")
+    return _WEEKDAY.sub("", text)
+
+
+def _split_off_time(text: str) -> tuple[str, int]:
+    """The text without its time of day, and that time in seconds."""
+    time = _TIME.search(text)
+    if time is None:
+        return text, 0
+    hour = int(time["hour"])
+    if time["am_or_pm"]:
+        hour %= 12
+        if time["am_or_pm"].startswith("p"):
+            hour += 12
+    seconds = 3600 * hour + 60 * int(time["minute"]) + int(time["second"] or 0)
+    date = text[: time.start()] + text[time.end() :]
+    return date, min(seconds, SECONDS_IN_A_DAY - 1)  # 24:00 stays on its day
 
 
 def _read_number(digits: str, fraction: float, seconds: int) -> Reading | None:
-    value = int(digits)
-    if len(digits) in (6, 8, 14) and not fraction and int(digits[:4]) in YEARS:
-        parts = [digits[:4], digits[4:6], digits[6:8]]
-        return _read_parts([part for part in parts if part], [], seconds)
-    if 10_000 <= value < 80_000:
-        return Reading("serial", value + fraction)
-    if value > YEARS[-1]:
+    """A bare number as a date without separators, a count of days, a year, or only a number."""
+    if len(digits) in _COMPACT_LENGTHS and not fraction and int(digits[:4]) in YEARS:
+        year_month_day = [digits[:4], digits[4:6], digits[6:8]]
+        parts = [part for part in year_month_day if part]
+        return _read_parts(parts, [], seconds)
+    whole = int(digits)
+    if whole in _SERIAL_DAYS:
+        return Reading("serial", whole + fraction)
+    if whole > YEARS[-1]:
         return None
-    return Reading("year" if value in YEARS and not fraction else "number", value + fraction)
+    is_year = whole in YEARS and not fraction
+    return Reading("year" if is_year else "number", whole + fraction)
 
 
 def _read_parts(numbers: list[str], words: list[str], seconds: int) -> Reading | None:
-    values, wide = [int(number) for number in numbers], [len(number) == 4 for number in numbers]
-    if len(words) > 1 or sum(wide) > 1 or any(len(number) not in (1, 2, 4) for number in numbers):
+    """A date from its runs of digits and of letters."""
+    if len(words) > 1 or any(len(number) not in (1, 2, 4) for number in numbers):
         return None
-    if any(wide) and values[wide.index(True)] not in YEARS:
+    full_years = [int(number) for number in numbers if _is_full_year(number)]
+    if len(full_years) > 1 or any(year not in YEARS for year in full_years):
         return None
     if words:
-        month = next((i for i, names in enumerate(_MONTHS, 1) if re.match(names, words[0])), 0)
-        if not month or len(values) not in (1, 2) or len(words[0]) > 10:
-            return None
-        year = values.pop(0 if wide[0] else -1)
-        return (
-            Reading("day", year, month, values[0], seconds)
-            if values
-            else Reading("period", year, month)
-        )
-    if len(values) == 2 and any(wide):
-        year, month = values if wide[0] else values[::-1]
-        return Reading("period", year, month) if 1 <= month <= 12 else None
-    if len(values) != 3 or wide[1]:
+        return _read_with_month_name(numbers, words[0], seconds)
+    if len(numbers) == 2 and full_years:
+        return _read_year_and_month(numbers)
+    if len(numbers) == 3:
+        return _read_three_numbers(numbers, seconds)
+    return None
+
+
+def _is_full_year(digits: str) -> bool:
+    return len(digits) == len("YYYY")
+
+
+def _read_with_month_name(numbers: list[str], word: str, seconds: int) -> Reading | None:
+    """A year and perhaps a day. The year is last, unless the first number has four digits."""
+    month = _month_named(word)
+    if month is None or len(numbers) not in (1, 2):
         return None
-    if wide[0]:
-        return Reading("day", values[0], values[1], values[2], seconds)
-    return (
-        Reading("either", values[2], values[0], values[1], seconds) if len(numbers[2]) > 1 else None
-    )
+    if len(numbers) == 1:
+        return Reading("period", int(numbers[0]), month)
+    year, day = _year_first(numbers)
+    return Reading("day", year, month, day, seconds)
+
+
+def _month_named(word: str) -> int | None:
+    if len(word) > _LONGEST_MONTH_NAME:
+        return None
+    for month, names in enumerate(_MONTHS, start=1):
+        if re.match(names, word):
+            return month
+    return None
+
+
+def _read_year_and_month(numbers: list[str]) -> Reading | None:
+    year, month = _year_first(numbers)
+    return Reading("period", year, month) if 1 <= month <= 12 else None
+
+
+def _year_first(numbers: list[str]) -> tuple[int, int]:
+    """Of two numbers, the year and then the other."""
+    first, second = map(int, numbers)
+    if _is_full_year(numbers[0]):
+        return first, second
+    return second, first
+
+
+def _read_three_numbers(numbers: list[str], seconds: int) -> Reading | None:
+    first, second, third = map(int, numbers)
+    if _is_full_year(numbers[0]):
+        return Reading("day", first, second, third, seconds)
+    if _is_full_year(numbers[1]) or len(numbers[2]) == 1:  # the last is then no year
+        return None
+    return Reading("either", third, first, second, seconds)
 
 
 def read_as(text: str, date_format: str) -> Reading | None:
     """The reading of a cell in a `strptime` format."""
-    for candidate in (text, _TIME.sub("", text.lower())):
+    without_time = _TIME.sub("", text.lower())
+    for candidate in (text, without_time):
         try:
-            found = datetime.datetime.strptime(candidate, date_format)
+            parsed = datetime.datetime.strptime(candidate, date_format)
         except (ValueError, re.error):
             continue
-        year = found.year
-        if "%y" in date_format and year > datetime.date.today().year + 1:
-            year -= 100
-        if not re.search("%[dj]", date_format):
-            return Reading("period", year, found.month if re.search("%[mbB]", date_format) else 12)
-        return Reading(
-            "day",
-            year,
-            found.month,
-            found.day,
-            3600 * found.hour + 60 * found.minute + found.second,
-        )
+        return _as_reading(parsed, date_format)
     # A workbook's own dates have no format, and arrive like this.
-    return read_date(text) if re.fullmatch(r"\d{4}-\d\d-\d\dT[\d:.]+", text) else None
+    if re.fullmatch(r"\d{4}-\d\d-\d\dT[\d:.]+", text):
+        return read_date(text)
+    return None
+
+
+def _as_reading(parsed: datetime.datetime, date_format: str) -> Reading:
+    """As much of a parsed date as its format gives."""
+    year = parsed.year
+    if "%y" in date_format and year > latest_two_digit_year():
+        year -= CENTURY
+    has_day = re.search("%[dj]", date_format)
+    if has_day:
+        seconds = 3600 * parsed.hour + 60 * parsed.minute + parsed.second
+        return Reading("day", year, parsed.month, parsed.day, seconds)
+    has_month = re.search("%[mbB]", date_format)
+    return Reading("period", year, parsed.month if has_month else 12)

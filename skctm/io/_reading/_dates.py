@@ -4,21 +4,35 @@ import datetime
 import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from skctm._utils import FloatArray, IntArray
+from skctm._utils import ArrowArray, FloatArray, IntArray
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import as_arrow, distinct, sample_rows, text_column
-from skctm.io._reading._date_text import YEARS, Reading, read_as, read_date
+from skctm.io._reading._date_text import (
+    CENTURY,
+    SECONDS_IN_A_DAY,
+    YEARS,
+    Reading,
+    latest_two_digit_year,
+    read_as,
+    read_date,
+)
 from skctm.io._reading._day_order import DistinctDates, day_comes_first
 from skctm.io._reading._periods import with_periods_spelled_out
 
+_Readings: TypeAlias = list[Reading | None]
+
 # For each counter, the steps in a year.
 COUNTERS = {"months": 12, "quarters": 4, "years": 1, "months back": -12}
+_UNIT = re.compile(
+    r"(?i)(?P<months>month|mth|\bmob\b)|(?P<quarters>quarter|qtr)|(?P<years>year|yr)"
+)
 _EPOCHS = {
     "excel": datetime.datetime(1899, 12, 30),
     "1904": datetime.datetime(1904, 1, 1),
@@ -26,12 +40,18 @@ _EPOCHS = {
     "sas": datetime.datetime(1960, 1, 1),
 }
 # Stata counts times in milliseconds, and SAS in seconds.
-_TICKS_IN_A_DAY = {"stata": 86_400_000, "sas": 86_400}
-_EXCEL_1970 = 25_569
+_TICKS_IN_A_DAY = {"stata": 1000 * SECONDS_IN_A_DAY, "sas": SECONDS_IN_A_DAY}
+_TOO_MANY_FOR_DAYS = 5e6  # as days this is over 13,000 years, so larger numbers count ticks
+_MOST_DAYS_FROM_EPOCH = 600_000  # far outside YEARS, yet inside the years that Python's dates have
+_EXCEL_1970 = 25_569  # Excel's serial number for 1 January 1970
+_NUMPY_EPOCH_YEAR = 1970
+_NO_DATE = Reading("", year=2000, month=0)  # its month makes it missing
+_LONG_COLUMN = 10_000  # rows; in a shorter one, each cell is read with its time of day
 _CLOCK = (
     r"^(?P<day>.*\d)[T ](?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>[0-5]\d)(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?$|^(?P<whole>.*)$"
 )
+_PLAIN_NUMBER = re.compile(r"[+-]?\d{1,15}([.,]\d+)?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -50,145 +70,243 @@ class DateReader:
         A month, quarter or year stands for its last day.
         """
         if column.dtype.kind == "M":
-            first, after = (pd.Timestamp(year, 1, 1) for year in (YEARS.start, YEARS.stop))
-            return column.where((column >= first) & (column < after)).dt.as_unit("us")
-        column, seconds = (column, None) if self.date_format else without_clock(column)
+            return _within_known_years(column)
+        seconds = None
+        if not self.date_format:
+            column, seconds = without_clock(column)
         codes, texts = distinct(column)
-        counts = np.bincount(codes, self.sizes, len(texts))
-        values = self._values(texts, counts, DistinctDates(column, codes, texts, counts))[codes]
+        n_rows = np.bincount(codes, weights=self.sizes, minlength=len(texts))
+        dates = DistinctDates(column, codes, texts, n_rows)
+        values = self._distinct_values(dates)[codes]
         if seconds is not None and values.dtype.kind == "M":
             values += seconds.astype("timedelta64[s]")
         return pd.Series(values, column.index, copy=False)
 
-    def _values(self, texts: list[str], counts: Any, source: "DistinctDates") -> Any:
-        form, name = self.date_format, str(source.column.name)
-        if form in COUNTERS:
-            return _numbers(texts) / COUNTERS[form] + 0.0
-        if form in _EPOCHS:
-            epoch = self.epoch if (form, self.epoch) == ("excel", "1904") else form
-            readings = self._day_numbers(texts, str(epoch))
-        elif form:
-            readings = [read_as(text, form) for text in texts]
-        else:
-            readings = self._guessed(texts, name)
-        kinds: Counter[str] = Counter()
-        for reading, count in zip(readings, counts.tolist(), strict=True):
-            kinds[_family(reading)] += count * (reading is not None)
-        family = kinds.most_common(1)[0][0] if kinds else "day"
-        numbers = [reading.year for reading in readings if reading and reading.kind == "number"]
-        if family == "number" or (family == "year" and any(number % 1 for number in numbers)):
+    def _distinct_values(self, dates: DistinctDates) -> NDArray[Any]:
+        """For each text a time, or for each a number of years."""
+        if self.date_format in COUNTERS:
+            return _in_years(_numbers(dates.texts), self.date_format)
+        name = str(dates.column.name)
+        readings = self._readings(dates.texts, name)
+
+        family = _commonest_family(readings, dates.n_rows)
+        numbers = _values_of_kind(readings, "number")
+        has_fractional_years = family == "year" and any(number % 1 for number in numbers)
+        if family == "number" or has_fractional_years:
             return self._as_years(readings, numbers, name)
+
         readings = [reading if _family(reading) == family else None for reading in readings]
-        day_first = day_comes_first(readings, source)
-        if any(reading and reading.year < 100 for reading in readings):
-            latest = datetime.date.today().year + 1
+        day_first = day_comes_first(readings, dates)
+        if any(reading and reading.year < CENTURY for reading in readings):
+            latest = latest_two_digit_year()
+            earliest = latest - CENTURY + 1
             self.notes.add(
-                f"Two-digit years were read as {latest - 99} to {latest}, and as coming last."
+                f"Two-digit years were read as {earliest} to {latest}, and as coming last."
             )
         return _as_times(readings, day_first)
 
-    def _guessed(self, texts: list[str], name: str) -> list[Reading | None]:
-        readings = [read_date(text) for text in with_periods_spelled_out(texts, name, self.notes)]
-        serials = [reading.year for reading in readings if reading and reading.kind == "serial"]
+    def _readings(self, texts: list[str], name: str) -> _Readings:
+        """What each text means in the format that was given, or else by guess."""
+        if not self.date_format:
+            return self._guessed(texts, name)
+        if self.date_format == "excel" and self.epoch == "1904":
+            return _day_numbers(texts, "1904")
+        if self.date_format in _EPOCHS:
+            return _day_numbers(texts, self.date_format)
+        return [read_as(text, self.date_format) for text in texts]
+
+    def _guessed(self, texts: list[str], name: str) -> _Readings:
+        spelled_out = with_periods_spelled_out(texts, name, self.notes)
+        readings = [read_date(text) for text in spelled_out]
+        serials = _values_of_kind(readings, "serial")
         if not serials:
             return readings
-        alone = all(reading.kind not in ("day", "either") for reading in readings if reading)
+
+        has_written_days = any(_family(reading) == "day" for reading in readings if reading)
         epoch = self.epoch or "excel"
-        if epoch == "excel" and alone and max(serials) < _EXCEL_1970:
+        if epoch == "excel" and not has_written_days and max(serials) < _EXCEL_1970:
             epoch = "stata"
+        self._note_serials(name, epoch, example=serials[0])
+        if epoch in _TICKS_IN_A_DAY and not has_written_days:
+            return _day_numbers(texts, epoch)
+        for position, reading in enumerate(readings):
+            if reading and reading.kind == "serial":
+                readings[position] = _days_after(reading.year, epoch)
+        return readings
+
+    def _note_serials(self, name: str, epoch: str, example: float) -> None:
+        meaning = "Excel's serial dates" if epoch in ("excel", "1904") else "days since 1960"
+        date = _EPOCHS[epoch] + datetime.timedelta(days=example)
         self.notes.add(
-            f"Numbers in {name!r} were read as "
-            + ("Excel's serial dates" if epoch in ("excel", "1904") else "days since 1960")
-            + f", so {serials[0]:.0f} is {_EPOCHS[epoch] + datetime.timedelta(serials[0]):%Y-%m-%d}"
-            '. To settle it, pass date_format="excel", "stata" or "sas".'
+            f"Numbers in {name!r} were read as {meaning}, so {example:.0f} is {date:%Y-%m-%d}. "
+            'To settle it, pass date_format="excel", "stata" or "sas".'
         )
-        if epoch in _TICKS_IN_A_DAY and alone:
-            return self._day_numbers(texts, epoch)
-        return [
-            _days_after(reading.year, epoch) if reading and reading.kind == "serial" else reading
-            for reading in readings
-        ]
 
-    def _day_numbers(self, texts: list[str], epoch: str) -> list[Reading | None]:
-        numbers = _numbers(texts)
-        if np.nanmax(np.abs(numbers), initial=0) > 5e6:
-            numbers /= _TICKS_IN_A_DAY.get(epoch, 1)
-        return [
-            read_date(text) if np.isnan(number) else _days_after(number, epoch)
-            for text, number in zip(texts, numbers.tolist(), strict=True)
-        ]
-
-    def _as_years(self, readings: list[Reading | None], numbers: list[float], name: str) -> Any:
-        kept = (
-            reading.year if reading and reading.kind in ("number", "year") else np.nan
-            for reading in readings
-        )
-        values = np.fromiter(kept, float)
-        if all(number // 1 in YEARS for number in numbers):
+    def _as_years(self, readings: _Readings, numbers: list[float], name: str) -> FloatArray:
+        """Plain numbers as years, or as a count of the steps that the column's name speaks of."""
+        values = np.fromiter(map(_plain_value, readings), float)
+        are_calendar_years = all(number // 1 in YEARS for number in numbers)
+        if are_calendar_years:
             return values
-        unit = re.search(r"(?i)(month|mth|\bmob\b)|(quarter|qtr)|(year|yr)", name.replace("_", " "))
-        if unit and not unit[3]:
-            form = "months" if unit[1] else "quarters"
-            form += " back" * bool(
-                unit[1] and re.search("(?i)ago|back", name) and min(numbers) >= 0
-            )
+
+        counter = _counter_named(name, lowest=min(numbers))
+        if counter is not None and counter != "years":
             self.notes.add(
-                f'{name!r} was read as a count of {form}. To settle it, pass date_format="{form}".'
+                f"{name!r} was read as a count of {counter}. To settle it, pass "
+                f'date_format="{counter}".'
             )
-            return values / COUNTERS[form] + 0.0
-        others = 'date_format="months", "quarters" or "years"'
-        if min(numbers) < 0 and not unit:
-            raise ValueError(f"{name!r} counts from 0, in steps of no known length. Pass {others}.")
+            return _in_years(values, counter)
+
+        choices = 'date_format="months", "quarters" or "years"'
+        if counter is None and min(numbers) < 0:
+            raise ValueError(
+                f"{name!r} counts from 0, in steps of no known length. Pass {choices}."
+            )
         self.notes.add(
             f"The dates in {name!r} are plain numbers, and were read as years. To settle it, pass "
-            f"{others}."
+            f"{choices}."
         )
         return values
 
 
+def _within_known_years(times: pd.Series) -> pd.Series:
+    start = pd.Timestamp(YEARS.start, 1, 1)
+    stop = pd.Timestamp(YEARS.stop, 1, 1)
+    return times.where((times >= start) & (times < stop)).dt.as_unit("us")
+
+
 def without_clock(column: pd.Series) -> tuple[pd.Series, IntArray | None]:
     """Take the time of day off a long column, in which it would make every cell distinct."""
-    if len(column) < 10_000 or not any(":" in text for text in distinct(sample_rows(column))[1]):
+    if len(column) < _LONG_COLUMN:
         return column, None
+    _, sample = distinct(sample_rows(column))
+    if not any(":" in text for text in sample):
+        return column, None
+
     parts = pc.extract_regex(as_arrow(column), _CLOCK)
-    day, hour, minute, second, whole = (pc.struct_field(parts, [i]) for i in range(5))
-    hour, minute, second = (
-        pc.utf8_lpad(digits, 1, "0").cast("int64").to_numpy() for digits in (hour, minute, second)
-    )
-    days = text_column(pc.if_else(pc.equal(day, ""), whole, day), column.index)
+    day = pc.struct_field(parts, "day")
+    whole_cell = pc.struct_field(parts, "whole")
+    has_no_clock = pc.equal(day, "")
+    days = text_column(pc.if_else(has_no_clock, whole_cell, day), column.index)
+
+    hour = _clock_field(parts, "hour")
+    minute = _clock_field(parts, "minute")
+    second = _clock_field(parts, "second")
     return days.rename(column.name), 3600 * hour + 60 * minute + second
 
 
+def _clock_field(parts: ArrowArray, name: str) -> IntArray:
+    """The hours, minutes or seconds, with 0 where a cell has none."""
+    digits = pc.utf8_lpad(pc.struct_field(parts, name), 1, "0")
+    return np.asarray(digits.cast("int64").to_numpy())
+
+
 def _numbers(texts: list[str]) -> FloatArray:
-    pattern = re.compile(r"[+-]?\d{1,15}([.,]\d+)?", re.ASCII)
-    return np.array([float(t.replace(",", ".")) if pattern.fullmatch(t) else np.nan for t in texts])
+    """The value of each text that is a plain number, and NaN for the others."""
+    numbers = np.full(len(texts), np.nan)
+    for position, text in enumerate(texts):
+        if _PLAIN_NUMBER.fullmatch(text):
+            numbers[position] = float(text.replace(",", "."))
+    return numbers
+
+
+def _counter_named(name: str, lowest: float) -> str | None:
+    """The one of `COUNTERS` that a column's name speaks of, if any."""
+    unit = _UNIT.search(name.replace("_", " "))
+    if unit is None:
+        return None
+    if unit["months"] and re.search("(?i)ago|back", name) and lowest >= 0:
+        return "months back"
+    return unit.lastgroup
+
+
+def _in_years(steps: FloatArray, counter: str) -> FloatArray:
+    return steps / COUNTERS[counter] + 0.0  # adding 0 turns -0.0 into 0.0
+
+
+def _day_numbers(texts: list[str], epoch: str) -> _Readings:
+    """Numbers as days or ticks since an epoch, and other texts as the dates that they spell."""
+    numbers = _numbers(texts)
+    largest = np.nanmax(np.abs(numbers), initial=0)
+    if largest > _TOO_MANY_FOR_DAYS:
+        numbers /= _TICKS_IN_A_DAY.get(epoch, 1)
+    return [
+        read_date(text) if np.isnan(days) else _days_after(days, epoch)
+        for text, days in zip(texts, numbers.tolist(), strict=True)
+    ]
 
 
 def _days_after(days: float, epoch: str) -> Reading | None:
-    if abs(days) > 600_000:
+    if abs(days) > _MOST_DAYS_FROM_EPOCH:
         return None
     date = _EPOCHS[epoch] + datetime.timedelta(days // 1)
-    seconds = int(days % 1 * 86_400)
-    return Reading("day", date.year, date.month, date.day, seconds) if date.year in YEARS else None
+    if date.year not in YEARS:
+        return None
+    seconds = int(days % 1 * SECONDS_IN_A_DAY)
+    return Reading("day", date.year, date.month, date.day, seconds)
+
+
+def _values_of_kind(readings: _Readings, kind: str) -> list[float]:
+    """The values of the "number" or of the "serial" readings."""
+    return [reading.year for reading in readings if reading and reading.kind == kind]
+
+
+def _plain_value(reading: Reading | None) -> float:
+    if reading and reading.kind in ("number", "year"):
+        return reading.year
+    return np.nan
 
 
 def _family(reading: Reading | None) -> str:
-    kind = reading.kind if reading else "day"
-    return "day" if kind == "either" else kind
+    """A reading's kind, with days as one kind in whichever order they are typed."""
+    if reading is None or reading.kind == "either":
+        return "day"
+    return reading.kind
 
 
-def _as_times(readings: list[Reading | None], day_first: bool) -> Any:
-    kinds = np.array([reading.kind if reading else "" for reading in readings], dtype=str)
-    fields = [reading[1:] if reading else (2000, 0, 0, 0) for reading in readings]
-    year, month, day, seconds = np.array(fields, dtype=np.int64).reshape(-1, 4).T
-    swapped = (kinds == "either") & day_first
-    month, day = np.where(swapped, day, month), np.where(swapped, month, day)
-    latest = datetime.date.today().year + 1
-    year = np.where(year < 100, latest - (latest - year) % 100, year)
-    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
-    first = months.astype("M8[D]")
-    last = (months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
-    dates = np.where(np.isin(kinds, ["period", "year"]), last, first + (day - 1).astype("m8[D]"))
-    real = (month >= 1) & (month <= 12) & (dates >= first) & (dates <= last)
+def _commonest_family(readings: _Readings, n_rows: IntArray | FloatArray) -> str:
+    """The family with the most rows that can be read. In a tie it is the first to appear."""
+    rows_by_family: Counter[str] = Counter()
+    for reading, count in zip(readings, n_rows.tolist(), strict=True):
+        rows_by_family[_family(reading)] += 0 if reading is None else count
+    return max(rows_by_family, key=rows_by_family.__getitem__, default="day")
+
+
+def _as_times(readings: _Readings, day_first: bool) -> NDArray[np.datetime64]:
+    """The readings as times. One that is no real date, such as 30 February, is missing."""
+    filled = [reading or _NO_DATE for reading in readings]
+    kinds = np.array([reading.kind for reading in filled], dtype=str)
+    years = np.array([reading.year for reading in filled], dtype=np.int64)
+    typed_months = np.array([reading.month for reading in filled], dtype=np.int64)
+    typed_days = np.array([reading.day for reading in filled], dtype=np.int64)
+    seconds = np.array([reading.seconds for reading in filled], dtype=np.int64)
+
+    is_swapped = (kinds == "either") & day_first
+    months = np.where(is_swapped, typed_days, typed_months)
+    days = np.where(is_swapped, typed_months, typed_days)
+    first_days, last_days = _ends_of_months(_with_century(years), months)
+
+    is_period = np.isin(kinds, ["period", "year"])
+    days_into_month = (days - 1).astype("timedelta64[D]")
+    dates = np.where(is_period, last_days, first_days + days_into_month)
+
+    is_real_month = (months >= 1) & (months <= 12)
+    is_in_month = (dates >= first_days) & (dates <= last_days)
     times = dates.astype("datetime64[us]") + seconds.astype("timedelta64[s]")
-    return np.where(real, times, np.datetime64("NaT", "us"))
+    return np.where(is_real_month & is_in_month, times, np.datetime64("NaT", "us"))
+
+
+def _with_century(years: IntArray) -> IntArray:
+    latest = latest_two_digit_year()
+    years_before_latest = (latest - years) % CENTURY
+    return np.where(years < CENTURY, latest - years_before_latest, years)
+
+
+def _ends_of_months(years: IntArray, months: IntArray) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The first and the last day of each month."""
+    months_since_epoch = 12 * (years - _NUMPY_EPOCH_YEAR) + months - 1
+    this_month = months_since_epoch.astype("datetime64[M]")
+    next_month = this_month + np.timedelta64(1, "M")
+    first_days = this_month.astype("datetime64[D]")
+    last_days = next_month.astype("datetime64[D]") - np.timedelta64(1, "D")
+    return first_days, last_days

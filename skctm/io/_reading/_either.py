@@ -1,6 +1,6 @@
 """Reading a file that may hold histories or tables."""
 
-from typing import Any
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -11,42 +11,48 @@ from skctm.io._reading._matrices import Tables, find_tables
 from skctm.io._reading._names import names_an_id
 from skctm.io._reading._panels import PanelOptions, find_header, panel_from
 
-_TOP = 500
+_TOP_ROWS = 500  # of each sheet, by which the kind of file is judged
 
 
 def panel_or_tables(book: Book, options: PanelOptions, notes: Notes) -> pd.DataFrame | Tables:
     """Try the likelier kind first. If neither can be read, the error is the likelier's."""
-    tops = {name: sheet.text(_TOP) for name, sheet in book}
+    tops = {name: sheet.text(_TOP_ROWS) for name, sheet in book}
     grids = [grid for name, top in tops.items() for grid in find_tables(top, name)]
     if any(grid.is_labelled for grid in grids):
         return Tables.find(book, options.scale, notes, by_period=True)
 
-    def as_tables(attempt: Notes) -> Tables:
-        tables = Tables.find(book, options.scale, attempt, by_period=True)
-        tables.one(0, Notes())
+    def as_tables(attempt_notes: Notes) -> Tables:
+        tables = Tables.find(book, options.scale, attempt_notes, by_period=True)
+        tables.one(0, Notes())  # fails unless the first is a transition table
         return tables
 
-    def as_panel(attempt: Notes) -> pd.DataFrame:
-        return panel_from(book, options, attempt)
+    def as_panel(attempt_notes: Notes) -> pd.DataFrame:
+        return panel_from(book, options, attempt_notes)
 
-    readers: list[Any] = [as_panel, as_tables]
+    readers: list[Callable[[Notes], pd.DataFrame | Tables]] = [as_panel, as_tables]
     if grids and not any(map(_shows_histories, tops.values())):
         readers.reverse()
     errors = []
     for read in readers:
+        attempt_notes = Notes()
         try:
-            found = read(attempt := Notes())
+            contents = read(attempt_notes)
         except ValueError as error:
             errors.append(error)
             # Only rows of rates are better read as a table, once they have failed as a panel.
             if read is as_panel and not isinstance(error, RatesError):
                 break
-            continue
-        notes.take_over(attempt)
-        return found
+        else:
+            notes.take_over(attempt_notes)
+            return contents
     raise errors[0]
 
 
 def _shows_histories(top: pd.DataFrame) -> bool:
-    position, dated = find_header(top, [])
-    return dated or (position is not None and any(map(names_an_id, top.iloc[position, :1])))
+    """Whether a sheet has dates, or a first column that is named as an id."""
+    header_position, has_dates = find_header(top, [])
+    if has_dates:
+        return True
+    if header_position is None:
+        return False
+    return any(map(names_an_id, top.iloc[header_position, :1]))

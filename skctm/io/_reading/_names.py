@@ -3,10 +3,10 @@
 import re
 import unicodedata
 from functools import lru_cache
-from typing import Any
 
 from skctm.io._reading._date_text import looks_like_date
 
+# Each pattern is matched against the whole of a name, as `plain_name` gives it.
 _ISSUERS = (
     "issuer|obligor|customer|client|borrower|counterparty|debtor|company|entity|firm|bank"
     "|institution|organi[sz]ation"
@@ -32,49 +32,62 @@ COUNT_NAMES = (
     r"n|(.* )?(counts?|cnt|freq|frequency|number|num|obs|observations|issuers|obligors|loans"
     r"|accounts|transitions)( .*)?"
 )
-_FROM_WORDS = {
-    *("from", "prev", "previous", "prior", "old", "last", "start", "starting", "begin"),
-    *("beginning", "bop", "initial", "origin", "before", "opening", "lag", "t0"),
-}
-_TO_WORDS = {
-    *("to", "next", "new", "curr", "current", "end", "ending", "eop", "final", "destination"),
-    *("after", "closing", "stop", "until", "t1"),
-}
+_FROM_WORDS = (
+    "from|prev|previous|prior|old|last|start|starting|begin|beginning|bop|initial|origin|before"
+    "|opening|lag|t0"
+)
+_TO_WORDS = "to|next|new|curr|current|end|ending|eop|final|destination|after|closing|stop|until|t1"
+_SAYS_FROM = re.compile(rf"\b({_FROM_WORDS})\b")
+_SAYS_TO = re.compile(rf"\b({_TO_WORDS})\b")
+
+_SENTENCE_LENGTH = 80  # characters: so long a cell is a title or a remark, and no column's name
+_CAMEL_CASE_JOINT = re.compile(r"(?<=[a-z])(?=[A-Z][a-z]|ID)")
+_WORDS_AROUND_A_DATE = re.compile(
+    r"(?i)^(rating|grade|x|y(ear)?)[ _.-]*|[ _.-]*(rating|grade|\*+|\(\D*\))$"
+)
+_INNER_UNDERSCORE = re.compile(r"(?<=\w)_(?=\w)")
 
 
-def plain_name(name: Any) -> str:
+def plain_name(name: object) -> str:
     """A column's name as lower-case words."""
     return _plain_text(str(name))
 
 
 @lru_cache(maxsize=4096)
 def _plain_text(name: str) -> str:
-    text = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    return " ".join(
-        re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID)", " ", text).lower())
-    )
+    decomposed = unicodedata.normalize("NFKD", name)
+    without_accents = decomposed.encode("ascii", "ignore").decode()
+    spaced = _CAMEL_CASE_JOINT.sub(" ", without_accents)
+    words = re.findall(r"[a-z0-9]+", spaced.lower())
+    return " ".join(words)
 
 
-def is_named(name: Any, pattern: str) -> bool:
-    return len(str(name)) < 80 and bool(re.fullmatch(pattern, plain_name(name)))
+def is_named(name: object, pattern: str) -> bool:
+    """Whether the whole of a name, as lower-case words, matches a pattern."""
+    if len(str(name)) >= _SENTENCE_LENGTH:
+        return False
+    return bool(re.fullmatch(pattern, plain_name(name)))
 
 
 def date_in_name(name: str) -> str | None:
     """The date that heads a column of the wide layout, as in "2019" or "rating_2019Q4"."""
-    bare = re.sub(
-        r"(?i)^(rating|grade|x|y(ear)?)[ _.-]*|[ _.-]*(rating|grade|\*+|\(\D*\))$", "", name
-    )
-    bare = re.sub(r"(?<=\w)_(?=\w)", "-", bare)
-    return bare if looks_like_date(bare) else None
+    date = _WORDS_AROUND_A_DATE.sub("", name)
+    date = _INNER_UNDERSCORE.sub("-", date)
+    return date if looks_like_date(date) else None
 
 
 def names_an_id(name: str) -> bool:
     """Whether a column's digits are a code rather than an amount."""
-    is_count = is_named(name, "(number|no) of .*")
-    return not is_count and is_named(name, f"{ID_NAMES}|{WEAK_ID_NAMES}|{PLACE_NAMES}|.* code")
+    if is_named(name, "(number|no) of .*"):
+        return False
+    return is_named(name, f"{ID_NAMES}|{WEAK_ID_NAMES}|{PLACE_NAMES}|.* code")
 
 
-def side_of(name: Any) -> int:
+def side_of(name: object) -> int:
     """-1 if a name speaks of where a move starts, 1 if of where it ends, and otherwise 0."""
-    words = set(plain_name(name).split())
-    return bool(words & _TO_WORDS) - bool(words & _FROM_WORDS)
+    words = plain_name(name)
+    says_from = bool(_SAYS_FROM.search(words))
+    says_to = bool(_SAYS_TO.search(words))
+    if says_from == says_to:
+        return 0
+    return 1 if says_to else -1

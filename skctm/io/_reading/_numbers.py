@@ -1,62 +1,87 @@
 """Reading numbers with a decimal point or comma, grouped digits, or a percent sign."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from skctm._utils import FloatArray, IntArray
+from skctm._utils import ArrowArray, FloatArray, IntArray
 from skctm.io._reading._cells import Number, as_arrow, distinct, is_error, is_typed, sample_rows
 from skctm.scale import MISSING_KEYS, key_of
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(E[+-]?\d{1,3})?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")  # every mark could group thousands
+_MARK = "[.,]"
+_BOTH_MARKS = r"\..*,|,.*\."
+_TOO_LONG_FOR_A_NUMBER = 60  # characters
+
+# A few hundred cells settle what a column holds, and reading a cell as a date is slow.
+_ENOUGH_CELLS = 200
+# Of more than _MANY_TEXTS, about _FIRST_TRIED are tried first. If none passes, the share is 0.
+_MANY_TEXTS = 60
+_FIRST_TRIED = 20
+_TEXTS_PREVIEWED = 50  # so that a column of words is turned down before all of it is read
 
 
 def _bare(text: str) -> str:
-    return re.sub(
-        "['\u2019%]",
-        "",
-        re.sub(r"\s+", "", unicodedata.normalize("NFKC", text)).replace("\u2212", "-").upper(),
-    )
+    """A cell in capitals, with a plain minus, and without spaces, apostrophes or percent signs."""
+    text = unicodedata.normalize("NFKC", text)
+    text = re.sub(r"\s+", "", text)
+    text = text.replace("\N{MINUS SIGN}", "-").upper()
+    return re.sub("['\N{RIGHT SINGLE QUOTATION MARK}%]", "", text)
 
 
 def is_blank(text: str) -> bool:
     """Whether a cell is empty, a dash, or says that there is no value."""
-    return key_of(text).strip("-.%") == "" or key_of(text) in MISSING_KEYS
+    key = key_of(text)
+    return key.strip("-.%") == "" or key in MISSING_KEYS
+
+
+def _has_no_value(text: str) -> bool:
+    return is_blank(text) or is_error(text)
 
 
 def share(column: pd.Series, test: Callable[[str], object]) -> float:
     """The share of the filled cells that pass a test, among some spread over the column."""
     codes, texts = distinct(sample_rows(column))
-    # A few hundred rows settle it, and reading a cell as a date is slow.
-    counts = np.bincount(codes[:: len(codes) // 200 + 1] if len(texts) > 200 else codes)
-    cells = [(texts[i], counts[i]) for i in np.flatnonzero(counts)]
-    if len(cells) > 60 and not any(test(text) for text, _ in cells[:: len(cells) // 20]):
-        return 0.0
-    cells = [(text, n) for text, n in cells if not (is_blank(text) or is_error(text))]
-    return float(sum(n for text, n in cells if test(text)) / max(sum(n for _, n in cells), 1))
+    if len(texts) > _ENOUGH_CELLS:
+        step = len(codes) // _ENOUGH_CELLS + 1
+        codes = codes[::step]
+    counts = np.bincount(codes)
+    present = np.flatnonzero(counts)
+
+    if len(present) > _MANY_TEXTS:
+        step = len(present) // _FIRST_TRIED
+        if not any(test(texts[code]) for code in present[::step]):
+            return 0.0
+
+    filled = [code for code in present if not _has_no_value(texts[code])]
+    n_filled = sum(counts[code] for code in filled)
+    n_passed = sum(counts[code] for code in filled if test(texts[code]))
+    return float(n_passed / max(n_filled, 1))
 
 
 def is_number(text: str) -> bool:
     """Whether a cell is a number in some convention."""
-    return len(text) < 60 and bool(_NUMBER.fullmatch(_bare(text)))
+    return len(text) < _TOO_LONG_FOR_A_NUMBER and bool(_NUMBER.fullmatch(_bare(text)))
 
 
 def decimal_mark(texts: Iterable[str]) -> str | None:
     """The decimal mark that the cells show, or None if every mark could group thousands."""
-    for text in (_bare(cell) for cell in texts if not isinstance(cell, Number)):
-        marks = re.findall("[.,]", text)
-        if (
-            marks
-            and _NUMBER.fullmatch(text)
-            and (len(set(marks)) > 1 or not _GROUPED.fullmatch(text))
-        ):
+    for text in texts:
+        if isinstance(text, Number):
+            continue
+        number = _bare(text)
+        marks = re.findall(_MARK, number)
+        if not marks or not _NUMBER.fullmatch(number):
+            continue
+        has_both_marks = len(set(marks)) > 1
+        if has_both_marks or not _GROUPED.fullmatch(number):
             return str(marks[-1])
     return None
 
@@ -65,27 +90,38 @@ def to_number(text: str, mark: str | None) -> float:
     """A cell's value, whatever its percent sign; NaN if it does not follow the convention."""
     if isinstance(text, Number):
         return float(text)
-    whole, point, fraction = _bare(text).partition(mark) if mark else (_bare(text), "", "")
     if not is_number(text):
-        return float("nan")
+        return math.nan
+    whole = _bare(text)
+    point = fraction = ""
+    if mark:
+        whole, point, fraction = whole.partition(mark)
     if _GROUPED.fullmatch(whole):
-        whole = re.sub("[.,]", "", whole)
-    if re.search("[.,]", whole + fraction):
-        return float("nan")
+        whole = re.sub(_MARK, "", whole)
+    if re.search(_MARK, whole + fraction):
+        return math.nan
     try:
         return float(f"{whole}.{fraction}" if point else whole)
     except ValueError:
-        return float("nan")
+        return math.nan
 
 
 def usual_mark(table: pd.DataFrame) -> str:
     """The decimal mark of a table's columns of numbers: a comma, if only that is shown."""
     marks = set()
     for _, column in table.items():
-        some = [] if is_typed(column) else distinct(sample_rows(column))[1][:200]
-        if all(is_number(text) or is_blank(text) for text in some):
-            marks.add(decimal_mark(some))
-    return "," if marks - {None} == {","} else "."
+        if is_typed(column):
+            continue
+        sample = _sample_texts(column)[:_ENOUGH_CELLS]
+        if all(is_number(text) or is_blank(text) for text in sample):
+            marks.add(decimal_mark(sample))
+    marks.discard(None)
+    return "," if marks == {","} else "."
+
+
+def _sample_texts(column: pd.Series) -> list[str]:
+    _, texts = distinct(sample_rows(column))
+    return texts
 
 
 def column_numbers(column: pd.Series, usual: str = ".") -> FloatArray | None:
@@ -94,85 +130,116 @@ def column_numbers(column: pd.Series, usual: str = ".") -> FloatArray | None:
     The `usual` decimal mark stands where the cells leave it open, as 250.000 does.
     """
     if is_typed(column):
-        return None if column.dtype.kind == "M" else column.to_numpy(float, na_value=np.nan)
-    some = distinct(sample_rows(column))[1]
-    if not all(is_number(text) or is_blank(text) or is_error(text) for text in some[:50]):
+        holds_times = column.dtype.kind == "M"
+        return None if holds_times else column.to_numpy(float, na_value=np.nan)
+    sample = _sample_texts(column)
+    if not all(is_number(text) or _has_no_value(text) for text in sample[:_TEXTS_PREVIEWED]):
         return None
     if isinstance(column.dtype, pd.ArrowDtype):
-        values = _by_arrow(as_arrow(column), some, usual)
+        values = _parse_in_arrow(as_arrow(column), sample, usual)
     else:
-        codes, texts = distinct(column)
-        if column.dtype == object:
-            values = _by_hand(texts, decimal_mark(texts) or usual)
-        else:
-            values = _by_arrow(pa.array(texts, pa.string()), some, usual)
-        values = None if values is None else values[codes]
-    return None if values is None or np.isnan(values).all() else values
+        values = _parse_distinct(column, sample, usual)
+    if values is None or np.isnan(values).all():
+        return None
+    return values
 
 
-def _by_hand(texts: list[str], mark: str) -> FloatArray | None:
+def _parse_distinct(column: pd.Series, sample: list[str], usual: str) -> FloatArray | None:
+    """The numbers of a column of categories or objects, with each distinct text read once."""
+    codes, texts = distinct(column)
+    if column.dtype == object:
+        values = _parse_one_by_one(texts, decimal_mark(texts) or usual)
+    else:
+        values = _parse_in_arrow(pa.array(texts, pa.string()), sample, usual)
+    return None if values is None else values[codes]
+
+
+def _parse_one_by_one(texts: list[str], mark: str) -> FloatArray | None:
+    """The numbers; or None if a text is no number, or is a code such as 007."""
     values = np.full(len(texts), np.nan)
-    for i, text in enumerate(texts):
-        if is_blank(text) or is_error(text):
+    for position, text in enumerate(texts):
+        if _has_no_value(text):
             continue
-        values[i] = to_number(text, mark) / (100 if "%" in text else 1)
-        if np.isnan(values[i]) or (text[0] == "0" and text[1:2].isdigit()):
+        value = to_number(text, mark)
+        is_padded = text[0] == "0" and text[1:2].isdigit()
+        if math.isnan(value) or is_padded:
             return None
+        values[position] = value / 100 if "%" in text else value
     return values
 
 
-def _by_arrow(texts: Any, some: list[str], usual: str) -> FloatArray | None:
+def _parse_in_arrow(texts: ArrowArray, sample: list[str], usual: str) -> FloatArray | None:
     """The same, with the ordinary cells of a long column cast at once."""
-    if usual == "." and (plain := _plain_numbers(texts)) is not None:
-        return plain
-    mark = decimal_mark(some)
-    if mark is None:
-        marked = texts.filter(pc.match_substring_regex(texts, "[.,]"))
-        telling = marked.filter(
-            pc.invert(pc.match_substring_regex(marked, f"^{_GROUPED.pattern}$"))
-        )
-        mark = decimal_mark(cell.as_py() for cell in telling) or decimal_mark(
-            cell.as_py() for cell in marked.filter(pc.match_substring_regex(marked, r"\..*,|,.*\."))
-        )
-    mark = mark or usual
-    group = "," if mark == "." else "."
-    whole = rf"0|[1-9]\d{{0,40}}|[1-9]\d{{0,2}}([{group}]\d{{3}})+"
-    ordinary = pc.match_substring_regex(texts, rf"^-?({whole})([{mark}]\d+)?$")
-    is_ordinary = np.asarray(ordinary, dtype=bool)
-    values, digits = np.empty(len(texts)), texts if is_ordinary.all() else texts.filter(ordinary)
-    digits = pc.replace_substring(pc.replace_substring(digits, group, ""), mark, ".")
+    if usual == ".":
+        plain_values = _plain_numbers(texts)
+        if plain_values is not None:
+            return plain_values
+    mark = decimal_mark(sample) or _mark_in_whole_column(texts) or usual
+    separator = "," if mark == "." else "."  # of thousands
+    whole_part = rf"0|[1-9]\d{{0,40}}|[1-9]\d{{0,2}}([{separator}]\d{{3}})+"
+    matches = pc.match_substring_regex(texts, rf"^-?({whole_part})([{mark}]\d+)?$")
+    is_ordinary = np.asarray(matches, dtype=bool)
+    are_all_ordinary = is_ordinary.all()
+
+    values = np.empty(len(texts))
+    digits = texts if are_all_ordinary else texts.filter(matches)
+    digits = pc.replace_substring(digits, separator, "")
+    digits = pc.replace_substring(digits, mark, ".")
     values[is_ordinary] = digits.cast(pa.float64()).to_numpy()
-    if not is_ordinary.all():
-        codes, others = pd.factorize(texts.filter(pc.invert(ordinary)).to_numpy(False))
-        if (found := _by_hand(list(others), mark)) is None:
-            return None
-        values[~is_ordinary] = found[codes]
+    if are_all_ordinary:
+        return values
+
+    codes, unusual_texts = pd.factorize(texts.filter(pc.invert(matches)).to_numpy(False))
+    unusual_values = _parse_one_by_one(list(unusual_texts), mark)
+    if unusual_values is None:
+        return None
+    values[~is_ordinary] = unusual_values[codes]
     return values
 
 
-def _plain_numbers(texts: Any) -> FloatArray | None:
+def _mark_in_whole_column(texts: ArrowArray) -> str | None:
+    """`decimal_mark`, on only those cells that could show it."""
+    marked = texts.filter(pc.match_substring_regex(texts, _MARK))
+    could_be_grouped = pc.match_substring_regex(marked, f"^{_GROUPED.pattern}$")
+    ungrouped = marked.filter(pc.invert(could_be_grouped))
+    if mark := decimal_mark(cell.as_py() for cell in ungrouped):
+        return mark
+    with_both_marks = marked.filter(pc.match_substring_regex(marked, _BOTH_MARKS))
+    return decimal_mark(cell.as_py() for cell in with_both_marks)
+
+
+def _plain_numbers(texts: ArrowArray) -> FloatArray | None:
     """The numbers, if all cells are digits with a point or a sign, or empty; and none is padded."""
-    for chunk in getattr(texts, "chunks", [texts]):
-        _, offsets, data = chunk.buffers()
-        kind: Any = np.int64 if pa.types.is_large_string(chunk.type) else np.int32
-        bounds: IntArray = np.frombuffer(offsets, kind)[
-            chunk.offset : chunk.offset + len(chunk) + 1
-        ]
-        data = np.frombuffer(data or b"", np.uint8)
-        used = data[bounds[0] : bounds[-1]]
-        if not len(used):
-            continue
-        if used.min() < ord("-") or used.max() > ord("9"):
-            return None
-        zeros = np.flatnonzero(data.take(bounds[:-1], mode="clip") == ord("0"))
-        long = bounds[zeros][bounds[zeros + 1] - bounds[zeros] > 1]
-        if (data[long + 1] != ord(".")).any():
-            return None
+    chunks = getattr(texts, "chunks", [texts])
+    if not all(map(_has_only_plain_digits, chunks)):
+        return None
     lengths = pc.binary_length(texts)
     try:
-        filled = (
-            pc.if_else(pc.equal(lengths, 0), None, texts) if pc.min(lengths).as_py() == 0 else texts
-        )
-        return np.asarray(filled.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        if pc.min(lengths).as_py() == 0:
+            texts = pc.if_else(pc.equal(lengths, 0), None, texts)
+        numbers = texts.cast(pa.float64())
+        return np.asarray(numbers.to_numpy(zero_copy_only=False))
     except ValueError:
         return None
+
+
+def _has_only_plain_digits(chunk: pa.Array) -> bool:
+    """Whether all bytes lie from "-" to "9" in ASCII, and only a point follows a leading zero."""
+    _, offset_buffer, text_buffer = chunk.buffers()
+    offset_type = "int64" if pa.types.is_large_string(chunk.type) else "int32"
+    offsets: IntArray = np.frombuffer(offset_buffer, offset_type)
+    bounds = offsets[chunk.offset : chunk.offset + len(chunk) + 1]
+    characters = np.frombuffer(text_buffer or b"", np.uint8)
+
+    in_chunk = characters[bounds[0] : bounds[-1]]
+    if not len(in_chunk):
+        return True
+    if in_chunk.min() < ord("-") or in_chunk.max() > ord("9"):
+        return False
+
+    starts = bounds[:-1]
+    with_leading_zero = np.flatnonzero(characters.take(starts, mode="clip") == ord("0"))
+    zeros = starts[with_leading_zero]
+    goes_on = bounds[with_leading_zero + 1] - zeros > 1
+    after_zero = characters[zeros[goes_on] + 1]
+    return bool((after_zero == ord(".")).all())

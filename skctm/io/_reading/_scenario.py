@@ -1,61 +1,90 @@
 """A scenario's file: a row for each period, and a column for each series."""
 
-from typing import Any
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import RowError, counted, listing
+from skctm._utils import FileLike, FloatArray, IntArray, Label, RowError, counted, listing
 from skctm.io._notes import Notes, reading
-from skctm.io._reading._files import read_book
+from skctm.io._reading._files import Book, read_book
 from skctm.io._reading._names import plain_name
 from skctm.io._reading._numbers import column_numbers, is_number, usual_mark
 
 
-def read_scenario_file(path: Any, series: list[Any], encoding: str | None) -> pd.DataFrame:
+def read_scenario_file(
+    path: FileLike, series: Sequence[Label], encoding: str | None
+) -> pd.DataFrame:
     """The table under the first row that names one of a model's `series`."""
-    known = {plain_name(str(name)): name for name in series}
+    series_by_plain_name = {plain_name(name): name for name in series}
     with reading(path) as notes:
-        for _, sheet in read_book(path, encoding, notes):
-            text = sheet.text()
-            headers = text.map(lambda cell: plain_name(cell) in known).any(axis=1).to_numpy()
-            if headers.any():
-                break
-        else:
+        table = _from_header_down(read_book(path, encoding, notes), series_by_plain_name)
+        if table is None:
             raise ValueError(f"no column has the name of a series: {listing(series)}. Rename them.")
-        names, body = text.iloc[headers.argmax()], text.iloc[headers.argmax() + 1 :]
+        header = table.iloc[0]
+        body = table.iloc[1:]
         body = body[(body != "").any(axis=1)]
+
         columns = {}
-        for name, (number, cells) in zip(names, body.items(), strict=True):
-            name = known.get(plain_name(name), name or ("period" if number == 0 else number))
+        for heading, (position, cells) in zip(header, body.items(), strict=True):
+            name = _column_name(heading, position, series_by_plain_name)
             if name in columns:
                 raise ValueError(f"the column {name!r} is there twice. Remove one.")
-            if name in series:
+            is_series = name in series
+            if is_series:
                 _check_series(cells, name, notes)
             if (cells != "").any():
-                columns[name] = _typed(cells, name, name in series, usual_mark(body))
+                columns[name] = _typed(cells, name, is_series, usual_mark(body))
         return pd.DataFrame(columns)
 
 
-def _check_series(cells: pd.Series, name: Any, notes: Notes) -> None:
+def _from_header_down(book: Book, plain_names: Collection[str]) -> pd.DataFrame | None:
+    """The text from the first row, on any sheet, that holds one of the names."""
+    for _, sheet in book:
+        text = sheet.text()
+        names_a_series = text.map(lambda cell: plain_name(cell) in plain_names)
+        is_header = names_a_series.any(axis=1).to_numpy()
+        if is_header.any():
+            return text.iloc[is_header.argmax() :]
+    return None
+
+
+def _column_name(heading: str, position: int, series_by_plain_name: dict[str, Label]) -> Label:
+    """A series gets the model's spelling. A first column without a heading holds the periods."""
+    if plain_name(heading) in series_by_plain_name:
+        return series_by_plain_name[plain_name(heading)]
+    if heading:
+        return heading
+    return "period" if position == 0 else position
+
+
+def _check_series(cells: pd.Series, name: Label, notes: Notes) -> None:
     """A gap is left to the model's forecast, so a formula that failed must not pass for one."""
-    empty = (cells == "").to_numpy()
-    if (wrong := ~empty & ~cells.map(is_number).to_numpy(bool)).any():
+    is_empty = (cells == "").to_numpy()
+    is_numeric = cells.map(is_number).to_numpy(bool)
+    wrong = cells[~is_empty & ~is_numeric]
+    if len(wrong):
         raise RowError(
-            f"line {cells.index[wrong][0]}: {name!r} holds {cells[wrong].iloc[0]!r}, which is no "
+            f"line {wrong.index[0]}: {name!r} holds {wrong.iloc[0]!r}, which is no "
             "number. Mend it, or empty the cell to leave that period to the model."
         )
-    if empty.any():
+    empty_lines = cells.index[is_empty]
+    if len(empty_lines):
         notes.add(
-            f"{name!r} has {counted(int(empty.sum()), 'empty cell')} (first: line "
-            f"{cells.index[empty][0]}), which the model's own forecast fills."
+            f"{name!r} has {counted(len(empty_lines), 'empty cell')} (first: line "
+            f"{empty_lines[0]}), which the model's own forecast fills."
         )
 
 
-def _typed(cells: pd.Series, name: Any, is_series: bool, mark: str) -> Any:
+def _typed(
+    cells: pd.Series, name: Label, is_series: bool, mark: str
+) -> FloatArray | IntArray | list[str]:
+    """A series as floats. Any other column may also be whole numbers, or text."""
     numbers = column_numbers(cells, mark)
-    if numbers is None and is_series:
-        raise ValueError(f"the column {name!r} holds more than numbers. Mend it.")
     if numbers is None:
+        if is_series:
+            raise ValueError(f"the column {name!r} holds more than numbers. Mend it.")
         return [str(cell) for cell in cells]
-    return numbers if is_series or (numbers % 1 != 0).any() else numbers.astype(np.int64)
+    if is_series or (numbers % 1 != 0).any():
+        return numbers
+    return numbers.astype(np.int64)
