@@ -8,56 +8,84 @@ from typing import BinaryIO
 
 from skctm.io._notes import Notes
 
-BLOCK = 2**22
-_MARKS = {
+BLOCK = 2**22  # bytes that are read at once
+_ENCODING_BY_MARK = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_PADDING = b"\x00\x1a"  # zeros, and the mark with which DOS ends a file
+_UNICODE_SAMPLE = 2000  # bytes in which UTF-16 is looked for
+_LEGACY_SAMPLE = 1_000_000  # bytes from which a code page is guessed
+# In UTF-16, every second byte of Latin text is 0. Over a quarter of all bytes must be such zeros,
+# and they must far outnumber the zeros in between.
+_LEAST_SHARE_OF_ZEROS = 0.25
+_ZEROS_FOR_EACH_STRAY = 10
+_LONGEST_WESTERN_RUN = 1.5  # bytes outside ASCII in a row, on average
 
 
 def line_blocks(file: BinaryIO, encoding: str | None, notes: Notes) -> Generator[bytes, None, None]:
     """The text, by the given encoding, its byte-order mark, UTF-8, or else a reported guess."""
-    rest = b""
+    unfinished_line = b""
     for data in _as_utf8(file, encoding, notes):
-        data = rest + data
-        end = data.rfind(b"\n") + 1 or data.rstrip(b"\r").rfind(b"\r") + 1
-        rest = data[end:]
+        data = unfinished_line + data
+        end = _end_of_last_line(data)
+        unfinished_line = data[end:]
         if end:
-            yield _plain(data[:end])
-    if rest := rest.rstrip(b"\x00\x1a"):
-        yield _plain(rest + b"\n")
+            yield _with_plain_line_ends(data[:end])
+    last_line = unfinished_line.rstrip(_PADDING)
+    if last_line:
+        yield _with_plain_line_ends(last_line + b"\n")
 
 
-def _plain(data: bytes) -> bytes:
+def _end_of_last_line(data: bytes) -> int:
+    """The position after the last line that is surely whole, or 0."""
+    last_break = data.rfind(b"\n")
+    if last_break < 0:
+        # A carriage return at the very end may yet be followed by a line feed.
+        last_break = data.rstrip(b"\r").rfind(b"\r")
+    return last_break + 1
+
+
+def _with_plain_line_ends(data: bytes) -> bytes:
+    """Text with only line feeds for line ends, and without byte-order marks."""
     if b"\x00" in data:
         raise ValueError(
             "this is not text, a workbook, or a Parquet, Stata or SAS file. Save it as one of "
             "them, or pass encoding=."
         )
     if b"\r" in data:
-        simple = data.replace(b"\r\n", b"\n")
-        data = re.sub(rb"\r+\n|\r", b"\n", data) if b"\r" in simple else simple
+        without_pairs = data.replace(b"\r\n", b"\n")
+        has_other_returns = b"\r" in without_pairs
+        data = re.sub(rb"\r+\n|\r", b"\n", data) if has_other_returns else without_pairs
     return data if data.isascii() else data.replace(codecs.BOM_UTF8, b"")
 
 
 def _as_utf8(file: BinaryIO, encoding: str | None, notes: Notes) -> Iterator[bytes]:
     file.seek(0)
-    encoding, errors = encoding or _unicode_encoding(file.read(2000)), "strict"
+    encoding = encoding or _unicode_encoding(file.read(_UNICODE_SAMPLE))
+    if encoding is not None:
+        yield from _recoded(file, 0, encoding, errors="strict")
+        return
+
+    # ASCII is the same in all that might be guessed.
     start = 0
-    if encoding is None:  # ASCII is the same in all that might be guessed
-        for data in takewhile(bytes.isascii, _blocks(file, 0)):
-            start += len(data)
-            yield data
-    if encoding is None and (sample := _first_that_is_not_utf8(file, start)):
-        encoding, errors = _legacy_encoding(sample), "backslashreplace"
-        notes.add(
-            f"It is not UTF-8, so it was read as {encoding}; if names look wrong, pass encoding=."
-        )
-    if encoding is None:
+    for data in takewhile(bytes.isascii, _blocks(file, 0)):
+        start += len(data)
+        yield data
+
+    sample = _first_that_is_not_utf8(file, start)
+    if not sample:
         yield from _blocks(file, start)
         return
+    guess = _legacy_encoding(sample)
+    notes.add(f"It is not UTF-8, so it was read as {guess}; if names look wrong, pass encoding=.")
+    yield from _recoded(file, start, guess, errors="backslashreplace")
+
+
+def _recoded(file: BinaryIO, start: int, encoding: str, errors: str) -> Iterator[bytes]:
+    """The bytes from `start` on, turned from an encoding into UTF-8."""
     try:
         "".encode(encoding)  # refuses codecs that are not for text, too
         decoder = codecs.getincrementaldecoder(encoding)(errors)
@@ -79,19 +107,24 @@ def _blocks(file: BinaryIO, start: int) -> Iterator[bytes]:
         file.seek(start + BLOCK)
         size = BLOCK + len(file.readline(BLOCK))
         file.seek(start)
-        if not (data := file.read(size)):
+        data = file.read(size)
+        if not data:
             return
         start += len(data)
         yield data
 
 
 def _unicode_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
+    """UTF-16 or UTF-32, if a byte-order mark or the pattern of zeros shows it."""
+    for mark, encoding in _ENCODING_BY_MARK.items():
         if start.startswith(mark):
             return encoding
-    even, odd = (start[first::2].count(0) for first in (0, 1))
-    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
+    even_zeros = start[0::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    fewer, more = sorted([even_zeros, odd_zeros])
+    threshold = _LEAST_SHARE_OF_ZEROS * len(start)
+    if more > threshold and _ZEROS_FOR_EACH_STRAY * fewer < threshold:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return None
 
 
@@ -100,14 +133,22 @@ def _first_that_is_not_utf8(file: BinaryIO, start: int) -> bytes:
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         for data in _blocks(file, start):
-            if not data.isascii() or decoder.getstate()[0]:
+            unfinished_character, _ = decoder.getstate()
+            if not data.isascii() or unfinished_character:
                 decoder.decode(data)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
-        start = error.object.rfind(b"\n", 0, error.start) + 1
-        sample = error.object[start : start + 1_000_000]
-        return sample[: sample.rfind(b"\n") + 1 or None] if len(sample) == 1_000_000 else sample
+        return _lines_from(error.object, error.start)
     return b""
+
+
+def _lines_from(data: bytes, position: int) -> bytes:
+    """A sample of whole lines, starting with the one that holds a position."""
+    line_start = data.rfind(b"\n", 0, position) + 1
+    sample = data[line_start : line_start + _LEGACY_SAMPLE]
+    if len(sample) == _LEGACY_SAMPLE and b"\n" in sample:
+        return sample[: sample.rfind(b"\n") + 1]
+    return sample
 
 
 def _legacy_encoding(sample: bytes) -> str:
@@ -115,7 +156,8 @@ def _legacy_encoding(sample: bytes) -> str:
     from charset_normalizer import from_bytes
 
     runs = re.findall(rb"[\x80-\xff]+", sample)
-    if sum(map(len, runs)) <= 1.5 * len(runs):
+    n_outside_ascii = sum(map(len, runs))
+    if n_outside_ascii <= _LONGEST_WESTERN_RUN * len(runs):
         return "cp1252"
     best = from_bytes(sample).best()
     return "cp1252" if best is None else best.encoding

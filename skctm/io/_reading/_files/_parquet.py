@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import pandas as pd
 import pyarrow as pa
@@ -11,10 +11,13 @@ from skctm.io._reading._cells import as_text
 from skctm.io._reading._files._frames import as_sheet
 from skctm.io._reading._files._sheet import Sheet
 
+if TYPE_CHECKING:
+    import pyarrow.dataset as ds
+
 
 def parquet_sheet(source: BinaryIO | Path) -> Sheet:
     """All the rows."""
-    return _from_arrow(_dataset(source).to_table(), 1)
+    return _from_arrow(_dataset(source).to_table(), line=1)
 
 
 def count_parquet_rows(path: Path) -> int:
@@ -29,57 +32,84 @@ def parquet_parts(
 
     Given `columns`, by their trimmed names, the others are not read.
     """
-    data = _dataset(path)
-    total = data.count_rows()
-    names = [name for name in data.schema.names if columns is None or as_text(name) in columns]
+    dataset = _dataset(path)
+    n_total = dataset.count_rows()
+    names = dataset.schema.names
+    if columns is not None:
+        names = [name for name in names if as_text(name) in columns]
     batches = []
-    line = 1
-    for batch in _batches(data, names, n_rows):
+    n_done = 0
+    for batch in _batches(dataset, names, n_rows):
         batches.append(batch)
-        size = sum(map(len, batches))
-        if size >= n_rows or (size and line + size > total):
-            yield _from_arrow(pa.Table.from_batches(batches), line), (line + size - 1) / total
+        n_waiting = sum(map(len, batches))
+        n_read = n_done + n_waiting
+        ends_the_file = n_waiting > 0 and n_read >= n_total
+        if n_waiting >= n_rows or ends_the_file:
+            yield _from_arrow(pa.Table.from_batches(batches), line=n_done + 1), n_read / n_total
             batches = []
-            line += size
+            n_done = n_read
 
 
-def _batches(data: Any, names: list[str], n_rows: int) -> Iterator[Any]:
+def _batches(dataset: "ds.Dataset", names: list[str], n_rows: int) -> Iterator[pa.RecordBatch]:
     """A row group at a time, since a scan of the whole reads ahead without limit."""
-    for file in data.get_fragments():
+    for file in dataset.get_fragments():
         for group in file.split_by_row_group():
-            yield from group.to_batches(schema=data.schema, columns=names, batch_size=n_rows)
+            yield from group.to_batches(schema=dataset.schema, columns=names, batch_size=n_rows)
 
 
-def _dataset(source: BinaryIO | Path) -> Any:
+def _dataset(source: BinaryIO | Path) -> "ds.Dataset | ds.Fragment":
     import pyarrow.dataset as ds
 
     if not isinstance(source, Path):
         return ds.ParquetFileFormat().make_fragment(source)
-    folder = str(source.resolve())
+    location = str(source.resolve())
     if source.is_file():
-        return ds.dataset(folder, format="parquet")
-    data = ds.dataset(folder, format="parquet", partitioning="hive")
-    schemas = {part.path: part.physical_schema for part in data.get_fragments()}
-    names = {frozenset(schema.names): path for path, schema in schemas.items()}
-    if len(names) != 1:
-        files = " and ".join(Path(path).name for path in list(names.values())[:2])
-        raise ValueError(f"{files} have different columns" if names else "the folder is empty")
-    # Arrow would take a folder named issuer=007 for 7, and cast each file to the first's types.
-    (in_files,) = names
-    keys = pa.schema([(name, pa.string()) for name in data.schema.names if name not in in_files])
-    fields = [
-        _common_field([schema.field(name) for schema in schemas.values()])
-        if name in in_files
-        else keys.field(name)
-        for name in data.schema.names
-    ]
-    if not len(keys) and all(schema.equals(data.schema) for schema in schemas.values()):
-        return data
-    schema = pa.schema(fields, data.schema.metadata)
-    return ds.dataset(folder, schema, "parquet", partitioning=ds.partitioning(keys, flavor="hive"))
+        return ds.dataset(location, format="parquet")
+    return _folder_dataset(location)
 
 
-def _common_field(fields: Sequence[Any]) -> Any:
+def _folder_dataset(folder: str) -> "ds.Dataset":
+    """A folder's files as one table.
+
+    Arrow would take a folder named issuer=007 for 7, and cast each file to the first's types.
+    """
+    import pyarrow.dataset as ds
+
+    dataset = ds.dataset(folder, format="parquet", partitioning="hive")
+    schema_by_file = {file.path: file.physical_schema for file in dataset.get_fragments()}
+    stored_names = _stored_names(schema_by_file)
+    schemas = schema_by_file.values()
+
+    fields = []
+    partition_keys = []
+    for name in dataset.schema.names:
+        if name in stored_names:
+            field = _common_field([schema.field(name) for schema in schemas])
+        else:
+            field = pa.field(name, pa.string())
+            partition_keys.append(field)
+        fields.append(field)
+    if not partition_keys and all(schema.equals(dataset.schema) for schema in schemas):
+        return dataset
+
+    common_schema = pa.schema(fields, dataset.schema.metadata)
+    partitioning = ds.partitioning(pa.schema(partition_keys), flavor="hive")
+    return ds.dataset(folder, common_schema, "parquet", partitioning=partitioning)
+
+
+def _stored_names(schema_by_file: dict[str, pa.Schema]) -> frozenset[str]:
+    """The names of the columns inside the files, which must be the same in all."""
+    file_by_names = {frozenset(schema.names): file for file, schema in schema_by_file.items()}
+    if not file_by_names:
+        raise ValueError("the folder is empty")
+    if len(file_by_names) > 1:
+        first, second, *_ = file_by_names.values()
+        raise ValueError(f"{Path(first).name} and {Path(second).name} have different columns")
+    (names,) = file_by_names
+    return names
+
+
+def _common_field(fields: Sequence[pa.Field]) -> pa.Field:
     """A column's type in all files: the wider of two numbers, or else text."""
     try:
         schemas = [pa.schema([field]) for field in fields]
@@ -88,14 +118,20 @@ def _common_field(fields: Sequence[Any]) -> Any:
         return fields[0].with_type(pa.large_string())
 
 
-def _from_arrow(table: Any, line: int) -> Sheet:
-    def dtype(kind: Any) -> Any:
-        if pa.types.is_integer(kind):  # a float would lose an id's last digits
-            return pd.UInt64Dtype() if kind == pa.uint64() else pd.Int64Dtype()
-        is_text = pa.types.is_string(kind) or pa.types.is_large_string(kind)
-        return pd.ArrowDtype(kind) if is_text else None
-
-    frame = table.to_pandas(date_as_object=False, types_mapper=dtype)
+def _from_arrow(table: pa.Table, line: int) -> Sheet:
+    """A table as a sheet. An index that pandas stored is a column, unless it only numbers rows."""
+    frame = table.to_pandas(date_as_object=False, types_mapper=_pandas_dtype)
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True)
     return as_sheet(frame, line)
+
+
+def _pandas_dtype(arrow_type: pa.DataType) -> pd.api.extensions.ExtensionDtype | None:
+    """The type for a column, or None for the one that Arrow would choose."""
+    if arrow_type == pa.uint64():
+        return pd.UInt64Dtype()
+    if pa.types.is_integer(arrow_type):  # a float would lose an id's last digits
+        return pd.Int64Dtype()
+    if pa.types.is_string(arrow_type) or pa.types.is_large_string(arrow_type):
+        return pd.ArrowDtype(arrow_type)
+    return None

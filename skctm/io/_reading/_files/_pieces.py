@@ -1,75 +1,107 @@
 """Stretches of a text file's rows, and how they are joined into a sheet."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import chain, zip_longest
-from typing import Any, NamedTuple
+from itertools import zip_longest
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv
 
 from skctm._utils import IntArray, RowError, side_by_side
 from skctm.io._reading._cells import object_column, text_column
 from skctm.io._reading._files._sheet import Sheet, lines_from
 
+_Texts: TypeAlias = tuple[str, ...] | pa.ChunkedArray
+
+# Every row is padded to the longest, so one stray line could otherwise use up the memory.
 MOST_COLUMNS = 20_000
-MOST_PADDING = 20_000_000
-ROWS_BY_HAND = 500
+MOST_PADDING = 20_000_000  # cells
+ROWS_BY_HAND = 500  # that the csv module reads at a time. A file of no more stays Python's objects
 
 
 class Piece(NamedTuple):
     """Some rows, as columns of untrimmed text."""
 
-    columns: list[Any]
+    columns: list[_Texts]
     lines: IntArray
     n_cells: int
+    """Without the padding of short rows."""
     widest_line: int
     cut_off_after: int = 0
+    """As in `Sheet`."""
 
 
-def piece_of(rows: list[list[str]], lines: list[int]) -> Piece:
+def piece_of(rows: list[list[str]], lines: list[int], cut_off_after: int = 0) -> Piece:
+    """Rows of any widths as a piece."""
     widths = list(map(len, rows))
-    piece = Piece([], np.array(lines), sum(widths), lines[np.argmax(widths)])
-    _check_width([piece], max(widths))
-    return piece._replace(columns=list(zip_longest(*rows, fillvalue="")))
+    widest_line = lines[np.argmax(widths)]
+    piece = Piece([], np.array(lines), sum(widths), widest_line, cut_off_after)
+    _check_width([piece], max(widths))  # before the padding is made
+    piece.columns.extend(zip_longest(*rows, fillvalue=""))
+    return piece
 
 
 def _check_width(pieces: list[Piece], width: int) -> None:
-    n_rows, n_cells = sum(len(p.lines) for p in pieces), sum(p.n_cells for p in pieces)
-    if width > MOST_COLUMNS or width * n_rows - n_cells > max(MOST_PADDING, n_cells):
-        line = max(pieces, key=lambda piece: len(piece.columns)).widest_line
+    n_cells = sum(piece.n_cells for piece in pieces)
+    n_padding = width * _count_rows(pieces) - n_cells
+    if width > MOST_COLUMNS or n_padding > max(MOST_PADDING, n_cells):
+        widest = max(pieces, key=lambda piece: len(piece.columns))
         raise RowError(
-            f"line {line}: it has {width:,} cells, far more than a table of ratings; the limit is "
-            f"{MOST_COLUMNS:,}. Check the delimiter and line ends."
+            f"line {widest.widest_line}: it has {width:,} cells, far more than a table of ratings; "
+            f"the limit is {MOST_COLUMNS:,}. Check the delimiter and line ends."
         )
+
+
+def _count_rows(pieces: list[Piece]) -> int:
+    return sum(len(piece.lines) for piece in pieces)
 
 
 def joined(pieces: list[Piece], width: int = 0) -> Sheet:
     """Pieces as one sheet, at least so wide. They are emptied on the way, to save memory."""
-    width = max([width, *(len(piece.columns) for piece in pieces)])
+    for piece in pieces:
+        width = max(width, len(piece.columns))
     if not width:
         return Sheet(pd.DataFrame())
     _check_width(pieces, width)
-    first, n_rows = int(pieces[0].lines[0]), sum(len(piece.lines) for piece in pieces)
-    index = lines_from(first, n_rows)
-    if pieces[-1].lines[-1] != index[-1]:
-        index = pd.Index(np.concatenate([piece.lines for piece in pieces]), name="line")
-    if len(pieces) == 1 and n_rows <= ROWS_BY_HAND:
-        columns = [object_column(cells, index) for cells in _next_columns(pieces[0], width)]
+    index = _line_index(pieces)
+    columns_by_piece = [_take_columns(piece, width) for piece in pieces]
+    if len(pieces) == 1 and len(index) <= ROWS_BY_HAND:
+        columns = [object_column(texts, index) for texts in columns_by_piece[0]]
     else:
-        arrays = zip(*(_next_columns(piece, width) for piece in pieces), strict=True)
-        columns = side_by_side([partial(_as_column, parts, index) for parts in arrays], n_rows)
+        parts_by_column = zip(*columns_by_piece, strict=True)
+        jobs = [partial(_as_column, parts, index) for parts in parts_by_column]
+        columns = side_by_side(jobs, len(index))
     cells = pd.DataFrame(dict(enumerate(columns)), copy=False)
     return Sheet(cells, cut_off_after=pieces[-1].cut_off_after)
 
 
-def _next_columns(piece: Piece, width: int) -> Iterator[Any]:
+def _line_index(pieces: list[Piece]) -> pd.Index:
+    """Each row's line. It is a range, unless a cell runs over several lines."""
+    first_line = int(pieces[0].lines[0])
+    last_line = pieces[-1].lines[-1]
+    consecutive = lines_from(first_line, _count_rows(pieces))
+    if consecutive[-1] == last_line:
+        return consecutive
+    lines = np.concatenate([piece.lines for piece in pieces])
+    return pd.Index(lines, name="line")
+
+
+def _take_columns(piece: Piece, width: int) -> Iterator[_Texts]:
+    """Take a piece's columns out of it, and then give empty ones up to the width."""
     for _ in range(width):
-        yield piece.columns.pop(0) if piece.columns else ("",) * len(piece.lines)
+        if piece.columns:
+            yield piece.columns.pop(0)
+        else:
+            yield ("",) * len(piece.lines)
 
 
-def _as_column(parts: tuple[Any, ...], index: pd.Index) -> pd.Series:
-    arrays = ([pa.array(p, pa.string())] if isinstance(p, tuple) else p.chunks for p in parts)
-    return text_column(pa.chunked_array(list(chain(*arrays))), index)
+def _as_column(parts: Sequence[_Texts], index: pd.Index) -> pd.Series:
+    chunks = []
+    for part in parts:
+        if isinstance(part, tuple):
+            chunks.append(pa.array(part, pa.string()))
+        else:
+            chunks.extend(part.chunks)
+    return text_column(pa.chunked_array(chunks), index)

@@ -1,5 +1,6 @@
 """SAS's data sets, and its transport files as its paper TS-140 describes them."""
 
+import math
 import re
 from io import BytesIO
 
@@ -23,7 +24,7 @@ def data_set_sheet(data: bytes, encoding: str | None) -> Sheet:
         if encoding is not None:
             raise
         table = pd.read_sas(BytesIO(data), format="sas7bdat", encoding="latin-1")
-    return as_sheet(table, 1, "sas")
+    return as_sheet(table, line=1, epoch="sas")
 
 
 def transport_sheet(data: bytes, encoding: str | None) -> Sheet:
@@ -45,23 +46,32 @@ def _transport_sheet(data: bytes, encoding: str) -> Sheet:
         table = reader.read()
     for name, field in zip(table.columns, reader.fields, strict=True):
         if field["ntype"] == "numeric":
-            numbers = table[name].mask(table[name].abs() < _IBM_ZERO, 0.0)
-            table[name] = _in_format(numbers, field["nform"].decode("latin-1").upper())
-    return as_sheet(table, 1, "sas")
+            is_zero = table[name].abs() < _IBM_ZERO
+            numbers = table[name].mask(is_zero, 0.0)
+            sas_format = field["nform"].decode("latin-1").upper()
+            table[name] = _in_format(numbers, sas_format)
+    return as_sheet(table, line=1, epoch="sas")
 
 
-def _count_rows(rows: bytes, length: int) -> int:
+def _count_rows(rows: bytes, row_length: int) -> int:
     """The whole rows, but for blank ones in the padding of the last card."""
     if len(rows) % _CARD:
         raise ValueError("it is cut off")
     last_card = rows[-_CARD:]
-    end = len(rows) - len(last_card) + max(len(last_card.rstrip(b" ")), 1)
-    return min(-(-end // length), len(rows) // length)
+    # The last card would not be there if no row reached into it.
+    used_of_last_card = max(len(last_card.rstrip(b" ")), 1)
+    n_used = len(rows) - len(last_card) + used_of_last_card
+    n_begun = math.ceil(n_used / row_length)
+    n_whole = len(rows) // row_length
+    return min(n_begun, n_whole)
 
 
-def _in_format(numbers: pd.Series, form: str) -> pd.Series:
+def _in_format(numbers: pd.Series, sas_format: str) -> pd.Series:
     """Numbers as dates, if their format shows them so."""
-    unit = "s" if _SECONDS.fullmatch(form) else "D" if _DAYS.fullmatch(form) else None
-    if unit is None:
+    if _SECONDS.fullmatch(sas_format):
+        unit = "s"
+    elif _DAYS.fullmatch(sas_format):
+        unit = "D"
+    else:
         return numbers
     return pd.to_datetime(numbers, unit=unit, origin="1960-01-01", errors="coerce")

@@ -24,12 +24,14 @@ class Sheet:
 
     def text(self, n_rows: int | None = None) -> pd.DataFrame:
         """The first rows as text. The names, if any, are line 0."""
-        top, columns = self.cells.iloc[:n_rows], {}
-        for number, (_, column) in enumerate(top.items()):
+        top = self.cells.iloc[:n_rows]
+        columns = {}
+        for position, (_, column) in enumerate(top.items()):
             codes, texts = distinct(column)
-            columns[number] = np.array(texts, dtype=object)[codes]
+            cells = np.array(texts, dtype=object)[codes]
             if self.names is not None:
-                columns[number] = np.insert(columns[number], 0, as_text(self.names[number]))
+                cells = np.insert(cells, 0, as_text(self.names[position]))
+            columns[position] = cells
         lines = top.index if self.names is None else top.index.insert(0, 0)
         return pd.DataFrame(columns, lines, dtype=object)
 

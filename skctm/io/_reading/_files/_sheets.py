@@ -4,14 +4,14 @@ from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cache
-from os import PathLike
+from os import SEEK_END, PathLike
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import BinaryIO, TypeVar
 
 from tqdm import tqdm
 
-from skctm._utils import listing, read_ahead
-from skctm.io._bytes import opened
+from skctm._utils import FileLike, listing, read_ahead
+from skctm.io._bytes import ZIP_SIGNATURE, opened
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import has_any_cell
 from skctm.io._reading._files._delimited import pieces_of
@@ -23,7 +23,8 @@ from skctm.io._reading._files._typed import guarded, typed_format, typed_sheet
 from skctm.io._reading._files._workbook import OLD_EXCEL, workbook_sheets
 
 _Part = TypeVar("_Part")
-_WORKBOOKS = (b"PK\x03\x04", OLD_EXCEL)
+_WORKBOOK_SIGNATURES = (ZIP_SIGNATURE, OLD_EXCEL)
+_SIGNATURE_BYTES = 100  # enough for the signature of any format
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,10 @@ class Book:
 
     def __iter__(self) -> Iterator[tuple[str, Sheet]]:
         """The sheets that hold anything, with the hidden ones last."""
-        for name in sorted(self.readers, key=self.hidden.__contains__):
-            if _holds_anything(sheet := self.readers[name]()):
+        hidden_last = sorted(self.readers, key=lambda name: name in self.hidden)
+        for name in hidden_last:
+            sheet = self.readers[name]()
+            if _holds_anything(sheet):
                 yield name, sheet
             else:
                 self.empty.add(name)
@@ -49,38 +52,53 @@ class Book:
         """The names of the sheets, but for those that were read and found empty."""
         return [name for name in self.readers if name not in self.empty]
 
-    def only(self, sheet: Any) -> "Book":
+    def only(self, sheet: str | int | None) -> "Book":
         """The sheet with a name, or at a position from 0; or all, for None."""
         if sheet is None:
             return self
+        name = self._name_of(sheet)
+        read = self.readers[name]
+        if name and not _holds_anything(read()):
+            choices = listing(map(repr, self.readers))
+            raise ValueError(f"sheet {name!r} is empty. Choose from {choices}.")
+        return Book({name: read})
+
+    def _name_of(self, sheet: str | int) -> str:
+        """Digits are a position, unless a sheet has them as its name."""
         names = list(self.readers)
-        if sheet not in names and str(sheet).isdecimal() and int(sheet) < len(names):
-            sheet = names[int(sheet)]
-        if sheet not in names:
-            raise ValueError(f"sheet={sheet!r} is not one of {listing(map(repr, names))}.")
-        if sheet and not _holds_anything(self.readers[sheet]()):
-            raise ValueError(f"sheet {sheet!r} is empty. Choose from {listing(map(repr, names))}.")
-        return Book({sheet: self.readers[sheet]})
+        if isinstance(sheet, str) and sheet in names:
+            return sheet
+        if str(sheet).isdecimal() and int(sheet) < len(names):
+            return names[int(sheet)]
+        raise ValueError(f"sheet={sheet!r} is not one of {listing(map(repr, names))}.")
 
 
 def _holds_anything(sheet: Sheet) -> bool:
-    return bool(sheet.names) or any(has_any_cell(column) for _, column in sheet.cells.items())
+    if sheet.names:
+        return True
+    return any(has_any_cell(column) for _, column in sheet.cells.items())
 
 
-def read_book(path: Any, encoding: str | None, notes: Notes) -> Book:
+def read_book(path: FileLike, encoding: str | None, notes: Notes) -> Book:
     """Open a file, or a folder of Parquet files."""
     if folder := _as_folder(path):
-        sheet = typed_sheet(folder, "Parquet", None)
-        return Book({"": lambda: sheet})
+        return _book_of(typed_sheet(folder, "Parquet", None))
     with opened(path) as file:
-        start = _start(file)
-        if start.startswith(_WORKBOOKS):
+        start = _first_bytes(file)
+        if start.startswith(_WORKBOOK_SIGNATURES):
             readers, hidden = workbook_sheets(file.read())
-            return Book({name: cache(read) for name, read in readers.items()}, hidden)
+            cached_readers: dict[str, Callable[[], Sheet]] = {
+                name: cache(read) for name, read in readers.items()
+            }
+            return Book(cached_readers, hidden)
         if kind := typed_format(start):
-            sheet = typed_sheet(file, kind, encoding)
-        else:
-            sheet = joined(list(with_progress(_pieces(file, encoding, notes))))
+            return _book_of(typed_sheet(file, kind, encoding))
+        pieces = list(with_progress(_text_pieces(file, encoding, notes)))
+        return _book_of(joined(pieces))
+
+
+def _book_of(sheet: Sheet) -> Book:
+    """A book of one sheet, which has no name."""
     return Book({"": lambda: sheet})
 
 
@@ -89,7 +107,7 @@ def is_parquet(path: Path) -> bool:
     if not path.is_file():  # looking into a pipe would use it up
         return path.is_dir()
     with path.open("rb") as file:
-        return typed_format(_start(file)) == "Parquet"
+        return typed_format(_first_bytes(file)) == "Parquet"
 
 
 def count_rows(path: Path) -> int:
@@ -110,42 +128,55 @@ def read_parts(
             yield from parquet_parts(path, n_rows, columns)
         return
     with opened(path) as file:
-        if (start := _start(file)).startswith(_WORKBOOKS) or typed_format(start):
+        start = _first_bytes(file)
+        if start.startswith(_WORKBOOK_SIGNATURES) or typed_format(start):
             return
-        pieces, width = [], 0
-        for piece, share in _pieces(file, encoding, notes):
+        pieces = []
+        width = 0  # no sheet is narrower than the one before
+        for piece, share_read in _text_pieces(file, encoding, notes):
             pieces.append(piece)
-            if sum(len(part.lines) for part in pieces) >= n_rows:
-                yield (sheet := joined(pieces, width)), share
-                pieces, width = [], sheet.cells.shape[1]
+            n_waiting = sum(len(waiting.lines) for waiting in pieces)
+            if n_waiting >= n_rows:
+                sheet = joined(pieces, width)
+                yield sheet, share_read
+                pieces = []
+                width = sheet.cells.shape[1]
         if pieces:
             yield joined(pieces, width), 1.0
 
 
-def _as_folder(path: Any) -> Path | None:
-    folder = Path(path).expanduser() if isinstance(path, str | PathLike) else None
-    return folder if folder and folder.is_dir() else None
+def _as_folder(path: FileLike) -> Path | None:
+    if not isinstance(path, str | PathLike):
+        return None
+    folder = Path(path).expanduser()
+    return folder if folder.is_dir() else None
 
 
-def _start(file: BinaryIO) -> bytes:
-    start = file.read(100)
+def _first_bytes(file: BinaryIO) -> bytes:
+    start = file.read(_SIGNATURE_BYTES)
     file.seek(0)
     return start
 
 
-def _pieces(file: BinaryIO, encoding: str | None, notes: Notes) -> Iterator[tuple[Piece, float]]:
-    size = file.seek(0, 2)
+def _text_pieces(
+    file: BinaryIO, encoding: str | None, notes: Notes
+) -> Iterator[tuple[Piece, float]]:
+    """The pieces of a text file, each with the share that has been read."""
+    file_size = file.seek(0, SEEK_END)
     blocks = line_blocks(file, encoding, notes)
-    # Text that is not UTF-8 changes in length, so the share is only roughly right.
-    with closing(read_ahead(blocks) if size > BLOCK else blocks) as blocks:
+    if file_size > BLOCK:
+        blocks = read_ahead(blocks)
+    with closing(blocks):
         for piece, n_bytes in pieces_of(blocks):
-            yield piece, min(n_bytes / size, 1.0)
+            # Text that is not UTF-8 changes in length, so the share is only roughly right.
+            yield piece, min(n_bytes / file_size, 1.0)
 
 
 def with_progress(parts: Iterator[tuple[_Part, float]]) -> Iterator[_Part]:
     """Pass on parts that come with the share done. A long read shows a bar on a terminal."""
     bar = "Reading: {percentage:3.0f}%|{bar}| {elapsed}"
     with tqdm(total=100, leave=False, disable=None, delay=1.0, bar_format=bar) as progress:
-        for part, done in parts:
-            progress.update(int(100 * done) - progress.n)
+        for part, share_done in parts:
+            percent_done = int(100 * share_done)
+            progress.update(percent_done - progress.n)
             yield part

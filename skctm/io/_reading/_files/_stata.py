@@ -1,5 +1,6 @@
 """Stata's files, as its manual describes their dates and value labels."""
 
+from collections import Counter
 from io import BytesIO
 
 import numpy as np
@@ -17,27 +18,35 @@ _INVISIBLE = "\N{ZERO WIDTH SPACE}"
 def stata_sheet(data: bytes) -> Sheet:
     """The rows, with labels for their codes, and each period as its last day."""
     with pd.read_stata(BytesIO(data), iterator=True) as reader:
-        # Two codes may share a label, which pandas refuses. These marks go when cells are trimmed.
         for labels in reader.value_labels().values():
-            seen: dict[str, int] = {}
-            for code, label in labels.items():
-                seen[label] = seen.get(label, -1) + 1
-                labels[code] = label + _INVISIBLE * seen[label]
+            _make_distinct(labels)
         table = reader.read()
-    starts = [name for name, column in table.items() if _could_start_periods(column)]
-    if starts:
+    names = [name for name, column in table.items() if _could_start_periods(column)]
+    if names:
         counts = pd.read_stata(
-            BytesIO(data), columns=starts, convert_dates=False, convert_categoricals=False
+            BytesIO(data), columns=names, convert_dates=False, convert_categoricals=False
         )
-        table = table.assign(**{name: _last_days(table[name], counts[name]) for name in starts})
-    return as_sheet(table, 1, "stata")
+        last_days = {name: _last_days(table[name], counts[name]) for name in names}
+        table = table.assign(**last_days)
+    return as_sheet(table, line=1, epoch="stata")
+
+
+def _make_distinct(labels: dict[int, str]) -> None:
+    """Two codes may share a label, which pandas refuses. The marks go when cells are trimmed."""
+    times_seen: Counter[str] = Counter()
+    for code, label in labels.items():
+        labels[code] = label + _INVISIBLE * times_seen[label]
+        times_seen[label] += 1
 
 
 def _could_start_periods(column: pd.Series) -> bool:
+    """Whether all dates start a month, or all start one of the weeks counted from 1 January."""
     if column.dtype.kind != "M":
         return False
     dates = column.dropna().dt
-    return bool(dates.is_month_start.all() or (dates.dayofyear % 7 == 1).all())
+    if dates.is_month_start.all():
+        return True
+    return bool((dates.dayofyear % 7 == 1).all())
 
 
 def _last_days(dates: pd.Series, counts: pd.Series) -> pd.Series:
@@ -50,11 +59,13 @@ def _last_days(dates: pd.Series, counts: pd.Series) -> pd.Series:
     counts = counts[is_known].astype(float)
     if (counts == known.year).all():
         return dates + pd.offsets.YearEnd()
-    months = 12 * (known.year - _EPOCH) + known.month - 1
+    years = known.year - _EPOCH
+    months = 12 * years + known.month - 1
     for step in _MONTHS_IN_A_STEP:
         if (counts * step == months).all():
             return dates + pd.offsets.MonthEnd(step)
-    if (counts == _WEEKS * (known.year - _EPOCH) + known.dayofyear // 7).all():
+    weeks = _WEEKS * years + known.dayofyear // 7
+    if (counts == weeks).all():
         is_last_week = dates.dt.dayofyear // 7 == _WEEKS - 1
         last_days = dates + np.timedelta64(6, "D")
         return last_days.mask(is_last_week, dates + pd.offsets.YearEnd())

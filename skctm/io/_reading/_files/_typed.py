@@ -26,13 +26,16 @@ _UNREADABLE = {
 
 def typed_format(start: bytes) -> str | None:
     """The format that a file's first bytes show."""
-    for name, mark in _UNREADABLE.items():
-        if re.match(mark, start):
+    for name, signature in _UNREADABLE.items():
+        if re.match(signature, start):
             raise ValueError(
                 f"this is {name}, which cannot be read. Save it as sas7bdat, as a transport file "
                 "of version 5, or as CSV."
             )
-    return next((name for name, mark in _SIGNATURES.items() if re.match(mark, start)), None)
+    for name, signature in _SIGNATURES.items():
+        if re.match(signature, start):
+            return name
+    return None
 
 
 @contextmanager
@@ -53,5 +56,6 @@ def typed_sheet(source: BinaryIO | Path, kind: str, encoding: str | None) -> She
             return parquet_sheet(source)
         if kind == "Stata":
             return stata_sheet(source.read())
-        read = transport_sheet if kind == "xport" else data_set_sheet
-        return read(source.read(), encoding)
+        if kind == "xport":
+            return transport_sheet(source.read(), encoding)
+        return data_set_sheet(source.read(), encoding)

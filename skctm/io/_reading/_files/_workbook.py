@@ -8,17 +8,21 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from io import BytesIO
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from numpy.typing import NDArray
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from skctm.io._reading._cells import object_column
 from skctm.io._reading._files._pieces import MOST_PADDING
 from skctm.io._reading._files._sheet import Sheet, lines_from
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_DATEMODE_1904 = b"\x22\x00\x02\x00\x01\x00"  # in an xls file, the record DATEMODE set to 1
+_DATEMODE_WITHIN = 8192  # bytes from the file's start in which that record is looked for
+_TABLE_ROW_SHARE = 0.5  # a row with less of its cells filled is taken for a title or a note
+_ATTRIBUTE = re.compile(r"""(?:\w+:)?(\w+)\s*=\s*(["'])(.*?)\2""")
 _ERROR_CELL = re.compile(rb'<(?:\w+:)?c ([^>]*\bt="e"[^>]*)(?<!/)>(.*?)</(?:\w+:)?c>', re.DOTALL)
 _UNSAVED_FORMULA = re.compile(rb"</f>(?:<v ?/>|<v></v>|</c>)")
 
@@ -39,94 +43,126 @@ def workbook_sheets(data: bytes) -> tuple[dict[str, Callable[[], Sheet]], set[st
     """A way to read each sheet, and the names of those that are hidden."""
     with _guarded():
         book = CalamineWorkbook.from_filelike(BytesIO(data))
-        about = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    hidden = {sheet.name for sheet in about if sheet.visible != SheetVisibleEnum.Visible}
-    return {sheet.name: partial(_read, book, data, sheet.name) for sheet in about}, hidden
+        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    readers: dict[str, Callable[[], Sheet]] = {
+        sheet.name: partial(_read, book, data, sheet.name) for sheet in sheets
+    }
+    hidden = {sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible}
+    return readers, hidden
 
 
-def _read(book: Any, data: bytes, name: str) -> Sheet:
+def _read(book: CalamineWorkbook, data: bytes, name: str) -> Sheet:
     with _guarded():
-        found, (xml, epoch) = book.get_sheet_by_name(name), _source(data, name)
-        if found.end is None:
+        worksheet = book.get_sheet_by_name(name)
+        xml, epoch = _xml_and_epoch(data, name)
+        if worksheet.end is None:
             return Sheet(pd.DataFrame())
-        shape = found.end[0] + 1, found.end[1] + 1
-        if shape[0] * shape[1] > MOST_PADDING + len(xml or data):
-            raise ValueError(f"a cell lies far from the rest, near row {shape[0]:,}")
-        cells = np.array(found.to_python(skip_empty_area=False), dtype=object)
+        last_row, last_column = worksheet.end
+        n_rows = last_row + 1
+        n_columns = last_column + 1
+        if n_rows * n_columns > MOST_PADDING + len(xml or data):
+            raise ValueError(f"a cell lies far from the rest, near row {n_rows:,}")
+        cells = np.array(worksheet.to_python(skip_empty_area=False), dtype=object)
         # calamine gives an error as an empty cell, which a matrix would read as 0.
         for row, column, error in _errors(xml or b""):
             cells[row, column] = error
-        for (top, left), (bottom, right) in found.merged_cell_ranges or ():
-            if left == right < shape[1] and top < shape[0]:  # merged down a column, it fills it
-                cells[top : bottom + 1, left] = cells[top, left]
+        _fill_merged_cells(cells, worksheet, n_rows, n_columns)
     index = lines_from(1, len(cells))
-    columns = {number: object_column(column, index) for number, column in enumerate(cells.T)}
-    return Sheet(pd.DataFrame(columns, copy=False), epoch=epoch, remark=_remark(xml, cells))
+    columns = {position: object_column(column, index) for position, column in enumerate(cells.T)}
+    remark = _remark_on_gaps(cells) if xml is None else _remark_on_formulas(xml)
+    return Sheet(pd.DataFrame(columns, copy=False), epoch=epoch, remark=remark)
 
 
-def _source(data: bytes, name: str) -> tuple[bytes | None, str]:
+def _fill_merged_cells(
+    cells: NDArray[np.object_], worksheet: CalamineSheet, n_rows: int, n_columns: int
+) -> None:
+    """A cell that is merged down a column gives its value to each of its rows."""
+    for (top, left), (bottom, right) in worksheet.merged_cell_ranges or ():
+        is_inside = top < n_rows and right < n_columns
+        if left == right and is_inside:
+            cells[top : bottom + 1, left] = cells[top, left]
+
+
+def _xml_and_epoch(data: bytes, name: str) -> tuple[bytes | None, str]:
     """A sheet's XML, if the workbook is xlsx; and how it counts days."""
-    if data.startswith(OLD_EXCEL):  # the record DATEMODE, set to 1
-        return None, "1904" if b"\x22\x00\x02\x00\x01\x00" in data[:8192] else "excel"
+    if data.startswith(OLD_EXCEL):
+        in_1904 = _DATEMODE_1904 in data[:_DATEMODE_WITHIN]
+        return None, "1904" if in_1904 else "excel"
     with zipfile.ZipFile(BytesIO(data)) as archive:
-        parts = {part.lower().replace("\\", "/"): part for part in archive.namelist()}
-        if "xl/workbook.xml" not in parts:
+        members = {member.lower().replace("\\", "/"): member for member in archive.namelist()}
+        if "xl/workbook.xml" not in members:
             return None, "excel"
-        book, links = (
-            archive.read(parts[part]).decode()
-            for part in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
-        )
-        link = next(
-            element["id"] for element in _elements(book, "sheet") if element["name"] == name
-        )
-        target = next(
-            element["Target"]
-            for element in _elements(links, "Relationship")
-            if element["Id"] == link
-        )
-        path = target if target.startswith("xl/") else posixpath.join("xl", target)
-        xml = archive.read(parts[posixpath.normpath(path).lstrip("/").lower()])
-    in_1904 = any(
-        element.get("date1904") in ("1", "true") for element in _elements(book, "workbookPr")
-    )
-    return xml, "1904" if in_1904 else "excel"
+        book_xml = archive.read(members["xl/workbook.xml"]).decode()
+        links_xml = archive.read(members["xl/_rels/workbook.xml.rels"]).decode()
+        sheet_xml = archive.read(members[_sheet_path(book_xml, links_xml, name)])
+    settings = _elements(book_xml, "workbookPr")
+    in_1904 = any(setting.get("date1904") in ("1", "true") for setting in settings)
+    return sheet_xml, "1904" if in_1904 else "excel"
+
+
+def _sheet_path(book_xml: str, links_xml: str, name: str) -> str:
+    """Where in the archive a sheet is, in lower case."""
+    sheets = _elements(book_xml, "sheet")
+    link_id = next(sheet["id"] for sheet in sheets if sheet["name"] == name)
+    links = _elements(links_xml, "Relationship")
+    path = next(link["Target"] for link in links if link["Id"] == link_id)
+    if not path.startswith("xl/"):
+        path = posixpath.join("xl", path)
+    return posixpath.normpath(path).lstrip("/").lower()
 
 
 def _elements(xml: str, tag: str) -> list[dict[str, str]]:
     """The attributes of each element with a tag, whatever their namespace."""
-    attribute = r"""(?:\w+:)?(\w+)\s*=\s*(["'])(.*?)\2"""
-    return [
-        {key: html.unescape(value) for key, _, value in re.findall(attribute, element)}
-        for element in re.findall(rf"""<(?:\w+:)?{tag}\s((?:[^>"']|"[^"]*"|'[^']*')*)>""", xml)
-    ]
+    opening_tag = rf"""<(?:\w+:)?{tag}\s((?:[^>"']|"[^"]*"|'[^']*')*)>"""
+    return [_attributes(inside) for inside in re.findall(opening_tag, xml)]
+
+
+def _attributes(inside_tag: str) -> dict[str, str]:
+    return {name: html.unescape(value) for name, _quote, value in _ATTRIBUTE.findall(inside_tag)}
 
 
 def _errors(xml: bytes) -> Iterator[tuple[int, int, str]]:
-    for attributes, content in _ERROR_CELL.findall(xml) if b't="e"' in xml else ():
-        place, error = (
-            re.search(rb'\br="([A-Z]+)(\d+)"', attributes),
-            re.search(rb"v>(#.*?)<", content),
-        )
-        if place and error:
-            column = sum((letter - 64) * 26**i for i, letter in enumerate(place[1][::-1]))
-            yield int(place[2]) - 1, column - 1, error[1].decode()
+    """The row, the column and the text of each cell that holds an error."""
+    if b't="e"' not in xml:
+        return
+    for attributes, content in _ERROR_CELL.findall(xml):
+        address = re.search(rb'\br="([A-Z]+)(\d+)"', attributes)
+        error = re.search(rb"v>(#.*?)<", content)
+        if address and error:
+            letters, row_number = address.groups()
+            yield int(row_number) - 1, _column_number(letters) - 1, error[1].decode()
 
 
-def _remark(xml: bytes | None, cells: Any) -> str:
-    if xml is None:
-        filled = cells != ""
-        gaps = ~filled & np.maximum.accumulate(filled) & (filled.mean(axis=1) >= 0.5)[:, None]
-        return (
-            f"Line {gaps.any(axis=1).argmax() + 1} has an empty cell. In this format an error such "
-            "as #REF! reads as empty too; save it as xlsx to have errors found."
-        ) * bool(gaps.any())
-    # A formula whose value is empty text says so in its type.
-    unsaved = (
-        xml[xml.rfind(b"<c ", 0, at.start()) : at.start()] for at in _UNSAVED_FORMULA.finditer(xml)
+def _column_number(letters: bytes) -> int:
+    """1 for A, 26 for Z, and 27 for AA."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
+
+
+def _remark_on_gaps(cells: NDArray[np.object_]) -> str:
+    """Outside xlsx, an empty cell within a table may be an error."""
+    is_filled = cells != ""
+    column_has_begun = np.maximum.accumulate(is_filled)
+    is_table_row = is_filled.mean(axis=1) >= _TABLE_ROW_SHARE
+    has_gap = (column_has_begun & ~is_filled).any(axis=1) & is_table_row
+    if not has_gap.any():
+        return ""
+    return (
+        f"Line {has_gap.argmax() + 1} has an empty cell. In this format an error such "
+        "as #REF! reads as empty too; save it as xlsx to have errors found."
     )
-    if any(b't="str"' not in cell for cell in unsaved):
-        return (
-            "Some formulas have no stored value and were read as empty; open and save the workbook "
-            "first."
-        )
+
+
+def _remark_on_formulas(xml: bytes) -> str:
+    for formula_end in _UNSAVED_FORMULA.finditer(xml):
+        cell_start = xml.rfind(b"<c ", 0, formula_end.start())
+        cell = xml[cell_start : formula_end.start()]
+        # A formula whose value is empty text says so in its type.
+        if b't="str"' not in cell:
+            return (
+                "Some formulas have no stored value and were read as empty; open and save the "
+                "workbook first."
+            )
     return ""
