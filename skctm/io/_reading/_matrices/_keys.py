@@ -2,19 +2,24 @@
 
 import re
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
-from skctm.io._reading._date_text import read_date
-from skctm.io._reading._matrices._tables import Table
+from skctm._utils import Label
+from skctm.io._reading._date_text import CENTURY, read_date
+from skctm.io._reading._matrices._tables import Table, Tag
 from skctm.io._reading._names import is_named
 from skctm.io._reading._numbers import is_number, to_number
 
 _HORIZON_NAMES = r"(.* )?(horizon|tenor|term|years)( .*)?"
 _TAG_NAMES = rf"(.* )?(year|period|date|quarter|cohort)|{_HORIZON_NAMES}"
-_WORDS = {
-    **dict(zip(["one", "two", "three", "four", "five"], range(1, 6), strict=True)),
+_NUMBER_BY_WORD = {
+    "one": 1,
+    "two": 2,
+    "three": 3,
+    "four": 4,
+    "five": 5,
     "six": 6,
     "seven": 7,
     "eight": 8,
@@ -23,80 +28,128 @@ _WORDS = {
     "fifteen": 15,
     "twenty": 20,
 }
+_NUMBER_WORDS = "|".join(_NUMBER_BY_WORD)
+# As in "5-year", "six months" or "Year 2".
 _LENGTH = re.compile(
-    rf"(?<![\w.])(\d{{1,3}}(?:\.\d+)?|{'|'.join(_WORDS)}) ?-? ?(y|yr|year|m|month)s?\b"
-    r"|\b(?:year|yr|y) ?(\d\d?)\b"
+    rf"(?<![\w.])(?P<number>\d{{1,3}}(?:\.\d+)?|{_NUMBER_WORDS}) ?-? ?"
+    r"(?P<unit>y|yr|year|m|month)s?\b"
+    r"|\b(?:year|yr|y) ?(?P<ordinal>\d\d?)\b"
 )
 _PERIOD = re.compile(r"(?<!\d)(?:q[1-4]\W?)?(?:19|20)\d\d(?:\W?q[1-4]|-\d\d(?:-\d\d)?)?(?!\d)")
+_TOO_LONG_FOR_A_HORIZON = 1000  # four digits are a calendar year
+
+
+class Keys(NamedTuple):
+    """What tells tables apart."""
+
+    keys: list[Label]
+    kind: str | None
+    """Whether each is a "period" or a "horizon"; None for titles."""
 
 
 def with_tags(table: Table) -> Table:
     """Take out the columns that only repeat a table's year or horizon on every row."""
-    for position, name in reversed(list(enumerate(table.header or []))):
-        cells = {row[position] if position < len(row) else "" for row in table.rows}
-        if is_named(name, _TAG_NAMES) and len(cells) == 1 and any(table.labels):
-            header, *rows = (
-                [*row[:position], *row[position + 1 :]] for row in (table.header or [], *table.rows)
-            )
-            table = replace(
-                table, header=header, rows=rows, tags=[*table.tags, (name, cells.pop())]
-            )
-    return table
+    if not table.header or not any(table.labels):
+        return table
+    header = table.header
+    rows = table.rows
+    tags = list(table.tags)
+    for position in reversed(range(len(header))):
+        heading = header[position]
+        cells = {row[position] if position < len(row) else "" for row in rows}
+        if is_named(heading, _TAG_NAMES) and len(cells) == 1:
+            tags.append(Tag(heading, cells.pop()))
+            header = _without(header, position)
+            rows = [_without(row, position) for row in rows]
+    return replace(table, header=header, rows=rows, tags=tags)
 
 
-def keys_of(tables: list[Table]) -> tuple[list[Any], str | None]:
-    """A key for each table, and whether they are each a "period" or a "horizon"."""
-    for kind, find in (("period", _period), ("horizon", _horizon)):
-        keys = [find(table) for table in tables]
-        if None not in keys and len(set(keys)) == len(keys):
-            return keys, kind
-    names = [name_of(table) for table in tables]
-    unique = all(names) and len(set(names)) == len(names)
-    return names if unique else [f"table {i} {name}".strip() for i, name in enumerate(names)], None
+def _without(cells: list[str], position: int) -> list[str]:
+    return cells[:position] + cells[position + 1 :]
+
+
+def keys_of(tables: list[Table]) -> Keys:
+    """A key for each table: the periods, or else the horizons, or else the names."""
+    periods = [_period(table) for table in tables]
+    if _tell_apart(periods):
+        return Keys(periods, "period")
+    horizons: list[Label] = [_horizon(table) for table in tables]
+    if _tell_apart(horizons):
+        return Keys(horizons, "horizon")
+    names: list[Label] = [name_of(table) for table in tables]
+    if all(names) and _tell_apart(names):
+        return Keys(names, None)
+    return Keys([f"table {position} {name}".strip() for position, name in enumerate(names)], None)
+
+
+def _tell_apart(keys: list[Label]) -> bool:
+    return None not in keys and len(set(keys)) == len(keys)
 
 
 def name_of(table: Table) -> str:
     """A table's title, and what stands beside it."""
-    return " ".join([table.title, *(cell for _, cell in table.tags)]).strip()
+    cells = [tag.cell for tag in table.tags]
+    return " ".join([table.title, *cells]).strip()
 
 
 def has_doubtful_horizon(table: Table) -> bool:
     """Whether a horizon is a guess: "Year 2" may be a period, and bare numbers anything."""
     if table.tags:
-        return not is_named(table.tags[0][0], _HORIZON_NAMES)
-    return any(plain for *_, plain in _LENGTH.findall(table.title.lower()))
+        return not is_named(table.tags[0].heading, _HORIZON_NAMES)
+    return any(length["ordinal"] for length in _LENGTH.finditer(table.title.lower()))
 
 
-def _period(table: Table) -> Any:
-    cells = [cell for name, cell in table.tags if not is_named(name, _HORIZON_NAMES)]
-    texts = [cell for cell in cells if _as_period(cell)] or _PERIOD.findall(table.title.lower())
-    found = set(map(_as_period, texts))
-    return found.pop() if len(found) == 1 else None
+def _period(table: Table) -> Label:
+    """The one period that the tags name, or else the title; None if there is not just one."""
+    cells = [tag.cell for tag in table.tags if not is_named(tag.heading, _HORIZON_NAMES)]
+    texts = [cell for cell in cells if _as_period(cell)]
+    if not texts:
+        texts = _PERIOD.findall(table.title.lower())
+    periods = set(map(_as_period, texts))
+    return periods.pop() if len(periods) == 1 else None
 
 
-def _as_period(text: str) -> Any:
+def _as_period(text: str) -> int | str | pd.Timestamp | None:
+    """A year as a number, a quarter or a month as text, and a day as a timestamp."""
     reading = read_date(text)
-    if reading is None or reading.year < 100:
+    if reading is None or reading.year < CENTURY:
         return None
     if reading.kind == "year":
         return int(reading.year)
+    if reading.kind == "period" and "q" in text.lower():
+        return f"{reading.year}Q{reading.month // 3}"
     if reading.kind == "period":
-        is_quarter = "q" in text.lower()
-        return f"{reading.year}" + (
-            f"Q{reading.month // 3}" if is_quarter else f"-{reading.month:02}"
-        )
-    if reading.kind != "day":
-        return None
-    date = pd.to_datetime(f"{reading.year}-{reading.month}-{reading.day}", errors="coerce")
-    return None if pd.isna(date) else date
+        return f"{reading.year}-{reading.month:02}"
+    if reading.kind == "day":
+        date = pd.to_datetime(f"{reading.year}-{reading.month}-{reading.day}", errors="coerce")
+        return None if pd.isna(date) else date
+    return None
 
 
 def _horizon(table: Table) -> float | None:
-    found = set()
-    for name, text in table.tags or [("", table.title)]:
-        if is_number(text) and is_named(name, _TAG_NAMES) and 0 < to_number(text, ".") < 1000:
-            found.add(to_number(text, ".") / (12 if "month" in name.lower() else 1))
-        for number, unit, plain in _LENGTH.findall(text.lower().replace("_", " ")):
-            found.add(float(_WORDS.get(number) or number or plain) / (12 if unit[:1] == "m" else 1))
-    years = found.pop() if len(found) == 1 else 0.0
-    return (int(years) if years.is_integer() else years) or None
+    """The one horizon in years that the tags name, or else the title."""
+    tags = table.tags or [Tag("", table.title)]
+    horizons = {years for tag in tags for years in _horizons_in(tag)}
+    if len(horizons) != 1:
+        return None
+    years = horizons.pop()
+    if years == 0:
+        return None
+    return int(years) if years.is_integer() else years
+
+
+def _horizons_in(tag: Tag) -> list[float]:
+    """In years: a bare number under a telling heading, and any lengths that are spelled out."""
+    horizons = []
+    if is_number(tag.cell) and is_named(tag.heading, _TAG_NAMES):
+        number = to_number(tag.cell, ".")
+        if 0 < number < _TOO_LONG_FOR_A_HORIZON:
+            in_months = "month" in tag.heading.lower()
+            horizons.append(number / 12 if in_months else number)
+    words = tag.cell.lower().replace("_", " ")
+    for length in _LENGTH.finditer(words):
+        typed = length["number"] or length["ordinal"]
+        number = float(_NUMBER_BY_WORD.get(typed, typed))
+        in_months = length["unit"] in ("m", "month")
+        horizons.append(number / 12 if in_months else number)
+    return horizons

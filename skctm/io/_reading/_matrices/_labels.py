@@ -1,12 +1,12 @@
 """Giving each row and column of a table its meaning."""
 
 import re
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import RowError, listing
+from skctm._utils import FloatArray, Label, RowError, listing
 from skctm.io._notes import Notes
 from skctm.io._reading._date_text import looks_like_date
 from skctm.io._reading._matrices._tables import Table, label_key
@@ -26,6 +26,7 @@ from skctm.scale import (
 )
 
 SIZE = "issuers"
+DEFAULT_AND_WITHDRAWN = ("D", "NR")
 _WITHDRAWN = (
     r"(.* )?(withdraw\w*|paid off|paid|repaid|prepaid|matured|redeemed"
     r"|not rated|unrated|nr|wr)( .*)?"
@@ -36,129 +37,75 @@ _SIZE = (
 )
 _SIZE_ONLY = r"total( issuers| obligors)?"
 _TOTAL_ROW = r"(grand )?(total|sum|all)( .*)?"
+# "From" or "to" before a label, and a percent sign or a footnote's mark after it.
+_DECORATION = r"(?i)^(from|to)[ _]| ?\(?%\)?$|(?<=\w\w)[*\u2020]$"
+_LEAST_TERMS = 2  # a column that equals the only other one is no total
+_TOTAL_TOLERANCE = 1e-3  # relative: the terms of a printed total are rounded
+
+
+class _Names(NamedTuple):
+    """The tidy labels of a table's two sides."""
+
+    rows: list[Label]
+    columns: list[Label]
 
 
 def labelled_numbers(table: Table, scale: RatingScale | None, notes: Notes) -> pd.DataFrame:
     """The table's numbers, under tidy labels that may repeat. Issuer counts are under `SIZE`."""
-    totals = [bool(re.fullmatch(_TOTAL_ROW, plain_name(label))) for label in table.labels]
-    kept = [i for i, total in enumerate(totals) if not total]
-    lines, labels = [table.lines[i] for i in kept], [table.labels[i] for i in kept]
-    rows = [table.rows[i] for i in kept]
-    if not rows:
-        raise RowError(f"line {table.lines[0]}: the table has no row for any rating.")
+    lines, labels, rows = _without_total_rows(table)
     width = max(map(len, rows))
-    header = table.header or _implied_header(labels, width, lines[0], notes)
+    header = list(table.header or _implied_header(labels, width, lines[0], notes))
     _refuse_other_tables(labels, header, rows, lines[0])
     if not any(labels):
-        labels = [name for name in header if name and _tidy(name, False, None) != SIZE][: len(rows)]
-    for line, label, row in zip(lines, [*labels, *[""] * len(rows)], rows, strict=False):
-        if not label or any(
-            not is_blank(cell) for i, cell in enumerate(row) if i >= len(header) or not header[i]
-        ):
-            raise RowError(
-                f"line {line}: a number has no row label or no column name. Label it, or remove it."
-            )
-    cells = [[*row, *[""] * len(header)][: len(header)] for row in rows]
-    moodys = is_moodys([*labels, *header])
-    # An agency's table counts repayments among its withdrawals. A lender's has them as a state.
-    exits = any(map(names_an_exit, labels)) or not any(
-        rank_of(key_of(_tidy(name, moodys, None))) is not None for name in labels
-    )
-    names = [[_tidy(name, moodys, scale, exits) for name in axis] for axis in (labels, header)]
-    if scale is not None and len(set(names[0])) < len(set(labels)):  # the scale is coarser
-        names = [[_tidy(name, moodys, None, exits) for name in axis] for axis in (labels, header)]
-    if scale is None and "D" in map(label_key, labels) and _names_default_twice(header):
-        names = [
-            [
-                "Default" if name == "D" and key_of(typed) != "D" else name
-                for name, typed in zip(*axis, strict=True)
-            ]
-            for axis in zip(names, (labels, header), strict=True)
-        ]
-    for position, name in enumerate(names[1]):
-        column_cells = [row[position] for row in cells]
-        is_state = name in (*names[0], "D", "Default", "NR", SIZE) or is_agency_symbol(name)
-        remarks = not is_state and any(column_cells) and not any(map(is_number, column_cells))
-        if remarks or _sums_up(header[position], names[1].count(name) > 1):
-            header = [*header[:position], "", *header[position + 1 :]]
-            cells = [[*row[:position], "", *row[position + 1 :]] for row in cells]
+        labels = _states_in(header)[: len(rows)]
+    _refuse_unlabelled_numbers(labels, header, rows, lines)
+
+    cells = [_fitted(row, len(header)) for row in rows]
+    names = _tidy_names(labels, header, scale)
+    for position in _columns_to_ignore(cells, header, names):
+        for row in (header, *cells):
+            row[position] = ""
     _note_gaps(cells, lines, names, notes)
-    spelling = {key_of(name): name for name in [*names[0], *names[1]][::-1]}
-    index, columns = ([spelling[key_of(name)] for name in axis] for axis in names)
+
+    names = _with_one_spelling(names)
     numbers = pd.DataFrame(
         _as_numbers(cells, lines, header),
-        pd.Index(index, dtype=object),
-        pd.Index(columns, dtype=object),
+        index=pd.Index(names.rows, dtype=object),
+        columns=pd.Index(names.columns, dtype=object),
     )
-    return _with_margins_named(numbers.loc[:, [bool(name) for name in header]])
+    has_name = [bool(name) for name in header]
+    return _with_margins_named(numbers.loc[:, has_name])
 
 
-def _refuse_other_tables(
-    labels: list[str], header: list[str], rows: list[list[str]], line: int
-) -> None:
-    """Stocks or default rates by year have ratings on one side only."""
-    first = labels if any(labels) else [row[0] for row in rows if row]
-    by_date = all(map(looks_like_date, first)) and not set(first) & set(header)
-    if by_date and (any(labels) or (header and not is_agency_symbol(header[0]))):
-        raise RowError(
-            f"line {line}: the rows are dates, such as {first[0]}, so this is no transition table. "
-            "That has a row for each rating that issuers start in."
-        )
-
-
-def _names_default_twice(header: list[str]) -> bool:
-    """Whether D must be a grade of the bank's own, since "Default" has a column too."""
-    return {"D", "DEFAULT"} <= set(map(key_of, header))
-
-
-def _sums_up(name: str, has_twin: bool) -> bool:
-    """Whether a column only repeats others, as "Default rate" and "Total withdrawn" may."""
-    words = plain_name(name)
-    repeats = (
-        has_twin
-        and not re.fullmatch(_SIZE_ONLY, words)
-        and re.search(r"\b(total|rate|pd)\b", words)
-    )
-    return bool(repeats or re.search(r"\b(ex|excl|excluding|without|net)\b", words))
-
-
-def _with_margins_named(numbers: pd.DataFrame) -> pd.DataFrame:
-    """Know a last row or column of totals by its numbers, whatever it is called."""
-
-    def is_margin(table: pd.DataFrame) -> bool:
-        if min(table.shape) < 2 or table.shape[1] < 3 or is_agency_symbol(table.columns[-1]):
-            return False
-        return bool(np.allclose(table.iloc[:, :-1].sum(axis=1), table.iloc[:, -1], rtol=1e-3))
-
-    if is_margin(numbers.T):
-        numbers = numbers.iloc[:-1]
-    if is_margin(numbers):
-        numbers = numbers.set_axis(pd.Index([*numbers.columns[:-1], SIZE], dtype=object), axis=1)
-    return numbers
-
-
-def _note_gaps(
-    cells: list[list[str]], lines: list[int], names: list[list[Any]], notes: Notes
-) -> None:
-    """A blank stands for 0, but hardly on the diagonal, and "n/a" may hide a number."""
-    for line, label, row in zip(lines, names[0], cells, strict=True):
-        for name, cell in zip(names[1], row, strict=True):
-            doubtful = is_blank(cell) and (name == label or re.search("[A-Za-z]", cell))
-            if doubtful and any(re.search("[1-9]", text) for text in row):
-                notes.add(
-                    f"Line {line} has no number under {name!r}, and any such gap was read as 0."
-                )
-                return
+def _without_total_rows(table: Table) -> tuple[list[int], list[str], list[list[str]]]:
+    """The lines, the labels and the cells of the rows that are not named as totals."""
+    lines = []
+    labels = []
+    rows = []
+    for line, label, row in zip(table.lines, table.labels, table.rows, strict=True):
+        if not re.fullmatch(_TOTAL_ROW, plain_name(label)):
+            lines.append(line)
+            labels.append(label)
+            rows.append(row)
+    if not rows:
+        raise RowError(f"line {table.lines[0]}: the table has no row for any rating.")
+    return lines, labels, rows
 
 
 def _implied_header(labels: list[str], width: int, line: int, notes: Notes) -> list[str]:
+    """Without a header, the columns are the rows' states, then default, then withdrawn."""
     if not any(labels):
         raise ValueError(
             f'line {line}: the table has no labels. Name its states, as in scale="letter".'
         )
-    has_default = label_key(labels[-1]) in DEFAULT_KEYS
-    header = [*labels, *["D", "NR"][has_default:]]
-    if not len(labels) - has_default <= width <= len(header):
+    has_default_row = label_key(labels[-1]) in DEFAULT_KEYS
+    if has_default_row:
+        n_ratings = len(labels) - 1
+        header = [*labels, "NR"]
+    else:
+        n_ratings = len(labels)
+        header = [*labels, "D", "NR"]
+    if not n_ratings <= width <= len(header):
         raise RowError(
             f"line {line}: {len(labels)} rows of {width} numbers are no transition table. Add a "
             "header that names the columns."
@@ -171,47 +118,208 @@ def _implied_header(labels: list[str], width: int, line: int, notes: Notes) -> l
     return header
 
 
-def _tidy(label: str, moodys: bool, scale: RatingScale | None, exits: bool = False) -> Any:
-    if scale is not None and states_of(scale).code(label) >= 0:
-        return states_of(scale).labels[states_of(scale).code(label)]
-    bare = re.sub(r"(?i)^(from|to)[ _]| ?\(?%\)?$|(?<=\w\w)[*\u2020]$", "", label)
-    key, words = label_key(bare), plain_name(bare)
+def _refuse_other_tables(
+    labels: list[str], header: list[str], rows: list[list[str]], line: int
+) -> None:
+    """Stocks or default rates by year have ratings on one side only."""
+    has_labels = any(labels)
+    first_cells = labels if has_labels else [row[0] for row in rows if row]
+    if not all(map(looks_like_date, first_cells)) or set(first_cells) & set(header):
+        return
+    if has_labels or (header and not is_agency_symbol(header[0])):
+        raise RowError(
+            f"line {line}: the rows are dates, such as {first_cells[0]}, so this is no transition "
+            "table. That has a row for each rating that issuers start in."
+        )
+
+
+def _states_in(header: list[str]) -> list[str]:
+    return [name for name in header if name and _tidy(name, moodys=False) != SIZE]
+
+
+def _refuse_unlabelled_numbers(
+    labels: list[str], header: list[str], rows: list[list[str]], lines: list[int]
+) -> None:
+    for line, label, row in zip(lines, _fitted(labels, len(rows)), rows, strict=True):
+        names = _fitted(header, len(row))
+        under_no_name = [cell for name, cell in zip(names, row, strict=True) if not name]
+        if not label or not all(map(is_blank, under_no_name)):
+            raise RowError(
+                f"line {line}: a number has no row label or no column name. Label it, or remove it."
+            )
+
+
+def _fitted(cells: list[str], length: int) -> list[str]:
+    """A copy of the cells that is cut, or padded with empty ones, to a length."""
+    padding = [""] * (length - len(cells))
+    return cells[:length] + padding
+
+
+def _tidy_names(labels: list[str], header: list[str], scale: RatingScale | None) -> _Names:
+    moodys = is_moodys([*labels, *header])
+    # An agency's table counts repayments among its withdrawals. A lender's has them as a state.
+    has_agency_ratings = any(_is_agency_rating(label, moodys) for label in labels)
+    keep_exits = any(map(names_an_exit, labels)) or not has_agency_ratings
+
+    def on_scale(scale: RatingScale | None) -> _Names:
+        return _Names(
+            rows=[_tidy(label, moodys, scale, keep_exits) for label in labels],
+            columns=[_tidy(label, moodys, scale, keep_exits) for label in header],
+        )
+
+    names = on_scale(scale)
+    if scale is not None:
+        scale_is_coarser = len(set(names.rows)) < len(set(labels))
+        return on_scale(None) if scale_is_coarser else names
+    if _d_is_a_grade(labels, header):
+        return _Names(_default_apart(names.rows, labels), _default_apart(names.columns, header))
+    return names
+
+
+def _is_agency_rating(label: str, moodys: bool) -> bool:
+    return rank_of(key_of(_tidy(label, moodys))) is not None
+
+
+def _tidy(
+    label: str, moodys: bool, scale: RatingScale | None = None, keep_exits: bool = False
+) -> Label:
+    """A label as the scale has it, or else as "D", "NR", `SIZE`, a number or its usual form."""
+    if scale is not None:
+        states = states_of(scale)
+        code = states.code(label)
+        if code >= 0:
+            return states.labels[code]
+    bare = re.sub(_DECORATION, "", label)
+    key = label_key(bare)
+    words = plain_name(bare)
     if key in DEFAULT_KEYS or re.search(r"(?<!non )\bdefault(s|ed)?\b", words):
         return "D"
-    if exits and names_an_exit(bare):
+    if keep_exits and names_an_exit(bare):
         return bare
     if key in WITHDRAWN_KEYS or re.fullmatch(_WITHDRAWN, words):
         return "NR"
     if re.fullmatch(_SIZE, words) or bare == "#":
         return SIZE
-    return int(key) if re.fullmatch("[0-9]{1,9}", key) else spelled_out(bare, moodys)
+    if re.fullmatch("[0-9]{1,9}", key):
+        return int(key)
+    return spelled_out(bare, moodys)
 
 
-def _as_numbers(cells: list[list[str]], lines: list[int], header: list[str]) -> Any:
-    def read(mark: str | None) -> Any:
-        return np.array(
-            [[0.0 if is_blank(cell) else to_number(cell, mark) for cell in row] for row in cells]
-        )
+def _d_is_a_grade(labels: list[str], header: list[str]) -> bool:
+    """Whether D must be a grade of the bank's own, since "Default" has a column too."""
+    has_row = "D" in map(label_key, labels)
+    return has_row and {"D", "DEFAULT"} <= set(map(key_of, header))
 
-    mark = decimal_mark(cell for row in cells for cell in row)
-    if mark is None:  # "1.428" is a count, unless reading it as a decimal makes the rows add up
-        mark = next(
-            (
-                candidate
-                for candidate in ".,"
-                if set(read(candidate).sum(axis=1).round(1)) <= {0, 100}
-            ),
-            None,
-        )
-    marks = {re.sub("[^.,]", "", cell) for row in cells for cell in row if re.search("[1-9]", cell)}
-    if mark is None and marks in ({"."}, {","}):  # counts are hardly all in the thousands
-        mark = marks.pop()
-    values = read(mark)
-    if (bad := ~(np.isfinite(values) & (values >= 0))).any():
-        row, column = np.argwhere(bad)[0]
+
+def _default_apart(names: list[Label], typed_labels: list[str]) -> list[Label]:
+    """The names with "Default" for default, so that only a typed D stays "D"."""
+    return [
+        "Default" if name == "D" and key_of(typed) != "D" else name
+        for name, typed in zip(names, typed_labels, strict=True)
+    ]
+
+
+def _with_one_spelling(names: _Names) -> _Names:
+    """Spell each label as it first appears."""
+    spelling: dict[str, Label] = {}
+    for name in names.rows + names.columns:
+        spelling.setdefault(key_of(name), name)
+    return _Names(
+        rows=[spelling[key_of(name)] for name in names.rows],
+        columns=[spelling[key_of(name)] for name in names.columns],
+    )
+
+
+def _columns_to_ignore(cells: list[list[str]], header: list[str], names: _Names) -> list[int]:
+    """The positions of the columns that hold remarks, or that only repeat others."""
+    expected_names = (*names.rows, *DEFAULT_AND_WITHDRAWN, "Default", SIZE)
+    positions = []
+    for position, name in enumerate(names.columns):
+        column = [row[position] for row in cells]
+        is_expected = name in expected_names or is_agency_symbol(name)
+        holds_remarks = not is_expected and any(column) and not any(map(is_number, column))
+        has_twin = names.columns.count(name) > 1
+        if holds_remarks or _sums_up(header[position], has_twin):
+            positions.append(position)
+    return positions
+
+
+def _sums_up(name: str, has_twin: bool) -> bool:
+    """Whether a column only repeats others, as "Default rate" and "Total withdrawn" may."""
+    words = plain_name(name)
+    if re.search(r"\b(ex|excl|excluding|without|net)\b", words):
+        return True
+    if not has_twin or re.fullmatch(_SIZE_ONLY, words):
+        return False
+    return bool(re.search(r"\b(total|rate|pd)\b", words))
+
+
+def _note_gaps(cells: list[list[str]], lines: list[int], names: _Names, notes: Notes) -> None:
+    """A blank stands for 0, but hardly on the diagonal, and "n/a" may hide a number."""
+    for line, row_name, row in zip(lines, names.rows, cells, strict=True):
+        if not any(map(_is_nonzero, row)):
+            continue
+        for name, cell in zip(names.columns, row, strict=True):
+            is_on_diagonal = name == row_name
+            if is_blank(cell) and (is_on_diagonal or re.search("[A-Za-z]", cell)):
+                notes.add(
+                    f"Line {line} has no number under {name!r}, and any such gap was read as 0."
+                )
+                return
+
+
+def _is_nonzero(cell: str) -> bool:
+    return bool(re.search("[1-9]", cell))
+
+
+def _as_numbers(cells: list[list[str]], lines: list[int], header: list[str]) -> FloatArray:
+    values = _parsed(cells, _decimal_mark_of(cells))
+    is_valid = np.isfinite(values) & (values >= 0)
+    if not is_valid.all():
+        row, column = np.argwhere(~is_valid)[0]
         raise RowError(
             f"line {lines[row]}: {cells[row][column]!r:.40} under {header[column]!r} is not a "
             "number of 0 or more, written like the others. Mend it; the columns are "
             f"{listing(header)}."
         )
     return values
+
+
+def _parsed(cells: list[list[str]], mark: str | None) -> FloatArray:
+    rows = [[0.0 if is_blank(cell) else to_number(cell, mark) for cell in row] for row in cells]
+    return np.array(rows)
+
+
+def _decimal_mark_of(cells: list[list[str]]) -> str | None:
+    """The table's decimal mark, or None if its marks group thousands."""
+    all_cells = [cell for row in cells for cell in row]
+    if mark := decimal_mark(all_cells):
+        return mark
+    # "1.428" is a count, unless reading it as a decimal makes the rows add up.
+    for mark in ".,":
+        row_sums = _parsed(cells, mark).sum(axis=1).round(1)
+        if set(row_sums) <= {0, 100}:
+            return mark
+    # Counts are hardly all in the thousands.
+    marks_by_cell = {re.sub("[^.,]", "", cell) for cell in all_cells if _is_nonzero(cell)}
+    if marks_by_cell in ({"."}, {","}):
+        return marks_by_cell.pop()
+    return None
+
+
+def _with_margins_named(numbers: pd.DataFrame) -> pd.DataFrame:
+    """Know a last row or column of totals by its numbers, whatever it is called."""
+    if _last_column_is_total(numbers.T):
+        numbers = numbers.iloc[:-1]
+    if _last_column_is_total(numbers):
+        columns = pd.Index([*numbers.columns[:-1], SIZE], dtype=object)
+        numbers = numbers.set_axis(columns, axis=1)
+    return numbers
+
+
+def _last_column_is_total(numbers: pd.DataFrame) -> bool:
+    n_rows, n_columns = numbers.shape
+    if n_rows <= 1 or n_columns - 1 < _LEAST_TERMS or is_agency_symbol(numbers.columns[-1]):
+        return False
+    sums = numbers.iloc[:, :-1].sum(axis=1)
+    return bool(np.allclose(sums, numbers.iloc[:, -1], rtol=_TOTAL_TOLERANCE))

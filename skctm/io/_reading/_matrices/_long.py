@@ -6,35 +6,53 @@ import pandas as pd
 from skctm._utils import counted
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import as_text
-from skctm.io._reading._matrices._tables import Table
+from skctm.io._reading._matrices._tables import Table, Tag
+
+_YEAR = pd.Timedelta(days=365.25)
+_FREQUENCY_BY_MONTHS = {12: "Y", 3: "Q", 1: "M"}
 
 
 def long_tables(moves: pd.DataFrame, title: str, by_period: bool, notes: Notes) -> list[Table]:
     """One table of all the moves, or one for each period."""
     moves = moves.astype({"rating": str, "next_rating": str})
-    labels = list(pd.unique(np.append(moves["rating"], moves["next_rating"])))
-    if all(label.isdigit() for label in moves["rating"].unique()):
-        labels.sort(key=lambda label: int(label) if label.isdigit() else np.inf)
-    starts = [label for label in labels if label in set(moves["rating"].unique())]
-    months = _months(moves)
-    if not by_period and months not in (None, 12):
-        notes.add(f"The table covers {counted(months or 0, 'month')}: pass that as its horizon.")
-    periods = _periods(moves, months) if by_period else pd.Series("", moves.index)
+    row_labels, header = _labels(moves)
+    months = _months_covered(moves)
+    if by_period:
+        periods = _periods(moves, months)
+    else:
+        periods = pd.Series("", moves.index)
+        if months is not None and months != 12:
+            notes.add(f"The table covers {counted(months, 'month')}: pass that as its horizon.")
+
     tables = []
-    for period, rows in moves.groupby(periods.to_numpy()):
-        sums = rows.pivot_table("weight", "rating", "next_rating", "sum", fill_value=0.0)
-        cells = sums.reindex(index=starts, columns=labels, fill_value=0.0).to_numpy()
-        texts = [list(map(as_text, row)) for row in cells]
-        lines, tags = [rows.index[0]] * len(starts), [("period", period)] * bool(period)
-        tables.append(Table(title, labels, lines, starts, texts, tags))
+    for period, period_moves in moves.groupby(periods.to_numpy()):
+        sums = period_moves.pivot_table(
+            "weight", index="rating", columns="next_rating", aggfunc="sum", fill_value=0.0
+        )
+        sums = sums.reindex(index=row_labels, columns=header, fill_value=0.0)
+        rows = [list(map(as_text, row)) for row in sums.to_numpy()]
+        lines = [period_moves.index[0]] * len(row_labels)
+        tags = [Tag("period", period)] if period else []
+        tables.append(Table(title, header, lines, row_labels, rows, tags))
     return tables
 
 
-def _months(moves: pd.DataFrame) -> int | None:
+def _labels(moves: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """The ratings that moves start in, and all: as they appear, or else by their numbers."""
+    origins = set(moves["rating"].unique())
+    labels = list(pd.unique(np.append(moves["rating"], moves["next_rating"])))
+    if all(label.isdigit() for label in origins):
+        labels.sort(key=lambda label: int(label) if label.isdigit() else np.inf)
+    return [label for label in labels if label in origins], labels
+
+
+def _months_covered(moves: pd.DataFrame) -> int | None:
+    """The whole months that every move takes, if the rows say."""
     if "next_date" not in moves:
         return None
     lengths = moves["next_date"] - moves["date"]
-    years = lengths / pd.Timedelta(days=365.25) if lengths.dtype.kind == "m" else lengths
+    are_durations = lengths.dtype.kind == "m"
+    years = lengths / _YEAR if are_durations else lengths
     months = np.unique(np.round(12 * years))
     if len(months) > 1 or months[0] < 1:
         raise ValueError(
@@ -45,11 +63,14 @@ def _months(moves: pd.DataFrame) -> int | None:
 
 
 def _periods(moves: pd.DataFrame, months: int | None) -> pd.Series:
+    """Each move's period as text. One with two dates belongs where its middle is."""
     if "date" not in moves:
         return pd.Series("", moves.index)
-    if moves["date"].dtype.kind != "M":
-        return moves["date"].map(as_text)
+    starts = moves["date"]
+    if starts.dtype.kind != "M":
+        return starts.map(as_text)
     if months is None:
-        return moves["date"].dt.strftime("%Y-%m-%d")
-    middle = moves["date"] + (moves["next_date"] - moves["date"]) / 2
-    return middle.dt.to_period({12: "Y", 3: "Q", 1: "M"}.get(months, "D")).astype(str)
+        return starts.dt.strftime("%Y-%m-%d")
+    middles = starts + (moves["next_date"] - starts) / 2
+    frequency = _FREQUENCY_BY_MONTHS.get(months, "D")
+    return middles.dt.to_period(frequency).astype(str)

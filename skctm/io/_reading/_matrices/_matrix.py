@@ -1,13 +1,13 @@
 """Reading published transition tables."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from skctm._utils import listing
+from skctm._utils import FileLike, listing
 from skctm.io._notes import Notes, reading
-from skctm.io._reading._files import Book, read_book
+from skctm.io._reading._files import Book, Sheet, read_book
 from skctm.io._reading._matrices._keys import has_doubtful_horizon, keys_of, name_of, with_tags
 from skctm.io._reading._matrices._long import long_tables
 from skctm.io._reading._matrices._stacks import unstacked
@@ -16,9 +16,11 @@ from skctm.io._reading._matrices._values import matrix_of
 from skctm.io._reading._panels import move_counts
 from skctm.scale import RatingScale, ScaleLike, is_agency_symbol, resolve_scale
 
+_MOST_LISTED = 20  # tables, in a message that should name them all
+
 
 def read_matrix(
-    path: Any,
+    path: FileLike,
     *,
     table: int | str | None = None,
     scale: ScaleLike | None = None,
@@ -55,11 +57,13 @@ def read_matrix(
     B      1  6  1   0
     """
     with reading(path) as notes:
-        return Tables.find(read_book(path, encoding, notes), scale, notes).one(table, notes)
+        book = read_book(path, encoding, notes)
+        tables = Tables.find(book, scale, notes)
+        return tables.one(table, notes)
 
 
 def read_matrices(
-    path: Any, *, scale: ScaleLike | None = None, encoding: str | None = None
+    path: FileLike, *, scale: ScaleLike | None = None, encoding: str | None = None
 ) -> dict[Any, pd.DataFrame]:
     r"""Read a transition table for each period or horizon, stacked or on sheets.
 
@@ -86,9 +90,9 @@ def read_matrices(
     B       2  290  8
     """
     with reading(path) as notes:
-        return Tables.find(read_book(path, encoding, notes), scale, notes, by_period=True).all(
-            notes
-        )
+        book = read_book(path, encoding, notes)
+        tables = Tables.find(book, scale, notes, by_period=True)
+        return tables.all(notes)
 
 
 @dataclass(frozen=True)
@@ -100,84 +104,147 @@ class Tables:
     remarks: list[str]
 
     @classmethod
-    def find(cls, book: Book, scale: Any, notes: Notes, *, by_period: bool = False) -> "Tables":
+    def find(
+        cls, book: Book, scale: ScaleLike | None, notes: Notes, *, by_period: bool = False
+    ) -> "Tables":
         """Find grids of numbers or, failing that, rows of moves."""
-        found, too_long = [], False
-        for name, sheet in book:
-            too_long |= (long := len(sheet.cells) > MOST_ROWS)
-            grids = [] if long else find_tables(sheet.text(), name)
-            if not any(grid.is_labelled for grid in grids):
-                moves = move_counts(sheet, scale, notes)
-                grids = grids if moves is None else long_tables(moves, name, by_period, notes)
-            found += [(grid, sheet.remark) for grid in grids]
-        if too_long and not found:
-            raise ValueError(f"it has over {MOST_ROWS:,} rows, so it is no matrix. Use read_panel.")
-        if any(grid.is_labelled for grid, _ in found):
-            found = [
-                (grid, remark)
-                for grid, remark in found
-                if grid.is_labelled or any(map(is_agency_symbol, grid.labels))
-            ]
-        symbols = [label for grid, _ in found for label in grid.labels]
-        automatic = scale is None or (isinstance(scale, str) and scale == "auto")
-        scale = None if automatic else resolve_scale(scale, symbols)
-        parts = [(part, remark) for grid, remark in found for part in unstacked(grid, scale)]
-        if not parts:
+        candidates = _candidates(book, scale, by_period, notes)
+        given_scale = _given_scale(scale, candidates)
+        tables = []
+        remarks = []
+        for candidate in candidates:
+            for table in unstacked(candidate.table, given_scale):
+                tables.append(with_tags(table))
+                remarks.append(candidate.remark)
+        if not tables:
             raise ValueError(
                 "no table of numbers was found. Rating histories are read by read_panel."
             )
-        return cls([with_tags(part) for part, _ in parts], scale, [remark for _, remark in parts])
+        return cls(tables, given_scale, remarks)
 
     @property
     def are_by_period(self) -> bool:
         """Whether there are several, and each has a period of its own."""
-        return len(self.tables) > 1 and keys_of(self.tables)[1] == "period"
+        return len(self.tables) > 1 and keys_of(self.tables).kind == "period"
 
-    def one(self, choice: Any, notes: Notes) -> pd.DataFrame:
+    def one(self, choice: int | str | None, notes: Notes) -> pd.DataFrame:
         """The table at a position, or with some words in its name; by default the first."""
-        names = [
-            f"{i} at line {table.lines[0]}" + f" ({name_of(table):.40})" * bool(name_of(table))
-            for i, table in enumerate(self.tables)
-        ]
-        keys, kind = keys_of(self.tables)
-        if choice is None and len(names) > 1:
-            notes.add(
-                f"There are {len(names)} tables, and the first was read. table= picks from "
-                f"{listing(names)}." + f" read_matrices gives them all, by {kind}." * bool(kind)
+        descriptions = [_describe(position, table) for position, table in enumerate(self.tables)]
+        if choice is None and len(self.tables) > 1:
+            remark = (
+                f"There are {len(self.tables)} tables, and the first was read. table= picks from "
+                f"{listing(descriptions)}."
             )
-        if isinstance(choice, str):
-            texts = [name_of(table).lower() for table in self.tables]
-            matches = [i for i, text in enumerate(texts) if choice.lower() == text]
-            matches = matches or [i for i, text in enumerate(texts) if choice.lower() in text]
-        else:
-            among = keys if kind == "period" and choice in keys else range(len(names))
-            matches = [i for i, key in enumerate(among) if key == (choice or 0)]
-        if len(matches) != 1:
-            raise ValueError(f"table={choice!r} must pick one of {listing(names, 20)}.")
-        return self._read(matches[0], notes)
+            if kind := keys_of(self.tables).kind:
+                remark += f" read_matrices gives them all, by {kind}."
+            notes.add(remark)
+        positions = self._named(choice) if isinstance(choice, str) else self._numbered(choice)
+        if len(positions) != 1:
+            choices = listing(descriptions, _MOST_LISTED)
+            raise ValueError(f"table={choice!r} must pick one of {choices}.")
+        return self._read(positions[0], notes)
+
+    def _named(self, words: str) -> list[int]:
+        """The positions of the tables with just this name, or else with these words in it."""
+        words = words.lower()
+        names = [name_of(table).lower() for table in self.tables]
+        if words in names:
+            return [position for position, name in enumerate(names) if name == words]
+        return [position for position, name in enumerate(names) if words in name]
+
+    def _numbered(self, number: int | None) -> list[int]:
+        """The position of the table for this period, or else the number as a position."""
+        keys, kind = keys_of(self.tables)
+        if kind == "period" and number in keys:
+            return [keys.index(number)]
+        wanted = number or 0
+        return [position for position in range(len(self.tables)) if position == wanted]
 
     def all(self, notes: Notes) -> dict[Any, pd.DataFrame]:
         """Every table, by its key."""
-        (keys, kind), matrices = keys_of(self.tables), {}
+        keys, kind = keys_of(self.tables)
         if kind is None:
             notes.add(f"No period or horizon tells the tables apart, so their keys are {keys}.")
         elif kind == "horizon" and any(map(has_doubtful_horizon, self.tables)):
-            notes.add(f"The tables were taken to cover {listing(keys, 20)} years.")
+            notes.add(f"The tables were taken to cover {listing(keys, _MOST_LISTED)} years.")
+
         # A first year with 100 issuers in each rating would pass for percentages.
-        n_counts = sum(map(self._holds_counts, range(len(keys)))) * bool(kind)
+        n_of_counts = sum(map(self._holds_counts, range(len(keys))))
+        like_counts = kind is not None and n_of_counts >= len(keys) / 2
+        matrices = {}
         for position, key in enumerate(keys):
             try:
-                matrices[key] = self._read(position, notes, like_counts=2 * n_counts >= len(keys))
+                matrices[key] = self._read(position, notes, like_counts=like_counts)
             except ValueError as error:
                 raise ValueError(f"the table for {key}: {error}") from None
         return matrices
 
     def _holds_counts(self, position: int) -> bool:
         try:
-            return bool(self._read(position, Notes()).to_numpy().dtype.kind == "i")
+            matrix = self._read(position, Notes())
         except ValueError:
             return False
+        return bool(matrix.to_numpy().dtype.kind == "i")
 
     def _read(self, position: int, notes: Notes, *, like_counts: bool = False) -> pd.DataFrame:
         notes.add(self.remarks[position])
         return matrix_of(self.tables[position], self.scale, notes, like_counts=like_counts)
+
+
+class _Candidate(NamedTuple):
+    """A table, with the remark on its sheet."""
+
+    table: Table
+    remark: str
+
+
+def _candidates(
+    book: Book, scale: ScaleLike | None, by_period: bool, notes: Notes
+) -> list[_Candidate]:
+    """The tables on all sheets. Beside one that is labelled, those without ratings are dropped."""
+    candidates = []
+    has_long_sheet = False
+    for name, sheet in book:
+        has_long_sheet |= len(sheet.cells) > MOST_ROWS
+        for table in _tables_on(sheet, name, scale, by_period, notes):
+            candidates.append(_Candidate(table, sheet.remark))
+    if has_long_sheet and not candidates:
+        raise ValueError(f"it has over {MOST_ROWS:,} rows, so it is no matrix. Use read_panel.")
+    if any(candidate.table.is_labelled for candidate in candidates):
+        return [candidate for candidate in candidates if _is_of_ratings(candidate.table)]
+    return candidates
+
+
+def _tables_on(
+    sheet: Sheet, name: str, scale: ScaleLike | None, by_period: bool, notes: Notes
+) -> list[Table]:
+    """A sheet's grids. If none is labelled, its rows are first tried as moves."""
+    grids = []
+    if len(sheet.cells) <= MOST_ROWS:
+        grids = find_tables(sheet.text(), name)
+    if any(grid.is_labelled for grid in grids):
+        return grids
+    moves = move_counts(sheet, scale, notes)
+    if moves is None:
+        return grids
+    return long_tables(moves, name, by_period, notes)
+
+
+def _is_of_ratings(table: Table) -> bool:
+    return table.is_labelled or any(map(is_agency_symbol, table.labels))
+
+
+def _given_scale(scale: ScaleLike | None, candidates: list[_Candidate]) -> RatingScale | None:
+    """The scale that the user named, or None if the labels are to decide."""
+    if scale is None or (isinstance(scale, str) and scale == "auto"):
+        return None
+    symbols = [label for candidate in candidates for label in candidate.table.labels]
+    return resolve_scale(scale, symbols)
+
+
+def _describe(position: int, table: Table) -> str:
+    """How a message names a table."""
+    description = f"{position} at line {table.lines[0]}"
+    if name := name_of(table):
+        description += f" ({name:.40})"
+    return description

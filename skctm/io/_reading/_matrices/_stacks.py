@@ -6,41 +6,68 @@ from dataclasses import replace
 import numpy as np
 
 from skctm._utils import RowError
-from skctm.io._reading._matrices._tables import Table
+from skctm.io._reading._matrices._tables import Table, Tag
 from skctm.io._reading._numbers import to_number
-from skctm.scale import (
-    RatingScale,
-    states_of,
-)
+from skctm.scale import RatingScale, states_of
+
+_LEAST_HORIZONS = 3  # fewer numbers may rise by chance
 
 
 def unstacked(table: Table, scale: RatingScale | None) -> list[Table]:
     """Split rows without labels into tables of the scale's size."""
     if any(table.labels) or table.header or scale is None:
         return [table]
-    lines, rows, above = table.lines, table.rows, []
-    if len(rows[0]) > len(scale) + 1:  # a line of sizes or horizons above the tables
-        lines, rows, above = lines[1:], rows[1:], rows[0]
-    size = len(scale.ratings)
-    if len(rows) > size and not any(re.search("[1-9]", cell) for cell in rows[size][:size]):
-        size = len(scale)  # there is a default row
-    if not rows or len(rows) % size or max(map(len, rows)) - len(scale) not in (0, 1):
+    lines = table.lines
+    rows = table.rows
+    top_line: list[str] = []
+    widths = (len(scale), len(scale) + 1)  # without and with withdrawals
+    if len(rows[0]) > max(widths):  # a line of sizes or horizons above the tables
+        top_line = rows[0]
+        lines = lines[1:]
+        rows = rows[1:]
+
+    height = _rows_in_each(rows, scale)
+    n_tables, n_left_over = divmod(len(rows), height)
+    width = max(map(len, rows), default=0)
+    if not rows or n_left_over or width not in widths:
+        last_width = max(map(len, table.rows[-2:]))
         raise RowError(
-            f"line {table.lines[0]}: {len(rows)} rows of {max(map(len, table.rows[-2:]))} numbers "
+            f"line {table.lines[0]}: {len(rows)} rows of {last_width} numbers "
             f"do not fit a scale of {len(scale)} states. It needs a row for each rating, and a "
             "column for each state, then NR."
         )
-    horizons = above[-(len(rows) // size) :]
-    rising = np.diff([0, *(to_number(cell, ".") for cell in horizons)]) > 0
-    known = len(horizons) == len(rows) // size > 2 and rising.all()
-    return [
-        replace(
+
+    horizons = _horizons(top_line, n_tables)
+    tables = []
+    for position in range(n_tables):
+        span = slice(position * height, (position + 1) * height)
+        part = replace(
             table,
-            header=list(map(str, states_of(scale).labels[: max(map(len, rows))])),
-            lines=lines[i : i + size],
-            labels=list(map(str, scale.states[:size])),
-            rows=rows[i : i + size],
-            tags=[("period", horizons[i // size])] if known else [],
+            header=list(map(str, states_of(scale).labels[:width])),
+            lines=lines[span],
+            labels=list(map(str, scale.states[:height])),
+            rows=rows[span],
+            tags=[Tag("period", horizons[position])] if horizons else [],
         )
-        for i in range(0, len(rows), size)
-    ]
+        tables.append(part)
+    return tables
+
+
+def _rows_in_each(rows: list[list[str]], scale: RatingScale) -> int:
+    """A row for each rating; or for each state, if the next row leads to no rating."""
+    n_ratings = len(scale.ratings)
+    if len(rows) <= n_ratings:
+        return n_ratings
+    moves_to_ratings = rows[n_ratings][:n_ratings]
+    is_default_row = not any(re.search("[1-9]", cell) for cell in moves_to_ratings)
+    return len(scale) if is_default_row else n_ratings
+
+
+def _horizons(top_line: list[str], n_tables: int) -> list[str]:
+    """The last cells of the line above the tables, if they rise from 0 as horizons do."""
+    cells = top_line[-n_tables:]
+    numbers = [to_number(cell, ".") for cell in cells]
+    are_rising = (np.diff([0, *numbers]) > 0).all()
+    if len(cells) == n_tables and n_tables >= _LEAST_HORIZONS and are_rising:
+        return cells
+    return []

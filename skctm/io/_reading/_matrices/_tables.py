@@ -1,7 +1,9 @@
 """Finding the tables of numbers in a sheet, with whatever labels they have."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -10,9 +12,27 @@ from skctm.io._reading._date_text import looks_like_date
 from skctm.io._reading._numbers import is_blank, is_number
 from skctm.scale import is_agency_symbol, key_of, spelled_out
 
-MOST_ROWS = 50_000
+MOST_ROWS = 50_000  # a longer sheet is not searched for grids, which is done cell by cell
 # Agencies print a standard deviation in brackets, or a footnote's mark, after a rate.
 _ASIDE = re.compile(r"(?<=[\d%]) ?(\([\d.,% ]+\)|[*\u2020\u2021]+)$|^\([\d.,% ]+\)$")
+_LABEL_COLUMNS = 3  # a row's labels are looked for in so many cells at its start
+_STATES_WITHOUT_ROWS = 2  # default and withdrawn
+# A column further right holds the labels if its first rows have enough agency symbols, and so
+# many times those of the median column.
+_ROWS_SEARCHED = 200
+_LEAST_SYMBOLS = 3
+_LEAD_OVER_MEDIAN = 2
+# A header's table is looked for in so many lines for each column, and a few more, since empty
+# lines and subheadings may stand between its rows.
+_LINES_PER_COLUMN = 2
+_SPARE_LINES = 4
+
+
+class Tag(NamedTuple):
+    """A cell beside a table that may name its period or horizon, and the heading above it."""
+
+    heading: str
+    cell: str
 
 
 @dataclass
@@ -24,21 +44,49 @@ class Table:
     lines: list[int] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
-    tags: list[tuple[str, str]] = field(default_factory=list)
-    """Cells beside the table that may name its period or horizon, each under its heading."""
+    tags: list[Tag] = field(default_factory=list)
 
     @property
     def is_labelled(self) -> bool:
         """Whether the same states name both rows and columns."""
-        return (
-            len(set(map(label_key, self.header or [])) & set(map(label_key, self.labels)) - {""})
-            > 1
-        )
+        on_both_sides = _keys(self.header or []) & _keys(self.labels)
+        return len(on_both_sides) > 1
+
+
+class _Header(NamedTuple):
+    """A row that names the columns of numbers."""
+
+    names: list[str]
+    first_value: int
+    """The position of the first number in the rows below."""
+    tag_headings: list[str]
+    """What stands above the columns to the left of the labels."""
+
+
+class _Alignment(NamedTuple):
+    """How a header stands above its rows."""
+
+    first_value: int
+    lacks_corner: bool = False
+    """If so, its names start in its first cell, and not above the first number."""
+
+
+class _DataRow(NamedTuple):
+    label: str
+    cells: list[str]
 
 
 def label_key(label: str) -> str:
     """What two spellings of one label share."""
     return key_of(spelled_out(label, False))
+
+
+def _keys(labels: Iterable[str]) -> set[str]:
+    return set(map(label_key, labels)) - {""}
+
+
+def _is_among(label: str, labels: list[str]) -> bool:
+    return label_key(label) in map(label_key, labels)
 
 
 def _is_value(cell: str) -> bool:
@@ -49,126 +97,206 @@ def _is_value(cell: str) -> bool:
 def find_tables(sheet: pd.DataFrame, name: str) -> list[Table]:
     """Split a sheet at its headers and titles, and wherever a row's label comes round again."""
     sheet = _with_labels_first(sheet)
-    rows = [
-        [cell if isinstance(cell, Number) else _ASIDE.sub("", cell) for cell in row]
-        for row in sheet.to_numpy()
-    ]
+    rows = [list(map(_without_aside, row)) for row in sheet.to_numpy()]
     tables: list[Table] = []
-    headings: list[str] = []
-    title, header, start, current, gap = name, None, 0, None, False
-    for index, (line, row) in enumerate(zip(sheet.index, rows, strict=True)):
-        filled = [cell for cell in row if cell]
-        if not filled:
-            gap = True
+    title = name
+    header: _Header | None = None
+    current: Table | None = None
+    follows_gap = False
+    for position, (line, row) in enumerate(zip(sheet.index, rows, strict=True)):
+        if not any(row):
+            follows_gap = True
             continue
-        if (found := _as_header(row, rows[index + 1 : index + 1 + 2 * len(row) + 4])) is not None:
-            # A header may take two rows, with "Default" above an empty cell.
-            above, beneath = rows[max(index - 1, 0)], rows[index + 1]
-            row = [
-                text or up * _is_value(down)
-                for text, up, down in zip(row, above, beneath, strict=True)
-            ]
-            start, header, current = abs(found), _trimmed(row[max(found, 0) :]), None
-            headings = row[: max(found - 1, 0)]
-        elif parts := _as_data(row, header, start):
-            label, cells = parts
-            again = current is not None and (
-                label_key(label) in map(label_key, current.labels)
-                if label
-                else gap and len(current.rows) > 1
-            )
-            tags = [(name, cell) for name, cell in zip(headings, row, strict=False) if cell]
-            if current is None or again or _is_another_period(tags, current):
-                tables.append(current := Table(title, header, tags=tags))
+        if new_header := _as_header(rows, position):
+            header = new_header
+            current = None
+        elif data := _as_data(row, header):
+            tags = _tags(row, header)
+            if current is None or _starts_another(current, data.label, tags, follows_gap):
+                current = Table(title, header.names if header else None, tags=tags)
+                tables.append(current)
                 title = name
             current.lines.append(line)
-            current.labels.append(label)
-            current.rows.append(cells)
+            current.labels.append(data.label)
+            current.rows.append(data.cells)
         elif current is None or not _is_unfinished(current):
-            title, current = " ".join([name, *filled]).strip(), None
-        gap = False
-    return [
-        table for table in tables if any(map(any, table.rows)) and (table.rows[1:] or table.header)
-    ]
-
-
-def _is_another_period(tags: list[tuple[str, str]], table: Table) -> bool:
-    now, before = (
-        {cell for _, cell in found_tags if looks_like_date(cell)}
-        for found_tags in (tags, table.tags)
-    )
-    return len(table.rows) > 1 and bool(now and before) and now != before
-
-
-def _is_unfinished(table: Table) -> bool:
-    """Whether rows are still to come, so that a line of text is only a subheading."""
-    states = [label for label in table.header or [] if is_agency_symbol(label)]
-    return any(table.labels) and len(table.rows) < len(states) - 2
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
-
-
-def _first_value(row: list[str]) -> int:
-    """The position after a row's labels."""
-    texts = [i for i, cell in enumerate(row[:3]) if not is_blank(cell) and not _is_value(cell)]
-    symbols = [i for i in texts if is_agency_symbol(row[i])]
-    return symbols[0] + 1 if symbols else max(texts, default=-1) + 1
+            title = " ".join([name, *_filled(row)]).strip()
+            current = None
+        follows_gap = False
+    return [table for table in tables if _has_substance(table)]
 
 
 def _with_labels_first(sheet: pd.DataFrame) -> pd.DataFrame:
     """Drop the empty columns on the left, and bring a column of ratings to the front."""
-    sheet = sheet.loc[:, (sheet != "").any(axis=0).cummax()]
-    counts = sheet.head(200).map(is_agency_symbol).sum()
-    if counts.max() < 3 or counts.max() < 2 * counts.median() or counts.argmax() < 3:
+    is_filled = (sheet != "").any(axis=0)
+    sheet = sheet.loc[:, is_filled.cummax()]
+    n_symbols = sheet.head(_ROWS_SEARCHED).map(is_agency_symbol).sum()
+    most = n_symbols.max()
+    if most < _LEAST_SYMBOLS or most < _LEAD_OVER_MEDIAN * n_symbols.median():
         return sheet
-    return sheet[[counts.idxmax(), *sheet.columns.drop(counts.idxmax())]]
+    if n_symbols.argmax() < _LABEL_COLUMNS:
+        return sheet
+    labels_column = n_symbols.idxmax()
+    return sheet[[labels_column, *sheet.columns.drop(labels_column)]]
 
 
-def _as_header(row: list[str], below: list[list[str]]) -> int | None:
-    """If a row names the columns, the position of the first; negated if it lacks a corner."""
-    filled, below = [cell for cell in row if cell], [cells for cells in below if any(cells)]
-    if (
-        len(filled) < 2
-        or not below
-        or sum(map(_is_value, below[0])) + sum(map(is_blank, below[0])) < len(row) / 2
-    ):
+def _without_aside(cell: str) -> str:
+    return cell if isinstance(cell, Number) else _ASIDE.sub("", cell)
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [cell for cell in cells if cell]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    """The cells up to the last that is filled."""
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
+
+
+def _first_value(row: list[str]) -> int:
+    """The position after a row's labels: after its first agency symbol, or else its last text."""
+    after_labels = 0
+    for position, cell in enumerate(row[:_LABEL_COLUMNS]):
+        if is_blank(cell) or _is_value(cell):
+            continue
+        after_labels = position + 1
+        if is_agency_symbol(cell):
+            break
+    return after_labels
+
+
+def _as_header(rows: list[list[str]], position: int) -> _Header | None:
+    """The row at a position as a header, if it names the columns of those below."""
+    row = rows[position]
+    n_lines = _LINES_PER_COLUMN * len(row) + _SPARE_LINES
+    next_lines = rows[position + 1 : position + 1 + n_lines]
+    alignment = _header_alignment(row, [cells for cells in next_lines if any(cells)])
+    if alignment is None:
         return None
-    keys = [label_key(cell) for cell in row]
-    numbers = sum(map(_is_value, filled))
-    start = _first_value(below[0]) or int(not numbers or not _is_value(row[0]))
-    labels = (
-        {label_key(cells[start - 1]) for cells in below[: len(filled)]} - {""} if start else set()
-    )
-    if numbers > 1:  # numbered grades, which must then be the rows' labels too
-        numbered = {key for key, cell in zip(keys, row, strict=True) if _is_value(cell)}
-        matched = len(numbered) == numbers and len(numbered - labels) <= 1 < len(numbered & labels)
-        return (
-            start if matched and not is_agency_symbol(row[0]) and keys[0] not in keys[1:] else None
-        )
-    if len(filled) - numbers < 2 or (numbers and is_agency_symbol(row[0])):
+
+    # A header may take two rows, with "Default" above an empty cell.
+    line_above = rows[max(position - 1, 0)]
+    cells = [
+        str(above) if not cell and _is_value(below) else cell
+        for above, cell, below in zip(line_above, row, next_lines[0], strict=True)
+    ]
+    start = alignment.first_value
+    if alignment.lacks_corner or start == 0:
+        return _Header(_trimmed(cells), start, tag_headings=[])
+    return _Header(_trimmed(cells[start:]), start, tag_headings=cells[: start - 1])
+
+
+def _header_alignment(row: list[str], below: list[list[str]]) -> _Alignment | None:
+    """How a row stands above the filled rows below it, or None if it does not name columns."""
+    names = _filled(row)
+    if len(names) <= 1 or not below or not _is_half_numbers(below[0]):
         return None
-    if labels & set(keys[start:]):
-        # R's write.table leaves out the corner cell, so the names stand one place to the left.
-        is_state = is_agency_symbol(row[0]) or keys[0] == label_key(below[0][start - 1])
-        return -start if is_state and keys[0] not in keys[1:] else start
-    if _first_value(below[0]):
-        return start if sum(map(is_agency_symbol, filled)) > 1 else None
-    one_each = len(set(filled)) == len(filled) == len(_trimmed(below[0]))
-    return 0 if one_each or sum(map(is_agency_symbol, filled)) > 1 else None
+    first_row = below[0]
+    n_numbers = sum(map(_is_value, names))
+    after_labels = _first_value(first_row)
+
+    start = after_labels
+    if not start and not _is_value(row[0]):
+        start = 1  # the rows' labels may be numbers
+    row_keys = set()
+    if start:
+        row_keys = _keys(cells[start - 1] for cells in below[: len(names)])
+
+    if n_numbers > 1:
+        return _Alignment(start) if _names_numbered_grades(row, row_keys) else None
+    n_words = len(names) - n_numbers
+    if n_words <= 1 or (n_numbers and is_agency_symbol(row[0])):
+        return None
+
+    if row_keys & _keys(row[start:]):
+        return _Alignment(start, _lacks_corner(row, first_label=first_row[start - 1]))
+    names_ratings = sum(map(is_agency_symbol, names)) > 1
+    if after_labels:
+        return _Alignment(start) if names_ratings else None
+    names_each_number = len(set(names)) == len(names) == len(_trimmed(first_row))
+    return _Alignment(0) if names_each_number or names_ratings else None
 
 
-def _as_data(row: list[str], header: list[str] | None, start: int) -> tuple[str, list[str]] | None:
+def _is_half_numbers(row: list[str]) -> bool:
+    """Whether at least half of a row is numbers, or blanks in their place."""
+    n_numbers = sum(map(_is_value, row))
+    n_blanks = sum(map(is_blank, row))
+    return n_numbers + n_blanks >= len(row) / 2
+
+
+def _names_numbered_grades(row: list[str], row_keys: set[str]) -> bool:
+    """Whether a row's numbers are grades. All but one must then be the rows' labels too."""
+    number_keys = [label_key(cell) for cell in row if _is_value(cell)]
+    grades = set(number_keys)
+    if len(grades) < len(number_keys):
+        return False
+    are_row_labels = len(grades - row_keys) <= 1 and len(grades & row_keys) > 1
+    return are_row_labels and not is_agency_symbol(row[0]) and not _is_among(row[0], row[1:])
+
+
+def _lacks_corner(row: list[str], first_label: str) -> bool:
+    """R's write.table leaves out the corner cell, so the names stand one place to the left."""
+    starts_with_state = is_agency_symbol(row[0]) or label_key(row[0]) == label_key(first_label)
+    return starts_with_state and not _is_among(row[0], row[1:])
+
+
+def _as_data(row: list[str], header: _Header | None) -> _DataRow | None:
     """A row's label and cells, if it belongs to a table. A known label vouches for bad cells."""
-    start = start if header is not None else _first_value(row)
-    label, cells = row[start - 1] if start else "", _trimmed(row[start:])
+    start = _first_value(row) if header is None else header.first_value
+    label = row[start - 1] if start else ""
+    cells = _trimmed(row[start:])
+
+    n_numbers = sum(map(_is_value, cells))
+    n_blanks = sum(map(is_blank, cells))
+    n_others = len(cells) - n_numbers - n_blanks
+    if n_numbers > 1 and n_others <= 1:
+        return _DataRow(label, cells)
+    if _is_known(label, header) and (n_numbers or n_blanks == len(cells)):
+        return _DataRow(label, cells)
+    return None
+
+
+def _is_known(label: str, header: _Header | None) -> bool:
+    """Whether a label is an agency's symbol, or names a column too."""
     if header is None:
-        known = is_agency_symbol(label)
-    else:
-        known = bool(label) and (
-            label_key(label) in map(label_key, header) or is_agency_symbol(label)
-        )
-    numbers = sum(map(_is_value, cells))
-    mostly = numbers > 1 and numbers + sum(map(is_blank, cells)) >= len(cells) - 1
-    return (label, cells) if mostly or (known and (numbers or all(map(is_blank, cells)))) else None
+        return is_agency_symbol(label)
+    return bool(label) and (_is_among(label, header.names) or is_agency_symbol(label))
+
+
+def _tags(row: list[str], header: _Header | None) -> list[Tag]:
+    if header is None:
+        return []
+    beside_labels = zip(header.tag_headings, row, strict=False)
+    return [Tag(heading, cell) for heading, cell in beside_labels if cell]
+
+
+def _starts_another(table: Table, label: str, tags: list[Tag], follows_gap: bool) -> bool:
+    """Whether a row repeats a label, has none and follows a gap, or is of another period."""
+    if label and _is_among(label, table.labels):
+        return True
+    if len(table.rows) <= 1:
+        return False
+    if not label and follows_gap:
+        return True
+    row_dates = _dates_among(tags)
+    table_dates = _dates_among(table.tags)
+    return bool(row_dates and table_dates) and row_dates != table_dates
+
+
+def _dates_among(tags: list[Tag]) -> set[str]:
+    return {tag.cell for tag in tags if looks_like_date(tag.cell)}
+
+
+def _is_unfinished(table: Table) -> bool:
+    """Whether rows are still to come, so that a line of text is only a subheading."""
+    n_states = sum(map(is_agency_symbol, table.header or []))
+    return any(table.labels) and len(table.rows) < n_states - _STATES_WITHOUT_ROWS
+
+
+def _has_substance(table: Table) -> bool:
+    """Whether a table has a filled cell, and is more than one stray row."""
+    has_cells = any(any(row) for row in table.rows)
+    return has_cells and (len(table.rows) > 1 or bool(table.header))

@@ -1,81 +1,146 @@
 """Whether a table's numbers are counts, percentages or fractions, and what they imply."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from skctm._utils import listing
+from skctm._utils import FloatArray, listing
 from skctm.io._notes import Notes
 from skctm.matrix import rounding_slack
 from skctm.preprocessing import KIND_KEY, SIZES_KEY, are_counts
 
+# Rows with sums in this range may be whole percentages: less withdrawals, or rounded up.
+_LEAST_PERCENT_SUM = 70
+_MOST_PERCENT_SUM = 103
+_MOST_FRACTION_SUM = 2  # a median row that sums to more is in percent
+# Beside a column of withdrawals, short rows are mistakes if no more than one row in so many is.
+_ROWS_PER_MISTAKE = 3
+_FEWEST_DIGITS = 2  # that a printed fraction is taken to have
+_MOST_DIGITS = 7
+_RATE_NOISE = 1e-12  # what floating point may add to a rate
+_COUNT_NOISE = 1e-9  # and to a rate times the issuers
+_EXACTLY_WHOLE = 1e-6  # a count that is no further from a whole number is that number
+_HALF_AN_ISSUER = 0.5  # with such an error, any rate rounds to some count
+_MOST_COUNT = 1e15  # not far above this, floats no longer hold every whole number
+
 
 def in_units(
-    numbers: pd.DataFrame, issuers: pd.Series | None, percent: bool, notes: Notes
+    numbers: pd.DataFrame,
+    issuers: pd.Series | None,
+    notes: Notes,
+    *,
+    in_percent: bool,
+    like_counts: bool,
 ) -> pd.DataFrame:
-    values, has_withdrawn = numbers.to_numpy(), "NR" in numbers.columns
-    sums, whole = values.sum(axis=1), (values == values.round()).all()
-    if (
-        issuers is not None
-        and whole
-        and not percent
-        and (sums <= issuers).all()
-        and ((sums == issuers).all() or not ((sums == 0) | ((sums >= 70) & (sums <= 103))).all())
-    ):
-        return as_counts(_with_shortfall(numbers, issuers - sums, "their issuers", notes))
-    live = numbers.index != "D"
-    if issuers is None and not percent and are_counts(values[live], has_withdrawn):
-        return as_counts(numbers)
-    unit = 100.0 if np.median(sums[sums > 0]) > 2 else 1.0
-    if (
-        "D" in numbers.index and numbers.loc["D"].sum() == 1
-    ):  # a default row typed as 1 among percent
-        numbers.loc["D"] *= unit
-    shares = numbers / unit
-    gap, slack = 1 - shares.sum(axis=1), rounding_slack(shares.to_numpy())
-    short = (gap > slack) & (gap < 1)
-    lone = has_withdrawn and 0 < short.sum() <= (gap < 1).sum() / 3
-    if (wrong := (gap < -slack) | (short & lone)).any():
-        raise ValueError(
-            f"the row {wrong.idxmax()!r} sums to {unit * (1 - gap[wrong.idxmax()]):.6g}, not to "
-            f"{unit:g}. Mend it. Counts must be whole numbers, and a column of issuers needs that "
-            "name."
-        )
-    shares = _with_shortfall(shares, gap.where(short, 0.0), "1", notes)
+    """Counts, if the numbers are counts or with the issuers imply them; else probabilities."""
     if issuers is None:
-        return shares
-    exact, tolerance = shares.mul(issuers, axis=0), _half_unit(shares.to_numpy()) * issuers + 1e-9
+        if not in_percent and _are_counts(numbers, like_counts):
+            return _as_counts(numbers)
+        return _as_probabilities(numbers, notes)
+
+    if not in_percent and _count_the_issuers(numbers.to_numpy(), issuers):
+        uncounted = issuers - numbers.to_numpy().sum(axis=1)
+        return _as_counts(_with_shortfall(numbers, uncounted, "their issuers", notes))
+    probabilities = _as_probabilities(numbers, notes)
+    counts = _implied_counts(probabilities, issuers)
+    if counts is not None:
+        return _as_counts(counts)
+    probabilities.attrs[SIZES_KEY] = issuers.to_dict()
+    return probabilities
+
+
+def _are_counts(numbers: pd.DataFrame, like_counts: bool) -> bool:
+    """Among tables of counts, any whole numbers are counts too."""
+    if like_counts and not (numbers % 1).any(axis=None):
+        return True
+    without_default_row = numbers.to_numpy()[numbers.index != "D"]
+    has_withdrawn = "NR" in numbers.columns
+    return are_counts(without_default_row, has_withdrawn)
+
+
+def _count_the_issuers(values: FloatArray, issuers: pd.Series) -> bool:
+    """Whether whole numbers sum to the issuers, or to fewer without passing for percentages."""
+    sums = values.sum(axis=1)
+    are_whole = (values == values.round()).all()
+    if not are_whole or not (sums <= issuers).all():
+        return False
+    if (sums == issuers).all():
+        return True
+    is_near_100 = (sums >= _LEAST_PERCENT_SUM) & (sums <= _MOST_PERCENT_SUM)
+    could_be_percentages = (is_near_100 | (sums == 0)).all()
+    return not could_be_percentages
+
+
+def _as_probabilities(numbers: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Percentages or fractions as fractions. What rows fall short of 1 by is withdrawals."""
+    sums = numbers.to_numpy().sum(axis=1)
+    median_sum = np.median(sums[sums > 0])
+    unit = 100.0 if median_sum > _MOST_FRACTION_SUM else 1.0
+    # A default row may be typed as 1 among percentages.
+    if "D" in numbers.index and numbers.loc["D"].sum() == 1:
+        numbers.loc["D"] *= unit
+    probabilities = numbers / unit
+
+    shortfall = 1 - probabilities.sum(axis=1)
+    slack = rounding_slack(probabilities.to_numpy())
+    is_filled = shortfall < 1
+    is_short = is_filled & (shortfall > slack)
+    is_wrong = shortfall < -slack
+    few_are_short = is_short.sum() <= is_filled.sum() / _ROWS_PER_MISTAKE
+    if "NR" in numbers.columns and few_are_short:
+        is_wrong |= is_short
+    if is_wrong.any():
+        label = is_wrong.idxmax()
+        row_sum = unit * (1 - shortfall[label])
+        raise ValueError(
+            f"the row {label!r} sums to {row_sum:.6g}, not to {unit:g}. Mend it. Counts must be "
+            "whole numbers, and a column of issuers needs that name."
+        )
+    return _with_shortfall(probabilities, shortfall.where(is_short, 0.0), "1", notes)
+
+
+def _implied_counts(probabilities: pd.DataFrame, issuers: pd.Series) -> pd.DataFrame | None:
+    """Rates times issuers, if each is whole but for the rates' rounding and the rows add up."""
+    unrounded = probabilities.mul(issuers, axis=0)
+    counts = unrounded.round()
+    tolerance = _rounding_error(probabilities.to_numpy()) * issuers + _COUNT_NOISE
     # Rates that are too coarse to tell one count from the next must give whole numbers exactly.
-    tolerance = tolerance.where(tolerance < 0.5, 1e-6)
-    recovered = (exact - exact.round()).abs().le(tolerance, axis=0).all(axis=None)
-    if recovered and (exact.round().sum(axis=1) == issuers).all():
-        return as_counts(exact.round())
-    shares.attrs[SIZES_KEY] = issuers.to_dict()
-    return shares
+    tolerance = tolerance.where(tolerance < _HALF_AN_ISSUER, _EXACTLY_WHOLE)
+    errors = (unrounded - counts).abs()
+    are_whole = errors.le(tolerance, axis=0).all(axis=None)
+    if are_whole and (counts.sum(axis=1) == issuers).all():
+        return counts
+    return None
 
 
-def _half_unit(shares: Any) -> float:
-    """The largest rounding error of the printed rates."""
-    return 0.5 * 10.0 ** -next(
-        (d for d in range(2, 7) if np.abs(shares - shares.round(d)).max() < 1e-12), 7
-    )
+def _rounding_error(rates: FloatArray) -> float:
+    """The largest rounding error of the printed rates: half a unit of their last digit."""
+    return 0.5 * 10.0 ** -_printed_digits(rates)
+
+
+def _printed_digits(rates: FloatArray) -> int:
+    for digits in range(_FEWEST_DIGITS, _MOST_DIGITS):
+        if np.abs(rates - rates.round(digits)).max() < _RATE_NOISE:
+            return digits
+    return _MOST_DIGITS
 
 
 def _with_shortfall(
-    numbers: pd.DataFrame, gap: pd.Series, whole: str, notes: Notes
+    numbers: pd.DataFrame, shortfall: pd.Series, total_name: str, notes: Notes
 ) -> pd.DataFrame:
-    if not gap.any():
+    """Add what each row lacks of its total to its withdrawals."""
+    if not shortfall.any():
         return numbers
+    short_rows = shortfall.index[shortfall > 0]
     notes.add(
-        f"The rows {listing(gap.index[gap > 0])} fall short of {whole} by up to {gap.max():.3g}, "
-        "which was read as withdrawals."
+        f"The rows {listing(short_rows)} fall short of {total_name} by up to "
+        f"{shortfall.max():.3g}, which was read as withdrawals."
     )
-    return numbers.assign(NR=numbers.get("NR", 0.0) + gap)
+    withdrawals = numbers.get("NR", 0.0) + shortfall
+    return numbers.assign(NR=withdrawals)
 
 
-def as_counts(numbers: pd.DataFrame) -> pd.DataFrame:
-    if numbers.to_numpy().max() > 1e15:
+def _as_counts(numbers: pd.DataFrame) -> pd.DataFrame:
+    if numbers.to_numpy().max() > _MOST_COUNT:
         raise ValueError("the numbers are too large to be counts of issuers. Check the table.")
     counts = numbers.astype(np.int64)
     counts.attrs[KIND_KEY] = "counts"

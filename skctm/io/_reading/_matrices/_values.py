@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from skctm._utils import RowError, listing
+from skctm._utils import Label, RowError, listing
 from skctm.io._notes import Notes
-from skctm.io._reading._matrices._labels import SIZE, labelled_numbers
+from skctm.io._reading._matrices._labels import DEFAULT_AND_WITHDRAWN, SIZE, labelled_numbers
 from skctm.io._reading._matrices._tables import Table
-from skctm.io._reading._matrices._units import as_counts, in_units
+from skctm.io._reading._matrices._units import in_units
 from skctm.preprocessing import looks_transposed, own_scale
 from skctm.scale import (
     RatingScale,
@@ -17,102 +17,137 @@ from skctm.scale import (
     states_of,
 )
 
+# What a column of row totals holds once it is rounded. An empty row's total is 0.
+_TOTALS_OF_FRACTIONS = (0, 1)
+_TOTALS_OF_PERCENTAGES = (0, 99, 100, 101)
+
 
 def matrix_of(
-    chosen: Table, scale: RatingScale | None, notes: Notes, *, like_counts: bool = False
+    table: Table, scale: RatingScale | None, notes: Notes, *, like_counts: bool = False
 ) -> pd.DataFrame:
     """One table, as `read_matrix` gives it. `like_counts` says that its fellows are counts."""
-    numbers = labelled_numbers(chosen, scale, notes)
-    sizes = numbers.loc[:, numbers.columns == SIZE]
-    numbers = numbers.loc[:, numbers.columns != SIZE]
-    for axis, labels in (("row", numbers.index), ("column", numbers.columns)):
-        if repeats := [label for label in labels[labels.duplicated()] if label not in ("D", "NR")]:
-            raise ValueError(
-                f"two {axis}s are named {repeats[0]!r}. Keep one table, or rename one."
-            )
-    if not numbers.drop(index=["D", "NR"], errors="ignore").to_numpy().any():
+    numbers = labelled_numbers(table, scale, notes)
+    is_size = numbers.columns == SIZE
+    sizes = numbers.loc[:, is_size]
+    numbers = numbers.loc[:, ~is_size]
+    _refuse_repeats(numbers.index, "row")
+    _refuse_repeats(numbers.columns, "column")
+    if not _rows_of_ratings(numbers).to_numpy().any():
         raise RowError(
-            f"line {chosen.lines[0]}: the table holds no transitions. Pick another with table=."
+            f"line {table.lines[0]}: the table holds no transitions. Pick another with table=."
         )
-    if _is_transposed(numbers):
+
+    is_transposed = _is_transposed(numbers)
+    if is_transposed:
         notes.add(
             "The table is transposed, with the starting ratings in columns, and was turned round."
         )
-        numbers, sizes = numbers.T, sizes.iloc[:, :0]
-    numbers = _in_order(numbers.T.groupby(level=0, sort=False).sum().T, scale, notes)
-    # A column of totals that are all 100 or 1 says nothing of the issuers.
-    sizes = sizes.loc[
-        :,
-        [
-            not (
-                np.isin(column.round(), [0, 1]).all()
-                or np.isin(column.round(), [0, 99, 100, 101]).all()
+        numbers = numbers.T
+    numbers = _in_order(_with_repeats_summed(numbers), scale, notes)
+
+    issuers = None if is_transposed else _issuers(sizes, numbers.index)
+    in_percent = _has_percent_sign(table)
+    matrix = in_units(numbers, issuers, notes, in_percent=in_percent, like_counts=like_counts)
+    return matrix.rename_axis(index="from", columns="to")
+
+
+def _refuse_repeats(labels: pd.Index, axis_name: str) -> None:
+    """Only defaults and withdrawals may come in several kinds."""
+    for label in labels[labels.duplicated()]:
+        if label not in DEFAULT_AND_WITHDRAWN:
+            raise ValueError(
+                f"two {axis_name}s are named {label!r}. Keep one table, or rename one."
             )
-            for _, column in sizes.items()
-        ],
-    ]
-    issuers = (
-        sizes.iloc[:, 0].groupby(level=0).sum().reindex(numbers.index, fill_value=0)
-        if sizes.size
-        else None
-    )
-    percent = any(
-        "%" in text
-        for text in [*(chosen.header or []), *(cell for row in chosen.rows for cell in row)]
-    )
-    if like_counts and issuers is None and not percent and not (numbers % 1).any(axis=None):
-        return as_counts(numbers).rename_axis(index="from", columns="to")
-    return in_units(numbers, issuers, percent, notes).rename_axis(index="from", columns="to")
+
+
+def _rows_of_ratings(numbers: pd.DataFrame) -> pd.DataFrame:
+    return numbers.drop(index=list(DEFAULT_AND_WITHDRAWN), errors="ignore")
 
 
 def _is_transposed(numbers: pd.DataFrame) -> bool:
     """Columns that sum to 1, or ratings that default leads to while none leads to default."""
     if looks_transposed(numbers.to_numpy()):
         return True
-    ratings = numbers.drop(index=["D", "NR"], errors="ignore").index
-    cured = numbers.loc[numbers.index == "D", ~numbers.columns.isin(["D", "NR"])]
-    defaulted = numbers.loc[ratings, numbers.columns == "D"]
-    return bool(cured.to_numpy().any() and not defaulted.to_numpy().any())
+    is_rating_column = ~numbers.columns.isin(DEFAULT_AND_WITHDRAWN)
+    cures = numbers.loc[numbers.index == "D", is_rating_column]
+    defaults = _rows_of_ratings(numbers).loc[:, numbers.columns == "D"]
+    return bool(cures.to_numpy().any() and not defaults.to_numpy().any())
+
+
+def _with_repeats_summed(numbers: pd.DataFrame) -> pd.DataFrame:
+    with_distinct_columns = numbers.T.groupby(level=0, sort=False).sum().T
+    return with_distinct_columns.groupby(level=0, sort=False).sum()
 
 
 def _in_order(numbers: pd.DataFrame, scale: RatingScale | None, notes: Notes) -> pd.DataFrame:
     """Sort both sides by the scale, and give an empty row to a rating that has none."""
-    numbers = numbers.groupby(level=0, sort=False).sum()
-    rows, columns = numbers.index.tolist(), numbers.columns.tolist()
-    odd = [name for name in dict.fromkeys([*rows, *columns]) if not is_agency_symbol(name)]
-    odd = [name for name in odd if not (names_an_exit(name) or names_a_loss(name))]
+    rows = numbers.index.tolist()
+    columns = numbers.columns.tolist()
     if scale is None or not set(rows + columns) <= set(states_of(scale).labels):
-        one_sided = [name for name in odd if (name in rows) != (name in columns)]
-        own_default = (
-            len(odd) > 1
-            and "D" not in columns
-            and one_sided == [c for c in columns if c != "NR"][-1:]
-        )
-        agencies = sum(len(str(name)) > 1 and is_agency_symbol(name) for name in rows)
-        if (one_sided and not own_default) or 0 < len(odd) < agencies:
-            raise ValueError(
-                f"{(one_sided or odd)[0]!r} is no agency's rating, and does not fit with the other "
-                "labels. Mend or remove it, or name your own grades with scale=."
-            )
+        _refuse_odd_labels(rows, columns)
         scale = own_scale(rows, columns, numbers.to_numpy())
-    used = [
-        state
-        for state in states_of(scale).labels
-        if state in columns or (state in rows and state in scale.states)
-    ]
-    if lacking := [label for label in scale.ratings if label in rows and label not in columns]:
+
+    without_column = [label for label in scale.ratings if label in rows and label not in columns]
+    if without_column:
         raise ValueError(
-            f"there is a row but no column for {listing(lacking)}. Add it, with zeros if need be."
+            f"there is a row but no column for {listing(without_column)}. Add it, with zeros if "
+            "need be."
         )
-    if entered := [
-        rating
-        for rating in scale.ratings
-        if rating in columns and rating not in rows and numbers[rating].any()
-    ]:
+    without_row = [label for label in scale.ratings if label in columns and label not in rows]
+    entered = [label for label in without_row if numbers[label].any()]
+    if entered:
         notes.add(f"Issuers move to {listing(entered)}, which has no row; an empty one was added.")
-    index = [
-        label
-        for label in used
-        if label in scale.ratings or (label in scale.states and label in rows)
+
+    states_with_rows = [label for label in scale.states if label in rows]
+    targets = [
+        label for label in states_of(scale).labels if label in columns or label in states_with_rows
     ]
-    return numbers.reindex(index=index, columns=used, fill_value=0.0)
+    origins = [label for label in targets if label in scale.ratings or label in states_with_rows]
+    return numbers.reindex(index=origins, columns=targets, fill_value=0.0)
+
+
+def _refuse_odd_labels(rows: list[Label], columns: list[Label]) -> None:
+    """A bank's own grades name both rows and columns, and are no minority among an agency's."""
+    labels = dict.fromkeys(rows + columns)
+    unknown = [label for label in labels if not _is_known(label)]
+    one_sided = [label for label in unknown if (label in rows) != (label in columns)]
+
+    # The bank's own name for default may head the last column, and have no row.
+    last_state = [label for label in columns if label != "NR"][-1:]
+    is_own_default = len(unknown) > 1 and "D" not in columns and one_sided == last_state
+    # A single letter may as well be the bank's own.
+    n_agency_rows = sum(len(str(label)) > 1 and is_agency_symbol(label) for label in rows)
+    are_minority = 0 < len(unknown) < n_agency_rows
+
+    if (one_sided and not is_own_default) or are_minority:
+        suspects = one_sided or unknown
+        raise ValueError(
+            f"{suspects[0]!r} is no agency's rating, and does not fit with the other "
+            "labels. Mend or remove it, or name your own grades with scale=."
+        )
+
+
+def _is_known(label: Label) -> bool:
+    return is_agency_symbol(label) or names_an_exit(label) or names_a_loss(label)
+
+
+def _issuers(sizes: pd.DataFrame, origins: pd.Index) -> pd.Series | None:
+    """The issuers in each row, from the first column of sizes that is no total of rates."""
+    for _, column in sizes.items():
+        if not _totals_rates(column):
+            by_label = column.groupby(level=0).sum()
+            return by_label.reindex(origins, fill_value=0)
+    return None
+
+
+def _totals_rates(column: pd.Series) -> bool:
+    """A column of totals that are all 100 or 1 says nothing of the issuers."""
+    totals = column.round()
+    if np.isin(totals, _TOTALS_OF_FRACTIONS).all():
+        return True
+    return bool(np.isin(totals, _TOTALS_OF_PERCENTAGES).all())
+
+
+def _has_percent_sign(table: Table) -> bool:
+    rows = [table.header or [], *table.rows]
+    return any("%" in cell for row in rows for cell in row)
