@@ -26,9 +26,7 @@ from skctm._fitting._scaled import (
     DIRECTIONS as DIRECTIONS,
     FixedGenerator as FixedGenerator,
     ScaledFamily as ScaledFamily,
-    row_factors as row_factors,
     scaled_generator as scaled_generator,
-    split_moves as split_moves,
 )
 from skctm._fitting._scaled_intervals import (
     ScaledIntervals as ScaledIntervals,

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaincinv, ndtri
 
-from skctm._utils import FloatArray
+from skctm._utils import TINY, FloatArray
 
 # Past this width in logs a bound is all rounding, and says no more than 0 or infinity does.
 _WIDEST_LOG = 30.0
@@ -14,7 +14,6 @@ _LEAST_SCALE_SHARE = 1e-24
 # These stand for 0 in divisors.
 _LEAST_UNIT = 1e-100
 _LEAST_TOTAL = 1e-140
-_LEAST_VALUE = 1e-300
 
 
 def count_bounds(
@@ -42,7 +41,7 @@ def count_bounds(
 
 def log_bounds(value: FloatArray, variance: FloatArray, level: float) -> FloatArray:
     """The normal interval for the logarithm: value · exp(± z · error / value)."""
-    value = value.clip(_LEAST_VALUE)
+    value = value.clip(TINY)
     z = ndtri((1 + level) / 2)
     width = z * np.sqrt(variance) / value
     width = np.where(width > _WIDEST_LOG, np.inf, width)

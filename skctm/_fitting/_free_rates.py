@@ -8,7 +8,7 @@ from scipy.special import exprel
 
 from skctm._fitting._likelihood import SufficientStatistics
 from skctm._fitting._optimiser import Evaluation, Optimum, maximise
-from skctm._utils import BoolArray, FloatArray
+from skctm._utils import TINY, BoolArray, FloatArray
 from skctm.matrix import off_diagonal, rate_directions, with_diagonal
 
 # Where nobody stays in a rating the likelihood rises without end, so rates stop at this many moves
@@ -23,7 +23,6 @@ _MOST_LEAVING = 0.9
 # Where moves need routes that nobody was seen to take, each rate starts higher by this share of
 # the typical rate.
 _OPENING_SHARE = 0.1
-_NEARLY_ZERO = 1e-300  # stands for 0 in a divisor
 
 
 @dataclass(frozen=True)
@@ -120,7 +119,7 @@ def _first_guess(
     If the share p leaves at a steady rate, the share p / -ln(1 - p) of the time is spent at risk.
     """
     moves = off_diagonal(statistics.seen)
-    totals = np.maximum(statistics.seen.sum(axis=1), _NEARLY_ZERO)
+    totals = np.maximum(statistics.seen.sum(axis=1), TINY)
     share_leaving = (moves.sum(axis=1) / totals).clip(max=_MOST_LEAVING)
     share_at_risk = exprel(np.log1p(-share_leaving))
     guess: FloatArray = crude / share_at_risk[:, None]

@@ -12,7 +12,7 @@ from skctm._fitting._likelihood import SufficientStatistics
 from skctm._fitting._optimiser import Evaluation, Optimum, maximise
 from skctm._fitting._sideways import SidewaysRates
 from skctm._fitting._tdst_generators import FIXED_GAMMA, TDSTGenerators
-from skctm._utils import BoolArray, FloatArray, Label
+from skctm._utils import TINY, BoolArray, FloatArray, Label
 from skctm.matrix import (
     eigenbasis,
     is_well_scaled,
@@ -22,7 +22,6 @@ from skctm.scale import RatingScale, states_of
 
 MAX_STEP = 2.0  # in logs: one step of a search changes no rate by more than e²
 _MOST_STATES = 64  # a fit's work grows steeply with the states
-_NEARLY_ZERO = 1e-300  # stands for 0 in a divisor
 
 # The limits of a search, so wide that beyond them the generator hardly changes.
 _LOG_RATE_LIMITS = (-30, 12)  # about the log of the typical rate
@@ -198,7 +197,7 @@ class TDSTFamily(TDSTGenerators):
         tables = statistics.tables
         if tables is None:
             return False
-        frequencies = tables.counts / tables.totals.clip(_NEARLY_ZERO)
+        frequencies = tables.counts / tables.totals.clip(TINY)
         best_possible = xlogy(tables.counts, frequencies).sum()
         return bool(best_possible - optimum.value > _POOR_DIVERGENCE * statistics.size)
 

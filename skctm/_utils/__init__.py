@@ -7,6 +7,7 @@ from skctm._utils._blocks import (
     of_rows as of_rows,
     weighted_sums as weighted_sums,
 )
+from skctm._utils._constants import MOST_STATES_LISTED as MOST_STATES_LISTED, TINY as TINY
 from skctm._utils._distinct import (
     are_distinct as are_distinct,
     comes_in_runs as comes_in_runs,

@@ -38,7 +38,6 @@ from skctm.base._overrides import (
     alters as alters,
     fitted_reading as fitted_reading,
     lacking as lacking,
-    overrides as overrides,
     reading_of as reading_of,
     writes as writes,
 )

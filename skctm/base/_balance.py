@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammainc, gammaincc
 
-from skctm._utils import BoolArray, FloatArray, Model
+from skctm._utils import TINY, BoolArray, FloatArray, Model
 from skctm.base._scoring import score_pairs
 from skctm.matrix import dual_exponential
 from skctm.preprocessing import Cells, Observations, TransitionCounts
@@ -20,7 +20,6 @@ _LARGE_RATIO = 1.5
 _FALSE_ALARM_RATE = 1e-3
 # Against chance, a row of probabilities of unknown size counts as this many issuers.
 _NOMINAL_ISSUERS = 1000.0
-_NEARLY_ZERO = 1e-300  # stands for 0 in a logarithm, a divisor or a gamma function
 
 
 class Gap(NamedTuple):
@@ -130,7 +129,7 @@ def _with_summed_defaults(by_outcome: FloatArray) -> FloatArray:
 
 def _poisson_p_values(observed: FloatArray, fitted: FloatArray) -> FloatArray:
     """Twice the probability of a count at least so far to that side, if the mean is `fitted`."""
-    as_many = gammainc(observed.clip(_NEARLY_ZERO), fitted)
+    as_many = gammainc(observed.clip(TINY), fitted)
     as_few = gammaincc(observed + 1, fitted)
     one_sided: FloatArray = np.where(observed > fitted, as_many, as_few)
     return 2 * one_sided
@@ -139,7 +138,7 @@ def _poisson_p_values(observed: FloatArray, fitted: FloatArray) -> FloatArray:
 def _moves_among_survivors(generator: FloatArray, cells: Cells, is_rating: BoolArray) -> FloatArray:
     """From × to: the fitted counts of intervals, given that each ends in a rating."""
     probabilities = _probabilities(generator, cells) * is_rating
-    survival = probabilities.sum(axis=1, keepdims=True).clip(_NEARLY_ZERO)
+    survival = probabilities.sum(axis=1, keepdims=True).clip(TINY)
     return _by_origin(cells, probabilities / survival)
 
 
@@ -147,8 +146,8 @@ def _ends_by_hazard(generator: FloatArray, cells: Cells, is_rating: BoolArray) -
     """From × to: each interval's hazard, -ln(survival), shared among the ways in which it ends."""
     probabilities = _probabilities(generator, cells)
     ends = probabilities * ~is_rating
-    survival = (probabilities @ is_rating).clip(_NEARLY_ZERO)
-    hazard_per_end = -np.log(survival) / ends.sum(axis=1).clip(_NEARLY_ZERO)
+    survival = (probabilities @ is_rating).clip(TINY)
+    hazard_per_end = -np.log(survival) / ends.sum(axis=1).clip(TINY)
     return _by_origin(cells, ends * hazard_per_end.clip(0.0)[:, None])
 
 

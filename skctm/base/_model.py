@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import (
+    MOST_STATES_LISTED,
     FloatArray,
     Numbers,
     ScenarioLike,
@@ -38,7 +39,6 @@ from skctm.preprocessing import (
 )
 
 _READING_PARAMETERS = ("scale", "sampling", "end", "freq", "horizon")
-_MOST_STATES_LISTED = 25  # in a summary: enough for a whole notched scale
 
 
 class BaseTransitionModel(ChainModel):
@@ -258,7 +258,7 @@ class BaseTransitionModel(ChainModel):
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
         """The summary's facts and tables about the fit."""
-        facts = {"Scale": listing(self.scale_.states, _MOST_STATES_LISTED)}
+        facts = {"Scale": listing(self.scale_.states, MOST_STATES_LISTED)}
         if not writes(self, "parameter_table"):
             return facts, {}
         return facts, {"Parameters": pd.DataFrame(self.parameter_table())}

@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import (
+    MOST_STATES_LISTED,
+    TINY,
     FloatArray,
     IntArray,
     Label,
@@ -38,8 +40,6 @@ from skctm.scale import RatingScale, labelled
 AVERAGE = "skctm_average"
 _ROUNDING = 1e-6  # a user's probabilities may be single precision
 _QUERIES_PER_CURVE = 200  # default_curve answers every row at every time, so few go in one call
-_MOST_STATES_LISTED = 22  # in a message: enough for a whole notched scale
-_NEARLY_ZERO = 1e-300  # stands for 0 in a divisor
 # In periods. A method that rounds to whole ones, in any direction, answers the first two alike.
 # One that moves in shorter steps answers the last two alike.
 _PARTS_PROBED = (1.25, 1.4, 1.4001)
@@ -148,7 +148,7 @@ def in_order(predicted: MatrixLike, model: Model, n_rows: int) -> FloatArray:
     if values.shape != (n_rows, len(states)) or np.isnan(values).any():
         raise ValueError(
             f"{type(model).__name__}.predict_proba must give a row for each of the {n_rows:,} "
-            f"rated rows, and a probability for each of {listing(states, _MOST_STATES_LISTED)}."
+            f"rated rows, and a probability for each of {listing(states, MOST_STATES_LISTED)}."
         )
     return values
 
@@ -388,7 +388,7 @@ class _ByDefaultCurve(_Written):
         beneath = by_rows(self.model, self.question)
         with suppress(NoPathsError):
             beneath = beneath.first_defaults()
-        others = beneath.at(rows, times)[:, :-1].clip(_NEARLY_ZERO)
+        others = beneath.at(rows, times)[:, :-1].clip(TINY)
         rescaling = (1 - defaulted) / others.sum(axis=1)
         others *= rescaling[:, None]
         return np.column_stack([others, defaulted])

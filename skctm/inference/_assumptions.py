@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.stats import random_table
 
 from skctm._utils import (
+    TINY,
     DateLike,
     FloatArray,
     IntArray,
@@ -33,7 +34,6 @@ from skctm.scale import ScaleLike, States
 
 _OUTCOMES = ["up", "same", "down", "default", "exit"]
 _ROUNDING = 1e-9  # so that a sum of weights that is all but whole is not rounded up past it
-_TINY = 1e-300  # keeps 0 / 0 out
 
 
 def markov_test(
@@ -225,4 +225,4 @@ def _expected(tables: FloatArray | IntArray) -> FloatArray:
     row_totals = tables.sum(axis=-1, keepdims=True)
     column_totals = tables.sum(axis=-2, keepdims=True)
     grand_totals = row_totals.sum(axis=-2, keepdims=True)
-    return np.asarray(row_totals * (column_totals / grand_totals.clip(_TINY)))
+    return np.asarray(row_totals * (column_totals / grand_totals.clip(TINY)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from skctm._utils import BoolArray, FloatArray, IntArray, counted, warn
+from skctm._utils import TINY, BoolArray, FloatArray, IntArray, counted, warn
 from skctm.exceptions import ModelWarning
 
 # The yearly autocorrelations that are held possible. Their prior falls to 0 at 1.
@@ -19,7 +19,6 @@ _FEWEST_INDEPENDENT = 3  # years: fewer cannot show a mean, a variance and a cor
 # An estimate does not vary if its influences are within this share of it, or are all but 0.
 _ROUNDING = 1e-9
 _NO_VARIANCE = 1e-200
-_TINY = 1e-300  # keeps 0 out of logarithms and denominators
 _LARGEST_LOG = 700  # exp overflows from about 709
 _PROBABILITIES = ("transition_matrix", "default_curve")
 
@@ -63,7 +62,7 @@ def widening(
 
     # The warning goes by the mean correlation, in which the estimates that vary most count most.
     median_correlations = _CORRELATIONS[posterior.quantile(0.5)]
-    total_variance = max(variance_if_independent.sum(), _TINY)
+    total_variance = max(variance_if_independent.sum(), TINY)
     _warn_if_short(n_years, float(median_correlations @ variance_if_independent / total_variance))
 
     estimates = np.arange(varies.sum())
@@ -90,7 +89,7 @@ def _ar1_posterior(influence: FloatArray, years: FloatArray) -> _Posterior:
         effective_years = inverse.sum()
         weighted = inverse @ influence
         explained_by_mean = weighted.sum(axis=0) ** 2 / effective_years
-        sum_of_squares = ((influence * weighted).sum(axis=0) - explained_by_mean).clip(_TINY)
+        sum_of_squares = ((influence * weighted).sum(axis=0) - explained_by_mean).clip(TINY)
         _, log_determinant = np.linalg.slogdet(matrix)
         log_squares = (len(years) - 1) * np.log(sum_of_squares)
         log_likelihoods[row] = -(log_determinant + np.log(effective_years) + log_squares) / 2

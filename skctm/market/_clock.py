@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm._utils import TINY, BoolArray, FloatArray, IntArray
 from skctm.base import Chain, Queries, RateStep, Sightings
 from skctm.matrix import cir_matrix
 from skctm.scale import RatingScale
 
 # A simulated clock runs evenly between ticks. A week is far shorter than the process's memory.
 _TICKS_A_YEAR = 52
-_TINY = 1e-300  # keeps a divisor above 0
 
 
 def clock_chain(
@@ -47,7 +46,7 @@ class _ClockStep(RateStep):
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
         # Probabilities change no faster than under the generator at this speed.
         process_rate = self.kappa + self.sigma**2
-        speed = max(self.x0, 1.0) + process_rate / max(self._fastest, _TINY)
+        speed = max(self.x0, 1.0) + process_rate / max(self._fastest, TINY)
         return RateStep(self.years, self.generator * speed).quadrature()
 
     def simulate(

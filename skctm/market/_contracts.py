@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray, Numbers, check_amounts
+from skctm._utils import TINY, BoolArray, FloatArray, IntArray, Numbers, check_amounts
 from skctm.market._timeline import Timeline
 
 RateLike: TypeAlias = float | Mapping[Any, float] | pd.Series  # flat, or zero rates by maturity
@@ -22,7 +22,6 @@ _PREMIUMS_A_YEAR = 4
 _INSTANT = 1e-9  # years: a shorter time is rounding
 _LONGEST = 200.0  # years: a longer maturity is taken to be days or a date
 _HIGHEST_DECIMAL = 0.5  # a higher coupon or interest rate is taken to be in percent
-_TINY = 1e-300  # keeps a divisor above 0
 
 
 def check_maturities(values: Numbers, name: str = "maturities") -> FloatArray:
@@ -289,7 +288,7 @@ def volatility_derivatives(
     through_targets = np.einsum("ijt,pjt->pit", weighted_jumps, log_derivatives)
     through_origins = weighted_jumps.sum(axis=1) * log_derivatives
     of_half_variance = through_rates + (through_targets - through_origins)
-    return np.asarray(of_half_variance / volatilities(generator, spreads, sigma).clip(_TINY))
+    return np.asarray(of_half_variance / volatilities(generator, spreads, sigma).clip(TINY))
 
 
 def _log_jumps(spreads: FloatArray) -> FloatArray:

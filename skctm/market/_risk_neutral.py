@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skctm._fitting import TIME_CHANGES, HasTDSTFit, Optimum, TDSTFamily, TDSTFit
 from skctm._utils import (
+    MOST_STATES_LISTED,
     FloatArray,
     Label,
     Numbers,
@@ -51,7 +52,6 @@ _STORED = {
 }
 _HIGHEST_VOLATILITY = 3  # a higher target is taken to be in percent
 _START_DEVIATION = 0.7  # of each log parameter around the historical fit: about a factor of 2
-_MOST_LISTED = 22  # ratings in a message: enough for a whole notched scale
 _N_EXTREMES = 3  # the summary shows so many of the richest quotes, and of the cheapest
 _BASIS_POINTS = 1e4
 
@@ -195,7 +195,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         extrapolated = ratings_where(problem.extrapolated, self.scale_)
         if extrapolated:
             warn(
-                f"No quote reaches {listing(extrapolated, _MOST_LISTED)}, so their spreads are "
+                f"No quote reaches {listing(extrapolated, MOST_STATES_LISTED)}, so their spreads are "
                 "extrapolated along the shape of S&P's history. Add a quote for the best and the "
                 "worst rating, or pass a scale without them.",
                 ModelWarning,
@@ -253,7 +253,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         unquoted = [rating for rating in ratings if rating not in quoted]
         read = f"{counted(len(self.residuals_), 'quote')} ({self.quote})"
         if unquoted:
-            read += f"; none for {listing(unquoted, _MOST_LISTED)}"
+            read += f"; none for {listing(unquoted, MOST_STATES_LISTED)}"
 
         n_cir_parameters = 2 if self.fit_x0 else 1
         parameters = counted(len(self._tdst.parameters) + n_cir_parameters, "parameter")
@@ -275,7 +275,9 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         better_than_quoted = ratings[: min(positions)]
         worse_than_quoted = ratings[max(positions) + 1 :]
         if better_than_quoted or worse_than_quoted:
-            facts["Extrapolated"] = listing(better_than_quoted + worse_than_quoted, _MOST_LISTED)
+            facts["Extrapolated"] = listing(
+                better_than_quoted + worse_than_quoted, MOST_STATES_LISTED
+            )
         return facts
 
     def _summary_by_rating(self, source: Source) -> pd.DataFrame:

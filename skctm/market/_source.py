@@ -11,6 +11,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import (
+    MOST_STATES_LISTED,
+    TINY,
     FloatArray,
     IntArray,
     MatrixLike,
@@ -41,8 +43,6 @@ IssuerLike: TypeAlias = TableLike | pd.Series | Mapping[str, Any]  # one row of 
 _ORDER = 12  # Gauss points in each stretch of time
 _BATCH = 20_000  # contracts that are priced at once, to bound memory
 _WEEK = 1 / 52  # so short that the share of issuers who move in it gives their rate
-_TINY = 1e-300  # keeps the argument of a logarithm above 0
-_MOST_LISTED = 25  # states in a message: enough for a whole notched scale
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class Source:
             period_ends = np.arange(self.period, longest, self.period)
             kinks = np.append(kinks, period_ends)
             first_week = self.matrices(np.array([min(_WEEK, longest)]))[0]
-            least_staying = first_week.diagonal().min().clip(_TINY)
+            least_staying = first_week.diagonal().min().clip(TINY)
             fastest_exit = -np.log(least_staying) / _WEEK
         else:
             fastest_exit = -self.generator.min() * max(self.x0, 1.0)
@@ -169,7 +169,7 @@ def _curves_of(matrices: FloatArray, contracts: Contracts) -> FloatArray:
     # The smaller of the two probabilities keeps more digits.
     alive = matrices[:, :, :-1].sum(axis=2).T
     from_defaulted = np.log1p(-defaulted.clip(max=1 / 2))
-    from_alive = np.log(alive.clip(_TINY))
+    from_alive = np.log(alive.clip(TINY))
     log_survival: FloatArray = np.where(defaulted < 1 / 2, from_defaulted, from_alive)
     return -log_survival
 
@@ -214,7 +214,9 @@ def _of_table(G: MatrixLike) -> Source:
     roles = roles_of(states)
     kept = np.delete(np.arange(n_states), roles.exits + roles.withdrawn)
     if kept[-1] != n_states - 1:
-        raise ValueError(f"G has no default among {listing(states, _MOST_LISTED)}. Label it D.")
+        raise ValueError(
+            f"G has no default among {listing(states, MOST_STATES_LISTED)}. Label it D."
+        )
     ratings = states[kept[:-1]].rename("rating")
     generator = with_diagonal(square.values[np.ix_(kept, kept)])
     return Source(ratings, generator)

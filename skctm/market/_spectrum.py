@@ -5,7 +5,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skctm._fitting import HasTDSTFit, TDSTFit, tdst_fit
-from skctm._utils import BoolArray, FloatArray, MatrixLike, Model, Numbers, one_thread
+from skctm._utils import TINY, BoolArray, FloatArray, MatrixLike, Model, Numbers, one_thread
 from skctm.base import declared, unwrap
 from skctm.market._contracts import (
     RateLike,
@@ -17,7 +17,6 @@ from skctm.market._pricing import require_spreads
 from skctm.market._source import Source
 from skctm.matrix import dual_exponential, rate_directions
 
-_TINY = 1e-300  # keeps a divisor above 0
 _RANK_TOLERANCE = 1e-10  # a singular value below this share of the largest adds nothing to a span
 
 
@@ -113,7 +112,7 @@ def _tdst_tangents(fit: TDSTFit, movable: BoolArray) -> FloatArray:
 def _orthonormal(tangents: FloatArray) -> FloatArray:
     """Orthonormal rows with the same span. In them, equation 12 is a plain decomposition."""
     lengths = np.linalg.norm(tangents, axis=1, keepdims=True)
-    unit_tangents = tangents / lengths.clip(_TINY)
+    unit_tangents = tangents / lengths.clip(TINY)
     _, singular_values, basis = np.linalg.svd(unit_tangents, full_matrices=False)
     return np.asarray(basis[singular_values > _RANK_TOLERANCE * singular_values[0]])
 

@@ -8,6 +8,8 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from skctm._utils import (
+    MOST_STATES_LISTED,
+    TINY,
     ByLabel,
     FloatArray,
     IntArray,
@@ -24,9 +26,6 @@ from skctm.matrix._logarithm import principal_logarithm
 from skctm.matrix._repair import weighted_repair
 from skctm.matrix._shift import exits_of
 from skctm.scale import roles_of
-
-_MOST_LISTED = 25  # states in a message: enough for a whole notched scale
-_TINY = 1e-300  # keeps a divisor above 0
 
 _LARGEST_LOG = 25.0  # bounds each multiple of a rate, so that a hopeless search stays finite
 _STEP = 1e-5  # of the central differences, in the log of a multiple
@@ -69,7 +68,7 @@ def calibrate(P: MatrixLike, default_probabilities: ByLabel, method: str = "pro_
     last_state = roles_of(matrix.names[-1:])
     if last_state.exits or last_state.withdrawn:
         raise ValueError(
-            f"P has no default among {listing(matrix.names, _MOST_LISTED)}. Label it D."
+            f"P has no default among {listing(matrix.names, MOST_STATES_LISTED)}. Label it D."
         )
     ratings = np.flatnonzero(~exits_of(matrix))[:-1]
     targets = _read_targets(matrix, ratings, default_probabilities)
@@ -113,7 +112,7 @@ def _positions_of_labels(given: Mapping[Any, float] | pd.Series, names: list[str
         if label not in names or labels.count(label) > 1:
             raise ValueError(
                 f"default_probabilities has {label!r}. Name each at most once: "
-                f"{listing(names, _MOST_LISTED)}."
+                f"{listing(names, MOST_STATES_LISTED)}."
             )
     return [names.index(label) for label in labels]
 
@@ -129,7 +128,7 @@ def _pro_rata(matrix: Square, ratings: IntArray, targets: FloatArray) -> FloatAr
             f"{matrix.names[rating]} always defaults in P, so nothing says where its "
             "survivors go. Give its row some, or leave it out of the targets."
         )
-    multiples = (1 - targets) / survival.clip(_TINY)
+    multiples = (1 - targets) / survival.clip(TINY)
     calibrated[ratings] *= multiples[:, None]
     calibrated[ratings, -1] = targets
     return calibrated

@@ -9,14 +9,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm._utils import TINY, BoolArray, FloatArray, IntArray
 
 # The tiers of the series' length. Up to so many expected jumps one way, so many terms leave a
 # Poisson tail below 1e-11.
 _JUMPS = np.array([0.35, 0.65, 1.5, 4.0])
 _TERMS = np.array([10, 12, 16, 24])
 _BATCH = 600  # rows whose monomials are held at once
-_TINY = 1e-300  # keeps a divisor above 0
 
 
 def within_series(parts: FloatArray, factors: FloatArray) -> BoolArray:
@@ -54,7 +53,7 @@ def series_entries(
         of_move = coefficients[i, j, :n_ups, :n_downs].reshape(len(monomials), -1)
         sums[rows] = monomials.T @ of_move
 
-    log_gradients = sums[:, 1:] / sums[:, :1].clip(_TINY)
+    log_gradients = sums[:, 1:] / sums[:, :1].clip(TINY)
     log_gradients[:, :2] -= jumps  # from the factor exp(-au - bd)
     probabilities = sums[:, 0] * np.exp(-jumps.sum(axis=1))
     return probabilities, log_gradients

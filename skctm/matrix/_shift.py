@@ -5,11 +5,9 @@ from numbers import Real
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from skctm._utils import BoolArray, FloatArray, Matrix, MatrixLike
+from skctm._utils import TINY, BoolArray, FloatArray, Matrix, MatrixLike
 from skctm.matrix._checks import Square, as_transition_matrix
 from skctm.scale import key_of, rank_of
-
-_TINY = 1e-300  # keeps a divisor above 0
 
 
 def shift(P: MatrixLike, z: float, correlation: float) -> Matrix:
@@ -74,7 +72,7 @@ def tail_sums(rows: FloatArray) -> FloatArray:
 
 def cuts_of(rows: FloatArray) -> FloatArray:
     """The normal quantiles of ending in each state or a worse one, each from its nearer tail."""
-    probabilities = rows / rows.sum(axis=-1, keepdims=True).clip(_TINY)
+    probabilities = rows / rows.sum(axis=-1, keepdims=True).clip(TINY)
     same_or_worse = tail_sums(probabilities)
     same_or_better = probabilities.cumsum(axis=-1)
     better = np.insert(same_or_better[..., :-1], 0, 0.0, axis=-1)

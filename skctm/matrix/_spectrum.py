@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eig
 
-from skctm._utils import BoolArray, ComplexArray, FloatArray, IntArray
+from skctm._utils import TINY, BoolArray, ComplexArray, FloatArray, IntArray
 from skctm.matrix._checks import reachable
 
-_TINY = 1e-300  # keeps a divisor, or the argument of a logarithm, above 0
 _WIDEST_RADIUS = 2.0  # every eigenvalue lies in the unit disc, and this is its diameter
 # The grid for the integral in `logarithm_error`, from below rounding to far above any eigenvalue.
 _SHIFTS = np.geomspace(1e-16, 1e3, 150)
@@ -53,7 +52,7 @@ class Spectrum:
 
         With left and right eigenvectors y and x, that bound is noise · ‖y‖₁ ‖x‖₁ / |y · x|.
         """
-        overlaps = np.abs((self.left * self.right).sum(axis=0)).clip(_TINY)
+        overlaps = np.abs((self.left * self.right).sum(axis=0)).clip(TINY)
         norms = np.abs(self.left).sum(axis=0) * np.abs(self.right).sum(axis=0)
         radii = 2 * self.noise * norms / overlaps
         return np.asarray(radii.clip(max=_WIDEST_RADIUS))
@@ -89,15 +88,15 @@ class Spectrum:
         """
         by_theorem_7 = self.determinant.error - self.determinant.log_size
         n_states = max(len(self.values), 2)
-        least_sizes = (np.abs(self.values) - self.radii).clip(_TINY, 1.0)
+        least_sizes = (np.abs(self.values) - self.radii).clip(TINY, 1.0)
         by_region = -np.log(least_sizes) / np.tan(np.pi / n_states)
-        by_region[least_sizes == _TINY] = np.inf
+        by_region[least_sizes == TINY] = np.inf
         return np.asarray(np.minimum(by_region, by_theorem_7))
 
     @cached_property
     def angle_errors(self) -> FloatArray:
         """How far each eigenvalue's argument may be from the true one."""
-        sines = self.radii / np.abs(self.values).clip(_TINY)
+        sines = self.radii / np.abs(self.values).clip(TINY)
         excludes_zero = sines < 1
         return np.where(excludes_zero, np.arcsin(sines.clip(max=1.0)), np.pi)
 

@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm._utils import TINY, BoolArray, FloatArray, IntArray
 from skctm.preprocessing import date_ticks, history_codes, rating_codes
 from skctm.scale import ScaleLike, states_of
 
 _SLIP = 0.3  # reviews slip by up to this part of a period
 _DAYS_IN_MONTH = 30  # as the axis of times counts them
-_TINY = 1e-300  # in place of a divisor of 0
 
 
 def chained(
@@ -89,5 +88,5 @@ def _passed_on(
     group_total = np.bincount(group, weight * at_risk)[group]
     group_staying = np.bincount(group, weight * stays)[group]
     staying_weight = np.where(lost, 0.0, weight)
-    scaled_up = staying_weight * group_total / group_staying.clip(_TINY)
+    scaled_up = staying_weight * group_total / group_staying.clip(TINY)
     return np.where(at_risk, scaled_up, weight)

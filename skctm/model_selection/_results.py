@@ -7,11 +7,10 @@ import pandas as pd
 from scipy.fft import dct
 from scipy.special import stdtr
 
-from skctm._utils import FloatArray, as_html, check_choice, counted, listing
+from skctm._utils import TINY, FloatArray, as_html, check_choice, counted, listing
 
 _LOSSES = ["log_loss", "kl", "l1", "brier"]
 _FEWEST_PERIODS = 3  # fewer say too little of how the gaps in loss vary
-_TINY = 1e-300  # in place of a divisor of 0
 
 
 @dataclass(frozen=True)
@@ -160,6 +159,6 @@ def _diebold_mariano(gaps: FloatArray, n_pairs: FloatArray, steps: int) -> Compa
     long_run_variance = np.mean(waves**2)
 
     standard_error = float(np.sqrt(long_run_variance / n_periods))
-    statistic = difference / max(standard_error, _TINY)
+    statistic = difference / max(standard_error, TINY)
     p_value = float(2 * stdtr(n_waves, -abs(statistic)))
     return Comparison(difference, standard_error, statistic, p_value, n_periods)

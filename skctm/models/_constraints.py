@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
-from skctm._utils import BoolArray, FloatArray, MatrixLike, Model, listing, warn
+from skctm._utils import MOST_STATES_LISTED, BoolArray, FloatArray, MatrixLike, Model, listing, warn
 from skctm.base import refit, require_exponential, unwrap
 from skctm.matrix import as_generator, as_numbers, off_diagonal
 from skctm.models._continuous import GeneratorModel
-from skctm.models._messages import MOST_STATES_LISTED
 from skctm.preprocessing import Observations, own_scale
 from skctm.scale import RatingScale, ScaleLike, labelled, states_of
 

@@ -21,6 +21,7 @@ from skctm._fitting import (
     tdst_fit,
 )
 from skctm._utils import (
+    TINY,
     Columns,
     FloatArray,
     Label,
@@ -55,7 +56,6 @@ _SMALL_MEAN_WEIGHT = 0.1
 # An alpha of more mean weights than this was not scaled down along with the weights.
 _STRONG_PENALTY = 10
 _PERIOD_PENALTY = 1  # the precision of the prior on each period's log factors
-_FEWEST_MOVES = 1e-300  # stands for 0 in a divisor
 _MOST_COVARIATES_LISTED = 20  # more would swamp a line of the summary
 
 
@@ -372,7 +372,7 @@ def _mean_period_factors(
     """For each direction, the moves expected with the periods' factors over those without."""
     _, expected_moves = pairs.by_period(baseline, effects)
     # With one rating there are no upgrades, and their level stays 1.
-    expected_moves = expected_moves.clip(_FEWEST_MOVES)
+    expected_moves = expected_moves.clip(TINY)
     log_factors = effects[-len(expected_moves) :]
     without_factors = expected_moves * np.exp(-log_factors)
     return np.asarray(expected_moves.sum(axis=0) / without_factors.sum(axis=0))

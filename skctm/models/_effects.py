@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._fitting import scaled_generator
-from skctm._utils import FloatArray, IntArray, counted, listing, warn
+from skctm._utils import TINY, FloatArray, IntArray, counted, listing, warn
 from skctm.base import Batch, Chain, RateStep
 from skctm.exceptions import ModelWarning
 from skctm.preprocessing import Features, Observations
@@ -18,7 +18,6 @@ _LARGEST_LOG = 25.0  # far beyond any meaningful multiple, and far from overflow
 _LIVES_TO_FADE = 40  # after so many half-lives an effect is lost in rounding
 _ABOUT_ONE_PERIOD = 1.25  # periods: up to here, a prediction hardly depends on the half-lives
 _SMALLEST_CYCLE = 0.1  # a deviation of the log factor: swings of under a tenth are no cycle
-_TINY = 1e-300  # stands for 0 in a divisor
 _DOWN = 1  # the place of downgrades on an axis of directions
 
 
@@ -89,7 +88,7 @@ class Effects:
     def chain(self, scale: RatingScale, codes: IntArray, table: pd.DataFrame) -> Chain:
         """Some issuers' chain, whose traits are their departures, summed over equal half-lives."""
         # An effect whose life is unknown lasts one period, as one with a half-life of 0 does.
-        half_lives = np.nan_to_num(self.half_lives, posinf=np.inf).clip(_TINY)
+        half_lives = np.nan_to_num(self.half_lives, posinf=np.inf).clip(TINY)
         distinct_lives = np.unique(half_lives)
         n_lives = len(distinct_lives)
         has_life = distinct_lives[:, None] == half_lives
@@ -142,5 +141,5 @@ def log_mean_multiples(logs: FloatArray, weights: FloatArray) -> FloatArray:
 def variance_shares(logs: FloatArray, weights: FloatArray) -> FloatArray:
     """Each covariate's share of the variance of `logs`. If none varies, the shares are equal."""
     means = np.tensordot(weights, logs, 1)
-    variances = np.tensordot(weights, (logs - means) ** 2, 1).sum(axis=1) + _TINY
+    variances = np.tensordot(weights, (logs - means) ** 2, 1).sum(axis=1) + TINY
     return np.asarray(variances / variances.sum())

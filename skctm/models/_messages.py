@@ -12,9 +12,6 @@ from skctm.scale import RatingScale, name_moves, states_of
 Description: TypeAlias = tuple[dict[str, str], dict[str, pd.DataFrame]]
 """A summary's facts and its tables, each by title."""
 
-# A message lists so many states, which is all of the longest agency scale: 21 ratings and default.
-MOST_STATES_LISTED = 22
-
 
 class LikelihoodFit(Protocol):
     """A model that an optimiser has fitted."""

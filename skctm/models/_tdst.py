@@ -22,6 +22,7 @@ from skctm._fitting import (
     unseen_default_rates,
 )
 from skctm._utils import (
+    MOST_STATES_LISTED,
     BoolArray,
     ByLabel,
     DateLike,
@@ -36,7 +37,6 @@ from skctm.base import sized_observations
 from skctm.matrix import dual_exponential, with_diagonal
 from skctm.models._continuous import GeneratorModel, statistics_of
 from skctm.models._messages import (
-    MOST_STATES_LISTED,
     Description,
     describe_fit,
     warn_if_no_default,

@@ -8,8 +8,14 @@ import numpy as np
 import pandas as pd
 
 from skctm._fitting import FIXED_GAMMA
-from skctm._utils import ByLabel, FloatArray, check_amounts, check_number, listing
-from skctm.models._messages import MOST_STATES_LISTED
+from skctm._utils import (
+    MOST_STATES_LISTED,
+    ByLabel,
+    FloatArray,
+    check_amounts,
+    check_number,
+    listing,
+)
 from skctm.scale import RatingScale, ScaleLike, resolve_scale, states_of
 
 # The agency scales, by their number of ratings.

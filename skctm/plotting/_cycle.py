@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from skctm._utils import FloatArray, Model, check_choice
+from skctm._utils import TINY, FloatArray, Model, check_choice
 from skctm.base import unwrap
 from skctm.model_selection import Backtest
 from skctm.models import Forecast
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 _FACTOR_COLOURS = ("tab:blue", "tab:red")
 _BAND_LEVEL = 0.95
-_TINY = 1e-300  # in place of a probability of 0
 
 
 def plot_factors(
@@ -155,6 +154,6 @@ def _draw_defaults(ax: "Axes", result: Backtest, periods: pd.Index, years: Float
 
 def _default_band(predicted: pd.Series, issuers: pd.Series) -> tuple[FloatArray, FloatArray]:
     """Binomial bounds at the mean probability, which are a little wider than the exact ones."""
-    mean_probability = (predicted / issuers).clip(_TINY, 1.0)
+    mean_probability = (predicted / issuers).clip(TINY, 1.0)
     lower, upper = binom.interval(_BAND_LEVEL, np.ceil(issuers), mean_probability)
     return lower, upper

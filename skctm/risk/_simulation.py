@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from skctm._utils import FloatArray, IntArray, distinct_rows
+from skctm._utils import TINY, FloatArray, IntArray, distinct_rows
 
 N_REPLICATES = 20  # independent parts of the draws, whose spread gives the standard error
 _BINS = 2**16  # each keeps the sum of its losses, so only their spread within it is lost
@@ -19,7 +19,6 @@ _BATCH_CELLS = 500_000
 _MOST_BATCH_DRAWS = 20_000
 _POOL_SIZE = 12  # so many equal loans are drawn as one binomial count
 _COUNT_ROUNDING = 1e-7  # level × draws may come out this far above a whole number
-_TINY = 1e-300  # in place of 0, as a divisor or under a normal quantile
 _ALMOST_ONE = 1 - 1e-16  # the normal quantile of 1 is infinite
 
 
@@ -172,7 +171,7 @@ class Simulation:
 
     def _bins(self, losses: FloatArray) -> IntArray:
         """Bins are finest for small losses, where nearly all lie."""
-        span = max(self.greatest_loss - self.least_loss, _TINY)
+        span = max(self.greatest_loss - self.least_loss, TINY)
         shares_of_span = ((losses - self.least_loss) / span).clip(0.0, 1.0)
         positions = np.sqrt(shares_of_span) * (_BINS - 1)
         return np.asarray(positions + 0.5, dtype=np.int64)  # the nearest bin
@@ -197,7 +196,7 @@ class Simulation:
 
             # Only the loans of a pool that took the previous step can take this one.
             reached = probabilities[:, pool_risks]
-            given_previous = (reached / reached_previous.clip(_TINY)).clip(0, 1)
+            given_previous = (reached / reached_previous.clip(TINY)).clip(0, 1)
             n_reached = rng.binomial(n_reached, given_previous)
             of_pools += n_reached * steps[self.pools]
             reached_previous = reached
@@ -209,7 +208,7 @@ class Simulation:
         """Each draw's z. The strata are equally likely, and each has a draw of each replicate."""
         strata = draws // N_REPLICATES
         quantiles = (strata + rng.random(len(draws))) * N_REPLICATES / self.n_draws
-        return np.asarray(ndtri(quantiles.clip(_TINY, _ALMOST_ONE)))
+        return np.asarray(ndtri(quantiles.clip(TINY, _ALMOST_ONE)))
 
     def _probabilities(self, factor: FloatArray) -> Iterator[FloatArray]:
         """For each step, draw × risk: the probability of taking it, as `Outcomes` states it."""

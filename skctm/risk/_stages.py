@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import (
+    TINY,
     BoolArray,
     ByLabel,
     FloatArray,
@@ -29,7 +30,6 @@ from skctm.risk._scenarios import Scenarios, weighted_scenarios
 
 _ORIGINATION = "origination_"  # before a column's name, for its value at origination
 _LEAST_RISE = 1e-12  # a smaller one is rounding, and 0 against 0 is no rise at all
-_TINY = 1e-300  # in place of a divisor of 0
 
 
 class _Rule(NamedTuple):
@@ -185,7 +185,7 @@ def _expected_at_origination(model: Model, table: pd.DataFrame, maturity: FloatA
     today = next(default_and_survival(loans, every_loan, age))
     at_maturity = next(default_and_survival(loans, every_loan, age + maturity))
     in_window = at_maturity.default - today.default
-    given_survival = in_window / today.survival.clip(_TINY)
+    given_survival = in_window / today.survival.clip(TINY)
     return np.asarray(given_survival.clip(0.0, 1.0))
 
 

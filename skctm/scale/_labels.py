@@ -6,12 +6,18 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, ByLabel, FloatArray, Label, check_amounts, listing
+from skctm._utils import (
+    MOST_STATES_LISTED,
+    BoolArray,
+    ByLabel,
+    FloatArray,
+    Label,
+    check_amounts,
+    listing,
+)
 from skctm.scale._scale import RatingScale, states_of
 
-# How many a message lists before it counts the rest.
-_MOST_STATES_NAMED = 22  # the agencies' 21 notches and default
-_MOST_MOVES_NAMED = 5
+_MOST_MOVES_NAMED = 5  # in a message, before it counts the rest
 
 
 def by_rating(values: ByLabel, scale: RatingScale, name: str) -> FloatArray:
@@ -39,7 +45,7 @@ def by_rating(values: ByLabel, scale: RatingScale, name: str) -> FloatArray:
 def name_states(is_marked: BoolArray, scale: RatingScale) -> str:
     """List the states that a mask marks."""
     names = [scale.states[code] for code in np.flatnonzero(is_marked)]
-    return listing(names, _MOST_STATES_NAMED)
+    return listing(names, MOST_STATES_LISTED)
 
 
 def labelled(matrix: FloatArray, scale: RatingScale) -> pd.DataFrame:

@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from skctm._utils import BoolArray, FloatArray, NotApplicableError, counted, listing
+from skctm._utils import (
+    MOST_STATES_LISTED,
+    BoolArray,
+    FloatArray,
+    NotApplicableError,
+    counted,
+    listing,
+)
 from skctm.base import through_the_cycle
 from skctm.inference import static_pools
 from skctm.validation._defaults import (
@@ -33,7 +40,6 @@ CURVE_YEARS = (1, 2, 3, 5, 7, 10)  # the horizons at which default curves are sh
 # Below this p-value, too many defaults are serious and too few are a doubt. A forecast that is
 # too high errs on the safe side, so it takes more evidence to flag.
 _STRONG_SIGNIFICANCE = 0.01
-_MOST_GRADES_NAMED = 22  # enough for an agency's whole scale
 
 _AUC_CONFIDENCE = 0.99  # one-sided: how clearly the AUC must differ from another value
 _CHANCE_AUC = 0.5  # that of grades which say nothing of default
@@ -72,7 +78,7 @@ def default_rates(evidence: Evidence, correlation: float) -> Part:
         findings.append(_in_line(table))
     empty = grades.index[grades["issuers"] == 0]
     if len(empty):
-        text = f"No issuer started in {listing(empty, _MOST_GRADES_NAMED)}, so nothing tests them."
+        text = f"No issuer started in {listing(empty, MOST_STATES_LISTED)}, so nothing tests them."
         findings.append(Finding(NOTE, text))
     return Part(findings, {"Default rates": table})
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, NotApplicableError, listing
+from skctm._utils import TINY, FloatArray, NotApplicableError, listing
 from skctm.base import OUTCOMES, Balance, reading_of
 from skctm.inference import HypothesisTest, homogeneity_test, markov_test
 from skctm.preprocessing import Grid, TransitionCounts
@@ -25,7 +25,6 @@ from skctm.validation._findings import (
 from skctm.validation._migrations import bandwidth, concentration, mobility, stability_test
 
 _MOST_UNCROWDED_GRADES = 3  # with so few grades, half the issuers in one is nothing odd
-_TINY = 1e-300  # in place of a divisor of 0
 _SIMULATIONS = 999  # with the data itself 1000 samples, so the least p-value is 0.001
 
 
@@ -84,7 +83,7 @@ def migration(evidence: Evidence) -> Part:
 
 def _mobility_of_counts(counts: FloatArray) -> float:
     """The mobility of a square table, in which a state that nobody started in is never left."""
-    shares = counts / counts.sum(axis=1, keepdims=True).clip(_TINY)
+    shares = counts / counts.sum(axis=1, keepdims=True).clip(TINY)
     has_issuers = counts.any(axis=1, keepdims=True)
     return mobility(np.where(has_issuers, shares, np.eye(len(counts))))
 

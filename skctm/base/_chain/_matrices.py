@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from skctm._utils import BoolArray, FloatArray, IntArray, of_rows, weighted_sums
+from skctm._utils import TINY, BoolArray, FloatArray, IntArray, of_rows, weighted_sums
 from skctm.base._chain._steps import (
     SAME_TIME,
     Queries,
@@ -23,7 +23,6 @@ from skctm.base._chain._steps import (
     draw,
 )
 
-_TINY = 1e-300  # stands for 0 in a logarithm or a divisor
 _NEARLY_ALL = 1 - 1e-12  # if more stay, the share is u itself, to rounding
 
 
@@ -163,14 +162,14 @@ def part_way(
 
 def _still_running(before: FloatArray, after: FloatArray, is_running: BoolArray) -> FloatArray:
     """Of the loans that run at a period's start, the share that run at its end."""
-    running_before = (before @ is_running).clip(_TINY)
+    running_before = (before @ is_running).clip(TINY)
     running_after = after @ is_running
     return np.asarray(running_after / running_before)
 
 
 def _share_moved(staying: FloatArray, part: FloatArray | float) -> FloatArray:
     """The formula above, in which exp(-r) is the probability of `staying` for the whole period."""
-    log_staying = np.log(staying.clip(_TINY, _NEARLY_ALL))
+    log_staying = np.log(staying.clip(TINY, _NEARLY_ALL))
     shares = np.expm1(log_staying * part) / np.expm1(log_staying)
     return np.asarray(shares).clip(max=1.0)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_discrete_lyapunov
 
-from skctm._utils import BoolArray, FloatArray, IntArray, collect_warnings, counted
+from skctm._utils import TINY, BoolArray, FloatArray, IntArray, collect_warnings, counted
 
 # Residual degrees of freedom below which the shocks' covariance means nothing.
 _SPARE_PERIODS = 2
@@ -15,8 +15,6 @@ _SPARE_PERIODS = 2
 YEARLY_ROOT = 0.95
 # A log factor whose range is smaller moves only by rounding.
 _SMALLEST_RANGE = 1e-9
-# Stands for 0 in a divisor.
-TINY = 1e-300
 
 Results: TypeAlias = Any
 """One of statsmodels' results, which have no types, or a dict of them by series."""

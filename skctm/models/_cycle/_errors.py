@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skctm._fitting import Linearisation
-from skctm._utils import FloatArray
+from skctm._utils import TINY, FloatArray
 from skctm.matrix import off_diagonal, with_diagonal
-from skctm.models._cycle._dynamics import TINY, YEARLY_ROOT, Autoregression, lagged, regression_rows
+from skctm.models._cycle._dynamics import YEARLY_ROOT, Autoregression, lagged, regression_rows
 from skctm.scale import States
 
 # A rate that has run to 0 has no logarithm to speak of, so the error of each log is held to this.

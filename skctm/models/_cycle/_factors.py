@@ -13,7 +13,7 @@ from skctm._fitting import (
     SufficientStatistics,
     maximise,
 )
-from skctm._utils import BoolArray, FloatArray, IntArray, counted, listing, one_thread, warn
+from skctm._utils import TINY, BoolArray, FloatArray, IntArray, counted, listing, one_thread, warn
 from skctm.exceptions import ModelWarning
 from skctm.matrix import dual_exponential
 from skctm.models._covariate import CovariateTDST, intervals_by_period
@@ -34,7 +34,6 @@ _LIKELIHOOD_TOLERANCE = 1e-13  # a gain per observation, near the limit of round
 _MOMENT_TOLERANCE = 1e-24  # a gain in half the squared miss of the moments' logs
 _MATCHED = 1e-16  # half the squared miss: the moments then agree to about eight digits
 _SETTLED = 1e-7  # a change in a log factor that is too small to matter
-_TINY = 1e-300  # stands for a share of 0 in a logarithm
 
 # When noise deserves a warning. The deviations are those of a log factor.
 _SMALLEST_CYCLE = 0.15  # a deviation: with less, there is hardly a cycle to forget
@@ -99,7 +98,7 @@ def matching_factors(
         dual_matrix = dual_exponential(generator, np.array([years]), directions)[0]
         # For each outcome: its share, and then that share's derivatives along the log factors.
         dual_shares = np.einsum("oij,idj->od", outcome_weights, dual_matrix)
-        shares = np.maximum(dual_shares[:, 0], _TINY)
+        shares = np.maximum(dual_shares[:, 0], TINY)
         log_derivatives = dual_shares[:, 1:] / shares[:, None]
         miss = wanted - contrasts @ np.log(shares)
         jacobian = contrasts @ log_derivatives

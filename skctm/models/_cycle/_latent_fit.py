@@ -11,9 +11,8 @@ import pandas as pd
 from scipy.optimize import OptimizeResult, minimize, minimize_scalar
 from statsmodels.tsa.statespace.tools import constrain_stationary_multivariate
 
-from skctm._utils import FloatArray, IntArray, one_thread
+from skctm._utils import TINY, FloatArray, IntArray, one_thread
 from skctm.models._cycle._dynamics import (
-    TINY,
     YEARLY_ROOT,
     Autoregression,
     Results,

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, listing
-from skctm.models._cycle._dynamics import TINY
+from skctm._utils import TINY, FloatArray, listing
 from skctm.preprocessing import Grid
 
 _MOST_POWERS_OF_TEN = 3  # a series whose size is within so many powers of ten of 1 keeps its unit

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import t as student
 
-from skctm._utils import Label, listing
-from skctm.models._cycle._dynamics import TINY
+from skctm._utils import TINY, Label, listing
 from skctm.models._cycle._estimation import FittedCycle
 from skctm.models._cycle._paths import Cycle
 from skctm.models._messages import Description

@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm._utils import TINY, BoolArray, FloatArray, IntArray
 from skctm.matrix import shifted
 
 _DIFFERENCE = 1e-4  # in z, to either side: the step of the numerical derivative
 _LONGEST_STEP = 0.5  # in z: the score is far from linear, so a longer step may overshoot
 _SETTLED = 1e-8  # a step in z that is too small to matter
 _MOST_STEPS = 200  # a stop for a search that does not settle
-_TINY = 1e-300  # stands for a probability of 0 in a logarithm
 # The search is on the loading √ρ, so the correlation lies between 0.000001 and 0.81.
 _LOADING_BOUNDS = (1e-3, 0.9)
 _LOADING_TOLERANCE = 1e-7  # far below the loading's own error
@@ -58,8 +57,8 @@ class Shifts(NamedTuple):
         issuers = counts.sum(axis=2, keepdims=True)
         for _ in range(_MOST_STEPS):
             probabilities = self.at(z)
-            below = self.at(z - _DIFFERENCE).clip(_TINY)
-            above = self.at(z + _DIFFERENCE).clip(_TINY)
+            below = self.at(z - _DIFFERENCE).clip(TINY)
+            above = self.at(z + _DIFFERENCE).clip(TINY)
             scores = np.log(above / below) / (2 * _DIFFERENCE)
             information = (issuers * probabilities * scores**2).sum(axis=(1, 2))
             gradient = (counts * scores).sum(axis=(1, 2)) - z
@@ -67,7 +66,7 @@ class Shifts(NamedTuple):
             if abs(step).max() < _SETTLED:
                 break
             z = z + step
-        at_mode = (counts * np.log(probabilities.clip(_TINY))).sum()
+        at_mode = (counts * np.log(probabilities.clip(TINY))).sum()
         penalty = (z @ z + np.log1p(information).sum()) / 2
         return Posterior(z, information, float(at_mode - penalty))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
-from skctm._utils import BoolArray, FloatArray, IntArray, warn
+from skctm._utils import TINY, BoolArray, FloatArray, IntArray, warn
 from skctm.preprocessing._counts._observations import Observations
 from skctm.preprocessing._histories import Linked
 from skctm.preprocessing._links import Cells, follow_up
@@ -33,7 +33,6 @@ _MATERIAL_ATTRITION = 2 * _MATERIAL  # a year
 _ATTRITION_YEARS = 5  # the horizon for which the warning gives the effect
 _TELLING_SHARE = 0.15  # of the defaults: a rating that gives so many decides the default rates
 _LARGEST_SHOWN = 0.99  # no rate is 100% too low
-_TINY = 1e-300  # keeps 0 / 0 out
 
 
 def stopped_histories(observed: Observed[Linked], periods: Grid | None) -> dict[str, Cells]:
@@ -231,7 +230,7 @@ def _warn_of_attrition(data: Observations, stopped: Cells) -> None:
 def _largest_share(in_doubt: FloatArray, total: FloatArray, defaults: FloatArray) -> float:
     """The largest share in doubt, among the ratings that give a good part of the defaults."""
     is_telling = (defaults >= _TELLING_SHARE * defaults.sum()) | (defaults == defaults.max())
-    shares = in_doubt / total.clip(_TINY)
+    shares = in_doubt / total.clip(TINY)
     return float(shares[is_telling & (defaults > 0)].max(initial=0.0))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skctm._utils import BoolArray, FloatArray, counted, warn
+from skctm._utils import TINY, BoolArray, FloatArray, counted, warn
 from skctm.preprocessing._counts._observations import Observations
 from skctm.preprocessing._links import ON_TIME, Cells, require_pairs
 from skctm.preprocessing._table import shares
@@ -23,7 +23,6 @@ _MOSTLY_ON_TIME = 0.7  # of the reviews: with fewer on time, their matrix is onl
 # A rating with this share of the reviews has its own schedule if under this share are on time.
 _SIZEABLE_RATING = 0.02
 _SELDOM_ON_TIME = 0.3
-_TINY = 1e-300  # keeps 0 / 0 out
 
 
 def one_period(data: Observations, preferred: float | None) -> tuple[Cells, float]:
@@ -140,7 +139,7 @@ def _warn_if_few_on_time(data: Observations, period: float) -> None:
     # One rating on a schedule of its own is enough to spoil its row.
     n_reviews = np.bincount(intervals.origin, intervals.weight)
     n_on_time = np.bincount(intervals.origin, intervals.weight * is_on_time)
-    share_by_rating = n_on_time / n_reviews.clip(_TINY)
+    share_by_rating = n_on_time / n_reviews.clip(TINY)
     is_sizeable = n_reviews >= _SIZEABLE_RATING * n_reviews.sum()
     worst_share = share_by_rating[is_sizeable].min()
     if worst_share < _SELDOM_ON_TIME:

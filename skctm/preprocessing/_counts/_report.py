@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skctm._utils import FloatArray, counted, listing
+from skctm._utils import MOST_STATES_LISTED, FloatArray, counted, listing
 from skctm.matrix import off_diagonal
 from skctm.preprocessing._counts._observations import Observations
 from skctm.preprocessing._links import DEFAULTS_IN_NO_PAIR, UNMATCHED_DEFAULTS, Spells
 from skctm.preprocessing._scheme import scheme_facts
 
-_MOST_STATES_LISTED = 25  # enough for an agency's notches
 _ROUNDING = 1e-9  # a smaller difference of two sums of weights is none
 # The entries of a report that count something other than what was left out.
 _NOT_LEFT_OUT = ("rows", "histories", "same-day conflicts")
@@ -29,7 +28,7 @@ def describe_data(data: Observations, *, on_pairs: bool = False) -> dict[str, st
         "Read": _what_was_read(data),
         **scheme_facts(data.scheme),
         **data.notes,
-        "Scale": listing(data.scale.states, _MOST_STATES_LISTED),
+        "Scale": listing(data.scale.states, MOST_STATES_LISTED),
     }
     if "stopped" in data.blocks and data.sampling != "events":
         n_stopped = round(data.blocks["stopped"].weight.sum())

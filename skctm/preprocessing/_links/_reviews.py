@@ -15,16 +15,13 @@ from skctm.preprocessing._histories import Linked
 from skctm.preprocessing._links._blocks import Cells, joined
 from skctm.preprocessing._links._periods import Ends, link_lengths, with_stops
 from skctm.preprocessing._scheme import Observed, Schedule, slack
-from skctm.preprocessing._table import MONTH, SLIP, Grid, shares
+from skctm.preprocessing._table import GAP_SLIP, MONTH, SLIP, YEAR, Grid, shares
 
 # A review this far from its due date, as a share of the interval, still closes a cohort's period.
 ON_TIME = 0.25
 DEFAULTS_IN_NO_PAIR = "defaults outside the whole periods that make pairs"
 UNMATCHED_DEFAULTS = "defaults at times when no survivor was followed"
 
-_YEAR = 12 * MONTH
-# Each end of a gap may slip off a weekend or a holiday, so its length may be out by this much.
-_GAP_SLIP = 2 * SLIP
 # Silent leavers are common if there are more than this many for each dated end that is overdue.
 _LEAVERS_PER_LATE_END = 0.25
 # The last round is incomplete if histories stop at it so many times as often as at earlier ones.
@@ -142,13 +139,13 @@ class FollowUp:
         is_pairs = self.observed.table.is_pairs
         # On a calendar, the last round may come a few days early. Off it, nobody is seen later.
         on_calendar = self.observed.regular is not None
-        leeway = _GAP_SLIP if on_calendar or is_pairs else 0
+        leeway = GAP_SLIP if on_calendar or is_pairs else 0
         is_unmatched = pair_days > self.watched + leeway
         if is_pairs:
             return is_unmatched
 
         # If nobody else was left to be seen, these are all that there is to count.
-        is_not_yet_due = self.is_open & (self.watched < self.interval - _GAP_SLIP)
+        is_not_yet_due = self.is_open & (self.watched < self.interval - GAP_SLIP)
         if self.weight @ is_not_yet_due < self.weight @ (is_unmatched & ~self.is_open):
             return np.zeros_like(is_unmatched)
         return is_unmatched
@@ -190,7 +187,7 @@ class FollowUp:
 
         The length is the share of its interval for which each may have been at risk unseen.
         """
-        rounds_left = (self.watched + _GAP_SLIP) // self.interval
+        rounds_left = (self.watched + GAP_SLIP) // self.interval
         stops = self.is_open & (rounds_left > 0)
         due_last = rounds_left == 1
         due_earlier = rounds_left > 1
@@ -227,7 +224,7 @@ class FollowUp:
     def _years_survived(self, years: FloatArray) -> FloatArray:
         """How much of each link's `years` its issuer was at risk, if it shows only survival."""
         # One who left unseen is at risk, on average, for half of the gap in which it left.
-        half_gap = self._of_schedule(lambda schedule, _: schedule.until_leaving) / _YEAR
+        half_gap = self._of_schedule(lambda schedule, _: schedule.until_leaving) / YEAR
         half_gap = np.minimum(half_gap, years / 2)
 
         # A silent issuer is either there throughout, or left in its first gap.
@@ -250,7 +247,7 @@ class FollowUp:
         interval = self.schedule.interval
         n_intervals = self.days / interval
         # Only an interval that was watched to its end is in the table.
-        in_table = self.watched >= interval - _GAP_SLIP
+        in_table = self.watched >= interval - GAP_SLIP
 
         # Each of those ended, was reviewed on time, or is known only to have survived.
         is_within_interval = np.where(
@@ -265,7 +262,7 @@ class FollowUp:
 
         # An end counts in full. The others count for the share of the interval that they survived.
         share = np.select(
-            [ended, self.is_open, self.too_late, self.days >= interval - _GAP_SLIP],
+            [ended, self.is_open, self.too_late, self.days >= interval - GAP_SLIP],
             [1.0, 1 - self.chance_of_having_left, 0.0, 1.0],
             default=n_intervals,
         )

@@ -8,8 +8,8 @@ import numpy as np
 from skctm._choices import SAMPLINGS
 from skctm._utils import BoolArray
 from skctm.preprocessing._histories import EXITS, Linked
-from skctm.preprocessing._scheme._gaps import GAP_SLIP, Gaps, days_off_schedule, slack
-from skctm.preprocessing._table import MONTH, Doubt, Times
+from skctm.preprocessing._scheme._gaps import Gaps, days_off_schedule, slack
+from skctm.preprocessing._table import GAP_SLIP, MONTH, Doubt, Times
 
 _EVERY_SAMPLING = SAMPLINGS[1:]  # all but "auto"
 _MANY = 50  # links of one kind: fewer are too few to raise a doubt

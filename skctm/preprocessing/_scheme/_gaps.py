@@ -13,12 +13,9 @@ import numpy as np
 
 from skctm._utils import BoolArray, FloatArray, IntArray
 from skctm.preprocessing._histories import GAPS, Linked
-from skctm.preprocessing._table import MONTH, SLIP, tally
+from skctm.preprocessing._table import GAP_SLIP, MONTH, YEAR, tally
 from skctm.scale import States
 
-YEAR = 12 * MONTH
-# Each end of a gap may slip off a weekend or a holiday, so its length may be out by this much.
-GAP_SLIP = 2 * SLIP
 # Fewer gaps than this are no evidence of a schedule.
 ENOUGH_GAPS = 10
 # The quantile that stands for the longest gap, so that a few odd ones do not decide it.

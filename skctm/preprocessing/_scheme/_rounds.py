@@ -6,9 +6,9 @@ import numpy as np
 
 from skctm._utils import BoolArray
 from skctm.preprocessing._histories import EXITS, Linked
-from skctm.preprocessing._scheme._gaps import ENOUGH_GAPS, GAP_SLIP, Gaps
+from skctm.preprocessing._scheme._gaps import ENOUGH_GAPS, Gaps
 from skctm.preprocessing._scheme._schedule import Schedule
-from skctm.preprocessing._table import SLIP, Doubt, Times, tally
+from skctm.preprocessing._table import GAP_SLIP, SLIP, Doubt, Times, tally
 
 # The standard errors by which leavers must overturn what the sampling suggests: among reviews that
 # they are dated, and among snapshots at unsteady gaps that they are not.

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm._utils import TINY, BoolArray, FloatArray, IntArray
 from skctm.preprocessing._scheme._gaps import LONGEST_QUANTILE, Gaps, quantile, slack
 from skctm.preprocessing._table import SLIP, tally
 
@@ -13,7 +13,6 @@ _PUNCTUAL_SHARE = 0.8  # of the sightings: with so many on time, one gap stands 
 # The multiples of the golden ratio, less their whole parts, cover 0 to 1 evenly.
 _GOLDEN = (5**0.5 - 1) / 2
 _START_STRIDE = 7919.0  # more days than most links last, so links that start apart differ in share
-_TINY = 1e-300  # keeps 0 / 0 out
 
 
 @dataclass(frozen=True)
@@ -144,7 +143,7 @@ class Schedule:
         n_at_risk = np.flip(np.flip(np.bincount(days, weight)).cumsum())  # silent so long or longer
         hazard = n_followed / np.where(n_at_risk > 0, n_at_risk, 1.0)
         still_silent = np.cumprod(1 - hazard)
-        return np.asarray(still_silent[-1] / still_silent.clip(_TINY)[days])
+        return np.asarray(still_silent[-1] / still_silent.clip(TINY)[days])
 
 
 def _low_discrepancy_share(days: IntArray, starts: IntArray) -> FloatArray:

@@ -13,7 +13,7 @@ from skctm.preprocessing._scheme._doubts import (
     mixed_dating,
     undated_defaults,
 )
-from skctm.preprocessing._scheme._gaps import GAP_SLIP, YEAR, Gaps
+from skctm.preprocessing._scheme._gaps import Gaps
 from skctm.preprocessing._scheme._observed import Observed
 from skctm.preprocessing._scheme._reading import Reading
 from skctm.preprocessing._scheme._record import ObservationScheme
@@ -27,7 +27,7 @@ from skctm.preprocessing._scheme._sampling import (
     other_sampling,
     rival_samplings,
 )
-from skctm.preprocessing._table import Doubt
+from skctm.preprocessing._table import GAP_SLIP, YEAR, Doubt
 from skctm.scale import ratings_where
 
 _Table = TypeVar("_Table", bound=Linked)

@@ -7,9 +7,8 @@ import numpy as np
 
 from skctm._utils import IntArray, Label
 from skctm.preprocessing._histories import EXITS, Linked
-from skctm.preprocessing._scheme._gaps import GAP_SLIP
 from skctm.preprocessing._scheme._observed import Observed
-from skctm.preprocessing._table import Doubt
+from skctm.preprocessing._table import GAP_SLIP, Doubt
 
 _Table = TypeVar("_Table", bound=Linked)
 

@@ -2,8 +2,10 @@
 
 from skctm.preprocessing._table._calendar import (
     DAYS_PER_YEAR as DAYS_PER_YEAR,
+    GAP_SLIP as GAP_SLIP,
     MONTH as MONTH,
     SLIP as SLIP,
+    YEAR as YEAR,
     Times as Times,
 )
 from skctm.preprocessing._table._carrying import (

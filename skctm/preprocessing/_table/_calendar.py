@@ -17,6 +17,8 @@ _EPOCH_MONTHS = 1970 * 12
 # Weekends and holidays move a month's last or first business day by up to this many days.
 SLIP = 3
 MONTH = 30  # the days of every month, where lengths of whole months must be equal
+YEAR = 12 * MONTH
+GAP_SLIP = 2 * SLIP  # of the length between two dates, each of which may slip
 _BULK = 0.95  # a grid with more than this share of the rows is the data's, and the rest are strays
 # Years that are typed or computed as floats miss a whole number of months by less than this.
 _MONTH_TOLERANCE = 1e-6
