@@ -273,3 +273,10 @@ def test_the_card_accounts_that_stop():
     last = tape.sort_values("date").groupby("id").last()
     stopped = (last["date"] < 0) & ~last["rating"].isin(["C", "5"])
     assert table.loc[table["to"] == "Gone", "weight"].sum() == stopped.sum()
+
+
+def test_reviews_that_were_counted_by_covariates_fit_as_their_pairs():
+    panel = Layout().simulate(900)[0]
+    counts = count_transitions(panel, covariates=["last_move"])
+    expected = TDSTEstimator().fit(make_transitions(panel)).generator_
+    np.testing.assert_allclose(TDSTEstimator().fit(counts).generator_, expected, rtol=1e-5)

@@ -130,7 +130,7 @@ def warn_of_leavers(data: Observations, *, on_pairs: bool) -> None:
 
     # The intervals in doubt, as a share of those that count.
     intervals: FloatArray
-    if data.sampling == "reviews" and not on_pairs:  # the pairs may be thinned, and these are not
+    if "intervals" in data.blocks and not on_pairs:  # the pairs may be thinned, and these are not
         intervals = _by_origin(data.blocks["intervals"], 1.0, states) + defaults
     else:
         intervals = _by_origin(pairs, states.is_state(pairs.target), states)
