@@ -129,3 +129,15 @@ def test_a_synonym_of_a_portfolios_column_is_read(name):
 def test_a_column_that_nearly_has_our_name_warns(name):
     with pytest.warns(DataWarning, match=f"{name!r} was not read"):
         expected_credit_loss(MODEL, LOAN.assign(**{name: 1}))
+
+
+def test_coupons_go_by_maturity_or_by_their_tables_rows():
+    G = [[-0.1, 0.1], [0, 0]]
+    expected = market.bond_price(G, [1, 2, 2], [0.01, 0.05, 0.09]).to_numpy()
+    bonds = pd.DataFrame({"years": [1, 2, 2], "coupon": [0.01, 0.05, 0.09]})
+    for table in (bonds, bonds.set_axis([2, 1, 7])):
+        np.testing.assert_array_equal(
+            market.bond_price(G, table["years"], table["coupon"]), expected
+        )
+    with pytest.raises(ValueError, match="Label it by the maturities"):
+        market.bond_price(G, [1, 7], {5: 0.01, 1: 0.09})

@@ -128,7 +128,7 @@ def bond_price(
     source = Source.of(
         G, years.max(), X, scenario, recovery=recovery, rate=rate, kappa=kappa, sigma=sigma, x0=x0
     )
-    coupons = check_coupons(_by_maturity(coupon, years))
+    coupons = check_coupons(_by_maturity(coupon, maturities, years))
     if len(coupons) not in (1, len(years)):
         raise ValueError("coupon must be one number, or one for each maturity.")
     frequency = check_count("frequency", frequency)
@@ -189,15 +189,21 @@ def require_spreads(spreads: pd.DataFrame) -> None:
     refuse_cells(spreads, spreads.to_numpy() <= 0, "The spread", cause)
 
 
-def _by_maturity(coupon: ByLabel, years: FloatArray) -> Numbers:
+def _by_maturity(coupon: ByLabel, maturities: Numbers, years: FloatArray) -> Numbers:
     """Labelled coupons in the order of the maturities."""
     if not isinstance(coupon, Mapping | pd.Series):
         return coupon
     coupons = pd.Series(coupon)
     labels = coupons.index
+    is_one_table = isinstance(maturities, pd.Series) and labels.equals(maturities.index)
+    are_row_numbers = labels.equals(pd.RangeIndex(len(years)))
+    if is_one_table or are_row_numbers:
+        return coupons
     if labels.is_unique and set(labels).issuperset(years):
         return coupons.loc[years]
-    if labels.dtype.kind in "iu":  # the row numbers of a table of bonds
+    # A filtered table keeps its row numbers, in order.
+    could_be_rows = isinstance(coupon, pd.Series) and labels.dtype.kind in "iu"
+    if could_be_rows and labels.is_monotonic_increasing:
         return coupons
     raise ValueError(f"coupon is labelled {listing(labels)}. Label it by the maturities.")
 
