@@ -193,3 +193,9 @@ def test_loans_that_stop_can_be_given_an_exit(tmp_path):
     command = ["fit", str(file), "--scale", "letter"]
     assert "--vanished Prepaid" in CliRunner().invoke(main, command).stderr
     assert "end in Prepaid" in CliRunner().invoke(main, [*command, "--vanished", "Prepaid"]).stdout
+
+
+def test_weights_that_look_like_codes_are_refused_by_name(files):
+    (files / "coded.csv").write_text("id,date,rating,w\n1,2019-12-31,A,007\n1,2020-12-31,BB,010\n")
+    result = CliRunner().invoke(main, ["fit", "coded.csv", "--weight", "w"])
+    assert "'w' holds codes" in result.stderr

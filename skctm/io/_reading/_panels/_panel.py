@@ -256,6 +256,11 @@ def _weights(cells: pd.Series, mark: str) -> FloatArray:
     weights = column_numbers(cells, mark)
     if weights is None:
         is_valid = cells_that(cells, is_number)
+        if is_valid.all():
+            raise ValueError(
+                f"{cells.name!r} holds codes, or numbers that are not written alike, so the rows "
+                "have no weights. Write them as plain numbers, without leading zeros."
+            )
     else:
         is_valid = weights >= 0
         if is_valid.all():
