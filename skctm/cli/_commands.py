@@ -110,7 +110,10 @@ def backtest(**options: Any) -> None:
     help="May be repeated. Without FILE, it is the model's own forecast.",
 )
 @click.option(
-    "--freq", type=click.Choice(["YE", "6ME", "QE", "ME"]), default="YE", help="A period."
+    "--freq",
+    type=click.Choice(["YE", "6ME", "QE", "ME"]),
+    default="YE",
+    help="A period, and so how often instalments fall.",
 )
 @reader_options(only=("id", "date", "rating", "where", "date-format", "sheet", "encoding"))
 @click.option("--out", type=OUT, help="Write each loan's loss to .csv, or all results to .xlsx.")
