@@ -8,7 +8,7 @@ import numpy as np
 
 from skctm._fitting._optimiser import Evaluation
 from skctm._fitting._review_term import ReviewCounts
-from skctm._fitting._terms import FEW_LENGTHS, TINY, IntervalCounts, TimeAtRisk, over_cells
+from skctm._fitting._terms import FEW_LENGTHS, NEGLIGIBLE, IntervalCounts, TimeAtRisk, over_cells
 from skctm._utils import BoolArray, FloatArray
 from skctm.matrix import off_diagonal, reachable
 from skctm.preprocessing import Cells, Observations
@@ -175,11 +175,11 @@ class SufficientStatistics:
         evaluation = over_cells(counts, self.tables.totals, matrices.ravel(), derivatives)
 
         # An error ε in a probability p moves its logarithm by ε / p.
-        log_errors = noise / np.maximum(matrices, TINY)
+        log_errors = noise / np.maximum(matrices, NEGLIGIBLE)
         error = log_errors.ravel() @ counts
         if error <= _HARMLESS_ERROR * self.size:
             return evaluation
-        gains = evaluation.gradient**2 / (evaluation.information.diagonal() + TINY)
+        gains = evaluation.gradient**2 / (evaluation.information.diagonal() + NEGLIGIBLE)
         left_to_gain = min(gains.max(), self.size)
         if error < _HARMLESS_SHARE_OF_GAIN * left_to_gain:
             return evaluation

@@ -19,7 +19,7 @@ from skctm._fitting._likelihood import SufficientStatistics
 from skctm._fitting._optimiser import Evaluation, Optimum, maximise
 from skctm._fitting._scaled import DIRECTIONS, ScaledFamily, row_factors, split_moves
 from skctm._fitting._tdst import MAX_STEP, TDSTFamily
-from skctm._fitting._terms import TINY
+from skctm._fitting._terms import NEGLIGIBLE
 from skctm._utils import BoolArray, FloatArray, IntArray
 from skctm.matrix import scaled_entries, series_entries, within_series
 from skctm.preprocessing import Cells
@@ -76,7 +76,7 @@ class ScaledIntervals:
         gradient = np.zeros(n_parameters)
         information = np.zeros((n_parameters, n_parameters))
         for scores in self._scores(generator, directions, coefficients, self.cells.target):
-            if scores.probabilities.min() <= TINY:
+            if scores.probabilities.min() <= NEGLIGIBLE:
                 return Evaluation(-np.inf, gradient, information)
             weight = self.cells.weight[scores.rows]
             value += float(weight @ np.log(scores.probabilities))
@@ -248,7 +248,7 @@ def _own_entries(
     flat_layers = parts.reshape(-1, flat_gradients.shape[1])
     inner_products = (flat_gradients @ flat_layers.T).reshape(n_rows, len(parts), -1)
     scores = inner_products * multiples[:, :, None]
-    scores /= np.maximum(probabilities, TINY)[:, None, None]
+    scores /= np.maximum(probabilities, NEGLIGIBLE)[:, None, None]
 
     along_factors = scores[:, :_N_SIDES, 0]
     along_base = scores[:, :, 1:].sum(axis=1)

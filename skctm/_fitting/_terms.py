@@ -27,7 +27,7 @@ _MOST_LENGTHS = 200_000
 # Up to so many lengths, each gets a whole matrix. With more, only the rows in use are computed.
 FEW_LENGTHS = 8
 # A smaller probability counts as 0. One may divide by its square without overflow.
-TINY = 1e-150
+NEGLIGIBLE = 1e-150
 # In a cell where nothing was seen, a smaller probability may be all rounding.
 _LEAST_UNSEEN_PROBABILITY = 1e-15
 
@@ -166,8 +166,8 @@ def over_cells(
 
     Given `totals` N, the information is the expected one, in which n is its mean N p.
     """
-    floored = np.maximum(probabilities, TINY)
-    n_impossible = counts @ (probabilities < TINY)
+    floored = np.maximum(probabilities, NEGLIGIBLE)
+    n_impossible = counts @ (probabilities < NEGLIGIBLE)
     value = -np.inf if n_impossible else float(counts @ np.log(floored))
 
     ratios = counts / floored

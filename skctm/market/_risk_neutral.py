@@ -195,9 +195,9 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         extrapolated = ratings_where(problem.extrapolated, self.scale_)
         if extrapolated:
             warn(
-                f"No quote reaches {listing(extrapolated, MOST_STATES_LISTED)}, so their spreads are "
-                "extrapolated along the shape of S&P's history. Add a quote for the best and the "
-                "worst rating, or pass a scale without them.",
+                f"No quote reaches {listing(extrapolated, MOST_STATES_LISTED)}, so their spreads "
+                "are extrapolated along the shape of S&P's history. Add a quote for the best and "
+                "the worst rating, or pass a scale without them.",
                 ModelWarning,
             )
         return self
