@@ -1,4 +1,9 @@
-"""Signs that no one sampling describes a panel, or that some of its defaults are missing."""
+"""Signs that no one sampling describes a panel, or that some of its defaults are missing.
+
+Each sign is a `Doubt`, a warning that is kept for later, with a function that looks for it. A move
+is *dated* if its row has the day on which it happened, and *waits* if it shows only at the next
+review. See `_gaps` for links, sightings, repeats and changes.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -71,7 +76,7 @@ class MixedDating(Doubt):
 
 
 def mixed_dating(gaps: Gaps) -> Iterator[Doubt]:
-    """Look for `MixedDating`, in two ways."""
+    """Yield a `MixedDating` doubt if either of two tests finds both dated and waiting moves."""
     if gaps.count(gaps.repeats) < _MANY:
         return
     doubt = _mixed_on_one_schedule(gaps) or _mixed_on_average(gaps)
@@ -80,7 +85,11 @@ def mixed_dating(gaps: Gaps) -> Iterator[Doubt]:
 
 
 def _mixed_on_one_schedule(gaps: Gaps) -> MixedDating | None:
-    """On a punctual schedule, each move is either on a review's day or between two."""
+    """Test for mixed dating where reviews are punctual; return None if there is no sign of it.
+
+    On such a schedule a move on a review's day has waited, and one between reviews is dated.
+    Changes of rating are tested first, and then defaults.
+    """
     usual = gaps.quantile(gaps.repeats, 0.5)
     if usual < _LONG_GAP:
         return None
@@ -92,7 +101,7 @@ def _mixed_on_one_schedule(gaps: Gaps) -> MixedDating | None:
     if gaps.count(gaps.repeats & on_time) < _MIN_ON_TIME_SHARE * n_repeats:
         return None
 
-    def if_mixed(
+    def doubt_if_mixed(
         name: str, moves: BoolArray, n_dated: float, min_dated: float
     ) -> MixedDating | None:
         total = gaps.count(moves)
@@ -107,7 +116,7 @@ def _mixed_on_one_schedule(gaps: Gaps) -> MixedDating | None:
     change_rate = gaps.count(gaps.changes & on_time) / gaps.count(gaps.sightings & on_time)
     n_by_chance = change_rate * gaps.count(gaps.sightings & between)
     n_dated_changes = gaps.count(gaps.changes & between) - n_by_chance
-    doubt = if_mixed("changes of rating", gaps.changes, n_dated_changes, _MIN_DATED_CHANGES)
+    doubt = doubt_if_mixed("changes of rating", gaps.changes, n_dated_changes, _MIN_DATED_CHANGES)
     if doubt is not None:
         return doubt
 
@@ -115,11 +124,15 @@ def _mixed_on_one_schedule(gaps: Gaps) -> MixedDating | None:
     share_by_chance = gaps.count(gaps.repeats & between) / n_repeats
     min_dated = _MIN_DATED_DEFAULTS + 2 * share_by_chance
     n_dated_defaults = gaps.count(gaps.defaults & between)
-    return if_mixed("defaults", gaps.defaults, n_dated_defaults, min_dated)
+    return doubt_if_mixed("defaults", gaps.defaults, n_dated_defaults, min_dated)
 
 
 def _mixed_on_average(gaps: Gaps) -> MixedDating | None:
-    """On any schedules: on average dated moves come halfway through a gap, others at its end."""
+    """Test for mixed dating on any schedule; return None if there is no sign of it.
+
+    On average a dated move comes halfway through the gap between reviews, and a waiting move at its
+    end. So the moves' mean place in the gap gives the share that is dated.
+    """
     if _are_all_short(gaps) or not gaps.has_evidence:
         return None
     if gaps.count(gaps.repeats) < _MIN_REPEAT_SHARE * gaps.count(gaps.sightings):
@@ -173,7 +186,7 @@ class ChangesOnlyAtReviews(Doubt):
 
 
 def changes_only_at_reviews(gaps: Gaps) -> Iterator[Doubt]:
-    """Look for `ChangesOnlyAtReviews`."""
+    """Yield a doubt if most changes come a multiple of 12 or 6 months after the row before."""
     n_changes = gaps.count(gaps.changes)
     if n_changes < _ENOUGH_CHANGES:
         return
@@ -201,7 +214,7 @@ class UndatedDefaults(Doubt):
 
 
 def undated_defaults(gaps: Gaps) -> Iterator[Doubt]:
-    """Look for `UndatedDefaults`."""
+    """Yield a doubt if reviews are steady and far apart, and most defaults fall on their days."""
     if not gaps.is_steady or gaps.median < _LONG_GAP:
         return
     n_defaults = gaps.count(gaps.defaults)
@@ -226,10 +239,10 @@ class MissingDefaults(Doubt):
 
 
 def missing_defaults(table: Linked) -> Iterator[Doubt]:
-    """Look for `MissingDefaults`.
+    """Yield a doubt if a long stretch of time has changes of rating but no defaults.
 
-    Changes from the rating that gives most defaults should keep pace with those defaults. So the
-    share of such changes that falls in a stretch is the share of the defaults that it lacks.
+    Changes from the rating that gives most defaults should keep pace with the defaults. So the
+    share of those changes that falls in the stretch estimates the share of defaults missing.
     """
     (origin, target, stop), weight = table.count_links(EXITS)
     states = table.states

@@ -1,4 +1,8 @@
-"""When observation ends, if a few rows come long after the rest."""
+"""Find where observation should end, if a few rows come long after the rest.
+
+Open histories are followed to the end of observation, so one late date would add time at risk to
+all of them. A tick is a position on the table's time axis.
+"""
 
 from dataclasses import dataclass
 
@@ -29,7 +33,10 @@ _SHORTEST_SILENCE = 0.005  # of the span: a shorter one, such as a holiday, hard
 
 
 def end_of_the_bulk(observed: Observed[Linked]) -> float | None:
-    """The time at which to end observation, if open histories would be followed well past it."""
+    """Return an earlier time at which to end observation, or None to keep the last date.
+
+    Snapshots are never cut short, since their open histories add no time at risk.
+    """
     if observed.sampling == "snapshots":
         return None
     cut = _when_moves_stop(observed)
@@ -39,11 +46,11 @@ def end_of_the_bulk(observed: Observed[Linked]) -> float | None:
 
 
 def _when_moves_stop(observed: Observed[Linked]) -> float | None:
-    """The time after which moves all but stop.
+    """Return the time after which moves all but stop, or None if there is no such time.
 
-    Each date with a move is tried. Of those after which the panel is quiet, the likeliest point of
-    change has the largest Poisson log-likelihood ratio, n log(n / m) + m - n, where n moves come
-    after it and m were expected.
+    Each date with a move is tried. Among the dates after which the panel is quiet, the one with the
+    largest Poisson log-likelihood ratio is chosen. That ratio is n log(n / m) + m - n, where n
+    moves come after the date and m were expected.
     """
     dates, moves = _moves_by_date(observed)
     if moves.sum() < _FEWEST_MOVES:
@@ -77,7 +84,7 @@ def _when_moves_stop(observed: Observed[Linked]) -> float | None:
 
 
 def _moves_by_date(observed: Observed[Linked]) -> tuple[FloatArray, FloatArray]:
-    """The times at which there are moves, and the number at each."""
+    """Return the times at which there are moves, and the number of moves at each."""
     (origin, target, stop), weight = observed.table.count_links(EXITS)
     states = observed.states
     is_move = states.is_state(target) & (target != origin)
@@ -90,7 +97,10 @@ def _moves_by_date(observed: Observed[Linked]) -> tuple[FloatArray, FloatArray]:
 
 
 def _before_stray_rows(observed: Observed[Linked]) -> float | None:
-    """The date before the last row or two, if those come after an unlikely silence."""
+    """Return the time before the last row or two, if an unlikely silence comes before them.
+
+    Return None if the last rows do not look like strays.
+    """
     table = observed.table
     (_, target, stop), exits = table.count_links(EXITS)
     (_, start), entries = table.count_links(ENTRIES)
@@ -130,7 +140,7 @@ def _before_stray_rows(observed: Observed[Linked]) -> float | None:
 
 
 def _chance_of_fewer(number: int, expected: float) -> float:
-    """The probability that a Poisson count with the expected mean is below a number."""
+    """Return the probability that a Poisson count with mean `expected` is below `number`."""
     return float(pdtr(number - 1, expected))
 
 
@@ -149,13 +159,13 @@ class LateRows(Doubt):
     last: Times
     n_rows: int
     first_row: str
-    """Where the first of them is, if that is known."""
+    """The issuer and place of the first late row, or "" if they are not known."""
     added_share: float
-    """What following everybody to the last would add to the time at risk."""
+    """The share by which time at risk would grow if observation ran to `last`."""
 
     @classmethod
     def between(cls, whole: Linked, shorter: Linked, first_row: str) -> "LateRows":
-        """Compare a table with the same table up to an earlier end."""
+        """Build the doubt from the `whole` table and the `shorter` one that ends at the cut."""
         return cls(
             cut=shorter.axis[-1:],
             last=whole.axis[-1:],

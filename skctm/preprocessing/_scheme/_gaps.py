@@ -1,7 +1,8 @@
 """The gaps between an issuer's rows, and what they show of how it was observed.
 
-A *sighting* is a link from a rating to a rating. It is a *repeat* if the two are the same, and
-otherwise a *change*. Lengths are in days of which a month has 30.
+A *link* joins a row (its origin) to the issuer's next row (its target), and is *open* if no row
+follows. A *sighting* is a link from a rating to a rating. It is a *repeat* if the two are the same,
+and otherwise a *change*. Lengths are in days of which a month has 30.
 """
 
 from collections.abc import Iterator
@@ -42,7 +43,7 @@ _ROUNDING = 1e-12  # keeps a quantile that falls exactly between two lengths on 
 
 
 def quantile(days: IntArray, weight: FloatArray, share: float) -> int:
-    """A weighted quantile of some lengths."""
+    """Return the shortest length in `days` that has `share` of the weight at or below it."""
     (days,), weight = tally([days], weight)
     weight_below = share * weight.sum() * (1 - _ROUNDING)
     return int(days[np.searchsorted(weight.cumsum(), weight_below)])
@@ -53,13 +54,13 @@ def slack(interval: float) -> float: ...
 @overload
 def slack(interval: IntArray | FloatArray) -> FloatArray: ...
 def slack(interval: float | IntArray | FloatArray) -> float | FloatArray:
-    """How far from its due date a sighting may come, and still be on time."""
+    """Return the days by which a sighting may miss its due date and still be on time."""
     days: float | FloatArray = np.maximum(_SLACK_SHARE * interval, _MIN_SLACK_DAYS)
     return days
 
 
 def days_off_schedule(days: IntArray, interval: int | IntArray) -> FloatArray:
-    """The days by which each length misses the nearest whole number of intervals, at least one."""
+    """Return the days by which each length misses the nearest positive multiple of `interval`."""
     n_intervals = np.round(days / interval).clip(1)
     return np.asarray(np.abs(days - n_intervals * interval))
 
@@ -73,7 +74,11 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Gaps:
-    """The lengths of the links, sorted by origin and target. An open link runs to the end."""
+    """A table's links, tallied by origin, target and length, and sorted in that order.
+
+    The arrays have an entry for each distinct link. An open link runs to the end of observation.
+    Properties such as `sightings` are masks over the entries, to be passed to `count`.
+    """
 
     states: States
     origin: IntArray
@@ -85,7 +90,7 @@ class Gaps:
 
     @classmethod
     def of(cls, table: Linked) -> "Gaps":
-        """The lengths of a table's links, with weights that are at least numbers of rows."""
+        """Tally a table's links, scaling small weights up to about half a unit for each row."""
         (origin, target, days), weight = table.count_links(GAPS)
         # The rules ask for numbers of rows, so small weights must not hide the evidence.
         n_later_rows = table.report["rows"] - table.report.get("histories", 0)
@@ -130,7 +135,7 @@ class Gaps:
     # Sums and selections
 
     def count(self, links: BoolArray) -> float:
-        """The weight of some links."""
+        """Return the total weight of the links that a mask selects."""
         return float(self.weight @ links)
 
     def total(self, values: IntArray | FloatArray) -> float:
@@ -138,24 +143,28 @@ class Gaps:
         return float(self.weight @ values)
 
     def quantile(self, links: BoolArray, share: float) -> int:
-        """A quantile of some links' lengths."""
+        """Return a weighted quantile of the lengths, in days, of the links that a mask selects."""
         return quantile(self.days, self.weight * links, share)
 
     def by_rating(self) -> Iterator[tuple[int, slice]]:
-        """Each rating, with the positions of the links that start from it."""
+        """Yield each rating's code, and the slice of the links that start from that rating."""
         bounds = np.searchsorted(self.origin, np.arange(self.states.n_ratings + 1))
         for rating in range(self.states.n_ratings):
             yield rating, slice(bounds[rating], bounds[rating + 1])
 
     def from_origins(self, origins: BoolArray) -> "Gaps":
-        """The links from some states."""
+        """Keep only the links from `origins`, a mask by state code."""
         known_usual = self.known_usual
         if known_usual is not None:  # these origins have one schedule
             known_usual = np.full_like(known_usual, known_usual[origins].max())
         return replace(self._where(origins[self.origin]), known_usual=known_usual)
 
     def with_one_link_less(self) -> Iterator["Gaps"]:
-        """Without the shortest, and without the longest, repeat, change and ending in turn."""
+        """Yield copies that each lack one link, to test whether a decision hangs on one row.
+
+        One unit of weight is taken in turn from the shortest and the longest of the repeats, of the
+        changes and of the endings.
+        """
         for kind in (self.repeats, self.changes, self.endings):
             links = np.flatnonzero(kind)
             if not len(links):
@@ -184,7 +193,11 @@ class Gaps:
 
     @cached_property
     def usual(self) -> IntArray:
-        """For each origin, the usual gap. A watch list, for one, may be seen more often."""
+        """The usual days between sightings, by the origin's state code.
+
+        All origins get one value, unless some ratings, such as a watch list, are clearly seen more
+        often than others.
+        """
         if self.known_usual is not None:
             are_few = self.count(self.sightings) < _PLENTY_OF_SIGHTINGS
             had_several_schedules = np.ptp(self.known_usual) > 0
@@ -205,7 +218,10 @@ class Gaps:
         return np.where(usual > 0, usual, usual.max())
 
     def _steady_gaps_by_rating(self) -> tuple[IntArray, FloatArray]:
-        """Each origin's median gap and the sightings near it; both 0 if it shows no schedule."""
+        """Return, by state code, the median gap in days and the weight of sightings near it.
+
+        Both are 0 for a state whose sightings show no schedule.
+        """
         n_codes = self.states.withdrawn + 1
         usual = np.zeros(n_codes, dtype=np.int64)
         n_on_time = np.zeros(n_codes)
@@ -245,7 +261,10 @@ class Gaps:
 
     @cached_property
     def interval(self) -> int:
-        """The usual gap in whole months: one that fits into years, unless another is steady."""
+        """The usual gap in days, rounded to a customary number of months such as 3, 6 or 12.
+
+        If sightings come steadily at some other gap, it is rounded to the nearest month instead.
+        """
         customary = MONTH * _CUSTOMARY_MONTHS
         log_ratios = np.log(customary / max(self.median, 1))
         nearest = int(customary[np.abs(log_ratios).argmin()])
@@ -257,9 +276,10 @@ class Gaps:
     # What is dated
 
     def fall_between(self, links: BoolArray, margin: float = 0.0) -> bool:
-        """Whether some links end between sightings, by a margin of so many standard errors.
+        """Whether the selected links tend to end between sightings, and so seem to be dated.
 
-        A negative margin gives them the benefit of the doubt.
+        Their mean place in the gap must be below `_BETWEEN` by `margin` standard errors. A negative
+        margin makes the test easier to pass.
         """
         if not links.any() or not self.sightings.any() or not self.median:
             return False
@@ -278,16 +298,19 @@ class Gaps:
         return Place(self.total(links * places) / n_links, deviation / n_links**0.5)
 
     def _places_in_last_interval(self) -> FloatArray:
-        """How far into its last interval each link ends. One that is a little late begins none."""
+        """Return how far into its last interval each link ends, as a share of the interval.
+
+        A link that ends only a little after a due date gets just over 1, and not just over 0.
+        """
         usual = self.usual[self.origin]
         n_intervals = self.days / usual
         n_begun = np.ceil(n_intervals - slack(usual) / usual).clip(1)
         return np.asarray(n_intervals - n_begun + 1)
 
     def _places_in_mean_gap(self) -> FloatArray:
-        """Each link's length over that of the mean gap that holds a move.
+        """Return each link's length divided by the mean length of a gap that holds a move.
 
-        A long gap is the likelier to hold one, so that mean is Σ gap² / Σ gap.
+        A long gap is the likelier to hold a move, so that mean is Σ gap² / Σ gap.
         """
         gaps = self.repeats if self.repeats.any() else self.sightings
         longest = self.quantile(gaps, LONGEST_QUANTILE)
@@ -298,7 +321,11 @@ class Gaps:
 
     @property
     def cures_are_dated(self) -> bool:
-        """Whether cures come sooner than the sightings of issuers that are still in default."""
+        """Whether cures seem to be dated to the day, and not found at the next sighting.
+
+        They do if they come sooner than the sightings of issuers that are still in default, or if
+        there are hardly any such sightings.
+        """
         from_default = self.states.is_default(self.origin)
         cures = from_default & self.states.is_rating(self.target)
         stays = from_default & self.states.is_default(self.target)

@@ -1,4 +1,8 @@
-"""A table beside the scheme by which it was observed."""
+"""A table together with the scheme by which it was observed.
+
+A tick is a position on the table's time axis; the last tick is the end of observation. A grid is a
+series of period ends, which are called its points.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,14 +28,14 @@ class Observed(Generic[_Table]):
     table: _Table
     scheme: ObservationScheme
     regular: BoolArray | None = None
-    """The ticks on the calendar grid that holds the bulk of the ratings, if one does."""
+    """For each date, whether it is on the calendar grid of most ratings; None without a grid."""
     schedule: Schedule | None = None
-    """When issuers are due to be seen again, unless every change is dated."""
+    """When issuers are due to be seen again. None for events, or if the rows show no schedule."""
     doubts: tuple[Doubt, ...] = ()
 
     @property
     def sampling(self) -> str:
-        """What is dated."""
+        """The scheme's sampling: "events", "snapshots" or "reviews"."""
         return self.scheme.sampling
 
     @property
@@ -46,7 +50,7 @@ class Observed(Generic[_Table]):
 
     @property
     def snapped(self) -> BoolArray:
-        """The ticks that stand for the month end that they report."""
+        """For each tick, whether it is moved to the month end that it reports on."""
         times = self.axis.values
         if self.regular is None or self.sampling == "events":
             return np.zeros(len(times), dtype=bool)
@@ -55,7 +59,7 @@ class Observed(Generic[_Table]):
 
     @cached_property
     def months(self) -> FloatArray:
-        """Each tick on the calendar."""
+        """The time of each tick in calendar months, with `snapped` ticks at their month ends."""
         months = np.where(self.snapped, self.axis.months(snap=True), self.axis.months())
         return np.maximum.accumulate(months)  # an end just after a snapshot is not before it
 
@@ -68,19 +72,19 @@ class Observed(Generic[_Table]):
         return int(n_ticks_by_then) - 1
 
     def grid(self, freq: str) -> Grid:
-        """The periods of a frequency, counted from the data's first period end."""
+        """Return the periods of a frequency, counted from the data's first period end."""
         return Grid.parse(freq, self.axis.dated, self.months[0])
 
     def changed(self, **fields: Any) -> Self:
-        """The same rows under the same scheme, with other weights or on another scale."""
+        """Return a copy whose table has some fields replaced, such as its weights or scale."""
         return replace(self, table=self.table.changed(**fields))
 
     def without_cures(self) -> Self:
-        """The same rows if default absorbed."""
+        """Return a copy on a scale in which nobody leaves default."""
         return self.changed(scale=without_cures(self.table.scale))
 
     def on_grid(self, grid: Grid) -> GridPlaces:
-        """Place the ticks among the period ends."""
+        """Find the period end of `grid` that each tick falls on or leads up to."""
         position = (self.months - grid.offset) / grid.step
         points = np.ceil(position).astype(np.int64)
         first = int(points.min())
@@ -102,5 +106,5 @@ class Observed(Generic[_Table]):
         )
 
     def places(self, grid: Grid | None) -> GridPlaces | None:
-        """The same, if there is a grid."""
+        """Return `on_grid(grid)`, or None if `grid` is None."""
         return None if grid is None else self.on_grid(grid)

@@ -44,7 +44,11 @@ _FEW_ROWS = 3
 def observe_panel(
     X: TableLike, reading: Reading, sample_weight: Numbers | None = None
 ) -> Observed[Linked]:
-    """Read a panel, in its own engine unless each row has a weight."""
+    """Read a panel and settle its scheme.
+
+    A panel on disk or in a query engine is read where it is, except that an engine's table is
+    brought into memory if there is a `sample_weight`.
+    """
     if isinstance(X, SpooledPanel):
         return _observe(partial(read_on_disk, X, reading.scale), reading, has_spells=False)
     frame = in_engine(X) if sample_weight is None else None
@@ -70,11 +74,12 @@ def _observe(
     has_spells: bool,
     frame: pd.DataFrame | None = None,
 ) -> Observed[_Table]:
-    """Settle the scheme and the end of observation.
+    """Read a table, and settle its scheme and its end of observation.
 
-    The end is the first that there is of these: the one given; that of an earlier scheme; that of
-    the bulk of the rows; the last date. `read` gives the table up to an end. `frame` holds its
-    rows if they are in memory, so that a warning can name one.
+    The end is the first of these that applies: the end given; the end of an earlier scheme; the end
+    of the bulk of the rows; the last date. `read(end)` returns the table up to an end. `has_spells`
+    says that the rows had end dates. `frame` holds the rows if they are in memory, so that a
+    warning can name one.
     """
     earlier_scheme = reading.panel_scheme
     given_end = reading.end
@@ -89,7 +94,7 @@ def _observe(
         return _with_end(observed, reason=None)
 
     def observe_until(time: float) -> Observed[_Table]:
-        with collect_warnings(DataWarning):  # the first reading has given them
+        with collect_warnings(DataWarning):  # the first reading has already warned
             table = read(observed.axis.like(time).dates()[0])
         return settle(table)
 
@@ -109,7 +114,11 @@ def _observe(
 
 
 def _shared_end(table: Linked, scheme: ObservationScheme) -> float | None:
-    """A scheme's end, if it is not the table's own and these could be some of the scheme's rows."""
+    """Return an earlier scheme's end of observation, if it should apply to this table too.
+
+    It applies if the table could be part of the data that the scheme was decided from, as a fold in
+    cross-validation is. Return None if it does not, or if the table already ends then.
+    """
     if scheme.end is None:
         return None
     end_as_times = as_times(pd.Index([scheme.end]), "end")
@@ -119,9 +128,9 @@ def _shared_end(table: Linked, scheme: ObservationScheme) -> float | None:
     first = table.times[0]
     last = table.times[-1]
     rows = table.later_rows()
-    if end > last:  # at their own pace, they would have had few more rows by then
+    if end > last:  # at the table's pace, few more rows were due by the scheme's end
         is_shared = rows.sum() * (end - last) < _FEW_ROWS * (last - first)
-    else:  # their rows after it are the strays that the scheme left out
+    else:  # the rows after the scheme's end must be the strays that the scheme left out
         n_late_rows = rows @ (table.times[:-1] > end)
         are_its_strays = scheme.n_late_rows > 0 and n_late_rows <= scheme.n_late_rows
         is_shared = first < end < last and are_its_strays
@@ -129,7 +138,7 @@ def _shared_end(table: Linked, scheme: ObservationScheme) -> float | None:
 
 
 def _with_end(observed: Observed[_Table], reason: str | None) -> Observed[_Table]:
-    """Record the table's end in its scheme. An end that was given has no reason."""
+    """Record the table's end in its scheme. `reason` is None if the end was given."""
     table = observed.table
     evidence = {name: text for name, text in observed.scheme.evidence.items() if name != "end"}
     n_late_rows = 0

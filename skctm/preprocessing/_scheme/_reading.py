@@ -32,7 +32,7 @@ class Reading:
 
     @property
     def panel_scheme(self) -> ObservationScheme | None:
-        """The same, unless it is of pairs, which say nothing of how a panel was observed."""
+        """The earlier scheme, or None if there is none or it came from pairs and not a panel."""
         scheme = self.scheme
         if scheme is None or scheme.of_pairs:
             return None
@@ -47,9 +47,9 @@ class Reading:
 
     @property
     def period(self) -> str:
-        """The frequency of pairs and periods, where there must be one."""
+        """The frequency to use where one is required: `freq`, or else year ends."""
         return self.freq or "YE"
 
     def arguments(self) -> dict[str, Any]:
-        """As the keywords of `count_transitions`."""
+        """Return these options as keyword arguments for `count_transitions`."""
         return dict(vars(self))

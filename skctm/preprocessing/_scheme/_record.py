@@ -71,7 +71,7 @@ class ObservationScheme:
 
 
 def scheme_facts(scheme: ObservationScheme) -> dict[str, str]:
-    """What a summary says of a panel's scheme."""
+    """Return a summary's lines about a scheme, as text by heading. Pairs have none."""
     facts: dict[str, str] = {}
     if scheme.of_pairs:
         return facts

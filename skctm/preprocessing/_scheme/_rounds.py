@@ -1,4 +1,8 @@
-"""Finding the schedule of sightings: which ends are dated, and when the rounds stop."""
+"""Find the schedule of sightings: which ends of a history are dated, and when the rounds stop.
+
+A round is the sightings that are due at about one time, such as one year end's reviews. Days are
+counted from the table's first date, with 30 to the month.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -49,7 +53,11 @@ class IncompleteRound(Doubt):
 
 
 def dated_ends(gaps: Gaps, sampling: str) -> BoolArray | None:
-    """For each code, whether links to it end on the day. None if nothing shows a schedule."""
+    """Return, by target code, whether a link to that target ends on the day of the event.
+
+    The codes are the states, then withdrawal, then the target of an open link. Only defaults, exits
+    and withdrawal can be dated. Return None for snapshots that show no schedule.
+    """
     states = gaps.states
     codes = np.arange(states.withdrawn + 2)  # the states, withdrawal, and an open link's target
     is_end = ~states.is_rating(codes) & (codes <= states.withdrawn)
@@ -74,7 +82,10 @@ def dated_ends(gaps: Gaps, sampling: str) -> BoolArray | None:
 def schedule_of(
     table: Linked, gaps: Gaps, dated: BoolArray, dated_cures: bool
 ) -> tuple[Schedule, list[Doubt]]:
-    """The schedule of some sightings, and any doubt about its last round."""
+    """Return the table's schedule of sightings, and a list of doubts about its last round.
+
+    If the last round looks incomplete, the schedule ends one interval earlier.
+    """
     last_day = _last_sighting(table, gaps.interval)
     doubts: list[Doubt] = []
     incomplete_round = _incomplete_round(table, gaps.interval, last_day)
@@ -89,7 +100,7 @@ def schedule_of(
 
 
 def _phase(table: Linked, interval: int) -> int | None:
-    """The day, within the interval, on which nearly all later sightings fall; if there is one."""
+    """Return the day, modulo `interval`, near which nearly all sightings fall, or else None."""
     (_, target, stop), weight = table.count_links(EXITS)
     sightings = weight * table.states.is_rating(target)
     days = table.days[stop]
@@ -130,7 +141,7 @@ def _last_sighting(table: Linked, interval: int) -> int:
 
 
 def _incomplete_round(table: Linked, interval: int, last_day: int) -> IncompleteRound | None:
-    """Look for signs that the rows of the last round are still coming in."""
+    """Return a doubt if far more issuers miss the last round than earlier ones, or else None."""
     if table.is_pairs or table.to_last_row:
         return None
     (origin, target, start, stop), weight = table.count_links()

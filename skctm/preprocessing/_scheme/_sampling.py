@@ -1,4 +1,8 @@
-"""Which sampling the bulk of the rows shows."""
+"""Decide from the bulk of the rows whether they are events, snapshots or reviews.
+
+See `_gaps` for links, sightings, repeats and changes. Throughout, `on_calendar` says that the dates
+lie on one calendar grid, such as month ends, and `has_spells` that rows had end dates.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -31,7 +35,7 @@ class Choice(NamedTuple):
 
 
 def choose_sampling(gaps: Gaps, *, on_calendar: bool, has_spells: bool) -> Choice:
-    """Go by whether ratings are repeated, and whether changes and defaults fall between."""
+    """Choose a sampling by how often ratings repeat, and what falls between sightings."""
     if not gaps.has_evidence:
         return _choose_by_calendar(gaps, on_calendar, has_spells)
 
@@ -51,7 +55,7 @@ def choose_sampling(gaps: Gaps, *, on_calendar: bool, has_spells: bool) -> Choic
 
 
 def _choose_by_calendar(gaps: Gaps, on_calendar: bool, has_spells: bool) -> Choice:
-    """The choice where too few ratings recur to show a schedule."""
+    """Choose a sampling mainly by the dates, where too few ratings recur to show a schedule."""
     if on_calendar and _are_only_changes(gaps):
         return Choice("events", "no rating is repeated, and most issuers have only a first row")
     if on_calendar and not has_spells:
@@ -60,7 +64,10 @@ def _choose_by_calendar(gaps: Gaps, on_calendar: bool, has_spells: bool) -> Choi
 
 
 def _are_only_changes(gaps: Gaps) -> bool:
-    """Snapshots would have to mean that nearly all of many issuers vanished at once."""
+    """Whether no rating is repeated and most links are open, as in a file of changes.
+
+    Read as snapshots, such rows would mean that most of many issuers vanished at once.
+    """
     if gaps.repeats.any():
         return False
     n_open = gaps.count(gaps.is_open)
@@ -69,9 +76,9 @@ def _are_only_changes(gaps: Gaps) -> bool:
 
 
 def _are_events(gaps: Gaps, repeat_share: float, on_calendar: bool) -> bool:
-    """Whether ratings are seldom repeated, or change between sightings.
+    """Whether the rows look like events: ratings seldom repeat, or change between sightings.
 
-    Dates on a grid speak for snapshots, so more is asked of them; and others speak for events.
+    Dates on a calendar grid suggest snapshots, so they need stronger evidence than other dates.
     """
     are_many = gaps.count(gaps.sightings) >= _ENOUGH_FOR_SHARES
     if gaps.is_steady and on_calendar:
@@ -104,7 +111,11 @@ def is_on_calendar(table: Linked) -> bool:
 
 
 def rival_samplings(gaps: Gaps, chosen: str, *, on_calendar: bool, has_spells: bool) -> list[str]:
-    """The samplings that the rows hardly rule out, or that they would show without one of them."""
+    """List the samplings other than `chosen` that the rows are too few to rule out.
+
+    With enough sightings to judge by, these are the samplings that would be chosen if one link were
+    left out.
+    """
     n_sightings = gaps.count(gaps.sightings)
     if n_sightings < ENOUGH_GAPS:
         if gaps.count(gaps.is_open) < ENOUGH_GAPS:
@@ -168,7 +179,7 @@ class OtherSampling(Doubt):
 
 
 def other_sampling(table: Linked, gaps: Gaps, given: str, *, has_spells: bool) -> Iterator[Doubt]:
-    """Look for `OtherSampling`."""
+    """Yield a doubt if ample rows show a sampling other than `given`, an earlier scheme's."""
     if gaps.count(gaps.sightings) < _AMPLE_SIGHTINGS:
         return
     shown = choose_sampling(gaps, on_calendar=is_on_calendar(table), has_spells=has_spells)

@@ -1,4 +1,8 @@
-"""When issuers are due to be seen again. Lengths are in days of which a month has 30."""
+"""When issuers are due to be seen again.
+
+A link joins a row (its origin) to the issuer's next row, and a sighting is a link that ends in a
+rating. Lengths and dates are in days of which a month has 30, from the table's first date.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,16 +23,16 @@ _START_STRIDE = 7919.0  # more days than most links last, so links that start ap
 class Schedule:
     """How often issuers are seen, until when, and which ends of a history are dated."""
 
-    interval: int
+    interval: int  # the usual days between sightings
     dated: BoolArray
-    """For each code, whether links to it end on the day that it happened."""
+    """For each code, whether a link to that target ends on the day of the event."""
     last: int
     """The day after which the bulk of the issuers is not seen again."""
     gaps: IntArray
     """The distinct gaps between sightings, in order."""
-    weight: FloatArray
+    weight: FloatArray  # of the sightings that have each of the `gaps`
     punctual: bool
-    """Whether nearly all of them are the `interval`."""
+    """Whether nearly all sightings come at about the usual gap."""
     dated_cures: bool
     phase: int | None = None
     """If all are seen on the same dates, as at year ends: the first such day."""
@@ -37,7 +41,7 @@ class Schedule:
 
     @classmethod
     def of(cls, gaps: Gaps, dated: BoolArray, dated_cures: bool, last: int) -> "Schedule":
-        """The schedule that some gaps show: the slowest, which holds any others as `faster`."""
+        """Build the slowest schedule that the gaps show, with any others as its `faster`."""
         schedules = []
         for usual in np.unique(gaps.usual)[::-1]:
             origins = gaps.usual == usual
@@ -57,7 +61,7 @@ class Schedule:
         return replace(slowest, faster=tuple(faster))
 
     def parts(self, origin: IntArray) -> list[tuple[BoolArray, "Schedule"]]:
-        """Each schedule, after the links that it governs."""
+        """Split links among the schedules by their `origin`, as (mask of links, schedule)."""
         faster_parts = [(origins[origin], schedule) for origins, schedule in self.faster]
         other_links = np.ones(len(origin), dtype=bool)
         for links, _ in faster_parts:
@@ -65,16 +69,17 @@ class Schedule:
         return [(other_links, self), *faster_parts]
 
     def next_round(self, days: IntArray) -> IntArray:
-        """The first of the common dates from each day on, or one that is at most SLIP days past."""
+        """Return the first common sighting day that is at most `SLIP` days before each day."""
         assert self.phase is not None
         wait = (self.phase - days + SLIP) % self.interval - SLIP
         return np.asarray(days + wait)
 
     def due(self, days: IntArray, starts: IntArray) -> IntArray:
-        """When the next sighting would have come, given that none had for so many days.
+        """Return the days from each link's start until its next sighting would have come.
 
-        With common dates, that is the next of them. Otherwise it is one of the longer gaps or,
-        past the longest, the next whole number of intervals. All are counted from `starts`.
+        A link starts on day `starts`, and has had no sighting for `days`. With common dates, the
+        sighting is due on the next of them. Otherwise it is due after one of the observed gaps that
+        is at least as long or, past the longest gap, after the next whole number of intervals.
         """
         if self.phase is not None:
             earliest = starts + np.maximum(days, SLIP + 1)  # not the round that the link starts in
@@ -86,10 +91,11 @@ class Schedule:
         return np.asarray(np.maximum(due, days), dtype=np.int64)
 
     def _longer_gap(self, days: IntArray, starts: IntArray) -> IntArray | FloatArray:
-        """For each link, a gap between sightings that is at least as long.
+        """Choose for each link a gap between sightings that is at least `days` long.
 
-        On a punctual schedule that is the median of the longer gaps. On any other the links are
-        spread evenly over those gaps, by their own dates, since one length for all would bias them.
+        On a punctual schedule this is the median of such gaps, rounded to whole intervals if it is
+        close. Otherwise the links are spread evenly over those gaps, since one length for all would
+        bias them.
         """
         if not self.punctual:
             return self._quantile_of_longer_gaps(days, _low_discrepancy_share(days, starts))
@@ -128,10 +134,11 @@ class Schedule:
     def chance_of_having_left(
         self, silence: IntArray, is_open: BoolArray, weight: FloatArray
     ) -> FloatArray:
-        """For each link, the chance that an issuer who was silent so long had left without a word.
+        """Return each link's chance that its issuer, silent for `silence` days, had left unseen.
 
-        By Kaplan and Meier's estimate, a share S(t) of the rows is followed by none within t. It
-        levels off at the share that never is, and the chance is that level over S(t).
+        By Kaplan and Meier's estimate, a share S(t) of the rows has no next row within t days. S
+        levels off at the share that never has one, and the chance is that level divided by S(t).
+        Links marked `is_open` are censored.
         """
         if not len(self.gaps):
             return np.zeros(len(silence))

@@ -36,11 +36,14 @@ _KNOWN_CALENDAR_SHARE = 0.5
 
 
 def settle_panel(table: _Table, reading: Reading, *, has_spells: bool) -> Observed[_Table]:
-    """Settle all but the end. `has_spells` says that rows had end dates."""
+    """Decide a panel's scheme, except for its end of observation, and collect any doubts.
+
+    `has_spells` says that the rows had end dates.
+    """
     earlier = reading.panel_scheme
     sampling = reading.panel_sampling
     own_gaps = Gaps.of(table)
-    gaps = _under_scheme(own_gaps, earlier)
+    gaps = _with_known_intervals(own_gaps, earlier)
 
     doubts: list[Doubt] = []
     if sampling != "events":
@@ -68,11 +71,15 @@ def settle_panel(table: _Table, reading: Reading, *, has_spells: bool) -> Observ
 
 
 def settle_pairs(pairs: Pairs, earlier: ObservationScheme | None) -> Observed[Pairs]:
-    """Pairs are snapshots. They have a schedule only if some end on the day of a default, say."""
+    """Give pairs their scheme, which is always snapshots.
+
+    They also get a schedule if some of them end on the day of a default, an exit or a withdrawal,
+    and not at a sighting.
+    """
     as_snapshots = Observed(pairs, ObservationScheme("snapshots", of_pairs=True))
     if earlier is not None and not (earlier.of_pairs and earlier.dated):
         earlier = None  # only a scheme of such pairs says anything of these
-    gaps = _under_scheme(Gaps.of(pairs), earlier)
+    gaps = _with_known_intervals(Gaps.of(pairs), earlier)
     have_one_length = not len(gaps.days) or np.ptp(gaps.days) <= GAP_SLIP
     if have_one_length:
         return as_snapshots
@@ -81,7 +88,7 @@ def settle_pairs(pairs: Pairs, earlier: ObservationScheme | None) -> Observed[Pa
 
 
 def _decide_sampling(table: Linked, gaps: Gaps, has_spells: bool) -> tuple[Choice, list[Doubt]]:
-    """The sampling that the rows show, and the first doubt about it, if there is any."""
+    """Return the sampling that the rows show, and a list of at most one doubt about it."""
     on_calendar = is_on_calendar(table)
     choice = choose_sampling(gaps, on_calendar=on_calendar, has_spells=has_spells)
     if choice.sampling == "events":
@@ -96,8 +103,8 @@ def _decide_sampling(table: Linked, gaps: Gaps, has_spells: bool) -> tuple[Choic
     return choice, []
 
 
-def _under_scheme(gaps: Gaps, earlier: ObservationScheme | None) -> Gaps:
-    """The gaps, with each origin's interval by an earlier scheme to fall back on."""
+def _with_known_intervals(gaps: Gaps, earlier: ObservationScheme | None) -> Gaps:
+    """Give `gaps` an earlier scheme's interval for each origin, to use where sightings are few."""
     if earlier is None or earlier.interval is None:
         return gaps
     shorter_intervals = dict(earlier.shorter_intervals)
@@ -108,7 +115,7 @@ def _under_scheme(gaps: Gaps, earlier: ObservationScheme | None) -> Gaps:
 
 
 def _calendar_of(table: Linked, earlier: ObservationScheme | None) -> BoolArray | None:
-    """The dates on the calendar grid that holds the bulk of the sightings, if one does."""
+    """Mark the dates on the calendar grid that holds most sightings; None if no grid does."""
     dates = table.axis[:-1]
     sightings = table.later_rows(only_ratings=True)
     if earlier is not None and earlier.on_calendar:
@@ -119,7 +126,10 @@ def _calendar_of(table: Linked, earlier: ObservationScheme | None) -> BoolArray 
 def _with_schedule(
     observed: Observed[_Table], gaps: Gaps, earlier: ObservationScheme | None
 ) -> Observed[_Table]:
-    """Add the schedule, if there is one. What an earlier scheme says is dated stands."""
+    """Add the schedule of sightings, if the rows show one, and record it in the scheme.
+
+    Where an earlier scheme says which ends or cures are dated, that is not decided again.
+    """
     table = observed.table
     labels = table.states.labels
     is_dated: BoolArray | None

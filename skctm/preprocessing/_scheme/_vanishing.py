@@ -1,4 +1,4 @@
-"""Histories that simply stop, on a scale that names the exit which that means."""
+"""Close the histories that simply stop, if the scale names an exit for them as `vanished`."""
 
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -15,7 +15,7 @@ _Table = TypeVar("_Table", bound=Linked)
 
 @dataclass(frozen=True)
 class CannotVanish(Doubt):
-    """The exit for stopped histories was never reached, since silence is no news in events."""
+    """Nobody reaches the exit for stopped histories, because in events a silent rating holds."""
 
     exit: Label
 
@@ -28,7 +28,10 @@ class CannotVanish(Doubt):
 
 
 def with_vanished(observed: Observed[_Table]) -> Observed[_Table]:
-    """Give each history that stops its exit, at the first sighting that it misses."""
+    """End each history that stops in the scale's `vanished` exit, at its first missed sighting.
+
+    Events have no sightings to miss, so they only get a doubt if no row reaches that exit.
+    """
     table = observed.table
     if table.scale.vanished is None:
         return observed
@@ -53,7 +56,7 @@ def _is_reached(table: Linked, code: int) -> bool:
 
 
 def _with_undated_exit(observed: Observed[_Table], exit_code: int) -> Observed[_Table]:
-    """Take an exit to be found at a sighting, unless some rows date it."""
+    """Mark an exit as found at a sighting and not dated, unless the table's own rows reach it."""
     if _is_reached(observed.table, exit_code) or observed.schedule is None:
         return observed
     is_dated = observed.schedule.dated.copy()
@@ -68,7 +71,10 @@ def _with_undated_exit(observed: Observed[_Table], exit_code: int) -> Observed[_
 
 
 def _first_missed(observed: Observed[Linked]) -> IntArray:
-    """For each tick, that of the next sighting due; or -1 if one might yet come."""
+    """For a history that stops at each tick, return the tick of the first sighting it misses.
+
+    The value is -1 where the next sighting is not yet overdue, or no later round exists.
+    """
     days = observed.table.days[:-1]
     rounds = np.arange(len(days)) if observed.regular is None else np.flatnonzero(observed.regular)
     schedule = observed.schedule
