@@ -1,4 +1,9 @@
-"""The fourth stage: links under their scheme, as pairs, spells and intervals."""
+"""The fourth stage of preprocessing: turn links into pairs, spells and intervals.
+
+A *link* joins a rated row (its origin) to the issuer's next row (its target), and is *open* if no
+row follows. A *pair* is an issuer's state at the start and at the end of an interval. A *tick* is a
+position on a table's time axis, and a *grid* is a series of period ends, its *points*.
+"""
 
 from skctm.preprocessing._links._blocks import (
     Cells as Cells,

@@ -1,4 +1,7 @@
-"""The blocks that observations come in. Blocks of one kind add."""
+"""The two containers of counts, `Cells` and `Spells`, which are called blocks.
+
+Two blocks of one type can be added with `joined`.
+"""
 
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,7 +12,12 @@ from skctm.preprocessing._table import tally
 
 
 class Cells(NamedTuple):
-    """Distinct intervals. A target may be a withdrawal; `group` indexes covariate values."""
+    """Weighted counts of intervals, as parallel arrays. Each entry is called a cell.
+
+    A cell stands for `weight` intervals of `length` years, from the state `origin` to `target`,
+    which may be a withdrawal. `period` is 0 unless periods are kept apart, and `group` is a row of
+    the table of covariate values, or 0 if there is none.
+    """
 
     origin: IntArray
     target: IntArray
@@ -19,12 +27,12 @@ class Cells(NamedTuple):
     weight: FloatArray
 
     def take(self, rows: BoolArray | IntArray | slice) -> "Cells":
-        """Some of the cells."""
+        """Return the cells that `rows` selects."""
         columns: list[Any] = [column[rows] for column in self]
         return Cells(*columns)
 
     def merged(self) -> "Cells":
-        """The same observations with equal cells summed, in a fixed order."""
+        """Sum the weights of cells that are otherwise equal, and put them in a fixed order."""
         lengths, length_code = np.unique(self.length, return_inverse=True)
         periods, period_code = np.unique(self.period, return_inverse=True)
         keys = [period_code, self.group, length_code, self.origin, self.target]
@@ -32,15 +40,15 @@ class Cells(NamedTuple):
         return Cells(origin, target, lengths[length_code], periods[period_code], group, weight)
 
     def recoded(self, code: IntArray, n: int) -> "Cells":
-        """The same on `n` other states, given the new code of each old one."""
+        """Pool the states by `code`, the new code of each old state. Only `Spells` needs `n`."""
         return self._replace(origin=code[self.origin], target=code[self.target]).merged()
 
     def weighted(self, factors: FloatArray) -> "Cells":
-        """Each cell counted so many times."""
+        """Multiply each cell's weight by its factor, and drop the cells whose factor is 0."""
         return self._replace(weight=self.weight * factors).take(factors > 0)
 
     def matrix(self, n: int) -> FloatArray:
-        """The weights by origin and target, which must be among `n` states."""
+        """Sum the weights into an `n` × `n` matrix, from × to. No target may be a withdrawal."""
         position = self.origin * n + self.target
         flat = np.bincount(position, self.weight, minlength=n * n)
         return flat.reshape(n, n).astype(float)
@@ -56,14 +64,14 @@ class Spells(NamedTuple):
     """Period × state."""
 
     def merged(self) -> "Spells":
-        """The same observations with equal periods summed."""
+        """Sum the entries that have the same period."""
         periods = np.unique(self.period)
         membership = (periods[:, None] == self.period).astype(float)  # distinct period × row
         moves = np.tensordot(membership, self.moves, axes=1)
         return Spells(periods, moves, membership @ self.years)
 
     def recoded(self, code: IntArray, n: int) -> "Spells":
-        """The same on `n` other states, given the new code of each old one."""
+        """Pool the states into `n` new ones, given the new `code` of each old state."""
         n_old_states = self.years.shape[1]
         membership = np.eye(n)[code[:n_old_states]]  # old state × new state
         pooled_moves = membership.T @ self.moves @ membership
@@ -71,7 +79,7 @@ class Spells(NamedTuple):
         return Spells(self.period, pooled_moves * off_diagonal, self.years @ membership)
 
     def weighted(self, factors: FloatArray) -> "Spells":
-        """Each period counted so many times."""
+        """Multiply each period's moves and years at risk by its factor."""
         moves = self.moves * factors[:, None, None]
         years = self.years * factors[:, None]
         return Spells(self.period, moves, years)
@@ -81,7 +89,7 @@ _Block = TypeVar("_Block", Cells, Spells)
 
 
 def require_pairs(cells: Cells) -> Cells:
-    """Refuse an empty set of pairs."""
+    """Return `cells`, or raise `NotApplicableError` if there are none."""
     if not len(cells.weight):
         raise NotApplicableError(
             "X has no transitions: no issuer is rated at both ends of a whole period. Check that "
@@ -92,6 +100,6 @@ def require_pairs(cells: Cells) -> Cells:
 
 
 def joined(first: _Block, second: _Block) -> _Block:
-    """Two blocks of one kind as one."""
+    """Concatenate two blocks of one type, and sum their equal entries."""
     columns: list[Any] = [np.concatenate(pair) for pair in zip(first, second, strict=True)]
     return type(first)(*columns).merged()

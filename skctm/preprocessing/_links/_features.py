@@ -22,7 +22,13 @@ def as_they_stood(
     outcomes: dict[str, Numbers],
     peers: bool,
 ) -> pd.DataFrame:
-    """Describe each of the histories' rows at a time when it was in force."""
+    """Build a table that describes issuers as they stood at `times`.
+
+    `rows` are positions in the histories, each of the row in force at the matching time, and
+    `frame` is the panel that they were read from. The columns are `id`, `date`, `rating`, the
+    `outcomes`, the panel's other columns, `last_move`, `years_in_rating` and, with `peers`, the
+    signals of other agencies.
+    """
     histories = observed.table
     assert histories.source_row is not None
     source = frame.iloc[histories.source_row[rows]].reset_index(drop=True)
@@ -45,9 +51,14 @@ def as_they_stood(
 
 
 def _features(observed: Observed[Histories], rows: IntArray, times: Times) -> pd.DataFrame:
-    """How each issuer came to its rating. Only rows up to its own are read."""
+    """Return `last_move` and `years_in_rating` for each of `rows`, at the matching time.
+
+    No later row of the history is used, so neither column looks ahead.
+    """
     histories = observed.table
     state = histories.state
+    # `histories.open` is a state code that no row has. It stands before each history's first row,
+    # which therefore counts as an entry to its rating, but not as a move.
     previous = histories.runs.preceding(state, histories.open)
     # The row at which each issuer entered its rating is the latest that changed the state.
     is_entry = state != previous

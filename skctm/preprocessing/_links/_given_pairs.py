@@ -11,7 +11,12 @@ from skctm.preprocessing._scheme import Observed, Reading, settle_pairs
 def observe_pairs(
     X: TableLike, reading: Reading, sample_weight: Numbers | None = None, *, summed: bool = False
 ) -> Observed[Pairs]:
-    """Read pairs. Those that end on the day of a default or an exit run on to the sighting due."""
+    """Read a table of pairs, and settle its scheme.
+
+    A pair that ends on the day of a default or an exit is lengthened to the sighting that was due,
+    so that leavers are followed as long as survivors. Pairs that would then end after survivors
+    were last seen are dropped, and the report counts their defaults.
+    """
     pairs = read_pairs(X, reading.scale, reading.end, sample_weight, summed=summed)
     observed = settle_pairs(pairs, reading.scheme)
     if observed.schedule is None:

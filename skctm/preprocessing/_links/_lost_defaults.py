@@ -20,7 +20,11 @@ _SHOWN_SHARE = 0.95  # of the defaults: if pairs show fewer, cures hide enough f
 def warn_of_skipped_rows(
     observed: Observed[Histories], grid: Grid, pairs: GridPairs, rows: IntArray, start: Times
 ) -> None:
-    """Issuers whose reviews leave the period ends come back only if they default."""
+    """Warn if many pairs that end in default pass over a review between period ends.
+
+    An issuer whose reviews move off the period ends makes a pair again only if it defaults, which
+    raises default rates. `rows` and `start` give each pair's first row and start time.
+    """
     table = observed.table
     next_tick = table.runs.following(table.tick, -1)[rows]
     years_to_next_row = start.in_years(table.times[next_tick] - start.values)
@@ -39,7 +43,10 @@ def warn_of_skipped_rows(
 
 
 def warn_of_late_defaults(observed: Observed[Histories], grid: Grid | None) -> None:
-    """A file of changes seldom ends on a period's last day, so that period is not whole."""
+    """Warn if many defaults come after the last whole period, and so are in no pair.
+
+    This concerns only events, since a file of changes seldom ends on a period's last day.
+    """
     if grid is None or observed.sampling != "events":
         return
     links = observed.table.links()
@@ -60,7 +67,7 @@ def warn_of_late_defaults(observed: Observed[Histories], grid: Grid | None) -> N
 
 
 def warn_of_hidden_defaults(observed: Observed[Histories], grid: Grid | None) -> None:
-    """With cures, a pair shows where its issuer ends, and not a default on the way."""
+    """Warn if many defaults are cured within their period, so that no pair shows them."""
     if grid is None or not observed.table.scale.cures:
         return
     n_shown = _defaults_in_pairs(observed, grid)

@@ -16,7 +16,12 @@ _FADING_YEARS = 0.5
 def peer_signals(
     frame: pd.DataFrame, histories: Histories, rows: IntArray, times: Times
 ) -> pd.DataFrame:
-    """For some rows at some times, means over the other agencies. Above 0, they think worse."""
+    """Return the `PEERS` columns for each of the histories' `rows`, at the matching time.
+
+    They are the gap in rating steps, the outlook and the recent move, each as a mean over the other
+    agencies that then rated the issuer. A positive value means that those agencies think worse of
+    it, and all are 0 if there are no such agencies.
+    """
     agency_name = agency_column(frame.columns)
     if agency_name is None:
         raise ValueError(
@@ -62,7 +67,7 @@ def peer_signals(
 
 
 def _outlooks(source: pd.DataFrame) -> FloatArray:
-    """At each row, the sign of its outlook."""
+    """Return each row's outlook: 1 if negative, -1 if positive, and otherwise 0."""
     if "outlook" not in source.columns:
         return np.zeros(len(source))
     codes, texts = pd.factorize(source["outlook"])
@@ -77,7 +82,10 @@ def _outlook_sign(text: str) -> float:
 
 
 def _recent_moves(histories: Histories, level: FloatArray, is_rated: BoolArray) -> FloatArray:
-    """At each row, the direction of its history's last move, faded by the time since."""
+    """Return each row's latest move, 1 for down and -1 for up, faded by the time since.
+
+    It is 0 if the history has not yet moved.
+    """
     runs = histories.runs
     follows_a_rating = is_rated & runs.preceding(is_rated, False)
     direction = np.sign(level - runs.preceding(level, 0.0)) * follows_a_rating

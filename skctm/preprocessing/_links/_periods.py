@@ -1,4 +1,9 @@
-"""Cutting links at period ends."""
+"""Cut links at period ends, to make pairs.
+
+A link joins a row to the issuer's next row. A grid is a series of period ends, which are called its
+points, and a tick is a position on the table's time axis. To *thin* snapshots is to pair only those
+that fall on the grid's points.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -54,14 +59,14 @@ def _can_be_thinned(observed: Observed[Linked], places: GridPlaces) -> bool:
 
 
 class Lengths(NamedTuple):
-    """The lengths of some intervals."""
+    """Each interval's length in years, and whether it is a whole number of calendar months."""
 
     years: FloatArray
     is_whole_months: BoolArray
 
 
 def link_lengths(observed: Observed[Linked], start: IntArray, stop: IntArray) -> Lengths:
-    """The years between ticks, and which intervals are whole months."""
+    """Measure the intervals from the ticks `start` to the ticks `stop`."""
     axis = observed.axis
     snapped = observed.snapped
     if axis.dated and axis.values[-1] == axis.values[-2]:  # the end is the last date, not one more
@@ -75,7 +80,11 @@ def link_lengths(observed: Observed[Linked], start: IntArray, stop: IntArray) ->
 
 
 class GridPairs(NamedTuple):
-    """Pairs between the points of a grid: the link that each is from, and how and when it ends."""
+    """Pairs between the points of a grid.
+
+    For each pair, `link` is the position of the link that it comes from, `outcome` is the state
+    code at its end, and `start` and `stop` are the numbers of its period ends on the grid.
+    """
 
     link: IntArray
     outcome: IntArray
@@ -84,7 +93,11 @@ class GridPairs(NamedTuple):
 
 
 def whole_periods(observed: Observed[Linked], grid: Grid, links: Sequence[IntArray]) -> GridPairs:
-    """Turn links on a grid into pairs. The links' points are counted from the first."""
+    """Turn links into pairs that span whole periods of `grid`.
+
+    `links` holds origin, target, start and stop. Start and stop are grid points counted from the
+    data's first point, whereas the result uses the grid's own numbers.
+    """
     origin, target, start, stop = links[:4]
     places = observed.on_grid(grid)
     if observed.sampling == "events":
@@ -107,7 +120,10 @@ def whole_periods(observed: Observed[Linked], grid: Grid, links: Sequence[IntArr
 def period_of_pairs(
     observed: Observed[Linked], grid: Grid, stop: IntArray, is_whole_months: BoolArray
 ) -> IntArray:
-    """The period in which each pair ends. One of whole months ends on the month end it reports."""
+    """Return the number of the period in which each pair ends, given its `stop` tick.
+
+    A pair of whole months is taken to end on the month end that its last date reports on.
+    """
     exact = grid.position(observed.axis)
     snapped = grid.position(observed.axis, snap=True)
     position = np.where(is_whole_months & observed.axis.dated, snapped[stop], exact[stop])
@@ -115,7 +131,10 @@ def period_of_pairs(
 
 
 class Ends(NamedTuple):
-    """Which links make pairs, and when those end, as ticks of `observed`."""
+    """The positions of the links that make pairs, and the ticks at which each starts and stops.
+
+    The ticks refer to this `observed`, whose time axis may differ from the original table's.
+    """
 
     observed: Observed[Linked]
     link: IntArray
@@ -126,7 +145,11 @@ class Ends(NamedTuple):
 def with_stops(
     observed: Observed[Linked], link: IntArray, start: IntArray, stop_times: FloatArray
 ) -> Ends:
-    """Pairs that end at any times, on a list of times that holds those too."""
+    """Express pairs that end at `stop_times` in ticks.
+
+    If some of those times are not on the table's axis, the result has a new axis, made of the
+    pairs' start and stop times.
+    """
     table_times = observed.table.times[:-1]
     if np.isin(stop_times, table_times).all():
         return Ends(observed, link, start, np.searchsorted(table_times, stop_times))

@@ -1,4 +1,8 @@
-"""How long an issuer keeps the value of a covariate, and which covariates count time."""
+"""How long an issuer keeps the value of a covariate, and which covariates count time.
+
+A *clock* is a covariate that changes steadily with time, as age does. A *link* here is the step
+from one of an issuer's pairs to its next.
+"""
 
 from typing import NamedTuple, TypeAlias
 
@@ -11,7 +15,8 @@ from skctm.preprocessing._scheme import Observed
 from skctm.preprocessing._table import history_codes
 
 Persistence: TypeAlias = dict[Label, FloatArray]
-"""For each covariate, sums that add: links, their years, the change seen, and that by chance."""
+"""For each covariate, four totals over links: their number, their years, the change seen, and the
+change expected if successive values were unrelated. Totals from separate data can be added."""
 
 _ENOUGH_LINKS = 30  # with fewer, neither a half-life nor a clock is measured
 # A clock runs this near its usual speed, since months differ in length, in this share of the steps.
@@ -20,7 +25,11 @@ _CLOCK_SHARE = 0.8
 
 
 class Successions(NamedTuple):
-    """Pairs that are followed by another of their issuer; those others; and the years between."""
+    """The steps from each pair to its issuer's next pair.
+
+    `before` and `after` are the positions of the two pairs, and `years` is the time between their
+    starts.
+    """
 
     before: IntArray
     after: IntArray
@@ -28,7 +37,7 @@ class Successions(NamedTuple):
 
     @classmethod
     def of(cls, X: pd.DataFrame, pairs: Observed[Pairs]) -> "Successions":
-        """There are none unless every row has an id."""
+        """Find the successions among the pairs read from `X`; none unless every row has an id."""
         links = pairs.table.rows
         history = np.arange(len(links.row))
         if "id" in X.columns and X["id"].notna().all():
@@ -43,7 +52,7 @@ class Successions(NamedTuple):
 
 
 def clocks_of(successions: Successions, values: pd.DataFrame) -> dict[Label, float]:
-    """The change per year of each covariate that changes steadily within histories, as age does."""
+    """Return the change per year of each covariate that is a clock. `values` has a row per pair."""
     before, after, years = successions
     if len(before) < _ENOUGH_LINKS:
         return {}
@@ -61,7 +70,10 @@ def clocks_of(successions: Successions, values: pd.DataFrame) -> dict[Label, flo
 
 
 def persistence_of(successions: Successions, values: pd.DataFrame) -> Persistence:
-    """Compare each pair's values, given in order, with those of its issuer's next pair."""
+    """Total how much each covariate changes from a pair to its issuer's next pair.
+
+    `values` has a row for each pair and a column for each covariate.
+    """
     n_links = len(successions.before)
     if not n_links:
         return {}
@@ -96,9 +108,11 @@ def _change_of_categories(column: pd.Series, successions: Successions) -> tuple[
 
 
 def half_life_of(sums: FloatArray | None) -> float:
-    """The years in which a value's correlation with its earlier self halves; NaN if unknown.
+    """Return the years in which a covariate's correlation with its earlier value halves.
 
-    Over one link, that correlation is 1 - the change seen / the change by chance.
+    `sums` is one entry of a `Persistence`. Over one link, the correlation is 1 - (change seen /
+    change by chance). The result is NaN if links are too few, infinite if the value never changes,
+    and 0 if it changes at least as much as by chance.
     """
     if sums is None:
         return np.nan

@@ -1,4 +1,7 @@
-"""Static pools: everyone who is rated at a year end, followed until its spell ends."""
+"""Static pools: everyone who is rated at a year end, followed until its spell ends.
+
+A spell is an unbroken run of ratings. A default, an exit, a withdrawal or the last row ends it.
+"""
 
 from typing import NamedTuple
 
@@ -25,13 +28,13 @@ class Pools(NamedTuple):
     outcome: IntArray
     """The code of what ended its spell. One that stopped without a word counts as withdrawn."""
     year: IntArray
-    """The year in which that happened, or one that is never reached."""
+    """The year in which the spell ended, or `_NEVER` if its rating holds to the end."""
     followed: IntArray
     """The whole years for which its pool was observed."""
 
 
 def form_pools(panel: TableLike, reading: Reading) -> Pools:
-    """Pools at each year end or, where issuers are reviewed on their own dates, at each review."""
+    """Form a pool at each year end or, if issuers are seen on their own dates, at each review."""
     if is_pairs(panel):
         raise ValueError(
             "Pairs do not follow an issuer for years. Pass the panel that they came from."
@@ -63,7 +66,7 @@ def form_pools(panel: TableLike, reading: Reading) -> Pools:
 
 
 def _members(observed: Observed[Histories]) -> tuple[IntArray, FloatArray]:
-    """For each member of each pool, the row that rates it, and the month in which it starts."""
+    """Return each pool member's row in the histories, and its pool's date in calendar months."""
     table = observed.table
     grid = grid_for_pairs(observed, observed.grid("YE"))
     if grid is None:
@@ -86,7 +89,11 @@ def _year_of_outcome(
     spell_years: FloatArray,
     just_stops: BoolArray,
 ) -> IntArray:
-    """The year of each spell's last row or, if its history just stops, the first it is not seen."""
+    """Return the year, counted from 1, in which each member's spell ends.
+
+    This is the year of the spell's last row. If the history `just_stops` at a rating, it is the
+    first year in which the issuer is not seen or, where ratings hold to the end, `_NEVER`.
+    """
     # A sighting that comes a little late still belongs to its year.
     leeway_by_code = np.full(observed.states.n + 2, _ROUNDING)
     schedule = observed.schedule

@@ -1,5 +1,9 @@
 """Links between sightings, where defaults and exits are dated and so may fall between them.
 
+A link joins a row to the issuer's next row, and is open if no row follows. A sighting is a review
+that finds a rating. A *dated end* is a default, exit or withdrawal whose row has the day on which
+it happened. Days are counted with 30 to the month.
+
 Survivors and defaulters must be followed equally long. A default that counts while nobody's
 survival does raises every default rate, and the reverse lowers it.
 """
@@ -33,7 +37,11 @@ _ERRATIC_INTERVALS = 3  # reviews whose longest gap spans more intervals are on 
 
 @dataclass(frozen=True)
 class FollowUp:
-    """Links beside a schedule."""
+    """Links with their schedule of reviews, which says how long each issuer was followed.
+
+    The arrays, and those that the properties return, have an entry for each link. `origin` and
+    `target` are state codes, and `start` and `stop` are positions on the time axis.
+    """
 
     observed: Observed[Linked]
     schedule: Schedule
@@ -45,7 +53,7 @@ class FollowUp:
 
     @cached_property
     def days(self) -> IntArray:
-        """Each link's length."""
+        """Each link's length in days."""
         days = self.observed.table.days
         return days[self.stop] - days[self.start]
 
@@ -59,10 +67,10 @@ class FollowUp:
         """The days for which each issuer had no row, while others were still being reviewed."""
         return np.minimum(self.days, self.watched)
 
-    def _of_schedule(
+    def _per_link(
         self, value: Callable[[Schedule, BoolArray], float | IntArray | FloatArray]
     ) -> FloatArray:
-        """For each link, a value of the schedule that governs it."""
+        """Call `value(schedule, mask of its links)` for each schedule, and gather it by link."""
         values = np.zeros(len(self.origin))
         for links, schedule in self.schedule.parts(self.origin):
             values[links] = value(schedule, links)
@@ -71,7 +79,7 @@ class FollowUp:
     @cached_property
     def interval(self) -> FloatArray:
         """The usual days from each link's start to the next sighting."""
-        return self._of_schedule(lambda schedule, _: schedule.interval)
+        return self._per_link(lambda schedule, _: schedule.interval)
 
     @property
     def is_open(self) -> BoolArray:
@@ -102,15 +110,15 @@ class FollowUp:
             weight = self.weight[links] * is_rated[links]
             return schedule.chance_of_having_left(silence[links], is_unfinished[links], weight)
 
-        return is_rated * self._of_schedule(chance)
+        return is_rated * self._per_link(chance)
 
     @cached_property
     def too_late(self) -> BoolArray:
-        """The dated ends that come after their issuers would have been given up as gone."""
-        longest_gap = self._of_schedule(lambda schedule, _: schedule.longest)
+        """The links whose dated end follows so long a silence that the issuer counts as gone."""
+        longest_gap = self._per_link(lambda schedule, _: schedule.longest)
         is_overdue = self.silence > longest_gap + slack(self.interval)
         is_late_end = is_overdue & self.is_dated & ~self.watched_in_default
-        # Unless hardly anyone leaves without a word, and such a silence is only a wait for the end.
+        # If hardly anyone leaves unseen, a long silence is no sign of leaving, and such ends count.
         n_given_up = self.weight @ (self.chance_of_having_left * self.is_open)
         leaving_is_common = n_given_up > _LEAVERS_PER_LATE_END * (self.weight @ is_late_end)
         if leaving_is_common and not self.observed.table.to_last_row:
@@ -118,10 +126,13 @@ class FollowUp:
         return np.zeros(len(self.origin), dtype=bool)
 
     def until_due(self) -> tuple[BoolArray, FloatArray]:
-        """Which links make pairs, and their ends. A dated end waits for the sighting due."""
+        """Return a mask of the links that make pairs, and the time at which each link's pair ends.
+
+        A link with a dated end is lengthened to the sighting that was due next.
+        """
         axis = self.observed.axis
         start_days = self.observed.table.days[self.start]
-        until_sighting = self._of_schedule(
+        until_sighting = self._per_link(
             lambda schedule, links: schedule.due(self.days[links], start_days[links])
         )
         pair_days = np.where(self.is_dated, until_sighting, self.days).astype(np.int64)
@@ -135,7 +146,7 @@ class FollowUp:
         return ~is_left_out, stop_times
 
     def _are_unmatched(self, pair_days: IntArray) -> BoolArray:
-        """The links whose pairs would end after survivors were last seen."""
+        """Mark the links whose pairs, `pair_days` long, end after survivors were last seen."""
         is_pairs = self.observed.table.is_pairs
         # On a calendar, the last round may come a few days early. Off it, nobody is seen later.
         on_calendar = self.observed.regular is not None
@@ -144,7 +155,8 @@ class FollowUp:
         if is_pairs:
             return is_unmatched
 
-        # If nobody else was left to be seen, these are all that there is to count.
+        # Keep these links if they outweigh the open ones that still await a review: few
+        # survivors are then missing beside them.
         is_not_yet_due = self.is_open & (self.watched < self.interval - GAP_SLIP)
         if self.weight @ is_not_yet_due < self.weight @ (is_unmatched & ~self.is_open):
             return np.zeros_like(is_unmatched)
@@ -158,9 +170,10 @@ class FollowUp:
         periods: Grid | None,
         share: float | FloatArray = 1.0,
     ) -> Cells:
-        """Some links as cells, in the period in which their next review was due.
+        """Count the links that the mask `links` selects, as cells with this `target` and `years`.
 
-        Each counts with a `share` of its weight.
+        Each link counts with `share` of its weight, in the period in which its next review was due.
+        Links of no length are dropped.
         """
         zeros = np.zeros(len(years), dtype=np.int64)
         period = zeros if periods is None else self._period_due(periods)
@@ -183,9 +196,11 @@ class FollowUp:
         return np.asarray(np.ceil(position), dtype=np.int64)
 
     def stopped(self, periods: Grid | None) -> Cells:
-        """The histories that stop without a word, though another sighting was due.
+        """Count the histories that stop without a closing row, though another sighting was due.
 
-        The length is the share of its interval for which each may have been at risk unseen.
+        A cell's length is not in years. It is the share of an interval for which the issuer may
+        have been at risk unseen: a half, or 1 in an incomplete last round. Each link is weighted by
+        the chance that its issuer had left.
         """
         rounds_left = (self.watched + GAP_SLIP) // self.interval
         stops = self.is_open & (rounds_left > 0)
@@ -203,7 +218,12 @@ class FollowUp:
         return self.cells(stops, withdrawn, unseen, periods, share=self.chance_of_having_left)
 
     def likelihood_blocks(self, periods: Grid | None) -> dict[str, Cells]:
-        """Intervals seen at both ends, those that end in an exact exit, and those only survived."""
+        """Sort the links into the blocks of cells that the likelihood of reviews uses.
+
+        "intervals" end at a review, "exact exits" end on the day of a default or an exit, and
+        "survivals" show only that the issuer survived. With cures, "in default" holds the time in
+        default where cures are dated.
+        """
         states = self.observed.states
         years = link_lengths(self.observed, self.start, self.stop).years
         ends_in_state = states.is_state(self.target)
@@ -224,7 +244,7 @@ class FollowUp:
     def _years_survived(self, years: FloatArray) -> FloatArray:
         """How much of each link's `years` its issuer was at risk, if it shows only survival."""
         # One who left unseen is at risk, on average, for half of the gap in which it left.
-        half_gap = self._of_schedule(lambda schedule, _: schedule.until_leaving) / YEAR
+        half_gap = self._per_link(lambda schedule, _: schedule.until_leaving) / YEAR
         half_gap = np.minimum(half_gap, years / 2)
 
         # A silent issuer is either there throughout, or left in its first gap.
@@ -238,10 +258,12 @@ class FollowUp:
         )
 
     def cohorts(self, periods: Grid | None) -> Cells:
-        """The life table of one interval from each review: its ends are exact, its moves are near.
+        """Build a life table of the one interval that follows each review.
 
-        A review that comes early or late says only how long its issuer survived. Such issuers are
-        shared out over the ratings as those who were reviewed on time.
+        Defaults and exits within the interval count as they happened. Moves between ratings come
+        from reviews that are about on time. A review that comes early or late says only how long
+        its issuer survived, so such issuers are shared out over the ratings in proportion to those
+        who were reviewed on time.
         """
         states = self.observed.states
         interval = self.schedule.interval
@@ -281,7 +303,10 @@ class FollowUp:
 
 
 def _shared_out(survivors: Cells, moves: FloatArray) -> Cells:
-    """Give survivors targets in proportion to some moves. Where a rating has none, they stay."""
+    """Split each cell of `survivors` over targets, in proportion to its row of `moves`.
+
+    `moves` is from × to. Survivors in a rating whose row is empty keep that rating.
+    """
     has_no_moves = ~moves.any(axis=1)
     probabilities = shares(moves + np.diag(has_no_moves))[survivors.origin]
     cell, target = np.nonzero(probabilities)
@@ -292,7 +317,7 @@ def _shared_out(survivors: Cells, moves: FloatArray) -> Cells:
 def follow_up(
     observed: Observed[Linked], links: Sequence[IntArray], weight: FloatArray | None
 ) -> FollowUp:
-    """Set some links beside the schedule of the table that they are from."""
+    """Build a `FollowUp` from `links`: the arrays origin, target, start and stop, in order."""
     assert observed.schedule is not None
     origin, target, start, stop = links[:4]
     weight = np.ones(len(origin)) if weight is None else weight
@@ -313,7 +338,10 @@ def successive_pairs(
 
 
 def warn_of_erratic_reviews(observed: Observed[Linked]) -> None:
-    """For a fit on pairs, in which each default waits for a review whose date is a guess."""
+    """Warn, for a fit on pairs, if reviews keep to no schedule.
+
+    A pair that ends in default runs to the next review due, whose date is then only a guess.
+    """
     schedule = observed.schedule
     if observed.sampling != "reviews" or schedule is None or schedule.punctual:
         return

@@ -1,4 +1,7 @@
-"""Moves and years at risk, from histories in which every change is dated."""
+"""Moves and years at risk, from histories in which every change is dated.
+
+A tick is a position on the table's time axis.
+"""
 
 from typing import NamedTuple
 
@@ -18,13 +21,13 @@ class _Periods(NamedTuple):
 
     numbers: IntArray
     of_tick: IntArray
-    """For each tick, the position of its period among those."""
+    """For each tick, the position of its period in `numbers`."""
     edges: FloatArray
-    """The times that bound them, the first and last being those of observation."""
+    """The times that bound the periods, clipped to the start and end of observation."""
 
 
 def count_spells(observed: Observed[Linked], grid: Grid | None) -> Spells:
-    """Count moves, and years at risk as the time from each entry to a state until the exit."""
+    """Count the moves and years at risk in each period of `grid`, or in one period if None."""
     periods = _periods_of(observed, grid)
     return Spells(periods.numbers, _moves(observed, periods), _years_at_risk(observed, periods))
 
@@ -41,7 +44,7 @@ def _periods_of(observed: Observed[Linked], grid: Grid | None) -> _Periods:
 
 
 def _moves(observed: Observed[Linked], periods: _Periods) -> FloatArray:
-    """Period × from × to."""
+    """Count the moves between different states, as period × from × to."""
     (origin, target, stop), weight = observed.table.count_links(EXITS)
     is_move = observed.states.is_state(target) & (target != origin)
     period = periods.of_tick[stop[is_move]]
@@ -52,10 +55,10 @@ def _moves(observed: Observed[Linked], periods: _Periods) -> FloatArray:
 
 
 def _years_at_risk(observed: Observed[Linked], periods: _Periods) -> FloatArray:
-    """Period × state.
+    """Sum the years at risk, as period × state.
 
-    Those present when a period starts are at risk for all of it. Each entry then adds the rest of
-    the period, and each exit takes that away.
+    Issuers present when a period starts are at risk for all of it. Each entry to a state then adds
+    the rest of the period, and each departure subtracts the rest of the period.
     """
     (entered, start), entries = observed.table.count_links(ENTRIES)
     (left, _, stop), exits = observed.table.count_links(EXITS)

@@ -140,7 +140,7 @@ def _are_known_on(observed: Observed[Histories], grid: Grid) -> bool:
 def _overlapping_pairs(
     frame: pd.DataFrame, observed: Observed[Histories], periods: Grid, starts: Grid, peers: bool
 ) -> pd.DataFrame:
-    """The pairs of a cohort from each of the `starts`, by history and date."""
+    """Stack the pairs of cohorts that start at each point of `starts`, by history and date."""
     scale = observed.table.scale
     # Each cohort's ratings must have the same categories, to keep them when stacked.
     dtype = as_ratings(np.zeros(0, int), scale).dtype
@@ -156,7 +156,11 @@ def _overlapping_pairs(
 def weighted_transitions(
     panel: TableLike, sample_weight: Numbers | None, reading: Reading
 ) -> tuple[pd.DataFrame, FloatArray | None, Observed[Histories]]:
-    """A panel's pairs, with any peer signals; their weights; and its histories, with any doubts."""
+    """Turn a panel into pairs, adding peer signals if the covariates ask for them.
+
+    Return the pairs, their weights (None if unweighted), and the histories that they came from. The
+    histories hold any doubts about the data, which are left for the caller to show.
+    """
     frame, observed = _read(panel, sample_weight, reading)
     grid = grid_for_pairs(observed, observed.grid(reading.period))
     covariates = reading.covariates
@@ -169,7 +173,7 @@ def weighted_transitions(
 def _read(
     panel: TableLike, sample_weight: Numbers | None, reading: Reading
 ) -> tuple[pd.DataFrame, Observed[Histories]]:
-    """A panel's rows, and its histories, which point back to those rows."""
+    """Read a panel. Return its rows, and its histories, whose `source_row` indexes those rows."""
     frame = _as_panel(without_step_names(panel))
     frame, weight = with_closing_rows(frame, sample_weight)
     observed = observe_histories(frame, reading, weight, keep_rows=True)
@@ -179,7 +183,10 @@ def _read(
 def _pairs(
     frame: pd.DataFrame, observed: Observed[Histories], grid: Grid | None, peers: bool
 ) -> tuple[pd.DataFrame, FloatArray | None]:
-    """The pairs on a grid, or else of successive sightings; and their weights."""
+    """Return the table of pairs, and their weights or None.
+
+    The pairs span the periods of `grid` or, if that is None, join each sighting to the next.
+    """
     links = observed.table.links(observed.places(grid))
     weight = observed.table.weight
     if grid is None:
@@ -272,6 +279,7 @@ def _miss_latest_round(observed: Observed[Histories], last_rows: IntArray) -> Bo
 
 
 def _as_panel(panel: TableLike) -> pd.DataFrame:
+    """Return the panel as a DataFrame, and refuse a table of pairs."""
     frame = as_frame(panel, PANEL, "panel")
     if is_pairs(frame):
         raise ValueError(
