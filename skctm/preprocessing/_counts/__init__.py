@@ -1,4 +1,8 @@
-"""The last stage: blocks of counts that add, and what can be said of them."""
+"""The last stage of preprocessing: count the observations, and describe and check the counts.
+
+Counts are held in named *blocks*, listed in `Observations.blocks`. Most blocks are `Cells`, in
+which each *cell* is a distinct interval (origin, target, length, period, group) with a weight.
+"""
 
 from skctm.preprocessing._counts._counting import (
     count as count,

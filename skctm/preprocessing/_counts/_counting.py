@@ -1,4 +1,8 @@
-"""From a panel or pairs to `TransitionCounts`."""
+"""From a panel or pairs to `TransitionCounts`.
+
+Counts are held in named blocks, which `Observations.blocks` lists. Two grids of period ends are
+used: `grid` is the one that pairs span, and `periods` the one by which counts are kept apart.
+"""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -119,9 +123,9 @@ def count_transitions(
 
 
 def count(X: PanelLike, reading: Reading, weight: Numbers | None = None) -> Observations:
-    """`count_transitions`, which keeps its doubts about the scheme for the caller to show."""
+    """Count as `count_transitions` does, but leave any doubts in the result, not yet shown."""
     if isinstance(X, TransitionCounts):
-        return _recounted(observations_of(X), reading, weight)
+        return _reuse_counts(observations_of(X), reading, weight)
     table = without_step_names(X)
     if weight is not None and not check_amounts("sample_weight", weight).any():
         raise ValueError("sample_weight is zero in every row. Give some a weight above 0.")
@@ -132,8 +136,8 @@ def count(X: PanelLike, reading: Reading, weight: Numbers | None = None) -> Obse
     return _count_panel_with_covariates(table, reading, weight)
 
 
-def _recounted(data: Observations, reading: Reading, weight: Numbers | None) -> Observations:
-    """Counts that were made before, on the scale that is asked for."""
+def _reuse_counts(data: Observations, reading: Reading, weight: Numbers | None) -> Observations:
+    """Put existing counts on the scale asked for, and refuse options that need the rows."""
     for name, value in (("end", reading.end), ("sample_weight", weight)):
         if value is not None:
             raise ValueError(
@@ -173,7 +177,10 @@ def _count_panel_with_covariates(
 def count_observed(
     observed: Observed[Linked], reading: Reading, times_counted: float = 1.0
 ) -> Observations:
-    """Count a table that has been read already. Overlapping pairs count its time several times."""
+    """Count a table whose scheme is settled, into the blocks that its sampling calls for.
+
+    `times_counted` is how many times overlapping pairs cover each issuer's time.
+    """
     asked_grid = None if reading.freq is None else observed.grid(reading.freq)
     periods = observed.grid(reading.period) if reading.by_period else None
     grid = grid_for_pairs(observed, asked_grid)
@@ -194,7 +201,10 @@ def count_observed(
 
 
 def _count_pairs(observed: Observed[Linked], grid: Grid | None, periods: Grid | None) -> Cells:
-    """The pairs on a grid, or else of successive sightings. Any `periods` are kept apart."""
+    """Count the pairs on `grid` or, if that is None, the pairs of successive sightings.
+
+    If `periods` is given, pairs that end in different periods are kept apart.
+    """
     links, weight = observed.table.count_links(places=observed.places(grid))
     origin, target, *_ = links
     if grid is None:
@@ -218,7 +228,7 @@ class _Groups(NamedTuple):
 
     values: pd.DataFrame | None
     """A row for each group, if there are any covariates."""
-    of_pair: IntArray
+    of_pair: IntArray  # the number of each pair's group
 
 
 def _count_with_covariates(
@@ -228,7 +238,11 @@ def _count_with_covariates(
     reading: Reading,
     times_counted: float,
 ) -> Observations:
-    """Count pairs by their covariates. The `source` is the panel that they came from, if any."""
+    """Count pairs, keeping apart those whose covariates differ.
+
+    `pairs` was read from the table `X`. `source` is the panel that the pairs were made from or, if
+    the user gave pairs, `pairs` again.
+    """
     periods = source.grid(reading.period) if reading.by_period else None
     groups = _group_by_covariates(X.iloc[pairs.table.rows.row], reading.covariates)
     blocks = {"pairs": _count_groups(pairs, groups.of_pair, periods)}
@@ -272,7 +286,10 @@ def _count_groups(pairs: Observed[Pairs], group: IntArray, periods: Grid | None)
 def _as_observations(
     observed: Observed[Linked], blocks: dict[str, Any], periods: Grid | None, times_counted: float
 ) -> Observations:
-    """Put blocks beside what the summary says of the table that they were counted from."""
+    """Wrap the blocks as `Observations`, with the notes and figures that a summary needs.
+
+    If pairs overlap, only the block "pairs" is kept, with weights divided by `times_counted`.
+    """
     table = observed.table
     notes = {}
     if table.n_vanished:
@@ -305,7 +322,7 @@ def _as_observations(
 
 
 def _mean_weight(table: Linked) -> float:
-    """The mean weight of the rows that have one."""
+    """Return the mean of the positive row weights, or 1 if there are none."""
     weight = getattr(table, "weight", None)
     if weight is None or not weight.any():
         return 1.0
@@ -313,7 +330,11 @@ def _mean_weight(table: Linked) -> float:
 
 
 def _uncounted_defaults(observed: Observed[Linked], blocks: dict[str, Any]) -> dict[str, int]:
-    """The defaults in the histories that the pairs lack, and that the reviews' own blocks lack."""
+    """Return report entries for the panel's defaults that the counts leave out.
+
+    One is the number missing from the pairs. For reviews, another is the number missing from the
+    block "exact exits".
+    """
     states = observed.states
 
     def count_defaults(origin: IntArray, target: IntArray, weight: FloatArray) -> float:

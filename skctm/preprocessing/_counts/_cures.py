@@ -10,7 +10,10 @@ _LONG_PERIOD = 0.2  # years: between a month and a quarter
 
 
 def warn_of_cures_between_reviews(data: Observations) -> None:
-    """For a fit on pairs, which run from a dated default to the next review as if it had lasted."""
+    """Warn, for a fit on pairs, if many defaults are cured before the next review.
+
+    A pair runs from a dated default on to the next review, as if the default had lasted.
+    """
     if data.sampling != "reviews":
         return
     share = _share_cured(data)
@@ -24,7 +27,10 @@ def warn_of_cures_between_reviews(data: Observations) -> None:
 
 
 def warn_of_unseen_defaults(data: Observations, period: float) -> None:
-    """For one matrix from snapshots. A month is too short to hide a default and its cure."""
+    """Warn, for one matrix from snapshots, if many defaults may be cured before they are seen.
+
+    `period` is in years. A period of a month or two is too short to hide a default and its cure.
+    """
     if data.sampling != "snapshots" or period <= _LONG_PERIOD:
         return
     share = _share_cured(data)

@@ -1,4 +1,9 @@
-"""Issuers who left without saying when, and what that may do to default rates."""
+"""Issuers who left without saying when, and what that may do to default rates.
+
+A *leaver* is an issuer that goes for any reason but default. In events, a *spell* is the time from
+a row to the next, and is open if no row follows. An open spell is *stale* if it has lasted so long
+that its issuer has probably left.
+"""
 
 from typing import NamedTuple
 
@@ -36,7 +41,12 @@ _LARGEST_SHOWN = 0.99  # no rate is 100% too low
 
 
 def stopped_histories(observed: Observed[Linked], periods: Grid | None) -> dict[str, Cells]:
-    """The block "stopped": histories that simply stop, each with the time that is in doubt."""
+    """Count the leavers whose time at risk is in doubt, as blocks of cells by name.
+
+    "stopped" holds the histories that simply stop. Its lengths are the time in doubt: years for
+    events, and otherwise a share of the interval. "undated" holds withdrawals that are found only
+    at a review. The result is empty where neither applies.
+    """
     if observed.table.is_pairs or observed.table.to_last_row:
         return {}
     if observed.sampling == "events":
@@ -62,7 +72,7 @@ class _StaleSpells(NamedTuple):
 
 
 def _stale_ratings(gaps: Gaps) -> Cells:
-    """Open spells of an age at which hardly any end, with their years past that age."""
+    """Return a cell for each rating with stale spells: their number, and mean years in doubt."""
     states = gaps.states
     is_closed = ~gaps.is_open
     is_leaver = is_closed & ~states.is_rating(gaps.target) & ~states.is_default(gaps.target)
@@ -88,7 +98,11 @@ def _stale_ratings(gaps: Gaps) -> Cells:
 def _stale_spells(
     days: IntArray, weight: FloatArray, is_closed: BoolArray, stale_ratio: float
 ) -> _StaleSpells | None:
-    """One rating's old open spells, if old ones end far more seldom than young ones."""
+    """Measure one rating's stale spells, or return None if it shows none.
+
+    Old open spells are stale if old spells end at less than `stale_ratio` times the rate of young
+    ones.
+    """
     if weight @ is_closed < _ENOUGH_FOR_A_RATE:
         return None
     old_age = _OLD_AGE_FACTOR * quantile(days, weight * is_closed, _OLD_AGE_QUANTILE) + SLIP
@@ -109,7 +123,10 @@ def _stale_spells(
 
 
 def warn_of_leavers(data: Observations, *, on_pairs: bool) -> None:
-    """Warn if the fit's default rates hang on when some issuers left. It may use only the pairs."""
+    """Warn if default rates depend materially on when some issuers left.
+
+    `on_pairs` says that the fit uses only the pairs, and not the exact dates.
+    """
     states = data.states
     if states.default is None or data.is_matrix:
         return
@@ -162,7 +179,7 @@ def warn_of_leavers(data: Observations, *, on_pairs: bool) -> None:
 
 
 def _describe_stopped(stopped: Cells) -> tuple[str, str]:
-    """Who they are, and the remedy."""
+    """Return a warning's two parts for stopped histories: who they are, and the remedy."""
     n_stopped = stopped.weight.sum()
     who = f"{n_stopped:,.0f} histories stop without a default, exit or withdrawal"
     # Only those who are missing from an incomplete last round have a whole interval in doubt.
@@ -181,7 +198,7 @@ def _describe_stopped(stopped: Cells) -> tuple[str, str]:
 
 
 def _describe_withdrawn(withdrawn: Cells) -> tuple[str, str]:
-    """Who they are, and the remedy."""
+    """Return a warning's two parts for withdrawals: who they are, and the remedy."""
     who = f"{withdrawn.weight.sum():,.0f} pairs end in a withdrawal"
     remedy = (
         "If these loans were repaid, name their symbol in RatingScale(..., exits=[...]). "
@@ -192,7 +209,10 @@ def _describe_withdrawn(withdrawn: Cells) -> tuple[str, str]:
 
 
 def _warn_of_stale_ratings(data: Observations, stale: Cells, defaults: FloatArray) -> None:
-    """Among events, one who left without a row stays at risk to the end."""
+    """Warn if stale spells add enough time at risk to lower default rates materially.
+
+    In events, an issuer that left without a row stays at risk to the end of observation.
+    """
     years = _by_origin(data.pairs, data.pairs.length, data.states)
     years_in_doubt = _by_origin(stale, stale.length, data.states)
     effect = _largest_share(years_in_doubt, years, defaults)
@@ -208,7 +228,11 @@ def _warn_of_stale_ratings(data: Observations, stale: Cells, defaults: FloatArra
 
 
 def _warn_of_attrition(data: Observations, stopped: Cells) -> None:
-    """A tape leaves no doubt about when loans left, but those that repaid can default no more."""
+    """Warn if so many histories stop each year that long-term default rates may be too high.
+
+    Even if it is known when loans left, a repaid loan can no longer default, whereas the model
+    describes issuers that never leave.
+    """
     n_left = stopped.weight @ (stopped.length < 1)  # but for those of an incomplete last round
     if n_left < _ENOUGH_FOR_A_RATE:
         return
@@ -228,7 +252,10 @@ def _warn_of_attrition(data: Observations, stopped: Cells) -> None:
 
 
 def _largest_share(in_doubt: FloatArray, total: FloatArray, defaults: FloatArray) -> float:
-    """The largest share in doubt, among the ratings that give a good part of the defaults."""
+    """Return the largest `in_doubt / total` among the ratings that give many of the defaults.
+
+    All three arrays are by state.
+    """
     is_telling = (defaults >= _TELLING_SHARE * defaults.sum()) | (defaults == defaults.max())
     shares = in_doubt / total.clip(TINY)
     return float(shares[is_telling & (defaults > 0)].max(initial=0.0))

@@ -1,4 +1,4 @@
-"""What was observed, as blocks that add. Each block gives one term of a likelihood."""
+"""What was observed, as named blocks of counts that can be added, pooled and resampled."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -17,18 +17,19 @@ from skctm.scale import RatingScale, ScaleLike, States, name_states, resolve_sca
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 _REVIEW_BLOCKS = ("intervals", "exact exits", "survivals")
-_LEAVER_BLOCKS = {"stopped", "undated"}  # these only size a warning, so either term may lack them
+# These blocks only size a warning, so counts can be added even if one side lacks them.
+_LEAVER_BLOCKS = {"stopped", "undated"}
 
 
 class Draw(NamedTuple):
-    """How observations were resampled: the `times` that each of their `periods` was drawn."""
+    """A resample by period: the `original` observations, and the `times` each period was drawn."""
 
     original: "Observations"
     periods: IntArray
     times: FloatArray
 
     def times_of(self, periods: IntArray) -> FloatArray:
-        """How often each of any periods was drawn."""
+        """Return how often each of `periods` was drawn, or 0 if it could not have been."""
         position = np.searchsorted(self.periods[:-1], periods)  # never past the last
         was_a_candidate = np.isin(periods, self.periods)
         return np.where(was_a_candidate, self.times[position], 0.0)
@@ -53,7 +54,7 @@ class Observations:
     """
     grid: Grid | None = None
     """The periods, where the blocks keep them apart."""
-    covariates: pd.DataFrame | None = None
+    covariates: pd.DataFrame | None = None  # a row of values for each `group` of the pairs
     source: str = "a panel"
     is_matrix: bool = False
     sized: bool = True
@@ -71,8 +72,8 @@ class Observations:
     mean_weight: float = 1.0
     """The mean weight of the rows that were counted."""
     doubts: tuple[Doubt, ...] = ()
-    """Those about the scheme, until they are shown."""
-    draw: Draw | None = None
+    """Warnings about how the data was observed, kept until they are shown."""
+    draw: Draw | None = None  # how the periods were drawn, if this is a resample
     table: tuple[Any, Any] | None = None
     """While a fit runs, the rows and weights that were counted, for a part that needs them."""
 
@@ -83,7 +84,7 @@ class Observations:
 
     @property
     def sampling(self) -> str:
-        """What was dated."""
+        """The scheme's sampling: "events", "snapshots" or "reviews"."""
         return self.scheme.sampling
 
     @property
@@ -113,7 +114,7 @@ class Observations:
         return [] if self.covariates is None else list(self.covariates.columns)
 
     def require_periods(self) -> Grid:
-        """The periods, which there must be."""
+        """Return the grid of periods, or raise if the counts were not kept by period."""
         if self.grid is None:
             raise NotApplicableError(
                 "These counts have no periods. Count them with by_period=True."
@@ -137,7 +138,7 @@ class Observations:
         return [self.known]
 
     def in_period(self, period: int) -> "Observations":
-        """The cells of one period."""
+        """Keep only one period's cells. The block "time at risk" is dropped."""
         blocks = {
             name: block.take(block.period == period)
             for name, block in self.blocks.items()
@@ -146,16 +147,16 @@ class Observations:
         return replace(self, blocks=blocks)
 
     def only(self, pairs: Cells) -> "Observations":
-        """Other pairs in place of all the blocks."""
+        """Return a copy whose only block is the given `pairs`."""
         return replace(self, blocks={"pairs": pairs})
 
     def plus(self, other: "Observations") -> "Observations":
-        """The observations of two separate sets of issuers."""
+        """Add the observations of a separate set of issuers to these."""
         self._check_addable(other)
         our_blocks = self.blocks
         their_blocks = other.blocks
         covariates = None
-        if self.covariates is not None:  # number both terms' groups alike
+        if self.covariates is not None:  # give the groups of both sets one numbering
             stacked = pd.concat([self.covariates, other.covariates])
             distinct = distinct_rows(stacked)
             covariates = distinct.of(stacked)
@@ -199,7 +200,10 @@ class Observations:
             )
 
     def pooled_over(self, chosen: pd.DataFrame) -> "Observations":
-        """The pairs, kept apart only by some columns of the covariates."""
+        """Keep only the pairs, grouped by `chosen` and pooled over the other covariates.
+
+        `chosen` holds some columns of `covariates`, with a row for each present group.
+        """
         if not chosen.shape[1]:
             pairs = self.pairs._replace(group=np.zeros_like(self.pairs.group))
             return replace(self.only(pairs.merged()), covariates=None)
@@ -208,11 +212,11 @@ class Observations:
         return replace(self.only(pairs.merged()), covariates=distinct.of(chosen))
 
     def _regrouped(self, new_group: IntArray) -> Cells:
-        """The pairs, given the new number of each old group."""
+        """Return the pairs with their groups renumbered by `new_group`."""
         return self.pairs._replace(group=new_group[self.pairs.group])
 
     def resampled(self, periods: IntArray, times: FloatArray) -> "Observations":
-        """The observations with each period counted so many times."""
+        """Return a copy in which each of `periods` counts `times` times, and others not at all."""
         draw = Draw(self, periods, times)
         blocks = {
             name: block.weighted(draw.times_of(block.period)) for name, block in self.blocks.items()
@@ -220,7 +224,7 @@ class Observations:
         return replace(self, blocks=blocks, draw=draw)
 
     def as_issuers(self) -> "Observations":
-        """The observations with weights that average at least 1, to be set against a prior."""
+        """Scale the weights up to a mean of 1 if it is lower, for weighing against a prior."""
         if self.mean_weight >= 1:
             return self
         blocks = {
@@ -279,7 +283,10 @@ def _combined(
 
 
 def _codes_on(new_scale: RatingScale, old_scale: RatingScale) -> IntArray:
-    """The new code of each old state, and last that of withdrawal. Each must have a place."""
+    """Return the code on `new_scale` of each old state, and last of all that of withdrawal.
+
+    Raise `ValueError` if a state has no counterpart of the same kind: rating, default or exit.
+    """
     old = states_of(old_scale)
     new = states_of(new_scale)
     code = new.codes(old.names).astype(np.int64)

@@ -26,7 +26,11 @@ _SELDOM_ON_TIME = 0.3
 
 
 def one_period(data: Observations, preferred: float | None) -> tuple[Cells, float]:
-    """The pairs of about the preferred length, or else of about the commonest, and that length."""
+    """Select the pairs from which to estimate one matrix. Return them, and the period in years.
+
+    The period is `preferred` if the pairs support it, and otherwise about their commonest length.
+    Leaving out pairs of other lengths gives a warning, or an error if it would bias default rates.
+    """
     cells = require_pairs(data.whole_periods)
     if np.ptp(cells.length) == 0:
         period = float(cells.length[0])
@@ -42,7 +46,10 @@ def one_period(data: Observations, preferred: float | None) -> tuple[Cells, floa
 
 
 def _choose_period(cells: Cells, preferred: float | None, exact: bool) -> tuple[float, BoolArray]:
-    """The period for pairs of several lengths, and those that stand for it."""
+    """Return the period in years for pairs of several lengths, and a mask of the pairs to keep.
+
+    With `exact`, only pairs of exactly that length are kept.
+    """
     lengths, length_code = np.unique(cells.length, return_inverse=True)
     commonest = float(lengths[np.bincount(length_code, cells.weight).argmax()])
     period = commonest
@@ -65,7 +72,7 @@ def _choose_period(cells: Cells, preferred: float | None, exact: bool) -> tuple[
 
 
 def is_about(lengths: FloatArray, period: float) -> BoolArray:
-    """Which pairs can stand for one period."""
+    """Mark the lengths that are near enough to `period` to stand for it."""
     return np.asarray(np.abs(lengths / period - 1) <= ON_TIME)
 
 
@@ -104,9 +111,10 @@ def _count_defaults(cells: Cells, states: States) -> float:
 
 
 def _expected_defaults(kept: Cells, left_out: Cells, period: float, states: States) -> float:
-    """The defaults that the kept pairs' matrix expects of those left out.
+    """Return the defaults expected among the `left_out` pairs, by the `kept` pairs' matrix.
 
-    Its default curve is read at each pair's length, on a straight line between whole periods.
+    The matrix's default curve is read at each pair's length, by linear interpolation between whole
+    periods.
     """
     counts = kept.matrix(states.n)
     is_empty = ~counts.any(axis=1)
@@ -127,7 +135,7 @@ def _expected_defaults(kept: Cells, left_out: Cells, period: float, states: Stat
 
 
 def _warn_if_few_on_time(data: Observations, period: float) -> None:
-    """A life table of reviews takes its moves only from those that come on time."""
+    """Warn if few reviews come on time, since a life table takes its moves only from those."""
     if "cohorts" not in data.blocks:
         return
     intervals = data.blocks["intervals"]

@@ -23,7 +23,7 @@ from skctm.preprocessing._table import as_frame, warn_of
 def as_pairs(
     X: PanelLike, sample_weight: Numbers | None, reading: Reading
 ) -> tuple[pd.DataFrame, Any]:
-    """Any input as a table of pairs, with their weights."""
+    """Turn a panel, pairs or counts into a table of pairs. Return it, and its weights or None."""
     if isinstance(X, TransitionCounts):
         if sample_weight is not None:
             raise ValueError("sample_weight cannot apply to counts. Pass it to count_transitions.")
@@ -38,9 +38,10 @@ def as_pairs(
 def known_rows(
     pairs: pd.DataFrame, weight: Numbers | None, reading: Reading, *, withdrawn: bool = False
 ) -> tuple[Cells, pd.DataFrame]:
-    """A cell for each pair with a known outcome, whose `period` numbers its start; and its row.
+    """Return a cell for each pair whose outcome is known, and the matching rows of `pairs`.
 
-    With `withdrawn`, those pairs are kept too.
+    The cells are not merged, and their `period` is the position of the pair's start on the time
+    axis. Pairs of weight 0 are dropped. With `withdrawn`, pairs that end in a withdrawal are kept.
     """
     if not len(pairs):
         no_cells = Cells(*np.zeros((6, 0)))

@@ -24,7 +24,7 @@ class TransitionCounts:
     sampling : {"events", "snapshots", "reviews"}
         How the histories were observed. Pairs and matrices are snapshots.
     scheme : ObservationScheme
-        The same in full, with its evidence.
+        How the histories were observed, in full and with the evidence.
 
     Examples
     --------
@@ -103,7 +103,7 @@ class TransitionCounts:
 
 
 def observations_of(counts: TransitionCounts) -> Observations:
-    """What stands behind some counts."""
+    """Return the `Observations` that a `TransitionCounts` wraps."""
     return counts._observations
 
 

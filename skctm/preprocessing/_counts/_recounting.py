@@ -21,7 +21,12 @@ Recount: TypeAlias = Callable[[FloatArray], TransitionCounts]
 def recounter(
     X: pd.DataFrame, weight: FloatArray | None, reading: Reading
 ) -> tuple[pd.DataFrame, FloatArray | None, Recount]:
-    """The rows to weigh, their own weights, and a function from new weights to the counts."""
+    """Prepare a table to be counted many times with different weights.
+
+    Return the rows to be weighted, their present weights or None, and a function that takes a
+    weight for each of those rows and returns the counts. The rows may differ from `X`: a panel
+    gains closing rows, and becomes pairs if there are covariates.
+    """
     X = with_dates(X, reading.horizon)
     if not is_pairs(X):
         X, weight = with_closing_rows(X, weight)
@@ -33,12 +38,12 @@ def recounter(
     elif is_pairs(X):
         pairs = observe_pairs(X, reading)
         times_counted = overlap(X, pairs.table)
-        recount = partial(_count_read, pairs, slice(None), reading, times_counted)
+        recount = partial(_count_reweighted, pairs, slice(None), reading, times_counted)
     else:
         histories = observe_histories(X, reading, weight, keep_rows=True)
         source_rows = histories.table.source_row
         assert source_rows is not None
-        recount = partial(_count_read, histories, source_rows, reading, 1.0)
+        recount = partial(_count_reweighted, histories, source_rows, reading, 1.0)
     return X, weight, recount
 
 
@@ -47,14 +52,14 @@ def _count_rows(X: pd.DataFrame, reading: Reading, weight: FloatArray) -> Transi
     return TransitionCounts(count(X, reading, weight))
 
 
-def _count_read(
+def _count_reweighted(
     observed: Observed[Linked],
     rows: IntArray | slice,
     reading: Reading,
     times_counted: float,
     weight: FloatArray,
 ) -> TransitionCounts:
-    """Count a table that has been read, whose own rows are at `rows` among the weights."""
+    """Count an already read table with new weights; `weight[rows]` are those of its rows."""
     weighted = replace(observed.changed(weight=weight[rows]), doubts=())
     return TransitionCounts(count_observed(weighted, reading, times_counted))
 
@@ -62,7 +67,7 @@ def _count_read(
 def pairs_by_period(
     X: pd.DataFrame, weight: FloatArray | None, reading: Reading
 ) -> tuple[pd.DataFrame, FloatArray | None, IntArray]:
-    """A table's pairs, their weights, and the period in which each ends."""
+    """Return a table's pairs, their weights or None, and the period in which each pair ends."""
     X = with_dates(X, reading.horizon, by_period=True)
     X, weight = as_pairs(X, weight, reading)
     pairs = observe_pairs(X, reading)

@@ -16,14 +16,17 @@ _NOT_LEFT_OUT = ("rows", "histories", "same-day conflicts")
 
 
 class _Used(NamedTuple):
-    """What a fit used, in words, and how many of those observations end by entering each state."""
+    """What a fit used, in words, and the weight of the moves into each state."""
 
     text: str
     arrivals: FloatArray
 
 
 def describe_data(data: Observations, *, on_pairs: bool = False) -> dict[str, str]:
-    """Say what was read, what was left out, and what remains, for a fit that may use only pairs."""
+    """Return a summary's lines, by heading, on what was read, left out and used.
+
+    `on_pairs` says that the fit uses only the pairs, and not the exact dates.
+    """
     facts = {
         "Read": _what_was_read(data),
         **scheme_facts(data.scheme),
@@ -100,7 +103,7 @@ def _pairs_used(data: Observations) -> _Used:
 
 
 def _range_of_years(lengths: FloatArray) -> str:
-    """Such as "1 year", or "0.25 to 2 years"."""
+    """Describe the range of some lengths, as in "1 year" or "0.25 to 2 years"."""
     shortest = lengths.min()
     longest = lengths.max()
     text = f"{shortest:.4g}"
@@ -116,12 +119,15 @@ def _withdrawn_weight(data: Observations) -> float:
 
 
 def _left_out(data: Observations, follows_dates: bool) -> dict[str, int]:
-    """The numbers that a fit left out, by reason."""
+    """Return the numbers that a fit left out, by reason, without any zeros.
+
+    `follows_dates` says that the fit uses exact dates, and not only the pairs.
+    """
     numbers = {reason: n for reason, n in data.report.items() if reason not in _NOT_LEFT_OUT}
     if follows_dates:
         numbers.pop(DEFAULTS_IN_NO_PAIR, 0)
     else:
-        if DEFAULTS_IN_NO_PAIR in numbers:  # the unmatched are those that a fit by dates lacks
+        if DEFAULTS_IN_NO_PAIR in numbers:  # the other count applies only to a fit by dates
             numbers.pop(UNMATCHED_DEFAULTS, 0)
         numbers["withdrawn pairs"] = round(_withdrawn_weight(data)) if data.sized else 0
     return {reason: n for reason, n in numbers.items() if n}
