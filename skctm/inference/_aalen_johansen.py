@@ -8,7 +8,7 @@ from skctm.preprocessing import Reading, as_time, is_pairs, observe_panel, warn_
 from skctm.scale import ScaleLike, labelled
 
 _BATCH = 4096  # dates whose matrices are held in memory at once
-_ROUNDING = 1e-12  # of all who ever enter: fewer at risk are left over from entries less exits
+_ROUNDING = 1e-12  # of all who ever enter: a smaller number at risk is only rounding error
 
 
 def aalen_johansen(
@@ -21,8 +21,9 @@ def aalen_johansen(
 ) -> pd.DataFrame:
     """Estimate the matrix between two dates, without assuming that rates stay the same.
 
-    It is the product, over the dates with a move, of the shares of those at risk that moved. An
-    issuer is at risk from just after its first rating up to and including its withdrawal date.
+    Each date with a move has a matrix of the shares of the issuers at risk that moved, and the
+    result is the product of these matrices. An issuer is at risk from just after its first rating
+    up to and including its withdrawal date.
 
     Parameters
     ----------
@@ -58,7 +59,8 @@ def aalen_johansen(
     if start_time >= times[-1]:
         raise ValueError("start must be before end, which is by default the panel's last date.")
 
-    # Tick × state. An entry or an exit changes those at risk from the next tick on.
+    # The number at risk, as tick × state, where a tick is a position in `times`. An entry or an
+    # exit changes that number from the next tick on.
     (entered, entry_tick), entries = table.count_links(("origin", "start"))
     (origin, target, exit_tick), exits = table.count_links(("origin", "target", "stop"))
     inflow = np.zeros((len(times) + 1, table.states.n))
@@ -81,7 +83,11 @@ def aalen_johansen(
 def _product_integral(
     tick: IntArray, origin: IntArray, target: IntArray, shares: FloatArray, n_states: int
 ) -> FloatArray:
-    """Π (I + dA(t)) over the ticks with a move, where dA holds the shares that move at each."""
+    """Return the product of I + dA(t) over the ticks with a move, as from × to.
+
+    The four arrays have an entry for each move. Off its diagonal, dA(t) holds the `shares` of the
+    issuers at risk that move at tick t, and its rows sum to 0.
+    """
     ticks, step = np.unique(tick, return_inverse=True)
     product: FloatArray = np.eye(n_states)
     for first in range(0, len(ticks), _BATCH):

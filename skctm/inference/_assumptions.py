@@ -88,7 +88,7 @@ def markov_test(
     groups = move_of_group[require_pairs(data.known).group]
     labels = last_moves.rename("last_move")
     null = "the last move does not matter"
-    return _independence(null, data, groups, labels, n_simulations, random_state)
+    return _test_independence(null, data, groups, labels, n_simulations, random_state)
 
 
 def homogeneity_test(
@@ -134,10 +134,12 @@ def homogeneity_test(
     grid = data.require_periods()
     periods, groups = np.unique(require_pairs(data.known).period, return_inverse=True)
     labels = grid.labels(periods)
-    return _independence("all periods are alike", data, groups, labels, n_simulations, random_state)
+    return _test_independence(
+        "all periods are alike", data, groups, labels, n_simulations, random_state
+    )
 
 
-def _independence(
+def _test_independence(
     null: str,
     data: Observations,
     groups: IntArray,
@@ -145,7 +147,10 @@ def _independence(
     n_simulations: int,
     random_state: Seed,
 ) -> HypothesisTest:
-    """Test whether outcomes depend on the group, within each rating and interval length."""
+    """Test whether outcomes depend on the group, within each rating and interval length.
+
+    `groups` gives each known pair's position in `labels`. `null` is the hypothesis in words.
+    """
     n_simulations = check_count("n_simulations", n_simulations)
     if not data.sized:
         raise NotApplicableError("These counts are shares of a row. Give the matrices' n_obs.")
@@ -195,7 +200,10 @@ def _outcome_of_moves(states: States) -> IntArray:
 
 
 def _testable_tables(counts: FloatArray) -> list[FloatArray]:
-    """The tables of group × outcome that have at least two of each, without their empty ones."""
+    """Split `counts` into tables of group × outcome, without their empty rows and columns.
+
+    Only tables that still have at least two rows and two columns are returned.
+    """
     *_, n_groups, n_outcomes = counts.shape
     tables = []
     for table in counts.reshape(-1, n_groups, n_outcomes):
@@ -209,7 +217,7 @@ def _testable_tables(counts: FloatArray) -> list[FloatArray]:
 def _simulated_statistics(
     tables: list[FloatArray], n_simulations: int, random_state: Seed
 ) -> FloatArray:
-    """The statistic, for random tables with the same margins as those observed."""
+    """Return the total deviance of each simulation, which redraws every table with its margins."""
     rng = as_rng(random_state)
     statistics = np.zeros(n_simulations)
     for table in tables:

@@ -1,4 +1,8 @@
-"""Intervals from refits on resampled issuers or periods."""
+"""Intervals from refits on resampled issuers or periods.
+
+A *unit* is what is drawn: an issuer or a period. In an array's axes, *estimate* runs over the
+numbers of the quantity asked for, flattened.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -78,7 +82,8 @@ def bootstrap(
         The number of refits.
     by : {"id", "period"}, default="id"
         Draw whole issuers, or whole periods: years, unless the model has a `freq`. Only periods
-        carry the credit cycle. Their resamples are spread further for its persistence.
+        carry the credit cycle. Intervals by period are widened, because successive periods are
+        correlated.
     sample_weight : array-like, optional
         A weight for each row.
     random_state : int or Generator, optional
@@ -140,7 +145,10 @@ def bootstrap(
 def _fit_once(
     model: Model, X: pd.DataFrame, y: Numbers | None, weight: FloatArray | None
 ) -> tuple[Model, pd.DataFrame]:
-    """Fit on all the data. Give the model inside any pipeline or search, and the data it saw."""
+    """Fit a clone on all the data.
+
+    Return the fitted model inside any pipeline or search, and the data as that model saw it.
+    """
     fit_arguments = {}
     if weight is not None:
         prefix = f"{model.steps[-1][0]}__" if isinstance(model, Pipeline) else ""
@@ -159,7 +167,11 @@ def _resample(
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> tuple[pd.DataFrame, pd.Series]:
-    """The refits' values, as resample × estimate; and the errors of those that failed."""
+    """Refit on `n_resamples` resamples.
+
+    Return the values of the refits that succeeded, as resample × estimate, and the errors of those
+    that failed, by resample number.
+    """
     seeds = rng.integers(_N_SEEDS, size=(n_resamples, 1)).tolist()
     job = partial(_one_resample, resampler, target)
     attempts = attempt_all(job, seeds, n_resamples, n_jobs, "bootstrap")
@@ -188,7 +200,7 @@ def _widened_for_persistence(
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> FloatArray:
-    """Resamples by period, spread as far as the persistence of the periods calls for."""
+    """Spread `samples` (resample × estimate) to allow for correlation between periods."""
     assert resampler.years is not None
     left_out = _without_each_period(resampler, target, n_jobs)
     estimate = target.estimate.to_numpy()
@@ -212,7 +224,7 @@ def _without_each_period(resampler: Resampler, target: _Target, n_jobs: int | No
 
 
 def _one_resample(resampler: Resampler, target: _Target, seed: int) -> FloatArray:
-    """The values from as many units as there are, drawn with replacement."""
+    """Draw as many units as there are, with replacement, and return the refit's values."""
     n_units = resampler.n_units
     drawn_units = np.random.default_rng(seed).integers(n_units, size=n_units)
     times_drawn = np.bincount(drawn_units, minlength=n_units)
@@ -220,7 +232,10 @@ def _one_resample(resampler: Resampler, target: _Target, seed: int) -> FloatArra
 
 
 def _refitted_values(resampler: Resampler, target: _Target, times_drawn: FloatArray) -> FloatArray:
-    """The quantity with each unit counted so many times, flat and in the estimate's order."""
+    """Refit with each unit counted `times_drawn` times, and return the quantity's values.
+
+    They are flattened in the estimate's order. A refit that does not converge raises.
+    """
     with as_part(), collect_warnings(ConvergenceWarning) as unconverged:
         model = resampler.refit(times_drawn)
     if unconverged:

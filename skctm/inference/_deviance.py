@@ -23,7 +23,10 @@ def deviances(observed: FloatArray, expected: FloatArray) -> FloatArray:
 
 
 def length_classes(lengths: FloatArray) -> IntArray:
-    """Number the distinct interval lengths or, if there are many, their quantiles."""
+    """Return a class number for each interval length, which is given in years.
+
+    Each distinct length is a class or, if there are many, each quartile is.
+    """
     # A leap day must not part survivors from defaulters, whose pairs run to a due date.
     months = 12 * lengths
     whole_months = np.round(months)
@@ -43,9 +46,12 @@ def conclude(
     *,
     pooled: bool = False,
 ) -> HypothesisTest:
-    """Read the statistic against chi-squared if every expected count is 5 or more, else simulate.
+    """Sum the cells' deviances into the test statistic, and find its p-value.
 
-    Chi-squared also fails for cells that are `pooled` over unlike pairs.
+    `cells` has the columns `observed` and `expected`, and `freedom` is the degrees of freedom. The
+    p-value is from chi-squared if every expected count is 5 or more, unless the cells are `pooled`
+    over pairs with different probabilities. Otherwise it is from `simulate`, which returns
+    statistics drawn under the null hypothesis.
     """
     cells = cells[(cells["observed"] > 0) | (cells["expected"] > 0)]
     cells = cells.assign(contribution=deviances(cells["observed"], cells["expected"]))

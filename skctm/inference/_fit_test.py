@@ -42,7 +42,7 @@ _N_SEEDS = 2**63  # all that fit in a signed 64-bit integer
 
 
 class _Comparison(NamedTuple):
-    """Counts as group × from × to, beside the model's."""
+    """The observed counts and those that the model expects, each as group × from × to."""
 
     observed: FloatArray
     expected: FloatArray
@@ -120,7 +120,11 @@ def _pairs_to_test(model: Model, data: Observations) -> Cells:
 
 
 def _compare(model: Model, data: Observations) -> _Comparison:
-    """Compare moves, or else pairs: by period under a cycle, and otherwise by length."""
+    """Tabulate the observed counts and the model's expected counts.
+
+    Events are compared by their moves, in one group. Pairs are grouped by period if the model
+    follows a credit cycle, and otherwise by length.
+    """
     spells = data.spells
     if spells is not None:
         rates = off_diagonal(model.generator_.to_numpy())
@@ -158,7 +162,11 @@ def _labelled_cells(comparison: _Comparison, model: Model, data: Observations) -
 
 
 def _distinct_starts(pairs: Cells) -> tuple[Cells, IntArray]:
-    """One cell for each start that pairs share, with their total weight, and its first position."""
+    """Merge the pairs that differ only in their target.
+
+    Return a cell for each distinct origin, length, period and group, with the total weight; and the
+    position in `pairs` of the first pair of each.
+    """
     starts = np.column_stack([pairs.origin, pairs.length, pairs.period, pairs.group])
     _, first, start_of_pair = np.unique(starts, axis=0, return_index=True, return_inverse=True)
     weight = np.bincount(start_of_pair.ravel(), pairs.weight).astype(float)
@@ -168,7 +176,7 @@ def _distinct_starts(pairs: Cells) -> tuple[Cells, IntArray]:
 def _run_simulations(
     job: Callable[[int], float], n_simulations: int, random_state: Seed, n_jobs: int | None
 ) -> FloatArray:
-    """The statistics that a job gives for so many seeds, without those whose refit failed."""
+    """Run `job` with `n_simulations` seeds, and return the statistics of the runs that succeed."""
     seeds = as_rng(random_state).integers(_N_SEEDS, size=(n_simulations, 1)).tolist()
     attempts = attempt_all(job, seeds, n_simulations, n_jobs, "simulations")
     errors = [attempt.error for attempt in attempts if attempt.error]
@@ -200,14 +208,14 @@ def _simulated_statistic(
 def _simulated_spells(
     spells: Spells, expected_moves: FloatArray, rng: np.random.Generator
 ) -> Spells:
-    """Poisson numbers of moves in the same years at risk, as one period."""
+    """Draw Poisson numbers of moves, keeping the observed years at risk, all as one period."""
     moves = rng.poisson(expected_moves).astype(float)
     years = spells.years.sum(axis=0)[None]
     return Spells(np.array([0]), moves, years)
 
 
 def _simulated_pairs(pairs: Cells, probabilities: FloatArray, rng: np.random.Generator) -> Cells:
-    """New outcomes for the same starts."""
+    """Draw new targets for the pairs from `probabilities`, which is pair × target state."""
     starts, first = _distinct_starts(pairs)
     # Rounding up or down at random keeps the mean of a weight that is not whole.
     sizes = np.floor(starts.weight + rng.random(len(first))).astype(np.int64)

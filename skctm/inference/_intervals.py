@@ -80,6 +80,9 @@ def _horizons(model: Model, of: str, t: Any, estimate: pd.DataFrame | pd.Series)
 
 
 def _as_default_curve(matrices: FloatArray, model: Model, n_rows: int) -> FloatArray:
-    """From bounds on each time's matrix to rating × time, with zeros for any further rows."""
+    """Turn bounds on the matrices (time × from × to) into bounds on the default curve.
+
+    The result is rating × time, padded with rows of zeros up to `n_rows`.
+    """
     curve, _ = states_of(model.scale_).default_and_survival(np.asarray(matrices))
     return np.pad(curve, [(0, n_rows - len(curve)), (0, 0)])

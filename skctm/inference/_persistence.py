@@ -1,7 +1,8 @@
-"""Widening a bootstrap by period, whose draws are independent where the periods are not.
+"""Widen a bootstrap by period, which draws periods independently though they are correlated.
 
-Each estimate's influences, found by leaving out one period at a time, are summed by year and taken
-to follow an AR(1). Its posterior says how much more than the draws their mean may vary.
+A period's *influence* on an estimate is how the estimate changes when that period is left out.
+Influences are summed by year and taken to follow an AR(1) process. The posterior of that process
+says how much more the estimate may vary than independent draws suggest.
 """
 
 from typing import NamedTuple
@@ -32,16 +33,19 @@ class _Posterior(NamedTuple):
     """Divided by a chi-squared draw, each is a draw of the variance of the years' sum."""
 
     def quantile(self, share: float) -> IntArray:
-        """For each estimate, the position of a quantile among the correlations."""
+        """Return each estimate's posterior `share` quantile, as a position in `_CORRELATIONS`."""
         return np.asarray((self.cumulative < share * self.cumulative[-1]).sum(axis=0))
 
 
 def widening(
     left_out: FloatArray, year: FloatArray, n_resamples: int, rng: np.random.Generator
 ) -> FloatArray:
-    """Resample × estimate: draws of the true deviation over the resamples' own.
+    """Draw the factors by which to stretch each resample, as resample × estimate.
 
-    `left_out` is period × estimate, and `year` numbers each period's block.
+    A factor is a posterior draw of the estimate's standard deviation, divided by its standard
+    deviation if periods were independent. `left_out` is period × estimate, and holds the values
+    with each period left out. `year` numbers the year of each period. All factors are 1 if there
+    are too few years.
     """
     ratios = np.ones((n_resamples, left_out.shape[1]))
     years, year_of_period = np.unique(year, return_inverse=True)
@@ -100,7 +104,10 @@ def _ar1_posterior(influence: FloatArray, years: FloatArray) -> _Posterior:
 
 
 def _warn_if_short(n_years: int, correlation: float) -> None:
-    """Years that follow an AR(1) are worth n (1 - ρ) / (1 + ρ) independent ones."""
+    """Warn if the years are worth too few independent ones.
+
+    Under an AR(1) with correlation ρ, n years are worth n (1 - ρ) / (1 + ρ).
+    """
     n_independent = n_years * (1 - correlation) / (1 + correlation)
     if n_independent < _FEWEST_INDEPENDENT:
         warn(
@@ -115,7 +122,12 @@ def _warn_if_short(n_years: int, correlation: float) -> None:
 def widened(
     samples: FloatArray, estimate: FloatArray, ratios: FloatArray, of: str, is_positive: BoolArray
 ) -> FloatArray:
-    """The samples, so many times as far from the estimate, and still valid."""
+    """Move each sample `ratios` times as far from the estimate, keeping it a valid value.
+
+    `samples` and `ratios` are resample × estimate. The stretch is in log odds for probabilities,
+    and in logs for other estimates that `is_positive` marks. `of` names the quantity: the rows of a
+    transition matrix are made to sum to 1 again, and those of a generator to 0.
+    """
     centre = _unbounded(estimate.ravel(), of, is_positive)
     unbounded = _unbounded(samples, of, is_positive)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -133,7 +145,7 @@ def widened(
 
 
 def _unbounded(values: FloatArray, of: str, is_positive: BoolArray) -> FloatArray:
-    """Estimates on a scale without bounds: log odds, logs of what is positive, or as they are."""
+    """Map probabilities to log odds and `is_positive` values to logs, and leave the others."""
     with np.errstate(divide="ignore", invalid="ignore"):
         if of in _PROBABILITIES:
             return np.asarray(logit(values))

@@ -10,7 +10,7 @@ QUANTITIES = ("transition_matrix", "generator", "default_curve", "parameters")
 
 
 def quantity(model: Model, of: str, t: Numbers | None) -> pd.DataFrame | pd.Series:
-    """A fitted model's own value of a quantity."""
+    """Return the fitted model's value of the quantity named `of`, at any horizon or times `t`."""
     check_choice("of", of, QUANTITIES)
     if of == "transition_matrix":
         return model.transition_matrix(t)
@@ -27,5 +27,5 @@ def quantity(model: Model, of: str, t: Numbers | None) -> pd.DataFrame | pd.Seri
 
 
 def shaped_like(estimate: pd.DataFrame | pd.Series, values: FloatArray) -> pd.DataFrame | pd.Series:
-    """Put an estimate's labels on other values."""
+    """Reshape `values` to the estimate's shape, and give them its labels."""
     return type(estimate)(np.reshape(values, estimate.shape), *estimate.axes)

@@ -44,18 +44,22 @@ _ROUNDING = 1e-9  # so that twelve twelfths make a year
 
 @dataclass(frozen=True)
 class Resampler:
-    """The number of units to draw, and a function from the times each was drawn to a new fit."""
+    """What a bootstrap draws, and how it refits.
+
+    There are `n_units` issuers or periods. `refit` takes the number of times that each was drawn,
+    and returns a newly fitted model.
+    """
 
     n_units: int
     refit: _Refit
     years: FloatArray | None = None
-    """For periods, the year of each, or its number if it is longer than one."""
+    """For periods, the year of each, as `_years` numbers them. None for issuers."""
 
 
 def by_issuer(
     model: Model, X: PanelLike, y: Numbers | None, weight: FloatArray | None
 ) -> Resampler:
-    """Draw issuers. Pairs and quotes without an `id` are each a unit of their own."""
+    """Build a resampler of issuers. Without a column `id`, each row is drawn separately."""
     if isinstance(X, TransitionCounts):
         raise ValueError(
             'Counts do not keep issuers apart. Pass the panel or pairs, or use by="period".'
@@ -71,7 +75,7 @@ def by_issuer(
 
 
 def by_period(model: Model, X: PanelLike, weight: FloatArray | None) -> Resampler:
-    """Draw whole periods, which keeps what the issuers in each had in common."""
+    """Build a resampler of whole periods, which keeps what the issuers in each had in common."""
     if not isinstance(model, BaseTransitionModel):
         raise ValueError('Quotes have no periods. Use by="id".')
     reading = replace(fitted_reading(model), by_period=True)
@@ -96,7 +100,7 @@ def by_period(model: Model, X: PanelLike, weight: FloatArray | None) -> Resample
 def _by_period_of_rows(
     model: Model, X: pd.DataFrame, weight: FloatArray | None, reading: Reading
 ) -> Resampler:
-    """Draw periods for a model that must be given their pairs themselves."""
+    """Build a resampler of periods for a model that fits rows of pairs, and not counts."""
     pairs, weight, period = pairs_by_period(X, weight, reading)
     periods, unit_of_row = np.unique(period, return_inverse=True)
     resampler = _on_units(unit_of_row, None, partial(_refit_copies, model, pairs, weight))
@@ -105,7 +109,7 @@ def _by_period_of_rows(
 
 
 def _years(periods: IntArray, grid: Grid) -> FloatArray:
-    """The year of each period, from the first. A longer period counts as one year."""
+    """Number each period's year, from 0. A period longer than a year counts as one year."""
     years_per_period = min(grid.years, 1.0)
     return np.asarray(np.floor((periods - periods[0]) * years_per_period + _ROUNDING))
 
@@ -119,7 +123,7 @@ def _issuers(X: pd.DataFrame) -> IntArray:
 
 
 def _on_units(unit_of_row: IntArray, weight: FloatArray | None, refit_rows: _Refit) -> Resampler:
-    """Draw groups of rows, given a refit that takes a weight for each row."""
+    """Build a resampler of groups of rows, given a refit that takes a weight for each row."""
     n_units = int(unit_of_row.max()) + 1
     return Resampler(n_units, partial(_refit_units, refit_rows, unit_of_row, weight))
 
@@ -127,6 +131,7 @@ def _on_units(unit_of_row: IntArray, weight: FloatArray | None, refit_rows: _Ref
 def _refit_units(
     refit_rows: _Refit, unit_of_row: IntArray, weight: FloatArray | None, times_drawn: FloatArray
 ) -> Model:
+    """Refit with each row's weight multiplied by the number of times its unit was drawn."""
     times_by_row = times_drawn[unit_of_row]
     return refit_rows(times_by_row if weight is None else times_by_row * weight)
 
@@ -159,7 +164,7 @@ def _refit_copies(
 
 
 def _ids_of_copies(ids: pd.Series, copy_number: IntArray, all_ids: pd.Series) -> pd.Series:
-    """Make each copy an issuer of its own. The first, number 0, keeps its id."""
+    """Give each copy of an issuer a distinct id. Copy number 0 keeps the original id."""
     if ids.dtype.kind in "iu":  # signed or unsigned integers
         id_range = int(all_ids.max()) - int(all_ids.min()) + 1
         return ids + copy_number * id_range

@@ -30,11 +30,11 @@ class _Members(NamedTuple):
 
     years_at_risk: IntArray
     defaulted: BoolArray
-    """Whether each did so in its last year at risk."""
+    """Whether each member defaulted in its last year at risk."""
     issuer: IntArray
 
     def until(self, horizon: int) -> "_Members":
-        """The same, followed for no more than so many years."""
+        """Return these members, followed for no more than `horizon` years."""
         defaulted = self.defaulted & (self.years_at_risk <= horizon)
         return _Members(np.minimum(self.years_at_risk, horizon), defaulted, self.issuer)
 
@@ -130,10 +130,12 @@ def static_pools(
 
 
 def _cumulative_rate(members: _Members, horizon: int) -> tuple[float, float]:
-    """The cumulative rate, and the number of independent issuers that would be as precise.
+    """Return the cumulative default rate at `horizon`, and the effective number of issuers.
 
-    Survival is S = Π (1 - d / n) over the years, where d of the n members at risk default. A share
-    of m independent issuers has the variance S (1 - S) / m, which is solved for m.
+    The effective number m is how many independent issuers would give a rate as precise. Survival is
+    S = Π (1 - d / n) over the years, where d of the n members at risk default, and m solves
+    variance = S (1 - S) / m. If no survivor was followed to the horizon, the result is (NaN, 0),
+    unless survival has already fallen to 0.
     """
     years_at_risk, defaulted, issuer = members
     longest = int(years_at_risk.max(initial=0))
@@ -159,9 +161,11 @@ def _cumulative_rate(members: _Members, horizon: int) -> tuple[float, float]:
 def _variance_of_log_survival(
     members: _Members, n_at_risk: IntArray, n_defaults: IntArray
 ) -> float:
-    """Each member's influence on ln S, summed by issuer before it is squared.
+    """Return the variance of ln S, the log of survival, allowing for issuers in several pools.
 
-    For each year at risk, that is its own default, 0 or 1, less the year's rate, over n - d.
+    Members' influences on ln S are summed by issuer, squared and added. A member's influence is the
+    sum, over its years at risk, of (its default, 0 or 1, less the year's rate) / (n - d). Here n is
+    `n_at_risk` and d is `n_defaults`, both by year from the first.
     """
     # By year, from year 0, in which nobody is at risk.
     per_survivor: FloatArray = np.append(0.0, 1 / (n_at_risk - n_defaults))
