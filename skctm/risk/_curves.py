@@ -1,4 +1,8 @@
-"""Loans' probabilities from any model, asked once for each group of like loans."""
+"""Default and survival probabilities of loans, computed once for each group of like loans.
+
+A group holds the loans that agree in every column that the model reads. An exit is a state other
+than default in which a loan ends.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -18,11 +22,15 @@ from skctm.base import (
 from skctm.preprocessing import as_ratings, select_covariates
 from skctm.risk._portfolio import Portfolio
 
-_CELLS = 4_000_000  # groups times horizons: the answers for so many take tens of MB
+_CELLS = 4_000_000  # groups times horizons: the most in one batch, which takes tens of MB
 
 
 class LoanGroups(NamedTuple):
-    """Some `loans`, as positions in a portfolio, and the `group` of each among the `rows`."""
+    """Some of a portfolio's loans, grouped so that the model is asked once for each group.
+
+    `loans` holds their positions in the portfolio, and `group` the position in `rows` of each one's
+    group.
+    """
 
     model: ChainModel
     rows: pd.DataFrame
@@ -34,7 +42,7 @@ class LoanGroups(NamedTuple):
 
     @classmethod
     def of(cls, portfolio: Portfolio, loans: IntArray) -> "LoanGroups":
-        """Group some loans, which keep their order."""
+        """Group the loans at the positions `loans`, keeping their order."""
         model = portfolio.model
         ratings = as_ratings(portfolio.codes, model.scale_)
         rows = portfolio.model_input.assign(rating=ratings)
@@ -44,15 +52,15 @@ class LoanGroups(NamedTuple):
 
         rows = rows[_columns_read(model, rows)]
         group, _ = pd.factorize(distinct_rows(rows).kind[loans])
-        # Groups are numbered as they first occur. That loan stands for its group, so that the
-        # model's errors name a real row.
+        # Groups are numbered in order of first appearance. A group's first loan stands for it, so
+        # that the model's errors name a real row.
         highest_so_far = np.maximum.accumulate(group)
         opens_group = np.diff(highest_so_far, prepend=-1) > 0
         first_loans = loans[opens_group]
         return cls(model, rows.iloc[first_loans], portfolio.codes[first_loans], loans, group)
 
     def batches(self, n_times: int) -> Iterator["LoanGroups"]:
-        """Parts whose curves fit in memory."""
+        """Yield batches of whole groups, whose curves at `n_times` horizons fit in memory."""
         for batch in blocks(len(self.rows), _CELLS // n_times):
             is_member = (self.group >= batch.start) & (self.group < batch.stop)
             yield LoanGroups(
@@ -64,13 +72,13 @@ class LoanGroups(NamedTuple):
             )
 
     def curves(self, years: float, scenario: ScenarioLike | None) -> Curves:
-        """Each group's curves out to some years, if nobody left default."""
+        """Return each group's curves up to `years`, with default treated as absorbing."""
         question = Question(self.codes, years, self.rows, scenario)
         return by_default_curve(self.model, question)
 
 
 def _columns_read(model: ChainModel, rows: pd.DataFrame) -> list[str]:
-    """The columns that can change the model's answer."""
+    """Return the names of the columns that can change the model's probabilities."""
     facts = declared(model)
     covariates = select_covariates(rows, facts.covariates)
     columns = [*covariates.columns, "rating"]
@@ -92,13 +100,15 @@ def default_and_survival(
     times: FloatArray,
     scenarios: Iterable[ScenarioLike | None] = (None,),
 ) -> Iterator[DefaultAndSurvival]:
-    """The probabilities of having defaulted, and of still running, each loan at its own time.
+    """Yield, for each scenario, the loans' probabilities of default and of still running.
 
-    They come for each scenario in turn, and are 0 for the portfolio's other loans.
+    `loans` holds positions in the portfolio. `times` holds a horizon in years for every loan of the
+    portfolio. The results also cover the whole portfolio, and are 0 outside `loans`.
     """
     groups = LoanGroups.of(portfolio, loans)
     states = portfolio.states
-    # State × answer: the first column picks out default, and the second adds up the ratings.
+    # The states' probabilities are multiplied by this state × 2 matrix. Its first column picks
+    # out default, and its second adds up the ratings.
     readout = np.zeros((states.n, 2))
     readout[states.default, 0] = 1.0
     readout[states.ratings, 1] = 1.0

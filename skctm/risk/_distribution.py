@@ -39,7 +39,7 @@ class LossDistribution:
     mean : float
         The expected loss, which is exact.
     standard_deviation : float
-        That of the loss.
+        The standard deviation of the loss.
     contributions : Series
         On the portfolio's index, each loan's mean loss in the tail. They add up to
         ``expected_shortfall(level)``.
@@ -73,7 +73,7 @@ class LossDistribution:
         return self._histogram.tail(self._checked(level)).expected_shortfall
 
     def standard_error(self, level: float | None = None) -> pd.Series:
-        """Give the simulation's own error in both measures, from 20 independent parts of it."""
+        """Give the standard errors of value at risk and expected shortfall, from 20 replicates."""
         level = self._checked(level)
         measures = []
         for replicate in self._histogram.replicates():
@@ -82,6 +82,7 @@ class LossDistribution:
         return pd.DataFrame(measures, columns=["value_at_risk", "expected_shortfall"]).sem()
 
     def _checked(self, level: float | None) -> float:
+        """Return `level` once checked, or the distribution's own level if it is None."""
         if level is None:
             level = self.level
         return _checked_level(level, self.n_draws)
@@ -195,7 +196,7 @@ def loss_distribution(
 
 
 def _checked_level(level: float, n_draws: int) -> float:
-    """A level, with a warning if too few draws lie beyond it."""
+    """Check and return a confidence level, and warn if too few draws lie beyond it."""
     n_beyond = (1 - check_level(level)) * n_draws
     if n_beyond < _FEWEST_IN_TAIL - _TAIL_ROUNDING:
         advised_draws = round(_ADVISED_IN_TAIL / (1 - level))

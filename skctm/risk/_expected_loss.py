@@ -1,4 +1,8 @@
-"""Expected credit loss, by loan, scenario and period."""
+"""Expected credit loss, by loan, scenario and period.
+
+A loan is *running* if it holds a rating and is not in stage 3. The *edges* are the times in years
+that bound the periods: edge 0 is today, and edge k is the end of period k.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -47,7 +51,7 @@ class ExpectedLoss:
     by_period : Series
         The weighted loss by the year in which each period ends. Stage 3, if any, is at year 0.
     by_period_and_scenario : DataFrame
-        The same for each scenario, before its weight.
+        Period × scenario: each scenario's loss, before its weight.
     weights : Series
         The scenarios' weights.
 
@@ -96,7 +100,7 @@ def expected_credit_loss(
 ) -> ExpectedLoss:
     r"""Give each loan's expected loss, weighted over scenarios.
 
-    In each period, the marginal default probability loses `lgd` times the exposure at its start,
+    A period's loss is its marginal default probability times `lgd` times the exposure at its start,
     discounted from its end. The last period ends at maturity. The losses are weighted, never the
     scenarios' inputs. This computes the numbers; accounting policy is yours.
 
@@ -119,7 +123,8 @@ def expected_credit_loss(
         period loses what was owed at the period's start. So yearly periods can about double the
         loss of a short amortising loan beside monthly ones.
     exposure_schedule, lgd_schedule : DataFrame, optional
-        Some loans' own values: the portfolio's index × a column for each period, in order.
+        Values that replace the exposure or `lgd` of some loans, period by period. The rows carry
+        labels from the portfolio's index, and there is a column for each period, in order.
 
     Returns
     -------
@@ -210,7 +215,11 @@ def _checked_stages(loans: Portfolio) -> IntArray:
 
 
 class _Sums(NamedTuple):
-    """Each loan's weighted results, and the losses by period × scenario."""
+    """The totals being built: three results for each loan, and the losses by period.
+
+    The loans' results are weighted over the scenarios. `by_period` is edge × scenario, and is not
+    weighted.
+    """
 
     pd_12m: FloatArray
     pd_lifetime: FloatArray
@@ -220,7 +229,10 @@ class _Sums(NamedTuple):
 
 
 def _impaired_losses(terms: Terms, lost_now: BoolArray, n_scenarios: int) -> _Sums:
-    """The results of stage 3, whose default is certain and whose loss is not discounted."""
+    """Start the totals with the stage 3 loans that the mask `lost_now` marks.
+
+    Their default is certain and their loss is not discounted. All other loans start at 0.
+    """
     ecl = np.where(lost_now, terms.exposure * terms.lgd, 0.0)
     by_period = np.zeros((len(terms.period_edges), n_scenarios))
     by_period[0] = ecl.sum()
@@ -235,8 +247,8 @@ def _impaired_losses(terms: Terms, lost_now: BoolArray, n_scenarios: int) -> _Su
 def _add_running_losses(
     sums: _Sums, loans: Portfolio, running: BoolArray, terms: Terms, weighted: WeightedScenarios
 ) -> None:
-    """Add the results of stages 1 and 2, a batch of loans at a time."""
-    # The last period may be cut short for all loans, and the scenario is then read no further.
+    """Add the results of stages 1 and 2 to `sums` in place, a batch of loans at a time."""
+    # Stop the last edge at the longest maturity, so that no scenario is read beyond it.
     edges = terms.period_edges.clip(max=terms.maturity.max())
     by_maturity = np.flatnonzero(running)[np.argsort(terms.maturity[running])]
     groups = LoanGroups.of(loans, by_maturity)
@@ -251,11 +263,11 @@ class _Defaults(NamedTuple):
     """One scenario's cumulative default probabilities."""
 
     at_edges: FloatArray
-    """The edges of the periods × group."""
+    """Edge × group: the probability of default by each edge."""
     in_periods: FloatArray
-    """Period × group: the increase over each."""
+    """Period × group: the probability of default within each period."""
     at_maturity: FloatArray
-    """For each loan."""
+    """Each loan's probability of default by its maturity, in the order of `LoanGroups.loans`."""
 
     @classmethod
     def of(
@@ -265,8 +277,9 @@ class _Defaults(NamedTuple):
         maturity: FloatArray,
         scenario: ScenarioLike | None,
     ) -> "_Defaults":
-        # Every group at every period's end, and then every loan at its maturity. One question
-        # serves both, so that the chain is walked once.
+        """Compute the probabilities of a batch. `maturity` covers the whole portfolio."""
+        # Ask for every group at every period's end, and then for every loan at its maturity. One
+        # call serves both, so that the model steps through time only once.
         n_groups = len(groups.rows)
         period_ends = edges[1:]
         rows = np.append(np.tile(np.arange(n_groups), len(period_ends)), groups.group)
@@ -282,7 +295,11 @@ class _Defaults(NamedTuple):
         return cls(at_edges, np.diff(at_edges, axis=0), at_maturity)
 
     def marginal(self, group: IntArray, lifetime_pd: FloatArray, n_periods: int) -> FloatArray:
-        """Period × loan: the probability of default in each. The last ends at maturity."""
+        """Return the probability of default within each period, as period × loan.
+
+        `group` and `lifetime_pd` have a value for each loan. Every loan has `n_periods` periods, of
+        which the last ends at its maturity.
+        """
         marginal = self.in_periods[:n_periods].take(group, axis=1)
         before_last_period = self.at_edges[n_periods - 1].take(group)
         marginal[-1] = lifetime_pd - before_last_period
@@ -292,7 +309,7 @@ class _Defaults(NamedTuple):
 def _add_batch(
     sums: _Sums, groups: LoanGroups, defaults: list[_Defaults], weights: FloatArray, terms: Terms
 ) -> None:
-    """Add the results of some loans, which are in order of maturity.
+    """Add to `sums`, in place, the results of a batch whose loans are in order of maturity.
 
     A loan's loss is Σ marginal default probability × discounted loss at default, over its periods.
     """
@@ -323,7 +340,10 @@ def _add_batch(
 
 
 def _blocks_of_one_length(n_periods: IntArray) -> Iterator[tuple[int, slice]]:
-    """Runs of loans with equally many periods, in blocks that stay in the processor's cache."""
+    """Yield (number of periods, slice of loans) for blocks of loans with equally many periods.
+
+    `n_periods` must be sorted. The blocks are small enough to stay in the processor's cache.
+    """
     lengths, firsts, sizes = np.unique(n_periods, return_index=True, return_counts=True)
     for length, first, size in zip(lengths, firsts, sizes, strict=True):
         for block in blocks(size, _BLOCK // length):

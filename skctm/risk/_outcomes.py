@@ -1,4 +1,8 @@
-"""What each loan may lose within a year, in the form that the simulation draws from."""
+"""What each loan may lose within a year, in the form that the simulation draws from.
+
+A *step* is the further loss from ending one state later in the order of states; see `Outcomes`. An
+*exit* is a state other than default in which a loan ends.
+"""
 
 from collections.abc import Mapping
 from typing import Any, TypeAlias
@@ -23,13 +27,13 @@ from skctm.risk._simulation import Outcomes
 # By state, or as loan × state.
 StateValues: TypeAlias = Mapping[Any, Numbers] | pd.Series | pd.DataFrame
 
-_MOST_UNIT_VALUE = 10  # it parts values per unit of exposure, near 1, from prices, near 100
+_LARGEST_UNIT_VALUE = 10  # separates values per unit of exposure, near 1, from prices, near 100
 
 
 def default_outcomes(
     loans: Portfolio, scenario: ScenarioLike | None, correlations: FloatArray
 ) -> Outcomes:
-    """Outcomes when only defaults count: one step, of exposure × lgd."""
+    """Build the outcomes when only defaults count: each loan has one step, of exposure × lgd."""
     states = loans.states
     at_stake = loans.numbers("exposure") * loans.numbers("lgd")
     impaired = states.is_default(loans.codes) | (loans.numbers("stage") == IMPAIRED_STAGE)
@@ -55,7 +59,7 @@ def default_outcomes(
 def migration_outcomes(
     loans: Portfolio, values: StateValues, scenario: ScenarioLike | None, correlations: FloatArray
 ) -> Outcomes:
-    """Outcomes when every move counts: a step from each state to the next.
+    """Build the outcomes when every move counts, with a step from each state to the next.
 
     The states are in this order: exits, which the factor leaves alone, then ratings, then default.
     A loan takes the step to a state if it ends there or in a later one.
@@ -92,7 +96,10 @@ def migration_outcomes(
 
 
 def _losses_by_state(loans: Portfolio, values: StateValues) -> FloatArray:
-    """Loan × state: the fall from the value in today's state, times the exposure."""
+    """Return the loss on ending the year in each state, as loan × state.
+
+    It is the fall from the value in today's state, times the exposure. A gain is negative.
+    """
     states = loans.states
     worth = _given_values(loans, values)
     exposure = loans.numbers("exposure")
@@ -120,7 +127,7 @@ def _losses_by_state(loans: Portfolio, values: StateValues) -> FloatArray:
 
 
 def _given_values(loans: Portfolio, values: StateValues) -> FloatArray:
-    """Loan × state: the values, with NaN where none is given."""
+    """Return `values` as a loan × state array, with NaN where none is given."""
     index = loans.table.index
     table = values
     if isinstance(values, Mapping | pd.Series):
@@ -135,8 +142,11 @@ def _given_values(loans: Portfolio, values: StateValues) -> FloatArray:
 
 
 def _refuse_prices(worth: FloatArray, exposure: FloatArray) -> None:
-    """Large values are right only as whole amounts: default's too, and with exposures of 1."""
-    if np.nanmax(worth, initial=0.0) <= _MOST_UNIT_VALUE:
+    """Raise if the values look like prices near 100, and not values per unit of exposure.
+
+    Large values are accepted as whole amounts if every exposure is 1 and default has a value too.
+    """
+    if np.nanmax(worth, initial=0.0) <= _LARGEST_UNIT_VALUE:
         return
     lacks_default = np.isnan(worth[:, -1]).any()
     if lacks_default or (exposure != 1).any():

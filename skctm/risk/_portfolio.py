@@ -1,4 +1,8 @@
-"""A portfolio's columns, checked so that no loan is lost or misread."""
+"""A portfolio's columns, checked so that no loan is lost or misread.
+
+The *standard names* are the column names in `_COLUMNS`. A name's *bare* form is in lower case and
+has no separators.
+"""
 
 import re
 from dataclasses import dataclass
@@ -52,9 +56,10 @@ _RANGES = {
     "stage": _Range(1.0, 3.0, "Give 1, 2 or 3"),
 }
 _COLUMNS = (*_RANGES, "amortisation", "origination_rating")
-# In a table of pairs these set each row's horizon and outcome, which a loan's terms replace.
+# In a table of rating pairs, these columns set a row's horizon and outcome. They are hidden from
+# the model, because a loan's horizon comes from its terms.
 _COLUMNS_OF_PAIRS = ["horizon", "next_date", "next_rating"]
-# Other names that can mean only one of ours, in lower case and without separators.
+# Other names that can mean only one standard name, in their bare form.
 _SYNONYMS = {
     "exposure": ["ead", "exposureatdefault"],
     "lgd": ["lossgivendefault"],
@@ -64,7 +69,7 @@ _SYNONYMS = {
 }
 _NAME_OF_BARE = {name.replace("_", ""): name for name in _COLUMNS}
 _NAME_OF_SYNONYM = {other: name for name, others in _SYNONYMS.items() for other in others}
-_LIKENESS = 0.8  # the share of letters in common, from which a name may be one of ours mistyped
+_TYPO_SIMILARITY = 0.8  # difflib's ratio from which a name may be a mistyped standard name
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,7 @@ class Portfolio:
 
     model: ChainModel
     table: pd.DataFrame
-    """The loans as given, under our names for the columns."""
+    """The loans as given, with the columns under their standard names."""
     model_input: pd.DataFrame
     """The loans after any pipeline's steps."""
     codes: IntArray
@@ -81,7 +86,7 @@ class Portfolio:
 
     @classmethod
     def of(cls, model: Model, table: TableLike, needed: list[str]) -> "Portfolio":
-        """Check the model, the ratings, and that the `needed` columns are there."""
+        """Build a portfolio, checking the model, the ratings and the `needed` columns."""
         given = as_frame(table, [])
         loans = with_standard_names(given)
         _require_columns(loans, needed)
@@ -110,13 +115,16 @@ class Portfolio:
     def numbers(
         self, name: str, default: float = np.nan, *, needed: bool | BoolArray = True
     ) -> FloatArray:
-        """A column, or its default. It may be missing in the rows that are not `needed`."""
+        """Return a column as checked floats, or `default` for every loan if it is absent.
+
+        `needed` marks the rows that must have a value. In the others a missing value becomes NaN.
+        """
         if not self.has(name):
             return np.full(len(self.table), default)
         return checked_numbers(self.table[name], name, needed)
 
     def has(self, name: str) -> bool:
-        """Whether there is such a column. If not, one that nearly has its name brings a warning."""
+        """Return whether the column exists. If not, warn of any unread column with a like name."""
         if name in self.table.columns:
             return True
         read = {*_COLUMNS, "rating"}
@@ -133,7 +141,10 @@ class Portfolio:
         return False
 
     def years_left(self, running: BoolArray) -> FloatArray:
-        """The maturities, which must lie ahead for the loans that are `running`, and are else 0."""
+        """Return the years to maturity of the `running` loans, and 0 for the others.
+
+        Raise if a running loan's maturity is not positive.
+        """
         maturity = self.numbers("maturity", needed=running)
         matured = running & (maturity <= 0)
         if matured.any():
@@ -171,7 +182,10 @@ def _check_states(loans: pd.DataFrame, codes: IntArray, states: States) -> None:
 
 
 def _warn_of_several_dates(model_input: pd.DataFrame) -> None:
-    """A model of the cycle starts each loan at its date, which may be that of origination."""
+    """Warn if the loans have different dates, which may be dates of origination.
+
+    A model of the credit cycle starts each loan's horizon at that loan's date.
+    """
     if "date" not in model_input:
         return
     n_dates = model_input["date"].nunique()
@@ -183,7 +197,11 @@ def _warn_of_several_dates(model_input: pd.DataFrame) -> None:
 
 
 def with_standard_names(table: pd.DataFrame) -> pd.DataFrame:
-    """The portfolio's own columns under our names, so that none is passed over."""
+    """Return the table with standard names for the columns that it spells differently.
+
+    A column that differs only in case and separators is renamed. A synonym, such as "EAD", is
+    copied to the standard name unless that column exists.
+    """
     table = table.rename(columns=_standard_name)
     for column in table.columns:  # a synonym stays as well, since a model may read it
         name = _NAME_OF_SYNONYM.get(_bare(column))
@@ -194,7 +212,7 @@ def with_standard_names(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _standard_name(name: Label) -> Label:
-    """Our spelling of a name that differs from it only in case and separators."""
+    """Return the standard name that matches but for case and separators, or else `name`."""
     return _NAME_OF_BARE.get(_bare(name), name)
 
 
@@ -210,20 +228,27 @@ def _words(name: Label) -> list[str]:
 
 
 def _resembles(column: Label, name: str) -> bool:
-    """Whether a column has one of a name's forms among its words, or is one mistyped."""
+    """Return whether the label `column` may have been meant as the standard name `name`.
+
+    It may if some consecutive words in it spell the name or a synonym, or if it is close enough to
+    one of these to be a typing error.
+    """
     words = _words(column)
-    if words[:1] == ["origination"]:  # it may go before any covariate, so the next word decides
+    if words[:1] == ["origination"]:  # any covariate may have this prefix, so it proves nothing
         return name == "origination_pd" and "pd" in words
     forms = [_bare(name), *_SYNONYMS.get(name, ())]
     spans = combinations(range(len(words) + 1), 2)
     phrases = {"".join(words[first:stop]) for first, stop in spans}
     if phrases.intersection(forms):
         return True
-    return bool(get_close_matches(_bare(column), forms, n=1, cutoff=_LIKENESS))
+    return bool(get_close_matches(_bare(column), forms, n=1, cutoff=_TYPO_SIMILARITY))
 
 
 def checked_numbers(column: pd.Series, name: str, needed: bool | BoolArray = True) -> FloatArray:
-    """Numbers within the range of their kind. They may be missing where they are not `needed`."""
+    """Return a column as floats, checked against the range that `_RANGES` gives for `name`.
+
+    `needed` marks the rows that must have a value. In the others a missing value becomes NaN.
+    """
     least, most, remedy = _RANGES[name]
     if column.dtype.kind in "mM":
         raise ValueError(f"{name} holds dates or durations. {remedy}.")

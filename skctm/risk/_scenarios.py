@@ -30,7 +30,10 @@ class WeightedScenarios(NamedTuple):
 def weighted_scenarios(
     model: Model, scenarios: Scenarios | None, weights: ByLabel | None
 ) -> WeightedScenarios:
-    """Check the scenarios and their weights. Without any, there is the model's own forecast."""
+    """Check the scenarios and their weights, and return them together.
+
+    Without scenarios there is one, named "base", which is the model's own forecast.
+    """
     if scenarios is None:
         if weights is not None:
             raise ValueError("weights are for scenarios, and there are none. Give both or neither.")
@@ -40,7 +43,10 @@ def weighted_scenarios(
 
 
 def checked_scenarios(model: Model, scenarios: Scenarios) -> Mapping[Label, ScenarioLike | None]:
-    """Scenarios by name, which the model must be able to take. A list's are numbered."""
+    """Return the scenarios by name, numbering those of a list from 0.
+
+    Raise if any is given to a model that takes no scenario.
+    """
     if isinstance(scenarios, list | tuple):
         scenarios = dict(enumerate(scenarios))
     if not (isinstance(scenarios, Mapping) and scenarios and _are_scenarios(scenarios)):
@@ -63,7 +69,7 @@ def _are_scenarios(by_name: Mapping[Label, object]) -> bool:
 
 
 def _checked_weights(weights: ByLabel | None, names: list[Label]) -> pd.Series:
-    """A weight for each scenario's name. A single scenario needs none."""
+    """Return the weights by scenario name, checked to sum to 1. A lone scenario needs none."""
     if weights is None:
         if len(names) > 1:
             raise ValueError(f"Give weights for the scenarios {listing(names)}, which sum to 1.")

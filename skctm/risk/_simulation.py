@@ -1,7 +1,8 @@
 """Simulating a portfolio's loss under one factor, in memory that does not grow with the draws.
 
-Losses go into a fine histogram. The factor is stratified, worst first, and interleaved replicates
-give the simulation's own error.
+Losses are gathered in a fine histogram. The normal factor z is drawn from equally likely strata,
+the worst (lowest) first. The draws are dealt in turn to independent *replicates*, whose spread
+gives the simulation's standard error.
 """
 
 from collections.abc import Iterator
@@ -13,20 +14,26 @@ from scipy.special import ndtr, ndtri
 from skctm._utils import TINY, FloatArray, IntArray, distinct_rows
 
 N_REPLICATES = 20  # independent parts of the draws, whose spread gives the standard error
-_BINS = 2**16  # each keeps the sum of its losses, so only their spread within it is lost
+_BINS = 2**16  # a bin keeps the sum of its losses, so only the spread within a bin is lost
 # These two bound a batch's memory: its draws × loans × steps, and its draws.
 _BATCH_CELLS = 500_000
 _MOST_BATCH_DRAWS = 20_000
-_POOL_SIZE = 12  # so many equal loans are drawn as one binomial count
+_POOL_SIZE = 12  # a group of at least this many equal loans is drawn as a binomial count
 _COUNT_ROUNDING = 1e-7  # level × draws may come out this far above a whole number
 _ALMOST_ONE = 1 - 1e-16  # the normal quantile of 1 is infinite
 
 
 class Outcomes(NamedTuple):
-    """Each loan's loss: `least`, plus each of its `steps` with a probability that depends on z.
+    """The losses that each loan may have, and their probabilities given the factor z.
 
-    That is scale · Φ((cut - √ρ z) / √(1 - ρ)) + extra, and it never rises along the steps.
-    `least` and `correlation` have a value for each loan, and the others are loan × step.
+    A loan loses `least`, plus each of the `steps` that it takes. It takes them in order, so their
+    probabilities never rise. With the correlation ρ, a step's probability is
+
+    scale · Φ((cut - √ρ z) / √(1 - ρ)) + extra.
+
+    `scale` is the probability that the factor acts on, and `extra` the part that it leaves alone.
+    Without exits they are 1 and 0. A step may be negative, so `least` need not be the smallest
+    loss. `least` and `correlation` have a value for each loan, and the others are loan × step.
     """
 
     least: FloatArray
@@ -49,7 +56,10 @@ class Outcomes(NamedTuple):
 
 
 class Tail(NamedTuple):
-    """The quantile, the mean beyond it, and the share of each bin that lies there."""
+    """The loss's quantile, and the mean loss beyond it.
+
+    `bin_shares` gives, for each bin, the share of that bin's draws that lie in the tail.
+    """
 
     value_at_risk: float
     expected_shortfall: float
@@ -57,13 +67,13 @@ class Tail(NamedTuple):
 
 
 class Histogram(NamedTuple):
-    """Replicate × bin: the draws, and the sum of their losses."""
+    """The number of draws and the sum of their losses, both as replicate × bin."""
 
     counts: FloatArray
     sums: FloatArray
 
     def tail(self, level: float) -> Tail:
-        """The worst ``1 - level`` of the draws, of all replicates together."""
+        """Measure the worst ``1 - level`` of the draws, with all replicates pooled."""
         counts = self.counts.sum(axis=0)
         sums = self.sums.sum(axis=0)
         cumulative = counts.cumsum()
@@ -92,20 +102,25 @@ class Simulated(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """The losses in one batch of draws."""
+    """The losses in one batch of draws. `totals` is the whole portfolio's loss in each draw."""
 
     totals: FloatArray
     of_singles: FloatArray
-    """Draw × single loan: the steps that it took."""
+    """Draw × single loan: the loss from the steps that the loan took."""
     of_pools: FloatArray
-    """Draw × pool: the steps that its loans took."""
+    """Draw × pool: the total loss from the steps that the pool's loans took."""
 
 
 class Simulation:
-    """Repeatable batches of draws.
+    """A simulation of a portfolio's loss, in batches of draws that can be repeated exactly.
 
-    Loans of one *risk* have the same probabilities, and those of one *group* the same steps too.
-    A large group is a *pool*, which is drawn as a count. The other loans are *singles*.
+    Loans of one *risk* have the same probabilities, and those of one *group* the same steps too. A
+    large group is a *pool*, for which only the number of loans that take each step is drawn. The
+    other loans are *singles*.
+
+    `risk` and `group` give each loan's numbers, and `risks` the outcomes of one loan of each risk.
+    `singles` and `pools` hold positions of loans. `n_draws` is rounded up to give every replicate
+    equally many draws.
     """
 
     def __init__(self, outcomes: Outcomes, n_draws: int, seed: int) -> None:
@@ -132,7 +147,7 @@ class Simulation:
         self.least_loss, self.greatest_loss = outcomes.total_range()
 
     def run(self, level: float) -> Simulated:
-        """Make all the draws, and share out the expected shortfall at a level."""
+        """Make all the draws, and split the expected shortfall at `level` among the loans."""
         counts = np.zeros(N_REPLICATES * _BINS)
         sums = np.zeros(N_REPLICATES * _BINS)
         last_batch_in_bin = np.zeros(_BINS, dtype=np.int64)
@@ -155,7 +170,11 @@ class Simulation:
         return Simulated(histogram, contributions, variance=sum_of_squares / self.n_draws)
 
     def _contributions(self, bin_shares: FloatArray, n_batches: int) -> FloatArray:
-        """Each loan's mean loss in the tail, from drawing again the batches that reach it."""
+        """Return each loan's mean loss in the tail, by drawing the first `n_batches` again.
+
+        The loans' losses are not stored, and the tail is known only after all draws. The worst
+        factors come first, so the later batches often have no draw in the tail.
+        """
         tail_losses = np.zeros(len(self.group))
         n_in_tail = 0.0
         for number in range(n_batches):
@@ -170,14 +189,14 @@ class Simulation:
         return self.outcomes.least + tail_losses / n_in_tail
 
     def _bins(self, losses: FloatArray) -> IntArray:
-        """Bins are finest for small losses, where nearly all lie."""
+        """Return each loss's bin. The bins are finest for small losses, where nearly all lie."""
         span = max(self.greatest_loss - self.least_loss, TINY)
         shares_of_span = ((losses - self.least_loss) / span).clip(0.0, 1.0)
         positions = np.sqrt(shares_of_span) * (_BINS - 1)
         return np.asarray(positions + 0.5, dtype=np.int64)  # the nearest bin
 
     def _batch(self, first_draw: int) -> _Batch:
-        """The batch that starts at a draw. It is the same each time that it is asked for."""
+        """Draw the batch that starts at draw `first_draw`. A repeat gives the same losses."""
         rng = np.random.default_rng([self.seed, first_draw])
         draws = np.arange(first_draw, min(first_draw + self.batch_size, self.n_draws))
         factor = self._factor(draws, rng)
@@ -205,13 +224,17 @@ class Simulation:
         return _Batch(totals, of_singles, of_pools)
 
     def _factor(self, draws: IntArray, rng: np.random.Generator) -> FloatArray:
-        """Each draw's z. The strata are equally likely, and each has a draw of each replicate."""
+        """Draw z for each of the numbered `draws`.
+
+        The normal distribution is cut into equally likely strata, and each stratum gets one draw
+        from each replicate.
+        """
         strata = draws // N_REPLICATES
         quantiles = (strata + rng.random(len(draws))) * N_REPLICATES / self.n_draws
         return np.asarray(ndtri(quantiles.clip(TINY, _ALMOST_ONE)))
 
     def _probabilities(self, factor: FloatArray) -> Iterator[FloatArray]:
-        """For each step, draw × risk: the probability of taking it, as `Outcomes` states it."""
+        """Yield each step's probabilities given the factor, as draw × risk. See `Outcomes`."""
         risks = self.risks
         z = factor[:, None]
         common = np.sqrt(risks.correlation)

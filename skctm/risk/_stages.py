@@ -28,8 +28,8 @@ from skctm.risk._portfolio import (
 )
 from skctm.risk._scenarios import Scenarios, weighted_scenarios
 
-_ORIGINATION = "origination_"  # before a column's name, for its value at origination
-_LEAST_RISE = 1e-12  # a smaller one is rounding, and 0 against 0 is no rise at all
+_ORIGINATION = "origination_"  # the prefix of a column that holds a value at origination
+_LEAST_RISE = 1e-12  # a smaller rise in PD is rounding; this also keeps 0 against 0 from counting
 
 
 class _Rule(NamedTuple):
@@ -152,7 +152,7 @@ def _check_thresholds(relative: float, absolute: float) -> None:
 
 
 def _is_low_risk(loans: Portfolio, low_risk: Label | None) -> BoolArray:
-    """Whether each loan has that rating or a better one."""
+    """Return whether each loan is rated `low_risk` or better. With None, no loan is."""
     if low_risk is None:
         return np.zeros(len(loans.table), dtype=bool)
     (worst_exempt,) = loans.states.positions([low_risk], "low_risk")
@@ -190,7 +190,10 @@ def _expected_at_origination(model: Model, table: pd.DataFrame, maturity: FloatA
 
 
 def _original_columns(model: Model, table: pd.DataFrame) -> dict[str, pd.Series]:
-    """The values at origination, under the names by which the model reads them."""
+    """Return the ``origination_<name>`` columns, keyed by the names that the model reads.
+
+    Raise if the table lacks the rating at origination or the age.
+    """
     rating = rating_column(model)
     columns = {
         name.removeprefix(_ORIGINATION): table[name]
@@ -217,7 +220,11 @@ def _original_columns(model: Model, table: pd.DataFrame) -> dict[str, pd.Series]
 def _as_originated(
     model: Model, table: pd.DataFrame, original_columns: dict[str, pd.Series]
 ) -> Portfolio:
-    """The loans as the model would have seen them at origination."""
+    """Return the loans as a portfolio with their values at origination.
+
+    Its model is the through-the-cycle form of `model`. Raise if a covariate that changes over time
+    has no value at origination.
+    """
     inner, model_input = unwrap(model, table.assign(**original_columns), quotes=True)
     inner = through_the_cycle(inner)  # today's place in the cycle was not known then
     for name in declared(inner).fading:

@@ -18,18 +18,22 @@ _PERIOD_ROUNDING = 1e-9  # a maturity this little past a period's end opens no f
 
 
 class _Schedule(NamedTuple):
-    """Some loans' own values by period."""
+    """Exposures or LGDs given period by period, which replace the usual ones for some loans."""
 
     values: FloatArray
     """Scheduled loan × period."""
     row: IntArray
-    """For each loan of the portfolio, its row of the values, or -1."""
+    """For each loan of the portfolio, its row of `values`, or -1 if it has no schedule."""
 
     @classmethod
     def of(
         cls, table: pd.DataFrame | None, kind: str, index: pd.Index, n_periods: IntArray
     ) -> "_Schedule":
-        """Check a schedule of "exposure" or "lgd" against the periods that each loan needs."""
+        """Check and read a schedule, which is empty if `table` is None.
+
+        `kind` is "exposure" or "lgd", `index` is the portfolio's, and `n_periods` is the number of
+        periods for which each loan needs a value.
+        """
         if table is None:
             return cls(values=np.zeros((0, 0)), row=np.full(len(index), -1))
         name = f"{kind}_schedule"
@@ -63,7 +67,10 @@ class _Schedule(NamedTuple):
         return cls(values=np.nan_to_num(values), row=table.index.get_indexer(index))
 
     def override(self, usual: FloatArray, loans: IntArray, n_periods: int) -> FloatArray:
-        """Period × loan: the usual values, but for the loans that have their own."""
+        """Return `usual` with the scheduled loans' values replaced, to broadcast as period × loan.
+
+        `loans` holds positions in the portfolio.
+        """
         if not len(self.values):
             return usual
         rows = self.row[loans]
@@ -72,7 +79,7 @@ class _Schedule(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """What each loan stands to lose, and when."""
+    """What each loan stands to lose, and when. The arrays have a value for each loan."""
 
     per_year: int
     """The number of periods in a year."""
@@ -82,11 +89,11 @@ class Terms(NamedTuple):
     n_periods: IntArray
     """The periods until maturity, of which the last may be cut short."""
     n_counted: IntArray
-    """The periods whose losses its stage takes."""
+    """The number of periods whose losses count: at most a year's in stage 1, and otherwise all."""
     interest: FloatArray
-    """ln(1 + rate)."""
+    """The continuously compounded yearly rate, ln(1 + rate)."""
     amortisation: IntArray
-    """Its plan, as a position in `_AMORTISATIONS`."""
+    """The plan of repayment, as a position in `_AMORTISATIONS`."""
     exposure_schedule: _Schedule
     lgd_schedule: _Schedule
 
@@ -101,7 +108,7 @@ class Terms(NamedTuple):
         exposure_schedule: pd.DataFrame | None,
         lgd_schedule: pd.DataFrame | None,
     ) -> "Terms":
-        """Check the columns, and any schedules of exposure and loss."""
+        """Read and check the loans' terms, and any schedules of exposure and LGD."""
         maturity = loans.years_left(running)
         rate = _checked_rates(loans, running)
 
@@ -134,9 +141,11 @@ class Terms(NamedTuple):
         return np.asarray(np.arange(self.n_periods.max() + 1) / self.per_year)
 
     def at_stake(self, loans: IntArray, n_periods: int) -> FloatArray:
-        """Period × loan, for loans with so many periods: the discounted loss at a default then.
+        """Return the discounted loss from a default in each period, as period × loan.
 
-        It is lgd × the exposure at the period's start / (1 + rate) ^ the years to its end.
+        It is lgd × the exposure at the period's start / (1 + rate) ^ the years to its end, and 0 in
+        periods that the loan's stage does not count. `loans` holds the positions of loans that all
+        have `n_periods` periods.
         """
         periods = np.arange(n_periods)[:, None]
         period_starts = periods / self.per_year
@@ -187,7 +196,10 @@ def _checked_rates(loans: Portfolio, running: BoolArray) -> FloatArray:
 
 
 def _warn_of_unread_columns(table: pd.DataFrame | None, kind: str, n_periods: IntArray) -> None:
-    """Amounts after every loan's maturity suggest that the schedule has shorter periods."""
+    """Warn if a schedule has non-zero values after the last period of the longest loan.
+
+    That suggests that the schedule's periods are shorter than those of `freq`.
+    """
     if table is None:
         return
     longest = n_periods.max()
@@ -201,7 +213,11 @@ def _warn_of_unread_columns(table: pd.DataFrame | None, kind: str, n_periods: In
 
 
 def _checked_amortisations(loans: Portfolio, running: BoolArray) -> IntArray:
-    """Each loan's plan of repayment, which is a bullet if there is no such column."""
+    """Return each loan's plan of repayment, as a position in `_AMORTISATIONS`.
+
+    Without the column, all are bullets. An unknown plan is an error in a running loan, and -1 in
+    any other.
+    """
     table = loans.table
     if not loans.has("amortisation"):
         return np.full(len(table), _BULLET, dtype=np.int64)
