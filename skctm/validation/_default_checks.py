@@ -1,6 +1,7 @@
 """The verdicts on defaults: their rates, their ranking by grade, and the lifetime curves.
 
-Each check gives its findings and tables, or says why it cannot.
+Each check returns a `Part` with its findings and tables, or raises `NotApplicableError` with the
+reason why it cannot run.
 """
 
 import numpy as np
@@ -46,15 +47,16 @@ _CHANCE_AUC = 0.5  # that of grades which say nothing of default
 _FEWEST_DEFAULTS = 10  # an AUC from fewer is noted, and neither passed nor set against the model's
 _NO_ISSUERS = 1e-9  # an expected number this small is taken as none
 
-# The points of one curve go together, so a few misses are chance. They count if over this share
-# of the points miss on one side, or else if they miss the interval's end by over this factor.
+# The points of one curve are correlated, so a few may miss their intervals by chance. All misses
+# on one side count if their share of the points exceeds `_MANY_MISSES`. Otherwise only those count
+# that miss the interval's end by more than the factor `_FAR_MISS`.
 _MANY_MISSES = 1 / 3
 _FAR_MISS = 1.25
 _LEAST_RATE = 1e-12  # in place of 0, which has no logarithm
 
 
-def _grades(evidence: Evidence) -> pd.DataFrame:
-    """Each rating's issuers, its defaults, and those expected."""
+def _defaults_by_grade(evidence: Evidence) -> pd.DataFrame:
+    """Return a table by rating of the `issuers`, their `defaults` and the `expected` defaults."""
     states = evidence.states
     if states.default is None:
         raise NotApplicableError("The scale has no default state.")
@@ -67,9 +69,14 @@ def _grades(evidence: Evidence) -> pd.DataFrame:
 
 
 def default_rates(evidence: Evidence, correlation: float) -> Part:
-    """Observed beside predicted defaults, with everyone who started in the denominator."""
-    grades = _grades(evidence)
-    # Over several years the cycle averages out, about as if the correlation were so much lower.
+    """Test the observed default rates against the predicted ones, by grade and overall.
+
+    The denominator holds everyone who started in the grade, even if later withdrawn. `correlation`
+    is the asset correlation within one year.
+    """
+    grades = _defaults_by_grade(evidence)
+    # Over several years the cycle averages out, roughly as if the correlation were divided by
+    # the effective number of years.
     pooled_correlation = correlation / evidence.independent_years
     table = _tested_rates(grades[grades["issuers"] > 0], pooled_correlation)
 
@@ -84,7 +91,7 @@ def default_rates(evidence: Evidence, correlation: float) -> Part:
 
 
 def _tested_rates(grades: pd.DataFrame, correlation: float) -> pd.DataFrame:
-    """The grades and a last row "overall", with their default rates and both tests' p-values."""
+    """Return `grades` with a last row "overall", and columns of default rates and p-values."""
     issuers = grades["issuers"].to_numpy()
     defaults = grades["defaults"].to_numpy()
     forecasts = (grades["expected"] / grades["issuers"]).clip(0, 1).to_numpy()
@@ -101,10 +108,13 @@ def _tested_rates(grades: pd.DataFrame, correlation: float) -> pd.DataFrame:
 
 
 def _too_low(table: pd.DataFrame, correlation: float) -> list[Finding]:
-    """A finding if there are clearly more defaults than were forecast, overall or in a grade."""
+    """Return a list of one finding if the forecasts are clearly too low, or else an empty list.
+
+    The overall row or any grade may fail. `correlation` is only quoted in the text.
+    """
     p_values = table["Jeffreys p"].to_numpy()
     adjusted = _adjusted_for_grades(p_values)
-    # Jeffreys' p-value is small without any default, where the forecast is far below 1 / N.
+    # With a forecast far below 1 / N, Jeffreys' p-value is small even if nobody defaults.
     more_than_expected = (table["defaults"] > table["expected"]).to_numpy()
     fails = (adjusted < SIGNIFICANCE) & more_than_expected
     if not fails.any():
@@ -122,7 +132,7 @@ def _too_low(table: pd.DataFrame, correlation: float) -> list[Finding]:
 
 
 def _too_high(table: pd.DataFrame) -> list[Finding]:
-    """A finding if there are clearly fewer defaults than were forecast, overall or in a grade."""
+    """Return a list of one finding if the forecasts are clearly too high, or else an empty list."""
     p_values = 1 - table["Jeffreys p"].to_numpy()
     fewer_than_expected = (table["defaults"] < table["expected"]).to_numpy()
     fails = (_adjusted_for_grades(p_values) < _STRONG_SIGNIFICANCE) & fewer_than_expected
@@ -144,23 +154,30 @@ def _in_line(table: pd.DataFrame) -> Finding:
 
 
 def _adjusted_for_grades(p_values: FloatArray) -> FloatArray:
-    """Each grade's p-value times the number of grades, and last the overall one as it is.
+    """Multiply each grade's p-value by the number of grades (Bonferroni's correction).
 
-    With many grades one fails by chance, so each must pass a stricter level.
+    Among many grades, one would otherwise fail by chance. The last p-value is the overall one, and
+    is left as it is.
     """
     of_grades = p_values[:-1]
     return np.append(of_grades * len(of_grades), p_values[-1])
 
 
 def _worst_row(fails: BoolArray, p_values: FloatArray) -> int:
-    """The row that a finding quotes: the overall one if it fails, or the grade that fails most."""
+    """Return the position of the row that a finding quotes.
+
+    It is the last, overall row if that fails, or else the failing grade with the smallest p-value.
+    """
     if fails[-1]:
         return len(fails) - 1
     return int(np.where(fails, p_values, np.inf).argmin())
 
 
 def _failure_text(table: pd.DataFrame, fails: BoolArray, p_values: FloatArray, side: str) -> str:
-    """Quote the worst row, and list the failing grades if that leaves any unnamed."""
+    """Write a finding that quotes the worst row, and lists the failing grades if others fail.
+
+    `side` is "low" or "high": the way in which the forecasts are wrong.
+    """
     worst = _worst_row(fails, p_values)
     failing_grades = table.index[:-1][fails[:-1]]
     if fails[-1]:
@@ -184,8 +201,8 @@ def _defaults_text(row: pd.Series) -> str:
 
 
 def ranking(evidence: Evidence) -> Part:
-    """Whether worse grades default more, and as much more as the model says."""
-    grades = _grades(evidence)
+    """Test whether the grades rank defaults, and do so as well as the model implies (by AUC)."""
+    grades = _defaults_by_grade(evidence)
     observed = discrimination(grades["issuers"], grades["defaults"])
     implied_auc = _implied_auc(grades["issuers"], grades["expected"])
     finding = _ranking_finding(observed, implied_auc, n_defaults=grades["defaults"].sum())
@@ -203,7 +220,7 @@ def _implied_auc(issuers: pd.Series, expected: pd.Series) -> float:
     n_defaults = expected.sum()
     if n_defaults <= _NO_ISSUERS:
         return _CHANCE_AUC
-    # It does not depend on the number of issuers, so they are multiplied until there are the two
+    # Scaling all counts alike leaves the AUC unchanged. So scale them up to give at least the two
     # defaults and two survivors that `discrimination` needs.
     n_survivors = (issuers - expected).sum()
     multiple = 2 / max(min(n_defaults, n_survivors), _NO_ISSUERS) + 1
@@ -211,6 +228,7 @@ def _implied_auc(issuers: pd.Series, expected: pd.Series) -> float:
 
 
 def _ranking_finding(observed: Discrimination, implied_auc: float, n_defaults: float) -> Finding:
+    """Judge the observed AUC, first against chance and then against the model's implied AUC."""
     auc = f"AUC {observed.auc:.3f} ± {observed.standard_error:.3f}"
     margin = ndtri(_AUC_CONFIDENCE) * observed.standard_error
     if observed.auc - margin <= _CHANCE_AUC:
@@ -227,7 +245,7 @@ def _ranking_finding(observed: Discrimination, implied_auc: float, n_defaults: f
 
 
 def lifetime(evidence: Evidence) -> Part:
-    """The model's curves beside the static pools."""
+    """Test the model's cumulative default curves against the static pools' 95% intervals."""
     if not evidence.is_panel:
         raise NotApplicableError(
             "Static pools need whole histories. Pass the panel in place of pairs."
@@ -241,7 +259,7 @@ def lifetime(evidence: Evidence) -> Part:
             "No issuer is followed for two years, so there is no curve to test."
         )
 
-    # The pools span the cycle, and a forecast starts within it.
+    # The pools average over the cycle, so the model must not start from today's place in it.
     model = through_the_cycle(evidence.model)
     curves = model.default_curve(list(CURVE_YEARS)).stack(future_stack=True)
     table = pools.rename(columns={"estimate": "observed"}).assign(model=curves)
@@ -262,7 +280,11 @@ def lifetime(evidence: Evidence) -> Part:
 def _curves_miss(
     table: pd.DataFrame, outside: pd.Series, bound: pd.Series, side: str
 ) -> Finding | None:
-    """A doubt if at least two points clearly miss the pools' intervals on one side."""
+    """Return a doubt if at least two points clearly miss their intervals on one side, or None.
+
+    `table` has a row for each rating and horizon. `outside` marks the rows in which the model lies
+    beyond `bound`, that end of the interval. `side` is "low" or "high".
+    """
     if outside.mean() > _MANY_MISSES:
         clear_misses = outside
     else:

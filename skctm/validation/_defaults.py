@@ -23,8 +23,8 @@ from skctm.validation._grades import best_first, grade_table
 # Normal quantiles between which a bound is sought: probabilities from 3e-89 to just below 1.
 _BOUND_QUANTILES = (-20, 8.2)
 _FACTOR_LIMIT = 12  # the integral over the factor ends here, where its density is below 1e-31
-_BREAK_LIMIT = 9  # the integral's breaks are kept this near to 0, and so within its range
-_TURN_WIDTH = 6  # in standard deviations of the number of defaults, to either side
+_BREAK_LIMIT = 9  # the break points given to `quad` stay within ± this, inside its range
+_TURN_WIDTH = 6  # half the width of the integrand's steep part, in standard deviations of defaults
 
 
 class Discrimination(NamedTuple):
@@ -50,9 +50,9 @@ def jeffreys_test(n_obs: ByLabel, defaults: ByLabel, probabilities: ByLabel) -> 
     ----------
     n_obs : number, list, dict or Series
         Everyone who started in each grade, leavers and defaulters too.
-    defaults : the same
+    defaults : number, list, dict or Series
         Their defaults.
-    probabilities : the same
+    probabilities : number, list, dict or Series
         The forecasts, as fractions.
 
     Returns
@@ -72,7 +72,7 @@ def jeffreys_test(n_obs: ByLabel, defaults: ByLabel, probabilities: ByLabel) -> 
 def binomial_test(
     n_obs: ByLabel, defaults: ByLabel, probabilities: ByLabel, *, correlation: float = 0.0
 ) -> float | pd.Series:
-    """Give the chance of so many defaults or more in one period, if the forecasts are right.
+    """Give the chance of at least the observed defaults in one period, if the forecasts are right.
 
     Parameters
     ----------
@@ -100,7 +100,8 @@ def prudent_default_rates(
 ) -> pd.Series:
     """Give Pluto and Tasche's (2005) most prudent upper bounds, for few or no defaults.
 
-    A grade is no riskier than any worse one, so it is pooled with them all.
+    A grade is no riskier than any worse one, so its bound comes from pooling it with all worse
+    grades.
 
     Parameters
     ----------
@@ -153,7 +154,8 @@ def discrimination(n_obs: ByLabel, defaults: ByLabel) -> Discrimination:
     Returns
     -------
     Discrimination
-        `auc`, `gini` and `standard_error`. Issuers in one grade count as half told apart.
+        `auc`, `gini` and `standard_error`. A defaulter and a survivor in the same grade are a tie,
+        which counts as a half.
 
     Examples
     --------
@@ -172,7 +174,8 @@ def discrimination(n_obs: ByLabel, defaults: ByLabel) -> Discrimination:
             f"{n_defaulters:,.10g} and {n_survivors:,.10g}. Pool more years."
         )
 
-    # For a defaulter, the share of survivors that were rated better; and the other way round.
+    # For a defaulter, the share of survivors that were rated better; and for a survivor, the share
+    # of defaulters that were rated worse. Ties count as a half.
     survivors_better = (survivors.cumsum() - survivors / 2) / n_survivors
     defaulters_worse = 1 - (defaulters.cumsum() - defaulters / 2) / n_defaulters
     # The AUC is the mean of either, and DeLong's variance is the sum of the two means' variances.
@@ -183,7 +186,7 @@ def discrimination(n_obs: ByLabel, defaults: ByLabel) -> Discrimination:
 
 
 def _variance_of_mean(values: FloatArray, counts: FloatArray, mean: float) -> float:
-    """Σ count (value - mean)² / (n (n - 1)), for values that each occur so many times."""
+    """Return the variance of a sample's mean, where `counts` says how often each value occurs."""
     n = counts.sum()
     return float(counts @ (values - mean) ** 2 / (n * (n - 1)))
 
@@ -193,7 +196,10 @@ def _jeffreys_p_value(n_issuers: float, n_defaults: float, probability: float) -
 
 
 def _upper_bound(n_issuers: float, n_defaults: float, level: float, correlation: float) -> float:
-    """The default probability at which more defaults than these have the probability `level`."""
+    """Return the upper confidence bound of a pool's default probability.
+
+    At the bound, the chance of more than `n_defaults` defaults is `level`.
+    """
     if n_defaults >= n_issuers:
         return 1.0
 
@@ -206,7 +212,7 @@ def _upper_bound(n_issuers: float, n_defaults: float, level: float, correlation:
 def _binomial_tail(
     n_issuers: float, n_defaults: float, probability: float, correlation: float
 ) -> float:
-    """The probability of so many defaults or more.
+    """Return the probability of at least `n_defaults` defaults among `n_issuers`.
 
     For d among n independent issuers it is the Beta(d, n - d + 1) distribution function at p.
     With a correlation ρ, that is averaged over a normal factor z, at Φ((Φ⁻¹(p) - √ρ z) / √(1 - ρ)).
@@ -227,7 +233,8 @@ def _binomial_tail(
         given_z = ndtr((cut - common * z) / specific)
         return float(if_independent(given_z) * np.exp(-z * z / 2))
 
-    # In a large pool the tail turns sharply, near the z at which these defaults are expected.
+    # In a large pool the integrand drops steeply near the z at which `n_defaults` are expected.
+    # Break points around that z keep `quad` from missing the drop.
     around_defaults = n_defaults + np.array([-_TURN_WIDTH, 0, _TURN_WIDTH]) * np.sqrt(n_defaults)
     rates = (around_defaults / (n_issuers + 1)).clip(0, 1)
     turns = (cut - specific * ndtri(rates)) / common
@@ -244,7 +251,11 @@ def _test_by_grade(
     defaults: ByLabel,
     probabilities: ByLabel,
 ) -> float | pd.Series:
-    """Each grade's p-value and an overall one; or a single p-value, if all are single numbers."""
+    """Apply ``test(n_issuers, n_defaults, probability)`` to each grade and to their total.
+
+    Return a Series of p-values that ends with "overall", and has NaN for an empty grade. If all
+    three arguments are single numbers, return a single p-value.
+    """
     grades = grade_table(n_obs=n_obs, defaults=defaults, probabilities=probabilities)
     issuers, defaulters, forecasts = grades.to_numpy().T
     if (forecasts > 1).any():

@@ -1,4 +1,8 @@
-"""What happened to the issuers in some data, beside what a model said of each."""
+"""What happened to the issuers in some data, beside what a model said of each.
+
+A *pair* is an issuer's rating at one date together with its outcome at a later date. A *panel*
+holds whole rating histories, from which pairs are cut.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -40,19 +44,24 @@ class Moves(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
-    """The pairs that start in a rating, withdrawn ones too, and the model's prediction for each."""
+    """The tested pairs and the model's prediction for each, which all checks draw on.
+
+    A tested pair starts in a rating, and may end in a withdrawal. `cells` holds each one's origin,
+    target, length and weight as arrays. `dated` says whether the data came with dates, and
+    `weighted` whether it came with sample weights.
+    """
 
     model: BaseTransitionModel
     X: PanelLike
     reading: Reading
     """The scale, sampling, end and freq with which `X` was read."""
     data: Observations
-    """All of `X`, with what lies before any start."""
+    """The counts of all of `X`, including the pairs before the `start` of the test."""
     cells: Cells
     rows: pd.DataFrame
     """The tested pairs as a table, in the order of `cells`."""
     probabilities: FloatArray
-    """Pair × state."""
+    """Pair × state: the model's probability of each outcome."""
     dated: bool
     weighted: bool
 
@@ -66,7 +75,10 @@ class Evidence:
         freq: str,
         weight: Numbers | None,
     ) -> "Evidence":
-        """Read the data as the model would, but to its own end."""
+        """Cut `X` into pairs as the model would, and predict those from `start` onwards.
+
+        Observation ends at `end` or with the data, and not at the end that the model was fitted to.
+        """
         reading = fitted_reading(model)
         if isinstance(X, TransitionCounts):
             if not observations_of(X).sized:
@@ -109,7 +121,7 @@ class Evidence:
 
     @property
     def observation(self) -> dict[str, Any]:
-        """The keywords by which a public function reads `X` in the same way."""
+        """The keyword arguments that make a function of `skctm.inference` read `X` as here."""
         return {
             "scale": self.reading.scale,
             "sampling": self.reading.sampling,
@@ -123,7 +135,7 @@ class Evidence:
 
     @cached_property
     def counts(self) -> pd.DataFrame:
-        """Rating × state, with the withdrawn last if there are any."""
+        """The observed moves as rating × state, with a last column for any withdrawals."""
         states = self.states
         values = self.cells.matrix(states.n + 1)[states.ratings]
         table = pd.DataFrame(values, states.rating_index.rename("from"), list(states.labels))
@@ -132,28 +144,28 @@ class Evidence:
         return table if any_withdrawn else table.iloc[:, : states.n]
 
     def expected(self, pairs: bool | BoolArray = True) -> FloatArray:
-        """From × to: the counts that the model expects of some pairs, by default of all."""
+        """Return the expected counts, from × to, of the pairs that the mask `pairs` selects."""
         weights = np.where(pairs, self.cells.weight, 0.0)
         total = np.zeros((self.states.n, self.states.n))
         np.add.at(total, self.cells.origin, weights[:, None] * self.probabilities)
         return total
 
     def known_moves(self) -> Moves:
-        """The moves of the pairs that were not withdrawn."""
+        """Return the observed and the expected counts of the pairs that were not withdrawn."""
         is_known = self.states.is_state(self.cells.target)
         observed = self.cells.take(is_known).matrix(self.states.n)
         return Moves(observed, self.expected(is_known))
 
     @cached_property
     def observed(self) -> Observations:
-        """The pairs that are tested."""
+        """The tested pairs as `Observations`, without periods or covariates."""
         return replace(self.data.only(self.cells), grid=None, covariates=None)
 
     @cached_property
     def independent_years(self) -> float:
-        """The number of equal years that would average the cycle as well as these do.
+        """The effective number of years over which the tested pairs average the credit cycle.
 
-        With n pairs in each calendar year, it is (Σ n)² / Σ n².
+        With n pairs in each calendar year, it is (Σ n)² / Σ n². Without dates it is 1.
         """
         if not self.dated:
             return 1.0
@@ -163,7 +175,7 @@ class Evidence:
 
     @cached_property
     def overlap(self) -> float | None:
-        """The share of the pairs that lie within the time that the model was fitted on."""
+        """The share of the pairs whose middle lies in the time of the fit, or None if unknown."""
         fitted_counts = getattr(self.model, "counts_", None)
         if not self.dated or fitted_counts is None:
             return None
@@ -172,7 +184,7 @@ class Evidence:
             return None
         first_month, last_month = span
         middles = _middles(self.rows)
-        # A fit on pairs without dates spans only their length.
+        # Pairs without dates are placed at time 0, so a fit on them has no calendar span.
         fit_is_undated = first_month == 0 and middles.min() > _YEAR_1000
         if fit_is_undated:
             return None
@@ -185,7 +197,11 @@ def _is_panel(X: PanelLike) -> bool:
 
 
 def _predictions(model: Model, rows: pd.DataFrame, cells: Cells, dated: bool) -> FloatArray:
-    """Pair × state: the model's probabilities. It is shown no outcome, and no made-up date."""
+    """Return the model's probabilities, as pair × state.
+
+    The outcomes are hidden from the model. So are the dates if the data had none, since they are
+    then made up; the model gets each pair's length as its `horizon` instead.
+    """
     if not dated:
         rows = rows[rows.columns.difference(["date", "next_date"])]
         rows = rows.assign(horizon=cells.length)

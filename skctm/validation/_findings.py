@@ -37,7 +37,7 @@ def worst_first(findings: pd.DataFrame) -> pd.DataFrame:
 
 
 def p_text(p_value: float) -> str:
-    """A p-value as a finding quotes it."""
+    """Format a p-value for a finding, as "p = 0.03" or "p < 0.0001"."""
     if p_value < _LEAST_SHOWN_P:
         return "p < 0.0001"
     return f"p = {p_value:.2g}"

@@ -18,7 +18,11 @@ _ROUNDING = 1e-12  # weighted defaults may exceed their issuers by this share
 
 
 def best_first(grades: pd.DataFrame) -> pd.DataFrame:
-    """The grades in the order that their labels show, without the rows that are no grade."""
+    """Sort a table of grades from best to worst, as far as its labels show the order.
+
+    Rows that are not grades, such as default or withdrawn, are dropped, with a warning if they have
+    issuers.
+    """
     if isinstance(grades.index, pd.CategoricalIndex) and grades.index.ordered:
         grades = grades.sort_index()
     ratings = roles_of(grades.index).ratings
@@ -31,7 +35,11 @@ def best_first(grades: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_own_grade_d(others: pd.DataFrame, grades: pd.DataFrame) -> bool:
-    """Whether the only odd row is the worst of own grades A, B, C, D, since some in it survive."""
+    """Return whether a last row "D" is the worst grade of a scale such as A, B, C, D.
+
+    `others` holds the rows with issuers whose labels do not look like grades. "D" is taken as a
+    grade, and not as default, if it is the only such row and some of its issuers survive.
+    """
     is_last_row = grades.index[-1:].equals(others.index)
     if not is_last_row or key_of(others.index[0]) != "D":
         return False
@@ -39,7 +47,11 @@ def _is_own_grade_d(others: pd.DataFrame, grades: pd.DataFrame) -> bool:
 
 
 def grade_table(**given: ByLabel) -> pd.DataFrame:
-    """Amounts by grade. Those with labels are matched by them, in the order of the first."""
+    """Return a checked table with a row for each grade and a column for each keyword.
+
+    The keywords must include `n_obs` and `defaults`. Dicts and Series are matched by label, in the
+    order of the first. Other values are taken by position.
+    """
     labelled = {
         name: pd.Series(values)
         for name, values in given.items()
@@ -65,7 +77,10 @@ def grade_table(**given: ByLabel) -> pd.DataFrame:
 
 
 def _shared_labels(labelled: dict[str, pd.Series]) -> pd.Index | None:
-    """The first argument's labels, which every other must have too, once each."""
+    """Return the first Series' index, or None if there is no Series.
+
+    Raise unless every Series has exactly those labels, once each.
+    """
     if not labelled:
         return None
     index = next(iter(labelled.values())).index
@@ -78,7 +93,7 @@ def _shared_labels(labelled: dict[str, pd.Series]) -> pd.Index | None:
 
 
 def _check_lengths(columns: dict[str, FloatArray]) -> None:
-    """All must be equally long, but one probability may serve for every grade."""
+    """Raise unless the columns are equally long. One probability may serve for every grade."""
     lengths = {
         len(values)
         for name, values in columns.items()

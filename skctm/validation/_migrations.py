@@ -194,6 +194,7 @@ class _GradeMoves(NamedTuple):
 
 
 def _between_grades(counts: MatrixLike | TransitionCounts) -> _GradeMoves:
+    """Extract the moves between grades, and each grade's issuers, from either form of counts."""
     if isinstance(counts, TransitionCounts):
         return _from_transition_counts(counts)
     return _from_table(counts)
@@ -213,6 +214,7 @@ def _from_transition_counts(counts: TransitionCounts) -> _GradeMoves:
 
 
 def _from_table(counts: MatrixLike) -> _GradeMoves:
+    """Extract the moves between grades from a from × to table, matching its sides by label."""
     if isinstance(counts, pd.DataFrame):
         labelled: pd.DataFrame = counts
         counts = labelled.iloc[state_order(labelled.index), state_order(labelled.columns)]
@@ -246,7 +248,7 @@ def _from_table(counts: MatrixLike) -> _GradeMoves:
 
 
 def _checked_counts(counts: MatrixLike) -> FloatArray:
-    """A table's numbers, which must be issuers and not rates."""
+    """Return a table's numbers, and raise if any is negative or the rows look like rates."""
     values = as_numbers(counts, "counts")
     refuse_cells(counts, values < 0, "counts", "is negative. Give numbers of issuers")
     has_fractions = (values % 1).any()
@@ -259,9 +261,13 @@ def _checked_counts(counts: MatrixLike) -> FloatArray:
 
 
 def _grade_columns(names: pd.Index, with_rows: IntArray) -> list[int]:
-    """The positions of the columns that are grades, whether or not they have a row."""
+    """Return the positions of the columns that are grades, whether or not they have a row.
+
+    `with_rows` holds, in rising order, the positions of the columns that do have a row.
+    """
     roles = roles_of(names)
-    # Unlabelled columns after the grades are leavers, unless those have labels of their own.
+    # A column after the last one with a row is taken to hold leavers. It is a grade only if it is
+    # an agency's rating, or if it is numbered and other columns are labelled as not being grades.
     leavers_are_labelled = len(roles.ratings) < len(names)
     return [
         column

@@ -1,6 +1,7 @@
 """The verdicts on moves between grades, and on the assumptions that models make of them.
 
-Each check gives its findings and tables, or says why it cannot.
+Each check returns a `Part` with its findings and tables, or raises `NotApplicableError` with the
+reason why it cannot run.
 """
 
 from collections.abc import Callable
@@ -29,7 +30,7 @@ _SIMULATIONS = 999  # with the data itself 1000 samples, so the least p-value is
 
 
 def moves(evidence: Evidence) -> Part:
-    """Observed beside predicted moves, among the pairs whose outcome is known."""
+    """Compare each rating's upgrades and downgrades with the model's, leaving out withdrawals."""
     observed, expected = evidence.known_moves()
     balance = Balance.of(evidence.observed, observed, expected)
     table = balance.table().rename(columns={"fitted": "expected"})
@@ -37,7 +38,7 @@ def moves(evidence: Evidence) -> Part:
         f"{gap.observed:,.0f} {OUTCOMES[gap.outcome]} from {evidence.states.names[gap.last]} where "
         f"{gap.fitted:,.1f} were expected"
         for gap in balance.gaps()
-        if OUTCOMES[gap.outcome] != "defaults"  # they have a part of their own
+        if OUTCOMES[gap.outcome] != "defaults"  # `default_rates` tests these
     ]
     if gaps:
         finding = Finding(DOUBT, f"Some moves are far from the model's: {listing(gaps, most=3)}.")
@@ -49,7 +50,7 @@ def moves(evidence: Evidence) -> Part:
 
 
 def migration(evidence: Evidence) -> Part:
-    """The ECB's statistics of the table of moves."""
+    """Report the bandwidths, concentration, mobility and stability of the table of moves."""
     states = evidence.states
     if states.n_ratings < 2:
         raise NotApplicableError("The scale has only one rating.")
@@ -89,6 +90,7 @@ def _mobility_of_counts(counts: FloatArray) -> float:
 
 
 def _stability_finding(p_values: pd.DataFrame) -> Finding:
+    """Judge the stability test's from × to p-values, with Bonferroni's correction."""
     by_move = p_values.stack(future_stack=True).dropna().sort_values(kind="stable")
     # With many cells one fails by chance, so each must pass a stricter level.
     failing = by_move[by_move * len(by_move) < SIGNIFICANCE]
@@ -101,12 +103,12 @@ def _stability_finding(p_values: pd.DataFrame) -> Finding:
 
 
 def memory(evidence: Evidence) -> Part:
-    """Whether the last move matters."""
+    """Test the Markov assumption: that an issuer's last move says nothing of its next."""
     if not evidence.is_panel and "last_move" not in evidence.rows.columns:
         raise NotApplicableError(
             "It needs each issuer's last move. Pass the panel in place of pairs."
         )
-    return _assumption(
+    return _test_assumption(
         evidence,
         markov_test,
         name="Markov test",
@@ -117,10 +119,10 @@ def memory(evidence: Evidence) -> Part:
 
 
 def periods(evidence: Evidence) -> Part:
-    """Whether all periods are alike."""
+    """Test time homogeneity: that the transition probabilities are the same in all periods."""
     if not _has_two_periods(evidence):
         raise NotApplicableError("It needs two periods, and the data has one.")
-    return _assumption(
+    return _test_assumption(
         evidence,
         homogeneity_test,
         name="Homogeneity test",
@@ -133,7 +135,10 @@ def periods(evidence: Evidence) -> Part:
 
 
 def _has_two_periods(evidence: Evidence) -> bool:
-    """Whether the data spans two periods, to within a month. An unknown span is taken to."""
+    """Return whether the data spans two periods, to within a month.
+
+    Data without dates does not. Dated data whose span is unknown is assumed to.
+    """
     period_months = Grid.parse(evidence.reading.period, True).step
     if not evidence.dated:
         return False
@@ -143,7 +148,7 @@ def _has_two_periods(evidence: Evidence) -> bool:
     return bool(last_month - first_month >= 2 * period_months - 1)
 
 
-def _assumption(
+def _test_assumption(
     evidence: Evidence,
     test: Callable[..., HypothesisTest],
     *,
@@ -152,7 +157,11 @@ def _assumption(
     model_allows_it: bool,
     remedy: str,
 ) -> Part:
-    """Test an assumption. Its `breach` is a doubt, or only a note if the model allows for it."""
+    """Run the `test` of an assumption, and return its finding and its tables under `name`.
+
+    If the test rejects the assumption, the finding says `breach`. That is only a note if
+    `model_allows_it`, and is otherwise a doubt that ends with `remedy`.
+    """
     if evidence.weighted:
         raise NotApplicableError("It takes no weights.")
     result = test(

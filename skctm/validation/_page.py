@@ -61,7 +61,7 @@ class Table(NamedTuple):
 
 
 def render(report: "Validation") -> str:
-    """Fill the template."""
+    """Return the report as an HTML page, with pictures if matplotlib is installed."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     environment = Environment(
@@ -94,7 +94,7 @@ def headings(table: pd.DataFrame) -> list[str]:
 
 
 def _laid_out(name: str, tables: dict[str, pd.DataFrame]) -> Table:
-    """One of a report's tables, in the layout that suits it."""
+    """Format the table called `name` for the page, with its bounds if `tables` has them."""
     table = tables[name]
     if name in _TITLES_WITH_BOUNDS:
         bounds = [tables[end] for end in (f"{name}, lower", f"{name}, upper") if end in tables]
@@ -109,7 +109,7 @@ def _laid_out(name: str, tables: dict[str, pd.DataFrame]) -> Table:
 
 
 def _number(value: object) -> str:
-    """A whole or large number in full, and any other to three or four digits."""
+    """Format a whole or large number in full, and any other to three or four digits."""
     if not isinstance(value, Real):
         return str(value)
     size = abs(float(value))
@@ -148,7 +148,11 @@ def _table(
     show: _Format | list[_Format] = _number,
     marks: pd.DataFrame | None = None,
 ) -> Table:
-    """`show` formats every cell, or is a list of formats by column. A missing value is a dash."""
+    """Turn a DataFrame into a `Table` of text, with a dash for each missing value.
+
+    `show` is the function that formats every cell, or a list with one for each column. `marks` is
+    True at the cells to highlight.
+    """
     formats = show if isinstance(show, list) else [show] * table.shape[1]
     is_marked = np.zeros(table.shape, dtype=bool) if marks is None else np.asarray(marks)
     rows = []
@@ -165,7 +169,7 @@ def _table(
 
 
 def _stacked(title: str, layers: list[pd.DataFrame], marks: pd.DataFrame | None = None) -> Table:
-    """Percentages, with those of the later tables below each."""
+    """Merge tables of fractions into one of percentages, with a line per table in each cell."""
     top, *lower_layers = (_table(title, layer, _percent, marks) for layer in layers)
     for layer in lower_layers:
         for row, row_below in zip(top.rows, layer.rows, strict=True):
@@ -176,7 +180,7 @@ def _stacked(title: str, layers: list[pd.DataFrame], marks: pd.DataFrame | None 
 
 
 def _default_rates(table: pd.DataFrame) -> Table:
-    """The tests by grade. A small p-value is marked if there were more defaults than expected."""
+    """Format the tests by grade, marking small p-values where defaults exceed those expected."""
     formats: dict[str, _Format] = {
         "issuers": _number,
         "defaults": _number,
@@ -195,7 +199,10 @@ def _default_rates(table: pd.DataFrame) -> Table:
 
 
 def _lifetime(table: pd.DataFrame) -> Table:
-    """Rating × year. The model's rate is marked where it lies outside the pool's interval."""
+    """Format the model's and the observed cumulative default rates, as rating × year.
+
+    A cell is marked where the model's rate lies outside the static pool's interval.
+    """
     ratings = table.index.unique(0)
 
     def by_year(column: str) -> pd.DataFrame:
@@ -208,7 +215,10 @@ def _lifetime(table: pd.DataFrame) -> Table:
 
 
 def _picture(plot: Callable[..., object], report: "Validation") -> str:
-    """An image's address that holds the image, so that nothing in it is a part of the page."""
+    """Draw a plot of the report, and return it as an SVG image in a data URI.
+
+    Embedded in this way, nothing in the SVG becomes markup of the page.
+    """
     matplotlib = require("matplotlib", "plot")
     figures = require("matplotlib.figure", "plot")
     # A fixed salt and no date make the same report give the same bytes.
@@ -216,7 +226,7 @@ def _picture(plot: Callable[..., object], report: "Validation") -> str:
     svg = BytesIO()
     with matplotlib.rc_context(settings):
         figure = figures.Figure((8.0, 3.8), layout="constrained")
-        with collect_warnings():  # the browser has the glyphs that this lacks
+        with collect_warnings():  # matplotlib may lack glyphs, but the browser draws the text
             plot(report, ax=figure.subplots())
             figure.savefig(svg, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -127,7 +127,7 @@ class Validation:
 
 
 def _beside(level: str, text: str) -> str:
-    """A text wrapped to the right of its level."""
+    """Return `text` wrapped into lines, with `level` in a margin on the left."""
     return textwrap.fill(
         text,
         _LINE_WIDTH,
@@ -137,7 +137,7 @@ def _beside(level: str, text: str) -> str:
 
 
 def _sheet_title(name: str, taken: list[str]) -> str:
-    """A name as Excel allows it, with a number if an earlier sheet has the same."""
+    """Turn a name into a title that Excel allows, adding a number if it is already `taken`."""
     allowed = "".join(letter for letter in name if letter not in _FORBIDDEN_IN_TITLE)
     title = allowed[:_LONGEST_TITLE]
     if title in taken:

@@ -35,7 +35,7 @@ from skctm.validation._findings import DOUBT, NOTE, PASSED, Finding, Part, worst
 from skctm.validation._move_checks import memory, migration, moves, periods
 from skctm.validation._report import Validation
 
-_ON_ALL_DATA = ("Lifetime curves", "Markov test", "Homogeneity test")  # whatever the start
+_ON_ALL_DATA = ("Lifetime curves", "Markov test", "Homogeneity test")  # these ignore `start`
 _INVERSION = 0.8  # a default rate below this share of a better grade's is more than a near tie
 _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn")
 
@@ -116,7 +116,7 @@ def validate(
 
 
 def _run_checks(evidence: Evidence, correlation: float) -> tuple[dict[str, Part], dict[str, str]]:
-    """By name, the parts that ran, and the reason for each that could not."""
+    """Run every check. Return two dicts by name: the results, and the reasons for any skipped."""
     checks: dict[str, Callable[[Evidence], Part]] = {
         "Default rates": partial(default_rates, correlation=correlation),
         "Lifetime curves": lifetime,
@@ -140,6 +140,10 @@ def _run_checks(evidence: Evidence, correlation: float) -> tuple[dict[str, Part]
 
 
 def _findings_table(parts: dict[str, Part], has_start: bool) -> pd.DataFrame:
+    """Gather the findings of all parts in one table, worst first.
+
+    If the test has a start, the findings of the parts that ignore it say so.
+    """
     rows = []
     for name, part in parts.items():
         for level, text in part.findings:
@@ -150,7 +154,7 @@ def _findings_table(parts: dict[str, Part], has_start: bool) -> pd.DataFrame:
 
 
 def _overlap(evidence: Evidence) -> Part:
-    """Whether the model is tested on the time that it was fitted on."""
+    """Report how much of the tested data lies in the time that the model was fitted on."""
     share = evidence.overlap
     if share is None:
         finding = Finding(
@@ -168,14 +172,17 @@ def _overlap(evidence: Evidence) -> Part:
 
 
 def _matrix(evidence: Evidence) -> Part:
-    """The model's one-year matrix."""
+    """Tabulate the model's one-year matrix and any bounds. This part has no findings."""
     model = evidence.model
     matrix = model.transition_matrix(1.0)[evidence.states.transient]
     return Part([], _with_bounds(model, "Matrix", matrix, of="transition_matrix", t=1.0))
 
 
 def _curves(evidence: Evidence) -> Part:
-    """The model's default curves, and whether their first year rises with the grade."""
+    """Tabulate the model's default curves, with a note if the grades are out of order.
+
+    They are if a grade's one-year default rate lies well below that of a better grade.
+    """
     model = evidence.model
     years = list(CURVE_YEARS)
     curves = model.default_curve(years).iloc[evidence.states.ratings]
@@ -198,7 +205,11 @@ def _curves(evidence: Evidence) -> Part:
 def _with_bounds(
     model: Model, name: str, estimate: pd.DataFrame, *, of: str, t: Numbers
 ) -> dict[str, pd.DataFrame]:
-    """An estimate under its name, and the ends of its intervals if the model has its own."""
+    """Return tables by name: the estimate, and its confidence bounds if the model gives any.
+
+    The bounds are named "<name>, lower" and "<name>, upper". `of` and `t` tell
+    `confidence_intervals` which quantity the estimate is, and at what horizons.
+    """
     tables = {name: estimate}
     if has_bounds(model) and is_sized(model) and not reading_of(model).by_period:
         intervals = confidence_intervals(model, of, t)
