@@ -1,4 +1,8 @@
-"""Refit at each period's start, and score the forecast for that period."""
+"""Refit at each period's start, and score the forecast for that period.
+
+A *pair* is an issuer's rating at one date with its outcome at a later date. Periods are numbered as
+in `Windows`, and `steps` is the number of periods that one forecast covers.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -33,7 +37,7 @@ _ROUNDING = 1e-9  # a horizon may differ by this share from a whole number of pe
 
 
 class _Scores(NamedTuple):
-    """A row of `Backtest.scores`. The defaults are those of a fit that failed."""
+    """A row of `Backtest.scores`. The fields' default values stand for a fit that failed."""
 
     log_loss: float = np.nan
     kl: float = np.nan
@@ -139,7 +143,7 @@ def backtest(
 
 
 def _steps_in(horizon: float, grid: Grid) -> int:
-    """The number of periods in a horizon of so many years."""
+    """Return the number of periods in `horizon` years, which must be a whole number."""
     steps = check_number("horizon", horizon) / grid.years
     if abs(steps - round(steps)) > _ROUNDING * steps:
         raise ValueError(
@@ -152,7 +156,11 @@ def _steps_in(horizon: float, grid: Grid) -> int:
 def _tested_periods(
     view: Windows, start: DateLike | None, end: DateLike | None, steps: int
 ) -> list[int]:
-    """The periods in which a tested forecast begins."""
+    """Return the numbers of the periods in which a tested forecast begins.
+
+    Each forecast must end within the data and by `end`. Without `start`, the later half of such
+    periods is tested.
+    """
     with_outcomes = view.periods_with_outcomes()
     last = with_outcomes[-1]
     if end is not None:
@@ -192,6 +200,11 @@ def _fit_and_score(
     weight: FloatArray | None,
     scenario: pd.DataFrame | None,
 ) -> _Refit:
+    """Fit a clone of the estimator on `known`, and score its forecast of the `tested` pairs.
+
+    `weight` belongs to the tested pairs. The model gets only those columns of `scenario` that it
+    reads.
+    """
     fitted = clone(estimator).fit(known, None)
     model, tested = unwrap(fitted, tested)
     if scenario is not None:
@@ -202,8 +215,9 @@ def _fit_and_score(
 
 
 def _scores(scored: Scored) -> _Scores:
+    """Compute a row of `Backtest.scores` from the predictions for one period's pairs."""
     weight = scored.cells.weight
-    hits = scored.hits
+    hits = scored.hits  # the probability given to each pair's actual outcome
     # Σ (probability - outcome)² over the states, where the outcome is 1 in one state and else 0.
     brier = (scored.probabilities**2).sum(axis=1) - 2 * hits + 1
     return _Scores(
@@ -235,7 +249,7 @@ def _defaults_by_rating(scored: Scored, states: States) -> pd.DataFrame:
 def _collect(
     attempts: list[Attempt], index: pd.MultiIndex, *, conditional: bool, steps: int
 ) -> Backtest:
-    """Gather the refits, one for each period and model in the index."""
+    """Build the result from the `attempts`, one for each (period, model) of `index`, in order."""
     scores = []
     defaults = {}
     failures = []

@@ -1,4 +1,8 @@
-"""Pairs of several periods, made by following each issuer through its pairs of one."""
+"""Pairs of several periods, made by following each issuer through its pairs of one.
+
+A *pair* is an issuer's rating at one date with its outcome at a later date, and a *chain* is a run
+of one issuer's consecutive pairs. A *cohort* is the chains that start in the same period.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,8 +11,8 @@ from skctm._utils import TINY, BoolArray, FloatArray, IntArray
 from skctm.preprocessing import date_ticks, history_codes, rating_codes
 from skctm.scale import ScaleLike, states_of
 
-_SLIP = 0.3  # reviews slip by up to this part of a period
-_DAYS_IN_MONTH = 30  # as the axis of times counts them
+_SLIP = 0.3  # times this close, in periods, count as the same, since review dates slip
+_DAYS_IN_MONTH = 30  # the time axis counts every month as 30 days
 
 
 def chained(
@@ -19,10 +23,14 @@ def chained(
     steps: int,
     months: int,
 ) -> tuple[pd.DataFrame, FloatArray]:
-    """Each pair with its outcome after so many periods of so many months, and its weight.
+    """Extend each pair to a horizon of `steps` periods, each `months` months long.
 
-    Issuers that are lost on the way get no weight, and those like them that stay get theirs.
-    Without that, early defaults would count while survivors had more time to drop out.
+    `starts` and `stops` are the pairs' times, in periods. Return the pairs with `next_date` and
+    `next_rating` moved to the horizon, and a weight for each.
+
+    An issuer that is lost on the way gets the weight 0, and its weight passes to those of its
+    cohort and state that are still followed. Otherwise default rates would be too high, since early
+    defaults all count while survivors have more time to drop out.
     """
     if "id" not in pairs.columns:
         raise ValueError("A horizon of several periods follows each issuer. Keep the column id.")
@@ -33,10 +41,11 @@ def chained(
     cohort -= cohort.min()
 
     def peers(codes: IntArray) -> IntArray:
-        """A number for each cohort and code. Codes run from -1, missing, to n, withdrawn."""
+        """Number each chain by its cohort and state code, from -1 (missing) to n (withdrawn)."""
         return cohort * (states.n + 2) + codes + 1
 
-    # A chain starts at every pair, and each round takes the open ones a pair further.
+    # A chain starts at every pair, and each round takes the unfinished chains one pair
+    # further. `current` is the position of the pair that each chain has reached.
     current = np.arange(len(pairs))
     weight: FloatArray = np.ones(len(pairs))
     is_open = np.ones(len(pairs), dtype=bool)
@@ -48,13 +57,13 @@ def chained(
         # Lost during this pair: its outcome is unknown, or is seen only after the horizon.
         overshoots = periods_left < -_SLIP
         lost_during = is_open & (~is_known | overshoots)
-        weight = _passed_on(weight, is_open, lost_during, peers(origin[current]))
+        weight = _redistribute_weight(weight, is_open, lost_during, peers(origin[current]))
 
         # Lost after it: the chain should go on, but the issuer has no next pair.
         can_move = is_known & states.can_leave(reached)
         goes_on = is_open & can_move & (periods_left > _SLIP) & (weight > 0)
         lost_after = goes_on & (following[current] < 0)
-        weight = _passed_on(weight, goes_on, lost_after, peers(reached))
+        weight = _redistribute_weight(weight, goes_on, lost_after, peers(reached))
 
         is_open = goes_on & ~lost_after
         current = np.where(is_open, following[current], current)
@@ -66,7 +75,10 @@ def chained(
 
 
 def _following_pairs(pairs: pd.DataFrame, starts: FloatArray, stops: FloatArray) -> IntArray:
-    """For each pair, the same issuer's pair that starts where it stops, or -1."""
+    """Return, for each pair, the position of the issuer's pair that starts where it stops.
+
+    It is -1 if there is no such pair.
+    """
     history = history_codes(pairs, ordered=False)
     order = np.lexsort([starts, history])
     earlier = order[:-1]
@@ -80,10 +92,14 @@ def _following_pairs(pairs: pd.DataFrame, starts: FloatArray, stops: FloatArray)
     return following
 
 
-def _passed_on(
+def _redistribute_weight(
     weight: FloatArray, at_risk: BoolArray, lost: BoolArray, group: IntArray
 ) -> FloatArray:
-    """The weights after those who are lost hand theirs to the others of their group."""
+    """Return the weights after each `lost` chain's weight has passed to others in its `group`.
+
+    The chains that are `at_risk` and not lost share it in proportion to their weights. Chains that
+    are not at risk keep their weights.
+    """
     stays = at_risk & ~lost
     group_total = np.bincount(group, weight * at_risk)[group]
     group_staying = np.bincount(group, weight * stays)[group]

@@ -52,7 +52,7 @@ class Backtest:
     conditional : bool
         Whether the forecasts were given the macro values that came true.
     steps : int
-        The periods that each forecast covers. The scores are indexed by the first.
+        The periods that each forecast covers. The scores are indexed by the first of them.
 
     Examples
     --------
@@ -83,9 +83,10 @@ class Backtest:
     def compare(self, a: str, b: str, loss: str = "log_loss") -> Comparison:
         """Test whether two models forecast equally well (Diebold-Mariano, two-sided).
 
-        The periods' differences in loss are weighed by their pairs. Their long-run variance comes
-        from their slowest cosine waves, and the statistic is read against Student's t with that
-        many degrees of freedom (Lazarus, Lewis, Stock and Watson 2018), which suits few periods.
+        Each period's difference in loss is weighted by its number of pairs. The long-run variance
+        comes from the lowest frequencies of the differences' cosine transform. The statistic is
+        read against Student's t, with a degree of freedom for each frequency used (Lazarus, Lewis,
+        Stock and Watson 2018), which suits few periods.
 
         Parameters
         ----------
@@ -139,10 +140,11 @@ class Backtest:
 
 
 def _diebold_mariano(gaps: FloatArray, n_pairs: FloatArray, steps: int) -> Comparison:
-    """Test whether the periods' gaps in loss have a weighted mean of 0.
+    """Test whether the periods' `gaps` in loss have a mean of 0, when weighted by `n_pairs`.
 
-    The long-run variance is the mean square of the deviations' slowest cosine waves, each of which
-    gives a degree of freedom (Lazarus, Lewis, Stock and Watson 2018).
+    The long-run variance is the mean square of the lowest-frequency terms ("waves") in the cosine
+    transform of the deviations from that mean. Each term gives a degree of freedom (Lazarus, Lewis,
+    Stock and Watson 2018). `steps` is the number of periods that each forecast covers.
     """
     n_periods = len(gaps)
     if not gaps.any():
@@ -152,7 +154,8 @@ def _diebold_mariano(gaps: FloatArray, n_pairs: FloatArray, steps: int) -> Compa
     difference = float(np.average(gaps, weights=n_pairs))
     deviations = (gaps - difference) * n_pairs / n_pairs.mean()
 
-    # Forecasts of several periods overlap, which leaves fewer waves that are free of it.
+    # Forecasts of several periods overlap, which correlates neighbouring gaps. So use only the
+    # waves whose half-cycle lasts at least twice as long as a forecast.
     free_of_overlap = n_periods / (2 * steps)
     n_waves = max(int(min(n_periods / 2, n_periods ** (2 / 3), free_of_overlap)), 1)
     waves = dct(deviations, norm="ortho")[1 : n_waves + 1]  # wave 0 is the mean

@@ -66,6 +66,7 @@ class WalkForward(BaseCrossValidator):  # type: ignore[misc]
         period_of_pair = months[start] // _months_in_period(lengths)
 
         periods = np.unique(period_of_pair)
+        # A period's opening is the earliest start among its pairs.
         openings = np.array([start[period_of_pair == period].min() for period in periods])
         testable = np.flatnonzero(stop.min() <= openings)  # some pair has ended by then
         if len(testable) < n_splits:
@@ -88,7 +89,10 @@ class WalkForward(BaseCrossValidator):  # type: ignore[misc]
 
 
 def _months_in_period(lengths: FloatArray) -> int:
-    """The longest of a year, half-year, quarter and month that the median pair covers."""
+    """Return the months in a period: the most of 12, 6 and 3 that the median pair covers, or 1.
+
+    `lengths` holds the pairs' lengths in years.
+    """
     median_months = 12 * np.median(lengths)
     for months in (12, 6, 3):
         if months <= median_months + _SLACK_MONTHS:

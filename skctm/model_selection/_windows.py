@@ -1,4 +1,9 @@
-"""What was known when each period began, and what happened in it."""
+"""What was known when each period began, and what happened in it.
+
+A *panel* holds whole rating histories. A *pair* is an issuer's rating at one date with its outcome
+at a later date. A *window* is the data for one refit, and its *cut* is the start of the period
+tested. A model's *reading* is its settings for reading data, such as scale, sampling and end.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -40,9 +45,10 @@ class TestedPairs(NamedTuple):
 
 @dataclass(frozen=True)
 class Windows:
-    """One model's view of the data.
+    """The data as one model reads it, ready to be cut into training windows and test pairs.
 
-    `starts` and `stops` place each pair, in periods. Period k runs from k - 1 to k.
+    `starts` and `stops` are each pair's times, in periods of `grid`. Period k runs from k - 1 to k.
+    `histories` is None if the data came as pairs.
     """
 
     estimator: Model
@@ -60,7 +66,7 @@ class Windows:
         """Prepare the data once, so that every window reads it in the same way."""
         estimator = clone(estimator)
         if isinstance(estimator, Pipeline) and isinstance(estimator[0], RatingEncoder):
-            # It reads one date at a time, so nothing leaks from applying it to all rows at once.
+            # The encoder reads one date at a time, so applying it to all rows leaks no future data.
             X = estimator[0].fit_transform(X)
             estimator = estimator[1:]
         model = innermost(estimator)
@@ -81,7 +87,7 @@ class Windows:
             warn_of(histories.doubts)
             settings["sampling"] = replace(histories.scheme, end=None)
             # Covariates look back past a window's start, and a search splits its data again.
-            # Only pairs allow either.
+            # Both need pairs, so only other models are refitted on the panel.
             if reading.covariates is None and not _is_search(estimator):
                 panel = table.iloc[histories.table.source_row]
         if not is_frozen:
@@ -113,7 +119,11 @@ class Windows:
         return np.unique(np.floor(starts)).astype(np.int64) + 1
 
     def tested(self, periods: list[int], steps: int) -> Iterator[TestedPairs]:
-        """For each period, the pairs that start in it and last so many, and any weights."""
+        """Yield, for each of `periods`, the pairs that start in it and their weights.
+
+        If `steps` is 1, the weights are None. Otherwise the pairs are extended to `steps` periods,
+        and those lost on the way are left out.
+        """
         pairs = self.pairs
         weight = None
         if steps > 1:
@@ -128,7 +138,10 @@ class Windows:
                 yield TestedPairs(pairs[is_followed], weight[is_followed])
 
     def known(self, period: int, window: int | None) -> pd.DataFrame:
-        """The data from before a period began: all of it, or that of the last `window` periods."""
+        """Return the training data from before `period` began, as a panel or as pairs.
+
+        It covers the last `window` periods, or all earlier ones if `window` is None.
+        """
         stop = period - 1
         start = -np.inf if window is None else stop - window
         histories = self.histories
@@ -136,6 +149,7 @@ class Windows:
             return self.pairs[(self.starts >= start) & (self.stops <= stop)]
 
         rows = histories.table
+        # A tick numbers one of the data's distinct times. `position` is each row's time in periods.
         position_of_tick = (histories.months - self.grid.offset) / self.grid.step
         position = position_of_tick[rows.tick]
         in_window = (position >= start) & (position <= stop)
@@ -143,6 +157,7 @@ class Windows:
             return self.panel[in_window]
 
         # Whoever is rated at an edge of the window gets a row there, and so is at risk up to it.
+        # A history's last rating holds for ever, unless observation stops at its last row.
         after_last_row = -np.inf if rows.to_last_row else np.inf
         next_position = rows.runs.following(position, after_last_row)
         is_rated = histories.states.can_leave(rows.state)
@@ -160,7 +175,8 @@ def _as_table(X: TableLike, reading: Reading) -> pd.DataFrame:
     """A panel or pairs, with dates, and with its ratings as categories."""
     X = with_dates(X, reading.horizon, by_period=True)
     table = as_frame(X, PAIRS if is_pairs(X) else ["rating"])
-    # Categories outlive a cut, so an early window keeps the scale of the whole.
+    # A categorical column keeps all its categories when rows are dropped,
+    # so an early window keeps the scale of the whole.
     ratings = [name for name in table.columns if name in ("rating", "next_rating")]
     return table.astype(dict.fromkeys(ratings, "category"))
 
@@ -176,12 +192,16 @@ def _apply_settings(model: Model, settings: dict[str, Any]) -> None:
 
 
 def _is_search(estimator: Model) -> bool:
+    """Return whether the estimator, or a pipeline's last step, is a cross-validated search."""
     last_step = estimator[-1] if isinstance(estimator, Pipeline) else estimator
     return hasattr(last_step, "cv")
 
 
 def fit_but_last(estimator: Model, X: TableLike, freq: str) -> tuple[Model, Any]:
-    """A model fitted on all before the last period that has outcomes, and that period's label."""
+    """Fit a clone on the data from before the last period that has outcomes.
+
+    Return the fitted model, and the label of the period that was held out.
+    """
     view = Windows.of(estimator, X, freq)
     periods = view.periods_with_outcomes()
     if periods.min() == periods.max():
