@@ -36,7 +36,11 @@ def axes_for(ax: "Axes | None", size: tuple[float, float] = (8.0, 4.5)) -> "Axes
 def finish(
     ax: "Axes", *, log: bool = False, keys: "Sequence[Artist] | None" = None, **labels: object
 ) -> "Axes":
-    """Label the axes, and put the legend beside them, where it hides nothing."""
+    """Label the axes, add a grid and a legend beside them, and return them.
+
+    `log` makes the y axis logarithmic. `keys` are the legend's entries, by default all labelled
+    artists. `labels` goes to `Axes.set`, and so may hold limits too.
+    """
     ax.set(**labels)
     if log:
         _use_log_scale(ax)
@@ -63,12 +67,12 @@ def _use_log_scale(ax: "Axes") -> None:
 
 
 def least_positive(percentages: FloatArray) -> float:
-    """The least value that a log axis can show, or 1 if none is below that."""
+    """Return the smallest positive value, or 1 if no positive value is below 1."""
     return float(np.min(percentages, where=percentages > 0, initial=1.0))
 
 
 def rating_colours(n: int) -> Any:
-    """Colours that run from blue for the best rating to red for the worst."""
+    """Return `n` RGBA rows that run from blue for the best rating to red for the worst."""
     colours = pyplot().get_cmap("turbo")(np.linspace(0.04, 0.96, n))
     # The greens and yellows in the middle are darkened.
     brightness = colours[:, :3] @ _LUMA
@@ -78,7 +82,7 @@ def rating_colours(n: int) -> Any:
 
 
 def as_years(ax: "Axes", periods: pd.Index) -> FloatArray:
-    """Place periods on an axis of years, with ticks at whole years where there are enough."""
+    """Return the periods' starts in years, and make the x axis prefer ticks at whole years."""
     years = periods
     if isinstance(periods, pd.PeriodIndex):
         starts = periods.start_time
@@ -88,6 +92,6 @@ def as_years(ax: "Axes", periods: pd.Index) -> FloatArray:
 
 
 def spread_over(ratings: Sequence[Label], most: int) -> list[Label]:
-    """At most so many ratings, evenly spread, with both ends."""
+    """Pick at most `most` of the ratings, evenly spaced and including the first and last."""
     positions = np.linspace(0, len(ratings) - 1, min(most, len(ratings)))
     return [ratings[round(position)] for position in positions]

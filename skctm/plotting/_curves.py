@@ -63,9 +63,10 @@ def plot_default_curves(
     models : fitted model or Forecast, or a dict or list of them
         What to compare, such as one model's forecasts under several scenarios.
     times : array-like, default=1 to 10
-        The horizons in years. A forecast is drawn at its own, and with its own bands.
+        The horizons in years. A forecast is drawn at its own horizons, with its own bands.
     ratings : list, optional
-        The ratings to show. By default the whole letters and both ends; for several models, two.
+        The ratings to show. By default those without a modifier, and the best and the worst; for
+        several models, two ratings.
     level : float or None, default=0.95
         The coverage of the bands: those of `confidence_intervals`, or for a `TimeVaryingTDST` of
         its forecast. A model that lacks `n_obs` has none.
@@ -89,7 +90,7 @@ def plot_default_curves(
     several = len(fitted) > 1
     if ratings is None:
         first_model = next(iter(fitted.values()))
-        ratings = _telling_ratings(_scale_of(first_model), few=several)
+        ratings = _ratings_to_show(_scale_of(first_model), few=several)
     shown = _as_list(ratings)
     ax = axes_for(ax, (8.0, 5.0))
 
@@ -134,7 +135,7 @@ def plot_default_curves(
 def _draw_curve(
     ax: "Axes", curves: pd.DataFrame, band: _Band | None, row: int, colour: Any, style: str
 ) -> None:
-    """One rating's curve in percent, and its band."""
+    """Draw the curve at position `row` of `curves` in percent, with its band if there is one."""
     curve = 100 * curves.iloc[row]
     if len(curve) == 1:
         style += "."  # a single point makes no line
@@ -148,7 +149,7 @@ def _draw_curve(
 def _by_name(
     models: CurveSource | Sequence[CurveSource] | Mapping[Any, CurveSource],
 ) -> dict[Label, CurveSource]:
-    """The models out of their pipelines. Those without names go by their classes'."""
+    """Return the models by name, taken out of any pipelines. Unnamed ones get class names."""
     if isinstance(models, Mapping):
         named = {name: _unwrapped(model) for name, model in models.items()}
     else:
@@ -178,6 +179,7 @@ def _unwrapped(model: CurveSource) -> CurveSource:
 
 
 def _curves_of(model: CurveSource, years: FloatArray) -> pd.DataFrame:
+    """Return cumulative default probabilities, rating × horizon. A forecast ignores `years`."""
     if isinstance(model, Forecast):
         return model.default_curve
     return model.default_curve(years)
@@ -193,7 +195,7 @@ def _as_list(ratings: Any) -> list[Label]:
 
 
 def _rows_of(model: CurveSource, ratings: list[Label]) -> list[int]:
-    """Where each rating is among a model's curves."""
+    """Return each rating's row in the model's curves, and raise if one is not a rating."""
     states = states_of(_scale_of(model))
     rows = states.positions(ratings, "ratings")
     if not states.is_rating(rows).all():
@@ -201,8 +203,12 @@ def _rows_of(model: CurveSource, ratings: list[Label]) -> list[int]:
     return list(rows)
 
 
-def _telling_ratings(scale: RatingScale, few: bool) -> list[Label]:
-    """The whole letters and both ends; or if `few`, a middle letter and a low one."""
+def _ratings_to_show(scale: RatingScale, few: bool) -> list[Label]:
+    """Choose the ratings to draw when the caller names none.
+
+    These are the ratings without a modifier, and the best and the worst, up to `_MOST_RATINGS`. If
+    `few`, and the scale has more than three letters, they are just a middle letter and a low one.
+    """
     letters = _whole_letters(scale)
     if few and len(letters) > 3:  # far enough apart for their bands not to meet
         middle = letters[(len(letters) - 1) // 2]
@@ -213,7 +219,7 @@ def _telling_ratings(scale: RatingScale, few: bool) -> list[Label]:
 
 
 def _whole_letters(scale: RatingScale) -> list[Label]:
-    """The ratings without a modifier, or all if the scale has no such thing."""
+    """Return the ratings without a modifier (BBB, but not BBB+), or all if there are none."""
     ranks = states_of(scale).ranks
     if not ranks:
         return list(scale.ratings)
@@ -224,7 +230,11 @@ def _whole_letters(scale: RatingScale) -> list[Label]:
 
 
 def _band(model: CurveSource, years: FloatArray, level: float | None) -> _Band | None:
-    """The range of the cycles, if a model has them, or else any confidence intervals."""
+    """Return the band to draw around a model's curves, or None if there is none.
+
+    For a forecast, or a model that makes one, it covers the paths of the credit cycle. For other
+    models it is the confidence interval, if they have one. A `level` of None means no band.
+    """
     if level is None:
         return None
     if isinstance(model, Forecast):

@@ -153,7 +153,11 @@ def _draw_defaults(ax: "Axes", result: Backtest, periods: pd.Index, years: Float
 
 
 def _default_band(predicted: pd.Series, issuers: pd.Series) -> tuple[FloatArray, FloatArray]:
-    """Binomial bounds at the mean probability, which are a little wider than the exact ones."""
+    """Return the lower and upper 95% bounds of each period's number of defaults.
+
+    All issuers are given the mean default probability, which makes the binomial bounds a little
+    wider than the exact ones.
+    """
     mean_probability = (predicted / issuers).clip(TINY, 1.0)
     lower, upper = binom.interval(_BAND_LEVEL, np.ceil(issuers), mean_probability)
     return lower, upper

@@ -32,7 +32,7 @@ def plot_spread_curves(
     ----------
     model : fitted model or generator
         Anything that `skctm.market.spread_curve` takes. A `RiskNeutralTDST` adds its quotes; a bond
-        stands off its par curve by its residual.
+        quoted by price is drawn at its par curve's spread, moved by its residual.
     maturities : array-like, optional
         By default up to the longest quote, or 30 years.
     ax : Axes, optional
@@ -70,7 +70,11 @@ def plot_spread_curves(
 
 
 def _default_maturities(quotes: pd.DataFrame | None) -> FloatArray:
-    """From half the shortest quote to the longest, or without quotes from 6 months to 30 years."""
+    """Return the maturities at which to draw the curves, in years and evenly spaced in logs.
+
+    They run from half the shortest quoted maturity to the longest, or without quotes from 0.5 to
+    30.
+    """
     if quotes is None:
         return np.geomspace(0.5, 30, _N_MATURITIES)
     quoted = quotes["maturity"]
@@ -78,7 +82,10 @@ def _default_maturities(quotes: pd.DataFrame | None) -> FloatArray:
 
 
 def _quoted_spreads(quotes: pd.DataFrame, curve: pd.Series, are_prices: bool) -> pd.Series:
-    """One rating's quotes in basis points. A price stands off the curve by its residual."""
+    """Return the spreads at which to draw one rating's quotes, in basis points.
+
+    A price is not a spread, so it is drawn at the `curve`'s spread times exp(residual).
+    """
     if not are_prices:
         return _BASIS_POINTS * quotes["quote"]
     on_curve = np.interp(quotes["maturity"], curve.index, curve)
@@ -120,7 +127,7 @@ def plot_spectrum(spectra: Spectra, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def _named_spectra(spectra: Spectra) -> list[tuple[Label, pd.Series]]:
-    """Each spectrum beside its name, which need not be unique."""
+    """Return a list of (name, spectrum). The names need not be unique."""
     if isinstance(spectra, Mapping | pd.DataFrame):
         return list(spectra.items())
     listed: Sequence[pd.Series] = spectra if isinstance(spectra, list | tuple) else [spectra]

@@ -97,7 +97,7 @@ def plot_matrix(
 
 
 def _write_cells(ax: "Axes", percent: FloatArray, font_size: float) -> None:
-    """Write each value but 0 in its cell."""
+    """Write each non-zero percentage in its cell."""
     for (row, column), value in np.ndenumerate(percent):
         if value:
             colour = "white" if value > _DARK else "black"

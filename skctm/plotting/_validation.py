@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _LOWEST_PERCENT = 1e-4  # the axis goes no lower, so that one tiny value does not flatten the rest
 _ROUNDING = 1e-9  # a rate that is beyond the band by only this share lies on its edge
-_MOST_LEVEL_LABELS = 12  # more grades' names are turned on end, to fit
+_MOST_HORIZONTAL_LABELS = 12  # with more grades, their names are written vertically to fit
 _MOST_CURVES = 5  # with more, their points and intervals hide each other
 _STAGGER = 0.05  # the years between ratings' points at one horizon, to keep their intervals apart
 
@@ -82,7 +82,7 @@ def plot_calibration(
         if is_kind.any():
             ax.plot(x[is_kind], heights[is_kind], marker, color=colour, label=label, clip_on=False)
 
-    rotation = 90 if len(grades) > _MOST_LEVEL_LABELS else 0
+    rotation = 90 if len(grades) > _MOST_HORIZONTAL_LABELS else 0
     ax.set_xticks(x, map(str, grades.index), rotation=rotation, parse_math=False)
     top = 1.5 * max(upper.max(), observed.max())
     return finish(ax, log=True, ylim=(foot, top), xlabel="Rating", ylabel="Default rate, %")
@@ -125,7 +125,7 @@ def _foot_below(percentages: FloatArray) -> float:
 
 
 def _table_of(report: "Validation", name: str, part: str) -> pd.DataFrame:
-    """A report's table, or an error with the reason why its part did not run."""
+    """Return the report's table `name`, or raise with the reason why its `part` did not run."""
     if not hasattr(report, "skipped"):
         raise ValueError(f"Give what validate(model, X) returns, not a {type(report).__name__}.")
     if name not in report.tables:
