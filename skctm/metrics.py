@@ -1,4 +1,7 @@
-"""Distances between transition matrices, and scikit-learn scorers built on them."""
+"""Distances between transition matrices, and scikit-learn scorers built on them.
+
+The scorers work on *pairs*: an issuer's rating at one date, with its outcome at a later date.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, Self
@@ -22,7 +25,7 @@ __all__ = [
     "make_matrix_scorer",
 ]
 
-# It parts probabilities, even those a little over 1, from percentages and counts.
+# A larger value must be a percentage or a count. Probabilities a little over 1 still pass.
 _LARGEST_PROBABILITY = 1.5
 
 
@@ -105,7 +108,7 @@ def chi_squared_distance(P: MatrixLike, Q: MatrixLike, weights: Numbers | None =
 
 
 def _weighted_total(terms: FloatArray, weights: FloatArray) -> float:
-    """Σ weight × row sum. A row without weight adds nothing, even if it is infinite."""
+    """Return Σ weight × row sum. A row of weight 0 adds nothing, even if it is infinite."""
     has_weight = weights > 0
     return float(weights[has_weight] @ terms[has_weight].sum(axis=1))
 
@@ -119,7 +122,7 @@ class _Rows(NamedTuple):
 
 
 def _matched_rows(P: MatrixLike, Q: MatrixLike, weights: Numbers | None) -> _Rows:
-    """A distance's arguments as checked arrays, in the order of `P`."""
+    """Check a distance's arguments, and return them as arrays in the order of `P`."""
     if isinstance(P, pd.DataFrame) and isinstance(Q, pd.DataFrame):
         P, Q = _aligned(P, Q)
     observed = as_numbers(P, "P")
@@ -144,7 +147,7 @@ def _matched_rows(P: MatrixLike, Q: MatrixLike, weights: Numbers | None) -> _Row
 
 
 def _aligned(P: pd.DataFrame, Q: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Both tables with the same labels, in the order of `P`."""
+    """Return `P` and `Q`, with `Q` in the order of `P`. Raise if their states differ."""
     # Either table may leave out the default row, which adds nothing to a distance.
     default = P.columns[-1]
     if (default in P.index) != (default in Q.index):
@@ -162,13 +165,17 @@ def _aligned(P: pd.DataFrame, Q: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFra
 
 
 def _weights_by_label(weights: pd.Series, P: pd.DataFrame) -> list[float]:
-    """The weight of each row of `P`. A missing one is 0 for default, and otherwise NaN."""
+    """Return the weight of each row of `P`. If missing, it is 0 for default and else NaN."""
     if_missing = {P.columns[-1]: 0.0}
     return [weights.get(label, if_missing.get(label, np.nan)) for label in P.index]
 
 
 def _grouped_rows(scored: Scored, *keys: FloatArray | IntArray) -> _Rows:
-    """For each group of pairs: its observed shares, its mean prediction, and its own share."""
+    """Pool the pairs that agree in all `keys`, each of which has a value for every pair.
+
+    Return the observed shares and the mean predictions, both as group × state, and each group's
+    share of the total weight.
+    """
     cells = scored.cells
     _, group = np.unique(np.column_stack(keys), axis=0, return_inverse=True)
     group = group.ravel()
@@ -182,12 +189,17 @@ def _grouped_rows(scored: Scored, *keys: FloatArray | IntArray) -> _Rows:
 
 
 def mean_distance(scored: Scored, metric: Callable[..., float]) -> float:
-    """Apply a metric to the observed and predicted rows, one for each length and rating."""
+    """Return the weighted mean distance between the pairs' observed and predicted rows.
+
+    The pairs are pooled into a row for each interval length and starting rating. Each row is
+    weighted by its share of the pairs.
+    """
     cells = scored.cells
     rows = _grouped_rows(scored, cells.length, cells.origin)
     if metric is kl_divergence:
-        # KL is a cross-entropy less the observed rows' entropy. The first is taken date by date,
-        # so that following the cycle earns its due, and the second is the same for every model.
+        # KL is a cross-entropy less the observed rows' entropy. The cross-entropy is taken date by
+        # date, so that a model gets credit for following the cycle. The entropy is pooled over
+        # dates, and is the same for every model.
         dated = _grouped_rows(scored, cells.period, cells.length, cells.origin)
         log_predicted = np.log(dated.predicted.clip(PROBABILITY_FLOOR))
         cross_entropy = -dated.weights @ (dated.observed * log_predicted).sum(axis=1)
@@ -233,7 +245,10 @@ class _MatrixScorer:
         return request
 
     def _accept_sample_weight(self) -> bool:
-        """Searches ask this of each of several scorers when metadata routing is off."""
+        """Tell scikit-learn that this scorer takes `sample_weight`.
+
+        A search with several scorers calls this on each when metadata routing is off.
+        """
         return True
 
 
@@ -241,12 +256,13 @@ def make_matrix_scorer(metric: Callable[..., float]) -> _MatrixScorer:
     """Turn a distance between matrices into a scorer, for which higher is better.
 
     The test pairs give an observed row for each rating and interval length, whatever the model.
-    Each is set against the mean prediction for its pairs, and weighs its share of them. `kl_scorer`
-    and `l1_scorer` are this function applied to `kl_divergence` and `l1_distance`. KL and
-    `chi_squared_distance` floor the model's probabilities at 1e-6.
+    Each row is set against the mean prediction for its pairs, and is weighted by its share of all
+    pairs. `kl_scorer` and `l1_scorer` are this function applied to `kl_divergence` and
+    `l1_distance`. KL and `chi_squared_distance` floor the model's probabilities at 1e-6.
 
-    KL holds each date's pairs to their own mean prediction. So without covariates it is the model's
-    `score` less that of the observed rows, which a model of the cycle may beat, and score over 0.
+    KL compares each date's pairs with the mean prediction for that date. So without covariates the
+    scorer gives the model's `score` less the score of the observed rows pooled over all dates. A
+    model of the cycle may beat those pooled rows, and then scores above 0.
 
     Parameters
     ----------

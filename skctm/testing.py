@@ -1,4 +1,4 @@
-"""Checking a model of your own against the contract."""
+"""Checking that a model of your own keeps the contract of `BaseTransitionModel`."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -39,8 +39,8 @@ _LOAN_PERIODS = 2.5  # a horizon that ends within a period, and not at its edge
 def check_model(model: BaseTransitionModel, X: pd.DataFrame | None = None) -> None:
     """Check that a model keeps the contract of `skctm.base.BaseTransitionModel`.
 
-    The optional parts are checked if the model writes them. It is then put through curves, losses,
-    stages, prices and paths, so that a model that passes works with them.
+    The optional methods are checked if the model implements them. The model is then used for
+    curves, losses, stages, prices and paths, so that one that passes works with them.
 
     Parameters
     ----------
@@ -83,13 +83,13 @@ def _require(condition: object, failure: str) -> None:
 
 
 def _times(model: Model) -> FloatArray:
-    """Some whole numbers of periods, out of order. The second is 0."""
+    """Return horizons in years of 2, 0, 1 and 5 periods, which are out of order on purpose."""
     period = declared(model).period
     return np.array([2 * period, 0.0, period, 5 * period])
 
 
 def _require_alike(first: Model, second: Model) -> None:
-    """Two fitted models must give the same matrices."""
+    """Raise unless two fitted models give the same matrices, within `_REFIT_TOLERANCE`."""
     times = _times(first)
     differences = np.subtract(first.transition_matrices(times), second.transition_matrices(times))
     gap = np.abs(differences).max()
@@ -97,14 +97,17 @@ def _require_alike(first: Model, second: Model) -> None:
 
 
 def _pairs(model: Model, X: pd.DataFrame) -> pd.DataFrame:
-    """The data as pairs, read as the model would read it."""
+    """Return the data as pairs (a rating and its next outcome), read as the model would."""
     reading = replace(reading_of(model), freq=None, covariates=None)
     pairs, _ = as_pairs(X, None, reading)
     return pairs
 
 
 def _loans(model: Model, X: pd.DataFrame) -> pd.DataFrame:
-    """A loan in each rating, with covariates from the data, that ends within its third period."""
+    """Make one loan for each rating in the data, with the covariates of its first pair.
+
+    Each has an exposure and an LGD of 1, and matures within the model's third period.
+    """
     pairs = _pairs(model, X)
     is_rated = pairs["rating"].isin(model.scale_.ratings)
     one_per_rating = pairs[is_rated].drop_duplicates("rating").reset_index(drop=True)

@@ -1,4 +1,4 @@
-"""One-year tables that the papers print."""
+"""The agencies' one-year transition tables, as printed in published papers."""
 
 from importlib.resources import files
 

@@ -34,7 +34,10 @@ class _Parameters(NamedTuple):
 
 
 def _between_knots(notches: range, rates_at_knots: list[float]) -> FloatArray:
-    """Rates whose logarithm is linear between the knots, and flat before the first."""
+    """Interpolate a rate for each notch from the rates at the notches in `_NOTCH_KNOTS`.
+
+    The rates' logarithm is linear between these knots, and flat before the first.
+    """
     log_rates = np.interp(notches, _NOTCH_KNOTS, np.log(rates_at_knots))
     return np.asarray(np.exp(log_rates))
 
@@ -59,7 +62,7 @@ _MODELS = {
 
 
 def martin_model(scale: str) -> TDSTEstimator:
-    """The paper's fit to S&P's corporate ratings, on the letter or the 18-notch scale."""
+    """Return Martin's (2021) fit to S&P's corporate ratings, on "letter" or "notch18"."""
     check_choice("scale", scale, _MODELS)
     return TDSTEstimator.from_params(*_MODELS[scale], scale)
 
@@ -121,13 +124,16 @@ def make_panel(
     n_states = len(model.scale_)
     n_ratings = n_states - 1
     first_ratings = np.arange(n_issuers) % n_ratings
-    codes = np.arange(n_states + 1)  # the state after the scale's own is that of a withdrawn rating
+    codes = np.arange(n_states + 1)  # one more than the scale has: the last code is for withdrawn
     panel = simulate(steps, years, first_ratings, first_ratings, codes, model.scale_, rng)
     return carry_scale(_on_calendar(panel, first_year, years), model.scale_)
 
 
 def _cycle_factor(years: int, deviation: float, rng: np.random.Generator) -> FloatArray:
-    """A stationary AR(1) series: x[t] = φ x[t - 1] + √(1 - φ²) shock[t]."""
+    """Draw the cycle's factor for each year, with standard deviation `deviation`.
+
+    It is a stationary AR(1) series: x[t] = φ x[t - 1] + √(1 - φ²) shock[t].
+    """
     shocks = rng.standard_normal(years) * deviation
     shock_weight = (1 - _PERSISTENCE**2) ** 0.5
     factor = shocks.copy()
@@ -139,7 +145,11 @@ def _cycle_factor(years: int, deviation: float, rng: np.random.Generator) -> Flo
 def _yearly_generators(
     model: TDSTEstimator, factor: FloatArray, withdrawal_rate: float
 ) -> FloatArray:
-    """Year × from × to: the model's rates in each year, with a last state for the withdrawn."""
+    """Return each year's rates, as year × from × to, with a last state for the withdrawn.
+
+    Downgrade rates are multiplied by exp(factor), and upgrade rates divided by it. The withdrawal
+    rates are added without adjusting the diagonal.
+    """
     n_states = len(model.scale_)
     n_ratings = n_states - 1
     upgrade_multiples = np.exp(-factor)
@@ -153,7 +163,10 @@ def _yearly_generators(
 
 
 def _on_calendar(panel: pd.DataFrame, first_year: int, years: int) -> pd.DataFrame:
-    """Give the issuers names, and turn years into dates. Of one day's actions, the last stays."""
+    """Give the issuers names, and turn times in years into calendar dates.
+
+    Of an issuer's actions on one day, only the last is kept.
+    """
     edges = np.arange(years + 1)
     year_ends = Grid.parse("YE", True).times(first_year + edges)
     days = np.ceil(np.interp(panel["date"], edges, year_ends.values))
