@@ -1,4 +1,7 @@
-"""The cohort method: the share of each rating's issuers that ends a period in each state."""
+"""The cohort method: the share of each rating's issuers that ends a period in each state.
+
+A pair is one issuer's state at the start and at the end of an interval.
+"""
 
 from typing import Any, NamedTuple
 
@@ -32,7 +35,7 @@ from skctm.scale import ScaleLike, labelled, ratings_where, states_of, without_c
 
 
 class _Cohort(NamedTuple):
-    """One period's pairs, and the matrix that they give. Both are from × to."""
+    """The counts of one period's pairs, and their transition matrix. Both are from × to."""
 
     pairs: FloatArray
     matrix: FloatArray
@@ -127,7 +130,11 @@ class CohortEstimator(StaticModel):
     def confidence_bounds(
         self, of: str, times: FloatArray, level: float
     ) -> tuple[FloatArray, FloatArray, str]:
-        """Give the numbers behind `skctm.inference.confidence_intervals`."""
+        """Give the numbers behind `skctm.inference.confidence_intervals`.
+
+        Return the lower bounds, the upper bounds and the name of the method. The bounds are horizon
+        × from × to, and `times` is in years.
+        """
         sized_observations(self)
         pairs = self._seen
         matrix = self._step
@@ -161,7 +168,7 @@ class CohortEstimator(StaticModel):
         return n_observed_rows * (self._state_space.n - 1)
 
     def _horizons(self, frame: pd.DataFrame) -> FloatArray:
-        """A pair that ends a little before or after a period's end stands for that period."""
+        """Return each row's horizon in years, rounding a pair's to whole periods if it is close."""
         years = super()._horizons(frame)
         if "next_date" not in frame.columns:
             return years
@@ -174,7 +181,10 @@ class CohortEstimator(StaticModel):
         return Balance.of(self._observations, self._seen, issuers * self._step)
 
     def _first_defaults(self) -> _Cohort:
-        """The pairs and the matrix of a period, if a default in it is its outcome, cured or not."""
+        """Return one period's counts and matrix as they would be if default absorbed.
+
+        A default within the period is then the pair's outcome, even if it was cured.
+        """
         data = self._observations
         if "first defaults" in data.blocks:
             cells = data.blocks["first defaults"]
@@ -188,7 +198,7 @@ class CohortEstimator(StaticModel):
         return _Cohort(pairs, shares(pairs + stays_if_empty))
 
     def _whole_periods(self, times: FloatArray) -> IntArray:
-        """The number of periods in each horizon, which must be whole."""
+        """Convert horizons in years to numbers of periods, and refuse any that is not whole."""
         whole, parts = whole_and_part(times, self.period_)
         if parts.any():
             refused = times[parts > 0][0]
@@ -221,6 +231,7 @@ class CohortEstimator(StaticModel):
         return {"period": self.period_, "pairs": self._seen, "matrix": self._step}
 
     def _restore(self, state: dict[str, Any]) -> None:
+        """Set the fitted attributes: `_seen` counts the pairs; `_step` is one period's matrix."""
         self.period_: float = state["period"]
         self._seen: FloatArray = state["pairs"]
         self._step: FloatArray = state["matrix"]

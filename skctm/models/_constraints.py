@@ -17,7 +17,7 @@ from skctm.scale import RatingScale, ScaleLike, labelled, states_of
 
 
 def allowed_moves(allowed: MatrixLike | None, scale: RatingScale) -> BoolArray:
-    """The direct moves that may have a rate."""
+    """Return a from × to mask of the direct moves that both the scale and `allowed` permit."""
     moves = states_of(scale).moves.copy()
     if allowed is not None:
         is_allowed = _aligned(allowed, scale, "allowed")
@@ -28,7 +28,10 @@ def allowed_moves(allowed: MatrixLike | None, scale: RatingScale) -> BoolArray:
 
 
 def scale_of_prior(prior: Model | MatrixLike | None) -> ScaleLike:
-    """The prior's own scale, so that a small portfolio need not show every rating."""
+    """Return the prior's scale, or "auto" if it has none.
+
+    Reading the data on that scale means that a small portfolio need not show every rating.
+    """
     if isinstance(prior, FrozenEstimator):
         return _frozen_model(prior).scale_
     if isinstance(prior, GeneratorModel):
@@ -39,7 +42,10 @@ def scale_of_prior(prior: Model | MatrixLike | None) -> ScaleLike:
 
 
 def prior_rates(prior: Model | MatrixLike, data: Observations) -> FloatArray:
-    """The prior's rates, from an estimator to fit on the counts, a frozen one, or a table."""
+    """Return the prior's rates per year, as from × to on the data's scale with a diagonal of 0.
+
+    `prior` is an estimator to fit on the data, a frozen fitted one, or a generator table.
+    """
     if not data.sized:
         raise ValueError(
             "A prior is weighed against the number of issuers, which this matrix does not give. "
@@ -57,10 +63,10 @@ def prior_rates(prior: Model | MatrixLike, data: Observations) -> FloatArray:
 
 
 def _fitted_prior(prior: Model, data: Observations) -> GeneratorModel:
-    """A frozen model as it is, or a copy of any other that is fitted on the data."""
+    """Return the model inside a frozen prior, or else a copy of the prior fitted on the data."""
     if isinstance(prior, FrozenEstimator):
         return _frozen_model(prior)
-    model = _generator_model(prior, fitted=False)
+    model = _require_generator_model(prior, fitted=False)
     if hasattr(model, "generator_"):
         warn(
             "prior is fitted already, but is being fitted again on this data. To keep its "
@@ -72,11 +78,11 @@ def _fitted_prior(prior: Model, data: Observations) -> GeneratorModel:
 
 def _frozen_model(prior: FrozenEstimator) -> GeneratorModel:
     """The fitted model inside a frozen prior."""
-    return _generator_model(unwrap(prior)[0], fitted=True)
+    return _require_generator_model(unwrap(prior)[0], fitted=True)
 
 
-def _generator_model(model: object, *, fitted: bool) -> GeneratorModel:
-    """Refuse a model that gives no generator or, if it must be `fitted`, has none yet."""
+def _require_generator_model(model: object, *, fitted: bool) -> GeneratorModel:
+    """Return `model` if it is a `GeneratorModel`, and a fitted one if `fitted`. Else refuse it."""
     if not isinstance(model, GeneratorModel) or (fitted and not hasattr(model, "generator_")):
         raise ValueError(
             "prior must be a TDSTEstimator or GeneratorEstimator, a fitted one in a "
@@ -86,7 +92,11 @@ def _generator_model(model: object, *, fitted: bool) -> GeneratorModel:
 
 
 def _aligned(table: MatrixLike, scale: RatingScale, name: str) -> NDArray[Any]:
-    """A from × to argument in the scale's order. Its default row may be left out."""
+    """Return the from × to argument `name` as a square array in the scale's order.
+
+    The table may leave out the last row, or all the rows after the ratings. These are filled with
+    0.
+    """
     n_states = len(scale)
     state_names = listing(scale.states, MOST_STATES_LISTED)
     values = np.asarray(table)

@@ -11,7 +11,8 @@ from skctm.models._static import StaticModel
 from skctm.preprocessing import Observations
 from skctm.scale import labelled, name_states
 
-# A rating left this many times in the shortest interval is one that nobody was seen to stay in.
+# If a rating's exit rate times the shortest interval between snapshots is above this, next to
+# nobody stays from one snapshot to the next, and the data cannot measure the rate.
 _RUNAWAY_DEPARTURES = 12.0
 
 
@@ -30,7 +31,11 @@ class GeneratorModel(StaticModel):
     def confidence_bounds(
         self, of: str, times: FloatArray, level: float
     ) -> tuple[FloatArray, FloatArray, str]:
-        """Give the numbers behind `skctm.inference.confidence_intervals`."""
+        """Give the numbers behind `skctm.inference.confidence_intervals`.
+
+        Return the lower bounds, the upper bounds and the name of the method. `of` names the
+        quantity, and `times` holds the horizons in years.
+        """
         errors = self._linearise()
         generator = self.generator_.to_numpy()
         if of == "parameters":
@@ -44,11 +49,11 @@ class GeneratorModel(StaticModel):
         return lower, upper, "from the information matrix"
 
     def _linearise(self) -> Linearisation:
-        """The parameters' covariance, and the generator's derivatives along them."""
+        """Return the parameters' covariance, with the generator's derivatives along them."""
         raise NotImplementedError
 
     def _parameter_bounds(self, errors: Linearisation, level: float) -> FloatArray:
-        """The lower bounds of `parameter_table`, and then the upper ones."""
+        """Return the bounds of `parameter_table`, as (lower, upper) × parameter."""
         raise NotImplementedError
 
     def _check_parameters(self) -> None:
@@ -70,6 +75,7 @@ class GeneratorModel(StaticModel):
         optimum: Optimum,
         statistics: SufficientStatistics,
     ) -> None:
+        """Set the fitted attributes, and warn of rates too fast for the snapshots to measure."""
         self._set_data(data)
         self.generator_ = labelled(generator, data.scale)
         self._set_optimum(optimum)
@@ -90,7 +96,7 @@ class GeneratorModel(StaticModel):
 
 
 def statistics_of(data: Observations) -> SufficientStatistics:
-    """What the observations say, which must be something."""
+    """Return the data's sufficient statistics, and refuse data with no time at risk."""
     statistics = SufficientStatistics.of(data)
     if not statistics.exposure.any():
         raise ValueError(

@@ -1,4 +1,4 @@
-"""What all of skctm's own estimators share: they fit from counts, and keep them."""
+"""The base class of skctm's own estimators, which fit from counts and keep those counts."""
 
 from dataclasses import replace
 from typing import Any, Self
@@ -52,6 +52,7 @@ class CountedModel(BaseTransitionModel):
         self._check_parameters()
         data = self._count(X, sample_weight)
         if not parts_take_counts(self):
+            # An estimator inside this one cannot be fitted from counts, so it needs the rows.
             data = replace(data, table=(X, sample_weight))
         return self.fit_counts(TransitionCounts(data))
 
@@ -60,7 +61,7 @@ class CountedModel(BaseTransitionModel):
         self._check_parameters()
         data = observations_of(counts)
         self._fit_observations(data)
-        if not is_part():
+        if not is_part():  # a fit that only serves another fit skips these checks
             warn_of_leavers(data, on_pairs=self._reads_only_pairs)
             if self._reads_only_pairs:
                 warn_of_cures_between_reviews(data)
@@ -127,13 +128,13 @@ class CountedModel(BaseTransitionModel):
         warn_if_unconverged(self, optimum)
 
     def _labelled_covariance(self, covariance: FloatArray) -> pd.DataFrame:
-        """A covariance with a row and a column for each cell of `parameter_table`."""
+        """Label a covariance matrix's rows and columns by the entries of `parameter_table`."""
         table = self.parameter_table()
         names = table.index if table.ndim == 1 else pd.MultiIndex.from_product(table.axes)
         return pd.DataFrame(covariance, index=names, columns=names)
 
     def _balance(self) -> Balance:
-        """The observed moves beside those that the fit expects."""
+        """Compare the observed moves with the moves that the fit expects."""
         return Balance.of_predictions(self, self._observations)
 
     def _check_fit(self) -> None:
@@ -144,7 +145,7 @@ class CountedModel(BaseTransitionModel):
         raise NotImplementedError
 
     def _stored(self) -> dict[str, Any]:
-        """The part of the saved state that is this model's own."""
+        """Return the entries that this kind of model adds to the saved state."""
         raise NotImplementedError
 
     def _restore(self, state: dict[str, Any]) -> None:

@@ -1,4 +1,10 @@
-"""TDST in which each issuer's features scale its upgrades and downgrades."""
+"""TDST in which each issuer's features scale its upgrades and downgrades.
+
+A covariate is a column of the data, which is encoded as one or more numeric features. A pair is an
+issuer's state at both ends of an interval. Equal pairs are merged into one weighted cell, and a
+cell's group numbers its combination of covariate values. The baseline is the generator of an issuer
+whose features are all 0.
+"""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -53,7 +59,7 @@ from skctm.scale import labelled
 _LEAST_AGEING = 0.02  # a log multiple a year: less moves a five-year default rate by under 5%
 # Weights count as issuers. Below this mean they look like shares, and not like counts.
 _SMALL_MEAN_WEIGHT = 0.1
-# An alpha of more mean weights than this was not scaled down along with the weights.
+# An alpha above this multiple of the mean weight was not scaled down along with the weights.
 _STRONG_PENALTY = 10
 _PERIOD_PENALTY = 1  # the precision of the prior on each period's log factors
 _MOST_COVARIATES_LISTED = 20  # more would swamp a line of the summary
@@ -184,6 +190,11 @@ class CovariateTDST(ScaledTDST):
         return data.pooled_over(used)
 
     def _fit_observations(self, data: Observations, with_periods: bool = False) -> None:
+        """Fit the coefficients and, unless the base is frozen, the baseline.
+
+        `with_periods` also fits an upgrade and a downgrade factor for each period, as a model of
+        the cycle needs.
+        """
         cells = require_pairs(data.known)
         _warn_of_small_weights(data.mean_weight, self.alpha)
         base = self._fitted_base(data.only(data.pairs))
@@ -207,15 +218,18 @@ class CovariateTDST(ScaledTDST):
         self._set_optimum(optimum)
         self.period_ = _median_length(cells)
         baseline, _, effects = self._family.unpack(optimum.parameters)
-        if with_periods:  # the base and the factors share a level, which belongs in the base
+        if with_periods:  # move the mean level of the periods' factors into the baseline
             up, down = _mean_period_factors(pairs, baseline, effects)
             baseline = scaled_generator(baseline, data.states, up, down)
         self._set_parameters(optimum.parameters, baseline, half_lives)
         if not is_part():
-            self._warn_of_clocks(data.clocks)
+            self._warn_of_time_covariates(data.clocks)
 
-    def _warn_of_clocks(self, clocks: dict[Label, float]) -> None:
-        """Warn of covariates that count time. `clocks` has the amount that each gains in a year."""
+    def _warn_of_time_covariates(self, clocks: dict[Label, float]) -> None:
+        """Warn of covariates that count time, such as an age, since predictions hold them fixed.
+
+        `clocks` maps each such covariate to the amount by which it grows in a year.
+        """
         for name in self.coef_.index.intersection(list(clocks)):
             up, down = clocks[name] * self.coef_.loc[name]
             if max(abs(up), abs(down)) > _LEAST_AGEING:
@@ -228,7 +242,10 @@ class CovariateTDST(ScaledTDST):
                 )
 
     def _half_lives(self, data: Observations) -> FloatArray:
-        """Each covariate's half-life: as given or, for "auto", as the data shows it."""
+        """Return each covariate's half-life in years: as given or, for "auto", as measured.
+
+        It is NaN where the data cannot tell.
+        """
         names = list(self._features.levels)
         given = _given_half_lives(self.half_life, names)
         measured = {name: half_life_of(data.persistence.get(name)) for name in names}
@@ -246,15 +263,20 @@ class CovariateTDST(ScaledTDST):
 
     @property
     def _n_base_parameters(self) -> int:
-        """The base's parameters come first. Each feature's two follow, and then each period's."""
+        """The number of the base's parameters, which come first in the fitted vector.
+
+        An up and a down coefficient for each feature follow, and then two for each period, if any.
+        """
         return self._family.base.n_parameters
 
     def _intervals(self) -> ScaledIntervals:
+        """Return the fitted pairs with their features, in the form that the likelihood takes."""
         return _as_intervals(self._observations, self._features, self._with_periods)
 
     def _set_parameters(
         self, parameters: FloatArray, baseline: FloatArray, half_lives: FloatArray
     ) -> None:
+        """Keep the fitted vector, and set the baseline, coefficients, half-lives and effects."""
         self._parameters = parameters
         self.baseline_generator_ = labelled(baseline, self.scale_)
 
@@ -268,7 +290,7 @@ class CovariateTDST(ScaledTDST):
         self._effects = self._fading_effects()
 
     def _fading_effects(self) -> Effects:
-        """The coefficients, centred on the mix of covariates in the fitted pairs."""
+        """Build the `Effects` for predictions, centred on the covariates of the fitted pairs."""
         pairs = self._intervals()
         cells = pairs.cells
         coefficients = self.coef_.to_numpy()
@@ -331,6 +353,7 @@ class CovariateTDST(ScaledTDST):
 
 
 def _warn_of_small_weights(mean_weight: float, alpha: float) -> None:
+    """Warn if the weights are so small that the penalty `alpha` is stronger than it looks."""
     if mean_weight < _SMALL_MEAN_WEIGHT and alpha > _STRONG_PENALTY * mean_weight:
         warn(
             f"The weights average {mean_weight:.2g} and count as issuers, so the penalty "
@@ -340,7 +363,10 @@ def _warn_of_small_weights(mean_weight: float, alpha: float) -> None:
 
 
 def _given_half_lives(half_life: object, names: list[Label]) -> dict[Label, object]:
-    """The argument `half_life` by covariate, each of them years or "auto"."""
+    """Check the argument `half_life`, and return it as a dict of years or "auto" by covariate.
+
+    A covariate that a given mapping leaves out is left out of the result too.
+    """
     if isinstance(half_life, Mapping | pd.Series):
         given = dict(half_life)
     else:
@@ -369,7 +395,11 @@ def _median_length(cells: Cells) -> float:
 def _mean_period_factors(
     pairs: ScaledIntervals, baseline: FloatArray, effects: FloatArray
 ) -> FloatArray:
-    """For each direction, the moves expected with the periods' factors over those without."""
+    """Return the mean of the periods' factors, for upgrades and for downgrades.
+
+    Each mean is the moves expected with the factors divided by the moves expected without them.
+    `effects` has a row of log multiples for each feature, and then one for each period.
+    """
     _, expected_moves = pairs.by_period(baseline, effects)
     # With one rating there are no upgrades, and their level stays 1.
     expected_moves = expected_moves.clip(TINY)
@@ -379,7 +409,10 @@ def _mean_period_factors(
 
 
 def _as_intervals(data: Observations, features: Features, with_periods: bool) -> ScaledIntervals:
-    """The known pairs, with their groups and any periods numbered from 0."""
+    """Return the pairs whose outcome is known, with the encoded features of each group.
+
+    Groups and periods are renumbered from 0. Without `with_periods`, all periods are pooled.
+    """
     cells = data.known
     groups, group_of_cell = np.unique(cells.group, return_inverse=True)
     if with_periods:
@@ -397,7 +430,7 @@ def _as_intervals(data: Observations, features: Features, with_periods: bool) ->
 
 
 def describe_effects(model: CovariateTDST) -> Description:
-    """A summary's facts and tables about the covariates."""
+    """Return a summary's facts about the covariates, and its tables of their multiples."""
     if not len(model.coef_):
         return {"Covariates": "none"}, {}
     levels = model._features.levels
@@ -423,7 +456,11 @@ def describe_effects(model: CovariateTDST) -> Description:
 
 
 def _against_commonest(features: Features, pairs: ScaledIntervals) -> FloatArray:
-    """Contrasts that take from each value's coefficient that of its covariate's commonest value."""
+    """Return the matrix that subtracts from each category's coefficient that of the commonest.
+
+    It is feature × feature. Each covariate has its own commonest value, and the coefficient of a
+    numeric covariate is left unchanged.
+    """
     sizes = pairs.cells.weight @ pairs.features[pairs.cells.group]
     contrasts = np.eye(len(sizes))
     first = 0
@@ -438,7 +475,7 @@ def _against_commonest(features: Features, pairs: ScaledIntervals) -> FloatArray
 
 
 def _multiples(model: CovariateTDST, contrasts: FloatArray, covariance: Covariance) -> pd.DataFrame:
-    """The multiple that each contrast of the coefficients gives, and the error of its log."""
+    """Tabulate exp(`contrasts` @ coefficients) by direction, with the standard error of its log."""
     table = {}
     for side, direction in enumerate(DIRECTIONS):
         positions = model._n_base_parameters + side + 2 * np.arange(len(contrasts))
@@ -450,7 +487,7 @@ def _multiples(model: CovariateTDST, contrasts: FloatArray, covariance: Covarian
 
 
 def fitted_with_periods(model: CovariateTDST, data: Observations) -> CovariateTDST:
-    """A copy of a model, fitted together with a pair of factors for each period."""
+    """Return a copy of `model`, fitted together with an up and a down factor for each period."""
     if not takes_counts(model) or alters(model, "fit_counts", "predict_proba"):
         raise ValueError(
             f"A joint fit with the cycle would pass by {type(model).__name__}'s own methods. "
@@ -463,10 +500,10 @@ def fitted_with_periods(model: CovariateTDST, data: Observations) -> CovariateTD
 
 
 def effects_of(model: CovariateTDST) -> Effects:
-    """What a fitted model's predictions rest on."""
+    """Return a fitted model's `Effects`, from which it predicts for issuers with covariates."""
     return model._effects
 
 
 def intervals_by_period(model: CovariateTDST, data: Observations) -> ScaledIntervals:
-    """Any pairs with a fitted model's features, and their periods in order."""
+    """Encode the pairs in `data` with a fitted model's features, keeping the periods apart."""
     return _as_intervals(data, model._effects.features, with_periods=True)

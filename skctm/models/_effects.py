@@ -1,4 +1,9 @@
-"""Issuers' own effects on their rates, which fade as their covariates' values pass."""
+"""The effects of issuers' covariates on their rates, and how those effects fade in a prediction.
+
+A covariate is a column of the data. It is encoded as features: a number as itself, and a category
+as an indicator for each value. An effect multiplies the rates in one direction, and an axis of
+directions holds upgrades and then downgrades.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -23,10 +28,15 @@ _DOWN = 1  # the place of downgrades on an axis of directions
 
 @dataclass(frozen=True)
 class Effects:
-    """Each covariate's log multipliers, as departures from those of the mean multiple.
+    """The fitted effects of the covariates, with what is needed to predict from them.
 
-    In step k a departure counts 2^(-k · period / half-life). As they fade, the generator passes
-    from the fit's own to the `average`, which has the mix of covariates that each rating had.
+    An issuer's departure is the log of the multiple that one covariate gives it, less the log of
+    that covariate's mean multiple in the fitted data. After k periods a departure is weighted by
+    2^(-k · period / half-life). As the departures fade, the generator that they scale passes from
+    `baseline` times the mean multiples to `average`, which reflects the mix of covariates that each
+    rating had.
+
+    `period` and `half_lives` are in years. A half-life of NaN is unknown.
     """
 
     states: States
@@ -45,12 +55,12 @@ class Effects:
     period: float
 
     def departures(self, frame: pd.DataFrame) -> FloatArray:
-        """Row × covariate × direction: each log multiple, less that of the mean multiple."""
+        """Return the departures of the issuers in `frame`, as row × covariate × direction."""
         encoded = self.features.encode(frame)
         return logs_by_covariate(self.features, encoded, self.coefficients) - self.centres
 
     def warn_if_unknown(self, years: float) -> None:
-        """Warn of effects that a horizon needs, and whose life nothing showed."""
+        """Warn if a horizon of `years` goes well past one period and a half-life is unknown."""
         is_unknown = np.isnan(self.half_lives)
         if is_unknown.any() and years > _ABOUT_ONE_PERIOD * self.period:
             names = compress(self.features.levels, is_unknown)
@@ -63,11 +73,11 @@ class Effects:
             )
 
     def share_of_cycle(self, data: Observations, first: int, logs: FloatArray) -> float:
-        """The part of the swings in downgrades that came through covariates that fade.
+        """Return the share of the swings in downgrades that came through covariates that fade.
 
-        `logs` are the factors beside the covariates, from the period `first` on. With c for the
-        log of a period's mean multiple and x for its log factor, the part is
-        cov(c, c + x) / var(c + x).
+        `logs` holds the cycle's log factors, net of the covariates, as period × direction from the
+        period numbered `first`. With c for the log of a period's mean multiple and x for its log
+        factor, the share is cov(c, c + x) / var(c + x).
         """
         if data.covariates is None:
             return 0.0
@@ -86,7 +96,11 @@ class Effects:
         return float(covariance[0, 1] / total_variance)
 
     def chain(self, scale: RatingScale, codes: IntArray, table: pd.DataFrame) -> Chain:
-        """Some issuers' chain, whose traits are their departures, summed over equal half-lives."""
+        """Build the chain of the issuers in `table`, whose states today are `codes`.
+
+        The chain's traits, the numbers that set one issuer's steps apart from another's, are the
+        departures. Those of covariates with equal half-lives are summed, as they fade together.
+        """
         # An effect whose life is unknown lasts one period, as one with a half-life of 0 does.
         half_lives = np.nan_to_num(self.half_lives, posinf=np.inf).clip(TINY)
         distinct_lives = np.unique(half_lives)
@@ -114,7 +128,7 @@ class Effects:
 
     @property
     def _n_fading_periods(self) -> int:
-        """The periods after which no effect changes."""
+        """The number of periods after which the effects no longer change."""
         if len(self.half_lives) and np.isinf(self.half_lives).all():
             return 0
         finite_lives = self.half_lives[np.isfinite(self.half_lives)]
@@ -125,7 +139,10 @@ class Effects:
 def logs_by_covariate(
     features: Features, encoded: FloatArray, coefficients: FloatArray
 ) -> FloatArray:
-    """Row × covariate × direction: the sum of each covariate's features times their effects."""
+    """Return the log multiple that each covariate gives, as row × covariate × direction.
+
+    `encoded` is row × feature, and `coefficients` is feature × direction.
+    """
     widths = [1 if levels is None else len(levels) for levels in features.levels.values()]
     membership = np.repeat(np.eye(len(widths)), widths, axis=0)  # feature × covariate
     by_direction = [encoded @ (membership * column[:, None]) for column in coefficients.T]
@@ -133,13 +150,19 @@ def logs_by_covariate(
 
 
 def log_mean_multiples(logs: FloatArray, weights: FloatArray) -> FloatArray:
-    """Covariate × direction: ln Σ w exp(x) over the rows of `logs`, whose weights sum to 1."""
+    """Return the log of each covariate's weighted mean multiple, as covariate × direction.
+
+    `logs` is row × covariate × direction. The rows' `weights` sum to 1.
+    """
     relative = np.exp(logs - logs[0])  # against the first row, so that nothing overflows
     return np.asarray(np.log(np.tensordot(weights, relative, 1)) + logs[0])
 
 
 def variance_shares(logs: FloatArray, weights: FloatArray) -> FloatArray:
-    """Each covariate's share of the variance of `logs`. If none varies, the shares are equal."""
+    """Return each covariate's share of the weighted variance of `logs`, over both directions.
+
+    `logs` is row × covariate × direction. If no covariate varies, the shares are equal.
+    """
     means = np.tensordot(weights, logs, 1)
     variances = np.tensordot(weights, (logs - means) ** 2, 1).sum(axis=1) + TINY
     return np.asarray(variances / variances.sum())

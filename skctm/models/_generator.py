@@ -172,7 +172,10 @@ class GeneratorEstimator(GeneratorModel):
         return self._labelled_covariance(errors.covariance.of(derivatives, is_unknown))
 
     def degrees_of_freedom(self) -> int:
-        """Count the rates that were free to follow the data. Among pairs, one at 0 was not."""
+        """Count the rates that were free to follow the data.
+
+        Without dated events, a rate that was fitted as 0 is not counted.
+        """
         if self._observations.spells is None:
             return int((self.generator_.to_numpy() > 0).sum())
         return self.n_parameters_
@@ -222,7 +225,10 @@ class GeneratorEstimator(GeneratorModel):
     def _fit_without_prior(
         self, data: Observations, statistics: SufficientStatistics, allowed: BoolArray
     ) -> tuple[FloatArray, Optimum]:
-        """The likeliest generator, or the one that `method` makes of the cohort matrix."""
+        """Return the generator that `method` gives, and the outcome of the optimiser.
+
+        A method other than "mle" has no search, and its outcome is marked as converged in 0 steps.
+        """
         is_free = estimable_rates(statistics, allowed)
         warn_if_no_default(statistics.seen, data.scale)
         if self.method == "mle":
@@ -240,7 +246,7 @@ class GeneratorEstimator(GeneratorModel):
         allowed: BoolArray,
         prior: FloatArray,
     ) -> tuple[FloatArray, Optimum]:
-        """The likeliest generator, with its rates shrunk toward those of `prior`."""
+        """Return the generator, with rates shrunk toward `prior`, and the optimiser's outcome."""
         prior_gives_defaults = self.prior_strength and prior[data.states.defaults].any()
         if not prior_gives_defaults:
             warn_if_no_default(statistics.seen, data.scale)
@@ -251,7 +257,7 @@ class GeneratorEstimator(GeneratorModel):
         )
 
     def _repair(self, data: Observations) -> FloatArray:
-        """The generator that `method` finds for the cohort matrix, in rates per year."""
+        """Turn the cohort matrix into a generator by `method`, in rates per year."""
         cells, period = one_period(data, None)
         pairs = cells.matrix(data.states.n)
         matrix = shares_or_stay(pairs, data.scale)
@@ -260,7 +266,7 @@ class GeneratorEstimator(GeneratorModel):
         return repair(Square(matrix, labels, labels)) / period
 
     def _set_empty(self, statistics: SufficientStatistics) -> None:
-        """List the ratings whose rows neither the data nor a prior gives."""
+        """Set `empty_ratings_`: the ratings with no time at risk, or none if there is a prior."""
         is_empty = (statistics.exposure == 0) & (self._prior is None)
         self.empty_ratings_ = ratings_where(is_empty, self.scale_)
 

@@ -1,4 +1,4 @@
-"""What the estimators say of a fit."""
+"""Summary lines, warnings and errors that several estimators share."""
 
 from typing import Protocol, TypeAlias
 
@@ -23,7 +23,7 @@ class LikelihoodFit(Protocol):
 
 
 def describe_fit(model: LikelihoodFit) -> dict[str, str]:
-    """The summary's facts about a fit by likelihood."""
+    """Return the summary's lines on the parameters, the convergence and the log-likelihood."""
     fit = counted(model.n_parameters_, "parameter")
     if model.n_iter_:
         outcome = "converged" if model.converged_ else "NOT converged"
@@ -32,7 +32,7 @@ def describe_fit(model: LikelihoodFit) -> dict[str, str]:
 
 
 def warn_if_no_default(seen: FloatArray, scale: RatingScale) -> None:
-    """Warn where the data cannot say anything about default."""
+    """Warn if the scale has a default state, but the from × to counts `seen` hold no default."""
     if scale.default is not None and not seen[states_of(scale).defaults].any():
         warn(
             "The data holds no default, so this model's default rates mean nothing. If the source "
@@ -41,7 +41,7 @@ def warn_if_no_default(seen: FloatArray, scale: RatingScale) -> None:
 
 
 def warn_if_unconverged(model: object, optimum: Optimum) -> None:
-    """Warn where the optimiser stopped short."""
+    """Warn if the optimiser stopped before it converged."""
     if not optimum.converged:
         warn(
             f"{type(model).__name__} did not converge in {counted(optimum.n_iter, 'step')}. "

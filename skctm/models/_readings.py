@@ -1,4 +1,8 @@
-"""Saying what a model would give under each sampling, where the rows leave that in doubt."""
+"""Warning that it is unclear how the data was sampled, and showing how much that matters.
+
+A reading is one way to interpret the rows, such as events or snapshots. A doubt is a reason to
+think that the reading may be wrong, and its rivals are the other samplings that might be right.
+"""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -11,14 +15,20 @@ from skctm._utils import NotApplicableError, Numbers, collect_warnings, listing,
 from skctm.base import BaseTransitionModel, as_part, is_part, reading_of
 from skctm.preprocessing import Observations, PanelLike, TransitionCounts, count, warn_of
 
-# Readings differ if one default rate is this much above another, and by more than one default.
+# Readings differ if one default rate exceeds another by more than this fraction, and by more than
+# the fraction of all defaults that a single default makes up.
 _MATERIAL_EXCESS = 0.1
 
 
 def warn_of_doubts(
     model: BaseTransitionModel, X: PanelLike, weight: Numbers | None, data: Observations
 ) -> None:
-    """Show the doubts about how `X` was read, each with the default rates of any rival readings."""
+    """Warn of each doubt about how `X` was read.
+
+    If a doubt has rivals, the model is fitted under each, and the warning quotes the one-year
+    default rates of the rating on which they differ most. A conditional doubt is dropped if those
+    rates are close.
+    """
     for doubt in data.doubts:
         rates = pd.DataFrame()
         if doubt.rivals and not is_part():
@@ -47,7 +57,10 @@ def _differ_materially(default_rates: pd.Series, data: Observations) -> bool:
 def _default_rates(
     model: BaseTransitionModel, X: PanelLike, weight: Numbers | None, samplings: Iterable[str]
 ) -> pd.DataFrame:
-    """One-year default rates, rating × sampling, for those under which the model can be fitted."""
+    """Fit a copy of the model under each sampling, and return the one-year default rates.
+
+    The table is rating × sampling. A sampling that does not apply to the data has no column.
+    """
     rates = {}
     for sampling in samplings:
         with collect_warnings(), as_part(), suppress(NotApplicableError):

@@ -1,4 +1,8 @@
-"""Telling the user of a fit that misses its own data, with a remedy that was tried on that data."""
+"""Warning of a fit that misses its own data, and suggesting a remedy.
+
+A gap is a difference between the observed and the fitted upgrades, downgrades or other outcome of
+some ratings, which is both large and beyond chance. A `Balance` holds those numbers.
+"""
 
 import re
 
@@ -27,7 +31,11 @@ _FREQ_OF_MONTHS = {1: 'freq="ME"', 3: 'freq="QE"'}
 
 
 def warn_of_gaps(model: Model, balance: Balance, tdst: Model | None = None) -> None:
-    """Warn of the worst gap. `tdst` is the unfrozen TDST on which the model rests, if any."""
+    """Warn of the gap that is least likely to be chance, if there is any, and give a remedy.
+
+    `tdst` is the TDST that the model is or rests on, or None if there is none or it is frozen.
+    Copies of it may be refitted with other settings, to see whether they close the gaps.
+    """
     gaps = balance.gaps()
     if not gaps:
         return
@@ -44,7 +52,11 @@ def warn_of_gaps(model: Model, balance: Balance, tdst: Model | None = None) -> N
 
 
 def uses_whole_letters(states: States, occupied: BoolArray) -> bool:
-    """Whether a scale has notches, of which only one in each letter is occupied."""
+    """Say whether the data seems to hold whole letters, though it was read on a notch scale.
+
+    That is so if several letters are in use, each by a single notch, and at least half the scale is
+    empty. `occupied` marks the states in which anyone was observed.
+    """
     ranks = states.ranks or ()
     notches = [rank for rank, is_occupied in zip(ranks, occupied, strict=False) if is_occupied]
     letters = {LETTER[rank] for rank in notches}
@@ -54,7 +66,7 @@ def uses_whole_letters(states: States, occupied: BoolArray) -> bool:
 
 
 def _describe_gap(gap: Gap, data: Observations) -> str:
-    """The ratings of a gap, and their observed and fitted amounts."""
+    """Word a gap for the warning: its ratings, and the observed and fitted amounts."""
     ratings = data.scale.ratings
     origin = f"{ratings[gap.first]}"
     if gap.last != gap.first:
@@ -68,7 +80,7 @@ def _describe_gap(gap: Gap, data: Observations) -> str:
 
 
 def _remedy(model: Model, tdst: Model | None, data: Observations, gaps: list[Gap]) -> str:
-    """The first advice that applies: on the scale, then on the base, then on the kind of model."""
+    """Return the first advice that applies: on the scale, the base, or the kind of model."""
     statistics = SufficientStatistics.of(data)
     leavers = off_diagonal(statistics.seen).sum(axis=1)
     for gap in gaps:
@@ -100,7 +112,7 @@ def _remedy(model: Model, tdst: Model | None, data: Observations, gaps: list[Gap
 
 
 def _remedy_in_scale(data: Observations, statistics: SufficientStatistics) -> str | None:
-    """Advice for a scale that misleads TDST about which ratings are neighbours."""
+    """Return advice if the scale misleads TDST about which ratings are neighbours, or None."""
     names = [str(rating) for rating in data.scale.ratings]
     has_known_order = data.states.ranks or all(map(_NUMBERED_NAME.fullmatch, names))
     is_alphabetical = len(names) >= _FEWEST_ALPHABETICAL and names == sorted(names)
@@ -115,7 +127,10 @@ def _remedy_in_scale(data: Observations, statistics: SufficientStatistics) -> st
 
 
 def _remedy_in_tdst(tdst: Model, data: Observations, gaps: list[Gap]) -> str | None:
-    """A setting under which TDST fits this data, if there is one."""
+    """Refit with a time change or direct defaults, and advise one that closes the gaps.
+
+    Return None if neither does.
+    """
     if tdst.time_change is None:
         with_clock = clone(tdst).set_params(time_change="cmy")
         if _closes_gaps(with_clock, data):
@@ -139,7 +154,7 @@ def _has_frozen_base(model: Model) -> bool:
 
 
 def _freq_argument(data: Observations) -> str:
-    """The `freq` that suits monthly or quarterly pairs, as a user would write it."""
+    """Return the `freq=` text that suits monthly or quarterly pairs, and "" for other data."""
     mean_years = float(np.average(data.known.length, weights=data.known.weight))
     if not data.span:
         return ""
@@ -147,7 +162,7 @@ def _freq_argument(data: Observations) -> str:
 
 
 def _closes_gaps(model: Model, data: Observations) -> bool:
-    """Whether a model, once fitted on the data, leaves no gap."""
+    """Fit a copy of `model` on the data, and say whether the fit succeeds and leaves no gap."""
     try:
         generator = refit(model, data).generator_.to_numpy()
     except ValueError:
@@ -156,7 +171,11 @@ def _closes_gaps(model: Model, data: Observations) -> bool:
 
 
 def _has_generator(data: Observations) -> bool:
-    """Whether a generator comes near the data, which a repair shows without a search."""
+    """Say whether some generator could fit the data, or True if that cannot be tested.
+
+    The test repairs the logarithm of the cohort matrix and looks for gaps, so it needs no search of
+    the likelihood. Dated events always pass.
+    """
     if data.spells is not None:
         return True
     try:

@@ -12,11 +12,15 @@ from skctm.preprocessing import Observations
 
 
 class ScaledTDST(StackedModel):
-    """A model with the generator X⁺G⁺ + X⁻G⁻, where G is that of a TDST base."""
+    """A model that multiplies the upgrade and downgrade rates of a TDST base.
+
+    Its generator is X⁺G⁺ + X⁻G⁻, where G⁺ holds the base's upgrades, G⁻ holds its downgrades and
+    defaults, and X⁺ and X⁻ are the multipliers.
+    """
 
     @property
     def _tdst_base(self) -> TDSTEstimator:
-        """The fitted TDST at the bottom."""
+        """The fitted `TDSTEstimator`: the base, or the base's base if that has covariates."""
         return cast(TDSTEstimator, getattr(self.estimator_, "estimator_", self.estimator_))
 
     def _describe_base(self) -> str:
@@ -24,7 +28,7 @@ class ScaledTDST(StackedModel):
         return f"TDST with beta {tdst.beta_:.6g}, gamma {tdst.gamma_:.6g}"
 
     def _fitted_base(self, data: Observations) -> TDSTEstimator:
-        """A frozen base as it is, or a copy of any other that is fitted on the data."""
+        """Return the base itself if it is frozen, or else a copy of it fitted on the data."""
         base: TDSTEstimator = self._base()
         if not self._frozen:
             base = refit(base, data)

@@ -1,4 +1,4 @@
-"""What the models that are built on another share."""
+"""The base class of the models that are built on another estimator, which is called their base."""
 
 from typing import Any, Self
 
@@ -39,7 +39,10 @@ class StackedModel(CountedModel):
         return isinstance(self.estimator, FrozenEstimator)
 
     def _base(self) -> Model:
-        """The base as it was given: to be copied and fitted or, if it is frozen, used as it is."""
+        """Check and return the base: `estimator` without any `FrozenEstimator`, or a new TDST.
+
+        The result is not a copy. The caller must clone it before fitting it.
+        """
         base: Model = self.estimator
         if self._frozen:
             base = base.estimator
@@ -56,6 +59,7 @@ class StackedModel(CountedModel):
         return base
 
     def _declaration(self) -> Declaration:
+        """Declare the base's generator. If it has none, only whole periods are fitted."""
         generator = declared(self.estimator_).generator
         declaration = super()._declaration()
         return declaration._replace(generator=generator, fits_whole_periods=generator is None)

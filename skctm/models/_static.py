@@ -58,7 +58,11 @@ class StaticModel(CountedModel):
 
     @property
     def _exits_in_curves(self) -> tuple[Label, ...]:
-        """A caller who named no exits may look up any of the labels that were given."""
+        """The exits that get a row of zeros in a default curve.
+
+        With a plain list of states or a published table, the caller never declared which labels are
+        exits, and so may look up any of them.
+        """
         if not self.scale_.exits or isinstance(self.scale, RatingScale):
             return ()
         is_from_table = hasattr(self, "counts_") and self._observations.is_matrix
@@ -71,7 +75,7 @@ class StaticModel(CountedModel):
 def _counts_of_tables(
     tables: Sequence[MatrixLike], scale: ScaleLike, horizons: Any, n_obs: Any
 ) -> Observations:
-    """The counts of the tables for several horizons, all on the scale of the first."""
+    """Merge the counts of one table for each horizon, reading all on the first table's scale."""
     if np.shape(horizons) != (len(tables),):
         raise ValueError(_ONE_HORIZON_EACH)
     sizes_by_table = [n_obs] * len(tables)

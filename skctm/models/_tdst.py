@@ -1,4 +1,8 @@
-"""The tridiagonal generator with a stochastic time change (Martin 2021, sections 1 and 2)."""
+"""The tridiagonal generator with a stochastic time change (Martin 2021, sections 1 and 2).
+
+The clock is the time change. A knot is a rating whose rate is fitted, and the rates of the other
+ratings are interpolated. A family is the set of generators with given knots and kind of clock.
+"""
 
 from collections.abc import Collection
 from typing import Any, Self
@@ -225,6 +229,7 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
     def parameter_covariance(self) -> pd.DataFrame:
         """Give the covariance of `parameter_table`, from the information matrix."""
         # The fit is on logs, and the derivative of a value along its log is that value.
+        # γ is fitted as ln(1 - γ), so its derivative has the opposite sign.
         derivatives = np.exp(self._tdst.parameters)
         if _fits_gamma(self._tdst.family):
             derivatives[-1] *= -1
@@ -238,6 +243,7 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
 
         Where a rating had no default, TDST's shape is no evidence against a direct rate of default.
         The bounds then take in the highest such rate that the rating's years at risk allow.
+        Return the lower bounds, the upper bounds and the name of the method.
         """
         lower, upper, method = super().confidence_bounds(of, times, level)
         states = self._state_space
@@ -361,7 +367,7 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         return facts, self._rate_tables()
 
     def _describe_weak_evidence(self) -> dict[str, str]:
-        """The summary's facts about the parameters that the data does not fix."""
+        """Return the summary's facts about the parameters that the data does not determine."""
         facts = {}
         statistics = statistics_of(self._observations)
         assumed_moves = self._tdst.family.pseudo_counts(statistics)
@@ -376,7 +382,7 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         return facts
 
     def _rate_tables(self) -> dict[str, pd.DataFrame]:
-        """The summary's tables: the single steps, and any exits and cures."""
+        """Return the summary's tables, by title: the one-step rates, and any exits and cures."""
         _, _, jump_knots = self._tdst.family.knots
         columns = [self.upgrade_rates_, self.downgrade_rates_]
         if jump_knots:
@@ -394,7 +400,7 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
 
 
 def _fits_gamma(family: TDSTFamily) -> bool:
-    """Whether the clock has both its parameters free. The last of all is then ln(1 - γ)."""
+    """Say whether γ is fitted as well as β. If so, the family's last parameter is ln(1 - γ)."""
     return family.n_clock == 2
 
 
@@ -410,6 +416,7 @@ def _refuse_long_moves(statistics: SufficientStatistics, family: TDSTFamily) -> 
 
 
 def _warn_of_whole_letters(scale: RatingScale, occupied: BoolArray) -> None:
+    """Warn if ratings that seem to be whole letters were read on a notch scale."""
     if uses_whole_letters(states_of(scale), occupied):
         warn(
             "Only one notch of each letter is in use, but TDST spreads issuers over them all. "
@@ -420,7 +427,12 @@ def _warn_of_whole_letters(scale: RatingScale, occupied: BoolArray) -> None:
 def _warn_of_borrowed_rates(
     family: TDSTFamily, knots: str | Collection[Label] | None, occupied: BoolArray
 ) -> None:
-    """Warn of the knots that were asked for, but left out for want of data."""
+    """Warn of the knots that were asked for, but left out for want of data.
+
+    The rates at those ratings come from the knots that remain. Only the downgrade knots are
+    checked, as they alone can span the whole scale: the best rating is never an upgrade knot, nor
+    the worst a jump knot, whatever the data.
+    """
     _, downgrade_knots, _ = family.knots
     is_left_out = np.zeros(family.states.n, dtype=bool)
     is_left_out[knot_positions(knots, family.scale)] = True
@@ -435,5 +447,5 @@ def _warn_of_borrowed_rates(
 
 
 def errors_of(model: TDSTEstimator) -> Linearisation:
-    """How well a fitted model's generator is known."""
+    """Return the covariance of a fit's parameters, and its generator's derivatives along them."""
     return model._linearise()

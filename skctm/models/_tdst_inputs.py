@@ -25,7 +25,7 @@ _LOWEST_GAMMA = -1e3
 
 
 class Clock(NamedTuple):
-    """A time change, by its name and its parameters."""
+    """TDST's time change: its name, or None if there is none, and its parameters β and γ."""
 
     time_change: str | None
     beta: float
@@ -33,7 +33,10 @@ class Clock(NamedTuple):
 
 
 def read_clock(beta: float | None, gamma: float | None) -> Clock:
-    """The clock with these parameters. A `beta` of None or infinity means no time change."""
+    """Check β and γ, and return them with the name of the time change that they define.
+
+    A `beta` of None or infinity means no time change.
+    """
     if beta is None or beta == np.inf:
         return Clock(time_change=None, beta=np.inf, gamma=1.0)
     if not (isinstance(gamma, Real) and _LOWEST_GAMMA <= float(gamma) < 1):
@@ -44,7 +47,11 @@ def read_clock(beta: float | None, gamma: float | None) -> Clock:
 
 
 def scale_of_rates(scale: ScaleLike, downgrade_rates: ByLabel) -> RatingScale:
-    """The scale as given. "auto" takes the rates' labels, or the agency scale of their number."""
+    """Resolve the `scale` argument of `TDSTEstimator.from_params`.
+
+    "auto" takes the labels of `downgrade_rates`. If they have no labels, it takes the agency scale
+    that has as many ratings as there are rates.
+    """
     is_automatic = isinstance(scale, str) and scale == "auto"
     if not is_automatic:
         return resolve_scale(scale)
@@ -57,7 +64,11 @@ def scale_of_rates(scale: ScaleLike, downgrade_rates: ByLabel) -> RatingScale:
 
 
 def rates_by_rating(given: ByLabel, scale: RatingScale, movers: range, name: str) -> FloatArray:
-    """A rate for every rating, from those of the `movers`: the ratings that can make this move."""
+    """Return one rate for each rating, with 0 for the ratings that cannot make this move.
+
+    `movers` holds the positions of the ratings that can. `given` is labelled by rating, or lists a
+    rate for every rating, or for the movers only. `name` is the argument's name, for errors.
+    """
     n_ratings = len(scale.ratings)
     if isinstance(given, Mapping | pd.Series):
         positions = states_of(scale).positions(list(given.keys()), name).tolist()
