@@ -18,7 +18,11 @@ def aggregate_factors(
     table: pd.DataFrame,
     mix: ByLabel | pd.DataFrame,
 ) -> Factors:
-    """The periods whose totals can be matched, and the log factors that match them."""
+    """Find the log factors that reproduce each period's downgrade ratio and default rate.
+
+    `mix` gives the issuers in each rating. A period that no factors match is left out, with a
+    warning.
+    """
     totals = _read_totals(table)
     periods = grid.periods_of(totals.index, "table").tolist()
     mixes = _mixes_by_period(mix, periods, grid)
@@ -52,7 +56,7 @@ def aggregate_factors(
 
 
 def _read_totals(table: object) -> pd.DataFrame:
-    """Each period's downgrade ratio and default rate, as numbers that are in range or missing."""
+    """Return the downgrade ratios and default rates as floats. Refuse any that is out of range."""
     if not isinstance(table, pd.DataFrame) or not set(_COLUMNS) <= set(table.columns):
         raise ValueError(
             f"table must be a DataFrame by period, with the columns {listing(_COLUMNS)}."
@@ -70,7 +74,7 @@ def _read_totals(table: object) -> pd.DataFrame:
 def _mixes_by_period(
     mix: ByLabel | pd.DataFrame, periods: list[int], grid: Grid
 ) -> dict[int, ByLabel]:
-    """The issuers in each rating: a table's row for each of its periods, or one mix for all."""
+    """Map each period's number to its issuers by rating, from a table or from one mix for all."""
     if not isinstance(mix, pd.DataFrame):
         return dict.fromkeys(periods, mix)
     periods_of_rows = grid.periods_of(mix.index, "mix").tolist()

@@ -1,4 +1,9 @@
-"""What the models of the credit cycle share: their periods, dynamics and scenarios."""
+"""What the models of the credit cycle share: their periods, dynamics and scenarios.
+
+A factor is a number for each period that says how good or bad the period was. The dynamics are the
+autoregression that the factors follow. Names such as `logs` hold the factors on the scale of that
+autoregression: the logs of `up` and `down`, or z itself.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -43,7 +48,7 @@ _MOST_PERIODS_AHEAD = 12_000  # a thousand years of months
 
 
 class CyclicalModel(StackedModel):
-    """A base whose moves some factors change from period to period."""
+    """A model in which factors change the moves of a base model from period to period."""
 
     freq: str
     lags: int | str
@@ -155,7 +160,7 @@ class CyclicalModel(StackedModel):
     def confidence_bounds(
         self, of: str, times: FloatArray, level: float
     ) -> tuple[FloatArray, FloatArray, str]:
-        """Refuse, since the errors of the factors and of their dynamics need the bootstrap."""
+        """Raise an error, since intervals for the factors and their dynamics need the bootstrap."""
         raise ValueError(
             f"A {type(self).__name__} has no information matrix of its own. Use forecast() for "
             "bands of the cycle, bootstrap() for the error of the estimates, or pass its "
@@ -163,11 +168,12 @@ class CyclicalModel(StackedModel):
         )
 
     def _grid_for(self, labels: Iterable[object]) -> Grid:
-        """The periods of `freq`: on the calendar, unless all the labels are numbers of years."""
+        """Return the grid of `freq`: on the calendar, unless all labels are numbers of years."""
         are_numbers = all(isinstance(label, Real) for label in labels)
         return Grid.parse(self.freq, dated=not are_numbers)
 
     def _chain(self, question: Question) -> Chain:
+        """Build the chain under the question's scenario, starting each row at its date, if any."""
         begins = None
         ends = question.years / self.period_  # in periods from the end of the data
         if question.table is not None and "date" in question.table.columns:
@@ -182,7 +188,10 @@ class CyclicalModel(StackedModel):
         return replace(chain, begins=begins, today=float(today))
 
     def _begins(self, table: pd.DataFrame) -> FloatArray:
-        """Where each row's horizon starts, in periods from the end of the data."""
+        """Return where each row's horizon starts, in periods after the last fitted period's end.
+
+        A start within the fitted data is negative.
+        """
         columns = [table[name] for name in ("date", "next_date") if name in table.columns]
         ticks, axis = date_ticks(*columns)
         are_pairs = "next_date" in table.columns
@@ -193,7 +202,10 @@ class CyclicalModel(StackedModel):
     def _read_scenario(
         self, scenario: ScenarioLike | None, steps: int, *, whole: bool = False
     ) -> Scenario:
-        """A scenario for so many periods after the data, unless that would take very long."""
+        """Read a scenario for the `steps` periods after the data, and refuse an absurd horizon.
+
+        With `whole`, values for later periods give a warning.
+        """
         if steps > _MOST_PERIODS_AHEAD:
             raise ValueError(
                 f"That horizon ends over {_MOST_PERIODS_AHEAD:,} periods after the data. "
@@ -211,7 +223,7 @@ class CyclicalModel(StackedModel):
             check_count("lags", self.lags, 0)
 
     def _grid_of(self, data: Observations) -> Grid:
-        """The periods by which the counts are kept, which must be those of `freq`."""
+        """Return the grid of periods by which the data was counted, which must match `freq`."""
         grid = data.grid
         if grid is None or grid != Grid.parse(self.freq, grid.dated, grid.offset):
             raise ValueError(
@@ -223,13 +235,19 @@ class CyclicalModel(StackedModel):
     def _fit_dynamics(
         self, grid: Grid, factors: Factors, joint: bool, draw: Draw | None
     ) -> FittedCycle:
-        """Fit the factors' dynamics, which are latent if their `moves` are given."""
+        """Fit the factors' autoregression, taking the factors as latent if `factors.moves` is set.
+
+        `joint` fits one VAR to all the factors. `draw` says how often a bootstrap drew each period.
+        """
         options = CycleOptions(self.exog, self.exog_lag, self.lags, joint)
         logs = pd.DataFrame(factors.logs, columns=self._FACTORS)
         return fit_cycle(grid, factors.periods, logs, options, draw, factors.moves)
 
     def _refit_dynamics(self, cycle: Cycle, factors: Factors | None, joint: bool) -> FittedCycle:
-        """Fit statsmodels' results again, to be read. Forecasts use the stored numbers."""
+        """Fit the dynamics of a loaded model again, to recover statsmodels' results and errors.
+
+        Forecasts still use the saved `cycle`. If `factors` is None, they are taken from the cycle.
+        """
         if factors is None:
             is_known = ~np.isnan(cycle.logs).any(axis=1)
             factors = Factors(cycle.first + np.flatnonzero(is_known), cycle.logs[is_known])
@@ -240,6 +258,7 @@ class CyclicalModel(StackedModel):
         return fit.for_stored(cycle)
 
     def _set_cycle(self, base: Model, fit: FittedCycle, factors: FloatArray) -> None:
+        """Set the fitted attributes. `factors` is period × factor, as `factors_` shows them."""
         if base.scale_.default is None:
             raise ValueError(f"{type(self).__name__} needs a scale with a default state.")
         cycle = fit.cycle
@@ -252,11 +271,15 @@ class CyclicalModel(StackedModel):
         self._set_scale(base.scale_)
 
     def _factors_of(self, logs: FloatArray) -> FloatArray:
-        """The factors, from the values that follow the dynamics."""
+        """Convert values on the autoregression's scale to factors. By default they are equal."""
         return logs
 
     def _chain_along(
         self, future: Future, question: Question, errors: np.random.RandomState | None = None
     ) -> Chain:
-        """The chain under these paths. With `errors`, each path may draw a base of its own."""
+        """Build the chain whose steps follow the paths of the factors in `future`.
+
+        If the random state `errors` is given, a model may use it to draw a base for each path from
+        the base's estimation error.
+        """
         raise NotImplementedError

@@ -1,4 +1,9 @@
-"""Autoregressions of the log factors, fitted by statsmodels and kept as plain arrays."""
+"""Autoregressions of the log factors, fitted by statsmodels and kept as plain arrays.
+
+Throughout, `series` is period × series with NaN in gaps, `inputs` holds the macro values that act
+in each period, and `order` is a number of lags. `joint` means one VAR for all the series, and not
+an AR for each.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -24,7 +29,8 @@ Results: TypeAlias = Any
 class Autoregression:
     """x[t] = intercept + Σ lags[j] x[t-1-j] + loadings · z[t] + a shock with this covariance.
 
-    The coefficients may have an axis of paths before that of the series.
+    Here z holds the inputs. `lags` is lag × equation × series, and `loadings` is equation × input.
+    The coefficients may have an axis of paths just before that of the equations.
     """
 
     intercept: FloatArray
@@ -36,7 +42,7 @@ class Autoregression:
 
     @classmethod
     def from_table(cls, table: FloatArray, order: int, covariance: FloatArray) -> "Autoregression":
-        """The inverse of `table`."""
+        """Build an autoregression from coefficients that are laid out as in `table`."""
         n_series = table.shape[-2]
         first_input = 1 + n_series * order
         lags = table[..., 1:first_input].reshape(*table.shape[:-1], order, n_series)
@@ -53,7 +59,7 @@ class Autoregression:
         return np.column_stack([self.intercept, *self.lags, self.loadings])
 
     def to_state(self) -> dict[str, Any]:
-        """What a saved model holds of it."""
+        """Return the arrays that a saved model holds."""
         return {
             "intercept": self.intercept,
             "lags": self.lags,
@@ -68,7 +74,10 @@ class Autoregression:
 
     @property
     def companion(self) -> FloatArray:
-        """The matrix that steps the last few values forward, for at least one lag."""
+        """The companion matrix, which steps the latest values (newest first) one period on.
+
+        An autoregression without lags is treated as having one lag of 0.
+        """
         *paths, n_series = self.intercept.shape
         size = n_series * max(len(self.lags), 1)
         shift_back = np.eye(size, k=-n_series)
@@ -80,11 +89,13 @@ class Autoregression:
 
     @property
     def largest_root(self) -> float:
-        """At 1 or above, the series is explosive."""
+        """The largest modulus of the companion's eigenvalues. At 1 or above, it is explosive."""
         return float(np.abs(np.linalg.eigvals(self.companion)).max())
 
     def momentum(self) -> FloatArray:
-        """E[(x[n] - x[n-1])(x[n-1] - x[n-2])] from the shocks alone; NaN if explosive.
+        """Return each series' mean product of successive changes, or NaN if explosive.
+
+        That is E[(x[n] - x[n-1])(x[n-1] - x[n-2])], from the shocks alone.
 
         With c[k] for the autocovariance at lag k, that is 2·c[1] - c[0] - c[2].
         """
@@ -102,7 +113,10 @@ class Autoregression:
     def advance(
         self, past: list[FloatArray], inputs: FloatArray, normals: FloatArray, fixed: FloatArray
     ) -> FloatArray:
-        """The next value on each path. Entries of `fixed` that are not NaN are imposed.
+        """Return the next period's values, as path × series.
+
+        `past` lists the earlier values, the latest last, and `normals` holds standard normal draws
+        as path × series. Entries of `fixed` that are not NaN are imposed.
 
         The other series' shocks are drawn given the shocks that the imposed values imply.
         """
@@ -157,7 +171,7 @@ def _count_usable(series: FloatArray, order: int) -> int:
 
 
 def shortfall(series: FloatArray, order: int, n_inputs: int, joint: bool) -> int:
-    """How many more usable periods a fit of this order needs."""
+    """Count how many more usable periods a fit of this order needs, or 0 if it has enough."""
     n_lagged_series = series.shape[1] if joint else 1
     n_coefficients = 1 + n_inputs + order * n_lagged_series
     return max(n_coefficients + _SPARE_PERIODS - _count_usable(series, order), 0)
@@ -177,14 +191,18 @@ def require_periods(series: FloatArray, order: int, n_inputs: int, joint: bool, 
 
 
 def most_lags(series: FloatArray, n_inputs: int, most: int, joint: bool) -> int:
-    """The longest candidate, with room left so that it cannot fit a handful of points exactly."""
+    """Return the highest order, up to `most`, that AIC or BIC may try.
+
+    Two further periods are required for each lag, so that no order fits a handful of points
+    exactly.
+    """
     while most and shortfall(series, most, n_inputs + 2 * most, joint):
         most -= 1
     return most
 
 
 def fitted_together(n_series: int, joint: bool) -> list[list[int]]:
-    """The series of each fit: one fit for all if it is `joint`, or else one for each."""
+    """List the columns of each fit: one fit for all if it is `joint`, or else one for each."""
     if joint:
         return [list(range(n_series))]
     return [[column] for column in range(n_series)]
@@ -221,7 +239,7 @@ def choose_orders(
 
 
 class _Regression(NamedTuple):
-    """What statsmodels is given."""
+    """A regression as statsmodels is given it: the series `endog` and the regressors `exog`."""
 
     endog: pd.DataFrame
     exog: pd.DataFrame | None
@@ -238,7 +256,10 @@ def fit_autoregression(
     joint: bool,
     repeats: IntArray | None = None,
 ) -> tuple[Autoregression, Results]:
-    """Fit an AutoReg to each series, or one VAR to all. Also returns statsmodels' results.
+    """Fit an AutoReg to each series, or one VAR to all.
+
+    Return the dynamics and statsmodels' results, which are a dict by series unless `joint`.
+    `orders` holds each series' number of lags.
 
     A resample counts each period's row of the regression `repeats` times.
     """
@@ -279,7 +300,7 @@ def fit_autoregression(
 
 
 def _fit_var(regression: _Regression) -> tuple[Results, FloatArray]:
-    """A VAR's results, and a row for each equation: the constant, the inputs, the lags."""
+    """Fit a VAR. Return its results, and a row for each equation: constant, inputs, lags."""
     from statsmodels.tsa.vector_ar.var_model import VAR  # statsmodels is slow to import
 
     result = VAR(regression.endog, exog=regression.exog).fit(regression.n_lags)
@@ -287,7 +308,7 @@ def _fit_var(regression: _Regression) -> tuple[Results, FloatArray]:
 
 
 def _fit_autoreg(regression: _Regression, n_inputs: int) -> tuple[Results, FloatArray]:
-    """An AutoReg's results, and its one row of coefficients in the order of `_fit_var`."""
+    """Fit an AutoReg. Return its results, and one row of coefficients: constant, inputs, lags."""
     from statsmodels.tsa.ar_model import AutoReg  # statsmodels is slow to import
 
     endog = regression.endog.iloc[:, 0]
@@ -303,7 +324,11 @@ def _fit_autoreg(regression: _Regression, n_inputs: int) -> tuple[Results, Float
 
 
 def _shock_covariance(residuals: FloatArray, degrees_of_freedom: FloatArray) -> FloatArray:
-    """Each deviation from its series' own periods, and correlations from the shared ones."""
+    """Estimate the shocks' covariance from period × series residuals, which may hold NaN.
+
+    Each deviation uses all of that series' residuals. The correlations use only the periods in
+    which every series has one.
+    """
     deviations = np.sqrt(np.nansum(residuals**2, axis=0) / degrees_of_freedom)
     shared = residuals[~np.isnan(residuals).any(axis=1)]
     normalised = shared / np.linalg.norm(shared, axis=0).clip(TINY)

@@ -1,4 +1,4 @@
-"""The error of the estimates, as other dynamics and generators for each path of a forecast."""
+"""Estimation error, and drawing from it the dynamics and generator of each path of a forecast."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,16 +17,16 @@ _SMALLEST_ROOT = 1e-9  # stands for a root of 0 in a divisor
 
 
 class Errors(NamedTuple):
-    """How well an autoregression is known."""
+    """The estimation error of an autoregression."""
 
     covariance: FloatArray
-    """That of `Autoregression.table`, row by row."""
+    """The covariance of the coefficients in `Autoregression.table`, flattened row by row."""
     spare: FloatArray
-    """The degrees of freedom behind each series' shocks."""
+    """The degrees of freedom of the estimate of each series' shock variance."""
     centre: FloatArray
     """Each series' mean."""
     bias: float
-    """One over the periods, if the fit was by least squares, whose first lag is too small."""
+    """Scales the first lag's bias correction: 1 / periods for least squares, 0 for a latent fit."""
 
     @property
     def is_least_squares(self) -> bool:
@@ -34,7 +34,7 @@ class Errors(NamedTuple):
         return bool(self.bias)
 
     def in_units(self, units: FloatArray) -> "Errors":
-        """The errors after the inputs are multiplied by these."""
+        """Convert the errors to the inputs' original units. `units` holds the inputs' divisors."""
         n_series = len(self.centre)
         n_terms = len(self.covariance) // n_series
         unchanged = np.ones(n_terms - len(units))  # the constant and the lags
@@ -44,7 +44,10 @@ class Errors(NamedTuple):
     def draw(
         self, fitted: Autoregression, years: float, n_paths: int, rng: np.random.RandomState
     ) -> Autoregression:
-        """Dynamics for each path, about as likely as the data leaves them.
+        """Draw dynamics for each path from the estimation error of `fitted`.
+
+        `years` is the length of a period. The first lag is corrected for bias, and lags are damped
+        so that no path's largest root exceeds both the fit's and `YEARLY_ROOT` a year.
 
         With ν degrees of freedom, a path's shocks are √(ν / χ²) times the fitted ones.
         """
@@ -70,9 +73,9 @@ class Errors(NamedTuple):
 
 
 def _damping(dynamics: Autoregression, largest_root: float) -> FloatArray:
-    """The multiples of each path's lags that bring its roots within a limit.
+    """Return the multipliers of the lags that bring each path's roots within `largest_root`.
 
-    To multiply every root by s, lag k is multiplied by sᵏ.
+    They are lag × path × 1 × 1. To multiply every root by s, lag k is multiplied by sᵏ.
     """
     roots = np.abs(np.linalg.eigvals(dynamics.companion)).max(axis=1)
     shrinkage = (largest_root / roots.clip(_SMALLEST_ROOT)).clip(max=1)
@@ -82,7 +85,10 @@ def _damping(dynamics: Autoregression, largest_root: float) -> FloatArray:
 
 
 def root_of(covariance: FloatArray) -> FloatArray:
-    """R with R'R = covariance, which keeps its digits whatever the units."""
+    """Return a matrix R with R'R = `covariance`.
+
+    It is found from the correlations, so that variances of very different sizes lose no precision.
+    """
     deviations = np.sqrt(covariance.diagonal().clip(TINY))
     correlations = covariance / deviations / deviations[:, None]
     variances, axes = np.linalg.eigh(correlations)
@@ -93,7 +99,7 @@ def root_of(covariance: FloatArray) -> FloatArray:
 def regression_errors(
     series: FloatArray, inputs: FloatArray, orders: list[int], joint: bool, fitted: Autoregression
 ) -> Errors:
-    """The errors of least squares, in equations whose shocks are correlated.
+    """Return the errors of a least-squares fit, in equations whose shocks are correlated.
 
     Equation i's coefficients are Aᵢy, where Aᵢ is the pseudo-inverse of its design. With σᵢⱼ for
     the covariance of the shocks, those of two equations have the covariance σᵢⱼ·AᵢAⱼ'.
@@ -134,9 +140,11 @@ def drawn_generators(
     n_paths: int,
     rng: np.random.RandomState,
 ) -> FloatArray:
-    """A base for each path. Only its shape varies, since the factors hold its level.
+    """Draw a generator for each path from its estimation error, as path × from × to.
 
-    The logs of the rates are normal, with the covariance that the delta method gives.
+    The logs of the rates are normal, with the covariance that the delta method gives. The error in
+    the overall level of upgrades, and of downgrades, is taken out, since the factors set that
+    level.
     """
     rates = off_diagonal(generator)
     log_derivatives = errors.directions / rates.clip(TINY) * (rates > 0)

@@ -19,7 +19,7 @@ from skctm.models._cycle._dynamics import (
     usable_rows,
 )
 from skctm.models._cycle._errors import Errors, regression_errors
-from skctm.models._cycle._macro import in_plain_units, read_macro, refuse_collinear
+from skctm.models._cycle._macro import read_macro, refuse_collinear, rescale_extreme_series
 from skctm.models._cycle._paths import N_PATHS, Cycle
 from skctm.preprocessing import Draw, Grid
 
@@ -27,7 +27,7 @@ _LAGS_TO_TRY = 3  # AIC and BIC try so many, or a year's worth if that is more
 
 
 class CycleOptions(NamedTuple):
-    """A model's parameters for its dynamics."""
+    """A model's settings for its dynamics. `joint` means one VAR, and not an AR for each factor."""
 
     exog: pd.DataFrame | pd.Series | None
     exog_lag: int
@@ -36,12 +36,15 @@ class CycleOptions(NamedTuple):
 
     @property
     def least_order(self) -> int:
-        """The lags that the fit is sure to have. AIC and BIC may choose none."""
+        """The fewest lags that the fit can have, which is 0 if AIC or BIC chooses them."""
         return 0 if isinstance(self.lags, str) else int(self.lags)
 
 
 class FittedCycle(NamedTuple):
-    """A cycle, with statsmodels' results and what they say of its errors."""
+    """A fitted cycle, with statsmodels' results and the estimation errors.
+
+    `errors` belongs to the factors' dynamics, and `macro_errors` to those of the macro series.
+    """
 
     cycle: Cycle
     results: Results
@@ -51,7 +54,7 @@ class FittedCycle(NamedTuple):
     """How many of the factors were in effect free to follow the data."""
 
     def drawn(self, rng: np.random.RandomState) -> Cycle:
-        """The cycle with other estimates on each path."""
+        """Return the cycle with dynamics for each path, drawn from their estimation error."""
         years = self.cycle.grid.years
         dynamics = self.errors.draw(self.cycle.dynamics, years, N_PATHS, rng)
         macro_dynamics = self.cycle.macro_dynamics
@@ -60,7 +63,10 @@ class FittedCycle(NamedTuple):
         return replace(self.cycle, dynamics=dynamics, macro_dynamics=macro_dynamics)
 
     def for_stored(self, cycle: Cycle) -> "FittedCycle":
-        """These results, which were fitted again, beside the cycle as it was saved."""
+        """Return this refit with the saved `cycle` in place of the refitted one.
+
+        The macro errors are dropped if the two cycles scale the macro series differently.
+        """
         has_same_units = np.allclose(cycle.macro_units, self.cycle.macro_units, atol=0)
         macro_errors = self.macro_errors if has_same_units else None
         return self._replace(cycle=cycle, macro_errors=macro_errors)
@@ -73,7 +79,7 @@ class _Sample(NamedTuple):
     series: pd.DataFrame
     """The log factors."""
     inputs: pd.DataFrame
-    """The macro values that act in each period, over their `units`."""
+    """The macro values that act in each period, divided by `units`."""
     units: FloatArray
     macro: pd.DataFrame
     """The macro series as they were given, by their own periods."""
@@ -87,9 +93,12 @@ def fit_cycle(
     draw: Draw | None = None,
     moves: FloatArray | None = None,
 ) -> FittedCycle:
-    """Fit the dynamics of factors that are known in `periods`.
+    """Fit the dynamics of the factors and of the macro series.
 
-    With `moves`, those seen and those expected in each period, the factors are latent.
+    `logs` has a row for each of the numbered `periods`, which may have gaps. `draw` says how often
+    a bootstrap drew each period. Without `moves`, the logs are taken as exact and fitted by least
+    squares. With `moves`, which is (seen, expected) × period × direction, the factors are latent:
+    they are estimated together with their dynamics.
     """
     all_periods = np.arange(periods.min(), periods.max() + 1) if len(periods) else periods
     series = _on_periods(logs.set_axis(periods), all_periods)
@@ -151,7 +160,7 @@ def fit_cycle(
 
 
 def exog_of(cycle: Cycle) -> pd.DataFrame | None:
-    """The macro table that would fit a cycle again."""
+    """Rebuild the `exog` argument from a cycle's macro series, or return None if it has none."""
     if not cycle.macro.size:
         return None
     labels = cycle.grid.labels(cycle.macro.index.to_numpy())
@@ -159,14 +168,17 @@ def exog_of(cycle: Cycle) -> pd.DataFrame | None:
 
 
 def _on_periods(table: pd.DataFrame, periods: IntArray) -> pd.DataFrame:
-    """A table's rows for these periods, numbered from 0, with NaN where it has none."""
+    """Return a table's rows for `periods`, renumbered from 0, with NaN where it has none."""
     return table.reindex(periods).reset_index(drop=True)
 
 
 def _sample_of(
     series: pd.DataFrame, periods: IntArray, grid: Grid, options: CycleOptions
 ) -> _Sample:
-    """Set the macro series beside the log factors, less the periods before those series start."""
+    """Line up the lagged macro series with the log factors, and check that they can be fitted.
+
+    The periods before the macro series start are dropped, with a warning.
+    """
     order = options.least_order
     n_macro = 0 if options.exog is None else pd.DataFrame(options.exog).shape[1]
     require_periods(series.to_numpy(), order, n_macro, options.joint, "The factors")
@@ -186,7 +198,7 @@ def _sample_of(
         )
 
     refuse_collinear(inputs[usable_rows(series.to_numpy(), order)])
-    inputs, units = in_plain_units(inputs)
+    inputs, units = rescale_extreme_series(inputs)
     return _Sample(periods, series, inputs, units, macro)
 
 
@@ -198,7 +210,11 @@ def _by_least_squares(
     joint: bool,
     repeats: IntArray | None,
 ) -> tuple[Autoregression, Results, Errors]:
-    """Fit series that are taken as known. AIC and BIC choose among up to `most` lags."""
+    """Fit series that are taken as exact. Return the dynamics, statsmodels' results and errors.
+
+    If `lags` is "aic" or "bic", it chooses among up to `most` lags. `repeats` is how often a
+    bootstrap drew each period.
+    """
     values = series.to_numpy()
     if isinstance(lags, str):
         orders = choose_orders(values, inputs.to_numpy(), lags, most, joint)
@@ -223,7 +239,11 @@ def _warn_if_explosive(dynamics: Autoregression) -> None:
 def _fit_macro_dynamics(
     macro: pd.DataFrame,
 ) -> tuple[Autoregression | None, Errors | None, FloatArray]:
-    """An AR(1) for each macro series over its deviation, for the periods that no scenario fixes."""
+    """Fit an AR(1) to each macro series, to forecast the values that no scenario fixes.
+
+    Each series is first divided by its standard deviation. Return the dynamics, their errors and
+    those deviations. Without macro series, the first two are None.
+    """
     if not macro.shape[1]:
         return None, None, np.ones(0)
     deviations = macro.std().to_numpy()

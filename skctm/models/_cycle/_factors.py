@@ -1,4 +1,8 @@
-"""One period's upgrade and downgrade factors, X⁺ and X⁻ (Martin 2021, section 3.2)."""
+"""One period's upgrade and downgrade factors, X⁺ and X⁻ (Martin 2021, section 3.2).
+
+The factors multiply a base generator's upgrade and downgrade rates. `logs` holds their logarithms,
+and an axis of directions holds up and then down.
+"""
 
 from typing import NamedTuple
 
@@ -45,16 +49,19 @@ _SMALLEST_VARIANCE = 1e-12  # stands for that of a factor that never moves
 
 
 class Factors(NamedTuple):
-    """The whole periods that have data, and what each shows on its own."""
+    """The numbers of the periods that have data, and their log factors as period × factor.
+
+    Each period's factors are estimated from its own data, without the dynamics.
+    """
 
     periods: IntArray
     logs: FloatArray
     moves: FloatArray | None = None
-    """Seen and expected × period × direction: Poisson counts that tell as much as the data."""
+    """(Seen, expected) × period × direction: Poisson counts that stand in for the likelihood."""
 
 
 def common_factors(generator: FloatArray, states: States) -> ScaledFamily:
-    """The family in which one pair of log factors scales a known generator."""
+    """Return the family of generators in which an up and a down factor scale `generator`."""
     return ScaledFamily(states, FixedGenerator(generator))
 
 
@@ -82,7 +89,9 @@ def likeliest_factors(family: ScaledFamily, statistics: SufficientStatistics) ->
 def matching_factors(
     family: ScaledFamily, mix: FloatArray, years: float, ratio: float, default_rate: float
 ) -> FloatArray | None:
-    """The log factors that give this downgrade:upgrade ratio and default rate, if any do.
+    """Return the log factors that give this downgrade:upgrade ratio and default rate, or None.
+
+    Both are measured over `years`, for issuers who start in each state as in `mix`.
 
     Defaults do not count as downgrades. The search is by Gauss-Newton, on the logs of the two.
     """
@@ -111,7 +120,11 @@ def matching_factors(
 
 
 def period_factors(generator: FloatArray, data: Observations, grid: Grid, method: str) -> Factors:
-    """Each period's factors, as multiples of a generator."""
+    """Estimate each period's log factors against the base `generator`.
+
+    `method` "moments" matches the period's downgrade ratio and default rate where it can. In all
+    other cases the likelihood is maximised.
+    """
     cells, statistics_of_period = statistics_by_period(data, grid)
     family = common_factors(generator, data.states)
     all_logs = []
@@ -144,9 +157,9 @@ def period_factors(generator: FloatArray, data: Observations, grid: Grid, method
 
 
 def net_factors(model: CovariateTDST, data: Observations, grid: Grid) -> Factors:
-    """Each period's factors, beside the effects of its issuers' covariates.
+    """Estimate each period's log factors, net of the effects of its issuers' covariates.
 
-    They are the fixed point of X = (moves seen + 1) / (moves expected + 1).
+    The factors are the fixed point of X = (moves seen + 1) / (moves expected + 1).
     """
     cells = within_periods(data.only(data.pairs), grid)
     pairs = intervals_by_period(model, data.only(cells))
@@ -169,7 +182,11 @@ def net_factors(model: CovariateTDST, data: Observations, grid: Grid) -> Factors
 
 
 def forgets_cycle(noise_share: FloatArray | float, grid: Grid) -> BoolArray:
-    """Whether noise, which in each period takes its share of what a shock leaves, takes most."""
+    """Say whether noise would make a fitted autoregression lose most of a shock within a year.
+
+    `noise_share` is the share of a factor's variance that is noise. The memory of a shock is taken
+    to shrink by that share in each period.
+    """
     left_after_a_year = (1 - noise_share) ** (1 / grid.years)
     return np.asarray(left_after_a_year < _LEAST_MEMORY)
 
@@ -209,7 +226,7 @@ def warn_of_noise(factors: Factors, grid: Grid) -> None:
 def _moment_factors(
     family: ScaledFamily, cells: Cells, period: int, grid: Grid
 ) -> FloatArray | None:
-    """The log factors that match the moments of one period's pairs, if any do."""
+    """Return the log factors that match one period's downgrade ratio and default rate, or None."""
     states = family.states
     spans_period = (cells.period == period) & is_about(cells.length, grid.years)
     pairs = cells.take(spans_period).matrix(states.n)
@@ -221,7 +238,12 @@ def _moment_factors(
 
 
 def _as_moves(logs: FloatArray, gradient: FloatArray, information: FloatArray) -> FloatArray:
-    """N and E such that N·x - E·exp(x) has this slope and curvature; exact for dated moves."""
+    """Express a likelihood in the log factors as Poisson counts: moves seen, and moves expected.
+
+    Return N and E, stacked, such that N·x - E·exp(x) has the slope `gradient` and the curvature
+    `information` at x = `logs`. E is the moves expected at a factor of 1. For dated moves, this
+    form is the exact log-likelihood.
+    """
     seen = (gradient + information).clip(0.0)
     expected = information * np.exp(-logs)
     return np.array([seen, expected])

@@ -16,7 +16,7 @@ from skctm.scale import RatingScale, labelled
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Forecast:
-    """What a model of the cycle's `forecast` returns. Bands hold `level` of the factor paths.
+    """The result of a cycle model's `forecast`. Each band holds the share `level` of the paths.
 
     Examples
     --------
@@ -50,7 +50,7 @@ class Forecast:
 
 
 class _Band(NamedTuple):
-    """A mean over the paths, between two of their quantiles."""
+    """A mean over the paths, with a lower and an upper quantile."""
 
     mean: FloatArray
     lower: FloatArray
@@ -65,7 +65,11 @@ def make_forecast(
     steps: int,
     level: float,
 ) -> Forecast:
-    """Summarise the next periods over all paths. The chain has one step for each period."""
+    """Summarise the next `steps` periods over all paths of the cycle.
+
+    `chain` must have one step for each period. `factors_of` converts values on the autoregression's
+    scale to the factors, which are called `names`.
+    """
     cycle = future.cycle
     scale = chain.scale
     states = chain.states
@@ -108,7 +112,7 @@ def make_forecast(
 
 
 def with_bands_of(forecast: Forecast, wider: Forecast) -> Forecast:
-    """One forecast's medians and means, within bands that hold another's too."""
+    """Return `forecast` with its bands widened to cover the bands of `wider`."""
     factors = forecast.factors.copy()
     lower = factors.columns[factors.columns.str.endswith("_lower")]
     upper = factors.columns[factors.columns.str.endswith("_upper")]
@@ -123,7 +127,7 @@ def with_bands_of(forecast: Forecast, wider: Forecast) -> Forecast:
 
 
 def _mean_matrix(matrices: FloatArray, scale: RatingScale) -> pd.DataFrame:
-    """The mean over the paths, with nothing above 1 by rounding."""
+    """Average path × from × to matrices over the paths, capping rounding errors at 1."""
     return labelled(matrices.mean(axis=0).clip(max=1.0), scale)
 
 
@@ -134,7 +138,10 @@ def _factor_bands(
     labels: pd.Index,
     tails: list[float],
 ) -> pd.DataFrame:
-    """For each period, the factors' medians and then the two ends of each factor's band."""
+    """Tabulate by period the factors' medians, and then the two ends of each factor's band.
+
+    The median is the path without shocks. `tails` holds the levels of the two quantiles.
+    """
     no_shocks = repeat(np.zeros(1))
     median_path = future.cycle.log_paths(future.scenario, no_shocks)
     all_paths = future.cycle.log_paths(future.scenario, even_normals())

@@ -1,4 +1,4 @@
-"""Log factors that follow their autoregression unseen, as one of statsmodels' state spaces."""
+"""A statsmodels state-space model of log factors that are observed only with noise."""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,9 @@ _EXACT_PRECISION = 1e12  # that of an observation with next to no error
 class LatentAutoregression(MLEModel):  # type: ignore[misc]
     """An autoregression of one or two series, which are seen with errors of known `precision`.
 
-    The parameters are each equation's constant, lags and inputs, then the shocks' covariance.
+    `endog` and `precision` (one over the error's variance) are period × series. `inputs` holds the
+    macro series, and `order` is the number of lags. The parameters are each equation's constant,
+    lags and inputs, then the shocks' covariance.
     """
 
     def __init__(
@@ -37,7 +39,7 @@ class LatentAutoregression(MLEModel):  # type: ignore[misc]
 
     @property
     def param_names(self) -> list[str]:
-        """The names, in the order of `AutoReg`'s."""
+        """The parameters' names, in the order that statsmodels' `AutoReg` uses."""
         series = np.atleast_1d(self.endog_names).tolist()
         lags = [f"{name}.L{lag + 1}" for lag in range(self.order) for name in series]
         terms = ["const", *lags, *map(str, self.inputs.columns)]
@@ -47,7 +49,7 @@ class LatentAutoregression(MLEModel):  # type: ignore[misc]
         return [*coefficients, f"sigma2.{series[0]}", "covariance", f"sigma2.{series[1]}"]
 
     def dynamics(self, params: ArrayLike) -> Autoregression:
-        """The parameters as arrays."""
+        """Unpack a flat vector of parameters into an `Autoregression`."""
         params = np.asarray(params)
         if self.k_endog == 1:
             coefficients = params[:-1]
@@ -60,7 +62,10 @@ class LatentAutoregression(MLEModel):  # type: ignore[misc]
         return Autoregression.from_table(table, self.order, shocks)
 
     def update(self, params: ArrayLike, **kwargs: object) -> FloatArray:
-        """Set the matrices. The first period's factors are drawn from the stationary law."""
+        """Set the state-space matrices from `params`, and return the parameters.
+
+        The first period's state has the stationary distribution.
+        """
         updated: FloatArray = super().update(params, **kwargs)
         dynamics = self.dynamics(updated)
         transition = dynamics.companion
@@ -91,7 +96,7 @@ class LatentAutoregression(MLEModel):  # type: ignore[misc]
     def clone(
         self, endog: pd.DataFrame | FloatArray, exog: object = None, **kwargs: object
     ) -> "LatentAutoregression":
-        """The same model on later periods, which statsmodels needs in order to forecast."""
+        """Return this model for the later periods `endog`, as statsmodels needs to forecast."""
         if self.values.size:
             raise ValueError("With macro series, forecast with TimeVaryingTDST.forecast.")
         precision = np.full((len(endog), self.k_endog), _EXACT_PRECISION)

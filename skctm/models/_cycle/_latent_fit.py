@@ -2,6 +2,10 @@
 
 Each period's Poisson likelihood is replaced by the normal one that matches it over the factor's
 posterior. That gives statsmodels' state space an observation with a known error.
+
+A side is a direction: 0 for upgrades and 1 for downgrades. `seen` holds the moves observed, and
+`expected` the moves that the base gives at a factor of 1. The optimiser searches over "free"
+parameters, which are transformed into the `params` of `LatentAutoregression`.
 """
 
 from typing import NamedTuple
@@ -54,7 +58,7 @@ _SPARE_BOUNDS = (4.0, 1e6)
 
 
 class Latent(NamedTuple):
-    """A fit of the unseen factors."""
+    """A fit of latent factors. `logs` and `variances` are their posterior, as period × series."""
 
     dynamics: Autoregression
     results: Results
@@ -109,11 +113,11 @@ class _Problem(NamedTuple):
 
     @property
     def prior_lag(self) -> float:
-        """The first lag around which the prior lies."""
+        """The coefficient of a series' own first lag on which the prior is centred."""
         return float(_PRIOR_YEARLY_ROOT**self.years)
 
     def first_moments(self) -> _Moments:
-        """Each period's estimate on its own, with one more move both seen and expected."""
+        """Return starting moments from each period's own counts, with 1 added to both counts."""
         seen = np.nan_to_num(self.seen.to_numpy()) + 1
         expected = np.nan_to_num(self.expected) + 1
         return _Moments(means=np.log(seen / expected), variances=0.5 / seen)
@@ -132,7 +136,10 @@ class _Problem(NamedTuple):
         return LatentAutoregression(endog, precision, self.inputs, self.order)
 
     def settle(self, params: FloatArray, moments: _Moments) -> tuple[_Moments, FloatArray]:
-        """The moments that agree with the model that they give, and the last state's covariance."""
+        """Smooth and rebuild the normal model in turn, at fixed `params`, until the means settle.
+
+        Return the posterior moments, and the covariance of the last period's state.
+        """
         for _ in range(_MOST_MATCHING_STEPS):
             smoothed = self.normal_model(moments).smooth(params, return_ssm=True)
             means = smoothed.smoothed_state[: self.n_series].T
@@ -182,12 +189,12 @@ class _Problem(NamedTuple):
         return np.append(table, shocks)
 
     def free_lags(self, lag: float) -> FloatArray:
-        """Those at which each series' own first lag is about this, and the others are 0."""
+        """Return free lags that make each series' own first lag about `lag`, and the rest 0."""
         own_first_lags = np.eye(self.n_series, self.n_series * self.order)
         return np.asarray(own_first_lags.ravel() * np.arctanh(lag))
 
     def start(self, lag: float) -> FloatArray:
-        """Free parameters from which to search."""
+        """Return a vector of free parameters to search from, with first lags of about `lag`."""
         logs = self.first_moments().means
         free = _FreeParameters(
             means=logs.mean(axis=0),
@@ -221,7 +228,7 @@ class _Problem(NamedTuple):
     def covariance_of_mean(
         self, model: LatentAutoregression, dynamics: Autoregression
     ) -> FloatArray:
-        """The error of the series' means: from the cycle's swings, and from counting moves."""
+        """Return the covariance of the estimated means, from the cycle and from counting moves."""
         n_series = self.n_series
         stationary = model.ssm.initialization.stationary_cov[:n_series, :n_series]
         first_precision = np.linalg.inv(stationary)
@@ -233,7 +240,7 @@ class _Problem(NamedTuple):
         return np.asarray(from_cycle + from_counting)
 
     def improve(self, start: FloatArray, model: LatentAutoregression) -> OptimizeResult:
-        """The best free parameters for one normal model."""
+        """Minimise `loss` from `start` for a fixed normal model, and return scipy's result."""
         free = self.split(start)
         bounds = [_MEAN_BOUNDS] * len(free.means)
         bounds += [_LAG_BOUNDS] * len(free.lags)
@@ -245,7 +252,10 @@ class _Problem(NamedTuple):
         )
 
     def solve(self) -> tuple[FloatArray, LatentAutoregression]:
-        """The parameters, and the normal model at them."""
+        """Search for the parameters and rebuild the normal model in turn, until the factors settle.
+
+        Return the parameters of `LatentAutoregression`, and the normal model that matches them.
+        """
         with_memory = self.start(self.prior_lag)
         without_memory = self.start(0.0)
         params = self.params(self.split(with_memory))
@@ -290,7 +300,11 @@ def fit_latent(
     years: float,
     repeats: IntArray | None,
 ) -> Latent:
-    """Fit the dynamics to the moves `seen` in each period, where the base `expected` so many."""
+    """Fit latent up and down factors, and their dynamics, to the moves `seen` and `expected`.
+
+    Both are period × direction, with NaN in gaps. `most` limits the lags that AIC or BIC tries,
+    `years` is the length of a period, and `repeats` is how often a bootstrap drew each period.
+    """
     inputs = inputs.fillna(inputs.mean())  # only the first few periods can lack them
     cannot_move = np.nansum(expected, axis=0) == 0  # with one rating, nobody is upgraded
     assumed_moves = np.where(cannot_move, _CERTAIN_MOVES, 0.0)
@@ -306,7 +320,7 @@ def fit_latent(
     with one_thread():
         results = [_fit_sides(both, sides, lags, most) for sides in fitted_together(2, joint)]
         both = both._replace(order=max(result.model.order for result in results))
-        params = results[0].params.to_numpy() if joint else _joined(both, results)
+        params = results[0].params.to_numpy() if joint else _joined_params(both, results)
         moments, uncertainty = both.settle(params, both.first_moments())
 
     dynamics = both.normal_model(moments).dynamics(params)
@@ -321,26 +335,29 @@ def fit_latent(
 
 
 def _fit_sides(both: _Problem, sides: list[int], lags: int | str, most: int) -> Results:
-    """Fit the dynamics of one direction, or those of both together."""
+    """Fit the dynamics of one direction or of both together, and return statsmodels' results."""
     problem = both._replace(seen=both.seen.iloc[:, sides], expected=both.expected[:, sides])
     order = problem.best_order(lags, min(most, _MOST_LAGS)) if isinstance(lags, str) else lags
     params, model = problem._replace(order=order).solve()
     return model.smooth(params, cov_type="oim")
 
 
-def _columns(result: Results, side: int, order: int) -> IntArray:
-    """Where one series' own coefficients stand in a row of the table for both."""
+def _coefficient_columns(result: Results, side: int, order: int) -> IntArray:
+    """Return the columns of a one-series fit's coefficients in the table for both series.
+
+    `order` is the number of lags in that table, which may be more than the fit has.
+    """
     lags = 1 + 2 * np.arange(result.model.order) + side
     inputs = 1 + 2 * order + np.arange(result.model.inputs.shape[1])
     return np.asarray(np.r_[0, lags, inputs])
 
 
-def _joined(both: _Problem, results: list[Results]) -> FloatArray:
-    """The parameters of two separate fits as one, with the likeliest correlation of the shocks."""
+def _joined_params(both: _Problem, results: list[Results]) -> FloatArray:
+    """Merge two separate fits' parameters into one vector, and fit their shocks' correlation."""
     n_terms = 1 + 2 * both.order + both.n_inputs
     table = np.zeros((2, n_terms))
     for side, result in enumerate(results):
-        table[side, _columns(result, side, both.order)] = result.params.iloc[:-1]
+        table[side, _coefficient_columns(result, side, both.order)] = result.params.iloc[:-1]
     up_variance, down_variance = (result.params.iloc[-1] for result in results)
 
     def params(correlation: float) -> FloatArray:
@@ -360,7 +377,10 @@ def _joined(both: _Problem, results: list[Results]) -> FloatArray:
 
 
 def _errors(results: list[Results], dynamics: Autoregression, centre: FloatArray) -> Errors:
-    """The errors of one joint fit or of two separate ones, laid out for `dynamics`."""
+    """Return the errors of one joint fit or two separate ones, laid out as `dynamics.table` is.
+
+    `centre` holds each series' mean. Separate fits' coefficients are taken to be uncorrelated.
+    """
     n_terms = dynamics.table.shape[1]
     is_joint = len(results) == 1
     covariance = np.zeros((2 * n_terms, 2 * n_terms))
@@ -369,7 +389,7 @@ def _errors(results: list[Results], dynamics: Autoregression, centre: FloatArray
         if is_joint:
             positions = np.arange(2 * n_terms)
         else:
-            positions = side * n_terms + _columns(result, side, len(dynamics.lags))
+            positions = side * n_terms + _coefficient_columns(result, side, len(dynamics.lags))
         n_coefficients = len(positions)
         of_params = result.cov_params().to_numpy()
         covariance[np.ix_(positions, positions)] = of_params[:n_coefficients, :n_coefficients]

@@ -1,4 +1,4 @@
-"""Reading the macro series, and making them fit for a regression."""
+"""Reading the macro series, and preparing them for a regression."""
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,10 @@ _COLLINEAR = 1e-9  # a singular value of series of size 1: less is 0 but for rou
 
 
 def read_macro(exog: object, factors: list[str], grid: Grid, first: int, last: int) -> pd.DataFrame:
-    """The macro table by period number, from `first` to `last`.
+    """Return the macro series, indexed by period number, from `first` to `last`.
 
-    Earlier rows would make forecasts revert to a mean that the factors never saw.
+    The table starts later if the series do, and is empty if `exog` is None. Rows before `first` are
+    dropped, since they would make forecasts revert to a mean that the factors never saw.
     """
     if exog is None:
         return pd.DataFrame()
@@ -39,8 +40,12 @@ def read_macro(exog: object, factors: list[str], grid: Grid, first: int, last: i
     return table.loc[periods]
 
 
-def in_plain_units(inputs: pd.DataFrame) -> tuple[pd.DataFrame, FloatArray]:
-    """Series so large or small that a regression would lose them, over a power of ten."""
+def rescale_extreme_series(inputs: pd.DataFrame) -> tuple[pd.DataFrame, FloatArray]:
+    """Divide each very large or small series by a power of ten, to condition the regression.
+
+    Return the table, in which a divided series is renamed as in "gdp / 1e+06", and each series'
+    divisor, which is 1 if the series is unchanged.
+    """
     sizes = inputs.abs().max().to_numpy(float)
     powers = np.round(np.log10(sizes))
     is_extreme = abs(powers) > _MOST_POWERS_OF_TEN
@@ -66,7 +71,7 @@ def refuse_collinear(inputs: pd.DataFrame) -> None:
 
 
 def _as_table(exog: object, factors: list[str]) -> pd.DataFrame:
-    """`exog` as a table whose names a scenario can tell apart."""
+    """Return `exog` as a DataFrame, refusing names that repeat or that are those of `factors`."""
     if not isinstance(exog, pd.DataFrame | pd.Series) or not exog.size:
         raise ValueError("exog must be a DataFrame of macro series, indexed by period.")
     table = pd.DataFrame(exog)

@@ -42,7 +42,8 @@ from skctm.preprocessing import Draw, Grid, Observations
 
 # Each issuer with covariates has paths of its own, so it gets fewer.
 _ISSUER_PATHS = 256
-# A scenario leaves the covariates still. If they made more of the cycle than this, it is too mild.
+# A scenario does not move the covariates. If they explain more than this share of the swings in
+# downgrades, its stress is too mild.
 _MOST_CARRIED_SHARE = 0.25
 
 
@@ -183,7 +184,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         return self
 
     def degrees_of_freedom(self) -> int:
-        """Count the factors and the base's parameters, whose common multiple counts once."""
+        """Count the factors and the base's parameters, less one for the level that they share."""
         n_free = round(self._fit.n_free)
         if not self._frozen:
             n_free += self._tdst_base.n_parameters_ - 1
@@ -217,7 +218,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         self._set_data(original)
 
     def _fitted_covariate_base(self, data: Observations) -> CovariateTDST:
-        """A frozen base as it is, or a copy that is fitted together with the periods' factors."""
+        """Return the base if it is frozen, or else a copy fitted with the periods' factors."""
         base: CovariateTDST = self._base()
         if not self._frozen:
             base = fitted_with_periods(base, data.as_issuers())
@@ -276,7 +277,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
     def _read_scenario(
         self, scenario: ScenarioLike | None, steps: int, *, whole: bool = False
     ) -> Scenario:
-        """A user gives the factors as multiples, and the dynamics are those of their logs."""
+        """Read a scenario, and convert its factors from multiples to logs for the dynamics."""
         rows = super()._read_scenario(scenario, steps, whole=whole)
         n_factors = len(self._FACTORS)
         for row in rows.values():
@@ -289,6 +290,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         return rows
 
     def _warn_of_carried_cycle(self) -> None:
+        """Warn if much of the cycle came through covariates, which a scenario cannot move."""
         effects = effects_of(self.estimator_)
         carried = effects.share_of_cycle(self._observations, self._cycle.first, self._cycle.logs)
         if carried > _MOST_CARRIED_SHARE:
@@ -310,12 +312,18 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
 
         def steps(batch: Batch) -> Iterator[RateStep]:
             factors = map(self._factors_of, future.logs(batch, base.n_paths))
-            return _scaled(base.steps(batch), factors, self.period_, part_gone=batch.begin % 1)
+            return _scaled_steps(
+                base.steps(batch), factors, self.period_, part_gone=batch.begin % 1
+            )
 
         return replace(base, steps=steps)
 
     def _base_chain(self, question: Question, errors: np.random.RandomState | None) -> Chain:
-        """The chain that the factors scale: each issuer's own, or that of the average issuer."""
+        """Return the chain that the factors scale: each issuer's own, or the average issuer's.
+
+        If the random state `errors` is given and the base's sample size is known, the average
+        issuer's generator is drawn for each path from its estimation error.
+        """
         generator = self._generator
         if errors is not None and is_sized(self._tdst_base):
             base_errors = errors_of(self._tdst_base)
@@ -352,10 +360,14 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         return facts, tables
 
 
-def _scaled(
+def _scaled_steps(
     steps: Iterable[Step], factors: Iterator[FloatArray], period: float, part_gone: float
 ) -> Iterator[RateStep]:
-    """Steps of rates, cut where periods end, and each scaled by its period's factors."""
+    """Yield the base's steps, cut where periods end, each scaled by its period's factors.
+
+    `factors` yields path × direction for each period. `period` is in years, and `part_gone` is the
+    fraction of the first period that has passed at the start.
+    """
     current = next(factors)
     left_of_period = (1 - part_gone) * period
     for step in steps:

@@ -175,7 +175,10 @@ class OneFactorEstimator(CyclicalModel):
             _warn_of_noise(posterior, self.correlation_, grid)
 
     def _shifts_of(self, base: Model, counts: FloatArray, data: Observations, grid: Grid) -> Shifts:
-        """The base's matrices for one period, with the correlation as given, or else 0."""
+        """Return the base's one-period matrices, with the given correlation or else 0 for now.
+
+        Refuse the base if it gives no chance to a move in `counts`, which is period × from × to.
+        """
         matrix = base.transition_matrix(grid.years).to_numpy()
         impossible = counts.any(axis=0) & (matrix == 0)
         if impossible.any():
@@ -220,7 +223,12 @@ class OneFactorEstimator(CyclicalModel):
         self._shifts = Shifts(state["matrix"], self.correlation_, is_exit, state["first_defaults"])
 
     def _begins(self, table: pd.DataFrame) -> FloatArray:
-        """A pair belongs to the period in which it ends. Other rows start at the nearest end."""
+        """Return each row's start as a whole number of periods after the end of the data.
+
+        A pair's start is rounded up to a period's end, unless it lies just after one, so that a
+        pair one period long gets the period in which it ends. Other rows start at the nearest
+        period end.
+        """
         leeway = _LATE_START if "next_date" in table.columns else 0.5
         return np.asarray(np.ceil(super()._begins(table) - leeway))
 
@@ -265,12 +273,16 @@ def _warn_of_noise(posterior: Posterior, correlation: float, grid: Grid) -> None
 
 
 def _issuers_per_weight(data: Observations) -> float:
-    """The issuers for which a weight of 1 stands: many, in a table of unknown size."""
+    """Return the issuers that a weight of 1 stands for: 1, or many in a table of unknown size."""
     return 1 if data.sized else NOMINAL_ISSUERS
 
 
 def _counts_by_period(data: Observations, grid: Grid) -> tuple[IntArray, FloatArray]:
-    """The whole periods that have data, and the from × to counts of each."""
+    """Return the numbers of the whole periods that have data, and their counts.
+
+    The counts are period × from × to. Pairs shorter than a period are left out with a warning, or
+    refused if they are the majority.
+    """
     cells = within_periods(data, grid)
     is_short = ~is_about(cells.length, grid.years)
     n_short = float(cells.weight @ is_short)

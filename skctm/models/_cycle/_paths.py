@@ -28,7 +28,12 @@ Scenario = dict[int, FloatArray]
 
 @dataclass(frozen=True)
 class Cycle:
-    """Log factors from period `first` on, with NaN in gaps, and macro values up to the last."""
+    """The fitted history and dynamics of the factors and of the macro series.
+
+    `logs` is period × factor, from the period numbered `first`, with NaN in gaps. It holds the logs
+    of `up` and `down`, or z itself. `macro` is indexed by period number up to `last`, and leads the
+    factors by `macro_lag` periods.
+    """
 
     grid: Grid
     first: int
@@ -49,11 +54,11 @@ class Cycle:
 
     @property
     def labels(self) -> pd.Index:
-        """The fitted periods."""
+        """The labels of the fitted periods, gaps included."""
         return self.grid.labels(np.arange(self.first, self.last + 1))
 
     def to_state(self) -> dict[str, Any]:
-        """What a saved model holds of it."""
+        """Return the values that a saved model holds."""
         macro_dynamics = None if self.macro_dynamics is None else self.macro_dynamics.to_state()
         return {
             "periods": self.grid.to_state(),
@@ -89,7 +94,10 @@ class Cycle:
         )
 
     def log_paths(self, scenario: Scenario, normals: Iterator[FloatArray]) -> Iterator[FloatArray]:
-        """The log factors (path × factor) of each future period, from a stream of normal draws."""
+        """Yield the log factors of each period after the data, as path × factor, without end.
+
+        Each item of `normals` is one standard normal draw for each path.
+        """
         order = len(self.dynamics.lags)
         n_factors = self.logs.shape[1]
         n_macro = len(self.macro_units)
@@ -116,7 +124,7 @@ class Cycle:
                 yield logs
 
     def _starting_logs(self, normals: Iterator[FloatArray]) -> list[FloatArray]:
-        """The log factors up to the latest run of known ones that is long enough to start from.
+        """List the log factors by period, up to the last run of known ones as long as the lags.
 
         The last few latent ones are drawn, for each path, from their posterior.
         """
@@ -135,7 +143,7 @@ class Cycle:
     def _next_macro(
         self, previous: FloatArray, normals: FloatArray, fixed: FloatArray
     ) -> FloatArray:
-        """The macro values one period on, in their own units."""
+        """Return the next period's macro values in their own units, imposing `fixed` unless NaN."""
         assert self.macro_dynamics is not None
         units = self.macro_units
         no_inputs = np.zeros(0)
@@ -150,9 +158,10 @@ class Future(NamedTuple):
     scenario: Scenario
 
     def logs(self, batch: Batch, n_paths: int = N_PATHS) -> Iterator[FloatArray]:
-        """The log factors of each period from that in which a batch begins; NaN without data.
+        """Iterate over the log factors, as path × factor, from the period in which `batch` begins.
 
-        A batch's `begin` is in periods from the end of the data.
+        A batch is a set of rows that start together, at `begin` periods from the end of the data.
+        Up to that end there is a single path: the fitted factors, or NaN in a period without data.
         """
         fitted = self.cycle.logs
         begin = int(np.floor(batch.begin))
@@ -184,7 +193,7 @@ def even_normals(n_paths: int = N_PATHS) -> Iterator[FloatArray]:
 
 
 def random_normals(rng: np.random.Generator) -> Iterator[FloatArray]:
-    """Draws for one path."""
+    """Return an endless stream of random normal draws for a single path."""
     return (rng.standard_normal(1) for _ in count())
 
 

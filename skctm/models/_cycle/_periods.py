@@ -1,4 +1,9 @@
-"""Which periods of the data get factors of their own, and which observations belong to each."""
+"""Which periods of the data get factors of their own, and which observations belong to each.
+
+A pair is an issuer's state at both ends of an interval, and `Cells` holds equal pairs merged, with
+weights. Periods are numbered so that period k ends at point k of the grid. Strays are a few
+observations dated well before or after the bulk of the data, which get no period of their own.
+"""
 
 import numpy as np
 
@@ -18,7 +23,10 @@ _LATE_SHARE = 0.1  # of the final pairs: so few may start on the day of a defaul
 def statistics_by_period(
     data: Observations, grid: Grid
 ) -> tuple[Cells, dict[int, SufficientStatistics]]:
-    """The pairs that lie within one period, and the statistics of each whole period."""
+    """Return the pairs, and a dict from each whole period's number to its sufficient statistics.
+
+    Unless the data is of dated events, the pairs are only those that `within_periods` keeps.
+    """
     if data.spells is not None:
         return data.whole_periods, _statistics_of_events(data, grid)
     cells = within_periods(data, grid)
@@ -28,7 +36,11 @@ def statistics_by_period(
 
 
 def within_periods(data: Observations, grid: Grid) -> Cells:
-    """The pairs that lie within one whole period."""
+    """Return the pairs that count towards a period's factors.
+
+    That leaves out pairs longer than a period, short pairs in a period that the data does not
+    finish, and strays at either end.
+    """
     cells = data.whole_periods
     is_long = cells.length > grid.years * (1 + ON_TIME)
     _check_long_pairs(data, cells, is_long, grid)
@@ -47,7 +59,7 @@ def within_periods(data: Observations, grid: Grid) -> Cells:
 
 
 def _end_of_data(data: Observations, grid: Grid) -> float:
-    """Where observation stops, in periods. Tables have no such date."""
+    """Return where observation stops, in periods, or infinity for tables, which have no dates."""
     if data.span is None:
         return np.inf
     _, last_month = data.span
@@ -55,7 +67,7 @@ def _end_of_data(data: Observations, grid: Grid) -> float:
 
 
 def _statistics_of_events(data: Observations, grid: Grid) -> dict[int, SufficientStatistics]:
-    """The moves and the years at risk of each whole period."""
+    """Return each whole period's moves and years at risk, by its number, without early strays."""
     assert data.spells is not None
     periods, moves, years = data.spells
     issuers = years.sum(axis=1) / grid.years / data.mean_weight
@@ -122,7 +134,10 @@ def _warn_of_late_pairs(cells: Cells, is_full_length: BoolArray, end: float, gri
 
 
 def _without_late_strays(cells: Cells, grid: Grid) -> Cells:
-    """Forecasts start from the last period, so it must not be that of a few stray pairs."""
+    """Drop, with a warning, the last periods if together they hold only a few stray pairs.
+
+    Forecasts start from the last period, so it must not rest on so little.
+    """
     periods, period_of_cell = np.unique(cells.period, return_inverse=True)
     sizes = np.bincount(period_of_cell, cells.weight)
     pairs_after = sizes.sum() - sizes.cumsum()
@@ -140,7 +155,11 @@ def _without_late_strays(cells: Cells, grid: Grid) -> Cells:
 
 
 def _count_early_strays(periods: IntArray, issuers: FloatArray, grid: Grid) -> int:
-    """The leading periods that hold only a stray issuer, and would pass for a flat cycle."""
+    """Count the leading periods to drop because they hold only stray issuers, and warn of them.
+
+    Such periods would pass for a flat cycle. Return 0 if they span little time, or if the book that
+    follows is not far larger. `issuers` holds the number of issuers in each of `periods`.
+    """
     is_stray = issuers <= _STRAY_ISSUERS
     if is_stray.all() or not is_stray[0]:
         return 0

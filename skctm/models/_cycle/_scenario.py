@@ -1,4 +1,4 @@
-"""Reading a scenario as it arrives, and saying which of its values can have no effect."""
+"""Reading a user's scenario, and warning of values in it that can have no effect."""
 
 import re
 from collections.abc import Mapping
@@ -30,9 +30,10 @@ def read_scenario(
     *,
     whole: bool = False,
 ) -> Scenario:
-    """A scenario's rows for the next `steps` periods: the `factors`, then the macro series.
+    """Map the number of each of the next `steps` periods that a scenario covers to its values.
 
-    If the `whole` of it was meant to be used, rows after those give a warning.
+    The values are the `factors` and then the macro series, with NaN for any left to be forecast.
+    `whole` says that all of the scenario was meant to be used, so that later rows give a warning.
     """
     if scenario is None:
         return {}
@@ -60,7 +61,7 @@ def read_scenario(
 
 
 def _constants(scenario: object) -> list[Label]:
-    """The series that are given as one value for all periods."""
+    """Name the series that a dict scenario gives as one value for all periods."""
     if not isinstance(scenario, Mapping):
         return []
     return [
@@ -73,7 +74,11 @@ def _constants(scenario: object) -> list[Label]:
 def _as_table(
     scenario: ScenarioLike, steps: int, factors: list[str], macro: list[Label]
 ) -> pd.DataFrame:
-    """A column of numbers for each factor and macro series, with NaN for those left out."""
+    """Return a scenario with a column for each factor and macro series, NaN if it is left out.
+
+    A column of dates or periods becomes the index. Other unknown columns are refused, unless the
+    scenario may be a published table.
+    """
     names = [*factors, *macro]
     try:
         table = _as_frame(scenario, steps)
@@ -81,7 +86,7 @@ def _as_table(
         raise ValueError(_NOT_NUMBERS.format(error)) from None
 
     others = [name for name in table.columns if name not in names]
-    times = [name for name in others if _plain(name) in _TIME_NAMES]
+    times = [name for name in others if _normalised_name(name) in _TIME_NAMES]
     if len(times) > 1:
         raise ValueError(f"scenario has both {listing(times)}. Keep one that names each period.")
     if times:
@@ -91,9 +96,9 @@ def _as_table(
         scenarios = listing(table[_SCENARIO_NAME].unique())
         raise ValueError(f"scenario holds several: {scenarios}. Pass one at a time.")
 
-    # A published table has many series. Beside all of the model's own, the rest are no misprint.
+    # A published table has many series. If all the model's are there, the rest are ignored.
     missing = [name for name in macro if name not in table.columns]
-    misspelt = [name for name in others if _plain(name) in factors]
+    misspelt = [name for name in others if _normalised_name(name) in factors]
     has_all_series = bool(macro) and not missing
     may_be_published = has_all_series and not misspelt and not isinstance(scenario, Mapping)
     if others and not may_be_published:
@@ -105,7 +110,7 @@ def _as_table(
 
 
 def _as_frame(scenario: ScenarioLike, steps: int) -> pd.DataFrame:
-    """A scenario as a DataFrame. A dict's paths may differ in length, or be a single value."""
+    """Convert a scenario to a DataFrame. A dict's paths may differ in length, or be one value."""
     if not isinstance(scenario, Mapping):
         return pd.DataFrame(scenario)
     paths: dict[Label, object] = dict(scenario.items())
@@ -114,12 +119,15 @@ def _as_frame(scenario: ScenarioLike, steps: int) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(path) for name, path in paths.items()})
 
 
-def _plain(name: Label) -> str:
+def _normalised_name(name: Label) -> str:
     return str(name).strip().lower()
 
 
 def _unknown_columns(others: list[Label], missing: list[Label], names: list[Label]) -> str:
-    """The message for columns that the model does not know, with a likely renaming."""
+    """Word the error for the unknown columns `others`, with a likely renaming if there is one.
+
+    `missing` holds the macro series that the scenario lacks, and `names` all that it may hold.
+    """
     if len(others) == 1 or not missing:
         return f"scenario has the column {others[0]!r}. It may hold {listing(names)}."
     wanted = missing[0]
@@ -133,7 +141,7 @@ def _unknown_columns(others: list[Label], missing: list[Label], names: list[Labe
 
 
 def _nearest_name(wanted: Label, candidates: list[Label]) -> Label:
-    """The first candidate with all the wanted words, or else one spelt alike, or else the first."""
+    """Return the first candidate with all the wanted words, or one spelt alike, or the first."""
     by_text = {str(name).lower(): name for name in candidates}
     wanted_text = str(wanted).lower()
     wanted_words = _words(wanted_text)
@@ -149,8 +157,12 @@ def _words(text: str) -> set[str]:
 
 
 def _by_period(table: pd.DataFrame, grid: Grid, first: int, last: int) -> pd.DataFrame:
-    """The table on period numbers. Rows that are shorter than a period are averaged over it."""
-    labels = [_tidy(label) for label in table.index]
+    """Index the table by period number, averaging rows that are shorter than a period.
+
+    A period that its rows only partly cover gets NaN, with a warning if it lies from `first` to
+    `last`.
+    """
+    labels = [_standard_quarter(label) for label in table.index]
     months_per_row = _months_per_row(labels, grid)
     if not 0 < months_per_row < grid.step:
         return table.set_axis(grid.periods_of(labels, "scenario"))
@@ -185,7 +197,7 @@ def _by_period(table: pd.DataFrame, grid: Grid, first: int, last: int) -> pd.Dat
 
 
 def _months_per_row(labels: list[Label], grid: Grid) -> int:
-    """The months that each row covers: as its label says, or else by the labels' spacing."""
+    """Return the months that each row covers: as its label says, or by the labels' spacing."""
     months = Grid(step=1, offset=0, dated=grid.dated)
     spacing = grid.step
     has_numbers = any(isinstance(label, int | float | np.number) for label in labels)
@@ -208,8 +220,8 @@ def _months_per_row(labels: list[Label], grid: Grid) -> int:
     return spacing
 
 
-def _tidy(label: Label) -> Label:
-    """A quarter as pandas reads it, from "2025 Q1" or "Q1 2025"."""
+def _standard_quarter(label: Label) -> Label:
+    """Rewrite "2025 Q1" or "Q1 2025" as "2025Q1", which pandas reads. Leave other labels alone."""
     if not isinstance(label, str):
         return label
     label = _YEAR_THEN_QUARTER.sub(r"\1Q\2", label)
@@ -240,7 +252,7 @@ def _warn_of_past(cycle: Cycle, table: pd.DataFrame) -> None:
     past = table[table.index <= cycle.last]
     history = cycle.macro.reindex(index=past.index, columns=past.columns).astype(float)
     differs = past.notna() & ~np.isclose(past, history, rtol=_SAME_VALUE, atol=0)
-    # Only a table's history can agree with it, and some of that lies before the fit's.
+    # A published table's history may start before the fit's, with nothing to compare it to.
     macro_names = cycle.macro.columns
     differs[macro_names] &= history[macro_names].notna()
     periods = past.index[differs.any(axis=1)]
@@ -253,7 +265,11 @@ def _warn_of_past(cycle: Cycle, table: pd.DataFrame) -> None:
 
 
 def _warn_of_lag(cycle: Cycle, ahead: pd.DataFrame, last: int, constants: list[Label]) -> None:
-    """Warn of macro values that `exog_lag` delays past the period `last`."""
+    """Warn of macro values that `exog_lag` delays past the period `last`.
+
+    `ahead` holds the scenario's rows within the horizon. `constants` names the series given as one
+    value for all periods.
+    """
     is_given = ahead[cycle.macro.columns].notna()
     is_lost = is_given[is_given.index > last - cycle.macro_lag]
     if len(is_lost) < len(is_given):  # a constant then acts through its earlier rows

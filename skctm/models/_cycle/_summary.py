@@ -21,7 +21,7 @@ _BAD_NAMES = re.compile(r"\b(unemployment|jobless|spreads?|vix|volatility|bankru
 
 
 def coefficient_table(cycle: Cycle, names: list[str]) -> pd.DataFrame:
-    """The coefficients of the dynamics, and the deviation of the shocks."""
+    """Tabulate the dynamics' coefficients and the shocks' deviation, with a column per factor."""
     dynamics = cycle.dynamics
     order = len(dynamics.lags)
     lags = [f"{name}, lag {lag}" for lag in range(1, order + 1) for name in names]
@@ -35,12 +35,12 @@ def coefficient_table(cycle: Cycle, names: list[str]) -> pd.DataFrame:
 
 
 def factor_table(factors: pd.DataFrame) -> pd.DataFrame:
-    """The level and the range of each fitted factor."""
+    """Tabulate each fitted factor's mean, standard deviation, minimum and maximum."""
     return factors.agg(["mean", "std", "min", "max"])
 
 
 def describe_periods(factors: pd.DataFrame) -> dict[str, str]:
-    """The periods that were fitted."""
+    """Return the summary's facts on the fitted periods, their gaps and where forecasts start."""
     last = factors.index[-1]
     periods = f"{factors.index[0]} to {last}"
     gaps = factors.index[factors.iloc[:, 0].isna()]
@@ -50,7 +50,7 @@ def describe_periods(factors: pd.DataFrame) -> dict[str, str]:
 
 
 def describe_factors(cycle: Cycle, factors: pd.DataFrame, kind: str) -> dict[str, str]:
-    """The dynamics of the up and down factors."""
+    """Return the summary's facts on the up and down factors. `kind` is a name such as "AR"."""
     dynamics = cycle.dynamics
     order = len(dynamics.lags)
     deviations = np.sqrt(dynamics.covariance.diagonal())
@@ -58,7 +58,7 @@ def describe_factors(cycle: Cycle, factors: pd.DataFrame, kind: str) -> dict[str
         of_factors = factors["up"].corr(factors["down"])
         of_shocks = dynamics.covariance[0, 1] / deviations.prod()
     verdicts = ", ".join(
-        f"{name} {_has_momentum(momentum)} ({momentum:.3g})"
+        f"{name} {_momentum_verdict(momentum)} ({momentum:.3g})"
         for name, momentum in zip(factors.columns, dynamics.momentum(), strict=True)
     )
     rule = "yes if successive changes of the log have a positive mean product"
@@ -70,7 +70,7 @@ def describe_factors(cycle: Cycle, factors: pd.DataFrame, kind: str) -> dict[str
 
 
 def describe_macro(fit: FittedCycle, good_signs: dict[str, int]) -> Description:
-    """The macro coefficients and the doubts about them.
+    """Return the summary's verdict on the macro effects and their table, empty if there are none.
 
     `good_signs` has 1 for a factor whose rise is good for credit, and -1 for one whose rise is bad.
     """
@@ -85,14 +85,15 @@ def describe_macro(fit: FittedCycle, good_signs: dict[str, int]) -> Description:
     return {"Macro series": verdict}, {"Macro effects": table}
 
 
-def _has_momentum(momentum: float) -> str:
+def _momentum_verdict(momentum: float) -> str:
+    """Return "yes" for positive momentum, "undefined" for NaN, and otherwise "no"."""
     if np.isnan(momentum):
         return "undefined"
     return "yes" if momentum > 0 else "no"
 
 
 def _macro_effects(fit: FittedCycle, names: list[Label], factors: list[str]) -> pd.DataFrame:
-    """Each series' effect on each factor, with its standard error and a two-sided t-test."""
+    """Tabulate each macro series' effect on each factor, its standard error and its p-value."""
     loadings = fit.cycle.dynamics.loadings
     all_errors = np.sqrt(fit.errors.covariance.diagonal()).reshape(len(factors), -1)
     errors = all_errors[:, -len(names) :]  # the inputs come last in each equation
@@ -122,7 +123,10 @@ def _sign_of_name(name: Label) -> int:
 
 
 def _doubts(name: Label, effects: pd.DataFrame, good_signs: dict[str, int]) -> list[str]:
-    """What is implausible or insignificant in one series' effects, which are by factor."""
+    """List remarks on one macro series' effects that are insignificant or of implausible sign.
+
+    `effects` holds that series' rows of `_macro_effects`, one for each factor.
+    """
     expected_sign = _sign_of_name(name)
     # For each factor, 1 if the fit has the series' rise as good for credit.
     fitted_signs = np.sign(effects["coefficient"]) * pd.Series(good_signs)

@@ -21,28 +21,31 @@ class Posterior(NamedTuple):
     """What the counts say of each period's z, which is standard normal beforehand."""
 
     z: FloatArray
-    """The mode."""
+    """The posterior mode of each period's z."""
     information: FloatArray
-    """Fisher's, from the counts alone."""
+    """The Fisher information on each period's z, from the counts alone."""
     log_likelihood: float
-    """That of all the counts, with z integrated out."""
+    """The log-likelihood of all the counts, with z integrated out."""
 
 
 class Shifts(NamedTuple):
-    """A matrix through the cycle, and how far z moves it."""
+    """A through-the-cycle matrix for one period, and the correlation with which z shifts it.
+
+    `exits` marks the states that are exits.
+    """
 
     matrix: FloatArray
     correlation: float
     exits: BoolArray
     first_defaults: FloatArray
-    """The matrix if default absorbed. With cures, it has those that end within their period."""
+    """The matrix if default absorbed, which also counts defaults cured within their period."""
 
     def absorbing(self) -> "Shifts":
-        """The same, for first defaults."""
+        """Return a copy that shifts `first_defaults` in place of `matrix`."""
         return self._replace(matrix=self.first_defaults)
 
     def at(self, z: FloatArray) -> FloatArray:
-        """The matrix for each z, or one for all if they are equal."""
+        """Return the shifted matrices, as z × from × to. If all z are equal, return just one."""
         if (z == z[0]).all():
             z = z[:1]
         return shifted(self.matrix, z, self.correlation, self.exits)
@@ -71,7 +74,10 @@ class Shifts(NamedTuple):
         return Posterior(z, information, float(at_mode - penalty))
 
     def fitted(self, counts: FloatArray, repeats: IntArray) -> "Shifts":
-        """With the correlation of highest likelihood, when each period's z is standard normal."""
+        """Return a copy with the correlation of highest likelihood, for a standard normal z.
+
+        `counts` is period × from × to, and each period is counted `repeats` times.
+        """
         counts = counts.repeat(repeats, axis=0)
 
         def loss(loading: float) -> float:
