@@ -23,10 +23,13 @@ _NOMINAL_ISSUERS = 1000.0
 
 
 class Gap(NamedTuple):
-    """An outcome of the ratings `first` to `last` that a fit misses."""
+    """A mismatch between the observed and the fitted number of one outcome.
+
+    The numbers are summed over the ratings with the codes `first` to `last`, inclusive.
+    """
 
     outcome: int
-    """Its position in `OUTCOMES`."""
+    """The outcome's position in `OUTCOMES`."""
     first: int
     last: int
     observed: float
@@ -43,7 +46,7 @@ class Balance:
 
     @classmethod
     def of(cls, data: Observations, observed: FloatArray, fitted: FloatArray) -> "Balance":
-        """Sum two from × to tables of counts."""
+        """Sum observed and fitted counts, each from × to, into outcomes by starting rating."""
         states = data.states
 
         def by_outcome(counts: FloatArray) -> FloatArray:
@@ -54,7 +57,11 @@ class Balance:
 
     @classmethod
     def of_generator(cls, data: Observations, generator: FloatArray, on_pairs: bool) -> "Balance":
-        """Compare dated moves, if the data has them and the fit used them; else pairs."""
+        """Compare the data with the counts that a generator predicts.
+
+        Dated moves or reviews are compared where the data has them. Otherwise, or if `on_pairs`
+        says that the fit used only pairs, the pairs are compared.
+        """
         if data.spells is not None and not on_pairs:
             moves = data.spells.moves.sum(axis=0)
             years = data.spells.years.sum(axis=0)
@@ -67,7 +74,11 @@ class Balance:
 
     @classmethod
     def _of_reviews(cls, data: Observations, generator: FloatArray) -> "Balance":
-        """Moves are compared among survivors, and defaults with the hazard that all have run."""
+        """Compare reviews, in which ratings are seen at intervals but defaults and exits are dated.
+
+        Moves between ratings are predicted for the intervals that end in a rating, given that they
+        do. Defaults and exits are predicted from the cumulative hazard of all intervals.
+        """
         states = data.states
         intervals, exact_exits, survivals = data.likelihood_cells
         is_rating = states.is_rating(np.arange(states.n))
@@ -88,7 +99,7 @@ class Balance:
         return cls.of(data, cells.matrix(data.states.n), _by_origin(cells, probabilities))
 
     def table(self) -> pd.DataFrame:
-        """Rating × outcome and side: numbers of issuers or, if those are unknown, shares."""
+        """Tabulate each rating's observed and fitted outcomes, in issuers or else in shares."""
         ratings = self.data.states.rating_index.rename("rating")
         columns = pd.MultiIndex.from_product([OUTCOMES, ["observed", "fitted"]])
         by_outcome_and_side = np.stack([self.observed, self.fitted], axis=1)
@@ -123,12 +134,15 @@ class Balance:
 
 
 def _with_summed_defaults(by_outcome: FloatArray) -> FloatArray:
-    """Good ratings have few defaults each, so a last row sums them from the best rating down."""
+    """Append a row of cumulative defaults, from the best rating down, to outcome × rating.
+
+    Good ratings have too few defaults each to show a gap, but their sum may show one.
+    """
     return np.vstack([by_outcome, by_outcome[_DEFAULTS].cumsum()])
 
 
 def _poisson_p_values(observed: FloatArray, fitted: FloatArray) -> FloatArray:
-    """Twice the probability of a count at least so far to that side, if the mean is `fitted`."""
+    """Return two-sided p-values: twice the Poisson tail from `observed`, with mean `fitted`."""
     as_many = gammainc(observed.clip(TINY), fitted)
     as_few = gammaincc(observed + 1, fitted)
     one_sided: FloatArray = np.where(observed > fitted, as_many, as_few)
@@ -143,7 +157,11 @@ def _moves_among_survivors(generator: FloatArray, cells: Cells, is_rating: BoolA
 
 
 def _ends_by_hazard(generator: FloatArray, cells: Cells, is_rating: BoolArray) -> FloatArray:
-    """From × to: each interval's hazard, -ln(survival), shared among the ways in which it ends."""
+    """Return the fitted numbers of defaults and exits, as from × to.
+
+    Each interval adds its cumulative hazard, -ln(survival), split between default and the exits in
+    proportion to their probabilities.
+    """
     probabilities = _probabilities(generator, cells)
     ends = probabilities * ~is_rating
     survival = (probabilities @ is_rating).clip(TINY)
@@ -152,7 +170,7 @@ def _ends_by_hazard(generator: FloatArray, cells: Cells, is_rating: BoolArray) -
 
 
 def _probabilities(generator: FloatArray, cells: Cells) -> FloatArray:
-    """Each cell's row of the matrix for its length. Like cells are computed once."""
+    """Return exp(G · length)[origin] for each cell, as cell × state, computing repeats once."""
     n_states = len(generator)
     lengths, length_of_cell = np.unique(cells.length, return_inverse=True)
     keys, key_of_cell = np.unique(length_of_cell * n_states + cells.origin, return_inverse=True)
@@ -164,7 +182,7 @@ def _probabilities(generator: FloatArray, cells: Cells) -> FloatArray:
 
 
 def _by_origin(cells: Cells, rows: FloatArray) -> FloatArray:
-    """From × to: the weighted sum of a row for each cell."""
+    """Weight `rows` (cell × state) by the cells' weights, and sum them by origin as from × to."""
     n_states = rows.shape[1]
     total = np.zeros((n_states, n_states))
     np.add.at(total, cells.origin, cells.weight[:, None] * rows)

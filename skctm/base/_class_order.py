@@ -1,7 +1,8 @@
-"""scikit-learn's metrics take the columns of `predict_proba` to be in sorted order.
+"""A warning for users of scikit-learn's metrics, which misread the order of the states.
 
-Ours run from best to worst, and no tag can say so. Those metrics need `y`, which no model of rating
-histories reads. So a fit that is given `y` warns.
+Those metrics take the columns of `predict_proba` to be in sorted order. Ours run from best to
+worst, and no estimator tag can say so. The metrics need `y`, which no model of rating histories
+reads, so a fit that is given `y` warns.
 """
 
 from collections.abc import Callable
@@ -11,8 +12,8 @@ from typing import Any
 from skctm._utils import Model, listing, warn
 
 
-def warning_of_order(fit: Callable[..., Model]) -> Callable[..., Model]:
-    """A model's `fit`, which warns if it is given `y` and finds states that are not sorted."""
+def with_order_warning(fit: Callable[..., Model]) -> Callable[..., Model]:
+    """Wrap a model's `fit`, to warn if it is given `y` and the fitted states are not sorted."""
 
     @wraps(fit)
     def guarded(model: Model, *arguments: object, **options: object) -> Model:

@@ -112,9 +112,9 @@ class MatrixModel(DeclaringModel):
         times : float or array-like
             Horizons in years.
         kind : {"cumulative", "marginal", "conditional"}, default="cumulative"
-            The probability of default by each time; between the time before and this one; or the
-            same, given neither default nor an exit until the time before. With cures, each is
-            about the first default.
+            The probability of default by each time; of default between the previous time and this
+            one; or the latter, given neither default nor an exit by the previous time. With cures,
+            each is about the first default.
         X : DataFrame, optional
             A portfolio, with `rating` and any covariates, as in `predict_proba`.
         scenario : DataFrame or dict, optional
@@ -140,7 +140,7 @@ class MatrixModel(DeclaringModel):
 
         def curve_of(curves: Curves) -> FloatArray:
             probabilities = curves.first_defaults().on_grid(years)
-            return _curve_of(probabilities, self._state_space, kind)
+            return _default_curve_from(probabilities, self._state_space, kind)
 
         table = self._by_times(curve_of, times, X, scenario)
         if X is None and self._exits_in_curves:
@@ -177,7 +177,11 @@ class MatrixModel(DeclaringModel):
         X: TableLike | None,
         scenario: ScenarioLike | None,
     ) -> pd.DataFrame:
-        """Row × time, for a portfolio or else for the average issuer of each rating."""
+        """Tabulate `values_of(curves)`, which is row × time, with labels.
+
+        The rows are those of `X`, with NaN for any that is unrated. Without `X` they are the
+        average issuer of each rating.
+        """
         years = check_amounts("times", times)
         reach = years.max(initial=0.0)
         if X is None:
@@ -187,7 +191,7 @@ class MatrixModel(DeclaringModel):
         frame, codes, is_rated = self._rated_rows(X)
         values = np.full((len(frame), len(years)), np.nan)
         if is_rated.any():
-            curves = by_rows(self, about(frame[is_rated], codes, reach, scenario))
+            curves = by_rows(self, question_about(frame[is_rated], codes, reach, scenario))
             values[is_rated] = values_of(curves)
         return pd.DataFrame(values, index=frame.index, columns=_years_index(times))
 
@@ -205,10 +209,14 @@ class MatrixModel(DeclaringModel):
         return RatedRows(frame, codes[is_rated].astype(np.int64), is_rated)
 
 
-def about(
+def question_about(
     rows: pd.DataFrame, codes: IntArray, years: FloatArray | float, scenario: ScenarioLike | None
 ) -> Question:
-    """The question about a caller's rows, which may be handed on as standing for the average."""
+    """Build the question about a caller's `rows`, whose states are `codes`.
+
+    Rows with the column `AVERAGE` were made up for a user's method, which has passed them back.
+    They stand for average issuers, so the question gets no table.
+    """
     table = None if AVERAGE in rows.columns else rows
     return Question(codes, years, table, scenario)
 
@@ -216,7 +224,7 @@ def about(
 def in_each_state(
     model: MatrixModel, years: float, X: IssuerLike | None, scenario: ScenarioLike | None
 ) -> Question:
-    """The question about one issuer, or the average one, starting in each state in turn."""
+    """Build a question with a row starting in each state, for issuer `X` or the average one."""
     question = every_state(model, years)._replace(scenario=scenario)
     if X is None:
         return question
@@ -237,7 +245,7 @@ def one_row(X: IssuerLike) -> pd.DataFrame:
     return without_step_names(frame).drop(columns=["next_date", "horizon"], errors="ignore")
 
 
-def _curve_of(probabilities: FloatArray, states: States, kind: str) -> FloatArray:
+def _default_curve_from(probabilities: FloatArray, states: States, kind: str) -> FloatArray:
     """Default probabilities (row × time) from probabilities that are time × row × state.
 
     cumulative    D(t)

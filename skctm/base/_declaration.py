@@ -1,4 +1,8 @@
-"""The two things that a tool may ask of any model: its chain, and what it declares of itself."""
+"""The two things that a tool may ask of any model: its chain, and what it declares of itself.
+
+A tool describes some issuers in a `Question`, and gets the `Chain` that gives their future
+probabilities. A `Declaration` holds the facts about the model that the chain does not show.
+"""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +16,7 @@ from skctm.scale import RatingScale, States, states_of
 
 
 class Question(NamedTuple):
-    """The rows whose chain is wanted."""
+    """A request for the chain of some rows, each of which stands for an issuer."""
 
     codes: IntArray
     """Each row's state today."""
@@ -28,7 +32,7 @@ class Question(NamedTuple):
         return float(np.max(self.years, initial=0.0))
 
     def from_today(self) -> "Question":
-        """The same question if all rows start at the end of the data, whatever their dates."""
+        """Drop the rows' dates, so that all of them start at the end of the fitted data."""
         if self.table is None:
             return self
         return self._replace(table=self.table.drop(columns="date", errors="ignore"))
@@ -46,13 +50,13 @@ class Declaration(NamedTuple):
     covariates: Any = ()
     """The columns that the chain reads, as names or a selector."""
     fading: tuple[Label, ...] = ()
-    """The covariates whose values pass with time."""
+    """The covariates that fade with time: those with a finite half-life."""
     follows_cycle: bool = False
     """Whether the date matters."""
     base: Model | None = None
-    """The model that this one is built on: the same without its cycle or, else, its covariates."""
+    """The simpler model beneath: this one without its cycle or, if it has none, its covariates."""
     price_terms: tuple[tuple[str, Any], ...] = ()
-    """The model's own values for the arguments of a price."""
+    """The (name, value) pairs that the model fixes for the arguments of a price."""
 
 
 class DeclaringModel(TakesTables, BaseEstimator):  # type: ignore[misc]
@@ -87,7 +91,7 @@ def declared(model: DeclaringModel) -> Declaration:
 
 
 def through_the_cycle(model: Model) -> Model:
-    """A model that does not know today's place in the cycle: its base, or else itself."""
+    """Return the base of a model that follows the cycle, if it has one; else the model itself."""
     declaration = declared(model)
     if declaration.follows_cycle and declaration.base is not None:
         return declaration.base
@@ -95,7 +99,7 @@ def through_the_cycle(model: Model) -> Model:
 
 
 def every_state(model: DeclaringModel, years: FloatArray | float) -> Question:
-    """The question about the average issuer in each state."""
+    """Build a question with a row for the average issuer in each state, up to the longest time."""
     codes = np.arange(len(model.scale_))
     longest = float(np.max(years, initial=0.0))
     return Question(codes, longest)

@@ -19,8 +19,8 @@ from skctm._utils import (
     check_number,
     listing,
 )
-from skctm.base._class_order import warning_of_order
-from skctm.base._curves import about
+from skctm.base._class_order import with_order_warning
+from skctm.base._curves import question_about
 from skctm.base._declaration import Declaration
 from skctm.base._overrides import lacking, writes
 from skctm.base._paths import ChainModel
@@ -45,8 +45,8 @@ class BaseTransitionModel(ChainModel):
     """The base of every model of rating histories, and all that skctm's tools ask of one.
 
     A subclass writes `fit`, which sets `scale_`, and `transition_matrices`. It then has every other
-    method, and works with the scorers, backtests, the bootstrap and the plots. The other methods
-    that it may write say so, and a tool that needs one that is missing names it.
+    method, and works with the scorers, backtests, the bootstrap and the plots. Optional methods
+    say so in their docstrings, and a tool that needs a missing one names it in its error.
 
     Attributes
     ----------
@@ -92,7 +92,7 @@ class BaseTransitionModel(ChainModel):
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         if inspect.isfunction(vars(cls).get("fit")):
-            cls.fit = warning_of_order(cls.fit)  # type: ignore[method-assign]
+            cls.fit = with_order_warning(cls.fit)  # type: ignore[method-assign]
 
     @property
     def fits_pairs(self) -> bool:
@@ -122,8 +122,8 @@ class BaseTransitionModel(ChainModel):
     def fit_counts(self, counts: TransitionCounts) -> Self:
         """Fit counts that were made with `count_options`. A model need not have this.
 
-        It lets resampling read the data only once. It is never used in place of the `fit` of a
-        subclass that does not write it too.
+        It lets resampling read the data only once. If a subclass overrides `fit` but not
+        `fit_counts`, resampling calls `fit` instead.
         """
         raise lacking(self, "fit_counts(counts)", "it needs a panel or pairs")
 
@@ -150,7 +150,7 @@ class BaseTransitionModel(ChainModel):
         if is_rated.any():
             rows = frame if is_rated.all() else frame[is_rated]
             years = self._horizons(rows)
-            curves = by_matrices(self, about(rows, codes, years, scenario))
+            curves = by_matrices(self, question_about(rows, codes, years, scenario))
             probabilities[is_rated] = curves.at(np.arange(len(rows)), years)
         states = self._state_space.index.rename("to")
         return pd.DataFrame(probabilities, index=frame.index, columns=states)
@@ -257,7 +257,7 @@ class BaseTransitionModel(ChainModel):
         return self.fits_pairs
 
     def _describe(self) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
-        """The summary's facts and tables about the fit."""
+        """Return the summary's facts about the fit, and then its tables, each by name."""
         facts = {"Scale": listing(self.scale_.states, MOST_STATES_LISTED)}
         if not writes(self, "parameter_table"):
             return facts, {}

@@ -7,7 +7,7 @@ from skctm.preprocessing import Observations, observations_of
 
 
 def sized_observations(model: Model) -> Observations:
-    """The observations behind a fit, which must be numbers of issuers."""
+    """Return the observations behind a fit, or raise unless they count numbers of issuers."""
     if not is_sized(model):
         raise ValueError(
             "This model was not told how many issuers stand behind it. Fit it on histories or "
@@ -18,12 +18,16 @@ def sized_observations(model: Model) -> Observations:
 
 
 def is_sized(model: Model) -> bool:
-    """Whether a fit keeps counts that are numbers of issuers."""
+    """Say whether a fit keeps `counts_` that are numbers of issuers, and not merely shares."""
     return hasattr(model, "counts_") and observations_of(model.counts_).sized
 
 
 def has_bounds(model: object) -> bool:
-    """Whether a model has bounds for its matrices. Those inherited are for its parent's."""
+    """Say whether a model has `confidence_bounds` that apply to its transition matrices.
+
+    If a subclass overrides `transition_matrices` alone, the bounds that it inherits describe its
+    parent's matrices, and do not count.
+    """
     return (
         isinstance(model, BaseTransitionModel)
         and writes(model, "confidence_bounds")

@@ -1,4 +1,4 @@
-"""Which of a model's methods a subclass has written, and the options that it leaves out."""
+"""Which of a model's methods a subclass has overridden, and how the model reads data."""
 
 from dataclasses import replace
 
@@ -7,13 +7,13 @@ from skctm.preprocessing import Reading, observations_of
 
 
 def _depth(model: object, method: str) -> int:
-    """How many classes above the model's own is the nearest that wrote a method."""
+    """Return the position, in the model's MRO, of the first class that defines `method`."""
     lineage = type(model).__mro__
     return next(depth for depth, cls in enumerate(lineage) if method in vars(cls))
 
 
 def overrides(model: object, method: str, *, past: str) -> bool:
-    """Whether `method` was written in a subclass of the class that wrote the method `past`."""
+    """Say whether `method` is defined earlier in the model's MRO than the attribute `past`."""
     return hasattr(type(model), method) and _depth(model, method) < _depth(model, past)
 
 
@@ -23,12 +23,15 @@ def writes(model: object, method: str) -> bool:
 
 
 def alters(model: object, *methods: str) -> bool:
-    """Whether any of these methods may say something that the model's own chain does not."""
+    """Say whether any of `methods` is overridden below the class that defines `_chain`.
+
+    Such a method may give answers that the model's own chain does not.
+    """
     return any(writes(model, name) and overrides(model, name, past="_chain") for name in methods)
 
 
 def lacking(model: object, part: str, consequence: str) -> ValueError:
-    """The error for an optional part of the contract that a model does not have."""
+    """Build, but do not raise, the error for an optional method that a model does not have."""
     return NotApplicableError(f"{type(model).__name__} does not write {part}, so {consequence}.")
 
 
@@ -41,7 +44,7 @@ def reading_of(model: Model) -> Reading:
 
 
 def fitted_reading(model: Model) -> Reading:
-    """The same, with what the fit settled in place of "auto"."""
+    """Return `reading_of(model)`, with the scale, covariates and sampling that the fit settled."""
     reading = replace(reading_of(model), scale=model.scale_)
     if not hasattr(model, "counts_"):
         return reading

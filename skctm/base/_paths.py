@@ -30,7 +30,8 @@ from skctm.scale import labelled
 class ChainModel(MatrixModel):
     """A model with every method that follows from a chain."""
 
-    # Methods that are written further down than this are a model's own. See `writes`.
+    # A marker for `writes`: a method counts as a model's own only if it is defined in a subclass
+    # of the nearest class that sets this.
     _IS_CONTRACT = True
 
     def first_passage(
@@ -48,7 +49,7 @@ class ChainModel(MatrixModel):
         states : label or list
             The states, such as all those below investment grade, default included.
         times : float or array-like
-            Horizons in years. A model that moves in steps sees only the end of each.
+            Horizons in years. A model that moves in steps sees only the state at each step's end.
         X, scenario : optional
             A portfolio and a scenario, as in `default_curve`.
 
@@ -91,7 +92,8 @@ class ChainModel(MatrixModel):
         Parameters
         ----------
         t : float
-            The horizon in years. A model that moves in steps counts each for its starting state.
+            The horizon in years. A model that moves in steps counts the whole of each step as
+            spent in the state in which the step starts.
         X, scenario : optional
             One issuer's covariates and a scenario, as in `transition_matrix`.
 

@@ -24,7 +24,7 @@ def takes_counts(model: object) -> bool:
 
 
 def parts_take_counts(model: BaseTransitionModel) -> bool:
-    """The same of the models among its parameters."""
+    """Say whether `takes_counts` holds for every model among this model's parameters."""
     parameters = [value for name, value in vars(model).items() if not name.endswith("_")]
     parts = [value for value in parameters if isinstance(value, BaseTransitionModel)]
     return all(takes_counts(part) for part in parts)
@@ -32,7 +32,10 @@ def parts_take_counts(model: BaseTransitionModel) -> bool:
 
 @contextmanager
 def as_part() -> Iterator[None]:
-    """A context for fits that serve another, and so leave the checks of data and fit to it."""
+    """Mark the fits within as parts of a larger job, such as an outer fit or a bootstrap.
+
+    Such fits leave the checks of the data and of the fit to that job.
+    """
     token = _IS_PART.set(True)
     try:
         yield
@@ -41,13 +44,16 @@ def as_part() -> Iterator[None]:
 
 
 def is_part() -> bool:
-    """Whether the running fit serves another."""
+    """Say whether the running fit is inside `as_part`."""
     return _IS_PART.get()
 
 
 @as_part()
 def refit(model: Model, data: Observations) -> Model:
-    """A copy of a model, fitted on observations like its own."""
+    """Fit a clone of `model` on `data`, by `fit_counts` if possible and else by `fit`.
+
+    `fit` gets the original rows if `data` still holds them, and otherwise pairs rebuilt from it.
+    """
     if takes_counts(model):
         return clone(model).fit_counts(TransitionCounts(data))
     X, weight = data.table or data.as_pairs()
@@ -61,12 +67,15 @@ def refit(model: Model, data: Observations) -> Model:
 
 
 def set_reading(model: Model, **settings: object) -> None:
-    """Set those of the settings that a model has, or that the model which it is built on has."""
+    """Set options for reading data, such as `sampling`, on a model and any inner `estimator`.
+
+    The models are changed in place. A setting that a model does not have is skipped.
+    """
     parameters = model.get_params(deep=False)
     applicable = {name: value for name, value in settings.items() if name in parameters}
     sampling = applicable.get("sampling")
     if isinstance(sampling, ObservationScheme) and alters(model, "fit"):
-        applicable["sampling"] = sampling.sampling  # a user's fit may know only the names
+        applicable["sampling"] = sampling.sampling  # a user's fit may accept only a string
     model.set_params(**applicable)
 
     if "estimator" not in parameters:
@@ -81,7 +90,7 @@ def set_reading(model: Model, **settings: object) -> None:
 
 
 def settled_copy(model: BaseTransitionModel) -> Model:
-    """An unfitted copy of a fitted model, which will read a panel by the same scheme."""
+    """Clone a fitted model, fixing its `sampling` to the scheme by which it read its panel."""
     copy = clone(model)
     scheme = fitted_reading(model).scheme
     if scheme is not None and not scheme.of_pairs:

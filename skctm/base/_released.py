@@ -1,8 +1,10 @@
-"""The adapter for models of a user's own, which write methods and set attributes, not a chain.
+"""The adapter for users' own models, which define public methods and attributes but no chain.
 
-Three methods may be written: `transition_matrices`, `predict_proba` and `default_curve`. Each is
-built on the one before, and its version in the base class goes through that one. So there are three
-ways in, and a method never reaches itself. For a model that writes none, all three give its chain.
+A user may override `transition_matrices`, `predict_proba` and `default_curve`. In the base class,
+each of these is built on the one before. There is an entry point for each: `by_matrices`, `by_rows`
+and `by_default_curve`. An entry point honours overrides of its own method and of the earlier ones.
+A base method uses only an earlier entry point, so it never calls itself. For a model that overrides
+none of the three, every entry point uses the model's chain.
 """
 
 from contextlib import suppress
@@ -40,16 +42,16 @@ from skctm.scale import RatingScale, labelled
 AVERAGE = "skctm_average"
 _ROUNDING = 1e-6  # a user's probabilities may be single precision
 _QUERIES_PER_CURVE = 200  # default_curve answers every row at every time, so few go in one call
-# In periods. A method that rounds to whole ones, in any direction, answers the first two alike.
-# One that moves in shorter steps answers the last two alike.
+# Trial horizons, in periods. A method that rounds to whole periods, in any direction, gives the
+# same answer at the first two. One that moves in shorter steps does so at the last two.
 _PARTS_PROBED = (1.25, 1.4, 1.4001)
 # Besides the horizon, a chain must match a user's matrices after so many periods.
 _PERIODS_COMPARED = (1, 5)
-_SHARED_CALL = -1  # the call of predict_proba that takes the times with none of their own
+_SHARED_CALL = -1  # labels the one call of predict_proba that takes all the less common times
 
 
 def by_matrices(model: Model, question: Question) -> Curves:
-    """Some rows' curves, by any `transition_matrices` that the model writes."""
+    """Return the curves for a question, honouring any override of `transition_matrices`."""
     name = type(model).__name__
     if not isinstance(getattr(model, "scale_", None), RatingScale):
         raise ValueError(f"{name}.fit must set scale_ to a RatingScale, such as counts.scale.")
@@ -67,7 +69,10 @@ def by_matrices(model: Model, question: Question) -> Curves:
 
 
 def by_rows(model: Model, question: Question) -> Curves:
-    """The same, by any `predict_proba` too, if there are covariates or a scenario to give it."""
+    """Return the curves as `by_matrices` does, but honour an override of `predict_proba` too.
+
+    That override is used only if the question has a table or a scenario to give it.
+    """
     if alters(model, "predict_proba") and _is_particular(question):
         by_matrices(model, question._replace(table=None))  # for its checks
         return _ByRows(model.scale_, question.codes, model, question)
@@ -75,19 +80,19 @@ def by_rows(model: Model, question: Question) -> Curves:
 
 
 def by_default_curve(model: Model, question: Question) -> Curves:
-    """The curves in which nobody leaves default, by any `default_curve` too."""
+    """Return the curves in which default absorbs, honouring an override of `default_curve` too."""
     if alters(model, "default_curve"):
         return _ByDefaultCurve(model.scale_, question.codes, model, question)
     return by_rows(model, question).first_defaults()
 
 
 def reads_any_column(model: Model) -> bool:
-    """Whether a model is handed whole rows, of which it may read more than it declares."""
+    """Say whether a user's method gets whole rows, and so may read undeclared columns."""
     return alters(model, "predict_proba", "default_curve")
 
 
 def read_attributes(model: Model) -> Declaration:
-    """The declaration that a model's `count_options` and optional attributes amount to."""
+    """Build a model's `Declaration` from its `count_options` and its optional attributes."""
     reading = fitted_reading(model)
     base = getattr(model, "estimator_", None)
     generator = _generator_of(model, base)
@@ -104,7 +109,11 @@ def read_attributes(model: Model) -> Declaration:
 
 
 def _generator_of(model: Model, base: Model | None) -> pd.DataFrame | None:
-    """A model's own generator; or its base's, if it only wraps that."""
+    """Return the model's `generator_`, or else its base's, or else None.
+
+    The base's counts only if the model has no chain of its own, and its matrix at the horizon is
+    that generator's exponential.
+    """
     generator = getattr(model, "generator_", None)
     if generator is None:
         if writes(model, "_chain"):
@@ -116,7 +125,10 @@ def _generator_of(model: Model, base: Model | None) -> pd.DataFrame | None:
 
 
 def require_exponential(model: Model, use: str) -> None:
-    """Refuse to use a generator in place of a model whose matrices are not its exponentials."""
+    """Raise if an overridden `transition_matrices` is not the exponential of the generator.
+
+    `use` names, for the message, the calculation that would use the generator directly.
+    """
     if not alters(model, "transition_matrices"):
         return
     if not _is_exponential(model, declared(model).generator):
@@ -127,7 +139,10 @@ def require_exponential(model: Model, use: str) -> None:
 
 
 def require_own_matrices(model: Model, method: str) -> None:
-    """Refuse to answer from a chain that a subclass's `transition_matrices` contradicts."""
+    """Raise if `method` would answer from a chain that contradicts `transition_matrices`.
+
+    That can happen only if a subclass overrides `transition_matrices` and not `method`.
+    """
     if not alters(model, "transition_matrices") or alters(model, method):
         return
     question = every_state(model, 0.0)
@@ -140,7 +155,7 @@ def require_own_matrices(model: Model, method: str) -> None:
 
 
 def in_order(predicted: MatrixLike, model: Model, n_rows: int) -> FloatArray:
-    """A model's own predictions as row × state, in the order of the rows and of its scale."""
+    """Check the output of `predict_proba`, and return it as a row × state array in scale order."""
     states = list(model.scale_.states)
     if isinstance(predicted, pd.DataFrame):
         predicted = _aligned(predicted, states, n_rows)
@@ -154,7 +169,11 @@ def in_order(predicted: MatrixLike, model: Model, n_rows: int) -> FloatArray:
 
 
 def _aligned(predicted: pd.DataFrame, states: list[Label], n_rows: int) -> pd.DataFrame:
-    """Order a table by its labels, where they allow it: a user's method may sort or group."""
+    """Put the columns in the order of `states`, and the rows in that of 0 to `n_rows` - 1.
+
+    A user's method may have sorted or grouped them. An axis is left alone if its labels cannot tell
+    the order.
+    """
     columns = list(predicted.columns)
     if set(columns) == set(states) and columns != states:
         predicted = predicted[states]
@@ -164,7 +183,7 @@ def _aligned(predicted: pd.DataFrame, states: list[Label], n_rows: int) -> pd.Da
 
 
 def _is_particular(question: Question) -> bool:
-    """Whether a question is about more than the average issuer, with no scenario."""
+    """Say whether a question has a table of issuers or a scenario."""
     return question.table is not None or question.scenario is not None
 
 
@@ -177,15 +196,18 @@ def _is_exponential(model: Model, generator: MatrixLike) -> bool:
 
 
 @dataclass(frozen=True)
-class _Written(Curves):
-    """The curves that one of a user's methods gives, filled in between its periods if need be."""
+class _UserCurves(Curves):
+    """The curves that a user's method, named by `METHOD`, gives.
+
+    If the method knows only whole periods, the times between them are interpolated.
+    """
 
     model: Model
     question: Question
     METHOD: ClassVar[str]
 
     def ask(self, rows: IntArray, times: FloatArray) -> FloatArray:
-        """Query × state, from the method itself."""
+        """Call the user's method for `rows[k]` at `times[k]`, and return query × state."""
         raise NotImplementedError
 
     def at(
@@ -206,18 +228,24 @@ class _Written(Curves):
         return declared(self.model).period
 
     def probe(self, *periods: float) -> list[FloatArray]:
-        """The answers for one row in each state, after each of these numbers of periods."""
+        """Try the method out, with no scenario, on one row for each distinct starting state.
+
+        Return a row × state array for each horizon in `periods`, which counts the model's periods.
+        """
         _, rows = np.unique(self.origins, return_index=True)
         plain = replace(self, question=self.question._replace(scenario=None))
         answers = []
-        with collect_warnings():  # the user did not ask this
+        with collect_warnings():  # hide warnings about calls that the user did not make
             for count in periods:
                 times = np.full(len(rows), count * self.period)
                 answers.append(plain.ask(rows, times))
         return answers
 
     def table_of(self, rows: IntArray) -> pd.DataFrame:
-        """Some rows as a user's method takes them."""
+        """Build the table `X` that a user's method takes for these rows.
+
+        If the question has no table, the rows hold only a rating and the marker `AVERAGE`.
+        """
         table = self.question.table
         if table is None:
             table = pd.DataFrame({"rating": as_ratings(self.origins, self.scale), AVERAGE: True})
@@ -226,7 +254,7 @@ class _Written(Curves):
 
     @property
     def options(self) -> dict[str, ScenarioLike]:
-        """Any scenario as a keyword. Without one, a user's method need not take it."""
+        """The keywords for a user's method: `scenario` if there is one, and otherwise none."""
         scenario = self.question.scenario
         return {} if scenario is None else {"scenario": scenario}
 
@@ -246,7 +274,7 @@ class _Written(Curves):
         )
 
     def _at_any_time(self, rows: IntArray, times: FloatArray) -> FloatArray:
-        """The method's answers; or, if it knows only whole periods, those filled in."""
+        """Return the method's answers, interpolated if it refuses or rounds parts of a period."""
         whole, parts = whole_and_part(times, self.period)
         if not parts.any():
             return self.ask(rows, times)
@@ -261,7 +289,7 @@ class _Written(Curves):
 
     @cached_property
     def _rounds_times(self) -> bool:
-        """Whether a part of a period gets the answer of a whole one, rounded in any direction."""
+        """Whether the method rounds to whole periods. Warns if it has shorter steps."""
         try:
             early, late, just_after = self.probe(*_PARTS_PROBED)
         except ValueError:
@@ -277,7 +305,7 @@ class _Written(Curves):
         return False
 
 
-class _ByMatrices(_Written):
+class _ByMatrices(_UserCurves):
     """The curves of a user's `transition_matrices`."""
 
     METHOD = "transition_matrices"
@@ -294,14 +322,18 @@ class _ByMatrices(_Written):
         return np.asarray(matrices[time_of_query, self.origins[rows]])
 
     def agrees_with(self, chain: Chain) -> bool:
-        """Whether a chain of every state has these matrices, now, later and at the horizon."""
+        """Say whether a chain, with a row for each state, gives the same matrices as the method.
+
+        They are compared after `_PERIODS_COMPARED`, and at the end of the period that holds the
+        question's longest horizon.
+        """
         periods_to_horizon = np.ceil(self.question.reach / self.period)
         times = np.unique([*_PERIODS_COMPARED, periods_to_horizon]) * self.period
         matrices = replace(self, origins=chain.origins).on_grid(times)
         return np.allclose(chain.on_grid(times), matrices, atol=_ROUNDING)
 
     def paths(self) -> Chain:
-        """The first of these that has the same matrices: its chain, its rates, or equal steps."""
+        """Return the first candidate chain that reproduces the method's matrices."""
         for chain in self._candidate_chains():
             if self.agrees_with(chain):
                 return replace(chain, origins=self.origins)
@@ -312,7 +344,11 @@ class _ByMatrices(_Written):
         )
 
     def _candidate_chains(self) -> list[Chain]:
-        """The chains of every state that might have the model's matrices."""
+        """List the chains that might give the method's matrices, each with a row for every state.
+
+        In order, they are the model's own chain and its generator's, where it has those, and the
+        repetition of its matrix for one period.
+        """
         question = every_state(self.model, self.question.years)
         chains = []
         if writes(self.model, "_chain"):
@@ -329,7 +365,7 @@ class _ByMatrices(_Written):
         return chains
 
 
-class _ByRows(_Written):
+class _ByRows(_UserCurves):
     """The curves of a user's `predict_proba`."""
 
     METHOD = "predict_proba"
@@ -342,7 +378,8 @@ class _ByRows(_Written):
         return super().at(rows, times, readout)
 
     def ask(self, rows: IntArray, times: FloatArray) -> FloatArray:
-        # A time that all rows share gets a call of its own, and the other times share one.
+        # A time with as many queries as there are rows gets a call of predict_proba to itself.
+        # All the other times share one call.
         time_of_query, _ = pd.factorize(times)
         has_own_call = np.bincount(time_of_query) >= len(self.origins)
         call_of_query = np.where(has_own_call[time_of_query], time_of_query, _SHARED_CALL)
@@ -356,7 +393,7 @@ class _ByRows(_Written):
         return answers
 
     def paths(self) -> Chain:
-        """Those beneath the method, if it only hands on their answers."""
+        """Return the chain behind `by_matrices`, if `predict_proba` gives the same answers."""
         beneath = by_matrices(self.model, self.question)
         reach = self.question.reach
         times = np.array([min(self.period, reach), reach])
@@ -368,7 +405,7 @@ class _ByRows(_Written):
         )
 
     def _require_horizon_is_read(self) -> None:
-        """Refuse a method by which issuers move in one period, and no further in two."""
+        """Raise if the method ignores the horizon: issuers move, yet two periods equal one."""
         after_one, after_two = self.probe(1, 2)
         if np.array_equal(after_one, after_two) and (after_one.max(axis=1) < 1).any():
             raise ValueError(
@@ -377,14 +414,15 @@ class _ByRows(_Written):
             )
 
 
-class _ByDefaultCurve(_Written):
+class _ByDefaultCurve(_UserCurves):
     """The curves of a user's `default_curve`."""
 
     METHOD = "default_curve"
 
     def ask(self, rows: IntArray, times: FloatArray) -> FloatArray:
         defaulted = self._defaulted(rows, times)
-        # The others are spread over ratings and exits as they are beneath the method.
+        # The method gives only defaults. The remaining probability is spread over the ratings and
+        # exits in the proportions that `by_rows` gives.
         beneath = by_rows(self.model, self.question)
         with suppress(NoPathsError):
             beneath = beneath.first_defaults()

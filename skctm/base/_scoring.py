@@ -33,20 +33,20 @@ _MONTHS_IN_YEAR = 12
 
 
 class Scored(NamedTuple):
-    """Test pairs beside their predictions."""
+    """Test pairs (`cells`), and the predicted `probabilities` for them, as pair × state."""
 
     cells: Cells
     probabilities: FloatArray
 
     @property
     def hits(self) -> FloatArray:
-        """The probability given to what happened."""
+        """The probability that each pair's prediction gave to the state in which it ended."""
         pairs = np.arange(len(self.probabilities))
         return self.probabilities[pairs, self.cells.target]
 
     @property
     def mean_log_probability(self) -> float:
-        """The score of the predictions."""
+        """The weighted mean of the logs of `hits`, each floored at `PROBABILITY_FLOOR`."""
         logs = np.log(np.maximum(self.hits, PROBABILITY_FLOOR))
         return float(np.average(logs, weights=self.cells.weight))
 
@@ -84,7 +84,7 @@ def score_pairs(
 
 
 def _for_testing(reading: Reading, X: PanelLike) -> Reading:
-    """How a model that read its own data in this way reads the data that tests it."""
+    """Adapt the options by which a model read its training data, for reading test data `X`."""
     # Pairs are yearly, unless a year is no whole number of the model's periods.
     months_in_period = Grid.parse(reading.period, dated=True).step
     freq = "YE" if _MONTHS_IN_YEAR % months_in_period == 0 else reading.period

@@ -40,7 +40,7 @@ class Summary:
 
 
 def _number(value: float) -> str:
-    """Five digits, or all those of a large count."""
+    """Format a number to five significant digits, or a large count in full."""
     if _LEAST_SHOWN_WHOLE <= abs(value) < _MOST_SHOWN_WHOLE:
         return f"{value:.0f}"
     return f"{value:.5g}"

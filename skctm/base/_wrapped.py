@@ -17,9 +17,9 @@ _OF_PAIRS = ("id", "date", "next_date", "next_rating", "last_move", "years_in_ra
 
 
 def unwrap(estimator: Model, X: object = None, *, quotes: bool = False) -> tuple[Model, Any]:
-    """The model in a fitted pipeline or search, and `X` as that model would receive it.
+    """Return the model inside a fitted pipeline or search, and `X` as that model receives it.
 
-    With `quotes`, it may also be a model that is fitted to market quotes.
+    With `quotes`, a model that is fitted to market quotes is accepted too.
     """
     wanted_class = ChainModel if quotes else BaseTransitionModel
     while not isinstance(estimator, wanted_class):
@@ -56,7 +56,7 @@ def rating_column(estimator: Model) -> Label:
 
 
 def _through_transformers(pipeline: Pipeline, X: TableLike) -> TableLike:
-    """A table after all steps of a pipeline but the last."""
+    """Transform `X` by every step of a pipeline but the last."""
     for _, step in pipeline.steps[:-1]:
         if step not in (None, "passthrough"):
             X = _transformed(step, X)
@@ -64,7 +64,11 @@ def _through_transformers(pipeline: Pipeline, X: TableLike) -> TableLike:
 
 
 def _transformed(step: Model, X: TableLike) -> TableLike:
-    """A step that was fitted on pairs wants their columns, which a portfolio or a panel lacks."""
+    """Transform `X` by one step of a pipeline.
+
+    A `ColumnTransformer` that was fitted on pairs demands their columns, which a portfolio or a
+    panel lacks. Those columns are added as NaN, and dropped again from the result.
+    """
     wanted = getattr(step, "feature_names_in_", ()) if isinstance(step, ColumnTransformer) else ()
     absent = [name for name in wanted if name in _OF_PAIRS and name not in column_names(X)]
     if not absent:
@@ -77,7 +81,7 @@ def _transformed(step: Model, X: TableLike) -> TableLike:
 
 
 def innermost(estimator: Model) -> BaseTransitionModel:
-    """The model in a pipeline or search that need not be fitted."""
+    """Return the model inside a pipeline or search. Unlike `unwrap`, this needs no fit."""
     while not isinstance(estimator, BaseTransitionModel):
         if isinstance(estimator, Pipeline):
             estimator = estimator[-1]

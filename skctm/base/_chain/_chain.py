@@ -1,4 +1,10 @@
-"""The chain: where some issuers start, the steps that move them, and how their states show."""
+"""The chain: where some issuers start, the steps that move them, and how their states show.
+
+A *row* is an issuer that is asked about. Its *traits* are the numbers on which its steps depend.
+The chain moves rows between *inner states*, each of which shows as one state of the scale. A
+*readout* is a state × column matrix by which probabilities are multiplied before they are returned.
+See `_steps` for paths and queries.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -19,12 +25,12 @@ from skctm._utils import (
 from skctm.base._chain._matrices import RepeatedStep
 from skctm.base._chain._rates import RateStep
 from skctm.base._chain._simulation import simulate
-from skctm.base._chain._steps import Queries, Step, draw, within
+from skctm.base._chain._steps import Queries, Step, draw, steps_until
 from skctm.base._chain._walk import Issuers, walk
 from skctm.matrix import off_diagonal
 from skctm.scale import RatingScale, States, states_of
 
-_ROUNDING = 1e-6  # of the largest rate: a user's may be single precision
+_ROUNDING = 1e-6  # as a share of the largest rate: a user's rates may be single precision
 _DRIFT = 2e-15  # a sum nearer to 1 than this is off only by its own rounding
 
 
@@ -38,12 +44,15 @@ class Batch(NamedTuple):
     stops_at_default: bool
     """Whether only first defaults matter, so that one that is cured within a period counts."""
     rng: np.random.Generator | None
-    """If given, it draws one path of the cycle. Else the steps hold all paths."""
+    """If given, the steps follow one path of the cycle drawn with it. If None, they hold all."""
 
 
 @dataclass(frozen=True)
 class Curves:
-    """Some rows' probabilities at any horizon. Unless they are a `Chain`, paths may be unknown."""
+    """The probability of each state at any horizon, for some rows.
+
+    A `Chain` also knows the moves on the way there. Other curves may not.
+    """
 
     scale: RatingScale
     origins: IntArray
@@ -57,11 +66,14 @@ class Curves:
     def at(
         self, rows: IntArray, times: FloatArray, readout: FloatArray | None = None
     ) -> FloatArray:
-        """Query × state, for each row at its own time; or that times a `readout`."""
+        """Return the probabilities of `rows[k]` after `times[k]` years, as query × state.
+
+        With a `readout` (state × column), return their product with it, as query × column.
+        """
         raise NotImplementedError
 
     def on_grid(self, times: FloatArray) -> FloatArray:
-        """Time × row × state."""
+        """Return every row's probabilities at every time, as time × row × state."""
         n_rows = len(self.origins)
         rows, row_times = _every_pair(n_rows, times)
         answers = self.at(rows, row_times)
@@ -72,13 +84,13 @@ class Curves:
         raise NotImplementedError
 
     def stopped(self, stops: BoolArray) -> "Chain":
-        """The chain in which issuers stay in the first of these states that they reach."""
+        """Return the chain in which the states marked in the mask `stops` absorb."""
         can_leave = ~stops
         moves = np.repeat(can_leave[:, None], len(stops), axis=1)
         return self.paths().only(moves)
 
     def first_defaults(self) -> "Curves":
-        """The curves if nobody left default."""
+        """Return the curves in which default absorbs, so that cures do not happen."""
         if not self.states.cures:
             return self
         is_default = self.states.is_default(np.arange(self.states.n))
@@ -90,11 +102,11 @@ class NoPathsError(NotApplicableError):
 
 
 class _Groups(NamedTuple):
-    """A chain's rows, grouped so that like ones are computed once."""
+    """A chain's rows, grouped so that equal rows are computed once. `of_row` gives the group."""
 
     of_row: IntArray
     issuers: Issuers
-    """One for each group."""
+    """The starting probabilities, traits and time of beginning of each group."""
 
     @property
     def n_groups(self) -> int:
@@ -108,7 +120,7 @@ class Chain(Curves):
     steps: Callable[[Batch], Iterable[Step]]
     """Makes the steps of some rows, in order and without end."""
     start: FloatArray
-    """Origin × inner state: today's probabilities. The `origins` are rows of it."""
+    """Origin × inner state: today's probabilities. Row r starts from `start[origins[r]]`."""
     shown_as: IntArray
     """The state of the scale that each inner state shows as."""
     traits: FloatArray | None = None
@@ -133,7 +145,7 @@ class Chain(Curves):
 
     @classmethod
     def of_rates(cls, scale: RatingScale, codes: IntArray, generator: FloatArray) -> "Chain":
-        """One endless step of rates."""
+        """Build a chain in which one generator holds for ever. `codes` are the rows' states."""
         if not _is_generator(generator):
             raise ValueError(
                 "generator_ is no generator. Its rates must be 0 or more, and each row sum to 0."
@@ -150,7 +162,7 @@ class Chain(Curves):
         period: float,
         matrix: Callable[[Batch], FloatArray],
     ) -> "Chain":
-        """One matrix for every period."""
+        """Build a chain that applies `matrix(batch)` once in every `period` years."""
         is_rating = states_of(scale).is_rating(np.arange(len(scale)))
 
         def steps(batch: Batch) -> list[Step]:
@@ -160,15 +172,15 @@ class Chain(Curves):
 
     @property
     def shown(self) -> FloatArray:
-        """Inner state × state: 1 where one shows as the other."""
+        """Inner state × state: 1 where the inner state shows as that state, and else 0."""
         return np.eye(self.states.n)[self.shown_as]
 
     def paths(self) -> "Chain":
-        """Itself."""
+        """Return this chain, which knows its own paths."""
         return self
 
     def only(self, moves: BoolArray) -> "Chain":
-        """The same chain if only these moves, from × to, could happen."""
+        """Return a copy in which only `moves`, a from × to mask on the scale, can happen."""
         if self.moves is not None:
             moves = moves & self.moves
         return replace(self, moves=moves)
@@ -176,9 +188,13 @@ class Chain(Curves):
     def at(
         self, rows: IntArray, times: FloatArray, readout: FloatArray | None = None
     ) -> FloatArray:
-        """Query × state, for each row at its own time; or that times a `readout`."""
+        """Return the probabilities of `rows[k]` after `times[k]` years, as query × state.
+
+        With a `readout` (state × column), return their product with it, as query × column.
+        """
         groups = self._groups
-        # With no more distinct times than this, every group at each of them is less work.
+        # Up to this many distinct times, the grid of all groups at all times is no larger than
+        # the list of queries, so it is less work to compute the grid and look the answers up.
         few_times = len(rows) // max(groups.n_groups, 1)
         if _has_more_distinct(times, few_times):
             return self._answers(groups.of_row[rows], times, readout)
@@ -189,7 +205,7 @@ class Chain(Curves):
         return np.asarray(on_grid.take(positions, axis=0))
 
     def on_grid(self, times: FloatArray) -> FloatArray:
-        """Time × row × state."""
+        """Return every row's probabilities at every time, as time × row × state."""
         groups = self._groups
         grid_groups, grid_times = _every_pair(groups.n_groups, times)
         answers = self._answers(grid_groups, grid_times, readout=None)
@@ -197,13 +213,13 @@ class Chain(Curves):
         return by_group[:, groups.of_row]
 
     def time_in_states(self, years: float) -> FloatArray:
-        """Row × state: the years that each can expect there. The rows must begin together.
+        """Return the years that each row can expect in each state, as row × state.
 
-        This is ∫ p(t) dt, by each step's own quadrature.
+        This is ∫ p(t) dt up to `years`, by each step's quadrature. The rows must begin together.
         """
         times = []
         weights = []
-        for begin, step in within(self.all_steps(), years):
+        for begin, step in steps_until(self.all_steps(), years):
             step_times, step_weights = step.quadrature()
             times.append(begin + step_times)
             weights.append(step_weights)
@@ -211,7 +227,7 @@ class Chain(Curves):
         return np.tensordot(np.concatenate(weights), probabilities, 1)
 
     def sample(self, rows: IntArray, years: float, rng: np.random.Generator) -> pd.DataFrame:
-        """A panel with an issuer for each of these rows, which must begin together."""
+        """Simulate a panel with an issuer for each entry of `rows`, which must begin together."""
         group_of_issuer = self._groups.of_row[rows]
         start = self._groups.issuers.start[group_of_issuer]
         start_is_certain = (start % 1 == 0).all()
@@ -227,7 +243,7 @@ class Chain(Curves):
 
     @cached_property
     def _groups(self) -> _Groups:
-        """The rows that differ in their origin, their traits or their time of beginning."""
+        """Group together the rows that have the same origin, traits and time of beginning."""
         if self.traits is None and self.begins is None:
             group_of_row, origins = pd.factorize(self.origins)
             n_groups = len(origins)
@@ -256,19 +272,24 @@ class Chain(Curves):
     def _answers(
         self, groups: IntArray, times: FloatArray, readout: FloatArray | None
     ) -> FloatArray:
-        """As `at`, for groups: interpolated between their traits if that pays, and else walked."""
+        """Do the work of `at`, with queries that name groups in place of rows.
+
+        If the chain is smooth, answers are interpolated over the traits where that saves work.
+        Otherwise every group is carried through the steps.
+        """
         issuers = self._groups.issuers
         inner_readout = self.shown if readout is None else self.shown @ readout
 
         def walked(
             like: IntArray | slice, traits: FloatArray, rows: IntArray, times: FloatArray
         ) -> FloatArray:
-            """The answers for issuers that are `like` some of ours, but with these traits."""
+            """Answer queries about copies of the groups `like`, with their traits replaced."""
             members = issuers.take(like)._replace(traits=traits)
             return walk(self._steps_of, self.n_paths, members, Queries(rows, times, inner_readout))
 
         answers = None
         if self.is_smooth:
+            # Only groups that share a beginning and a start are interpolated together.
             kinds = np.column_stack([issuers.begins, issuers.start])
             n_columns = inner_readout.shape[1]
             answers = interpolated(walked, kinds, issuers.traits, groups, times, n_columns)
@@ -288,13 +309,13 @@ def _is_generator(matrix: FloatArray) -> bool:
 
 
 def _has_more_distinct(times: FloatArray, limit: int) -> bool:
-    """Whether there are more distinct times than this. The last few often settle it cheaply."""
+    """Say whether `times` has over `limit` distinct values. Its tail often settles that cheaply."""
     last_few = times[-2 * limit :]
     return len(pd.unique(last_few)) > limit or len(pd.unique(times)) > limit
 
 
 def _every_pair(n_rows: int, times: FloatArray) -> tuple[IntArray, FloatArray]:
-    """The rows and times of queries for all rows at the first time, then at the second, etc."""
+    """Return the rows and the times of queries for every row at every time, time by time."""
     return np.tile(np.arange(n_rows), len(times)), times.repeat(n_rows)
 
 

@@ -1,10 +1,10 @@
 """Steps that are known only as a matrix for a whole period, each with its rule for a part of it.
 
-By both rules issuers leave at a steady rate r. So of a period's moves, the share
+Both kinds of step take issuers to leave at a steady rate r. So of a period's moves, the share
 
     (1 - exp(-r u)) / (1 - exp(-r))
 
-has happened after the part u of it.
+has happened once the fraction u of the period has passed.
 """
 
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ from skctm.base._chain._steps import (
     draw,
 )
 
-_NEARLY_ALL = 1 - 1e-12  # if more stay, the share is u itself, to rounding
+_NEARLY_ALL = 1 - 1e-12  # caps the probability of staying, to avoid 0 / 0; the share is then u
 
 
 @dataclass(frozen=True)
@@ -37,17 +37,21 @@ class MatrixStep(Step):
     """Row × state: the probability of staying for the whole period, which sets each rate."""
 
     def only(self, moves: BoolArray) -> Self:
-        """The same step if only these moves could happen. They share the others' probability."""
+        """Return a copy with only `moves`, with each row of the matrices rescaled to sum to 1."""
         return replace(self, by_row_and_path=_restricted(self.by_row_and_path, moves))
 
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
-        """The probabilities at the end, and the answers at sorted times from the step's start."""
+        """Return the probabilities at the period's end, and the answers to the queries.
+
+        Each answer blends the period's two ends, by the share that has moved out of each state.
+        """
         readout = queries.readout
         matrices = self.by_row_and_path
         ends = carried(entering, matrices)
         n_paths = ends.shape[2]
 
-        # Row × state at the start × column: each state's part of an answer, at either end.
+        # Row × state at the start × column: what the issuers that start in each state add to an
+        # answer, at the period's start (`before`) and at its end (`after`).
         before = entering.mean(axis=2).T[:, :, None] * readout
         after = np.einsum("irp,rpic->ric", entering, matrices @ readout, optimize=True)
         after = after / n_paths
@@ -65,13 +69,13 @@ class MatrixStep(Step):
         return self.by_row_and_path
 
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
-        """The period counts for the state in which it starts."""
+        """Return one time, 0, weighted by the step's years: all count for the starting state."""
         return np.zeros(1), np.array([self.years])
 
     def simulate(
         self, states: IntArray, rows: IntArray, can_leave: BoolArray, rng: np.random.Generator
     ) -> Iterator[Sightings]:
-        """Move issuers once. Each is seen at the end."""
+        """Move the issuers that are not yet absorbed once, and sight each at the step's end."""
         live = np.flatnonzero(can_leave[states])
         staying = _of_issuers(self.staying, rows[live], states[live])
         shares = _share_moved(staying, self.years / self.period)
@@ -82,9 +86,10 @@ class MatrixStep(Step):
 
 @dataclass(frozen=True)
 class RepeatedStep(Step):
-    """One matrix for every period. Within each, loans that still run end at one steady rate.
+    """An endless repetition of one matrix, applied once in every `period` years.
 
-    It must be a chain's only step.
+    Within a period, the loans that still run end at one steady rate, whatever their state. This
+    must be a chain's only step.
     """
 
     period: float
@@ -93,12 +98,12 @@ class RepeatedStep(Step):
     """The states in which a loan still runs."""
 
     def only(self, moves: BoolArray) -> Self:
-        """The same step if only these moves could happen. They share the others' probability."""
+        """Return a copy with only `moves`, with each row of the matrix rescaled to sum to 1."""
         is_running = self.is_running & moves.any(axis=1)
         return replace(self, matrix=_restricted(self.matrix, moves), is_running=is_running)
 
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
-        """The answers at sorted times. Since no step follows, the probabilities are not moved."""
+        """Return `entering` unchanged, since no step follows, and the answers to the queries."""
         whole, parts = whole_and_part(queries.times, self.period)
         counts, count_of_query = np.unique(whole, return_inverse=True)
         powers = np.array([self._power(count) for count in counts])
@@ -109,14 +114,14 @@ class RepeatedStep(Step):
         return entering, between @ queries.readout
 
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
-        """Each period counts for the state in which it starts."""
+        """Return each period's start and length: its years all count for the starting state."""
         starts = np.arange(0, self.years - SAME_TIME, self.period)
         return starts, np.diff(starts, append=self.years)
 
     def simulate(
         self, states: IntArray, rows: IntArray, can_leave: BoolArray, rng: np.random.Generator
     ) -> Iterator[Sightings]:
-        """Move issuers once a period. Each is seen at the end of each."""
+        """Move the issuers that are not yet absorbed once a period, and sight them at its end."""
         whole, parts = whole_and_part(np.array([self.years]), self.period)
         n_whole = whole[0]
         last_part = parts[0]
@@ -142,7 +147,11 @@ class RepeatedStep(Step):
 def whole_and_part(
     times: FloatArray, period: float, last: int | None = None
 ) -> tuple[IntArray, FloatArray]:
-    """The whole periods in each time, up to any `last`, and the part of one that is left."""
+    """Split each time into whole periods and a remainder, and return both, in periods.
+
+    A time within rounding of a whole number of periods counts as whole. If `last` is given, the
+    whole number is capped at it and the remainder holds the rest.
+    """
     periods = times / period
     nearest = np.round(periods)
     is_whole = np.abs(periods - nearest) <= SAME_TIME * nearest
@@ -154,7 +163,11 @@ def whole_and_part(
 def part_way(
     before: FloatArray, after: FloatArray, is_running: BoolArray, parts: FloatArray
 ) -> FloatArray:
-    """Row × state within a period, from the probabilities at its two ends."""
+    """Interpolate between the probabilities `before` and `after` a period, both row × state.
+
+    `parts` is the fraction of the period that has passed, for each row. The pace is set by the
+    steady rate at which loans leave the states marked in `is_running`.
+    """
     staying = _still_running(before, after, is_running)
     shares = _share_moved(staying, parts)[:, None]
     return np.asarray((1 - shares) * before + shares * after)
@@ -168,14 +181,17 @@ def _still_running(before: FloatArray, after: FloatArray, is_running: BoolArray)
 
 
 def _share_moved(staying: FloatArray, part: FloatArray | float) -> FloatArray:
-    """The formula above, in which exp(-r) is the probability of `staying` for the whole period."""
+    """Return the share of a period's moves that are made in the first fraction `part` of it.
+
+    This is the module's formula, with exp(-r) the probability of `staying` for the whole period.
+    """
     log_staying = np.log(staying.clip(TINY, _NEARLY_ALL))
     shares = np.expm1(log_staying * part) / np.expm1(log_staying)
     return np.asarray(shares).clip(max=1.0)
 
 
 def _restricted(matrices: FloatArray, moves: BoolArray) -> FloatArray:
-    """Matrices with only these moves, rescaled. A state that is left with none absorbs."""
+    """Zero all entries but `moves`, and rescale rows to sum to 1. An emptied row absorbs."""
     kept = matrices * moves
     is_empty = ~kept.any(axis=-1, keepdims=True)
     kept = np.where(is_empty, np.eye(len(moves)), kept)
@@ -183,7 +199,7 @@ def _restricted(matrices: FloatArray, moves: BoolArray) -> FloatArray:
 
 
 def _of_issuers(by_row_and_state: FloatArray, rows: IntArray, states: IntArray) -> FloatArray:
-    """Each issuer's entry in an array, which may have one row for all."""
+    """Look up each issuer's entry by row and state. A first axis of length 1 serves all rows."""
     if len(by_row_and_state) == 1:
         return np.asarray(by_row_and_state[0, states])
     return np.asarray(by_row_and_state[rows, states])
@@ -197,7 +213,11 @@ def _move(
     time: float,
     rng: np.random.Generator,
 ) -> Sightings:
-    """Draw the next states of the `live` issuers, of whose moves only `shares` have happened."""
+    """Draw the next states of the `live` issuers, and return their sightings at `time`.
+
+    Each follows its row of `probabilities` with the chance in `shares`, and otherwise stays.
+    `states` is updated in place.
+    """
     weights = probabilities * shares[:, None]
     weights[np.arange(len(live)), states[live]] += 1 - shares  # the others stay
     states[live] = draw(weights, rng)

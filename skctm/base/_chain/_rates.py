@@ -1,6 +1,7 @@
 """A step in continuous time, which can be cut anywhere.
 
-The generator is split into parts Gₖ, of which each row and path has the multiples aₖ. After t years
+The generator is split into parts Gₖ: one for each direction of move, such as up or down, and one
+for the remaining moves. Each row and path multiplies part k by its own number aₖ. After t years
 the probabilities p have become p · exp(t Σ aₖ Gₖ).
 """
 
@@ -50,7 +51,7 @@ class RateStep(Step):
     """Direction × row × path."""
 
     def scaled(self, factors: FloatArray, years: float) -> Self:
-        """Some years of this step under factors, which are path × direction."""
+        """Return a copy that lasts `years`, with its rates times `factors` (path × direction)."""
         paths_are_alike = (factors == factors[0]).all()
         if paths_are_alike:
             factors = factors[:1]
@@ -58,11 +59,11 @@ class RateStep(Step):
         return replace(self, years=years, multiples=multiples)
 
     def only(self, moves: BoolArray) -> Self:
-        """The same step if only these moves, from × to, could happen."""
+        """Return a copy in which every rate outside `moves`, a from × to mask, is 0."""
         return replace(self, generator=with_diagonal(self.generator * moves))
 
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
-        """The probabilities at the end, and the answers at sorted times from the step's start."""
+        """Return the probabilities at the end and the answers, by the quickest of three routes."""
         if self._few_matrices_serve(entering, queries):
             return self._advance_together(entering, queries)
         if self._fastest * self.years > _MOST_JUMPS:
@@ -78,7 +79,10 @@ class RateStep(Step):
         return self._exponentials(slice(None), np.array([self.years]))
 
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
-        """Gauss's rule, on panels that start as short as the fastest rate needs."""
+        """Return Gauss's times and weights, on panels that double in length along the step.
+
+        The first panel is the mean wait at the fastest rate, or a year if that is shorter.
+        """
         first_panel = 1 / max(self._fastest, 1.0)
         edges = doubling_edges(first_panel, self.years)
         return gauss_rule(edges, _GAUSS_POINTS)
@@ -108,7 +112,7 @@ class RateStep(Step):
 
     @cached_property
     def _parts(self) -> FloatArray:
-        """The generators of each direction's moves, and then of those that nothing scales."""
+        """Part × from × to: a generator for each direction, then one for the unscaled moves."""
         scaled = [with_diagonal(self.generator * moves) for moves in self.directions]
         unscaled = with_diagonal(self.generator - sum(scaled))
         return np.array([*scaled, unscaled])
@@ -146,7 +150,10 @@ class RateStep(Step):
         return n_times <= n_rows / _ROWS_PER_MATRIX
 
     def _exponentials(self, rows: slice | IntArray, times: FloatArray) -> FloatArray:
-        """Query × path × from × to. The generator may itself be one for each path."""
+        """Return exp(Gt) for `rows[k]` at `times[k]`, as query × path × from × to.
+
+        The step's `generator` may have a leading axis of paths.
+        """
         if self._is_plain:
             return dual_exponential(self.generator, times)[:, None, :, 0]
         amounts = of_rows(self._amounts, rows, axis=1)
@@ -156,7 +163,7 @@ class RateStep(Step):
     def _advance_together(
         self, entering: FloatArray, queries: Queries
     ) -> tuple[FloatArray, FloatArray]:
-        """By one matrix for each time and path, which all rows share."""
+        """Do `advance` with one matrix for each distinct time and path, which all rows share."""
         with_end = np.append(queries.times, self.years)
         times, positions = np.unique(with_end, return_inverse=True)
         time_of_query = positions[:-1]
@@ -167,7 +174,10 @@ class RateStep(Step):
     def _advance_singly(
         self, entering: FloatArray, queries: Queries
     ) -> tuple[FloatArray, FloatArray]:
-        """By a matrix for each query and path, which takes no longer if rates are very high."""
+        """Do `advance` with a matrix for each query and path.
+
+        Unlike the series, this takes no longer when rates are very high.
+        """
         n_states, n_rows, _ = entering.shape
         n_queries = len(queries.rows)
         n_paths = self.multiples.shape[2]

@@ -1,8 +1,12 @@
 """What a step of a chain is, and the arithmetic that all kinds of step share.
 
-Probabilities travel as an array of inner state × row × path. The paths are those of whatever all
-issuers share, such as the credit cycle, and an answer is the mean over them. In every array, an
-axis of rows or of paths has length 1 if its values are the same for all.
+An *inner state* is a state that the chain tracks; several may show as one state of the scale. A
+*row* stands for issuers that the chain treats alike. A *path* is one course of whatever all issuers
+share, such as the credit cycle. A *query* asks about one row at one time, and its *answer* is the
+mean over the paths.
+
+Probabilities travel as an array of inner state × row × path. In every array, an axis of rows or of
+paths has length 1 if its values are the same for all.
 """
 
 from collections.abc import Iterable, Iterator
@@ -17,16 +21,16 @@ SAME_TIME = 1e-9  # years: times this close differ only by rounding
 
 
 class Queries(NamedTuple):
-    """Some rows, each at a time, and what to report of their probabilities."""
+    """Requests for the probabilities of `rows[k]` after `times[k]` years, one for each k."""
 
     rows: IntArray
     times: FloatArray
     readout: FloatArray
-    """Inner state × column: an answer is the probabilities times this."""
+    """Inner state × column: each answer is the row's probabilities multiplied by this matrix."""
 
 
 class Sightings(NamedTuple):
-    """Simulated issuers, the times at which they are seen, and their inner states then."""
+    """Records of simulated issuers: `issuers[k]` is in inner state `states[k]` at `times[k]`."""
 
     issuers: IntArray
     times: FloatArray
@@ -35,35 +39,46 @@ class Sightings(NamedTuple):
 
 @dataclass(frozen=True)
 class Step:
-    """Some years in which one law of motion holds. A chain's last step may be endless."""
+    """A stretch of `years` in which one law of motion holds. A chain's last may be endless."""
 
     years: float
 
     def only(self, moves: BoolArray) -> Self:
-        """The same step if only these moves, from × to, could happen."""
+        """Return a copy in which only `moves`, a from × to mask, can happen."""
         raise NotImplementedError
 
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
-        """The probabilities at the end, and the answers at sorted times from the step's start."""
+        """Carry the probabilities `entering` through the step, and answer the queries within it.
+
+        The queries' times are sorted, and count from the step's start. Return the probabilities at
+        the end (inner state × row × path), and the answers (query × column).
+        """
         raise NotImplementedError
 
     def matrices(self) -> FloatArray:
-        """Row × path × from × to, over the whole step."""
+        """Return the transition matrices over the whole step, as row × path × from × to."""
         raise NotImplementedError
 
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
-        """The times and weights that sum probabilities to the years spent in each state."""
+        """Return times t from the step's start, and weights w, for integrating over the step.
+
+        Σ w p(t) is the expected number of years in each state, where p holds the probabilities.
+        """
         raise NotImplementedError
 
     def simulate(
         self, states: IntArray, rows: IntArray, can_leave: BoolArray, rng: np.random.Generator
     ) -> Iterator[Sightings]:
-        """Move issuers, each by the law of its row, and keep `states` up to date."""
+        """Move issuers through the step, update `states` in place, and yield their sightings.
+
+        `states` and `rows` give each issuer's inner state and row. `can_leave` marks the inner
+        states that do not absorb. The sightings' times count from the step's start.
+        """
         raise NotImplementedError
 
 
-def within(steps: Iterable[Step], horizon: float) -> Iterator[tuple[float, Step]]:
-    """The steps up to a horizon, at which the last is cut, each after the time of its start."""
+def steps_until(steps: Iterable[Step], horizon: float) -> Iterator[tuple[float, Step]]:
+    """Yield (start time, step) up to `horizon`, shortening the last step to end there."""
     begin = 0.0
     for step in steps:
         if begin + step.years >= horizon - SAME_TIME:
@@ -74,14 +89,14 @@ def within(steps: Iterable[Step], horizon: float) -> Iterator[tuple[float, Step]
 
 
 def carried(probabilities: FloatArray, matrices: FloatArray) -> FloatArray:
-    """The probabilities after a move by matrices, which are row × path × from × to."""
+    """Multiply probabilities (state × row × path) by matrices (row × path × from × to)."""
     if len(matrices) == 1:  # all rows share them
         return np.asarray(probabilities.T @ matrices[0]).T
     return np.asarray(np.einsum("irp,rpij->jrp", probabilities, matrices))
 
 
 def draw(weights: FloatArray, rng: np.random.Generator) -> IntArray:
-    """Draw one column from each row, in proportion to its entries."""
+    """Draw a column index for each row of `weights`, in proportion to the row's entries."""
     cumulative = weights.cumsum(axis=1)
     totals = cumulative[:, -1:]
     points = rng.random((len(weights), 1)) * totals

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skctm._utils import FloatArray, IntArray, one_thread
-from skctm.base._chain._steps import SAME_TIME, Queries, Step, within
+from skctm.base._chain._steps import SAME_TIME, Queries, Step, steps_until
 
-# A batch makes its steps anew, so it should be large; and these keep its arrays to tens of MB.
+# Each batch builds its own steps, so batches should be large. These limits, on rows and on
+# rows × states × paths, keep a batch's arrays to tens of MB.
 _BATCH_ROWS = 4096
 _BATCH_CELLS = 2_000_000
 # A very late time's own rounding is more than SAME_TIME, so a step's end is widened by this share.
@@ -16,7 +17,7 @@ _RELATIVE_ROUNDING = 1e-15
 
 
 class Issuers(NamedTuple):
-    """Rows that a chain can tell apart, in the order of their `begins`."""
+    """The distinct rows of a chain, sorted by `begins`. `Chain` describes the fields."""
 
     start: FloatArray
     """Row × inner state: today's probabilities."""
@@ -24,14 +25,17 @@ class Issuers(NamedTuple):
     begins: FloatArray
 
     def take(self, rows: slice | IntArray) -> "Issuers":
-        """Some of the rows."""
+        """Select some of the rows."""
         return Issuers(self.start[rows], self.traits[rows], self.begins[rows])
 
 
 def walk(
     steps_of: Callable[[Issuers], Iterable[Step]], n_paths: int, issuers: Issuers, queries: Queries
 ) -> FloatArray:
-    """Query × column: the answers, each as the mean over the paths."""
+    """Answer the queries, as query × column, by carrying each batch of rows through its steps.
+
+    `steps_of` builds the steps for a batch. `n_paths` serves only to size the batches.
+    """
     # Each answer starts as today's, which is final for a query at time 0.
     answers = (issuers.start @ queries.readout).take(queries.rows, axis=0)
     edges = _batch_edges(issuers, n_paths)
@@ -47,7 +51,10 @@ def walk(
 
 
 def _batch_edges(issuers: Issuers, n_paths: int) -> IntArray:
-    """The first row of each batch, and the end of the last. A batch's rows begin together."""
+    """Return the first row of each batch, followed by the number of rows.
+
+    A new batch starts wherever `begins` changes, so that a batch's rows begin together.
+    """
     n_rows, n_states = issuers.start.shape
     batch_size = np.clip(_BATCH_CELLS // (n_states * n_paths), 1, _BATCH_ROWS)
     new_begins = np.flatnonzero(np.diff(issuers.begins)) + 1
@@ -55,7 +62,7 @@ def _batch_edges(issuers: Issuers, n_paths: int) -> IntArray:
 
 
 def _later_queries_by_batch(queries: Queries, edges: IntArray) -> list[IntArray]:
-    """For each batch, the positions of its queries after time 0, in order of time."""
+    """List, for each batch, the positions of its queries after time 0, in order of time."""
     later = np.flatnonzero(queries.times > 0)
     by_time = later[np.argsort(queries.times[later])]
 
@@ -69,11 +76,14 @@ def _later_queries_by_batch(queries: Queries, edges: IntArray) -> list[IntArray]
 
 
 def _walk_batch(steps: Iterable[Step], start: FloatArray, queries: Queries) -> FloatArray:
-    """Answer queries that are in order of time, each in the step in which it falls."""
+    """Answer queries that are sorted by time, each in the step in which it falls.
+
+    `start` is row × inner state, and the result is query × column.
+    """
     probabilities = start.T[:, :, None]
     answers = []
     first = 0
-    for begin, step in within(steps, horizon=queries.times[-1]):
+    for begin, step in steps_until(steps, horizon=queries.times[-1]):
         end = (begin + step.years) * (1 + _RELATIVE_ROUNDING) + SAME_TIME
         stop = int(np.searchsorted(queries.times, end))
         times_in_step = (queries.times[first:stop] - begin).clip(max=step.years)
