@@ -1,4 +1,7 @@
-"""From an estimate and its variance to bounds that stay in range."""
+"""Confidence bounds that stay in range, from an estimate and its variance.
+
+Bounds are one array, with the lower and the upper side along its first axis.
+"""
 
 import numpy as np
 from scipy.special import gammaincinv, ndtri
@@ -49,6 +52,7 @@ def log_bounds(value: FloatArray, variance: FloatArray, level: float) -> FloatAr
 
 
 def _gamma_quantile(mean: FloatArray, variance: FloatArray, probability: float) -> FloatArray:
+    """Return a quantile of the gamma distribution that has this mean and variance."""
     scale = np.maximum(variance / mean, _LEAST_SCALE_SHARE * mean)
     shape = mean / scale
     return np.asarray(gammaincinv(shape, probability) * scale)

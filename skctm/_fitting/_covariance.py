@@ -12,8 +12,8 @@ from skctm._utils import BoolArray, FloatArray
 # With each parameter scaled to unit information, rounding leaves singular values of about 1e-16.
 # One this small still has five correct digits; a smaller one counts as 0.
 _LEAST_INFORMATION = 1e-11
-# Along a direction that is nearly flat, even what the data fixes moves a little. It may move by
-# this many times the root of the singular value.
+# Along a direction that is nearly flat, even an identified quantity drifts a little. It may drift
+# by this many times the square root of the singular value.
 _DRIFT_ALLOWANCE = 100
 _NOISE_FLOOR = 1e-14  # a smaller singular value may be rounding, and even negative
 _LEAST_SCALE = 1e-100  # stands for 0 in a divisor
@@ -25,9 +25,9 @@ class Covariance:
 
     matrix: FloatArray
     scale: FloatArray | None = None
-    """The root of each parameter's information."""
+    """The square root of each parameter's information."""
     flat: FloatArray | None = None
-    """The scaled directions in which the likelihood is flat, each divided by its tolerance."""
+    """Direction × scaled parameter: where the likelihood is flat, divided by the drift allowed."""
 
     @classmethod
     def from_information(cls, information: FloatArray) -> "Covariance":
@@ -52,7 +52,7 @@ class Covariance:
         return cls(matrix=root @ root.T, scale=scale, flat=flat_axes.T)
 
     def identifies(self, derivatives: FloatArray) -> BoolArray:
-        """Which quantities stay put where the likelihood is flat."""
+        """Mark the quantities that the data identifies: those that no flat direction changes."""
         if self.scale is None or self.flat is None or not len(self.flat):
             return np.ones(derivatives.shape[1:], dtype=bool)
         scaled = (derivatives.T / self.scale).T
@@ -69,7 +69,11 @@ class Covariance:
     def of(
         self, derivatives: FloatArray, unknown: BoolArray | np.bool_ | bool = False
     ) -> FloatArray:
-        """The covariance of some quantities. One that is not identified, or `unknown`, has none."""
+        """Return the covariance matrix of quantities with `derivatives` (parameter × quantity).
+
+        A quantity that is not identified, or is marked in `unknown`, has an infinite variance and
+        NaN covariances.
+        """
         covariance = derivatives.T @ self.matrix @ derivatives
         has_none = ~self.identifies(derivatives) | unknown
         covariance[has_none, :] = np.nan

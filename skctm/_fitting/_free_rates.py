@@ -43,7 +43,11 @@ class FreeRates:
 
 
 def estimable_rates(statistics: SufficientStatistics, allowed: BoolArray) -> BoolArray:
-    """The allowed rates out of occupied states; and out of empty ones, if moves must pass them."""
+    """Return the from × to mask of the `allowed` rates that are to be fitted.
+
+    These are the rates out of states with time at risk. If those alone cannot produce every
+    observed move, all the allowed rates are returned.
+    """
     is_occupied = statistics.exposure > 0
     from_occupied = allowed & is_occupied[:, None]
     if statistics.impossible(from_occupied).any():
@@ -62,6 +66,8 @@ def fit_shrunk_rates(
     """Fit with a Gamma prior: `strength` more years in each rating, at the prior's rates.
 
     Rows without a free rate are the prior's. The optimum's value is the data's likelihood alone.
+
+    Return the generator and the optimum, as `fit_free_rates` does.
     """
     shrunk = with_prior(statistics, free, prior, strength)
     is_fixed_row = ~free.any(axis=1, keepdims=True)
@@ -73,7 +79,7 @@ def fit_shrunk_rates(
 def with_prior(
     statistics: SufficientStatistics, free: BoolArray, prior: FloatArray, strength: float
 ) -> SufficientStatistics:
-    """Add the assumed years and moves that a prior stands for."""
+    """Add a prior as data: `strength` years in each row with a free rate, at `prior`'s rates."""
     moves = strength * prior * free
     years = np.where(free.any(axis=1), strength, 0.0)
     return statistics.plus_events(moves, years)
@@ -86,7 +92,11 @@ def fit_free_rates(
     tol: float,
     fixed: FloatArray | float = 0.0,
 ) -> tuple[FloatArray, Optimum]:
-    """The generator of highest likelihood that adds only `free` rates to the `fixed` ones."""
+    """Maximise the likelihood over the rates marked in `free`, which add to the `fixed` ones.
+
+    Return the generator and the optimum, whose parameters are the free rates, row by row. `tol` is
+    per observation.
+    """
     crude = _crude_rates(statistics, free)
     shortest_interval = statistics.shortest_interval
     if shortest_interval is None or not free.any():  # then the crude rates are the maximum
@@ -106,7 +116,7 @@ def fit_free_rates(
 
 
 def _crude_rates(statistics: SufficientStatistics, free: BoolArray) -> FloatArray:
-    """From × to: the moves that were seen, over the years at risk."""
+    """Divide the moves seen by the years at risk, as from × to, with 0 outside `free`."""
     years = np.where(statistics.exposure > 0, statistics.exposure, 1.0)
     return np.where(free, statistics.seen / years[:, None], 0.0)
 

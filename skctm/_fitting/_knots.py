@@ -1,4 +1,4 @@
-"""The ratings at which TDST's rates are fitted, and how the others follow from them."""
+"""The knots: the ratings at which TDST's rates are fitted. The other rates are interpolated."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -48,7 +48,7 @@ def knot_positions(knots: str | Collection[Label] | None, scale: RatingScale) ->
 
 
 def _automatic_knots(scale: RatingScale) -> IntArray:
-    """On a notched scale, the plain letter grades below AAA. On any other, every rating."""
+    """Choose the plain letter grades below AAA on a notched scale, and otherwise every rating."""
     ranks = states_of(scale).ranks or []
     letters = [position for position, rank in enumerate(ranks) if rank == LETTER[rank] and rank > 0]
     is_notched = any(rank != LETTER[rank] for rank in ranks[:-1])
@@ -60,7 +60,11 @@ def _automatic_knots(scale: RatingScale) -> IntArray:
 def knots_among(
     movers: IntArray, positions: IntArray, occupied: BoolArray | None
 ) -> tuple[int, ...]:
-    """The knots for one kind of move, without those on which no occupied rating depends."""
+    """Return the knots for one kind of move, which the ratings in `movers` can make.
+
+    Each of `positions` is clipped to the range of `movers`. Given the mask `occupied` of states
+    with data, knots on which no occupied rating depends are dropped, but one is always kept.
+    """
     if not len(movers):
         return ()
     knots = np.unique(positions.clip(movers[0], movers[-1]))
@@ -72,7 +76,7 @@ def knots_among(
 
 
 def interpolation(states: IntArray, knots: Sequence[int] | IntArray) -> FloatArray:
-    """Each state's weight on each knot: linear between knots, and flat beyond the outer ones."""
+    """Return weights as state × knot: linear between knots, and flat beyond the outer ones."""
     weights = [np.interp(states, knots, unit) for unit in np.eye(len(knots))]
     by_knot = np.array(weights).reshape(len(knots), len(states))
     return by_knot.T

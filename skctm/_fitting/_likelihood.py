@@ -1,4 +1,9 @@
-"""The one likelihood: how probable the observations are under a generator."""
+"""The one likelihood: how probable the observations are under a generator.
+
+Data comes as *events* (every move is dated), *pairs* (only an interval's two ends are seen) or
+*reviews* (ratings are seen at intervals, but defaults and exits are dated). A *direction* is the
+generator's derivative with respect to one parameter, as a from × to matrix.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,11 +18,11 @@ from skctm._utils import BoolArray, FloatArray
 from skctm.matrix import off_diagonal, reachable
 from skctm.preprocessing import Cells, Observations
 
-# At least this share of the observations count as moves, so that still data has a scale too.
+# At least this share of the observations count as moves, so data without moves has a rate too.
 _LEAST_MOVING_SHARE = 1e-3
 # For each observation, an error this small in the log-likelihood is harmless anywhere.
 _HARMLESS_ERROR = 1e-11
-# Far from the top a larger one is too, if it is at most this share of what is left to gain.
+# Far from the maximum a larger error is harmless too, up to this share of what is left to gain.
 _HARMLESS_SHARE_OF_GAIN = 1e-5
 
 
@@ -41,7 +46,7 @@ class SufficientStatistics:
 
     @classmethod
     def of(cls, data: Observations) -> "SufficientStatistics":
-        """All that the observations say: the reviews, event histories' moves, or else the pairs."""
+        """Build the statistics from reviews if the data has them, else from events, else pairs."""
         if "intervals" in data.blocks:
             return cls._of_reviews(data)
         if data.spells is None:
@@ -52,7 +57,7 @@ class SufficientStatistics:
 
     @classmethod
     def of_events(cls, moves: FloatArray, years: FloatArray) -> "SufficientStatistics":
-        """The statistics of histories watched continuously."""
+        """Build the statistics of events, from `moves` (from × to) and `years` in each state."""
         no_intervals = IntervalCounts(
             starts=np.zeros(0, dtype=int),
             lengths=np.zeros(0),
@@ -68,7 +73,7 @@ class SufficientStatistics:
 
     @classmethod
     def _of_reviews(cls, data: Observations) -> "SufficientStatistics":
-        """The three kinds of interval, and any spells in default, which are watched throughout."""
+        """Build the statistics of reviews. Any spells in default count as watched continuously."""
         n_states = data.states.n
         no_cells = data.pairs.take(slice(0))
         spells = data.blocks.get("in default", no_cells)
@@ -86,7 +91,7 @@ class SufficientStatistics:
 
     @property
     def sightings(self) -> tuple[IntervalCounts, ...]:
-        """Every kind of interval that holds anything."""
+        """The non-empty sets of intervals: up to three kinds for reviews, or else the pairs."""
         if self.reviews is not None:
             return self.reviews.parts
         if len(self.intervals.starts):
@@ -95,7 +100,7 @@ class SufficientStatistics:
 
     @cached_property
     def seen(self) -> FloatArray:
-        """All observations by from and to, however long they took."""
+        """From × to: the counts of all dated moves and all intervals, of whatever length."""
         return sum((kind.seen for kind in self.sightings), start=self.at_risk.moves)
 
     @cached_property
@@ -105,7 +110,7 @@ class SufficientStatistics:
 
     @cached_property
     def size(self) -> float:
-        """The amount of data, which sets the scale of the log-likelihood."""
+        """The number of observations, or if 0 the years at risk. It scales the log-likelihood."""
         return float(self.seen.sum() or self.at_risk.years.sum())
 
     @cached_property
@@ -117,13 +122,16 @@ class SufficientStatistics:
 
     @property
     def shortest_interval(self) -> float | None:
-        """The least time between two sightings, unless all were watched continuously."""
+        """The shortest length, in years, in the first set of `sightings`; None if there is none."""
         if not self.sightings:
             return None
         return float(self.sightings[0].lengths.min())
 
     def impossible(self, direct: BoolArray) -> BoolArray:
-        """The observed moves that cannot happen if only the `direct` ones have a rate."""
+        """Mark, as from × to, the observed moves that are impossible if only `direct` have rates.
+
+        A dated move needs a rate of its own. A move over an interval needs only some route.
+        """
         watched_without_rate = (self.at_risk.moves > 0) & ~direct
         seen_without_route = (self.seen > 0) & ~reachable(direct)
         return np.asarray(watched_without_rate | seen_without_route)
@@ -131,7 +139,11 @@ class SufficientStatistics:
     def evaluate(
         self, generator: FloatArray, directions: FloatArray, *, expected: bool = True
     ) -> Evaluation:
-        """The log-likelihood, and its derivatives along each direction of the generator."""
+        """Return the log-likelihood, with its gradient and information along `directions`.
+
+        `directions` is parameter × from × to. The information is Fisher's if `expected`, and
+        otherwise the outer product of the observed scores.
+        """
         n_directions = len(directions)
         value = 0.0
         gradient = np.zeros(n_directions)
@@ -150,7 +162,10 @@ class SufficientStatistics:
 
     @cached_property
     def tables(self) -> CountTables | None:
-        """The data as tables, if it is only pairs, of few lengths, and none from the last state."""
+        """The data as one table of counts for each length, or None if it does not suit that.
+
+        It must hold only pairs, of at most `FEW_LENGTHS` lengths, and none from the last state.
+        """
         pairs = self.intervals
         n_states = len(self.seen)
         lengths, length_of_row = pairs.distinct_lengths
@@ -164,9 +179,11 @@ class SufficientStatistics:
         return CountTables(lengths, counts.ravel(), totals)
 
     def evaluate_tables(self, stack: FloatArray, noise: FloatArray) -> Evaluation | None:
-        """As `evaluate`, from matrices laid out like `tables`, stacked above their derivatives.
+        """Do as `evaluate`, from transition matrices that are already computed for `tables`.
 
-        None if their rounding `noise`, one figure for each starting rating, could mislead a search.
+        `stack` is layer × length × from × to: first the probabilities, then their derivative along
+        each parameter. `noise` is the rounding error for each starting rating. Return None if that
+        error could mislead a search.
         """
         assert self.tables is not None
         counts = self.tables.counts

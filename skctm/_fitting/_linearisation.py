@@ -17,7 +17,7 @@ from skctm._utils import BoolArray, FloatArray
 from skctm.matrix import dual_exponential, rate_directions, reachable, with_diagonal
 from skctm.scale import States
 
-# With a larger error in its logarithm, a rate has run to 0 and has no logarithm to speak of.
+# A value whose logarithm has a larger standard error is treated as having run to 0.
 _WIDEST_LOG_ERROR = 2.0
 # Of a probability and its complement, the one below this has the more correct digits.
 _EVEN_ODDS = 0.5
@@ -33,19 +33,27 @@ _LEAST_YEARS = 1e-30
 
 @dataclass(frozen=True)
 class Linearisation:
-    """How a model's matrix moves with each parameter, and how uncertain the parameters are."""
+    """How a model's matrix moves with each parameter, and how uncertain the parameters are.
+
+    `directions` holds the derivatives of the generator, or of the one-step matrix, as
+    parameter × from × to.
+    """
 
     directions: FloatArray
     covariance: Covariance
     units: FloatArray
     """How far one more observed move would raise each parameter."""
     unknown: BoolArray
-    """The rows about which the data says nothing."""
+    """A mask of the starting states about which the data says nothing."""
     smooth: bool = False
     """Whether each entry draws on many counts, so that its logarithm is nearly normal."""
 
     def bounds(self, values: FloatArray, derivatives: FloatArray, level: float) -> FloatArray:
-        """Bounds on quantities of 0 or more, given their derivatives along the first axis."""
+        """Bound quantities of 0 or more, given `derivatives` with the parameters first.
+
+        A quantity that the data does not identify gets 0 to infinity. One that depends on no
+        parameter gets its own value on both sides.
+        """
         variance = self.covariance.variance(derivatives)
         is_identified = np.isfinite(variance)
         variance = np.where(is_identified, variance, 0.0)
@@ -63,10 +71,11 @@ class Linearisation:
         return np.where(is_estimated, [lower, upper], values)
 
     def probability_bounds(self, duals: FloatArray, level: float) -> FloatArray:
-        """Bounds on dual matrices, which are time × from × (value, then derivatives) × to.
+        """Bound transition probabilities, and return side × time × from × to.
 
-        They are worked out as hazards h = -ln(1 - q), with derivatives q' / (1 - q). The event q
-        is the move to a state or, on the diagonal, any move at all.
+        `duals` is time × from × layer × to, where the layers are the probabilities and then their
+        derivatives. The bounds are found for the hazards h = -ln(1 - q), whose derivatives are q' /
+        (1 - q). Here q is the probability of the move or, on the diagonal, of any move.
         """
         probabilities = duals[:, :, 0]
         derivatives = duals[:, :, 1:].transpose(2, 0, 1, 3)
@@ -89,14 +98,14 @@ class Linearisation:
     def stopped_at(
         self, state: int | None, generator: FloatArray
     ) -> tuple["Linearisation", FloatArray]:
-        """The errors and the generator, if nobody left this state."""
+        """Return the linearisation and the generator with `state` made absorbing, unless None."""
         is_left = np.arange(len(generator)) != state
         directions = self.directions * is_left[:, None]
         stopped = replace(self, directions=directions, unknown=self.unknown & is_left)
         return stopped, generator * is_left[:, None]
 
     def rate_bounds(self, generator: FloatArray, level: float) -> FloatArray:
-        """Bounds on each entry of a generator. Those on the diagonal mirror the exit rates'."""
+        """Bound each entry of a generator. On the diagonal, negate the total exit rate's bounds."""
         is_diagonal = np.eye(len(generator), dtype=bool)
         derivatives = np.where(is_diagonal, -self.directions, self.directions)
         lower, upper = self.bounds(np.abs(generator), derivatives, level)
@@ -125,7 +134,11 @@ class Linearisation:
 def _normal_in_logs(
     values: FloatArray, variance: FloatArray, of_counts: FloatArray, level: float
 ) -> FloatArray:
-    """Log-normal bounds; but for a value that has run to 0, the counts' bounds or wider."""
+    """Return log-normal bounds, except for values too near 0 for their standard error.
+
+    Those keep the bounds `of_counts`, from `count_bounds`, with the upper one raised if need be to
+    the widest log-normal bound.
+    """
     most_variance = (_WIDEST_LOG_ERROR * values) ** 2
     normal = log_bounds(values, np.minimum(variance, most_variance), level)
     lower, upper = of_counts
@@ -157,7 +170,7 @@ def years_that_show(statistics: SufficientStatistics, generator: FloatArray) -> 
 def linearise_free_rates(
     statistics: SufficientStatistics, generator: FloatArray, allowed: BoolArray
 ) -> Linearisation:
-    """The errors of a rate for each allowed move."""
+    """Linearise a fit in which each `allowed` move (from × to) has a rate of its own."""
     is_occupied = statistics.exposure > 0
     free = estimable_rates(statistics, allowed) & is_occupied[:, None]
     directions = rate_directions(free)
@@ -172,14 +185,14 @@ def linearise_free_rates(
 
 
 def linearise_tdst(statistics: SufficientStatistics, fit: TDSTFit) -> Linearisation:
-    """The errors of TDST's log parameters."""
+    """Linearise a TDST fit in its log parameters."""
     generator, directions = fit.family.differentiate(fit.parameters)
     information = statistics.evaluate(generator, directions).information
     # In logs, a rate's information is the number of moves that it is expected to cause.
     expected_moves = information.diagonal().clip(_LEAST_MOVES)
     units = 1 / expected_moves
     n_rates = len(units) - fit.family.n_clock
-    units[n_rates:] = 0.0
+    units[n_rates:] = 0.0  # the time change's parameters are not rates of moves
     return Linearisation(
         directions,
         Covariance.from_information(information),
@@ -215,9 +228,10 @@ def linearise_shares(seen: FloatArray, shares: FloatArray, states: States) -> Li
 def unseen_default_rates(
     statistics: SufficientStatistics, states: States, level: float
 ) -> dict[int, float]:
-    """For each rating without a default, the upper Poisson bound on its rate: -ln(tail) / years.
+    """Map the code of each rating without a default to an upper bound on its default rate.
 
-    An empty rating is given the years at risk of the next worse one.
+    This is the Poisson bound for a count of 0: -ln(tail) / years. An empty rating is given the
+    years at risk of the nearest worse rating that has any.
     """
     tail = (1 - level) / 2
     n_defaults = (statistics.seen * states.defaults).sum(axis=1)

@@ -24,20 +24,20 @@ _FIRST_DAMPING = 1e-4  # light: the first step is nearly plain scoring
 _LEAST_DAMPING = 1e-10  # just enough to solve with a singular information matrix
 _LEAST_DAMPING_ON_RETRY = 1e-6  # less would repeat the step that failed
 _MOST_DAMPING = 1e10  # steps are then too short to gain anything
-_DAMPING_AFTER_FAILURE = 10  # this and the next two multiply it
+_DAMPING_AFTER_FAILURE = 10  # this and the next two are factors on the damping
 _DAMPING_AFTER_POOR_STEP = 4
 _DAMPING_AFTER_GOOD_STEP = 0.1
 
 # A step is judged by its gain, as a share of the gain that the model predicted.
-_ACCEPTABLE_SHARE = 1e-4  # with no more, it is not taken
+_ACCEPTABLE_SHARE = 1e-4  # a step that gains no more than this is rejected
 _POOR_SHARE = 0.25
 _GOOD_SHARE = 0.6
 
 # Amounts of the objective, as multiples of `tol`.
 _ROUNDING_GAIN = 1e-3  # a smaller gain is lost in rounding
 _STALLED_GAIN = 1e3  # if `_STALLED_STEPS` gain less in all, the search has converged
-_STUCK_GAIN = 1e5  # a search that finds no step up has converged if less is left
-_SCALE_FLOOR = 1e6  # over a longest step: lets damping restrain a parameter without information
+_STUCK_GAIN = 1e5  # a search that finds no step up has converged if less is left to gain
+_SCALE_FLOOR = 1e6  # divided by max_step², it lets damping restrain a parameter of no information
 _FAR_FROM_TOP_GAIN = 1e9  # after so large a gain, old gradients mislead
 
 _STALLED_STEPS = 10  # enough that one short step does not end the search
@@ -76,9 +76,13 @@ def maximise(
     max_step: float | FloatArray,
     value_of: Callable[[FloatArray], float] | None = None,
 ) -> Optimum:
-    """Climb until a step would gain less than `tol`, or ten steps have gained under 1000 `tol`.
+    """Maximise `objective` from `start`, within `bounds`, which are (lower, upper).
 
-    Where derivatives are dear, `value_of` gives the value alone, and spares them on a step down.
+    The search has converged when a step would gain less than `tol`, or ten steps have gained under
+    1000 `tol` in all. `max_step` limits each parameter's change in one step.
+
+    Where derivatives are costly, pass `value_of`, which gives the objective's value alone. A trial
+    step that does not raise the value is then rejected without computing them.
     """
     lower, upper = bounds
     search = _Search(objective, value_of, lower, upper, tol, max_step)
@@ -94,7 +98,7 @@ class _Position(NamedTuple):
     scale: FloatArray
     """Each parameter's information, with a floor."""
     low: FloatArray
-    """The limits of each parameter's step, with `high`."""
+    """Each parameter's step must lie between `low` and `high`."""
     high: FloatArray
     is_free: BoolArray
     """Whether a parameter has room to follow its gradient."""
@@ -117,7 +121,7 @@ class _Secant(NamedTuple):
 
 @dataclass(frozen=True)
 class _Search:
-    """What stays the same throughout one climb."""
+    """The objective, limits and tolerance of one call of `maximise`."""
 
     objective: Callable[[FloatArray], Evaluation]
     value_of: Callable[[FloatArray], float] | None
@@ -165,6 +169,7 @@ class _Search:
         return self._position(point, evaluation)
 
     def _position(self, point: FloatArray, evaluation: Evaluation) -> _Position:
+        """Work out the limits of a step from `point`, and the scale by which it is damped."""
         low = np.maximum(self.lower - point, -self.max_step)
         high = np.minimum(self.upper - point, self.max_step)
         is_free = np.where(evaluation.gradient > 0, high > 0, low < 0)
@@ -173,9 +178,12 @@ class _Search:
         return _Position(point, evaluation, scale, low, high, is_free)
 
     def _ascend(self, here: _Position, damping: float, secants: deque[_Secant]) -> _Ascent | None:
-        """Damp the step until it gains, if any does. A failure clears the `secants`."""
+        """Raise the damping until a step gains enough, and take it. Return None if no step does.
+
+        Each rejected step clears `secants` in place, and falls back on the plain information.
+        """
         value, gradient, information = here.evaluation
-        curvature = _corrected(information, secants)
+        curvature = _bfgs_corrected(information, secants)
         while True:
             step = _best_step(here, curvature, damping)
             predicted_gain = float(gradient @ step - step @ curvature @ step / 2)
@@ -196,27 +204,31 @@ class _Search:
             secants.clear()
 
     def _moved(self, point: FloatArray, step: FloatArray) -> FloatArray:
-        """The point after a step. One to the lower bound lands on it, whatever the rounding."""
+        """Return point + step, within bounds. A step to the lower bound lands exactly on it."""
         reaches_bound = step == self.lower - point
         moved = np.where(reaches_bound, self.lower, point + step)
         return moved.clip(self.lower, self.upper)
 
 
 def _gain_within_reach(here: _Position) -> float:
-    """What an undamped step should gain, with the parameters moving together or one at a time."""
+    """Estimate the gain of an undamped step, to test for convergence.
+
+    This is the larger of the estimates for the parameters moving together and one at a time.
+    """
     step = _best_step(here, here.evaluation.information, _LEAST_DAMPING)
     rise_together = float(here.evaluation.gradient @ step)
     return max(rise_together, _rise_one_at_a_time(here)) / 2
 
 
 def _rise_one_at_a_time(here: _Position) -> float:
-    """The rise along the gradient, if each parameter took the step that is best for it alone."""
+    """Return gradient · step, where each parameter takes the step that is best for it alone."""
     gradient = here.evaluation.gradient
     steps = (gradient / here.scale).clip(here.low, here.high)
     return float(gradient @ steps)
 
 
 def _next_damping(damping: float, gain: float, predicted_gain: float) -> float:
+    """Lower the damping after a step that gained about as predicted; raise it after a poor one."""
     if gain > _GOOD_SHARE * predicted_gain:
         damping *= _DAMPING_AFTER_GOOD_STEP
     elif gain <= _POOR_SHARE * predicted_gain:
@@ -224,8 +236,10 @@ def _next_damping(damping: float, gain: float, predicted_gain: float) -> float:
     return max(damping, _LEAST_DAMPING)
 
 
-def _corrected(information: FloatArray, secants: Iterable[_Secant]) -> FloatArray:
-    """BFGS updates of the information, which is not the curvature where the model fits badly.
+def _bfgs_corrected(information: FloatArray, secants: Iterable[_Secant]) -> FloatArray:
+    """Return the information after a BFGS update for each secant.
+
+    The information alone is not the objective's curvature where the model fits badly.
 
     For a step s over which the gradient fell by y, C becomes C + y yᵀ / yᵀs - Cs (Cs)ᵀ / sᵀCs.
     """
@@ -241,7 +255,11 @@ def _corrected(information: FloatArray, secants: Iterable[_Secant]) -> FloatArra
 
 
 def _best_step(here: _Position, curvature: FloatArray, damping: float) -> FloatArray:
-    """Climb the quadratic model, pinning each parameter at the first limit that it meets."""
+    """Return a step up the damped quadratic model that stays within the limits of `here`.
+
+    Move towards the model's maximum until a parameter meets its limit, pin that parameter there,
+    and solve again for the others.
+    """
     gradient = here.evaluation.gradient
     n_parameters = len(gradient)
     system = curvature.copy()

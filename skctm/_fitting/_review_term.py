@@ -19,13 +19,16 @@ from skctm._fitting._terms import IntervalCounts, over_cells, over_rows
 from skctm._utils import BoolArray, FloatArray
 from skctm.scale import States
 
-# However few a generator lets survive, one who was seen stands for at most 1,000 who started.
+# A floor in `_number_started`: one interval that was seen stands for at most 1,000 that started.
 _LEAST_SHARE_SEEN = 1e-3
 
 
 @dataclass(frozen=True)
 class ReviewCounts:
-    """The three kinds of interval. The outcome of a survived one is its start."""
+    """The counts of the module's three kinds of interval, in the order of its formulae.
+
+    A survived interval has no known end state, so it is recorded as ending where it started.
+    """
 
     states: States
     intervals: IntervalCounts
@@ -34,14 +37,17 @@ class ReviewCounts:
 
     @property
     def parts(self) -> tuple[IntervalCounts, ...]:
-        """The kinds that hold anything."""
+        """Those of the three kinds of interval that are not empty."""
         kinds = (self.intervals, self.exact_exits, self.survivals)
         return tuple(kind for kind in kinds if len(kind.starts))
 
     def evaluate(
         self, generator: FloatArray, directions: FloatArray, expected: bool
     ) -> Iterator[Evaluation]:
-        """The three sums. The expected information is that of seeing each interval's end."""
+        """Yield the evaluations of all three kinds of interval, which sum to the whole term.
+
+        The expected information is that of seeing the state at each interval's end.
+        """
         stack = np.concatenate([generator[None], directions])
         stack = self._with_new_defaults(stack)
         generator = stack[0]
@@ -58,7 +64,7 @@ class ReviewCounts:
     ) -> Iterator[Evaluation]:
         """Σ count · ln P[i, j]."""
         n_added_states = len(generator) - self.states.n
-        # The outcomes that keep an interval out of the exact exits.
+        # The end states with which an interval is counted here, and not among the exact exits.
         is_shown = is_alive.copy()
         is_shown[: self.states.n] |= self.intervals.seen.any(axis=0)
 
@@ -100,12 +106,16 @@ class ReviewCounts:
             derivatives += np.einsum("rk,dkr->dr", dual[rows, 0], directions[:, :, ends])
 
             term = over_cells(counts, None, densities, derivatives)
-            if expected and has_survivors:  # their information covers all who started
+            if expected and has_survivors:  # the other two terms already count these starters
                 term = term._replace(information=0 * term.information)
             yield term
 
     def _with_new_defaults(self, stack: FloatArray) -> FloatArray:
-        """Every default has its row, so with cures a new one is kept apart, in a last state."""
+        """With cures, redirect the moves from ratings to default into an extra, absorbing state.
+
+        Every default is recorded, so an interval cannot hide a default followed by a cure. `stack`
+        holds the generator and then its derivatives. Without cures it is returned unchanged.
+        """
         if not self.states.cures:
             return stack
         ratings = self.states.ratings
@@ -117,5 +127,5 @@ class ReviewCounts:
 
 
 def _number_started(n_seen: FloatArray, share_seen: FloatArray) -> FloatArray:
-    """As many started as it takes to leave those who were seen."""
+    """Estimate how many intervals started, if the `n_seen` are the share `share_seen` of them."""
     return np.asarray(n_seen / share_seen.clip(_LEAST_SHARE_SEEN))

@@ -1,5 +1,7 @@
 """The family X⁺G⁺ + X⁻G⁻ (Martin 2021, equation 10), in which the log multipliers add effects.
 
+G⁺ and G⁻ hold the upward and the downward rates of a base generator, and X⁺ and X⁻ multiply them.
+
 An effect is a feature times a pair of coefficients, up and down. The feature may be an issuer's
 covariate or a period's indicator. The parameters are the base's, then each feature's pair.
 Nothing scales exits and cures: where the scale has them, they are a third part, G⁰.
@@ -21,7 +23,7 @@ _LARGEST_LOG = 25.0
 
 
 def split_moves(generators: FloatArray, states: States) -> FloatArray:
-    """G⁺, G⁻ and any G⁰ of one generator or a stack, along a new first axis."""
+    """Split a generator, or a stack of them, into G⁺, G⁻ and any G⁰, along a new first axis."""
     kinds = list(states.directions)
     if states.sideways.any():
         kinds.append(states.sideways)
@@ -38,7 +40,7 @@ def scaled_generator(
 
 
 def row_factors(features: FloatArray, coefficients: FloatArray) -> FloatArray:
-    """X⁺ = exp(z·b⁺) and X⁻ = exp(z·b⁻), for each row z of features."""
+    """Return X⁺ = exp(z·b⁺) and X⁻ = exp(z·b⁻) for each row z of features, as row × direction."""
     log_factors = (features @ coefficients).clip(-_LARGEST_LOG, _LARGEST_LOG)
     return np.asarray(np.exp(log_factors))
 
@@ -59,7 +61,7 @@ class FixedGenerator:
 
 @dataclass(frozen=True)
 class ScaledFamily:
-    """A base, whose moves up and down each row of features scales."""
+    """Generators made from a base by scaling its upward and downward rates by features."""
 
     states: States
     base: TDSTFamily | FixedGenerator
@@ -67,7 +69,10 @@ class ScaledFamily:
     def unpack(
         self, parameters: FloatArray, needed: BoolArray | None = None
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The base's generator, its derivatives, and the coefficients as feature × direction."""
+        """Return the base's generator, its derivatives, and the coefficients.
+
+        The coefficients are feature × direction. `needed` is passed to the base's `differentiate`.
+        """
         n_base = self.base.n_parameters
         generator, directions = self.base.differentiate(parameters[:n_base], needed)
         coefficients = parameters[n_base:].reshape(-1, len(DIRECTIONS))

@@ -42,7 +42,10 @@ _LEAST_FEATURE = 1e-100
 
 
 class _Scores(NamedTuple):
-    """A batch of pairs, with each one's probability and the gradient of its logarithm."""
+    """A batch of pairs, with each one's probability and the gradient of its logarithm.
+
+    `rows` are positions in the cells, and every array has the pairs on its first axis.
+    """
 
     rows: IntArray
     probabilities: FloatArray
@@ -54,9 +57,11 @@ class _Scores(NamedTuple):
 
 @dataclass(frozen=True)
 class ScaledIntervals:
-    """Pairs with known outcomes. Each one's `group` picks its row of `features`.
+    """Pairs with known outcomes, each with a generator scaled by its features and its period.
 
-    With `n_periods`, each one's `period` also picks a pair of effects, which follow the features'.
+    A pair's `cells.group` picks its row of `features`. If `n_periods` is not 0, its `cells.period`
+    also picks two effects, up and down. The methods' `coefficients` have a column for each
+    direction, and a row for each feature and then for each period.
     """
 
     states: States
@@ -67,9 +72,10 @@ class ScaledIntervals:
     def evaluate(
         self, generator: FloatArray, directions: FloatArray, coefficients: FloatArray
     ) -> Evaluation:
-        """The log-likelihood; its gradient along the directions, then along the coefficients.
+        """Return the log-likelihood, with its gradient and information.
 
-        The information is the outer product of the pairs' scores.
+        The parameters are the base's, whose derivatives are `directions`, and then the
+        coefficients. The information is the outer product of the pairs' scores.
         """
         n_parameters = len(directions) + coefficients.size
         value = 0.0
@@ -100,14 +106,18 @@ class ScaledIntervals:
     def by_period(
         self, generator: FloatArray, coefficients: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """Each period's gradient along its own two effects, and their information."""
+        """Return the gradient and the information for the periods' effects.
+
+        Both are period × direction, so the information has no terms between effects.
+        """
         cells = self.cells
         no_directions = np.zeros((0, *generator.shape))
         gradient = np.zeros((self.n_periods, _N_SIDES))
         for scores in self._scores(generator, no_directions, coefficients, cells.target):
             weighted_scores = cells.weight[scores.rows, None] * scores.along_factors
             np.add.at(gradient, cells.period[scores.rows], weighted_scores)
-        # The information is about the number of moves expected, which few moves cannot show.
+        # The information is roughly the expected number of moves. That is used in place of the
+        # observed scores, which estimate it poorly when there are few moves.
         return gradient, self._expected_moves(generator, coefficients)
 
     def _expected_moves(self, generator: FloatArray, coefficients: FloatArray) -> FloatArray:
@@ -151,7 +161,10 @@ class ScaledIntervals:
         information[n_common:, n_common:] += (weighted @ along_periods).toarray()
 
     def _along_periods(self, rows: IntArray, along_factors: FloatArray) -> sparse.csr_array:
-        """The scores along all periods' effects, of which each row has two."""
+        """Spread `along_factors` into a sparse pair × effect matrix over all periods' effects.
+
+        Each pair has two entries, in the columns of its own period.
+        """
         columns = _N_SIDES * self.cells.period[rows, None] + np.arange(_N_SIDES)
         row_starts = _N_SIDES * np.arange(len(rows) + 1)
         return sparse.csr_array(
@@ -160,7 +173,7 @@ class ScaledIntervals:
         )
 
     def _multiples(self, coefficients: FloatArray, n_parts: int) -> FloatArray:
-        """Each pair's multiple of each part of the generator, for its whole length."""
+        """Return pair × part: the pair's years, times X⁺ for G⁺, X⁻ for G⁻ and 1 for any G⁰."""
         cells = self.cells
         n_features = self.features.shape[1]
         feature_effects = coefficients[:n_features]
@@ -178,7 +191,7 @@ class ScaledIntervals:
         coefficients: FloatArray,
         target: IntArray,
     ) -> Iterator[_Scores]:
-        """The scores of all pairs if they ended in `target`, a batch at a time."""
+        """Yield the scores of all pairs, in batches, taking pair k to end in state `target[k]`."""
         stack = np.concatenate([generator[None], directions])
         parts = split_moves(stack, self.states)
         multiples = self._multiples(coefficients, len(parts))
@@ -217,7 +230,10 @@ class ScaledIntervals:
 
 
 def _share_one_series(parts: FloatArray, multiples: FloatArray) -> BoolArray:
-    """The pairs that one power series in X⁺ and X⁻ serves, if there are enough to repay it."""
+    """Mark the pairs to be computed from one shared power series in X⁺ and X⁻.
+
+    None is marked if there is a part G⁰, or if the pairs are too few to repay the series' cost.
+    """
     n_pairs = len(multiples)
     n_states = parts.shape[-1]
     has_sideways_part = len(parts) > _N_SIDES
@@ -237,7 +253,10 @@ def _batches(rows: IntArray, size: int) -> list[IntArray]:
 def _own_entries(
     parts: FloatArray, multiples: FloatArray, origin: IntArray, target: IntArray
 ) -> tuple[FloatArray, FloatArray]:
-    """As `series_entries`, with a series for each row, and for any number of parts.
+    """Return each pair's probability, and the gradient of its logarithm, by a series per pair.
+
+    The gradient is along ln X⁺, ln X⁻ and then the base's parameters, as in `series_entries`.
+    Unlike that function, this one takes any number of parts.
 
     `parts` is part × layer × from × to: the first layer is the part, and the rest its derivatives.
     For A = Σ multiple · part, a layer L gives the score multiple · ⟨∂p/∂A, L⟩ / p.
@@ -280,9 +299,11 @@ def fit_scaled(
     max_iter: int,
     tol: float,
 ) -> Optimum:
-    """Maximise the likelihood less ½·alpha·‖b‖². The optimum's value is the likelihood alone.
+    """Maximise the log-likelihood less ½·alpha·‖b‖², where b holds the features' effects.
 
-    A period's effects have the prior of one move seen where one was expected.
+    The base's parameters start at `base_start`, and all effects at 0. A period's effects have the
+    prior of one move seen where one was expected. The optimum's value is the log-likelihood alone,
+    without the penalty or the priors.
     """
     pooled = SufficientStatistics.of_pairs(intervals.cells, family.states.n)
     needed = pooled.seen > 0
@@ -335,7 +356,7 @@ def fit_scaled(
 
 
 def _largest_typical(features: FloatArray) -> FloatArray:
-    """Each feature's largest size, outliers aside."""
+    """Return each feature's largest absolute value, capped so that outliers do not set it."""
     root_mean_square = np.sqrt((features**2).mean(axis=0)).clip(_LEAST_FEATURE)
     largest = np.abs(features).max(axis=0).clip(_LEAST_FEATURE)
     return np.asarray(np.minimum(largest, _OUTLIER_RATIO * root_mean_square))

@@ -23,13 +23,13 @@ class SidewaysRates:
 
     @staticmethod
     def rows_of(states: States, occupied: BoolArray) -> list[int]:
-        """The rows that have such moves, and data."""
+        """List the codes of the states that have exits or cures, and are `occupied` by data."""
         has_moves = states.sideways.any(axis=1)
         return [int(row) for row in np.flatnonzero(has_moves & occupied)]
 
     @cached_property
     def cells(self) -> list[tuple[int, int]]:
-        """Each parameter's from and to."""
+        """The (from, to) state codes of each parameter's move."""
         cells = []
         for origin in self.rows:
             for target in np.flatnonzero(self.states.sideways[origin]):
@@ -53,7 +53,7 @@ class SidewaysRates:
         return with_diagonal(directions)
 
     def start(self, statistics: SufficientStatistics) -> FloatArray:
-        """The logs of the crude rates."""
+        """Return a first guess for each parameter: ln(moves seen / years at risk)."""
         least_moves = _UNSEEN_SHARE * statistics.size
         rates = []
         for origin, target in self.cells:
@@ -62,7 +62,10 @@ class SidewaysRates:
         return np.log(rates)
 
     def _sources(self) -> IntArray:
-        """The row whose rates each state takes: its own or, for an empty rating, the nearest."""
+        """Return, for each state, the code of the state whose rates it uses.
+
+        That is the state itself, except that a rating without data uses the nearest one with data.
+        """
         sources = np.arange(self.states.n)
         observed = np.array([row for row in self.rows if row < self.states.n_ratings])
         if len(observed):

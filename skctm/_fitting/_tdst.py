@@ -1,4 +1,8 @@
-"""A family of TDST generators: where its knots go, and the search for its best member."""
+"""A family of TDST generators: where its knots go, and the search for its best member.
+
+A *knot* is a rating whose rate is a parameter, and the *clock* is the time change. See
+`_tdst_generators` for the model and the order of the parameters.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -24,12 +28,13 @@ MAX_STEP = 2.0  # in logs: one step of a search changes no rate by more than e²
 _MOST_STATES = 64  # a fit's work grows steeply with the states
 
 # The limits of a search, so wide that beyond them the generator hardly changes.
-_LOG_RATE_LIMITS = (-30, 12)  # about the log of the typical rate
-_LOG_BETA_LIMITS = (-16, 16)  # the same
+_LOG_RATE_LIMITS = (-30, 12)  # offsets from the log of the typical rate
+_LOG_BETA_LIMITS = (-16, 16)  # offsets from that log too
 _LOG_ONE_MINUS_GAMMA_LIMITS = (-14, 5)
 
 # The first guess. It decides only where the search starts.
-_POOLED_SHARE = 0.002  # of a rating's mean years: so much data at the typical rate steadies each
+# Each rating gets this share of the mean years per rating as extra data, at the typical rate.
+_POOLED_SHARE = 0.002
 _POOLED_MIX = np.array([[0.5], [0.5], [1e-3]])  # those moves go up and down alike, and rarely jump
 _FIRST_GAMMA = 0.6
 _LOG_RISE_ON_CLOCK = 0.35  # a clock merges steps into one move, so H is faster than the moves seen
@@ -55,7 +60,11 @@ class TDSTFamily(TDSTGenerators):
         jump_to_default: bool = False,
         occupied: BoolArray | None = None,
     ) -> "TDSTFamily":
-        """Place the knots, leaving out those on which no occupied rating depends."""
+        """Build the family for a scale, placing the knots of each kind of rate.
+
+        `occupied` marks the states that have data. If it is given, knots on which no occupied
+        rating depends are left out. If not, the family has no rates of exits or cures.
+        """
         if len(scale) > _MOST_STATES:
             raise ValueError(
                 f"TDST takes at most {_MOST_STATES} states, not {len(scale)}. Use a coarser scale."
@@ -71,7 +80,11 @@ class TDSTFamily(TDSTGenerators):
         return shared_family(scale, time_change, tuple(sideways_rows), up, down, jump)
 
     def fit(self, statistics: SufficientStatistics, max_iter: int, tol: float) -> Optimum:
-        """Maximise the likelihood, which on a matrix minimises Martin's equation 5."""
+        """Maximise the likelihood, which on a matrix minimises Martin's equation 5.
+
+        The search adds `pseudo_counts`, but the optimum's value is the log-likelihood alone. `tol`
+        is per observation. After a poor fit, a second search starts from a lower β.
+        """
         needed = statistics.seen > 0
         pseudo_counts = self.pseudo_counts(statistics)
         start = self.start(statistics)
@@ -110,7 +123,7 @@ class TDSTFamily(TDSTGenerators):
         return replace(best, value=log_likelihood)
 
     def bounds(self, typical_rate: float) -> tuple[FloatArray, FloatArray]:
-        """The lower and the upper limit of each parameter."""
+        """Return the parameters' lower limits, and then their upper limits."""
         centre = np.log(typical_rate)
         rate_limits = centre + np.array(_LOG_RATE_LIMITS)
         beta_limits = centre + np.array(_LOG_BETA_LIMITS)
@@ -133,7 +146,10 @@ class TDSTFamily(TDSTGenerators):
         return np.concatenate([sideways, at_knots + _LOG_RISE_ON_CLOCK, clock[: self.n_clock]])
 
     def pseudo_counts(self, statistics: SufficientStatistics) -> FloatArray:
-        """Half a move for each interpolated knot around which no move of its kind was seen.
+        """Return the number of moves to add for each parameter, which is mostly 0.
+
+        An upgrade or downgrade knot gets half a move if several ratings depend on it, and none of
+        them made a move of its kind.
 
         The likelihood has no maximum there: the knot's log rate falls without end, and takes the
         rates of the ratings around it to 0. One move is the smallest weight observed.
@@ -148,7 +164,7 @@ class TDSTFamily(TDSTGenerators):
         return np.concatenate([np.zeros(self.n_sideways), at_knots, np.zeros(self.n_clock)])
 
     def _crude_log_rates(self, statistics: SufficientStatistics) -> FloatArray:
-        """The knots' least-squares fit to ln(moves / years), weighted by the moves."""
+        """Fit the knots' log rates to ln(moves / years), by least squares weighted by moves."""
         n_ratings = self.states.n_ratings
         years = statistics.exposure[:n_ratings]
         defaults = (statistics.seen * self.states.defaults).sum(axis=1)
@@ -166,14 +182,18 @@ class TDSTFamily(TDSTGenerators):
         return np.linalg.solve(design.T @ design, design.T @ response)
 
     def _moves(self, statistics: SufficientStatistics) -> FloatArray:
-        """Direction × rating: the moves that were seen."""
+        """Count the moves seen out of each rating, up and then down, as direction × rating."""
         moves = (statistics.seen * self.states.directions).sum(axis=2)
         return np.asarray(moves[:, self.states.ratings])
 
     def _evaluate_tables(
         self, statistics: SufficientStatistics, parameters: FloatArray
     ) -> Evaluation | None:
-        """A short cut for matrices and regular snapshots, which never forms the generator."""
+        """Evaluate the likelihood of `statistics.tables` by eigenvalues, without the generator.
+
+        This is a short cut for matrices and regular snapshots. Return None where it does not apply,
+        or would not be accurate enough.
+        """
         scale = self.scale
         ends_only_in_default = scale.default is not None and not scale.exits and not scale.cures
         if not ends_only_in_default or statistics.tables is None:
@@ -211,7 +231,7 @@ def shared_family(
     down_knots: tuple[int, ...],
     jump_knots: tuple[int, ...],
 ) -> TDSTFamily:
-    """Refits share one family, and so its arrays."""
+    """Build a family, cached so that refits share it and the arrays that it has computed."""
     knots = (list(up_knots), list(down_knots), list(jump_knots))
     sideways = SidewaysRates(states_of(scale), sideways_rows)
     return TDSTFamily(scale, time_change, knots, sideways)

@@ -12,13 +12,13 @@ from skctm.scale import RatingScale
 
 
 class TDSTFit(NamedTuple):
-    """One member of a family."""
+    """A TDST family, and the vector of log parameters that picks one generator from it."""
 
     family: TDSTFamily
     parameters: FloatArray
 
     def to_state(self) -> dict[str, Any]:
-        """What a saved model holds of it."""
+        """Return the family's shape and the parameters as a dict, for a saved model."""
         knots = dict(zip(RATE_KINDS, self.family.knots, strict=True))
         return {
             "time_change": self.family.time_change,
@@ -49,7 +49,10 @@ def tdst_fit(model: HasTDSTFit) -> TDSTFit:
 
 
 def require_tdst_generator(model: HasTDSTFit, use: str) -> None:
-    """Refuse to use TDST's parameters if a subclass has changed the generator that they give."""
+    """Raise if a subclass has changed `generator_` from the one that TDST's parameters give.
+
+    `use` names, for the message, the calculation that would use the parameters directly.
+    """
     family, parameters = tdst_fit(model)
     fitted_generator = family.generator(family.unpack(parameters))
     if not np.allclose(model.generator_, fitted_generator):

@@ -6,6 +6,9 @@ the generator φ(H) of Martin's equation 3, where φ has the parameters β and �
 The parameters are the logs of the rates of any exits and cures, which run beside the clock; then of
 the upgrade, downgrade and jump rates at the knots; then ln β if there is a time change; then
 ln(1 - γ) if γ is free.
+
+A *knot* is a rating whose rate is a parameter. The other ratings' log rates are interpolated
+between the knots. Exits and cures are called *sideways* moves.
 """
 
 from dataclasses import dataclass
@@ -50,7 +53,10 @@ class TDSTParameters(NamedTuple):
 
 
 def tridiagonal(up: FloatArray, down: FloatArray, jump: FloatArray) -> FloatArray:
-    """The generator before the time change, default last. Rates may come stacked."""
+    """Build H, the generator before the time change, with default last.
+
+    Each array of rates has the ratings on its last axis. Any leading axes are kept in the result.
+    """
     *stack_shape, n_ratings = up.shape
     ratings = np.arange(n_ratings)
     default = n_ratings
@@ -116,22 +122,22 @@ class TDSTGenerators:
 
     @cached_property
     def direct_moves(self) -> BoolArray:
-        """The moves that have a rate above 0."""
-        up, down, jump = self._present.astype(float)
+        """From × to: a mask of the moves that have a rate above 0."""
+        up, down, jump = self._has_rate.astype(float)
         on_clock = tridiagonal(up, down, jump) > 0
         if self.time_change is not None:  # a jump of the clock can take an issuer anywhere
             can_move = on_clock.any(axis=1, keepdims=True)
             on_clock = can_move & ~np.eye(len(on_clock), dtype=bool)
         beside_clock = (self.sideways.directions > 0).any(axis=0)
-        return np.asarray((self._placed(on_clock) > 0) | beside_clock)
+        return np.asarray((self._on_all_states(on_clock) > 0) | beside_clock)
 
     def unpack(self, parameters: FloatArray) -> TDSTParameters:
-        """Interpolate the rates, and undo the logarithms."""
+        """Turn the vector of log parameters into β, γ and the rates of every rating."""
         first_knot = self.n_sideways
         first_clock = first_knot + self.n_knots
         sideways = np.exp(parameters[:first_knot])
         log_rates = self.basis @ parameters[first_knot:first_clock]
-        up, down, jump = np.exp(log_rates) * self._present
+        up, down, jump = np.exp(log_rates) * self._has_rate
         if self.time_change is None:
             return TDSTParameters(up, down, jump, beta=np.inf, gamma=1.0, sideways=sideways)
 
@@ -166,27 +172,31 @@ class TDSTGenerators:
         if np.isfinite(unpacked.beta):
             on_clock = time_changed(on_clock, unpacked.beta, unpacked.gamma)[0]
         beside_clock = np.tensordot(unpacked.sideways, self.sideways.directions, 1)
-        return self._placed(on_clock) + beside_clock
+        return self._on_all_states(on_clock) + beside_clock
 
     def before_time_change(self, unpacked: TDSTParameters) -> tuple[FloatArray, FloatArray]:
-        """H, with an absorbing state last, and its derivative along each log rate at a knot."""
+        """Return H, and its derivatives along the log rates at the knots (knot × from × to).
+
+        H covers the ratings and one last, absorbing state, even on a scale that has no default.
+        """
         size = self.states.n_ratings + 1
         rates = np.concatenate(unpacked.rates)
-        cells, change_per_rate = self._units
-        flat = np.zeros((len(self._lifts), size * size))
-        flat[:, cells] = (self._lifts * rates) @ change_per_rate
+        cells, change_per_rate = self._change_per_rate
+        flat = np.zeros((len(self._rate_weights), size * size))
+        flat[:, cells] = (self._rate_weights * rates) @ change_per_rate
         stack = flat.reshape(-1, size, size)
         return stack[0], stack[1:]
 
     def differentiate(
         self, parameters: FloatArray, needed: BoolArray | None = None
     ) -> tuple[FloatArray, FloatArray]:
-        """The generator, and its derivative along each parameter.
+        """Return the generator, and its derivatives as parameter × from × to.
 
-        If only some rates are `needed` to full relative accuracy, a faster route is tried first.
+        `needed` is a from × to mask of the rates that must have full relative accuracy. If it is
+        given, a faster route by eigenvalues is tried first. If it is None, all rates must.
         """
         unpacked = self.unpack(parameters)
-        stack = self._placed(self._after_time_change(unpacked, needed))
+        stack = self._on_all_states(self._after_time_change(unpacked, needed))
         generator = stack[0]
         derivatives = stack[1:]
         if not self.n_sideways:
@@ -205,9 +215,9 @@ class TDSTGenerators:
         gamma = unpacked.gamma
         stack = None
         if needed is not None:
-            n_inner = len(self._inner)
+            n_inner = len(self._clock_states)
             exact = np.zeros(inner.shape, dtype=bool)
-            exact[:n_inner, :n_inner] = needed[self._inner][:, self._inner]
+            exact[:n_inner, :n_inner] = needed[self._clock_states][:, self._clock_states]
             stack = time_changed_by_eigenvalues(inner, beta, gamma, derivatives, exact)
         if stack is None:
             stack = time_changed(inner, beta, gamma, derivatives)
@@ -215,13 +225,16 @@ class TDSTGenerators:
         return stack[: 1 + len(derivatives) + self.n_clock]
 
     @cached_property
-    def _present(self) -> BoolArray:
+    def _has_rate(self) -> BoolArray:
         """Kind × rating: whether the rating has a rate of that kind."""
         return np.asarray(self.basis.any(axis=2))
 
     @cached_property
-    def _units(self) -> tuple[IntArray, FloatArray]:
-        """The cells of the flattened H that rates reach, and their change with each rate."""
+    def _change_per_rate(self) -> tuple[IntArray, FloatArray]:
+        """The positions in the flattened H that any rate affects, and H's derivatives there.
+
+        The derivatives are rate × position, with the rates ordered by kind and then by rating.
+        """
         n_ratings = self.states.n_ratings
         n_rates = len(RATE_KINDS) * n_ratings
         one_rate_each = np.eye(n_rates).reshape(n_rates, len(RATE_KINDS), n_ratings)
@@ -231,22 +244,25 @@ class TDSTGenerators:
         return cells, change_per_rate[:, cells]
 
     @cached_property
-    def _lifts(self) -> FloatArray:
-        """Each rate's factor in H itself, then in its derivative along each parameter."""
+    def _rate_weights(self) -> FloatArray:
+        """(1 + knot) × rate: each rate's weight in H (always 1), then in each derivative."""
         in_derivatives = self.basis.reshape(-1, self.n_knots).T
         in_generator = np.ones_like(in_derivatives[:1])
         return np.concatenate([in_generator, in_derivatives])
 
     @cached_property
-    def _inner(self) -> IntArray:
+    def _clock_states(self) -> IntArray:
         """The states that the clock moves issuers between: the ratings, and any default."""
         is_exit = self.states.is_exit(np.arange(self.states.n))
         return np.flatnonzero(~is_exit)
 
-    def _placed(self, stack: FloatArray | BoolArray) -> FloatArray:
-        """Put matrices over the ratings and one absorbing state on the scale's own states."""
+    def _on_all_states(self, stack: FloatArray | BoolArray) -> FloatArray:
+        """Re-index matrices from the states of H to those of the scale.
+
+        Exits get rows and columns of 0. H's absorbing state is dropped if the scale has no default.
+        """
         n_states = self.states.n
-        inner = self._inner
+        inner = self._clock_states
         n_inner = len(inner)
         matrices = stack[..., :n_inner, :n_inner]
         if n_inner == n_states:

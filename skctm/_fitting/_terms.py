@@ -1,8 +1,9 @@
 """The terms of the likelihood, one for each block of observations, with exact derivatives.
 
-Each term gives its log-likelihood, and the derivatives along some directions of the generator. The
-information is Fisher's if `expected`. Otherwise it is the outer product of the observed scores,
-which stays finite as a rate that the data does not need reaches 0.
+Each term yields evaluations that sum to its log-likelihood, gradient and information. These are
+taken along `directions`: the generator's derivatives, as parameter × from × to. The information
+is Fisher's if `expected`. Otherwise it is the outer product of the observed scores, which stays
+finite as a rate that the data does not need reaches 0.
 
 Dual rows are an array of row × layer × state. The first layer holds probabilities, and each later
 one their derivatives along one direction.
@@ -34,7 +35,7 @@ _LEAST_UNSEEN_PROBABILITY = 1e-15
 
 @dataclass(frozen=True)
 class TimeAtRisk:
-    """Histories watched continuously: `moves` (from × to) in `years` at risk."""
+    """Histories watched continuously: `moves` (from × to), and `years` at risk in each state."""
 
     moves: FloatArray
     years: FloatArray
@@ -70,7 +71,7 @@ class IntervalCounts:
     starts: IntArray
     lengths: FloatArray
     outcomes: FloatArray
-    """Row × state: how many ended in each."""
+    """Row × state: how many of the row's intervals ended in each state."""
 
     @classmethod
     def of(cls, cells: Cells, n_states: int) -> Self:
@@ -97,25 +98,25 @@ class IntervalCounts:
 
     @property
     def seen(self) -> FloatArray:
-        """From × to, however long they took."""
+        """From × to: the number of intervals, summed over all lengths."""
         starts_in = np.eye(self.n_states)[self.starts]
         return np.asarray(starts_in.T @ self.outcomes)
 
     @property
     def exposure(self) -> FloatArray:
-        """The years that followed a start in each state."""
+        """The total length, in years, of the intervals that start in each state."""
         years = self.outcomes.sum(axis=1) * self.lengths
         return np.bincount(self.starts, weights=years, minlength=self.n_states).astype(float)
 
     @cached_property
     def distinct_lengths(self) -> tuple[FloatArray, IntArray]:
-        """The lengths, and which of them each row has."""
+        """The sorted distinct lengths, and the index of each row's length among them."""
         return np.unique(self.lengths, return_inverse=True)
 
     def batches(
         self, generator: FloatArray, directions: FloatArray
     ) -> Iterator[tuple[FloatArray, FloatArray]]:
-        """Rows of outcomes, beside the dual rows of exp(Gt) that give their probabilities."""
+        """Yield (outcomes, dual rows of exp(Gt)) for a batch of rows at a time."""
         n_states = len(generator)
         lengths, length_of_row = self.distinct_lengths
         numbers_per_row = n_states * (len(directions) + 1)
@@ -140,7 +141,10 @@ class IntervalCounts:
 
 
 def over_rows(outcomes: FloatArray, totals: FloatArray | None, dual: FloatArray) -> Evaluation:
-    """As `over_cells`, from rows of outcomes and their dual rows. `totals` are the rows' sizes."""
+    """Evaluate `over_cells` on `outcomes` (row × state) and their dual rows.
+
+    `totals` holds the rows' sizes, for the expected information, or None for the observed one.
+    """
     if totals is None:  # then only the cells that were seen contribute
         rows, states = np.nonzero(outcomes)
         counts = outcomes[rows, states]
