@@ -2,6 +2,9 @@
 
 Every real logarithm of P is the principal one plus whole turns in the plane of each pair of complex
 eigenvalues. A repeated eigenvalue adds a continuum of them, which can only be sampled.
+
+A *turn* adds 2πi to the logarithm of an eigenvalue, and a *branch* is the logarithm of P for one
+choice of turns. J is the paper's measure of how far a generator moves issuers: `distance_moved`.
 """
 
 import math
@@ -21,13 +24,14 @@ from skctm.matrix._nearest import polish
 from skctm.matrix._spectrum import Spectrum
 
 MAX_BRANCHES = 100_000
-# A matrix typed with a few decimals is taken at its word. Any other may carry this much noise.
+# The error assumed in each entry of a computed matrix, and of one typed with a few decimals.
 _NOISE = 1e-9
 _TYPED_NOISE = 1e-13
-_BLUR = 1e-11  # so much of I can give a singular matrix a logarithm, and is well within the noise
+# Mixing in this share of I can give a singular matrix a logarithm, and is well within the noise.
+_BLUR = 1e-11
 _BATCH_ENTRIES = 1_000_000  # branches are formed in batches of about this size, to bound memory
 
-# Polishing is dear, so only so many candidates get it, and only with so many states.
+# `polish` is slow, so these limit the candidates that get it, and the states that they may have.
 _MOST_POLISHED = 12
 _MOST_POLISHED_STATES = 30
 _ROUNDING = 1e-15  # a smaller rate is 0
@@ -39,7 +43,12 @@ _LEAST_COUNTED_RATE = 1e-9
 
 @dataclass(frozen=True)
 class Search:
-    """The generators found, in order of J, and why there may be others (None if there are not)."""
+    """The outcome of a search for exact generators.
+
+    `generators` are in order of J. `doubt` says why there may be others, and is None if there are
+    not. `n_branches` counts the branches within the bounds, even if they were too many to try.
+    `logarithm` is the real principal logarithm, or None if P has none or is singular within noise.
+    """
 
     generators: list[FloatArray]
     doubt: str | None
@@ -95,7 +104,7 @@ def find_generators(P: MatrixLike, *, max_branches: int = MAX_BRANCHES) -> list[
 
 
 def spectrum_of(matrix: Square) -> Spectrum:
-    """The eigenvalues of a checked matrix, with the noise that its entries may carry."""
+    """Decompose a checked matrix, assuming less noise in typed entries than in computed ones."""
     noise = _NOISE if matrix.decimals is None else _TYPED_NOISE
     return Spectrum.of(matrix.values, noise)
 
@@ -108,7 +117,11 @@ def distance_moved(generator: FloatArray) -> float:
 
 
 def search(spectrum: Spectrum, max_branches: int = MAX_BRANCHES) -> Search:
-    """Try every logarithm that could be a generator, or only the principal one past the limit."""
+    """Try every logarithm that could be a generator, and keep those that are.
+
+    If there are more than `max_branches` branches, no simple eigenvalue is turned, and the result's
+    `doubt` says so.
+    """
     with one_thread():
         logarithm = logarithm_or_none(spectrum.matrix)
         if spectrum.determinant.sign == 0:
@@ -130,7 +143,10 @@ def _search_singular(spectrum: Spectrum, logarithm: FloatArray | None) -> Search
 
 
 def _search_branches(spectrum: Spectrum, logarithm: FloatArray | None, max_branches: int) -> Search:
-    """Turn each simple complex eigenvalue, and each double real one, as far as is allowed."""
+    """Search the branches of a non-singular matrix, whose principal `logarithm` may be None.
+
+    Each simple complex eigenvalue, and each double real one, is turned as far as its bound allows.
+    """
     eigenvalues = spectrum.values
     simple = [int(cluster[0]) for cluster in spectrum.clusters if len(cluster) == 1]
     repeated = [
@@ -177,7 +193,10 @@ def _turns(spectrum: Spectrum, index: int) -> range:
 def _plausible_branches(
     spectrum: Spectrum, logarithm: FloatArray, turns: dict[int, range]
 ) -> Iterator[FloatArray]:
-    """The branches whose negative rates, if they have any, are within noise."""
+    """Yield the branches whose negative rates, if they have any, are within noise.
+
+    `turns` maps the index of an eigenvalue to the numbers of turns to try for it.
+    """
     if any(len(options) == 0 for options in turns.values()):
         return
     turning = {index: options for index, options in turns.items() if list(options) != [0]}
@@ -231,6 +250,6 @@ def _verify(candidates: list[FloatArray], spectrum: Spectrum) -> _Verified:
 
 
 def _rank(generator: FloatArray) -> tuple[float, int]:
-    """The least J comes first, and of two with the same J, the one with fewer rates."""
+    """Give the key that sorts generators by J, and then by their number of positive rates."""
     n_rates = int(np.count_nonzero(generator > _LEAST_COUNTED_RATE))
     return round(distance_moved(generator), _J_DECIMALS), n_rates

@@ -28,7 +28,7 @@ from skctm.matrix._shift import exits_of
 from skctm.scale import roles_of
 
 _LARGEST_LOG = 25.0  # bounds each multiple of a rate, so that a hopeless search stays finite
-_STEP = 1e-5  # of the central differences, in the log of a multiple
+_STEP = 1e-5  # the step of the central differences, in the log of a multiple
 _LOG_OFFSET = 1e-30  # gives a probability of 0 a logarithm
 _SEARCH_TOLERANCE = 1e-15  # the search goes on to the limit of floating point
 _MOST_EVALUATIONS = 300
@@ -78,7 +78,11 @@ def calibrate(P: MatrixLike, default_probabilities: ByLabel, method: str = "pro_
 
 
 def _read_targets(matrix: Square, ratings: IntArray, given: ByLabel) -> FloatArray:
-    """The default probability that each rating is to have, best rating first."""
+    """Return the target default probability of each of `ratings`, best rating first.
+
+    With labelled targets, a rating that is left out keeps its probability in the matrix. Unlabelled
+    ones are taken to be in the order of the caller's table.
+    """
     names = [matrix.names[rating] for rating in ratings]
     if isinstance(given, Mapping | pd.Series) and matrix.index is not None:
         targets = matrix.values[ratings, -1]
@@ -106,7 +110,7 @@ def _read_targets(matrix: Square, ratings: IntArray, given: ByLabel) -> FloatArr
 
 
 def _positions_of_labels(given: Mapping[Any, float] | pd.Series, names: list[str]) -> list[int]:
-    """Which rating each target is for."""
+    """Return the position in `names` of each label of `given`, refusing unknowns and repeats."""
     labels = [str(label) for label, _ in given.items()]
     for label in labels:
         if label not in names or labels.count(label) > 1:
@@ -118,7 +122,11 @@ def _positions_of_labels(given: Mapping[Any, float] | pd.Series, names: list[str
 
 
 def _pro_rata(matrix: Square, ratings: IntArray, targets: FloatArray) -> FloatArray:
-    """Kijima and Komoribayashi: p_ij (1 - target_i) / (1 - p_iD), for each j but default."""
+    """Set each rating's default probability to its target, and rescale the rest of its row.
+
+    Each other entry becomes p_ij (1 - target_i) / (1 - p_iD), as in Kijima and Komoribayashi.
+    `ratings` holds the row of each target.
+    """
     calibrated = matrix.values.copy()
     survival = calibrated[ratings, :-1].sum(axis=1)
     lacks_survivors = (survival == 0) & (targets < 1)
@@ -137,13 +145,17 @@ def _pro_rata(matrix: Square, ratings: IntArray, targets: FloatArray) -> FloatAr
 def _by_generator(
     matrix: Square, ratings: IntArray, targets: FloatArray, method: str
 ) -> FloatArray:
-    """Lando: solve exp(G)_iD = target_i, for one multiple of each rating's default rate or row."""
+    """Scale rates in the generator of P until its exponential meets the targets (Lando).
+
+    Solve exp(G)_iD = target_i for one multiple per rating, which scales its default rate or, if
+    `method` is "rows", its whole row. Return the calibrated transition matrix.
+    """
     logarithm = principal_logarithm(matrix.values, remedy='Use method="pro_rata".')
     generator = weighted_repair(logarithm)
     scaled_columns = slice(-1, None) if method == "default_rates" else slice(None)
 
     def matrix_at(log_multiples: FloatArray) -> FloatArray:
-        """The matrix, or a stack of them."""
+        """Give the transition matrix for these log multiples, or one for each row of them."""
         stack_shape = log_multiples.shape[:-1]
         multiples = np.ones((*stack_shape, *generator.shape))
         multiples[..., ratings, scaled_columns] = np.exp(log_multiples)[..., None]
@@ -184,6 +196,7 @@ def _by_generator(
 
 
 def _why_unreached(scaled_rates: FloatArray, reached: float, target: float) -> str:
+    """Give the clause of the error message that says why a rating misses its target."""
     if not scaled_rates.any():
         return "it has no rate to scale"
     if reached > target:

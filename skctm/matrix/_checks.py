@@ -23,8 +23,7 @@ _FLOAT_ERROR = 1e-12  # a difference this small comes from floating point, not f
 _NEGATIVE_PROBABILITY = -1e-10  # an entry between this and 0 is a computed 0
 _PERCENT_ROW_SUM = 50  # separates rows that sum to 1 from rows that sum to 100
 _MOST_TYPED_DECIMALS = 6  # a matrix with more is taken to be computed
-# However many digits a table has, a row's sum may miss 1 by the first, and never by more than the
-# second.
+# The limits on how far a row's sum may miss 1, whatever the number of digits in the table.
 _LEAST_SLACK = 2e-3
 _MOST_SLACK = 0.03
 # A generator's row may miss 0 by this amount, plus this share of its rates, as printed ones do.
@@ -53,7 +52,7 @@ class Square:
         return [str(label) for label in self.index]
 
     def like(self, values: FloatArray) -> Matrix:
-        """Give `values` the form that the matrix came in."""
+        """Give `values` the labels and order of states of the caller's table, if it had labels."""
         if self.index is None:
             return values
         table = pd.DataFrame(values, index=self.index, columns=self.columns)
@@ -73,7 +72,11 @@ def with_diagonal(rates: FloatArray) -> FloatArray:
 
 
 def rate_directions(free: BoolArray) -> FloatArray:
-    """How the generator changes with each free rate."""
+    """Return the generator's derivative along each free rate, as rate × from × to.
+
+    `free` marks the rates, which are taken row by row. Each derivative is 1 at its rate and -1 on
+    the diagonal of that row.
+    """
     rows, columns = np.nonzero(free)
     if len(rows) * free.size > _MOST_STATES**4:
         raise NotApplicableError(
@@ -110,7 +113,10 @@ def as_numbers(table: MatrixLike, name: str) -> FloatArray:
 
 
 def refuse_cells(table: MatrixLike, bad: BoolArray, name: str, cause: str) -> None:
-    """Raise an error that names the first bad cell, if there is one."""
+    """Raise an error that names the first cell marked in `bad`, if there is one.
+
+    The message is "name[row, column] cause.", with the labels of `table` if it has any.
+    """
     if not bad.any():
         return
     row, column = np.argwhere(bad)[0]
@@ -156,7 +162,7 @@ def as_square(table: MatrixLike, name: str) -> Square:
 
 
 def _match_columns_to_rows(table: pd.DataFrame, name: str) -> IntArray:
-    """The position of the column that has each row's label."""
+    """Return, for each row, the position of the column with the same label."""
     rows = [str(label) for label in table.index]
     columns = [str(label) for label in table.columns]
     has_repeats = len(set(rows)) < len(rows)
@@ -169,7 +175,11 @@ def _match_columns_to_rows(table: pd.DataFrame, name: str) -> IntArray:
 
 
 def state_order(labels: pd.Index, absorbs: BoolArray | None = None) -> IntArray:
-    """The positions of the ratings from best to worst, then of the exits, then of default."""
+    """Return the positions of the ratings from best to worst, then of the exits, then of default.
+
+    Withdrawals count as exits. `absorbs` marks the states that nobody leaves: if no label means
+    default, the worst rating is taken for default when it absorbs.
+    """
     roles = roles_of(labels)
     ratings = roles.ratings
     defaults = roles.defaults[::-1]
@@ -202,7 +212,10 @@ def as_transition_matrix(table: MatrixLike, name: str = "P") -> Square:
 
 
 def _typed_decimals(values: FloatArray, point_shift: int) -> int | None:
-    """The decimals of the probabilities that are given times 10^`point_shift`. None if computed."""
+    """Return the decimals that the probabilities were typed with (2 to 6), or None if more.
+
+    `point_shift` is 2 if `values` are in percent, and otherwise 0.
+    """
     for decimals in range(2, _MOST_TYPED_DECIMALS + 1):
         if (values == values.round(decimals - point_shift)).all():
             return decimals
@@ -210,7 +223,7 @@ def _typed_decimals(values: FloatArray, point_shift: int) -> int | None:
 
 
 def as_generator(table: MatrixLike, name: str = "G") -> Square:
-    """Check a generator, and make rows that are within rounding of 0 sum to it."""
+    """Check a generator, and reset its diagonal so that each row sums to exactly 0."""
     square = as_square(table, name)
     values = square.values
     rates = off_diagonal(values)
@@ -231,7 +244,10 @@ def as_generator(table: MatrixLike, name: str = "G") -> Square:
 
 
 def reachable(links: BoolArray) -> BoolArray:
-    """Which states lead to which, through any number of the given direct links."""
+    """Return a from × to mask of the states that can be reached in any number of moves.
+
+    `links` marks the direct moves. Every state reaches itself.
+    """
     n_states = len(links)
     reach: BoolArray = np.asarray(links, dtype=bool) | np.eye(n_states, dtype=bool)
     # Each squaring doubles the length of the routes that are covered.

@@ -1,4 +1,7 @@
-"""A generator scaled by a Cox-Ingersoll-Ross process (Martin 2021, equations 7 to 9)."""
+"""A generator scaled by a Cox-Ingersoll-Ross process (Martin 2021, equations 7 to 9).
+
+The process is dX = κ(1 - X) dt + σ √X dW, and it multiplies all the rates.
+"""
 
 from typing import Any
 
@@ -10,7 +13,7 @@ from skctm._utils import FloatArray, Matrix, MatrixLike, check_number, collect_w
 from skctm.matrix._checks import as_generator, with_diagonal
 from skctm.matrix._exponential import exponential
 
-# Up to this norm, so many terms of the series of ln(I + A) reach rounding: 0.2²⁴ is 2e-17.
+# Up to this norm of A, this many terms give ln(I + A) to within rounding: 0.2²⁴ is 2e-17.
 _SERIES_NORM = 0.2
 _SERIES_TERMS = 24
 
@@ -68,9 +71,11 @@ def cir_transition_matrix(
 def cir_matrix(
     generator: FloatArray, t: float, kappa: float, sigma: float, x0: float | None, lam: float = 0.0
 ) -> FloatArray:
-    """Equation 8 as exp(ln A - B x0), rearranged so that nothing overflows or is divided by σ².
+    """Compute `cir_transition_matrix` for arguments that have been checked.
 
-    All these matrices are functions of one generator, so they commute.
+    This is equation 8 as exp(ln A - B x0), rearranged so that nothing overflows or is divided by
+    σ². All the matrices are functions of one generator, so they commute. An `x0` of None averages
+    over the stationary distribution of X.
     """
     identity = np.eye(len(generator))
     variance = sigma**2
@@ -103,7 +108,10 @@ def cir_matrix(
 
 
 def _decayed_time(speed: FloatArray, t: float) -> FloatArray:
-    """(I - exp(-speed · t)) / speed, as the corner of an exponential, in which nothing cancels."""
+    """Return (I - exp(-speed · t)) / speed, which is ∫ exp(-speed · s) ds from 0 to `t`.
+
+    It is read from the corner of a block exponential, so no digits are lost to cancellation.
+    """
     n = len(speed)
     block = np.zeros((2 * n, 2 * n))
     block[:n, :n] = -speed * t
@@ -132,7 +140,10 @@ def cir_log_survival(
     sigma: complex | NDArray[np.inexact[Any]],
     x0: complex | NDArray[np.inexact[Any]],
 ) -> NDArray[Any]:
-    """The same formula, ln E[exp(-rate ∫X dt)], for plain numbers, which may be complex."""
+    """Return ln E[exp(-rate ∫X dt)], by the formula of `cir_matrix` for plain numbers.
+
+    The arguments broadcast together. They may be complex, for derivatives by complex steps.
+    """
     variance = sigma**2
     kappa_hat = np.sqrt(kappa**2 + 2 * variance * rate)
     excess = 2 * rate / (kappa_hat + kappa)

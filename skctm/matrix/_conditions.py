@@ -15,17 +15,17 @@ from skctm.matrix._spectrum import Spectrum
 
 # In a computed matrix, a 0 at the end of a route less likely than this may be only lost digits.
 _LIKELY_ROUTE = 1e-8
-_MOST_EXPLAINED = 3  # so many zeros get a sentence each, and the rest share one
+_MOST_EXPLAINED = 3  # this many zeros get a sentence each, and the rest share one
 _LARGEST_DENOMINATOR = 10**7  # enough for six decimals over a row's sum
-# An eigenvalue is on the unit circle, and is not 1, if its angle is above the first, it is known to
-# within the second, and its size is 1 but for that and the third.
+# An eigenvalue counts as on the unit circle, yet not 1, if its angle is above _LEAST_ANGLE, its
+# possible error is below _SHARP_RADIUS, and its size is 1 to within that error and _ROUNDING.
 _LEAST_ANGLE = 1e-3
 _SHARP_RADIUS = 1e-7
 _ROUNDING = 1e-12
 
 
 def obstacles(matrix: Square, spectrum: Spectrum) -> list[str]:
-    """Every reason why the matrix has no generator, short of a search."""
+    """List, as sentences, the reasons why the matrix has no generator that need no search."""
     return [
         *_unreached_states(matrix, spectrum),
         *_determinant(matrix, spectrum),
@@ -46,7 +46,10 @@ def theorem_6_bound(P: FloatArray, rate: float, m: int, r: int) -> FloatArray:
 
 
 def _unreached_states(matrix: Square, spectrum: Spectrum) -> Iterator[str]:
-    """Theorem 3c: a state that can be reached in two periods can be reached in one."""
+    """Yield sentences about the zeros of P that break Theorem 3c.
+
+    If P has a generator, a state that can be reached in two periods can be reached in one.
+    """
     P = matrix.values
     names = matrix.names
     routes = P[:, :, None] * P  # from, through, to
@@ -71,7 +74,11 @@ def _unreached_states(matrix: Square, spectrum: Spectrum) -> Iterator[str]:
 
 
 def _about_rounding(matrix: Square, zeros: IntArray, total_rate: float) -> str:
-    """Whether the zeros could be rounded probabilities. The exit rates sum to -ln det P."""
+    """Say whether the `zeros` of P could be small probabilities that were rounded to 0.
+
+    `zeros` holds (row, column) pairs. `total_rate` is -ln det P, which is the sum of any
+    generator's exit rates, and so bounds each of them.
+    """
     # The bound holds for any m and r, so a grid of them is tried, to well past the mean jumps.
     mean_jumps = int(total_rate)
     orders = range(1, 2 * mean_jumps + 12, mean_jumps // 8 + 1)
@@ -94,7 +101,7 @@ def _about_rounding(matrix: Square, zeros: IntArray, total_rate: float) -> str:
 
 
 def _determinant(matrix: Square, spectrum: Spectrum) -> Iterator[str]:
-    """Theorems 3a and 3b: 0 < det P ≤ Π p_ii."""
+    """Yield a sentence for each way in which P breaks 0 < det P ≤ Π p_ii (Theorems 3a and 3b)."""
     P = matrix.values
     is_typed = matrix.decimals is not None
     sign, log_det, error = spectrum.determinant
@@ -123,7 +130,7 @@ def _determinant(matrix: Square, spectrum: Spectrum) -> Iterator[str]:
 
 
 def _is_exactly_singular(P: FloatArray) -> bool:
-    """Gaussian elimination on the fractions that the typed decimals stand for."""
+    """Tell whether a typed matrix is singular, by Gaussian elimination in exact fractions."""
     rows = [
         [Fraction(entry).limit_denominator(_LARGEST_DENOMINATOR) for entry in row]
         for row in P.tolist()
@@ -144,14 +151,17 @@ def _without_first_column(row: list[Fraction], pivot: list[Fraction]) -> list[Fr
 
 
 def _eigenvalues(spectrum: Spectrum) -> Iterator[str]:
-    """Elfving's conditions, and Runnenberg's: |arg λ| tan(π/n) ≤ -ln |λ| for n states."""
+    """Yield a sentence for each eigenvalue that the exponential of a generator cannot have.
+
+    The conditions are Elfving's, and Runnenberg's: |arg λ| tan(π/n) ≤ -ln |λ| for n states.
+    """
     n_states = len(spectrum.matrix)
     for cluster in spectrum.clusters:
         values = spectrum.values[cluster]
         radius = spectrum.radii[cluster].max()
         highest = values[values.imag.argmax()]
         least_size = np.abs(values).min() - radius
-        if highest.imag < 0:  # its conjugate speaks for it
+        if highest.imag < 0:  # the conjugate cluster is tested instead
             continue
         if least_size <= 0:  # it may be 0, which has no angle
             continue

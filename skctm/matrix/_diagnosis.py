@@ -1,6 +1,8 @@
 """Whether a transition matrix has a generator, and why.
 
 Theorems and lemmas are those of Israel, Rosenthal and Wei (2001).
+
+J is their Σ |j - i| |q_ij|, which measures how far a generator moves issuers.
 """
 
 import contextlib
@@ -68,7 +70,7 @@ class Diagnosis:
 def diagnose(P: MatrixLike) -> Diagnosis:
     """Tell whether a transition matrix has an exact generator, and why.
 
-    A matrix typed with at most six decimals is taken at its word. In any other, differences below
+    A matrix typed with at most six decimals is taken to be exact. In any other, differences below
     1e-9 count as noise: they never make it "not embeddable".
 
     Parameters
@@ -88,7 +90,7 @@ def diagnose(P: MatrixLike) -> Diagnosis:
     See Also
     --------
     find_generators : Every exact generator.
-    to_generator : A near one.
+    to_generator : A valid generator whose exponential is close to `P`.
 
     References
     ----------
@@ -111,7 +113,7 @@ def diagnose_square(matrix: Square) -> Diagnosis:
     spectrum = spectrum_of(matrix)
     objections = obstacles(matrix, spectrum)
     searched = search(spectrum)
-    # What is proved of typed digits stands; for computed ones, a verified generator has the say.
+    # An objection to a typed matrix is final. For a computed one, a verified generator prevails.
     is_ruled_out = bool(objections) and matrix.decimals is not None
     generators = [] if is_ruled_out else searched.generators
 
@@ -142,7 +144,7 @@ def diagnose_square(matrix: Square) -> Diagnosis:
 
 
 def _is_unique(generators: list[FloatArray], doubt: str | None) -> bool | None:
-    """True or False where that is proved of an embeddable matrix, and otherwise None."""
+    """Return True if P has just one generator, False if it has several, and otherwise None."""
     if len(generators) > 1:
         return False
     if generators and not doubt:
@@ -157,6 +159,7 @@ def _about_the_generators(generators: list[FloatArray]) -> str:
 
 
 def _about_the_logarithm(matrix: Square, spectrum: Spectrum, searched: Search) -> Iterator[str]:
+    """Yield sentences on the principal logarithm: its series, other branches and negative rates."""
     if searched.logarithm is None:
         return
     yield from _about_the_series(spectrum)
@@ -189,7 +192,7 @@ def _about_the_series(spectrum: Spectrum) -> Iterator[str]:
 
 
 def _about_other_branches(spectrum: Spectrum, searched: Search) -> Iterator[str]:
-    """The first theorem that leaves only the principal logarithm, or else what was searched."""
+    """Yield the first theorem that rules out all other branches, or else what was searched."""
     P = spectrum.matrix
     least_det = np.exp(spectrum.determinant.log_size - spectrum.determinant.error)
     only = "the principal logarithm is the only candidate"
@@ -210,6 +213,7 @@ def _about_other_branches(spectrum: Spectrum, searched: Search) -> Iterator[str]
 
 
 def _about_monotonicity(matrix: Square, breaches: BoolArray) -> str:
+    """Say that P is monotone, or describe its largest breach of monotonicity."""
     if not breaches.any():
         return "P is monotone (Lemma 1): a worse rating never has better prospects."
     names = matrix.names

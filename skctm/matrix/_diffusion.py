@@ -10,7 +10,7 @@ from skctm._utils import FloatArray, Matrix, MatrixLike, check_number, one_threa
 from skctm.exceptions import ModelWarning
 from skctm.matrix._checks import as_generator
 
-# The grid's points on each side of x0 double from the first to the second.
+# The number of grid points on each side of x0 is doubled at each refinement, within these limits.
 _FEWEST_POINTS = 25
 _MOST_POINTS = 800
 _GRID_STRETCH = 2  # the spacing at the ends is cosh of this times that at x0
@@ -101,7 +101,10 @@ def diffusion_transition_matrix(
 
 
 def _refine(solve_on_grid: Callable[[int], FloatArray], tol: float) -> tuple[FloatArray, float]:
-    """Double the grid until the estimate settles. Give it, and how far it last moved."""
+    """Double the grid's points until the estimate moves by at most `tol`, or the limit is reached.
+
+    Return the estimated transition matrix, and the largest change in an entry at the last doubling.
+    """
     n_points = _FEWEST_POINTS
     coarse = solve_on_grid(n_points)
     estimate: FloatArray | None = None
@@ -109,7 +112,7 @@ def _refine(solve_on_grid: Callable[[int], FloatArray], tol: float) -> tuple[Flo
     while True:
         n_points *= 2
         fine = solve_on_grid(n_points)
-        # The error falls as the square of the spacing, so two grids give a better third.
+        # The error falls as the square of the spacing, so Richardson extrapolation applies.
         extrapolated = fine + (fine - coarse) / 3
         if estimate is not None:
             error = float(abs(extrapolated - estimate).max())
@@ -139,7 +142,10 @@ def _reach(
     t: float,
     bounds: tuple[float, float],
 ) -> tuple[float, float]:
-    """Twice as far each way as any of some simulated paths goes."""
+    """Return the lowest and the highest X that the grid must cover.
+
+    Each is twice as far from `x0` as any simulated path goes by time `t`, but within `bounds`.
+    """
     rng = np.random.RandomState(0)
     all_shocks = rng.standard_normal((_PILOT_STEPS, _PILOT_PATHS)) * np.sqrt(t / _PILOT_STEPS)
     x = np.full(_PILOT_PATHS, float(x0))
@@ -154,7 +160,7 @@ def _reach(
 
 
 def _grid(lowest: float, x0: float, highest: float, n_points: int) -> FloatArray:
-    """So many points on each side of x0, closest near it."""
+    """Return a sorted grid of `x0` and up to `n_points` on each side, finest near `x0`."""
     shares = np.sinh(np.linspace(0, _GRID_STRETCH, n_points + 1)) / np.sinh(_GRID_STRETCH)
     below = x0 + (lowest - x0) * shares
     above = x0 + (highest - x0) * shares
@@ -162,10 +168,10 @@ def _grid(lowest: float, x0: float, highest: float, n_points: int) -> FloatArray
 
 
 def _chain(grid: FloatArray, drift: FloatArray, volatility: FloatArray) -> sparse.sparray:
-    """Rates to the neighbours that match the drift and, as far as they can, the variance.
+    """Return the generator of a chain that mimics X by moves between neighbouring grid points.
 
-    They solve up · above - down · below = μ and up · above² + down · below² = σ², for the gaps
-    above and below each point.
+    Its rates match the drift and, as far as they can, the variance. They solve up · above - down ·
+    below = μ and up · above² + down · below² = σ², for the gaps above and below each point.
     """
     if len(grid) == 1:
         return sparse.csr_array((1, 1))
@@ -186,7 +192,11 @@ def _chain(grid: FloatArray, drift: FloatArray, volatility: FloatArray) -> spars
 
 
 def _solve(generators: list[FloatArray], chain: sparse.sparray, t: float) -> FloatArray:
-    """Point × from × to, by steps of the Padé approximant: exp(A) ≈ Σ weight · (A - pole)⁻¹."""
+    """Return the transition matrix over `t` years from each grid point, as point × from × to.
+
+    `generators` holds the rating generator at each point, and `chain` moves X between the points.
+    Each time step applies the Padé approximant exp(A) ≈ Σ weight · (A - pole)⁻¹.
+    """
     n_states = len(generators[0])
     rating_moves = sparse.block_diag([sparse.coo_array(generator) for generator in generators])
     factor_moves = sparse.kron(chain, sparse.eye_array(n_states))
@@ -207,7 +217,10 @@ def _solve(generators: list[FloatArray], chain: sparse.sparray, t: float) -> Flo
 
 
 def _partial_fractions() -> list[tuple[complex, complex]]:
-    """The approximant's poles, each with its weight. A complex one stands for its conjugate too."""
+    """Return (pole, weight) for each partial fraction of the Padé approximant.
+
+    A conjugate pair is listed once with twice the weight, so the caller must take the real part.
+    """
     derivative = np.polyder(_PADE_DENOMINATOR)
     fractions = []
     for pole in np.roots(_PADE_DENOMINATOR):

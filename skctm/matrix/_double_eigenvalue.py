@@ -1,6 +1,8 @@
 """Candidates for a generator among the continuum of logarithms that a double eigenvalue brings.
 
 In the eigenvalue's plane, a logarithm may add an angle times any real square root of -I.
+
+That is called a *turn* by the angle. The plane is the span of the two eigenvectors.
 """
 
 from collections.abc import Iterator
@@ -25,7 +27,11 @@ _LOG_STRETCH_BOUNDS = (-6, 6)
 
 
 def turns_of_a_double_eigenvalue(spectrum: Spectrum, cluster: IntArray) -> Iterator[FloatArray]:
-    """For each angle of turning in a double eigenvalue's plane, the most nearly valid logarithm."""
+    """Yield the most nearly valid logarithm for each angle of turn in a double eigenvalue's plane.
+
+    `cluster` holds the indices of the equal eigenvalues. Nothing is yielded unless they are two and
+    real, and logarithms with clearly negative rates are left out.
+    """
     P = spectrum.matrix
     eigenvalue = spectrum.values[cluster].mean()
     is_complex = abs(eigenvalue.imag) > spectrum.radii[cluster].max()
@@ -61,9 +67,11 @@ def turns_of_a_double_eigenvalue(spectrum: Spectrum, cluster: IntArray) -> Itera
 
 
 def _best_turn(unturned: FloatArray, plane: FloatArray, dual: FloatArray) -> FloatArray:
-    """Among the square roots of -I in a plane, the one that leaves the least rate highest.
+    """Return the logarithm `unturned + plane @ root @ dual` whose lowest rate is highest.
 
-    A point of the search is the root's skew and log stretch, and a floor under all the rates.
+    `root` ranges over the real 2 × 2 square roots of -I, and `plane` is already multiplied by the
+    angle. A point of the search holds the root's two parameters (skew and log stretch) and a floor
+    under all the rates, which is maximised.
     """
     is_rate = ~np.eye(len(unturned), dtype=bool)
 

@@ -7,8 +7,10 @@ Everything here uses uniformisation: with q the largest exit rate and R = I + G/
 No term is negative, so nothing cancels: results are valid, and a probability of 1e-30 has as many
 correct digits as one of 0.5.
 
-Derivatives ride along in *dual rows*: arrays of shape (rows, 1 + directions, states) that hold a
-row's values, then its derivative along each direction. A matrix is as many dual rows as states.
+Derivatives are carried in *dual rows*: arrays of shape (rows, 1 + directions, states) that hold a
+row's values, then its derivative along each direction. A *dual matrix* has a dual row for each
+state. A *direction* is a matrix along which G changes. A *jump* is one step of R, so qt jumps are
+expected in time t, and a *stride* is the time in which `_STRIDE` jumps are expected.
 """
 
 from typing import NamedTuple, Self
@@ -22,11 +24,11 @@ from skctm.matrix._checks import as_generator
 
 # The series covers this many expected jumps; longer times are reached by squaring.
 _STRIDE = 16.0
-_LADDER_JUMPS = 2.0  # the same for a `Ladder`
-# A stack takes Taylor's series to this order, for a step of at most so many expected jumps.
+_LADDER_JUMPS = 2.0  # the expected jumps that the series covers in a `Ladder`
+# `exponentials` takes Taylor's series to this order, for a step of at most this many jumps.
 _STACK_ORDER = 10
 _STACK_JUMPS = 1 / 8
-# Each squaring doubles the error in a row's sum, which is restored after so many of them.
+# Each squaring doubles the error in a row's sum, which is restored after this many squarings.
 _STACK_SQUARINGS_PER_RESET = 8
 _DUAL_SQUARINGS_PER_RESET = 4
 _BY_ENTRIES_STATES = 10  # with fewer states, `_by_entries` is not used
@@ -143,7 +145,7 @@ def dual_exponential(
 
 
 def _series_from_starts(powers: FloatArray, weights: FloatArray, starts: IntArray) -> FloatArray:
-    """Σ weight · R^k[start] for each row of weights, as flattened dual rows."""
+    """Return Σ_k weights[t, k] · R^k[starts[t]] for each time t, as flattened dual rows."""
     sums = np.empty((len(weights), powers.shape[2]))
     for state in np.unique(starts):
         starts_here = starts == state
@@ -152,7 +154,10 @@ def _series_from_starts(powers: FloatArray, weights: FloatArray, starts: IntArra
 
 
 def _take_strides(rows: FloatArray, strides: FloatArray, leap: FloatArray) -> None:
-    """Multiply each time's rows in place by `leap` to the power of its strides, bit by bit."""
+    """Advance each time's dual rows in place by that time's number of `strides`.
+
+    `leap` is the dual matrix of one stride. Its powers are formed by repeated squaring.
+    """
     while strides.any():
         strides, last_bit = np.divmod(strides, 2)
         is_odd = last_bit > 0
@@ -162,14 +167,22 @@ def _take_strides(rows: FloatArray, strides: FloatArray, leap: FloatArray) -> No
 
 
 class Ladder(NamedTuple):
-    """exp(Gt) at many times: the short ones as sums of R^0, R^1 …, and the long ones whole."""
+    """exp(Gt) at a geometric series of times, held as weighted sums of a few matrices.
+
+    `matrices` holds R^0, R^1 …, and then exp(Gt) for each long time. A time is short if fewer than
+    `_LADDER_JUMPS` jumps are expected in it. `poisson` (short time × power) holds the weights that
+    make each short time's exponential from the powers of R.
+    """
 
     matrices: FloatArray
     poisson: FloatArray
 
     @classmethod
     def climb(cls, generator: FloatArray, times: FloatArray, per_octave: int) -> Self:
-        """The times must start below a tenth of a mean stay, and double every `per_octave`."""
+        """Build the ladder for `times`, which must double every `per_octave` entries.
+
+        The first must be below a tenth of the shortest mean stay in a state.
+        """
         rate, step = _uniformised(generator, None, times[-1])
         n_short = int(np.searchsorted(rate * times, _LADDER_JUMPS))
         n_long = len(times) - n_short
@@ -187,7 +200,10 @@ class Ladder(NamedTuple):
         return cls(np.concatenate(stacks)[: n_terms + n_long], poisson)
 
     def on_matrices(self, weights: FloatArray, first: int = 0) -> FloatArray:
-        """Turn rows of weights on the times, from the `first` on, into weights on `matrices`."""
+        """Turn weights on the times into weights on `matrices` that give the same weighted sums.
+
+        `weights` has a row for each sum, and a column for each time from index `first` on.
+        """
         poisson = self.poisson[first:]
         n_short = len(poisson)
         n_long_skipped = max(first - len(self.poisson), 0)
@@ -209,7 +225,10 @@ def dual_power(matrix: FloatArray, directions: FloatArray, n: int) -> FloatArray
 
 
 def series_length(jumps: float, n_states: int) -> int:
-    """Enough terms for the Poisson tail to vanish even for the two states furthest apart."""
+    """Return how many terms the series needs when `jumps` jumps are expected.
+
+    That is enough for the Poisson tail to vanish even for the two states furthest apart.
+    """
     deviation = jumps**0.5  # of a Poisson count
     return int(jumps + 8 * deviation) + 10 + n_states
 
@@ -225,7 +244,10 @@ def poisson_weights(means: FloatArray, n_terms: int) -> FloatArray:
 def _uniformised(
     generator: FloatArray, directions: FloatArray | None, longest: float
 ) -> tuple[float, FloatArray]:
-    """The rate q, and R as a dual matrix."""
+    """Return the largest exit rate q, and R = I + G/q as a dual matrix.
+
+    `longest` is the longest time wanted. It serves only to choose q where all rates are 0.
+    """
     rate = float(-generator.diagonal().min())
     if rate == 0:  # nothing moves, so any rate will do, and a slow one keeps the series short
         rate = 1.0 / max(float(longest), 1.0)
@@ -238,7 +260,11 @@ def _uniformised(
 
 
 def _by_squaring(step: FloatArray, jumps: float, n_terms: int) -> FloatArray:
-    """One long time needs a single series, for a part of it that doubles up to the whole."""
+    """Return the dual matrix for one long time, in which `jumps` jumps are expected.
+
+    The time is halved until the series in `step` (R) covers it, and the sum is then squared once
+    for each halving.
+    """
     squarings = int(np.ceil(np.log2(jumps / _STRIDE)))
     jumps_in_part = jumps / 2.0**squarings
     weights = poisson_weights(np.array([jumps_in_part]), n_terms)
@@ -257,9 +283,10 @@ def _series(step: FloatArray, weights: FloatArray) -> FloatArray:
 
 
 def _by_entries(generator: FloatArray, times: FloatArray, directions: FloatArray) -> FloatArray:
-    """With many directions, it is cheaper to find the derivative along each entry of G at once.
+    """Compute `dual_exponential` from the derivatives along every single entry of G.
 
-    That of entry (a, b) along (i, j) is Σ weight[k + l + 1] · R^k[a, i] · R^l[j, b] / q.
+    This is cheaper when there are many directions. The derivative of entry (a, b) of the
+    exponential along entry (i, j) of G is Σ weight[k + l + 1] · R^k[a, i] · R^l[j, b] / q.
     """
     n = len(generator)
     flat_directions = _flattened(directions)
@@ -292,7 +319,7 @@ def _by_entries(generator: FloatArray, times: FloatArray, directions: FloatArray
 
 
 def _flattened(directions: FloatArray) -> FloatArray | csr_array:
-    """Direction × entry, as a sparse matrix if few entries are used."""
+    """Reshape the directions to direction × entry, as a sparse matrix if few entries are used."""
     flat = directions.reshape(len(directions), -1)
     used = np.flatnonzero(flat != 0)
     if len(used) >= flat.size / _SPARSE_RATIO:

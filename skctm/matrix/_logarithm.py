@@ -50,7 +50,10 @@ def log_series(P: MatrixLike) -> Matrix:
 
 
 def principal_logarithm(matrix: FloatArray, remedy: str = _OTHER_METHODS) -> FloatArray:
-    """The real principal logarithm, or an error that says why there is none."""
+    """Return the real principal logarithm, or raise a ValueError that says why there is none.
+
+    `remedy` is the advice that ends the message.
+    """
     least_singular_value = np.linalg.svd(matrix, compute_uv=False)[-1]
     if least_singular_value < _ROUNDING_PER_STATE * len(matrix):
         raise ValueError(f"P is singular, so it has no logarithm. {remedy}")

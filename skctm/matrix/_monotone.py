@@ -15,7 +15,10 @@ _ITERATIONS_PER_LIMIT = 30
 
 
 def is_monotone(M: MatrixLike) -> bool:
-    """Tell whether each state is at least as likely as the one above to end at any level or worse.
+    """Tell whether a worse rating never has better prospects than a better one.
+
+    That is, for every state k, each row must be at least as likely as the row above it to end in k
+    or a worse state.
 
     Parameters
     ----------
@@ -38,7 +41,8 @@ def is_monotone(M: MatrixLike) -> bool:
         return not monotone_breaches(as_transition_matrix(M, "M").values).any()
 
     breaches = monotone_breaches(as_generator(M, "M").values)
-    # The sums from k = i + 1 hold the lower row's diagonal but not the upper row's.
+    # A generator need not pass at column k = i + 1, where the tail sum of row i + 1 includes its
+    # diagonal entry and that of row i does not.
     is_exempt = np.eye(len(values) - 1, len(values), k=1, dtype=bool)
     return not (breaches & ~is_exempt).any()
 
@@ -53,8 +57,8 @@ def make_monotone(P: MatrixLike) -> Matrix:
 
     It has the least sum of squared changes, among those that pass `is_monotone`. A monotone matrix
     comes back as it is. Default keeps its row. Exits, which are absorbing states just before the
-    last, keep their probabilities, and the rows are compared given that there is no exit. Only
-    those rows then pass `is_monotone`, which takes an exit for a grade.
+    last, keep their probabilities, and the rows are compared given that there is no exit. Since
+    `is_monotone` takes an exit for a grade, only those conditional rows are then sure to pass it.
 
     Parameters
     ----------
@@ -106,7 +110,10 @@ def _monotone_limits(n: int) -> FloatArray:
 
 
 def _onto_allowed_changes(P: FloatArray) -> FloatArray:
-    """The projection onto flattened changes that keep each row's sum, and an absorbing last row."""
+    """Return the matrix that projects a flattened change to P onto the changes that are allowed.
+
+    An allowed change keeps each row's sum, and leaves the last row alone if it is absorbing.
+    """
     n = len(P)
     may_change = np.ones(n)
     if P[-1, -1] >= 1:
@@ -126,7 +133,7 @@ def _shortest_solution(A: FloatArray, b: FloatArray) -> FloatArray:
 
 
 def _exactly_monotone(P: FloatArray) -> FloatArray:
-    """Take rounding out of the tails, so that the result passes the test exactly."""
+    """Remove the breaches that rounding has left, by raising each tail sum to the one above it."""
     tails = tail_sums(P)[:, 1:].clip(max=1.0)
     rising_tails = np.maximum.accumulate(tails, axis=0)
     probabilities = -np.diff(rising_tails, axis=1, prepend=1.0, append=0.0)
@@ -134,7 +141,7 @@ def _exactly_monotone(P: FloatArray) -> FloatArray:
 
 
 def monotone_breaches(matrix: FloatArray) -> BoolArray:
-    """Where row i has more at column k or beyond than row i + 1 has."""
+    """Mark each (i, k) at which row i sums to more from column k on than row i + 1 does."""
     tail_gaps = np.diff(tail_sums(matrix), axis=0)
     magnitude = max(np.abs(matrix).max(), 1)
     return np.asarray(tail_gaps < -_ROUNDING * magnitude)

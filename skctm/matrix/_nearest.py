@@ -1,4 +1,8 @@
-"""Valid matrices whose exponential or power is nearest to a target."""
+"""Valid matrices whose exponential or power is nearest to a target.
+
+The searches move a generator's off-diagonal rates. A *dual matrix* holds a matrix and its
+derivatives, as from × (1 + directions) × to. A *program* is a linear program.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, Self
@@ -24,7 +28,7 @@ _LEAST_DERIVATIVE = 1e-8  # smaller ones are dropped, to keep the program sparse
 _LEAST_GAIN = 1e-6  # the programs stop when one promises less than this share of the distance
 _FIRST_RADIUS = 10  # of the trust region, as a multiple of the largest residual
 
-# Smoothing has so many stages of so many evaluations, and each narrows ε by this factor.
+# `_by_smoothing`: its stages, the evaluations in each, and the factor by which each shrinks ε.
 _SMOOTHINGS = 7
 _EVALUATIONS_PER_STAGE = 200
 _NARROWING = 0.3
@@ -32,12 +36,12 @@ _LEAST_DISTANCE = 1e-14  # keeps ε above 0
 
 _POLISH_STEPS = 12
 _EXACT_ENTRY = 1e-15  # an entry's error this small is rounding
-# A polish gives up when its error is this multiple of the least so far. A step on many rates is
-# dear, and steps that start slowly seldom arrive, so there each must halve the error.
+# A polish gives up when its error is this multiple of the least so far. With many rates a step
+# is costly, and a polish that starts slowly seldom converges, so each step must halve the error.
 _PATIENCE = 10.0
 _PATIENCE_WITH_MANY_RATES = 0.5
 _MANY_RATES = 400
-_PULL = 1e-11  # a slight pull to the current rates settles those that the target cannot see
+_PULL = 1e-11  # a slight pull to the current rates fixes any that the target does not determine
 _ITERATIONS_PER_RATE = 20
 
 
@@ -45,15 +49,19 @@ class _Map(NamedTuple):
     """A function of a generator, and the limits of the search for its nearest value."""
 
     plain: Callable[[FloatArray], FloatArray]
-    """A power series, so that it also takes the block matrices that give its gradient."""
+    """The function itself. It must be a power series, as `_pull_back` gives it block matrices."""
     dual: Callable[[FloatArray, FloatArray], FloatArray]
-    """The same with its derivatives along some directions, as a dual matrix."""
+    """From a generator and directions to the function's value and derivatives, as a dual matrix."""
     most_exit_rate: float
     budget: float = _BUDGET
 
 
 class _Linearised(NamedTuple):
-    """The target less a map's value, flattened; and the value's derivatives, as entry × rate."""
+    """A `_Map` linearised at one generator.
+
+    `residual` is the target minus the map's value, flattened. `jacobian` holds the value's
+    derivatives, as entry × rate.
+    """
 
     residual: FloatArray
     jacobian: FloatArray
@@ -82,6 +90,8 @@ def nearest_root(target: FloatArray, start: FloatArray, n: int, effort: float) -
     """The transition matrix X, near `start`, whose n-th power is nearest in L1.
 
     The search is over n(X - I), which is on the scale of a generator whatever n is.
+
+    `effort` multiplies the work allowed for linear programs.
     """
     identity = np.eye(len(target))
 
@@ -97,7 +107,10 @@ def nearest_root(target: FloatArray, start: FloatArray, n: int, effort: float) -
 
 
 def polish(target: FloatArray, start: FloatArray) -> FloatArray:
-    """Gauss-Newton steps toward exp(G) = target, keeping G valid."""
+    """Refine the generator `start` toward exp(G) = target, and return the best one reached.
+
+    The steps are Gauss-Newton ones that keep every rate at 0 or more.
+    """
     free = _movable(target)
     directions = rate_directions(free)
     rates = start[free].clip(0.0)
@@ -131,14 +144,18 @@ def _dual_expm(generator: FloatArray, directions: FloatArray) -> FloatArray:
 
 
 def _movable(target: FloatArray) -> BoolArray:
-    """The rates out of every state that is not absorbing."""
+    """Mark the rates that a search may change: those out of every state that is not absorbing."""
     can_leave = target.diagonal() < 1
     is_rate = ~np.eye(len(target), dtype=bool)
     return np.asarray(can_leave[:, None] & is_rate)
 
 
 def _minimise_l1(target: FloatArray, start: FloatArray, model: _Map) -> FloatArray:
-    """Linear programs land on the optimum's corner. Where they cost too much, smoothing goes on."""
+    """Return the generator near `start` that minimises Σ |model(G) - target|.
+
+    Linear programs come first, as they can land exactly on the corner where an L1 optimum lies. If
+    they exhaust their budget, a search on a smoothed distance carries on from where they stopped.
+    """
     with one_thread():
         generator, finished = _by_programs(target, start, model)
         if finished:
@@ -147,7 +164,10 @@ def _minimise_l1(target: FloatArray, start: FloatArray, model: _Map) -> FloatArr
 
 
 def _by_programs(target: FloatArray, start: FloatArray, model: _Map) -> tuple[FloatArray, bool]:
-    """Successive linear programs in a trust region, and whether they ended within the budget."""
+    """Reduce the L1 distance by successive linear programs in a trust region.
+
+    Return the generator reached, and whether the search ended within its budget.
+    """
     free = _movable(target)
     directions = rate_directions(free)
     rates = start[free].clip(0.0)
@@ -164,8 +184,8 @@ def _by_programs(target: FloatArray, start: FloatArray, model: _Map) -> tuple[Fl
     for _ in range(_MAX_PROGRAMS):
         if here.distance < _EXACT_DISTANCE or not len(rates):
             break
-        is_felt = np.abs(here.jacobian) > _LEAST_DERIVATIVE
-        jacobian = sparse.csr_array(here.jacobian * is_felt)
+        is_significant = np.abs(here.jacobian) > _LEAST_DERIVATIVE
+        jacobian = sparse.csr_array(here.jacobian * is_significant)
         budget -= _SETUP_PIVOTS * here.jacobian.size
         most_pivots = int(budget / max(jacobian.nnz, 1))
         if most_pivots < len(rates):
@@ -200,7 +220,7 @@ def _by_programs(target: FloatArray, start: FloatArray, model: _Map) -> tuple[Fl
         if gain > 0:
             rates = trial
             here = there
-        # The region may grow after a step that kept a third of its promise, and else it shrinks.
+        # The region may grow if the step won a third of its predicted gain. Otherwise it shrinks.
         kept_promise = gain > predicted_gain / 3
         radius = max(radius, 2 * step_size) if kept_promise else step_size / 3
     return with_diagonal(np.tensordot(rates, directions, 1)), budget > 0
@@ -240,19 +260,23 @@ def _slowing(exit_rates: FloatArray, most_exit_rate: float) -> FloatArray:
 
 
 def _by_smoothing(target: FloatArray, start: FloatArray, model: _Map) -> FloatArray:
-    """L-BFGS on Σ √(miss² + ε²), for ever smaller ε. Each gradient costs one block matrix."""
+    """Minimise Σ √(miss² + ε²) by L-BFGS for ever smaller ε, and return the best generator in L1.
+
+    A miss is an entry of model(G) - target. Each gradient costs one call of `_pull_back`.
+    """
     free = _movable(target)
     origins, _ = np.nonzero(free)
     n = len(target)
 
     def generator_of(free_rates: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The generator, and the factor by which each row was slowed to keep it valid."""
+        """Return the generator, and the factor that scaled each row to within the exit limit."""
         rates = np.zeros((n, n))
         rates[free] = free_rates
         slowing = _slowing(rates.sum(axis=1, keepdims=True), model.most_exit_rate)
         return with_diagonal(rates * slowing), slowing
 
     def loss(point: FloatArray, units: FloatArray, epsilon: float) -> tuple[float, FloatArray]:
+        """Return the smoothed distance divided by ε, and its gradient, at rates `point * units`."""
         generator, slowing = generator_of(point * units)
         misses = model.plain(generator) - target
         sizes = np.hypot(misses, epsilon)
@@ -288,7 +312,10 @@ def _by_smoothing(target: FloatArray, start: FloatArray, model: _Map) -> FloatAr
 
 
 def _pull_back(model: _Map, generator: FloatArray, weights: FloatArray) -> FloatArray:
-    """The gradient of Σ W · f(G) along G's entries: the corner of f([[Gᵀ, W], [0, Gᵀ]])."""
+    """Return the gradient of Σ weights · f(G) along G's entries, where f is `model.plain`.
+
+    With W for the weights, it is the upper right block of f([[Gᵀ, W], [0, Gᵀ]]).
+    """
     n = len(generator)
     block = np.zeros((2 * n, 2 * n))
     block[:n, :n] = generator.T

@@ -3,6 +3,9 @@
 With U = G⁺ + uI and D = G⁻ + dI, both free of negative entries, the exponential is
 exp(-au - bd) Σ aᵐ bⁿ C[m, n], where C[m, n] = (C[m-1, n] U + C[m, n-1] D) / (m + n). No term is
 negative, so even tiny entries keep their digits.
+
+G⁺ and G⁻, the *parts*, hold a generator's upgrades and its downgrades, and u and d are their
+largest exit rates. A *row* is one observed move, with its own *factors* a and b.
 """
 
 from collections.abc import Iterator
@@ -11,15 +14,18 @@ import numpy as np
 
 from skctm._utils import TINY, BoolArray, FloatArray, IntArray
 
-# The tiers of the series' length. Up to so many expected jumps one way, so many terms leave a
-# Poisson tail below 1e-11.
+# The series' length comes in tiers. With up to _JUMPS[tier] expected jumps one way (au or bd),
+# _TERMS[tier] terms leave a Poisson tail below 1e-11.
 _JUMPS = np.array([0.35, 0.65, 1.5, 4.0])
 _TERMS = np.array([10, 12, 16, 24])
 _BATCH = 600  # rows whose monomials are held at once
 
 
 def within_series(parts: FloatArray, factors: FloatArray) -> BoolArray:
-    """The rows for which the series is short enough. `parts` is G⁺ and G⁻."""
+    """Mark the rows that expect few enough jumps for `series_entries`.
+
+    `parts` holds G⁺ and G⁻ without derivatives, and `factors` is row × (a, b).
+    """
     jumps = factors * _fastest(parts)
     return np.asarray((jumps <= _JUMPS[-1]).all(axis=1))
 
@@ -27,10 +33,10 @@ def within_series(parts: FloatArray, factors: FloatArray) -> BoolArray:
 def series_entries(
     parts: FloatArray, factors: FloatArray, origin: IntArray, target: IntArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Each row's probability of its move, and the gradient of its logarithm.
+    """Return each row's probability of moving from `origin` to `target`, and its log's gradient.
 
-    `parts` holds G⁺ and G⁻, each stacked above its derivatives. The gradient is along ln a, ln b,
-    and then those.
+    `parts` is (G⁺, G⁻) × (value, then derivatives) × from × to, and `factors` is row × (a, b). The
+    gradient has a column for ln a, one for ln b, and then one for each derivative in `parts`.
     """
     jumps = factors * _fastest(parts[:, 0])  # au and bd
     tiers = np.searchsorted(_JUMPS, jumps)
@@ -73,7 +79,7 @@ def _series_keys(origin: IntArray, target: IntArray, tiers: IntArray, n_states: 
 
 
 def _batches(keys: IntArray) -> Iterator[IntArray]:
-    """Batches of rows that have one key."""
+    """Yield arrays of at most `_BATCH` row numbers, within each of which the key is the same."""
     smallest_type = np.min_scalar_type(keys.max(initial=0))  # short integers sort fastest
     order = np.argsort(keys.astype(smallest_type), kind="stable")
     group_starts = np.flatnonzero(np.diff(keys[order])) + 1
@@ -104,7 +110,7 @@ def _powers(x: FloatArray, count: int) -> FloatArray:
 
 
 def _coefficients(parts: FloatArray, n_ups: int, n_downs: int) -> FloatArray:
-    """From × to × m × n × C, mC, nC and the derivatives of C.
+    """Return the series' coefficients, as from × to × m × n × (C, mC, nC, C's derivatives).
 
     mC and nC are the coefficients of the series' derivatives along ln a and ln b.
     """
@@ -117,7 +123,10 @@ def _coefficients(parts: FloatArray, n_ups: int, n_downs: int) -> FloatArray:
 
 
 def _recurrence(parts: FloatArray, n_ups: int, n_downs: int) -> FloatArray:
-    """C[m, n] above its derivatives, as m × n × depth × from × to, one degree m + n at a time."""
+    """Return C[m, n] as m × n × (value, then derivatives) × from × to.
+
+    The table is filled one degree m + n at a time, by the recurrence in the module's docstring.
+    """
     _, depth, n_states, _ = parts.shape
     identity = np.eye(n_states)
     generators = parts[:, 0]

@@ -26,6 +26,7 @@ def _diagonal(matrix: Square) -> FloatArray:
 
 
 def _weighted(matrix: Square) -> FloatArray:
+    """Apply `weighted_repair` to the principal logarithm."""
     return weighted_repair(principal_logarithm(matrix.values))
 
 
@@ -60,9 +61,10 @@ def _jlt(matrix: Square) -> FloatArray:
 
 
 def _quasi(matrix: Square) -> FloatArray:
-    """The Euclidean projection lowers a whole row by one amount, and stops its rates at 0.
+    """Replace each row of the logarithm by the nearest valid row in Euclidean distance.
 
-    That amount is the greatest mean of the diagonal entry and the row's k largest rates, over k.
+    That lowers the whole row by one amount, and clips its rates at 0. The amount is the greatest
+    mean of the diagonal entry and the row's k largest rates, over k.
     """
     logarithm = principal_logarithm(matrix.values)
     n = len(logarithm)

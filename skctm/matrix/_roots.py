@@ -29,8 +29,8 @@ from skctm.matrix._repair import REPAIRS, l1_error
 _METHODS = ("generator", "eigen", "linear", "optimal")
 _LARGEST_DENOMINATOR = 10_000  # of a simple fraction; a day is 1/365
 _ROUNDING = 1e-14  # a difference this small comes from floating point
-# The share of the usual work that the optimal root gets if P has no logarithm. Its first start has
-# then had a search of its own.
+# The share of the usual work that the optimal root gets if P has no logarithm. Its first start
+# then comes from the "l1" repair, which is itself a search.
 _EFFORT_WITHOUT_LOGARITHM = 0.2
 
 
@@ -128,6 +128,7 @@ def _power(P: MatrixLike, t: Fraction, method: str) -> Matrix:
 
 
 def _part_of_a_period(matrix: Square, fraction: Fraction, method: str) -> FloatArray:
+    """Return the matrix for a `fraction` of a period below 1, by any method but "linear"."""
     if method == "generator":
         return exponential(_generator(matrix), float(fraction))
     if method == "optimal":
@@ -137,7 +138,7 @@ def _part_of_a_period(matrix: Square, fraction: Fraction, method: str) -> FloatA
 
 
 def _generator(matrix: Square) -> FloatArray:
-    """An exact generator, or else the "weighted" repair, or else the "l1" one."""
+    """Return an exact generator, or else the "weighted" repair, or else the "l1" one and warn."""
     exact_generators = search(spectrum_of(matrix)).generators
     if exact_generators:
         return exact_generators[0]
@@ -155,7 +156,7 @@ def _generator(matrix: Square) -> FloatArray:
 
 
 def _eigen(matrix: Square, t: float) -> FloatArray:
-    """Hull's X Λ^t X⁻¹, as exp(t ln P), since the eigenvectors X may be all but parallel."""
+    """Return Hull's X Λ^t X⁻¹ as exp(t ln P), since the eigenvectors X may be nearly parallel."""
     logarithm = principal_logarithm(matrix.values, remedy='Use method="generator" or "optimal".')
     return np.asarray(expm(t * logarithm))
 

@@ -2,6 +2,9 @@
 
 Each row has its own generator, so only a vector is carried through the series of uniformisation:
 forward from the origin for the value, and backward from the target for the gradient.
+
+G⁺ and G⁻ hold a generator's upgrades and its downgrades. A *row* is one observed move, from its
+`origin` state to its `target`, with its own factors a and b.
 """
 
 import numpy as np
@@ -18,10 +21,11 @@ _LEAST_JUMPS = 1e-12  # keeps a divisor above 0 where nothing moves
 def scaled_entries(
     parts: FloatArray, factors: FloatArray, origin: IntArray, target: IntArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Each row's probability of its move, and the derivative along each entry of its exponent.
+    """Return each row's probability exp(A)[origin, target], and its gradient along A's entries.
 
-    `parts` holds G⁺, G⁻ and any more, and `factors` each row's multiple of each. Rows of similar
-    factors go fastest.
+    A row's A is Σ factor · part. `parts` (part × from × to) holds G⁺, G⁻ and any more, and
+    `factors` is row × part. The gradients are row × from × to. A call is fastest if its rows have
+    similar factors, since the row with the most jumps sets the length of the series.
     """
     exit_rates = -parts.diagonal(axis1=1, axis2=2)
     jumps = (factors @ exit_rates).max(axis=1).clip(_LEAST_JUMPS)
@@ -45,10 +49,11 @@ def scaled_entries(
 def _by_series(
     parts: FloatArray, factors: FloatArray, jumps: FloatArray, origin: IntArray, target: IntArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Σ_k w_k R^k[origin, target], with q `jumps`, R = I + G/q and w_k = Poisson(k; q).
+    """Compute `scaled_entries` by uniformisation, where `jumps` is each row's largest exit rate q.
 
-    Its derivative along entry (i, j) is Σ_k forward_k[i] · backward_k[j] / q, where
-    forward_k = R^k[origin, :] and backward_k = Σ_l w_(k+l+1) R^l[:, target].
+    The probability is Σ_k w_k R^k[origin, target], with R = I + G/q and w_k = Poisson(k; q). Its
+    derivative along entry (i, j) is Σ_k forward_k[i] · backward_k[j] / q, where forward_k =
+    R^k[origin, :] and backward_k = Σ_l w_(k+l+1) R^l[:, target].
     """
     n_states = parts.shape[1]
     rows = np.arange(len(origin))
@@ -83,9 +88,10 @@ def _by_series(
 def _by_blocks(
     parts: FloatArray, factors: FloatArray, origin: IntArray, target: IntArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The corner of exp([[A, E], [0, A]]) is the derivative of exp(A) along E.
+    """Compute `scaled_entries` from one exponential of a block matrix for each row.
 
-    With A = Gᵀ, and E the unit matrix of the move, that is the gradient of the move's probability.
+    The upper right block of exp([[A, E], [0, A]]) is the derivative of exp(A) along E. With A = Gᵀ,
+    and E zero but for a 1 at (origin, target), that is the gradient of the move's probability.
     """
     n = parts.shape[1]
     rows = np.arange(len(origin))

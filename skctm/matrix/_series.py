@@ -6,6 +6,9 @@ With q no less than any rate of leaving a state, and R = I + G/q,
 
 All of a row's paths share q. So the terms can be averaged over the paths first, and each time
 before 1 then costs only a polynomial.
+
+A *row* is one starting distribution p over the states, and a *path* is one possible future of the
+amounts that scale its rates.
 """
 
 import numpy as np
@@ -14,11 +17,11 @@ from scipy.linalg.blas import daxpy, dgemm
 from skctm._utils import FloatArray, IntArray, blocks, of_rows, weighted_sums
 from skctm.matrix._exponential import poisson_weights, series_length
 
-_CELLS = 2**15  # states times rows times paths: the work on so many stays in the processor's cache
+_CELLS = 2**15  # states times rows times paths: a block this size fits the processor's cache
 # q exceeds the fastest rate by this factor, so that R's diagonal cannot round to below 0.
 _MARGIN = 1.01
 _LEAST_RATE = 1e-12  # keeps q above 0 where nothing moves
-_NEGLIGIBLE = 1e-12  # a term's weight, as a share of the least probability that it could change
+_NEGLIGIBLE = 1e-12  # the series ends at weights below this share of the least probability
 
 
 def advance_by_series(
@@ -31,12 +34,16 @@ def advance_by_series(
 ) -> tuple[FloatArray, FloatArray]:
     """Carry probabilities over one unit of time, under G = Σ amount · part.
 
-    They are state × row × path, and the amounts part × row × path. It returns them at the end, and
-    for each of the `rows` at its time, their mean over the paths times the `readout`.
+    `entering` holds the probabilities at the start, as state × row × path. `parts` is part × from ×
+    to, and `amounts` is part × row × path. Query i asks about row `rows[i]` at `times[i]`, between
+    0 and 1. `readout` (state × output) maps probabilities to the outputs wanted.
+
+    Return the probabilities at the end, as state × row × path, and the outputs averaged over the
+    paths, as query × output.
     """
     n_states, n_rows, n_paths = np.broadcast_shapes(entering.shape, amounts.shape[1:])
     if len(parts) > 1 and not parts[-1].any():
-        # Without exits and cures, a third of the work is spared.
+        # The last part holds exits and cures. If there are none, dropping it saves a third.
         parts = parts[:-1]
         amounts = amounts[: len(parts)]
     exit_rates = np.tensordot(-parts.diagonal(axis1=1, axis2=2), amounts, (0, 0))
@@ -61,7 +68,11 @@ def advance_by_series(
 def _terms(
     entering: FloatArray, parts: FloatArray, amounts: FloatArray, rate: float
 ) -> tuple[FloatArray, FloatArray]:
-    """The series' sum at the end, and its terms as term × state × row, averaged over the paths."""
+    """Sum the series for one block of rows, with q = `rate` and `parts` already divided by q.
+
+    Return the probabilities at time 1, as state × row × path, and the terms Poisson(k; q) p R^k
+    averaged over the paths, as term × state × row.
+    """
     shape = np.broadcast_shapes(entering.shape, amounts.shape[1:])
     n_states, n_rows, n_paths = shape
     weights = _needed_weights(rate, n_states, least_probability=entering.mean(axis=2).min())
@@ -93,7 +104,7 @@ def _needed_weights(rate: float, n_states: int, least_probability: float) -> Flo
 
 
 def _powers(times: FloatArray, n_terms: int) -> FloatArray:
-    """Time × power, from the power 0."""
+    """Return each time to the powers 0 to `n_terms` - 1, as time × power."""
     powers = np.empty((n_terms, len(times)))
     powers[0] = 1.0
     for order in range(1, n_terms):

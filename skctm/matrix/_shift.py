@@ -1,4 +1,7 @@
-"""The one-factor model: a matrix in a better or a worse year."""
+"""The one-factor model: a matrix in a better or a worse year.
+
+A *cut* is the standard normal asset return below which an issuer ends in a state or a worse one.
+"""
 
 from numbers import Real
 
@@ -14,7 +17,8 @@ def shift(P: MatrixLike, z: float, correlation: float) -> Matrix:
     """Give a matrix in a period whose systematic factor is `z` (Belkin, Suchower and Forest 1998).
 
     Each row's probability p of ending in a state or a worse one becomes
-    Φ((Φ⁻¹(p) - √ρ z) / √(1 - ρ)). The mean over a standard normal z is `P`, and z = 0 is better.
+    Φ((Φ⁻¹(p) - √ρ z) / √(1 - ρ)). Averaging over a standard normal z gives `P`, but setting z = 0
+    does not: for ρ above 0, it makes any such p below ½ smaller.
 
     Parameters
     ----------
@@ -45,7 +49,7 @@ def shift(P: MatrixLike, z: float, correlation: float) -> Matrix:
 
 
 def check_correlation(correlation: object) -> float:
-    """Return an asset correlation."""
+    """Check that an asset correlation is from 0 to below 1, and return it as a float."""
     if not (isinstance(correlation, Real) and 0 <= float(correlation) < 1):
         raise ValueError(
             f"correlation must be a fraction from 0 to below 1, such as 0.12, not {correlation!r}."
@@ -54,7 +58,10 @@ def check_correlation(correlation: object) -> float:
 
 
 def exits_of(matrix: Square) -> BoolArray:
-    """The absorbing states just before the last. An agency's rating is none, though it is empty."""
+    """Mark the exits: the unbroken run of absorbing states just before the last state.
+
+    A state named like an agency's rating is never an exit, even if nobody leaves it.
+    """
     absorbs = matrix.values.diagonal() == 1
     is_agency_rating = np.array([rank_of(key_of(name)) is not None for name in matrix.names])
     could_be_exit = (absorbs & ~is_agency_rating)[:-1]
@@ -71,7 +78,11 @@ def tail_sums(rows: FloatArray) -> FloatArray:
 
 
 def cuts_of(rows: FloatArray) -> FloatArray:
-    """The normal quantiles of ending in each state or a worse one, each from its nearer tail."""
+    """Return each state's upper cut: Φ⁻¹ of the probability of ending in it or a worse state.
+
+    States run along the last axis, best first. Each cut is computed from the smaller of its two
+    tails, which keeps more digits.
+    """
     probabilities = rows / rows.sum(axis=-1, keepdims=True).clip(TINY)
     same_or_worse = tail_sums(probabilities)
     same_or_better = probabilities.cumsum(axis=-1)
@@ -86,7 +97,7 @@ def lower_cuts(upper: FloatArray) -> FloatArray:
 
 
 def between_cuts(upper: FloatArray) -> FloatArray:
-    """The inverse of `cuts_of`: Φ(upper) - Φ(lower)."""
+    """Turn upper cuts into probabilities, Φ(upper) - Φ(lower). This inverts `cuts_of`."""
     lower = lower_cuts(upper)
     # An interval above 0 is mirrored, since Φ keeps more digits in its lower tail.
     sign = np.where(lower > 0, -1.0, 1.0)
@@ -95,7 +106,11 @@ def between_cuts(upper: FloatArray) -> FloatArray:
 
 
 def shifted(matrix: FloatArray, z: FloatArray, correlation: float, exits: BoolArray) -> FloatArray:
-    """The matrix for each z, in which each cut c becomes (c - √ρ z) / √(1 - ρ)."""
+    """Return the matrix for each factor in `z`, as z × from × to.
+
+    Each cut c becomes (c - √ρ z) / √(1 - ρ). The columns marked in `exits` keep their
+    probabilities.
+    """
     without_exits = matrix[:, ~exits]
     not_exiting = without_exits.sum(axis=1, keepdims=True)
     systematic = np.sqrt(correlation) * z[:, None, None]

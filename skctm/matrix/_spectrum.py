@@ -32,7 +32,11 @@ class Projector(NamedTuple):
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Eigenvalues with their eigenvectors, for a matrix whose entries are known to ± `noise`."""
+    """Eigenvalues with their eigenvectors, for a matrix whose entries are known to ± `noise`.
+
+    `values` are the eigenvalues. Column i of `right` and of `left` are vectors x and y with Px = λx
+    and yᵀP = λyᵀ for eigenvalue i. Theorems are those of Israel, Rosenthal and Wei (2001).
+    """
 
     matrix: FloatArray
     noise: float
@@ -59,7 +63,7 @@ class Spectrum:
 
     @cached_property
     def clusters(self) -> list[IntArray]:
-        """Groups of eigenvalues that cannot be told apart."""
+        """The indices of each group of eigenvalues that are within their `radii` of one another."""
         distances = np.abs(self.values[:, None] - self.values)
         discs_touch = distances <= self.radii[:, None] + self.radii
         memberships = np.unique(reachable(discs_touch), axis=0)
@@ -102,7 +106,7 @@ class Spectrum:
 
     @cached_property
     def principal_only(self) -> BoolArray:
-        """The eigenvalues for which every other branch of the logarithm is out of bounds."""
+        """A mask of the eigenvalues for which `widest_angles` rules out all other branches."""
         next_branch = 2 * np.pi - np.abs(np.angle(self.values)) - self.angle_errors
         return np.asarray(self.widest_angles < np.maximum(next_branch, np.pi))
 

@@ -2,8 +2,11 @@
 
 φ(u) = (β/γ)(1 - (1 - u/β)^γ), which is -β ln(1 - u/β) at γ = 0.
 
-Both routes take the whole generator, with its absorbing state last. They return a stack: φ of it,
-then, if directions are given, its derivatives along each of them, along ln β, and along γ.
+The *clock* is a random time that advances by jumps, and φ(H) is the generator of a chain that moves
+by H on that clock. `time_changed` finds it by integration, and `time_changed_by_eigenvalues` from
+eigenvectors. Both take the whole generator, with its absorbing state last. They return a *stack* of
+matrices: φ(H) and then, if directions (changes to H) are given, its derivatives along each of them,
+along ln β, and along γ.
 """
 
 from typing import NamedTuple, Self
@@ -47,6 +50,7 @@ class _Nodes(NamedTuple):
 
     @classmethod
     def of(cls, generator: FloatArray, beta: float, gamma: float, least_depth: float) -> Self:
+        """Place the nodes, from at least `least_depth` in ln s below the shortest time scale."""
         # A move across all states has the narrowest integrand: a gamma density of about this shape.
         # The nodes resolve its width, and go on for nine deviations and more past its mean.
         shape = len(generator) - gamma
@@ -88,12 +92,15 @@ def time_changed(
         return with_diagonal(phi)
 
     pair_weights = _weights_of_pairs(ladder, nodes, beta, gamma)
-    along_directions = _between(ladder.matrices, pair_weights, directions)
+    along_directions = _sandwich_sums(ladder.matrices, pair_weights, directions)
     return with_diagonal(np.concatenate([phi, along_directions, along_clock]))
 
 
 def _with_clock_derivatives(nodes: _Nodes, gamma: float) -> tuple[FloatArray, FloatArray]:
-    """The weights and the drift, each stacked above its derivatives along ln β and γ."""
+    """Return the nodes' weights (3 × node) and the drift (3), with their derivatives.
+
+    The first axis holds the value, its derivative along ln β, and its derivative along γ.
+    """
     along_log_beta = 1 - gamma - nodes.sizes
     along_gamma = digamma(1 - gamma) - nodes.log_sizes
     factors = np.array([np.ones_like(nodes.sizes), along_log_beta, along_gamma])
@@ -105,9 +112,10 @@ def _with_clock_derivatives(nodes: _Nodes, gamma: float) -> tuple[FloatArray, Fl
 
 
 def _weights_of_pairs(ladder: Ladder, nodes: _Nodes, beta: float, gamma: float) -> FloatArray:
-    """The trapezoid rule for φ's derivative along E, ∫∫ exp(aH) E exp(bH) ν(a + b) da db.
+    """Return the weights on pairs of `ladder.matrices` from which φ's derivatives are summed.
 
-    A node's mass is its weight in s·ν(ds). For b ≤ a, a pair's weight is a's mass, times exp(-βb),
+    They are the trapezoid rule for the derivative along E, ∫∫ exp(aH) E exp(bH) ν(a + b) da db. A
+    node's mass is its weight in s·ν(ds). For b ≤ a, a pair's weight is a's mass, times exp(-βb),
     times a share that depends on b/a alone.
     """
     n_nodes = len(nodes.sizes)
@@ -129,8 +137,11 @@ def _weights_of_pairs(ladder: Ladder, nodes: _Nodes, beta: float, gamma: float) 
     return np.asarray(half + half.T)
 
 
-def _between(matrices: FloatArray, weights: FloatArray, directions: FloatArray) -> FloatArray:
-    """Σ weights[k, l] · matrices[k] @ E @ matrices[l] for each E, whose rows must sum to 0."""
+def _sandwich_sums(matrices: FloatArray, weights: FloatArray, directions: FloatArray) -> FloatArray:
+    """Return Σ weights[k, l] · matrices[k] @ E @ matrices[l] for each E in `directions`.
+
+    The rows of each E must sum to 0.
+    """
     n_states = matrices.shape[1]
     is_used_rate = directions.any(axis=0) & ~np.eye(n_states, dtype=bool)
     origins, targets = np.nonzero(is_used_rate)
@@ -145,7 +156,11 @@ def _between(matrices: FloatArray, weights: FloatArray, directions: FloatArray) 
 
 
 class Eigenbasis(NamedTuple):
-    """φ(H) and its derivatives, each as `right @ core @ left`, without the absorbing state."""
+    """φ(H) and its derivatives, each as `right @ core @ left`, without the absorbing state.
+
+    `right` has the eigenvectors as columns, and `left` is its inverse. `cores` is in the order of a
+    stack, so the first is diagonal and holds the eigenvalues of φ(H).
+    """
 
     right: FloatArray
     left: FloatArray
@@ -155,7 +170,10 @@ class Eigenbasis(NamedTuple):
 
 
 def log_scaling(generator: FloatArray) -> FloatArray:
-    """The logs of the diagonal that makes H symmetric. Rounding errors grow with its spread."""
+    """Return ln d for each rating, where d makes diag(d)⁻¹ H diag(d) symmetric among the ratings.
+
+    Rounding errors in the eigenvectors grow with the range of these logs.
+    """
     upgrades = generator.diagonal(-1)[:-1]
     downgrades = generator.diagonal(1)[:-1]
     logs = np.zeros(len(generator) - 1)
@@ -166,7 +184,10 @@ def log_scaling(generator: FloatArray) -> FloatArray:
 def eigenbasis(
     generator: FloatArray, beta: float, gamma: float, directions: FloatArray
 ) -> Eigenbasis:
-    """Martin's route through a symmetric matrix. An infinite β means no time change."""
+    """Express φ(H) and its derivatives in H's eigenvectors, found through a symmetric matrix.
+
+    This is Martin's method. An infinite β means no time change, so that φ(H) is H.
+    """
     n_ratings = len(generator) - 1
     scaling = np.exp(log_scaling(generator))[:, None]
     symmetric_rates = np.sqrt(generator.diagonal(-1) * generator.diagonal(1))
@@ -220,9 +241,9 @@ def is_well_scaled(generator: FloatArray) -> bool:
 def time_changed_by_eigenvalues(
     generator: FloatArray, beta: float, gamma: float, directions: FloatArray, needed: BoolArray
 ) -> FloatArray | None:
-    """The same as `time_changed` and much faster, but None where it loses digits.
+    """Return the stack of `time_changed` much faster, or None if too many digits would be lost.
 
-    It must leave every rate with a small absolute error, and the `needed` rates with a small
+    Every rate must have a small absolute error, and those marked in `needed` (from × to) a small
     relative one.
     """
     if not is_well_scaled(generator):
@@ -243,7 +264,11 @@ def time_changed_by_eigenvalues(
 def transitions_by_eigenvalues(
     basis: Eigenbasis, times: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """exp(φ(H)t) above its derivatives, as time × rating × state; and each row's rounding error."""
+    """Return exp(φ(H)t) with its derivatives, and an estimate of its rounding error.
+
+    The first is (value, then derivatives) × time × rating × state. The second is a column with one
+    error for each starting rating.
+    """
     right, left, cores, noise = basis
     n_ratings = len(left)
     # The divided differences (eˣ - eʸ) / (x - y), between the eigenvalues of φ(H)t.
