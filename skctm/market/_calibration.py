@@ -2,6 +2,10 @@
 
 The parameters are those of a `TDSTFamily`, then ln σ and ln x0. A *stack* holds a value, and then
 its derivative along each parameter.
+
+σ and x0 are the volatility and present value of the CIR process that multiplies all rates. The
+*knots* are the ratings whose log rates are parameters, and the *clock* is TDST's time change, with
+parameters β and γ. *History* is Martin's fit to S&P's ratings: see `historical_start`.
 """
 
 from dataclasses import dataclass, replace
@@ -27,25 +31,25 @@ from skctm.market._timeline import Timeline
 from skctm.matrix import eigenbasis, log_scaling
 
 VOLATILITY_TENORS = np.array([1.0, 3.0, 5.0, 10.0])
-# Residuals beyond this count by their size, not by their square.
+# A residual larger than this adds to the loss roughly by its size, not by its square.
 _ROBUST_SCALE = 0.15
 # No quote is taken to be more exact than this, in logs.
 _LEAST_NOISE = 1e-3
-# A bond's spread is compared in logs above about this, and plainly below it, where it may be 0.
+# A bond's spread is compared in logs above about this, and linearly below it, where it may be 0.
 _SMALL_SPREAD = 1e-3
 _FLOOR = 1e-12  # gives a value or a survival probability of 0 a logarithm
-# The search uses eigenvectors, which keep half their digits up to this log spread of the scaling.
+# The search uses eigenvectors, which keep half their digits up to this range of `log_scaling`.
 _WIDEST_SCALING = 16.0
 # How far a knot's log rate may lie from the historical shape, without a quote and with one.
 _UNQUOTED_LOOSENESS = 0.15
 _QUOTED_LOOSENESS = 0.5
 
-# The search has one timeline for all its steps: for exit rates of this size, with so many Gauss
-# points in each stretch.
+# The search has one timeline for all its steps: it allows for exit rates of this size, and has
+# this many Gauss points in each stretch.
 _FASTEST_RATE = 4.0
 _ORDER = 7
 
-_MOST_LETTER_RATINGS = 11  # a scale with more starts from the fit on notches
+_MOST_LETTER_RATINGS = 11  # a scale with more ratings starts from Martin's fit to notches
 _FIRST_SIGMA_SHARE = 0.75  # of the target volatility, leaving the rest to moves between ratings
 
 # Limits far beyond any market's.
@@ -67,7 +71,7 @@ class Parameters(NamedTuple):
 
     @classmethod
     def of(cls, parameters: FloatArray) -> Self:
-        """Split a point of the search."""
+        """Split the search's vector into TDST's parameters, σ and x0, undoing the last two logs."""
         sigma, x0 = np.exp(parameters[_LOG_SIGMA:]).tolist()
         return cls(parameters[:_LOG_SIGMA], sigma, x0)
 
@@ -78,7 +82,7 @@ class _Misses(NamedTuple):
     misses: FloatArray
     """What is wanted, less what the model gives."""
     derivatives: FloatArray
-    """Of what the model gives, as parameter × miss."""
+    """The derivatives of what the model gives, as parameter × miss."""
     weights: FloatArray
 
     @property
@@ -87,7 +91,11 @@ class _Misses(NamedTuple):
 
 
 class _Shape(NamedTuple):
-    """The penalty on departures from history, with a row of `contrasts` for each."""
+    """The penalty on departures of the parameters from their historical values, `history`.
+
+    Each row of `contrasts` combines the parameters' departures into one miss, whose square is
+    multiplied by the matching entry of `weights`.
+    """
 
     history: FloatArray
     contrasts: FloatArray
@@ -100,7 +108,10 @@ class _Shape(NamedTuple):
 
 @dataclass(frozen=True)
 class Calibration:
-    """Quotes, and the settings of their fit. `weights` sum to 1."""
+    """The quotes and settings of one fit, and the objective that they define.
+
+    `weights` has an entry for each quote, and sums to 1. `kind` is "par", "zero" or "price".
+    """
 
     family: TDSTFamily
     instruments: Instruments
@@ -115,12 +126,12 @@ class Calibration:
 
     @cached_property
     def n_quotes(self) -> float:
-        """The number of equal quotes that would tell as much."""
+        """The effective number of quotes, 1 / Σ weight²: their count, if weights are equal."""
         return float(1 / (self.weights @ self.weights))
 
     @cached_property
     def extrapolated(self) -> BoolArray:
-        """The ratings that are better, or worse, than all that have a quote."""
+        """A mask of the ratings above the best quoted rating or below the worst."""
         ratings = np.arange(self.family.states.n_ratings)
         quoted = self._quoted_ratings
         return np.asarray((ratings < quoted.min()) | (ratings > quoted.max()))
@@ -135,7 +146,11 @@ class Calibration:
         return lower, upper
 
     def historical_start(self) -> FloatArray:
-        """Martin's fit to S&P's corporate ratings, stretched to this scale."""
+        """Return the parameters nearest to Martin's fit to S&P's corporate ratings.
+
+        His rates are interpolated to this scale. σ is a share of the target volatility, and x0 is
+        1.
+        """
         n_ratings = len(self.family.scale.ratings)
         history = martin_model("letter" if n_ratings <= _MOST_LETTER_RATINGS else "notch18")
         log_upgrades = _stretched(np.log(history.upgrade_rates_), n_ratings)
@@ -157,12 +172,17 @@ class Calibration:
         return quoted_logs - fitted_logs
 
     def misfit(self, parameters: FloatArray) -> float:
-        """Twice minus the log-likelihood, but for a constant, without the volatility penalty."""
+        """Return -2 × the log-likelihood, up to a constant, without the volatility penalty.
+
+        The other penalties are included. The search treats a rise in this as a chi-squared.
+        """
         unpenalised = replace(self, volatility_weight=0.0)
         return -2 * self.n_quotes * unpenalised.evaluate(parameters).value
 
     def evaluate(self, parameters: FloatArray) -> Evaluation:
-        """Minus half of: the log of the mean robust loss, plus the penalties.
+        """Return the objective to maximise, -(ln(mean robust loss) + penalties) / 2.
+
+        The result also holds its gradient, and the Gauss-Newton approximation to minus its Hessian.
 
         Taking the log treats the quotes' noise as unknown. So exact quotes are matched exactly,
         and the penalty has more say the noisier they are.
@@ -192,7 +212,10 @@ class Calibration:
         return Evaluation(float(value), gradient, information)
 
     def _quote_misses(self, defaults: FloatArray) -> tuple[float, _Misses]:
-        """The mean robust loss, and the residuals with the weights that give its log's gradient.
+        """Return the quotes' mean robust loss, and their residuals as `_Misses`.
+
+        `defaults` is the stack of default probabilities by rating and node. The residuals' weights
+        are those that give the gradient of the loss's logarithm.
 
         The loss of a residual r is 2r² / (1 + √(1 + (r / scale)²)).
         """
@@ -209,7 +232,11 @@ class Calibration:
         return mean_loss, _Misses(residuals, derivatives, self.weights / damping / mean_loss)
 
     def _in_logs(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The log of the spread that each value stands for, and its derivative."""
+        """Return the log of the spread that each quote implies, and its derivative by the quote.
+
+        For prices, arcsinh(spread / `_SMALL_SPREAD`) replaces the log, as a spread may be 0 or
+        less.
+        """
         values = values.clip(_FLOOR)
         if self.kind != "price":
             return np.log(values), 1 / values
@@ -221,7 +248,11 @@ class Calibration:
         return np.arcsinh(spreads), derivatives
 
     def _excess_scaling(self, inner: FloatArray, n_parameters: int) -> _Misses:
-        """How far the scaling's spread is past what the eigenvectors can bear."""
+        """Penalise the amount by which the range of `log_scaling` exceeds `_WIDEST_SCALING`.
+
+        This keeps the search where the eigenvectors are accurate. `inner` is the generator before
+        the time change.
+        """
         scaling = log_scaling(inner)
         excess = np.ptp(scaling) - _WIDEST_SCALING
         misses = np.zeros(1)
@@ -239,7 +270,11 @@ class Calibration:
     def _volatility_misses(
         self, generators: FloatArray, defaults: FloatArray, sigma: float
     ) -> _Misses:
-        """Each volatility's shortfall from the target, in logs."""
+        """Return ln(target / fitted) for the spread volatility of each rating and tenor.
+
+        `generators` and `defaults` are the stacks of the generator and of the default
+        probabilities.
+        """
         spreads = self._benchmarks.values(defaults[0]).clip(_FLOOR)
         spread_derivatives = self._benchmarks.derivatives(defaults[0], defaults[1:])
         fitted = volatilities(generators[0], spreads, sigma)
@@ -255,7 +290,11 @@ class Calibration:
 
     @cached_property
     def _shape(self) -> _Shape | None:
-        """The pull toward history, unless the quotes reach every knot and both ends."""
+        """The penalty that pulls toward history, or None where the quotes need no such help.
+
+        It is None if some quoted rating depends on each knot, and the best and worst ratings are
+        quoted.
+        """
         is_unquoted = np.asarray(~self.family.basis[:, self._quoted_ratings].any(axis=(0, 1)))
         if not is_unquoted.any() and not self.extrapolated.any():
             return None
@@ -282,7 +321,7 @@ class Calibration:
 
     @cached_property
     def _contracts(self) -> Contracts:
-        """Those that are quoted."""
+        """The contract behind each quote."""
         return make_contracts(
             self.kind,
             self._timeline,

@@ -1,6 +1,8 @@
 """The chain of a generator whose rates a CIR process scales (Martin 2021, equation 9).
 
 Issuers then move by the plain generator on the random clock ∫X dt, which they all share.
+
+X is the CIR process. A `Chain` says how issuers move over time, as a sequence of steps.
 """
 
 from collections.abc import Iterator
@@ -13,7 +15,8 @@ from skctm.base import Chain, Queries, RateStep, Sightings
 from skctm.matrix import cir_matrix
 from skctm.scale import RatingScale
 
-# A simulated clock runs evenly between ticks. A week is far shorter than the process's memory.
+# A simulation draws X at evenly spaced times, the ticks, and runs the clock evenly between them.
+# A week is far shorter than the process's memory.
 _TICKS_A_YEAR = 52
 
 
@@ -25,7 +28,10 @@ def clock_chain(
     sigma: float,
     x0: float,
 ) -> Chain:
-    """The chain of some rows. Without volatility, and at its mean, the clock is plain time."""
+    """Return the chain for issuers who start in the states `codes`, on the CIR clock.
+
+    If σ is 0 and x0 is 1, X is always 1, so the chain is that of the plain generator.
+    """
     if sigma == 0 and x0 == 1:
         return Chain.of_rates(scale, codes, generator)
     step = _ClockStep(np.inf, generator, kappa=kappa, sigma=sigma, x0=x0)
@@ -34,13 +40,20 @@ def clock_chain(
 
 @dataclass(frozen=True, kw_only=True)
 class _ClockStep(RateStep):
-    """It must be a chain's only step, since it knows the process only at the start."""
+    """A step in which a CIR process, starting at `x0`, multiplies the generator's rates.
+
+    It must be a chain's only step, since the process's value is known only at time 0.
+    """
 
     kappa: float
     sigma: float
     x0: float
 
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
+        """Return the probabilities at the step's end, and the answers to `queries`.
+
+        This always goes through `_exponentials`, as the parent's series assumes constant rates.
+        """
         return self._advance_together(entering, queries)
 
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
@@ -52,6 +65,7 @@ class _ClockStep(RateStep):
     def simulate(
         self, states: IntArray, rows: IntArray, can_leave: BoolArray, rng: np.random.Generator
     ) -> Iterator[Sightings]:
+        """Draw one path of X, move all issuers on its clock, and yield moves in calendar time."""
         n_ticks = int(_TICKS_A_YEAR * self.years) + 2
         times, tick = np.linspace(0, self.years, n_ticks, retstep=True)
         speeds = self._speeds(n_ticks, float(tick), rng)
@@ -63,7 +77,10 @@ class _ClockStep(RateStep):
             yield sightings._replace(times=calendar_times)
 
     def _speeds(self, n_ticks: int, tick: float, rng: np.random.Generator) -> FloatArray:
-        """X at each tick, from its exact law (Cox, Ingersoll and Ross 1985, equation 18)."""
+        """Draw X at `n_ticks` times that are `tick` years apart, starting from `x0`.
+
+        Each draw is from the exact law (Cox, Ingersoll and Ross 1985, equation 18).
+        """
         decay = np.exp(-self.kappa * tick)
         unit = self.sigma**2 * (1 - decay) / (4 * self.kappa)
         degrees_of_freedom = 4 * self.kappa / self.sigma**2
@@ -74,5 +91,6 @@ class _ClockStep(RateStep):
         return np.array(speeds)
 
     def _exponentials(self, rows: slice | IntArray, times: FloatArray) -> FloatArray:
+        """Return the transition matrices as time × 1 × from × to. All rows share them."""
         matrices = [cir_matrix(self.generator, t, self.kappa, self.sigma, self.x0) for t in times]
         return np.array(matrices)[:, None]

@@ -2,6 +2,8 @@
 
 In the formulas, Q(t) is the probability of default by t, D(t) the discount factor, R the recovery
 and T the maturity. F(t) = ∫ D dQ, up to t, is the value of 1 paid at default.
+
+A *curve* is one rating's Q, or its -ln(1 - Q), at the *nodes*, which are the times of a `Timeline`.
 """
 
 from collections.abc import Iterator, Mapping
@@ -25,7 +27,7 @@ _HIGHEST_DECIMAL = 0.5  # a higher coupon or interest rate is taken to be in per
 
 
 def check_maturities(values: Numbers, name: str = "maturities") -> FloatArray:
-    """Return maturities in years."""
+    """Check that maturities are plausible numbers of years, and return them as an array."""
     years = check_amounts(name, values, positive=True)
     if not len(years) or years.min() < _INSTANT or years.max() > _LONGEST:
         raise ValueError(
@@ -35,7 +37,7 @@ def check_maturities(values: Numbers, name: str = "maturities") -> FloatArray:
 
 
 def check_coupons(values: Numbers, name: str = "coupon") -> FloatArray:
-    """Return yearly coupon rates."""
+    """Check that yearly coupon rates are decimals, not percent, and return them as an array."""
     coupons = check_amounts(name, values)
     if coupons.max(initial=0) > _HIGHEST_DECIMAL:
         raise ValueError(
@@ -58,7 +60,7 @@ class Terms:
 
     @classmethod
     def read(cls, recovery: object, rate: RateLike) -> "Terms":
-        """Check the arguments."""
+        """Check a recovery, and a flat rate or zero rates by maturity, and build the terms."""
         if not (isinstance(recovery, Real) and 0 <= float(recovery) < 1):
             raise ValueError(
                 f"recovery must be a fraction in [0, 1), such as 0.4, not {recovery!r}."
@@ -87,7 +89,10 @@ class Terms:
         return np.asarray(np.exp(-self._zero_rates(times) * times))
 
     def paid_at_default(self, timeline: Timeline) -> FloatArray:
-        """The matrix from Q to F at the nodes. By parts, F = DQ + ∫ forward rate · DQ dt."""
+        """Return the matrix that turns Q at the nodes into F at the nodes.
+
+        Integration by parts gives F = DQ + ∫ forward rate · DQ dt.
+        """
         nodes = timeline.nodes
         by_parts = np.eye(len(nodes)) + timeline.integral * self._forward_rates(nodes)
         return np.asarray(by_parts * self.discount(nodes))
@@ -96,7 +101,7 @@ class Terms:
         return np.asarray(np.interp(times, self.tenors, self.rates))
 
     def _forward_rates(self, times: FloatArray) -> FloatArray:
-        """r(t) + t r′(t), for the zero rate r."""
+        """Return the instantaneous forward rates r(t) + t r′(t), where r is the zero rate."""
         between_tenors = np.diff(self.rates) / np.diff(self.tenors)
         derivatives = np.pad(between_tenors, 1)  # the curve is flat beyond its ends
         segment = np.searchsorted(self.tenors, times)
@@ -111,23 +116,23 @@ class Leg(NamedTuple):
     """Contract × node."""
 
     def take(self, contracts: IntArray) -> "Leg":
-        """The leg of each of these contracts."""
+        """Select the contracts at these positions, which may repeat."""
         return Leg(self.constants[contracts], self.weights[contracts])
 
     def amounts(self, curves: FloatArray) -> FloatArray:
-        """Rating × contract, from curves by rating and node."""
+        """Return the amounts as rating × contract, given curves as rating × node."""
         return self.constants + self.changes(curves)
 
     def changes(self, curve_changes: FloatArray) -> FloatArray:
-        """How the amounts change with the curves."""
+        """Return the changes in the amounts, as … × contract, given the curves' as … × node."""
         return curve_changes @ self.weights.T
 
 
 @dataclass(frozen=True)
 class Contracts:
-    """Contracts whose values are each one leg over another.
+    """Contracts whose values are each the `numerator` leg divided by the `denominator` leg.
 
-    The curve is the default probability at the nodes or, for `hazards`, minus the log of survival.
+    The legs take the default probability Q as their curve or, if `hazards` is True, -ln(1 - Q).
     """
 
     numerator: Leg
@@ -135,7 +140,7 @@ class Contracts:
     hazards: bool = False
 
     def values(self, curves: FloatArray) -> FloatArray:
-        """Rating × contract, from curves by rating and node."""
+        """Return the values as rating × contract, given curves as rating × node."""
         return self.numerator.amounts(curves) / self.denominator.amounts(curves)
 
     def derivatives(self, curves: FloatArray, curve_derivatives: FloatArray) -> FloatArray:
@@ -147,7 +152,11 @@ class Contracts:
         return (of_numerators - values * of_denominators) / denominators
 
     def own_values(self, curves: FloatArray, ratings: IntArray) -> FloatArray:
-        """Each contract's value for its own rating, then its derivatives, from stacked curves."""
+        """Value contract i for the rating `ratings[i]` alone, with derivatives.
+
+        `curves` is (value, then derivatives) × rating × node, and the result is (value, then
+        derivatives) × contract.
+        """
         numerators, denominators = np.empty((2, len(curves), len(ratings)))
         for rating in np.unique(ratings):
             rows = ratings == rating
@@ -168,7 +177,10 @@ def make_contracts(
     coupons: float | FloatArray = 0.0,
     frequency: int = 2,
 ) -> Contracts:
-    """Describe "par" spreads, "zero" spreads or clean "price"s per 100."""
+    """Build a contract for each maturity, valued as a "par" or "zero" spread or a clean "price".
+
+    Prices are per 100. Only they use `coupons` (yearly decimals) and `frequency` (coupons a year).
+    """
     if kind == "zero":
         return _zero_spreads(timeline, terms, maturities)
     if kind == "par":
@@ -177,7 +189,7 @@ def make_contracts(
 
 
 def _zero_spreads(timeline: Timeline, terms: Terms, maturities: FloatArray) -> Contracts:
-    """-(1 - R) ln(1 - Q(T)) / T."""
+    """Build contracts whose values are the zero spreads -(1 - R) ln(1 - Q(T)) / T."""
     years, which = np.unique(maturities, return_inverse=True)
     at_maturity = timeline.at(years)
     loss = Leg(np.zeros(len(years)), (1 - terms.recovery) * at_maturity)
@@ -186,10 +198,11 @@ def _zero_spreads(timeline: Timeline, terms: Terms, maturities: FloatArray) -> C
 
 
 def _par_spreads(timeline: Timeline, terms: Terms, maturities: FloatArray) -> Contracts:
-    """The protection (1 - R) F(T), over the value of a premium of 1 a year.
+    """Build default swaps valued as par spreads: the protection divided by the premium leg.
 
-    That is Σ δ D(t) (1 - Q(t)), over payments at t that cover δ years, plus the premium accrued at
-    default. Summed by parts, the latter is Σ δ F(t) - ∫F dt.
+    The protection is (1 - R) F(T). The premium leg is the value of 1 a year: Σ δ D(t) (1 - Q(t)),
+    over payments at t that cover δ years, plus the premium accrued at default. Summed by parts, the
+    latter is Σ δ F(t) - ∫F dt.
     """
     years, which = np.unique(maturities, return_inverse=True)
     at_maturity = timeline.at(years)
@@ -217,7 +230,11 @@ def _bond_prices(
     coupons: float | FloatArray,
     frequency: int,
 ) -> Contracts:
-    """D(T) (1 - Q(T)) + R F(T) + Σ payment · D(t) (1 - Q(t)) - accrued interest, per 100."""
+    """Build fixed-coupon bonds valued as clean prices per 100.
+
+    Per 1 of face value, the price is D(T) (1 - Q(T)) + R F(T) + Σ payment · D(t) (1 - Q(t)), less
+    the accrued interest.
+    """
     years, which = np.unique(maturities, return_inverse=True)
     at_maturity = timeline.at(years)
     at_default = terms.paid_at_default(timeline)
@@ -239,12 +256,17 @@ def _bond_prices(
         constants=principal[which] + coupon_rates * annuity[which],
         weights=principal_at_risk[which] - coupon_rates[:, None] * lost_coupons[which],
     )
+    # Dividing by this constant leg turns a value per 1 of face value into a price per 100.
     one_point = Leg(np.full(len(which), 1 / FACE_VALUE), np.zeros_like(value_per_unit.weights))
     return Contracts(value_per_unit, one_point)
 
 
 class _Payment(NamedTuple):
-    """Which contracts are due a payment; and for those, when, and the years that it covers."""
+    """One payment of each contract that is due one, at a given number of periods before maturity.
+
+    `is_due` is a mask of the contracts. `dates` (years from today) and `years_covered` have an
+    entry for each contract that it marks.
+    """
 
     is_due: BoolArray
     dates: FloatArray
@@ -252,7 +274,7 @@ class _Payment(NamedTuple):
 
 
 def _schedule(maturities: FloatArray, frequency: int) -> Iterator[_Payment]:
-    """Payments counted back from maturity. The earliest covers only the time from today."""
+    """Yield the payments from maturity backwards. The earliest covers only the time from today."""
     most_payments = int(np.ceil(maturities.max() * frequency))
     for periods_back in range(most_payments):
         dates = maturities - periods_back / frequency
@@ -263,9 +285,10 @@ def _schedule(maturities: FloatArray, frequency: int) -> Iterator[_Payment]:
 
 
 def volatilities(generator: FloatArray, spreads: FloatArray, sigma: float) -> FloatArray:
-    """Martin's equation 13 as rating × maturity, over the moves that are not default.
+    """Return the yearly volatility of each log spread, as rating × maturity.
 
-    Rating i's is √(Σ_j G_ij (ln s_j - ln s_i)² + σ²), for the spreads s.
+    By Martin's equation 13, rating i's is √(Σ_j G_ij (ln s_j - ln s_i)² + σ²), where s are the
+    `spreads` (rating × maturity). Moves to default are left out.
     """
     rates = generator[:-1, :-1]
     jump_variances = np.einsum("ij,ijt->it", rates, _log_jumps(spreads) ** 2)
@@ -279,7 +302,11 @@ def volatility_derivatives(
     directions: FloatArray,
     spread_derivatives: FloatArray,
 ) -> FloatArray:
-    """How `volatilities` change along directions of the generator, given how the spreads do."""
+    """Return the derivatives of `volatilities` at a fixed σ, as direction × rating × maturity.
+
+    `directions` holds the generator's derivatives, as direction × from × to, and
+    `spread_derivatives` holds those of the spreads, in the shape of the result.
+    """
     jumps = _log_jumps(spreads)
     log_derivatives = spread_derivatives / spreads
     weighted_jumps = generator[:-1, :-1, None] * jumps

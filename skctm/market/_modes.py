@@ -1,6 +1,9 @@
 """Default probabilities under a CIR process, from the eigenvectors of a TDST generator.
 
 A *stack* holds a value, then its derivatives along TDST's parameters, ln σ and ln x0.
+
+A *mode* is an eigenvector of the generator between ratings, and its *rate* is minus its eigenvalue.
+X is the CIR process, with volatility σ and present value x0.
 """
 
 from typing import NamedTuple
@@ -15,7 +18,11 @@ _SAME_RATE = 1e-6  # between rates this near, a divided difference is taken to b
 
 
 class Modes(NamedTuple):
-    """The generator between ratings and its derivatives, each as `right @ core @ left`."""
+    """The generator between ratings and its derivatives, each as `right @ core @ left`.
+
+    `right` has the eigenvectors as columns, and `left` is its inverse. The first core is diagonal
+    and holds the eigenvalues. The others give the derivatives along TDST's parameters.
+    """
 
     right: FloatArray
     left: FloatArray
@@ -23,7 +30,10 @@ class Modes(NamedTuple):
 
 
 def generator_stack(modes: Modes) -> FloatArray:
-    """The rates between ratings and their derivatives, which are 0 along ln σ and ln x0."""
+    """Return the stack of the rates between ratings, as (1 + parameters) × from × to.
+
+    Default's row and column are left at 0, as are the derivatives along ln σ and ln x0.
+    """
     n_cores = len(modes.cores)
     n_states = len(modes.right) + 1
     stack = np.zeros((n_cores + 2, n_states, n_states))
@@ -34,10 +44,10 @@ def generator_stack(modes: Modes) -> FloatArray:
 def default_stack(
     modes: Modes, times: FloatArray, kappa: float, sigma: float, x0: float
 ) -> FloatArray:
-    """The probability of default and its derivatives, by rating and time (Martin 2021, eq. 9).
+    """Return the stack of default probabilities, as (1 + parameters) × rating × time.
 
     Each eigenvector is a mode that decays at its own rate. With f(rate) = 1 - E[exp(-rate ∫X dt)],
-    the probabilities are right · diag(f(rates)) · left · 1.
+    the probabilities are right · diag(f(rates)) · left · 1 (Martin 2021, equation 9).
     """
     rates = -modes.cores[0].diagonal()
     decay = _decay(rates, times[:, None], kappa, sigma, x0)
@@ -65,7 +75,10 @@ class _Decay(NamedTuple):
 
 
 def _decay(rates: FloatArray, times: FloatArray, kappa: float, sigma: float, x0: float) -> _Decay:
-    """Complex steps give the derivatives, as f′(x) = Im f(x + ih) / h. All three go at once."""
+    """Return f(rate) = 1 - E[exp(-rate ∫X dt)] and its derivatives, for a column of `times`.
+
+    The derivatives come from complex steps, g′(x) = Im g(x + ih) / h, all three in one call.
+    """
     log_survival = cir_log_survival(rates, times, kappa, sigma, x0)
     rate_step, sigma_step, x0_step = 1j * _COMPLEX_STEP * np.eye(3)[:, :, None, None]
     stepped = cir_log_survival(

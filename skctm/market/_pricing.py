@@ -38,7 +38,7 @@ def spread_curve(
 ) -> pd.DataFrame:
     """Give each rating's credit spread at each maturity, as decimals.
 
-    A `RiskNeutralTDST` brings its own values for the arguments that are left out.
+    If `G` is a `RiskNeutralTDST`, the arguments that are left out take that model's values.
 
     Parameters
     ----------
@@ -56,7 +56,7 @@ def spread_curve(
         -(1 - recovery) ln(survival) / maturity.
     kappa, sigma, x0 : float, default=0.1, 0.0, 1.0
         The speed, volatility and present value of a CIR process with mean 1 that multiplies all
-        rates (Martin 2021, equation 9). It needs one generator.
+        rates (Martin 2021, equation 9). Scaling needs `G` to give one constant generator.
     X, scenario : optional
         One issuer's covariates and a scenario, as in a model's `transition_matrix`.
 
@@ -190,7 +190,10 @@ def require_spreads(spreads: pd.DataFrame) -> None:
 
 
 def _by_maturity(coupon: ByLabel, maturities: Numbers, years: FloatArray) -> Numbers:
-    """Labelled coupons in the order of the maturities."""
+    """Put coupons that are labelled by maturity in the order of `years`.
+
+    Unlabelled coupons, and those whose labels look like a table's row numbers, keep their order.
+    """
     if not isinstance(coupon, Mapping | pd.Series):
         return coupon
     coupons = pd.Series(coupon)
@@ -209,6 +212,6 @@ def _by_maturity(coupon: ByLabel, maturities: Numbers, years: FloatArray) -> Num
 
 
 def _label(values: FloatArray, source: Source, maturities: Numbers) -> pd.DataFrame:
-    """Rating × maturity, with the maturities as the user wrote them."""
+    """Label a rating × maturity array, with the maturities as the user wrote them."""
     columns = pd.Index(np.atleast_1d(maturities), name="maturity")
     return pd.DataFrame(values, index=source.ratings, columns=columns)

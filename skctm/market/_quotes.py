@@ -15,8 +15,8 @@ KINDS = {"spread": "par", "zero": "zero", "price": "price"}
 # A median price outside these is taken to be per 1 or per 1,000 of face value.
 _LOWEST_MEDIAN_PRICE = 5
 _HIGHEST_MEDIAN_PRICE = 300
-# Spreads wider than these are taken to be in percent or basis points: any one, the median of all,
-# and the median of the ratings down to each of some.
+# Spreads wider than these are taken to be in percent or basis points. The limits are on any one
+# spread, on the median of all, and on the median of those rated at least A-, or at least BBB-.
 _WIDEST_SPREAD = 3
 _WIDEST_MEDIAN = 0.6
 _WIDEST_MEDIAN_DOWN_TO = {"A-": 0.07, "BBB-": 0.12}
@@ -24,7 +24,11 @@ _WIDEST_MEDIAN_DOWN_TO = {"A-": 0.07, "BBB-": 0.12}
 
 @dataclass(frozen=True)
 class Instruments:
-    """What each row of `X` describes."""
+    """The instruments that are quoted, with an entry in each array for each row of `X`.
+
+    `ratings` are codes on `scale`, and `maturities` are in years. `coupons` are yearly decimals,
+    and are 0 unless the quotes are prices.
+    """
 
     scale: RatingScale
     ratings: IntArray
@@ -88,7 +92,10 @@ class Instruments:
         return quotes
 
     def _too_wide_for_good_ratings(self, spreads: FloatArray) -> bool:
-        """Whether investment-grade spreads are beyond belief. Only agency symbols can tell."""
+        """Tell whether the investment-grade spreads are too wide to be decimals.
+
+        It is False unless the scale has agency symbols, which show what is investment grade.
+        """
         rank_of_rating = states_of(self.scale).ranks
         if not rank_of_rating:
             return False

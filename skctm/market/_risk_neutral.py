@@ -52,7 +52,7 @@ _STORED = {
 }
 _HIGHEST_VOLATILITY = 3  # a higher target is taken to be in percent
 _START_DEVIATION = 0.7  # of each log parameter around the historical fit: about a factor of 2
-_N_EXTREMES = 3  # the summary shows so many of the richest quotes, and of the cheapest
+_N_EXTREMES = 3  # the summary shows this many of the richest quotes, and of the cheapest
 _BASIS_POINTS = 1e4
 
 
@@ -82,14 +82,14 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         The yearly volatility of log spreads to aim at, for every rating at 1, 3, 5 and 10 years.
     volatility_weight : float, default=10.0
         The fit minimises ln(mean robust loss) plus this times the volatilities' mean squared
-        miss in logs. It is lowered as far as needed for the quotes' chi-squared to rise by no more
-        than half of it. 0 turns the penalty off.
+        miss in logs. The weight is lowered until the penalty raises the quotes' chi-squared by no
+        more than half the weight given here. 0 turns the penalty off.
     fit_x0 : bool, default=False
         Fit today's value of the CIR process, as a stressed market needs. Otherwise it is 1.
     n_starts : int, default=8
         The starting points: the paper's historical fit, and random points around it.
     max_iter : int, default=500
-        The most steps from each.
+        The most steps of the search from each starting point.
     random_state : int or Generator, default=0
         The seed of the starting points.
 
@@ -98,7 +98,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
     generator_ : DataFrame
         Rates per year when the CIR process is at 1.
     sigma_, x0_, beta_, gamma_ : float
-        The CIR process's volatility and present value, and the clock's parameters.
+        The CIR process's volatility and present value, and the time change's parameters.
     residuals_ : DataFrame
         Each row's `rating`, `maturity`, `quote`, `fitted` value, `residual` (the log of the quoted
         spread over the fitted one) and `verdict`: "cheap" if the quote is wider, else "rich".
@@ -238,7 +238,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         return self
 
     def summary(self) -> Summary:
-        """Report the fit, how firmly the quotes determine it, and the richest and cheapest."""
+        """Report the fit, how firmly it is determined, and the richest and cheapest quotes."""
         source = Source.of(self)  # which refuses an unfitted model
         facts = self._summary_facts()
         tables = {
@@ -281,6 +281,10 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         return facts
 
     def _summary_by_rating(self, source: Source) -> pd.DataFrame:
+        """Tabulate each rating's exit rate and its range over the starts, and 5-year figures.
+
+        Those are the par spread in basis points, and its volatility.
+        """
         exit_rates = self.starts_[list(self.scale_.ratings)]
         spreads = source.table("par", VOLATILITY_TENORS)
         spread_volatilities = volatilities(self.generator_.to_numpy(), spreads, self.sigma_)
@@ -302,6 +306,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         )
 
     def _declaration(self) -> Declaration:
+        """Declare the generator, and the terms that the pricing functions take as defaults."""
         terms = {
             "kappa": self.kappa,
             "sigma": self.sigma_,
@@ -312,7 +317,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         return Declaration(self.horizon, self.generator_, price_terms=tuple(terms.items()))
 
     def _pose(self, X: pd.DataFrame, y: Numbers, sample_weight: Numbers | None) -> Calibration:
-        """Check the settings and the quotes."""
+        """Check the settings and the quotes, and return the problem that the search solves."""
         check_choice("quote", self.quote, KINDS)
         check_choice("time_change", self.time_change, TIME_CHANGES)
         if not isinstance(self.fit_x0, bool | np.bool_):
@@ -342,7 +347,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         )
 
     def _search(self, problem: Calibration) -> list[Optimum]:
-        """Where each start ends, best first."""
+        """Search from the historical fit and from random points, and return optima, best first."""
         n_starts = check_count("n_starts", self.n_starts)
         n_parameters = len(problem.historical_start())
         rng = as_rng(self.random_state)
@@ -351,6 +356,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         return search(problem, offsets, self.fit_x0, check_count("max_iter", self.max_iter))
 
     def _keep_optimum(self, problem: Calibration, optimum: Optimum) -> None:
+        """Set the fitted attributes from the parameters of `optimum`."""
         family = problem.family
         parameters = Parameters.of(optimum.parameters)
         unpacked = family.unpack(parameters.tdst)
@@ -367,7 +373,11 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
 
 
 def _compare_starts(problem: Calibration, optima: list[Optimum]) -> tuple[pd.DataFrame, float]:
-    """A table of where the starts ended, and the mean deviation of their log exit rates."""
+    """Return the values of `starts_` and `disagreement_`.
+
+    The first is a table with a row for each optimum. The second is the standard deviation of the
+    log exit rates between the optima, averaged over the ratings.
+    """
     family = problem.family
     ends = []
     exit_rates = []
@@ -382,6 +392,7 @@ def _compare_starts(problem: Calibration, optima: list[Optimum]) -> tuple[pd.Dat
 
 
 def _residual_table(problem: Calibration, fitted: FloatArray, index: pd.Index) -> pd.DataFrame:
+    """Build `residuals_`, which compares each quote with its `fitted` value."""
     instruments = problem.instruments
     residuals = problem.residuals(fitted)
     columns = {
@@ -396,7 +407,7 @@ def _residual_table(problem: Calibration, fitted: FloatArray, index: pd.Index) -
 
 
 def _extremes(residuals: pd.DataFrame) -> pd.DataFrame:
-    """The richest quotes, then the cheapest."""
+    """Return the rows of the few richest quotes and the few cheapest, from richest to cheapest."""
     richest_first = residuals.sort_values("residual")
     if len(richest_first) <= 2 * _N_EXTREMES:
         return richest_first

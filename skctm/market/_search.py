@@ -1,4 +1,8 @@
-"""The search for a risk-neutral fit, in which the penalty may not overrule the quotes."""
+"""The search for a risk-neutral fit, in which the penalty may not overrule the quotes.
+
+The penalty is the one that draws spread volatilities toward their target. Its weight is lowered if
+it would worsen the fit to the quotes by too much.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -10,11 +14,12 @@ from skctm._utils import FloatArray, warn
 from skctm.exceptions import ModelWarning
 from skctm.market._calibration import Calibration
 
-# The objective is half the log of the mean loss, so this is a negligible share of that loss.
+# The objective holds half the log of the mean loss, so this is a negligible share of that loss.
 _TOLERANCE = 1e-6
 # For each unit of its weight, the penalty may raise the quotes' chi-squared by this.
 _ALLOWANCE = 0.5
-# A weight that raises it by more is lowered, by so many halvings in logs, down to this share.
+# A weight that raises it by more is lowered by bisection on the weight's logarithm, with this many
+# halvings, to no less than this share of the full weight.
 _HALVINGS = 6
 _LEAST_WEIGHT_SHARE = 1e-4
 _SIGNIFICANCE = 0.05  # a rise that is significant at this level brings a warning
@@ -36,7 +41,11 @@ class _Climber:
 
 
 def search(problem: Calibration, offsets: FloatArray, fit_x0: bool, max_iter: int) -> list[Optimum]:
-    """Where each start ends, best first. The starts are `offsets` from the historical fit."""
+    """Search from each start, and return the optima, best first.
+
+    Each row of `offsets` is added to the historical fit to give a start. A warning says if the
+    volatility penalty makes the fit to the quotes significantly worse.
+    """
     centre = problem.historical_start()
     starts = centre + offsets
     climber = _Climber(problem, problem.bounds(fit_x0), max_iter)
@@ -47,7 +56,8 @@ def search(problem: Calibration, offsets: FloatArray, fit_x0: bool, max_iter: in
     least_misfit = problem.misfit(unpenalised)
     weight, from_unpenalised = _allowed_weight(climber, unpenalised, least_misfit)
     ends = [climber.climb(weight, start) for start in starts]
-    # Very exact quotes have a narrow peak of their own, from which the penalty steers away.
+    # Very exact quotes give a narrow peak, which a search under the penalty can miss. So the first
+    # start's optimum gives way to the one reached from the unpenalised fit, if that is better.
     if from_unpenalised.value > ends[0].value:
         ends[0] = from_unpenalised
     ends = _best_first(ends)
@@ -67,7 +77,11 @@ def search(problem: Calibration, offsets: FloatArray, fit_x0: bool, max_iter: in
 def _allowed_weight(
     climber: _Climber, unpenalised: FloatArray, least_misfit: float
 ) -> tuple[float, Optimum]:
-    """The most of the penalty's weight that the quotes allow, and the optimum under it."""
+    """Return the largest weight of the penalty that the quotes allow, and the optimum under it.
+
+    `unpenalised` holds the parameters fitted without the penalty, and `least_misfit` their misfit.
+    If no weight that is tried is allowed, the least is returned.
+    """
     problem = climber.problem
     full_weight = problem.volatility_weight
 

@@ -1,4 +1,8 @@
-"""Where default probabilities come from: a generator table, or any fitted model."""
+"""Where default probabilities come from: a generator table, or any fitted model.
+
+An *exit* is a way to leave other than default, such as repayment, and a *cure* is a return from
+default to a rating. Prices ignore both.
+"""
 
 import math
 from collections.abc import Mapping
@@ -47,12 +51,16 @@ _WEEK = 1 / 52  # so short that the share of issuers who move in it gives their 
 
 @dataclass(frozen=True)
 class Source:
-    """The terms to price with, and either a generator with default last or some `curves`."""
+    """Everything needed to price: the recovery, the interest rate and the default probabilities.
+
+    The probabilities come either from `curves`, or from `generator`, which has default last and is
+    scaled by a CIR process with `kappa`, `sigma` and `x0`.
+    """
 
     ratings: pd.Index
     generator: FloatArray | None = None
     curves: Curves | None = None
-    """Those of each state, for a model that is not one generator."""
+    """The probabilities over time from each starting state, for a model without one generator."""
     period: float = np.inf
     """The years between the kinks in those curves."""
     kappa: float = 0.1
@@ -70,7 +78,11 @@ class Source:
         scenario: ScenarioLike | None = None,
         **terms: RateLike | None,
     ) -> "Source":
-        """Read a table, or a model out to `years`. Terms that are not None override its own."""
+        """Build the source from a generator table, or from a model's forecast out to `years`.
+
+        `terms` are fields such as `recovery`. Each that is not None overrides the model's value or
+        the default.
+        """
         if isinstance(G, BaseEstimator):
             source = _of_model(G, years, X, scenario)
         elif X is None and scenario is None:
@@ -87,7 +99,7 @@ class Source:
         return source
 
     def one_generator(self, use: str) -> FloatArray:
-        """The generator, for a use that needs one."""
+        """Return the generator, or raise an error that says that `use` needs one."""
         if self.generator is None:
             raise ValueError(
                 f"{use} needs one generator, and a cycle, covariates or steps give none. Pass this "
@@ -101,7 +113,7 @@ class Source:
         return Terms.read(self.recovery, self.rate)
 
     def matrices(self, times: FloatArray) -> FloatArray:
-        """Time × rating × state, with default last."""
+        """Return the transition probabilities as time × rating × state, with default last."""
         n_ratings = len(self.ratings)
         curves = self.curves
         if curves is None:
@@ -112,12 +124,13 @@ class Source:
         return curves.on_grid(times)[:, :n_ratings]
 
     def timeline(self, maturities: FloatArray) -> Timeline:
-        """Enough nodes to price out to these maturities."""
+        """Return a timeline that is fine enough, and long enough, to price these maturities."""
         kinks = self.terms.kinks
         if self.generator is None:
             longest = maturities.max()
             period_ends = np.arange(self.period, longest, self.period)
             kinks = np.append(kinks, period_ends)
+            # With no generator to read, the fastest exit rate is estimated from the first week.
             first_week = self.matrices(np.array([min(_WEEK, longest)]))[0]
             least_staying = first_week.diagonal().min().clip(TINY)
             fastest_exit = -np.log(least_staying) / _WEEK
@@ -133,7 +146,7 @@ class Source:
         coupons: float | FloatArray = 0.0,
         frequency: int = 2,
     ) -> FloatArray:
-        """The value of each rating's contract at each maturity."""
+        """Return the spreads or prices as rating × maturity. `kind` is as in `make_contracts`."""
         timeline = self.timeline(maturities)
         contracts = make_contracts(kind, timeline, self.terms, maturities, coupons, frequency)
         curves = _curves_of(self.matrices(timeline.nodes), contracts)
@@ -147,7 +160,7 @@ class Source:
         coupons: FloatArray,
         frequency: int,
     ) -> FloatArray:
-        """The value of each row's contract for its own rating."""
+        """Return a spread or price for each entry of `ratings`, `maturities` and `coupons`."""
         timeline = self.timeline(maturities)
         matrices = self.matrices(timeline.nodes)
         values = np.empty(len(ratings))
@@ -162,7 +175,11 @@ class Source:
 
 
 def _curves_of(matrices: FloatArray, contracts: Contracts) -> FloatArray:
-    """What the contracts are linear in, as rating × node."""
+    """Return the curves that the contracts' legs take, as rating × node.
+
+    They are the default probabilities Q in `matrices` (node × rating × state), or -ln(1 - Q) if
+    `contracts.hazards` is True.
+    """
     defaulted = matrices[:, :, -1].T
     if not contracts.hazards:
         return np.asarray(defaulted)
@@ -177,7 +194,11 @@ def _curves_of(matrices: FloatArray, contracts: Contracts) -> FloatArray:
 def _of_model(
     estimator: Model, years: float, X: IssuerLike | None, scenario: ScenarioLike | None
 ) -> Source:
-    """A model's one generator, where that tells the whole story, and otherwise its curves."""
+    """Build a source from a model's generator, or from its forecast curves out to `years`.
+
+    The generator is used if the model has one, and no cycle, covariates or scenario change its
+    rates.
+    """
     model, _ = unwrap(estimator, quotes=True)
     check_is_fitted(model)
     facts = declared(model)
@@ -205,7 +226,7 @@ def _of_model(
 
 
 def _of_table(G: MatrixLike) -> Source:
-    """A generator table, without its exits and withdrawals, as for a model."""
+    """Build a source from a generator table, dropping its exit and withdrawal states."""
     square = as_generator(G)
     n_states = len(square.values)
     if n_states < 2 or square.values[-1].any():
@@ -223,7 +244,11 @@ def _of_table(G: MatrixLike) -> Source:
 
 
 def _without_exits_or_cures(generator: pd.DataFrame, scale: RatingScale) -> pd.DataFrame:
-    """A contract ends at the first default, and runs on whatever other loans are repaid."""
+    """Return the generator without its exit states, and with the rates of cures set to 0.
+
+    A contract ends at the first default, so cures do not matter. It also continues when an issuer
+    repays other loans, so exits do not end it.
+    """
     states = states_of(scale)
     rates = np.asarray(generator) * ~states.sideways
     table = labelled(with_diagonal(rates), scale)

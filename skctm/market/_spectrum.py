@@ -89,7 +89,7 @@ def jacobian_spectrum(
 
 
 def _tdst_fit_behind(G: MatrixLike | Model) -> TDSTFit:
-    """The fit that gives a model's generator: its own, or that of its base."""
+    """Return the TDST fit that gives a model's generator: the model's own, or its base model's."""
     if isinstance(G, BaseEstimator):
         model, _ = unwrap(G, quotes=True)
         facts = declared(model)
@@ -100,7 +100,10 @@ def _tdst_fit_behind(G: MatrixLike | Model) -> TDSTFit:
 
 
 def _tdst_tangents(fit: TDSTFit, movable: BoolArray) -> FloatArray:
-    """The movable rates' derivatives, as parameter × rate. Prices know no exits or cures."""
+    """Return the derivatives of the `movable` rates along TDST's parameters, as parameter × rate.
+
+    Prices ignore exits and cures, so their parameters and the exit states are left out.
+    """
     family = fit.family
     _, derivatives = family.differentiate(fit.parameters)
     n_exits_and_cures = len(family.sideways.cells)
@@ -110,7 +113,10 @@ def _tdst_tangents(fit: TDSTFit, movable: BoolArray) -> FloatArray:
 
 
 def _orthonormal(tangents: FloatArray) -> FloatArray:
-    """Orthonormal rows with the same span. In them, equation 12 is a plain decomposition."""
+    """Return orthonormal rows that span the same space as the rows of `tangents`.
+
+    In that basis, Martin's equation 12 is an ordinary singular value decomposition.
+    """
     lengths = np.linalg.norm(tangents, axis=1, keepdims=True)
     unit_tangents = tangents / lengths.clip(TINY)
     _, singular_values, basis = np.linalg.svd(unit_tangents, full_matrices=False)
@@ -120,7 +126,11 @@ def _orthonormal(tangents: FloatArray) -> FloatArray:
 def _jacobian(
     source: Source, years: FloatArray, directions: FloatArray, with_volatilities: bool
 ) -> FloatArray:
-    """Direction × observed value."""
+    """Return the par spreads' derivatives along `directions`, as direction × observed value.
+
+    The observed values are the spreads by rating and maturity, followed by their volatilities if
+    `with_volatilities` is True. Each of the two kinds is then scaled by `_equalised`.
+    """
     generator = source.one_generator("The spectrum")
     timeline = source.timeline(years)
     swaps = make_contracts("par", timeline, source.terms, years)

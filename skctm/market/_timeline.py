@@ -1,4 +1,8 @@
-"""Curves in time as piecewise polynomials, so that any cash flow is linear in a few values."""
+"""Curves in time as piecewise polynomials, so that any cash flow is linear in a few values.
+
+A *stretch* is one interval of time with its own polynomial. The *nodes* are the Gauss points of all
+the stretches, and a curve is held as its values there. Times are in years.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,7 +35,12 @@ class Timeline:
     def covering(
         cls, maturities: FloatArray, fastest: float, kinks: FloatArray, order: int
     ) -> "Timeline":
-        """Stretches that double in length, since fast terms die out early. None spans a kink."""
+        """Build a timeline from 0 to the longest maturity, in stretches that double in length.
+
+        `fastest` is the largest rate per year at which the curves change. Only early stretches need
+        be short, since fast terms die out early. `kinks`, where curves are not smooth, become edges
+        too.
+        """
         shortest_stay = 1 / max(fastest, 1.0)
         first = min(maturities.min(), shortest_stay)
         last = maturities.max()
@@ -53,7 +62,7 @@ class Timeline:
         return nodes
 
     def at(self, times: FloatArray) -> FloatArray:
-        """The matrix that takes a curve from the nodes to these times."""
+        """Return the time × node matrix that interpolates a curve from the nodes to `times`."""
         lengths = np.diff(self.edges)
         n_stretches = len(lengths)
         stretch = np.searchsorted(self.edges, times).clip(1, n_stretches) - 1
