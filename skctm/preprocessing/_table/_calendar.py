@@ -2,6 +2,9 @@
 
 A *time* is a whole number of days since 1970 if the data is `dated`, and a number of years if not.
 Calendar work is done in *months* since year 0, in which every month end is a whole number.
+
+A *tick* is an index into the sorted distinct times of a table. A *grid* here is a set of dates with
+at most one a month: month ends, month starts, or one day of the month.
 """
 
 from dataclasses import dataclass
@@ -29,9 +32,9 @@ class _DateParts(NamedTuple):
     """Some dates' places on the calendar."""
 
     month: IntArray
-    """Since year 0."""
+    """The number of whole months from year 0 to the start of the date's month."""
     day: IntArray
-    """Of the month, from 1."""
+    """The day of the month, from 1."""
     month_length: IntArray
 
     @property
@@ -52,7 +55,7 @@ class _DateParts(NamedTuple):
 
 
 def _split(days: FloatArray) -> _DateParts:
-    """Place days since 1970 on the calendar."""
+    """Split days since 1970 into their month, day of the month and length of the month."""
     dates = days.astype(np.int64).astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
     month_start = months.astype("datetime64[D]")
@@ -65,14 +68,14 @@ def _split(days: FloatArray) -> _DateParts:
 
 
 def month_ends(months: IntArray) -> FloatArray:
-    """The date on which so many months since year 0 are complete."""
+    """Return the day (since 1970) on which each number of `months` since year 0 is complete."""
     first_days = (months - _EPOCH_MONTHS).astype("datetime64[M]").astype("datetime64[D]")
     return first_days.astype(np.int64) - 1.0
 
 
 @dataclass(frozen=True)
 class Times:
-    """Some times, and whether they are dates. A *tick* indexes distinct times, in order."""
+    """An array of times: days since 1970 if `dated`, and numbers of years if not."""
 
     values: FloatArray
     dated: bool
@@ -84,15 +87,19 @@ class Times:
         return self.like(self.values[ticks])
 
     def like(self, values: ArrayLike) -> "Times":
-        """Other times of the same kind."""
+        """Wrap `values` as times in this object's unit, which is days or years."""
         return Times(np.atleast_1d(np.asarray(values, dtype=float)), self.dated)
 
     def in_years(self, lengths: FloatArray) -> FloatArray:
-        """Differences of such times, in years."""
+        """Convert `lengths`, which are differences between these times, to years."""
         return lengths / DAYS_PER_YEAR if self.dated else lengths
 
     def months(self, *, snap: bool = False) -> FloatArray:
-        """On the calendar. With `snap`, each stands for the month end that it reports."""
+        """Return the times in months since year 0, in which each month end is a whole number.
+
+        With `snap`, a date moves to the end of its month or, if it is within `SLIP` days of the
+        1st, to the end of the month before. A number of years moves to the nearest whole month.
+        """
         if not self.dated:
             return np.round(self.values * 12, 0 if snap else _MONTH_DECIMALS)
         parts = _split(self.values)
@@ -102,7 +109,10 @@ class Times:
         return np.asarray(parts.month + parts.day / parts.month_length, dtype=float)
 
     def days(self) -> IntArray:
-        """In days of which each month has 30, so that equal numbers of months are equal."""
+        """Return the times in days since year 0, counting 30 days to every month.
+
+        Intervals of equally many months thus have equal lengths. The 31st counts as the 30th.
+        """
         if not self.dated:
             nearest_day = np.ceil(self.values * (12 * MONTH) - 0.5)  # halves round down
             return np.asarray(nearest_day, dtype=np.int64)
@@ -110,18 +120,22 @@ class Times:
         return np.asarray(parts.month * MONTH + np.minimum(parts.day, MONTH), dtype=np.int64)
 
     def dates(self) -> Any:
-        """As a table shows them."""
+        """Return the times for a table's column: datetime64 values if dated, and years if not."""
         if not self.dated:
             return self.values
         return self.values.astype(np.int64).astype("datetime64[D]").astype("datetime64[us]")
 
     def show(self, tick: int = 0) -> str:
-        """One of them, as a message shows it."""
+        """Format the time at position `tick` for a message."""
         time = self.values[tick]
         return str(np.datetime64(int(time), "D")) if self.dated else f"{time:g}"
 
     def later(self, days: IntArray | int) -> "Times":
-        """After days as `days` counts them. Whole months keep the day of the month, or its end."""
+        """Return the times moved on by `days`, of which every 30 count as one calendar month.
+
+        Whole months keep the day of the month, and take a month end to a month end. The remaining
+        days are then added.
+        """
         if not self.dated:
             return self.like(self.values + days / (12 * MONTH))
         parts = _split(self.values)
@@ -133,7 +147,10 @@ class Times:
         return self.like(after_whole_months + days % MONTH)
 
     def is_calendar(self) -> bool:
-        """Whether they lie on one grid: month ends, month starts, or one day of the month."""
+        """Whether the times all lie on one grid, with no two successive dates in one month.
+
+        Month ends and month starts may be `SLIP` days out. Numbers of years must be whole months.
+        """
         if not self.dated:
             return bool(_is_whole(self.values * 12).all())
         parts = _split(self.values)
@@ -145,7 +162,10 @@ class Times:
         return bool(are_aligned and (np.diff(parts.month) != 0).all())
 
     def bulk_calendar(self, rows: FloatArray | IntArray, share: float = _BULK) -> BoolArray | None:
-        """Those on the grid that holds nearly all the `rows`, if one does."""
+        """Mark the times on the grid that holds more than `share` of the table's rows.
+
+        `rows` gives the number of rows at each time. Return None if no grid holds so many.
+        """
         if self.is_calendar():
             return np.ones(len(self), dtype=bool)
         if self.dated:
@@ -155,7 +175,11 @@ class Times:
         return is_on_grid if rows @ is_on_grid > share * rows.sum() else None
 
     def years_between(self, start: IntArray, stop: IntArray) -> tuple[FloatArray, BoolArray]:
-        """The lengths of intervals between ticks, and which are whole calendar months."""
+        """Measure the intervals from the ticks `start` to the ticks `stop`.
+
+        Return each length in years, and a mask of the intervals that count as whole calendar
+        months. Such an interval's length is its number of months divided by 12.
+        """
         lengths = self.values[stop] - self.values[start]
         if not self.dated:
             months = lengths * 12
@@ -173,13 +197,16 @@ class Times:
         return np.where(is_whole, calendar_years, lengths / DAYS_PER_YEAR), is_whole
 
     def are_whole_months(self, start: IntArray, stop: IntArray) -> bool:
-        """Whether all these intervals are, so that each date stands for a month end."""
+        """Whether every interval from a tick in `start` to its `stop` counts as whole months."""
         _, is_whole = self.years_between(start, stop)
         return bool(is_whole.all())
 
 
 def _busiest_grid(parts: _DateParts, rows: FloatArray | IntArray) -> BoolArray:
-    """The dates on the grid with the most rows: month ends, month starts or the commonest day."""
+    """Mark the dates on the grid with most rows: month ends, month starts or the commonest day.
+
+    `rows` gives the number of rows on each date.
+    """
     commonest_day = np.bincount(parts.day, rows).argmax()
     grids = [parts.is_near_month_end, parts.is_near_month_start, parts.falls_on(commonest_day)]
     is_on_grid = max(grids, key=lambda grid: float(rows @ grid))

@@ -33,7 +33,10 @@ class _BlankName(str):
 
 
 def carry_scale(frame: pd.DataFrame, scale: RatingScale) -> pd.DataFrame:
-    """Note the scale on a new table."""
+    """Record `scale` on `frame`, in place, so that `carried_scale` can recover it; return `frame`.
+
+    The rating columns must be categorical already.
+    """
     columns = _rating_columns(frame)
     labels = _category_labels(frame, columns, scale)
     name = None
@@ -56,7 +59,11 @@ def _rating_columns(frame: pd.DataFrame) -> list[str]:
 def _category_labels(
     frame: pd.DataFrame, columns: list[str], scale: RatingScale
 ) -> tuple[Label, ...]:
-    """The states, and the label of a withdrawal unless the table is better without it."""
+    """Return the categories for the rating columns: the states, then the withdrawal label.
+
+    That label is left out if no row has it, and the scale either has no state named by text or has
+    no withdrawal symbol.
+    """
     labels = states_of(scale).labels
     # Grades that are all numbers stay so, unless somebody was withdrawn.
     are_numbers = not any(isinstance(state, str) for state in scale.states)
@@ -68,7 +75,10 @@ def _category_labels(
 
 
 def as_polars(frame: pd.DataFrame, scale: RatingScale) -> Any:
-    """The table with its ratings as an Enum, whose last category holds the scale if it must."""
+    """Convert the table to Polars, with its ratings as an Enum.
+
+    If the labels alone cannot rebuild the scale, an extra last category holds the scale as JSON.
+    """
     pl = require("polars", "big")
     labels = states_of(scale).labels
     texts = [str(label) for label in labels]
@@ -110,7 +120,11 @@ def carried_scale(frame: pd.DataFrame, name: str) -> RatingScale | None:
 
 
 def _implied(labels: tuple[Label, ...]) -> RatingScale | None:
-    """Categories that end with default and withdrawal can only run from best to worst."""
+    """Return the scale that ordered category labels imply, or None if they leave it in doubt.
+
+    The labels must end with default and then withdrawal, which shows that they run from best to
+    worst.
+    """
     keys = [key_of(label) for label in labels]
     grades = keys[:-2]
     if not grades or keys[-2] not in DEFAULT_KEYS or keys[-1] not in WITHDRAWN_KEYS:

@@ -19,7 +19,10 @@ _AGENCY_NAME = re.compile(r"(?i)(.+__)?(rating.?)?agency(.?name)?")
 
 
 def as_frame(X: object, columns: Iterable[str], name: str = "X") -> pd.DataFrame:
-    """Check that the input is a table with each of these columns, once."""
+    """Return `X` as a pandas table, refusing it unless it has each of `columns` exactly once.
+
+    `name` is what error messages call the table. A lazy table is refused.
+    """
     X = in_memory(X)
     if in_engine(X) is not None:
         raise ValueError(
@@ -49,7 +52,7 @@ def require_columns(present: Sequence[Label], columns: Iterable[str], name: str 
 
 
 def cite_rows(column: pd.Series | pd.DataFrame, rows: BoolArray) -> str:
-    """Name the first of some rows by its label, and count the rest."""
+    """Cite the rows that the mask `rows` marks, as in "row 7 and 3 more", by index label."""
     unit = "line" if column.index.name == "line" else "row"
     first = f"{unit} {column.index[rows.argmax()]}"
     n_others = int(rows.sum()) - 1
@@ -71,7 +74,10 @@ def distinct(column: pd.Series) -> tuple[IntArray, pd.Index]:
 
 
 def agency_column(columns: Iterable[Label]) -> Any:
-    """The name of the column that says whose rating a row is, in any case or with a prefix."""
+    """Return the name of the column that holds the rating agency, or None if there is none.
+
+    The name may be in any case or have a prefix. A column named exactly "agency" is preferred.
+    """
     names = [name for name in columns if _AGENCY_NAME.fullmatch(str(name))]
     if "agency" in names:
         return "agency"
@@ -79,7 +85,10 @@ def agency_column(columns: Iterable[Label]) -> Any:
 
 
 def history_codes(frame: pd.DataFrame, *, ordered: bool) -> IntArray:
-    """Number the histories: one for each id, or each id and agency. Numbers may have gaps."""
+    """Give each row the number of its history: one for each id, or for each id and agency.
+
+    The numbers may have gaps. If `ordered`, they sort as the ids do.
+    """
     codes = _id_codes(frame["id"], ordered=ordered)
     agency_name = agency_column(frame.columns)
     if agency_name is not None:

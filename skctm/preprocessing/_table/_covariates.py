@@ -17,7 +17,7 @@ _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 
 
 def select_covariates(frame: pd.DataFrame, covariates: Any) -> pd.DataFrame:
-    """The columns that one label of any type, several labels or a column selector names."""
+    """Return the columns that `covariates` names: one label, a list, or a callable selector."""
     if callable(covariates):
         names = [name for name in covariates(frame) if name not in RESERVED]
     elif pd.api.types.is_list_like(covariates):
@@ -45,7 +45,11 @@ def _is_numeric(column: pd.Series) -> bool:
 
 
 def as_values(column: pd.Series, pairs: pd.DataFrame, *, numeric: bool | None = None) -> pd.Series:
-    """A covariate as finite numbers, or as text in which a missing value is None."""
+    """Return a covariate as finite floats, or as text in which a missing value is None.
+
+    `numeric` chooses which; None goes by the column's contents. `pairs` is the table that the
+    column belongs to, and serves only to cite a bad row's id and date.
+    """
     if numeric is None:
         numeric = _is_numeric(column)
     return _as_numbers(column, pairs) if numeric else _as_texts(column)
@@ -75,7 +79,10 @@ def _as_texts(column: pd.Series) -> pd.Series:
 
 
 def _as_text(value: Any) -> str:
-    """1 and 1.0 are one category, since a missing value turns a column of integers into floats."""
+    """Return a value as a category's text, in which 1 and 1.0 are both "1".
+
+    They must agree because a missing value turns a column of integers into floats.
+    """
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if is_number and float(value).is_integer():
         return str(int(value))
@@ -84,7 +91,10 @@ def _as_text(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Features:
-    """For each covariate, the values that get an indicator, or None if it is a number."""
+    """How covariates become numeric features.
+
+    `levels` maps each covariate to the values that get an indicator, or to None if it is numeric.
+    """
 
     levels: dict[Any, list[str] | None]
 
@@ -116,7 +126,7 @@ class Features:
         return names
 
     def encode(self, frame: pd.DataFrame) -> FloatArray:
-        """Row × feature. A missing or new value sets no indicator."""
+        """Return the row × feature matrix of `frame`. A missing or new value sets no indicator."""
         features: list[FloatArray | BoolArray] = [np.zeros((len(frame), 0))]
         for name, column in select_covariates(frame, list(self.levels)).items():
             levels = self.levels[name]
@@ -129,7 +139,7 @@ class Features:
 
 
 def _indicators(values: pd.Series, levels: list[str], name: Label) -> BoolArray:
-    """Row × level, with a warning of the values that are none of the levels."""
+    """Return a row × level mask of which level each value is, and warn of unseen values."""
     position = pd.Index(levels, dtype=object).get_indexer(values)
     unseen = values[position < 0].dropna().unique()
     if len(unseen):

@@ -1,4 +1,4 @@
-"""Reading a table's dates, of any type, as ticks on one time axis."""
+"""Reading a table's dates, of any type, as *ticks*: positions among its sorted distinct times."""
 
 import datetime
 from decimal import Decimal
@@ -47,6 +47,7 @@ def _with_plain_type(values: pd.Index) -> pd.Index:
 
 
 def _plain_time(value: object) -> object:
+    """Turn a Decimal into a float, and drop a datetime's time zone. Leave other values alone."""
     if isinstance(value, Decimal):
         return float(value)
     if isinstance(value, datetime.datetime):
@@ -70,7 +71,7 @@ def _parse_dates(values: pd.Index, name: str) -> pd.DatetimeIndex:
 
 
 def as_time(value: object, axis: Times, name: str) -> float:
-    """Read one date argument, which must be of the same kind as the table's dates."""
+    """Read the argument `name` as days since 1970 or as years, whichever `axis` holds."""
     time = None if pd.isna(value) else as_times(pd.Index([value]), name)
     if time is None or time.dated != axis.dated:
         wanted = 'a date such as "2019-12-31"' if axis.dated else "a number of years"
@@ -79,7 +80,11 @@ def as_time(value: object, axis: Times, name: str) -> float:
 
 
 def date_ticks(*columns: pd.Series) -> tuple[list[IntArray], Times]:
-    """Each row's position among the sorted distinct times of all columns, and those times."""
+    """Put date columns on one time axis.
+
+    Return an array of ticks for each column, and the axis: the sorted distinct times of all the
+    columns, which the ticks index.
+    """
     positions_by_column = []
     times_by_column = []
     for column in columns:
@@ -101,7 +106,10 @@ def date_ticks(*columns: pd.Series) -> tuple[list[IntArray], Times]:
 
 
 def _distinct_dates(column: pd.Series) -> tuple[IntArray, pd.Index]:
-    """Each row's position in a short list of the column's values, in which some may repeat."""
+    """Return each row's position in a short list of the column's values, and that list.
+
+    A long column is searched a block of rows at a time, so a value may be listed more than once.
+    """
     # Text is slow to read as dates, so it is worth finding each distinct one only once.
     goes_by_blocks = column.dtype.kind in "Mfiu" and len(column) > BLOCK
     row_blocks = blocks(len(column), BLOCK) if goes_by_blocks else [slice(None)]

@@ -1,4 +1,7 @@
-"""Telling pandas tables from those of other engines."""
+"""Telling pandas tables from those of other engines.
+
+An *engine* is a table library other than pandas: Polars, PyArrow, DuckDB or Spark.
+"""
 
 from typing import Any, TypeAlias
 
@@ -15,7 +18,10 @@ _DOT = "\N{ONE DOT LEADER}"
 
 
 def in_engine(X: Any) -> Any:
-    """A Polars, PyArrow, DuckDB or Spark table as narwhals sees it; None for anything else."""
+    """Wrap a Polars, PyArrow, DuckDB or Spark table in narwhals; return None for anything else.
+
+    For DuckDB and Spark, dots in column names are replaced. `with_dots` restores them.
+    """
     if isinstance(X, pd.DataFrame):
         return None
     frame = nw.from_native(X, pass_through=True)
@@ -40,12 +46,15 @@ def _quoted(name: str) -> str:
 
 
 def with_dots(name: str) -> str:
-    """A column's own name, from that which `in_engine` gave it."""
+    """Restore the dots that `in_engine` replaced in a column's name."""
     return name.replace(_DOT, ".")
 
 
 def in_memory(X: object) -> Any:
-    """An eager table of another engine as pandas. Anything else stays as it is."""
+    """Convert another engine's eager table to pandas, leaving lazy tables and non-tables alone.
+
+    In a pandas table, Arrow-backed columns whose missing values would be misread are converted.
+    """
     if isinstance(X, pd.DataFrame):
         return _without_arrow_pitfalls(X)
     frame = in_engine(X)
@@ -70,7 +79,10 @@ def _without_arrow_pitfalls(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def to_pandas(frame: nw.DataFrame[Any]) -> pd.DataFrame:
-    """An eager narwhals frame. An Enum's order may be a scale, which older Polars loses."""
+    """Convert an eager narwhals frame to pandas, making each Enum an ordered categorical.
+
+    An Enum's order may be that of a rating scale, and older Polars loses it in the conversion.
+    """
     table = frame.to_pandas()
     for name, dtype in frame.schema.items():
         if dtype == nw.Enum:

@@ -21,7 +21,11 @@ _INSTANT = 1e-3  # in months: a period starts just after the grid point that end
 
 @dataclass(frozen=True)
 class Grid:
-    """Period ends, `step` months apart. Period k runs from just after point k - 1 to point k."""
+    """Period ends, called *points*, that lie `step` months apart.
+
+    Point k is `k * step + offset` months after the start of year 0, and period k runs from just
+    after point k - 1 to point k. `dated` says whether times are dates, or numbers of years.
+    """
 
     step: int
     offset: int
@@ -48,7 +52,7 @@ class Grid:
         return cls(step, first_end % step, dated)
 
     def to_state(self) -> dict[str, Any]:
-        """What a saved model holds of it."""
+        """Return the grid as the dictionary that a saved model stores."""
         return {"months": self.step, "offset": self.offset, "dated": self.dated}
 
     @classmethod
@@ -58,7 +62,7 @@ class Grid:
 
     @property
     def years(self) -> float:
-        """The length of one period."""
+        """The length of one period, in years."""
         return self.step / 12
 
     @property
@@ -72,7 +76,10 @@ class Grid:
         return f"{prefix}{letter}E{suffix}"
 
     def position(self, times: Times, *, snap: bool = False) -> FloatArray:
-        """Times in periods: whole at each grid point, and rounding up to the period they are in."""
+        """Return times in units of periods, so that point k is at k.
+
+        Rounding a position up gives the period that it lies in. `snap` is as in `Times.months`.
+        """
         return (times.months(snap=snap) - self.offset) / self.step
 
     def times(self, points: IntArray) -> Times:
@@ -91,7 +98,7 @@ class Grid:
         return pd.Index(starts.astype(np.int64) if are_whole_years else starts, name="period")
 
     def periods_of(self, labels: Collection[Label], name: str) -> IntArray:
-        """The periods that a table's labels name, one each."""
+        """Return each label's period, refusing labels that span several periods or share one."""
         periods = np.array([self.period_of(label, name) for label in labels], dtype=np.int64)
         for label, period in zip(labels, periods, strict=True):
             spans_several = self.period_of(label, name, last=True) != period
@@ -104,7 +111,10 @@ class Grid:
         return periods
 
     def period_of(self, label: Label, name: str, *, last: bool = False) -> int:
-        """The period that a label names. A wider label gives its first period, or its `last`."""
+        """Return the number of the period that `label` names. `name` is for the error message.
+
+        A label that spans several periods gives the first of them or, with `last`, the last.
+        """
         try:
             if isinstance(label, int | float | np.number):
                 months = self._months_of_year(label, last=last)
@@ -117,7 +127,10 @@ class Grid:
             ) from None
 
     def _months_of_year(self, label: float | np.number[Any], *, last: bool) -> float:
-        """A time, in months, in the first period that a number of years names, or in its last."""
+        """Return a time, in months since year 0, within the period that a number of years names.
+
+        If the number names several periods, the time is in the first or, with `last`, the last.
+        """
         year = float(label)
         if self.dated and not year.is_integer():
             raise ValueError("a fraction of a year names no calendar period")

@@ -1,4 +1,7 @@
-"""The parts of queries that every engine runs alike. A date in them is the number yyyymmdd."""
+"""Query expressions that work alike in Polars, PyArrow, DuckDB and Spark (the *engines*).
+
+In a query, a date is the number yyyymmdd. Where `dated` is false, it is a number of years instead.
+"""
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -22,7 +25,10 @@ _MONTH_ROUNDING = 5e-10
 
 
 def as_plain(name: str, schema: Schema) -> nw.Expr:
-    """A column as whole numbers, floats, bytes or text, in which NaN is missing, as in pandas."""
+    """Select a column, keeping numbers and bytes and casting anything else to text.
+
+    NaN becomes null, so that it counts as missing, as it does in pandas.
+    """
     column = nw.col(name)
     dtype = schema[name]
     if dtype.is_float():
@@ -39,7 +45,10 @@ def as_symbol(name: str, schema: Schema) -> nw.Expr:
 
 
 def history_keys(schema: Schema) -> dict[str, nw.Expr]:
-    """The `id` and any `agency`, which may be missing."""
+    """Return by name the expressions that identify a history: `id`, and `agency` if there is one.
+
+    A missing agency becomes a placeholder text, so that such rows still match each other.
+    """
     keys = {"id": as_plain("id", schema)}
     agency = agency_column(schema.names())
     if agency is not None:
@@ -48,7 +57,10 @@ def history_keys(schema: Schema) -> dict[str, nw.Expr]:
 
 
 def warn_of_zone(frame: EngineTable, name: str) -> None:
-    """Two engines keep only the instant of a time with a zone, and not the day that was written."""
+    """Warn if the column `name` has a time zone in DuckDB or Spark.
+
+    These engines keep only the instant, so its day may differ from the one that was written.
+    """
     zone = getattr(frame.collect_schema()[name], "time_zone", None)
     if not zone:
         return
@@ -67,7 +79,10 @@ def warn_of_zone(frame: EngineTable, name: str) -> None:
 
 
 def date_number(frame: EngineTable, name: str) -> tuple[nw.Expr, bool]:
-    """The date as yyyymmdd, or as the number of years that it is; and whether it was a date."""
+    """Return an expression for the column `name` as numbers, and whether the column holds dates.
+
+    Dates, also in text, become yyyymmdd. A numeric column is kept, as years.
+    """
     date = nw.col(name)
     dtype = frame.collect_schema()[name]
     if dtype.is_numeric():
@@ -99,7 +114,7 @@ def _text_date_number(frame: EngineTable, name: str) -> nw.Expr:
 
 
 def refuse_if_unsteady(query: EngineTable, first: pd.DataFrame) -> None:
-    """Run a lazy query again, which must give what it `first` gave, in any order."""
+    """Run a lazy query again, and refuse it unless it gives the rows of `first`, in any order."""
     if not isinstance(query, nw.LazyFrame):
         return
     first_hashes = pd.util.hash_pandas_object(first, index=False)
@@ -112,7 +127,7 @@ def refuse_if_unsteady(query: EngineTable, first: pd.DataFrame) -> None:
 
 
 def number_times(numbers: FloatArray, dated: bool) -> Times:
-    """The inverse of `date_number`."""
+    """Convert the numbers that `date_number` gives (yyyymmdd, or years) to `Times`."""
     distinct, positions = np.unique(numbers, return_inverse=True)
     if not len(distinct):
         return Times(numbers, dated)
@@ -135,7 +150,10 @@ def day_number(name: str, dated: bool) -> nw.Expr:
 
 
 def month_number(dated: bool, *, snap: bool) -> nw.Expr:
-    """The month end that each row leads to, as `Times.months` counts them."""
+    """Return the first month end on or after each row's `start`, in months since year 0.
+
+    With `snap`, return the month end to which `Times.months` snaps that date.
+    """
     start = nw.col("start")
     if not dated:
         months = start * 12
@@ -156,7 +174,10 @@ def _month_end(date: nw.Expr) -> nw.Expr:
 
 
 def symbol_places(frame: EngineTable, symbols: list[str | float], places: list[int]) -> nw.Expr:
-    """The place of each row's `symbol`, which must be one of the `symbols`."""
+    """Return an expression that maps each row's `symbol` from `symbols[i]` to `places[i]`.
+
+    Every row's symbol must be one of the `symbols`.
+    """
     symbol = nw.col("symbol")
     if frame.implementation.is_polars() or frame.implementation.is_pyarrow():
         return symbol.replace_strict(symbols, places, return_dtype=nw.Int16)
@@ -174,6 +195,8 @@ def with_next(
     """Add each row's next values in the same history; null for the last.
 
     `columns` maps the name of each new column to that of the column whose next value it holds.
+
+    A history is the rows with equal `keys`, sorted by the columns in `order`.
     """
     shifted = {new: nw.col(old).shift(-1) for new, old in columns.items()}
     if isinstance(rows, nw.LazyFrame):
@@ -191,7 +214,7 @@ def length_of(frame: EngineTable) -> int:
 
 
 def grouped(frame: EngineTable, names: list[str]) -> pd.DataFrame:
-    """The distinct values of some columns, with the number of `ROWS` that have each."""
+    """Return the distinct rows of the columns `names`, with their counts in the column `ROWS`."""
     return collected(frame.group_by(*names).agg(nw.len().alias(ROWS)))
 
 

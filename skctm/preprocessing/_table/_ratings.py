@@ -34,9 +34,11 @@ def rating_codes(
     quietly: bool = False,
     sizes: FloatArray | None = None,
 ) -> tuple[list[IntArray], RatingScale]:
-    """Code rating columns on one scale: as `States` does, with MISSING where there is none.
+    """Code the rating columns `names` on one scale.
 
-    Each row may stand for several, whose number `sizes` gives.
+    Return an array of codes for each column, and the scale as resolved. The codes are those of
+    `States`, with MISSING for an empty cell; an unknown symbol raises an error. `quietly` turns off
+    the warnings about guesses. If each row stands for several, `sizes` gives how many.
     """
     distinct_by_column = [distinct(frame[name]) for name in names]
     is_guessed = False
@@ -94,7 +96,10 @@ def _check_notches(
 def unknown_symbols(
     where: str, symbols: Sequence[object], counts: list[int], scale: RatingScale
 ) -> ValueError:
-    """The error for symbols that a scale cannot read."""
+    """Build, without raising it, the error for `symbols` that the scale cannot read.
+
+    `where` starts the message, and `counts` gives the number of rows that have each symbol.
+    """
     first, *others = [
         f"{symbol!r:.60} ({counted(n_rows, 'row')})"
         for symbol, n_rows in zip(symbols, counts, strict=True)
@@ -114,7 +119,10 @@ def report_guesses(symbols: Iterable[Label], scale: RatingScale) -> None:
 
 
 def _report_supervised(symbols: list[Label], scale: RatingScale) -> None:
-    """Beside grades such as A and B alone, R may be a lender's word for repaid."""
+    """Warn that an undeclared R was read as default, unless some symbol is clearly an agency's.
+
+    Beside grades such as A and B alone, R may be a lender's word for repaid.
+    """
     if SUPERVISED not in map(key_of, symbols) or are_telling(symbols):
         return
     declared = (*states_of(scale).labels, *scale.withdrawn, *scale.aliases)
@@ -126,7 +134,7 @@ def _report_supervised(symbols: list[Label], scale: RatingScale) -> None:
 
 
 def _report_whole_letters(symbols: list[Label], scale: RatingScale) -> None:
-    """Moody's old whole letters have no notch of their own."""
+    """Warn if Moody's whole letters, such as Baa, were read as their middle notch."""
     if not has_notches(scale):
         return
     states = states_of(scale)
@@ -163,7 +171,11 @@ def _is_notch(rank: int | None) -> bool:
 def report_few_notches(
     n_rows: pd.Series, scale: RatingScale, place_of: Callable[[pd.Index], str]
 ) -> None:
-    """Warn if "auto" chose notches for the sake of a few rows. `n_rows` is by symbol."""
+    """Warn if "auto" chose a scale of notches although only a few rows have a notch.
+
+    `n_rows` holds the number of rows by symbol. `place_of` takes the notched symbols and returns
+    the start of the message, which says where they occur.
+    """
     ranks = [rank_of(key_of(symbol)) for symbol in n_rows.index]
     is_notched = np.array([_is_notch(rank) for rank in ranks])
     n_notched = n_rows[is_notched].sum()
@@ -178,6 +190,9 @@ def report_few_notches(
 
 
 def as_ratings(codes: IntArray, scale: RatingScale) -> pd.Categorical:
-    """Label codes, with the whole scale as categories so that no subset of rows can shrink it."""
+    """Turn codes into an ordered categorical of the scale's labels.
+
+    Every label is a category, used or not, so that a subset of the rows keeps the whole scale.
+    """
     labels = list(states_of(scale).labels)
     return pd.Categorical.from_codes(codes, categories=labels, ordered=True)

@@ -1,4 +1,7 @@
-"""Group-by and sum on small whole numbers, without the cost of a DataFrame."""
+"""Group-by and sum on small whole numbers, without the cost of a DataFrame.
+
+A *cell* is one combination of the values of the columns that are grouped by.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +19,12 @@ _FEW_CELLS = 1000
 def tally(
     columns: Sequence[IntArray], weight: FloatArray | None, where: BoolArray | None = None
 ) -> tuple[list[IntArray], FloatArray]:
-    """The sorted distinct rows of non-negative columns, with their totals. None has weight 0."""
+    """Sum `weight` over the rows that have equal values in `columns`, which must not be negative.
+
+    Return the sorted distinct rows, as one array for each column, and the total of each. If
+    `weight` is None, each row counts 1. Rows outside the mask `where` are ignored, and combinations
+    whose total is 0 are left out.
+    """
     sizes = [int(column.max(initial=0)) + 1 for column in columns]
     n_cells = math.prod(sizes)
 
@@ -48,7 +56,7 @@ def _totals_by_counting(
 def _totals_by_sorting(
     key: IntArray, weight: FloatArray | None, n_cells: int
 ) -> tuple[IntArray, IntArray | FloatArray]:
-    """The same, from the cells that occur."""
+    """Return the cells that have weight, and their totals, by sorting the keys that occur."""
     if weight is None:
         cells, totals = np.unique(key, return_counts=True)
     else:
@@ -59,7 +67,11 @@ def _totals_by_sorting(
 
 
 def expand(counts: IntArray) -> tuple[IntArray, IntArray]:
-    """Repeat row i `counts[i]` times: which row each copy is, and its number among the copies."""
+    """Make `counts[i]` copies of each row i.
+
+    Return the row that each copy comes from, and the copy's number (from 0) among that row's
+    copies.
+    """
     rows = np.repeat(np.arange(len(counts)), counts)
     first_copy = np.cumsum(counts) - counts
     return rows, np.arange(len(rows)) - first_copy[rows]
@@ -74,6 +86,6 @@ def looked_up(table: IntArray, positions: IntArray) -> IntArray:
 
 
 def shares(values: FloatArray) -> FloatArray:
-    """Divide each row by its sum. An empty row stays empty."""
+    """Divide each row by its sum. A row of zeros stays zero."""
     sums = values.sum(axis=-1, keepdims=True)
     return np.asarray(values / np.where(sums > 0, sums, 1.0))
