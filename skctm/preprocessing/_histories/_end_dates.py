@@ -29,7 +29,11 @@ _LAST_REAL_DAY = (_LAST_REAL_YEAR + 1) * 12 * MONTH  # as `Times.days` counts
 def with_closing_rows(
     frame: pd.DataFrame, sample_weight: Numbers | None
 ) -> tuple[pd.DataFrame, FloatArray | None]:
-    """Add a row, marked in `CLOSES`, for each end date that no spell follows at once."""
+    """Replace the column `end_date` by rows, marked in the column `CLOSES`, that end the spells.
+
+    A spell needs no such row if another of its history follows at once, or if its end date is a
+    placeholder. Return the new table, and its rows' weights (None if none were given).
+    """
     weight = check_weights(sample_weight, len(frame))
     if "end_date" not in frame.columns:
         return frame, weight
@@ -75,9 +79,11 @@ def _filled_rows(end_dates: pd.Series) -> IntArray:
 def _is_continued(
     history: IntArray, start: IntArray, rows: IntArray, stop: IntArray, days: IntArray
 ) -> BoolArray:
-    """Which of some `rows`, ending at `stop`, are followed at once by another of their history.
+    """Mark the spells in `rows` whose history has a later row by `SLIP` days after their end.
 
-    Spells may meet across a night or a weekend. `days` gives the day of each tick.
+    That slack lets spells meet across a night or a weekend. `history` and `start` cover the whole
+    table, and `stop` only the `rows`. Starts and stops are ticks (positions on the time axis), and
+    `days` gives the day of each tick.
     """
     n_ticks = len(days)
     keys = history * n_ticks + start  # these sort by history, and then by date
@@ -89,7 +95,11 @@ def _is_continued(
 
 
 def with_closing_rows_in_engine(rows: Any, keys: list[str], dated: bool) -> EngineTable:
-    """The same as `with_closing_rows` does in pandas. A spell runs from `start` to `until`."""
+    """Add the rows that end spells, as `with_closing_rows` does, to a table in another engine.
+
+    Each of the `rows` is a spell from `start` to `until`, and `keys` identify its history. The
+    result has the keys, `start`, `symbol` and `CLOSES`.
+    """
     n_backwards = length_of(rows.filter(nw.col("until") < nw.col("start")))
     if n_backwards:
         raise ValueError(f"In {counted(n_backwards, 'row')}, end_date is before date. Mend them.")

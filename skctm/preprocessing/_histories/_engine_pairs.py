@@ -25,7 +25,10 @@ _ROWS_FOR_SELECTOR = 100  # a column selector goes by names and types, which a f
 def distinct_pairs(
     frame: EngineTable, covariates: Columns | None
 ) -> tuple[pd.DataFrame, FloatArray]:
-    """The distinct rows of a table of pairs, and how often each occurs."""
+    """Group a table of pairs, in its engine, by ratings, dates, horizon and `covariates`.
+
+    Return the distinct rows in pandas, without ids, and how often each occurs.
+    """
     names = frame.collect_schema().names()
     require_columns(names, PAIRS if "next_date" in names else ("rating", "next_rating"))
     if callable(covariates):
@@ -40,7 +43,11 @@ def distinct_pairs(
 
 
 def following_pairs(frame: EngineTable) -> tuple[pd.DataFrame, FloatArray]:
-    """Pairs' dates beside the start of the issuer's `following` pair, and how often each occurs."""
+    """Count pairs by `date`, `next_date` and `following`, the date of the history's next pair.
+
+    Only the longest pair of each history and date counts. Return the distinct rows, and how often
+    each occurs. `following` is missing for a history's last pair.
+    """
     schema = frame.collect_schema()
     keys = history_keys(schema)
     dates = {name: _sortable(name, schema) for name in ("date", "next_date")}

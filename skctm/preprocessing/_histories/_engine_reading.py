@@ -1,4 +1,8 @@
-"""The panel rules, applied to a table that stays in its engine."""
+"""Reading a panel that stays in its engine (Polars, PyArrow, DuckDB or Spark).
+
+The rules for missing ratings, late rows and ties are those of `read_histories`, run as queries. A
+*kind* is a group of rows with one rating symbol and one date.
+"""
 
 from typing import NamedTuple
 
@@ -52,7 +56,7 @@ class _Rows(NamedTuple):
 
 
 def read_in_engine(frame: EngineTable, scale: ScaleLike, end: DateLike | None) -> EngineHistories:
-    """Apply the panel rules to a table in another engine."""
+    """Check, code and link a panel in its engine, fetching only counts of its rows."""
     schema = frame.collect_schema()
     require_columns(schema.names(), PANEL)
     is_auto = isinstance(scale, str) and scale == "auto"
@@ -119,8 +123,12 @@ def _standard_rows(frame: EngineTable, schema: Schema) -> _Rows:
 
 
 def _count_kinds(rows: _Rows, *, has_integer_ids: bool) -> pd.DataFrame:
-    """Count the rows of each symbol and date, and refuse a query whose rows change between runs."""
-    # A trace of the ids tells one sample of issuers from another.
+    """Count the rows of each symbol and date, and refuse a query whose rows change between runs.
+
+    The result has the columns `symbol`, `start`, `nameless` (whether the id is missing), any
+    `CLOSES`, the count `ROWS`, and the summaries of ids by which two runs are compared.
+    """
+    # A checksum (trace) of the ids, or the least id, tells one sample of issuers from another.
     # A table in memory cannot change, and Arrow has no remainder for the largest unsigned numbers.
     trace = nw.lit(0)
     traces = {"trace": nw.col("trace").sum()}
@@ -186,7 +194,10 @@ def _warn_of_period_numbers(axis: Times) -> None:
 def _coded_rows(
     rows: _Rows, rows_by_symbol: pd.Series, states: States, last_date: float | None
 ) -> EngineTable:
-    """Give each row its `origin`. With a `last_date`, drop later rows and missing ratings."""
+    """Replace each row's symbol by `origin`, its state's place in `States.severity`.
+
+    Given a `last_date`, also drop the rows after it and those with a missing rating.
+    """
     # Common symbols come first, since engines try the cases in order.
     symbols = rows_by_symbol.sort_values(ascending=False).index.tolist()
     severities = states.severity[states.codes(symbols)].tolist()
@@ -219,7 +230,7 @@ def _with_one_row_a_date(histories: EngineHistories) -> EngineHistories:
 
 
 def _complete_report(histories: EngineHistories) -> None:
-    """Add the figures that come from the links."""
+    """Add to the report the number of histories, and of defaults that follow no rating."""
     states = histories.states
     origin = histories.links["origin"]
     target = histories.links["target"]

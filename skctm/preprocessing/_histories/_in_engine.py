@@ -2,6 +2,9 @@
 
 The links are those of `_in_memory`, as queries. In the engine a date is the number yyyymmdd, and a
 rating is its place from best to worst, so that the highest wins a tie.
+
+A *link* joins a row (`origin`, `start`) to the next of its history (`target`, `stop`). A *tick* is
+a position on the time axis, and a *point* is the end of a calendar period.
 """
 
 from dataclasses import dataclass, replace
@@ -43,16 +46,19 @@ class EngineHistories(Linked):
     rows: EngineTable
     keys: list[str]
     links: pd.DataFrame
-    """The first count of the links, which also finds the ties."""
+    """The counts that `with_links` made. The column `tied` marks links within one date."""
 
     def with_links(self) -> Self:
-        """Count every row with what follows it. With many dates, leave out the start."""
+        """Return a copy whose `links` counts the rows by state, date and what follows them.
+
+        With more than `FEW_DATES` dates, the counts are not split by start date.
+        """
         fields = LINK if len(self.times) <= FEW_DATES else EXITS
         counts = grouped(self._linked(), [*fields, "tied"])
         return replace(self, links=self._coded(counts))
 
     def with_exits(self, stops: IntArray, code: int) -> Self:
-        """Add a row to each history that stops."""
+        """Add an exit row to each history that stops early, as `Linked.with_exits` describes."""
         last_ticks = np.flatnonzero(stops >= 0)
         if not len(last_ticks):
             return self
@@ -85,7 +91,7 @@ class EngineHistories(Linked):
         return tallies
 
     def _grouped(self, by: tuple[str, ...]) -> pd.DataFrame:
-        """Counts of links that have these fields. The first count serves, if it has them."""
+        """Return counts of links split by at least the fields `by`, reusing `links` if possible."""
         if set(by) <= set(self.links.columns):
             return self.links
         if by == ENTRIES:
@@ -118,7 +124,7 @@ class EngineHistories(Linked):
         return self._coded(counts).assign(start=start, stop=stop.astype(np.int64))
 
     def _rows_at_points(self, places: GridPlaces) -> EngineTable:
-        """The rows that absorb, or whose rating holds at the grid `point` that they lead to."""
+        """Add each row's `point`, and keep the rows that absorb or whose rating holds there."""
         rows = self.rows.with_columns(point=self._point(places))
         is_on_point = self._is_among(places.on_point)
         is_absorbing = ~self.states.can_leave(np.arange(self.open))
@@ -136,7 +142,7 @@ class EngineHistories(Linked):
         return rows.filter(holds_at_point | absorbs)
 
     def _point(self, places: GridPlaces) -> nw.Expr:
-        """The grid point that each row leads to, counted from the first."""
+        """Return the point that ends each row's period, counted from `places.first`."""
         months = month_number(self.axis.dated, snap=False)
         snapped_months = month_number(self.axis.dated, snap=True)
         if places.snapped[:-1].all():
@@ -181,5 +187,5 @@ class EngineHistories(Linked):
 
 
 def engine_state(states: States, code: int) -> nw.Expr:
-    """A state as the engine holds it."""
+    """Return a state's code as a literal in the engine's terms: its place in `States.severity`."""
     return nw.lit(int(states.severity[code])).cast(nw.Int16)

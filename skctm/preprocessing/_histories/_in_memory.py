@@ -1,4 +1,8 @@
-"""The links of a panel in memory."""
+"""The links of a panel in memory.
+
+A *link* joins a rated row to the next row of its history, and a *tick* is a position on the time
+axis. A *point* is the end of a calendar period.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -28,7 +32,11 @@ from skctm.scale import MISSING, ScaleLike, states_of
 
 @dataclass(frozen=True)
 class Histories(Linked):
-    """A panel's rows, sorted by history and date, with one rating for each date."""
+    """A panel's rows, sorted by history and date, with one rating for each date.
+
+    Each array has one entry for each row: its history's number, its tick, its state's code, its
+    position in the original table (None if not recorded) and its weight (None if all count 1).
+    """
 
     history: IntArray
     tick: IntArray
@@ -42,12 +50,12 @@ class Histories(Linked):
         return Runs(self.history)
 
     def links(self, places: GridPlaces | None = None) -> Links:
-        """Link rows by their ticks or, given places, by the grid points that they lead to."""
+        """Return the links between ticks or, given `places`, between the points of their grid."""
         links, is_rated = self._all_links(places, slice(None))
         return Links(*(field[is_rated] for field in links))
 
     def with_exits(self, stops: IntArray, code: int) -> Self:
-        """Add a row to each history that stops."""
+        """Add an exit row to each history that stops early, as `Linked.with_exits` describes."""
         vanishes = self.runs.is_last & self.states.is_rating(self.state)
         vanishes &= stops[self.tick] >= 0
 
@@ -86,7 +94,12 @@ class Histories(Linked):
         return [slice(first, stop) for first, stop in pairwise([0, *cuts, None])]
 
     def _all_links(self, places: GridPlaces | None, block: slice) -> tuple[Links, BoolArray]:
-        """Link each row of a block to the next, and mark the true links: those from a rated row."""
+        """Link each row in the slice `block` to the next row of its history.
+
+        Return the links, and a mask of those that count because they start in a state that can be
+        left. Their `row` is a position within the block. Given `places`, only the rows that absorb
+        or whose rating holds at a point are linked, and starts and stops are points.
+        """
         history = self.history[block]
         tick = self.tick[block]
         state = self.state[block]
@@ -121,7 +134,7 @@ class Histories(Linked):
 
 
 def summed(parts: list[Tally]) -> Tally:
-    """Several tallies of the same fields as one."""
+    """Add up several tallies of the same fields into one tally."""
     fields_by_part, weights = zip(*parts, strict=True)
     fields = [np.concatenate(pieces) for pieces in zip(*fields_by_part, strict=True)]
     return tally(fields, np.concatenate(weights))
@@ -181,7 +194,12 @@ def read_histories(
 def with_one_row_a_date(
     histories: Histories, id_of: Callable[[int], object], frame: pd.DataFrame | None = None
 ) -> tuple[Histories, Conflicts | None]:
-    """Settle the ties among sorted rows, and complete the report. `id_of` names a history."""
+    """Keep one row for each history and date, and add counts to `histories.report` in place.
+
+    Return the settled histories, and the conflicts between ratings (None if there are none).
+    `id_of` gives the issuer's id for a history's number, for the warning. `frame` is the original
+    table, whose contents decide between otherwise equal rows.
+    """
     report = histories.report
     states = histories.states
     runs = histories.runs
@@ -207,7 +225,7 @@ def _without_ties(
     id_of: Callable[[int], object],
     frame: pd.DataFrame | None,
 ) -> tuple[Histories, Conflicts | None]:
-    """Keep the worst rating of each date."""
+    """Keep the worst rating of each date; return the histories, and the conflicts or None."""
     preferences = _preferences(histories, tied_rows(repeats), frame)
     ties = settle(repeats, histories.state, preferences)
     conflicts = None
@@ -232,9 +250,10 @@ def _without_ties(
 
 
 def _preferences(histories: Histories, tied: IntArray, frame: pd.DataFrame | None) -> list[Any]:
-    """What wins a tie: the worst rating, then the most weight, then the most filled cells.
+    """Return the keys by which `settle` ranks the `tied` rows, the most important first.
 
-    A hash of the row's contents settles the rest, so that nothing depends on row order.
+    The worst rating wins, then the most weight, then the most filled cells. A hash of the row's
+    contents settles the rest, so that nothing depends on row order.
     """
     preferences: list[Any] = [histories.states.severity[histories.state[tied]]]
     if histories.weight is not None:

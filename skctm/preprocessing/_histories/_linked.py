@@ -2,6 +2,10 @@
 
 Links start only at rated rows. That alone makes default absorb, withdrawal censor, and a later
 rating start a new spell.
+
+A *tick* is an index into the table's sorted distinct times, `Linked.axis`. A *panel* has one row
+for each issuer and date; a table of *pairs* has a start and an end on each row. A link is *open* if
+no row follows its first.
 """
 
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -35,7 +39,12 @@ Tally: TypeAlias = tuple[list[IntArray], FloatArray]
 
 
 class Links(NamedTuple):
-    """Rated rows and their successors. The target is `Linked.open` where there is none."""
+    """Rated rows and their successors, as arrays with one entry for each link.
+
+    `origin` and `target` are state codes; the target is `Linked.open` where no row follows. `start`
+    and `stop` are ticks, or grid points if the links were made on a grid. `row` is the position of
+    the row at which the link starts.
+    """
 
     origin: IntArray
     target: IntArray
@@ -45,14 +54,18 @@ class Links(NamedTuple):
 
 
 class GridPlaces(NamedTuple):
-    """Ticks among period ends. `points` and `last` are counted from `first`."""
+    """Where each tick falls among the period ends (*points*) of a grid.
+
+    `first` is a point's number on the grid, and `points` and `last` are counted from it. `on_point`
+    marks the ticks that count as lying on a point.
+    """
 
     grid: Grid
     points: IntArray
-    """The period end that each tick leads to."""
+    """For each tick, the point that ends its period."""
     on_point: BoolArray
     snapped: BoolArray
-    """The ticks that stand for the month end that they report."""
+    """Marks the ticks that are moved to a month end, as by `Times.months(snap=True)`."""
     first: int
     last: int
     """The latest period end that observation reaches."""
@@ -62,7 +75,11 @@ class GridPlaces(NamedTuple):
 
 @dataclass(frozen=True)
 class Linked:
-    """A table that has been read, wherever it is held. Nothing here says how it was observed."""
+    """The base class of tables that have been read, whether in memory, on disk or in an engine.
+
+    `report` holds named counts of the rows read and left out, and `tallies` caches the results of
+    `count_links`. Nothing here says how the ratings were observed.
+    """
 
     scale: RatingScale
     axis: Times
@@ -88,30 +105,33 @@ class Linked:
 
     @property
     def open(self) -> int:
-        """The target of a link that nothing follows."""
+        """The code, one past withdrawal's, that is the target of a link with no next row."""
         return self.states.withdrawn + 1
 
     @cached_property
     def days(self) -> IntArray:
-        """Each tick in days of which a month has 30, from the first."""
+        """The days from the first tick to each tick, counting 30 days to every month."""
         days = self.axis.days()
         return np.asarray(days - days[0], dtype=np.int32)
 
     def changed(self, **fields: Any) -> Self:
-        """The same rows, with other weights or on another scale."""
+        """Return a copy with `fields` replaced, and with the cached tallies cleared."""
         return replace(self, tallies={}, **fields)
 
     def with_exits(self, stops: IntArray, code: int) -> Self:
-        """End each history whose last row is a rating by the exit `code`.
+        """Return a copy in which histories that stop at a rating end in the exit state `code`.
 
-        `stops` gives the exit's tick by the tick of that row, or -1 to leave the history open.
+        `stops[t]` is the tick of the exit for a history whose last row is at tick t, or -1 to leave
+        such a history open.
         """
         raise NotImplementedError
 
     def count_links(self, by: tuple[str, ...] = LINK, places: GridPlaces | None = None) -> Tally:
-        """The distinct values of some of the links' fields, and the weight of each.
+        """Group the links by the fields named in `by`, and total their weights.
 
-        The field "days" is a link's length. Given `places`, links join the points of their grid.
+        Return the distinct combinations, as one array for each field, and the weight of each. The
+        field "days" is a link's length, at 30 days a month. Given `places`, "start" and "stop" are
+        grid points instead of ticks.
         """
         if places is not None:
             return self._count([by], places)[0]
@@ -131,7 +151,10 @@ class Linked:
         return self.tallies[by]
 
     def later_rows(self, *, only_ratings: bool = False) -> FloatArray:
-        """For each date, the weight of the rows on it that follow a rating."""
+        """Return, for each date, the weight of the links that end at a row on that date.
+
+        With `only_ratings`, count only the links whose target is a rating.
+        """
         (_, target, stop), weight = self.count_links(EXITS)
         is_counted = self.states.is_rating(target) if only_ratings else target != self.open
         by_tick = np.bincount(stop, weight * is_counted, minlength=len(self.axis))
@@ -169,7 +192,7 @@ def observe_until(axis: Times, end: DateLike | None) -> Times:
 
 
 def _last_real_time(axis: Times) -> float:
-    """The latest time that is no placeholder, such as 9999-12-31. Those get a warning."""
+    """Return the latest time, passing over placeholders such as 9999-12-31 with a warning."""
     times = axis.values
     last = float(times[-1])
     n_real = int(np.count_nonzero(times < _FIRST_PLACEHOLDER))

@@ -1,4 +1,8 @@
-"""The links of a panel on disk: those of each bucket in memory, summed."""
+"""The links of a panel on disk, counted in memory one bucket at a time and then summed.
+
+A *bucket* holds some whole histories. Each of its rows is an id and a *kind*: a number for a
+combination of date, rating and agency. A *tick* is a position on the time axis.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -45,13 +49,13 @@ class DiskHistories(Linked):
     """The arguments of `with_exits`, which applies to each file as it is read."""
 
     def with_exits(self, stops: IntArray, code: int) -> Self:
-        """Add a row to each history that stops."""
+        """Return a copy that adds exit rows (see `Linked.with_exits`) to each file it loads."""
         closed = self.changed(exits=(stops, code))
         by_file = _in_threads(lambda file: closed.load(file).n_vanished, self.files, "Counting")
         return replace(closed, n_vanished=sum(by_file))
 
     def holding(self, history: IntArray, tick: IntArray, state: IntArray) -> Histories:
-        """Some sorted rows, on this scale and time axis."""
+        """Wrap sorted rows as `Histories` in memory, with this panel's scale and time axis."""
         return Histories(
             self.scale,
             self.axis,
@@ -105,7 +109,10 @@ def _added(totals: list[Tally], tallies: list[Tally]) -> list[Tally]:
 def _in_threads(
     job: Callable[[_Task], _Result], tasks: Sequence[_Task], title: str
 ) -> Iterator[_Result]:
-    """The results in order. A long run shows a progress bar on a terminal."""
+    """Run `job` on each task in threads, and yield the results in the order of the tasks.
+
+    A long run shows a progress bar, headed `title`, on a terminal.
+    """
     pool = ThreadPoolExecutor(thread_count())
     try:
         results = pool.map(job, tasks)
@@ -115,7 +122,7 @@ def _in_threads(
 
 
 class _Kinds(NamedTuple):
-    """What each of a spool's kinds of row means."""
+    """The tick, state code and agency number of each kind of row, indexed by kind."""
 
     tick: IntArray
     state: IntArray
@@ -125,7 +132,7 @@ class _Kinds(NamedTuple):
 
 
 class _Sorted(NamedTuple):
-    """What became of one bucket."""
+    """A sorted bucket's file, report, conflicts and link counts."""
 
     file: Path
     report: dict[str, int]
@@ -172,7 +179,11 @@ def read_on_disk(panel: SpooledPanel, scale: ScaleLike, end: DateLike | None) ->
 def _read_kinds(
     panel: SpooledPanel, scale: ScaleLike, end: DateLike | None
 ) -> tuple[DiskHistories, _Kinds]:
-    """A table without rows as yet, and the meaning of each kind of row."""
+    """Code the date, rating and agency of each kind of row.
+
+    Return a `DiskHistories` that has the scale, time axis and report but no files yet, and the
+    codes.
+    """
     frame = panel.kinds
     (state,), scale = rating_codes(frame, ["rating"], scale, sizes=panel.sizes)
     (tick,), axis = date_ticks(frame["date"])
@@ -202,7 +213,11 @@ def _read_kinds(
 def _sort_bucket(
     panel: SpooledPanel, number: int, kinds: _Kinds, empty: DiskHistories
 ) -> tuple[Histories, Conflicts | None]:
-    """One bucket's rows as sorted histories, with their ties settled."""
+    """Read bucket `number`, sort its rows and keep one for each history and date.
+
+    Return the histories, and the conflicts between ratings of one date (None if there are none).
+    `empty` supplies the scale and the time axis.
+    """
     issuer, kind, ids = panel.spool.bucket(number)
     kind = kind.astype(np.intp)
     history = issuer.astype(np.int64)

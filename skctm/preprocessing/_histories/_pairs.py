@@ -1,4 +1,7 @@
-"""A table whose rows are links already."""
+"""Reading a table of *pairs*, whose rows each hold a rating and the issuer's next.
+
+Such rows are *links* already, so they need no sorting into histories.
+"""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -49,7 +52,11 @@ _SLIGHT_OVERLAP = 1.1
 
 @dataclass(frozen=True)
 class Pairs(Linked):
-    """Pairs that have been read."""
+    """A table of pairs that has been read.
+
+    `rows` holds the pairs that were kept. `weight` has an entry for each row of the original table,
+    and so is indexed by `rows.row`; None means that every row counts 1.
+    """
 
     rows: Links
     weight: FloatArray | None
@@ -66,9 +73,11 @@ class Pairs(Linked):
 
 
 def with_dates(X: object, horizon: float | None, by_period: bool = False) -> Any:
-    """Give pairs that lack them a `next_date`, and a `date`: they are `horizon` years long.
+    """Add `next_date`, and `date` if need be, to a table of pairs that has no `next_date`.
 
-    Any other input comes back as it is.
+    Each pair lasts `horizon` years, or as long as a column "horizon" says. Pairs without a date
+    start at time 0, which is refused if results are wanted `by_period`. Any other input is returned
+    unchanged.
     """
     names = column_names(X)
     if "next_rating" not in names or "next_date" in names:
@@ -99,7 +108,12 @@ def read_pairs(
     *,
     summed: bool = False,
 ) -> Pairs:
-    """Code pairs, leaving out those that are no observation. If `summed`, weights count rows."""
+    """Read a table of pairs as codes and ticks.
+
+    Pairs are left out, and counted in the report, if they lack a rating, start in a state that
+    cannot be left, or stop after `end`. If `summed`, each row stands for `sample_weight` rows of an
+    original table, and the report counts those.
+    """
     frame = as_frame(X, PAIRS)
     weight = check_weights(sample_weight, len(frame))
     (origin, target), scale = rating_codes(frame, ["rating", "next_rating"], scale)
@@ -142,6 +156,8 @@ def overlap(X: TableLike, pairs: Pairs) -> float:
     """How many pairs cover an issuer's time, on average. Above 1, cohorts overlap.
 
     It is the pairs' total length, over their length when each is cut where the next one starts.
+
+    The result is exactly 1 if the table has no ids, or if the overlap is slight.
     """
     if "id" not in column_names(X):
         return 1.0
@@ -165,7 +181,10 @@ def overlap(X: TableLike, pairs: Pairs) -> float:
 
 
 def _with_following_start(table: pd.DataFrame) -> pd.DataFrame:
-    """The longest pair of each history and date, beside the start of the `following` one."""
+    """Keep the longest pair of each history and date, and add the column `following`.
+
+    That column is the date of the history's next pair, and is missing for its last.
+    """
     keys = ["id"]
     if agency := agency_column(table.columns):
         keys.append(agency)

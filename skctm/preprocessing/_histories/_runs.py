@@ -1,4 +1,7 @@
-"""Rows in order of history and date, and the row that comes next in each history."""
+"""Rows in order of history and date, and the row that comes next in each history.
+
+A *history* is one issuer's rows (from one agency). A *tick* is a date's position on the time axis.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,33 +18,36 @@ _KEY_BITS = 63  # what a signed 64-bit integer holds
 
 @dataclass(frozen=True)
 class Runs:
-    """The history of each of some sorted rows."""
+    """Finds each row's neighbours within its history, in rows that are sorted by history.
+
+    `history` holds the number of each row's history.
+    """
 
     history: IntArray
 
     @cached_property
     def is_last(self) -> BoolArray:
-        """The rows that end a history."""
+        """A mask of the rows that end a history."""
         differs = self.history[1:] != self.history[:-1]
         return np.append(differs, True)[: len(self.history)]
 
     @property
     def is_first(self) -> BoolArray:
-        """The rows that start a history."""
+        """A mask of the rows that start a history."""
         return np.roll(self.is_last, 1)
 
     def following(self, values: ArrayLike, last: ArrayLike) -> Any:
-        """Each row's next value in the same history, and `last` at its end."""
+        """Return the next row's value for each row, or `last` for the last row of a history."""
         following = np.roll(values, -1)
         following[self._last_rows] = last
         return following
 
     def preceding(self, values: ArrayLike, first: ArrayLike) -> Any:
-        """Each row's previous value in the same history, and `first` at its start."""
+        """Return the previous row's value for each row, or `first` for a history's first row."""
         return np.where(self.is_first, first, np.roll(values, 1))
 
     def repeats(self, tick: IntArray) -> BoolArray:
-        """The rows that have the date of the row before."""
+        """Mark the rows that have the tick of the previous row in their history."""
         return np.asarray((tick == np.roll(tick, 1)) & ~self.is_first)
 
     @cached_property
@@ -52,7 +58,11 @@ class Runs:
 def sort_rows(
     history: IntArray, tick: IntArray, state: IntArray, rows: IntArray | None, kept: BoolArray
 ) -> tuple[IntArray, IntArray, IntArray, IntArray | None]:
-    """Sort the kept rows by history and tick."""
+    """Drop the rows outside the mask `kept`, and sort the rest by history and then tick.
+
+    Return `history`, `tick`, `state` and `rows` in the new order. `rows` holds row numbers to carry
+    through the sort; it may be None, which allows a faster sort.
+    """
     if not kept.all():
         history = history[kept]
         tick = tick[kept]

@@ -18,7 +18,7 @@ from skctm._utils import ArrowArray, FloatArray, IntArray, distinct_texts
 
 BUCKET_ROWS = 2**21  # sorting so many takes about 100 MB
 _MOST_BUCKETS = 2**16  # numpy sorts numbers of two bytes in linear time
-_MOST_RUNS = 0.5  # for each row. With more, their lengths take the room that they would save
+_MOST_RUNS = 0.5  # runs per row. With more, their lengths take the room that runs would save
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, which spreads numbers evenly
 _HASH_BITS = 16  # enough to tell the most buckets apart
 _BYTE_HASHES = np.random.default_rng(0).integers(2**_HASH_BITS, size=256, dtype=np.uint16)
@@ -34,7 +34,10 @@ class Bucket(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """Where the rows that were added at one time lie in the file, by bucket."""
+    """Where the rows from one call of `Spool.add` lie in the file.
+
+    `runs_at` and `kinds_at` are byte offsets: bucket b lies between entries b and b + 1.
+    """
 
     runs_at: IntArray
     runs_schema: pa.Schema
@@ -43,7 +46,11 @@ class _Part(NamedTuple):
 
 
 class _Sorted(NamedTuple):
-    """Some rows in order of bucket, with the edges of the buckets among the runs and the rows."""
+    """Rows sorted by bucket.
+
+    Bucket b lies between entries b and b + 1 of `run_edges` in `runs`, and of `row_edges` in
+    `kinds`.
+    """
 
     runs: pa.RecordBatch
     """Each run's `id` and, unless each is one row, its `length`."""
@@ -129,7 +136,7 @@ class Spool:
         return Bucket(issuer, np.concatenate(kinds), ids)
 
     def _buckets_of(self, ids: ArrowArray) -> IntArray:
-        """A hash that only spreads the ids. Within a bucket they are compared in full."""
+        """Return each id's bucket, from a hash of the id. Different ids may share a bucket."""
         hashes = _hash_numbers(ids) if pa.types.is_integer(ids.type) else _hash_texts(ids)
         # Scale the range of the hashes down to that of the buckets.
         buckets = (hashes.astype(np.uint32) * np.uint32(self.n_buckets)) >> _HASH_BITS
@@ -169,9 +176,9 @@ class SpooledPanel:
     kinds: pd.DataFrame
     """The `date`, `rating` and any `agency` of each kind of row that counts."""
     sizes: FloatArray
-    """The number of rows of each of those."""
+    """The number of the panel's rows that each row of `kinds` stands for."""
     position: IntArray
-    """For each of the spool's kinds, its position among those, or -1 if it was left out."""
+    """For each of the spool's kinds, its row in `kinds`, or -1 if it was left out."""
 
     @property
     def columns(self) -> list[str]:

@@ -1,4 +1,7 @@
-"""Several ratings for one issuer on one date: which of them stands."""
+"""Several ratings for one issuer on one date: which of them stands.
+
+A *tie* is the rows of one history on one date. It is a *conflict* if their ratings differ.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -29,7 +32,7 @@ class Conflicts(Doubt):
     number: int
     example: str
     rerated: int
-    """How many of them a default won over a rating."""
+    """The number of these dates on which a default won over a rating."""
     rule: str = "worst"
 
     def __str__(self) -> str:
@@ -48,7 +51,7 @@ class Conflicts(Doubt):
 
     @property
     def found(self) -> str:
-        """What they are, in words."""
+        """A phrase that gives the number of conflicts and the first example."""
         dates = counted(self.number, "date")
         return f"{dates} with different ratings for one issuer (first: {self.example})"
 
@@ -62,7 +65,10 @@ class Ties(NamedTuple):
     """The first row of each tie whose ratings differ."""
 
     def described(self, states: States | None, codes: IntArray, example: str) -> Conflicts:
-        """The conflicts. Without a scale's `states`, none is known to involve a default."""
+        """Summarise the conflicts for a warning, given each row's state code in `codes`.
+
+        If `states` is None, defaults cannot be recognised, and `rerated` is 0.
+        """
         if states is None:
             return Conflicts(len(self.conflicts), example, 0)
         lost_to_default = states.is_default(codes[self.winner]) & states.is_rating(codes)
@@ -71,15 +77,16 @@ class Ties(NamedTuple):
 
 
 def tied_rows(repeats: BoolArray) -> IntArray:
-    """The rows that share a date with the row before or after them."""
+    """Return the positions of all rows in ties, given a mask of all but the first of each tie."""
     return np.flatnonzero(repeats | np.roll(repeats, -1))
 
 
 def settle(repeats: BoolArray, codes: IntArray, preferences: list[IntArray]) -> Ties:
     """Settle the ties among sorted rows, of which `repeats` marks all but the first of each tie.
 
-    The `preferences` are those of the `tied_rows`. The highest value of the first wins, and later
-    ones settle what it leaves open.
+    Each array in `preferences` has a value for each of the `tied_rows`. The row with the highest
+    value in the first array wins, and later arrays decide between equals. The state `codes` serve
+    only to find the conflicts.
     """
     tied = tied_rows(repeats)
     starts_tie = ~repeats[tied]
@@ -101,7 +108,12 @@ def settle(repeats: BoolArray, codes: IntArray, preferences: list[IntArray]) -> 
 def standing_rows(
     frame: pd.DataFrame, codes: IntArray, states: States | None, rule: str
 ) -> tuple[IntArray, Conflicts | None]:
-    """For each row of a table, the row whose rating stands on its date; and any conflicts."""
+    """Settle a table's ties by `rule`, which is one of the `ties` options of `RatingEncoder`.
+
+    Return, for each row, the position of the row whose rating stands on its date; and the
+    conflicts, or None if there are none. If `states` is None, ratings cannot be ranked, so the
+    later row wins.
+    """
     standing = np.arange(len(frame))
     if _surely_has_no_ties(frame):
         return standing, None
@@ -139,7 +151,7 @@ def standing_rows(
 
 
 def _surely_has_no_ties(frame: pd.DataFrame) -> bool:
-    """A quick look at a table of ids and times: whether no issuer has two rows on one day."""
+    """Check quickly that no history has two rows on one day. False may mean that it cannot tell."""
     dates = frame["date"]
     times = dates.to_numpy()
     if times.dtype.kind != "M" or dates.hasnans or not len(times):
@@ -158,7 +170,7 @@ def _surely_has_no_ties(frame: pd.DataFrame) -> bool:
 
 
 def in_sequence(frame: pd.DataFrame, codes: IntArray, states: States) -> pd.DataFrame:
-    """Date each rating that shares a day with a default just after it, so that both stand."""
+    """Move each rating that shares its issuer's date with a default one day on, so both stand."""
     (tick,), axis = date_ticks(frame["date"])
     issuer_day = history_codes(frame, ordered=False) * len(axis) + tick
     is_on_default_day = np.isin(issuer_day, issuer_day[states.is_default(codes)])
@@ -173,7 +185,11 @@ def in_sequence(frame: pd.DataFrame, codes: IntArray, states: States) -> pd.Data
 def without_ties_in_engine(
     rows: EngineTable, keys: list[str], dated: bool, states: States
 ) -> tuple[EngineTable, int]:
-    """One row for each date, with its worst rating; and the number of dates with several."""
+    """Keep the worst rating of each history and date, and warn of any conflicts.
+
+    Return the new table and the number of conflicts. The column `origin` holds each state's
+    `States.severity`, so the highest is the worst.
+    """
     severity = nw.col("origin")
     dates = rows.group_by(*keys, "start").agg(severity.max(), best=severity.min())
     conflicts = dates.filter(severity != nw.col("best"))
