@@ -35,7 +35,7 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_outp
     id, date, rating : str, default="id", "date", "rating"
         The names of the columns. Only the rating is needed to predict.
     scale : str, list or RatingScale, default="auto"
-        The rating scale, which the estimators that follow take up.
+        The rating scale, which the output carries to the estimators later in a pipeline.
     ties : {"worst", "best", "last", "raise", "sequence"}, default="worst"
         Which of several ratings on one date wins. Default is worse than withdrawal, and withdrawal
         worse than any rating. "last" goes by the time of day, then by row order. "sequence" keeps
@@ -131,7 +131,11 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_outp
     def _with_ties_settled(
         self, frame: pd.DataFrame, codes: IntArray
     ) -> tuple[pd.DataFrame, IntArray]:
-        """The panel, with any dates that "sequence" moves, and the code that stands in each row."""
+        """Settle different ratings for one issuer on one date, with a warning if there are any.
+
+        Return the panel, in which ties="sequence" may have moved some dates, and for each row the
+        code of the rating that wins on its date.
+        """
         states = states_of(self.scale_)
         if self.ties == "sequence":
             frame = in_sequence(frame, codes, states)
@@ -146,7 +150,7 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_outp
         return str(settings.get("transform") or get_config()["transform_output"])
 
     def _renames(self) -> dict[str, str]:
-        """The standard name of each of the user's three columns."""
+        """Map the user's names for the three columns to "id", "date" and "rating"."""
         renames = {self.id: "id", self.date: "date", self.rating: "rating"}
         if len(renames) < 3:
             raise ValueError("id, date and rating must name three different columns.")

@@ -1,4 +1,4 @@
-"""Published tables, which come in as counts."""
+"""Reading and adjusting published transition tables, and turning them into counts for a fit."""
 
 from skctm.preprocessing._published._adjust import (
     adjust_withdrawn as adjust_withdrawn,

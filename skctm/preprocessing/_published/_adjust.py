@@ -23,7 +23,7 @@ def adjust_withdrawn(P: MatrixLike, method: str = "pro_rata") -> Matrix:
         Where withdrawn issuers are taken to go.
 
         - ``"pro_rata"``: where the others of their rating went.
-        - ``"keep_default"``: the same, but never to default (Martin 2021, section 2).
+        - ``"keep_default"``: as "pro_rata", but never to default (Martin 2021, section 2).
         - ``"stay"``: nowhere; they keep their rating.
         - ``"downgrade"``: to the worse states and default, in proportion, or one step down if
           nobody was downgraded.
@@ -54,7 +54,7 @@ def adjust_withdrawn(P: MatrixLike, method: str = "pro_rata") -> Matrix:
 
     destinations = _destinations(method, known, states)
     if method == "keep_default" and not table.sized:
-        # The default rate stays as printed, and the rest absorb the rounding.
+        # The default rate stays as printed, and the other cells absorb the rounding.
         known = table.values[:, :-1]
         is_filled = probabilities.any(axis=1, keepdims=True)
         withdrawn = np.where(is_filled, 1 - known.sum(axis=1, keepdims=True), 0.0)
@@ -63,7 +63,10 @@ def adjust_withdrawn(P: MatrixLike, method: str = "pro_rata") -> Matrix:
 
 
 def _destinations(method: str, known: FloatArray, states: States) -> FloatArray:
-    """From × to: how each row's withdrawals are shared out, given its `known` outcomes."""
+    """Return the from × to shares by which `method` divides each row's withdrawals.
+
+    `known` holds the from × to probabilities of the outcomes other than withdrawal.
+    """
     staying: FloatArray = np.eye(states.n)
     if method == "stay":
         return staying
@@ -117,7 +120,11 @@ def coarsen(P: MatrixLike, scale: ScaleLike, n_obs: ByLabel | None = None) -> Ma
 
 
 def _square(rows: FloatArray, scale: RatingScale) -> Matrix:
-    """Label rows of weights as probabilities, with the default row and any withdrawal column."""
+    """Turn rows of weights into a labelled matrix of probabilities.
+
+    `rows` has a row and a column for each state, and perhaps a last column of withdrawals, which is
+    kept. A state whose row is all 0 stays where it is, with a warning if it is a rating.
+    """
     matrix = np.eye(len(scale), rows.shape[1])
     is_filled = np.asarray(rows.any(axis=1))
     matrix[is_filled] = shares(rows[is_filled])

@@ -37,7 +37,11 @@ _ROUNDING_ERROR = 1e-12  # a computed cell may be this far below 0
 
 @dataclass(frozen=True)
 class Published:
-    """A table on a scale: a row for each state; a column for each state, then withdrawals."""
+    """A published table that has been put on a scale.
+
+    `values` has a row for each state, and a column for each state and then one for withdrawals.
+    `kind` says what the table held: "counts", "percentages" or "probabilities".
+    """
 
     scale: RatingScale
     values: FloatArray
@@ -47,7 +51,7 @@ class Published:
 
 
 class _Axis(NamedTuple):
-    """A table's rows or its columns."""
+    """The labels of a table's rows or of its columns, and each label's code on the scale."""
 
     labels: list[Label]
     codes: IntArray
@@ -56,7 +60,11 @@ class _Axis(NamedTuple):
 def read_published(
     P: MatrixLike, scale: ScaleLike = "auto", n_obs: ByLabel | None = None
 ) -> Published:
-    """Check a table, and pool its rows and columns into the states of a scale."""
+    """Check a table, and pool its rows and columns into the states of a scale.
+
+    Rows of absorbing states are left out. `n_obs` gives the issuers in each row; it defaults to any
+    sizes that `read_matrix` noted on the table.
+    """
     values = as_numbers(P, "P")
     is_negative = values < -_ROUNDING_ERROR
     refuse_cells(P, is_negative, "P", "is negative. Give probabilities, percentages or counts")
@@ -97,7 +105,11 @@ def read_published(
 def matrix_counts(
     P: MatrixLike, scale: ScaleLike, horizon: float, n_obs: ByLabel | None
 ) -> Observations:
-    """The counts that a table stands for. Without sizes, each row's known outcomes weigh 1."""
+    """Turn a published table into observed pairs that each last `horizon` years.
+
+    If the numbers of issuers are unknown, each row is scaled so that its outcomes other than
+    withdrawal sum to 1.
+    """
     horizon = check_number("horizon", horizon)
     table = read_published(P, scale, n_obs)
     values = table.values
@@ -119,7 +131,10 @@ def matrix_counts(
 
 
 def _labels(P: MatrixLike, values: FloatArray, scale: ScaleLike) -> tuple[list[Label], list[Label]]:
-    """A table's own labels or, where it has none, those of the scale in order."""
+    """Return the row labels and the column labels of `P`.
+
+    A table without labels takes those of the scale in order or, if the scale is "auto", 0, 1, 2...
+    """
     if isinstance(P, pd.DataFrame) and _has_labels(P):
         return P.index.tolist(), P.columns.tolist()
     n_rows, n_columns = values.shape
@@ -150,7 +165,7 @@ def _has_labels(table: pd.DataFrame) -> bool:
 def _scale_of_table(
     scale: ScaleLike, rows: list[Label], columns: list[Label], values: FloatArray
 ) -> RatingScale:
-    """The scale that the `scale` argument stands for, beside a table with these labels."""
+    """Resolve the `scale` argument for a table with these row and column labels."""
     if isinstance(scale, str) and scale == "auto":
         return own_scale(rows, columns, values)
     if isinstance(scale, str | RatingScale):
@@ -159,7 +174,7 @@ def _scale_of_table(
 
 
 def _read_axis(labels: list[Label], scale: RatingScale, axis: str) -> _Axis:
-    """Code the labels of the rows or columns, each of which must be known and stand once."""
+    """Code the labels of the rows or columns, refusing any that is unknown or repeated."""
     states = states_of(scale)
     codes = states.codes(labels)
     keys = [key_of(label) for label in labels]
@@ -172,7 +187,7 @@ def _read_axis(labels: list[Label], scale: RatingScale, axis: str) -> _Axis:
 
 
 def _check_square(rows: _Axis, columns: _Axis, values: FloatArray, states: States) -> None:
-    """Each state with a row needs a column, and each rating that somebody reaches needs a row."""
+    """Refuse a state with a row but no column, or a rating that is reached but has no row."""
     lacks_column = states.is_state(rows.codes) & ~np.isin(rows.codes, columns.codes)
     if lacks_column.any():
         raise _not_square(compress(rows.labels, lacks_column), has="row", lacks="column")
@@ -212,9 +227,10 @@ def _check_absorbing_rows(rows: _Axis, columns: _Axis, values: FloatArray, state
 def _row_sizes(
     n_obs: ByLabel, labels: list[Label], is_rated: BoolArray, is_filled: BoolArray
 ) -> FloatArray:
-    """The issuers in each rated row, from one number, a list in order, or labelled numbers.
+    """Return the issuers in each rated row, from one number, a list in order or labelled numbers.
 
-    `is_rated` marks those among all the rows. `labels` and `is_filled` are of the rated rows alone.
+    `is_rated` marks the rated rows among all the table's rows. `labels` and `is_filled` (whether a
+    row has a cell above 0) cover only the rated rows.
     """
     if isinstance(n_obs, Mapping | pd.Series):
         size_of = {key_of(label): size for label, size in n_obs.items()}

@@ -18,7 +18,12 @@ from skctm.scale import (
 
 
 def own_scale(rows: list[Label], columns: list[Label], values: FloatArray) -> RatingScale:
-    """The labels in the order of the rows or of the agencies. Rows that absorb are exits."""
+    """Build a scale from a table's row and column labels.
+
+    Agency ratings take the agencies' order, and other grades the order that `roles_of` gives. Among
+    those other grades, one that absorbs in `values` becomes an exit or, if no label names default,
+    the default state.
+    """
     label_of: dict[str, Label] = {}  # each key's first spelling
     for label in [*rows, *columns]:
         label_of.setdefault(key_of(label), label)
@@ -32,7 +37,7 @@ def own_scale(rows: list[Label], columns: list[Label], values: FloatArray) -> Ra
     defaults = [key for key in default_keys if key == default_keys[0] or key not in DEFAULT_KEYS]
 
     if not roles.are_agency_ratings:
-        dead_ends = _dead_ends(ratings, rows, columns, values, has_default=bool(defaults))
+        dead_ends = _absorbing_grades(ratings, rows, columns, values, has_default=bool(defaults))
         ratings = [key for key in ratings if key not in dead_ends]
         if defaults:
             exits = [key for key in keys if key in exits or key in dead_ends]
@@ -52,7 +57,7 @@ def own_scale(rows: list[Label], columns: list[Label], values: FloatArray) -> Ra
 
 
 def _only_default(candidates: list[Label]) -> Label:
-    """The one label that may be default, or None. With several, the user must choose."""
+    """Return the one candidate for default, or None if there is none. Refuse several."""
     if len(candidates) > 1:
         raise ValueError(
             f"Any of {listing(map(repr, candidates))} could be default. Say which, as in "
@@ -62,14 +67,20 @@ def _only_default(candidates: list[Label]) -> Label:
     return candidates[0] if candidates else None
 
 
-def _dead_ends(
+def _absorbing_grades(
     grades: list[str],
     rows: list[Label],
     columns: list[Label],
     values: FloatArray,
     has_default: bool,
 ) -> list[str]:
-    """The labels that nobody leaves, except those that are merely thin grades."""
+    """Return the `grades` (as `key_of` gives them) that the table shows to be absorbing states.
+
+    A grade that nobody leaves may merely have few issuers. So it counts only if another row leads
+    to it, it is not numbered or one of a series of single letters, and it does not have a row of
+    zeros. If no label names default, a last grade that nobody leaves always counts. The first grade
+    never does.
+    """
     row_keys = [key_of(row) for row in rows]
     column_keys = np.array([key_of(column) for column in columns])
     are_single_letters = all(len(grade) == 1 for grade in grades)
@@ -91,7 +102,10 @@ def _dead_ends(
 
 
 def listed_scale(labels: ScaleLike, rows: list[Label], columns: list[Label]) -> RatingScale:
-    """A list as a table's scale. If it names no default, a last state without a row is default."""
+    """Build a table's scale from a list of labels.
+
+    If the list names no default, and its last rating has a column but no row, that one is default.
+    """
     scale = resolve_scale(labels)
     last = scale.ratings[-1]
     has_column = key_of(last) in map(key_of, columns)
@@ -105,5 +119,5 @@ def listed_scale(labels: ScaleLike, rows: list[Label], columns: list[Label]) -> 
 def _shared_scale(
     default: Label, withdrawn: tuple[Label, ...], exits: tuple[Label, ...], *ratings: Label
 ) -> RatingScale:
-    """Tables with the same labels share one scale, and so what it has worked out."""
+    """Build a scale, cached so that tables with equal labels share its cached properties."""
     return RatingScale(ratings, default, withdrawn, exits=exits)

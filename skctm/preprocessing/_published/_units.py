@@ -24,7 +24,11 @@ def looks_transposed(values: FloatArray) -> bool:
 
 
 def are_counts(values: FloatArray, has_withdrawn: bool) -> bool:
-    """Whether these are whole numbers whose rows are not percentages, even less withdrawals."""
+    """Whether a table's values look like counts of issuers.
+
+    They must be whole numbers, and read neither as probabilities nor as percentages, even ones
+    whose NR column was left out. `has_withdrawn` says whether the table has an NR column.
+    """
     sums = values.sum(axis=1)
     if not sums.any() or not _are_whole(values):
         return False
@@ -47,6 +51,8 @@ def _lost_withdrawals(sums: FloatArray, errors: FloatArray, has_withdrawn: bool)
     """Whether most rows fall short of 1, as they do when only the NR column is left out.
 
     `errors` is each sum less 1, as a multiple of what rounding can explain.
+
+    `has_withdrawn` says that the table has an NR column, in which case the answer is False.
     """
     if has_withdrawn:
         return False
@@ -60,7 +66,13 @@ def _lost_withdrawals(sums: FloatArray, errors: FloatArray, has_withdrawn: bool)
 def in_units(
     values: FloatArray, labels: list[Label], has_withdrawn: bool, declared_kind: str | None
 ) -> tuple[FloatArray, str]:
-    """Counts as they are, or shares; and their kind. A new last column holds rows' shortfalls."""
+    """Work out what a table holds, and convert percentages to probabilities.
+
+    Return the values, and their original kind: "counts", "percentages" or "probabilities". The
+    values gain a last column, which is 0 unless rows fall short of their total for lack of an NR
+    column, when it holds the shortfall. Any other wrong sum is refused, naming the row by `labels`.
+    A `declared_kind` of "counts" is believed if the values are whole.
+    """
     sums = values.sum(axis=1)
     is_filled = sums > 0
     if not is_filled.any():
