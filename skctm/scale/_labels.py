@@ -1,4 +1,4 @@
-"""Between arrays in a scale's order and values that carry its labels."""
+"""Converting between arrays in a scale's order and values labelled by its states."""
 
 from collections.abc import Iterable, Mapping
 from itertools import compress
@@ -21,7 +21,11 @@ _MOST_MOVES_NAMED = 5  # in a message, before it counts the rest
 
 
 def by_rating(values: ByLabel, scale: RatingScale, name: str) -> FloatArray:
-    """An amount for each state, from one number for all ratings, a list in order, or labels."""
+    """Read the argument `name` as an array with an amount for each state of the scale.
+
+    `values` is one number for every rating, a list in the ratings' order, or a mapping or Series by
+    label. States that it leaves out get 0, and labels that mean one state are summed.
+    """
     n_ratings = len(scale.ratings)
     amounts = np.zeros(len(scale))
     if isinstance(values, Mapping | pd.Series):
@@ -49,7 +53,7 @@ def name_states(is_marked: BoolArray, scale: RatingScale) -> str:
 
 
 def labelled(matrix: FloatArray, scale: RatingScale) -> pd.DataFrame:
-    """Put a scale's states on a square matrix."""
+    """Return a square matrix as a DataFrame, with the scale's states as "from" and "to" labels."""
     states = states_of(scale).index
     return pd.DataFrame(matrix, states.rename("from"), states.rename("to"), copy=True)
 

@@ -38,7 +38,7 @@ def _named(name: str, moodys: bool) -> RatingScale:
 
 
 def scale_from_labels(labels: Sequence[Label]) -> RatingScale:
-    """Take labels, in order, as a scale. Default and the exits are known by their names.
+    """Build a scale from labels, best first, recognising default, exits and withdrawals by name.
 
     Agency symbols get a default state if they lack one.
     """
@@ -64,11 +64,11 @@ def resolve_scale(scale: ScaleLike, symbols: Iterable[object] = ()) -> RatingSca
     check_choice("scale", scale, ("auto", *NAMED_RANKS))
     symbols = list(symbols)
     if scale == "auto":
-        scale = "notch" if _show_notches(symbols) else "letter"
+        scale = "notch" if _any_has_notch(symbols) else "letter"
     return _named(scale, is_moodys(symbols))
 
 
-def _show_notches(symbols: Iterable[object]) -> bool:
+def _any_has_notch(symbols: Iterable[object]) -> bool:
     """Whether any of the symbols is finer than a whole letter."""
     for symbol in symbols:
         key = key_of(symbol)

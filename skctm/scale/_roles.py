@@ -1,4 +1,4 @@
-"""The one reading of a table's or a series' own labels: their order, default and exits."""
+"""Telling from a table's or a series' labels which are ratings, exits, withdrawals or default."""
 
 import re
 from collections.abc import Iterable
@@ -23,12 +23,12 @@ class Roles(NamedTuple):
     exits: list[int]
     withdrawn: list[int]
     defaults: list[int]
-    """The agencies' symbols for default, and then the lenders' words."""
+    """The agencies' symbols for default, and then lenders' words such as "loss"."""
     are_agency_ratings: bool
 
 
 def roles_of(labels: Iterable[Label]) -> Roles:
-    """Read labels by their words alone."""
+    """Sort labels into ratings, exits, withdrawals and defaults, going only by their names."""
     keys = [key_of(label) for label in labels]
     defaults = [i for i, key in enumerate(keys) if key in DEFAULT_KEYS]
     losses = [i for i, key in enumerate(keys) if names_a_loss(key) and key not in DEFAULT_KEYS]
@@ -50,17 +50,21 @@ def roles_of(labels: Iterable[Label]) -> Roles:
 
 
 def _d_is_a_grade(keys: list[str], *, has_losses: bool) -> bool:
-    """Among own grades A, B, C, D, the last is no default if E follows or a word names default."""
+    """Whether D is an ordinary grade, as in a lender's A, B, C, D, and not default.
+
+    It is if there is also an E or a DEFAULT, or if A, B and C come with a lender's word for default
+    (`has_losses`).
+    """
     if "E" in keys or "DEFAULT" in keys:
         return True
     return has_losses and {"A", "B", "C"} <= set(keys)
 
 
 def _prefix_and_length(key: str) -> tuple[str, int]:
-    """What puts numbered grades that are in the order of text into that of their numbers."""
+    """Return a key by which a stable sort turns the text order G1, G10, G2 into G1, G2, G10."""
     return key.rstrip("0123456789"), len(key)
 
 
 def is_numbered(key: str) -> bool:
-    """Whether a grade is one of a numbered series."""
+    """Whether a grade is a number with an optional prefix, such as 7 or G7."""
     return bool(re.fullmatch(r"\D*\d+", key))

@@ -39,8 +39,8 @@ class RatingScale:
         agency scale, which reads S&P, Fitch, Moody's and DBRS symbols, and whose last rating
         takes all below it.
     default : hashable or None, default="D"
-        The default state, or None for a chain without one. Of a list of symbols, the first labels
-        it.
+        The default state, or None for a chain without one. Given several symbols, the first is
+        its label.
     withdrawn : sequence, default=("NR",)
         Symbols that end an issuer's spell without saying what became of it. The first labels
         withdrawals in results.
@@ -55,7 +55,8 @@ class RatingScale:
         default curve having defaulted by it.
     vanished : hashable, optional
         The exit of histories that simply stop before the end of observation, as repaid loans do on
-        a tape. Each gets it at the first sighting that it misses. It joins the `exits`.
+        a tape. Such a history takes this exit at the first observation date that it misses.
+        The symbol is added to `exits`.
 
     Attributes
     ----------
@@ -146,7 +147,7 @@ class RatingScale:
 
 
 def states_of(scale: RatingScale) -> States:
-    """What stands behind a scale."""
+    """Return the scale's `States`, which holds its integer codes and its masks of moves."""
     return scale._states
 
 
@@ -169,7 +170,7 @@ def scale_from_arguments(arguments: Mapping[str, Any]) -> RatingScale:
 
 
 def without_cures(scale: RatingScale) -> RatingScale:
-    """The same states, with default absorbing."""
+    """Return a copy of the scale in which default absorbs."""
     return scale_from_arguments(scale_arguments(scale) | {"cures": False})
 
 
@@ -180,5 +181,5 @@ def _symbols(given: Any) -> tuple[Label, ...]:
 
 
 def _plain(label: Label) -> Label:
-    """A numpy scalar as Python's own, which JSON can hold."""
+    """Convert a numpy scalar to a Python one, which JSON can hold. Leave other labels alone."""
     return label.item() if isinstance(label, np.generic) else label

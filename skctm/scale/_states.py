@@ -45,7 +45,7 @@ _LEAST_LIKENESS = 0.8  # of a misspelt word: one wrong letter in five
 
 
 class States:
-    """A scale as arrays see it. A state's *code* is its position: ratings, exits, then default.
+    """A scale's states as integer codes, with masks of the moves between them.
 
     Attributes
     ----------
@@ -63,6 +63,8 @@ class States:
         The code of the agencies' NR: that of an exit, if the scale makes it one.
     cures : bool
         Whether issuers can leave default.
+
+    A state's *code* is its position: the ratings come first, then the exits, then default.
     """
 
     def __init__(
@@ -102,19 +104,19 @@ class States:
         return {name: value for name, value in vars(self).items() if name not in cached}
 
     def is_rating(self, codes: IntArray) -> BoolArray:
-        """Which codes of 0 or more are ratings."""
+        """Mark the codes that are ratings. The codes must not be negative (MISSING or UNKNOWN)."""
         return codes < self.n_ratings
 
     def is_default(self, codes: IntArray) -> BoolArray:
-        """Which codes of 0 or more are default."""
+        """Mark the codes that are default. The codes must not be negative."""
         return np.asarray(codes == (UNKNOWN if self.default is None else self.default))
 
     def is_state(self, codes: IntArray) -> BoolArray:
-        """Which codes of 0 or more are states, and so say what became of an issuer."""
+        """Mark the codes that are states, and not withdrawal. The codes must not be negative."""
         return codes < self.n
 
     def can_leave(self, codes: IntArray) -> BoolArray:
-        """Which codes of 0 or more are states that do not absorb."""
+        """Mark the codes of states that do not absorb. The codes must not be negative."""
         if self.cures:
             return self.is_rating(codes) | self.is_default(codes)
         return self.is_rating(codes)
@@ -125,7 +127,7 @@ class States:
 
     @cached_property
     def transient(self) -> BoolArray:
-        """The states that do not absorb, and so have a row to estimate."""
+        """A mask of the states that do not absorb, and so have a row to estimate."""
         return self.can_leave(np.arange(self.n))
 
     @cached_property
@@ -174,7 +176,11 @@ class States:
         return np.append(state_places, withdrawal_place)
 
     def default_and_survival(self, matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Rating × time: the chance of default and, summed apart to keep its digits, of none."""
+        """Return the chances of being in default and of not being so, each as rating × time.
+
+        `matrices` is time × from × to. Survival is the sum over the other states, and not 1 less
+        default, so that it keeps its precision when it is tiny.
+        """
         rows = matrices[:, self.ratings]
         default = rows[:, :, self.default]
         survival = rows[:, :, : self.default].sum(axis=2)
@@ -182,12 +188,15 @@ class States:
 
     @cached_property
     def index(self) -> pd.Index:
-        """The states as pandas labels, which are slow to build. Use it through `rename`."""
+        """The states as a pandas Index, cached because that is slow to build.
+
+        It is shared, so take a copy with `rename` before putting it on a table.
+        """
         return pd.Index(self.names)
 
     @cached_property
     def rating_index(self) -> pd.Index:
-        """The ratings in the same way."""
+        """The ratings as a pandas Index, cached and shared as `index` is."""
         return pd.Index(self.rating_names)
 
     def _declared_codes(self) -> dict[str, int]:
@@ -222,7 +231,10 @@ class States:
 
     @cached_property
     def ranks(self) -> list[int] | None:
-        """Each rating's notch, if the ratings are agency symbols in the agencies' order."""
+        """Each rating's position among the agencies' 21 notches, from 0 for AAA.
+
+        It is None unless all the ratings are agency symbols, in the agencies' order.
+        """
         ranks = []
         for rating in self.rating_names:
             rank = rank_of(key_of(rating))
@@ -245,7 +257,7 @@ class States:
         if code != UNKNOWN:
             return code
         rank = rank_of(key)
-        return self._agency_ending(key) if rank is None else _code_of_rank(rank, self.ranks)
+        return self._code_of_agency_word(key) if rank is None else _code_of_rank(rank, self.ranks)
 
     def _code_by_name(self, key: str) -> int:
         """The code of a declared symbol, or of a common one for missing, default or withdrawn."""
@@ -259,8 +271,11 @@ class States:
             return self.not_rated
         return UNKNOWN
 
-    def _agency_ending(self, key: str) -> int:
-        """The code of one agency's own word for default or for withdrawal."""
+    def _code_of_agency_word(self, key: str) -> int:
+        """Return the code of an agency's special word for default (R) or withdrawal (such as PIF).
+
+        Return UNKNOWN for any other key, or if the scale is not clearly an agency's.
+        """
         if not are_telling(self.rating_names):
             return UNKNOWN
         if key == SUPERVISED and self.default is not None:
@@ -274,7 +289,7 @@ class States:
         return np.array([self.code(symbol) for symbol in symbols], dtype=np.int16)
 
     def positions(self, symbols: Collection[object], name: str) -> IntArray:
-        """The codes of symbols that an argument gives, each of which must be a state."""
+        """Return the codes of the symbols in the argument `name`, refusing any that is no state."""
         codes = self.codes(symbols)
         for symbol, code in zip(symbols, codes, strict=True):
             if not 0 <= code < self.n:
@@ -282,7 +297,10 @@ class States:
         return codes
 
     def suggest(self, symbol: object) -> str:
-        """Name a known symbol that is near, if any is, and the way to declare a new one."""
+        """Return advice on an unknown symbol, for the end of an error message.
+
+        It says what the symbol seems to be or to be a misspelling of, or how to declare it.
+        """
         typed = key_of(symbol)[:_LONGEST_TYPED]
         if self.default is None and (typed in DEFAULT_KEYS or names_a_loss(symbol)):
             return f"The scale has no default state. Add {symbol!r} to it, last."
@@ -297,9 +315,10 @@ class States:
         return f"Did you mean {meant[0]!r}? {advice}" if len(meant) == 1 else advice
 
     def _symbols_near(self, typed: str) -> list[Label]:
-        """Up to two known symbols that a key may be a slip for.
+        """Return up to two known symbols of which the key `typed` may be a mistyping.
 
-        One character makes another rating, so only stray marks and misspelt words get a guess.
+        Changing one character of a rating gives another rating, so only stray punctuation and
+        misspelt words get a guess.
         """
         agency_symbols = (*MOODYS, *STANDARD) if self.ranks else ()
         candidates = (*agency_symbols, *self.labels)
@@ -313,7 +332,10 @@ class States:
 
 
 def _code_of_rank(rank: int, ranks: list[int]) -> int:
-    """Find the rating, among those with the given notches, that takes in this notch."""
+    """Return the code of the rating that covers the agency notch `rank`, or UNKNOWN if none does.
+
+    `ranks` holds the notch of each rating on the scale.
+    """
     if rank in ranks:
         return ranks.index(rank)
 

@@ -1,4 +1,9 @@
-"""What the agencies' symbols mean, however they are typed."""
+"""What the agencies' symbols mean, however they are typed.
+
+A *key* is a symbol as `key_of` reduces it, and a *rank* is a position among the agencies' 21
+notches, from 0 for AAA. A *mark* is a prefix or suffix, such as (P) or (sf), that does not change
+the rating.
+"""
 
 import re
 import unicodedata
@@ -24,7 +29,7 @@ FIRST_C = STANDARD.index("CCC+")
 # A *key* is a symbol as `key_of` reduces it.
 DEFAULT_KEYS = frozenset({"D", "SD", "RD", "LD", "DD", "DDD", "DEF", "DEFAULT", "DEFAULTED"})
 WITHDRAWN_KEYS = frozenset({"NR", "WR", "WD", "NOTRATED", "WITHDRAWN"})
-# These mean so only on an agency's scale, since lenders use them in other ways. They are Fitch's
+# These are withdrawals only on an agency's scale, as lenders use them otherwise. They are Fitch's
 # "paid in full", Moody's "terminated without rating", and DBRS's words for a withdrawal.
 _AGENCY_WITHDRAWAL = re.compile(r"PIF|TWR|DISC(ONTINUED|\.)?(-(REPAID|WITHDRAWN|W/DRWN))?")
 # S&P's "under regulatory supervision", which its default studies count as a default.
@@ -92,7 +97,10 @@ def _key_of_text(text: str) -> str:
 
 
 def without_marks(key: str) -> str:
-    """Drop the marks from a key. Moody's mark of a limited default, /LD, is all that counts."""
+    """Drop the marks, such as (P), (SF) or a watch sign, from a key.
+
+    A rating followed by /LD, Moody's mark of a limited default, becomes "LD", which means default.
+    """
     if key.endswith("/LD"):
         rating = without_marks(key.removesuffix("/LD"))
         return key if rank_of(rating) is None else "LD"
@@ -109,7 +117,10 @@ def is_agency_withdrawal(key: str) -> bool:
 
 
 def are_telling(symbols: Iterable[object]) -> bool:
-    """Whether some symbols must be an agency's. Grades A to D may as well be a bank's own."""
+    """Whether any of the symbols can only be an agency's.
+
+    Single letters and NR do not count, since a bank's own scale may have them too.
+    """
     keys = (key_of(symbol) for symbol in symbols if is_agency_symbol(symbol))
     return any(len(key) > 1 and key != "NR" for key in keys)
 
@@ -129,6 +140,7 @@ def rank_of(key: str) -> int | None:
 
 
 def _as_sign(dbrs_suffix: re.Match[str]) -> str:
+    """Turn DBRS's suffix for high into "+", and that for low into "-"."""
     return "+" if dbrs_suffix[1].startswith("H") else "-"
 
 
@@ -155,7 +167,10 @@ def is_agency_symbol(symbol: object) -> bool:
 
 
 def spelled_out(symbol: str, moodys: bool) -> str:
-    """An agency's symbol in its usual form, without marks. Others stay as they are."""
+    """Return an agency's symbol in its usual form, without marks; leave other symbols alone.
+
+    `moodys` asks for Moody's spelling where the key does not tell, as between Aaa and AAA.
+    """
     key = without_marks(key_of(symbol))
     if key in DEFAULT_KEYS or key in WITHDRAWN_KEYS:
         is_abbreviation = len(key) <= len("SD")
