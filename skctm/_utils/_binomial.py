@@ -8,10 +8,13 @@ from skctm._utils._typing import FloatArray
 
 
 def binomial_bounds(hits: FloatArray, trials: ArrayLike, level: float) -> FloatArray:
-    """The exact interval of Clopper and Pearson. Without trials it is 0 to 1.
+    """Return Clopper and Pearson's exact interval for the share `hits / trials`.
 
     The lower bound is the (1 - level) / 2 quantile of Beta(hits, misses + 1), and the upper bound
     the (1 + level) / 2 quantile of Beta(hits + 1, misses).
+
+    The first axis of the result holds the lower and then the upper bounds. With no trials, they are
+    0 and 1.
     """
     tail = (1 - level) / 2
     misses = np.maximum(np.subtract(trials, hits), 0.0)

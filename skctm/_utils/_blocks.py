@@ -10,13 +10,16 @@ CACHE_CELLS = 2**17  # so many numbers stay in the processor's cache
 
 
 def blocks(length: int, size: int) -> Iterator[slice]:
-    """Slices of `size`, or of 1 if that is less, which cover a length in order."""
+    """Yield consecutive slices of `size` items (at least 1) that cover `range(length)`."""
     size = max(size, 1)
     return (slice(first, min(first + size, length)) for first in range(0, length, size))
 
 
 def of_rows(values: FloatArray, rows: slice | IntArray, axis: int = 0) -> FloatArray:
-    """Some rows' values, or the one value that all rows share."""
+    """Select `rows` along `axis` (0 or 1), unless that axis has length 1.
+
+    Such an axis holds one value that all rows share, so `values` is returned whole.
+    """
     if values.shape[axis] == 1:
         return values
     return values[:, rows] if axis else values[rows]
@@ -25,7 +28,11 @@ def of_rows(values: FloatArray, rows: slice | IntArray, axis: int = 0) -> FloatA
 def weighted_sums(
     weights_of: Callable[[slice], FloatArray], tables: FloatArray, rows: IntArray
 ) -> FloatArray:
-    """Each query's weights times its row's table of term × column. Weights are made in blocks."""
+    """Return query × column: for each query q, its weights times the table `tables[rows[q]]`.
+
+    `tables` is row × term × column. `weights_of` takes a slice of the queries and returns their
+    query × term weights, so that only a block of weights is in memory at a time.
+    """
     n_rows, n_terms, n_columns = tables.shape
     sums = np.empty((len(rows), n_columns))
     for block in blocks(len(rows), CACHE_CELLS // n_terms):

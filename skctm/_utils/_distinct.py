@@ -12,25 +12,28 @@ from skctm._utils._typing import ArrowArray, FloatArray, IntArray
 _FIRST_CELLS = 2000  # the sample by which a column is judged to come in runs
 # Distinct values among those cells. With fewer, hashing is as quick as comparing neighbours. With
 # more, the runs are on average no longer than three cells.
-_RUNS = range(50, _FIRST_CELLS // 3)
-_TITLES = 50  # a file's titles and header may come before its sorted ids
+_DISTINCT_IF_IN_RUNS = range(50, _FIRST_CELLS // 3)
+_MOST_HEADER_CELLS = 50  # a file's titles and header may come before its sorted ids
 
 
 class DistinctRows(NamedTuple):
-    """The kinds of row in a table, in sorted order."""
+    """A table's rows grouped into *kinds* of equal rows, numbered in sorted order."""
 
     kind: IntArray
-    """For each row."""
+    """For each row, the number of its kind."""
     first: IntArray
     """For each kind, the position of its first row."""
 
     def of(self, table: pd.DataFrame) -> pd.DataFrame:
-        """One row of each kind."""
+        """Return the first row of each kind from `table`, in the order of the kinds."""
         return table.iloc[self.first].reset_index(drop=True)
 
 
 def distinct_rows(values: pd.DataFrame | FloatArray) -> DistinctRows:
-    """Group a table's rows by all their values. Missing values are alike."""
+    """Group a table's rows by all their values, with missing values equal to each other.
+
+    Return each row's kind, and the position of the first row of each kind.
+    """
     table = pd.DataFrame(values)
     leading = table.iloc[:, 0]
     is_measurement = leading.dtype == float and leading.is_unique and leading.notna().all()
@@ -55,11 +58,14 @@ def comes_in_runs(texts: ArrowArray) -> bool:
     if len(texts) < _FIRST_CELLS:
         return False
     n_distinct = len(texts[:_FIRST_CELLS].unique())
-    return n_distinct in _RUNS
+    return n_distinct in _DISTINCT_IF_IN_RUNS
 
 
 def distinct_texts(texts: ArrowArray) -> tuple[IntArray, pa.Array]:
-    """Arrow text without nulls, as each cell's position among its distinct values, and those."""
+    """Factorise Arrow text that has no nulls.
+
+    Return each cell's position among the distinct values, and those values.
+    """
     if not len(texts):
         return np.zeros(0, np.int32), pa.array([], texts.type)
     if not comes_in_runs(texts):
@@ -95,8 +101,8 @@ def _in_one_piece(values: ArrowArray) -> pa.Array:
 
 def _are_sorted_and_distinct(texts: ArrowArray) -> bool:
     """Whether no cell repeats, and all but the first few are in rising order."""
-    top = texts[:_TITLES]
-    rest = texts[_TITLES:]
+    top = texts[:_MOST_HEADER_CELLS]
+    rest = texts[_MOST_HEADER_CELLS:]
     if len(top.unique()) < len(top):
         return False
     rest_rises = pc.all(pc.less(rest[:-1], rest[1:])).as_py()

@@ -4,6 +4,9 @@ With a continuous covariate all issuers differ, but they lie along one axis. So 
 points of that axis are computed, and more of them until the last coefficients show that the
 interpolation is exact to rounding (Trefethen 2013, Approximation Theory and Approximation Practice,
 chapters 4 and 8).
+
+A *row* is an issuer, and its *traits* are the numbers that its curve depends on smoothly. A *query*
+asks for one row's values at one time. A *node* is one Chebyshev point on each axis.
 """
 
 from collections.abc import Callable
@@ -25,11 +28,18 @@ _FEW_VALUES = 16  # a trait with no more is cheaper to compute value by value
 _CELLS = 4_000_000  # the answers that the points may give at once
 
 Compute = Callable[[IntArray, FloatArray, IntArray, FloatArray], FloatArray]
-"""Makes copies of some rows with other traits, and gives query × column for copies at times."""
+"""`compute(rows, traits, copies, times)` returns exact values, as query × column.
+
+Copy i is the row `rows[i]` with its traits replaced by `traits[i]`. Query q asks for the copy
+`copies[q]` at `times[q]`.
+"""
 
 
 class _Box(NamedTuple):
-    """Rows as places in a box. Those of one family differ in nothing else."""
+    """The rows as points in a box that spans their continuous traits.
+
+    A *family* is the rows that differ only in those traits. `family` gives each row's number.
+    """
 
     family: IntArray
     first: IntArray
@@ -37,9 +47,9 @@ class _Box(NamedTuple):
     centres: FloatArray
     """Each family's traits at the middle of the box."""
     axes: FloatArray
-    """Axis × trait: from the middle to a side."""
+    """Axis × trait: the change in the traits from the middle of the box to a side."""
     places: FloatArray
-    """Row × axis, from -1 to 1."""
+    """Row × axis: each row's coordinates in the box, from -1 to 1."""
 
     @classmethod
     def around(cls, kinds: FloatArray, traits: FloatArray) -> "_Box":
@@ -72,9 +82,11 @@ def interpolated(
     times: FloatArray,
     n_columns: int,
 ) -> FloatArray | None:
-    """Query × column for some rows at their times, or None unless it halves the rows to compute.
+    """Interpolate the values of `rows[q]` at `times[q]` for each query q, as query × column.
 
-    Only rows whose `kinds` are equal share their points. Copies are made in the order of those.
+    `traits` is row × trait, and `kinds` holds whatever else tells rows apart. Only rows with equal
+    `kinds` share nodes, and `compute` gets its copies sorted by `kinds`. Return None if no trait is
+    continuous, or if accuracy would take more than half as many copies as there are rows.
     """
     box = _Box.around(kinds, traits)
     if not len(box.axes):
@@ -92,7 +104,10 @@ def interpolated(
 def _from_points(
     compute: Compute, box: _Box, n_points: int, rows: IntArray, times: FloatArray, n_columns: int
 ) -> FloatArray | None:
-    """The answers from so many points on each axis, or None if they are too few."""
+    """Interpolate query × column from `n_points` Chebyshev points on each axis.
+
+    Return None if the coefficients of highest degree are not negligible, so more points are needed.
+    """
     points = chebyshev.chebpts1(n_points)
     to_coefficients = np.linalg.inv(chebyshev.chebvander(points, n_points - 1))
     # Node × axis. It numbers the points of the grid, and as well the degrees of the coefficients.
@@ -126,14 +141,14 @@ def _from_points(
 
 
 def _node_weights(places: FloatArray, to_coefficients: FloatArray, part: slice) -> FloatArray:
-    """Place × node: what each node's value weighs in the interpolation, for some of the places."""
+    """Return place × node: each node's weight in the interpolation at each of `places[part]`."""
     degree = len(to_coefficients) - 1
     polynomials = chebyshev.chebvander(places[part], degree)
     return _for_each_node(np.tensordot(polynomials, to_coefficients, axes=1))
 
 
 def _for_each_node(by_axis: FloatArray) -> FloatArray:
-    """Row × node: the products of weights that are row × axis × point."""
+    """Turn row × axis × point weights into row × node weights, by multiplying across the axes."""
     n_rows, n_axes, _ = by_axis.shape
     products = by_axis[:, 0]
     for axis in range(1, n_axes):

@@ -25,7 +25,11 @@ def attempt_all(
     n_jobs: int | None,
     title: str,
 ) -> list[Attempt]:
-    """Run a job on each tuple of arguments. A long run shows a progress bar on a terminal."""
+    """Run `job` on each tuple of arguments in `tasks`, and return an `Attempt` for each, in order.
+
+    Errors and warnings are recorded, not raised. A long run shows a progress bar on a terminal,
+    with the heading `title` and the number of tasks `total`.
+    """
     run = Parallel(n_jobs=n_jobs, return_as="generator")
     attempts = run(delayed(_attempt)(job, task) for task in tasks)
     return list(tqdm(attempts, title, total, leave=False, disable=None, delay=1.0))

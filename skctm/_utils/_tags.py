@@ -1,10 +1,10 @@
-"""What scikit-learn is told of our input."""
+"""The tags that tell scikit-learn what input the estimators accept."""
 
 from sklearn.utils import Tags
 
 
 class TakesTables:
-    """An estimator whose `X` is a table with text, categories and gaps."""
+    """A mixin for estimators whose `X` is a table with text, categories and missing values."""
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()  # type: ignore[misc]

@@ -1,4 +1,7 @@
-"""Threads: one for BLAS, since on small matrices more only wait; and a few for long columns."""
+"""Limiting BLAS to one thread, and working on long columns in a few threads.
+
+On small matrices, further BLAS threads would only wait.
+"""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -27,9 +30,11 @@ def one_thread() -> AbstractContextManager[Any]:
 
 @contextmanager
 def in_background(n_rows: int) -> Iterator[Callable[[_Job], _Job]]:
-    """Gives a function that starts a job on a table's column, and returns one that waits for it.
+    """Give a context whose value `start` runs jobs on a table of `n_rows` rows in other threads.
 
-    Arrow and numpy let several threads work at once. A short table's jobs run when waited for.
+    `start(job)` returns a function that waits for the job and returns its result. Arrow and numpy
+    let several threads work at once. With a short table or only one thread, a job runs in the
+    calling thread when it is waited for.
     """
     if n_rows < _WORTH_THREADS or thread_count() == 1:
         yield lambda job: job
@@ -39,7 +44,7 @@ def in_background(n_rows: int) -> Iterator[Callable[[_Job], _Job]]:
 
 
 def side_by_side(jobs: Sequence[Callable[[], _Result]], n_rows: int) -> list[_Result]:
-    """The results of jobs on the columns of a table."""
+    """Run `jobs`, in threads if their table's `n_rows` are many; return their results in order."""
     with in_background(n_rows) as start:
         waits = [start(job) for job in jobs]
         return [wait() for wait in waits]
@@ -51,7 +56,10 @@ def thread_count() -> int:
 
 
 def read_ahead(parts: Iterator[_Result]) -> Generator[_Result, None, None]:
-    """The same parts, with the next made in another thread while this one is in use."""
+    """Yield `parts`, making the next in another thread while the current one is in use.
+
+    No part may be None, which marks the end.
+    """
     with ThreadPoolExecutor(1) as pool:
         following = pool.submit(next, parts, None)
         while (part := following.result()) is not None:

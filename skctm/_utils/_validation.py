@@ -32,7 +32,10 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
 
 
 def check_number(name: str, value: object, *, positive: bool = True) -> float:
-    """Return a finite number that is above 0, or at least 0."""
+    """Return `value` as a float, refusing it unless it is finite and above 0.
+
+    If `positive` is false, 0 is allowed too. `name` is the argument's name, for the message.
+    """
     if isinstance(value, Real) and not isinstance(value, bool):
         number = cast(float, value)
         is_in_range = number > 0 if positive else number >= 0
@@ -43,7 +46,7 @@ def check_number(name: str, value: object, *, positive: bool = True) -> float:
 
 
 def check_level(level: object) -> float:
-    """Return the coverage of an interval."""
+    """Return a confidence level as a float, refusing it unless it is strictly between 0 and 1."""
     if not (isinstance(level, Real) and 0 < float(level) < 1):
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     return float(level)
@@ -57,7 +60,10 @@ def check_count(name: str, value: object, least: int = 1) -> int:
 
 
 def check_amounts(name: str, values: object, *, positive: bool = False) -> FloatArray:
-    """Return a flat array of finite numbers that are at least 0, or above it."""
+    """Return `values` as a flat array, refusing any that is negative or not finite.
+
+    If `positive`, 0 is refused too. A single number gives an array of length 1.
+    """
     try:
         if np.asarray(values).dtype.kind in "mMc":
             raise TypeError("dates, durations and complex numbers are not accepted")

@@ -27,6 +27,8 @@ class Caught(NamedTuple):
 
 
 class _Collection(NamedTuple):
+    """One open `collect_warnings` context: the categories it takes, and the warnings so far."""
+
     categories: Categories
     caught: list[Caught]
 
@@ -85,7 +87,11 @@ class _CollectedWarning(Warning, metaclass=_IfCollected):
 
 
 class _Listener:
-    """Hears other libraries' warnings, from the first collection to open until the last closes."""
+    """A context that routes other libraries' warnings to the collections of their own thread.
+
+    All threads share one. It installs its hook when the first collection opens, and removes it when
+    the last closes.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -108,7 +114,7 @@ class _Listener:
 
 
 def _diverted(show: Callable[..., None]) -> Callable[..., None]:
-    """A `showwarning` that shows only what its thread is not collecting."""
+    """Wrap `show`, a `showwarning`, so that warnings being collected are listed and not shown."""
 
     def collect_or_show(message: Warning | str, category: type[Warning], *place: object) -> None:
         caught = _collector_of(category)
