@@ -1,4 +1,8 @@
-"""From a sheet to rating histories or pairs."""
+"""Reading a sheet of cells as a panel.
+
+A *panel* is a table of rating histories, with an id, a date and a rating in each row; or a table of
+*pairs*, with a rating and the next rating in each row.
+"""
 
 from skctm.io._reading._panels._header_row import find_header as find_header
 from skctm.io._reading._panels._large import large_panel as large_panel

@@ -19,6 +19,6 @@ def is_mostly(column: pd.Series, test: Callable[[str], object]) -> bool:
 
 
 def sample_texts(column: pd.Series) -> list[str]:
-    """The distinct cells among some rows from all over a column."""
+    """Return the distinct texts in a sample of rows spread over a column."""
     _, texts = distinct(sample_rows(column))
     return texts

@@ -1,4 +1,8 @@
-"""The column that says how many issuers made each move."""
+"""Finding and reading the column that says how many issuers made each move.
+
+A *move* is a row with a from and a to rating, and a *stay* is a move in which they are equal. A
+table of *sums* has one row for each distinct move, and not one for each issuer.
+"""
 
 import numpy as np
 import pandas as pd
@@ -21,7 +25,10 @@ _FEWEST_SUMS = 4  # the rows of a table of two ratings
 
 
 def find_counts(table: pd.DataFrame, origin: str, target: str, others: list[str]) -> str | None:
-    """The column, among `others`, that says how many issuers made each move, or what share."""
+    """Return the column among `others` that holds each move's count or share, or None.
+
+    `origin` and `target` name the columns of the from and to ratings.
+    """
     amounts = {}
     for name in others:
         values = as_amounts(table[name])
@@ -51,6 +58,7 @@ def find_counts(table: pd.DataFrame, origin: str, target: str, others: list[str]
 
 
 def _is_larger_for_stays(amounts: FloatArray, origins: pd.Series, targets: pd.Series) -> bool:
+    """Whether the mean amount is far larger where the rating stays than where it changes."""
     stays = keys_of(origins) == keys_of(targets)
     if stays.all() or not stays.any():
         return False
@@ -58,7 +66,11 @@ def _is_larger_for_stays(amounts: FloatArray, origins: pd.Series, targets: pd.Se
 
 
 def as_amounts(column: pd.Series) -> FloatArray | None:
-    """A column that could hold counts. One bad cell must not hide it, or each row would count 1."""
+    """Return a column's numbers if it could hold counts, or else None.
+
+    A cell that is not a number becomes NaN. If one bad cell ruled out the column, each row would
+    silently count as one issuer.
+    """
     values = column_numbers(column)
     has_sure_name = is_named(column.name, _SURE_NAMES)
     if values is None:
@@ -90,7 +102,7 @@ def _no_count_message(column: pd.Series, is_wrong: BoolArray) -> str:
 
 
 def read_counts(column: pd.Series, notes: Notes) -> FloatArray:
-    """The numbers of a column that `find_counts` chose."""
+    """Return the counts in a column that `find_counts` chose. They must be finite and 0 or more."""
     counts = as_amounts(column)
     assert counts is not None
     is_valid = (counts >= 0) & (counts < np.inf)

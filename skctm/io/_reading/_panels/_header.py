@@ -30,18 +30,18 @@ _STANDARD_NAMES = {
     "enddate": "end_date",
     "horizon": "horizon",
 }
-_TOP_ROWS = 2 * HEADER_ROWS  # those that may be the header, and as many to compare them with
-_FILLED_SHARE = 0.5  # a nameless last column with a larger share filled is data, and no spill
+_TOP_ROWS = 2 * HEADER_ROWS  # the rows that may be the header, and as many to compare them with
+_FILLED_SHARE = 0.5  # a nameless last column that is fuller than this is data, not overflow
 
 
 @dataclass(frozen=True)
 class Header:
-    """What heads a sheet's columns."""
+    """A sheet's header: where it is, what it says, and the names that the columns get."""
 
     line: int
     """Its line in the sheet, or 0 if the names come from elsewhere."""
     cells: dict[int, str]
-    """What stands there, by the number of each column in use."""
+    """The header's text for each column in use, by the column's number from 0."""
     names: list[str]
     """A distinct name for each of those columns."""
 
@@ -76,7 +76,11 @@ class Header:
 
     @classmethod
     def _of_a_published_tape(cls, top: pd.DataFrame, used: list[int]) -> "Header | None":
-        """The publisher's names, if its records follow nothing but titles."""
+        """Return the publisher's header if the sheet is a published loan tape, or else None.
+
+        Such tapes have no header row, and only titles may come before the first record. `top` is
+        the sheet's first rows, and `used` lists the numbers of the columns that are not empty.
+        """
         line_above = 0
         for line, row in zip(top.index, top.to_numpy().tolist(), strict=True):
             if names := field_names(row):
@@ -90,14 +94,20 @@ class Header:
 
     @classmethod
     def _of_names(cls, names: Sequence[str], used: list[int]) -> "Header":
-        """Names for a sheet's first columns. Any later ones that are `used` go by their numbers."""
+        """Make a header that gives `names` to the sheet's first columns.
+
+        Any later column whose number is in `used` is called "column 5" or the like.
+        """
         cells = dict(enumerate(names))
         for number in sorted(used):
             cells.setdefault(number, "")
         return cls(0, cells, _unique_names(cells.values()))
 
     def body(self, sheet: Sheet, notes: Notes) -> pd.DataFrame:
-        """The rows under the header, with its names, and without empty rows."""
+        """Return the rows under the header, with named columns and indexed by line.
+
+        Empty rows and repeats of the header are left out.
+        """
         cells = _without_cut_cell(sheet, notes)
         start = cells.index.searchsorted(self.line, "right")
         is_kept = _filled_rows(cells)
@@ -120,7 +130,7 @@ class Header:
         return pd.DataFrame(columns, copy=False)
 
     def _repeats(self, cells: pd.DataFrame, is_kept: BoolArray) -> BoolArray:
-        """The rows that are the header again, as where files have been joined."""
+        """Mark the kept rows that repeat the header, as happens where files were joined."""
 
         def cost(number: int) -> tuple[bool, bool]:
             # A name rules out more rows than a blank, and categories are the quickest to compare.
@@ -139,7 +149,10 @@ class Header:
         return matches
 
     def _refuse_spills(self, cells: pd.DataFrame, is_kept: BoolArray) -> None:
-        """A few rows that run past the header have had a cell split in two."""
+        """Refuse rows that run past the header's last name, a sign of a cell split in two.
+
+        If half the rows or more do so, the extra cells are taken for a column without a name.
+        """
         last_named = max(number for number, text in self.cells.items() if text)
         if last_named >= cells.columns[-1]:
             return
@@ -165,7 +178,7 @@ def _check_fit(names: list[str], used: list[int], n_columns: int) -> None:
 
 
 def _top_as_text(sheet: Sheet) -> pd.DataFrame:
-    """The first rows that hold anything. The whole sheet is searched only if it must be."""
+    """Return the first `_TOP_ROWS` rows that are not empty, as text."""
     rows = np.flatnonzero(_filled_rows(sheet.cells.iloc[:_TOP_ROWS]))
     if len(rows) < _TOP_ROWS:
         rows = np.flatnonzero(_filled_rows(sheet.cells))[:_TOP_ROWS]
@@ -185,7 +198,7 @@ def _omits_row_numbers(names: list[str], body: pd.DataFrame) -> bool:
 
 
 def _filled_rows(cells: pd.DataFrame) -> BoolArray:
-    """The rows that hold anything."""
+    """Mark the rows that have at least one filled cell."""
     rows = np.zeros(len(cells), dtype=bool)
     for _, column in cells.items():
         rows |= is_filled(column)
@@ -195,7 +208,10 @@ def _filled_rows(cells: pd.DataFrame) -> BoolArray:
 
 
 def _without_cut_cell(sheet: Sheet, notes: Notes) -> pd.DataFrame:
-    """The cells. That in which the file ends is emptied, since BBB may have become B."""
+    """Return the sheet's cells, emptying the last one if the file was cut off in mid-row.
+
+    That cell cannot be trusted, since BBB may have become B.
+    """
     cells = sheet.cells
     if not sheet.cut_off_after:
         return cells
@@ -213,7 +229,7 @@ def _without_cut_cell(sheet: Sheet, notes: Notes) -> pd.DataFrame:
 
 
 def _unique_names(header: Iterable[str]) -> list[str]:
-    """A name for each column. A blank or repeated one gets the column's number."""
+    """Return a distinct name for each column. A blank or repeated name gets the column's number."""
     names: dict[str, None] = {}  # a set that keeps its order
     for number, text in enumerate(header, 1):
         name = _STANDARD_NAMES.get(bare_name(text), str(text))

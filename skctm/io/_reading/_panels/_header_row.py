@@ -1,4 +1,7 @@
-"""Which row of a sheet is its header."""
+"""Finding which row of a sheet is its header.
+
+A *record* is a row that is surely data. A *wide* header has dates as the names of its columns.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -24,7 +27,7 @@ from skctm.scale import is_agency_symbol
 HEADER_ROWS = 60  # among which the header is looked for. Titles and notes above it take fewer
 FEWEST_NAMES = 3  # an id, a date and a rating
 _FEW_RECORDS = 10  # the first rows, which show whether being full of dates sets a row apart
-_WIDE_SHARE = 1 / 3  # a larger share of a wide header's names are dates
+_WIDE_SHARE = 1 / 3  # more than this share of a wide header's names are dates
 _MOSTLY = 0.9  # of a column's cells, since a few may be marks such as XX
 # A row scores 1 for each role that it names. Dates for names, and each name that the caller gave,
 # score this much, which is enough to be taken for the header.
@@ -40,7 +43,11 @@ class _Evidence(NamedTuple):
 
 
 def find_header(sheet: pd.DataFrame, given: Sequence[Label]) -> tuple[int | None, bool]:
-    """The header's position, or None if there is none; and whether the sheet shows any dates."""
+    """Find the header among the first rows of a sheet of text.
+
+    `given` lists the column names that the caller gave. Return the header's position, or None if
+    there is no header; and whether there is a sign of dates, in the header's names or in a record.
+    """
     rows = [[cell for cell in row if cell] for row in sheet.head(HEADER_ROWS).to_numpy()]
     wanted = {plain_name(name) for name in given}
 
@@ -90,11 +97,16 @@ def _is_record(row: list[str]) -> bool:
 
 
 def _has_plain_date(cells: Iterable[str]) -> bool:
+    """Whether any cell looks like a date, not counting bare numbers."""
     return any(looks_like_date(cell, numbers=False) for cell in cells)
 
 
 def _above_data(sheet: pd.DataFrame, position: int) -> int | None:
-    """A row without known names is the header, unless it has dates and numbers as the rest do."""
+    """Return the header's position, searching upwards from `position`; or None if there is none.
+
+    This is for a sheet without known names or records. A row counts as data, and is passed over, if
+    it has numbers or dates in the columns where the rows below have them.
+    """
     cells = sheet.iloc[: position + HEADER_ROWS].to_numpy()
     has_text = cells != ""
     has_value = np.vectorize(_is_number_or_date, otypes=[bool])(cells)
@@ -116,7 +128,11 @@ def _is_number_or_date(text: str) -> bool:
 
 
 def _above_records(sheet: pd.DataFrame, record: int) -> int | None:
-    """The header over one record. Rows between, with the bank's own grades, have dates too."""
+    """Return the position of the header above the first record, or None if there is none.
+
+    Rows above that record may be data too, with a lender's own grades. So the header is the nearest
+    row that has enough cells, and no date where the record has one.
+    """
     cells = sheet.iloc[: record + 1].to_numpy()
     is_date_column = [looks_like_date(cell, numbers=False) for cell in cells[record]]
     for row in reversed(range(record)):

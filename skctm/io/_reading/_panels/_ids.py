@@ -19,13 +19,13 @@ from skctm.io._reading._panels._contents import sample_texts
 from skctm.io._reading._panels._links import Sample, codes_in
 from skctm.io._reading._panels._roles import best_tier, columns_called, only_candidate
 
-_FIRST_LOOK = 5000  # rows, which mostly settle a question without a pass over all
+_FIRST_LOOK = 5000  # rows to check first, which often spares a pass over all
 _FILLED_SHARE = 0.5  # columns can be compared if a larger share of the rows fill them all
 _ROWS_PER_ID = 1.5  # at least, on average. With fewer, a code numbers the rows and not histories
 _FEW_GROUPS = 12  # so few ids may be sectors or regions, whatever their column is called
 _GROUP_ROWS = 30  # for each id. With fewer, an id may well be an issuer with several ratings
 _SUDDEN_DAYS = 20  # well under a month, so that no change on a monthly tape is sudden
-_OFTEN = 0.3  # one issuer's sudden changes are rare, and most of a group's rows are such
+_OFTEN = 0.3  # a larger share of sudden changes shows a group, since one issuer's are rare
 
 
 def has_id_name(name: Label) -> bool:
@@ -35,7 +35,11 @@ def has_id_name(name: Label) -> bool:
 
 
 def find_id(table: pd.DataFrame, *, required: bool) -> str | None:
-    """The column of issuers. Columns that group the rows alike, as a code and a name, are one."""
+    """Return the column of issuers' ids, or None. Several equally likely columns are an error.
+
+    Of columns that group the rows alike, such as a code and a name, the first is taken. If ids are
+    `required`, a column that divides the chosen ids more finely is a rival, and so an error too.
+    """
     names = _id_candidates(table, required=required)
     if "id" in names:  # the standard name, as written here
         return "id"
@@ -49,7 +53,11 @@ def find_id(table: pd.DataFrame, *, required: bool) -> str | None:
 
 
 def _id_candidates(table: pd.DataFrame, *, required: bool) -> list[str]:
-    """The columns with the best names. If ids are `required`, those whose values recur win."""
+    """Return the columns whose names best suggest ids.
+
+    If ids are `required`, columns whose values recur are preferred; and if no name fits, any column
+    may be a candidate.
+    """
 
     def called(pattern: str) -> list[str]:
         return [name for name in columns_called(table, pattern) if not is_named(name, NOT_ID_NAMES)]
@@ -69,6 +77,7 @@ def _id_candidates(table: pd.DataFrame, *, required: bool) -> list[str]:
 
 
 def _repeats(column: pd.Series) -> bool:
+    """Whether any value occurs more than once."""
     return not (column.iloc[:_FIRST_LOOK].is_unique and column.is_unique)
 
 
@@ -87,7 +96,7 @@ def _group_alike(table: pd.DataFrame) -> bool:
 
 
 def _splits(column: pd.Series, ids: pd.Series) -> bool:
-    """Whether a column of repeating codes tells apart rows that the ids lump together."""
+    """Whether a column of recurring codes subdivides `ids`, as issuers subdivide countries."""
     if not _could_hold_ids(column):
         return False
     both = pd.concat([column, ids], axis=1)
@@ -99,7 +108,7 @@ def _splits(column: pd.Series, ids: pd.Series) -> bool:
 
 
 def _could_hold_ids(column: pd.Series) -> bool:
-    """Whether a column holds neither dates nor amounts. Digits of one length are codes."""
+    """Whether a column holds neither dates nor amounts. Digits all of one length count as codes."""
     if is_named(column.name, f"{NOT_ID_NAMES}|{DATE_NAMES}") or column.dtype.kind == "M":
         return False
     texts = sample_texts(column)
@@ -122,7 +131,12 @@ def could_be_groups(ids: pd.Series) -> bool:
 
 
 def refuse_groups(keys: list[pd.Series], days: FloatArray, ratings: pd.Series) -> None:
-    """Refuse ids under which ratings keep changing within days, as those of many issuers do."""
+    """Raise an error if the ids seem to be groups of issuers, such as sectors.
+
+    The sign is that a rating often differs from the one just days before it under the same id.
+    `keys` are the columns that tell histories apart, the ids first; `days` is each row's date in
+    days.
+    """
     ids = keys[0]
     n_ids = ids.nunique()
     before, after = Sample.of(keys, days).links

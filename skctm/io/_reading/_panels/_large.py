@@ -1,6 +1,7 @@
-"""A panel that is too large for memory.
+"""Reading a panel that is too large for memory.
 
-The file is parsed as ever, a part at a time. Each row's id and kind go to disk, and the ordinary
+The file is parsed in the usual way, one part at a time. Rows are of one *kind* if they differ only
+in their id (see `_row_kinds`). Each row's id and kind go to a *spool* on disk, and the ordinary
 reader tidies one row of each kind. So no rule of reading is written twice.
 """
 
@@ -41,14 +42,18 @@ class _Plan(NamedTuple):
     filters: list[str]
     """The columns that `where` looks at."""
     n_rows: float
-    """Of the whole file, roughly."""
+    """An estimate of the number of rows in the whole file."""
 
 
 @contextmanager
 def large_panel(
     path: Path, options: PanelOptions, encoding: str | None
 ) -> Iterator[SpooledPanel | None]:
-    """A large file with a row for each rating, on disk; or None, to use `read_panel`."""
+    """Yield a large file's panel, which is kept on disk until the context closes.
+
+    Yield None if the file is small, or if its layout or the options rule out reading it in parts.
+    The caller should then use `read_panel`.
+    """
     renames_columns = options.header != "auto" and is_parquet(path)
     if options.ties != "worst" or options.weight or renames_columns:
         yield None
@@ -96,7 +101,10 @@ def _plan(path: Path, options: PanelOptions, encoding: str | None, notes: Notes)
 
 
 def _note_series(table: pd.DataFrame, layout: Layout, options: PanelOptions, notes: Notes) -> None:
-    """Look for mixed series in the first part. Its errors will show with the whole."""
+    """Add notes if the first part seems to mix several series of ratings under one id.
+
+    An error in these rows is ignored here, since it is raised when the whole file is read.
+    """
     has_agency = "agency" in layout.roles
     note_leftovers(table.drop(columns=layout.used), notes, wide=False, has_agency=has_agency)
     try:
@@ -135,7 +143,7 @@ def _spooled(
 def _tables(
     path: Path, plan: _Plan, encoding: str | None, notes: Notes
 ) -> Generator[pd.DataFrame, None, None]:
-    """The file's rows, a part at a time."""
+    """Yield the file's rows one part at a time, under the header's names."""
     header = plan.header
     needed = {*plan.layout.needed, *plan.filters}
     stored_names = {
@@ -155,7 +163,10 @@ def _tables(
 
 
 def _by_stored_names(sheet: Sheet, stored_names: dict[str, str]) -> pd.DataFrame:
-    """Some columns of a file that stores their names, under the reader's names for them."""
+    """Pick columns from a file that stores its column names, such as Parquet.
+
+    `stored_names` maps the name that each column gets to its name in the file.
+    """
     assert sheet.names is not None
     columns = {}
     for name, stored in stored_names.items():

@@ -1,4 +1,8 @@
-"""A table's layout, and from it the table with the standard column names."""
+"""Which column of a table has which role, and how to give the table the standard column names.
+
+A *role* is what a column holds: the id, date, rating, agency and so on. A *wide* table has a column
+of ratings for each date, and a *long* one has a row for each rating.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -41,11 +45,11 @@ class Layout:
     id: list[str]
     date: list[str]
     roles: dict[str, str]
-    """The source of each other standard column: rating, next_rating, agency and so on."""
+    """The file's column for each role but id and date: rating, next_rating, agency and so on."""
     wide: Mapping[str, str | float] = field(default_factory=dict)
-    """The columns that are each one date's ratings, with that date as text, or in years."""
+    """In a wide table, each rating column's date: text or, if undated, years from the first."""
     moves: Moves | None = None
-    """Pairs whose columns were found from their contents."""
+    """The from and to columns, if the rows are pairs and no column is called next_rating."""
     counts: str | None = None
     """The column that says how many issuers made each move."""
     tape: Tape | None = None
@@ -58,7 +62,7 @@ class Layout:
 
     @property
     def needed(self) -> list[str]:
-        """Those, and any that the ratings are made from."""
+        """The columns that have a role, and those from which a loan tape's ratings are made."""
         if self.tape is None:
             return self.used
         return [*self.used, self.tape.status, self.tape.zero_balance]
@@ -70,7 +74,7 @@ class Layout:
 
     @property
     def is_undated(self) -> bool:
-        """Whether the dates are the places of the columns."""
+        """Whether the rating columns have no dates, so that only their order gives the time."""
         return any(not isinstance(date, str) for date in self.wide.values())
 
     def apply(self, table: pd.DataFrame, scale: ScaleLike | None, notes: Notes) -> pd.DataFrame:
@@ -93,6 +97,7 @@ class Layout:
     def _standard_columns(
         self, table: pd.DataFrame, scale: ScaleLike | None, notes: Notes
     ) -> dict[str, pd.Series]:
+        """Return the columns that have a role, by their standard names."""
         columns = {}
         if self.id:
             columns["id"] = coded(joined_cells(table[self.id], JOINT))
@@ -111,7 +116,11 @@ class Layout:
         return columns
 
     def _to_long(self, others: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-        """A row for each filled cell of the wide columns, beside the `others` of its row."""
+        """Make a row for each filled cell in the wide columns of `table`.
+
+        Each row has the cell's date and rating, and the values and index label of its row in
+        `others`.
+        """
         codes, texts = _coded_grid(table, list(self.wide))
         is_rating = np.array([bool(text) for text in texts], dtype=bool)
         rows, columns = np.nonzero(is_rating[codes])
@@ -133,14 +142,14 @@ class Layout:
         return [self._source_of(table, name) for name in where or {}]
 
     def selected_rows(self, table: pd.DataFrame, where: Where | None) -> BoolArray:
-        """The rows whose cells have the given values, in any case."""
+        """Mark the rows that `where` keeps. Values match in upper or lower case."""
         is_selected = np.ones(len(table), dtype=bool)
         for name, values in (where or {}).items():
             is_selected &= _has_one_of(table[self._source_of(table, name)], values)
         return is_selected
 
     def _source_of(self, table: pd.DataFrame, name: str) -> str:
-        """The column that `where` means by a name, which may be that of its role."""
+        """Return the column that a key of `where` means: a column's own name, or else a role."""
         sources = dict(self.roles)
         if len(self.id) == 1:
             sources["id"] = self.id[0]
@@ -150,7 +159,7 @@ class Layout:
 
 
 def _has_one_of(column: pd.Series, values: object) -> BoolArray:
-    """The rows with any of some values. A value that no row has is an error."""
+    """Mark the rows that hold any of `values`. A value that no row has is an error."""
     codes, texts = distinct(column)
     keys = [key_of(text) for text in texts]
     wanted = [as_text(value) for value in as_list(values)]
@@ -165,7 +174,7 @@ def _has_one_of(column: pd.Series, values: object) -> BoolArray:
 
 
 def _in_first_spelling(column: pd.Series) -> pd.Series:
-    """Spell each value as the first row that has it does."""
+    """Give values that differ only in spelling, such as case, the spelling that comes first."""
     spellings: dict[str, str] = {}
     for text in column.unique():
         spellings.setdefault(key_of(text), text)
@@ -173,7 +182,11 @@ def _in_first_spelling(column: pd.Series) -> pd.Series:
 
 
 def _coded_grid(table: pd.DataFrame, names: list[str]) -> tuple[IntArray, list[str]]:
-    """Some columns' cells, as positions in one list of texts."""
+    """Encode the named columns against one list of texts.
+
+    Return the codes, of shape (rows, columns), and the texts that they index. A text is listed once
+    for each column that has it.
+    """
     codes = np.empty((len(table), len(names)), dtype=np.int32)
     texts: list[str] = []
     for position, name in enumerate(names):
@@ -184,7 +197,11 @@ def _coded_grid(table: pd.DataFrame, names: list[str]) -> tuple[IntArray, list[s
 
 
 def with_month(date: str | None, table: pd.DataFrame) -> list[str]:
-    """A year takes the month and day, or the quarter, from the columns beside it."""
+    """Return the names of the columns that make up a date, or none if `date` is None.
+
+    If `date` is a column of years, any columns of the month and day, or else the quarter, follow
+    it.
+    """
     if date is None or _last_word(date) != "year":
         return as_list(date)
     names = {_last_word(name): name for name in table.columns}
@@ -193,17 +210,21 @@ def with_month(date: str | None, table: pd.DataFrame) -> list[str]:
 
 
 def _last_word(name: Label) -> str:
+    """Return the last word of a column's name, with "yr", "qtr" and "mth" spelled out."""
     word = plain_name(name).rpartition(" ")[2]
     return _ABBREVIATIONS.get(word, word)
 
 
 def date_column(table: pd.DataFrame, names: list[str]) -> pd.Series:
-    """The one column that holds the dates, or their parts joined."""
+    """Return the dates as one column, joining their parts if `names` lists several."""
     return joined_cells(table[names], _DATE_JOINT)
 
 
 def joined_cells(columns: pd.DataFrame, joint: str) -> pd.Series:
-    """Several columns as one, which is empty where they all are."""
+    """Join each row's cells with `joint` between them. A row of empty cells gives "".
+
+    A single column is returned unchanged. In a date, a quarter gains a Q, as in "2019-Q4".
+    """
     parts = [column for _, column in columns.items()]
     if len(parts) == 1:
         return parts[0]

@@ -1,4 +1,7 @@
-"""Which row follows which, among the histories in a sample of a table."""
+"""Finding which row follows which, in a sample of a table's histories.
+
+A *link* is a pair of consecutive rows of one history.
+"""
 
 from dataclasses import dataclass
 
@@ -16,14 +19,21 @@ _DAYS_PER_YEAR = 365.25
 
 @dataclass(frozen=True)
 class Sample:
-    """Whole histories: the positions of their rows, in order, and each row's history."""
+    """A sample of whole histories.
+
+    `rows` holds the positions of their rows in the table, sorted by history and then by time.
+    `history` holds the number of the history of each of those rows.
+    """
 
     rows: IntArray
     history: IntArray
 
     @classmethod
     def of(cls, keys: list[pd.Series], times: Numbers) -> "Sample":
-        """Take evenly spaced ids, which are the first key. A history is one value of all keys."""
+        """Sample about `_SAMPLE_ROWS` rows at most, by taking all the rows of every nth id.
+
+        `keys` are the columns that tell histories apart, the ids first. `times` orders the rows.
+        """
         ids = coded(keys[0]).array.codes
         step = len(ids) // (_SAMPLE_ROWS + 1) + 1
         n_codes = ids.max(initial=0) + 2  # the last place is for a missing id, whose code is -1
@@ -39,7 +49,7 @@ class Sample:
 
     @property
     def links(self) -> tuple[IntArray, IntArray]:
-        """The positions of the rows that another follows, and of those others."""
+        """The table positions of each link's earlier row, and those of its later row."""
         same_history = self.history[1:] == self.history[:-1]
         before = self.rows[:-1][same_history]
         after = self.rows[1:][same_history]
@@ -47,7 +57,7 @@ class Sample:
 
 
 def codes_in(column: pd.Series, rows: IntArray) -> IntArray:
-    """Number the values in some rows."""
+    """Return a code from 0 for the value at each position in `rows`. Equal values share a code."""
     codes, _ = pd.factorize(column.iloc[rows], use_na_sentinel=False)
     return np.asarray(codes)
 

@@ -1,4 +1,4 @@
-"""Rows of moves, summed for the reader of tables."""
+"""Reading rows of from and to ratings, with their counts, for the reader of transition tables."""
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,12 @@ from skctm.scale import ScaleLike
 
 
 def move_counts(sheet: Sheet, scale: ScaleLike | None, notes: Notes) -> pd.DataFrame | None:
-    """Each row's `rating`, `next_rating`, `weight` and any dates; or None if rows are no moves."""
-    if isinstance(scale, str):  # it would pool the symbols, as the tables do later
+    """Read a sheet as moves, or return None if its rows do not have a from and a to rating.
+
+    The result has `rating`, `next_rating`, any dates, and the row's count as `weight`, which is 1
+    if no column holds counts. Rows are not summed.
+    """
+    if isinstance(scale, str):  # a named scale pools symbols, which is done later on the tables
         scale = None
     options = PanelOptions(scale=scale)
     move_notes = Notes()  # they apply only if the rows turn out to be moves

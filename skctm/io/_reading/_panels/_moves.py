@@ -1,4 +1,8 @@
-"""Rows that give a move: the rating that it is from, and the one that it is to."""
+"""Rows that give a *move*: the rating that it is from, and the one that it is to.
+
+A column's *side* says whether its name speaks of the start of a move, of its end, or of neither
+(0).
+"""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -37,7 +41,7 @@ _DAYS_IN_MONTH = 30  # as `Times.later` counts them
 
 @dataclass(frozen=True)
 class Moves:
-    """Two columns of ratings. `named` says that their names give the direction."""
+    """The names of the from and to columns. `named` is whether those names show the direction."""
 
     origin: str
     target: str
@@ -45,7 +49,11 @@ class Moves:
 
     @classmethod
     def find(cls, table: pd.DataFrame) -> "Moves | None":
-        """Two columns of like grades, whose names say from and to; or the only two of symbols."""
+        """Find the from and to columns, or return None.
+
+        They are two columns of like grades whose names show the direction; or else the only two
+        columns of agencies' symbols, in the table's order.
+        """
         if "next_rating" in table:
             return None
         candidates = _named_moves(table)
@@ -63,7 +71,10 @@ class Moves:
         return float(np.mean(origins == targets))
 
     def chained(self, table: pd.DataFrame, sample: Sample) -> "Moves | None":
-        """The direction in which each row starts where the issuer's last one ended, if any."""
+        """Return these columns, swapped if need be, so that the rows form chains; or else None.
+
+        In a chain, each row starts from the rating at which the issuer's previous row ended.
+        """
         before, after = sample.links
         if not len(before):
             return None
@@ -85,7 +96,10 @@ class Moves:
 
 
 def _named_moves(table: pd.DataFrame) -> list[Moves]:
-    """The pairs of columns whose names give a direction. Those that name both sides win."""
+    """List the pairs of columns with like grades whose names show a direction.
+
+    If in any pair both names have a side, only such pairs are listed.
+    """
     with_side = [name for name in table.columns if side_of(name) and not _is_time(table[name])]
     of_states = [name for name in table.columns if is_named(name, _STATE_NAMES)]
     names = dict.fromkeys([*with_side, *of_states])
@@ -99,6 +113,7 @@ def _named_moves(table: pd.DataFrame) -> list[Moves]:
 
 
 def _is_time(column: pd.Series) -> bool:
+    """Whether a column holds dates or periods, judged by its name or its cells."""
     # "Status next month" is a status.
     by_name = is_named(column.name, DATE_NAMES) and not is_named(column.name, _STATE_THEN_PERIOD)
     return by_name or is_mostly(column, looks_like_date)
@@ -123,7 +138,10 @@ def _are_alike(first: pd.Series, second: pd.Series) -> bool:
 
 
 def months_apart(dates: pd.Series) -> int | None:
-    """The months between a column's dates, if they lie on a calendar grid."""
+    """Return the greatest number of months that divides every gap between distinct dates.
+
+    Return None if there are fewer than two dates, or they do not lie on a calendar grid.
+    """
     times = _as_times(dates.dropna())
     axis = times.like(np.unique(times.values))
     if len(axis) < 2 or not axis.is_calendar():
@@ -134,6 +152,7 @@ def months_apart(dates: pd.Series) -> int | None:
 
 
 def _as_times(dates: pd.Series) -> Times:
+    """Convert dates to `Times` in days from 1970. Numbers of years stay as they are."""
     if dates.dtype.kind != "M":
         return Times(dates.to_numpy(), dated=False)
     days = (dates.dt.normalize() - pd.Timestamp(0)) / pd.Timedelta(days=1)
@@ -141,7 +160,11 @@ def _as_times(dates: pd.Series) -> Times:
 
 
 def with_both_dates(pairs: pd.DataFrame, moves: Moves, source: str, notes: Notes) -> pd.DataFrame:
-    """Give pairs that have one date the other, a period of the dates' own spacing away."""
+    """Give pairs that have one date both a `date` and a `next_date`.
+
+    Each pair is taken to last as long as the spacing of the dates. `source` is the file's name for
+    the date column. Pairs with a `horizon`, or without regular dates, are returned unchanged.
+    """
     if "horizon" in pairs:
         return pairs
     dates = pairs["date"]

@@ -1,4 +1,4 @@
-"""What the caller says of a file."""
+"""The caller's options for reading a panel."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class PanelOptions:
     weight: str | None = None
     """A column that the caller will weigh the rows by. It comes back as `weight`."""
     histories: bool = True
-    """If not, the sheet may be a portfolio, without ids or dates."""
+    """Whether histories are required. If not, the sheet may be a portfolio without ids or dates."""
     every_row: bool = False
     """Whether rows are loans, of which one borrower may have several on one date."""
     header: str | bool | Sequence[str] = "auto"
@@ -49,12 +49,12 @@ class PanelOptions:
 
     @property
     def names(self) -> list[Label]:
-        """The columns that help to find the header."""
+        """The id, date and rating columns that the caller named, which help to find the header."""
         return [*as_list(self.id), *as_list(self.date), *as_list(self.rating)]
 
 
 def as_list(values: Any) -> list[Any]:
-    """No value, one, or several, as a list."""
+    """Return None as an empty list, one value as a list of one, and several as a list."""
     if values is None:
         return []
     if pd.api.types.is_list_like(values):

@@ -20,9 +20,10 @@ _SHORT = {"rwn": "rw neg", "rwp": "rw pos", "rwe": "rw dev", "*-": "cw neg", "*+
 
 
 def tidy_outlook(text: str) -> str | None:
-    """Give "negative", "positive", "stable" or "developing", with " watch" for a review.
+    """Return "negative", "positive", "stable" or "developing", with " watch" for a review.
 
-    A review with no direction is "watch". Anything else keeps its words, in lower case.
+    A review with no direction is "watch". A missing value, a spreadsheet's error or a rating alone
+    gives None. Anything else keeps its words, in lower case.
     """
     if key_of(text) in MISSING_KEYS or is_error(text):
         return None
@@ -35,7 +36,10 @@ def tidy_outlook(text: str) -> str | None:
 
 
 def split_outlook(text: str) -> tuple[str, str | None]:
-    """Part a cell such as "BB (Stable)" or "A-/Watch Neg" into the rating and the outlook."""
+    """Split a cell such as "BB (Stable)" or "A-/Watch Neg" into the rating and the outlook.
+
+    If the cell has no outlook, return the whole text and None.
+    """
     for joint in _JOINT.finditer(text[:LONGEST_RATING_CELL]):
         rating = text[: joint.start()]
         outlook = _spelled(text[joint.end() :].strip("()[] "))

@@ -1,4 +1,8 @@
-"""Reading rating histories."""
+"""Reading rating histories: from a file to its panel, the table that `read_panel` returns.
+
+A column's *role* is what it holds, such as the id, date or rating. A `Layout` says which column has
+each role. *Extras* are the columns without a role. `Notes` gather the text of the warning.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -35,7 +39,7 @@ from skctm.scale import RatingScale, ScaleLike, is_agency_symbol
 
 
 class _Reading(NamedTuple):
-    """A sheet that could be read."""
+    """A sheet that could be read: its name, its panel and the notes made in reading it."""
 
     name: str
     panel: pd.DataFrame
@@ -43,7 +47,7 @@ class _Reading(NamedTuple):
 
 
 class _Failure(NamedTuple):
-    """A sheet that could not."""
+    """A sheet that could not be read: its name, its size and the error."""
 
     name: str
     n_cells: int
@@ -150,7 +154,10 @@ def panel_from(book: Book, options: PanelOptions, notes: Notes) -> pd.DataFrame:
 
 
 def _best_reading(book: Book, options: PanelOptions) -> _Reading:
-    """Try the sheets in turn. If none can be read, the error is that of the largest."""
+    """Return the reading of the first convincing sheet, or else of the first readable one.
+
+    If no sheet can be read, raise the error of the sheet with the most cells.
+    """
     has_one_sheet = len(book.readers) == 1
     doubtful = []
     failures = []
@@ -175,7 +182,11 @@ def _best_reading(book: Book, options: PanelOptions) -> _Reading:
 
 
 def _is_convincing(panel: pd.DataFrame, layout: Layout, options: PanelOptions) -> bool:
-    """Whether issuers recur, and their column or their ratings say that this is no accident."""
+    """Whether a panel is clearly the data, so that no later sheet need be tried.
+
+    Some id must recur, and either the id column is named as one (by the caller or its header) or an
+    agency's symbol is among the ratings. Portfolios and pairs always pass.
+    """
     if not options.histories or "next_rating" in panel:
         return True
     has_named_ids = bool(options.id) or all(map(has_id_name, layout.id))
@@ -187,7 +198,7 @@ def _is_convincing(panel: pd.DataFrame, layout: Layout, options: PanelOptions) -
 
 
 def _from_sheet(sheet: Sheet, options: PanelOptions, notes: Notes) -> tuple[pd.DataFrame, Layout]:
-    """All the steps from one sheet to its panel."""
+    """Read one sheet, and return its panel and the layout that was recognised."""
     notes.add(sheet.remark)
     cells = Header.find(sheet, options).body(sheet, notes)
     cells, layout = recognise(cells, options, notes)
@@ -218,7 +229,10 @@ def _from_sheet(sheet: Sheet, options: PanelOptions, notes: Notes) -> tuple[pd.D
 
 
 def _plain_extras(cells: pd.DataFrame, layout: Layout, options: PanelOptions) -> pd.DataFrame:
-    """The columns that have no role, if they come through to the panel as they are."""
+    """Return the columns without a role, so that their types can be worked out early.
+
+    Return no columns if reading will reshape or filter the table, or convert such columns itself.
+    """
     if layout.wide or layout.tape or options.where or "weight" in layout.roles:
         return cells[[]]
     return cells.drop(columns=[*layout.used, *STANDARD_COLUMNS], errors="ignore")
@@ -227,7 +241,10 @@ def _plain_extras(cells: pd.DataFrame, layout: Layout, options: PanelOptions) ->
 def _histories(
     cells: pd.DataFrame, layout: Layout, options: PanelOptions, epoch: str | None, notes: Notes
 ) -> tuple[pd.DataFrame, RatingScale | None]:
-    """The standard table, with one rating for each issuer and date."""
+    """Return the table under the standard column names, and the scale of its ratings or None.
+
+    For dated histories, also note any mixed series and settle ratings that share a date.
+    """
     table, scale = standardise(cells, layout, options, epoch, notes)
     has_histories = "id" in table and "date" in table and "next_rating" not in table
     if has_histories and not options.every_row:
@@ -240,7 +257,8 @@ def _histories(
 
 
 def _note_twins(ids: pd.Series, notes: Notes) -> None:
-    """Point out ids that differ only in case. The categories mostly show that there are none."""
+    """Add a note if two ids differ only in case."""
+    # A check of the categories is usually enough to rule this out, without a pass over the rows.
     categories = category_texts(ids.array)
     lowered = pc.utf8_lower(categories)
     if categories.equals(lowered) or are_distinct(lowered):
@@ -252,7 +270,10 @@ def _note_twins(ids: pd.Series, notes: Notes) -> None:
 
 
 def _weights(cells: pd.Series, mark: str) -> FloatArray:
-    """A column's numbers, all of which must be 0 or more."""
+    """Read a column as weights, refusing any cell that is not a number of 0 or more.
+
+    `mark` is the table's usual decimal mark.
+    """
     weights = column_numbers(cells, mark)
     if weights is None:
         is_valid = cells_that(cells, is_number)

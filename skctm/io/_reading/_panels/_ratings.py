@@ -1,4 +1,9 @@
-"""Tidying the cells of ratings, which may also hold an outlook or an agency's name."""
+"""Tidying the cells of ratings, which may also hold an outlook or an agency's name.
+
+A *symbol* is an agency's rating, such as BBB+, as opposed to a lender's own grade. In the functions
+here, `names` lists the table's rating columns, and `sizes`, if given, is the number of the file's
+rows that each row stands for.
+"""
 
 import re
 from functools import lru_cache
@@ -49,7 +54,7 @@ _A1_TO_A3 = re.compile("A[1-3]")
 _DECIMAL = re.compile(r"\d*[.,]\d+")
 
 _MOST_GRADES = 1000  # with more, a column holds ids or the like
-_FIRST_LOOK = 50 * _MOST_GRADES  # rows, which mostly show so many ids without a pass over all
+_FIRST_LOOK = 50 * _MOST_GRADES  # rows to check first, which often spares a pass over all
 _DECIMAL_SHARE = 0.5  # from this share of decimals on, the many values are scores and not ids
 # Above this share of agencies' symbols, the other cells are mistakes and not a lender's grades.
 _AGENCY_SHARE = 0.6
@@ -66,13 +71,16 @@ class Parts(NamedTuple):
     symbol: str
     outlook: str | None = None
     agency: str | None = None
-    """Or the country, if the rating is on a national scale."""
+    """The agency's name or, for a rating on a national scale, the country's code."""
     is_national: bool = False
 
 
 @lru_cache(maxsize=4096)
 def parts_of(text: str) -> Parts:
-    """An agency's symbol, and what stands with it. Other text stays whole."""
+    """Split a cell into an agency's symbol and any outlook, agency or country beside it.
+
+    If the cell holds no such symbol, its whole text is returned as the `symbol`.
+    """
     if len(text) > LONGEST_RATING_CELL or is_agency_symbol(text):
         return Parts(text)
     rating, outlook = split_outlook(_without_short_term(text))
@@ -86,7 +94,7 @@ def parts_of(text: str) -> Parts:
 
 
 def _without_short_term(text: str) -> str:
-    """Take the last part off a cell such as "BBB+/Stable/A-2" or "BB+/B"."""
+    """Drop the short-term rating from the end of a cell such as "BBB+/Stable/A-2" or "BB+/B"."""
     rest, slash, last = text.rpartition("/")
     if not slash:
         return text
@@ -101,7 +109,10 @@ def is_national(text: str) -> bool:
 
 
 def _surely_holds_symbol(text: str) -> bool:
-    """Whether a cell holds an agency's symbol, alone or not. "Class A" may be anything."""
+    """Whether a cell holds an agency's symbol, alone or among other words.
+
+    A word and a single letter, as in "Class A", may be anything, and count only with an outlook.
+    """
     parts = parts_of(text)
     if not is_agency_symbol(parts.symbol):
         return False
@@ -116,7 +127,7 @@ def holds_symbols(column: pd.Series) -> bool:
 
 
 def refuse_many_grades(column: pd.Series) -> None:
-    """Say at once that a column of ids is no column of ratings."""
+    """Refuse a rating column with over `_MOST_GRADES` values, unless they are decimal scores."""
     values = column.iloc[:_FIRST_LOOK].unique()
     if len(values) <= _MOST_GRADES:
         values = column.unique()
@@ -130,7 +141,11 @@ def refuse_many_grades(column: pd.Series) -> None:
 def tidy_ratings(
     table: pd.DataFrame, scale: ScaleLike | None, sizes: FloatArray | None, notes: Notes
 ) -> tuple[pd.DataFrame, RatingScale | None]:
-    """Tidy the ratings. Also gives the scale that orders them, or None for unknown grades."""
+    """Check and tidy the columns `rating` and, if there is one, `next_rating`.
+
+    Return the table, and the scale that orders its ratings; or None in its place, for a lender's
+    own grades without a `scale`. Where national and global ratings mix, the rarer sort is left out.
+    """
     names = [name for name in ("rating", "next_rating") if name in table]
     for name in names:
         _refuse_spreadsheet_errors(table, name)
@@ -164,7 +179,7 @@ def _none_if_blank(text: str) -> str | None:
 def _put_on_scale(
     table: pd.DataFrame, names: list[str], scale: ScaleLike, sizes: FloatArray | None
 ) -> tuple[pd.DataFrame, RatingScale]:
-    """Turn the ratings into the states of the scale that the caller gave."""
+    """Turn the ratings into the states of the caller's scale. Return the table and that scale."""
     codes, scale = _checked_codes(table, names, scale, sizes, quietly=False)
     ratings = {name: as_ratings(column, scale) for name, column in zip(names, codes, strict=True)}
     return table.assign(**ratings), scale
@@ -173,7 +188,10 @@ def _put_on_scale(
 def _tidy_agency_symbols(
     table: pd.DataFrame, names: list[str], sizes: FloatArray | None
 ) -> tuple[pd.DataFrame, RatingScale | None]:
-    """Check the agencies' symbols, and spell them out. A lender's own grades stay as they are."""
+    """Check the agencies' symbols, and spell them out. Return the table and the full scale.
+
+    For a lender's own grades, return the table unchanged and None.
+    """
     codes, texts = distinct(table["rating"])
     n_rows = dict(zip(texts, np.bincount(codes, sizes), strict=True))
     n_rows.pop("", None)
@@ -196,7 +214,7 @@ def _tidy_agency_symbols(
 def _on_one_scale(
     ratings: pd.Series, scale: ScaleLike | None, sizes: FloatArray | None, notes: Notes
 ) -> BoolArray:
-    """The rows to keep where national and global ratings mix: those of the commoner scale."""
+    """Mark the rows to keep: where national and global ratings mix, drop the rarer sort."""
     codes, texts = distinct(ratings)
     on_national = np.array([is_national(text) for text in texts], dtype=bool)
     if on_national.any() and scale is not None:  # it may name such symbols itself
@@ -262,7 +280,12 @@ def _split_cells(
 def _compound_cells(
     table: pd.DataFrame, names: list[str], scale: ScaleLike | None
 ) -> dict[str, Parts]:
-    """The cells that hold more than a symbol, with their parts, unless that may be chance."""
+    """Map each text that holds more than a symbol to its parts.
+
+    The map is empty if the matches may be chance: there is no outlook, and every symbol could be a
+    lender's own grade. A1 to A3 beside an agency's name may be short-term ratings, so they are
+    split only if the other symbols are Moody's.
+    """
     texts = []
     for name in names:
         texts += distinct(table[name])[1]
@@ -292,18 +315,24 @@ def _checked_codes(
     *,
     quietly: bool,
 ) -> tuple[list[IntArray], RatingScale]:
-    """The ratings' codes on a scale. The error for unknown symbols says how to leave them out."""
+    """Return the codes of each rating column on a scale, and that scale as a `RatingScale`.
+
+    The error for unknown symbols gains advice on how to leave their rows out.
+    """
     try:
         return rating_codes(table, names, scale, quietly=quietly, sizes=sizes)
     except UnknownRatingError as error:
         _, texts = distinct(table["rating"])
         states = states_of(resolve_scale(scale, texts))
         is_unknown = cells_that(table["rating"], lambda text: states.code(text) == UNKNOWN)
-        raise UnknownRatingError(f"{error} {_way_around(table, is_unknown)}") from None
+        raise UnknownRatingError(f"{error} {_filter_advice(table, is_unknown)}") from None
 
 
-def _way_around(table: pd.DataFrame, is_unknown: BoolArray) -> str:
-    """Name the one column, if there is one, by which the rows of unknown symbols stand apart."""
+def _filter_advice(table: pd.DataFrame, is_unknown: BoolArray) -> str:
+    """Return advice on leaving out the rows with unknown symbols, for an error message.
+
+    If exactly one column sets those rows apart, the advice gives the `where` to pass.
+    """
     filters = []
     for name in table.columns.difference(["id", "date", "rating", "next_rating", "outlook"]):
         values = _values_to_keep(table[name], is_unknown)
@@ -315,7 +344,11 @@ def _way_around(table: pd.DataFrame, is_unknown: BoolArray) -> str:
 
 
 def _values_to_keep(column: pd.Series, is_unknown: BoolArray) -> list[str]:
-    """A column's values without unknown symbols, if under each other value over a third are."""
+    """Return the values of a column to keep, so as to leave out every unknown symbol.
+
+    The list is empty unless the column is a good filter: it has few values, enough rows are kept,
+    and over a third of the rows of each dropped value have unknown symbols.
+    """
     n_values = column.iloc[:_FILTER_ROWS].nunique()
     if not (1 < n_values <= _MOST_FILTER_VALUES and is_unknown.any()):
         return []

@@ -1,4 +1,10 @@
-"""Recognising a table's layout, from what the caller named and what the columns show."""
+"""Recognising a table's layout, from what the caller named and what the columns show.
+
+A *role* is what a column holds, such as the id, date or rating. A *wide* table has a column for
+each date, and a *long* one a row for each rating. A *move* is a row with a from and a to rating; it
+is read either as a *pair*, which covers one period, or as a *change* in an issuer's history. A
+*spell* is a rating with a start and an end date. A *tape* is a published monthly file of loans.
+"""
 
 from typing import NamedTuple
 
@@ -44,12 +50,12 @@ from skctm.preprocessing import cite_rows
 _STAYING_SHARE = 0.3
 # An issuer seldom has two rows on a date. From this share of such rows on, a column holds groups.
 _DUPLICATE_SHARE = 0.1
-_DUPLICATE_ROWS = 100_000  # are searched for that, to spare a pass over all
+_DUPLICATE_ROWS = 100_000  # only so many first rows are checked for such repeats
 _COLUMNS_TO_LIST = 12  # in a message
 
 
 class _Rest(NamedTuple):
-    """The `columns` of a `table` that are left when some are `used`."""
+    """A cache of the `columns` of `table` that are left once the `used` ones are dropped."""
 
     table: pd.DataFrame
     used: list[str]
@@ -86,7 +92,7 @@ class Recognition:
 
     @property
     def _rest(self) -> pd.DataFrame:
-        """The columns that have no role yet. They are kept, since to drop columns may copy."""
+        """The columns that have no role yet. They are cached, since dropping columns may copy."""
         used = self.layout.used
         if self._last_rest.table is not self.table or self._last_rest.used != used:
             self._last_rest = _Rest(self.table, used, self.table.drop(columns=used))
@@ -99,7 +105,7 @@ class Recognition:
         return [self.table[name] for name in names]
 
     def settle(self) -> tuple[pd.DataFrame, Layout]:
-        """The table, and its layout."""
+        """Find all the roles. Return the table, which may have changed, and its layout."""
         layout = self.layout
         histories = self.options.histories
         if histories and not layout.id and follows_the_rule(self.table):
@@ -128,12 +134,14 @@ class Recognition:
     # Published layouts
 
     def _narrow_to_rule_histories(self) -> None:
+        """Cut a Rule 17g-7 file down to one kind of rating, and add its column of ids."""
         where = self.options.where
         selected = self.table[self.layout.selected_rows(self.table, where)]
         filtered = self.layout.filter_columns(selected, where)
         self.table, self.layout.id = rule_histories(selected, filtered, self.notes)
 
     def _try_tape(self) -> bool:
+        """Try the layout of a loan tape, unless the caller named the rating column."""
         if self.given_ratings:
             return False
         tape = Tape.find(self.table)
@@ -148,7 +156,7 @@ class Recognition:
     # A row for each issuer
 
     def _try_wide(self) -> bool:
-        """A column for each date."""
+        """Try the layout with a column for each date, which needs two or more dates as names."""
         dates = {name: date for name in self._rest.columns if (date := date_in_name(name))}
         if len(dates) <= 1 or self.layout.date or self.given_ratings:
             return False
@@ -156,7 +164,10 @@ class Recognition:
         return True
 
     def _try_undated(self) -> bool:
-        """Several columns that the caller listed, or one of payment histories."""
+        """Try ratings without dates: columns that the caller listed, or payment histories.
+
+        A payment history is one cell with a symbol for each month, such as "000120".
+        """
         layout = self.layout
         date_format = self.options.date_format
         if len(self.given_ratings) > 1:
@@ -180,7 +191,7 @@ class Recognition:
         return True
 
     def _find_payment_histories(self) -> str | None:
-        """The column of payment histories, if the ratings are that."""
+        """Return the one candidate for the rating that holds payment histories, or else None."""
         if self.given_ratings:
             names = self.given_ratings
             is_said = self.options.date_format in COUNTERS
@@ -192,7 +203,7 @@ class Recognition:
         return names[0] if len(names) == 1 else None
 
     def _expand_payment_histories(self, source: str) -> list[str]:
-        """Put a column for each step in place of one, and give their names, oldest first."""
+        """Replace `source` with a column for each period, and return their names, oldest first."""
         steps = as_columns(self.table[source], self.options.date_format, self.notes)
         columns = {f"{source} {number}": step for number, step in enumerate(steps)}
         others = self.table.drop(columns=source)
@@ -200,6 +211,7 @@ class Recognition:
         return list(columns)
 
     def _refuse_repeated_ids(self) -> None:
+        """Refuse an id that has two rows, in a layout where each row is a whole history."""
         rows = self.table[self.layout.selected_rows(self.table, self.options.where)]
         if not self.layout.id:
             return
@@ -213,7 +225,7 @@ class Recognition:
     # A row for each move
 
     def _try_moves(self) -> bool:
-        """Read from and to as pairs; or, if the rows are an issuer's changes, as its history."""
+        """Try rows with a from and a to rating: as pairs, or as the changes in histories."""
         layout = self.layout
         if "next_rating" in self._rest:
             self._read_as_standard_pairs()
@@ -230,7 +242,7 @@ class Recognition:
 
         has_start_and_end = len(bounds) == 2
         if ids and dates and not has_start_and_end:
-            if len(rating_candidates(self._rest)) == 1:  # the other only rides along
+            if len(rating_candidates(self._rest)) == 1:  # so the other column is just an extra
                 return False
             if not (moves.named and self._is_periodic(moves, dates)):
                 return self._try_changes(moves, ids, dates)
@@ -248,7 +260,11 @@ class Recognition:
         return True
 
     def _dates_of_moves(self, rest: pd.DataFrame) -> tuple[list[str], list[str]]:
-        """The columns that make up the moves' date; and any named for both sides, starts first."""
+        """Return the columns that make up the moves' date, and the columns that bound a move.
+
+        The second list has the start columns and then the end columns. It is empty unless every
+        candidate is named as a start or an end, and there are both.
+        """
         given = self.layout.date
         candidates = given or date_candidates(rest, required=True)
         bounds = []
@@ -263,7 +279,11 @@ class Recognition:
         return [], []
 
     def _ids_of_moves(self, rest: pd.DataFrame, dates: list[str]) -> list[str]:
-        """The ids, if a column is named so, or has no two rows on a date. A sector is none."""
+        """Return the moves' id column in a list, which is empty if there is none.
+
+        A column that is not named as an id must hold text, and seldom repeat a value on one date.
+        That rules out groups such as sectors.
+        """
         agency = self._agency_among(rest)
         rest = rest.drop(columns=agency, errors="ignore")
         if any(map(has_id_name, rest.columns)):
@@ -276,10 +296,14 @@ class Recognition:
         return ids if first_rows.duplicated().mean() < _DUPLICATE_SHARE else []
 
     def _agency_among(self, rest: pd.DataFrame) -> list[str]:
+        """Return the agency column, known or found in `rest`, as a list of one name or none."""
         return as_list(self.layout.roles.get("agency") or find_agency(rest))
 
     def _is_periodic(self, moves: Moves, dates: list[str]) -> bool:
-        """Whether each row is a period, in which the rating may well have stayed."""
+        """Whether the rows are regular periods, and not a list of changes.
+
+        The dates must be all the same or whole months apart, and the rating must often stay.
+        """
         try:
             reader = DateReader(self.options.date_format, None, Notes())
             times = reader.read(date_column(self.table, dates))
@@ -289,7 +313,10 @@ class Recognition:
         return is_on_grid and moves.staying_share(self.table) >= _STAYING_SHARE
 
     def _try_changes(self, moves: Moves, ids: list[str], dates: list[str]) -> bool:
-        """A history of the new ratings, if each row starts where the issuer's last one ended."""
+        """Try the moves as histories of their new ratings.
+
+        That fits if rows mostly start from the rating at which the issuer's previous row ended.
+        """
         days = days_in(date_column(self.table, dates), self.options.date_format)
         if days is None:
             return False
@@ -309,7 +336,7 @@ class Recognition:
         return True
 
     def _read_as_standard_pairs(self) -> None:
-        """Pairs that have a column called next_rating."""
+        """Fill in the layout of pairs that have a column called next_rating."""
         layout = self.layout
         self._find_rating()
         for name in ("next_date", "next_rating"):
@@ -323,6 +350,7 @@ class Recognition:
             self._find_counts()
 
     def _find_counts(self) -> None:
+        """Look for a column that counts each pair's issuers, unless there are ids or weights."""
         layout = self.layout
         if layout.id or "weight" in layout.roles:
             return
@@ -334,6 +362,7 @@ class Recognition:
     # A row for each rating or spell
 
     def _read_as_long(self) -> None:
+        """Find the rating and date columns of a table with a row for each rating or spell."""
         layout = self.layout
         histories = self.options.histories
         self._find_rating()
@@ -346,7 +375,7 @@ class Recognition:
         layout.date = with_month(find_date(self._rest, required=histories), self.table)
 
     def _try_spells_among_dates(self) -> bool:
-        """Of several columns that could be the date, two may be the start and the end."""
+        """Where several columns could be the date, try two of them as a spell's start and end."""
         layout = self.layout
         names = date_candidates(self._rest, required=True)
         if len(names) <= 1:
@@ -357,6 +386,7 @@ class Recognition:
         return bool(layout.id) and self._try_spells(self.table[names], start=None)
 
     def _try_spells(self, candidates: pd.DataFrame, start: str | None) -> bool:
+        """Try to find the start and end of spells among `candidates`. `start` may be known."""
         if "end_date" in self.layout.roles or "end_date" in self.table:
             return False
         spells = find_spells(candidates, self._keys, start, self.options.date_format)
@@ -368,7 +398,11 @@ class Recognition:
         return True
 
     def _find_roles_beside_ids(self) -> None:
-        """The roles that show only beside the ids: a counter, an end date, or a nameless rating."""
+        """Find the roles that can be told only once the ids are known.
+
+        They are a counter of periods in place of dates, an end date, and a rating column that is
+        known only by being the last one left.
+        """
         layout = self.layout
         if not layout.id:
             return
@@ -381,6 +415,7 @@ class Recognition:
             self._assign("rating", last_resort_rating(self._rest, self.notes))
 
     def _refuse_groups_as_ids(self) -> None:
+        """Refuse a guessed id column whose values behave as groups of issuers, such as sectors."""
         layout = self.layout
         if not could_be_groups(self.table[layout.id[0]]):
             return
@@ -416,6 +451,7 @@ class Recognition:
             layout.id = as_list(find_id(self._rest, required=self.options.histories))
 
     def _require_roles(self) -> None:
+        """Raise an error if the layout lacks a role that it needs."""
         role = self._missing_role()
         if role is None:
             return
@@ -428,7 +464,10 @@ class Recognition:
         )
 
     def _missing_role(self) -> str | None:
-        """The first role that the layout needs and lacks. Pairs and portfolios need only one."""
+        """Return the first role that is needed and lacking, or None.
+
+        Pairs and portfolios need only a rating.
+        """
         layout = self.layout
         if not (layout.wide or "rating" in layout.roles):
             return "rating"
@@ -446,7 +485,7 @@ def _holds_text(column: pd.Series) -> bool:
 
 
 def _id_if_clear(table: pd.DataFrame) -> list[str]:
-    """The column of ids, or none if several could be."""
+    """Return the id column in a list, which is empty if no column or several could be the id."""
     try:
         return as_list(find_id(table, required=True))
     except ValueError:

@@ -1,7 +1,8 @@
-"""Which columns hold the ratings, dates, agencies and outlooks.
+"""Finding the columns that hold the ratings, dates, agencies and outlooks.
 
-The candidates for a role come in *tiers*, from the likeliest down. The first tier that has any
-must have just one.
+Each of these is a *role*. The candidates for a role come in *tiers*, from the likeliest down. The
+first tier that is not empty must hold just one column. A *counter* is a column that numbers the
+months or quarters, in place of dates.
 """
 
 import re
@@ -35,7 +36,7 @@ from skctm.scale import is_agency_symbol
 
 _COLUMNS_TO_LIST = 20  # in a message
 _CANDIDATES_TO_LIST = 6
-_LONGEST_COUNTER_NAME = 12  # characters. Over 0 and 1 alone, a longer name is a flag's
+_LONGEST_COUNTER_NAME = 12  # characters. A column of 0 and 1 with a longer name is a flag
 _COUNTING_SHARE = 0.8  # of a counter's steps must be 1, which allows for some missing periods
 _COUNTER_NAMES = r".*(month|mth|quarter|qtr|\bmob\b).*"
 _NOT_AGENCY_NAMES = f"{ID_NAMES}|{PLACE_NAMES}|.*(title|salutation)"  # "Mr" is also Moody's
@@ -43,7 +44,10 @@ _SERIES_NAMES = "(rating )?(source|provider|rater|type)|cra"
 
 
 def column_named(table: pd.DataFrame, name: Label, argument: str) -> str:
-    """The column that an argument names, in any case."""
+    """Return the column called `name`, ignoring case and punctuation if there is no exact match.
+
+    `argument` is the caller's argument that gave the name, for the error message.
+    """
     if name in table.columns.tolist():
         return str(name)
     matches = [column for column in table.columns if bare_name(column) == bare_name(name)]
@@ -61,7 +65,7 @@ def bare_name(name: Label) -> str:
 
 
 def columns_called(table: pd.DataFrame, pattern: str) -> list[str]:
-    """The columns with this name, including those that were numbered for repeating it."""
+    """Return the columns whose names match `pattern`, ignoring a suffix such as " (2)"."""
     return [name for name in table.columns if is_named(re.sub(r" \(\d+\)$", "", name), pattern)]
 
 
@@ -71,7 +75,7 @@ def best_tier(tiers: list[list[str]]) -> list[str]:
 
 
 def only_candidate(names: list[str], role: str) -> str | None:
-    """The one column that could play a role, if any. Several are an error."""
+    """Return the only one of `names`, or None if it is empty. Several candidates are an error."""
     if len(names) > 1:
         candidates = " or ".join(map(repr, names[:_CANDIDATES_TO_LIST]))
         raise ValueError(f"the {role} could be in {candidates}. {_remedy(names, role)}")
@@ -79,7 +83,7 @@ def only_candidate(names: list[str], role: str) -> str | None:
 
 
 def _remedy(names: list[str], role: str) -> str:
-    """How to choose among columns. This offers one of them only if it is likely."""
+    """Return advice on choosing among the candidates for a role, for an error message."""
     if role == "id":
         return (
             "Choose one with id=. If the other tells an issuer's series apart, as an agency does, "
@@ -94,7 +98,11 @@ def _remedy(names: list[str], role: str) -> str:
 
 
 def rating_candidates(table: pd.DataFrame) -> list[str]:
-    """The columns that may hold ratings: by their name, else their symbols, else a name like it."""
+    """Return the likeliest columns of ratings.
+
+    The first of these tiers that has any wins: called "rating"; mostly agencies' symbols; "rating"
+    or "grade" in the name; symbols among other words; any other name that ratings go by.
+    """
     table = table.drop(columns="next_rating", errors="ignore")
     if called_rating := columns_called(table, "rating"):
         return called_rating
@@ -106,12 +114,15 @@ def rating_candidates(table: pd.DataFrame) -> list[str]:
 
 
 def find_rating(table: pd.DataFrame) -> str | None:
-    """The column of ratings."""
+    """Return the column of ratings, or None. Several equally likely columns are an error."""
     return only_candidate(rating_candidates(table), "rating")
 
 
 def last_resort_rating(table: pd.DataFrame, notes: Notes) -> str | None:
-    """The only column that is left, if it has few values."""
+    """Take the only column of `table` for the rating, if it has few values; or return None.
+
+    `table` holds the columns that have no role yet.
+    """
     if len(table.columns) != 1:
         return None
     name = table.columns[0]
@@ -123,12 +134,12 @@ def last_resort_rating(table: pd.DataFrame, notes: Notes) -> str | None:
 
 
 def find_date(table: pd.DataFrame, *, required: bool) -> str | None:
-    """The column of dates."""
+    """Return the column of dates, or None. Several equally likely columns are an error."""
     return only_candidate(date_candidates(table, required=required), "date")
 
 
 def date_candidates(table: pd.DataFrame, *, required: bool) -> list[str]:
-    """The columns that may hold dates. Unless dates are `required`, only a name shows them."""
+    """Return the likeliest columns of dates. Unless dates are `required`, only names count."""
     table = table[[name for name in table.columns if not is_named(name, NOT_DATE_NAMES)]]
     if any(is_named(name, DATE_NAMES) for name in table.columns if name != "end_date"):
         table = table.drop(columns="end_date", errors="ignore")
@@ -153,6 +164,7 @@ def date_candidates(table: pd.DataFrame, *, required: bool) -> list[str]:
 
 
 def _is_plain_date(text: str) -> bool:
+    """Whether a cell looks like a date, not counting bare numbers."""
     return looks_like_date(text, numbers=False)
 
 
@@ -163,13 +175,17 @@ def _is_a_flag(column: pd.Series) -> bool:
 
 
 def find_counter(table: pd.DataFrame, ids: list[pd.Series]) -> str | None:
-    """The column of months or quarters that go up one at a time in each history."""
+    """Return the column that counts months or quarters in each history, or None.
+
+    `ids` are the columns that tell histories apart.
+    """
     counters = [name for name, column in table.items() if _counts_up(column, ids)]
     of_time = [name for name in counters if is_named(name, _COUNTER_NAMES)]
     return only_candidate(of_time, "date")
 
 
 def _counts_up(column: pd.Series, ids: list[pd.Series]) -> bool:
+    """Whether a column's numbers, sorted within each history, mostly rise in steps of 1."""
     numbers = column_numbers(column)
     if numbers is None:
         return False
@@ -202,7 +218,10 @@ def find_outlook(table: pd.DataFrame) -> str | None:
 
 
 def note_leftovers(table: pd.DataFrame, notes: Notes, *, wide: bool, has_agency: bool) -> None:
-    """Point out unused columns that may change what the rows mean."""
+    """Add a note for each column without a role that may change what the rows mean.
+
+    `table` holds those columns, and `wide` says that the file has a column for each date.
+    """
     for name, column in table.items():
         if wide and is_mostly(column, is_agency_symbol):
             notes.add(

@@ -1,6 +1,11 @@
-"""The kinds of row in a long file: rows that differ in nothing but an ordinary id.
+"""Sorting the rows of a large file into kinds, so that only one row of each need be tidied.
 
-An id is *odd* if it is missing or rounded. The rules of reading treat all others alike.
+Rows are of one *kind* if they agree in every column that is read, apart from an ordinary id and the
+time of day. An id is *odd* if it is missing or a spreadsheet has rounded it, and otherwise
+*ordinary*. The rules of reading treat all ordinary ids alike.
+
+The file arrives in *parts*, which are runs of consecutive rows. A *cell* is one row's value in one
+column.
 """
 
 from collections import defaultdict
@@ -18,19 +23,19 @@ from skctm.io._reading._panels._rows import LONGEST_FOOTER, NO_ID, ROUNDED_ID
 
 _ORDINARY_ID = "-"
 _ODD_ID = f"{NO_ID}|{ROUNDED_ID}"
-_FEW_CELLS = 2**22  # up to this, a table of all combinations is quicker than hashing them
+_MOST_SLOTS = 2**22  # up to this, a table of all combinations is quicker than hashing them
 _TAIL = slice(-LONGEST_FOOTER - 1, None)  # the rows that may be a footer, and the one before
 _LINE = "\0line"  # a name that no column of a file has
 
 
 class _Numbering:
-    """Numbers values in the order in which they first come, over many calls."""
+    """Numbers values from 0 in order of first appearance, consistently from call to call."""
 
     def __init__(self) -> None:
         self.seen = pd.Index([], dtype=object)
 
     def of(self, values: pd.Series | IntArray) -> IntArray:
-        """The number of each value."""
+        """Return each value's number, giving the next free numbers to values not seen before."""
         codes, uniques = pd.factorize(values, use_na_sentinel=False)
         uniques = pd.Index(uniques, dtype=values.dtype)
         if not len(self.seen):
@@ -44,14 +49,19 @@ class _Numbering:
 
 
 class RowKinds:
-    """Gathers one row of each kind, and the kinds' sizes, from a file's parts in turn."""
+    """Gathers the first row of each kind, and counts each kind's rows, from a file's parts.
+
+    `sizes` holds the number of rows of each kind so far. `filters` names the columns that `where`
+    looks at; an id column among them is compared in full.
+    """
 
     def __init__(self, layout: Layout, filters: list[str], date_format: str | None) -> None:
         self._ids = layout.id
         self._dates = layout.date if date_format is None else []
         self._names = list(dict.fromkeys([*layout.needed, *filters]))
         self._masked_ids = [name for name in layout.id if name not in filters]
-        # For each column: the numbers of its cells, and of the rows as far as that column.
+        # For each column, one numbering of its values, and one of the combinations of values in
+        # the columns up to and including it.
         self._cell_numbers: dict[str, _Numbering] = defaultdict(_Numbering)
         self._row_numbers: dict[str, _Numbering] = defaultdict(_Numbering)
         self._examples: list[pd.DataFrame] = []
@@ -67,8 +77,8 @@ class RowKinds:
         return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
 
     def add(self, table: pd.DataFrame, *, is_last: bool) -> IntArray:
-        """The number of each row's kind."""
-        cells = {name: self._telling_cells(table[name], is_last) for name in self._names}
+        """Take in the file's next part, and return the number of each row's kind."""
+        cells = {name: self._relevant_cells(table[name], is_last) for name in self._names}
         codes = [_codes_of(column) for column in cells.values() if column is not None]
         tail_lines = None
         if is_last:  # the last lines may be a footer, so each is a kind of its own
@@ -77,7 +87,7 @@ class RowKinds:
             codes.append(pd.factorize(tail_lines)[0])
 
         # Number the kinds within this part, and then only their first rows within the file.
-        kind_in_part, first_rows = _combinations(codes, len(table))
+        kind_in_part, first_rows = _number_distinct_rows(codes, len(table))
         examples = pd.DataFrame(
             {name: _comparable(column, table.index, first_rows) for name, column in cells.items()}
         )
@@ -96,13 +106,17 @@ class RowKinds:
         self.sizes = np.append(self.sizes, np.zeros(len(new_kinds)))
 
     def examples(self) -> pd.DataFrame:
-        """The first row of each kind, in the file's order and under its line."""
+        """Return the first row of each kind, in the file's order and indexed by line."""
         table = pd.concat([part for part in self._examples if len(part)])
         texts = {name: coded(column) for name, column in table.items() if column.dtype == object}
         return table.assign(**texts)
 
-    def _telling_cells(self, column: pd.Series, is_last: bool) -> pd.Series | None:
-        """A column without what makes no difference, or None if it is all ordinary ids."""
+    def _relevant_cells(self, column: pd.Series, is_last: bool) -> pd.Series | None:
+        """Return a column without the differences that do not affect a row's kind.
+
+        Dates in text lose their time of day, and ordinary ids become one placeholder. Return None
+        for a column that would hold only that placeholder.
+        """
         if column.name in self._dates and column.dtype.kind not in "iufM":
             return without_clock(column)[0]
         if column.name not in self._masked_ids:
@@ -113,14 +127,14 @@ class RowKinds:
             matters = matters | column.isin(last_ids).to_numpy(bool)
         if not matters.any():
             return None
-        telling_codes, texts = distinct(column[matters])
+        relevant_codes, texts = distinct(column[matters])
         ordinary_code = len(texts)
         codes = np.full(len(column), ordinary_code)
-        codes[matters] = telling_codes
+        codes[matters] = relevant_codes
         return from_codes(codes, [*texts, _ORDINARY_ID], column.index)
 
     def _numbered(self, examples: pd.DataFrame) -> IntArray:
-        """Number rows by their cells, one column after another."""
+        """Return the number of each row's kind, in a numbering that holds for the whole file."""
         kinds = np.zeros(len(examples), dtype=np.int64)
         for name, column in examples.items():
             cells = self._cell_numbers[name].of(column)
@@ -130,6 +144,7 @@ class RowKinds:
 
 
 def _is_odd_id(column: pd.Series) -> BoolArray:
+    """Mark the ids that are missing, or that a spreadsheet has rounded, as in 1.2E+11."""
     if column.dtype.kind in "iuf":
         return np.asarray(column.isna())
     if isinstance(column.dtype, pd.ArrowDtype):
@@ -139,7 +154,7 @@ def _is_odd_id(column: pd.Series) -> BoolArray:
 
 
 def _codes_of(column: pd.Series) -> IntArray:
-    """Numbers of 0 or more that are equal where the cells are, or for times where the days are."""
+    """Return a code of 0 or more for each row. Equal cells, or times on one day, share a code."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return np.asarray(column.array.codes.astype(np.int32) + 1)  # a missing cell has -1
     if column.dtype.kind != "M":
@@ -147,48 +162,56 @@ def _codes_of(column: pd.Series) -> IntArray:
     ticks_per_day = np.timedelta64(1, "D") // np.timedelta64(1, column.dt.unit)
     days = column.to_numpy().view(np.int64) // ticks_per_day
     earliest = days.min()
-    if days.max() - earliest >= _FEW_CELLS:  # some are missing
+    if days.max() - earliest >= _MOST_SLOTS:  # as when some are missing: NaT is the least int64
         return np.asarray(pd.factorize(days)[0])
     return np.asarray(days - earliest)
 
 
-def _combinations(columns: list[IntArray], n_rows: int) -> tuple[IntArray, IntArray]:
-    """Number the combinations of some codes as they first come; and give those first rows."""
-    cells, n_cells = _cells_in_table(columns, n_rows)
-    first_row_of_cell = np.full(n_cells, n_rows)
-    np.minimum.at(first_row_of_cell, cells, np.arange(n_rows))
-    is_used = first_row_of_cell < n_rows
-    first_rows = np.sort(first_row_of_cell[is_used])
-    del first_row_of_cell  # so that two such tables are never in memory
+def _number_distinct_rows(columns: list[IntArray], n_rows: int) -> tuple[IntArray, IntArray]:
+    """Number the distinct rows of `columns` in order of first appearance.
 
-    number_of_cell = np.zeros(n_cells, dtype=np.intp)
-    number_of_cell[cells[first_rows]] = np.arange(len(first_rows))
-    return number_of_cell.take(cells), first_rows
-
-
-def _cells_in_table(columns: list[IntArray], n_rows: int) -> tuple[IntArray, int]:
-    """Each row's cell in a table of all combinations of some codes, and that table's size.
-
-    Whenever the table would grow large, it shrinks to the cells in use.
+    Return each row's number, and the position of the first row that has each number.
     """
-    cells = np.zeros(n_rows, dtype=np.int64)
-    n_cells = 1
+    slots, n_slots = _combination_slots(columns, n_rows)
+    first_row_of_slot = np.full(n_slots, n_rows)
+    np.minimum.at(first_row_of_slot, slots, np.arange(n_rows))
+    is_used = first_row_of_slot < n_rows
+    first_rows = np.sort(first_row_of_slot[is_used])
+    del first_row_of_slot  # so that two such tables are never in memory
+
+    number_of_slot = np.zeros(n_slots, dtype=np.intp)
+    number_of_slot[slots[first_rows]] = np.arange(len(first_rows))
+    return number_of_slot.take(slots), first_rows
+
+
+def _combination_slots(columns: list[IntArray], n_rows: int) -> tuple[IntArray, int]:
+    """Give each row a slot: an array index that it shares only with rows of the same codes.
+
+    Return each row's slot, and the number of slots, some of which may be unused. Whenever there
+    would be more than `_MOST_SLOTS`, the slots in use are renumbered from 0.
+    """
+    slots = np.zeros(n_rows, dtype=np.int64)
+    n_slots = 1
     for codes in columns:
         n_codes = int(codes.max()) + 1
-        if n_cells * n_codes > _FEW_CELLS:
-            cells, used = pd.factorize(cells)
-            n_cells = len(used)
-        cells *= n_codes
-        cells += codes
-        n_cells *= n_codes
-    if n_cells > _FEW_CELLS:
-        cells, used = pd.factorize(cells)
-        n_cells = len(used)
-    return cells, n_cells
+        if n_slots * n_codes > _MOST_SLOTS:
+            slots, used = pd.factorize(slots)
+            n_slots = len(used)
+        slots *= n_codes
+        slots += codes
+        n_slots *= n_codes
+    if n_slots > _MOST_SLOTS:
+        slots, used = pd.factorize(slots)
+        n_slots = len(used)
+    return slots, n_slots
 
 
 def _comparable(column: pd.Series | None, lines: pd.Index, rows: IntArray) -> pd.Series:
-    """Some rows of a column as days, or as text, which mean the same in every part."""
+    """Return the given rows of a column as dates or text, which can be compared between parts.
+
+    `rows` are positions, and `lines` is the part's index. A `column` of None stands for ordinary
+    ids.
+    """
     if column is None:
         return pd.Series(_ORDINARY_ID, lines[rows], dtype=object)
     column = column.iloc[rows]

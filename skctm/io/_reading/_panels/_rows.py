@@ -1,4 +1,7 @@
-"""Which rows are data, and which of several on one date stands."""
+"""Deciding which rows are data, and which of an issuer's ratings on one date to keep.
+
+Where `sizes` is given, each row stands for that many rows of the file.
+"""
 
 import re
 
@@ -28,7 +31,11 @@ _PLACEHOLDER = re.compile(r"^(?!\d{5}$)[^:]*[29]999|^2958465|^2936549")
 def usable_rows(
     table: pd.DataFrame, dates: dict[str, pd.Series], sizes: FloatArray | None, notes: Notes
 ) -> BoolArray:
-    """Leave out footers, and rows that lack an id or a date. A date that is wrong is an error."""
+    """Mark the rows to keep, and note the others: footers, and rows without an id or a date.
+
+    `dates` holds the parsed date columns by name, and `table` still has their cells. A filled cell
+    that gave no date is an error, unless its row is in a footer or has no rating.
+    """
     has_date = np.ones(len(table), dtype=bool)
     for column in dates.values():
         has_date &= column.notna().to_numpy()
@@ -52,7 +59,11 @@ def usable_rows(
 
 
 def _has_rating(ratings: pd.Series, has_date: BoolArray) -> BoolArray:
-    """The rows with a rating. Without a date, it must be a symbol, or a grade of a dated row."""
+    """Mark the rows that have a rating.
+
+    If only some rows have dates, an undated row counts only if it holds an agency's symbol, or a
+    grade that a dated row has too.
+    """
     has_rating = ~cells_that(ratings, is_blank)
     if has_date.any() and not has_date.all():
         is_known_grade = ratings.isin(ratings[has_date].unique()).to_numpy()
@@ -61,7 +72,7 @@ def _has_rating(ratings: pd.Series, has_date: BoolArray) -> BoolArray:
 
 
 def _has_id(ids: pd.Series) -> BoolArray:
-    """The rows with an id. One that a spreadsheet has rounded is an error."""
+    """Mark the rows that have an id. An id that a spreadsheet has rounded is an error."""
     if not cells_matching(ids, f"{NO_ID}|{ROUNDED_ID}").any():  # mostly, one pass settles both
         return np.ones(len(ids), dtype=bool)
     is_rounded = cells_matching(ids, ROUNDED_ID)
@@ -76,7 +87,11 @@ def _has_id(ids: pd.Series) -> BoolArray:
 def _footer(
     table: pd.DataFrame, dates: dict[str, pd.Series], has_rating: BoolArray, has_date: BoolArray
 ) -> BoolArray:
-    """What follows the last rating, unless it continues a history or lies within their dates."""
+    """Mark the footer: the rows after the last rating, unless they exceed `LONGEST_FOOTER`.
+
+    A dated row there is still data if its id has a rating elsewhere, or if its date is no later
+    than the last rating's.
+    """
     is_footer = np.zeros(len(table), dtype=bool)
     n_after_last_rating = has_rating[::-1].argmax() if len(table) else 0
     if not 0 < n_after_last_rating <= LONGEST_FOOTER:
@@ -107,6 +122,7 @@ def _refuse_wrong_dates(cells: pd.Series, dates: pd.Series, is_stray: BoolArray)
 def _refuse_many_without_id(
     table: pd.DataFrame, lacks_id: BoolArray, sizes: FloatArray | None
 ) -> None:
+    """Raise an error if more than one row, and more than `_MOST_WITHOUT_ID` of all, lack an id."""
     if sizes is None:
         n_without_id = lacks_id.sum()
         n_rows = float(len(table))
@@ -121,7 +137,7 @@ def _refuse_many_without_id(
 
 
 def _first_cell(column: pd.Series, rows: BoolArray) -> str:
-    """The text in the first of some rows."""
+    """Return the text of the first cell that the mask `rows` marks."""
     first_row = column.iloc[[rows.argmax()]]
     return str(coded(first_row).iloc[0])
 
@@ -134,7 +150,10 @@ def open_ended(cells: pd.Series) -> pd.Series:
 
 
 def end_dates(cells: pd.Series, is_usable: BoolArray, reader: DateReader) -> pd.Series:
-    """The ends of spells. One that is blank, or a placeholder, stays open."""
+    """Parse the dates on which spells end. A blank or a placeholder, for no end, becomes missing.
+
+    Any other cell that is not a date is an error, if its row `is_usable`.
+    """
     cells = open_ended(cells)
     is_open = cells.isna().to_numpy() if is_typed(cells) else cells_that(cells, is_blank)
     if is_open.all():
@@ -152,7 +171,10 @@ def end_dates(cells: pd.Series, is_usable: BoolArray, reader: DateReader) -> pd.
 def without_ties(
     table: pd.DataFrame, scale: RatingScale | None, ties: str, notes: Notes
 ) -> pd.DataFrame:
-    """Keep one rating of each issuer and date."""
+    """Drop the rows that lose to another rating of the same issuer and date, by the rule `ties`.
+
+    Rows that repeat the winning rating stay. Without a scale, "worst" leaves the table as it is.
+    """
     if scale is None:
         if ties == "worst":  # the estimator knows the scale, and settles them in this way
             return table

@@ -1,7 +1,8 @@
-"""Several series in one history: agencies, currencies, terms or instruments.
+"""Noticing several series mixed under one id: agencies, currencies, terms or instruments.
 
-Mixed, they make ratings swing back and forth. A column that tells them apart, a *key*, ends that.
-A *link* is a row with the next of the same history.
+Mixed series make ratings *swing*: a move is undone by the next row, or two ratings *clash* on one
+day. A *key* is a column that tells the series apart, so that splitting by it ends the swings. A
+*link* is a pair of consecutive rows of one history.
 """
 
 from typing import NamedTuple
@@ -30,7 +31,11 @@ _RESTATING_SHARE = 0.995  # of a key's cells: all that follow from the move, but
 
 
 class _Histories(NamedTuple):
-    """Rated rows, in order of history and date."""
+    """Rated rows, in order of history and date.
+
+    For each row, `history` and `day` are codes for its history and date, and `level` is its rating
+    as a number.
+    """
 
     history: IntArray
     day: IntArray
@@ -44,14 +49,14 @@ class _Histories(NamedTuple):
         return ~_changes(self.history)
 
     def split_by(self, key: IntArray) -> "_Histories":
-        """The same rows, with a history for each value of a key."""
+        """Split each history into one for each value of `key`, which has a code for each row."""
         order = np.lexsort([key, self.history])
         series = self.history * len(key) + key
         return _Histories(series[order], self.day[order], self.level[order], self.is_ordered)
 
 
 class _Swings(NamedTuple):
-    """How much some histories swing, and over how many links."""
+    """The total swing in some histories (see `_count_swings`), and their number of links."""
 
     total: float
     n_links: int
@@ -64,7 +69,10 @@ class _Swings(NamedTuple):
 def note_series(
     table: pd.DataFrame, ids: list[str], scale: RatingScale | None, notes: Notes
 ) -> None:
-    """Name the column, if any, that splits issuers' rows into series that hardly swing."""
+    """Add a note if splitting the histories by some column would remove most of the swings.
+
+    `ids` names the file's id columns.
+    """
     names = [name for name in table.columns if name not in (*_ROLES, *ids)]
     names = [name for name in names if not _holds_amounts(table[name])]
     if not names:
@@ -91,6 +99,7 @@ def note_series(
 
 
 def _holds_amounts(column: pd.Series) -> bool:
+    """Whether a sample of a column has a number that is more than digits, such as 1.5 or -2."""
     texts = sample_texts(column)[:_VALUES_TO_SEE]
     return any(is_number(text) and not text.isdigit() for text in texts)
 
@@ -98,7 +107,7 @@ def _holds_amounts(column: pd.Series) -> bool:
 def _sample_histories(
     table: pd.DataFrame, scale: RatingScale | None
 ) -> tuple[IntArray, _Histories]:
-    """The rated rows of some whole histories: their positions, and what they hold."""
+    """Sample whole histories. Return their rated rows' positions in `table`, and those rows."""
     keys = [table[name] for name in ("id", "agency") if name in table]
     sample = Sample.of(keys, table["date"])
     level = _levels(table["rating"].iloc[sample.rows], scale)
@@ -110,7 +119,10 @@ def _sample_histories(
 
 
 def _levels(ratings: pd.Series, scale: RatingScale | None) -> FloatArray:
-    """Each rating's place on the scale, or any number for a grade of unknown order; or NaN."""
+    """Return each rating's position on the scale, or NaN for a cell that is not a rating.
+
+    Without a scale, each distinct grade gets an arbitrary number.
+    """
     codes, texts = distinct(ratings)
     places: IntArray
     if scale is None:
@@ -129,7 +141,10 @@ def _changes(codes: IntArray) -> BoolArray:
 
 
 def _count_swings(histories: _Histories) -> _Swings:
-    """Sum the steps that the next row takes back, and the clashes on one day."""
+    """Total the notches that the next move takes back, plus one for each clash on one day.
+
+    If the grades have no order, each return to the previous grade counts as one notch.
+    """
     is_link = histories.is_link
     steps = np.where(is_link, np.diff(histories.level), 0)
     earlier = steps[:-1]
@@ -146,7 +161,10 @@ def _count_swings(histories: _Histories) -> _Swings:
 
 
 def _rate_in_series(histories: _Histories, key: IntArray, swings: _Swings) -> float | None:
-    """The swings for each link that a key leaves, or None if it tells no series apart."""
+    """Return the swings per link after splitting by `key`, or None if it separates no series.
+
+    `swings` is the count before the split.
+    """
     switches = histories.is_link & _changes(key)
     if not switches.any():
         return None
@@ -173,9 +191,10 @@ def _rate_in_series(histories: _Histories, key: IntArray, swings: _Swings) -> fl
 
 
 def _gives_direction(histories: _Histories, key: IntArray) -> bool:
-    """Whether a column says which way each move went, as "upgrade" and "downgrade" do.
+    """Whether a key just says which way each move went, as "upgrade" and "downgrade" do.
 
-    So does the agency, where one always rates lower. But its own moves go either way.
+    A column of agencies also predicts the direction, if one agency always rates lower. But moves
+    between two rows of one agency go either way, so moves under an unchanged key are tested too.
     """
     direction = np.where(histories.is_link, np.sign(np.diff(histories.level)), 0)
     moved = direction != 0
@@ -199,7 +218,8 @@ def _follows_from_moves(histories: _Histories, key: IntArray) -> bool:
     n_with_likeliest_key = links.value_counts().groupby(level=["from", "to"]).max().sum()
     if n_with_likeliest_key < _RESTATING_SHARE * len(links):
         return False
-    # Two agencies that take turns and always differ look the same, but for having no quiet rows.
+    # The moves also predict the key if two agencies take turns and always differ. But then no
+    # rating stays, and the key has just two values, both of which occur in later rows.
     n_values = np.ptp(key) + 1
     has_stays = (links["from"] == links["to"]).any()
     has_value_for_first_rows = links["key"].nunique() != n_values

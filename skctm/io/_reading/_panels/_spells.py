@@ -24,9 +24,9 @@ _MOST_OVERLAPPING = 0.05  # an issuer has one rating at a time, so overlaps must
 # A history's last end is still to come if it is over a month after the file's last start.
 _MONTH_DAYS = 31
 _PLACEHOLDER_DAY = 47_000  # in 2098: a later end, such as 2099-12-31, only says "still open"
-# Such ends are reviews if over the first share of the histories have a date of their own,
+# Such ends are reviews if their distinct dates outnumber this share of the histories,
 _VARIED_SHARE = 0.01
-_FUTURE_SHARE = 0.3  # and at least this share have one at all
+_FUTURE_SHARE = 0.3  # and at least this share of the histories have such an end
 
 
 class Spells(NamedTuple):
@@ -39,7 +39,11 @@ class Spells(NamedTuple):
 def find_spells(
     table: pd.DataFrame, ids: list[pd.Series], start: str | None, date_format: str | None
 ) -> Spells | None:
-    """The columns of starts and ends, if one issuer's next spell mostly begins as its last ends."""
+    """Find the columns of the spells' starts and ends, or return None unless just one pair fits.
+
+    A pair fits if an issuer's next spell mostly begins as the previous one ends. `ids` are the
+    columns that tell histories apart, and `start` names the start column if it is known.
+    """
     names = [name for name, column in table.items() if name == start or _holds_dates(column)]
     if not 1 < len(names) <= _MOST_DATE_COLUMNS:
         return None
@@ -57,7 +61,10 @@ def _holds_dates(column: pd.Series) -> bool:
 
 
 def _is_start_or_end(text: str) -> bool:
-    """Whether a cell is a date, or a placeholder such as 9999-12-31. Few bare numbers are."""
+    """Whether a cell is a date, or a placeholder such as 9999-12-31.
+
+    A bare number counts only if it has at least eight characters, as 20191231 does.
+    """
     if looks_like_date(text, numbers=False):
         return True
     if len(text) >= _COMPACT_LENGTH and "999" in text[:_YEAR_WITHIN]:
@@ -66,7 +73,10 @@ def _is_start_or_end(text: str) -> bool:
 
 
 def _are_spells(starts: FloatArray | None, ends: FloatArray | None, ids: list[pd.Series]) -> bool:
-    """Whether rows end after they start, and mostly where the issuer's next row starts."""
+    """Whether rows end after they start, and mostly where the issuer's next row starts.
+
+    `starts` and `ends` are in days from 1970, or None for a column that could not be read.
+    """
     if starts is None or ends is None:
         return False
     if (ends < starts).any() or not (ends > starts).any():
@@ -85,7 +95,11 @@ def _are_spells(starts: FloatArray | None, ends: FloatArray | None, ids: list[pd
 
 
 def _are_coming_reviews(last_ends: FloatArray, last_start: float) -> bool:
-    """The dates of reviews still to come meet the next row too, but say nothing of an end."""
+    """Whether the supposed end dates are really the dates of each issuer's next review.
+
+    Those also meet the next row's start, but many histories then end on assorted future dates.
+    `last_ends` has each history's last end, and `last_start` is the file's latest start, in days.
+    """
     is_future = (last_ends > last_start + _MONTH_DAYS) & (last_ends < _PLACEHOLDER_DAY)
     future_ends = last_ends[is_future]
     n_histories = len(last_ends)

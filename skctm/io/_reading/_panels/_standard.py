@@ -1,4 +1,8 @@
-"""From a sheet's cells to the standard table: the steps that all readers of rows share."""
+"""From a sheet's cells to the standard table: the steps that all readers of rows share.
+
+The *standard table* has its columns named for their roles (`id`, `date`, `rating` and so on), with
+parsed dates and tidy ratings.
+"""
 
 from dataclasses import replace
 
@@ -25,7 +29,7 @@ _USUAL_MONTHS = 12  # the models' horizon, unless the caller sets another
 def recognise(
     table: pd.DataFrame, options: PanelOptions, notes: Notes
 ) -> tuple[pd.DataFrame, Layout]:
-    """The rows under a header, and the roles of their columns."""
+    """Find the roles of the columns. Return the table, which may have changed, and its layout."""
     if not len(table):
         raise ValueError("there are no rows under the header. Check the export that made it.")
     return Recognition(table, options, notes).settle()
@@ -39,7 +43,11 @@ def standardise(
     notes: Notes,
     sizes: FloatArray | None = None,
 ) -> tuple[pd.DataFrame, RatingScale | None]:
-    """The usable rows, with real dates and tidy ratings. Each row may stand for several."""
+    """Return the standard table of the usable rows, and the scale of its ratings or None.
+
+    `epoch` is how the file's own program counts days, as a `date_format`. `sizes`, if given, is the
+    number of the file's rows that each row stands for.
+    """
     table = layout.apply(cells, options.scale, notes)
     is_selected = layout.selected_rows(cells, options.where)
     if layout.wide:  # each line has become several rows
@@ -70,7 +78,11 @@ def standardise(
 
 
 def _read_dates(table: pd.DataFrame, layout: Layout, reader: DateReader) -> dict[str, pd.Series]:
-    """Read any `date` and `next_date` under the file's names, which hint at counters."""
+    """Parse the columns `date` and `next_date`, where present, and return them by those names.
+
+    The reader sees each under its name in the file, which may say that it counts months or
+    quarters.
+    """
     sources = {}
     if "date" in table and not layout.is_undated:
         sources["date"] = layout.date[0] if layout.date else "date"
@@ -82,13 +94,18 @@ def _read_dates(table: pd.DataFrame, layout: Layout, reader: DateReader) -> dict
 def _keep_rows(
     table: pd.DataFrame, sizes: FloatArray | None, rows: BoolArray
 ) -> tuple[pd.DataFrame, FloatArray | None]:
+    """Return the table and its `sizes`, both cut down to the rows that the mask marks."""
     if sizes is not None:
         sizes = sizes[rows]
     return table[rows], sizes
 
 
 def with_lengths(pairs: pd.DataFrame, layout: Layout, notes: Notes) -> pd.DataFrame:
-    """Settle how long pairs are, where they have only one date."""
+    """Settle how long pairs last, where they have only one date.
+
+    Pairs from a from and a to column get a second date if their dates are regular. For pairs with a
+    `next_rating` column, a note is added if the dates are regular but not a year apart.
+    """
     if not layout.date or "next_date" in pairs:
         return pairs
     if layout.moves is not None:
@@ -107,7 +124,7 @@ def with_lengths(pairs: pd.DataFrame, layout: Layout, notes: Notes) -> pd.DataFr
 def with_its_scale(
     panel: pd.DataFrame, scale: RatingScale | None, layout: Layout, options: PanelOptions
 ) -> pd.DataFrame:
-    """A scale that the caller or a tape's layout gives goes with the panel to the estimator."""
+    """Attach the scale to the panel for the estimator, if it is the caller's or a loan tape's."""
     is_given = options.scale is not None or layout.tape is not None
     if scale is not None and is_given:
         return carry_scale(panel, scale)

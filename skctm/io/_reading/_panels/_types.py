@@ -22,14 +22,18 @@ _DATE_COLUMNS = ("date", "next_date", "end_date")
 
 
 class Typed(NamedTuple):
-    """Some columns in their final types, and what there is to say of them."""
+    """Some columns in their final types, and the notes made in converting them."""
 
     columns: dict[str, _Values]
     notes: Notes
 
 
 def typed_columns(table: pd.DataFrame) -> Typed:
-    """Dates without their times, and text as pandas gives it. Other columns may be numbers."""
+    """Convert each column to its final type.
+
+    The standard dates lose their time of day, ids and ratings become text unless they are on a
+    scale, and other columns become numbers where they can.
+    """
     mark = usual_mark(table.drop(columns=list(_TEXT_COLUMNS), errors="ignore"))
     # Each job has its own notes, so that their order does not depend on which ends first.
     notes_on = {name: Notes() for name in table.columns}
@@ -42,7 +46,7 @@ def typed_columns(table: pd.DataFrame) -> Typed:
 
 
 def with_types(table: pd.DataFrame, done: Typed, notes: Notes) -> pd.DataFrame:
-    """The table in its final types, of which some columns are `done` already."""
+    """Return the table in its final types. `done` holds the columns that are converted already."""
     rest = typed_columns(table.drop(columns=list(done.columns)))
     notes.take_over(rest.notes)
     notes.take_over(done.notes)
@@ -67,6 +71,7 @@ def _typed(name: str, column: pd.Series, mark: str, notes: Notes) -> _Values:
 
 
 def _as_numbers_or_text(name: str, column: pd.Series, mark: str, notes: Notes) -> _Values:
+    """Return a column as numbers if it holds them and is not named as an id, or else as text."""
     numbers = None if names_an_id(name) else column_numbers(column, mark)
     if numbers is None:
         is_error = _note_errors(name, column, notes)
@@ -76,7 +81,7 @@ def _as_numbers_or_text(name: str, column: pd.Series, mark: str, notes: Notes) -
 
 
 def _note_errors(name: str, cells: pd.Series, notes: Notes) -> BoolArray:
-    """Find and report the cells that are a spreadsheet's errors."""
+    """Mark the cells that are a spreadsheet's errors, and add a note if there are any."""
     is_error = cells_matching(cells, ERROR)
     if is_error.any():
         notes.add(
@@ -87,6 +92,7 @@ def _note_errors(name: str, cells: pd.Series, notes: Notes) -> BoolArray:
 
 
 def _without_times(dates: pd.Series) -> pd.Series:
+    """Set each date's time to midnight, without a copy if no date has a time."""
     ticks = dates.to_numpy().view(np.int64)
     ticks_per_day = np.timedelta64(1, "D") // np.timedelta64(1, dates.dt.unit)
     # This is far quicker than a remainder.
@@ -95,6 +101,7 @@ def _without_times(dates: pd.Series) -> pd.Series:
 
 
 def _as_strings(column: pd.Series, is_missing: BoolArray | None = None) -> _Values:
+    """Return a column in pandas' default type for text, with the `is_missing` cells missing."""
     texts = as_arrow(column)
     if is_missing is not None and is_missing.any():
         texts = pc.if_else(is_missing, None, texts)

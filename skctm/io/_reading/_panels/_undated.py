@@ -1,7 +1,8 @@
-"""Histories without dates: a column for each month, or a string with a character for each.
+"""Histories without dates: a column for each month, or a string with a symbol for each.
 
-Arrears grow a month at a time, but can be paid off at once. That shows which way a history runs,
-and how many characters a month has.
+Arrears grow a month at a time, but can be paid off at once. So a *fall* of several months is
+ordinary, and a *leap* up by several months is not. That shows which way a history runs, and how
+many characters a month has.
 """
 
 import re
@@ -41,7 +42,7 @@ _CELLS_TO_SEE = 300  # enough to tell by, and quick to split
 _SEPARATORS = re.compile(r" ?[,;|/] ?| |(?<=\w)-(?=\w)")
 _SEPARATED_SHARE = 0.8  # of the cells, since a history of one month has no separator
 _WHOLE_MONTHS_SHARE = 0.9  # more of the triples are multiples of 30, if they are days overdue
-_LONE_ONES = 7  # so many are all second in their pairs less than once in a hundred times
+_LONE_ONES = 7  # by chance, so many 1s all come second in their pairs under 1% of the time
 _FANNIE_MONTHS = 24  # in each of Fannie Mae's payment histories
 _SOME_HISTORIES = 2000  # enough to count leaps in
 
@@ -57,7 +58,7 @@ def steps_per_year(date_format: str | None) -> int:
 
 
 def refuse_numbered_columns(table: pd.DataFrame) -> None:
-    """If some columns are one name with a number, and hold like grades, say how to read them."""
+    """Raise an error with advice if columns such as PAY_1, PAY_2 and PAY_3 hold a few grades."""
     groups: dict[str, list[tuple[int, str]]] = defaultdict(list)
     for name in table.columns:
         if numbered := re.fullmatch(r"(\D+)(\d{1,3})", name):
@@ -79,7 +80,10 @@ def refuse_numbered_columns(table: pd.DataFrame) -> None:
 
 
 def note_order(columns: pd.DataFrame, per_year: int, notes: Notes) -> None:
-    """Say so if the columns that were listed seem to run the other way."""
+    """Add a note if the arrears suggest that the caller listed the columns in the wrong order.
+
+    `per_year` is from `steps_per_year`, and its sign gives the order that the caller stated.
+    """
     opposite = _NEWEST_FIRST if per_year > 0 else _OLDEST_FIRST
     if _order_shown(sample_rows(columns)) == opposite:
         notes.add(
@@ -93,12 +97,15 @@ def _oldest_first(months: list[str], order: int) -> list[str]:
 
 
 def _order_shown(columns: pd.DataFrame) -> int:
-    """The order of some columns: the right one has fewer leaps of several months than falls."""
+    """Return the order that the arrears show: `_OLDEST_FIRST`, `_NEWEST_FIRST` or `_UNCLEAR`.
+
+    Read in the right order, the columns have clearly fewer leaps than falls.
+    """
     changes = np.diff(_months_behind(columns), axis=1)
     n_leaps = (changes > 1).sum()
     n_falls = (changes < -1).sum()
     fewer, more = sorted([n_leaps, n_falls])
-    # That of their difference, if leaps and falls were as likely.
+    # The standard deviation of the difference in counts, if leaps and falls were equally likely.
     deviation = np.sqrt(n_falls + n_leaps)
     if more - fewer > _CLEAR_DEVIATIONS * deviation and fewer < _CLEAR_RATIO * more:
         return _OLDEST_FIRST if n_falls > n_leaps else _NEWEST_FIRST
@@ -106,7 +113,10 @@ def _order_shown(columns: pd.DataFrame) -> int:
 
 
 def _months_behind(columns: pd.DataFrame) -> FloatArray:
-    """Grades as months in arrears, or NaN. If all are multiples of 30, they are days."""
+    """Return the cells as months in arrears, with NaN for a cell that is no small integer.
+
+    If all the numbers are multiples of 30, they are taken for days and divided by 30.
+    """
     arrears = np.full(columns.shape, np.nan)
     for position, (_, column) in enumerate(columns.items()):
         codes, texts = distinct(column)
@@ -117,13 +127,17 @@ def _months_behind(columns: pd.DataFrame) -> FloatArray:
 
 
 def _as_arrears(text: str) -> float:
+    """Read an integer of up to three digits, taking a negative one as 0. Other text gives NaN."""
     if re.fullmatch(r"-?[0-9]{1,3}", text):
         return max(int(text), 0)
     return np.nan
 
 
 def holds_payment_histories(column: pd.Series, *, named: bool) -> bool:
-    """Whether each cell is a payment history: a long run of a few symbols, mostly repeated."""
+    """Whether the cells are payment histories: long runs of a few symbols that often repeat.
+
+    `named` says that the caller gave this column and its period, so that less evidence is needed.
+    """
     texts = [text for text in sample_texts(column) if not is_blank(text)]
     texts = texts[:_CELLS_TO_SEE]
     if not texts or any(map(is_agency_symbol, texts)) or column.dtype.kind in "fM":
@@ -159,6 +173,7 @@ def _split_into_months(texts: list[str]) -> list[list[str]]:
 
 
 def _are_days_overdue(triples: list[list[str]]) -> bool:
+    """Whether the triples are days overdue: apart from 000, nearly all are multiples of 30."""
     days = [
         int(triple)
         for history in triples
@@ -189,7 +204,7 @@ def _are_months(pairs: list[list[str]], characters: list[list[str]]) -> bool:
 
 
 def _count_leaps(histories: list[list[str]]) -> int:
-    """The rises of several months at once, in whichever order has fewer."""
+    """Count the rises of several months at once, reading in whichever direction gives fewer."""
     changes = np.array(
         [
             int(later) - int(earlier)
@@ -204,7 +219,7 @@ def _count_leaps(histories: list[list[str]]) -> int:
 
 
 def as_columns(column: pd.Series, date_format: str | None, notes: Notes) -> list[pd.Series]:
-    """A column of payment histories as a column for each step, oldest first."""
+    """Split a column of payment histories into a column for each period, oldest first."""
     if column.dtype.kind in "iu":
         raise ValueError(
             f"{column.name!r} is stored as numbers, so it has lost its leading zeros. Export it as "
@@ -232,7 +247,10 @@ def as_columns(column: pd.Series, date_format: str | None, notes: Notes) -> list
 
 
 def _description(name: str, n_steps: int, order: int, shown: int) -> str:
-    """Say in which `order` the histories were read, and whether the arrears have `shown` it."""
+    """Return the note that says in which `order` the histories were read.
+
+    `shown` is the order that the arrears suggest, which may be `_UNCLEAR`.
+    """
     first = "oldest" if order == _OLDEST_FIRST else "newest"
     reading = f"{name!r} was read as payment histories of {n_steps} steps, with the {first} first"
     if shown == order:

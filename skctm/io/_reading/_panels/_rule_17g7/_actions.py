@@ -1,4 +1,8 @@
-"""What the class of a rating action adds to its symbol."""
+"""Correcting the ratings by the class of each rating action, such as a withdrawal.
+
+The functions share a table `actions`, with a row for each record: its `history` (one agency and
+id), `kind` of rating, `day`, `action` class and `rating`. A *series* is one kind in one history.
+"""
 
 import numpy as np
 import pandas as pd
@@ -19,7 +23,10 @@ _SERIES = ["history", "kind"]  # a history may hold two kinds of rating, which t
 def as_the_actions_say(
     table: pd.DataFrame, ids: pd.Series, kind: IntArray, notes: Notes
 ) -> pd.DataFrame:
-    """Make withdrawals and defaults show in the ratings, and leave out what others supersede."""
+    """Return the table with withdrawals and defaults shown in its ratings.
+
+    Rows that others supersede are left out. `ids` and `kind` give each row's id and kind of rating.
+    """
     days = days_in(table["rating_action_date"], None)
     if days is None:  # the reader of dates will say what is wrong
         return table
@@ -52,7 +59,10 @@ def _shows_default(ratings: pd.Series) -> BoolArray:
 
 
 def _with_endings(actions: pd.DataFrame, notes: Notes) -> pd.Series:
-    """The ratings, with a symbol for each withdrawal. One for default may be all that shows it."""
+    """Return the ratings, with NR for each withdrawal that has no symbol of its own.
+
+    A withdrawal for default that does not follow a default becomes D, since nothing else shows it.
+    """
     ratings = actions["rating"]
     is_withdrawal = actions["action"].isin(_WITHDRAWALS).to_numpy()
     shows_withdrawal = _shows_withdrawal(ratings)
@@ -83,7 +93,7 @@ def _with_endings(actions: pd.DataFrame, notes: Notes) -> pd.Series:
 def _previous_ratings(
     actions: pd.DataFrame, is_withdrawal: BoolArray, shows_default: BoolArray
 ) -> pd.Series:
-    """The rating before each in its series, or "" for the first."""
+    """Return each row's previous rating in its series, or "" for the series' first row."""
     # Within a day, a default comes after any rating, and a withdrawal last.
     place_in_day = 2 * is_withdrawal + shows_default
     in_order = actions.assign(place=place_in_day).sort_values(["day", "place"])
@@ -92,7 +102,7 @@ def _previous_ratings(
 
 
 def _superseded_starts(actions: pd.DataFrame, notes: Notes) -> BoolArray:
-    """The ratings at the start of disclosure that an action changed on that very day."""
+    """Mark and note the opening ratings that another action replaced on the same day."""
     is_start = actions["action"] == _AT_THE_START
     series_and_day = [actions[name] for name in (*_SERIES, "day")]
     day_has_action = (~is_start).groupby(series_and_day, dropna=False).transform("any")
@@ -102,7 +112,7 @@ def _superseded_starts(actions: pd.DataFrame, notes: Notes) -> BoolArray:
 
 
 def _handed_over(actions: pd.DataFrame, notes: Notes) -> BoolArray:
-    """The withdrawals of one kind of rating, after which the obligor still has another.
+    """Mark and note the withdrawals of one kind of rating that leave another kind in force.
 
     Moody's swaps its issuer rating for a family rating when an issuer falls out of investment
     grade. To end the history there would lose just that downgrade.

@@ -35,7 +35,7 @@ _FIELDS = (
 
 
 def with_rule_names(table: pd.DataFrame) -> pd.DataFrame:
-    """A table of the rule's fields, with those spelled as usual. Any other stays as it is."""
+    """Give the columns of a Rule 17g-7 table their usual spellings. Leave other tables alone."""
     usual = {plain_name(name): name for name in _FIELDS}
     names = [usual.get(plain_name(name), name) for name in table.columns]
     would_repeat = len(set(names)) < len(names)
@@ -58,9 +58,10 @@ def follows_the_rule(table: pd.DataFrame) -> bool:
 def rule_histories(
     table: pd.DataFrame, filtered: Collection[str], notes: Notes
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The rows of one kind of rating, and the column of their ids.
+    """Keep the rows of each agency's preferred kind of rating, and add a column of ids.
 
-    The caller has chosen among the values of the `filtered` columns.
+    Return that table, and the id column's name in a list. `filtered` names the columns that the
+    caller's `where` has filtered; no further choice is made among their values.
     """
     choice = choose_kind(table, filtered, notes)
     table = table[choice.rows]
@@ -77,7 +78,10 @@ def rule_histories(
 def _identifiers(
     table: pd.DataFrame, id_fields: tuple[str, ...], name_fields: tuple[str, ...], notes: Notes
 ) -> pd.Series:
-    """Each row's first identifier. Names are a last resort, since they change and repeat."""
+    """Return each row's id: the first of `id_fields` that is filled, or else its joined names.
+
+    Names are a last resort, since they change and repeat.
+    """
     ids = pd.Series("", table.index, dtype=object)
     for field in id_fields:
         if field not in table:

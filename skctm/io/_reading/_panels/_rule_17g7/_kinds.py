@@ -1,4 +1,7 @@
-"""Which of a file's kinds of rating to read. By default it is the issuer's own long-term one."""
+"""Choosing which kind of rating to read. By default it is the issuer's own long-term one.
+
+A *kind* is one agency's combination of rating type, sub-type and term.
+"""
 
 import re
 from collections.abc import Collection
@@ -35,7 +38,11 @@ _KINDS_TO_LIST = 4  # in the note
 
 
 class Choice(NamedTuple):
-    """The `rows` to read, and a number for the `kind` of each of those."""
+    """What to read of a table.
+
+    `rows` marks the rows to read, `kind` numbers the kind of each marked row, and `of_instruments`
+    says that they rate instruments and not obligors.
+    """
 
     rows: BoolArray
     kind: IntArray
@@ -53,7 +60,7 @@ class _Kind(NamedTuple):
 
     @property
     def preference(self) -> tuple[bool, bool, bool, int]:
-        """What makes a kind the one to read, from the weightiest reason down."""
+        """A sort key that is greatest for the kind to read, with the weightiest reason first."""
         is_long_term = not self.is_short_term
         is_global = not _NATIONAL.search(self.name)
         is_issuers_own = bool(_ISSUERS_OWN.match(self.name))
@@ -61,7 +68,11 @@ class _Kind(NamedTuple):
 
 
 def choose_kind(table: pd.DataFrame, filtered: Collection[str], notes: Notes) -> Choice:
-    """Choose obligors before instruments, and one kind of their ratings. Say what else there is."""
+    """Choose the rows to read: obligors' if there are any, and each agency's preferred kind.
+
+    The notes say what else the file holds. Columns in `filtered`, which the caller's `where` has
+    filtered, play no part in the choice of kind.
+    """
     on_instruments = np.zeros(len(table), dtype=bool)
     for name in table.columns.intersection(_INSTRUMENT_FIELDS):
         on_instruments |= is_filled(table[name])
@@ -81,7 +92,10 @@ def choose_kind(table: pd.DataFrame, filtered: Collection[str], notes: Notes) ->
 
 
 def _of_preferred_kinds(table: pd.DataFrame, columns: list[str], notes: Notes) -> BoolArray:
-    """The rows of each agency's best kind, as some columns tell the kinds apart."""
+    """Mark the rows of each agency's preferred kind, where `columns` tell the kinds apart.
+
+    Ratings on a national scale are left out too, if they are fewer than half of those rows.
+    """
     kind_of_row, kinds = _kinds_of(table, columns)
     is_preferred = np.isin(kind_of_row, [kind.number for kind in _preferred(kinds)])
     short_kinds = np.array([kind.is_short_term for kind in kinds], dtype=bool)
@@ -99,7 +113,7 @@ def _of_preferred_kinds(table: pd.DataFrame, columns: list[str], notes: Notes) -
 
 
 def _kinds_of(table: pd.DataFrame, columns: list[str]) -> tuple[IntArray, list[_Kind]]:
-    """The number of each row's kind, and the kinds."""
+    """Group the rows by agency and `columns`. Return each row's kind number, and the kinds."""
     labels = pd.DataFrame({name: coded(table[name]) for name in columns}, table.index)
     labels[_AGENCY] = coded(table[_AGENCY]) if _AGENCY in table else ""
     groups = distinct_rows(labels)
@@ -122,7 +136,7 @@ def _is_short_term_symbol(text: str) -> bool:
 
 
 def _preferred(kinds: list[_Kind]) -> list[_Kind]:
-    """Each agency's best kind, with any that takes turns with it."""
+    """Return each agency's best kind, with any kind that alternates with it (see `_TAKE_TURNS`)."""
     preferred = []
     for agency in dict.fromkeys(kind.agency for kind in kinds):
         at_agency = [kind for kind in kinds if kind.agency == agency]
@@ -137,9 +151,9 @@ def _preferred(kinds: list[_Kind]) -> list[_Kind]:
 def _description(
     table: pd.DataFrame, is_read: BoolArray, on_instruments: BoolArray, of_instruments: bool
 ) -> str:
-    """What was read, what else the file holds, and the argument that picks each of those."""
+    """Return the note on what was read, what else the file holds, and the `where` to read that."""
     filled = [name for name in _KIND_COLUMNS if name in table and is_filled(table[name]).any()]
-    # The kind is in the column that has the most to say.
+    # Name the kinds by the column that has the most distinct values.
     column = max(reversed(filled), key=lambda name: table[name].nunique(), default=None)
     read: list[str] = []
     others: list[str] = []
@@ -177,7 +191,11 @@ def _commonest_first(cells: pd.Series) -> list[str]:
 def _instruments_filter(
     table: pd.DataFrame, on_instruments: BoolArray, columns: list[str]
 ) -> dict[str, str]:
-    """The instruments' commonest value, in the first column in which no obligor has it too."""
+    """Return a `where` that selects only rows on instruments, or {} if none is found.
+
+    It is the instruments' commonest value in a column where no other row has that value. `columns`
+    are tried last to first, and then object_type_rated.
+    """
     if not on_instruments.any():
         return {}
     names = columns[::-1]

@@ -1,4 +1,8 @@
-"""From months delinquent and the zero balance code to arrears states, prepayment and default."""
+"""Turning a loan tape's columns into states: months in arrears, prepayment and default.
+
+The *status* is the number of months delinquent, or a mark. The *zero balance code* says why a loan
+left the tape, and is blank until then.
+"""
 
 import re
 from collections import defaultdict
@@ -37,7 +41,7 @@ _NAMES = {
 
 @dataclass(frozen=True)
 class Tape:
-    """The columns of a loan tape."""
+    """The names of the four columns of a loan tape that its histories are made from."""
 
     id: str
     period: str
@@ -46,7 +50,7 @@ class Tape:
 
     @classmethod
     def find(cls, table: pd.DataFrame) -> "Tape | None":
-        """Those columns, if the table has just one of each."""
+        """Find a tape's columns by name, or return None unless the table has just one of each."""
         columns = {}
         for role, pattern in _NAMES.items():
             names = [name for name in table.columns if is_named(name, pattern)]
@@ -86,10 +90,15 @@ class Tape:
 
 
 def _is_status(text: str) -> bool:
+    """Whether a cell is a valid delinquency status: blank, digits or a known mark."""
     return is_blank(text) or text in (_UNKNOWN, *_FORECLOSED) or bool(_DIGITS.fullmatch(text))
 
 
 def _refuse_unknown(column: pd.Series, value_of_row: IntArray, known_values: list[bool]) -> None:
+    """Raise an error if any row holds a value that the tape's layout does not define.
+
+    `value_of_row` indexes `known_values`, which says of each distinct value whether it is defined.
+    """
     is_known = np.array(known_values)[value_of_row]
     if is_known.all():
         return
@@ -103,7 +112,7 @@ def _refuse_unknown(column: pd.Series, value_of_row: IntArray, known_values: lis
 
 
 def _state(status: str, code: str, scale: RatingScale) -> Label:
-    """The state in one month, or "" if it is unknown."""
+    """Return a month's state from its status and zero balance code, or "" if it is unknown."""
     arrears = _arrears(status, scale)
     if is_blank(code):
         return arrears
@@ -128,7 +137,10 @@ def _arrears(status: str, scale: RatingScale) -> Label:
 
 
 def _ending(code: str, scale: RatingScale) -> Label:
-    """What a zero balance code means, or None if it is unknown."""
+    """Return the state that a zero balance code means, or None if the code is unknown.
+
+    An alias on the scale, such as "code 06", overrides the usual meaning.
+    """
     if not _DIGITS.fullmatch(code):
         return None
     states = states_of(scale)

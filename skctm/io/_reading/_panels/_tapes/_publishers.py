@@ -1,4 +1,4 @@
-"""Telling a publisher's tape by its records, which come without a header."""
+"""Recognising a publisher's loan tape by its records, since it has no header, and typing it."""
 
 import re
 from collections.abc import Sequence
@@ -26,7 +26,11 @@ _NO_ESTIMATE = "999"  # Freddie Mac's mark for it
 
 
 class _Publisher(NamedTuple):
-    """A layout, the fewest fields of any edition, and what some fields of each record match."""
+    """A publisher's layout.
+
+    `fields` names the columns in order, `fewest_fields` is the least length of a record, and
+    `patterns` has a regular expression that each of some fields must match.
+    """
 
     fields: tuple[str, ...]
     fewest_fields: int
@@ -66,7 +70,7 @@ _PUBLISHERS = (
 
 
 def field_names(record: Sequence[str]) -> tuple[str, ...]:
-    """The names of a record's fields, if it is of a published layout. Later ones have none."""
+    """Return the field names of the published layout that a row fits, or () if it fits none."""
     for publisher in _PUBLISHERS:
         if publisher.wrote(record):
             return publisher.fields
@@ -74,7 +78,11 @@ def field_names(record: Sequence[str]) -> tuple[str, ...]:
 
 
 def with_tape_types(table: pd.DataFrame) -> pd.DataFrame:
-    """A tape's other columns, ready to be read as the dates and numbers that they are."""
+    """Prepare a tape's extra columns for typing.
+
+    Counts of months lose their leading zeros, 999 for no estimated loan to value becomes empty, and
+    date columns that hold months become dates.
+    """
     # A header may have lost the signs in some of the publisher's names.
     spellings = {plain_name(name): name for name in FANNIE_MAE if not name.isascii()}
     table = table.rename(columns=lambda name: spellings.get(plain_name(name), name))
@@ -91,7 +99,7 @@ def with_tape_types(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _without_leading_zeros(text: str) -> str:
-    """With them, a count would be taken for a code."""
+    """Strip a count's leading zeros, with which it would be taken for a code."""
     return re.sub(r"^0+(?=\d)", "", text)
 
 
@@ -102,7 +110,7 @@ def _holds_months(column: pd.Series) -> bool:
 
 
 def as_periods(column: pd.Series) -> pd.Series:
-    """Months of either order as year and month, which can be read in only one way."""
+    """Rewrite months such as 032019 or 201903 as 2019-03, which can be read in only one way."""
     return map_cells(column, _as_period)
 
 
