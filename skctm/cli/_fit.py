@@ -84,7 +84,10 @@ def fit(
 def _read(
     file: Path | None, reader: Reader, stack: ExitStack, *, in_memory: bool
 ) -> _Panel | TablesByPeriod:
-    """A panel, or a dict of tables by period. A large panel stays on disk until `stack` closes."""
+    """Read the file as a panel or as tables by period. Without a file, load the bundled table.
+
+    A large panel stays on disk until `stack` closes, unless it is needed `in_memory`.
+    """
     if file is None:
         tell("No file was given, so this fits the bundled S&P 1981-2018 table.")
         return {None: load_matrix("sp_1981_2018")}
@@ -97,7 +100,10 @@ def _read(
 
 
 def _with_period(panel: _Panel, period: float | None, n_obs: float | None) -> _Panel:
-    """Give --period to pairs that do not say how long they are. Nothing else takes it."""
+    """Give pairs that lack a `next_date` and a `horizon` a horizon of --period, by default 1.
+
+    Refuse --period for histories and for pairs with a `next_date`, and --n-obs for any panel.
+    """
     are_undated_pairs = "next_rating" in panel.columns and "next_date" not in panel.columns
     refuse(
         n_obs or (period and not are_undated_pairs),
@@ -119,7 +125,7 @@ def _weights(panel: _Panel) -> pd.Series:
 def _fit_tables(
     model: Model, tables: TablesByPeriod, period: float | None, n_obs: float | None
 ) -> None:
-    """A model of the cycle follows the tables through time, and any other pools them."""
+    """Fit transition tables: period by period for a model of the cycle, and otherwise pooled."""
     if hasattr(model, "fit_matrix"):
         _fit_pooled(model, tables, period, n_obs)
         return
@@ -134,6 +140,7 @@ def _fit_tables(
 def _fit_pooled(
     model: Model, tables: TablesByPeriod, period: float | None, n_obs: float | None
 ) -> None:
+    """Fit all the tables together. Each covers `period` years, or else what its key implies."""
     first_key = next(iter(tables))
     years_by_key = _years_in(first_key)
     years = period or years_by_key
@@ -154,7 +161,7 @@ def _fit_pooled(
 
 
 def _years_in(key: object) -> float:
-    """The length of a table's period. Quarters and months have text for keys, as in "2019Q4"."""
+    """Return the years that a table covers: 1, unless its key is text such as "2019Q4"."""
     if not isinstance(key, str):
         return 1.0
     unit = pd.Period(key).freqstr[0]
@@ -185,6 +192,10 @@ def _report_fit(model: Model, horizon: float, out: Path | None) -> None:
 
 
 def _default_curves(model: Model) -> pd.DataFrame | None:
+    """Return the cumulative default probabilities to print, or None if the scale has no default.
+
+    For a model that gives only whole periods, longer than a year, the horizons count periods.
+    """
     if model.scale_.default is None:
         return None
     step = max(model.period_, 1) if declared(model).fits_whole_periods else 1

@@ -1,4 +1,8 @@
-"""Reading a file as the options say."""
+"""Reading a file as the command's options say.
+
+A *panel* is a table of rating histories, or of pairs of a rating and the next. A *table* in
+`TablesByPeriod` is a transition matrix, of counts or rates.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,13 +15,13 @@ from skctm.io import PanelOptions, Tables, panel_from, panel_or_tables, read_boo
 from skctm.preprocessing import SpooledPanel
 from skctm.scale import RatingScale, ScaleLike, key_of, names_an_exit, rank_of
 
-# One table alone has the key None.
+# Transition tables by period. A single table without a period has the key None.
 TablesByPeriod: TypeAlias = dict[Any, pd.DataFrame]
 
 
 @dataclass(frozen=True)
 class Reader:
-    """The values of the readers' options."""
+    """The values of the command's options for reading a file, with methods that read by them."""
 
     scale: str | RatingScale | None = None
     exit: tuple[str, ...] = ()
@@ -39,7 +43,7 @@ class Reader:
 
     @property
     def states(self) -> ScaleLike:
-        """The scale, as the estimators take it."""
+        """The scale from --scale, --exit, --vanished and --cures, as the estimators take it."""
         if isinstance(self.scale, str) and "," in self.scale:
             return self._scale_of(_split_at_commas(self.scale))
         if not self.describes_endings:
@@ -94,6 +98,7 @@ class Reader:
         return where
 
     def _header(self) -> str | bool | list[str]:
+        """Translate --header into the `header` argument of `read_panel`."""
         if self.header in (None, "auto"):
             return "auto"
         if self.header == "none":
@@ -101,7 +106,11 @@ class Reader:
         return _split_at_commas(self.header)
 
     def panel(self, file: Path, *, histories: bool = True, every_row: bool = False) -> pd.DataFrame:
-        """Read histories or, if those are not needed, a portfolio."""
+        """Read a file as a panel.
+
+        Unless `histories` are required, it may be a portfolio without ids or dates. With
+        `every_row`, rows that share an id and a date are all kept, as separate loans.
+        """
         options = replace(self.panel_options(), histories=histories, every_row=every_row)
         with reading(file) as notes:
             book = read_book(file, self.encoding, notes).only(self.sheet)
@@ -115,7 +124,7 @@ class Reader:
             return tables.one(number_or_text(self.table), notes)
 
     def either(self, file: Path) -> pd.DataFrame | TablesByPeriod:
-        """Read a panel, or a dict of tables by period."""
+        """Read a panel or a dict of transition tables, whichever the options or the file show."""
         columns = (self.id, self.date, self.rating, self.agency, self.end_date, self.weight)
         is_panel = any(columns) or self.where or self.date_format or self.header
         if self.table is not None:
@@ -138,14 +147,14 @@ def _split_at_commas(text: str) -> list[str]:
 
 
 def number_or_text(text: str | None) -> int | str | None:
-    """An option that may be a whole number, such as a year, or else words."""
+    """Return an option as an int if it is all digits, such as a year, or else unchanged."""
     if text and text.isdecimal():
         return int(text)
     return text
 
 
 def as_date(text: str | None, panel: pd.DataFrame | SpooledPanel) -> str | float | None:
-    """A date option, as a number if the file's dates are numbers of years."""
+    """Return a date option unchanged, or as a float if the panel's dates are numbers of years."""
     if not text or text == "last":
         return text
     rows = panel.kinds if isinstance(panel, SpooledPanel) else panel

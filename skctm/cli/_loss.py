@@ -58,6 +58,7 @@ def loss(
 
 
 def _read_loans(file: Path, reader: Reader) -> pd.DataFrame:
+    """Read a portfolio with a row for each loan, refusing one in which an id has several dates."""
     loans = reader.panel(file, histories=False, every_row=True)
     loans = with_standard_names(loans)
     if "id" in loans.columns and "date" in loans.columns:
@@ -69,6 +70,7 @@ def _read_loans(file: Path, reader: Reader) -> pd.DataFrame:
 
 
 def _parse_scenarios(texts: tuple[str, ...]) -> list[_Scenario]:
+    """Parse the --scenario options. Names must differ, and several scenarios each need a weight."""
     scenarios = [_parse_scenario(text) for text in texts]
     names = {scenario.name for scenario in scenarios}
     refuse(len(names) < len(scenarios), "Each --scenario needs its own name.")
@@ -78,7 +80,7 @@ def _parse_scenarios(texts: tuple[str, ...]) -> list[_Scenario]:
 
 
 def _parse_scenario(text: str) -> _Scenario:
-    """NAME=FILE:WEIGHT."""
+    """Parse one NAME=FILE:WEIGHT, in which the file and the weight are optional."""
     name, equals, rest = text.partition("=")
     if not (name and equals):
         raise Mistake(
@@ -92,7 +94,10 @@ def _parse_scenario(text: str) -> _Scenario:
 
 
 def _split_off_weight(text: str) -> tuple[str, float | None]:
-    """FILE:WEIGHT, or FILE alone. A path may hold colons of its own."""
+    """Split FILE:WEIGHT into the file and the weight, which is None if there is none.
+
+    A path may hold colons too, so only a number after the last colon is a weight.
+    """
     file, colon, number = text.rpartition(":")
     if not colon:
         return text, None
@@ -105,7 +110,10 @@ def _split_off_weight(text: str) -> tuple[str, float | None]:
 def _scenario_arguments(
     scenarios: list[_Scenario], series: list[Label], encoding: str | None
 ) -> dict[str, Any]:
-    """Read the scenarios' files, and give what `expected_credit_loss` takes of them."""
+    """Read the scenarios' files, and return the keyword arguments for `expected_credit_loss`.
+
+    `series` names the series that the model takes from a scenario.
+    """
     if not scenarios:
         return {}
     paths = {

@@ -24,7 +24,7 @@ def make_model(
     horizon: float = 1.0,
     **reading: Any,
 ) -> Model:
-    """An unfitted model. `reading` holds its scale, sampling and end."""
+    """Return the unfitted model that --model names. `reading` holds its scale, sampling and end."""
     tdst = TDSTEstimator(horizon=horizon, **reading)
     models = {
         "cohort": CohortEstimator(horizon=horizon, freq=freq, **reading),
@@ -41,7 +41,10 @@ def make_model(
 
 
 def usual_covariates(panel: TableLike) -> list[str]:
-    """The outlook, if the file has one, and the last move, which histories show themselves."""
+    """Return the default covariates: "outlook" and "last_move", where each is available.
+
+    The last move can be worked out from histories, but pairs must have a column for it.
+    """
     covariates = []
     if "outlook" in panel.columns:
         covariates.append("outlook")

@@ -77,7 +77,10 @@ _READER_OPTIONS: dict[str, dict[str, Any]] = {
 def reader_options(
     *, without: tuple[str, ...] = (), only: tuple[str, ...] = ()
 ) -> Callable[[_Command], _Command]:
-    """Add the readers' options to a command: `only` some, or all `without` some."""
+    """Return a decorator that adds the options for reading a file to a command.
+
+    It adds those named in `only`, or by default all, except any named in `without`.
+    """
     names = [name for name in only or _READER_OPTIONS if name not in without]
 
     def decorate(command: _Command) -> _Command:

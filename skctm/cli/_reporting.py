@@ -26,7 +26,7 @@ _QUOTED = "'[^']*'|\"[^\"]*\""
 
 
 class Mistake(click.ClickException):
-    """Something that the user can mend."""
+    """An error that the user can mend, shown as a message without a traceback."""
 
     exit_code = 2
 
@@ -43,7 +43,7 @@ def tell(message: str) -> None:
 
 
 def in_flags(message: object) -> str:
-    """Name the options of the command, where a message names Python's arguments."""
+    """Rewrite a library message so that it names command-line options, not Python arguments."""
     text = _scales_in_flags(str(message))
     text = _without_python_advice(text)
     text = _lists_in_flags(text)
@@ -56,6 +56,7 @@ def in_flags(message: object) -> str:
 
 
 def _scales_in_flags(text: str) -> str:
+    """Rewrite advice to build a `RatingScale` as --scale, --exit, --vanished or --cures."""
     text = text.replace("scale=RatingScale([...])", "--scale BEST,...,DEFAULT")
     text = re.sub(r"(scale=)?RatingScale\(\S+, exits=\[(.*?)\]\)", r"--exit \2", text)
     text = text.replace('RatingScale(..., vanished="Prepaid")', "--vanished Prepaid")
@@ -63,18 +64,20 @@ def _scales_in_flags(text: str) -> str:
 
 
 def _without_python_advice(text: str) -> str:
+    """Remove mentions of Python functions that a user of the command cannot call."""
     text = text.replace(" in read_panel or RatingEncoder", "")
     return re.sub(r" read_matrices gives them all, by \w+\.", "", text)
 
 
 def _lists_in_flags(text: str) -> str:
-    """A list or a dict becomes an option that is repeated."""
+    """Rewrite a list or dict argument as a repeated option: id=['a', 'b'] as --id 'a' --id 'b'."""
     text = text.replace("rating=[...],", "--rating OLDEST ... --rating NEWEST")
     text = re.sub(r"\b(id|rating)=\[(['\"].*?['\"])\]", _as_repeated_flags, text)
     return re.sub(r"\bwhere=\{(['\"].*?['\"]): (.*?)\}", _as_where_flags, text)
 
 
 def _as_flag(match: re.Match[str]) -> str:
+    """Rewrite a matched argument such as date_format= as the option --date-format."""
     option = match[1].replace("_", "-")
     return f"--{option} "
 
@@ -85,6 +88,7 @@ def _as_repeated_flags(match: re.Match[str]) -> str:
 
 
 def _as_where_flags(match: re.Match[str]) -> str:
+    """Rewrite a matched where={column: values} as one --where option for each value."""
     quoted_column, quoted_values = match.groups()
     column = quoted_column[1:-1]
     values = [quoted[1:-1] for quoted in re.findall(_QUOTED, quoted_values)]
@@ -109,7 +113,10 @@ def reporting() -> Iterator[None]:
 def check_output(
     out: Path | None, suffixes: tuple[str, ...], *inputs: Path | None, flag: str = "--out"
 ) -> None:
-    """Refuse a bad destination before any work is done."""
+    """Refuse an output path with the wrong suffix, or that is one of the `inputs`.
+
+    `flag` is the option that gave the path, for the message.
+    """
     if out is None:
         return
     if out.suffix.lower() not in suffixes:
@@ -130,7 +137,7 @@ def write_tables(out: Path, tables: dict[str, pd.DataFrame]) -> None:
 
 
 def write_plot(out: Path, ax: "Axes") -> None:
-    """Write a picture, in the format of its name."""
+    """Write the figure of `ax` to a file, in the format that the file's suffix names."""
     figure = cast("Figure", ax.figure)
     picture = BytesIO()
     figure.savefig(picture, format=out.suffix.removeprefix(".").lower())

@@ -48,7 +48,10 @@ def predict(
 
 
 def _as_portfolio(rows: pd.DataFrame, at: str | None) -> pd.DataFrame:
-    """Of histories, the ratings at one date, by default the last. Other rows stay as they are."""
+    """Reduce histories to the ratings at the date `at`, by default the last.
+
+    Pairs, and rows that are a portfolio already, are returned unchanged.
+    """
     if "id" not in rows or "date" not in rows or is_pairs(rows):
         refuse(at, "--at needs histories, with ids and dates.")
         return rows
@@ -104,7 +107,7 @@ def backtest(
 
 
 def _with_labels(table: pd.DataFrame) -> pd.DataFrame:
-    """A table with its index as columns of text."""
+    """Move a table's index into columns of text."""
     return table.rename(index=str).reset_index()
 
 

@@ -89,7 +89,7 @@ def validate(
 def _saved_model_and_panel(
     model_file: Path, file: Path, reader: Reader
 ) -> tuple[Model, pd.DataFrame]:
-    """Load a model, and read the histories on its scale."""
+    """Return the saved model, and the histories in `file` read on that model's scale."""
     model = load_model(model_file)
     inner_model, _ = unwrap(model)
     panel = replace(reader, scale=inner_model.scale_).panel(file)
