@@ -1,4 +1,7 @@
-"""Models as JSON and back. Loading builds only listed kinds, and classes that the caller names."""
+"""Encoding models as JSON values, and decoding them.
+
+Decoding builds only the types that this package lists, and the classes that the caller names.
+"""
 
 import math
 from collections.abc import Mapping
@@ -19,7 +22,11 @@ class UnknownClassError(ValueError):
 
 
 def encode(value: object) -> Any:
-    """Plain JSON values stay as they are; anything else becomes an object with a "type"."""
+    """Convert a value, and everything nested in it, to what JSON can hold.
+
+    None, text, booleans and finite numbers stay as they are, and a list stays a list. Anything else
+    becomes a dict with its kind under "type", and its encoded parts under their names.
+    """
     if isinstance(value, np.generic) and not isinstance(value, np.datetime64):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -34,7 +41,7 @@ def encode(value: object) -> Any:
 
 
 def _kind_and_parts(value: object) -> tuple[str, dict[str, Any]]:
-    """The "type" under which a value is stored, and what it is built from."""
+    """Return the "type" under which a value is stored, and its parts by name, not yet encoded."""
     if isinstance(value, TransitionCounts):
         return "counts", counts_to_state(value)
     if isinstance(value, ObservationScheme):
@@ -47,11 +54,17 @@ def _kind_and_parts(value: object) -> tuple[str, dict[str, Any]]:
 
 
 def _can_be_record(entries: dict[Any, Any]) -> bool:
-    """Whether the keys can be those of a JSON object, beside its "type"."""
+    """Whether a dict can be stored as a JSON object: its keys are text, and none is "type"."""
     return all(type(key) is str for key in entries) and "type" not in entries
 
 
 def _estimator_parts(model: Model) -> dict[str, Any]:
+    """Return an estimator's class name, parameters and state, which is None if it is unfitted.
+
+    "custom" says that the class is not one of skctm's. Two parameters are replaced, as they cannot
+    be stored: a function for `covariates` by the covariates that the fit read, and a random
+    generator by None.
+    """
     name = type(model).__name__
     is_custom = ESTIMATORS.get(name) is not type(model)
     is_fitted = hasattr(model, "scale_")
@@ -82,6 +95,7 @@ def _check_nothing_is_lost(
 
 
 def _built(cls: type[Model], parameters: dict[str, Any], state: dict[str, Any] | None) -> Model:
+    """Construct an estimator from its parameters, and restore its fitted state if it has one."""
     model = cls(**parameters)
     if state is not None:
         model.set_state(state)
@@ -109,7 +123,7 @@ def decode(value: object, classes: Mapping[str, type[Model]]) -> Any:
 
 
 def _estimator_class(parts: dict[str, Any], classes: Mapping[str, type[Model]]) -> type[Model]:
-    """One of skctm's classes, or one that the caller named."""
+    """Return the class of a stored estimator: one of skctm's, or a custom one from `classes`."""
     is_custom = parts["custom"]
     name = parts["name"]
     if not is_custom:

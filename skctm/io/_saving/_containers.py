@@ -18,7 +18,11 @@ _STORED_DTYPES = (*_DTYPE_BY_KIND.values(), "object")
 
 
 def taken_apart(value: object) -> tuple[str, dict[str, Any]]:
-    """The kind of a container, and the parts that `BUILDERS` makes it from."""
+    """Split a value into the name of its kind, and the parts from which it can be rebuilt.
+
+    Return `(kind, parts)`, where `BUILDERS[kind](**parts)` rebuilds the value. The parts may need
+    taking apart in turn. A range or a set comes back as a tuple, and NaT or NA as NaN.
+    """
     if isinstance(value, RatingScale):
         return "scale", scale_arguments(value)
     if isinstance(value, FrozenEstimator):
@@ -62,7 +66,7 @@ def taken_apart(value: object) -> tuple[str, dict[str, Any]]:
 
 
 def _column_values(column: pd.Series) -> Any:
-    """A column as an array if its type is one that is stored, and otherwise as a list."""
+    """Return a column of NumPy numbers, booleans or objects as an array, and others as a list."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiubO":
         return column.to_numpy()
     return column.tolist()
@@ -82,6 +86,7 @@ def _table(index: pd.Index, columns: pd.Index, values: list[Any]) -> pd.DataFram
 
 
 def _index(values: list[Label], names: list[Label], object: bool) -> pd.Index:
+    """Rebuild an index. `object` says whether its dtype was object, and is a key in the file."""
     has_one_level = len(names) == 1
     dtype = "O" if object and has_one_level else None
     return pd.Index(values, dtype=dtype).set_names(names)

@@ -1,6 +1,8 @@
 """The migration from format 1 to format 2, on the JSON itself.
 
-Format 1 stored each attribute under its name without the underscores at its ends.
+Format 1 stored each attribute under its name without the underscores at its ends. Format 2 stores
+what the estimator's `get_state` gives. Below, `old` is a JSON object with format 1's keys, and each
+`_..._state` function returns an estimator's state under format 2's keys.
 """
 
 from collections.abc import Callable
@@ -10,7 +12,7 @@ Json: TypeAlias = dict[str, Any]
 
 
 def from_format_1(value: object) -> Any:
-    """Rewrite what a file of format 1 holds as format 2 holds it."""
+    """Convert a JSON value, and everything nested in it, from format 1 to format 2."""
     if isinstance(value, list):
         return [from_format_1(item) for item in value]
     if not isinstance(value, dict):
@@ -25,6 +27,7 @@ def from_format_1(value: object) -> Any:
 
 
 def _estimator(name: str, old: Json) -> Json:
+    """Convert an estimator of the class `name`. One that was not fitted gets the state None."""
     parameters = _converted(old["parameters"])
     attributes = _converted(old["fitted"])
     state = None
@@ -40,15 +43,20 @@ def _estimator(name: str, old: Json) -> Json:
 
 
 def _converted(parts: Json) -> Json:
+    """Convert each value of a JSON object, keeping its keys."""
     return {name: from_format_1(part) for name, part in parts.items()}
 
 
 def _record(**parts: object) -> Json:
+    """Return the entries as a "record", which is how a file stores a dict with text keys."""
     return parts | {"type": "record"}
 
 
 def _picked(old: Json, *same: str, **renamed: str) -> Json:
-    """Some entries under their old names, and some as new name = old name."""
+    """Copy some entries of `old` into a new dict.
+
+    The keys in `same` keep their names. Each keyword `new_name="old_name"` renames a key.
+    """
     entries = {name: old[name] for name in same}
     for new_name, old_name in renamed.items():
         entries[new_name] = old[old_name]
@@ -56,7 +64,7 @@ def _picked(old: Json, *same: str, **renamed: str) -> Json:
 
 
 def _square(table: Json) -> Json:
-    """A labelled matrix, which was stored column by column, as an array."""
+    """Convert a stored square table, kept column by column, to a stored array without labels."""
     columns = [column["values"] for column in table["values"]]
     rows = zip(*columns, strict=True)
     values = [value for row in rows for value in row]
@@ -65,6 +73,7 @@ def _square(table: Json) -> Json:
 
 
 def _counts(old: Json) -> Json:
+    """Convert transition counts. The entries that format 1 lacks get neutral values."""
     blocks = {"pairs": old["cells"]}
     if old["spells"]:
         blocks["time at risk"] = old["spells"]
@@ -101,7 +110,7 @@ def _grid(old: Json) -> Json:
 
 
 def _shared_state(old: Json) -> Json:
-    """What the estimators of counts have in common: the scale, the counts and any search."""
+    """Return the state common to estimators of counts: scale, counts and any search's results."""
     state = {"scale": old["scale"], "counts": old.get("counts")}
     if "log_likelihood" in old:
         search = _picked(old, "log_likelihood", "n_parameters", "converged", n_iterations="n_iter")
@@ -110,6 +119,7 @@ def _shared_state(old: Json) -> Json:
 
 
 def _tdst_parameters(old: Json) -> Json:
+    """Return the entries of a fitted TDST that the plain and the risk-neutral model share."""
     upgrade, downgrade, jump = old["family"]["knots"]["items"]
     return {
         **_picked(old, "beta", "gamma", log_parameters="parameters"),
@@ -173,6 +183,7 @@ def _encoder_state(old: Json) -> Json:
     return _picked(old, "scale", columns="feature_names_in")
 
 
+# The converters for objects other than estimators, by their "type" in format 1.
 _RECORDS: dict[str, Callable[[Json], Json]] = {
     "counts": _counts,
     "cells": _cells,
@@ -181,6 +192,7 @@ _RECORDS: dict[str, Callable[[Json], Json]] = {
     "spells": lambda old: _record(**old),
     "autoregression": lambda old: _record(**old),
 }
+# The converters from an estimator's fitted attributes to its state, by the name of its class.
 _STATES: dict[str, Callable[[Json], Json]] = {
     "CohortEstimator": _cohort_state,
     "GeneratorEstimator": _generator_state,

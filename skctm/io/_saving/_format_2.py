@@ -1,14 +1,14 @@
 """The migration from format 2 to format 3, on the JSON itself.
 
-Counts in format 2 have a sampling where format 3 has a scheme, and only their description says
-whether they came from a matrix.
+Only saved counts differ. Format 2 has a "sampling" entry where format 3 has a "scheme". It also
+lacks the flags "of_pairs" and "is_matrix", which are inferred from the text in "source".
 """
 
 from typing import Any
 
 
 def from_format_2(value: object) -> Any:
-    """Rewrite what a file of format 2 holds as format 3 holds it."""
+    """Convert a JSON value, and everything nested in it, from format 2 to format 3."""
     if isinstance(value, list):
         return [from_format_2(item) for item in value]
     if not isinstance(value, dict):

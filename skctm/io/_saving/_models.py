@@ -19,7 +19,7 @@ from skctm.io._saving._schema import FORMAT_VERSION
 from skctm.io._writing import write_atomically
 
 _FORMAT = "skctm model"
-_MIGRATIONS = (from_format_1, from_format_2)  # each leads to the next format
+_MIGRATIONS = (from_format_1, from_format_2)  # entry i turns format i + 1 into format i + 2
 
 
 def save_model(model: Model, path: str | PathLike[str]) -> None:
@@ -67,7 +67,8 @@ def load_model(path: FileLike, *, classes: Iterable[type] | type = ()) -> Model:
     path : path or open file
         The file.
     classes : list, optional
-        Model classes of your own that the file may hold. No other is ever built from a file.
+        Model classes of your own that the file may hold. A model of any other class that is not
+        skctm's is refused.
 
     Returns
     -------
@@ -90,7 +91,7 @@ def load_model(path: FileLike, *, classes: Iterable[type] | type = ()) -> Model:
 
 
 def _read_document(path: FileLike) -> dict[str, Any]:
-    """A file's JSON, if it says that it is a saved model."""
+    """Parse a file's JSON, and refuse it unless its "format" marks it as a saved model."""
     try:
         document = json.loads(read_bytes(path))
     except (ValueError, RecursionError) as error:
@@ -134,6 +135,6 @@ def _model_from(document: dict[str, Any], classes_by_name: dict[str, type]) -> M
 
 
 def _checksum(contents: object) -> str:
-    """A digest that neither spacing nor the order of keys changes."""
+    """Return the SHA-256 of JSON contents, whatever the file's spacing and order of keys."""
     canonical = json.dumps(contents, sort_keys=True)
     return hashlib.sha256(canonical.encode()).hexdigest()

@@ -1,8 +1,8 @@
-"""Format 2: how estimators and counts are stored.
+"""The current file format: how estimators and counts are stored.
 
 An estimator is stored as its class's name, its parameters, and the state that its `get_state`
-gives. The keys of those states, and those below, are the format. Changing one needs a new version,
-and a migration from this one.
+gives. The keys of those states, and the keys in this module, make up the format. Changing a key
+needs a new `FORMAT_VERSION`, and a migration from the present one.
 """
 
 from typing import Any
@@ -38,7 +38,8 @@ ESTIMATORS: dict[str, type[Model]] = {
     "TDSTEstimator": TDSTEstimator,
     "TimeVaryingTDST": TimeVaryingTDST,
 }
-# What a file calls the fields of each kind of block, in their order.
+# Counts are held in blocks, each a named tuple of arrays. These are the keys under which a file
+# stores the fields of each kind of block, in the order of the fields.
 _COLUMNS: dict[type, tuple[str, ...]] = {
     Cells: ("from", "to", "years", "period", "group", "weight"),
     Spells: ("period", "moves", "years"),
@@ -46,7 +47,7 @@ _COLUMNS: dict[type, tuple[str, ...]] = {
 
 
 def counts_to_state(counts: TransitionCounts) -> dict[str, Any]:
-    """What a file holds of counts."""
+    """Return the entries that a file stores for `counts`, before they are encoded as JSON."""
     data = observations_of(counts)
     blocks = {name: _block_to_state(block) for name, block in data.blocks.items()}
     return {
@@ -93,6 +94,7 @@ def _block_to_state(block: Cells | Spells) -> dict[str, Any]:
 
 
 def _block_from_state(columns: dict[str, Any]) -> Cells | Spells:
+    """Rebuild a block from its stored arrays. Only `Spells` have an array called "moves"."""
     kind = Spells if "moves" in columns else Cells
     fields = [columns[name] for name in _COLUMNS[kind]]
     return kind(*fields)
