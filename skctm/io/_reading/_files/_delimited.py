@@ -1,7 +1,8 @@
-"""Delimited text.
+"""Parsing delimited text, such as CSV, into pieces: runs of consecutive rows.
 
 Arrow parses each stretch of lines that are all whole rows of one width. The csv module takes the
-rest: titles, footers, ragged rows and cells that hold line ends. So every row knows its line.
+rest ("by hand"): titles, footers, ragged rows and cells that hold line ends. In this way the line
+number of every row is known. A row's width is its number of cells.
 """
 
 import csv
@@ -22,11 +23,11 @@ from skctm.io._reading._numbers import is_blank, is_number
 # In a tie the comma comes last, since it may be a decimal mark.
 _DELIMITERS = "\t;|,"
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?\W*?\n', re.IGNORECASE)  # a first line, for Excel
-# The delimiter is judged by so much of the file's start.
+# The delimiter is judged by at most this many characters, and filled lines, at the file's start.
 _SAMPLE_SIZE = 100_000
 _SAMPLE_LINES = 300
-# Spaces separate the cells if they give so many columns, on so many times as many lines as the
-# best delimiter splits alike.
+# Spaces separate the cells if they give at least _LEAST_SPACED_COLUMNS columns, and give that same
+# width on over _SPACED_LEAD times as many lines as the best delimiter splits to one width.
 _LEAST_SPACED_COLUMNS = 3
 _SPACED_LEAD = 2
 
@@ -36,22 +37,22 @@ _MOST_BYTES = 2**30
 _LEAST_BYTES = 2**15
 _STRETCH_FACTOR = 8
 
-_FULL_ROWS = 20  # after so many rows of one width, a shorter one is no typist's habit
+_FULL_ROWS = 20  # after this many rows of one width, a shorter last row suggests a cut-off file
 _FOOTER_CELLS = 2  # a last line with no more cells than this is taken for a footer
 
 
 class _Lines:
-    """A place in blocks of whole lines. Iterating gives the next lines."""
+    """A cursor over blocks of whole lines. Iterating yields the next lines, and moves past them."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
         self.blocks = blocks
         self.block = b""
         self.start = 0  # of the next line, in the block
         self.number = 1  # of the next line, in the file
-        self.n_bytes = 0  # that have been passed
+        self.n_bytes = 0  # passed so far, in all blocks
 
     def are_left(self) -> bool:
-        """Whether there are more. If the block is used up, the next is fetched."""
+        """Whether any lines are left. If the block is used up, the next is fetched."""
         if self.start == len(self.block):
             self.block = next(self.blocks, b"")
             self.start = 0
@@ -64,7 +65,7 @@ class _Lines:
             yield line.decode()
 
     def ahead(self, size: int) -> bytes:
-        """Whole lines of at least this many bytes, or what is left of the block."""
+        """Peek at the next whole lines: at least `size` bytes, or else the rest of the block."""
         line_end = self.block.find(b"\n", self.start + size - 1)
         if line_end < 0:
             return self.block[self.start :]
@@ -78,7 +79,7 @@ class _Lines:
 
 
 def pieces_of(blocks: Iterator[bytes]) -> Iterator[tuple[Piece, int]]:
-    """Parse a file's text, a piece at a time. Each comes with the bytes that have been parsed."""
+    """Parse blocks of UTF-8 lines. Yield each piece, with the number of bytes parsed so far."""
     lines = _Lines(blocks)
     if not lines.are_left():
         return
@@ -97,7 +98,10 @@ def pieces_of(blocks: Iterator[bytes]) -> Iterator[tuple[Piece, int]]:
 
 
 def _find_delimiter(lines: _Lines) -> str | None:
-    """The delimiter that the first line declares, which is then skipped; or else a guess."""
+    """Return the delimiter, or None for a table set out with spaces.
+
+    A first line such as "sep=;" declares it, and is then skipped. Otherwise it is guessed.
+    """
     sample = lines.ahead(_SAMPLE_SIZE).decode()
     declaration = _DECLARED_DELIMITER.match(sample)
     if declaration is None:
@@ -121,13 +125,18 @@ def _likeliest_delimiter(text: str) -> str | None:
 
 
 def _lines_split_alike(sample: str, delimiter: str) -> int:
+    """Count the rows that have the commonest width, of those that `delimiter` splits at all."""
     rows = _csv_rows(StringIO(sample), delimiter)
     widths = Counter(len(row) for row in rows if len(row) > 1)
     return max(widths.values(), default=0)
 
 
 def _delimited_pieces(lines: _Lines, delimiter: str) -> Iterator[Piece]:
-    """The csv module reads the first rows, which show the width, and those that Arrow cannot."""
+    """Yield the remaining lines as pieces, parsed by Arrow wherever it can.
+
+    The csv module reads the first rows, which show the width to expect, and the rows around any
+    line on which Arrow fails.
+    """
     stretch = 0  # the bytes to give Arrow next
     width = 0
     last_rows: list[list[str]] = []
@@ -161,14 +170,21 @@ def _commonest_width(rows: list[list[str]]) -> int:
 
 
 def _outline_of_last_rows(table: pa.Table) -> list[list[str]]:
-    """The last rows with their first cells and their width, which is all `_cut_off_after` needs."""
+    """Return the last rows with all but their first cells blanked.
+
+    `_cut_off_after` needs only a row's first cell and its width.
+    """
     first_cells = table.column(0)[-_FULL_ROWS:].to_pylist()
     padding = [""] * (table.num_columns - 1)
     return [[cell, *padding] for cell in first_cells]
 
 
 def _cut_off_after(rows: list[list[str]]) -> int:
-    """The cells in a file's last row, if it starts as those before do and stops short; else 0."""
+    """Return the number of cells in the file's last row if it seems cut off, and otherwise 0.
+
+    `rows` are the file's last rows. The last seems cut off if the others all have one width, it is
+    shorter but too wide for a footer, and its first cell is as long as one of theirs.
+    """
     *earlier, last = rows
     widths = set(map(len, earlier))
     if len(earlier) < _FULL_ROWS or len(widths) > 1:
@@ -181,7 +197,7 @@ def _cut_off_after(rows: list[list[str]]) -> int:
 
 
 def _read_by_hand(lines: _Lines, delimiter: str) -> tuple[list[list[str]], list[int]]:
-    """The next rows, and the line on which each starts."""
+    """Read up to `ROWS_BY_HAND` rows with the csv module. Return them and their first lines."""
     rows = []
     row_starts = []
     start = lines.number
@@ -201,14 +217,21 @@ def _csv_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def _holds_rows(cell: str, delimiter: str) -> bool:
-    """Whether a later line of a cell has several delimiters that are not punctuation in prose."""
+    """Whether a cell of several lines seems to have swallowed rows of the table.
+
+    It does if a line after its first has two or more delimiters. A delimiter followed by a space, a
+    word and a space is taken for punctuation in prose, and is not counted.
+    """
     not_before_a_word = re.escape(delimiter) + r"(?! \w+ )"
     later_lines = cell.split("\n")[1:]
     return any(len(re.findall(not_before_a_word, line)) > 1 for line in later_lines)
 
 
 def _read_by_arrow(data: bytes, delimiter: str, width: int) -> pa.Table | None:
-    """The lines as a table, or None unless each is one row that the csv module would read alike."""
+    """Parse lines with Arrow into `width` columns of text.
+
+    Return None unless each line is one row of that width, which the csv module would read alike.
+    """
     if delimiter == " ":
         return None
     has_quotes = b'"' in data
@@ -248,7 +271,7 @@ def _has_line_end_in_a_cell(table: pa.Table) -> bool:
 
 
 def _spaced_piece(lines: _Lines) -> Piece:
-    """All of a table that is set out with spaces."""
+    """Read all the lines as one piece, splitting each at its runs of white space."""
     rows = [line.split() for line in lines]
     _refuse_gaps(rows)
     numbers = list(range(1, len(rows) + 1))
@@ -256,7 +279,10 @@ def _spaced_piece(lines: _Lines) -> Piece:
 
 
 def _refuse_gaps(rows: list[list[str]]) -> None:
-    """Where spaces separate the cells, an empty one would shift the rest of its row."""
+    """Refuse a row of numbers that is shorter than the others, in a table set out with spaces.
+
+    An empty cell leaves no trace there, so the rest of its row would shift to the left.
+    """
     rows_of_numbers = {line: row for line, row in enumerate(rows, start=1) if _holds_numbers(row)}
     if not rows_of_numbers:
         return

@@ -26,7 +26,11 @@ _LONGEST_WESTERN_RUN = 1.5  # bytes outside ASCII in a row, on average
 
 
 def line_blocks(file: BinaryIO, encoding: str | None, notes: Notes) -> Generator[bytes, None, None]:
-    """The text, by the given encoding, its byte-order mark, UTF-8, or else a reported guess."""
+    """Yield a file's text as UTF-8, in blocks of whole lines that each end in a line feed.
+
+    Without an `encoding`, UTF-16 and UTF-32 are looked for first, and then UTF-8. Failing those, a
+    code page is guessed, and the guess is recorded in `notes`.
+    """
     unfinished_line = b""
     for data in _as_utf8(file, encoding, notes):
         data = unfinished_line + data
@@ -49,7 +53,7 @@ def _end_of_last_line(data: bytes) -> int:
 
 
 def _with_plain_line_ends(data: bytes) -> bytes:
-    """Text with only line feeds for line ends, and without byte-order marks."""
+    """Turn all line ends into line feeds, and remove byte-order marks. Refuse zero bytes."""
     if b"\x00" in data:
         raise ValueError(
             "this is not text, a workbook, or a Parquet, Stata or SAS file. Save it as one of "
@@ -63,13 +67,14 @@ def _with_plain_line_ends(data: bytes) -> bytes:
 
 
 def _as_utf8(file: BinaryIO, encoding: str | None, notes: Notes) -> Iterator[bytes]:
+    """Yield the file's bytes recoded as UTF-8, in blocks that may end in the middle of a line."""
     file.seek(0)
     encoding = encoding or _unicode_encoding(file.read(_UNICODE_SAMPLE))
     if encoding is not None:
         yield from _recoded(file, 0, encoding, errors="strict")
         return
 
-    # ASCII is the same in all that might be guessed.
+    # ASCII reads the same in any encoding that might be guessed, so pass it on until it ends.
     start = 0
     for data in takewhile(bytes.isascii, _blocks(file, 0)):
         start += len(data)
@@ -102,7 +107,10 @@ def _recoded(file: BinaryIO, start: int, encoding: str, errors: str) -> Iterator
 
 
 def _blocks(file: BinaryIO, start: int) -> Iterator[bytes]:
-    """The bytes from `start` on. A block's end is found first, so that it is copied only once."""
+    """Yield the bytes from `start` on, in blocks of `BLOCK` bytes and the rest of the line.
+
+    At most another `BLOCK` is added. The end is found first, so that a block is copied only once.
+    """
     while True:
         file.seek(start + BLOCK)
         size = BLOCK + len(file.readline(BLOCK))
@@ -129,7 +137,10 @@ def _unicode_encoding(start: bytes) -> str | None:
 
 
 def _first_that_is_not_utf8(file: BinaryIO, start: int) -> bytes:
-    """Whole lines around the first byte that is not UTF-8, so that no character is cut in two."""
+    """Return a sample from the first line that is not UTF-8, or no bytes if all is valid.
+
+    The search begins at byte `start`. The sample is of whole lines, so that no character is cut.
+    """
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         for data in _blocks(file, start):
@@ -138,11 +149,11 @@ def _first_that_is_not_utf8(file: BinaryIO, start: int) -> bytes:
                 decoder.decode(data)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
-        return _lines_from(error.object, error.start)
+        return _sample_from_line_at(error.object, error.start)
     return b""
 
 
-def _lines_from(data: bytes, position: int) -> bytes:
+def _sample_from_line_at(data: bytes, position: int) -> bytes:
     """A sample of whole lines, starting with the one that holds a position."""
     line_start = data.rfind(b"\n", 0, position) + 1
     sample = data[line_start : line_start + _LEGACY_SAMPLE]
@@ -152,7 +163,11 @@ def _lines_from(data: bytes, position: int) -> bytes:
 
 
 def _legacy_encoding(sample: bytes) -> str:
-    """Western text has its accents one at a time, which is too little for a detector to go on."""
+    """Guess the code page of a sample that is not UTF-8.
+
+    If its bytes outside ASCII mostly stand alone, it is taken as Western (cp1252): single accents
+    are too little for a detector to go on. Otherwise charset_normalizer decides.
+    """
     from charset_normalizer import from_bytes
 
     runs = re.findall(rb"[\x80-\xff]+", sample)

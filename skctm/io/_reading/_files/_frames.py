@@ -9,7 +9,7 @@ from skctm.io._reading._files._sheet import Sheet, lines_from
 
 
 def as_sheet(frame: pd.DataFrame, line: int, epoch: str | None = None) -> Sheet:
-    """A table whose first row is this `line` of its file."""
+    """Convert a DataFrame to a sheet, numbering its rows from `line`."""
     frame = frame.set_axis(lines_from(line, len(frame)))
     columns = {position: _cells(column) for position, (_, column) in enumerate(frame.items())}
     names = list(map(as_text, frame.columns))
@@ -17,7 +17,10 @@ def as_sheet(frame: pd.DataFrame, line: int, epoch: str | None = None) -> Sheet:
 
 
 def _cells(column: pd.Series) -> pd.Series:
-    """A column of any type as numbers, as times without a zone, or as trimmed text."""
+    """Convert a column of any type to numbers, to times without a zone, or to trimmed text.
+
+    A period becomes its last day.
+    """
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return _from_categories(column)
@@ -36,6 +39,7 @@ def _cells(column: pd.Series) -> pd.Series:
 
 
 def _from_categories(column: pd.Series) -> pd.Series:
+    """Expand categories that are numbers or times. Keep others as text, with "" for missing."""
     categories = _cells(pd.Series(column.cat.categories))
     codes = column.array.codes
     if is_typed(categories):
@@ -50,13 +54,14 @@ def _from_categories(column: pd.Series) -> pd.Series:
 
 
 def _widened(column: pd.Series) -> pd.Series:
-    """Single precision as double, by way of its digits: 0.1, and not 0.10000000149."""
+    """Convert float32 to float64 by way of its digits, to give 0.1 and not 0.10000000149."""
     digits = pa.array(column, from_pandas=True).cast(pa.string())
     numbers = digits.cast(pa.float64())
     return pd.Series(numbers.to_numpy(zero_copy_only=False), column.index)
 
 
 def _from_objects(column: pd.Series) -> pd.Series:
+    """Convert a column of any Python objects to categories of text."""
     is_hashable = column.dtype != object or all(map(pd.api.types.is_hashable, column))
     if not is_hashable:
         column = column.map(str)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def parquet_sheet(source: BinaryIO | Path) -> Sheet:
-    """All the rows."""
+    """Read a whole Parquet file or folder as one sheet."""
     return _from_arrow(_dataset(source).to_table(), line=1)
 
 
@@ -28,9 +28,9 @@ def count_parquet_rows(path: Path) -> int:
 def parquet_parts(
     path: Path, n_rows: int, columns: Collection[str] | None
 ) -> Iterator[tuple[Sheet, float]]:
-    """Sheets of about so many rows, each with the share of the file that has been read.
+    """Yield sheets of about `n_rows` rows, each with the share of all rows read so far.
 
-    Given `columns`, by their trimmed names, the others are not read.
+    Only the columns whose trimmed names are in `columns` are read. None means all.
     """
     dataset = _dataset(path)
     n_total = dataset.count_rows()
@@ -51,7 +51,7 @@ def parquet_parts(
 
 
 def _batches(dataset: "ds.Dataset", names: list[str], n_rows: int) -> Iterator[pa.RecordBatch]:
-    """A row group at a time, since a scan of the whole reads ahead without limit."""
+    """Yield batches from one row group at a time, as a full scan reads ahead without limit."""
     for file in dataset.get_fragments():
         for group in file.split_by_row_group():
             yield from group.to_batches(schema=dataset.schema, columns=names, batch_size=n_rows)
@@ -69,9 +69,10 @@ def _dataset(source: BinaryIO | Path) -> "ds.Dataset | ds.Fragment":
 
 
 def _folder_dataset(folder: str) -> "ds.Dataset":
-    """A folder's files as one table.
+    """Open a folder's files as one dataset, with a type for each column that suits every file.
 
-    Arrow would take a folder named issuer=007 for 7, and cast each file to the first's types.
+    Columns that come from the names of subfolders are kept as text. Left to itself, Arrow would
+    read issuer=007 as 7, and cast every file to the types of the first.
     """
     import pyarrow.dataset as ds
 
@@ -110,7 +111,7 @@ def _stored_names(schema_by_file: dict[str, pa.Schema]) -> frozenset[str]:
 
 
 def _common_field(fields: Sequence[pa.Field]) -> pa.Field:
-    """A column's type in all files: the wider of two numbers, or else text."""
+    """Merge one column's fields from all files: to a type that holds them all, or else to text."""
     try:
         schemas = [pa.schema([field]) for field in fields]
         return pa.unify_schemas(schemas, promote_options="permissive").field(0)
@@ -119,7 +120,10 @@ def _common_field(fields: Sequence[pa.Field]) -> pa.Field:
 
 
 def _from_arrow(table: pa.Table, line: int) -> Sheet:
-    """A table as a sheet. An index that pandas stored is a column, unless it only numbers rows."""
+    """Convert an Arrow table to a sheet, numbering its rows from `line`.
+
+    An index that pandas stored becomes a column, unless it is unnamed and holds integers.
+    """
     frame = table.to_pandas(date_as_object=False, types_mapper=_pandas_dtype)
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True)
@@ -127,7 +131,7 @@ def _from_arrow(table: pa.Table, line: int) -> Sheet:
 
 
 def _pandas_dtype(arrow_type: pa.DataType) -> pd.api.extensions.ExtensionDtype | None:
-    """The type for a column, or None for the one that Arrow would choose."""
+    """Return the pandas type for an Arrow type, or None to leave the choice to Arrow."""
     if arrow_type == pa.uint64():
         return pd.UInt64Dtype()
     if pa.types.is_integer(arrow_type):  # a float would lose an id's last digits

@@ -1,4 +1,4 @@
-"""Stretches of a text file's rows, and how they are joined into a sheet."""
+"""Pieces, which are runs of consecutive rows of a text file, and joining them into a sheet."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -18,23 +18,29 @@ _Texts: TypeAlias = tuple[str, ...] | pa.ChunkedArray
 # Every row is padded to the longest, so one stray line could otherwise use up the memory.
 MOST_COLUMNS = 20_000
 MOST_PADDING = 20_000_000  # cells
-ROWS_BY_HAND = 500  # that the csv module reads at a time. A file of no more stays Python's objects
+# The rows that the csv module reads at a time ("by hand", as opposed to by Arrow). A file with no
+# more rows than this is kept as columns of Python objects.
+ROWS_BY_HAND = 500
 
 
 class Piece(NamedTuple):
-    """Some rows, as columns of untrimmed text."""
+    """Consecutive rows of a text file, as columns of untrimmed text.
+
+    `lines` has the line on which each row starts. `widest_line` is the line of the row with the
+    most cells, for an error to cite.
+    """
 
     columns: list[_Texts]
     lines: IntArray
     n_cells: int
-    """Without the padding of short rows."""
+    """The number of cells, not counting those added to pad short rows."""
     widest_line: int
     cut_off_after: int = 0
     """As in `Sheet`."""
 
 
 def piece_of(rows: list[list[str]], lines: list[int], cut_off_after: int = 0) -> Piece:
-    """Rows of any widths as a piece."""
+    """Build a piece from rows that start on `lines`, padding short rows with empty cells."""
     widths = list(map(len, rows))
     widest_line = lines[np.argmax(widths)]
     piece = Piece([], np.array(lines), sum(widths), widest_line, cut_off_after)
@@ -44,6 +50,7 @@ def piece_of(rows: list[list[str]], lines: list[int], cut_off_after: int = 0) ->
 
 
 def _check_width(pieces: list[Piece], width: int) -> None:
+    """Refuse a `width` that is too many columns, or that would need too much padding."""
     n_cells = sum(piece.n_cells for piece in pieces)
     n_padding = width * _count_rows(pieces) - n_cells
     if width > MOST_COLUMNS or n_padding > max(MOST_PADDING, n_cells):
@@ -59,7 +66,10 @@ def _count_rows(pieces: list[Piece]) -> int:
 
 
 def joined(pieces: list[Piece], width: int = 0) -> Sheet:
-    """Pieces as one sheet, at least so wide. They are emptied on the way, to save memory."""
+    """Join pieces into one sheet of at least `width` columns.
+
+    The pieces lose their columns in the process, to save memory.
+    """
     for piece in pieces:
         width = max(width, len(piece.columns))
     if not width:
@@ -78,7 +88,7 @@ def joined(pieces: list[Piece], width: int = 0) -> Sheet:
 
 
 def _line_index(pieces: list[Piece]) -> pd.Index:
-    """Each row's line. It is a range, unless a cell runs over several lines."""
+    """Return the line on which each row starts: a range, unless a cell spans several lines."""
     first_line = int(pieces[0].lines[0])
     last_line = pieces[-1].lines[-1]
     consecutive = lines_from(first_line, _count_rows(pieces))
@@ -89,7 +99,7 @@ def _line_index(pieces: list[Piece]) -> pd.Index:
 
 
 def _take_columns(piece: Piece, width: int) -> Iterator[_Texts]:
-    """Take a piece's columns out of it, and then give empty ones up to the width."""
+    """Remove and yield a piece's columns, and then yield empty ones, to make `width` in all."""
     for _ in range(width):
         if piece.columns:
             yield piece.columns.pop(0)
@@ -98,6 +108,7 @@ def _take_columns(piece: Piece, width: int) -> Iterator[_Texts]:
 
 
 def _as_column(parts: Sequence[_Texts], index: pd.Index) -> pd.Series:
+    """Join the parts of one column, one from each piece, into a column of trimmed text."""
     chunks = []
     for part in parts:
         if isinstance(part, tuple):

@@ -17,7 +17,7 @@ _DAYS = re.compile(r"DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|YYQ)[A-Z]?|MONYY|(E|B|IS)86
 
 
 def data_set_sheet(data: bytes, encoding: str | None) -> Sheet:
-    """A sas7bdat file, in the encoding that it names unless another is given."""
+    """Read a sas7bdat file in `encoding`, else in the one that it names, else in Latin-1."""
     try:
         table = pd.read_sas(BytesIO(data), format="sas7bdat", encoding=encoding or "infer")
     except LookupError:  # it names none, or one that Python lacks
@@ -28,12 +28,12 @@ def data_set_sheet(data: bytes, encoding: str | None) -> Sheet:
 
 
 def transport_sheet(data: bytes, encoding: str | None) -> Sheet:
-    """A transport file of version 5."""
+    """Read a transport file of version 5 in `encoding`, else in UTF-8, else in Latin-1."""
     if data.count(_MEMBER) > 1:
         raise ValueError("it holds several data sets, and only one can be read")
     try:
         return _transport_sheet(data, encoding or "utf-8")
-    except UnicodeDecodeError:  # the format does not say
+    except UnicodeDecodeError:  # a transport file does not name its encoding
         if encoding is not None:
             raise
         return _transport_sheet(data, "latin-1")
@@ -54,7 +54,10 @@ def _transport_sheet(data: bytes, encoding: str) -> Sheet:
 
 
 def _count_rows(rows: bytes, row_length: int) -> int:
-    """The whole rows, but for blank ones in the padding of the last card."""
+    """Count the whole rows in a transport file's data, without the blanks that pad its last card.
+
+    `rows` is all the bytes after the headers, and `row_length` is in bytes.
+    """
     if len(rows) % _CARD:
         raise ValueError("it is cut off")
     last_card = rows[-_CARD:]
@@ -67,7 +70,7 @@ def _count_rows(rows: bytes, row_length: int) -> int:
 
 
 def _in_format(numbers: pd.Series, sas_format: str) -> pd.Series:
-    """Numbers as dates, if their format shows them so."""
+    """Convert numbers to times if their SAS format is for dates or times, and else keep them."""
     if _SECONDS.fullmatch(sas_format):
         unit = "s"
     elif _DAYS.fullmatch(sas_format):

@@ -1,4 +1,4 @@
-"""What every kind of file becomes."""
+"""The sheet: the grid of cells into which every kind of file is read."""
 
 from dataclasses import dataclass
 
@@ -10,20 +10,23 @@ from skctm.io._reading._cells import as_text, distinct
 
 @dataclass(frozen=True)
 class Sheet:
-    """Columns of cells, indexed by line."""
+    """A grid of cells, with columns numbered from 0 and rows indexed by their line in the file."""
 
     cells: pd.DataFrame
     names: list[str] | None = None
-    """The columns' names, if the file keeps them apart from the cells. Lines then count rows."""
+    """The columns' names, if the file stores them apart from its rows, as Parquet does.
+
+    The index then numbers the rows from 1. With None, any header is among the cells.
+    """
     epoch: str | None = None
-    """How the file's own program counts days, as a `date_format`."""
+    """The `date_format` for serial dates in the program that wrote the file, such as "excel"."""
     remark: str = ""
-    """What to tell one who uses this sheet."""
+    """A caution to add to the reader's warning if this sheet is used, or an empty string."""
     cut_off_after: int = 0
-    """The number of cells in the last row, if the file ends in the middle of it."""
+    """The number of cells in the last row, if the file ends in the middle of it; else 0."""
 
     def text(self, n_rows: int | None = None) -> pd.DataFrame:
-        """The first rows as text. The names, if any, are line 0."""
+        """Return the first `n_rows` rows, or all, as text. Any `names` are put on top as line 0."""
         top = self.cells.iloc[:n_rows]
         columns = {}
         for position, (_, column) in enumerate(top.items()):
@@ -37,5 +40,5 @@ class Sheet:
 
 
 def lines_from(first: int, n_rows: int) -> pd.Index:
-    """The index of consecutive lines."""
+    """Return an index of `n_rows` consecutive line numbers, starting at `first`."""
     return pd.RangeIndex(first, first + n_rows, name="line")

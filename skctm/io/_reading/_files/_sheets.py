@@ -1,4 +1,4 @@
-"""Any supported file as sheets, by its contents and not its name."""
+"""Opening any supported file as sheets. Its format is told by its contents, not by its name."""
 
 from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import closing
@@ -29,14 +29,18 @@ _SIGNATURE_BYTES = 100  # enough for the signature of any format
 
 @dataclass(frozen=True)
 class Book:
-    """A file's sheets, each read when it is first asked for. Only a workbook's have names."""
+    """A file's sheets, as a function to read each, keyed by the sheet's name.
+
+    A workbook's sheets are read when first asked for. Any other file has one sheet, named "".
+    `hidden` names the sheets that the workbook hides, and `empty` those found empty so far.
+    """
 
     readers: dict[str, Callable[[], Sheet]]
     hidden: set[str] = field(default_factory=set)
     empty: set[str] = field(default_factory=set)
 
     def __iter__(self) -> Iterator[tuple[str, Sheet]]:
-        """The sheets that hold anything, with the hidden ones last."""
+        """Yield (name, sheet) for each sheet that is not empty, with the hidden ones last."""
         hidden_last = sorted(self.readers, key=lambda name: name in self.hidden)
         for name in hidden_last:
             sheet = self.readers[name]()
@@ -53,7 +57,7 @@ class Book:
         return [name for name in self.readers if name not in self.empty]
 
     def only(self, sheet: str | int | None) -> "Book":
-        """The sheet with a name, or at a position from 0; or all, for None."""
+        """Return a book of just the sheet with this name or position from 0. None keeps all."""
         if sheet is None:
             return self
         name = self._name_of(sheet)
@@ -64,7 +68,7 @@ class Book:
         return Book({name: read})
 
     def _name_of(self, sheet: str | int) -> str:
-        """Digits are a position, unless a sheet has them as its name."""
+        """Return the name of a chosen sheet. Digits are a position, unless they name a sheet."""
         names = list(self.readers)
         if isinstance(sheet, str) and sheet in names:
             return sheet
@@ -111,7 +115,7 @@ def is_parquet(path: Path) -> bool:
 
 
 def count_rows(path: Path) -> int:
-    """The rows of a Parquet file or folder."""
+    """Count the rows of a Parquet file or folder."""
     with guarded("Parquet"):
         return count_parquet_rows(path)
 
@@ -119,9 +123,10 @@ def count_rows(path: Path) -> int:
 def read_parts(
     path: Path, encoding: str | None, n_rows: int, notes: Notes, columns: Collection[str] | None
 ) -> Generator[tuple[Sheet, float], None, None]:
-    """Text or Parquet as sheets of about so many rows, each with the share that has been read.
+    """Read a text or Parquet file in parts of about `n_rows` rows.
 
-    Other kinds of file give none. Of Parquet, only the given `columns` are read.
+    Yield each part as a sheet, with the share of the file read so far, from 0 to 1. Any other kind
+    of file yields nothing. `columns` limits which columns of Parquet are read; None means all.
     """
     if is_parquet(path):
         with guarded("Parquet"):
@@ -161,7 +166,7 @@ def _first_bytes(file: BinaryIO) -> bytes:
 def _text_pieces(
     file: BinaryIO, encoding: str | None, notes: Notes
 ) -> Iterator[tuple[Piece, float]]:
-    """The pieces of a text file, each with the share that has been read."""
+    """Yield each piece (a run of parsed rows) of a text file, with the share read so far."""
     file_size = file.seek(0, SEEK_END)
     blocks = line_blocks(file, encoding, notes)
     if file_size > BLOCK:
@@ -173,7 +178,7 @@ def _text_pieces(
 
 
 def with_progress(parts: Iterator[tuple[_Part, float]]) -> Iterator[_Part]:
-    """Pass on parts that come with the share done. A long read shows a bar on a terminal."""
+    """Yield the part from each (part, share done). A long read shows a bar on a terminal."""
     bar = "Reading: {percentage:3.0f}%|{bar}| {elapsed}"
     with tqdm(total=100, leave=False, disable=None, delay=1.0, bar_format=bar) as progress:
         for part, share_done in parts:

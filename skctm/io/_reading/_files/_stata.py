@@ -16,7 +16,7 @@ _INVISIBLE = "\N{ZERO WIDTH SPACE}"
 
 
 def stata_sheet(data: bytes) -> Sheet:
-    """The rows, with labels for their codes, and each period as its last day."""
+    """Read a Stata file, with value labels in place of codes, and each period as its last day."""
     with pd.read_stata(BytesIO(data), iterator=True) as reader:
         for labels in reader.value_labels().values():
             _make_distinct(labels)
@@ -32,7 +32,10 @@ def stata_sheet(data: bytes) -> Sheet:
 
 
 def _make_distinct(labels: dict[int, str]) -> None:
-    """Two codes may share a label, which pandas refuses. The marks go when cells are trimmed."""
+    """Make repeated value labels distinct, in place, since pandas refuses repeats.
+
+    Each repeat gets zero-width spaces at its end, which go again when the cells are trimmed.
+    """
     times_seen: Counter[str] = Counter()
     for code, label in labels.items():
         labels[code] = label + _INVISIBLE * times_seen[label]
@@ -50,9 +53,11 @@ def _could_start_periods(column: pd.Series) -> bool:
 
 
 def _last_days(dates: pd.Series, counts: pd.Series) -> pd.Series:
-    """Dates that pandas put on a period's first day, moved to its last. Days stay as they are.
+    """Move dates that stand for periods from the period's first day, as pandas gives, to its last.
 
-    It does not tell a column's format, so that is found from the numbers that the file holds.
+    pandas does not report a column's format. So it is inferred by comparing `dates` with `counts`,
+    the raw numbers in the file: a year, or the months, quarters, half-years or weeks since 1960. If
+    none of these fits, the dates are days, and are returned unchanged.
     """
     is_known = dates.notna()
     known = dates[is_known].dt

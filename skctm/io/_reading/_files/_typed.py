@@ -25,7 +25,10 @@ _UNREADABLE = {
 
 
 def typed_format(start: bytes) -> str | None:
-    """The format that a file's first bytes show."""
+    """Return the key of `_SIGNATURES` that a file's first bytes match, or None.
+
+    The SAS formats that cannot be read are refused.
+    """
     for name, signature in _UNREADABLE.items():
         if re.match(signature, start):
             raise ValueError(
@@ -50,7 +53,7 @@ def guarded(kind: str) -> Iterator[None]:
 
 
 def typed_sheet(source: BinaryIO | Path, kind: str, encoding: str | None) -> Sheet:
-    """A whole file, or a folder of Parquet files."""
+    """Read a whole file of the format `kind` as a sheet. A `Path` is always read as Parquet."""
     with guarded(kind), collect_warnings():
         if isinstance(source, Path) or kind == "Parquet":
             return parquet_sheet(source)

@@ -29,6 +29,7 @@ _UNSAVED_FORMULA = re.compile(rb"</f>(?:<v ?/>|<v></v>|</c>)")
 
 @contextmanager
 def _guarded() -> Iterator[None]:
+    """Turn any failure to read the workbook into a ValueError that says what to do."""
     try:
         yield
     except (KeyboardInterrupt, SystemExit):
@@ -40,7 +41,7 @@ def _guarded() -> Iterator[None]:
 
 
 def workbook_sheets(data: bytes) -> tuple[dict[str, Callable[[], Sheet]], set[str]]:
-    """A way to read each sheet, and the names of those that are hidden."""
+    """Return a function to read each worksheet, by name, and the names of the hidden sheets."""
     with _guarded():
         book = CalamineWorkbook.from_filelike(BytesIO(data))
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
@@ -52,6 +53,7 @@ def workbook_sheets(data: bytes) -> tuple[dict[str, Callable[[], Sheet]], set[st
 
 
 def _read(book: CalamineWorkbook, data: bytes, name: str) -> Sheet:
+    """Read the worksheet `name`. What calamine does not report is found in the bytes, `data`."""
     with _guarded():
         worksheet = book.get_sheet_by_name(name)
         xml, epoch = _xml_and_epoch(data, name)
@@ -76,7 +78,7 @@ def _read(book: CalamineWorkbook, data: bytes, name: str) -> Sheet:
 def _fill_merged_cells(
     cells: NDArray[np.object_], worksheet: CalamineSheet, n_rows: int, n_columns: int
 ) -> None:
-    """A cell that is merged down a column gives its value to each of its rows."""
+    """Copy the value of each cell that is merged down one column to all its rows, in place."""
     for (top, left), (bottom, right) in worksheet.merged_cell_ranges or ():
         is_inside = top < n_rows and right < n_columns
         if left == right and is_inside:
@@ -84,7 +86,10 @@ def _fill_merged_cells(
 
 
 def _xml_and_epoch(data: bytes, name: str) -> tuple[bytes | None, str]:
-    """A sheet's XML, if the workbook is xlsx; and how it counts days."""
+    """Return a sheet's XML, or None unless the workbook is xlsx, and the workbook's epoch.
+
+    The epoch says from when serial dates count: "1904", or "excel" for the usual 1900 system.
+    """
     if data.startswith(OLD_EXCEL):
         in_1904 = _DATEMODE_1904 in data[:_DATEMODE_WITHIN]
         return None, "1904" if in_1904 else "excel"
@@ -122,7 +127,7 @@ def _attributes(inside_tag: str) -> dict[str, str]:
 
 
 def _errors(xml: bytes) -> Iterator[tuple[int, int, str]]:
-    """The row, the column and the text of each cell that holds an error."""
+    """Yield (row, column, text) for each cell that holds an error, with positions from 0."""
     if b't="e"' not in xml:
         return
     for attributes, content in _ERROR_CELL.findall(xml):
@@ -142,7 +147,10 @@ def _column_number(letters: bytes) -> int:
 
 
 def _remark_on_gaps(cells: NDArray[np.object_]) -> str:
-    """Outside xlsx, an empty cell within a table may be an error."""
+    """Return a caution about the first empty cell within a table, or "" if there is none.
+
+    It is for workbooks other than xlsx, in which an error cannot be told from an empty cell.
+    """
     is_filled = cells != ""
     column_has_begun = np.maximum.accumulate(is_filled)
     is_table_row = is_filled.mean(axis=1) >= _TABLE_ROW_SHARE
@@ -156,6 +164,7 @@ def _remark_on_gaps(cells: NDArray[np.object_]) -> str:
 
 
 def _remark_on_formulas(xml: bytes) -> str:
+    """Return a caution if a formula in the sheet was saved without its value, and otherwise ""."""
     for formula_end in _UNSAVED_FORMULA.finditer(xml):
         cell_start = xml.rfind(b"<c ", 0, formula_end.start())
         cell = xml[cell_start : formula_end.start()]
