@@ -1,4 +1,8 @@
-"""The period or the horizon of each of a file's tables."""
+"""Finding the key of each of a file's tables: the period or the horizon that it covers.
+
+A key comes from the table's title or from its tags. A tag is a cell beside the table's rows, with
+its heading, such as 2019 under "Year".
+"""
 
 import re
 from dataclasses import replace
@@ -40,15 +44,15 @@ _TOO_LONG_FOR_A_HORIZON = 1000  # four digits are a calendar year
 
 
 class Keys(NamedTuple):
-    """What tells tables apart."""
+    """A distinct key for each table, in the order of the tables."""
 
     keys: list[Label]
     kind: str | None
-    """Whether each is a "period" or a "horizon"; None for titles."""
+    """What all the keys are: "period", "horizon" (in years), or None if they are only names."""
 
 
 def with_tags(table: Table) -> Table:
-    """Take out the columns that only repeat a table's year or horizon on every row."""
+    """Turn into tags the columns that only repeat a table's period or horizon on every row."""
     if not table.header or not any(table.labels):
         return table
     header = table.header
@@ -69,31 +73,38 @@ def _without(cells: list[str], position: int) -> list[str]:
 
 
 def keys_of(tables: list[Table]) -> Keys:
-    """A key for each table: the periods, or else the horizons, or else the names."""
+    """Key the tables by period, else by horizon, else by name: the first that tells all apart.
+
+    If none does, each key is the table's position with its name.
+    """
     periods = [_period(table) for table in tables]
-    if _tell_apart(periods):
+    if _are_known_and_distinct(periods):
         return Keys(periods, "period")
     horizons: list[Label] = [_horizon(table) for table in tables]
-    if _tell_apart(horizons):
+    if _are_known_and_distinct(horizons):
         return Keys(horizons, "horizon")
     names: list[Label] = [name_of(table) for table in tables]
-    if all(names) and _tell_apart(names):
+    if all(names) and _are_known_and_distinct(names):
         return Keys(names, None)
     return Keys([f"table {position} {name}".strip() for position, name in enumerate(names)], None)
 
 
-def _tell_apart(keys: list[Label]) -> bool:
+def _are_known_and_distinct(keys: list[Label]) -> bool:
     return None not in keys and len(set(keys)) == len(keys)
 
 
 def name_of(table: Table) -> str:
-    """A table's title, and what stands beside it."""
+    """Return a table's title, followed by the cells of its tags."""
     cells = [tag.cell for tag in table.tags]
     return " ".join([table.title, *cells]).strip()
 
 
 def has_doubtful_horizon(table: Table) -> bool:
-    """Whether a horizon is a guess: "Year 2" may be a period, and bare numbers anything."""
+    """Whether reading the table's key as a horizon is a guess.
+
+    It is if the first tag is not headed as a horizon or, without tags, if the title has a form such
+    as "Year 2", which may be a period.
+    """
     if table.tags:
         return not is_named(table.tags[0].heading, _HORIZON_NAMES)
     return any(length["ordinal"] for length in _LENGTH.finditer(table.title.lower()))
@@ -110,7 +121,7 @@ def _period(table: Table) -> Label:
 
 
 def _as_period(text: str) -> int | str | pd.Timestamp | None:
-    """A year as a number, a quarter or a month as text, and a day as a timestamp."""
+    """Parse a year as an int, a quarter or a month as text, and a day as a timestamp; else None."""
     reading = read_date(text)
     if reading is None or reading.year < CENTURY:
         return None
@@ -127,7 +138,10 @@ def _as_period(text: str) -> int | str | pd.Timestamp | None:
 
 
 def _horizon(table: Table) -> float | None:
-    """The one horizon in years that the tags name, or else the title."""
+    """Return the horizon in years that the tags name or, without tags, that the title names.
+
+    Return None unless there is exactly one, and it is above 0.
+    """
     tags = table.tags or [Tag("", table.title)]
     horizons = {years for tag in tags for years in _horizons_in(tag)}
     if len(horizons) != 1:
@@ -139,7 +153,10 @@ def _horizon(table: Table) -> float | None:
 
 
 def _horizons_in(tag: Tag) -> list[float]:
-    """In years: a bare number under a telling heading, and any lengths that are spelled out."""
+    """List the horizons, in years, that a tag's cell names.
+
+    They are lengths such as "5-year", or a bare number under a heading that matches `_TAG_NAMES`.
+    """
     horizons = []
     if is_number(tag.cell) and is_named(tag.heading, _TAG_NAMES):
         number = to_number(tag.cell, ".")

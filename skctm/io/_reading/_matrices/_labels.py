@@ -1,4 +1,9 @@
-"""Giving each row and column of a table its meaning."""
+"""Working out what each row and column of a table stands for, and parsing its numbers.
+
+A "tidy" label is the standard form of a typed one: a state of the scale, "D" for default, "NR" for
+withdrawals, or `SIZE` for a column of issuers or totals. An "exit" is a way of leaving, such as
+repayment, that is kept as a state and not counted among the withdrawals.
+"""
 
 import re
 from typing import NamedTuple
@@ -60,7 +65,7 @@ def labelled_numbers(table: Table, scale: RatingScale | None, notes: Notes) -> p
         labels = _states_in(header)[: len(rows)]
     _refuse_unlabelled_numbers(labels, header, rows, lines)
 
-    cells = [_fitted(row, len(header)) for row in rows]
+    cells = [_cut_or_padded(row, len(header)) for row in rows]
     names = _tidy_names(labels, header, scale)
     for position in _columns_to_ignore(cells, header, names):
         for row in (header, *cells):
@@ -74,11 +79,11 @@ def labelled_numbers(table: Table, scale: RatingScale | None, notes: Notes) -> p
         columns=pd.Index(names.columns, dtype=object),
     )
     has_name = [bool(name) for name in header]
-    return _with_margins_named(numbers.loc[:, has_name])
+    return _with_totals_recognised(numbers.loc[:, has_name])
 
 
 def _without_total_rows(table: Table) -> tuple[list[int], list[str], list[list[str]]]:
-    """The lines, the labels and the cells of the rows that are not named as totals."""
+    """Drop the rows labelled as totals. Return the lines, labels and cells of the other rows."""
     lines = []
     labels = []
     rows = []
@@ -93,7 +98,10 @@ def _without_total_rows(table: Table) -> tuple[list[int], list[str], list[list[s
 
 
 def _implied_header(labels: list[str], width: int, line: int, notes: Notes) -> list[str]:
-    """Without a header, the columns are the rows' states, then default, then withdrawn."""
+    """Make a header for a table that has none: the rows' states, then default, then withdrawn.
+
+    `width` is the number of cells in the longest row, and `line` is the line that an error cites.
+    """
     if not any(labels):
         raise ValueError(
             f'line {line}: the table has no labels. Name its states, as in scale="letter".'
@@ -121,7 +129,7 @@ def _implied_header(labels: list[str], width: int, line: int, notes: Notes) -> l
 def _refuse_other_tables(
     labels: list[str], header: list[str], rows: list[list[str]], line: int
 ) -> None:
-    """Stocks or default rates by year have ratings on one side only."""
+    """Refuse a table whose rows are dates, such as one of stocks or default rates by year."""
     has_labels = any(labels)
     first_cells = labels if has_labels else [row[0] for row in rows if row]
     if not all(map(looks_like_date, first_cells)) or set(first_cells) & set(header):
@@ -134,14 +142,16 @@ def _refuse_other_tables(
 
 
 def _states_in(header: list[str]) -> list[str]:
+    """Return a header's names, without empty ones and those of columns of issuers or totals."""
     return [name for name in header if name and _tidy(name, moodys=False) != SIZE]
 
 
 def _refuse_unlabelled_numbers(
     labels: list[str], header: list[str], rows: list[list[str]], lines: list[int]
 ) -> None:
-    for line, label, row in zip(lines, _fitted(labels, len(rows)), rows, strict=True):
-        names = _fitted(header, len(row))
+    """Refuse a row that has no label, or a cell that is not blank and has no column name."""
+    for line, label, row in zip(lines, _cut_or_padded(labels, len(rows)), rows, strict=True):
+        names = _cut_or_padded(header, len(row))
         under_no_name = [cell for name, cell in zip(names, row, strict=True) if not name]
         if not label or not all(map(is_blank, under_no_name)):
             raise RowError(
@@ -149,13 +159,17 @@ def _refuse_unlabelled_numbers(
             )
 
 
-def _fitted(cells: list[str], length: int) -> list[str]:
+def _cut_or_padded(cells: list[str], length: int) -> list[str]:
     """A copy of the cells that is cut, or padded with empty ones, to a length."""
     padding = [""] * (length - len(cells))
     return cells[:length] + padding
 
 
 def _tidy_names(labels: list[str], header: list[str], scale: RatingScale | None) -> _Names:
+    """Return the tidy labels of the rows and of the columns.
+
+    `scale` is ignored if it would merge rows that the table keeps apart.
+    """
     moodys = is_moodys([*labels, *header])
     # An agency's table counts repayments among its withdrawals. A lender's has them as a state.
     has_agency_ratings = any(_is_agency_rating(label, moodys) for label in labels)
@@ -183,7 +197,11 @@ def _is_agency_rating(label: str, moodys: bool) -> bool:
 def _tidy(
     label: str, moodys: bool, scale: RatingScale | None = None, keep_exits: bool = False
 ) -> Label:
-    """A label as the scale has it, or else as "D", "NR", `SIZE`, a number or its usual form."""
+    """Return a label as the scale has it, or else as "D", "NR", `SIZE`, an int or its usual form.
+
+    `moodys` says that the table uses Moody's symbols. With `keep_exits`, a label that names an exit
+    is kept, and does not become "NR".
+    """
     if scale is not None:
         states = states_of(scale)
         code = states.code(label)
@@ -212,7 +230,7 @@ def _d_is_a_grade(labels: list[str], header: list[str]) -> bool:
 
 
 def _default_apart(names: list[Label], typed_labels: list[str]) -> list[Label]:
-    """The names with "Default" for default, so that only a typed D stays "D"."""
+    """Rename default from "D" to "Default", so that "D" is left for the grade typed as D."""
     return [
         "Default" if name == "D" and key_of(typed) != "D" else name
         for name, typed in zip(names, typed_labels, strict=True)
@@ -220,7 +238,7 @@ def _default_apart(names: list[Label], typed_labels: list[str]) -> list[Label]:
 
 
 def _with_one_spelling(names: _Names) -> _Names:
-    """Spell each label as it first appears."""
+    """Give labels that share a key the spelling of the first, looking at rows before columns."""
     spelling: dict[str, Label] = {}
     for name in names.rows + names.columns:
         spelling.setdefault(key_of(name), name)
@@ -239,13 +257,17 @@ def _columns_to_ignore(cells: list[list[str]], header: list[str], names: _Names)
         is_expected = name in expected_names or is_agency_symbol(name)
         holds_remarks = not is_expected and any(column) and not any(map(is_number, column))
         has_twin = names.columns.count(name) > 1
-        if holds_remarks or _sums_up(header[position], has_twin):
+        if holds_remarks or _repeats_other_columns(header[position], has_twin):
             positions.append(position)
     return positions
 
 
-def _sums_up(name: str, has_twin: bool) -> bool:
-    """Whether a column only repeats others, as "Default rate" and "Total withdrawn" may."""
+def _repeats_other_columns(name: str, has_twin: bool) -> bool:
+    """Whether a column is derived from others, as "Default rate" or "Total withdrawn" may be.
+
+    `has_twin` says that another column has the same tidy label. A total or a rate counts only then,
+    while a name with a word such as "excluding" or "net" always counts.
+    """
     words = plain_name(name)
     if re.search(r"\b(ex|excl|excluding|without|net)\b", words):
         return True
@@ -255,7 +277,10 @@ def _sums_up(name: str, has_twin: bool) -> bool:
 
 
 def _note_gaps(cells: list[list[str]], lines: list[int], names: _Names, notes: Notes) -> None:
-    """A blank stands for 0, but hardly on the diagonal, and "n/a" may hide a number."""
+    """Note the first blank that may not mean 0: one on the diagonal, or one such as "n/a".
+
+    Every blank is read as 0. Rows with nothing but zeros and blanks are not checked.
+    """
     for line, row_name, row in zip(lines, names.rows, cells, strict=True):
         if not any(map(_is_nonzero, row)):
             continue
@@ -273,6 +298,7 @@ def _is_nonzero(cell: str) -> bool:
 
 
 def _as_numbers(cells: list[list[str]], lines: list[int], header: list[str]) -> FloatArray:
+    """Parse the cells as a rows × columns array, with 0 for a blank. Refuse any invalid cell."""
     values = _parsed(cells, _decimal_mark_of(cells))
     is_valid = np.isfinite(values) & (values >= 0)
     if not is_valid.all():
@@ -300,15 +326,19 @@ def _decimal_mark_of(cells: list[list[str]]) -> str | None:
         row_sums = _parsed(cells, mark).sum(axis=1).round(1)
         if set(row_sums) <= {0, 100}:
             return mark
-    # Counts are hardly all in the thousands.
+    # If every non-zero cell has the same mark, it is a decimal one: counts would hardly all be
+    # in the thousands.
     marks_by_cell = {re.sub("[^.,]", "", cell) for cell in all_cells if _is_nonzero(cell)}
     if marks_by_cell in ({"."}, {","}):
         return marks_by_cell.pop()
     return None
 
 
-def _with_margins_named(numbers: pd.DataFrame) -> pd.DataFrame:
-    """Know a last row or column of totals by its numbers, whatever it is called."""
+def _with_totals_recognised(numbers: pd.DataFrame) -> pd.DataFrame:
+    """Drop a last row that sums the other rows, and rename such a last column to `SIZE`.
+
+    This finds totals by their numbers, where their names did not show them.
+    """
     if _last_column_is_total(numbers.T):
         numbers = numbers.iloc[:-1]
     if _last_column_is_total(numbers):

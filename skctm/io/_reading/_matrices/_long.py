@@ -13,7 +13,11 @@ _FREQUENCY_BY_MONTHS = {12: "Y", 3: "Q", 1: "M"}
 
 
 def long_tables(moves: pd.DataFrame, title: str, by_period: bool, notes: Notes) -> list[Table]:
-    """One table of all the moves, or one for each period."""
+    """Sum the weights of the moves into one table or, with `by_period`, into one for each period.
+
+    `moves` is indexed by line. Its columns are rating, next_rating and weight, and perhaps date and
+    next_date. The sums are written as text, so that they are read like any table in a sheet.
+    """
     moves = moves.astype({"rating": str, "next_rating": str})
     row_labels, header = _labels(moves)
     months = _months_covered(moves)
@@ -38,7 +42,10 @@ def long_tables(moves: pd.DataFrame, title: str, by_period: bool, notes: Notes) 
 
 
 def _labels(moves: pd.DataFrame) -> tuple[list[str], list[str]]:
-    """The ratings that moves start in, and all: as they appear, or else by their numbers."""
+    """Return the row labels (the ratings that moves start in) and the column labels (all ratings).
+
+    They are sorted by number if all row labels are digits, and are else in order of appearance.
+    """
     origins = set(moves["rating"].unique())
     labels = list(pd.unique(np.append(moves["rating"], moves["next_rating"])))
     if all(label.isdigit() for label in origins):
@@ -47,7 +54,10 @@ def _labels(moves: pd.DataFrame) -> tuple[list[str], list[str]]:
 
 
 def _months_covered(moves: pd.DataFrame) -> int | None:
-    """The whole months that every move takes, if the rows say."""
+    """Return the length of the moves in whole months, or None if they have no end dates.
+
+    Moves of differing lengths, or that round to less than a month, are refused.
+    """
     if "next_date" not in moves:
         return None
     lengths = moves["next_date"] - moves["date"]
@@ -63,7 +73,11 @@ def _months_covered(moves: pd.DataFrame) -> int | None:
 
 
 def _periods(moves: pd.DataFrame, months: int | None) -> pd.Series:
-    """Each move's period as text. One with two dates belongs where its middle is."""
+    """Return each move's period as text, which is empty if the moves have no dates.
+
+    A move between two calendar dates belongs to the year, quarter or month that holds its midpoint,
+    if `months` is 12, 3 or 1, and otherwise to that day. Any other move is named by its start.
+    """
     if "date" not in moves:
         return pd.Series("", moves.index)
     starts = moves["date"]

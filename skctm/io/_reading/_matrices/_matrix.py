@@ -97,7 +97,11 @@ def read_matrices(
 
 @dataclass(frozen=True)
 class Tables:
-    """The tables in a file, with the scale that was given and each sheet's remark."""
+    """The tables found in a file, whose cells `one` and `all` convert to matrices.
+
+    `scale` is the user's, or None if the labels decide. `remarks` has, for each table, the caution
+    that goes with its sheet, or "".
+    """
 
     tables: list[Table]
     scale: RatingScale | None
@@ -107,7 +111,11 @@ class Tables:
     def find(
         cls, book: Book, scale: ScaleLike | None, notes: Notes, *, by_period: bool = False
     ) -> "Tables":
-        """Find grids of numbers or, failing that, rows of moves."""
+        """Find a book's tables, as grids of numbers or else as rows of from, to and a count.
+
+        With `by_period`, such rows give a table for each period, and are not summed over their
+        dates.
+        """
         candidates = _candidates(book, scale, by_period, notes)
         given_scale = _given_scale(scale, candidates)
         tables = []
@@ -124,11 +132,14 @@ class Tables:
 
     @property
     def are_by_period(self) -> bool:
-        """Whether there are several, and each has a period of its own."""
+        """Whether there are several tables, and each covers a different period."""
         return len(self.tables) > 1 and keys_of(self.tables).kind == "period"
 
     def one(self, choice: int | str | None, notes: Notes) -> pd.DataFrame:
-        """The table at a position, or with some words in its name; by default the first."""
+        """Return the matrix of the chosen table, or of the first if `choice` is None.
+
+        Text picks a table by words in its name. A number picks it by its year, or else by position.
+        """
         descriptions = [_describe(position, table) for position, table in enumerate(self.tables)]
         if choice is None and len(self.tables) > 1:
             remark = (
@@ -153,7 +164,10 @@ class Tables:
         return [position for position, name in enumerate(names) if words in name]
 
     def _numbered(self, number: int | None) -> list[int]:
-        """The position of the table for this period, or else the number as a position."""
+        """List the position of the table for the year `number`, or else `number` itself.
+
+        None means position 0. The list is empty if there is no such table.
+        """
         keys, kind = keys_of(self.tables)
         if kind == "period" and number in keys:
             return [keys.index(number)]
@@ -161,14 +175,15 @@ class Tables:
         return [position for position in range(len(self.tables)) if position == wanted]
 
     def all(self, notes: Notes) -> dict[Any, pd.DataFrame]:
-        """Every table, by its key."""
+        """Return the matrix of every table, keyed by its period, its horizon or else its name."""
         keys, kind = keys_of(self.tables)
         if kind is None:
             notes.add(f"No period or horizon tells the tables apart, so their keys are {keys}.")
         elif kind == "horizon" and any(map(has_doubtful_horizon, self.tables)):
             notes.add(f"The tables were taken to cover {listing(keys, _MOST_LISTED)} years.")
 
-        # A first year with 100 issuers in each rating would pass for percentages.
+        # Read alone, counts with 100 issuers in each rating would pass for percentages. So if
+        # at least half of the tables hold counts, whole numbers in the others are counts too.
         n_of_counts = sum(map(self._holds_counts, range(len(keys))))
         like_counts = kind is not None and n_of_counts >= len(keys) / 2
         matrices = {}
@@ -201,7 +216,10 @@ class _Candidate(NamedTuple):
 def _candidates(
     book: Book, scale: ScaleLike | None, by_period: bool, notes: Notes
 ) -> list[_Candidate]:
-    """The tables on all sheets. Beside one that is labelled, those without ratings are dropped."""
+    """Collect the tables on all sheets, each with its sheet's remark.
+
+    If any table has states on both sides, only such tables and those with agency ratings are kept.
+    """
     candidates = []
     has_long_sheet = False
     for name, sheet in book:
@@ -218,7 +236,10 @@ def _candidates(
 def _tables_on(
     sheet: Sheet, name: str, scale: ScaleLike | None, by_period: bool, notes: Notes
 ) -> list[Table]:
-    """A sheet's grids. If none is labelled, its rows are first tried as moves."""
+    """Return the tables on one sheet.
+
+    Grids with states on both sides are preferred, then rows of moves, and then any other grids.
+    """
     grids = []
     if len(sheet.cells) <= MOST_ROWS:
         grids = find_tables(sheet.text(), name)

@@ -14,7 +14,10 @@ _LEAST_HORIZONS = 3  # fewer numbers may rise by chance
 
 
 def unstacked(table: Table, scale: RatingScale | None) -> list[Table]:
-    """Split rows without labels into tables of the scale's size."""
+    """Split a table without labels into tables of the scale's size, labelled by its states.
+
+    A table that has labels or a header, or comes without a scale, is returned alone and unchanged.
+    """
     if any(table.labels) or table.header or scale is None:
         return [table]
     lines = table.lines
@@ -54,7 +57,10 @@ def unstacked(table: Table, scale: RatingScale | None) -> list[Table]:
 
 
 def _rows_in_each(rows: list[list[str]], scale: RatingScale) -> int:
-    """A row for each rating; or for each state, if the next row leads to no rating."""
+    """Return the height of each stacked table: the number of ratings, or of all the states.
+
+    It is the latter if the row after the ratings has no move to a rating, as default's row has not.
+    """
     n_ratings = len(scale.ratings)
     if len(rows) <= n_ratings:
         return n_ratings
@@ -64,7 +70,10 @@ def _rows_in_each(rows: list[list[str]], scale: RatingScale) -> int:
 
 
 def _horizons(top_line: list[str], n_tables: int) -> list[str]:
-    """The last cells of the line above the tables, if they rise from 0 as horizons do."""
+    """Return each table's horizon as text, from the last cells of the line above the tables.
+
+    The list is empty unless those cells are positive and rising, and there are enough tables.
+    """
     cells = top_line[-n_tables:]
     numbers = [to_number(cell, ".") for cell in cells]
     are_rising = (np.diff([0, *numbers]) > 0).all()

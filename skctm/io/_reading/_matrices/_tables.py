@@ -1,4 +1,8 @@
-"""Finding the tables of numbers in a sheet, with whatever labels they have."""
+"""Finding the tables of numbers in a sheet, with whatever labels they have.
+
+A "label" names a row, and a "header" names the columns. The "corner" is the header's cell above the
+labels. A label's "key" is its normal form, by which two spellings are compared.
+"""
 
 import re
 from collections.abc import Iterable
@@ -17,13 +21,13 @@ MOST_ROWS = 50_000  # a longer sheet is not searched for grids, which is done ce
 _ASIDE = re.compile(r"(?<=[\d%]) ?(\([\d.,% ]+\)|[*\u2020\u2021]+)$|^\([\d.,% ]+\)$")
 _LABEL_COLUMNS = 3  # a row's labels are looked for in so many cells at its start
 _STATES_WITHOUT_ROWS = 2  # default and withdrawn
-# A column further right holds the labels if its first rows have enough agency symbols, and so
-# many times those of the median column.
+# A column further right holds the labels if its first _ROWS_SEARCHED rows have at least
+# _LEAST_SYMBOLS agency symbols, and _LEAD_OVER_MEDIAN times as many as the median column.
 _ROWS_SEARCHED = 200
 _LEAST_SYMBOLS = 3
 _LEAD_OVER_MEDIAN = 2
-# A header's table is looked for in so many lines for each column, and a few more, since empty
-# lines and subheadings may stand between its rows.
+# The rows under a header are looked for in _LINES_PER_COLUMN lines for each column, plus
+# _SPARE_LINES, since empty lines and subheadings may stand between them.
 _LINES_PER_COLUMN = 2
 _SPARE_LINES = 4
 
@@ -37,7 +41,11 @@ class Tag(NamedTuple):
 
 @dataclass
 class Table:
-    """Rows of cells that should be numbers. `labels` are empty where the rows have none."""
+    """A table as found in a sheet, whose cells are still text.
+
+    `lines`, `labels` and `rows` have an entry for each row: its line number, its label or "", and
+    the cells after the label. `header` names those cells' columns, or is None if there is none.
+    """
 
     title: str
     header: list[str] | None
@@ -48,7 +56,7 @@ class Table:
 
     @property
     def is_labelled(self) -> bool:
-        """Whether the same states name both rows and columns."""
+        """Whether at least two states name both a row and a column."""
         on_both_sides = _keys(self.header or []) & _keys(self.labels)
         return len(on_both_sides) > 1
 
@@ -64,11 +72,11 @@ class _Header(NamedTuple):
 
 
 class _Alignment(NamedTuple):
-    """How a header stands above its rows."""
+    """How a header lines up with its rows. `first_value` is the column of their first number."""
 
     first_value: int
     lacks_corner: bool = False
-    """If so, its names start in its first cell, and not above the first number."""
+    """Whether the header's names start in its first cell, and not above the first number."""
 
 
 class _DataRow(NamedTuple):
@@ -77,7 +85,7 @@ class _DataRow(NamedTuple):
 
 
 def label_key(label: str) -> str:
-    """What two spellings of one label share."""
+    """Return the normal form of a label, which is equal for two spellings of the same label."""
     return key_of(spelled_out(label, False))
 
 
@@ -95,7 +103,10 @@ def _is_value(cell: str) -> bool:
 
 
 def find_tables(sheet: pd.DataFrame, name: str) -> list[Table]:
-    """Split a sheet at its headers and titles, and wherever a row's label comes round again."""
+    """Find the tables in a sheet of text. The sheet's `name` starts each table's title.
+
+    A new table begins after a header or a title, and wherever `_starts_another` says so.
+    """
     sheet = _with_labels_first(sheet)
     rows = [list(map(_without_aside, row)) for row in sheet.to_numpy()]
     tables: list[Table] = []
@@ -141,6 +152,7 @@ def _with_labels_first(sheet: pd.DataFrame) -> pd.DataFrame:
 
 
 def _without_aside(cell: str) -> str:
+    """Remove a bracketed number, such as a standard deviation, or a footnote's mark from a cell."""
     return cell if isinstance(cell, Number) else _ASIDE.sub("", cell)
 
 
@@ -157,7 +169,10 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _first_value(row: list[str]) -> int:
-    """The position after a row's labels: after its first agency symbol, or else its last text."""
+    """Return the position at which a row's numbers start, which is 0 if it has no label.
+
+    Among the first few cells, the label is the first agency symbol, or else the last text.
+    """
     after_labels = 0
     for position, cell in enumerate(row[:_LABEL_COLUMNS]):
         if is_blank(cell) or _is_value(cell):
@@ -169,7 +184,7 @@ def _first_value(row: list[str]) -> int:
 
 
 def _as_header(rows: list[list[str]], position: int) -> _Header | None:
-    """The row at a position as a header, if it names the columns of those below."""
+    """Return the row at `position` as a header, or None unless it names the columns below it."""
     row = rows[position]
     n_lines = _LINES_PER_COLUMN * len(row) + _SPARE_LINES
     next_lines = rows[position + 1 : position + 1 + n_lines]
@@ -190,7 +205,11 @@ def _as_header(rows: list[list[str]], position: int) -> _Header | None:
 
 
 def _header_alignment(row: list[str], below: list[list[str]]) -> _Alignment | None:
-    """How a row stands above the filled rows below it, or None if it does not name columns."""
+    """Return how `row` lines up with the filled rows `below`, or None if it is no header.
+
+    A header stands above a row of numbers. It repeats the labels of the rows below, or names agency
+    ratings or, above rows without labels, has a distinct name for each number.
+    """
     names = _filled(row)
     if len(names) <= 1 or not below or not _is_half_numbers(below[0]):
         return None
@@ -228,7 +247,11 @@ def _is_half_numbers(row: list[str]) -> bool:
 
 
 def _names_numbered_grades(row: list[str], row_keys: set[str]) -> bool:
-    """Whether a row's numbers are grades. All but one must then be the rows' labels too."""
+    """Whether the numbers in a row are the names of grades, which makes the row a header.
+
+    They must be distinct, and all but at most one must be among `row_keys`, the keys of the labels
+    below. The row's first cell must not be an agency symbol, nor come again in the row.
+    """
     number_keys = [label_key(cell) for cell in row if _is_value(cell)]
     grades = set(number_keys)
     if len(grades) < len(number_keys):
@@ -238,13 +261,20 @@ def _names_numbered_grades(row: list[str], row_keys: set[str]) -> bool:
 
 
 def _lacks_corner(row: list[str], first_label: str) -> bool:
-    """R's write.table leaves out the corner cell, so the names stand one place to the left."""
+    """Whether a header starts with a state's name, where the corner cell should be.
+
+    R's write.table leaves out the corner, so the names stand one place to the left.
+    """
     starts_with_state = is_agency_symbol(row[0]) or label_key(row[0]) == label_key(first_label)
     return starts_with_state and not _is_among(row[0], row[1:])
 
 
 def _as_data(row: list[str], header: _Header | None) -> _DataRow | None:
-    """A row's label and cells, if it belongs to a table. A known label vouches for bad cells."""
+    """Split a row into its label and its cells, or return None if it is no row of a table.
+
+    It needs two numbers, and at most one cell of other text. With a known label, one number or only
+    blanks will do, so that its bad cells are reported later and the row is not skipped.
+    """
     start = _first_value(row) if header is None else header.first_value
     label = row[start - 1] if start else ""
     cells = _trimmed(row[start:])
@@ -267,6 +297,7 @@ def _is_known(label: str, header: _Header | None) -> bool:
 
 
 def _tags(row: list[str], header: _Header | None) -> list[Tag]:
+    """Return the filled cells to the left of a row's label, each with its heading."""
     if header is None:
         return []
     beside_labels = zip(header.tag_headings, row, strict=False)
@@ -274,7 +305,11 @@ def _tags(row: list[str], header: _Header | None) -> list[Tag]:
 
 
 def _starts_another(table: Table, label: str, tags: list[Tag], follows_gap: bool) -> bool:
-    """Whether a row repeats a label, has none and follows a gap, or is of another period."""
+    """Whether a row starts a new table, instead of continuing `table`.
+
+    It does if it repeats a label. Once the table has two rows, it also does if it has no label and
+    follows an empty line, or if its tags hold other dates than the table's.
+    """
     if label and _is_among(label, table.labels):
         return True
     if len(table.rows) <= 1:

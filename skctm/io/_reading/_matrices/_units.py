@@ -1,4 +1,8 @@
-"""Whether a table's numbers are counts, percentages or fractions, and what they imply."""
+"""Telling whether a table holds counts, percentages or fractions, and converting it.
+
+Tables here are from × to, with "D" for default and "NR" for withdrawals. `issuers` is the number of
+issuers that start in each row, where the file gives it.
+"""
 
 import numpy as np
 import pandas as pd
@@ -12,12 +16,13 @@ from skctm.preprocessing import KIND_KEY, SIZES_KEY, are_counts
 _LEAST_PERCENT_SUM = 70
 _MOST_PERCENT_SUM = 103
 _MOST_FRACTION_SUM = 2  # a median row that sums to more is in percent
-# Beside a column of withdrawals, short rows are mistakes if no more than one row in so many is.
+# In a table that has a column of withdrawals, rows that sum to less than 1 are taken for mistakes
+# if at most one row in this many does so.
 _ROWS_PER_MISTAKE = 3
-_FEWEST_DIGITS = 2  # that a printed fraction is taken to have
+_FEWEST_DIGITS = 2  # a printed fraction is taken to have at least this many decimals
 _MOST_DIGITS = 7
 _RATE_NOISE = 1e-12  # what floating point may add to a rate
-_COUNT_NOISE = 1e-9  # and to a rate times the issuers
+_COUNT_NOISE = 1e-9  # what floating point may add to a rate times the issuers
 _EXACTLY_WHOLE = 1e-6  # a count that is no further from a whole number is that number
 _HALF_AN_ISSUER = 0.5  # with such an error, any rate rounds to some count
 _MOST_COUNT = 1e15  # not far above this, floats no longer hold every whole number
@@ -31,13 +36,17 @@ def in_units(
     in_percent: bool,
     like_counts: bool,
 ) -> pd.DataFrame:
-    """Counts, if the numbers are counts or with the issuers imply them; else probabilities."""
+    """Return a table as integer counts if it holds or implies them, and else as probabilities.
+
+    Probabilities keep any `issuers` in `attrs[SIZES_KEY]`. `in_percent` says that the table shows a
+    percent sign, and `like_counts` that at least half of the file's tables hold counts.
+    """
     if issuers is None:
         if not in_percent and _are_counts(numbers, like_counts):
             return _as_counts(numbers)
         return _as_probabilities(numbers, notes)
 
-    if not in_percent and _count_the_issuers(numbers.to_numpy(), issuers):
+    if not in_percent and _are_counts_of_issuers(numbers.to_numpy(), issuers):
         uncounted = issuers - numbers.to_numpy().sum(axis=1)
         return _as_counts(_with_shortfall(numbers, uncounted, "their issuers", notes))
     probabilities = _as_probabilities(numbers, notes)
@@ -49,7 +58,7 @@ def in_units(
 
 
 def _are_counts(numbers: pd.DataFrame, like_counts: bool) -> bool:
-    """Among tables of counts, any whole numbers are counts too."""
+    """Whether a table without issuers holds counts. With `like_counts`, any whole numbers do."""
     if like_counts and not (numbers % 1).any(axis=None):
         return True
     without_default_row = numbers.to_numpy()[numbers.index != "D"]
@@ -57,8 +66,12 @@ def _are_counts(numbers: pd.DataFrame, like_counts: bool) -> bool:
     return are_counts(without_default_row, has_withdrawn)
 
 
-def _count_the_issuers(values: FloatArray, issuers: pd.Series) -> bool:
-    """Whether whole numbers sum to the issuers, or to fewer without passing for percentages."""
+def _are_counts_of_issuers(values: FloatArray, issuers: pd.Series) -> bool:
+    """Whether the values are whole numbers that count each row's issuers.
+
+    They are if each row sums to its issuers. Rows may also sum to fewer, unless all the sums are
+    near 100 or are 0, as those of percentages would be.
+    """
     sums = values.sum(axis=1)
     are_whole = (values == values.round()).all()
     if not are_whole or not (sums <= issuers).all():
@@ -71,7 +84,10 @@ def _count_the_issuers(values: FloatArray, issuers: pd.Series) -> bool:
 
 
 def _as_probabilities(numbers: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Percentages or fractions as fractions. What rows fall short of 1 by is withdrawals."""
+    """Convert percentages or fractions to fractions, refusing a row whose sum is wrong.
+
+    What a row lacks of 1, beyond rounding, is added to its withdrawals. An empty row stays empty.
+    """
     sums = numbers.to_numpy().sum(axis=1)
     median_sum = np.median(sums[sums > 0])
     unit = 100.0 if median_sum > _MOST_FRACTION_SUM else 1.0
@@ -99,7 +115,10 @@ def _as_probabilities(numbers: pd.DataFrame, notes: Notes) -> pd.DataFrame:
 
 
 def _implied_counts(probabilities: pd.DataFrame, issuers: pd.Series) -> pd.DataFrame | None:
-    """Rates times issuers, if each is whole but for the rates' rounding and the rows add up."""
+    """Recover the counts behind rounded rates, as rates times issuers, or return None.
+
+    Each product must be whole but for the rates' rounding, and each row must sum to its issuers.
+    """
     unrounded = probabilities.mul(issuers, axis=0)
     counts = unrounded.round()
     tolerance = _rounding_error(probabilities.to_numpy()) * issuers + _COUNT_NOISE
@@ -118,6 +137,7 @@ def _rounding_error(rates: FloatArray) -> float:
 
 
 def _printed_digits(rates: FloatArray) -> int:
+    """Return the fewest decimals, within the limits, to which all the rates seem to be rounded."""
     for digits in range(_FEWEST_DIGITS, _MOST_DIGITS):
         if np.abs(rates - rates.round(digits)).max() < _RATE_NOISE:
             return digits
@@ -127,7 +147,7 @@ def _printed_digits(rates: FloatArray) -> int:
 def _with_shortfall(
     numbers: pd.DataFrame, shortfall: pd.Series, total_name: str, notes: Notes
 ) -> pd.DataFrame:
-    """Add what each row lacks of its total to its withdrawals."""
+    """Add each row's `shortfall` to its withdrawals, and note it as short of `total_name`."""
     if not shortfall.any():
         return numbers
     short_rows = shortfall.index[shortfall > 0]
@@ -140,6 +160,7 @@ def _with_shortfall(
 
 
 def _as_counts(numbers: pd.DataFrame) -> pd.DataFrame:
+    """Cast a table to integers, and mark it as counts in its `attrs`."""
     if numbers.to_numpy().max() > _MOST_COUNT:
         raise ValueError("the numbers are too large to be counts of issuers. Check the table.")
     counts = numbers.astype(np.int64)

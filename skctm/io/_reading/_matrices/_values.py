@@ -25,7 +25,11 @@ _TOTALS_OF_PERCENTAGES = (0, 99, 100, 101)
 def matrix_of(
     table: Table, scale: RatingScale | None, notes: Notes, *, like_counts: bool = False
 ) -> pd.DataFrame:
-    """One table, as `read_matrix` gives it. `like_counts` says that its fellows are counts."""
+    """Convert a table's cells to a from × to matrix, as `read_matrix` returns it.
+
+    `like_counts` says that at least half of the file's tables hold counts, so that whole numbers in
+    this one are taken as counts too.
+    """
     numbers = labelled_numbers(table, scale, notes)
     is_size = numbers.columns == SIZE
     sizes = numbers.loc[:, is_size]
@@ -52,7 +56,7 @@ def matrix_of(
 
 
 def _refuse_repeats(labels: pd.Index, axis_name: str) -> None:
-    """Only defaults and withdrawals may come in several kinds."""
+    """Refuse a repeated label, except "D" and "NR": a table may list several kinds of each."""
     for label in labels[labels.duplicated()]:
         if label not in DEFAULT_AND_WITHDRAWN:
             raise ValueError(
@@ -65,7 +69,11 @@ def _rows_of_ratings(numbers: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_transposed(numbers: pd.DataFrame) -> bool:
-    """Columns that sum to 1, or ratings that default leads to while none leads to default."""
+    """Whether the starting ratings are in the columns.
+
+    They are if the columns sum to 1 or 100 and the rows do not, or if the table shows moves from
+    default to ratings but none from ratings to default.
+    """
     if looks_transposed(numbers.to_numpy()):
         return True
     is_rating_column = ~numbers.columns.isin(DEFAULT_AND_WITHDRAWN)
@@ -80,7 +88,10 @@ def _with_repeats_summed(numbers: pd.DataFrame) -> pd.DataFrame:
 
 
 def _in_order(numbers: pd.DataFrame, scale: RatingScale | None, notes: Notes) -> pd.DataFrame:
-    """Sort both sides by the scale, and give an empty row to a rating that has none."""
+    """Sort both sides by the scale, and give an empty row to a rating that has none.
+
+    If `scale` is None or lacks one of the labels, a scale is inferred from the table.
+    """
     rows = numbers.index.tolist()
     columns = numbers.columns.tolist()
     if scale is None or not set(rows + columns) <= set(states_of(scale).labels):
@@ -107,7 +118,11 @@ def _in_order(numbers: pd.DataFrame, scale: RatingScale | None, notes: Notes) ->
 
 
 def _refuse_odd_labels(rows: list[Label], columns: list[Label]) -> None:
-    """A bank's own grades name both rows and columns, and are no minority among an agency's."""
+    """Refuse unknown labels that look like mistakes, and not like a bank's own grades.
+
+    A label is unknown if it is no agency's symbol, exit or loss. It is suspect if it names only a
+    row or only a column, or if the unknown labels are fewer than the rows with agency symbols.
+    """
     labels = dict.fromkeys(rows + columns)
     unknown = [label for label in labels if not _is_known(label)]
     one_sided = [label for label in unknown if (label in rows) != (label in columns)]
@@ -132,16 +147,19 @@ def _is_known(label: Label) -> bool:
 
 
 def _issuers(sizes: pd.DataFrame, origins: pd.Index) -> pd.Series | None:
-    """The issuers in each row, from the first column of sizes that is no total of rates."""
+    """Return the number of issuers for each label in `origins`, or None if the table gives none.
+
+    `sizes` has the columns named as issuers or totals. The first that is no total of rates is used.
+    """
     for _, column in sizes.items():
-        if not _totals_rates(column):
+        if not _is_total_of_rates(column):
             by_label = column.groupby(level=0).sum()
             return by_label.reindex(origins, fill_value=0)
     return None
 
 
-def _totals_rates(column: pd.Series) -> bool:
-    """A column of totals that are all 100 or 1 says nothing of the issuers."""
+def _is_total_of_rates(column: pd.Series) -> bool:
+    """Whether a column holds row totals of about 1 or 100, and so does not count issuers."""
     totals = column.round()
     if np.isin(totals, _TOTALS_OF_FRACTIONS).all():
         return True
