@@ -1,4 +1,4 @@
-"""Reading the rating files that people have."""
+"""Reading rating histories, transition tables and scenarios from files of many layouts."""
 
 from skctm.io._reading._either import panel_or_tables as panel_or_tables
 from skctm.io._reading._files import read_book as read_book

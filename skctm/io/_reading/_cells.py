@@ -1,7 +1,10 @@
-"""Columns of cells, worked on by their distinct values.
+"""Columns of cells, and operations on them that handle each distinct value only once.
 
-A column is text, as categories or an Arrow array, with "" for an empty cell; or numbers or times,
-as the file typed them; or objects, where a sheet is small or mixes types.
+A column takes one of three forms. Text is held as categories or as an Arrow array, with "" for an
+empty cell. A "typed" column holds numbers or times, as the file stored them. A column of Python
+objects is used where a sheet is small or mixes types.
+
+"Codes" give each row's position in a list of the column's distinct values.
 """
 
 import datetime
@@ -26,11 +29,13 @@ _INVISIBLE = re.compile("[\u200b-\u200f\u2060\xad]|_x00[01][0-9A-F]_")
 _PROTECTED = re.compile(r"""^="(.*)"$|^'([=+\-@].*)""")
 _UNTIDY = r"^[ =']| $|  |_x00|[\p{Cc}\p{Cf}]|[^ \P{Z}]"  # what `as_text` might change
 ERROR = r"#[A-Z¡¿][A-ZÉÚÖ/0.!]*[!?]|#NV|#N/[DB]|#{3,}|Err:5\d\d"
-_SAMPLE_ROWS = 2000  # by which a long column is judged
+_SAMPLE_ROWS = 2000  # a long column is judged by about this many rows
 _MANY_TEXTS = 2000  # more than this stay in Arrow, since Python's strings would be slow to make
-_MOSTLY_DISTINCT = 0.9  # of a sample: to number such cells would save nothing
-_FEW_PASS = 8  # so many comparisons with every row are quicker than one look-up
-_QUICK_LOOK = 20_000  # rows, which mostly show every category to be in use
+_MOSTLY_DISTINCT = 0.9  # if a larger share of a sample is distinct, codes would save nothing
+_MOST_COMPARISONS = (
+    8  # up to this many comparisons over all rows are quicker than one indexed look-up
+)
+_QUICK_LOOK = 20_000  # rows, which are usually enough to show that every category is in use
 
 
 class Number(str):
@@ -38,7 +43,11 @@ class Number(str):
 
 
 def as_text(value: object) -> str:
-    """A cell as it would be typed. A time keeps its own zone's clock."""
+    """Convert a cell of any type to trimmed text, which is "" if the cell is missing.
+
+    A number becomes a `Number`, without decimals if it is whole. A date or a time is written in ISO
+    form, in its local time and without its zone.
+    """
     if isinstance(value, Number):
         return value
     if isinstance(value, bytes):
@@ -68,7 +77,7 @@ def _trimmed(text: str) -> str:
 
 
 def is_error(text: str) -> bool:
-    """Whether a cell is a spreadsheet's error, such as #REF!. #N/A only says that it is missing."""
+    """Whether a cell is a spreadsheet's error, such as #REF!. #N/A is not: it means "missing"."""
     return text.startswith(("#", "E")) and bool(re.fullmatch(ERROR, text))
 
 
@@ -78,18 +87,18 @@ def is_typed(column: pd.Series) -> bool:
 
 
 def sample_rows(column: _Rows) -> _Rows:
-    """Some rows from all over a column or a table."""
+    """Return up to `_SAMPLE_ROWS` evenly spaced rows of a column or a table."""
     step = len(column) // _SAMPLE_ROWS + 1
     is_in_arrow = isinstance(getattr(column, "dtype", None), pd.ArrowDtype)
     if step > 1 and is_in_arrow:
-        texts = _every(as_arrow(column), step)
+        texts = _every_nth(as_arrow(column), step)
         cells = pd.arrays.ArrowExtensionArray(texts)
         return pd.Series(cells, column.index[::step], name=column.name)
     return column.iloc[::step]
 
 
-def _every(texts: pa.ChunkedArray, step: int) -> pa.ChunkedArray:
-    """`texts[::step]`, which Arrow would work out on a copy of the whole."""
+def _every_nth(texts: pa.ChunkedArray, step: int) -> pa.ChunkedArray:
+    """Return `texts[::step]`, chunk by chunk, since Arrow would first copy the whole array."""
     parts = []
     rows_before = 0
     for chunk in texts.chunks:
@@ -108,7 +117,10 @@ def _as_categories(texts: ArrowArray) -> pd.Index:
 
 
 def _codes_and_values(column: pd.Series) -> tuple[IntArray, pd.Index]:
-    """Each row's position among the column's values, and those. A missing category is ""."""
+    """Return each row's code, and the distinct values that the codes point to.
+
+    In a column of categories, a missing cell gets the value "", and unused categories are dropped.
+    """
     if isinstance(column.dtype, pd.ArrowDtype):
         codes, texts = distinct_texts(as_arrow(column))
         return codes, _as_categories(texts)
@@ -125,7 +137,7 @@ def _codes_and_values(column: pd.Series) -> tuple[IntArray, pd.Index]:
 
 
 def _without_unused(codes: IntArray, values: pd.Index) -> tuple[IntArray, pd.Index]:
-    """Leave out the values that no row has, such as the header's."""
+    """Drop the values that no row has, such as the header's. Return the new codes and values."""
     if len(codes) < len(values):  # a sample of a long column
         in_use, codes = np.unique(codes, return_inverse=True)
         return codes, values.take(in_use)
@@ -134,7 +146,7 @@ def _without_unused(codes: IntArray, values: pd.Index) -> tuple[IntArray, pd.Ind
     step = len(codes) // _QUICK_LOOK + 1
     is_used[codes[::step]] = True
     unseen = np.flatnonzero(~is_used)
-    if len(unseen) > _FEW_PASS:
+    if len(unseen) > _MOST_COMPARISONS:
         is_used[codes] = True
         new_codes = is_used.cumsum(dtype=np.int32) - 1
         return new_codes.take(codes), values[is_used]
@@ -150,7 +162,7 @@ def _without_unused(codes: IntArray, values: pd.Index) -> tuple[IntArray, pd.Ind
 
 
 def distinct(column: pd.Series) -> tuple[IntArray, list[str]]:
-    """Each row's position among the column's values, and those as text."""
+    """Return each row's code and the column's distinct values as text: row i is texts[codes[i]]."""
     codes, values = _codes_and_values(column)
     is_in_arrow = isinstance(values.dtype, pd.ArrowDtype)
     texts = pa.array(values).to_pylist() if is_in_arrow else values.tolist()
@@ -162,7 +174,10 @@ def distinct(column: pd.Series) -> tuple[IntArray, list[str]]:
 def from_codes(
     codes: IntArray, texts: Sequence[Label] | NDArray[Any], index: pd.Index, name: Label = None
 ) -> pd.Series:
-    """A column of categories, from texts that may repeat. None is missing."""
+    """Build a column of categories in which row i holds `texts[codes[i]]`.
+
+    Equal texts are merged into one category, and a text of None makes its rows missing.
+    """
     new_codes, values = pd.factorize(np.array(texts, dtype=object))
     if len(values) < len(texts):
         codes = new_codes.astype(np.int32).take(codes)
@@ -172,7 +187,7 @@ def from_codes(
 
 
 def coded(column: pd.Series) -> pd.Series:
-    """A column as categories of text, for one that will be looked at several times."""
+    """Convert a column to categories of text, so that later passes over it are quick."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
     if isinstance(column.dtype, pd.ArrowDtype):
@@ -188,14 +203,17 @@ def coded(column: pd.Series) -> pd.Series:
 
 
 def map_cells(column: pd.Series, function: Callable[[str], str | None]) -> pd.Series:
-    """Apply a function once to each distinct value."""
+    """Map a column's cells to categories, calling `function` once for each distinct text.
+
+    A result of None makes the cell missing.
+    """
     codes, texts = distinct(column)
     new_texts = [function(text) for text in texts]
     return from_codes(codes, new_texts, column.index, column.name)
 
 
 def cells_that(column: pd.Series, test: Callable[[str], object]) -> BoolArray:
-    """The rows whose cells pass a test."""
+    """Return a mask of the rows whose text passes `test`, which is run once for each value."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes = column.array.codes
         texts = list(map(str, column.dtype.categories))
@@ -207,7 +225,10 @@ def cells_that(column: pd.Series, test: Callable[[str], object]) -> BoolArray:
 
 
 def cells_matching(column: pd.Series, pattern: str) -> BoolArray:
-    """The same for a pattern of the whole cell, which is quick on any number of values."""
+    """Return a mask of the rows whose whole text matches `pattern`.
+
+    Arrow does the matching, so this is quicker than `cells_that` on many distinct values.
+    """
     cells = coded(column).array
     for_missing = pa.array([""], pa.large_string())
     texts = pa.concat_arrays([category_texts(cells), for_missing])
@@ -222,8 +243,11 @@ def category_texts(cells: pd.Categorical) -> pa.Array:
 
 
 def _rows_where(passed: BoolArray, codes: IntArray) -> BoolArray:
-    """`passed[codes]`, which is slow to work out where hardly any pass."""
-    if passed.sum() > _FEW_PASS:
+    """Return `passed[codes]`: a mask over the rows, from a mask over the distinct values.
+
+    If few values passed, comparing the codes with each of them is quicker than indexing.
+    """
+    if passed.sum() > _MOST_COMPARISONS:
         return passed.take(codes)
     rows = np.zeros(len(codes), dtype=bool)
     for code in np.flatnonzero(passed).tolist():
@@ -234,7 +258,7 @@ def _rows_where(passed: BoolArray, codes: IntArray) -> BoolArray:
 
 
 def is_filled(column: pd.Series) -> BoolArray:
-    """The rows whose cells are not empty."""
+    """Return a mask of the rows whose cells are not empty. A missing category counts as filled."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         is_empty = np.asarray(column.dtype.categories == "", dtype=bool)
         is_empty = np.append(is_empty, False)  # for the code -1
@@ -244,7 +268,7 @@ def is_filled(column: pd.Series) -> BoolArray:
 
 
 def has_any_cell(column: pd.Series) -> bool:
-    """Whether a column holds anything. Its first rows mostly settle that."""
+    """Whether any cell is filled. The top rows are checked first, as they usually settle it."""
     top = column.iloc[:_SAMPLE_ROWS]
     return bool(is_filled(top).any() or is_filled(column).any())
 
@@ -261,7 +285,11 @@ def as_arrow(column: pd.Series) -> ArrowArray:
 
 
 def text_column(texts: ArrowArray, index: pd.Index) -> pd.Series:
-    """Trim an Arrow array of text. It becomes categories if its values repeat much."""
+    """Build a column of trimmed text from an Arrow array, with "" for a null.
+
+    It stays an Arrow array if its values hardly repeat and need no trimming. Otherwise it becomes
+    categories.
+    """
     if isinstance(texts, pa.Array):
         texts = pa.chunked_array([texts])
     if texts.null_count:
@@ -277,14 +305,15 @@ def text_column(texts: ArrowArray, index: pd.Index) -> pd.Series:
 
 
 def _hardly_repeats(texts: pa.ChunkedArray) -> bool:
+    """Whether a sample of the texts is mostly distinct, and equal texts do not come in runs."""
     step = len(texts) // _SAMPLE_ROWS + 1
-    sample = _every(texts, step)
+    sample = _every_nth(texts, step)
     is_mostly_distinct = len(sample.unique()) > _MOSTLY_DISTINCT * len(sample)
     return is_mostly_distinct and not comes_in_runs(texts)
 
 
 def _all_trimmed(texts: pa.Array) -> NDArray[np.object_]:
-    """`as_text` of each. Only those that need more than their ends trimmed go through Python."""
+    """Apply `as_text` to each text. Arrow trims the ends, so only untidy ones go through Python."""
     texts = pc.utf8_trim(texts, " ")
     is_untidy = pc.match_substring_regex(texts, _UNTIDY)
     untidy = texts.filter(is_untidy).to_pylist()
@@ -294,7 +323,10 @@ def _all_trimmed(texts: pa.Array) -> NDArray[np.object_]:
 
 
 def _may_be_untidy(chunk: pa.Array) -> bool:
-    """Whether trimming might change a text. The range of the bytes mostly spares the search."""
+    """Whether `as_text` might change any text in the chunk.
+
+    The lowest and the highest byte often rule that out, which saves a search by pattern.
+    """
     _, _, text_buffer = chunk.buffers()
     characters = np.frombuffer(text_buffer or b"", np.uint8)
     if not len(characters):
@@ -311,14 +343,17 @@ def _may_be_untidy(chunk: pa.Array) -> bool:
 
 
 def object_column(cells: Sequence[object] | NDArray[Any], index: pd.Index) -> pd.Series:
-    """Trim the text among cells of any type."""
+    """Build a column of objects. Text is trimmed, booleans become text, and other cells stay."""
     codes, values = pd.factorize(np.asarray(cells, dtype=object), use_na_sentinel=False)
     values[:] = [as_text(value) if isinstance(value, str | bool) else value for value in values]
     return pd.Series(values[codes], index, dtype=object)
 
 
 def with_own_type(column: pd.Series) -> pd.Series:
-    """A column of objects as numbers or times, if all its cells are that."""
+    """Convert a column of objects to floats or to times, if all its filled cells are of that type.
+
+    Any other column is returned unchanged.
+    """
     if column.dtype != object:
         return column
     starts_with_text = any(isinstance(cell, str) and cell for cell in column.iloc[:1])

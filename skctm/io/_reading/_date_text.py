@@ -50,10 +50,15 @@ _DASHES = "[\u2010-\u2015\u2212]"
 
 
 class Reading(NamedTuple):
-    """What a cell may mean: a "day", a "period" (a month or a quarter) or a "year".
+    """What one cell may mean as a date. The other fields depend on `kind`.
 
-    An "either" date has the day or the month first, and `month` and `day` are in the order typed.
-    A "number", or a "serial" count of days, has its value in `year`.
+    A "day" is a full date, with its time of day in `seconds`. An "either" is a full date in which
+    the day or the month may come first; `month` and `day` hold the two numbers in the order typed.
+    A "period" is a month or a quarter, with its last month in `month`, and a "year" is a whole
+    year. A "serial" is a number in the range of Excel's day counts, and a "number" is a smaller one
+    that is no whole calendar year; both keep their value in `year`.
+
+    A year typed with two digits is still below 100 here.
     """
 
     kind: str
@@ -70,7 +75,7 @@ def latest_two_digit_year() -> int:
 
 @lru_cache(maxsize=4096)
 def looks_like_date(text: str, *, numbers: bool = True) -> bool:
-    """Whether a cell could be a date. A bare number counts only with `numbers`."""
+    """Whether a cell could be a date. A bare number, such as 2019, counts only with `numbers`."""
     reading = read_date(text)
     if reading is None or reading.kind == "number":
         return False
@@ -79,7 +84,10 @@ def looks_like_date(text: str, *, numbers: bool = True) -> bool:
 
 
 def read_date(text: str) -> Reading | None:
-    """The reading of a cell in any of the usual forms."""
+    """Read a cell as a date in any of the usual forms, or return None if it fits none.
+
+    The result need not be a real date: 30 February is not refused here.
+    """
     if reading := _read_commonest_forms(text):
         return reading
     if not 0 < len(text) <= _LONGEST_DATE:
@@ -107,7 +115,7 @@ def read_date(text: str) -> Reading | None:
 
 
 def _read_commonest_forms(text: str) -> Reading | None:
-    """A short cut for 2019-12-31 and 31/12/2019."""
+    """Quickly read the forms 2019-12-31 and 31/12/2019. Return None for any other."""
     if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = map(int, match.groups())
         return Reading("day", year, month, day) if year in YEARS else None
@@ -143,7 +151,11 @@ def _split_off_time(text: str) -> tuple[str, int]:
 
 
 def _read_number(digits: str, fraction: float, seconds: int) -> Reading | None:
-    """A bare number as a date without separators, a count of days, a year, or only a number."""
+    """Read a bare number as a date like 20191231, a serial count of days, a year or a number.
+
+    `digits` is the part before the decimal mark, and `fraction` the value of the part after it.
+    Return None for a large number that is none of these.
+    """
     if len(digits) in _COMPACT_LENGTHS and not fraction and int(digits[:4]) in YEARS:
         year_month_day = [digits[:4], digits[4:6], digits[6:8]]
         parts = [part for part in year_month_day if part]
@@ -158,7 +170,7 @@ def _read_number(digits: str, fraction: float, seconds: int) -> Reading | None:
 
 
 def _read_parts(numbers: list[str], words: list[str], seconds: int) -> Reading | None:
-    """A date from its runs of digits and of letters."""
+    """Read a date from its runs of digits and its words, which may only be one month's name."""
     if len(words) > 1 or any(len(number) not in (1, 2, 4) for number in numbers):
         return None
     full_years = [int(number) for number in numbers if _is_full_year(number)]
@@ -178,7 +190,10 @@ def _is_full_year(digits: str) -> bool:
 
 
 def _read_with_month_name(numbers: list[str], word: str, seconds: int) -> Reading | None:
-    """A year and perhaps a day. The year is last, unless the first number has four digits."""
+    """Read a date such as "Dec 2019" or "31 Dec 19", in which `word` should name the month.
+
+    Of two numbers the year is the last, unless the first has four digits.
+    """
     month = _month_named(word)
     if month is None or len(numbers) not in (1, 2):
         return None
@@ -203,7 +218,7 @@ def _read_year_and_month(numbers: list[str]) -> Reading | None:
 
 
 def _year_first(numbers: list[str]) -> tuple[int, int]:
-    """Of two numbers, the year and then the other."""
+    """Return (year, other number). The year is the last of the two, unless the first is full."""
     first, second = map(int, numbers)
     if _is_full_year(numbers[0]):
         return first, second
@@ -211,6 +226,7 @@ def _year_first(numbers: list[str]) -> tuple[int, int]:
 
 
 def _read_three_numbers(numbers: list[str], seconds: int) -> Reading | None:
+    """Read year, month and day if the first number has four digits, or else an "either" date."""
     first, second, third = map(int, numbers)
     if _is_full_year(numbers[0]):
         return Reading("day", first, second, third, seconds)
@@ -220,7 +236,10 @@ def _read_three_numbers(numbers: list[str], seconds: int) -> Reading | None:
 
 
 def read_as(text: str, date_format: str) -> Reading | None:
-    """The reading of a cell in a `strptime` format."""
+    """Read a cell in a `strptime` format, or return None if it does not fit.
+
+    A time of day that the format lacks is dropped.
+    """
     without_time = _TIME.sub("", text.lower())
     for candidate in (text, without_time):
         try:
@@ -235,7 +254,10 @@ def read_as(text: str, date_format: str) -> Reading | None:
 
 
 def _as_reading(parsed: datetime.datetime, date_format: str) -> Reading:
-    """As much of a parsed date as its format gives."""
+    """Convert a parsed date to a "day" if its format has a day, and otherwise to a "period".
+
+    A format with only a year gives December of that year.
+    """
     year = parsed.year
     if "%y" in date_format and year > latest_two_digit_year():
         year -= CENTURY

@@ -1,4 +1,10 @@
-"""Reading a column of dates, however they are typed."""
+"""Reading a column of dates, in whatever form they are written.
+
+A column holds either calendar dates, or plain numbers that are returned in years. A "counter" is a
+`date_format` for numbers that count steps, such as months. An "epoch" names the day from which a
+program counts its serial dates, and "ticks" are the seconds or milliseconds in which it counts
+times. A `Reading` is what one text may mean, and None marks a text that is no date.
+"""
 
 import datetime
 import re
@@ -28,7 +34,7 @@ from skctm.io._reading._periods import with_periods_spelled_out
 
 _Readings: TypeAlias = list[Reading | None]
 
-# For each counter, the steps in a year.
+# For each counter, the steps in a year. "months back" counts into the past, so it is negative.
 COUNTERS = {"months": 12, "quarters": 4, "years": 1, "months back": -12}
 _UNIT = re.compile(
     r"(?i)(?P<months>month|mth|\bmob\b)|(?P<quarters>quarter|qtr)|(?P<years>year|yr)"
@@ -45,7 +51,7 @@ _TOO_MANY_FOR_DAYS = 5e6  # as days this is over 13,000 years, so larger numbers
 _MOST_DAYS_FROM_EPOCH = 600_000  # far outside YEARS, yet inside the years that Python's dates have
 _EXCEL_1970 = 25_569  # Excel's serial number for 1 January 1970
 _NUMPY_EPOCH_YEAR = 1970
-_NO_DATE = Reading("", year=2000, month=0)  # its month makes it missing
+_NO_DATE = Reading("", year=2000, month=0)  # month 0 is not real, so `_as_times` gives NaT
 _LONG_COLUMN = 10_000  # rows; in a shorter one, each cell is read with its time of day
 _CLOCK = (
     r"^(?P<day>.*\d)[T ](?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
@@ -56,18 +62,22 @@ _PLAIN_NUMBER = re.compile(r"[+-]?\d{1,15}([.,]\d+)?", re.ASCII)
 
 @dataclass(frozen=True)
 class DateReader:
-    """Reads the date columns of one sheet. `epoch` is how its own program counts days."""
+    """A reader of the date columns of one sheet, which records its guesses in `notes`.
+
+    `date_format` is the user's: a `strptime` format, a counter or an epoch, or None to guess.
+    `epoch` is the key in `_EPOCHS` of the program that wrote the file, or None if that is unknown.
+    """
 
     date_format: str | None
     epoch: str | None
     notes: Notes
     sizes: FloatArray | None = None
-    """The number of rows that each stands for, if not 1."""
+    """How many of the file's rows each row of a column stands for. None means one each."""
 
     def read(self, column: pd.Series) -> pd.Series:
-        """Dates with their local time of day, or numbers of years; missing where a cell is neither.
+        """Return a column as dates with their local time of day, or as numbers of years.
 
-        A month, quarter or year stands for its last day.
+        A month, quarter or year stands for its last day. A cell that cannot be read is NaT or NaN.
         """
         if column.dtype.kind == "M":
             return _within_known_years(column)
@@ -83,7 +93,10 @@ class DateReader:
         return pd.Series(values, column.index, copy=False)
 
     def _distinct_values(self, dates: DistinctDates) -> NDArray[Any]:
-        """For each text a time, or for each a number of years."""
+        """Return a value for each distinct text: either all are times, or all are in years.
+
+        The form that most rows have decides, and texts of another form become missing.
+        """
         if self.date_format in COUNTERS:
             return _in_years(_numbers(dates.texts), self.date_format)
         name = str(dates.column.name)
@@ -106,7 +119,7 @@ class DateReader:
         return _as_times(readings, day_first)
 
     def _readings(self, texts: list[str], name: str) -> _Readings:
-        """What each text means in the format that was given, or else by guess."""
+        """Read each text in `date_format`, or by guessing if none was given."""
         if not self.date_format:
             return self._guessed(texts, name)
         if self.date_format == "excel" and self.epoch == "1904":
@@ -116,6 +129,11 @@ class DateReader:
         return [read_as(text, self.date_format) for text in texts]
 
     def _guessed(self, texts: list[str], name: str) -> _Readings:
+        """Guess what each text in the column `name` means, and turn serial numbers into days.
+
+        Serials count from the file's own epoch, or else from Excel's. But if Excel's would put them
+        all before 1970, and no cell spells out a day, they count from 1960, as in Stata.
+        """
         spelled_out = with_periods_spelled_out(texts, name, self.notes)
         readings = [read_date(text) for text in spelled_out]
         serials = _values_of_kind(readings, "serial")
@@ -143,7 +161,12 @@ class DateReader:
         )
 
     def _as_years(self, readings: _Readings, numbers: list[float], name: str) -> FloatArray:
-        """Plain numbers as years, or as a count of the steps that the column's name speaks of."""
+        """Return each reading in years, with NaN for one that is neither a number nor a year.
+
+        `numbers` are the values of the "number" readings. Unless they are calendar years, such as
+        2019.5, they count the unit that the column's `name` mentions. If it mentions none, they are
+        taken as years, or refused if any is negative.
+        """
         values = np.fromiter(map(_plain_value, readings), float)
         are_calendar_years = all(number // 1 in YEARS for number in numbers)
         if are_calendar_years:
@@ -170,13 +193,18 @@ class DateReader:
 
 
 def _within_known_years(times: pd.Series) -> pd.Series:
+    """Return the times at a resolution of microseconds, with NaT for any outside `YEARS`."""
     start = pd.Timestamp(YEARS.start, 1, 1)
     stop = pd.Timestamp(YEARS.stop, 1, 1)
     return times.where((times >= start) & (times < stop)).dt.as_unit("us")
 
 
 def without_clock(column: pd.Series) -> tuple[pd.Series, IntArray | None]:
-    """Take the time of day off a long column, in which it would make every cell distinct."""
+    """Split the time of day off a long column, in which it could make every cell distinct.
+
+    Return the column of days, and each row's seconds since midnight. A column that is short, or
+    shows no times in a sample, is returned unchanged, with None for the seconds.
+    """
     if len(column) < _LONG_COLUMN:
         return column, None
     _, sample = distinct(sample_rows(column))
@@ -211,7 +239,10 @@ def _numbers(texts: list[str]) -> FloatArray:
 
 
 def _counter_named(name: str, lowest: float) -> str | None:
-    """The one of `COUNTERS` that a column's name speaks of, if any."""
+    """Return the key of `COUNTERS` that a column's name mentions, or None.
+
+    `lowest` is the column's least value. Months "ago" that are negative already run forwards.
+    """
     unit = _UNIT.search(name.replace("_", " "))
     if unit is None:
         return None
@@ -225,7 +256,10 @@ def _in_years(steps: FloatArray, counter: str) -> FloatArray:
 
 
 def _day_numbers(texts: list[str], epoch: str) -> _Readings:
-    """Numbers as days or ticks since an epoch, and other texts as the dates that they spell."""
+    """Read numbers as days since an epoch, and other texts as the dates that they spell.
+
+    If any number is too large to be days, all are taken as the ticks of Stata or SAS.
+    """
     numbers = _numbers(texts)
     largest = np.nanmax(np.abs(numbers), initial=0)
     if largest > _TOO_MANY_FOR_DAYS:
@@ -237,6 +271,7 @@ def _day_numbers(texts: list[str], epoch: str) -> _Readings:
 
 
 def _days_after(days: float, epoch: str) -> Reading | None:
+    """Return the date and time that lie `days` after an epoch, or None if outside `YEARS`."""
     if abs(days) > _MOST_DAYS_FROM_EPOCH:
         return None
     date = _EPOCHS[epoch] + datetime.timedelta(days // 1)
@@ -252,20 +287,21 @@ def _values_of_kind(readings: _Readings, kind: str) -> list[float]:
 
 
 def _plain_value(reading: Reading | None) -> float:
+    """Return the value of a "number" or a "year" reading, and NaN for any other."""
     if reading and reading.kind in ("number", "year"):
         return reading.year
     return np.nan
 
 
 def _family(reading: Reading | None) -> str:
-    """A reading's kind, with days as one kind in whichever order they are typed."""
+    """Return a reading's kind, counting an "either" date, and None, as a "day"."""
     if reading is None or reading.kind == "either":
         return "day"
     return reading.kind
 
 
 def _commonest_family(readings: _Readings, n_rows: IntArray | FloatArray) -> str:
-    """The family with the most rows that can be read. In a tie it is the first to appear."""
+    """Return the `_family` with the most readable rows. In a tie it is the first to appear."""
     rows_by_family: Counter[str] = Counter()
     for reading, count in zip(readings, n_rows.tolist(), strict=True):
         rows_by_family[_family(reading)] += 0 if reading is None else count
@@ -297,6 +333,7 @@ def _as_times(readings: _Readings, day_first: bool) -> NDArray[np.datetime64]:
 
 
 def _with_century(years: IntArray) -> IntArray:
+    """Expand each two-digit year to the latest year that ends so and is no later than next year."""
     latest = latest_two_digit_year()
     years_before_latest = (latest - years) % CENTURY
     return np.where(years < CENTURY, latest - years_before_latest, years)

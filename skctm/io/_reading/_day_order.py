@@ -1,4 +1,8 @@
-"""Whether the day or the month comes first in a column of dates such as 03/04/2019."""
+"""Whether the day or the month comes first in a column of dates such as 03/04/2019.
+
+A date of three numbers with the year last is "open": its form does not show the order. A "position"
+is an index into the column's distinct texts.
+"""
 
 import datetime
 from collections.abc import Iterable
@@ -12,25 +16,26 @@ from skctm.io._reading._date_text import CENTURY, Reading
 
 _LAST_MONTH = 12
 _LAST_DAY = 31
-_ODD_ROWS = 2  # so few may come from another source than the rest
-# Of dates on any day, three in five settle the order. So few as one in ten is no such file.
+_ODD_ROWS = 2  # up to this many rows may come from another source than the rest
+# If dates fall on any day of the month, three in five have a day above 12, which settles the order.
+# More than this many unsettled rows for each row that settles it is therefore suspect.
 _TOO_MANY_UNSETTLED = 9
 _RECENT_YEARS = 60  # two digits that lie within so many years of today could well be the year
-_FEW_DATES = 7  # so few may all fall in the first 12 days of their months by chance
+_FEW_DATES = 7  # up to this many may all fall in the first 12 days of their months by chance
 
 
 @dataclass(frozen=True)
 class DistinctDates:
-    """A column's distinct texts, and where they came from."""
+    """A column of dates, its distinct texts, and in `codes` each row's position among them."""
 
     column: pd.Series
     codes: IntArray
     texts: list[str]
     n_rows: IntArray | FloatArray
-    """For each text."""
+    """The number of rows that hold each text."""
 
     def cite(self, position: int) -> str:
-        """A text, with the first line that holds it."""
+        """Quote the text at `position` for a message, with the first line that holds it."""
         first_row = (self.codes == position).argmax()
         return f"line {self.column.index[first_row]}: {self.texts[position]!r}"
 
@@ -44,7 +49,11 @@ class _OpenDate(NamedTuple):
 
 
 class _Evidence(NamedTuple):
-    """The positions of the texts that can be read in only one order, and of those that cannot."""
+    """The positions of the open dates, sorted by what each shows about the order.
+
+    31/12/2019 is `day_first`, 12/31/2019 is `month_first`, and 03/04/2019 is `unsettled`. A date
+    that is the same either way, or valid neither way, is in no list.
+    """
 
     day_first: list[int]
     month_first: list[int]
@@ -52,7 +61,11 @@ class _Evidence(NamedTuple):
 
 
 def day_comes_first(readings: list[Reading | None], dates: DistinctDates) -> bool:
-    """Settle the order from the dates with a day above 12, or refuse a column that leaves doubt."""
+    """Settle the order from the dates with a day above 12, or refuse a column that leaves doubt.
+
+    `readings` has an entry for each of `dates.texts`. The result is True where the order makes no
+    difference.
+    """
     open_dates = {
         position: _OpenDate(reading.month, reading.day, reading.year)
         for position, reading in enumerate(readings)
@@ -107,7 +120,10 @@ def _refuse_both_orders_or_neither(evidence: _Evidence, dates: DistinctDates) ->
 def _refuse_odd_evidence(
     open_dates: dict[int, _OpenDate], evidence: _Evidence, dates: DistinctDates
 ) -> None:
-    """A row or two, which may come from elsewhere, must not decide how many others are read."""
+    """Refuse a column in which only a row or two settle the order for many unsettled rows.
+
+    Those few rows may come from another source, which writes its dates the other way round.
+    """
     settling = evidence.day_first or evidence.month_first
     unsettled = evidence.unsettled
     n_settling = dates.n_rows[settling].sum()
@@ -140,6 +156,10 @@ def _year_could_come_first(open_dates: Iterable[_OpenDate]) -> bool:
 
 
 def _only_early_days_are_converted(readings: list[Reading | None]) -> bool:
-    """A spreadsheet that expects the other order converts just the days that pass for months."""
+    """Whether there are many unambiguous dates, and none of them has a day above 12.
+
+    That is the trace of a spreadsheet that expected the other order: it converts the dates whose
+    day can pass for a month, and leaves the rest as text.
+    """
     days = [reading.day for reading in readings if reading and reading.kind == "day"]
     return len(days) > _FEW_DATES and max(days) <= _LAST_MONTH

@@ -1,4 +1,4 @@
-"""Reading a file that may hold histories or tables."""
+"""Reading a file that may hold either rating histories (a panel) or transition tables."""
 
 from collections.abc import Callable
 
@@ -11,11 +11,16 @@ from skctm.io._reading._matrices import Tables, find_tables
 from skctm.io._reading._names import names_an_id
 from skctm.io._reading._panels import PanelOptions, find_header, panel_from
 
-_TOP_ROWS = 500  # of each sheet, by which the kind of file is judged
+_TOP_ROWS = 500  # the kind of file is judged by this many rows of each sheet
 
 
 def panel_or_tables(book: Book, options: PanelOptions, notes: Notes) -> pd.DataFrame | Tables:
-    """Try the likelier kind first. If neither can be read, the error is the likelier's."""
+    """Read a file as a panel of rating histories or as transition tables, whichever it holds.
+
+    A grid with the same states on both sides settles it as tables. Otherwise the likelier kind is
+    tried first, and its error is raised if the file cannot be read. Only the attempt that succeeds
+    adds to `notes`.
+    """
     tops = {name: sheet.text(_TOP_ROWS) for name, sheet in book}
     grids = [grid for name, top in tops.items() for grid in find_tables(top, name)]
     if any(grid.is_labelled for grid in grids):
@@ -39,7 +44,7 @@ def panel_or_tables(book: Book, options: PanelOptions, notes: Notes) -> pd.DataF
             contents = read(attempt_notes)
         except ValueError as error:
             errors.append(error)
-            # Only rows of rates are better read as a table, once they have failed as a panel.
+            # A file that fails as a panel is tried as tables only if its rows held rates.
             if read is as_panel and not isinstance(error, RatesError):
                 break
         else:

@@ -49,7 +49,7 @@ _INNER_UNDERSCORE = re.compile(r"(?<=\w)_(?=\w)")
 
 
 def plain_name(name: object) -> str:
-    """A column's name as lower-case words."""
+    """Return a name as lower-case ASCII words: "IssuerID" and "issuer_id" give "issuer id"."""
     return _plain_text(str(name))
 
 
@@ -70,21 +70,27 @@ def is_named(name: object, pattern: str) -> bool:
 
 
 def date_in_name(name: str) -> str | None:
-    """The date that heads a column of the wide layout, as in "2019" or "rating_2019Q4"."""
+    """Return the date in a column's name, such as "2019Q4" in "rating_2019Q4", or else None.
+
+    Such names head the wide layout, which has a column of ratings for each date.
+    """
     date = _WORDS_AROUND_A_DATE.sub("", name)
     date = _INNER_UNDERSCORE.sub("-", date)
     return date if looks_like_date(date) else None
 
 
 def names_an_id(name: str) -> bool:
-    """Whether a column's digits are a code rather than an amount."""
+    """Whether a column's name suggests identifiers, whose digits are codes and not amounts."""
     if is_named(name, "(number|no) of .*"):
         return False
     return is_named(name, f"{ID_NAMES}|{WEAK_ID_NAMES}|{PLACE_NAMES}|.* code")
 
 
 def side_of(name: object) -> int:
-    """-1 if a name speaks of where a move starts, 1 if of where it ends, and otherwise 0."""
+    """Tell which end of a move a column's name refers to: -1 for the start, and 1 for the end.
+
+    "Previous rating" gives -1 and "rating to" gives 1. A name that says neither or both gives 0.
+    """
     words = plain_name(name)
     says_from = bool(_SAYS_FROM.search(words))
     says_to = bool(_SAYS_TO.search(words))

@@ -1,4 +1,7 @@
-"""Reading numbers with a decimal point or comma, grouped digits, or a percent sign."""
+"""Reading numbers with a decimal point or comma, grouped digits, or a percent sign.
+
+A "mark" is a point or a comma. One is the decimal mark, and the other may group thousands.
+"""
 
 import math
 import re
@@ -22,14 +25,15 @@ _TOO_LONG_FOR_A_NUMBER = 60  # characters
 
 # A few hundred cells settle what a column holds, and reading a cell as a date is slow.
 _ENOUGH_CELLS = 200
-# Of more than _MANY_TEXTS, about _FIRST_TRIED are tried first. If none passes, the share is 0.
+# If a column has more than _MANY_TEXTS distinct texts, `share` first tests about _FIRST_TRIED of
+# them, and returns 0 if none passes.
 _MANY_TEXTS = 60
 _FIRST_TRIED = 20
 _TEXTS_PREVIEWED = 50  # so that a column of words is turned down before all of it is read
 
 
-def _bare(text: str) -> str:
-    """A cell in capitals, with a plain minus, and without spaces, apostrophes or percent signs."""
+def _normalised(text: str) -> str:
+    """Return a cell in capitals, with a plain minus, and no spaces, apostrophes or % signs."""
     text = unicodedata.normalize("NFKC", text)
     text = re.sub(r"\s+", "", text)
     text = text.replace("\N{MINUS SIGN}", "-").upper()
@@ -47,7 +51,10 @@ def _has_no_value(text: str) -> bool:
 
 
 def share(column: pd.Series, test: Callable[[str], object]) -> float:
-    """The share of the filled cells that pass a test, among some spread over the column."""
+    """Estimate the share of a column's filled cells that pass `test`, from an even sample.
+
+    Blanks and spreadsheet errors do not count as filled. With no filled cell the share is 0.
+    """
     codes, texts = distinct(sample_rows(column))
     if len(texts) > _ENOUGH_CELLS:
         step = len(codes) // _ENOUGH_CELLS + 1
@@ -67,16 +74,20 @@ def share(column: pd.Series, test: Callable[[str], object]) -> float:
 
 
 def is_number(text: str) -> bool:
-    """Whether a cell is a number in some convention."""
-    return len(text) < _TOO_LONG_FOR_A_NUMBER and bool(_NUMBER.fullmatch(_bare(text)))
+    """Whether a cell looks like a number, with a point or a comma as its decimal mark."""
+    return len(text) < _TOO_LONG_FOR_A_NUMBER and bool(_NUMBER.fullmatch(_normalised(text)))
 
 
 def decimal_mark(texts: Iterable[str]) -> str | None:
-    """The decimal mark that the cells show, or None if every mark could group thousands."""
+    """Return the decimal mark, "." or ",", of the first cell that leaves no doubt about it.
+
+    Return None if no cell does: "1,234" may as well be grouped thousands. A cell that the file
+    stores as a number says nothing of how the text cells are written, and is skipped.
+    """
     for text in texts:
         if isinstance(text, Number):
             continue
-        number = _bare(text)
+        number = _normalised(text)
         marks = re.findall(_MARK, number)
         if not marks or not _NUMBER.fullmatch(number):
             continue
@@ -87,12 +98,16 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
 
 
 def to_number(text: str, mark: str | None) -> float:
-    """A cell's value, whatever its percent sign; NaN if it does not follow the convention."""
+    """Parse a cell with the decimal mark `mark`, or return NaN if it is no such number.
+
+    With `mark=None`, points and commas can only group thousands. A percent sign is ignored, so "5%"
+    gives 5.
+    """
     if isinstance(text, Number):
         return float(text)
     if not is_number(text):
         return math.nan
-    whole = _bare(text)
+    whole = _normalised(text)
     point = fraction = ""
     if mark:
         whole, point, fraction = whole.partition(mark)
@@ -107,7 +122,10 @@ def to_number(text: str, mark: str | None) -> float:
 
 
 def usual_mark(table: pd.DataFrame) -> str:
-    """The decimal mark of a table's columns of numbers: a comma, if only that is shown."""
+    """Return the decimal mark to assume where a column of `table` leaves it in doubt.
+
+    It is "," if some column of numbers shows a decimal comma and none shows a point; otherwise ".".
+    """
     marks = set()
     for _, column in table.items():
         if is_typed(column):
@@ -125,9 +143,10 @@ def _sample_texts(column: pd.Series) -> list[str]:
 
 
 def column_numbers(column: pd.Series, usual: str = ".") -> FloatArray | None:
-    """A column's numbers, with NaN where it has none; or None if it holds other text, or codes.
+    """Parse a column as floats, with NaN for a blank or a spreadsheet error, and "5%" as 0.05.
 
-    The `usual` decimal mark stands where the cells leave it open, as 250.000 does.
+    Return None if it holds times, words, zero-padded codes such as 007, or only blank text. `usual`
+    is the decimal mark to assume where the cells leave it in doubt, as 250.000 does.
     """
     if is_typed(column):
         holds_times = column.dtype.kind == "M"
@@ -145,7 +164,10 @@ def column_numbers(column: pd.Series, usual: str = ".") -> FloatArray | None:
 
 
 def _parse_distinct(column: pd.Series, sample: list[str], usual: str) -> FloatArray | None:
-    """The numbers of a column of categories or objects, with each distinct text read once."""
+    """Parse a column of categories or objects, reading each distinct text only once.
+
+    Return a number for each row, or None as `_parse_one_by_one` does.
+    """
     codes, texts = distinct(column)
     if column.dtype == object:
         values = _parse_one_by_one(texts, decimal_mark(texts) or usual)
@@ -155,7 +177,10 @@ def _parse_distinct(column: pd.Series, sample: list[str], usual: str) -> FloatAr
 
 
 def _parse_one_by_one(texts: list[str], mark: str) -> FloatArray | None:
-    """The numbers; or None if a text is no number, or is a code such as 007."""
+    """Parse each text in Python, with NaN for a blank or an error, and "5%" as 0.05.
+
+    Return None if any other text is no number, or is a zero-padded code such as 007.
+    """
     values = np.full(len(texts), np.nan)
     for position, text in enumerate(texts):
         if _has_no_value(text):
@@ -169,7 +194,11 @@ def _parse_one_by_one(texts: list[str], mark: str) -> FloatArray | None:
 
 
 def _parse_in_arrow(texts: ArrowArray, sample: list[str], usual: str) -> FloatArray | None:
-    """The same, with the ordinary cells of a long column cast at once."""
+    """Parse texts as `_parse_one_by_one` does, but let Arrow cast the ordinary ones at once.
+
+    An ordinary text has only a minus, digits, thousands separators and a decimal mark. That mark is
+    taken from `sample`, else from all the texts, and else is `usual`.
+    """
     if usual == ".":
         plain_values = _plain_numbers(texts)
         if plain_values is not None:
@@ -198,7 +227,7 @@ def _parse_in_arrow(texts: ArrowArray, sample: list[str], usual: str) -> FloatAr
 
 
 def _mark_in_whole_column(texts: ArrowArray) -> str | None:
-    """`decimal_mark`, on only those cells that could show it."""
+    """Find a long column's decimal mark, giving `decimal_mark` only the cells that may show it."""
     marked = texts.filter(pc.match_substring_regex(texts, _MARK))
     could_be_grouped = pc.match_substring_regex(marked, f"^{_GROUPED.pattern}$")
     ungrouped = marked.filter(pc.invert(could_be_grouped))
@@ -209,7 +238,10 @@ def _mark_in_whole_column(texts: ArrowArray) -> str | None:
 
 
 def _plain_numbers(texts: ArrowArray) -> FloatArray | None:
-    """The numbers, if all cells are digits with a point or a sign, or empty; and none is padded."""
+    """Cast texts straight to floats, with NaN for an empty one, or return None if that is unsafe.
+
+    It is safe if they have only digits, a decimal point and a minus, and none is padded with zeros.
+    """
     chunks = getattr(texts, "chunks", [texts])
     if not all(map(_has_only_plain_digits, chunks)):
         return None

@@ -1,4 +1,7 @@
-"""Months, quarters and fiscal years that only a whole column shows to be such."""
+"""Recognising months, quarters and fiscal years that are ambiguous in a single cell.
+
+20194 could be a serial date, but a column in which every cell has that form holds quarters.
+"""
 
 import re
 
@@ -16,7 +19,12 @@ _NAMES_A_QUARTER = re.compile("(?i)quarter|qtr")
 
 
 def with_periods_spelled_out(texts: list[str], name: str, notes: Notes) -> list[str]:
-    """Spell out the periods that only the whole column shows to be periods."""
+    """Rewrite a column's texts in a form that `read_date` knows, if all are one kind of period.
+
+    For example, 122019 becomes 2019-12, 20194 becomes 2019Q4, and 2019/20 becomes 2020. Otherwise
+    the texts are returned unchanged. `name` is the column's name, which may say that it holds
+    quarters.
+    """
     dates = [text for text in texts if text[:1].isdigit()]
     if not dates:
         return texts
@@ -52,13 +60,20 @@ def _rewritten(texts: list[str], pattern: str, replacement: str) -> list[str]:
 
 
 def _could_be_serials(dates: list[str]) -> bool:
-    """Without its zero, one month alone could be Excel's serial dates. Two are 27 years apart."""
+    """Whether numbers such as 42019 (April 2019) could instead be Excel's serial dates.
+
+    They could if all have five digits and share the first. With different first digits, they would
+    be serial dates some 27 years apart.
+    """
     months = {date[: -len("YYYY")] for date in dates}
     return len(months) == 1 and len(months.pop()) < len("MM")
 
 
 def _refuse_month_or_quarter(dates: list[str]) -> None:
-    """Several years that never get past 04 may hold quarters as well as months."""
+    """Refuse dates that all end in 01 to 04, if they cover several years and several endings.
+
+    They could be quarters just as well as months.
+    """
     years = {date[:4] for date in dates}
     periods = {date[4:] for date in dates}
     if len(years) > 1 and len(periods) > 1:
@@ -69,7 +84,10 @@ def _refuse_month_or_quarter(dates: list[str]) -> None:
 
 
 def _are_fiscal_years(dates: list[str]) -> bool:
-    """Whether each is two years in a row. One alone, such as 2011-12, may be a month."""
+    """Whether every date names two consecutive years, as 2019/20 does.
+
+    A single date is not enough, since 2011-12 may be a month.
+    """
     if len(dates) == 1 or not _all_match(_TWO_YEARS, dates):
         return False
     return all(_second_year(date) % 100 == int(date[-2:]) for date in dates)

@@ -15,7 +15,11 @@ from skctm.io._reading._numbers import column_numbers, is_number, usual_mark
 def read_scenario_file(
     path: FileLike, series: Sequence[Label], encoding: str | None
 ) -> pd.DataFrame:
-    """The table under the first row that names one of a model's `series`."""
+    """Read a scenario as a table with a row for each period, leaving out empty rows and columns.
+
+    The header is the first row that names one of `series`, the names of a model's series. Those
+    columns get the model's spelling, and NaN where a cell is empty.
+    """
     series_by_plain_name = {plain_name(name): name for name in series}
     with reading(path) as notes:
         table = _from_header_down(read_book(path, encoding, notes), series_by_plain_name)
@@ -39,7 +43,7 @@ def read_scenario_file(
 
 
 def _from_header_down(book: Book, plain_names: Collection[str]) -> pd.DataFrame | None:
-    """The text from the first row, on any sheet, that holds one of the names."""
+    """Return a sheet's text from the first row that holds one of the names, or else None."""
     for _, sheet in book:
         text = sheet.text()
         names_a_series = text.map(lambda cell: plain_name(cell) in plain_names)
@@ -50,7 +54,10 @@ def _from_header_down(book: Book, plain_names: Collection[str]) -> pd.DataFrame 
 
 
 def _column_name(heading: str, position: int, series_by_plain_name: dict[str, Label]) -> Label:
-    """A series gets the model's spelling. A first column without a heading holds the periods."""
+    """Return the name to give a column, which for a series is the model's spelling of it.
+
+    Without a heading, the first column is called "period", and any other by its position.
+    """
     if plain_name(heading) in series_by_plain_name:
         return series_by_plain_name[plain_name(heading)]
     if heading:
@@ -59,7 +66,10 @@ def _column_name(heading: str, position: int, series_by_plain_name: dict[str, La
 
 
 def _check_series(cells: pd.Series, name: Label, notes: Notes) -> None:
-    """A gap is left to the model's forecast, so a formula that failed must not pass for one."""
+    """Refuse a series with a cell that is neither a number nor empty, and note its empty cells.
+
+    The model's forecast fills an empty cell, so a failed formula must not be taken for one.
+    """
     is_empty = (cells == "").to_numpy()
     is_numeric = cells.map(is_number).to_numpy(bool)
     wrong = cells[~is_empty & ~is_numeric]
@@ -79,7 +89,7 @@ def _check_series(cells: pd.Series, name: Label, notes: Notes) -> None:
 def _typed(
     cells: pd.Series, name: Label, is_series: bool, mark: str
 ) -> FloatArray | IntArray | list[str]:
-    """A series as floats. Any other column may also be whole numbers, or text."""
+    """Convert a series to floats, and any other column to integers, floats or text, as fits."""
     numbers = column_numbers(cells, mark)
     if numbers is None:
         if is_series:
