@@ -28,7 +28,7 @@ _FOLDER_OR_HIDDEN = re.compile(r"/$|^__MACOSX|(^|/)\.")
 
 
 class _Refusal(ValueError):
-    """An archive that is sound, but not one to read."""
+    """The error for an archive that is undamaged, but is too large or does not hold one file."""
 
 
 def read_bytes(path: FileLike) -> bytes:
@@ -50,7 +50,10 @@ def read_bytes(path: FileLike) -> bytes:
 
 
 def opened(path: FileLike) -> BinaryIO:
-    """The same contents as an open file. One that needs no unpacking stays on disk."""
+    """Open a file's unpacked contents as a binary stream, which the caller must close.
+
+    A file on disk that needs no unpacking is opened directly. Anything else is read into memory.
+    """
     if isinstance(path, str | PathLike):
         on_disk = Path(path).expanduser()
         if on_disk.is_file() and not _is_packed(on_disk):
@@ -65,7 +68,10 @@ def _is_packed(path: Path) -> bool:
 
 
 def _unpacked(data: bytes) -> bytes:
-    """The contents without their compression. A workbook stays a zip."""
+    """Undo gzip, bzip2 or xz compression, and then take the only file out of a zip.
+
+    A workbook is itself a zip, and is returned as one.
+    """
     for signature, opener in _OPENER_BY_SIGNATURE.items():
         if data.startswith(signature):
             with opener(BytesIO(data)) as stream:
@@ -89,7 +95,10 @@ def _unpacked(data: bytes) -> bytes:
 
 
 def _read_stream(stream: BufferedIOBase) -> bytes:
-    """Unpack a part at a time. To ask for the limit at once would reserve all that memory."""
+    """Read a decompressing stream to its end, refusing it once it exceeds `MOST_UNPACKED`.
+
+    It is read in parts, since one call to `read(MOST_UNPACKED)` would reserve all that memory.
+    """
     unpacked = BytesIO()
     while part := stream.read(_BYTES_AT_ONCE):
         unpacked.write(part)

@@ -13,7 +13,7 @@ from skctm._utils import FileLike, FloatArray, IntArray, RowError, counted, warn
 
 
 class LeftOut(NamedTuple):
-    """The rows that were left out for one reason."""
+    """How many rows were left out for one reason, and the line number of the first."""
 
     n_rows: int
     first_line: int
@@ -21,16 +21,19 @@ class LeftOut(NamedTuple):
 
 @dataclass
 class Notes:
-    """The remarks on one file."""
+    """The rows left out and the guesses made in reading one file. `str` gives the warning."""
 
     left_out: dict[str, LeftOut] = field(default_factory=dict)
-    """By reason."""
+    """The rows left out, keyed by the reason as the warning words it."""
     remarks: list[str] = field(default_factory=list)
 
     def leave_out(
         self, reason: str, lines: pd.Index, sizes: FloatArray | IntArray | None = None
     ) -> None:
-        """Record the lines that were left out for one reason. Each may stand for several rows."""
+        """Record the numbers of the lines that were left out for one reason.
+
+        `sizes` gives the number of rows that each line stands for. None means one row each.
+        """
         if not len(lines):
             return
         n_rows = len(lines) if sizes is None else int(sizes.sum())
@@ -42,13 +45,13 @@ class Notes:
         self.left_out[reason] = LeftOut(n_rows, first_line)
 
     def take_over(self, other: "Notes") -> None:
-        """Add the notes on one part of the file."""
+        """Merge `other` into these notes. If both have a reason, the count in `other` wins."""
         self.left_out |= other.left_out
         for remark in other.remarks:
             self.add(remark)
 
     def add(self, remark: str) -> None:
-        """Record a guess, as a whole sentence."""
+        """Record a remark, which is a whole sentence. An empty or repeated remark is ignored."""
         if remark and remark not in self.remarks:
             self.remarks.append(remark)
 
@@ -66,7 +69,10 @@ class Notes:
 
 @contextmanager
 def reading(path: FileLike) -> Iterator[Notes]:
-    """Put the file's name on any error, and give one warning for all remarks."""
+    """Yield the `Notes` to fill while reading a file, and give them as one warning at the end.
+
+    The file's name is put in front of that warning, and of any ValueError raised in the block.
+    """
     name = _file_name(path)
     notes = Notes()
     try:

@@ -43,7 +43,10 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    """A table without its index. An apostrophe stops text from being run as a formula."""
+    """Return a table as CSV text, without its index.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front.
+    """
     guarded = table.copy()
     for name, column in table.items():
         if column.dtype.kind not in _KINDS_WITHOUT_TEXT:
@@ -59,7 +62,10 @@ def _not_as_formula(value: object) -> object:
 
 
 def as_workbook(tables: dict[str, pd.DataFrame]) -> bytes:
-    """Tables without their indexes, a sheet each, in which no text is a formula."""
+    """Return the bytes of an xlsx workbook with a sheet for each table, named by its key.
+
+    Indexes are left out, and no text is stored as a formula.
+    """
     require("openpyxl", "excel")
     file = BytesIO()
     with _without_leftovers(), pd.ExcelWriter(file, engine="openpyxl") as writer:
@@ -69,6 +75,7 @@ def as_workbook(tables: dict[str, pd.DataFrame]) -> bytes:
 
 
 def _write_sheet(writer: pd.ExcelWriter, name: str, table: pd.DataFrame) -> None:
+    """Write a table without control characters, marking as text what looks like a formula."""
     printable = table.replace(_CONTROL_CHARACTERS, "", regex=True)
     printable.to_excel(writer, sheet_name=name, index=False)
     for row in writer.sheets[name].iter_rows():
@@ -80,7 +87,7 @@ def _write_sheet(writer: pd.ExcelWriter, name: str, table: pd.DataFrame) -> None
 
 @contextmanager
 def _without_leftovers() -> Iterator[None]:
-    """Remove the sheet that openpyxl was writing to a temporary file, if it fails."""
+    """Delete the temporary files that openpyxl made inside the block, if the block fails."""
     # openpyxl lists them, but removes them only when Python exits.
     temporary_files = import_module("openpyxl.worksheet._writer").ALL_TEMP_FILES
     earlier_files = set(temporary_files)
