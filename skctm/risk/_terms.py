@@ -75,7 +75,10 @@ class _Schedule(NamedTuple):
             return usual
         rows = self.row[loans]
         is_scheduled = rows >= 0
-        return np.where(is_scheduled, self.values[rows, :n_periods].T, usual)
+        scheduled = self.values[rows, :n_periods].T
+        # A stage 1 loan needs no values after its first year, since no loss counts then.
+        scheduled = np.pad(scheduled, [(0, n_periods - len(scheduled)), (0, 0)])
+        return np.where(is_scheduled, scheduled, usual)
 
 
 class Terms(NamedTuple):

@@ -304,3 +304,12 @@ def test_a_covariate_named_age_is_read_as_it_was_at_origination(pairs):
         loan |= {name: 6.0, f"origination_{name}": 0.0}
         found.append(assign_stages(pipeline, pd.DataFrame(loan)))
     pd.testing.assert_frame_equal(*found)
+
+
+def test_a_stage_1_loan_needs_a_schedule_only_for_its_first_year():
+    matrix = pd.DataFrame([[0.9, 0.1], [0, 1]], ["A", "D"], ["A", "D"])
+    model = CohortEstimator().fit_matrix(matrix)
+    loan = LOAN.assign(maturity=5, stage=1)
+    schedule = pd.DataFrame([[80.0] * 4])
+    loss = expected_credit_loss(model, loan, freq="QE", exposure_schedule=schedule)
+    assert loss.total == pytest.approx(0.1 * 0.5 * 80)
