@@ -109,6 +109,8 @@ def _with_period(panel: _Panel, period: float | None, n_obs: float | None) -> _P
         n_obs or (period and not are_undated_pairs),
         "--period and --n-obs describe a matrix, and these are histories.",
     )
+    if period and "horizon" in panel.columns:
+        tell("The column horizon gives each move's length, so --period was not used.")
     if not are_undated_pairs or "horizon" in panel.columns:
         return panel
     if period is None:

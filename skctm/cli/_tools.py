@@ -58,7 +58,8 @@ def _as_portfolio(rows: pd.DataFrame, at: str | None) -> pd.DataFrame:
     if not (at or has_several_dates(rows)):
         return rows
     portfolio = ratings_at(rows, as_date(at, rows))
-    tell(f"The file holds histories; scoring the {len(portfolio):,} that are rated at the end.")
+    when = f"on {at}" if at else "at the end"
+    tell(f"The file holds histories; scoring the {len(portfolio):,} that are rated {when}.")
     return portfolio
 
 

@@ -199,3 +199,12 @@ def test_weights_that_look_like_codes_are_refused_by_name(files):
     (files / "coded.csv").write_text("id,date,rating,w\n1,2019-12-31,A,007\n1,2020-12-31,BB,010\n")
     result = CliRunner().invoke(main, ["fit", "coded.csv", "--weight", "w"])
     assert "'w' holds codes" in result.stderr
+
+
+def test_a_period_that_cannot_apply_is_not_passed_over_in_silence(files):
+    rows = "A,A,2\nA,B,2\nB,B,2\nB,D,2\n"
+    (files / "moves.csv").write_text("rating,next_rating,horizon\n" + rows)
+    options = ["--model", "generator", "--rating", "rating", "--period", "3"]
+    assert (
+        "--period was not used" in CliRunner().invoke(main, ["fit", "moves.csv", *options]).stderr
+    )
