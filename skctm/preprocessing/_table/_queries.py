@@ -15,7 +15,7 @@ from skctm.preprocessing._table._dates import as_times
 from skctm.preprocessing._table._frames import EngineTable, to_pandas, with_dots
 
 ROWS = "skctm_rows"  # the column of counts in a grouped table
-_NO_AGENCY = "skctm_rows"  # stands for a missing agency, since a null would equal nothing
+_NO_AGENCY = "skctm_none"  # stands for a missing agency, since a null would equal nothing
 
 _DATE_TEXT = r"\d{4}-\d\d-\d\d[T ]?|\d{8}|"  # 2019-12-31 before any time, 20191231, or empty
 _DATE_TEXT_LENGTH = len("2019-12-31T")
