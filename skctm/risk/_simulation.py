@@ -118,7 +118,7 @@ class Simulation:
     large group is a *pool*, for which only the number of loans that take each step is drawn. The
     other loans are *singles*.
 
-    `risk` and `group` give each loan's numbers, and `risks` the outcomes of one loan of each risk.
+    `risk_of_loan` and `group_of_loan` say which risk and group each loan is in, counted from 0.
     `singles` and `pools` hold positions of loans. `n_draws` is rounded up to give every replicate
     equally many draws.
     """
@@ -130,15 +130,14 @@ class Simulation:
         self.n_draws = draws_per_replicate * N_REPLICATES
 
         risk_columns = [outcomes.cuts, outcomes.scale, outcomes.extra, outcomes.correlation]
-        self.risk = distinct_rows(np.column_stack(risk_columns)).kind
-        _, first_of_risk = np.unique(self.risk, return_index=True)
-        self.risks = Outcomes(*(column[first_of_risk] for column in outcomes))
+        self.risk_of_loan, first_of_risk = distinct_rows(np.column_stack(risk_columns))
+        self.outcomes_by_risk = Outcomes(*(column[first_of_risk] for column in outcomes))
 
-        self.group = distinct_rows(np.column_stack([self.risk, outcomes.steps])).kind
-        self.group_sizes = np.bincount(self.group)
-        _, first_of_group = np.unique(self.group, return_index=True)
+        group_columns = np.column_stack([self.risk_of_loan, outcomes.steps])
+        self.group_of_loan, first_of_group = distinct_rows(group_columns)
+        self.group_sizes = np.bincount(self.group_of_loan)
         is_pool = self.group_sizes >= _POOL_SIZE
-        self.singles = np.flatnonzero(~is_pool[self.group])
+        self.singles = np.flatnonzero(~is_pool[self.group_of_loan])
         self.pools = first_of_group[is_pool]  # one loan stands for each
 
         n_steps = outcomes.steps.shape[1]
@@ -175,7 +174,7 @@ class Simulation:
         The loans' losses are not stored, and the tail is known only after all draws. The worst
         factors come first, so the later batches often have no draw in the tail.
         """
-        tail_losses = np.zeros(len(self.group))
+        tail_losses = np.zeros(len(self.group_of_loan))
         n_in_tail = 0.0
         for number in range(n_batches):
             batch = self._batch(number * self.batch_size)
@@ -183,8 +182,8 @@ class Simulation:
             tail_losses[self.singles] += weights @ batch.of_singles
             # A pool's loans share its loss equally.
             by_group = np.zeros(len(self.group_sizes))
-            by_group[self.group[self.pools]] = weights @ batch.of_pools
-            tail_losses += (by_group / self.group_sizes)[self.group]
+            by_group[self.group_of_loan[self.pools]] = weights @ batch.of_pools
+            tail_losses += (by_group / self.group_sizes)[self.group_of_loan]
             n_in_tail += weights.sum()
         return self.outcomes.least + tail_losses / n_in_tail
 
@@ -204,9 +203,9 @@ class Simulation:
 
         of_singles = np.zeros(uniform.shape)
         of_pools = np.zeros((len(draws), len(self.pools)))
-        single_risks = self.risk[self.singles]
-        pool_risks = self.risk[self.pools]
-        n_reached = self.group_sizes[self.group[self.pools]]
+        single_risks = self.risk_of_loan[self.singles]
+        pool_risks = self.risk_of_loan[self.pools]
+        n_reached = self.group_sizes[self.group_of_loan[self.pools]]
         reached_previous: FloatArray = np.ones(1)
         by_step = zip(self.outcomes.steps.T, self._probabilities(factor), strict=True)
         for steps, probabilities in by_step:
@@ -235,7 +234,7 @@ class Simulation:
 
     def _probabilities(self, factor: FloatArray) -> Iterator[FloatArray]:
         """Yield each step's probabilities given the factor, as draw × risk. See `Outcomes`."""
-        risks = self.risks
+        risks = self.outcomes_by_risk
         z = factor[:, None]
         common = np.sqrt(risks.correlation)
         specific = np.sqrt(1 - risks.correlation)

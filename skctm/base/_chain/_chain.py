@@ -260,6 +260,7 @@ class Chain(Curves):
 
     def _steps_of(self, issuers: Issuers, rng: np.random.Generator | None = None) -> Iterator[Step]:
         """The steps of issuers that begin together, with only the moves that can happen."""
+        # Default, where the scale has one, is the last state.
         stops_at_default = self.moves is not None and not self.moves[-1].any()
         batch = Batch(issuers.traits, issuers.begins[0], stops_at_default, rng)
         for step in self.steps(batch):

@@ -150,7 +150,7 @@ class Linked:
             self.tallies.update(zip(groupings, tallies, strict=True))
         return self.tallies[by]
 
-    def later_rows(self, *, only_ratings: bool = False) -> FloatArray:
+    def follow_up_rows(self, *, only_ratings: bool = False) -> FloatArray:
         """Return, for each date, the weight of the links that end at a row on that date.
 
         With `only_ratings`, count only the links whose target is a rating.

@@ -1,10 +1,12 @@
 """Find where observation should end, if a few rows come long after the rest.
 
 Open histories are followed to the end of observation, so one late date would add time at risk to
-all of them. A tick is a position on the table's time axis.
+all of them. A tick is a position on the table's time axis. The last tick is the end of
+observation and no row's date, so `[:-1]` leaves it out.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import pdtr, rel_entr
@@ -96,47 +98,73 @@ def _moves_by_date(observed: Observed[Linked]) -> tuple[FloatArray, FloatArray]:
     return observed.axis.values[ticks], moves * min(1.0, rows_per_weight)
 
 
+class _RowsByDate(NamedTuple):
+    """The number of rows on each date, counted in three ways."""
+
+    every: FloatArray
+    follow_ups: FloatArray
+    """The rows that follow a rating of the same issuer."""
+    ends: FloatArray
+    """The defaults, exits and withdrawals."""
+
+    @classmethod
+    def of(cls, table: Linked) -> "_RowsByDate":
+        """Count a table's rows, though each may be weighted to stand for many issuers."""
+        (_, target, stop), weight_by_stop = table.count_links(EXITS)
+        (_, start), weight_by_start = table.count_links(ENTRIES)
+        weight_per_row = max(1.0, weight_by_start.sum() / table.report["rows"])
+        is_end = ~table.states.can_leave(target) & (target != table.open)
+        n_ticks = len(table.axis)
+        ends = np.bincount(stop, weight_by_stop * is_end, n_ticks)[:-1] / weight_per_row
+        ratings = np.bincount(start, weight_by_start, n_ticks)[:-1] / weight_per_row
+        return cls(ratings + ends, table.follow_up_rows() / weight_per_row, ends)
+
+
 def _before_stray_rows(observed: Observed[Linked]) -> float | None:
     """Return the time before the last row or two, if an unlikely silence comes before them.
 
     Return None if the last rows do not look like strays.
     """
     table = observed.table
-    (_, target, stop), exits = table.count_links(EXITS)
-    (_, start), entries = table.count_links(ENTRIES)
     if table.report["histories"] <= _MOST_STRAYS:
         return None
-
-    # The rows on each date. Weights may stand for many issuers.
-    weight_per_row = max(1.0, entries.sum() / table.report["rows"])
-    is_end = ~table.states.can_leave(target) & (target != table.open)
-    n_ticks = len(table.axis)
-    ends = np.bincount(stop, exits * is_end, n_ticks)[:-1] / weight_per_row
-    rows = np.bincount(start, entries, n_ticks)[:-1] / weight_per_row + ends
-    later_rows = table.later_rows() / weight_per_row
-
+    rows = _RowsByDate.of(table)
     times = table.times[:-1]
     last_tick = len(times) - 1
     for tick in range(max(last_tick - _MOST_STRAYS, 1), last_tick):
-        before = slice(None, tick + 1)
-        after = slice(tick + 1, None)
         tail_share = (times[-1] - times[tick]) / (times[tick] - times[0])
-        if tail_share < _SHORTEST_SILENCE or rows[after].sum() > _MOST_STRAYS:
+        if tail_share < _SHORTEST_SILENCE or rows.every[tick + 1 :].sum() > _MOST_STRAYS:
             continue
-        if observed.regular is None:
-            expected_rows = tail_share * later_rows[before].sum()
-            is_stray = _chance_of_fewer(last_tick - tick, expected_rows) < _UNLIKELY
-        elif table.days[-1] - table.days[tick] > _longest_gap(observed):  # a whole round is missing
-            is_stray = True
-        elif ends[after].any():
-            n_ends = int(np.count_nonzero(ends[after]))
-            expected_ends = tail_share * ends[before].sum()
-            is_stray = _chance_of_fewer(n_ends, expected_ends) < _UNLIKELY_BETWEEN_ROUNDS
-        else:  # a sighting of one issuer, when no round was due
-            is_stray = observed.last_seen <= tick
-        if is_stray:
+        if _is_unlikely_silence(observed, rows, tick, tail_share):
             return float(times[tick])
     return None
+
+
+def _is_unlikely_silence(
+    observed: Observed[Linked], rows: _RowsByDate, tick: int, tail_share: float
+) -> bool:
+    """Whether too little happens after `tick`, in a time of `tail_share` times that before it.
+
+    Without a calendar grid, the later dates are set against the earlier pace of follow-up rows.
+    With one, the rows are reviews, which always have a schedule. The last rows are then strays if
+    a whole round is missing, if dated ends are improbably few, or if one issuer is seen after the
+    last round.
+    """
+    before = slice(None, tick + 1)
+    after = slice(tick + 1, None)
+    has_calendar = observed.regular is not None
+    if not has_calendar:
+        n_later_dates = len(rows.every[after])
+        expected_rows = tail_share * rows.follow_ups[before].sum()
+        return _chance_of_fewer(n_later_dates, expected_rows) < _UNLIKELY
+    days = observed.table.days
+    if days[-1] - days[tick] > _longest_gap(observed):
+        return True
+    if rows.ends[after].any():
+        n_ends = int(np.count_nonzero(rows.ends[after]))
+        expected_ends = tail_share * rows.ends[before].sum()
+        return _chance_of_fewer(n_ends, expected_ends) < _UNLIKELY_BETWEEN_ROUNDS
+    return observed.last_seen <= tick
 
 
 def _chance_of_fewer(number: int, expected: float) -> float:

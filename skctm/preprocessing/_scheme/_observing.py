@@ -127,7 +127,7 @@ def _shared_end(table: Linked, scheme: ObservationScheme) -> float | None:
     end = float(end_as_times.values[0])
     first = table.times[0]
     last = table.times[-1]
-    rows = table.later_rows()
+    rows = table.follow_up_rows()
     if end > last:  # at the table's pace, few more rows were due by the scheme's end
         is_shared = rows.sum() * (end - last) < _FEW_ROWS * (last - first)
     else:  # the rows after the scheme's end must be the strays that the scheme left out

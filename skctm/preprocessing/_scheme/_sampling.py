@@ -99,7 +99,7 @@ def is_on_calendar(table: Linked) -> bool:
     dates = table.axis[:-1]
     if dates.is_calendar():
         return True
-    rows = table.later_rows()
+    rows = table.follow_up_rows()
     if rows.sum() < ENOUGH_GAPS:
         return False
     on_grid = dates.bulk_calendar(rows)

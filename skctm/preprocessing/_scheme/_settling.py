@@ -117,7 +117,7 @@ def _with_known_intervals(gaps: Gaps, earlier: ObservationScheme | None) -> Gaps
 def _calendar_of(table: Linked, earlier: ObservationScheme | None) -> BoolArray | None:
     """Mark the dates on the calendar grid that holds most sightings; None if no grid does."""
     dates = table.axis[:-1]
-    sightings = table.later_rows(only_ratings=True)
+    sightings = table.follow_up_rows(only_ratings=True)
     if earlier is not None and earlier.on_calendar:
         return dates.bulk_calendar(sightings, _KNOWN_CALENDAR_SHARE)
     return dates.bulk_calendar(sightings)
