@@ -124,8 +124,10 @@ def _normalised_name(name: Label) -> str:
 
 
 def _unknown_columns(others: list[Label], missing: list[Label], names: list[Label]) -> str:
-    """Word the error for the unknown columns `others`, with a likely renaming if there is one.
+    """Word the error for the unknown columns `others`.
 
+    If several are unknown and a series is missing, suggest renaming the nearest, or the first if
+    none is alike. Otherwise name the first unknown column, and list those that are allowed.
     `missing` holds the macro series that the scenario lacks, and `names` all that it may hold.
     """
     if len(others) == 1 or not missing:

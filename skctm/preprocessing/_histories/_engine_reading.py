@@ -23,7 +23,6 @@ from skctm.preprocessing._table import (
     as_symbol,
     carried_scale,
     collected,
-    date_number,
     has_notches,
     history_keys,
     length_of,
@@ -34,6 +33,7 @@ from skctm.preprocessing._table import (
     require_columns,
     symbol_places,
     unknown_symbols,
+    yyyymmdd_or_years,
 )
 from skctm.scale import MISSING, UNKNOWN, RatingScale, ScaleLike, States, resolve_scale, states_of
 
@@ -51,6 +51,7 @@ class _Rows(NamedTuple):
     table: EngineTable
     keys: list[str]
     dated: bool
+    """Whether `start` is a calendar date, as the integer yyyymmdd, and not a number of years."""
     has_spells: bool
     """Whether the panel had end dates, so that the table also has the column `CLOSES`."""
 
@@ -105,7 +106,7 @@ def read_in_engine(frame: EngineTable, scale: ScaleLike, end: DateLike | None) -
 def _standard_rows(frame: EngineTable, schema: Schema) -> _Rows:
     """Select the columns that the rules need, and add the rows that close spells."""
     keys = history_keys(schema)
-    date, dated = date_number(frame, "date")
+    date, dated = yyyymmdd_or_years(frame, "date")
     columns = {
         **keys,
         "start": date.cast(nw.Int64) if dated else date,
@@ -114,7 +115,7 @@ def _standard_rows(frame: EngineTable, schema: Schema) -> _Rows:
     if "end_date" not in schema.names():
         return _Rows(frame.select(**columns), list(keys), dated, has_spells=False)
 
-    until, ends_are_dated = date_number(frame, "end_date")
+    until, ends_are_dated = yyyymmdd_or_years(frame, "end_date")
     spells = frame.select(**columns, until=until.cast(nw.Int64 if dated else nw.Float64))
     if ends_are_dated != dated and length_of(spells.drop_nulls("until")):
         raise ValueError("date and end_date must both be dates, or both numbers of years.")

@@ -327,7 +327,12 @@ def follow_up(
 def successive_pairs(
     observed: Observed[Linked], links: Sequence[IntArray], weight: FloatArray | None
 ) -> Ends:
-    """Pair each sighting with the next, or with the one that was due."""
+    """Choose the links that make pairs, and return their positions, starts and stops.
+
+    Without a schedule, every link that is not open is a pair. With one, a link to a dated end is
+    lengthened to the sighting that was due, and those that `FollowUp.until_due` rejects are
+    dropped. The starts and stops are ticks of the result's `observed`, whose axis may be new.
+    """
     _, target, start, stop = links[:4]
     if observed.schedule is None:
         link = np.flatnonzero(target != observed.table.open)

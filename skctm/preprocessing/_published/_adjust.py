@@ -50,7 +50,7 @@ def adjust_withdrawn(P: MatrixLike, method: str = "pro_rata") -> Matrix:
     known = probabilities[:, :-1]
     withdrawn = probabilities[:, -1:]
     if method == "pro_rata":
-        return _square(known, table.scale)
+        return _as_probabilities(known, table.scale)
 
     destinations = _destinations(method, known, states)
     if method == "keep_default" and not table.sized:
@@ -59,7 +59,7 @@ def adjust_withdrawn(P: MatrixLike, method: str = "pro_rata") -> Matrix:
         is_filled = probabilities.any(axis=1, keepdims=True)
         withdrawn = np.where(is_filled, 1 - known.sum(axis=1, keepdims=True), 0.0)
     adjusted = known + withdrawn * destinations
-    return _square(adjusted.clip(0.0), table.scale)
+    return _as_probabilities(adjusted.clip(0.0), table.scale)
 
 
 def _destinations(method: str, known: FloatArray, states: States) -> FloatArray:
@@ -116,10 +116,10 @@ def coarsen(P: MatrixLike, scale: ScaleLike, n_obs: ByLabel | None = None) -> Ma
         warn("The ratings that were pooled weigh the same. Pass n_obs to weigh them by issuers.")
     has_withdrawals = table.values[:, -1].any()
     rows = table.values if has_withdrawals else table.values[:, :-1]
-    return _square(rows, table.scale)
+    return _as_probabilities(rows, table.scale)
 
 
-def _square(rows: FloatArray, scale: RatingScale) -> Matrix:
+def _as_probabilities(rows: FloatArray, scale: RatingScale) -> Matrix:
     """Turn rows of weights into a labelled matrix of probabilities.
 
     `rows` has a row and a column for each state, and perhaps a last column of withdrawals, which is

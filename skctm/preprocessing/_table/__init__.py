@@ -45,7 +45,6 @@ from skctm.preprocessing._table._queries import (
     as_plain as as_plain,
     as_symbol as as_symbol,
     collected as collected,
-    date_number as date_number,
     day_number as day_number,
     grouped as grouped,
     history_keys as history_keys,
@@ -56,6 +55,7 @@ from skctm.preprocessing._table._queries import (
     symbol_places as symbol_places,
     warn_of_zone as warn_of_zone,
     with_next as with_next,
+    yyyymmdd_or_years as yyyymmdd_or_years,
 )
 from skctm.preprocessing._table._ratings import (
     as_ratings as as_ratings,

@@ -78,7 +78,7 @@ def warn_of_zone(frame: EngineTable, name: str) -> None:
     )
 
 
-def date_number(frame: EngineTable, name: str) -> tuple[nw.Expr, bool]:
+def yyyymmdd_or_years(frame: EngineTable, name: str) -> tuple[nw.Expr, bool]:
     """Return an expression for the column `name` as numbers, and whether the column holds dates.
 
     Dates, also in text, become yyyymmdd. A numeric column is kept, as years.
@@ -127,7 +127,7 @@ def refuse_if_unsteady(query: EngineTable, first: pd.DataFrame) -> None:
 
 
 def number_times(numbers: FloatArray, dated: bool) -> Times:
-    """Convert the numbers that `date_number` gives (yyyymmdd, or years) to `Times`."""
+    """Convert the numbers that `yyyymmdd_or_years` gives (yyyymmdd, or years) to `Times`."""
     distinct, positions = np.unique(numbers, return_inverse=True)
     if not len(distinct):
         return Times(numbers, dated)
