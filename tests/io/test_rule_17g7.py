@@ -121,6 +121,7 @@ def test_histories_go_by_identifier_and_by_name_only_without_one():
         ("WR", "WO", "B1 WR"),
         ("", "WD", "B1 D"),
         ("WR", "WD", "B1 D"),
+        ("B3", "WD", "B1 D"),
         ("B3", "WO", "B1 B3"),
     ],
 )

@@ -61,7 +61,7 @@ def _shows_default(ratings: pd.Series) -> BoolArray:
 def _with_endings(actions: pd.DataFrame, notes: Notes) -> pd.Series:
     """Return the ratings, with NR for each withdrawal that has no symbol of its own.
 
-    A withdrawal for default that does not follow a default becomes D, since nothing else shows it.
+    A withdrawal for default that ends a live rating becomes D, since nothing else shows it.
     """
     ratings = actions["rating"]
     is_withdrawal = actions["action"].isin(_WITHDRAWALS).to_numpy()
@@ -70,7 +70,7 @@ def _with_endings(actions: pd.DataFrame, notes: Notes) -> pd.Series:
     previous = _previous_ratings(actions, is_withdrawal, shows_default)
 
     # Some agencies leave a withdrawal's symbol blank, or repeat the last. Beside another symbol
-    # the action is no withdrawal: Moody's gives it to ratings that it reinstates.
+    # WO is no withdrawal: Moody's gives it to ratings that it reinstates.
     repeats_grade = (ratings == previous).to_numpy() & ~shows_withdrawal & ~shows_default
     is_unmarked = is_withdrawal & (cells_that(ratings, is_blank) | repeats_grade)
     if is_unmarked.any():
@@ -80,7 +80,8 @@ def _with_endings(actions: pd.DataFrame, notes: Notes) -> pd.Series:
         )
 
     is_for_default = (actions["action"] == _FOR_DEFAULT).to_numpy()
-    hides_default = is_for_default & (shows_withdrawal | is_unmarked) & ~_shows_default(previous)
+    has_ended = _shows_default(previous) | _shows_withdrawal(previous)
+    hides_default = is_for_default & ~shows_default & ~has_ended
     if hides_default.any():
         notes.add(
             f"The action WD is a withdrawal for default, so {hides_default.sum():,} of them that "
