@@ -26,6 +26,7 @@ _FEWEST_LINKS_LEFT = 0.4  # with a smaller share, it ends the swings by cutting 
 _MANY_CLASHES = 0.1  # of the links: so many on one day are series, whatever else the key says
 _FEWEST_MOVES = 8  # so many go one way by chance less than once in a hundred times
 _NEARLY_ALWAYS = 0.9  # a rating that is given anew may be above or below the last
+_SOME_SHARED = 0.1  # of a key's values: the commonest codes recur, while ids never do
 _FEWEST_LINKS = 30  # with fewer, the moves may predict a key by chance
 _RESTATING_SHARE = 0.995  # of a key's cells: all that follow from the move, but for a few slips
 
@@ -182,7 +183,7 @@ def _rate_in_series(histories: _Histories, key: IntArray, swings: _Swings) -> fl
     if n_returns + n_clashes == 0:
         return None
 
-    if _gives_direction(histories, key):
+    if _gives_direction(histories, key) or _gives_rating(histories, key):
         return None
     often_clashes = n_clashes > _MANY_CLASHES * swings.n_links
     if not often_clashes and _follows_from_moves(histories, key):
@@ -206,6 +207,19 @@ def _gives_direction(histories: _Histories, key: IntArray) -> bool:
     as_usual = direction == usual_direction[key_after]
     least_share = min(as_usual[moved].mean(), as_usual[moved_under_same_key].mean())
     return bool(least_share >= _NEARLY_ALWAYS)
+
+
+def _gives_rating(histories: _Histories, key: IntArray) -> bool:
+    """Whether a key that many histories share fixes the rating, as days past due fix a bucket.
+
+    To split by it would leave no moves at all. An instrument's code may fix a rating too, but it
+    belongs to one history.
+    """
+    rows = pd.DataFrame({"key": key, "level": histories.level, "history": histories.history})
+    is_followed = np.append(histories.is_link, False)  # a last row may be an exit, under any key
+    by_key = rows[is_followed].groupby("key").nunique()
+    is_shared = (by_key["history"] > 1).to_numpy()
+    return bool((by_key["level"] == 1).all() and is_shared.mean() > _SOME_SHARED)
 
 
 def _follows_from_moves(histories: _Histories, key: IntArray) -> bool:
