@@ -89,7 +89,11 @@ def test_a_published_tape(both_ways, tmp_path, publisher):
         + records.index.get_level_values(0).astype(str)
         + records[column].str[-1]
     )
-    (file := tmp_path / "tape.txt").write_bytes(as_text(records))
+    file = tmp_path / "tape"
+    if publisher == "fannie":
+        file.write_bytes(as_text(records))
+    else:
+        records.rename(columns=str).to_parquet(file, index=False)
     whole, parts = both_ways(file, "--model", "cohort", "--freq", "ME")
     assert "420 issuers" in whole.stdout
     assert parts.stdout == whole.stdout

@@ -125,6 +125,7 @@ def histories(panel):
         lambda records: as_text(records, sep=",", lineterminator="\r\n"),
         lambda records: gzip.compress(as_text(records.assign(later_field="7"))),
         lambda records: b"Loan performance\n\n" + as_text(records),
+        lambda records: records.rename(columns=str).to_parquet(),
         through_a_spreadsheet,
     ],
 )
@@ -179,8 +180,6 @@ def test_the_scale_changes_the_mapping():
 def test_a_named_column_of_a_tape_is_read_as_it_stands():
     panel = read_panel(
         BytesIO(as_text(tape("fannie"))),
-        id="Loan Identifier",
-        date="Monthly Reporting Period",
         rating="Current Loan Delinquency Status",
     )
     assert histories(panel)[1] == "00 01 XX"
@@ -197,3 +196,21 @@ def test_fannie_maes_sample():
     panel = read_tape(data)[0]
     assert (panel["id"].nunique(), len(panel), (panel["rating"] == "Prepaid").sum()) == (8, 757, 3)
     pd.testing.assert_frame_equal(read_tape(data.partition(b"\n")[2])[0], panel)
+
+
+def test_the_command_gives_a_tapes_own_error(tmp_path):
+    (file := tmp_path / "tape.txt").write_bytes(as_text(tape("freddie")))
+    result = CliRunner().invoke(main, ["fit", str(file), "--scale", "Current,30,60,Default"])
+    assert "an exit for prepayment" in result.stderr
+
+
+def test_a_column_that_fixes_the_rating_is_no_key():
+    months = [0, 1, 0, 0, 1, 2, 0, 3, 4, 5, 0, 1]
+    rows = [
+        (loan, f"2019-{month + 1:02}", ["ok", "late", "late", "bad"][min(behind, 3)], behind)
+        for loan in range(20)
+        for month, behind in enumerate(months)
+    ]
+    rows += [(loan, "2020-01", "repaid", 0) for loan in range(20)]
+    table = pd.DataFrame(rows, columns=["id", "date", "rating", "behind"])
+    assert len(read_panel(StringIO(table.to_csv(index=False)))) == 260

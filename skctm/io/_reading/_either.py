@@ -9,9 +9,10 @@ from skctm.io._notes import Notes
 from skctm.io._reading._files import Book
 from skctm.io._reading._matrices import Tables, find_tables
 from skctm.io._reading._names import names_an_id
-from skctm.io._reading._panels import PanelOptions, find_header, panel_from
+from skctm.io._reading._panels import PanelOptions, field_names, find_header, panel_from
 
 _TOP_ROWS = 500  # the kind of file is judged by this many rows of each sheet
+_FIRST_RECORDS = 10  # a tape shows its layout in these, even under a few titles
 
 
 def panel_or_tables(book: Book, options: PanelOptions, notes: Notes) -> pd.DataFrame | Tables:
@@ -54,7 +55,9 @@ def panel_or_tables(book: Book, options: PanelOptions, notes: Notes) -> pd.DataF
 
 
 def _shows_histories(top: pd.DataFrame) -> bool:
-    """Whether a sheet has dates, or a first column that is named as an id."""
+    """Whether a sheet has dates, or a first column that is named as an id, or is a loan tape."""
+    if any(map(field_names, top.to_numpy().tolist()[:_FIRST_RECORDS])):
+        return True
     header_position, has_dates = find_header(top, [])
     if has_dates:
         return True

@@ -9,5 +9,6 @@ from skctm.io._reading._panels._large import large_panel as large_panel
 from skctm.io._reading._panels._move_counts import move_counts as move_counts
 from skctm.io._reading._panels._options import PanelOptions as PanelOptions
 from skctm.io._reading._panels._panel import panel_from as panel_from, read_panel as read_panel
+from skctm.io._reading._panels._tapes import field_names as field_names
 
 __all__: list[str] = []

@@ -1,5 +1,6 @@
 """A sheet's header: the names of its columns, and the rows under it."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -54,6 +55,15 @@ class Header:
             _check_fit(names, used, n_columns=sheet.cells.shape[1])
             return cls._of_names(names, used)
         if sheet.names is not None:
+            # A table that was saved without a header has names such as 0, V1 or column_1.
+            is_numbered = all(re.fullmatch(r"\D{0,7}\d+", name) for name in sheet.names)
+            if options.header is False or is_numbered:
+                first_row = Sheet(sheet.cells).text(1)
+                published = cls._of_a_published_tape(first_row, used)
+                if published is not None:
+                    return published
+            if options.header is False:
+                return cls._of_names([], used)
             cells = {i: name for i, name in enumerate(sheet.names) if name or i in used}
             return cls(0, cells, _unique_names(cells.values()))
 

@@ -7,6 +7,7 @@ reader tidies one row of each kind. So no rule of reading is written twice.
 
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from itertools import chain, pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -54,8 +55,7 @@ def large_panel(
     Yield None if the file is small, or if its layout or the options rule out reading it in parts.
     The caller should then use `read_panel`.
     """
-    renames_columns = options.header != "auto" and is_parquet(path)
-    if options.ties != "worst" or options.weight or renames_columns:
+    if options.ties != "worst" or options.weight:
         yield None
         return
     with TemporaryDirectory() as folder:
@@ -92,6 +92,8 @@ def _plan(path: Path, options: PanelOptions, encoding: str | None, notes: Notes)
     if layout.wide or has_spells or layout.has_pairs or follows_the_rule(table):
         return None
 
+    if sheet.names is not None:  # the header may rename columns, which are read by stored name
+        header = replace(header, cells={number: sheet.names[number] for number in header.cells})
     notes.take_over(layout_notes)
     if layout.tape is None:
         _note_series(table, layout, options, notes)

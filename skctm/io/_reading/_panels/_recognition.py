@@ -141,16 +141,19 @@ class Recognition:
         self.table, self.layout.id = rule_histories(selected, filtered, self.notes)
 
     def _try_tape(self) -> bool:
-        """Try the layout of a loan tape, unless the caller named the rating column."""
-        if self.given_ratings:
-            return False
+        """Try the layout of a loan tape. If the caller named the ratings, take only its keys."""
         tape = Tape.find(self.table)
         if tape is None:
             return False
         layout = self.layout
-        layout.tape = tape
+        is_undated = len(self.given_ratings) > 1 or self.options.date_format in COUNTERS
+        if self.given_ratings and is_undated:
+            return False  # those ratings are whole histories, without dates
         layout.id = layout.id or [tape.id]
         layout.date = layout.date or [tape.period]
+        if self.given_ratings:
+            return False
+        layout.tape = tape
         return True
 
     # A row for each issuer
