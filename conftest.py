@@ -11,8 +11,7 @@ os.environ["MPLBACKEND"] = "Agg"
 
 
 def pytest_collection_finish():
-    """The modules and the tests live to the end, so the garbage collector need not scan them."""
-    gc.freeze()
+    """Collect garbage less often. To freeze the heap would mislead older hypothesis."""
     gc.set_threshold(50_000)
 
 
