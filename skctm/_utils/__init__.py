@@ -10,9 +10,9 @@ from skctm._utils._blocks import (
 from skctm._utils._constants import MOST_STATES_LISTED as MOST_STATES_LISTED, TINY as TINY
 from skctm._utils._distinct import (
     are_distinct as are_distinct,
-    comes_in_runs as comes_in_runs,
     distinct_rows as distinct_rows,
     distinct_texts as distinct_texts,
+    in_one_piece as in_one_piece,
 )
 from skctm._utils._errors import (
     NotApplicableError as NotApplicableError,

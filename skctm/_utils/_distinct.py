@@ -1,5 +1,6 @@
 """Finding the rows of a table that are alike, so that each kind is worked on once."""
 
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ def distinct_rows(values: pd.DataFrame | FloatArray) -> DistinctRows:
     return DistinctRows(kind_of_group[group], first_row[is_used])
 
 
-def comes_in_runs(texts: ArrowArray) -> bool:
+def _comes_in_runs(texts: ArrowArray) -> bool:
     """Whether Arrow text starts with many values that each repeat, as sorted ids do."""
     if len(texts) < _FIRST_CELLS:
         return False
@@ -68,12 +69,12 @@ def distinct_texts(texts: ArrowArray) -> tuple[IntArray, pa.Array]:
     """
     if not len(texts):
         return np.zeros(0, np.int32), pa.array([], texts.type)
-    if not comes_in_runs(texts):
+    if not _comes_in_runs(texts):
         return _hashed(texts)
 
     # Only the first cell of each run needs a code.
     starts_run = np.append(True, np.asarray(pc.not_equal(texts[1:], texts[:-1])))
-    run_texts = _in_one_piece(texts.filter(starts_run))
+    run_texts = in_one_piece(texts.filter(starts_run))
     run_codes: IntArray
     if _are_sorted_and_distinct(run_texts):
         run_codes = np.arange(len(run_texts), dtype=np.int32)
@@ -91,12 +92,15 @@ def are_distinct(texts: ArrowArray) -> bool:
 
 def _hashed(texts: ArrowArray) -> tuple[IntArray, pa.Array]:
     """What `distinct_texts` gives, by hashing every cell."""
-    encoded = _in_one_piece(texts.dictionary_encode())
+    encoded = in_one_piece(texts.dictionary_encode())
     return encoded.indices.to_numpy(), encoded.dictionary
 
 
-def _in_one_piece(values: ArrowArray) -> pa.Array:
-    return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+def in_one_piece(values: ArrowArray) -> pa.Array:
+    """An Arrow array without chunks. It is copied only if it has several."""
+    if not isinstance(values, pa.ChunkedArray):
+        return values
+    return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
 
 
 def _are_sorted_and_distinct(texts: ArrowArray) -> bool:
@@ -108,5 +112,12 @@ def _are_sorted_and_distinct(texts: ArrowArray) -> bool:
     rest_rises = pc.all(pc.less(rest[:-1], rest[1:])).as_py()
     if not rest_rises:
         return False
-    rest_repeats_top = pc.any(pc.is_in(rest, top)).as_py()
-    return not rest_repeats_top
+    return not any(_is_among_sorted(text, rest) for text in top.to_pylist())
+
+
+def _is_among_sorted(text: str, texts: ArrowArray) -> bool:
+    """Whether a text is among some that rise. Python and Arrow put text in the same order."""
+    if not len(texts) or not texts[0].as_py() <= text <= texts[-1].as_py():
+        return False
+    position = bisect_left(texts, text, key=lambda cell: cell.as_py())
+    return bool(texts[position].as_py() == text)

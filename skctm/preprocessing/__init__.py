@@ -80,6 +80,7 @@ from skctm.preprocessing._table import (
     rating_codes as rating_codes,
     select_covariates as select_covariates,
     shares as shares,
+    units_per_day as units_per_day,
     warn_of as warn_of,
     without_step_names as without_step_names,
 )

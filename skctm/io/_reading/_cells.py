@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from skctm._utils import ArrowArray, BoolArray, IntArray, Label, comes_in_runs, distinct_texts
+from skctm._utils import ArrowArray, BoolArray, IntArray, Label, distinct_texts, in_one_piece
 
 _Rows = TypeVar("_Rows", pd.Series, pd.DataFrame)
 
@@ -89,24 +89,7 @@ def is_typed(column: pd.Series) -> bool:
 def sample_rows(column: _Rows) -> _Rows:
     """Return up to `_SAMPLE_ROWS` evenly spaced rows of a column or a table."""
     step = len(column) // _SAMPLE_ROWS + 1
-    is_in_arrow = isinstance(getattr(column, "dtype", None), pd.ArrowDtype)
-    if step > 1 and is_in_arrow:
-        texts = _every_nth(as_arrow(column), step)
-        cells = pd.arrays.ArrowExtensionArray(texts)
-        return pd.Series(cells, column.index[::step], name=column.name)
     return column.iloc[::step]
-
-
-def _every_nth(texts: pa.ChunkedArray, step: int) -> pa.ChunkedArray:
-    """Return `texts[::step]`, chunk by chunk, since Arrow would first copy the whole array."""
-    parts = []
-    rows_before = 0
-    for chunk in texts.chunks:
-        first = -rows_before % step
-        positions = np.arange(first, len(chunk), step)
-        parts.append(chunk.take(positions))
-        rows_before += len(chunk)
-    return pa.chunked_array(parts, texts.type)
 
 
 def _as_categories(texts: ArrowArray) -> pd.Index:
@@ -238,8 +221,7 @@ def cells_matching(column: pd.Series, pattern: str) -> BoolArray:
 
 def category_texts(cells: pd.Categorical) -> pa.Array:
     """The categories as an Arrow array."""
-    texts = pa.array(cells.categories).cast(pa.large_string())
-    return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
+    return in_one_piece(pa.array(cells.categories).cast(pa.large_string()))
 
 
 def _rows_where(passed: BoolArray, codes: IntArray) -> BoolArray:
@@ -294,9 +276,11 @@ def text_column(texts: ArrowArray, index: pd.Index) -> pd.Series:
         texts = pa.chunked_array([texts])
     if texts.null_count:
         texts = texts.fill_null("")
-    if _hardly_repeats(texts) and not any(map(_may_be_untidy, texts.chunks)):
-        in_one_chunk = texts.cast(pa.large_string()).combine_chunks()
-        return pd.Series(pd.arrays.ArrowExtensionArray(in_one_chunk), index)
+    if _are_mostly_distinct(texts[:_SAMPLE_ROWS]):  # which spares most columns the copy below
+        whole = in_one_piece(texts.cast(pa.large_string()))
+        step = len(whole) // _SAMPLE_ROWS + 1
+        if _are_mostly_distinct(whole[::step]) and not any(map(_may_be_untidy, texts.chunks)):
+            return pd.Series(pd.arrays.ArrowExtensionArray(whole), index)
     codes, values = distinct_texts(texts)
     if len(values) > _MANY_TEXTS and not _may_be_untidy(values):
         cells = pd.Categorical.from_codes(codes, _as_categories(values), validate=False)
@@ -304,12 +288,8 @@ def text_column(texts: ArrowArray, index: pd.Index) -> pd.Series:
     return from_codes(codes, _all_trimmed(values), index)
 
 
-def _hardly_repeats(texts: pa.ChunkedArray) -> bool:
-    """Whether a sample of the texts is mostly distinct, and equal texts do not come in runs."""
-    step = len(texts) // _SAMPLE_ROWS + 1
-    sample = _every_nth(texts, step)
-    is_mostly_distinct = len(sample.unique()) > _MOSTLY_DISTINCT * len(sample)
-    return is_mostly_distinct and not comes_in_runs(texts)
+def _are_mostly_distinct(texts: ArrowArray) -> bool:
+    return len(texts.unique()) > _MOSTLY_DISTINCT * len(texts)
 
 
 def _all_trimmed(texts: pa.Array) -> NDArray[np.object_]:

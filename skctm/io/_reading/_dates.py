@@ -87,7 +87,7 @@ class DateReader:
         codes, texts = distinct(column)
         n_rows = np.bincount(codes, weights=self.sizes, minlength=len(texts))
         dates = DistinctDates(column, codes, texts, n_rows)
-        values = self._distinct_values(dates)[codes]
+        values = self._distinct_values(dates).take(codes)
         if seconds is not None and values.dtype.kind == "M":
             values += seconds.astype("timedelta64[s]")
         return pd.Series(values, column.index, copy=False)

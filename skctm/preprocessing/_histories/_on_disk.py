@@ -218,9 +218,9 @@ def _sort_bucket(
     Return the histories, and the conflicts between ratings of one date (None if there are none).
     `empty` supplies the scale and the time axis.
     """
-    issuer, kind, ids = panel.spool.bucket(number)
-    kind = kind.astype(np.intp)
-    history = issuer.astype(np.int64)
+    bucket = panel.spool.bucket(number)
+    kind = bucket.kind.astype(np.intp)
+    history = bucket.issuer.astype(np.int64)
     n_agencies = int(kinds.agency.max()) + 1
     if n_agencies > 1:
         history = history * n_agencies + kinds.agency.take(kind)
@@ -233,6 +233,6 @@ def _sort_bucket(
     )
 
     def id_of(history_number: int) -> object:
-        return ids[history_number // n_agencies].as_py()
+        return bucket.id_of(history_number // n_agencies)
 
     return with_one_row_a_date(empty.holding(history, tick, state), id_of)

@@ -19,7 +19,7 @@ from skctm._utils import ArrowArray, FloatArray, IntArray, distinct_texts
 BUCKET_ROWS = 2**21  # sorting so many takes about 100 MB
 _MOST_BUCKETS = 2**16  # numpy sorts numbers of two bytes in linear time
 _MOST_RUNS = 0.5  # runs per row. With more, their lengths take the room that runs would save
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, which spreads numbers evenly
+_GOLDEN = np.uint32(0x9E3779B9)  # 2^32 over the golden ratio, which spreads numbers evenly
 _HASH_BITS = 16  # enough to tell the most buckets apart
 _BYTE_HASHES = np.random.default_rng(0).integers(2**_HASH_BITS, size=256, dtype=np.uint16)
 
@@ -28,9 +28,14 @@ class Bucket(NamedTuple):
     """Some whole histories, with their rows in the order in which they came."""
 
     issuer: IntArray
-    """For each row, its position among the `ids`."""
+    """For each row, the number of its issuer."""
     kind: IntArray
-    ids: ArrowArray
+    ids: ArrowArray | None
+    """The id of each number, or None if the numbers are the ids."""
+
+    def id_of(self, issuer: int) -> object:
+        """The id that an issuer has in the file."""
+        return issuer if self.ids is None else self.ids[issuer].as_py()
 
 
 class _Part(NamedTuple):
@@ -67,11 +72,13 @@ class Spool:
         self.n_buckets = min(int(n_rows // BUCKET_ROWS) + 1, _MOST_BUCKETS)
         self._file = folder / "rows"
         self._parts: list[_Part] = []
+        self._id_type = pa.null()
 
     def add(self, ids: ArrowArray, kinds: IntArray) -> None:
         """Append rows. The ids are an Arrow array of whole numbers or of text, without nulls."""
-        runs, kinds, run_edges, row_edges = self._by_bucket(ids, kinds)
-        kinds = kinds.astype(np.min_scalar_type(kinds.max()))
+        self._id_type = ids.type
+        kinds = kinds.astype(np.min_scalar_type(kinds.max()), copy=False)
+        runs, kinds, run_edges, row_edges = self._by_bucket(_narrowed(ids), kinds)
         with self._file.open("ab") as file:
             runs_at = [file.tell()]
             for first, stop in pairwise(run_edges):
@@ -105,10 +112,10 @@ class Spool:
     def _order_of(self, ids: ArrowArray) -> tuple[IntArray, IntArray]:
         """The order that sorts ids by bucket, and the edges of the buckets in it."""
         bucket = self._buckets_of(ids)
-        smallest_type = np.min_scalar_type(self.n_buckets - 1)
-        order = np.argsort(bucket.astype(smallest_type), kind="stable")
-        sizes = np.bincount(bucket, minlength=self.n_buckets)
-        return order, np.append(0, sizes.cumsum())
+        order = np.argsort(bucket, kind="stable")
+        numbers = np.arange(self.n_buckets, dtype=bucket.dtype)
+        starts = np.searchsorted(bucket, numbers, sorter=order)
+        return order, np.append(starts, len(ids))
 
     def bucket(self, number: int) -> Bucket:
         """Read one bucket. Several threads may do so at once."""
@@ -124,29 +131,49 @@ class Spool:
                 batches.append(pa.ipc.read_record_batch(read(part.runs_at), part.runs_schema))
                 kinds.append(np.frombuffer(read(part.kinds_at), part.kind_type))
 
-        ids = pa.concat_arrays([batch["id"] for batch in batches])
-        if pa.types.is_integer(ids.type):
-            issuer, distinct = pd.factorize(ids.to_numpy())
-            ids = pa.array(distinct)
-        else:
-            issuer, ids = distinct_texts(ids)
+        issuer, ids = self._numbered([batch["id"] for batch in batches])
         if any("length" in batch.schema.names for batch in batches):
             lengths = np.concatenate([_lengths(batch) for batch in batches])
             issuer = np.repeat(issuer, lengths)
         return Bucket(issuer, np.concatenate(kinds), ids)
 
+    def _numbered(self, parts: list[pa.Array]) -> tuple[IntArray, ArrowArray | None]:
+        """Return a number for each id, and the ids that they stand for, as in `Bucket`."""
+        if all(part.type == pa.uint32() for part in parts):
+            return pa.concat_arrays(parts).to_numpy(), None
+        ids = pa.concat_arrays([part.cast(self._id_type) for part in parts])
+        if not pa.types.is_integer(ids.type):
+            return distinct_texts(ids)
+        issuer, distinct = pd.factorize(ids.to_numpy())
+        return issuer, pa.array(distinct)
+
     def _buckets_of(self, ids: ArrowArray) -> IntArray:
         """Return each id's bucket, from a hash of the id. Different ids may share a bucket."""
         hashes = _hash_numbers(ids) if pa.types.is_integer(ids.type) else _hash_texts(ids)
         # Scale the range of the hashes down to that of the buckets.
-        buckets = (hashes.astype(np.uint32) * np.uint32(self.n_buckets)) >> _HASH_BITS
-        return np.asarray(buckets, np.uint16)
+        buckets = hashes.astype(np.uint32, copy=False)
+        buckets *= np.uint32(self.n_buckets)
+        buckets >>= _HASH_BITS
+        return buckets.astype(np.min_scalar_type(self.n_buckets - 1))
+
+
+def _narrowed(ids: ArrowArray) -> ArrowArray:
+    """Whole numbers in four bytes each if they fit, which halves the writing; else as they are."""
+    if not pa.types.is_integer(ids.type):
+        return ids
+    try:
+        return ids.cast(pa.uint32())
+    except pa.ArrowInvalid:
+        return ids
 
 
 def _hash_numbers(ids: ArrowArray) -> IntArray:
-    """The top bits of each number times `_GOLDEN`."""
-    products = ids.to_numpy().astype(np.uint64) * _GOLDEN
-    products >>= np.uint64(64 - _HASH_BITS)
+    """The top bits of each number times `_GOLDEN`. A number hashes alike in any integer type."""
+    numbers = ids.to_numpy()
+    if numbers.dtype != np.uint32:  # fold the upper half onto the lower
+        numbers = (numbers ^ (numbers >> 32)).astype(np.uint32)
+    products = numbers * _GOLDEN
+    products >>= 32 - _HASH_BITS
     return np.asarray(products)
 
 

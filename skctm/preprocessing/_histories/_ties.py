@@ -21,6 +21,7 @@ from skctm.preprocessing._table import (
     history_codes,
     length_of,
     number_times,
+    units_per_day,
 )
 from skctm.scale import MISSING, States
 
@@ -156,8 +157,7 @@ def _surely_has_no_ties(frame: pd.DataFrame) -> bool:
     times = dates.to_numpy()
     if times.dtype.kind != "M" or dates.hasnans or not len(times):
         return False
-    units_per_day = np.timedelta64(1, "D") // np.timedelta64(1, dates.dt.unit)
-    days = times.view(np.int64) // units_per_day
+    days = times.view(np.int64) // units_per_day(dates)
     days -= days.min()
 
     # One number for each history and day.

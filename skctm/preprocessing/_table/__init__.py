@@ -29,6 +29,7 @@ from skctm.preprocessing._table._dates import (
     as_time as as_time,
     as_times as as_times,
     date_ticks as date_ticks,
+    units_per_day as units_per_day,
 )
 from skctm.preprocessing._table._doubt import Doubt as Doubt, warn_of as warn_of
 from skctm.preprocessing._table._frames import (

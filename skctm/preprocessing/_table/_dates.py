@@ -127,3 +127,8 @@ def _distinct_dates(column: pd.Series) -> tuple[IntArray, pd.Index]:
         n_values += len(values)
     first, *others = values_by_block
     return positions, first.append(others) if others else first
+
+
+def units_per_day(dates: pd.Series) -> int:
+    """How many of a column's units make a day. To divide by it is far quicker than numpy's cast."""
+    return int(np.timedelta64(1, "D") // np.timedelta64(1, dates.dt.unit))

@@ -7,7 +7,6 @@ reader tidies one row of each kind. So no rule of reading is written twice.
 
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from itertools import chain, pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,7 +14,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from skctm._utils import read_ahead
+from skctm._utils import ArrowArray, IntArray, read_ahead
 from skctm.io._notes import Notes, reading
 from skctm.io._reading._files import Sheet, count_rows, is_parquet, read_parts, with_progress
 from skctm.io._reading._panels._header import Header
@@ -42,6 +41,8 @@ class _Plan(NamedTuple):
     layout: Layout
     filters: list[str]
     """The columns that `where` looks at."""
+    stored_names: dict[str, str] | None
+    """Each column's name in a file that stores names, such as Parquet. The header may rename it."""
     n_rows: float
     """An estimate of the number of rows in the whole file."""
 
@@ -92,14 +93,16 @@ def _plan(path: Path, options: PanelOptions, encoding: str | None, notes: Notes)
     if layout.wide or has_spells or layout.has_pairs or follows_the_rule(table):
         return None
 
-    if sheet.names is not None:  # the header may rename columns, which are read by stored name
-        header = replace(header, cells={number: sheet.names[number] for number in header.cells})
+    stored_names = None
+    if sheet.names is not None:
+        in_file = [sheet.names[number] for number in header.cells]
+        stored_names = dict(zip(header.names, in_file, strict=True))
     notes.take_over(layout_notes)
     if layout.tape is None:
         _note_series(table, layout, options, notes)
     layout.roles.pop("outlook", None)  # a spooled panel has none
     filters = layout.filter_columns(table, options.where)
-    return _Plan(header, layout, filters, n_rows=len(sheet.cells) / share_read)
+    return _Plan(header, layout, filters, stored_names, n_rows=len(sheet.cells) / share_read)
 
 
 def _note_series(table: pd.DataFrame, layout: Layout, options: PanelOptions, notes: Notes) -> None:
@@ -122,14 +125,14 @@ def _spooled(
     """Write each row's id and kind to a folder, and tidy one row of each kind."""
     spool = Spool(folder, plan.n_rows)
     kinds = RowKinds(plan.layout, plan.filters, options.date_format)
+    # Three threads form a line: one reads parts, one finds their kinds, and this one writes them.
     with (
         closing(_tables(path, plan, encoding, notes)) as tables,
-        closing(read_ahead(tables)) as ahead,
+        closing(read_ahead(tables)) as tables_ahead,
+        closing(read_ahead(_ids_and_kinds(tables_ahead, kinds))) as parts,
     ):
-        for table, next_table in pairwise(chain(ahead, [None])):
-            assert table is not None
-            is_last = next_table is None
-            spool.add(kinds.ids(table), kinds.add(table, is_last=is_last))
+        for ids, row_kinds in parts:
+            spool.add(ids, row_kinds)
 
     examples = kinds.examples()
     tidy, scale = standardise(
@@ -142,22 +145,28 @@ def _spooled(
     return SpooledPanel(spool, tidy, kinds.sizes[is_kept], tidy_row_of_kind)
 
 
+def _ids_and_kinds(
+    tables: Iterator[pd.DataFrame], kinds: RowKinds
+) -> Iterator[tuple[ArrowArray, IntArray]]:
+    """Add each part to `kinds`, and yield its rows' ids and the numbers of their kinds."""
+    for table, next_table in pairwise(chain(tables, [None])):
+        assert table is not None
+        yield kinds.ids(table), kinds.add(table, is_last=next_table is None)
+
+
 def _tables(
     path: Path, plan: _Plan, encoding: str | None, notes: Notes
 ) -> Generator[pd.DataFrame, None, None]:
     """Yield the file's rows one part at a time, under the header's names."""
-    header = plan.header
     needed = {*plan.layout.needed, *plan.filters}
     stored_names = {
-        name: stored
-        for name, stored in zip(header.names, header.cells.values(), strict=True)
-        if name in needed
+        name: stored for name, stored in (plan.stored_names or {}).items() if name in needed
     }
     to_read = set(stored_names.values())
     with closing(read_parts(path, encoding, ROWS_AT_ONCE, notes, to_read)) as parts:
         for sheet in with_progress(parts):
-            if sheet.names is None:
-                table = header.body(sheet, notes)
+            if plan.stored_names is None:
+                table = plan.header.body(sheet, notes)
             else:
                 table = _by_stored_names(sheet, stored_names)
             if len(table):

@@ -193,14 +193,15 @@ def _tidy_agency_symbols(
     For a lender's own grades, return the table unchanged and None.
     """
     codes, texts = distinct(table["rating"])
-    n_rows = dict(zip(texts, np.bincount(codes, sizes), strict=True))
-    n_rows.pop("", None)
-    symbols = [text for text in n_rows if is_agency_symbol(text)]
-    are_all_symbols = len(symbols) == len(n_rows)
-    n_with_symbol = sum(n_rows[symbol] for symbol in symbols)
-    are_mostly_symbols = n_with_symbol > _AGENCY_SHARE * sum(n_rows.values())
-    if not (are_all_symbols or (are_mostly_symbols and are_telling(symbols))):
-        return table, None
+    symbols = [text for text in texts if text and is_agency_symbol(text)]
+    are_all_symbols = len(symbols) == len(list(filter(None, texts)))
+    if not are_all_symbols:
+        n_rows = dict(zip(texts, np.bincount(codes, sizes), strict=True))
+        n_rows.pop("", None)
+        n_with_symbol = sum(n_rows[symbol] for symbol in symbols)
+        are_mostly_symbols = n_with_symbol > _AGENCY_SHARE * sum(n_rows.values())
+        if not (are_mostly_symbols and are_telling(symbols)):
+            return table, None
 
     scale = _checked_codes(table, names, RatingScale("full"), sizes, quietly=True)[1]
     moodys = is_moodys(symbols)

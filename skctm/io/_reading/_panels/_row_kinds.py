@@ -15,11 +15,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from skctm._utils import BoolArray, FloatArray, IntArray
+from skctm._utils import BoolArray, FloatArray, IntArray, in_one_piece
 from skctm.io._reading._cells import as_arrow, cells_matching, coded, distinct, from_codes
 from skctm.io._reading._dates import without_clock
 from skctm.io._reading._panels._layout import JOINT, Layout, joined_cells
 from skctm.io._reading._panels._rows import LONGEST_FOOTER, NO_ID, ROUNDED_ID
+from skctm.preprocessing import units_per_day
 
 _ORDINARY_ID = "-"
 _ODD_ID = f"{NO_ID}|{ROUNDED_ID}"
@@ -73,8 +74,7 @@ class RowKinds:
         if column.dtype.kind in "iu":
             in_eight_bytes = f"{column.dtype.kind}8"
             return pa.array(column.to_numpy(in_eight_bytes, na_value=0))
-        texts = as_arrow(column).cast(pa.large_string()).fill_null("")
-        return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
+        return in_one_piece(as_arrow(column).cast(pa.large_string()).fill_null(""))
 
     def add(self, table: pd.DataFrame, *, is_last: bool) -> IntArray:
         """Take in the file's next part, and return the number of each row's kind."""
@@ -86,8 +86,9 @@ class RowKinds:
             tail_lines[_TAIL] = table.index[_TAIL]
             codes.append(pd.factorize(tail_lines)[0])
 
-        # Number the kinds within this part, and then only their first rows within the file.
-        kind_in_part, first_rows = _number_distinct_rows(codes, len(table))
+        # Find the kinds within this part, and then number only their first rows within the file.
+        slots, n_slots = _combination_slots(codes, len(table))
+        first_rows = _first_row_of_each(slots, n_slots)
         examples = pd.DataFrame(
             {name: _comparable(column, table.index, first_rows) for name, column in cells.items()}
         )
@@ -95,8 +96,11 @@ class RowKinds:
         kinds = self._numbered(examples.assign(**{_LINE: lines}))
 
         self._keep_new(examples, kinds)
-        np.add.at(self.sizes, kinds, np.bincount(kind_in_part, minlength=len(kinds)))
-        return kinds.astype(np.int32).take(kind_in_part)
+        used_slots = slots[first_rows]
+        np.add.at(self.sizes, kinds, np.bincount(slots)[used_slots])
+        kind_of_slot = np.zeros(n_slots, dtype=np.min_scalar_type(kinds.max()))
+        kind_of_slot[used_slots] = kinds
+        return kind_of_slot.take(slots)
 
     def _keep_new(self, examples: pd.DataFrame, kinds: IntArray) -> None:
         """Keep an example of each kind that no earlier part had, and make room for its size."""
@@ -156,32 +160,23 @@ def _is_odd_id(column: pd.Series) -> BoolArray:
 def _codes_of(column: pd.Series) -> IntArray:
     """Return a code of 0 or more for each row. Equal cells, or times on one day, share a code."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return np.asarray(column.array.codes.astype(np.int32) + 1)  # a missing cell has -1
+        return np.asarray(np.add(column.array.codes, 1, dtype=np.int32))  # a missing cell has -1
     if column.dtype.kind != "M":
         return distinct(column)[0]
-    ticks_per_day = np.timedelta64(1, "D") // np.timedelta64(1, column.dt.unit)
-    days = column.to_numpy().view(np.int64) // ticks_per_day
+    days = column.to_numpy().view(np.int64) // units_per_day(column)
     earliest = days.min()
     if days.max() - earliest >= _MOST_SLOTS:  # as when some are missing: NaT is the least int64
         return np.asarray(pd.factorize(days)[0])
-    return np.asarray(days - earliest)
+    days -= earliest
+    return np.asarray(days)
 
 
-def _number_distinct_rows(columns: list[IntArray], n_rows: int) -> tuple[IntArray, IntArray]:
-    """Number the distinct rows of `columns` in order of first appearance.
-
-    Return each row's number, and the position of the first row that has each number.
-    """
-    slots, n_slots = _combination_slots(columns, n_rows)
-    first_row_of_slot = np.full(n_slots, n_rows)
-    np.minimum.at(first_row_of_slot, slots, np.arange(n_rows))
-    is_used = first_row_of_slot < n_rows
-    first_rows = np.sort(first_row_of_slot[is_used])
-    del first_row_of_slot  # so that two such tables are never in memory
-
-    number_of_slot = np.zeros(n_slots, dtype=np.intp)
-    number_of_slot[slots[first_rows]] = np.arange(len(first_rows))
-    return number_of_slot.take(slots), first_rows
+def _first_row_of_each(slots: IntArray, n_slots: int) -> IntArray:
+    """Return the position of the first row in each slot that is used, in the rows' order."""
+    n_rows = len(slots)
+    first_row = np.full(n_slots, n_rows, dtype=np.int32)
+    np.minimum.at(first_row, slots, np.arange(n_rows, dtype=np.int32))
+    return np.sort(first_row[first_row < n_rows])
 
 
 def _combination_slots(columns: list[IntArray], n_rows: int) -> tuple[IntArray, int]:

@@ -14,6 +14,7 @@ from skctm.io._reading._cells import ERROR, as_arrow, cells_matching, is_typed, 
 from skctm.io._reading._names import names_an_id
 from skctm.io._reading._numbers import column_numbers, usual_mark
 from skctm.io._reading._panels._outlook import tidy_outlook
+from skctm.preprocessing import units_per_day
 
 _Values: TypeAlias = pd.api.extensions.ExtensionArray | NDArray[Any]
 
@@ -93,10 +94,10 @@ def _note_errors(name: str, cells: pd.Series, notes: Notes) -> BoolArray:
 
 def _without_times(dates: pd.Series) -> pd.Series:
     """Set each date's time to midnight, without a copy if no date has a time."""
-    ticks = dates.to_numpy().view(np.int64)
-    ticks_per_day = np.timedelta64(1, "D") // np.timedelta64(1, dates.dt.unit)
+    units = dates.to_numpy().view(np.int64)
+    per_day = units_per_day(dates)
     # This is far quicker than a remainder.
-    has_times = (ticks // ticks_per_day * ticks_per_day != ticks).any()
+    has_times = (units // per_day * per_day != units).any()
     return dates.dt.normalize() if has_times else dates
 
 
