@@ -139,9 +139,11 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_outp
         states = states_of(self.scale_)
         if self.ties == "sequence":
             frame = in_sequence(frame, codes, states)
-        standing, conflicts = standing_rows(frame, codes, states, self.ties)
-        if conflicts is not None:
-            warn(str(conflicts))
+        settled = standing_rows(frame, codes, states, self.ties)
+        if settled is None:
+            return frame, codes
+        standing, conflicts = settled
+        warn(str(conflicts))
         return frame, codes[standing]
 
     def _output_format(self) -> str:

@@ -96,6 +96,7 @@ def _key_of_text(text: str) -> str:
     return re.sub(r"^(\d+)\.0+$", r"\1", text)  # 1.0 is 1
 
 
+@lru_cache(maxsize=4096)
 def without_marks(key: str) -> str:
     """Drop the marks, such as (P), (SF) or a watch sign, from a key.
 

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from skctm import TDSTEstimator, read_panel
-from tests.benchmarks.tools import snapshots, timed
+from tests.benchmarks.tools import in_turns, snapshots, timed
 
 RESIDENT = "import re; print(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])"
 
@@ -51,8 +52,8 @@ def text(folder):
         (5_000_000, False, 2),
     ):
         loans(n_rows, any_day).to_csv(file := folder / "a.csv", index=False, date_format="%d/%m/%Y")
-        seconds[n_rows] = timed(lambda file=file: fit(file), 8)[0]
-        theirs = timed(lambda file=file: by_hand(pd.read_csv(file)), 8)[0]
+        jobs = [partial(fit, file), lambda file=file: by_hand(pd.read_csv(file))]
+        seconds[n_rows], theirs = in_turns(jobs, 30)
         report(f"CSV, {n_rows:,} rows" + ", on any day" * any_day, seconds[n_rows], theirs, target)
     print(f"ten times the rows take {seconds[5_000_000] / seconds[500_000]:.1f} times as long")
     script = f"import skctm; skctm.TDSTEstimator().fit(skctm.read_panel({str(file)!r})); {RESIDENT}"

@@ -18,6 +18,15 @@ def timed(job, budget=2.0):
     return min(times), result
 
 
+def in_turns(jobs, budget):
+    """The best time of each job. They take turns, so that a slow spell falls on all alike."""
+    times = []
+    deadline = time.perf_counter() + budget
+    while time.perf_counter() < deadline:
+        times.append([timed(job, budget / 50)[0] for job in jobs])
+    return np.min(times, axis=0)
+
+
 def snapshots(n_issuers, n_dates, freq="YE", seed=0):
     """A balanced panel, sorted, with integer ids and categorical ratings."""
     rng, model = np.random.default_rng(seed), martin_model("letter")

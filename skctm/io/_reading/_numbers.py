@@ -121,13 +121,13 @@ def to_number(text: str, mark: str | None) -> float:
         return math.nan
 
 
-def usual_mark(table: pd.DataFrame) -> str:
-    """Return the decimal mark to assume where a column of `table` leaves it in doubt.
+def usual_mark(columns: Iterable[pd.Series]) -> str:
+    """Return the decimal mark to assume where one of a table's `columns` leaves it in doubt.
 
     It is "," if some column of numbers shows a decimal comma and none shows a point; otherwise ".".
     """
     marks = set()
-    for _, column in table.items():
+    for column in columns:
         if is_typed(column):
             continue
         sample = _sample_texts(column)[:_ENOUGH_CELLS]

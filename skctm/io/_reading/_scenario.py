@@ -29,6 +29,7 @@ def read_scenario_file(
         body = table.iloc[1:]
         body = body[(body != "").any(axis=1)]
 
+        mark = usual_mark(column for _, column in body.items())
         columns = {}
         for heading, (position, cells) in zip(header, body.items(), strict=True):
             name = _column_name(heading, position, series_by_plain_name)
@@ -38,7 +39,7 @@ def read_scenario_file(
             if is_series:
                 _check_series(cells, name, notes)
             if (cells != "").any():
-                columns[name] = _typed(cells, name, is_series, usual_mark(body))
+                columns[name] = _typed(cells, name, is_series, mark)
         return pd.DataFrame(columns)
 
 

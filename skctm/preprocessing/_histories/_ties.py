@@ -108,23 +108,23 @@ def settle(repeats: BoolArray, codes: IntArray, preferences: list[IntArray]) -> 
 
 def standing_rows(
     frame: pd.DataFrame, codes: IntArray, states: States | None, rule: str
-) -> tuple[IntArray, Conflicts | None]:
+) -> tuple[IntArray, Conflicts] | None:
     """Settle a table's ties by `rule`, which is one of the `ties` options of `RatingEncoder`.
 
     Return, for each row, the position of the row whose rating stands on its date; and the
-    conflicts, or None if there are none. If `states` is None, ratings cannot be ranked, so the
-    later row wins.
+    conflicts. If there are none, return None. If `states` is None, ratings cannot be ranked, so
+    the later row wins.
     """
-    standing = np.arange(len(frame))
     if _surely_has_no_ties(frame):
-        return standing, None
+        return None
+    standing = np.arange(len(frame))
     (tick,), axis = date_ticks(frame["date"])
     history = history_codes(frame, ordered=True)
     history, tick, state, rows = sort_rows(history, tick, codes, standing.copy(), codes != MISSING)
     assert rows is not None
     repeats = Runs(history).repeats(tick)
     if not repeats.any():
-        return standing, None
+        return None
 
     tied = tied_rows(repeats)
     preferences = []
@@ -137,7 +137,7 @@ def standing_rows(
     preferences.append(rows[tied])  # all else being equal, the later row wins
     ties = settle(repeats, state, preferences)
     if not len(ties.conflicts):
-        return standing, None
+        return None
 
     first = ties.conflicts[0]
     issuer = frame["id"].iloc[rows[first]]
@@ -158,10 +158,10 @@ def _surely_has_no_ties(frame: pd.DataFrame) -> bool:
     if times.dtype.kind != "M" or dates.hasnans or not len(times):
         return False
     days = times.view(np.int64) // units_per_day(dates)
-    days -= days.min()
 
     # One number for each history and day.
-    keys = history_codes(frame, ordered=False) * (days.max() + 1)
+    n_days = days.max() - days.min() + 1
+    keys = history_codes(frame, ordered=False) * n_days
     keys += days
     is_sorted = (keys[1:] > keys[:-1]).all()
     if not is_sorted:

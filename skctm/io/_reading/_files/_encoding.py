@@ -3,12 +3,13 @@
 import codecs
 import re
 from collections.abc import Generator, Iterator
-from itertools import takewhile
+from itertools import chain, repeat, takewhile
 from typing import BinaryIO
 
 from skctm.io._notes import Notes
 
 BLOCK = 2**22  # bytes that are read at once
+_FIRST_BLOCK = 2**20  # is smaller, since parsing waits for it. It holds each sample whole
 _ENCODING_BY_MARK = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -111,9 +112,9 @@ def _blocks(file: BinaryIO, start: int) -> Iterator[bytes]:
 
     At most another `BLOCK` is added. The end is found first, so that a block is copied only once.
     """
-    while True:
-        file.seek(start + BLOCK)
-        size = BLOCK + len(file.readline(BLOCK))
+    for least_size in chain([min(_FIRST_BLOCK, BLOCK)], repeat(BLOCK)):
+        file.seek(start + least_size)
+        size = least_size + len(file.readline(BLOCK))
         file.seek(start)
         data = file.read(size)
         if not data:

@@ -203,21 +203,26 @@ def _from_sheet(sheet: Sheet, options: PanelOptions, notes: Notes) -> tuple[pd.D
     cells = Header.find(sheet, options).body(sheet, notes)
     cells, layout = recognise(cells, options, notes)
 
-    extras = _plain_extras(cells, layout, options)
+    # Other threads give columns their types, in the hope that the rules leave no row out.
     with in_background(len(cells)) as start:
-        # If no row is left out, the other columns can be typed while the rules are applied.
+        extras = _plain_extras(cells, layout, options)
         wait_for_extras = start(partial(typed_columns, extras))
-        table, scale = _histories(cells, layout, options, sheet.epoch, notes)
-        has_all_rows = len(table) == len(cells)
-        typed_extras = wait_for_extras() if has_all_rows else Typed({}, Notes())
+        standard, scale = standardise(cells, layout, options, sheet.epoch, notes)
+        wait_for_roles = start(partial(typed_columns, standard.filter(["id", "date", "rating"])))
+        table = _checked_histories(standard, scale, layout, options, notes)
+        typed = Typed({}, Notes())
+        if len(table) == len(cells):
+            typed = wait_for_extras()
+        if table is standard:
+            typed.columns.update(wait_for_roles().columns)
 
     counts = None if layout.counts is None else table[layout.counts]
     if "weight" in layout.roles:
         weight_cells = table["weight"].rename(layout.roles["weight"])
-        table["weight"] = _weights(weight_cells, usual_mark(table))
+        table["weight"] = _weights(weight_cells, usual_mark(column for _, column in table.items()))
     if layout.tape is not None:
         table = with_tape_types(table)
-    panel = with_types(table, typed_extras, notes)
+    panel = with_types(table, typed, notes)
 
     if options.every_row:  # so that a later error about a loan names its line
         panel.index = table.index
@@ -238,14 +243,17 @@ def _plain_extras(cells: pd.DataFrame, layout: Layout, options: PanelOptions) ->
     return cells.drop(columns=[*layout.used, *STANDARD_COLUMNS], errors="ignore")
 
 
-def _histories(
-    cells: pd.DataFrame, layout: Layout, options: PanelOptions, epoch: str | None, notes: Notes
-) -> tuple[pd.DataFrame, RatingScale | None]:
-    """Return the table under the standard column names, and the scale of its ratings or None.
+def _checked_histories(
+    table: pd.DataFrame,
+    scale: RatingScale | None,
+    layout: Layout,
+    options: PanelOptions,
+    notes: Notes,
+) -> pd.DataFrame:
+    """Note any mixed series and twin ids, and settle ratings that share a date.
 
-    For dated histories, also note any mixed series and settle ratings that share a date.
+    If that changes no row, the same table is returned.
     """
-    table, scale = standardise(cells, layout, options, epoch, notes)
     has_histories = "id" in table and "date" in table and "next_rating" not in table
     if has_histories and not options.every_row:
         if layout.tape is None:  # a tape has one series for each loan
@@ -253,7 +261,7 @@ def _histories(
         table = without_ties(table, scale, options.ties, notes)
     if "id" in table:
         _note_twins(table["id"], notes)
-    return table, scale
+    return table
 
 
 def _note_twins(ids: pd.Series, notes: Notes) -> None:

@@ -128,6 +128,8 @@ def holds_symbols(column: pd.Series) -> bool:
 
 def refuse_many_grades(column: pd.Series) -> None:
     """Refuse a rating column with over `_MOST_GRADES` values, unless they are decimal scores."""
+    if column.dtype == "category" and len(column.cat.categories) <= _MOST_GRADES:
+        return
     values = column.iloc[:_FIRST_LOOK].unique()
     if len(values) <= _MOST_GRADES:
         values = column.unique()

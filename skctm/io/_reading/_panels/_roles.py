@@ -103,7 +103,8 @@ def rating_candidates(table: pd.DataFrame) -> list[str]:
     The first of these tiers that has any wins: called "rating"; mostly agencies' symbols; "rating"
     or "grade" in the name; symbols among other words; any other name that ratings go by.
     """
-    table = table.drop(columns="next_rating", errors="ignore")
+    if "next_rating" in table:
+        table = table.drop(columns="next_rating")
     if called_rating := columns_called(table, "rating"):
         return called_rating
     of_symbols = [name for name, column in table.items() if is_mostly(column, is_agency_symbol)]
@@ -140,12 +141,17 @@ def find_date(table: pd.DataFrame, *, required: bool) -> str | None:
 
 def date_candidates(table: pd.DataFrame, *, required: bool) -> list[str]:
     """Return the likeliest columns of dates. Unless dates are `required`, only names count."""
-    table = table[[name for name in table.columns if not is_named(name, NOT_DATE_NAMES)]]
-    if any(is_named(name, DATE_NAMES) for name in table.columns if name != "end_date"):
-        table = table.drop(columns="end_date", errors="ignore")
+    names = [name for name in table.columns if not is_named(name, NOT_DATE_NAMES)]
+    starts = [name for name in names if name != "end_date"]
+    if any(is_named(name, DATE_NAMES) for name in starts):
+        names = starts
+    if len(names) < table.shape[1]:
+        table = table[names]
     best_named = columns_called(table, BEST_DATE_NAMES)
+    if best_named:
+        return best_named
     if not required:
-        return best_named or columns_called(table, "year|period|quarter|month")
+        return columns_called(table, "year|period|quarter|month")
 
     named = columns_called(table, DATE_NAMES)
     readable = [
@@ -160,7 +166,7 @@ def date_candidates(table: pd.DataFrame, *, required: bool) -> list[str]:
         years = [name for name in named if is_named(name, "(.* )?year")]
     not_ids = [name for name in readable if not is_named(name, f"{ID_NAMES}|{WEAK_ID_NAMES}")]
     counters = [name for name in named if not _is_a_flag(table[name])]
-    return best_tier([best_named, likely, years, not_ids, counters])
+    return best_tier([likely, years, not_ids, counters])
 
 
 def _is_plain_date(text: str) -> bool:

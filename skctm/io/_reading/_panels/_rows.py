@@ -54,7 +54,8 @@ def usable_rows(
         ("without an id", lacks_id),
         ("without a date", has_id & ~has_date & ~is_stray),
     ):
-        notes.leave_out(reason, table.index[rows], None if sizes is None else sizes[rows])
+        if rows.any():
+            notes.leave_out(reason, table.index[rows], None if sizes is None else sizes[rows])
     return has_id & has_date & ~is_stray
 
 
@@ -111,7 +112,8 @@ def _footer(
 def _refuse_wrong_dates(cells: pd.Series, dates: pd.Series, is_stray: BoolArray) -> None:
     """Refuse cells that hold something, but gave no date."""
     is_wrong = dates.isna().to_numpy() & ~is_stray
-    is_wrong[is_wrong] = ~cells_that(cells[is_wrong], is_blank)
+    if is_wrong.any():
+        is_wrong[is_wrong] = ~cells_that(cells[is_wrong], is_blank)
     if is_wrong.any():
         raise RowError(
             f"{cite_rows(cells, is_wrong)}: {_first_cell(cells, is_wrong)!r:.60} is not a date "
@@ -187,9 +189,10 @@ def without_ties(
         (codes,), _ = rating_codes(table, ["rating"], scale, quietly=True)
         if ties == "sequence":
             table = in_sequence(table, codes, states)
-    standing, conflicts = standing_rows(table, codes, states, ties)
-    if conflicts is None:
+    settled = standing_rows(table, codes, states, ties)
+    if settled is None:
         return table
+    standing, conflicts = settled
     notes.add(str(conflicts))
     loses = codes != codes[standing]
     notes.leave_out("losing to another rating on the same date", table.index[loses])

@@ -35,7 +35,7 @@ def typed_columns(table: pd.DataFrame) -> Typed:
     The standard dates lose their time of day, ids and ratings become text unless they are on a
     scale, and other columns become numbers where they can.
     """
-    mark = usual_mark(table.drop(columns=list(_TEXT_COLUMNS), errors="ignore"))
+    mark = usual_mark(column for name, column in table.items() if name not in _TEXT_COLUMNS)
     # Each job has its own notes, so that their order does not depend on which ends first.
     notes_on = {name: Notes() for name in table.columns}
     jobs = [partial(_typed, name, table[name], mark, notes_on[name]) for name in notes_on]
@@ -77,7 +77,9 @@ def _as_numbers_or_text(name: str, column: pd.Series, mark: str, notes: Notes) -
     if numbers is None:
         is_error = _note_errors(name, column, notes)
         return _as_strings(column, is_missing=cells_matching(column, "") | is_error)
-    _note_errors(name, column[np.isnan(numbers)], notes)  # a number is no error
+    has_no_number = np.isnan(numbers)
+    if has_no_number.any():
+        _note_errors(name, column[has_no_number], notes)
     return numbers
 
 
