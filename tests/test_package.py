@@ -60,6 +60,19 @@ def test_a_package_is_used_through_its_init():
     assert not [(a, name) for a, _, names in imports() for name in names if name[0] == "_"]
 
 
+def test_a_package_exports_no_private_name_that_nothing_outside_it_uses():
+    used = {(b, name) for a, b, names in imports() for name in names if a[: len(b)] != b}
+    exported = [
+        (path[:-1], alias.name)
+        for path, tree in MODULES.items()
+        for node in ast.walk(tree)
+        if path[-1] == "__init__" and isinstance(node, ast.ImportFrom)
+        for alias in node.names
+        if alias.asname and alias.name not in skctm.__all__
+    ]
+    assert not set(exported) - used
+
+
 def test_tools_know_models_only_through_the_contract():
     used = {
         name for a, b, names in imports() if a[0] in TOOLS and b[0] == "models" for name in names

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray, Label
+from skctm._utils import BoolArray, FloatArray, IntArray, Label, is_auto
 from skctm.scale import LETTER, RatingScale, states_of
 
 
@@ -34,7 +34,7 @@ def knot_positions(knots: str | Collection[Label] | None, scale: RatingScale) ->
     """Turn the `knots` argument into positions on the scale."""
     if knots is None:
         return np.arange(len(scale.ratings))
-    if isinstance(knots, str) and knots == "auto":
+    if is_auto(knots):
         return _automatic_knots(scale)
     if not pd.api.types.is_list_like(knots) or not len(knots):
         raise ValueError(f'knots must be "auto", None or a list of ratings, not {knots!r}.')

@@ -61,6 +61,7 @@ from skctm._utils._validation import (
     check_number as check_number,
     check_weights as check_weights,
     counted as counted,
+    is_auto as is_auto,
     lasting as lasting,
     listing as listing,
 )

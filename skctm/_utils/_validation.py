@@ -108,3 +108,8 @@ def lasting(years: float) -> str:
     if 0 < months < 12 and np.isclose(12 * years, months):
         return f"{months}-month"
     return f"{years:g}-year"
+
+
+def is_auto(value: object) -> bool:
+    """Whether an argument is "auto". Comparing an array or a table with that would not say."""
+    return isinstance(value, str) and value == "auto"

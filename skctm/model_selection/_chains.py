@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import TINY, BoolArray, FloatArray, IntArray
-from skctm.preprocessing import date_ticks, history_codes, rating_codes
+from skctm.preprocessing import MONTH, date_ticks, history_codes, rating_codes
 from skctm.scale import ScaleLike, states_of
 
 _SLIP = 0.3  # times this close, in periods, count as the same, since review dates slip
-_DAYS_IN_MONTH = 30  # the time axis counts every month as 30 days
 
 
 def chained(
@@ -69,7 +68,7 @@ def chained(
         current = np.where(is_open, following[current], current)
 
     (start_tick,), axis = date_ticks(pairs["date"])
-    due_dates = axis.later(_DAYS_IN_MONTH * steps * months).dates()
+    due_dates = axis.later(MONTH * steps * months).dates()
     outcomes = pairs["next_rating"].array[current]
     return pairs.assign(next_date=due_dates[start_tick], next_rating=outcomes), weight
 

@@ -24,6 +24,7 @@ from skctm._utils import (
     check_choice,
     check_number,
     counted,
+    is_auto,
 )
 from skctm.base import sized_observations
 from skctm.matrix import METHODS, Square
@@ -155,7 +156,7 @@ class GeneratorEstimator(GeneratorModel):
     def count_options(self) -> dict[str, Any]:
         """Say how this model reads data. With ``scale="auto"`` it takes its prior's scale."""
         options = super().count_options()
-        if isinstance(self.scale, str) and self.scale == "auto":
+        if is_auto(self.scale):
             return options | {"scale": scale_of_prior(self.prior)}
         return options
 

@@ -14,6 +14,7 @@ from skctm._utils import (
     FloatArray,
     check_amounts,
     check_number,
+    is_auto,
     listing,
 )
 from skctm.scale import RatingScale, ScaleLike, resolve_scale, states_of
@@ -52,7 +53,7 @@ def scale_of_rates(scale: ScaleLike, downgrade_rates: ByLabel) -> RatingScale:
     "auto" takes the labels of `downgrade_rates`. If they have no labels, it takes the agency scale
     that has as many ratings as there are rates.
     """
-    is_automatic = isinstance(scale, str) and scale == "auto"
+    is_automatic = is_auto(scale)
     if not is_automatic:
         return resolve_scale(scale)
     if isinstance(downgrade_rates, Mapping | pd.Series):

@@ -63,6 +63,8 @@ from skctm.preprocessing._scheme import (
     observe_panel as observe_panel,
 )
 from skctm.preprocessing._table import (
+    DAYS_PER_YEAR as DAYS_PER_YEAR,
+    MONTH as MONTH,
     Features as Features,
     Grid as Grid,
     Times as Times,

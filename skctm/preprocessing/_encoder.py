@@ -19,6 +19,7 @@ from skctm.preprocessing._table import (
     carry_scale,
     column_names,
     rating_codes,
+    rating_columns,
     without_step_names,
 )
 from skctm.scale import ScaleLike, states_of
@@ -79,7 +80,7 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_outp
         named = [given for given, usual in self._renames().items() if given != usual]
         table = as_frame(X, named)
         frame = self._renamed(table)
-        _, self.scale_ = rating_codes(frame, _rating_columns(frame), self.scale)
+        _, self.scale_ = rating_codes(frame, rating_columns(frame), self.scale)
         self.feature_names_in_ = np.asarray(table.columns, dtype=object)
         self.n_features_in_ = len(table.columns)
         return self
@@ -88,7 +89,7 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_outp
         """Return a copy of `X` with standard names, and ratings as an ordered categorical."""
         check_is_fitted(self)
         frame = self._renamed(X)
-        names = _rating_columns(frame)
+        names = rating_columns(frame)
         codes, _ = rating_codes(frame, names, self.scale_)
         is_panel = not is_pairs(frame) and {"id", "date"} <= set(frame.columns)
         if is_panel:
@@ -172,7 +173,3 @@ class RatingEncoder(TakesTables, TransformerMixin, BaseEstimator, auto_wrap_outp
                     f"Drop or rename {usual!r}."
                 )
         return frame.rename(columns=renames)
-
-
-def _rating_columns(frame: pd.DataFrame) -> list[str]:
-    return [name for name in ("rating", "next_rating") if name in frame.columns]

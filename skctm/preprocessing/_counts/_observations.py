@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, Label, NotApplicableError, distinct_rows
+from skctm._utils import FloatArray, IntArray, Label, NotApplicableError, distinct_rows, is_auto
 from skctm.preprocessing._links import Cells, Spells, joined
 from skctm.preprocessing._scheme import ObservationScheme
 from skctm.preprocessing._table import Doubt, Grid, as_ratings, carry_scale
@@ -235,7 +235,7 @@ class Observations:
 
     def on_scale(self, scale: ScaleLike) -> "Observations":
         """Pool the states into those of another scale."""
-        if isinstance(scale, str) and scale == "auto":
+        if is_auto(scale):
             return self
         scale = resolve_scale(scale, self.scale.states)
         if scale.cures != self.scale.cures:

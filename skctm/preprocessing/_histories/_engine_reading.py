@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from narwhals import Schema
 
-from skctm._utils import DateLike, IntArray, counted, warn
+from skctm._utils import DateLike, IntArray, counted, is_auto, warn
 from skctm.preprocessing._histories._end_dates import CLOSES, with_closing_rows_in_engine
 from skctm.preprocessing._histories._in_engine import EngineHistories, engine_state
-from skctm.preprocessing._histories._linked import PANEL, is_last, observe_until
+from skctm.preprocessing._histories._linked import PANEL, is_last, observe_until, report_kinds
 from skctm.preprocessing._histories._ties import without_ties_in_engine
 from skctm.preprocessing._table import (
     ROWS,
@@ -60,8 +60,7 @@ def read_in_engine(frame: EngineTable, scale: ScaleLike, end: DateLike | None) -
     """Check, code and link a panel in its engine, fetching only counts of its rows."""
     schema = frame.collect_schema()
     require_columns(schema.names(), PANEL)
-    is_auto = isinstance(scale, str) and scale == "auto"
-    if is_auto and schema["rating"] in (nw.Enum, nw.Categorical):
+    if is_auto(scale) and schema["rating"] in (nw.Enum, nw.Categorical):
         first_row = collected(frame.select("rating").head(1))
         scale = carried_scale(first_row, "rating") or scale
 
@@ -83,13 +82,8 @@ def read_in_engine(frame: EngineTable, scale: ScaleLike, end: DateLike | None) -
     has_rating = kinds["symbol"].isin(rows_by_symbol.index).to_numpy()
     is_missing = ~has_rating & ~closes  # a spell ends even if its rating is missing
     sizes = kinds[ROWS].to_numpy()
-    report = {
-        "rows": int(sizes[~closes].sum()),
-        "rows after the end": int(sizes[is_late].sum()),
-        "missing ratings": int(sizes[is_missing & ~is_late].sum()),
-    }
-    if (is_late | is_missing | closes).all():
-        raise ValueError("X has no transitions: no row has a rating. Check the column 'rating'.")
+    report = report_kinds(sizes[~closes], is_late[~closes], is_missing[~closes])
+    report["rows after the end"] += int(sizes[is_late & closes].sum())
 
     last_date = None
     if (is_late | is_missing).any():
@@ -161,7 +155,7 @@ def _refuse_missing_ids_and_dates(kinds: pd.DataFrame) -> None:
 def _read_symbols(rows_by_symbol: pd.Series, scale: ScaleLike) -> tuple[RatingScale, IntArray]:
     """The scale and each symbol's code, with the warnings and errors of `rating_codes`."""
     symbols = rows_by_symbol.index
-    is_guessed = isinstance(scale, str) and scale == "auto"
+    is_guessed = is_auto(scale)
     scale = resolve_scale(scale, symbols)
     if is_guessed and has_notches(scale):
         report_few_notches(rows_by_symbol, scale, place_of=lambda _: "")

@@ -209,3 +209,17 @@ def _last_real_time(axis: Times) -> float:
         f"Observation ends on {axis.show(n_real - 1)}; pass end= to choose the date."
     )
     return last_real
+
+
+def report_kinds(sizes: FloatArray, is_late: BoolArray, is_missing: BoolArray) -> dict[str, int]:
+    """Start the report on a panel whose rows were counted by kind, with `sizes` rows of each.
+
+    A panel in which no kind of row counts is refused.
+    """
+    if (is_late | is_missing).all():
+        raise ValueError("X has no transitions: no row has a rating. Check the column 'rating'.")
+    return {
+        "rows": int(sizes.sum()),
+        "rows after the end": int(sizes[is_late].sum()),
+        "missing ratings": int(sizes[is_missing & ~is_late].sum()),
+    }

@@ -29,6 +29,7 @@ from skctm.preprocessing._histories._linked import (
     Tally,
     is_last,
     observe_until,
+    report_kinds,
 )
 from skctm.preprocessing._histories._runs import sort_rows
 from skctm.preprocessing._histories._spool import SpooledPanel
@@ -196,13 +197,7 @@ def _read_kinds(
     is_late = tick >= len(axis) - 1
     is_missing = state == MISSING
     is_dropped = is_late | is_missing
-    if is_dropped.all():
-        raise ValueError("X has no transitions: no row has a rating. Check the column 'rating'.")
-    report = {
-        "rows": int(panel.sizes.sum()),
-        "rows after the end": int(panel.sizes @ is_late),
-        "missing ratings": int(panel.sizes @ (is_missing & ~is_late)),
-    }
+    report = report_kinds(panel.sizes, is_late, is_missing)
 
     position = panel.position
     is_kept = (position >= 0) & ~is_dropped[position]

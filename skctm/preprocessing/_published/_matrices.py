@@ -17,6 +17,7 @@ from skctm._utils import (
     MatrixLike,
     check_amounts,
     check_number,
+    is_auto,
     listing,
     warn,
 )
@@ -138,7 +139,7 @@ def _labels(P: MatrixLike, values: FloatArray, scale: ScaleLike) -> tuple[list[L
     if isinstance(P, pd.DataFrame) and _has_labels(P):
         return P.index.tolist(), P.columns.tolist()
     n_rows, n_columns = values.shape
-    if isinstance(scale, str) and scale == "auto":
+    if is_auto(scale):
         return list(range(n_rows)), list(range(n_columns))
 
     resolved = resolve_scale(scale)
@@ -166,7 +167,7 @@ def _scale_of_table(
     scale: ScaleLike, rows: list[Label], columns: list[Label], values: FloatArray
 ) -> RatingScale:
     """Resolve the `scale` argument for a table with these row and column labels."""
-    if isinstance(scale, str) and scale == "auto":
+    if is_auto(scale):
         return own_scale(rows, columns, values)
     if isinstance(scale, str | RatingScale):
         return resolve_scale(scale, [*rows, *columns])

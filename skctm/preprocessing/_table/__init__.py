@@ -12,6 +12,7 @@ from skctm.preprocessing._table._carrying import (
     as_polars as as_polars,
     carried_scale as carried_scale,
     carry_scale as carry_scale,
+    rating_columns as rating_columns,
 )
 from skctm.preprocessing._table._columns import (
     agency_column as agency_column,

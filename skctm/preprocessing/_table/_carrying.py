@@ -37,7 +37,7 @@ def carry_scale(frame: pd.DataFrame, scale: RatingScale) -> pd.DataFrame:
 
     The rating columns must be categorical already.
     """
-    columns = _rating_columns(frame)
+    columns = rating_columns(frame)
     labels = _category_labels(frame, columns, scale)
     name = None
     if not _is_implied(scale, labels):
@@ -52,7 +52,8 @@ def carry_scale(frame: pd.DataFrame, scale: RatingScale) -> pd.DataFrame:
     return frame
 
 
-def _rating_columns(frame: pd.DataFrame) -> list[str]:
+def rating_columns(frame: pd.DataFrame) -> list[str]:
+    """Those of `rating` and `next_rating` that a table has."""
     return [name for name in _RATINGS if name in frame.columns]
 
 
@@ -88,7 +89,7 @@ def as_polars(frame: pd.DataFrame, scale: RatingScale) -> Any:
     dtype = pl.Enum(categories)
 
     ratings = {}
-    for name in _rating_columns(frame):
+    for name in rating_columns(frame):
         by_code = pl.Series(name, [*texts, None], dtype)  # a missing rating has the code -1
         ratings[name] = by_code.gather(frame[name].array.codes.astype(int))
     # Zeros hold the ratings' places while the other columns are converted.

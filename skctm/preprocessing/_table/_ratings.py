@@ -5,7 +5,16 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, Label, UnknownRatingError, counted, listing, warn
+from skctm._utils import (
+    FloatArray,
+    IntArray,
+    Label,
+    UnknownRatingError,
+    counted,
+    is_auto,
+    listing,
+    warn,
+)
 from skctm.preprocessing._table._carrying import carried_scale
 from skctm.preprocessing._table._columns import cite_rows, distinct
 from skctm.preprocessing._table._tally import looked_up
@@ -42,7 +51,7 @@ def rating_codes(
     """
     distinct_by_column = [distinct(frame[name]) for name in names]
     is_guessed = False
-    if isinstance(scale, str) and scale == "auto":
+    if is_auto(scale):
         carried = carried_scale(frame, names[0])
         is_guessed = carried is None
         scale = carried or scale

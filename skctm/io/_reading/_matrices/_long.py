@@ -7,8 +7,9 @@ from skctm._utils import counted
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import as_text
 from skctm.io._reading._matrices._tables import Table, Tag
+from skctm.preprocessing import DAYS_PER_YEAR
 
-_YEAR = pd.Timedelta(days=365.25)
+_YEAR = pd.Timedelta(days=DAYS_PER_YEAR)
 _FREQUENCY_BY_MONTHS = {12: "Y", 3: "Q", 1: "M"}
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from skctm._utils import FileLike, listing
+from skctm._utils import FileLike, is_auto, listing
 from skctm.io._notes import Notes, reading
 from skctm.io._reading._files import Book, Sheet, read_book
 from skctm.io._reading._matrices._keys import has_doubtful_horizon, keys_of, name_of, with_tags
@@ -257,7 +257,7 @@ def _is_of_ratings(table: Table) -> bool:
 
 def _given_scale(scale: ScaleLike | None, candidates: list[_Candidate]) -> RatingScale | None:
     """The scale that the user named, or None if the labels are to decide."""
-    if scale is None or (isinstance(scale, str) and scale == "auto"):
+    if scale is None or is_auto(scale):
         return None
     symbols = [label for candidate in candidates for label in candidate.table.labels]
     return resolve_scale(scale, symbols)

@@ -216,21 +216,30 @@ def _last_word(name: Label) -> str:
 
 
 def date_column(table: pd.DataFrame, names: list[str]) -> pd.Series:
-    """Return the dates as one column, joining their parts if `names` lists several."""
-    return joined_cells(table[names], _DATE_JOINT)
+    """Return the dates as one column, joining their parts if `names` lists several.
+
+    A quarter gains a Q, as in "2019-Q4".
+    """
+    parts = table[names]
+    if len(names) > 1 and _last_word(names[1]) == "quarter":
+        quarters = map_cells(parts[names[1]], _with_q)
+        parts = parts.assign(**{names[1]: quarters})
+    return joined_cells(parts, _DATE_JOINT)
+
+
+def _with_q(quarter: str) -> str:
+    return "Q" + quarter.lstrip("Qq") if quarter else quarter
 
 
 def joined_cells(columns: pd.DataFrame, joint: str) -> pd.Series:
     """Join each row's cells with `joint` between them. A row of empty cells gives "".
 
-    A single column is returned unchanged. In a date, a quarter gains a Q, as in "2019-Q4".
+    A single column is returned unchanged.
     """
     parts = [column for _, column in columns.items()]
     if len(parts) == 1:
         return parts[0]
     has_any_part = np.logical_or.reduce([is_filled(part) for part in parts])
-    if joint == _DATE_JOINT and _last_word(parts[1].name) == "quarter":
-        parts[1] = map_cells(parts[1], lambda text: "Q" + text.lstrip("Qq"))
     texts = [as_arrow(part).cast(pa.large_string()) for part in parts]
     joined = pc.binary_join_element_wise(*texts, pa.scalar(joint, pa.large_string()))
     cells = pd.arrays.ArrowExtensionArray(pc.if_else(has_any_part, joined, ""))

@@ -12,9 +12,9 @@ from skctm._utils import FloatArray, IntArray, Numbers
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import coded
 from skctm.io._reading._dates import DateReader
+from skctm.preprocessing import DAYS_PER_YEAR
 
 _SAMPLE_ROWS = 20_000  # enough to tell a column's role by, and quick to sort
-_DAYS_PER_YEAR = 365.25
 
 
 @dataclass(frozen=True)
@@ -69,5 +69,5 @@ def days_in(column: pd.Series, date_format: str | None) -> FloatArray | None:
     except ValueError:
         return None
     if dates.dtype.kind == "f":  # counters, in years
-        return np.asarray(dates * _DAYS_PER_YEAR)
+        return np.asarray(dates * DAYS_PER_YEAR)
     return np.asarray((dates - np.datetime64("1970-01-01")) / np.timedelta64(1, "D"))

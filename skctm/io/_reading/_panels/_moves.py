@@ -19,7 +19,7 @@ from skctm.io._reading._names import DATE_NAMES, is_named, plain_name, side_of
 from skctm.io._reading._panels._contents import is_mostly
 from skctm.io._reading._panels._links import Sample
 from skctm.io._reading._panels._ratings import holds_symbols
-from skctm.preprocessing import Times
+from skctm.preprocessing import MONTH, Times
 from skctm.scale import is_agency_symbol, key_of
 
 # What `side_of` gives for a name that speaks of where a move starts, and of where it ends.
@@ -36,7 +36,6 @@ _FULLY_CHAINED = 0.95  # if only the rows show the direction,
 _CLEAR_LEAD = 0.05  # which must then lead the other by this, since rows that stay fit both
 
 _MID_MONTH = 15  # a later day of the month stands for its end
-_DAYS_IN_MONTH = 30  # as `Times.later` counts them
 
 
 @dataclass(frozen=True)
@@ -172,7 +171,7 @@ def with_both_dates(pairs: pd.DataFrame, moves: Moves, source: str, notes: Notes
     if months is None:
         return pairs
     times = _as_times(dates)
-    length = _DAYS_IN_MONTH * months
+    length = MONTH * months
     if _are_ends(dates, moves, source):
         verb = "end"
         starts = times.later(-length).dates()

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skctm._utils import IntArray, Label, RowError, listing
+from skctm._utils import IntArray, Label, RowError, is_auto, listing
 from skctm.io._notes import Notes
 from skctm.io._reading._cells import distinct, from_codes
 from skctm.io._reading._names import is_named
@@ -62,7 +62,7 @@ class Tape:
     @staticmethod
     def scale(given: ScaleLike | None) -> RatingScale:
         """The scale to put a tape on. Its ratings stand for 0, 1, 2 … months behind."""
-        if given is None or (isinstance(given, str) and given == "auto"):
+        if given is None or is_auto(given):
             return USUAL_SCALE
         scale = resolve_scale(given)
         if isinstance(given, str) or scale.default is None or not scale.exits:
