@@ -31,9 +31,9 @@ from skctm.base import SAME_TIME, Chain, Question, every_state, require_own_matr
 from skctm.models._cycle._estimation import CycleOptions, FittedCycle, exog_of, fit_cycle
 from skctm.models._cycle._factors import Factors
 from skctm.models._cycle._forecast import Forecast, make_forecast, with_bands_of
-from skctm.models._cycle._paths import Cycle, Future, Scenario
-from skctm.models._cycle._scenario import read_scenario
+from skctm.models._cycle._paths import Cycle, Future
 from skctm.models._cycle._summary import coefficient_table
+from skctm.models._scenario import Scenario, read_scenario
 from skctm.models._stacked import StackedModel
 from skctm.preprocessing import (
     Draw,

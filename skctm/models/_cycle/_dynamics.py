@@ -222,7 +222,7 @@ def choose_orders(
     penalty = 2.0 if criterion == "aic" else np.log(n_periods)
 
     def score(columns: list[int], order: int) -> float:
-        """n · ln det(the residuals' covariance) + penalty · (the number of lag coefficients)."""
+        """N · ln det(the residuals' covariance) + penalty · (the number of lag coefficients)."""
         target = series[rows][:, columns]
         lags = past[:, :order][:, :, columns].reshape(n_periods, -1)
         design = np.column_stack([np.ones(n_periods), inputs[rows], lags])

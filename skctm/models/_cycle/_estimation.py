@@ -19,8 +19,8 @@ from skctm.models._cycle._dynamics import (
     usable_rows,
 )
 from skctm.models._cycle._errors import Errors, regression_errors
-from skctm.models._cycle._macro import read_macro, refuse_collinear, rescale_extreme_series
 from skctm.models._cycle._paths import N_PATHS, Cycle
+from skctm.models._macro import read_macro, refuse_collinear, rescale_extreme_series
 from skctm.preprocessing import Draw, Grid
 
 _LAGS_TO_TRY = 3  # AIC and BIC try so many, or a year's worth if that is more

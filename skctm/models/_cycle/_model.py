@@ -28,7 +28,7 @@ from skctm.models._cycle._aggregates import aggregate_factors
 from skctm.models._cycle._cyclical import CyclicalModel
 from skctm.models._cycle._errors import drawn_generators
 from skctm.models._cycle._factors import Factors, net_factors, period_factors, warn_of_noise
-from skctm.models._cycle._paths import N_PATHS, Cycle, Future, Scenario
+from skctm.models._cycle._paths import N_PATHS, Cycle, Future
 from skctm.models._cycle._summary import (
     describe_factors,
     describe_macro,
@@ -37,6 +37,7 @@ from skctm.models._cycle._summary import (
 )
 from skctm.models._messages import Description
 from skctm.models._scaled import ScaledTDST
+from skctm.models._scenario import Scenario
 from skctm.models._tdst import TDSTEstimator, errors_of
 from skctm.preprocessing import Draw, Grid, Observations
 

@@ -15,15 +15,13 @@ from skctm._utils import FloatArray, IntArray
 from skctm.base import Batch
 from skctm.models._cycle._dynamics import Autoregression, usable_rows
 from skctm.models._cycle._errors import root_of
+from skctm.models._scenario import Scenario
 from skctm.preprocessing import Grid
 
 N_PATHS = 2048  # a power of two, at which Sobol's points are evenly spread
 _SOBOL_DIMENSIONS = 32  # the columns of draws that are spread evenly against each other
 # Explosive paths are held here, far beyond any meaningful factor, so that nothing overflows.
 _LARGEST_LOG = 15.0
-
-Scenario = dict[int, FloatArray]
-"""For some future periods: the log factors, then the macro values, with NaN where left open."""
 
 
 @dataclass(frozen=True)
@@ -152,7 +150,7 @@ class Cycle:
 
 
 class Future(NamedTuple):
-    """A cycle under a scenario."""
+    """A cycle under a scenario, which holds the factors as `logs` does."""
 
     cycle: Cycle
     scenario: Scenario

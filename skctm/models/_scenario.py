@@ -3,12 +3,12 @@
 import re
 from collections.abc import Mapping
 from difflib import get_close_matches
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import IntArray, Label, ScenarioLike, listing, warn
-from skctm.models._cycle._paths import Cycle, Scenario
+from skctm._utils import FloatArray, IntArray, Label, ScenarioLike, listing, warn
 from skctm.preprocessing import Grid
 
 _TIME_NAMES = ("date", "period", "quarter", "month", "year")
@@ -21,9 +21,32 @@ _NOT_NUMBERS = "scenario must be a table of numbers by period: {}."
 _YEAR_THEN_QUARTER = re.compile(r"^\s*(\d{4})[\s:]*[Qq]([1-4])\s*$")
 _QUARTER_THEN_YEAR = re.compile(r"^\s*[Qq]([1-4])[\s-]*(\d{4})\s*$")
 
+Scenario = dict[int, FloatArray]
+"""For some future periods: the factors, then the macro values, with NaN where left open."""
+
+
+class History(Protocol):
+    """The fitted periods, which a scenario continues."""
+
+    @property
+    def grid(self) -> Grid:
+        """The calendar of the periods."""
+
+    @property
+    def last(self) -> int:
+        """The number of the last fitted period."""
+
+    @property
+    def macro(self) -> pd.DataFrame:
+        """The macro series, indexed by period number up to `last`."""
+
+    @property
+    def macro_lag(self) -> int:
+        """The periods after which a macro value acts."""
+
 
 def read_scenario(
-    cycle: Cycle,
+    history: History,
     factors: list[str],
     scenario: ScenarioLike | None,
     steps: int,
@@ -37,26 +60,26 @@ def read_scenario(
     """
     if scenario is None:
         return {}
-    first = cycle.last + 1
-    last = cycle.last + steps
-    table = _as_table(scenario, steps, factors, list(cycle.macro.columns))
+    first = history.last + 1
+    last = history.last + steps
+    table = _as_table(scenario, steps, factors, list(history.macro.columns))
     is_unlabelled = isinstance(table.index, pd.RangeIndex) and table.index.start == 0
     if is_unlabelled:
         table.index += first
     else:
-        table = _by_period(table, cycle.grid, first, last)
+        table = _by_period(table, history.grid, first, last)
 
     ahead = table[(table.index >= first) & (table.index <= last)]
     if not len(ahead):
-        start, end = cycle.grid.labels(np.array([first, last]))
+        start, end = history.grid.labels(np.array([first, last]))
         raise ValueError(f"scenario has no row for {start} to {end}. Index it by period.")
     if np.isinf(ahead.to_numpy()).any():
         raise ValueError("In scenario, all values must be finite. Leave open those to be forecast.")
-    _warn_of_units(cycle.macro, ahead)
-    _warn_of_past(cycle, table)
-    _warn_of_lag(cycle, ahead, last, _constants(scenario))
+    _warn_of_units(history.macro, ahead)
+    _warn_of_past(history, table)
+    _warn_of_lag(history, ahead, last, _constants(scenario))
     if whole:
-        _warn_of_later_rows(cycle, table, last)
+        _warn_of_later_rows(history, table, last)
     return dict(zip(ahead.index.tolist(), ahead.to_numpy(copy=True), strict=True))
 
 
@@ -249,50 +272,50 @@ def _warn_of_units(history: pd.DataFrame, ahead: pd.DataFrame) -> None:
             )
 
 
-def _warn_of_past(cycle: Cycle, table: pd.DataFrame) -> None:
+def _warn_of_past(history: History, table: pd.DataFrame) -> None:
     """Warn of values for fitted periods, unless they repeat the macro series' history."""
-    past = table[table.index <= cycle.last]
-    history = cycle.macro.reindex(index=past.index, columns=past.columns).astype(float)
-    differs = past.notna() & ~np.isclose(past, history, rtol=_SAME_VALUE, atol=0)
+    past = table[table.index <= history.last]
+    fitted = history.macro.reindex(index=past.index, columns=past.columns).astype(float)
+    differs = past.notna() & ~np.isclose(past, fitted, rtol=_SAME_VALUE, atol=0)
     # A published table's history may start before the fit's, with nothing to compare it to.
-    macro_names = cycle.macro.columns
-    differs[macro_names] &= history[macro_names].notna()
+    macro_names = history.macro.columns
+    differs[macro_names] &= fitted[macro_names].notna()
     periods = past.index[differs.any(axis=1)]
     if len(periods):
         warn(
-            f"The scenario's values for {_span(cycle.grid, periods)} lie within the fitted data, "
-            f"and have no effect. It acts from {_span(cycle.grid, [cycle.last + 1])}: "
+            f"The scenario's values for {_span(history.grid, periods)} lie within the fitted data, "
+            f"and have no effect. It acts from {_span(history.grid, [history.last + 1])}: "
             "start it there, or fit a shorter history."
         )
 
 
-def _warn_of_lag(cycle: Cycle, ahead: pd.DataFrame, last: int, constants: list[Label]) -> None:
+def _warn_of_lag(history: History, ahead: pd.DataFrame, last: int, constants: list[Label]) -> None:
     """Warn of macro values that `exog_lag` delays past the period `last`.
 
     `ahead` holds the scenario's rows within the horizon. `constants` names the series given as one
     value for all periods.
     """
-    is_given = ahead[cycle.macro.columns].notna()
-    is_lost = is_given[is_given.index > last - cycle.macro_lag]
+    is_given = ahead[history.macro.columns].notna()
+    is_lost = is_given[is_given.index > last - history.macro_lag]
     if len(is_lost) < len(is_given):  # a constant then acts through its earlier rows
         is_lost = is_lost.drop(columns=constants, errors="ignore")
     if is_lost.any(axis=None):
         names = listing(map(repr, is_lost.columns[is_lost.any()]))
         periods = is_lost.index[is_lost.any(axis=1)]
-        first_effect = _span(cycle.grid, [periods.min() + cycle.macro_lag])
+        first_effect = _span(history.grid, [periods.min() + history.macro_lag])
         warn(
-            f"With exog_lag={cycle.macro_lag}, the scenario's {names} for "
-            f"{_span(cycle.grid, periods)} acts from {first_effect}, after this horizon, and has "
+            f"With exog_lag={history.macro_lag}, the scenario's {names} for "
+            f"{_span(history.grid, periods)} acts from {first_effect}, after this horizon, and has "
             "no effect. Look further ahead, or fit with exog_lag=0."
         )
 
 
-def _warn_of_later_rows(cycle: Cycle, table: pd.DataFrame, last: int) -> None:
+def _warn_of_later_rows(history: History, table: pd.DataFrame, last: int) -> None:
     """Warn of values for periods after `last`."""
     has_value = table.notna().any(axis=1)
     later = table.index[(table.index > last) & has_value]
     if len(later):
         warn(
-            f"The scenario's values for {_span(cycle.grid, later)} come after the forecast, and "
-            f"have no effect. Ask for {later.max() - cycle.last} steps to see them."
+            f"The scenario's values for {_span(history.grid, later)} come after the forecast, and "
+            f"have no effect. Ask for {later.max() - history.last} steps to see them."
         )
