@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from skctm._utils import Model, NotApplicableError
-from skctm.preprocessing import Reading, observations_of
+from skctm._utils import Model, NotApplicableError, is_auto
+from skctm.preprocessing import Grid, Reading, observations_of
 
 
 def _depth(model: object, method: str) -> int:
@@ -44,11 +44,15 @@ def reading_of(model: Model) -> Reading:
 
 
 def fitted_reading(model: Model) -> Reading:
-    """Return `reading_of(model)`, with the scale, covariates and sampling that the fit settled."""
+    """Return `reading_of(model)`, with the scale, period, covariates and sampling of the fit."""
     reading = replace(reading_of(model), scale=model.scale_)
     if not hasattr(model, "counts_"):
         return reading
     data = observations_of(model.counts_)
+    if is_auto(reading.freq):
+        months = max(round(12 * getattr(model, "period_", 1.0)), 1)
+        grid = data.grid or Grid(months, offset=0, dated=True)
+        reading = replace(reading, freq=grid.freq)
     if reading.covariates is not None:
         reading = replace(reading, covariates=data.covariate_names)
     # Pairs say nothing of a panel, so a sampling that was given still holds for one.

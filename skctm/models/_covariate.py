@@ -46,11 +46,13 @@ from skctm.models._messages import Description, describe_fit, refuse_impossible
 from skctm.models._scaled import ScaledTDST
 from skctm.preprocessing import (
     Cells,
+    Clock,
     Features,
     Observations,
     PanelLike,
     TransitionCounts,
     half_life_of,
+    no_number,
     require_pairs,
     select_covariates,
 )
@@ -196,6 +198,9 @@ class CovariateTDST(ScaledTDST):
         the cycle needs.
         """
         cells = require_pairs(data.known)
+        for name in data.covariate_names:
+            if name in data.missing:
+                raise no_number(name, data.missing[name])
         _warn_of_small_weights(data.mean_weight, self.alpha)
         base = self._fitted_base(data.only(data.pairs))
         pooled = SufficientStatistics.of_pairs(cells, data.states.n)
@@ -225,14 +230,15 @@ class CovariateTDST(ScaledTDST):
         if not is_part():
             self._warn_of_time_covariates(data.clocks)
 
-    def _warn_of_time_covariates(self, clocks: dict[Label, float]) -> None:
+    def _warn_of_time_covariates(self, clocks: dict[Label, Clock]) -> None:
         """Warn of covariates that count time, such as an age, since predictions hold them fixed.
 
-        `clocks` maps each such covariate to the amount by which it grows in a year.
+        One that starts again at each move is left to its half-life.
         """
         for name in self.coef_.index.intersection(list(clocks)):
-            up, down = clocks[name] * self.coef_.loc[name]
-            if max(abs(up), abs(down)) > _LEAST_AGEING:
+            up, down = clocks[name].per_year * self.coef_.loc[name]
+            restarts = clocks[name].restarts or name == "years_in_rating"
+            if max(abs(up), abs(down)) > _LEAST_AGEING and not restarts:
                 warn(
                     f"{name!r} counts time, and each year of it multiplies downgrades by "
                     f"{np.exp(down):.2f} and upgrades by {np.exp(up):.2f}. Predictions do not "

@@ -38,6 +38,7 @@ from skctm.preprocessing._histories import (
 from skctm.preprocessing._links import (
     ON_TIME as ON_TIME,
     Cells as Cells,
+    Clock as Clock,
     Spells as Spells,
     form_pools as form_pools,
     half_life_of as half_life_of,
@@ -79,6 +80,7 @@ from skctm.preprocessing._table import (
     expand as expand,
     history_codes as history_codes,
     in_memory as in_memory,
+    no_number as no_number,
     rating_codes as rating_codes,
     select_covariates as select_covariates,
     shares as shares,

@@ -5,7 +5,7 @@ used: `grid` is the one that pairs span, and `periods` the one by which counts a
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,7 @@ from skctm.preprocessing._table import (
     column_names,
     in_engine,
     in_memory,
+    places_of_missing,
     select_covariates,
     warn_of,
     without_step_names,
@@ -92,9 +93,9 @@ def count_transitions(
     end : date, float or "last", optional
         The end of observation; later rows are left out. By default the last date.
         "last" follows each history to its own last row.
-    freq : {"YE", "QE", "ME", "6ME", "3YE", ...}, optional
+    freq : {"auto", "YE", "QE", "ME", "6ME", "3YE", ...}, optional
         The periods that pairs span. By default events give year-end pairs, and each snapshot pairs
-        with the next.
+        with the next. "auto" is the data's own period, also for `by_period` and `covariates`.
     by_period : bool, default=False
         Keep the periods apart.
     covariates : list or column selector, optional
@@ -223,14 +224,6 @@ def _count_pairs(observed: Observed[Linked], grid: Grid | None, periods: Grid | 
     return Cells(origin[link], outcome, years, period, group, weight[link]).merged()
 
 
-class _Groups(NamedTuple):
-    """Pairs by their covariates."""
-
-    values: pd.DataFrame | None
-    """A row for each group, if there are any covariates."""
-    of_pair: IntArray  # the number of each pair's group
-
-
 def _count_with_covariates(
     X: pd.DataFrame,
     pairs: Observed[Pairs],
@@ -244,30 +237,25 @@ def _count_with_covariates(
     the user gave pairs, `pairs` again.
     """
     periods = source.grid(reading.period) if reading.by_period else None
-    groups = _group_by_covariates(X.iloc[pairs.table.rows.row], reading.covariates)
-    blocks = {"pairs": _count_groups(pairs, groups.of_pair, periods)}
+    rows = X if len(pairs.table.rows.row) == len(X) else X.iloc[pairs.table.rows.row]
+    selected = select_covariates(rows, reading.covariates)
+    values = pd.DataFrame({name: as_values(column, rows) for name, column in selected.items()})
+    groups = distinct_rows(values) if values.shape[1] else None
+    group = np.zeros(len(rows), dtype=np.int64) if groups is None else groups.kind
+
+    blocks = {"pairs": _count_groups(pairs, group, periods)}
     blocks |= stopped_histories(source, periods)
     data = _as_observations(source, blocks, periods, times_counted)
-    if groups.values is None:
+    if groups is None:
         return data
     successions = Successions.of(X, pairs)
-    values_by_pair = groups.values.iloc[groups.of_pair]
     return replace(
         data,
-        covariates=groups.values,
-        persistence=persistence_of(successions, values_by_pair),
-        clocks=clocks_of(successions, values_by_pair),
+        covariates=groups.of(values),
+        missing=places_of_missing(values, rows),
+        persistence=persistence_of(successions, values),
+        clocks=clocks_of(successions, values),
     )
-
-
-def _group_by_covariates(frame: pd.DataFrame, covariates: Columns | None) -> _Groups:
-    """Put rows with equal covariates in one group."""
-    selected = select_covariates(frame, covariates)
-    if not selected.shape[1]:
-        return _Groups(None, np.zeros(len(frame), dtype=np.int64))
-    values = pd.DataFrame({name: as_values(column, frame) for name, column in selected.items()})
-    distinct = distinct_rows(values)
-    return _Groups(distinct.of(values), distinct.kind)
 
 
 def _count_groups(pairs: Observed[Pairs], group: IntArray, periods: Grid | None) -> Cells:

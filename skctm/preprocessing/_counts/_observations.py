@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray, IntArray, Label, NotApplicableError, distinct_rows, is_auto
-from skctm.preprocessing._links import Cells, Spells, joined
+from skctm.preprocessing._links import Cells, Clock, Spells, joined
 from skctm.preprocessing._scheme import ObservationScheme
 from skctm.preprocessing._table import Doubt, Grid, as_ratings, carry_scale
 from skctm.scale import RatingScale, ScaleLike, States, name_states, resolve_scale, states_of
@@ -67,8 +67,10 @@ class Observations:
     """What was decided in reading, for the summary."""
     persistence: dict[Label, FloatArray] = field(default_factory=dict)
     """How long issuers kept each covariate's value, where that could be seen."""
-    clocks: dict[Label, float] = field(default_factory=dict)
-    """The change per year of each covariate that counts time. It is not saved."""
+    clocks: dict[Label, Clock] = field(default_factory=dict)
+    """The covariates that count time. They are not saved."""
+    missing: dict[Label, str] = field(default_factory=dict)
+    """For each numeric covariate that some rows lack, which rows. They are not saved."""
     mean_weight: float = 1.0
     """The mean weight of the rows that were counted."""
     doubts: tuple[Doubt, ...] = ()
@@ -174,6 +176,7 @@ class Observations:
             covariates=covariates,
             persistence=_combined(self.persistence, other.persistence, np.add),
             clocks=self.clocks | other.clocks,
+            missing=other.missing | self.missing,
             span=(min(span_ends), max(span_ends)) if span_ends else None,
             report=dict(Counter(self.report) + Counter(other.report)),
         )
@@ -270,6 +273,11 @@ class Observations:
         """Add the covariates to a table that has a row for each pair."""
         if self.covariates is None:
             return table
+        if not len(self.covariates):
+            raise NotApplicableError(
+                "A saved regression keeps no loan's covariates, and this needs them. Use the model "
+                "before it is saved, or fit it again."
+            )
         values = self.covariates.iloc[self.pairs.group].reset_index(drop=True)
         return pd.concat([table, values], axis=1)
 

@@ -11,6 +11,7 @@ from skctm.preprocessing._links._blocks import (
     joined as joined,
     require_pairs as require_pairs,
 )
+from skctm.preprocessing._links._clocks import Clock as Clock, clocks_of as clocks_of
 from skctm.preprocessing._links._given_pairs import observe_pairs as observe_pairs
 from skctm.preprocessing._links._periods import (
     grid_for_pairs as grid_for_pairs,
@@ -20,7 +21,6 @@ from skctm.preprocessing._links._periods import (
 )
 from skctm.preprocessing._links._persistence import (
     Successions as Successions,
-    clocks_of as clocks_of,
     half_life_of as half_life_of,
     persistence_of as persistence_of,
 )

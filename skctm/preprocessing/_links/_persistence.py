@@ -1,7 +1,6 @@
-"""How long an issuer keeps the value of a covariate, and which covariates count time.
+"""How long an issuer keeps the value of a covariate.
 
-A *clock* is a covariate that changes steadily with time, as age does. A *link* here is the step
-from one of an issuer's pairs to its next.
+A *link* here is the step from one of an issuer's pairs to its next.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -9,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, Label
+from skctm._utils import BoolArray, FloatArray, IntArray, Label
 from skctm.preprocessing._histories import Pairs, Runs
 from skctm.preprocessing._scheme import Observed
 from skctm.preprocessing._table import history_codes
@@ -18,22 +17,20 @@ Persistence: TypeAlias = dict[Label, FloatArray]
 """For each covariate, four totals over links: their number, their years, the change seen, and the
 change expected if successive values were unrelated. Totals from separate data can be added."""
 
-_ENOUGH_LINKS = 30  # with fewer, neither a half-life nor a clock is measured
-# A clock runs this near its usual speed, since months differ in length, in this share of the steps.
-_CLOCK_LEEWAY = 0.15
-_CLOCK_SHARE = 0.8
+ENOUGH_LINKS = 30  # with fewer, neither a half-life nor a clock is measured
 
 
 class Successions(NamedTuple):
     """The steps from each pair to its issuer's next pair.
 
     `before` and `after` are the positions of the two pairs, and `years` is the time between their
-    starts.
+    starts. `is_move` says whether they start in different states.
     """
 
     before: IntArray
     after: IntArray
     years: FloatArray
+    is_move: BoolArray
 
     @classmethod
     def of(cls, X: pd.DataFrame, pairs: Observed[Pairs]) -> "Successions":
@@ -48,25 +45,11 @@ class Successions(NamedTuple):
         before = order[is_followed]
         after = following[is_followed]
         months = pairs.months[links.start[after]] - pairs.months[links.start[before]]
-        return cls(before, after, months / 12)
+        return cls(before, after, months / 12, links.origin[before] != links.origin[after])
 
-
-def clocks_of(successions: Successions, values: pd.DataFrame) -> dict[Label, float]:
-    """Return the change per year of each covariate that is a clock. `values` has a row per pair."""
-    before, after, years = successions
-    if len(before) < _ENOUGH_LINKS:
-        return {}
-    clocks = {}
-    # The time in a rating starts again at each move, which its measured half-life allows for.
-    names = values.select_dtypes(float).columns.drop("years_in_rating", errors="ignore")
-    for name in names:
-        column = values[name].to_numpy()
-        speeds = (column[after] - column[before]) / years
-        usual_speed = np.median(speeds)
-        keeps_time = abs(speeds - usual_speed) < _CLOCK_LEEWAY * abs(usual_speed)
-        if keeps_time.mean() > _CLOCK_SHARE:
-            clocks[name] = float(usual_speed)
-    return clocks
+    def first(self, n: int) -> "Successions":
+        """Return at most the first `n` of them."""
+        return Successions(self.before[:n], self.after[:n], self.years[:n], self.is_move[:n])
 
 
 def persistence_of(successions: Successions, values: pd.DataFrame) -> Persistence:
@@ -92,6 +75,12 @@ def _change_of_numbers(values: FloatArray, successions: Successions) -> tuple[fl
     """The mean squared change, and what it would be if successive values were unrelated."""
     earlier = values[successions.before]
     later = values[successions.after]
+    is_known = ~np.isnan(later - earlier)
+    if not is_known.all():
+        earlier = earlier[is_known]
+        later = later[is_known]
+    if not len(later):
+        return 0.0, 0.0
     return float(np.mean((later - earlier) ** 2)), float(later.var() + earlier.var())
 
 
@@ -117,7 +106,7 @@ def half_life_of(sums: FloatArray | None) -> float:
     if sums is None:
         return np.nan
     n_links, years, seen, by_chance = sums
-    if n_links < _ENOUGH_LINKS:
+    if n_links < ENOUGH_LINKS:
         return np.nan
     if seen == 0:
         return np.inf

@@ -12,12 +12,14 @@ import numpy as np
 
 from skctm._utils import BoolArray, FloatArray
 from skctm.preprocessing._histories import GridPlaces, Linked
+from skctm.preprocessing._scheme._gaps import Gaps
 from skctm.preprocessing._scheme._record import ObservationScheme
 from skctm.preprocessing._scheme._schedule import Schedule
-from skctm.preprocessing._table import Doubt, Grid, Times
+from skctm.preprocessing._table import MONTH, Doubt, Grid, Times
 from skctm.scale import States, without_cures
 
 _MAX_PERIODS = 20_000  # over 1,600 years of months: more can only come from a wrong date
+_MOST_ROWS = 0.9  # with this share in one month of the period, periods end in that month
 _Table = TypeVar("_Table", bound=Linked, covariant=True)
 
 
@@ -72,8 +74,27 @@ class Observed(Generic[_Table]):
         return int(n_ticks_by_then) - 1
 
     def grid(self, freq: str) -> Grid:
-        """Return the periods of a frequency, counted from the data's first period end."""
+        """Return the periods of a frequency, counted from the data's first period end.
+
+        "auto" stands for the data's own period.
+        """
+        if freq == "auto":
+            return self._own_grid
         return Grid.parse(freq, self.axis.dated, self.months[0])
+
+    @cached_property
+    def _own_grid(self) -> Grid:
+        """The periods from one sighting to the next, or calendar years if every change is dated."""
+        if self.sampling == "events":
+            return self.grid("YE")
+        days = Gaps.of(self.table).interval if self.schedule is None else self.schedule.interval
+        step = max(days // MONTH, 1)
+        # A quarterly tape may be dated in February, May and so on.
+        links, weight = self.table.count_links()
+        start_months = self.axis.months(snap=True)[links[2]].astype(np.int64)
+        by_month = np.bincount(start_months % step, weight, minlength=step)
+        has_usual_month = by_month.max() > _MOST_ROWS * by_month.sum()
+        return Grid(step, int(by_month.argmax()) if has_usual_month else 0, self.axis.dated)
 
     def changed(self, **fields: Any) -> Self:
         """Return a copy whose table has some fields replaced, such as its weights or scale."""

@@ -24,6 +24,8 @@ from skctm.preprocessing._table._columns import (
 from skctm.preprocessing._table._covariates import (
     Features as Features,
     as_values as as_values,
+    no_number as no_number,
+    places_of_missing as places_of_missing,
     select_covariates as select_covariates,
 )
 from skctm.preprocessing._table._dates import (

@@ -45,7 +45,7 @@ def _is_numeric(column: pd.Series) -> bool:
 
 
 def as_values(column: pd.Series, pairs: pd.DataFrame, *, numeric: bool | None = None) -> pd.Series:
-    """Return a covariate as finite floats, or as text in which a missing value is None.
+    """Return a covariate as floats or as text, in which a missing value is NaN or None.
 
     `numeric` chooses which; None goes by the column's contents. `pairs` is the table that the
     column belongs to, and serves only to cite a bad row's id and date.
@@ -56,20 +56,42 @@ def as_values(column: pd.Series, pairs: pd.DataFrame, *, numeric: bool | None = 
 
 
 def _as_numbers(column: pd.Series, pairs: pd.DataFrame) -> pd.Series:
-    """Finite floats, or an error that names the first of the `pairs` without one."""
+    """Floats, or an error that names the first of the `pairs` with text or an infinite value."""
     values = column.astype(object) if column.dtype == "category" else column
     numbers = pd.to_numeric(values, errors="coerce").astype(float)
     is_invalid = ~np.isfinite(numbers.to_numpy())
     if is_invalid.any():
-        where = cite_rows(column, is_invalid)
-        pair = pairs.iloc[int(is_invalid.argmax())]
-        if {"id", "date"} <= set(pair.index):
-            where += f" ({pair['id']} on {pair['date']!s:.10})"
-        raise RowError(
-            f"{where}: the covariate {column.name!r} is missing or not a finite "
-            "number. Fill it first, as with sklearn.impute.SimpleImputer in a ColumnTransformer."
-        )
+        is_invalid &= column.notna().to_numpy()
+    if is_invalid.any():
+        raise no_number(column.name, _cite_pairs(pairs, is_invalid))
     return numbers
+
+
+def places_of_missing(values: pd.DataFrame, pairs: pd.DataFrame) -> dict[Label, str]:
+    """Cite the `pairs` that lack each numeric covariate, among `values` made by `as_values`."""
+    numbers = values.select_dtypes(float)
+    return {
+        name: _cite_pairs(pairs, column.isna().to_numpy())
+        for name, column in numbers.items()
+        if column.hasnans
+    }
+
+
+def no_number(name: Label, where: str) -> RowError:
+    """Build the error for a covariate that is not a number in the rows that `where` cites."""
+    return RowError(
+        f"{where}: the covariate {name!r} is missing or not a finite "
+        "number. Fill it first, as with sklearn.impute.SimpleImputer in a ColumnTransformer."
+    )
+
+
+def _cite_pairs(pairs: pd.DataFrame, rows: BoolArray) -> str:
+    """Cite some rows, with the id and date of the first if it has them."""
+    where = cite_rows(pairs, rows)
+    pair = pairs.iloc[int(rows.argmax())]
+    if {"id", "date"} <= set(pair.index):
+        where += f" ({pair['id']} on {pair['date']!s:.10})"
+    return where
 
 
 def _as_texts(column: pd.Series) -> pd.Series:
@@ -132,6 +154,8 @@ class Features:
             levels = self.levels[name]
             values = as_values(column, frame, numeric=levels is None)
             if levels is None:
+                if values.hasnans:
+                    raise no_number(name, _cite_pairs(frame, values.isna().to_numpy()))
                 features.append(values.to_numpy()[:, None])
             else:
                 features.append(_indicators(values, levels, name))
