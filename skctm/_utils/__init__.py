@@ -24,6 +24,7 @@ from skctm._utils._html import as_html as as_html
 from skctm._utils._interpolation import interpolated as interpolated
 from skctm._utils._optional import require as require
 from skctm._utils._parallel import Attempt as Attempt, attempt_all as attempt_all
+from skctm._utils._progress import with_bar as with_bar
 from skctm._utils._quadrature import doubling_edges as doubling_edges, gauss_rule as gauss_rule
 from skctm._utils._tags import TakesTables as TakesTables
 from skctm._utils._threads import (

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from sklearn.utils.parallel import Parallel, delayed
-from tqdm import tqdm
 
+from skctm._utils._progress import with_bar
 from skctm._utils._threads import one_thread
 from skctm._utils._warnings import Caught, collect_warnings
 
@@ -32,7 +32,7 @@ def attempt_all(
     """
     run = Parallel(n_jobs=n_jobs, return_as="generator")
     attempts = run(delayed(_attempt)(job, task) for task in tasks)
-    return list(tqdm(attempts, title, total, leave=False, disable=None, delay=1.0))
+    return list(with_bar(attempts, title, total))
 
 
 def _attempt(job: Callable[..., Any], task: tuple[Any, ...]) -> Attempt:

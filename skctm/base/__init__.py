@@ -1,6 +1,7 @@
 """The model contract: what every model offers, and all that a tool may ask of one."""
 
 from skctm.base._balance import OUTCOMES as OUTCOMES, Balance as Balance, Gap as Gap
+from skctm.base._blockwise import block_by_block as block_by_block
 from skctm.base._chain import (
     SAME_TIME as SAME_TIME,
     Batch as Batch,
@@ -10,7 +11,9 @@ from skctm.base._chain import (
     NoPathsError as NoPathsError,
     Queries as Queries,
     RateStep as RateStep,
+    Routes as Routes,
     Sightings as Sightings,
+    SparseStep as SparseStep,
     Step as Step,
     simulate as simulate,
     whole_and_part as whole_and_part,

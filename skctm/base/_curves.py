@@ -1,6 +1,7 @@
 """What follows from a matrix for each horizon, whatever the model was fitted to."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -21,16 +22,18 @@ from skctm._utils import (
     check_number,
     warn,
 )
+from skctm.base._blockwise import block_by_block
 from skctm.base._chain import Curves
 from skctm.base._declaration import DeclaringModel, Question, every_state
 from skctm.base._overrides import lacking
 from skctm.base._released import AVERAGE, by_rows
 from skctm.preprocessing import as_frame, as_ratings, cite_rows, rating_codes, without_step_names
-from skctm.scale import RatingScale, States, labelled
+from skctm.scale import RatingScale, labelled
 
 CURVE_KINDS = ("cumulative", "marginal", "conditional")
 # Of a probability and its complement, the one below this has the more correct digits.
 _EVEN_ODDS = 0.5
+_MOST_CELLS = 10_000_000  # rows times horizons that are worked on at once, in some hundreds of MB
 
 IssuerLike: TypeAlias = TableLike | pd.Series | Mapping[str, Any]  # one issuer's covariates
 
@@ -139,8 +142,7 @@ class MatrixModel(DeclaringModel):
             )
 
         def curve_of(curves: Curves) -> FloatArray:
-            probabilities = curves.first_defaults().on_grid(years)
-            return _default_curve_from(probabilities, self._state_space, kind)
+            return _default_curve_from(curves.first_defaults(), years, kind)
 
         table = self._by_times(curve_of, times, X, scenario)
         if X is None and self._exits_in_curves:
@@ -189,11 +191,15 @@ class MatrixModel(DeclaringModel):
             curves = by_rows(self, Question(ratings, reach, scenario=scenario))
             return label_curve(values_of(curves), self.scale_, times)
         frame, codes, is_rated = self._rated_rows(X)
-        values = np.full((len(frame), len(years)), np.nan)
+        values = np.empty((len(years), len(frame))).T  # pandas keeps each column together
+        values[~is_rated] = np.nan
         if is_rated.any():
-            curves = by_rows(self, question_about(frame[is_rated], codes, reach, scenario))
-            values[is_rated] = values_of(curves)
-        return pd.DataFrame(values, index=frame.index, columns=_years_index(times))
+            question = question_about(frame[is_rated], codes, reach, scenario)
+            size = _MOST_CELLS // max(len(years), 1)
+            for block, curves in block_by_block(partial(by_rows, self), question, size):
+                rows = block if is_rated.all() else np.flatnonzero(is_rated)[block]
+                values[rows] = values_of(curves)
+        return pd.DataFrame(values, index=frame.index, columns=_years_index(times), copy=False)
 
     def _rated_rows(self, X: TableLike) -> RatedRows:
         """Read a table's ratings, and warn of the rows that are in no state."""
@@ -245,26 +251,28 @@ def one_row(X: IssuerLike) -> pd.DataFrame:
     return without_step_names(frame).drop(columns=["next_date", "horizon"], errors="ignore")
 
 
-def _default_curve_from(probabilities: FloatArray, states: States, kind: str) -> FloatArray:
-    """Default probabilities (row × time) from probabilities that are time × row × state.
+def _default_curve_from(curves: Curves, years: FloatArray, kind: str) -> FloatArray:
+    """Default probabilities (row × time) from curves in which default absorbs.
 
     cumulative    D(t)
     marginal      D(t) - D(s), where s is the time before
     conditional   (D(t) - D(s)) / R(s), where R is the probability of being in a rating
     """
-    defaulted = probabilities[:, :, states.default].T
+    states = curves.states
+    codes = np.arange(states.n)
+    is_default = states.is_default(codes)
     if kind == "cumulative":
-        return defaulted
+        return curves.on_grid(years, is_default[:, None].astype(float))[:, :, 0].T
 
     # Survival is summed apart, and whichever side is small is differenced, to lose no digits.
-    survived = probabilities[:, :, : states.default].sum(axis=2).T
+    readout = np.column_stack([is_default, ~is_default, states.is_rating(codes)]).astype(float)
+    defaulted, survived, rated = curves.on_grid(years, readout).T
     rise_in_defaults = np.diff(defaulted, prepend=0.0)
     fall_in_survival = -np.diff(survived, prepend=1.0)
     marginal = np.where(defaulted < _EVEN_ODDS, rise_in_defaults, fall_in_survival).clip(0.0)
     if kind == "marginal":
         return marginal
 
-    rated = probabilities[:, :, states.ratings].sum(axis=2).T
     rated_before = np.insert(rated, 0, 1.0, axis=1)[:, :-1]
     conditional = np.ones_like(rated_before)  # where nobody is left
     np.divide(marginal, rated_before, out=conditional, where=rated_before > 0)

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 
 from skctm._utils import FloatArray, IntArray, Label, Model, ScenarioLike, TakesTables
 from skctm.base._chain import Chain
+from skctm.preprocessing import Clock
 from skctm.scale import RatingScale, States, states_of
 
 
@@ -30,6 +31,12 @@ class Question(NamedTuple):
     def reach(self) -> float:
         """The longest horizon."""
         return float(np.max(self.years, initial=0.0))
+
+    def take(self, rows: slice) -> "Question":
+        """Ask about only some of the rows."""
+        years = self.years[rows] if isinstance(self.years, np.ndarray) else self.years
+        table = None if self.table is None else self.table.iloc[rows]
+        return Question(self.codes[rows], years, table, self.scenario)
 
     def from_today(self) -> "Question":
         """Drop the rows' dates, so that all of them start at the end of the fitted data."""
@@ -50,11 +57,13 @@ class Declaration(NamedTuple):
     covariates: Any = ()
     """The columns that the chain reads, as names or a selector."""
     fading: tuple[Label, ...] = ()
-    """The covariates that fade with time: those with a finite half-life."""
+    """The covariates whose value today does not say what it was at origination."""
     follows_cycle: bool = False
     """Whether the date matters."""
     base: Model | None = None
     """The simpler model beneath: this one without its cycle or, if it has none, its covariates."""
+    clocks: tuple[tuple[Label, Clock], ...] = ()
+    """The (name, clock) pairs of the covariates that the chain advances with time."""
     price_terms: tuple[tuple[str, Any], ...] = ()
     """The (name, value) pairs that the model fixes for the arguments of a price."""
 

@@ -79,8 +79,7 @@ class ChainModel(MatrixModel):
         def reached(curves: Curves) -> FloatArray:
             stopped = curves.stopped(stops)
             years = check_amounts("times", times)
-            probabilities = stopped.on_grid(years) @ stops
-            return np.asarray(probabilities.T.clip(max=1.0))
+            return stopped.on_grid(years, stops[:, None].astype(float))[:, :, 0].T
 
         return self._by_times(reached, times, X, scenario)
 

@@ -4,17 +4,19 @@ A group holds the loans that agree in every column that the model reads. An exit
 than default in which a loan ends.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, ScenarioLike, blocks, distinct_rows
+from skctm._utils import FloatArray, IntArray, ScenarioLike, distinct_rows
 from skctm.base import (
     ChainModel,
     Curves,
     Question,
+    block_by_block,
     by_default_curve,
     declared,
     reads_any_column,
@@ -59,22 +61,44 @@ class LoanGroups(NamedTuple):
         first_loans = loans[opens_group]
         return cls(model, rows.iloc[first_loans], portfolio.codes[first_loans], loans, group)
 
-    def batches(self, n_times: int) -> Iterator["LoanGroups"]:
-        """Yield batches of whole groups, whose curves at `n_times` horizons fit in memory."""
-        for batch in blocks(len(self.rows), _CELLS // n_times):
-            is_member = (self.group >= batch.start) & (self.group < batch.stop)
-            yield LoanGroups(
-                model=self.model,
-                rows=self.rows.iloc[batch],
-                codes=self.codes[batch],
-                loans=self.loans[is_member],
-                group=self.group[is_member] - batch.start,
-            )
+    def batches(
+        self, times: FloatArray, scenarios: Sequence[ScenarioLike | None], n_times: int
+    ) -> Iterator[tuple["LoanGroups", list[Curves]]]:
+        """Yield batches of whole groups, whose curves at `n_times` horizons fit in memory.
 
-    def curves(self, years: float, scenario: ScenarioLike | None) -> Curves:
-        """Return each group's curves up to `years`, with default treated as absorbing."""
-        question = Question(self.codes, years, self.rows, scenario)
-        return by_default_curve(self.model, question)
+        Each comes with its `curves` under each scenario.
+        """
+        ask = partial(by_default_curve, self.model)
+        size = _CELLS // (n_times * len(scenarios))
+        by_scenario = [
+            block_by_block(ask, self._question(times, scenario), size, quietly=number > 0)
+            for number, scenario in enumerate(scenarios)
+        ]
+        for blocks in zip(*by_scenario, strict=True):
+            rows, _ = blocks[0]
+            yield self._take(rows), [curves for _, curves in blocks]
+
+    def curves(self, times: FloatArray, scenario: ScenarioLike | None) -> Curves:
+        """Return each group's curves, with default treated as absorbing.
+
+        `times` holds the longest horizon of every loan of the portfolio.
+        """
+        return by_default_curve(self.model, self._question(times, scenario))
+
+    def _question(self, times: FloatArray, scenario: ScenarioLike | None) -> Question:
+        years = np.zeros(len(self.rows))
+        np.maximum.at(years, self.group, times[self.loans])
+        return Question(self.codes, years, self.rows, scenario)
+
+    def _take(self, groups: slice) -> "LoanGroups":
+        is_member = (self.group >= groups.start) & (self.group < groups.stop)
+        return LoanGroups(
+            model=self.model,
+            rows=self.rows.iloc[groups],
+            codes=self.codes[groups],
+            loans=self.loans[is_member],
+            group=self.group[is_member] - groups.start,
+        )
 
 
 def _columns_read(model: ChainModel, rows: pd.DataFrame) -> list[str]:
@@ -115,6 +139,6 @@ def default_and_survival(
     for scenario in scenarios:
         probabilities = np.zeros((len(times), 2))
         if len(loans):
-            curves = groups.curves(times[loans].max(), scenario)
+            curves = groups.curves(times, scenario)
             probabilities[loans] = curves.at(groups.group, times[loans], readout)
         yield DefaultAndSurvival(*probabilities.T)

@@ -17,7 +17,6 @@ from skctm._utils import (
     FloatArray,
     IntArray,
     Model,
-    ScenarioLike,
     TableLike,
     as_html,
     blocks,
@@ -25,6 +24,7 @@ from skctm._utils import (
     counted,
     warn,
 )
+from skctm.base import Curves
 from skctm.preprocessing import cite_rows
 from skctm.risk._curves import LoanGroups
 from skctm.risk._portfolio import IMPAIRED_STAGE, LIFETIME_STAGE, Portfolio
@@ -248,14 +248,17 @@ def _add_running_losses(
     sums: _Sums, loans: Portfolio, running: BoolArray, terms: Terms, weighted: WeightedScenarios
 ) -> None:
     """Add the results of stages 1 and 2 to `sums` in place, a batch of loans at a time."""
-    # Stop the last edge at the longest maturity, so that no scenario is read beyond it.
-    edges = terms.period_edges.clip(max=terms.maturity.max())
+    if not running.any():
+        return
     by_maturity = np.flatnonzero(running)[np.argsort(terms.maturity[running])]
     groups = LoanGroups.of(loans, by_maturity)
-    for batch in groups.batches(n_times=len(edges) * len(weighted.scenarios)):
-        defaults = [
-            _Defaults.of(batch, edges, terms.maturity, scenario) for scenario in weighted.scenarios
-        ]
+    n_edges = len(terms.period_edges)
+    for batch, by_scenario in groups.batches(terms.maturity, weighted.scenarios, n_edges):
+        # Stop the last edge at the longest maturity, so that no scenario is read beyond it.
+        longest = batch.loans[-1]
+        edges = terms.period_edges[: terms.n_periods[longest] + 1]
+        edges = edges.clip(max=terms.maturity[longest])
+        defaults = [_Defaults.of(batch, edges, terms.maturity, curves) for curves in by_scenario]
         _add_batch(sums, batch, defaults, weighted.weights.to_numpy(), terms)
 
 
@@ -275,7 +278,7 @@ class _Defaults(NamedTuple):
         groups: LoanGroups,
         edges: FloatArray,
         maturity: FloatArray,
-        scenario: ScenarioLike | None,
+        curves: Curves,
     ) -> "_Defaults":
         """Compute the probabilities of a batch. `maturity` covers the whole portfolio."""
         # Ask for every group at every period's end, and then for every loan at its maturity. One
@@ -285,7 +288,6 @@ class _Defaults(NamedTuple):
         rows = np.append(np.tile(np.arange(n_groups), len(period_ends)), groups.group)
         times = np.append(period_ends.repeat(n_groups), maturity[groups.loans])
 
-        curves = groups.curves(edges[-1], scenario)
         default_readout = np.eye(curves.states.n)[:, -1:]  # default is the last state
         probabilities = curves.at(rows, times, default_readout)[:, 0]
 

@@ -13,6 +13,7 @@ from skctm.base._chain._matrices import (
 )
 from skctm.base._chain._rates import RateStep as RateStep
 from skctm.base._chain._simulation import simulate as simulate, starting_states as starting_states
+from skctm.base._chain._sparse import Routes as Routes, SparseStep as SparseStep
 from skctm.base._chain._steps import (
     SAME_TIME as SAME_TIME,
     Queries as Queries,

@@ -26,7 +26,7 @@ from skctm.base._chain._matrices import RepeatedStep
 from skctm.base._chain._rates import RateStep
 from skctm.base._chain._simulation import simulate
 from skctm.base._chain._steps import Queries, Step, draw, steps_until
-from skctm.base._chain._walk import Issuers, walk
+from skctm.base._chain._walk import Issuers, every_pair, walk, walk_grid
 from skctm.matrix import off_diagonal
 from skctm.scale import RatingScale, States, states_of
 
@@ -72,12 +72,12 @@ class Curves:
         """
         raise NotImplementedError
 
-    def on_grid(self, times: FloatArray) -> FloatArray:
-        """Return every row's probabilities at every time, as time × row × state."""
+    def on_grid(self, times: FloatArray, readout: FloatArray | None = None) -> FloatArray:
+        """Return every row's probabilities at every time, as time × row × state or column."""
         n_rows = len(self.origins)
-        rows, row_times = _every_pair(n_rows, times)
-        answers = self.at(rows, row_times)
-        return answers.reshape(len(times), n_rows, self.states.n)
+        rows, row_times = every_pair(n_rows, times)
+        answers = self.at(rows, row_times, readout)
+        return answers.reshape(len(times), n_rows, answers.shape[1])
 
     def paths(self) -> "Chain":
         """The chain that gives these curves. Raises `NoPathsError` if none is known."""
@@ -199,18 +199,13 @@ class Chain(Curves):
         if _has_more_distinct(times, few_times):
             return self._answers(groups.of_row[rows], times, readout)
         time_of_query, distinct_times = pd.factorize(times)
-        grid_groups, grid_times = _every_pair(groups.n_groups, distinct_times)
-        on_grid = self._answers(grid_groups, grid_times, readout)
+        on_grid = self._groups_on_grid(distinct_times, readout)
         positions = time_of_query * groups.n_groups + groups.of_row[rows]
-        return np.asarray(on_grid.take(positions, axis=0))
+        return np.asarray(on_grid.reshape(-1, on_grid.shape[2]).take(positions, axis=0))
 
-    def on_grid(self, times: FloatArray) -> FloatArray:
-        """Return every row's probabilities at every time, as time × row × state."""
-        groups = self._groups
-        grid_groups, grid_times = _every_pair(groups.n_groups, times)
-        answers = self._answers(grid_groups, grid_times, readout=None)
-        by_group = answers.reshape(len(times), groups.n_groups, self.states.n)
-        return by_group[:, groups.of_row]
+    def on_grid(self, times: FloatArray, readout: FloatArray | None = None) -> FloatArray:
+        """Return every row's probabilities at every time, as time × row × state or column."""
+        return self._groups_on_grid(times, readout).take(self._groups.of_row, axis=1)
 
     def time_in_states(self, years: float) -> FloatArray:
         """Return the years that each row can expect in each state, as row × state.
@@ -263,12 +258,22 @@ class Chain(Curves):
         # Default, where the scale has one, is the last state.
         stops_at_default = self.moves is not None and not self.moves[-1].any()
         batch = Batch(issuers.traits, issuers.begins[0], stops_at_default, rng)
+        if self.moves is None:
+            yield from self.steps(batch)
+            return
+        inner_moves = self.moves[np.ix_(self.shown_as, self.shown_as)]
         for step in self.steps(batch):
-            if self.moves is None:
-                yield step
-            else:
-                inner_moves = self.moves[np.ix_(self.shown_as, self.shown_as)]
-                yield step.only(inner_moves)
+            yield step.only(inner_moves)
+
+    def _groups_on_grid(self, times: FloatArray, readout: FloatArray | None) -> FloatArray:
+        """Do the work of `on_grid`, as time × group × column."""
+        groups = self._groups
+        if self.is_smooth:
+            answers = self._answers(*every_pair(groups.n_groups, times), readout)
+            return answers.reshape(len(times), groups.n_groups, answers.shape[1])
+        inner_readout = self.shown if readout is None else self.shown @ readout
+        answers = walk_grid(self._steps_of, self.n_paths, groups.issuers, times, inner_readout)
+        return _tidied(answers, are_whole=readout is None)
 
     def _answers(
         self, groups: IntArray, times: FloatArray, readout: FloatArray | None
@@ -296,9 +301,7 @@ class Chain(Curves):
             answers = interpolated(walked, kinds, issuers.traits, groups, times, n_columns)
         if answers is None:
             answers = walked(slice(None), issuers.traits, groups, times)
-        if readout is None:
-            _make_sum_to_one(answers)
-        return answers.clip(0.0, 1.0, out=answers)
+        return _tidied(answers, are_whole=readout is None)
 
 
 def _is_generator(matrix: FloatArray) -> bool:
@@ -315,13 +318,10 @@ def _has_more_distinct(times: FloatArray, limit: int) -> bool:
     return len(pd.unique(last_few)) > limit or len(pd.unique(times)) > limit
 
 
-def _every_pair(n_rows: int, times: FloatArray) -> tuple[IntArray, FloatArray]:
-    """Return the rows and the times of queries for every row at every time, time by time."""
-    return np.tile(np.arange(n_rows), len(times)), times.repeat(n_rows)
-
-
-def _make_sum_to_one(probabilities: FloatArray) -> None:
-    """Rescale, in place, the rows whose sums have drifted."""
-    totals = np.einsum("qs->q", probabilities)[:, None]
-    has_drifted = abs(totals - 1) > _DRIFT
-    np.divide(probabilities, totals, out=probabilities, where=has_drifted)
+def _tidied(probabilities: FloatArray, are_whole: bool) -> FloatArray:
+    """Undo the drift of rounding, in place. `are_whole` says that the last axis must sum to 1."""
+    if are_whole:
+        totals = np.einsum("...s->...", probabilities)[..., None]
+        has_drifted = abs(totals - 1) > _DRIFT
+        np.divide(probabilities, totals, out=probabilities, where=has_drifted)
+    return probabilities.clip(0.0, 1.0, out=probabilities)

@@ -59,7 +59,7 @@ class MatrixStep(Step):
 
         def weights_of(block: slice) -> FloatArray:
             staying = of_rows(self.staying, queries.rows[block])
-            shares = _share_moved(staying, parts[block, None])
+            shares = share_moved(staying, parts[block, None])
             return np.hstack([1 - shares, shares])
 
         return ends, weighted_sums(weights_of, np.hstack([before, after]), queries.rows)
@@ -78,7 +78,7 @@ class MatrixStep(Step):
         """Move the issuers that are not yet absorbed once, and sight each at the step's end."""
         live = np.flatnonzero(can_leave[states])
         staying = _of_issuers(self.staying, rows[live], states[live])
-        shares = _share_moved(staying, self.years / self.period)
+        shares = share_moved(staying, self.years / self.period)
         matrices = self.by_row_and_path[:, 0]  # a sample follows one path
         probabilities = _of_issuers(matrices, rows[live], states[live])
         yield _move(states, live, probabilities, shares, self.years, rng)
@@ -130,7 +130,7 @@ class RepeatedStep(Step):
         # In a last, unfinished period, the share that has moved depends on the state at time 0.
         before = self._power(n_whole)
         staying = _still_running(before, before @ self.matrix, self.is_running)
-        last_shares = _share_moved(staying, last_part)[states]
+        last_shares = share_moved(staying, last_part)[states]
 
         for count in range(1, n_periods + 1):
             live = np.flatnonzero(can_leave[states])
@@ -169,7 +169,7 @@ def part_way(
     steady rate at which loans leave the states marked in `is_running`.
     """
     staying = _still_running(before, after, is_running)
-    shares = _share_moved(staying, parts)[:, None]
+    shares = share_moved(staying, parts)[:, None]
     return np.asarray((1 - shares) * before + shares * after)
 
 
@@ -180,7 +180,7 @@ def _still_running(before: FloatArray, after: FloatArray, is_running: BoolArray)
     return np.asarray(running_after / running_before)
 
 
-def _share_moved(staying: FloatArray, part: FloatArray | float) -> FloatArray:
+def share_moved(staying: FloatArray, part: FloatArray | float) -> FloatArray:
     """Return the share of a period's moves that are made in the first fraction `part` of it.
 
     This is the module's formula, with exp(-r) the probability of `staying` for the whole period.

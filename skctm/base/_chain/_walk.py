@@ -1,11 +1,12 @@
 """Carrying many issuers through a chain's steps, in batches that bound the memory."""
 
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from skctm._utils import FloatArray, IntArray, one_thread
+from skctm._utils import FloatArray, IntArray, one_thread, with_bar
 from skctm.base._chain._steps import SAME_TIME, Queries, Step, steps_until
 
 # Each batch builds its own steps, so batches should be large. These limits, on rows and on
@@ -14,6 +15,7 @@ _BATCH_ROWS = 4096
 _BATCH_CELLS = 2_000_000
 # A very late time's own rounding is more than SAME_TIME, so a step's end is widened by this share.
 _RELATIVE_ROUNDING = 1e-15
+_FEW_RUNS = 4  # of rising times, such as those of a grid and then those of the maturities
 
 
 class Issuers(NamedTuple):
@@ -41,13 +43,43 @@ def walk(
     edges = _batch_edges(issuers, n_paths)
     by_batch = _later_queries_by_batch(queries, edges)
     with one_thread():
-        for first, stop, asked in zip(edges, edges[1:], by_batch, strict=False):
+        batches = zip(edges, edges[1:], by_batch, strict=False)
+        for first, stop, asked in with_bar(batches, "issuers", len(by_batch)):
             if not len(asked):
                 continue
             members = issuers.take(slice(first, stop))
             of_members = Queries(queries.rows[asked] - first, queries.times[asked], queries.readout)
             answers[asked] = _walk_batch(steps_of(members), members.start, of_members)
     return np.asarray(answers)
+
+
+def walk_grid(
+    steps_of: Callable[[Issuers], Iterable[Step]],
+    n_paths: int,
+    issuers: Issuers,
+    times: FloatArray,
+    readout: FloatArray,
+) -> FloatArray:
+    """Do `walk` for every row at every time, with no queries to sort. Return time × row × column."""
+    answers = np.empty((len(times), len(issuers.start), readout.shape[1]))
+    answers[times == 0] = issuers.start @ readout
+    later = np.flatnonzero(times > 0)
+    if not len(later):
+        return answers
+    by_time = later[np.argsort(times[later])]
+    edges = _batch_edges(issuers, n_paths)
+    with one_thread():
+        for first, stop in with_bar(pairwise(edges), "issuers", len(edges) - 1):
+            members = issuers.take(slice(first, stop))
+            queries = Queries(*every_pair(stop - first, times[by_time]), readout)
+            answered = _walk_batch(steps_of(members), members.start, queries)
+            answers[by_time, first:stop] = answered.reshape(len(by_time), stop - first, -1)
+    return answers
+
+
+def every_pair(n_rows: int, times: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Return the rows and the times of queries for every row at every time, time by time."""
+    return np.tile(np.arange(n_rows), len(times)), times.repeat(n_rows)
 
 
 def _batch_edges(issuers: Issuers, n_paths: int) -> IntArray:
@@ -64,7 +96,10 @@ def _batch_edges(issuers: Issuers, n_paths: int) -> IntArray:
 def _later_queries_by_batch(queries: Queries, edges: IntArray) -> list[IntArray]:
     """List, for each batch, the positions of its queries after time 0, in order of time."""
     later = np.flatnonzero(queries.times > 0)
-    by_time = later[np.argsort(queries.times[later])]
+    times = queries.times[later]
+    # The stable sort merges runs that are in order already, and is slower on any other times.
+    n_runs = 1 + np.count_nonzero(times[1:] < times[:-1])
+    by_time = later[np.argsort(times, kind="stable" if n_runs <= _FEW_RUNS else "quicksort")]
 
     # Sorting small integers is quick, and leaves each batch's times in order.
     small_integer = np.min_scalar_type(len(edges))

@@ -14,9 +14,8 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
-from skctm._utils import BoolArray, DateLike, IntArray, thread_count, warn
+from skctm._utils import BoolArray, DateLike, IntArray, thread_count, warn, with_bar
 from skctm.preprocessing._histories._in_memory import Histories, summed, with_one_row_a_date
 from skctm.preprocessing._histories._linked import (
     ENTRIES,
@@ -117,7 +116,7 @@ def _in_threads(
     pool = ThreadPoolExecutor(thread_count())
     try:
         results = pool.map(job, tasks)
-        yield from tqdm(results, title, total=len(tasks), leave=False, disable=None, delay=1.0)
+        yield from with_bar(results, title, len(tasks))
     finally:
         pool.shutdown(cancel_futures=True)
 
