@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         OneFactorEstimator,
         TDSTEstimator,
         TimeVaryingTDST,
+        TransitionRegression,
     )
     from skctm.scale import RatingScale
 
@@ -28,6 +29,7 @@ __all__ = [
     "RatingScale",
     "TDSTEstimator",
     "TimeVaryingTDST",
+    "TransitionRegression",
     "read_matrix",
     "read_panel",
 ]

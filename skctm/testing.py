@@ -15,6 +15,7 @@ from skctm.base import (
     NoPathsError,
     declared,
     in_order,
+    parameter_values,
     reading_of,
     score_pairs,
     takes_counts,
@@ -226,7 +227,7 @@ def _check_covariance(model: Model, X: pd.DataFrame) -> None:
         return
     model = clone(model).fit(X)
     covariance = np.asarray(model.parameter_covariance())
-    n_parameters = model.parameter_table().size
+    n_parameters = parameter_values(model).size
     _require(covariance.shape == (n_parameters, n_parameters), f"its shape is {covariance.shape}")
     _require((covariance.diagonal() >= 0).all(), "a variance is negative or missing")
 

@@ -17,6 +17,7 @@ from skctm._fitting._linearisation import (
     linearise_tdst as linearise_tdst,
     unseen_default_rates as unseen_default_rates,
 )
+from skctm._fitting._multinomial import LogitFit as LogitFit, Multinomial as Multinomial
 from skctm._fitting._optimiser import (
     Evaluation as Evaluation,
     Optimum as Optimum,

@@ -1,7 +1,7 @@
 """The progress bar of long jobs."""
 
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from tqdm import tqdm
 
@@ -13,7 +13,5 @@ def with_bar(items: Iterable[_Item], title: str, total: int) -> Iterable[_Item]:
     """Iterate over `total` items. A long run shows a bar, headed `title`, on a terminal."""
     if total <= 1:
         return items
-    bar: Iterable[_Item] = tqdm(
-        items, title, total, leave=False, disable=None, delay=_QUIET_SECONDS
-    )
-    return bar
+    bar = tqdm(items, title, total, leave=False, disable=None, delay=_QUIET_SECONDS)
+    return cast(Iterable[_Item], bar)

@@ -22,6 +22,7 @@ from skctm.base._curves import (
     in_each_state as in_each_state,
     label_curve as label_curve,
     one_row as one_row,
+    parameter_values as parameter_values,
 )
 from skctm.base._declaration import (
     Declaration as Declaration,

@@ -150,7 +150,10 @@ class MatrixModel(DeclaringModel):
         return table
 
     def parameter_table(self) -> pd.Series | pd.DataFrame:
-        """Give the fitted parameters, with their names. A model need not have this."""
+        """Give the fitted parameters, with their names. A model need not have this.
+
+        If the table has a column `estimate`, the other columns only describe those estimates.
+        """
         raise lacking(self, "parameter_table()", "it has no parameters to report")
 
     def get_state(self) -> dict[str, Any]:
@@ -271,12 +274,18 @@ def _default_curve_from(curves: Curves, years: FloatArray, kind: str) -> FloatAr
     fall_in_survival = -np.diff(survived, prepend=1.0)
     marginal = np.where(defaulted < _EVEN_ODDS, rise_in_defaults, fall_in_survival).clip(0.0)
     if kind == "marginal":
-        return marginal
+        return np.asarray(marginal)
 
     rated_before = np.insert(rated, 0, 1.0, axis=1)[:, :-1]
     conditional = np.ones_like(rated_before)  # where nobody is left
     np.divide(marginal, rated_before, out=conditional, where=rated_before > 0)
     return np.asarray(conditional.clip(max=1.0))
+
+
+def parameter_values(model: MatrixModel) -> pd.Series | pd.DataFrame:
+    """Return a model's `parameter_table`, without any columns that only describe the estimates."""
+    table = model.parameter_table()
+    return table["estimate"] if "estimate" in getattr(table, "columns", ()) else table
 
 
 def label_curve(values: FloatArray, scale: RatingScale, times: Numbers) -> pd.DataFrame:

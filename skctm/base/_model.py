@@ -20,7 +20,7 @@ from skctm._utils import (
     listing,
 )
 from skctm.base._class_order import with_order_warning
-from skctm.base._curves import question_about
+from skctm.base._curves import parameter_values, question_about
 from skctm.base._declaration import Declaration
 from skctm.base._overrides import lacking, writes
 from skctm.base._paths import ChainModel
@@ -230,7 +230,7 @@ class BaseTransitionModel(ChainModel):
         z = ndtri((1 + level) / 2)
         standard_errors = np.sqrt(np.diag(self.parameter_covariance()))
         margins = z * standard_errors
-        values = np.ravel(self.parameter_table())
+        values = np.ravel(parameter_values(self))
         return values - margins, values + margins, "from the information matrix"
 
     def degrees_of_freedom(self) -> int:
@@ -239,7 +239,7 @@ class BaseTransitionModel(ChainModel):
             return int(self.n_parameters_)
         if not writes(self, "parameter_table"):
             raise lacking(self, "degrees_of_freedom()", "its fit cannot be tested")
-        return int(np.size(self.parameter_table()))
+        return int(np.size(parameter_values(self)))
 
     def _horizons(self, frame: pd.DataFrame) -> FloatArray:
         """Each row's years ahead: a pair's own length, else its `horizon`, else the model's."""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray, Model, Numbers, check_choice
-from skctm.base import declared
+from skctm.base import declared, parameter_values
 
 QUANTITIES = ("transition_matrix", "generator", "default_curve", "parameters")
 
@@ -19,7 +19,7 @@ def quantity(model: Model, of: str, t: Numbers | None) -> pd.DataFrame | pd.Seri
     if t is not None:
         raise ValueError(f'of="{of}" has no horizon. Leave out t.')
     if of == "parameters":
-        return model.parameter_table()
+        return parameter_values(model)
     generator = declared(model).generator
     if generator is None:
         raise ValueError(f"{type(model).__name__} has no generator_. Use GeneratorEstimator.")

@@ -169,12 +169,7 @@ class CohortEstimator(StaticModel):
 
     def _horizons(self, frame: pd.DataFrame) -> FloatArray:
         """Return each row's horizon in years, rounding a pair's to whole periods if it is close."""
-        years = super()._horizons(frame)
-        if "next_date" not in frame.columns:
-            return years
-        nearest_end = np.round(years / self.period_).clip(1) * self.period_
-        is_on_time = np.abs(years - nearest_end) <= ON_TIME * self.period_
-        return np.where(is_on_time, nearest_end, years)
+        return whole_if_close(super()._horizons(frame), frame, self.period_)
 
     def _balance(self) -> Balance:
         issuers = self._seen.sum(axis=1, keepdims=True)
@@ -249,3 +244,12 @@ class CohortEstimator(StaticModel):
         facts["Pairs used"] = f"{self._seen.sum():,.10g}"
         pairs = labelled(self._seen, self.scale_)
         return facts, {"Pairs": pairs[self._state_space.transient]}
+
+
+def whole_if_close(years: FloatArray, rows: pd.DataFrame, period: float) -> FloatArray:
+    """If the `rows` are pairs, round those of their `years` that are about whole periods."""
+    if "next_date" not in rows.columns:
+        return years
+    nearest_end = np.round(years / period).clip(1) * period
+    is_on_time = np.abs(years - nearest_end) <= ON_TIME * period
+    return np.where(is_on_time, nearest_end, years)

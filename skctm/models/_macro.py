@@ -10,11 +10,20 @@ _MOST_POWERS_OF_TEN = 3  # a series whose size is within so many powers of ten o
 _COLLINEAR = 1e-9  # a singular value of series of size 1: less is 0 but for rounding
 
 
-def read_macro(exog: object, factors: list[str], grid: Grid, first: int, last: int) -> pd.DataFrame:
+def read_macro(
+    exog: object,
+    factors: list[str],
+    grid: Grid,
+    first: int,
+    last: int,
+    *,
+    with_earlier: bool = False,
+) -> pd.DataFrame:
     """Return the macro series, indexed by period number, from `first` to `last`.
 
     The table starts later if the series do, and is empty if `exog` is None. Rows before `first` are
-    dropped, since they would make forecasts revert to a mean that the factors never saw.
+    dropped, since they would make forecasts revert to a mean that the factors never saw. With
+    `with_earlier` they are kept, as far back as they have no gap.
     """
     if exog is None:
         return pd.DataFrame()
@@ -30,6 +39,8 @@ def read_macro(exog: object, factors: list[str], grid: Grid, first: int, last: i
     complete = set(table.index[np.isfinite(table).all(axis=1)])
     earliest = min(complete, default=first)
     start = min(max(first, earliest), last)
+    while with_earlier and start - 1 in complete:
+        start -= 1
     periods = list(range(start, last + 1))
     absent = [period for period in periods if period not in complete]
     if absent:
@@ -76,8 +87,6 @@ def _as_table(exog: object, factors: list[str]) -> pd.DataFrame:
         raise ValueError("exog must be a DataFrame of macro series, indexed by period.")
     table = pd.DataFrame(exog)
     if table.columns.has_duplicates or table.columns.isin(factors).any():
-        raise ValueError(
-            f"The columns of exog must differ, and not be {' or '.join(map(repr, factors))}. "
-            "Rename them."
-        )
+        taken = f", and not be {' or '.join(map(repr, factors))}" if factors else ""
+        raise ValueError(f"The columns of exog must differ{taken}. Rename them.")
     return table

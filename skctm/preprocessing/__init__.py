@@ -36,6 +36,7 @@ from skctm.preprocessing._histories import (
     with_dates as with_dates,
 )
 from skctm.preprocessing._links import (
+    DEFAULTS_IN_NO_PAIR as DEFAULTS_IN_NO_PAIR,
     ON_TIME as ON_TIME,
     Cells as Cells,
     Clock as Clock,
@@ -66,6 +67,7 @@ from skctm.preprocessing._scheme import (
 from skctm.preprocessing._table import (
     DAYS_PER_YEAR as DAYS_PER_YEAR,
     MONTH as MONTH,
+    RESERVED as RESERVED,
     Features as Features,
     Grid as Grid,
     Times as Times,
@@ -73,6 +75,7 @@ from skctm.preprocessing._table import (
     as_frame as as_frame,
     as_ratings as as_ratings,
     as_time as as_time,
+    as_values as as_values,
     carry_scale as carry_scale,
     cite_rows as cite_rows,
     column_names as column_names,

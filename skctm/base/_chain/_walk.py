@@ -60,7 +60,7 @@ def walk_grid(
     times: FloatArray,
     readout: FloatArray,
 ) -> FloatArray:
-    """Do `walk` for every row at every time, with no queries to sort. Return time × row × column."""
+    """Do `walk` for every row at every time, which needs no sort. Return time × row × column."""
     answers = np.empty((len(times), len(issuers.start), readout.shape[1]))
     answers[times == 0] = issuers.start @ readout
     later = np.flatnonzero(times > 0)

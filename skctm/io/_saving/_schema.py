@@ -16,6 +16,7 @@ from skctm.models import (
     OneFactorEstimator,
     TDSTEstimator,
     TimeVaryingTDST,
+    TransitionRegression,
 )
 from skctm.preprocessing import (
     Cells,
@@ -37,6 +38,7 @@ ESTIMATORS: dict[str, type[Model]] = {
     "RiskNeutralTDST": RiskNeutralTDST,
     "TDSTEstimator": TDSTEstimator,
     "TimeVaryingTDST": TimeVaryingTDST,
+    "TransitionRegression": TransitionRegression,
 }
 # Counts are held in blocks, each a named tuple of arrays. These are the keys under which a file
 # stores the fields of each kind of block, in the order of the fields.

@@ -36,6 +36,7 @@ from skctm.preprocessing._table._dates import (
 )
 from skctm.preprocessing._table._doubt import Doubt as Doubt, warn_of as warn_of
 from skctm.preprocessing._table._frames import (
+    RESERVED as RESERVED,
     EngineTable as EngineTable,
     column_names as column_names,
     in_engine as in_engine,

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ _FREQUENCY = re.compile(
     rf"(?P<multiple>[1-9]\d{{0,2}})?(?P<unit>[YQM])E?(?:-(?P<month>{'|'.join(_MONTHS)}))?"
 )
 _INSTANT = 1e-3  # in months: a period starts just after the grid point that ends the one before
+_LABELS_KEPT = 4096  # labels are slow to read, and each block of loans reads its scenario
 
 
 @dataclass(frozen=True)
@@ -147,6 +149,7 @@ class Grid:
         return stop if last else start + _INSTANT
 
 
+@lru_cache(maxsize=_LABELS_KEPT, typed=True)
 def _months_of_date(label: Label, *, last: bool) -> float:
     """The first or the last day of a date, a period or a text such as "2019Q4", in months."""
     period = pd.Period(label, "D") if hasattr(label, "date") else pd.Period(label)
