@@ -13,6 +13,7 @@ from skctm._utils._distinct import (
     distinct_rows as distinct_rows,
     distinct_texts as distinct_texts,
     in_one_piece as in_one_piece,
+    like_rows as like_rows,
 )
 from skctm._utils._errors import (
     NotApplicableError as NotApplicableError,

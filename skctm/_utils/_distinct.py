@@ -15,6 +15,9 @@ _FIRST_CELLS = 2000  # the sample by which a column is judged to come in runs
 # more, the runs are on average no longer than three cells.
 _DISTINCT_IF_IN_RUNS = range(50, _FIRST_CELLS // 3)
 _MOST_HEADER_CELLS = 50  # a file's titles and header may come before its sorted ids
+# If under this share of so many rows repeat, the whole table has over 100,000 kinds of row.
+_SAMPLED_ROWS = 20_000
+_FEW_REPEATS = 0.05
 
 
 class DistinctRows(NamedTuple):
@@ -52,6 +55,16 @@ def distinct_rows(values: pd.DataFrame | FloatArray) -> DistinctRows:
     is_used = first_row < n_rows
     kind_of_group = is_used.cumsum() - 1
     return DistinctRows(kind_of_group[group], first_row[is_used])
+
+
+def like_rows(table: pd.DataFrame) -> DistinctRows:
+    """Do `distinct_rows`, unless a long table has few repeats: then each row is a kind."""
+    if len(table) > _SAMPLED_ROWS:
+        sample = table.iloc[:: len(table) // _SAMPLED_ROWS]
+        if sample.duplicated().mean() < _FEW_REPEATS:
+            rows = np.arange(len(table))
+            return DistinctRows(rows, rows)
+    return distinct_rows(table)
 
 
 def _comes_in_runs(texts: ArrowArray) -> bool:

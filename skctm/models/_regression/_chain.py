@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, Label, distinct_rows
+from skctm._utils import FloatArray, IntArray, Label, like_rows
 from skctm.base import SAME_TIME, Batch, Chain, Question, Routes, SparseStep
 from skctm.models._regression._economy import Course, Economy
 from skctm.models._regression._extrapolation import warn_of_strange_features
@@ -84,7 +84,7 @@ class _Lives:
         """Build the chain. A row's one trait is the position of the first loan that is like it."""
         first_alike = np.zeros(len(codes))
         if self.loans.shape[1]:
-            alike = distinct_rows(self.loans)
+            alike = like_rows(self.loans)
             first_alike = alike.first[alike.kind].astype(float)
 
         states = states_of(self.setting.scale)

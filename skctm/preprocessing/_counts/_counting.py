@@ -19,7 +19,7 @@ from skctm._utils import (
     Numbers,
     TableLike,
     check_amounts,
-    distinct_rows,
+    like_rows,
 )
 from skctm.preprocessing._counts._leavers import stopped_histories
 from skctm.preprocessing._counts._observations import Observations
@@ -240,7 +240,7 @@ def _count_with_covariates(
     rows = X if len(pairs.table.rows.row) == len(X) else X.iloc[pairs.table.rows.row]
     selected = select_covariates(rows, reading.covariates)
     values = pd.DataFrame({name: as_values(column, rows) for name, column in selected.items()})
-    groups = distinct_rows(values) if values.shape[1] else None
+    groups = like_rows(values) if values.shape[1] else None
     group = np.zeros(len(rows), dtype=np.int64) if groups is None else groups.kind
 
     blocks = {"pairs": _count_groups(pairs, group, periods)}
@@ -268,7 +268,10 @@ def _count_groups(pairs: Observed[Pairs], group: IntArray, periods: Grid | None)
         period = period_of_pairs(pairs, periods, links.stop, is_whole_months)
     row_weight = pairs.table.weight
     weight = np.ones(len(links.row)) if row_weight is None else row_weight[links.row]
-    return Cells(links.origin, links.target, years, period, group, weight).merged()
+    cells = Cells(links.origin, links.target, years, period, group, weight)
+    if row_weight is None and (np.diff(group) > 0).all():  # no two are alike
+        return cells.take(np.argsort(period, kind="stable"))
+    return cells.merged()
 
 
 def _as_observations(

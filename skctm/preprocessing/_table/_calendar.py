@@ -25,6 +25,7 @@ GAP_SLIP = 2 * SLIP  # of the length between two dates, each of which may slip
 _BULK = 0.95  # a grid with more than this share of the rows is the data's, and the rest are strays
 # Years that are typed or computed as floats miss a whole number of months by less than this.
 _MONTH_TOLERANCE = 1e-6
+_MANY_DATES = 40_000  # more than the days of a century, so that some must repeat
 _MONTH_DECIMALS = 9  # rounding to so many keeps a float's error from crossing a month end
 
 
@@ -56,7 +57,12 @@ class _DateParts(NamedTuple):
 
 def _split(days: FloatArray) -> _DateParts:
     """Split days since 1970 into their month, day of the month and length of the month."""
-    dates = days.astype(np.int64).astype("datetime64[D]")
+    whole_days = days.astype(np.int64)
+    if len(days) > _MANY_DATES and np.ptp(whole_days) < _MANY_DATES:  # split each day only once
+        first = whole_days.min()
+        of_each_day = _split(np.arange(first, whole_days.max() + 1.0))
+        return _DateParts(*(part[whole_days - first] for part in of_each_day))
+    dates = whole_days.astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
     month_start = months.astype("datetime64[D]")
     next_month_start = (months + np.timedelta64(1, "M")).astype("datetime64[D]")
