@@ -56,6 +56,7 @@ from skctm.base._refitting import (
     takes_counts as takes_counts,
 )
 from skctm.base._released import (
+    MODELS_WITH_SCENARIOS as MODELS_WITH_SCENARIOS,
     by_default_curve as by_default_curve,
     by_rows as by_rows,
     in_order as in_order,

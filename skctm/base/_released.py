@@ -40,6 +40,9 @@ from skctm.scale import RatingScale, labelled
 
 # The column that marks rows as standing for the average issuer of their rating.
 AVERAGE = "skctm_average"
+MODELS_WITH_SCENARIOS = (
+    "Use TimeVaryingTDST, OneFactorEstimator, or TransitionRegression with exog."
+)
 _ROUNDING = 1e-6  # a user's probabilities may be single precision
 _QUERIES_PER_CURVE = 200  # default_curve answers every row at every time, so few go in one call
 # Trial horizons, in periods. A method that rounds to whole periods, in any direction, gives the
@@ -56,7 +59,7 @@ def by_matrices(model: Model, question: Question) -> Curves:
     if not isinstance(getattr(model, "scale_", None), RatingScale):
         raise ValueError(f"{name}.fit must set scale_ to a RatingScale, such as counts.scale.")
     if question.scenario is not None and not model.scenario_names():
-        raise ValueError(f"{name} takes no scenario. Use TimeVaryingTDST or OneFactorEstimator.")
+        raise ValueError(f"{name} takes no scenario. {MODELS_WITH_SCENARIOS}")
     if not alters(model, "transition_matrices"):
         return own_chain(model, question)
     # Matrices are the average issuer's, and the chain may know of covariates or a cycle too.

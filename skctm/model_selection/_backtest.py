@@ -188,8 +188,8 @@ def _check_scenario(scenario: pd.DataFrame | None, models: Mapping[str, Model]) 
     names = {name for model in models.values() for name in innermost(model).scenario_names()}
     if not isinstance(scenario, pd.DataFrame) or not names.intersection(scenario.columns):
         raise ValueError(
-            "scenario must be a DataFrame by period, with columns from the exog of a "
-            "TimeVaryingTDST among the models."
+            "scenario must be a DataFrame by period, with columns from the exog of one of the "
+            "models."
         )
 
 

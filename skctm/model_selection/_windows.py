@@ -43,6 +43,20 @@ class TestedPairs(NamedTuple):
     weight: FloatArray | None
 
 
+class _Pairs(NamedTuple):
+    """Pairs, and the times at which they start and stop, in periods."""
+
+    table: pd.DataFrame
+    starts: FloatArray
+    stops: FloatArray
+
+    @classmethod
+    def on(cls, grid: Grid, table: pd.DataFrame) -> "_Pairs":
+        (start, stop), axis = date_ticks(table["date"], table["next_date"])
+        position = grid.position(axis, snap=axis.are_whole_months(start, stop))
+        return cls(table, position[start], position[stop])
+
+
 @dataclass(frozen=True)
 class Windows:
     """The data as one model reads it, ready to be cut into training windows and test pairs.
@@ -60,6 +74,8 @@ class Windows:
     """The rows of `histories`, if the model is refitted on a panel and not on pairs."""
     histories: Observed[Histories] | None
     scale: ScaleLike
+    own_pairs: "_Pairs | None" = None
+    """The pairs to fit on, if the model's own period is not that of the forecasts."""
 
     @classmethod
     def of(cls, estimator: Model, X: TableLike, freq: str) -> "Windows":
@@ -79,6 +95,7 @@ class Windows:
         settings: dict[str, Any] = {"end": "last" if is_last(reading.end) else None}
         panel = None
         histories = None
+        own_pairs = None
         if is_pairs(table):
             pairs = table
         else:
@@ -90,27 +107,23 @@ class Windows:
             # Both need pairs, so only other models are refitted on the panel.
             if reading.covariates is None and not _is_search(estimator):
                 panel = table.iloc[histories.table.source_row]
+            elif reading.freq == "auto":
+                own_table, _, _ = weighted_transitions(table, None, reading)
+                own_pairs = _Pairs.on(histories.grid(freq), own_table)
         if not is_frozen:
             _apply_settings(model, settings)
         if not len(pairs):
             raise ValueError("X holds no whole period, so there is nothing to test.")
 
-        (start, stop), axis = date_ticks(pairs["date"], pairs["next_date"])
         if histories:
             grid = histories.grid(freq)
         else:
+            _, axis = date_ticks(pairs["date"], pairs["next_date"])
             first_month = axis.months(snap=axis.dated)[0]
             grid = Grid.parse(freq, axis.dated, first_month)
-        position = grid.position(axis, snap=axis.are_whole_months(start, stop))
+        _, starts, stops = _Pairs.on(grid, pairs)
         return cls(
-            estimator=estimator,
-            grid=grid,
-            pairs=pairs,
-            starts=position[start],
-            stops=position[stop],
-            panel=panel,
-            histories=histories,
-            scale=reading.scale,
+            estimator, grid, pairs, starts, stops, panel, histories, reading.scale, own_pairs
         )
 
     def periods_with_outcomes(self) -> IntArray:
@@ -146,7 +159,8 @@ class Windows:
         start = -np.inf if window is None else stop - window
         histories = self.histories
         if self.panel is None or histories is None:
-            return self.pairs[(self.starts >= start) & (self.stops <= stop)]
+            pairs, starts, stops = self.own_pairs or (self.pairs, self.starts, self.stops)
+            return pairs[(starts >= start) & (stops <= stop)]
 
         rows = histories.table
         # A tick numbers one of the data's distinct times. `position` is each row's time in periods.

@@ -58,7 +58,7 @@ from skctm.preprocessing import (
 )
 from skctm.scale import labelled
 
-_LEAST_AGEING = 0.02  # a log multiple a year: less moves a five-year default rate by under 5%
+_FINER_SHARE = 0.6  # of a pair's length: rows that come this soon fall inside the pairs
 # Weights count as issuers. Below this mean they look like shares, and not like counts.
 _SMALL_MEAN_WEIGHT = 0.1
 # An alpha above this multiple of the mean weight was not scaled down along with the weights.
@@ -112,6 +112,7 @@ class CovariateTDST(ScaledTDST):
     See Also
     --------
     TimeVaryingTDST : Takes this model as its base, to add the cycle.
+    TransitionRegression : For loan tapes, where loans age and each move has its own effects.
     skctm.preprocessing.make_transitions : Makes pairs, with the last move and peers' signals.
 
     Notes
@@ -229,6 +230,7 @@ class CovariateTDST(ScaledTDST):
         self._set_parameters(optimum.parameters, baseline, half_lives)
         if not is_part():
             self._warn_of_time_covariates(data.clocks)
+            _warn_of_finer_data(data, self.period_)
 
     def _warn_of_time_covariates(self, clocks: dict[Label, Clock]) -> None:
         """Warn of covariates that count time, such as an age, since predictions hold them fixed.
@@ -236,16 +238,15 @@ class CovariateTDST(ScaledTDST):
         One that starts again at each move is left to its half-life.
         """
         for name in self.coef_.index.intersection(list(clocks)):
-            up, down = clocks[name].per_year * self.coef_.loc[name]
-            restarts = clocks[name].restarts or name == "years_in_rating"
-            if max(abs(up), abs(down)) > _LEAST_AGEING and not restarts:
-                warn(
-                    f"{name!r} counts time, and each year of it multiplies downgrades by "
-                    f"{np.exp(down):.2f} and upgrades by {np.exp(up):.2f}. Predictions do not "
-                    "advance it, so they are off beyond one period. For lifetime curves leave it "
-                    "out, or multiply together the transition_matrix(X=...) of each later age.",
-                    ModelWarning,
-                )
+            if clocks[name].restarts or name == "years_in_rating":
+                continue
+            up, down = np.exp(clocks[name].per_year * self.coef_.loc[name])
+            warn(
+                f"{name!r} counts time, and each year of it multiplies downgrades by {down:.2f} "
+                f"and upgrades by {up:.2f}. Predictions do not advance it, so they are off beyond "
+                "one period. For lifetime curves use TransitionRegression, in which loans age.",
+                ModelWarning,
+            )
 
     def _half_lives(self, data: Observations) -> FloatArray:
         """Return each covariate's half-life in years: as given or, for "auto", as measured.
@@ -366,6 +367,19 @@ def _warn_of_small_weights(mean_weight: float, alpha: float) -> None:
             "shrinks the effects as if there were that much less data. Divide them by their "
             "mean."
         )
+
+
+def _warn_of_finer_data(data: Observations, period: float) -> None:
+    """Warn if a panel's rows come well within the `period` of the pairs that were made of it."""
+    interval = data.scheme.interval
+    if data.scheme.of_pairs or interval is None or interval > _FINER_SHARE * period:
+        return
+    warn(
+        f"The rows come every {counted(round(12 * interval), 'month')}, but CovariateTDST pairs "
+        f"those {counted(round(12 * period), 'month')} apart, and so reads one row's covariates in "
+        f"{period / interval:.0f}. TransitionRegression fits the data's own period. To keep this "
+        "model, give it the pairs of make_transitions(panel, freq=...)."
+    )
 
 
 def _given_half_lives(half_life: object, names: list[Label]) -> dict[Label, object]:

@@ -77,6 +77,7 @@ class Portfolio:
     """Loans as they were given, and as the `model` sees them."""
 
     model: ChainModel
+    given: pd.DataFrame
     table: pd.DataFrame
     """The loans as given, with the columns under their standard names."""
     model_input: pd.DataFrame
@@ -105,7 +106,7 @@ class Portfolio:
         _check_states(loans, codes, states_of(model.scale_))
         if declared(model).follows_cycle:
             _warn_of_several_dates(model_input)
-        return cls(model, loans, model_input, codes.astype(np.int64))
+        return cls(model, given, loans, model_input, codes.astype(np.int64))
 
     @property
     def states(self) -> States:
@@ -157,7 +158,7 @@ class Portfolio:
 
 
 def _require_columns(loans: pd.DataFrame, needed: list[str]) -> None:
-    names = [_standard_name(name) for name in needed]
+    names = [standard_name(name) for name in needed]
     missing = [name for name in names if name not in loans.columns]
     if missing:
         raise ValueError(
@@ -202,7 +203,7 @@ def with_standard_names(table: pd.DataFrame) -> pd.DataFrame:
     A column that differs only in case and separators is renamed. A synonym, such as "EAD", is
     copied to the standard name unless that column exists.
     """
-    table = table.rename(columns=_standard_name)
+    table = table.rename(columns=standard_name)
     for column in table.columns:  # a synonym stays as well, since a model may read it
         name = _NAME_OF_SYNONYM.get(_bare(column))
         if name is not None and name not in table.columns:
@@ -211,7 +212,7 @@ def with_standard_names(table: pd.DataFrame) -> pd.DataFrame:
     return as_frame(table, standard_columns, "The portfolio")
 
 
-def _standard_name(name: Label) -> Label:
+def standard_name(name: Label) -> Label:
     """Return the standard name that matches but for case and separators, or else `name`."""
     return _NAME_OF_BARE.get(_bare(name), name)
 
@@ -244,15 +245,18 @@ def _resembles(column: Label, name: str) -> bool:
     return bool(get_close_matches(_bare(column), forms, n=1, cutoff=_TYPO_SIMILARITY))
 
 
-def checked_numbers(column: pd.Series, name: str, needed: bool | BoolArray = True) -> FloatArray:
+def checked_numbers(
+    column: pd.Series, name: str, needed: bool | BoolArray = True, *, unit: float = 1.0
+) -> FloatArray:
     """Return a column as floats, checked against the range that `_RANGES` gives for `name`.
 
     `needed` marks the rows that must have a value. In the others a missing value becomes NaN.
+    The values are first divided by `unit`.
     """
     least, most, remedy = _RANGES[name]
     if column.dtype.kind in "mM":
         raise ValueError(f"{name} holds dates or durations. {remedy}.")
-    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan) / unit
 
     is_given = column.notna().to_numpy()
     unreadable = ~np.isfinite(values) & (needed | is_given)

@@ -13,6 +13,7 @@ from skctm._utils import (
     check_amounts,
     listing,
 )
+from skctm.base import MODELS_WITH_SCENARIOS
 
 # By name or in order. None is the model's own forecast.
 Scenarios: TypeAlias = Mapping[Any, ScenarioLike | None] | Sequence[ScenarioLike | None]
@@ -56,9 +57,7 @@ def checked_scenarios(model: Model, scenarios: Scenarios) -> Mapping[Label, Scen
         )
     any_given = any(scenario is not None for scenario in scenarios.values())
     if not model.scenario_names() and any_given:
-        raise ValueError(
-            f"{type(model).__name__} takes no scenario. Use TimeVaryingTDST or OneFactorEstimator."
-        )
+        raise ValueError(f"{type(model).__name__} takes no scenario. {MODELS_WITH_SCENARIOS}")
     return scenarios
 
 

@@ -6,29 +6,23 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import (
-    TINY,
     BoolArray,
     ByLabel,
-    FloatArray,
     Label,
     Model,
     TableLike,
     check_number,
-    listing,
 )
-from skctm.base import declared, rating_column, through_the_cycle, unwrap
-from skctm.preprocessing import cite_rows
 from skctm.risk._curves import default_and_survival
+from skctm.risk._origination import origination_pd
 from skctm.risk._portfolio import (
     IMPAIRED_STAGE,
     LIFETIME_STAGE,
     TWELVE_MONTH_STAGE,
     Portfolio,
-    checked_numbers,
 )
 from skctm.risk._scenarios import Scenarios, weighted_scenarios
 
-_ORIGINATION = "origination_"  # the prefix of a column that holds a value at origination
 _LEAST_RISE = 1e-12  # a smaller rise in PD is rounding; this also keeps 0 against 0 from counting
 
 
@@ -65,8 +59,9 @@ def assign_stages(
         It gives today's probabilities.
     portfolio : DataFrame
         `rating`, `maturity` and the model's covariates. Then either `origination_pd`, for the same
-        window; or `origination_rating`, `age` in years, and ``origination_<name>`` for each
-        covariate that fades. It may have `days_past_due`.
+        window; or `origination_rating`, `age`, and ``origination_<name>`` for each covariate that
+        fades or changes. `age` is in years, unless it is one of the model's clocks. Those are
+        turned back to origination. It may have `days_past_due`.
     relative : float, default=2.0
         The multiple of the probability at origination that is a significant rise.
     absolute : float, default=0.0
@@ -114,7 +109,7 @@ def assign_stages(
     by_scenario = default_and_survival(loans, np.flatnonzero(running), maturity, weighted.scenarios)
     for probabilities, weight in zip(by_scenario, weighted.weights, strict=True):
         pd_lifetime += weight * probabilities.default
-    pd_origination = _origination_pd(origination_model or model, loans, running, maturity)
+    pd_origination = origination_pd(origination_model or model, loans, running, maturity)
 
     exempt = _is_low_risk(loans, low_risk)
     late = days_late > check_number("days_past_due", days_past_due, positive=False)
@@ -157,92 +152,3 @@ def _is_low_risk(loans: Portfolio, low_risk: Label | None) -> BoolArray:
         return np.zeros(len(loans.table), dtype=bool)
     (worst_exempt,) = loans.states.positions([low_risk], "low_risk")
     return np.asarray(loans.codes <= worst_exempt)
-
-
-def _origination_pd(
-    model: Model, loans: Portfolio, running: BoolArray, maturity: FloatArray
-) -> FloatArray:
-    """The column `origination_pd`, with the model's value for each running loan that lacks one."""
-    probabilities = loans.numbers("origination_pd", needed=False).copy()
-    missing = running & np.isnan(probabilities)
-    if missing.any():
-        table = loans.table[missing]
-        probabilities[missing] = _expected_at_origination(model, table, maturity[missing])
-    return probabilities
-
-
-def _expected_at_origination(model: Model, table: pd.DataFrame, maturity: FloatArray) -> FloatArray:
-    """The probability of default between today and maturity, as it was seen at origination.
-
-    With cumulative default F and survival S from origination, it is
-    (F(age + maturity) - F(age)) / S(age).
-    """
-    original_columns = _original_columns(model, table)
-    age = checked_numbers(table["age"], "age")
-    loans = _as_originated(model, table, original_columns)
-
-    every_loan = np.arange(len(table))
-    today = next(default_and_survival(loans, every_loan, age))
-    at_maturity = next(default_and_survival(loans, every_loan, age + maturity))
-    in_window = at_maturity.default - today.default
-    given_survival = in_window / today.survival.clip(TINY)
-    return np.asarray(given_survival.clip(0.0, 1.0))
-
-
-def _original_columns(model: Model, table: pd.DataFrame) -> dict[str, pd.Series]:
-    """Return the ``origination_<name>`` columns, keyed by the names that the model reads.
-
-    Raise if the table lacks the rating at origination or the age.
-    """
-    rating = rating_column(model)
-    columns = {
-        name.removeprefix(_ORIGINATION): table[name]
-        for name in table
-        if str(name).startswith(_ORIGINATION)
-    }
-    if "rating" in columns and rating not in columns:
-        columns[rating] = columns.pop("rating")
-
-    missing = []
-    if rating not in columns:
-        missing.append(f"{_ORIGINATION}rating")
-    if "age" not in table.columns:
-        missing.append("age")
-    if missing:
-        every_loan = np.ones(len(table), dtype=bool)
-        raise ValueError(
-            f"{cite_rows(table, every_loan)}: nothing says what was expected at "
-            f"origination. Add {listing(map(repr, missing))}, or 'origination_pd'."
-        )
-    return columns
-
-
-def _as_originated(
-    model: Model, table: pd.DataFrame, original_columns: dict[str, pd.Series]
-) -> Portfolio:
-    """Return the loans as a portfolio with their values at origination.
-
-    Its model is the through-the-cycle form of `model`. Raise if a covariate that changes over time
-    has no value at origination.
-    """
-    inner, model_input = unwrap(model, table.assign(**original_columns), quotes=True)
-    inner = through_the_cycle(inner)  # today's place in the cycle was not known then
-    for name in declared(inner).fading:
-        if name in table and name not in original_columns:
-            raise ValueError(
-                f"{name!r} changes over time, so today's value does not say what was expected. "
-                f"Add the column '{_ORIGINATION}{name}', or pass an origination_model without it."
-            )
-
-    model_input = model_input.set_axis(table.index).drop(columns="date", errors="ignore")
-    try:
-        loans = Portfolio.of(inner, model_input, [])
-    except ValueError as error:
-        raise ValueError(f"At origination, {error}") from None
-    unrated = ~loans.states.is_rating(loans.codes)
-    if unrated.any():
-        raise ValueError(
-            f"{cite_rows(table, unrated)}: origination_rating is no rating. A loan that was bought "
-            "in default needs its own treatment; take it out."
-        )
-    return loans

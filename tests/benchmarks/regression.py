@@ -113,6 +113,4 @@ def main():
         lifetime_loss()
         seconds = time.perf_counter() - start
         memory = peak_megabytes(lifetime_loss)
-    print(
-        f"a million loans' loss, {MONTHS} months: {seconds:.0f} s, {memory:.0f} MB allocated"
-    )
+    print(f"a million loans' loss, {MONTHS} months: {seconds:.0f} s, {memory:.0f} MB allocated")
