@@ -1,4 +1,4 @@
-"""A book of mortgages in plain numpy, with known truth. Nothing here uses skctm.
+"""A book of mortgages in plain numpy, with known truth. Only its scale is skctm's.
 
 Arrears have a seasoning hump and follow unemployment, and they cure. Prepayment follows an S-curve
 in the incentive to refinance: the loan's rate less the market's.
@@ -7,8 +7,12 @@ in the incentive to refinance: the loan's rate less the market's.
 import numpy as np
 import pandas as pd
 
+from skctm import RatingScale
+
 STATES = ["Current", "30", "60", "Prepaid", "Default"]
+SCALE = RatingScale(STATES[:3], default="Default", exits=["Prepaid"])
 TERM = 120  # months
+REAL_COVARIATES = ["age", "LTV_time", "FICO_orig_time", "incentive", "gdp_time", "uer_time"]
 
 
 def economy(n_months=144):
@@ -22,6 +26,9 @@ def economy(n_months=144):
         },
         index=pd.date_range("2005-01-31", periods=n_months, freq="ME"),
     )
+
+
+MACRO = economy()
 
 
 def scenarios(history, n_months=TERM):
@@ -108,3 +115,16 @@ def with_incentive(inputs):
     """A transformer's function: the features of a loan in a month."""
     incentive = inputs["coupon"] - inputs["market_rate"]
     return inputs[["age", "fico", "ltv", "unemployment"]].assign(incentive=incentive)
+
+
+def real_pairs(path):
+    """The public file of US mortgages, as a pair for each loan and quarter."""
+    rows = pd.read_csv(path).drop_duplicates(["id", "time"]).dropna(subset="LTV_time")
+    return rows.assign(
+        date=rows["time"] / 4,
+        next_date=(rows["time"] + 1) / 4,
+        rating="Running",
+        next_rating=rows["status_time"].map({0: "Running", 1: "Default", 2: "Prepaid"}),
+        age=rows["time"] - rows["orig_time"],
+        incentive=rows["interest_rate_time"] - rows["rate_time"],
+    )

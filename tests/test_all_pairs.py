@@ -15,8 +15,10 @@ import pandas as pd
 import pytest
 from scipy.integrate import quad
 from scipy.linalg import expm
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from skctm import (
     CohortEstimator,
@@ -26,6 +28,7 @@ from skctm import (
     RatingScale,
     TDSTEstimator,
     TimeVaryingTDST,
+    TransitionRegression,
 )
 from skctm.base import BaseTransitionModel, unwrap
 from skctm.io import load_model, save_model
@@ -56,6 +59,9 @@ TRUTH = pd.DataFrame(
 UP, DOWN, Z = [0.5, 0.8, 1.3, 1], [2.5, 1.4, 0.7, 1], [-2, -0.5, 1, 0]
 TIMES = [0.4, 1, 2.7]
 HALF_LIFE = 2.0
+X_PER_YEAR = 0.05
+ECONOMY = pd.DataFrame({"stress": np.sin(np.arange(2000, 2010))}, range(2000, 2010))
+STRESS = {"stress": [0.9, 0.4, -0.5, 0.1]}
 
 
 @cache
@@ -165,6 +171,28 @@ def by_z(model, pairs):
     return Shifts(model.scale_, (law_of(rates), law_of(absorbing)))
 
 
+def by_logit(model, pairs, stress=None):
+    """x is a clock. Without it, the loan is the average one, whose fit reads only the economy."""
+    stress = stress or (STRESS["stress"] if model.exog is not None else [0] * 4)
+    with thin_data():
+        average = clone(model).set_params(covariates=None, transformer=None, clocks=None).fit(pairs)
+    states = list(model.scale_.states)
+
+    def law(year, x):
+        terms = {"intercept": 1, "stress": stress[year], "x": (x or 0) + X_PER_YEAR * year}
+        coefficients = (average if x is None else model).coef_
+        odds = pd.DataFrame(np.eye(len(states)), states, states)
+        for move, row in coefficients.iterrows():
+            odds.loc[move] = np.exp(sum(terms[name] * value for name, value in row.items()))
+        return odds
+
+    return Powers(model.scale_, law)
+
+
+def regression(**options):
+    return TransitionRegression(["x"], clocks={"x": X_PER_YEAR}, **options)
+
+
 def by_clock(model, pairs):
     def law(year, x):
         return model.generator_
@@ -187,6 +215,13 @@ MODELS = {
         FACTORS,
     ),
     "one factor": (OneFactorEstimator, by_z, {"z": Z}),
+    "regression": (regression, by_logit, None),
+    "regression on the economy": (lambda: regression(exog=ECONOMY), by_logit, STRESS),
+    "regression with a transformer": (
+        lambda: regression(exog=ECONOMY, transformer=FunctionTransformer()),
+        by_logit,
+        STRESS,
+    ),
     "risk neutral": (lambda: RiskNeutralTDST(n_starts=1, fit_x0=True), by_clock, None),
     "the manual's": (of_the_manual, by_counting, None),
     "the docstring's": (of_the_docstring, by_generator, None),
@@ -357,7 +392,9 @@ def stages(case):
     found = assign_stages(case.fitted, loans, scenarios=case.scenarios)
     yield found["pd_lifetime"], case.each(lambda loan: case.defaulted(loan, loan.maturity))
     then = case.oracle
-    if case.scenario is not None:  # the place in the cycle was not known
+    if case.scenario is STRESS:  # the economy stood at its mean
+        then = by_logit(case.model, case.pairs, [ECONOMY["stress"].mean()] * 4)
+    elif case.scenario is not None:  # the place in the cycle was not known
         base = case.model.estimator_
         then = (by_covariates if isinstance(base, CovariateTDST) else by_generator)(
             base, case.pairs
@@ -397,13 +434,14 @@ TOOLS = [
     *(sample, forecast, saved, expected_loss, stages, portfolio_loss, prices),
 ]
 NO_PATHS = "RowWise.predict_proba says where these issuers end, but not what their paths look like"
-WITHOUT_CYCLE = [name for name, (_, _, scenario) in MODELS.items() if scenario is None]
+WITHOUT_CYCLE = [name for name, (_, _, scenario) in MODELS.items() if scenario in (None, STRESS)]
 # Each row has some models, some kinds of scale, some tools, and the words of their refusal.
 REFUSED = [
     (["risk neutral"], ["exits", "cures", "one live state"], TOOLS, "exits or cures"),
     (["risk neutral"], ["plain"], [scores, predictions], "RiskNeutralTDST"),
     (WITHOUT_CYCLE, SCALES, [forecast], "no attribute 'forecast'"),
     (["the manual's", "the docstring's"], SCALES, [saved], "does not write get_state"),
+    (["regression with a transformer"], SCALES, [saved], "is code, which a saved model cannot"),
     (["own predict_proba"], SCALES, [first_passage, time_in_states, sample], NO_PATHS),
     (["own predict_proba"], ["exits", "cures", "one live state"], [prices], NO_PATHS),
     (

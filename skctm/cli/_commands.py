@@ -12,6 +12,7 @@ from skctm.cli._options import (
     OUT,
     YEARS,
     covariate_option,
+    feature_options,
     freq_option,
     reader_options,
     sampling_option,
@@ -34,6 +35,7 @@ def main() -> None:
     help="For the time-varying model.",
 )
 @covariate_option
+@feature_options
 @click.option("--horizon", type=YEARS, help="The years that the result covers. By default 1.")
 @click.option("--period", type=YEARS, help="The years that a matrix or move covers. By default 1.")
 @click.option("--n-obs", type=YEARS, help="The issuers in each row of a matrix of rates.")
@@ -81,7 +83,7 @@ def predict(**options: Any) -> None:
     "names",
     type=click.Choice(MODELS),
     multiple=True,
-    help="May be repeated. By default all but one-factor.",
+    help="May be repeated. By default the first six.",
 )
 @covariate_option
 @click.option("--start", help="The first period tested. By default the middle one.")

@@ -11,8 +11,9 @@ import pandas as pd
 
 from skctm._utils import Model, lasting
 from skctm.base import declared
+from skctm.cli._features import FeatureOptions
 from skctm.cli._inputs import Reader, TablesByPeriod, as_date
-from skctm.cli._models import make_model, usual_covariates
+from skctm.cli._models import MODELS_OF_ROWS, NEEDS_MODEL_OF_ROWS, make_model, usual_covariates
 from skctm.cli._reporting import check_output, refuse, reporting, tell, write_tables
 from skctm.datasets import load_matrix
 from skctm.io import large_panel, save_model
@@ -34,23 +35,25 @@ def fit(
     period: float | None,
     n_obs: float | None,
     sampling: str,
-    freq: str,
+    freq: str | None,
     end: str | None,
     out: Path | None,
     **options: Any,
 ) -> None:
     """Fit a file, and report the model."""
-    check_output(out, (".csv", ".xlsx", ".json"), file)
+    features = FeatureOptions.taken_from(options)
+    check_output(out, (".csv", ".xlsx", ".json"), file, features.exog)
     refuse(method and name != "generator", "--method needs --model generator.")
     refuse(factor_method and name != "time-varying", "--factor-method needs --model time-varying.")
-    refuse(covariate and name != "covariate", "--covariate needs --model covariate.")
+    reads_rows = name in MODELS_OF_ROWS
+    refuse(covariate and not reads_rows, NEEDS_MODEL_OF_ROWS)
     if name == "cohort":  # it gives only whole periods
         horizon = horizon or period
     horizon = horizon or 1.0
 
     with reporting(), ExitStack() as stack:
         reader = Reader(**options)
-        data = _read(file, reader, stack, in_memory=name == "covariate")
+        data = _read(file, reader, stack, in_memory=reads_rows)
         new_model = partial(
             make_model,
             name,
@@ -61,7 +64,7 @@ def fit(
             scale=reader.states,
         )
         if isinstance(data, dict):
-            refuse(name == "covariate", "--model covariate needs histories, and this is a matrix.")
+            refuse(reads_rows, f"--model {name} needs histories, and this is a matrix.")
             refuse(
                 end or sampling != "auto",
                 "--end and --sampling need histories, and this is a matrix.",
@@ -69,14 +72,16 @@ def fit(
             if file is None:  # the bundled table covers a year
                 period = period or 1.0
             model = new_model()
+            features.apply(model, reader.encoding)
             _fit_tables(model, data, period, n_obs)
         else:
             panel = _with_period(data, period, n_obs)
             model = new_model(
                 sampling=sampling,
                 end=as_date(end, panel),
-                covariates=covariate or usual_covariates(panel),
+                covariates=covariate or usual_covariates(name, panel),
             )
+            features.apply(model, reader.encoding)
             model.fit(panel, sample_weight=_weights(panel) if reader.weight else None)
         _report_fit(model, horizon, out)
 

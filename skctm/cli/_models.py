@@ -11,7 +11,11 @@ from skctm.models import (
     OneFactorEstimator,
     TDSTEstimator,
     TimeVaryingTDST,
+    TransitionRegression,
 )
+
+MODELS_OF_ROWS = ("covariate", "regression")  # those that read each row's covariates
+NEEDS_MODEL_OF_ROWS = "--covariate needs --model covariate or regression."
 
 
 def make_model(
@@ -20,11 +24,13 @@ def make_model(
     covariates: Sequence[str] = (),
     method: str = "mle",
     factor_method: str = "mle",
-    freq: str = "YE",
+    freq: str | None = None,
     horizon: float = 1.0,
     **reading: Any,
 ) -> Model:
     """Return the unfitted model that --model names. `reading` holds its scale, sampling and end."""
+    own_freq = freq or "auto"
+    freq = freq or "YE"
     tdst = TDSTEstimator(horizon=horizon, **reading)
     models = {
         "cohort": CohortEstimator(horizon=horizon, freq=freq, **reading),
@@ -36,16 +42,21 @@ def make_model(
         ),
         "one-factor": OneFactorEstimator(tdst, freq=freq, horizon=horizon),
         "covariate": CovariateTDST(estimator=tdst, covariates=list(covariates), horizon=horizon),
+        "regression": TransitionRegression(
+            list(covariates), freq=own_freq, horizon=horizon, **reading
+        ),
     }
     return models[name]
 
 
-def usual_covariates(panel: TableLike) -> list[str]:
-    """Return the default covariates: "outlook" and "last_move", where each is available.
+def usual_covariates(name: str | None, panel: TableLike) -> list[str]:
+    """Return a model's default covariates: for "covariate", any outlook and the last move.
 
     The last move can be worked out from histories, but pairs must have a column for it.
     """
-    covariates = []
+    covariates: list[str] = []
+    if name != "covariate":
+        return covariates
     if "outlook" in panel.columns:
         covariates.append("outlook")
     has_histories = "next_rating" not in panel.columns

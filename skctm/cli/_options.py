@@ -10,7 +10,16 @@ from skctm._choices import SAMPLINGS, TIES
 
 _Command: TypeAlias = Callable[..., None]
 
-MODELS = ("cohort", "generator", "shrunk", "tdst", "time-varying", "covariate", "one-factor")
+MODELS = (
+    "cohort",
+    "generator",
+    "shrunk",
+    "tdst",
+    "time-varying",
+    "covariate",
+    "one-factor",
+    "regression",
+)
 METHODS = ("mle", "jlt", "diagonal", "weighted", "quasi", "l1", "exact")
 YEARS = click.FloatRange(0, min_open=True)
 sampling_option = click.option(
@@ -21,18 +30,37 @@ sampling_option = click.option(
 )
 freq_option = click.option(
     "--freq",
-    default="YE",
-    help="The period of cohorts, factors and backtests: YE, QE, ME, 6ME, 3YE …",
+    help="The period of cohorts, factors and backtests: YE, QE, ME, 6ME, 3YE … By default YE, "
+    "but a regression is fitted on the data's own.",
 )
 covariate_option = click.option(
     "--covariate",
     multiple=True,
     metavar="COLUMN",
-    help="For the covariate model; may be repeated. By default the outlook and last move.",
+    help="May be repeated. For the covariate model, by default the outlook and last move.",
 )
 FILE = click.Path(exists=True, path_type=Path)
 OUT = click.Path(dir_okay=False, path_type=Path)
 
+_FEATURE_OPTIONS: dict[str, dict[str, Any]] = {
+    "spline": {
+        "multiple": True,
+        "metavar": "COLUMN",
+        "help": "For a regression, a covariate or series with a curved effect. May be repeated.",
+    },
+    "clock": {
+        "multiple": True,
+        "metavar": "COLUMN=SPEED",
+        "help": "For a regression, a change per year, such as age=12. By default they are found.",
+    },
+    "exog": {"type": FILE, "help": "Macro series, with a row for each period."},
+    "series": {
+        "multiple": True,
+        "metavar": "COLUMN",
+        "help": "The columns of --exog to use. May be repeated. By default all.",
+    },
+    "exog-lag": {"type": click.IntRange(0), "help": "The periods after which a macro value acts."},
+}
 _READER_OPTIONS: dict[str, dict[str, Any]] = {
     "scale": {
         "help": "letter, notch, notch18, full, or your own states with default last: A,B,C,D."
@@ -90,3 +118,10 @@ def reader_options(
         return command
 
     return decorate
+
+
+def feature_options(command: _Command) -> _Command:
+    """Add the options for splines, clocks and macro series to a command."""
+    for name, settings in reversed(_FEATURE_OPTIONS.items()):
+        command = click.option(f"--{name}", **settings)(command)
+    return command

@@ -18,7 +18,7 @@ from skctm.model_selection import backtest as run_backtest
 from skctm.preprocessing import adjust_withdrawn, is_pairs, ratings_at
 
 _SHOWN_COLUMNS = ("id", "agency", "date", "rating", "horizon")  # beside the predictions
-_USUAL_MODELS = tuple(name for name in MODELS if name != "one-factor")
+_USUAL_MODELS = tuple(name for name in MODELS if name not in ("one-factor", "regression"))
 _MOST_REFIT_NOTES = 3  # each refit may warn, and more would bury the result
 
 
@@ -71,7 +71,7 @@ def backtest(
     end: str | None,
     window: int | None,
     sampling: str,
-    freq: str,
+    freq: str | None,
     out: Path | None,
     **options: Any,
 ) -> None:
@@ -81,18 +81,19 @@ def backtest(
         reader = Reader(**options)
         panel = reader.panel(file)
         scale = reader.states
-        covariates = covariate or usual_covariates(panel)
-        models = {
-            name: make_model(name, scale=scale, sampling=sampling, freq=freq, covariates=covariates)
-            for name in names or _USUAL_MODELS
-        }
+        models = {}
+        for name in names or _USUAL_MODELS:
+            covariates = covariate or usual_covariates(name, panel)
+            models[name] = make_model(
+                name, scale=scale, sampling=sampling, freq=freq, covariates=covariates
+            )
         result = run_backtest(
             models,
             panel,
             start=number_or_text(start),
             end=number_or_text(end),
             window=window,
-            freq=freq,
+            freq=freq or "YE",
         )
         refit_notes = result.warnings["warning"].unique()
         for note in refit_notes[:_MOST_REFIT_NOTES]:

@@ -27,7 +27,7 @@ def validate(
     start: str | None,
     end: str | None,
     sampling: str,
-    freq: str,
+    freq: str | None,
     correlation: float,
     out: tuple[Path, ...],
     **options: Any,
@@ -61,16 +61,16 @@ def validate(
                     sampling=sampling,
                     freq=freq,
                     end=as_date(end, panel),
-                    covariates=covariate or usual_covariates(panel),
+                    covariates=covariate or usual_covariates(name, panel),
                 )
-                model, first_period = fit_but_last(unfitted, panel, freq)
+                model, first_period = fit_but_last(unfitted, panel, freq or "YE")
 
         report = run_validation(
             model,
             panel,
             start=first_period,
             end=as_date(end, panel),
-            freq=freq,
+            freq=freq or "YE",
             correlation=correlation,
             sample_weight=panel["weight"] if reader.weight else None,
         )

@@ -12,6 +12,7 @@ from skctm.io._reading import (
     read_matrix,
     read_panel,
     read_scenario_file as read_scenario_file,
+    read_series_file as read_series_file,
 )
 from skctm.io._saving import load_model, save_model
 from skctm.io._writing import (

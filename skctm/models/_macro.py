@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import TINY, FloatArray, listing
+from skctm.models._by_period import by_period, period_of_row
 from skctm.preprocessing import Grid
 
 _MOST_POWERS_OF_TEN = 3  # a series whose size is within so many powers of ten of 1 keeps its unit
@@ -28,12 +29,15 @@ def read_macro(
     if exog is None:
         return pd.DataFrame()
     table = _as_table(exog, factors)
-    is_in_time = [grid.period_of(label, "exog") <= last for label in table.index]
-    table = table.loc[is_in_time]
+    # Later rows are never read, but the date of a quarter or a year may come after its months.
+    latest = last + (12 - 1) // grid.step
+    table = table.loc[[period_of_row(label, grid, "exog") <= latest for label in table.index]]
     try:
-        table = table.astype(float).set_axis(grid.periods_of(table.index, "exog"))
-    except TypeError as error:
+        table = table.astype(float)
+    except (TypeError, ValueError) as error:
         raise ValueError(f"exog must hold only numbers: {error}.") from None
+    table, _ = by_period(table, grid, "exog")
+    table = table[table.index <= last]
 
     # The series may start late, but from then on they must have no gap.
     complete = set(table.index[np.isfinite(table).all(axis=1)])

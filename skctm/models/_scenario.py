@@ -9,17 +9,14 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import FloatArray, IntArray, Label, ScenarioLike, listing, warn
+from skctm.models._by_period import Parts, by_period, indexed_by_time
+from skctm.models._units import warn_of_units
 from skctm.preprocessing import Grid
 
-_TIME_NAMES = ("date", "period", "quarter", "month", "year")
 _SCENARIO_NAME = "Scenario Name"  # a column of the Federal Reserve's files
-# The harshest supervisory scenarios lie about five deviations from history.
-_IMPLAUSIBLE_DEVIATIONS = 20
 _SAME_VALUE = 1e-6  # a relative difference from the fitted history that is only rounding
 _MOST_COLUMNS_LISTED = 20  # more would swamp the message
 _NOT_NUMBERS = "scenario must be a table of numbers by period: {}."
-_YEAR_THEN_QUARTER = re.compile(r"^\s*(\d{4})[\s:]*[Qq]([1-4])\s*$")
-_QUARTER_THEN_YEAR = re.compile(r"^\s*[Qq]([1-4])[\s-]*(\d{4})\s*$")
 
 Scenario = dict[int, FloatArray]
 """For some future periods: the factors, then the macro values, with NaN where left open."""
@@ -52,22 +49,26 @@ def read_scenario(
     steps: int,
     *,
     whole: bool = False,
+    is_averaged: bool = False,
 ) -> Scenario:
     """Map the number of each of the next `steps` periods that a scenario covers to its values.
 
     The values are the `factors` and then the macro series, with NaN for any left to be forecast.
     `whole` says that all of the scenario was meant to be used, so that later rows give a warning.
+    `is_averaged` says that the history too came in rows shorter than a period.
     """
     if scenario is None:
         return {}
     first = history.last + 1
     last = history.last + steps
     table = _as_table(scenario, steps, factors, list(history.macro.columns))
+    parts = None
     is_unlabelled = isinstance(table.index, pd.RangeIndex) and table.index.start == 0
     if is_unlabelled:
         table.index += first
     else:
-        table = _by_period(table, history.grid, first, last)
+        table, parts = by_period(table, history.grid, "scenario")
+        _warn_of_partial_periods(parts, history.grid, first, last)
 
     ahead = table[(table.index >= first) & (table.index <= last)]
     if not len(ahead):
@@ -75,7 +76,7 @@ def read_scenario(
         raise ValueError(f"scenario has no row for {start} to {end}. Index it by period.")
     if np.isinf(ahead.to_numpy()).any():
         raise ValueError("In scenario, all values must be finite. Leave open those to be forecast.")
-    _warn_of_units(history.macro, ahead)
+    warn_of_units(history.macro, ahead, None if is_averaged else parts)
     _warn_of_past(history, table)
     _warn_of_lag(history, ahead, last, _constants(scenario))
     if whole:
@@ -108,13 +109,8 @@ def _as_table(
     except (TypeError, ValueError) as error:
         raise ValueError(_NOT_NUMBERS.format(error)) from None
 
+    table = indexed_by_time(table, names, "scenario")
     others = [name for name in table.columns if name not in names]
-    times = [name for name in others if _normalised_name(name) in _TIME_NAMES]
-    if len(times) > 1:
-        raise ValueError(f"scenario has both {listing(times)}. Keep one that names each period.")
-    if times:
-        table = table.set_index(times[0])
-        others.remove(times[0])
     if _SCENARIO_NAME in others and table[_SCENARIO_NAME].nunique() > 1:
         scenarios = listing(table[_SCENARIO_NAME].unique())
         raise ValueError(f"scenario holds several: {scenarios}. Pass one at a time.")
@@ -181,95 +177,22 @@ def _words(text: str) -> set[str]:
     return set(re.findall(r"[a-z]+", text))
 
 
-def _by_period(table: pd.DataFrame, grid: Grid, first: int, last: int) -> pd.DataFrame:
-    """Index the table by period number, averaging rows that are shorter than a period.
-
-    A period that its rows only partly cover gets NaN, with a warning if it lies from `first` to
-    `last`.
-    """
-    labels = [_standard_quarter(label) for label in table.index]
-    months_per_row = _months_per_row(labels, grid)
-    if not 0 < months_per_row < grid.step:
-        return table.set_axis(grid.periods_of(labels, "scenario"))
-
-    periods = np.array([grid.period_of(label, "scenario") for label in labels])
-    end_periods = np.array([grid.period_of(label, "scenario", last=True) for label in labels])
-    rows_per_period, months_over = divmod(grid.step, months_per_row)
-    lies_across_periods = (periods != end_periods).any()
-    if months_over or lies_across_periods or len(set(labels)) < len(labels):
-        raise ValueError(
-            f"scenario must have one entry for each period of freq={grid.freq!r}, or for each "
-            "equal part of one, and its rows repeat or lie across periods. Resample it, or change "
-            "freq."
-        )
-
-    groups = table.groupby(periods)
-    n_values = groups.count()
-    is_partial = (n_values > 0) & (n_values < rows_per_period)
-    partial = n_values.index[is_partial.any(axis=1)]
-    if len(partial) == len(n_values):
-        raise ValueError(
-            f"scenario must have one entry for each period of freq={grid.freq!r}, or all "
-            f"{rows_per_period} parts of one, and it fills no period. Complete it, or change freq."
-        )
-    partial_ahead = partial[(partial >= first) & (partial <= last)]
-    if len(partial_ahead):
+def _warn_of_partial_periods(parts: Parts | None, grid: Grid, first: int, last: int) -> None:
+    """Warn of the periods from `first` to `last` that shorter rows cover only in part."""
+    if parts is None:
+        return
+    partial = parts.partial[(parts.partial >= first) & (parts.partial <= last)]
+    if len(partial):
         warn(
-            f"The scenario covers only part of {_span(grid, partial_ahead)}, which is forecast "
-            f"instead. Give all {rows_per_period} parts, or fit with a shorter freq."
+            f"The scenario covers only part of {_span(grid, partial)}, which is forecast "
+            f"instead. Give all {parts.per_period} parts, or fit with a shorter freq."
         )
-    return groups.mean().where(n_values == rows_per_period)
-
-
-def _months_per_row(labels: list[Label], grid: Grid) -> int:
-    """Return the months that each row covers: as its label says, or by the labels' spacing."""
-    months = Grid(step=1, offset=0, dated=grid.dated)
-    spacing = grid.step
-    has_numbers = any(isinstance(label, int | float | np.number) for label in labels)
-    if len(labels) > 1 and not has_numbers:
-        starts = np.array([months.period_of(label, "scenario") for label in labels])
-        spacing = int(np.gcd.reduce(starts - starts[0]))
-        if spacing > grid.step and hasattr(labels[0], "date"):
-            warn(
-                f"The scenario's dates are {spacing} months apart, and each fixes only its own "
-                f"period of freq={grid.freq!r}. To hold each value for longer, give a row for "
-                "every period."
-            )
-    if labels and isinstance(labels[0], str | pd.Period):
-        first_month = months.period_of(labels[0], "scenario")
-        last_month = months.period_of(labels[0], "scenario", last=True)
-        n_months = last_month - first_month + 1
-        # Among several rows, a label within one month may be the date of a longer stretch.
-        if n_months > 1 or len(labels) == 1:
-            return n_months
-    return spacing
-
-
-def _standard_quarter(label: Label) -> Label:
-    """Rewrite "2025 Q1" or "Q1 2025" as "2025Q1", which pandas reads. Leave other labels alone."""
-    if not isinstance(label, str):
-        return label
-    label = _YEAR_THEN_QUARTER.sub(r"\1Q\2", label)
-    return _QUARTER_THEN_YEAR.sub(r"\2Q\1", label)
 
 
 def _span(grid: Grid, periods: IntArray | list[int]) -> str:
     """Name the first and the last of some periods, or the only one."""
     first, last = grid.labels(np.array([min(periods), max(periods)]))
     return str(first) if first == last else f"{first} to {last}"
-
-
-def _warn_of_units(history: pd.DataFrame, ahead: pd.DataFrame) -> None:
-    """Warn of values so far from their history that they are likely in another unit."""
-    for name, past in history.items():
-        distances = (ahead[name] - past.mean()).abs() / past.std()
-        if distances.max() > _IMPLAUSIBLE_DEVIATIONS:
-            furthest = ahead[name][distances.idxmax()]
-            warn(
-                f"The scenario's {name!r} reaches {furthest:g}, which is "
-                f"{distances.max():.0f} deviations from its history ({past.min():g} to "
-                f"{past.max():g}). Check that both have one unit, such as percent."
-            )
 
 
 def _warn_of_past(history: History, table: pd.DataFrame) -> None:

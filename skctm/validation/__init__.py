@@ -16,6 +16,7 @@ from skctm.validation._migrations import (
     stability_test,
 )
 from skctm.validation._report import Validation
+from skctm.validation._segments import actual_and_predicted
 from skctm.validation._validate import validate
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Discrimination",
     "Stability",
     "Validation",
+    "actual_and_predicted",
     "bandwidth",
     "binomial_test",
     "concentration",

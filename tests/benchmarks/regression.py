@@ -8,17 +8,16 @@ from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 
-from skctm import RatingScale, TransitionRegression
+from skctm import TransitionRegression
 from skctm.preprocessing import make_transitions
 from skctm.risk import expected_credit_loss
 from tests import mortgages
 from tests.benchmarks.scale import peak_megabytes
 from tests.benchmarks.tools import in_turns
+from tests.mortgages import MACRO, SCALE
 from tests.support import thin_data
 
-SCALE = RatingScale(mortgages.STATES[:3], default="Default", exits=["Prepaid"])
 COVARIATES = ["age", "fico", "ltv", "coupon"]
-MACRO = mortgages.economy()
 MONTHS = 360
 
 

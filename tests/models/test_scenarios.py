@@ -34,6 +34,14 @@ def fit(freq="Y", *, exog_lag=0, change=lambda exog: exog, effects=(0.1, -0.15))
     return model.fit_matrices(tables, n_obs=100_000)
 
 
+def by_quarter(exog):
+    """Quarters that average to each year's value."""
+    quarters = pd.period_range(end="2024Q4", periods=4 * len(exog), freq="Q")
+    return pd.DataFrame(
+        {GROWTH: np.add.outer(exog[GROWTH].to_numpy(), [-1, 2, 0, -1]).ravel()}, quarters
+    )
+
+
 @pytest.fixture(scope="module")
 def yearly():
     return fit()
@@ -56,12 +64,43 @@ def test_quarters_are_averaged_for_a_yearly_model(yearly, dates):
     np.testing.assert_allclose(found[2][3:], truth[3:], rtol=0.1)
 
 
+def test_a_history_by_quarter_is_averaged_too(yearly):
+    np.testing.assert_allclose(fit(change=by_quarter).default_curve(5), yearly.default_curve(5))
+
+
+@pytest.mark.parametrize(
+    "years",
+    [
+        [2025, 2026],
+        ["2025", "2026"],
+        pd.period_range("2025", periods=2, freq="Y"),
+        pd.date_range("2025", periods=2, freq="YE"),
+        pd.date_range("2025", periods=2, freq="YS"),
+        ["2025-12", "2026-12"],
+    ],
+)
+def test_a_year_holds_through_its_quarters(years):
+    model = fit("Q")
+    found = model.forecast(8, pd.DataFrame({GROWTH: [-3, 0]}, years)).factors
+    pd.testing.assert_frame_equal(found, model.forecast(8, {GROWTH: [-3] * 4 + [0] * 4}).factors)
+
+
+def test_units_that_look_unlike_the_history(yearly):
+    with pytest.warns(DataWarning, match="stays within 0.05 of 0.*percent"):
+        yearly.forecast(3, {GROWTH: [-0.05, 0.01, 0.03]})
+    yearly.forecast(1, {GROWTH: [0.05]})  # one year without growth is no sign
+    with pytest.warns(DataWarning, match="both or neither are annualised"):
+        fit("Q", change=lambda exog: exog / 4).forecast(8, QUARTERS)
+
+
 def test_the_federal_reserves_file(yearly):
     fed = pd.read_csv(data_file("fed_2025_severely_adverse.csv"))
     by_hand = {GROWTH: fed[GROWTH][:12].to_numpy().reshape(3, 4).mean(axis=1)}
-    np.testing.assert_allclose(yearly.forecast(3, fed).factors, yearly.forecast(3, by_hand).factors)
+    with pytest.warns(DataWarning, match=r"averages -7.38 .* annualised .* about -\d"):
+        found = yearly.forecast(3, fed)
+    np.testing.assert_allclose(found.factors, yearly.forecast(3, by_hand).factors)
     with pytest.warns(DataWarning, match="only part of 2028"):
-        yearly.forecast(4, fed)
+        fit(change=by_quarter).forecast(4, fed)  # its history is averaged alike
     model = fit("Q")
     by_hand = {GROWTH: fed[GROWTH].tolist()}
     np.testing.assert_allclose(model.forecast(13, fed).factors, model.forecast(13, by_hand).factors)
@@ -72,7 +111,7 @@ def test_what_cannot_be_matched_is_refused(yearly):
     with pytest.raises(ValueError, match="rename.*'Real GDP growth': 'gdp_growth'"):
         other.forecast(2, QUARTERS)
     with pytest.raises(ValueError, match="one entry for each period of freq='QE'"):
-        fit("Q").forecast(4, pd.DataFrame({GROWTH: [-3, 0]}, [2025, 2026]))
+        fit("Q").forecast(4, pd.DataFrame({GROWTH: [-3, 0]}, ["2025", "2025Q2"]))
     for scenario, message in [
         (QUARTERS[:3], "fills no period"),
         (pd.concat([QUARTERS, QUARTERS]), "rows repeat"),

@@ -13,6 +13,9 @@ from skctm.io._reading._panels import (
     panel_from as panel_from,
     read_panel as read_panel,
 )
-from skctm.io._reading._scenario import read_scenario_file as read_scenario_file
+from skctm.io._reading._scenario import (
+    read_scenario_file as read_scenario_file,
+    read_series_file as read_series_file,
+)
 
 __all__: list[str] = []

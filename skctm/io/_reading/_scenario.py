@@ -11,6 +11,9 @@ from skctm.io._reading._files import Book, read_book
 from skctm.io._reading._names import plain_name
 from skctm.io._reading._numbers import column_numbers, is_number, usual_mark
 
+_TIME_NAMES = ("date", "period", "quarter", "month", "year", plain_name("observation_date"))
+_SCENARIO_NAME = plain_name("Scenario Name")  # a column of the Federal Reserve's files
+
 
 def read_scenario_file(
     path: FileLike, series: Sequence[Label], encoding: str | None
@@ -41,6 +44,37 @@ def read_scenario_file(
             if (cells != "").any():
                 columns[name] = _typed(cells, name, is_series, mark)
         return pd.DataFrame(columns)
+
+
+def read_series_file(path: FileLike, series: Sequence[str], encoding: str | None) -> pd.DataFrame:
+    """Read the history of some macro series or, if none are named, of all, indexed by period.
+
+    The periods are in the column that is named for a time, or else in the first.
+    """
+    if not series:
+        with reading(path) as notes:
+            _, sheet = next(iter(read_book(path, encoding, notes)))
+            text = sheet.text()
+        is_header = (text != "").sum(axis=1) > 1  # a title fills one cell
+        header = text[is_header].iloc[0].tolist() if is_header.any() else []
+        others = [heading for heading in header if not _names_time(heading)]
+        if others == header:
+            others = header[1:]
+        series = [name for name in others if name and plain_name(name) != _SCENARIO_NAME]
+    table = read_scenario_file(path, series, encoding)
+    lacking = [name for name in series if name not in table.columns]
+    others = [name for name in table.columns if name not in series]
+    if lacking or not others:
+        raise ValueError(
+            f"{path} must have a column of periods and the series {listing(map(repr, series))}, "
+            f"and has {listing(map(repr, table.columns))}. Rename or add the columns."
+        )
+    time = next(filter(_names_time, others), others[0])
+    return table.set_index(time)[list(series)]
+
+
+def _names_time(heading: Label) -> bool:
+    return plain_name(heading) in _TIME_NAMES
 
 
 def _from_header_down(book: Book, plain_names: Collection[str]) -> pd.DataFrame | None:

@@ -28,6 +28,7 @@ from skctm._utils import (
     collect_warnings,
 )
 from skctm.base import SAME_TIME, Chain, Question, every_state, require_own_matrices
+from skctm.models._by_period import has_shorter_rows
 from skctm.models._cycle._estimation import CycleOptions, FittedCycle, exog_of, fit_cycle
 from skctm.models._cycle._factors import Factors
 from skctm.models._cycle._forecast import Forecast, make_forecast, with_bands_of
@@ -120,7 +121,8 @@ class CyclicalModel(StackedModel):
         scenario : DataFrame or dict, optional
             Future values of the macro series, or of the factors themselves (`up` and `down`, or
             `z`): a table indexed by period, or a dict of lists that start at the next period. What
-            it leaves out is forecast. Rows shorter than a period are averaged over it.
+            it leaves out is forecast. Rows shorter than a period are averaged over it, and a longer
+            row holds through each of its periods.
         level : float, default=0.9
             The share of factor paths inside the bands.
         estimation_error : bool, default=False
@@ -211,7 +213,10 @@ class CyclicalModel(StackedModel):
                 f"That horizon ends over {_MOST_PERIODS_AHEAD:,} periods after the data. "
                 "Check that the dates and horizons are in years."
             )
-        return read_scenario(self._cycle, self._FACTORS, scenario, steps, whole=whole)
+        is_averaged = scenario is not None and has_shorter_rows(self.exog, self._cycle.grid)
+        return read_scenario(
+            self._cycle, self._FACTORS, scenario, steps, whole=whole, is_averaged=is_averaged
+        )
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -17,6 +17,7 @@ import pandas as pd
 from skctm._utils import TINY, FloatArray, IntArray, ScenarioLike, listing, warn
 from skctm.base import SAME_TIME
 from skctm.exceptions import ModelWarning
+from skctm.models._by_period import has_shorter_rows
 from skctm.models._macro import read_macro
 from skctm.models._scenario import read_scenario
 from skctm.preprocessing import Grid, cite_rows, date_ticks
@@ -35,9 +36,13 @@ class Economy:
     long_run: FloatArray
     persistence: FloatArray
     """1 for a series with a trend."""
+    is_averaged: bool
+    """Whether the series came in rows shorter than a period."""
 
     @classmethod
-    def of(cls, exog: object, grid: Grid, periods: IntArray, lag: int) -> "Economy":
+    def of(
+        cls, exog: pd.DataFrame | pd.Series, grid: Grid, periods: IntArray, lag: int
+    ) -> "Economy":
         """Read the series for the fitted `periods`. Later values are not read."""
         first = int(periods.min()) - lag
         macro = read_macro(exog, [], grid, first, int(periods.max()), with_earlier=True)
@@ -56,7 +61,8 @@ class Economy:
         with_date = dates @ centred / np.sqrt(squares * max(dates @ dates, 1.0))
         has_trend = (abs(with_date) > _TREND) & (len(values) >= _FEWEST_FOR_TREND)
         long_run = np.where(has_trend, values[-1], values.mean(axis=0))
-        return cls(grid, macro, lag, long_run, np.where(has_trend, 1.0, persistence))
+        persistence[has_trend] = 1.0
+        return cls(grid, macro, lag, long_run, persistence, has_shorter_rows(exog, grid))
 
     @property
     def last(self) -> int:
@@ -101,7 +107,7 @@ class Economy:
 
     def course(self, scenario: ScenarioLike | None, n_periods: int) -> "Course":
         """Continue the series over `n_periods`, by the scenario and else by their own forecast."""
-        given = read_scenario(self, [], scenario, max(n_periods, 1))
+        given = read_scenario(self, [], scenario, max(n_periods, 1), is_averaged=self.is_averaged)
         all_open = np.full(len(self.long_run), np.nan)
         is_forecast = np.zeros(len(self.long_run), dtype=bool)
         values = list(self.macro.to_numpy())

@@ -251,7 +251,8 @@ class TransitionRegression(CountedModel):
                 )
         data = self._observations
         if data.covariates is not None and len(data.covariates):
-            data = replace(data.pooled_over(data.covariates[[]]), covariates=data.covariates[:0])
+            pooled = data.pooled_over(data.covariates[[]])
+            data = replace(data, blocks=data.blocks | pooled.blocks, covariates=data.covariates[:0])
         return super().get_state() | {"counts": TransitionCounts(data)}
 
     def _check_parameters(self) -> None:
@@ -334,9 +335,7 @@ class TransitionRegression(CountedModel):
     def _inputs(self, data: Observations, cells: Cells) -> pd.DataFrame:
         """Return each pair's covariates, and then the macro values that acted on it."""
         wanted = reading_of(self).covariates
-        available = pd.DataFrame(index=[0]) if data.covariates is None else data.covariates
-        inputs = select_covariates(available, [] if wanted is None else wanted)
-        inputs = inputs.take(cells.group).reset_index(drop=True)
+        inputs = select_covariates(data.covariates_of(cells), [] if wanted is None else wanted)
         if self._setting.economy is not None:
             for name, column in self._setting.economy.in_periods(cells.period).items():
                 inputs[name] = column.to_numpy()

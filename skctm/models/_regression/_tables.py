@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 from scipy.special import stdtr, stdtrit
 
-from skctm._utils import FloatArray, counted, listing
+from skctm._utils import FloatArray, IntArray, counted, listing
 from skctm.models._regression._chain import Setting
 from skctm.models._regression._errors import Errors
 from skctm.models._regression._logits import Logits
@@ -32,19 +32,28 @@ class Coefficients:
     def by_move(self) -> pd.DataFrame:
         """Tabulate the coefficients as move × term, without each state's reference."""
         fitted = np.flatnonzero(self.law.is_free[:, 0])
-        states = pd.Index(self.scale.states, dtype=object)
-        moves = self.law.moves
-        index = pd.MultiIndex.from_arrays(
-            [states[moves.origin[fitted]], states[moves.target[fitted]]], names=["from", "to"]
-        )
-        values = self.law.coefficients[fitted] @ self.terms.to_own_units().T
-        return pd.DataFrame(values, index, pd.Index(self.terms.names, name="term", dtype=object))
+        index = self._labels(fitted, np.zeros_like(fitted)).droplevel("term")
+        terms = pd.Index(self.terms.names, name="term", dtype=object)
+        return pd.DataFrame(self._in_own_units[fitted], index, terms)
 
     @cached_property
     def estimates(self) -> pd.Series:
         """The coefficients that were fitted, by move and term."""
-        is_free = self.law.is_free[self.law.is_free[:, 0]]
-        return self.by_move().stack(future_stack=True)[is_free.ravel()]
+        is_free = self.law.is_free
+        return pd.Series(self._in_own_units[is_free], self._labels(*np.nonzero(is_free)))
+
+    @property
+    def _in_own_units(self) -> FloatArray:
+        return np.asarray(self.law.coefficients @ self.terms.to_own_units().T)
+
+    def _labels(self, moves: IntArray, terms: IntArray) -> pd.MultiIndex:
+        """Label some coefficients. The levels keep the scale's order, so the result is sorted."""
+        states = pd.Index(self.scale.states, dtype=object)
+        return pd.MultiIndex(
+            levels=[states, states, pd.Index(self.terms.names, dtype=object)],
+            codes=[self.law.moves.origin[moves], self.law.moves.target[moves], terms],
+            names=["from", "to", "term"],
+        )
 
     @cached_property
     def covariance(self) -> pd.DataFrame:

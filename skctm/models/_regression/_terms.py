@@ -145,20 +145,24 @@ class Terms:
                 raise ValueError(f"splines names {name!r}, which is text. Convert it to numbers.")
             else:
                 encodings[name] = Category.of(column, weight)
-        terms = cls(encodings)
-        if len(terms.names) > _MOST_TERMS:
+        n_terms = sum(len(encoding.names) for encoding in encodings.values())
+        if n_terms > _MOST_TERMS:
             widest = max(encodings, key=lambda name: len(encodings[name].names))
             raise ValueError(
-                f"The covariates give {len(terms.names):,} terms, and the limit is {_MOST_TERMS}. "
+                f"The covariates give {n_terms:,} terms, and the limit is {_MOST_TERMS}. "
                 f"Check {widest!r}: text gets an indicator for each value, so convert numbers with "
                 "pandas.to_numeric, and pool rare values."
             )
-        return terms
+        return cls(encodings)
 
     @cached_property
     def names(self) -> list[str]:
         """A name for each term."""
-        return ["intercept", *(name for each in self.encodings.values() for name in each.names)]
+        names = ["intercept"]
+        for encoding in self.encodings.values():
+            for name in encoding.names:  # a user's column may be called "intercept" or "x missing"
+                names.append(f"{name} ({len(names)})" if name in names else name)
+        return names
 
     @cached_property
     def places(self) -> dict[Label, slice]:

@@ -273,13 +273,18 @@ class Observations:
         """Add the covariates to a table that has a row for each pair."""
         if self.covariates is None:
             return table
+        return pd.concat([table, self.covariates_of(self.pairs)], axis=1)
+
+    def covariates_of(self, cells: Cells) -> pd.DataFrame:
+        """Return a row of covariates for each of some cells."""
+        if self.covariates is None:
+            return pd.DataFrame(index=range(len(cells.group)))
         if not len(self.covariates):
             raise NotApplicableError(
                 "A saved regression keeps no loan's covariates, and this needs them. Use the model "
                 "before it is saved, or fit it again."
             )
-        values = self.covariates.iloc[self.pairs.group].reset_index(drop=True)
-        return pd.concat([table, values], axis=1)
+        return self.covariates.take(cells.group).reset_index(drop=True)
 
 
 def _combined(
