@@ -90,6 +90,61 @@ def mortgages(rng):
     table.to_csv("2015Q1.csv", sep="|", header=False, index=False)
 
 
+def monthly_economy():
+    """Ten years with one recession, and then five calm years or five with another."""
+    month = np.arange(120)
+    history = {
+        "unemployment": 5 + 4 * np.exp(-(((month - 50) / 12) ** 2)) + 0.3 * np.sin(month / 5),
+        "market_rate": 6 + 1.2 * np.sin(month / 10),
+    }
+    dates = pd.date_range("2015-01-31", periods=120, freq="ME", name="date")
+    economy = pd.DataFrame(history, dates).round(2)
+    economy.to_csv("economy.csv")
+
+    quarters = pd.period_range("2025Q1", periods=20, freq="Q", name="quarter")
+    calm = pd.DataFrame({"unemployment": 5.0, "market_rate": 5.5}, quarters)
+    calm.to_csv("calm.csv")
+    slump = np.exp(-(((np.arange(20) - 5) / 4) ** 2))
+    (calm + np.outer(slump, [4, -0.5])).round(2).to_csv("recession.csv")
+    return economy
+
+
+def car_loans(rng):
+    """A tape of five-year loans that season, prepay and follow the economy; and today's book."""
+    economy = monthly_economy()
+    made = rng.integers(-36, 119, size=6000)
+    rates = economy["market_rate"].to_numpy()[made.clip(0)] + rng.normal(0.5, 0.6, len(made))
+    loans = pd.DataFrame({"score": rng.integers(580, 820, len(made)), "coupon": rates.round(2)})
+    names = np.array(["Current", "30", "60", "Prepaid", "Default"])
+    state = np.zeros(len(made), dtype=int)
+    has_ended = np.zeros(len(made), dtype=bool)
+    rows = []
+    for month, (date, coming) in enumerate(economy.shift(-1).ffill().iterrows()):
+        age = month - made
+        is_live = (age >= 0) & (age <= 60) & ~has_ended
+        rows.append(loans.assign(month=date, status=names[state], age=age)[is_live])
+        has_ended |= state > 2
+
+        risk = (700 - loans["score"]) / 100 + 0.2 * (coming["unemployment"] - 5)
+        odds = np.zeros((len(made), 5, 5)) + np.eye(5)
+        odds[:, 0, 1] = np.exp(-5.8 + risk + 1.2 * np.exp(-(((age - 18) / 14) ** 2)))
+        odds[:, 0, 3] = np.exp(-4.9 + 0.6 * (loans["coupon"] - coming["market_rate"]))
+        in_arrears = np.exp(np.outer(risk, [-0.3, 0, 0.3]))  # cure, neither, or roll
+        odds[:, 1, :3] = in_arrears * [1.35, 1, 0.67]
+        odds[:, 2, [0, 1, 4]] = in_arrears * [0.45, 0.45, 0.82]
+        totals = odds[np.arange(len(made)), state].cumsum(axis=1)
+        drawn = (totals < totals[:, -1:] * rng.random((len(made), 1))).sum(axis=1)
+        state = np.where(is_live, drawn, state)
+    table = pd.concat(rows).rename_axis("loan_id")
+    table.to_csv("car_loans.csv")
+
+    book = table.query("month == month.max() and status in ['Current', '30', '60'] and age < 60")
+    book = book.rename(columns={"status": "rating"}).drop(columns="month")
+    book = book.assign(origination_rating="Current", maturity=(60 - book["age"]) / 12, lgd=0.5)
+    book = book.assign(exposure=4000 * book["maturity"], rate=book["coupon"] / 100)
+    book.assign(amortisation="annuity").round(4).to_csv("car_book.csv")
+
+
 def cycle(rng):
     """Histories that follow GDP growth, a scenario for it, and a book of loans."""
     growth = pd.Series(rng.normal(2.3, 1, 25).round(1), range(2000, 2025), name="gdp_growth")
@@ -135,7 +190,7 @@ def main():
     """Write them all."""
     agency_files()
     low_default()
-    for write in (reviews, tape, mortgages, cycle, spreads):
+    for write in (reviews, tape, mortgages, car_loans, cycle, spreads):
         write(np.random.default_rng(0))
 
 

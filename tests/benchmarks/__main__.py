@@ -18,6 +18,7 @@ NAMES = (
     "cycle",
     "risk",
     "regression",
+    "mortgages",
     "stress",
 )
 

@@ -3,10 +3,12 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from skctm import TimeVaryingTDST
+from skctm import TimeVaryingTDST, TransitionRegression
 from skctm.cli import main
+from skctm.exceptions import DataWarning
 from skctm.io import save_model
 from skctm.risk import expected_credit_loss
+from tests import mortgages
 
 LOANS = pd.DataFrame(
     {
@@ -45,7 +47,9 @@ def test_the_command_gives_the_functions_numbers(model, file):
     result = run(*options, "--out", "loss.xlsx")
     assert result.exit_code == 0, result.stderr
     scenarios = {"base": None, "severe": QUARTERS}
-    expected = expected_credit_loss(model, LOANS, scenarios=scenarios, weights=[0.8, 0.2])
+    with pytest.warns(DataWarning, match="annualised growth"):
+        expected = expected_credit_loss(model, LOANS, scenarios=scenarios, weights=[0.8, 0.2])
+    assert "annualised growth" in result.stderr
     sheets = pd.read_excel("loss.xlsx", sheet_name=None, engine="openpyxl")
     np.testing.assert_allclose(sheets["loans"]["ecl"], expected.loans["ecl"])
     np.testing.assert_allclose(sheets["scenarios"]["ecl"], expected.by_scenario)
@@ -93,3 +97,39 @@ def test_a_gap_in_a_scenario_is_not_silent(cell, code, said, tmp_path):
 def test_a_bad_loan_is_named_by_its_line(model):
     LOANS.assign(lgd=[0.45, 45]).to_csv("loans.csv", index=False)
     assert "line 3: lgd is 45" in run().stderr
+
+
+def test_a_regression_from_a_tape_to_its_loss(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tape = mortgages.tape(600, mortgages.MACRO)
+    tape.to_csv("tape.csv", index=False)
+    quarters = mortgages.MACRO.resample("QE").mean().to_period().assign(unused=1.0)
+    quarters.to_csv("macro.csv", index_label="Quarter")
+    book = mortgages.book_at_end(tape)
+    book.to_csv("loans.csv")
+    scenario = mortgages.scenarios(mortgages.MACRO)["severe"]
+    scenario.to_csv("severe.csv", index_label="date")
+
+    fit = "fit tape.csv --scale Current,30,60,Prepaid,Default --end last --out model.json"
+    options = "--spline age --covariate ltv --clock age=12 --exog macro.csv --series unemployment"
+    result = CliRunner().invoke(main, f"{fit} --model regression {options}".split())
+    assert (result.exit_code, result.stderr) == (0, "Wrote model.json\n")
+    result = run("--freq", "ME", "--scenario", "severe=severe.csv")
+    model = TransitionRegression(
+        ["ltv", "age"], splines=["age"], exog=quarters[["unemployment"]], scale=mortgages.SCALE
+    )
+    expected = expected_credit_loss(
+        model.set_params(end="last").fit(tape), book, scenarios=[scenario], freq="ME"
+    )
+    assert f"{expected.total:,.2f}" in result.stdout
+
+    for options, message in [
+        ("--spline age", "need --model regression"),
+        ("--exog macro.csv", "--exog needs --model regression, time-varying"),
+        ("--model regression --exog-lag 1", "need --exog"),
+        ("--model regression --clock age", "--clock needs COLUMN=SPEED"),
+        ("--model regression --exog macro.csv --series unused --series gdp", "and the series"),
+    ]:
+        result = CliRunner().invoke(main, f"{fit} {options}".split())
+        assert result.exit_code == 2
+        assert message in result.stderr

@@ -214,3 +214,11 @@ def test_a_column_that_fixes_the_rating_is_no_key():
     rows += [(loan, "2020-01", "repaid", 0) for loan in range(20)]
     table = pd.DataFrame(rows, columns=["id", "date", "rating", "behind"])
     assert len(read_panel(StringIO(table.to_csv(index=False)))) == 260
+
+
+def test_the_column_on_the_given_scale_beats_a_credit_score(tmp_path):
+    rows = ["1,2020-01,640,Current", "1,2020-02,640,Late", "2,2020-01,710,Current"]
+    (path := tmp_path / "tape.csv").write_text("\n".join(["loan_id,month,score,status", *rows]))
+    panel = read_panel(path, scale=RatingScale(["Current", "Late"]))
+    assert panel["rating"].tolist() == ["Current", "Late", "Current"]
+    assert panel["score"].tolist() == [640, 640, 710]

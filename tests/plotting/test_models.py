@@ -3,8 +3,10 @@ import sys
 import numpy as np
 import pytest
 
-from skctm import CohortEstimator, TDSTEstimator, TimeVaryingTDST
-from skctm.plotting import plot_default_curves, plot_matrix
+from skctm import CohortEstimator, TDSTEstimator, TimeVaryingTDST, TransitionRegression
+from skctm.plotting import plot_actual_and_predicted, plot_default_curves, plot_effect, plot_matrix
+from skctm.validation import actual_and_predicted
+from tests import mortgages
 
 
 def test_the_labels_of_22_states_do_not_overlap():
@@ -49,3 +51,27 @@ def test_dollar_signs_in_a_grade_are_not_mathematics(plot):
     ax.figure.canvas.draw()
     texts = ax.get_legend().get_texts() if ax.get_legend() else ax.get_yticklabels()
     assert "US$_A_$" in [text.get_text() for text in texts]
+
+
+def test_effects_and_actual_against_predicted():
+    tape = mortgages.tape(800, mortgages.MACRO)
+    tape["kind"] = np.where(tape["id"] % 2, "house", "flat")
+    model = TransitionRegression(["ltv", "kind"], scale=mortgages.SCALE).fit(tape)
+    lines = {line.get_label(): line for line in plot_effect(model, tape, "ltv").lines}
+    assert len(lines) == len(model.coef_)
+    ltv, percent = (values[-1] for values in lines["60 to Default"].get_data())
+    kinds = [model.transition_matrix(1 / 12, X={"ltv": ltv, "kind": k}) for k in ("house", "flat")]
+    low, high = sorted(100 * matrix.loc["60", "Default"] for matrix in kinds)
+    assert low < percent < high
+    assert list(plot_effect(model, tape, "kind", ratings=["30"]).lines[0].get_xdata()) == [
+        "flat",
+        "house",
+    ]
+
+    for by in ("date", "ltv", "kind"):
+        table = actual_and_predicted(model, tape, by)
+        predicted, actual = plot_actual_and_predicted(table, moves=["Default"]).lines
+        np.testing.assert_allclose(predicted.get_ydata(), 100 * table["Default", "predicted"])
+        np.testing.assert_allclose(actual.get_ydata(), 100 * table["Default", "actual"])
+    with pytest.raises(ValueError, match="moves names Paid"):
+        plot_actual_and_predicted(table, moves=["Paid"])

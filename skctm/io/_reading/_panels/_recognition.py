@@ -435,7 +435,7 @@ class Recognition:
 
     def _find_rating(self) -> None:
         if not self.given_ratings:
-            self._assign("rating", find_rating(self._rest))
+            self._assign("rating", find_rating(self._rest, self.options.scale))
 
     def _find_agency_and_outlook(self) -> None:
         if "agency" not in self.layout.roles:

@@ -26,13 +26,13 @@ from skctm.io._reading._names import (
     plain_name,
     side_of,
 )
-from skctm.io._reading._numbers import column_numbers
+from skctm.io._reading._numbers import column_numbers, is_number
 from skctm.io._reading._panels._contents import MOST_OWN_GRADES, is_mostly, sample_texts
 from skctm.io._reading._panels._links import Sample
 from skctm.io._reading._panels._moves import FROM_SIDE, TO_SIDE
 from skctm.io._reading._panels._ratings import holds_symbols
 from skctm.preprocessing import agency_column
-from skctm.scale import is_agency_symbol
+from skctm.scale import RatingScale, ScaleLike, is_agency_symbol, states_of
 
 _COLUMNS_TO_LIST = 20  # in a message
 _CANDIDATES_TO_LIST = 6
@@ -114,8 +114,21 @@ def rating_candidates(table: pd.DataFrame) -> list[str]:
     return best_tier([of_symbols, well_named, with_symbols, loosely_named])
 
 
-def find_rating(table: pd.DataFrame) -> str | None:
-    """Return the column of ratings, or None. Several equally likely columns are an error."""
+def find_rating(table: pd.DataFrame, scale: ScaleLike | None = None) -> str | None:
+    """Return the column of ratings, or None. Several equally likely columns are an error.
+
+    If just one column holds the states of the caller's own `scale`, it wins over any that only has
+    a likely name, such as a credit score.
+    """
+    if isinstance(scale, RatingScale) and not columns_called(table, "rating"):
+        states = states_of(scale)
+        on_scale = [
+            name
+            for name, column in table.drop(columns="next_rating", errors="ignore").items()
+            if is_mostly(column, lambda text: states.code(text) >= 0 and not is_number(text))
+        ]
+        if len(on_scale) == 1:
+            return str(on_scale[0])
     return only_candidate(rating_candidates(table), "rating")
 
 
