@@ -83,7 +83,10 @@ CALLS = {
 
 def test_every_public_function_is_tried():
     names = {name for package in (matrix, market, validation) for name in package.__all__}
-    assert {name for name in names if name.islower()} - set(CALLS) == {"validate", "actual_and_predicted"}
+    assert {name for name in names if name.islower()} - set(CALLS) == {
+        "validate",
+        "actual_and_predicted",
+    }
 
 
 @pytest.mark.parametrize("name", CALLS)

@@ -4,13 +4,13 @@ from skctm.base._balance import OUTCOMES as OUTCOMES, Balance as Balance, Gap as
 from skctm.base._blockwise import block_by_block as block_by_block
 from skctm.base._chain import (
     SAME_TIME as SAME_TIME,
-    Batch as Batch,
-    Chain as Chain,
+    Batch,
+    Chain,
     Curves as Curves,
-    MatrixStep as MatrixStep,
+    MatrixStep,
     NoPathsError as NoPathsError,
     Queries as Queries,
-    RateStep as RateStep,
+    RateStep,
     Routes as Routes,
     Sightings as Sightings,
     SparseStep as SparseStep,
@@ -25,8 +25,8 @@ from skctm.base._curves import (
     parameter_values as parameter_values,
 )
 from skctm.base._declaration import (
-    Declaration as Declaration,
-    Question as Question,
+    Declaration,
+    Question,
     declared as declared,
     every_state as every_state,
     own_chain as own_chain,
@@ -76,4 +76,13 @@ from skctm.base._wrapped import (
     unwrap as unwrap,
 )
 
-__all__ = ["BaseTransitionModel", "Summary"]
+__all__ = [
+    "BaseTransitionModel",
+    "Batch",
+    "Chain",
+    "Declaration",
+    "MatrixStep",
+    "Question",
+    "RateStep",
+    "Summary",
+]

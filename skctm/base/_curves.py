@@ -24,7 +24,7 @@ from skctm._utils import (
 )
 from skctm.base._blockwise import block_by_block
 from skctm.base._chain import Curves
-from skctm.base._declaration import DeclaringModel, Question, every_state
+from skctm.base._declaration import DeclaringModel, Question, every_state, own_chain
 from skctm.base._overrides import lacking
 from skctm.base._released import AVERAGE, by_rows
 from skctm.preprocessing import as_frame, as_ratings, cite_rows, rating_codes, without_step_names
@@ -51,7 +51,7 @@ class MatrixModel(DeclaringModel):
     """A model that gives transition matrices and default curves."""
 
     def transition_matrices(self, times: Numbers) -> FloatArray:
-        """Give an average issuer's matrix for each horizon. A model of your own must write this.
+        """Give an average issuer's matrix for each horizon. A model with no `chain` writes this.
 
         Parameters
         ----------
@@ -66,7 +66,7 @@ class MatrixModel(DeclaringModel):
         if not hasattr(self, "scale_"):
             check_is_fitted(self, "scale_")
         years = check_amounts("times", times)
-        chain = self._chain(every_state(self, years))
+        chain = own_chain(self, every_state(self, years))
         return chain.on_grid(years)
 
     def transition_matrix(

@@ -17,7 +17,13 @@ from skctm.scale import RatingScale, States, states_of
 
 
 class Question(NamedTuple):
-    """A request for the chain of some rows, each of which stands for an issuer."""
+    """A request for the chain of some rows, each of which stands for an issuer.
+
+    Examples
+    --------
+    >>> Question(codes=np.array([0, 2]), years=np.array([1.0, 5.0])).reach
+    5.0
+    """
 
     codes: IntArray
     """Each row's state today."""
@@ -46,7 +52,15 @@ class Question(NamedTuple):
 
 
 class Declaration(NamedTuple):
-    """What a tool must know of a fitted model, beside its chain."""
+    """What a tool must know of a fitted model, beside its chain.
+
+    Examples
+    --------
+    >>> from skctm import CohortEstimator
+    >>> declaration = CohortEstimator().fit_matrix([[0.9, 0.1]], horizon=0.25).declaration()
+    >>> declaration.period, declaration.follows_cycle
+    (0.25, False)
+    """
 
     period: float
     """The years in one step. In continuous time, the model's horizon."""
@@ -82,21 +96,25 @@ class DeclaringModel(TakesTables, BaseEstimator):  # type: ignore[misc]
     def _state_space(self) -> States:
         return states_of(self.scale_)
 
-    def _chain(self, question: Question) -> Chain:
-        raise NotImplementedError(f"{type(self).__name__} must write transition_matrices(times).")
+    def chain(self, question: Question) -> Chain:
+        """Give the chain of some rows. Your own model writes this, or `transition_matrices`."""
+        raise NotImplementedError(
+            f"{type(self).__name__} must write chain(question) or transition_matrices(times)."
+        )
 
-    def _declaration(self) -> Declaration:
+    def declaration(self) -> Declaration:
+        """Say what tools must know of the fitted model, beside its chain."""
         raise NotImplementedError
 
 
 def own_chain(model: DeclaringModel, question: Question) -> Chain:
     """The chain that a model's fit gives, whatever methods a subclass has overridden."""
-    return model._chain(question)
+    return type(model).chain(model, question)  # a user's parameter may have the same name
 
 
 def declared(model: DeclaringModel) -> Declaration:
     """What a fitted model says of itself."""
-    return model._declaration()
+    return type(model).declaration(model)
 
 
 def through_the_cycle(model: Model) -> Model:

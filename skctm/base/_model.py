@@ -44,9 +44,9 @@ _READING_PARAMETERS = ("scale", "sampling", "end", "freq", "horizon")
 class BaseTransitionModel(ChainModel):
     """The base of every model of rating histories, and all that skctm's tools ask of one.
 
-    A subclass writes `fit`, which sets `scale_`, and `transition_matrices`. It then has every other
-    method, and works with the scorers, backtests, the bootstrap and the plots. Optional methods
-    say so in their docstrings, and a tool that needs a missing one names it in its error.
+    A subclass writes `fit`, which sets `scale_`, and `chain` or `transition_matrices`. It then has
+    every other method, and works with the scorers, backtests, the bootstrap and the plots. Optional
+    methods say so in their docstrings, and a tool that needs a missing one names it in its error.
 
     Attributes
     ----------
@@ -249,7 +249,8 @@ class BaseTransitionModel(ChainModel):
             return check_amounts("The column 'horizon'", frame["horizon"])
         return np.full(len(frame), check_number("horizon", self.horizon))
 
-    def _declaration(self) -> Declaration:
+    def declaration(self) -> Declaration:
+        """Say what tools must know beside the chain: by default, what the attributes show."""
         return read_attributes(self)
 
     @property

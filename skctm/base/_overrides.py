@@ -23,11 +23,13 @@ def writes(model: object, method: str) -> bool:
 
 
 def alters(model: object, *methods: str) -> bool:
-    """Say whether any of `methods` is overridden below the class that defines `_chain`.
+    """Say whether any of `methods` is overridden in or below the class that defines `chain`.
 
     Such a method may give answers that the model's own chain does not.
     """
-    return any(writes(model, name) and overrides(model, name, past="_chain") for name in methods)
+    return any(
+        writes(model, name) and _depth(model, name) <= _depth(model, "chain") for name in methods
+    )
 
 
 def lacking(model: object, part: str, consequence: str) -> ValueError:

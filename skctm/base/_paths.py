@@ -21,7 +21,7 @@ from skctm._utils import (
 )
 from skctm.base._chain import Curves, starting_states
 from skctm.base._curves import IssuerLike, MatrixModel, in_each_state
-from skctm.base._declaration import Question
+from skctm.base._declaration import Question, declared
 from skctm.base._released import by_rows
 from skctm.preprocessing import select_covariates
 from skctm.scale import labelled
@@ -154,7 +154,7 @@ class ChainModel(MatrixModel):
         chain = by_rows(self, question.from_today()).paths()
         panel = chain.sample(rows, years, as_rng(random_state))
         if question.table is not None:
-            covariates = select_covariates(question.table, self._declaration().covariates)
+            covariates = select_covariates(question.table, declared(self).covariates)
             for name, column in covariates.items():
                 source_rows = rows[panel["id"]]
                 panel[name] = column.array[source_rows]

@@ -65,7 +65,7 @@ def by_matrices(model: Model, question: Question) -> Curves:
     # Matrices are the average issuer's, and the chain may know of covariates or a cycle too.
     declaration = declared(model)
     has_effects = declaration.base is not None or declaration.follows_cycle
-    if writes(model, "_chain") and has_effects and _is_particular(question):
+    if writes(model, "chain") and has_effects and _is_particular(question):
         require_own_matrices(model, "predict_proba")
         return own_chain(model, question)
     return _ByMatrices(model.scale_, question.codes, model, question)
@@ -119,7 +119,7 @@ def _generator_of(model: Model, base: Model | None) -> pd.DataFrame | None:
     """
     generator = getattr(model, "generator_", None)
     if generator is None:
-        if writes(model, "_chain"):
+        if writes(model, "chain"):
             return None
         generator = getattr(base, "generator_", None)
         if generator is None or not _is_exponential(model, generator):
@@ -339,7 +339,8 @@ class _ByMatrices(_UserCurves):
         """Return the first candidate chain that reproduces the method's matrices."""
         for chain in self._candidate_chains():
             if self.agrees_with(chain):
-                return replace(chain, origins=self.origins)
+                shares = None if chain.shares is None else chain.shares[self.origins]
+                return replace(chain, origins=self.origins, shares=shares)
         raise NoPathsError(
             f"{self.name} gives neither the powers of its matrix for "
             f"{counted(self.period, 'year')} nor the exponentials of a generator_, so it does not "
@@ -354,7 +355,7 @@ class _ByMatrices(_UserCurves):
         """
         question = every_state(self.model, self.question.years)
         chains = []
-        if writes(self.model, "_chain"):
+        if writes(self.model, "chain"):
             chains.append(own_chain(self.model, question))
 
         generator = declared(self.model).generator

@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skctm._utils import FloatArray, Model, Numbers, ScenarioLike
+from skctm.base._declaration import declared
 from skctm.base._overrides import fitted_reading, writes
 from skctm.base._released import in_order
 from skctm.preprocessing import (
@@ -65,9 +66,9 @@ def score_pairs(
     if reading.by_period and isinstance(X, TransitionCounts):
         observations_of(X).require_periods()
 
-    needs_whole_rows = (
-        reading.by_period or reading.covariates is not None or writes(model, "predict_proba")
-    )
+    facts = declared(model)
+    reads_rows = reading.covariates is not None or facts.covariates != () or facts.follows_cycle
+    needs_whole_rows = reads_rows or writes(model, "predict_proba")
     if needs_whole_rows:
         cells, rows = known_rows(*as_pairs(X, sample_weight, reading), reading)
         rows = rows.drop(columns="next_rating")

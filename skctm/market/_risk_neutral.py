@@ -299,13 +299,13 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
             }
         )
 
-    def _chain(self, question: Question) -> Chain:
+    def chain(self, question: Question) -> Chain:
         generator = self.generator_.to_numpy()
         return clock_chain(
             self.scale_, question.codes, generator, self.kappa, self.sigma_, self.x0_
         )
 
-    def _declaration(self) -> Declaration:
+    def declaration(self) -> Declaration:
         """Declare the generator, and the terms that the pricing functions take as defaults."""
         terms = {
             "kappa": self.kappa,

@@ -24,6 +24,7 @@ from skctm.matrix._conversion import METHODS as METHODS, to_generator
 from skctm.matrix._diagnosis import diagnose
 from skctm.matrix._diffusion import diffusion_transition_matrix
 from skctm.matrix._exponential import (
+    dual_by_squaring as dual_by_squaring,
     dual_exponential as dual_exponential,
     dual_power as dual_power,
     exponentials as exponentials,

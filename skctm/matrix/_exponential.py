@@ -28,6 +28,7 @@ _LADDER_JUMPS = 2.0  # the expected jumps that the series covers in a `Ladder`
 # `exponentials` takes Taylor's series to this order, for a step of at most this many jumps.
 _STACK_ORDER = 10
 _STACK_JUMPS = 1 / 8
+_HORNER_TERMS = 12  # at least as many, in threes
 # Each squaring doubles the error in a row's sum, which is restored after this many squarings.
 _STACK_SQUARINGS_PER_RESET = 8
 _DUAL_SQUARINGS_PER_RESET = 4
@@ -142,6 +143,29 @@ def dual_exponential(
     probabilities = rows[:, :, 0]
     probabilities /= probabilities.sum(axis=-1, keepdims=True)
     return np.asarray(rows)
+
+
+def dual_by_squaring(generator: FloatArray, directions: FloatArray, t: float) -> FloatArray:
+    """Return exp(Gt) as a dual matrix, as `exponentials` would: by a short series, then squaring.
+
+    With many states and fast rates, that takes a tenth of the products of `dual_exponential`.
+    """
+    n_states = len(generator)
+    rate, step = _uniformised(generator, directions, t)
+    n_steps = max(rate * t / _STACK_JUMPS, n_states / 2)
+    squarings = int(np.ceil(np.log2(n_steps)))
+    weights = poisson_weights(np.array(rate * t / 2.0**squarings), _HORNER_TERMS)
+
+    # The series in R is one in R³, whose coefficients are sums of I, R and R².
+    *low_powers, cube = _powers(step, 4)
+    result, *coefficients = np.tensordot(weights.reshape(-1, 3)[::-1], low_powers, 1)
+    for coefficient in coefficients:
+        result = _multiply(result, cube) + coefficient
+    for done in range(1, squarings + 1):
+        result = _multiply(result, result)
+        if done % _DUAL_SQUARINGS_PER_RESET == 0:
+            result = _renormalised(result)
+    return _renormalised(result)
 
 
 def _series_from_starts(powers: FloatArray, weights: FloatArray, starts: IntArray) -> FloatArray:

@@ -204,7 +204,9 @@ class CohortEstimator(StaticModel):
             )
         return whole
 
-    def _chain(self, question: Question) -> Chain:
+    def chain(self, question: Question) -> Chain:
+        """Give the chain that repeats one period's matrix."""
+
         def matrix(batch: Batch) -> FloatArray:
             if batch.stops_at_default and self.scale_.cures:
                 return self._first_defaults().matrix

@@ -91,7 +91,8 @@ class GeneratorModel(StaticModel):
                 ModelWarning,
             )
 
-    def _chain(self, question: Question) -> Chain:
+    def chain(self, question: Question) -> Chain:
+        """Give the chain in which the generator holds for ever."""
         return Chain.of_rates(self.scale_, question.codes, self.generator_.to_numpy())
 
 

@@ -346,7 +346,8 @@ class CovariateTDST(ScaledTDST):
         information[effects, effects] += np.where(is_coefficient, self.alpha, _PERIOD_PENALTY)
         return Covariance.from_information(information)
 
-    def _chain(self, question: Question) -> Chain:
+    def chain(self, question: Question) -> Chain:
+        """Give the chain in which each row's effects fade."""
         if question.table is None:
             return own_chain(self.estimator_, question)
         self._effects.warn_if_unknown(question.reach)

@@ -58,8 +58,8 @@ class StackedModel(CountedModel):
             check_is_fitted(base)
         return base
 
-    def _declaration(self) -> Declaration:
+    def declaration(self) -> Declaration:
         """Declare the base's generator. If it has none, only whole periods are fitted."""
         generator = declared(self.estimator_).generator
-        declaration = super()._declaration()
+        declaration = super().declaration()
         return declaration._replace(generator=generator, fits_whole_periods=generator is None)

@@ -18,24 +18,29 @@ from skctm._utils import (
     BoolArray,
     FloatArray,
     IntArray,
+    MatrixLike,
     NotApplicableError,
     distinct_rows,
     interpolated,
 )
 from skctm.base._chain._matrices import RepeatedStep
-from skctm.base._chain._rates import RateStep
+from skctm.base._chain._rates import RateStep, require_generator
 from skctm.base._chain._simulation import simulate
 from skctm.base._chain._steps import Queries, Step, draw, steps_until
 from skctm.base._chain._walk import Issuers, every_pair, walk, walk_grid
-from skctm.matrix import off_diagonal
 from skctm.scale import RatingScale, States, states_of
 
-_ROUNDING = 1e-6  # as a share of the largest rate: a user's rates may be single precision
 _DRIFT = 2e-15  # a sum nearer to 1 than this is off only by its own rounding
 
 
 class Batch(NamedTuple):
-    """The rows whose steps a chain is asked to make."""
+    """The rows whose steps a chain is asked to make.
+
+    Examples
+    --------
+    >>> Batch(np.array([[0.5], [2.0]]), begin=0.0, stops_at_default=False, rng=None).traits[:, 0]
+    array([0.5, 2. ])
+    """
 
     traits: FloatArray
     """Row × trait."""
@@ -115,12 +120,27 @@ class _Groups(NamedTuple):
 
 @dataclass(frozen=True)
 class Chain(Curves):
-    """What a model says of some rows. Every probability, time and sample follows from it."""
+    """What a model says of some rows. Every probability, time and sample follows from it.
+
+    The chain moves rows between *inner states*, each of which shows as a state of the scale. Build
+    one with `of_rates` or `of_steps`, or from its fields if it has inner states of its own.
+
+    Examples
+    --------
+    >>> scale = RatingScale(["A"])
+    >>> steps = [RateStep.of([[-0.2, 0.2], [0, 0]], years=1), RateStep.of([[-0.1, 0.1], [0, 0]])]
+    >>> chain = Chain.of_steps(scale, np.array([0]), lambda batch: steps)
+    >>> chain.on_grid(np.array([1.0, 2.0]))[:, 0, 1].round(3).tolist()
+    [0.181, 0.259]
+    """
 
     steps: Callable[[Batch], Iterable[Step]]
     """Makes the steps of some rows, in order and without end."""
     start: FloatArray
-    """Origin × inner state: today's probabilities. Row r starts from `start[origins[r]]`."""
+    """State × inner state: today's probabilities. Row r starts from `start[origins[r]]`.
+
+    With `shares` it is state × kind × inner state, and each row starts from a mix of the kinds.
+    """
     shown_as: IntArray
     """The state of the scale that each inner state shows as."""
     traits: FloatArray | None = None
@@ -134,22 +154,32 @@ class Chain(Curves):
     """The date, in years, from which samples run."""
     moves: BoolArray | None = None
     """From × to on the scale: the moves that can happen, if not all."""
+    shares: FloatArray | None = None
+    """Row × kind: each row's mix of the kinds of start. A row then costs next to nothing."""
 
     @classmethod
     def of_steps(
-        cls, scale: RatingScale, codes: IntArray, steps: Callable[[Batch], Iterable[Step]]
+        cls,
+        scale: RatingScale,
+        codes: IntArray,
+        steps: Callable[[Batch], Iterable[Step]],
+        traits: MatrixLike | None = None,
     ) -> "Chain":
-        """A chain on the scale's own states, in which each row starts in today's."""
+        """Build a chain on the scale's own states, in which each row starts in today's.
+
+        `traits` is row × trait. `steps` makes the steps of the rows in a `Batch` from theirs.
+        """
         n_states = len(scale)
-        return cls(scale, codes, steps, start=np.eye(n_states), shown_as=np.arange(n_states))
+        by_row = None if traits is None else np.asarray(traits, dtype=float).reshape(len(codes), -1)
+        if by_row is not None and np.isnan(by_row).any():
+            raise ValueError("A chain's traits must not be missing. Fill the rows' covariates.")
+        return cls(scale, codes, steps, np.eye(n_states), np.arange(n_states), by_row)
 
     @classmethod
     def of_rates(cls, scale: RatingScale, codes: IntArray, generator: FloatArray) -> "Chain":
         """Build a chain in which one generator holds for ever. `codes` are the rows' states."""
-        if not _is_generator(generator):
-            raise ValueError(
-                "generator_ is no generator. Its rates must be 0 or more, and each row sum to 0."
-            )
+        generator = np.asarray(generator, dtype=float)
+        require_generator(generator, "generator_")
         unscaled = np.ones((2, 1, 1))  # up and down, for all rows and paths
         step = RateStep(np.inf, generator, states_of(scale).directions, unscaled)
         return cls.of_steps(scale, codes, lambda _: [step])
@@ -175,6 +205,13 @@ class Chain(Curves):
         """Inner state × state: 1 where the inner state shows as that state, and else 0."""
         return np.eye(self.states.n)[self.shown_as]
 
+    @property
+    def today_inside(self) -> FloatArray:
+        """Row × inner state: each row's probabilities today."""
+        if self.shares is None:
+            return self.start[self.origins]
+        return np.asarray(np.einsum("rk,rki->ri", self.shares, self.start[self.origins]))
+
     def paths(self) -> "Chain":
         """Return this chain, which knows its own paths."""
         return self
@@ -192,6 +229,9 @@ class Chain(Curves):
 
         With a `readout` (state × column), return their product with it, as query × column.
         """
+        if self.shares is not None:
+            by_kind = (kind.at(rows, times, readout) for kind in self._kinds)
+            return _mixed(by_kind, self.shares[rows])
         groups = self._groups
         # Up to this many distinct times, the grid of all groups at all times is no larger than
         # the list of queries, so it is less work to compute the grid and look the answers up.
@@ -205,6 +245,8 @@ class Chain(Curves):
 
     def on_grid(self, times: FloatArray, readout: FloatArray | None = None) -> FloatArray:
         """Return every row's probabilities at every time, as time × row × state or column."""
+        if self.shares is not None:
+            return _mixed((kind.on_grid(times, readout) for kind in self._kinds), self.shares)
         return self._groups_on_grid(times, readout).take(self._groups.of_row, axis=1)
 
     def time_in_states(self, years: float) -> FloatArray:
@@ -224,7 +266,7 @@ class Chain(Curves):
     def sample(self, rows: IntArray, years: float, rng: np.random.Generator) -> pd.DataFrame:
         """Simulate a panel with an issuer for each entry of `rows`, which must begin together."""
         group_of_issuer = self._groups.of_row[rows]
-        start = self._groups.issuers.start[group_of_issuer]
+        start = self.today_inside[rows]
         start_is_certain = (start % 1 == 0).all()
         states = start.argmax(axis=1) if start_is_certain else draw(start, rng)
         steps = self.all_steps(rng)
@@ -237,8 +279,15 @@ class Chain(Curves):
         return self._steps_of(self._groups.issuers, rng)
 
     @cached_property
+    def _kinds(self) -> list["Chain"]:
+        """The chains in which all rows start as one kind."""
+        return [replace(self, start=start, shares=None) for start in self.start.swapaxes(0, 1)]
+
+    @cached_property
     def _groups(self) -> _Groups:
         """Group together the rows that have the same origin, traits and time of beginning."""
+        if self.shares is not None:  # all kinds have the same groups, and the same steps
+            return self._kinds[0]._groups
         if self.traits is None and self.begins is None:
             group_of_row, origins = pd.factorize(self.origins)
             n_groups = len(origins)
@@ -304,12 +353,10 @@ class Chain(Curves):
         return _tidied(answers, are_whole=readout is None)
 
 
-def _is_generator(matrix: FloatArray) -> bool:
-    rates = off_diagonal(matrix)
-    if not (rates >= 0).all():
-        return False
-    largest_row_sum = np.abs(matrix.sum(axis=-1)).max()
-    return not largest_row_sum > _ROUNDING * rates.max()
+def _mixed(by_kind: Iterable[FloatArray], shares: FloatArray) -> FloatArray:
+    """Average answers, whose last two axes are row × column, by each row's `shares`."""
+    weighted = (answers * share[:, None] for answers, share in zip(by_kind, shares.T, strict=True))
+    return np.asarray(sum(weighted)).clip(max=1.0)
 
 
 def _has_more_distinct(times: FloatArray, limit: int) -> bool:

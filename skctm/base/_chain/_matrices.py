@@ -13,7 +13,16 @@ from typing import Self
 
 import numpy as np
 
-from skctm._utils import TINY, BoolArray, FloatArray, IntArray, of_rows, weighted_sums
+from skctm._utils import (
+    TINY,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    MatrixLike,
+    check_number,
+    of_rows,
+    weighted_sums,
+)
 from skctm.base._chain._steps import (
     SAME_TIME,
     Queries,
@@ -23,18 +32,49 @@ from skctm.base._chain._steps import (
     draw,
 )
 
+_ROUNDING = 1e-6  # a user's probabilities may be single precision
 _NEARLY_ALL = 1 - 1e-12  # caps the probability of staying, to avoid 0 / 0; the share is then u
 
 
 @dataclass(frozen=True)
 class MatrixStep(Step):
-    """One period, within which each state is left at a steady rate of its own."""
+    """One period with a matrix, within which each state is left at a steady rate of its own.
+
+    Build one with `of`.
+
+    Examples
+    --------
+    >>> MatrixStep.of([[0.9, 0.1], [0.0, 1.0]], years=0.25).matrices().shape
+    (1, 1, 2, 2)
+    """
 
     period: float
     by_row_and_path: FloatArray
     """Row × path × from × to."""
     staying: FloatArray
     """Row × state: the probability of staying for the whole period, which sets each rate."""
+
+    @classmethod
+    def of(cls, matrices: MatrixLike, years: float = 1.0) -> Self:
+        """Build a step from checked probabilities.
+
+        Parameters
+        ----------
+        matrices : array-like
+            From × to on the inner states, for all rows; or row × from × to.
+        years : float, default=1.0
+            The length of the period.
+
+        Returns
+        -------
+        MatrixStep
+        """
+        by_row = np.array(matrices, dtype=float, ndmin=3)
+        is_valid = (by_row >= 0).all() and (abs(by_row.sum(axis=-1) - 1) < _ROUNDING).all()
+        if not is_valid:
+            raise ValueError("In a step's matrices, each row must be 0 or more, and sum to 1.")
+        years = check_number("years", years)
+        return cls(years, years, by_row[:, None], staying=by_row.diagonal(axis1=1, axis2=2))
 
     def only(self, moves: BoolArray) -> Self:
         """Return a copy with only `moves`, with each row of the matrices rescaled to sum to 1."""

@@ -17,7 +17,10 @@ from skctm._utils import (
     BoolArray,
     FloatArray,
     IntArray,
+    MatrixLike,
+    Numbers,
     blocks,
+    check_amounts,
     doubling_edges,
     gauss_rule,
     of_rows,
@@ -38,17 +41,63 @@ _ROWS_PER_MATRIX = 4
 _FEW_TIMES = 64  # along one path, a matrix for each of so many times is quicker than the series
 # With so many points, Gauss's rule is exact to rounding on a panel that doubles the time.
 _GAUSS_POINTS = 16
+_ROUNDING = 1e-6  # as a share of the largest rate: a user's rates may be single precision
 
 
 @dataclass(frozen=True)
 class RateStep(Step):
-    """A generator, whose moves in each direction every row and path may scale."""
+    """A stretch of time in which a generator holds. Each row may scale some of its moves.
+
+    Build one with `of`.
+
+    Examples
+    --------
+    >>> step = RateStep.of([[-0.1, 0.1], [0.0, 0.0]], years=2)
+    >>> step.matrices()[0, 0].round(2).tolist()
+    [[0.82, 0.18], [0.0, 1.0]]
+    """
 
     generator: FloatArray
     directions: BoolArray | tuple[()] = ()
     """Direction × from × to: the moves that each multiple scales."""
     multiples: FloatArray = field(default_factory=lambda: np.ones((0, 1, 1)))
     """Direction × row × path."""
+
+    @classmethod
+    def of(
+        cls,
+        generator: MatrixLike,
+        years: float = np.inf,
+        *,
+        moves: MatrixLike | None = None,
+        multiples: Numbers | None = None,
+    ) -> Self:
+        """Build a step from checked rates.
+
+        Parameters
+        ----------
+        generator : array-like
+            From × to, on the inner states: the rates per year.
+        years : float, default=inf
+            How long they hold.
+        moves : array-like of bool, optional
+            From × to: the moves whose rates each row scales. By default all.
+        multiples : array-like, optional
+            Each row's multiple of those rates.
+
+        Returns
+        -------
+        RateStep
+        """
+        rates = np.asarray(generator, dtype=float)
+        require_generator(rates, "A step's generator")
+        if not years > 0:
+            raise ValueError(f"A step must last for over 0 years, not {years!r}.")
+        if multiples is None:
+            return cls(years, rates)
+        is_scaled = np.ones(rates.shape, bool) if moves is None else np.asarray(moves, dtype=bool)
+        by_row = check_amounts("multiples", multiples)
+        return cls(years, rates, is_scaled[None], by_row[None, :, None])
 
     def scaled(self, factors: FloatArray, years: float) -> Self:
         """Return a copy that lasts `years`, with its rates times `factors` (path × direction)."""
@@ -132,7 +181,7 @@ class RateStep(Step):
     @property
     def _is_plain(self) -> bool:
         """Whether all rows and paths have one generator, which nothing scales."""
-        has_one_multiple_each_way = self.multiples.size <= 2
+        has_one_multiple_each_way = self.multiples.size <= len(self.multiples)
         if self.generator.ndim != 2 or not has_one_multiple_each_way:
             return False
         return bool((self.multiples == 1).all())
@@ -196,3 +245,13 @@ class RateStep(Step):
             ends.append(moved[:, first_end:].copy())  # a view would keep the whole block alive
         at_queries = np.hstack(means)[:, :n_queries].T
         return np.hstack(ends), at_queries @ queries.readout
+
+
+def require_generator(matrix: FloatArray, name: str) -> None:
+    """Refuse a matrix, called `name` in the message, that is no generator."""
+    rates = off_diagonal(matrix)
+    largest_row_sum = np.abs(matrix.sum(axis=-1)).max()
+    if not (rates >= 0).all() or largest_row_sum > _ROUNDING * rates.max():
+        raise ValueError(
+            f"{name} is no generator. Its rates must be 0 or more, and each row sum to 0."
+        )

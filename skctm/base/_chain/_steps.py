@@ -86,6 +86,10 @@ def steps_until(steps: Iterable[Step], horizon: float) -> Iterator[tuple[float, 
             return
         yield begin, step
         begin += step.years
+    raise ValueError(
+        f"The chain's steps end after {begin:g} years, before the horizon of {horizon:g}. Make the "
+        "last step endless, or go on making steps."
+    )
 
 
 def carried(probabilities: FloatArray, matrices: FloatArray) -> FloatArray:

@@ -174,7 +174,7 @@ class CyclicalModel(StackedModel):
         are_numbers = all(isinstance(label, Real) for label in labels)
         return Grid.parse(self.freq, dated=not are_numbers)
 
-    def _chain(self, question: Question) -> Chain:
+    def chain(self, question: Question) -> Chain:
         """Build the chain under the question's scenario, starting each row at its date, if any."""
         begins = None
         ends = question.years / self.period_  # in periods from the end of the data

@@ -436,7 +436,8 @@ class TransitionRegression(CountedModel):
     def _horizons(self, frame: pd.DataFrame) -> FloatArray:
         return whole_if_close(super()._horizons(frame), frame, self.period_)
 
-    def _chain(self, question: Question) -> Chain:
+    def chain(self, question: Question) -> Chain:
+        """Give the chain in which each loan ages or, without a table, the average loan's."""
         if question.table is not None and self._regression.terms.encodings:
             if "last_move" in self._regression.features.columns and question.reach > 1:
                 warn(
@@ -449,7 +450,8 @@ class TransitionRegression(CountedModel):
             return own_chain(self._plain, question)
         return chain_of(self._average, self._setting, question)
 
-    def _declaration(self) -> Declaration:
+    def declaration(self) -> Declaration:
+        """Declare the columns, the clocks and, as the base, the economy at its long-run values."""
         follows_cycle = self._setting.economy is not None and not self._setting.is_long_run
         base: Model = self._plain
         if follows_cycle:
