@@ -2,6 +2,7 @@
 
 from skctm._fitting._bounds import log_bounds as log_bounds
 from skctm._fitting._covariance import Covariance as Covariance
+from skctm._fitting._default_curves import DefaultCurves as DefaultCurves
 from skctm._fitting._free_rates import (
     estimable_rates as estimable_rates,
     fit_free_rates as fit_free_rates,
@@ -22,6 +23,22 @@ from skctm._fitting._optimiser import (
     Evaluation as Evaluation,
     Optimum as Optimum,
     maximise as maximise,
+)
+from skctm._fitting._priors import Prior as Prior, tdst_prior as tdst_prior
+from skctm._fitting._regime_fit import (
+    Earlier as Earlier,
+    OnPairs as OnPairs,
+    OnTables as OnTables,
+    dual_mean as dual_mean,
+    likeliest as likeliest,
+)
+from skctm._fitting._regime_pairs import Exponentials as Exponentials, RegimePairs as RegimePairs
+from skctm._fitting._regime_starts import mix_of as mix_of, steady_mix as steady_mix
+from skctm._fitting._regimes import (
+    REGIMES as REGIMES,
+    RegimeFamily as RegimeFamily,
+    RegimeParameters as RegimeParameters,
+    RegimeStates as RegimeStates,
 )
 from skctm._fitting._scaled import (
     DIRECTIONS as DIRECTIONS,

@@ -87,20 +87,14 @@ class Multinomial:
 
     def _climb(self, start: FloatArray, tol: float) -> tuple[Optimum, FloatArray]:
         """Return the optimum, and the information there."""
-        information_at = {}
-
-        def objective(parameters: FloatArray) -> Evaluation:
-            evaluation = self._evaluate(parameters)
-            information_at[evaluation.value] = evaluation.information
-            return evaluation
-
         limits = np.full(self.is_free.shape, _LARGEST_SLOPE)
         limits[:, 0] = np.inf
         bounds = (-limits[self.is_free], limits[self.is_free])
         optimum = maximise(
-            objective, start, bounds, max_iter=_MOST_STEPS, tol=tol, max_step=_LONGEST_STEP
+            self._evaluate, start, bounds, max_iter=_MOST_STEPS, tol=tol, max_step=_LONGEST_STEP
         )
-        return optimum, information_at[optimum.value]
+        assert optimum.information is not None
+        return optimum, optimum.information
 
     def _unpack(self, parameters: FloatArray) -> FloatArray:
         coefficients = np.zeros(self.is_free.shape)

@@ -64,6 +64,8 @@ class Optimum:
     value: float
     n_iter: int
     converged: bool
+    information: FloatArray | None = None
+    """The objective's information there, if a search found it."""
 
 
 def maximise(
@@ -103,6 +105,11 @@ class _Position(NamedTuple):
     is_free: BoolArray
     """Whether a parameter has room to follow its gradient."""
 
+    def as_optimum(self, n_iter: int, *, converged: bool) -> Optimum:
+        """End the search here."""
+        value, _, information = self.evaluation
+        return Optimum(self.point, value, n_iter, converged, information)
+
 
 class _Ascent(NamedTuple):
     """A step that was taken: where it led, what it gained, and the damping for the next."""
@@ -140,14 +147,14 @@ class _Search:
             is_at_top = _gain_within_reach(here) < self.tol
             has_stalled = sum(recent_gains) < _STALLED_GAIN * self.tol
             if is_at_top or has_stalled:
-                return Optimum(here.point, here.evaluation.value, n_iter, converged=True)
+                return here.as_optimum(n_iter, converged=True)
             if n_iter == max_iter:
                 break
 
             ascent = self._ascend(here, damping, secants)
             if ascent is None:
                 is_near_top = bool(_rise_one_at_a_time(here) < _STUCK_GAIN * self.tol)
-                return Optimum(here.point, here.evaluation.value, n_iter, converged=is_near_top)
+                return here.as_optimum(n_iter, converged=is_near_top)
 
             there = ascent.position
             if ascent.gain < _FAR_FROM_TOP_GAIN * self.tol:
@@ -156,7 +163,7 @@ class _Search:
             recent_gains.append(ascent.gain)
             damping = ascent.damping
             here = there
-        return Optimum(here.point, here.evaluation.value, max_iter, converged=False)
+        return here.as_optimum(max_iter, converged=False)
 
     def _first_position(self, start: FloatArray) -> _Position:
         point = np.clip(start, self.lower, self.upper)

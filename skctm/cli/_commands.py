@@ -39,6 +39,7 @@ def main() -> None:
 @click.option("--horizon", type=YEARS, help="The years that the result covers. By default 1.")
 @click.option("--period", type=YEARS, help="The years that a matrix or move covers. By default 1.")
 @click.option("--n-obs", type=YEARS, help="The issuers in each row of a matrix of rates.")
+@click.option("--default-curves", is_flag=True, help="FILE has cumulative rates, rating × years.")
 @sampling_option
 @freq_option
 @click.option(

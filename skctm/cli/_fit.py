@@ -16,12 +16,13 @@ from skctm.cli._inputs import Reader, TablesByPeriod, as_date
 from skctm.cli._models import MODELS_OF_ROWS, NEEDS_MODEL_OF_ROWS, make_model, usual_covariates
 from skctm.cli._reporting import check_output, refuse, reporting, tell, write_tables
 from skctm.datasets import load_matrix
-from skctm.io import large_panel, save_model
+from skctm.io import large_panel, read_curves_file, save_model
 from skctm.preprocessing import SpooledPanel
 
 _Panel: TypeAlias = pd.DataFrame | SpooledPanel
 
 _CURVE_YEARS = (1, 2, 3, 5, 10)  # at which default curves are printed
+_NEEDS_CURVE_MODEL = "--default-curves needs a FILE, and --model tdst or regime."
 _PERIODS_PER_YEAR = {"Q": 4, "M": 12}
 
 
@@ -35,6 +36,7 @@ def fit(
     period: float | None,
     n_obs: float | None,
     sampling: str,
+    default_curves: bool,
     freq: str | None,
     end: str | None,
     out: Path | None,
@@ -53,7 +55,6 @@ def fit(
 
     with reporting(), ExitStack() as stack:
         reader = Reader(**options)
-        data = _read(file, reader, stack, in_memory=reads_rows)
         new_model = partial(
             make_model,
             name,
@@ -63,8 +64,19 @@ def fit(
             horizon=horizon,
             scale=reader.states,
         )
+        if default_curves:
+            refuse(file is None or name not in ("tdst", "regime"), _NEEDS_CURVE_MODEL)
+            assert file is not None
+            model = new_model().fit_default_curves(
+                read_curves_file(file, reader.encoding), n_obs=n_obs
+            )
+            _report_fit(model, horizon, out)
+            return
+
+        data = _read(file, reader, stack, in_memory=reads_rows)
         if isinstance(data, dict):
-            refuse(reads_rows, f"--model {name} needs histories, and this is a matrix.")
+            needs_rows = reads_rows and (covariate or name != "regime")
+            refuse(needs_rows, f"--model {name} needs histories, and this is a matrix.")
             refuse(
                 end or sampling != "auto",
                 "--end and --sampling need histories, and this is a matrix.",

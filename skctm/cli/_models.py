@@ -9,13 +9,14 @@ from skctm.models import (
     CovariateTDST,
     GeneratorEstimator,
     OneFactorEstimator,
+    RegimeTDST,
     TDSTEstimator,
     TimeVaryingTDST,
     TransitionRegression,
 )
 
-MODELS_OF_ROWS = ("covariate", "regression")  # those that read each row's covariates
-NEEDS_MODEL_OF_ROWS = "--covariate needs --model covariate or regression."
+MODELS_OF_ROWS = ("covariate", "regression", "regime")  # those that read each row's covariates
+NEEDS_MODEL_OF_ROWS = "--covariate needs --model covariate, regression or regime."
 
 
 def make_model(
@@ -42,6 +43,7 @@ def make_model(
         ),
         "one-factor": OneFactorEstimator(tdst, freq=freq, horizon=horizon),
         "covariate": CovariateTDST(estimator=tdst, covariates=list(covariates), horizon=horizon),
+        "regime": RegimeTDST(tdst, covariates=list(covariates) or None, horizon=horizon),
         "regression": TransitionRegression(
             list(covariates), freq=own_freq, horizon=horizon, **reading
         ),

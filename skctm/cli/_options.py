@@ -19,6 +19,7 @@ MODELS = (
     "covariate",
     "one-factor",
     "regression",
+    "regime",
 )
 METHODS = ("mle", "jlt", "diagonal", "weighted", "quasi", "l1", "exact")
 YEARS = click.FloatRange(0, min_open=True)

@@ -65,6 +65,7 @@ def _scales_in_flags(text: str) -> str:
 
 def _without_python_advice(text: str) -> str:
     """Remove mentions of Python functions that a user of the command cannot call."""
+    text = text.replace("fit_default_curves", "--default-curves")
     text = text.replace(" in read_panel or RatingEncoder", "")
     return re.sub(r" read_matrices gives them all, by \w+\.", "", text)
 

@@ -18,7 +18,7 @@ from skctm.model_selection import backtest as run_backtest
 from skctm.preprocessing import adjust_withdrawn, is_pairs, ratings_at
 
 _SHOWN_COLUMNS = ("id", "agency", "date", "rating", "horizon")  # beside the predictions
-_USUAL_MODELS = tuple(name for name in MODELS if name not in ("one-factor", "regression"))
+_USUAL_MODELS = tuple(name for name in MODELS if name not in ("one-factor", "regression", "regime"))
 _MOST_REFIT_NOTES = 3  # each refit may warn, and more would bury the result
 
 

@@ -4,6 +4,7 @@ Within each rating, outcomes are pooled into up, same, down, default and exit, s
 empty cells would drown the evidence.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -34,6 +35,8 @@ from skctm.scale import ScaleLike, States
 
 _OUTCOMES = ["up", "same", "down", "default", "exit"]
 _ROUNDING = 1e-9  # so that a sum of weights that is all but whole is not rounded up past it
+
+_CUSTOMARY_LEVEL = 0.05
 
 
 def markov_test(
@@ -88,7 +91,10 @@ def markov_test(
     groups = move_of_group[require_pairs(data.known).group]
     labels = last_moves.rename("last_move")
     null = "the last move does not matter"
-    return _test_independence(null, data, groups, labels, n_simulations, random_state)
+    result = _test_independence(null, data, groups, labels, n_simulations, random_state)
+    if result.p_value >= _CUSTOMARY_LEVEL:
+        return result
+    return replace(result, remedy="Ratings have momentum, which RegimeTDST allows for.")
 
 
 def homogeneity_test(

@@ -84,6 +84,8 @@ class HypothesisTest:
     p_value: float
     method: str
     cells: pd.DataFrame
+    remedy: str = ""
+    """The model to use, if the test rejects at 5% and there is one."""
 
     def _repr_html_(self) -> str:
         facts = {
@@ -91,13 +93,16 @@ class HypothesisTest:
             "Degrees of freedom": self.degrees_of_freedom,
             "p-value": f"{self.p_value:.3g} ({self.method})",
         }
+        if self.remedy:
+            facts["Remedy"] = self.remedy
         cells = {"Largest contributions": self.cells.head(_N_CELLS_SHOWN)}
         return as_html(f"Null hypothesis: {self.null}", facts, cells)
 
     def __repr__(self) -> str:
+        remedy = f"{self.remedy}\n" if self.remedy else ""
         return (
             f"Null hypothesis: {self.null}\n"
             f"Statistic {self.statistic:.2f} on {counted(self.degrees_of_freedom, 'degree')} of "
-            f"freedom, p = {self.p_value:.3g} ({self.method})\n"
+            f"freedom, p = {self.p_value:.3g} ({self.method})\n{remedy}"
             f"Largest contributions\n{self.cells.head(_N_CELLS_SHOWN).round(2).to_string()}"
         )

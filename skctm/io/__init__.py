@@ -8,6 +8,7 @@ from skctm.io._reading import (
     panel_from as panel_from,
     panel_or_tables as panel_or_tables,
     read_book as read_book,
+    read_curves_file as read_curves_file,
     read_matrices,
     read_matrix,
     read_panel,

@@ -300,6 +300,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         )
 
     def chain(self, question: Question) -> Chain:
+        """Give the chain of the generator on its random clock."""
         generator = self.generator_.to_numpy()
         return clock_chain(
             self.scale_, question.codes, generator, self.kappa, self.sigma_, self.x0_

@@ -152,20 +152,40 @@ def dual_by_squaring(generator: FloatArray, directions: FloatArray, t: float) ->
     """
     n_states = len(generator)
     rate, step = _uniformised(generator, directions, t)
+    step = np.ascontiguousarray(step)
     n_steps = max(rate * t / _STACK_JUMPS, n_states / 2)
     squarings = int(np.ceil(np.log2(n_steps)))
     weights = poisson_weights(np.array(rate * t / 2.0**squarings), _HORNER_TERMS)
 
+    # Fresh memory is slow, so every product is written into one of these.
+    square, cube, result, spare, scratch = np.empty((5, *step.shape))
+    _multiply_into(square, step, step, scratch)
+    _multiply_into(cube, square, step, scratch)
+
     # The series in R is one in R³, whose coefficients are sums of I, R and R².
-    *low_powers, cube = _powers(step, 4)
-    result, *coefficients = np.tensordot(weights.reshape(-1, 3)[::-1], low_powers, 1)
-    for coefficient in coefficients:
-        result = _multiply(result, cube) + coefficient
+    result[:] = 0.0
+    for done, (of_identity, of_step, of_square) in enumerate(weights.reshape(-1, 3)[::-1]):
+        if done:
+            _multiply_into(spare, result, cube, scratch)
+            result, spare = spare, result
+        result += np.multiply(step, of_step, out=scratch)
+        result += np.multiply(square, of_square, out=scratch)
+        result[:, 0] += of_identity * np.eye(n_states)
     for done in range(1, squarings + 1):
-        result = _multiply(result, result)
-        if done % _DUAL_SQUARINGS_PER_RESET == 0:
-            result = _renormalised(result)
+        _multiply_into(spare, result, result, scratch)
+        result, spare = spare, result
+        if done % _STACK_SQUARINGS_PER_RESET == 0 and done < squarings:
+            _renormalised(result)
     return _renormalised(result)
+
+
+def _multiply_into(out: FloatArray, left: FloatArray, right: FloatArray, spare: FloatArray) -> None:
+    """Write the product of two dual matrices into `out`, and use `spare` as working space."""
+    n_states = len(left)
+    np.matmul(left.reshape(-1, n_states), right[:, 0], out=out.reshape(-1, n_states))
+    np.matmul(left[:, 0], right.reshape(n_states, -1), out=spare.reshape(n_states, -1))
+    spare[:, 0] = 0.0  # the values are in `out` already
+    out += spare
 
 
 def _series_from_starts(powers: FloatArray, weights: FloatArray, starts: IntArray) -> FloatArray:

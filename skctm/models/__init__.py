@@ -9,6 +9,7 @@ from skctm.models._cycle import (
 )
 from skctm.models._generator import GeneratorEstimator as GeneratorEstimator
 from skctm.models._messages import warn_if_unconverged as warn_if_unconverged
+from skctm.models._regime import RegimeTDST as RegimeTDST
 from skctm.models._regression import TransitionRegression as TransitionRegression
 from skctm.models._tdst import TDSTEstimator as TDSTEstimator
 

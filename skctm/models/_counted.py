@@ -120,6 +120,11 @@ class CountedModel(BaseTransitionModel):
         self.sampling_ = data.sampling
         self.scheme_ = data.scheme
 
+    def _forget_data(self) -> None:
+        """Drop the counts of an earlier fit, before one that has none."""
+        for name in ("counts_", "sampling_", "scheme_"):
+            self.__dict__.pop(name, None)
+
     def _set_optimum(self, optimum: Optimum) -> None:
         self.log_likelihood_ = optimum.value
         self.n_parameters_ = len(optimum.parameters)

@@ -47,14 +47,7 @@ class StaticModel(CountedModel):
         self
         """
         self._check_parameters()
-        scale = self.count_options()["scale"]
-        if isinstance(P, list | tuple) and len(P) > 0 and np.ndim(P[0]) == 2:
-            data = _counts_of_tables(P, scale, horizon, n_obs)
-        elif np.ndim(horizon) == 0:
-            data = matrix_counts(P, scale, cast(float, horizon), cast("ByLabel | None", n_obs))
-        else:
-            raise ValueError(_ONE_HORIZON_EACH)
-        return self.fit_counts(TransitionCounts(data))
+        return self.fit_counts(counts_of_matrices(P, self.count_options()["scale"], horizon, n_obs))
 
     @property
     def _exits_in_curves(self) -> tuple[Label, ...]:
@@ -70,6 +63,21 @@ class StaticModel(CountedModel):
         if is_from_table or is_from_list:
             return self.scale_.exits
         return ()
+
+
+def counts_of_matrices(
+    P: MatrixLike | Sequence[MatrixLike],
+    scale: ScaleLike,
+    horizon: Numbers,
+    n_obs: ByLabel | Sequence[ByLabel] | None,
+) -> TransitionCounts:
+    """Turn the arguments of `fit_matrix` into counts."""
+    if isinstance(P, list | tuple) and len(P) > 0 and np.ndim(P[0]) == 2:
+        return TransitionCounts(_counts_of_tables(P, scale, horizon, n_obs))
+    if np.ndim(horizon) > 0:
+        raise ValueError(_ONE_HORIZON_EACH)
+    years = cast(float, horizon)
+    return TransitionCounts(matrix_counts(P, scale, years, cast("ByLabel | None", n_obs)))
 
 
 def _counts_of_tables(

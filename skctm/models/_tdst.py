@@ -5,6 +5,8 @@ ratings are interpolated. A family is the set of generators with given knots and
 """
 
 from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -20,9 +22,11 @@ from skctm._fitting import (
     TDSTFit,
     TDSTParameters,
     knot_positions,
+    likeliest,
     linearise_tdst,
     log_bounds,
     require_tdst_generator,
+    tdst_prior,
     unseen_default_rates,
 )
 from skctm._utils import (
@@ -40,6 +44,7 @@ from skctm._utils import (
 from skctm.base import sized_observations
 from skctm.matrix import dual_exponential, with_diagonal
 from skctm.models._continuous import GeneratorModel, statistics_of
+from skctm.models._curve_tables import read_curves, what_curves_tell
 from skctm.models._messages import (
     Description,
     describe_fit,
@@ -129,6 +134,8 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
     >>> round(model.beta_, 4), round(model.gamma_, 4)
     (0.0241, 0.8154)
     """
+
+    _of_curves: str | None  # what a table of default curves told, if that was the data
 
     def __init__(
         self,
@@ -221,6 +228,62 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         model.generator_ = labelled(family.generator(unpacked), scale)
         model._set_optimum(Optimum(fit.parameters, value=np.nan, n_iter=0, converged=True))
         return model
+
+    def fit_default_curves(self, table: pd.DataFrame, *, n_obs: ByLabel | None = None) -> Self:
+        """Fit cumulative default rates alone, and warn of how little they tell of migration.
+
+        A weak prior, at rates like an agency's, settles what the table leaves open.
+
+        Parameters
+        ----------
+        table : DataFrame
+            Rating × years, in percent if any rate is above 1. The ratings are the index, or a
+            column `rating`. Cells may be empty. If withdrawn issuers stay in the base of the rates,
+            give the scale an exit for them.
+        n_obs : int, array-like or Series, optional
+            The issuers in each row. By default 1,000.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import warnings
+        >>> table = pd.DataFrame({1: [0.1, 2], 5: [1.5, 12], 10: [4.5, 22]}, ["A", "B"])
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     model = TDSTEstimator(scale=["A", "B", "D"]).fit_default_curves(table)
+        >>> model.default_curve(5)[5].round(2).tolist()
+        [0.02, 0.12]
+        """
+        self._check_parameters()
+        curves, scale = read_curves(table, self.scale, n_obs)
+        has_rates = states_of(scale).transient
+        family = TDSTFamily.build(
+            scale, self.time_change, self.knots, self.jump_to_default, has_rates
+        )
+
+        def matrices(parameters: FloatArray, times: FloatArray) -> FloatArray:
+            generator, directions = family.differentiate(parameters)
+            return dual_exponential(generator, times, directions).swapaxes(0, 1)
+
+        prior = tdst_prior(family)
+        optimum, information = likeliest(
+            lambda parameters: curves.evaluate(matrices(parameters, curves.times)[..., -1]),
+            prior,
+            prior.mean,
+            prior.bounds(),
+        )
+        unpacked = family.unpack(optimum.parameters)
+        self._forget_data()
+        self._set_scale(scale)
+        self._set_rates(TDSTFit(family, optimum.parameters), unpacked)
+        self.generator_ = labelled(family.generator(unpacked), scale)
+        fitted = partial(matrices, optimum.parameters)
+        log_likelihood = curves.evaluate(fitted(curves.times)[..., -1]).value
+        self._set_optimum(replace(optimum, value=log_likelihood))
+        self._of_curves = what_curves_tell(curves, scale, fitted, information)
+        return self
 
     def parameter_table(self) -> pd.Series:
         """Give the rates at the knots, before the time change; then β and γ."""
@@ -322,6 +385,7 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
             "jump_rates": self.jump_rates_,
             "beta": self.beta_,
             "gamma": self.gamma_,
+            "of_curves": self._of_curves,
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -332,6 +396,7 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         self.jump_rates_: pd.Series = state["jump_rates"]
         self.beta_: float = state["beta"]
         self.gamma_: float = state["gamma"]
+        self._of_curves = state.get("of_curves")  # earlier files have no such entry
 
     def _set_rates(self, fit: TDSTFit, unpacked: TDSTParameters) -> None:
         """Keep the fit, and label each kind of rate by the ratings that can make that move."""
@@ -345,13 +410,14 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         self.beta_ = unpacked.beta
         self.gamma_ = unpacked.gamma
         self._tdst = fit
+        self._of_curves = None
 
     def _describe(self) -> Description:
         family = self._tdst.family
         has_data = hasattr(self, "counts_")
         facts = {}
         if not has_data:
-            facts["Read"] = "no data"
+            facts["Read"] = f"default curves. {self._of_curves}" if self._of_curves else "no data"
         if family.time_change:
             clock = f"beta {self.beta_:.6g}, gamma {self.gamma_:.6g}"
             facts["Time change"] = f"{family.time_change}, {clock}"

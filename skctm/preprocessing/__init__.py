@@ -38,6 +38,7 @@ from skctm.preprocessing._histories import (
 from skctm.preprocessing._links import (
     DEFAULTS_IN_NO_PAIR as DEFAULTS_IN_NO_PAIR,
     ON_TIME as ON_TIME,
+    YEAR_AGO as YEAR_AGO,
     Cells as Cells,
     Clock as Clock,
     Spells as Spells,

@@ -114,7 +114,7 @@ def memory(evidence: Evidence) -> Part:
         name="Markov test",
         breach="The last move says something of the next",
         model_allows_it=reading_of(evidence.model).covariates is not None,
-        remedy='CovariateTDST with "last_move" allows for that.',
+        remedy="RegimeTDST allows for that.",
     )
 
 

@@ -1,5 +1,6 @@
 """Reading rating histories, transition tables and scenarios from files of many layouts."""
 
+from skctm.io._reading._curves import read_curves_file as read_curves_file
 from skctm.io._reading._either import panel_or_tables as panel_or_tables
 from skctm.io._reading._files import read_book as read_book
 from skctm.io._reading._matrices import (

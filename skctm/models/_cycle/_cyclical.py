@@ -27,7 +27,15 @@ from skctm._utils import (
     check_level,
     collect_warnings,
 )
-from skctm.base import SAME_TIME, Chain, Question, every_state, require_own_matrices
+from skctm.base import (
+    SAME_TIME,
+    Chain,
+    Declaration,
+    Question,
+    declared,
+    every_state,
+    require_own_matrices,
+)
 from skctm.models._by_period import has_shorter_rows
 from skctm.models._cycle._estimation import CycleOptions, FittedCycle, exog_of, fit_cycle
 from skctm.models._cycle._factors import Factors
@@ -126,7 +134,7 @@ class CyclicalModel(StackedModel):
         level : float, default=0.9
             The share of factor paths inside the bands.
         estimation_error : bool, default=False
-            Widen the bands by the error of the dynamics and, in `TimeVaryingTDST`, of the base.
+            Widen the bands by the error of the dynamics and, in `TimeVaryingTDST`, of a TDST base.
             The medians and means stay the same.
 
         Returns
@@ -188,6 +196,11 @@ class CyclicalModel(StackedModel):
         today = grid_in_years.times(np.array(self._cycle.last)).values
         chain = self._chain_along(future, question)
         return replace(chain, begins=begins, today=float(today))
+
+    def declaration(self) -> Declaration:
+        """Declare the cycle, and the base's generator and covariates."""
+        declaration = super().declaration()
+        return declaration._replace(covariates=declared(self.estimator_).covariates)
 
     def _begins(self, table: pd.DataFrame) -> FloatArray:
         """Return where each row's horizon starts, in periods after the last fitted period's end.

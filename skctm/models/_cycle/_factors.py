@@ -4,6 +4,8 @@ The factors multiply a base generator's upgrade and downgrade rates. `logs` hold
 and an axis of directions holds up and then down.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +14,20 @@ from scipy.special import chdtri
 from skctm._fitting import (
     DIRECTIONS,
     Evaluation,
+    Exponentials,
     FixedGenerator,
+    RegimePairs,
     ScaledFamily,
     SufficientStatistics,
     maximise,
 )
 from skctm._utils import TINY, BoolArray, FloatArray, IntArray, counted, listing, one_thread, warn
 from skctm.exceptions import ModelWarning
-from skctm.matrix import dual_exponential
+from skctm.matrix import dual_exponential, with_diagonal
 from skctm.models._covariate import CovariateTDST, intervals_by_period
-from skctm.models._cycle._periods import statistics_by_period, within_periods
+from skctm.models._cycle._periods import NOMINAL_ISSUERS, statistics_by_period, within_periods
 from skctm.models._messages import refuse_impossible
+from skctm.models._regime import Regimes
 from skctm.preprocessing import Cells, Grid, Observations, is_about
 from skctm.scale import States
 
@@ -65,23 +70,22 @@ def common_factors(generator: FloatArray, states: States) -> ScaledFamily:
     return ScaledFamily(states, FixedGenerator(generator))
 
 
-def likeliest_factors(family: ScaledFamily, statistics: SufficientStatistics) -> FloatArray:
-    """The log factors of highest likelihood, under a weak Gamma prior with its mode at 1.
+def likeliest_factors(likelihood: Callable[[FloatArray], Evaluation], size: float) -> FloatArray:
+    """The log factors of highest `likelihood`, under a weak Gamma prior with its mode at 1.
 
-    For each factor X, the prior adds ln X - X to the log-likelihood.
+    For each factor X, the prior adds ln X - X. `size` is the number of observations.
     """
 
     def objective(logs: FloatArray) -> Evaluation:
         factors = np.exp(logs)
-        generator, directions = family.differentiate(logs, _EVERYONE)
-        value, gradient, information = statistics.evaluate(generator, directions)
+        value, gradient, information = likelihood(logs)
         return Evaluation(
             value + _PRIOR_MOVES * (logs - factors).sum(),
             gradient + _PRIOR_MOVES * (1 - factors),
             information + _PRIOR_MOVES * np.diag(factors),
         )
 
-    tol = _LIKELIHOOD_TOLERANCE * max(statistics.size, 1.0)
+    tol = _LIKELIHOOD_TOLERANCE * max(size, 1.0)
     optimum = maximise(objective, np.zeros(2), _BOUNDS, max_iter=_MOST_STEPS, tol=tol, max_step=2.0)
     return optimum.parameters
 
@@ -132,14 +136,15 @@ def period_factors(generator: FloatArray, data: Observations, grid: Grid, method
     unmatched = []
     for period, statistics in statistics_of_period.items():
         refuse_impossible(statistics, generator, data.scale)
+        likelihood = partial(_of_statistics, family, statistics)
         logs = None
         if method == "moments":
             logs = _moment_factors(family, cells, period, grid)
             if logs is None:
                 unmatched.append(period)
         if logs is None:
-            logs = likeliest_factors(family, statistics)
-        _, gradient, information = statistics.evaluate(*family.differentiate(logs, _EVERYONE))
+            logs = likeliest_factors(likelihood, statistics.size)
+        _, gradient, information = likelihood(logs)
         all_logs.append(logs)
         all_moves.append(_as_moves(logs, gradient, information.diagonal()))
 
@@ -149,11 +154,54 @@ def period_factors(generator: FloatArray, data: Observations, grid: Grid, method
             f"upgrade, a downgrade or a default: {listing(grid.labels(np.array(unmatched)))}. "
             'factor_method="mle" was used there.'
         )
+    return _collected(list(statistics_of_period), all_logs, all_moves)
+
+
+def _of_statistics(
+    family: ScaledFamily, statistics: SufficientStatistics, logs: FloatArray
+) -> Evaluation:
+    return statistics.evaluate(*family.differentiate(logs, _EVERYONE))
+
+
+def _collected(periods: list[int], logs: list[FloatArray], moves: list[FloatArray]) -> Factors:
     return Factors(
-        periods=np.array(list(statistics_of_period), dtype=np.int64),
-        logs=np.reshape(all_logs, (-1, 2)),
-        moves=np.reshape(all_moves, (-1, 2, 2)).transpose(1, 0, 2),
+        periods=np.array(periods, dtype=np.int64),
+        logs=np.reshape(logs, (-1, 2)),
+        moves=np.reshape(moves, (-1, 2, 2)).transpose(1, 0, 2),
     )
+
+
+def regime_factors(regimes: Regimes, data: Observations, grid: Grid) -> Factors:
+    """Estimate each period's log factors, which scale the moves of every regime alike."""
+    cells = within_periods(data.only(data.pairs), grid)
+    if not data.sized:
+        cells = cells._replace(weight=cells.weight * NOMINAL_ISSUERS)
+    mixes = regimes.mix(cells.origin, data.covariates_of(cells))
+    family = regimes.family
+    parts = with_diagonal(regimes.generator * family.directions)
+    unscaled = regimes.generator - parts.sum(axis=0)
+
+    def evaluate(pairs: RegimePairs, mix: FloatArray, logs: FloatArray) -> Evaluation:
+        scaled = np.exp(logs)[:, None, None] * parts
+        by_regime = pairs.by_regime(Exponentials(unscaled + scaled.sum(axis=0), scaled))
+        dual = np.einsum("plh,ph->pl", by_regime, mix)
+        # A period has too few moves for the outer product of its scores to stand for its
+        # information. That of its expected moves does, as it would for dated ones.
+        exit_rates = -scaled.diagonal(axis1=1, axis2=2)[:, family.inner[pairs.cells.origin]]
+        expected = (exit_rates * mix).sum(axis=2) @ (pairs.cells.weight * pairs.cells.length)
+        return pairs.evaluate(dual)._replace(information=np.diag(expected))
+
+    periods = np.unique(cells.period).tolist()
+    all_logs = []
+    all_moves = []
+    for period in periods:
+        own = cells.take(cells.period == period)
+        likelihood = partial(evaluate, RegimePairs(family, own), mixes[cells.period == period])
+        logs = likeliest_factors(likelihood, own.weight.sum())
+        _, gradient, information = likelihood(logs)
+        all_logs.append(logs)
+        all_moves.append(_as_moves(logs, gradient, information.diagonal()))
+    return _collected(periods, all_logs, all_moves)
 
 
 def net_factors(model: CovariateTDST, data: Observations, grid: Grid) -> Factors:

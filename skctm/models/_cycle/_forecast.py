@@ -80,7 +80,8 @@ def make_forecast(
     cumulative_matrices = {}
     default_bands = []
     stopped_steps = chain.first_defaults().paths().all_steps()
-    product = np.eye(states.n)[None]
+    start = chain.today_inside  # from × inner state
+    product = start[None]
     stopped_product = product  # the same if default absorbed, which gives first defaults
     with one_thread():
         for label, step in zip(labels, chain.all_steps(), strict=False):
@@ -90,9 +91,9 @@ def make_forecast(
                 stopped_product = stopped_product @ next(stopped_steps).matrices()[0]
             else:
                 stopped_product = product
-            transition_matrices[label] = _mean_matrix(matrices, scale)
-            cumulative_matrices[label] = _mean_matrix(product, scale)
-            defaults = stopped_product[:, states.ratings, states.default].clip(max=1.0)
+            transition_matrices[label] = _labelled(start @ matrices.mean(axis=0), chain)
+            cumulative_matrices[label] = _labelled(product.mean(axis=0), chain)
+            defaults = stopped_product[:, states.ratings, -1].clip(max=1.0)  # default is last
             lower, upper = np.quantile(defaults, tails, axis=0)
             default_bands.append(_Band(defaults.mean(axis=0), lower, upper))
         factors = _factor_bands(future, factors_of, names, labels, tails)
@@ -126,9 +127,9 @@ def with_bands_of(forecast: Forecast, wider: Forecast) -> Forecast:
     )
 
 
-def _mean_matrix(matrices: FloatArray, scale: RatingScale) -> pd.DataFrame:
-    """Average path × from × to matrices over the paths, capping rounding errors at 1."""
-    return labelled(matrices.mean(axis=0).clip(max=1.0), scale)
+def _labelled(by_inner_state: FloatArray, chain: Chain) -> pd.DataFrame:
+    """Sum a from × inner state matrix into the scale's states, capping rounding errors at 1."""
+    return labelled((by_inner_state @ chain.shown).clip(max=1.0), chain.scale)
 
 
 def _factor_bands(

@@ -21,13 +21,20 @@ from skctm.base import (
     is_part,
     is_sized,
     own_chain,
+    refit,
 )
 from skctm.exceptions import ModelWarning
 from skctm.models._covariate import CovariateTDST, describe_effects, effects_of, fitted_with_periods
 from skctm.models._cycle._aggregates import aggregate_factors
 from skctm.models._cycle._cyclical import CyclicalModel
 from skctm.models._cycle._errors import drawn_generators
-from skctm.models._cycle._factors import Factors, net_factors, period_factors, warn_of_noise
+from skctm.models._cycle._factors import (
+    Factors,
+    net_factors,
+    period_factors,
+    regime_factors,
+    warn_of_noise,
+)
 from skctm.models._cycle._paths import N_PATHS, Cycle, Future
 from skctm.models._cycle._summary import (
     describe_factors,
@@ -36,6 +43,8 @@ from skctm.models._cycle._summary import (
     factor_table,
 )
 from skctm.models._messages import Description
+from skctm.models._regime import RegimeTDST, regimes_of
+from skctm.models._remedies import warn_of_gaps
 from skctm.models._scaled import ScaledTDST
 from skctm.models._scenario import Scenario
 from skctm.models._tdst import TDSTEstimator, errors_of
@@ -59,9 +68,9 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
 
     Parameters
     ----------
-    estimator : TDSTEstimator or CovariateTDST, optional
-        The base, which carries the scale, sampling and end. Covariates are fitted together with the
-        factors. In a `FrozenEstimator` it is not refitted.
+    estimator : TDSTEstimator, CovariateTDST or RegimeTDST, optional
+        The base, which carries the scale, sampling and end. A `CovariateTDST` is fitted together
+        with the factors. In a `FrozenEstimator` it is not refitted.
     freq : {"YE", "QE", "ME", "6ME", "3YE", ...}, default="YE"
         The period.
     factor_method : {"mle", "moments", "latent"}, default="mle"
@@ -82,7 +91,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
 
     Attributes
     ----------
-    estimator_ : TDSTEstimator or CovariateTDST
+    estimator_ : TDSTEstimator, CovariateTDST or RegimeTDST
         The fitted base.
     factors_ : DataFrame
         Period × `up`, `down`. A period without data is NaN, unless they are latent.
@@ -124,7 +133,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
     True
     """
 
-    _BASES = (TDSTEstimator, CovariateTDST)
+    _BASES = (TDSTEstimator, CovariateTDST, RegimeTDST)
     _FACTORS = DIRECTIONS
     _moves: Factors | None  # what each period showed on its own, if the factors are latent
 
@@ -179,15 +188,15 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         grid = self._grid_for(getattr(table, "index", []))
         factors = aggregate_factors(base.generator_.to_numpy(), base.scale_, grid, table, mix)
         self._fit_cycle(base, grid, factors)
-        # Totals have no counts, so those of an earlier fit must go.
-        for name in ("counts_", "sampling_", "scheme_"):
-            self.__dict__.pop(name, None)
+        self._forget_data()
         return self
 
     def degrees_of_freedom(self) -> int:
         """Count the factors and the base's parameters, less one for the level that they share."""
         n_free = round(self._fit.n_free)
-        if not self._frozen:
+        if not self._frozen and self._has_regimes:
+            n_free += self.estimator_.degrees_of_freedom() - 1
+        elif not self._frozen:
             n_free += self._tdst_base.n_parameters_ - 1
             if self._has_covariates:
                 n_free += self.estimator_.coef_.size
@@ -196,8 +205,10 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_choice("factor_method", self.factor_method, ("mle", "moments", "latent"))
-        if self.factor_method == "moments" and isinstance(self._base(), CovariateTDST):
-            raise ValueError('Moments pool all issuers. With covariates, use "mle" or "latent".')
+        if self.factor_method == "moments" and isinstance(self._base(), ScaledTDST):
+            raise ValueError(
+                'Moments pool all issuers. With covariates or regimes, use "mle" or "latent".'
+            )
         check_choice("dynamics", self.dynamics, ("ar", "var"))
 
     def _fit_observations(self, data: Observations) -> None:
@@ -209,6 +220,10 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         if isinstance(self._base(), CovariateTDST):
             base = self._fitted_covariate_base(data)
             factors = net_factors(base, original.as_issuers(), grid)
+        elif isinstance(self._base(), RegimeTDST):
+            base = self._base() if self._frozen else refit(self._base(), data)
+            _require_own_predictions(base)
+            factors = regime_factors(regimes_of(base), original.as_issuers(), grid)
         else:
             base = self._fitted_base(data)
             generator = base.generator_.to_numpy()
@@ -223,11 +238,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         base: CovariateTDST = self._base()
         if not self._frozen:
             base = fitted_with_periods(base, data.as_issuers())
-        if alters(base, "predict_proba", "transition_matrices"):
-            raise ValueError(
-                f"The cycle would pass by {type(base).__name__}'s own predictions. Override "
-                "those of TimeVaryingTDST instead."
-            )
+        _require_own_predictions(base)
         return base
 
     def _fit_cycle(
@@ -241,7 +252,8 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
             factors = factors._replace(moves=None)
         fit = self._fit_dynamics(grid, factors, joint=self.dynamics == "var", draw=draw)
         self._set_cycle(base, fit, np.exp(fit.cycle.logs))
-        self._generator = np.array(declared(base).generator)
+        generator = regimes_of(base).generator if self._has_regimes else declared(base).generator
+        self._generator = np.array(generator)
 
     def _stored(self) -> dict[str, Any]:
         moves = None
@@ -274,6 +286,10 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
     @property
     def _has_covariates(self) -> bool:
         return isinstance(self.estimator_, CovariateTDST)
+
+    @property
+    def _has_regimes(self) -> bool:
+        return isinstance(self.estimator_, RegimeTDST)
 
     def _read_scenario(
         self, scenario: ScenarioLike | None, steps: int, *, whole: bool = False
@@ -325,6 +341,8 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
         If the random state `errors` is given and the base's sample size is known, the average
         issuer's generator is drawn for each path from its estimation error.
         """
+        if self._has_regimes:
+            return replace(own_chain(self.estimator_, question), n_paths=N_PATHS)
         generator = self._generator
         if errors is not None and is_sized(self._tdst_base):
             base_errors = errors_of(self._tdst_base)
@@ -337,13 +355,19 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
 
     @property
     def _reads_only_pairs(self) -> bool:
-        return self.sampling_ != "events" or self._has_covariates
+        return self.sampling_ != "events" or self._has_covariates or self._has_regimes
+
+    def _check_fit(self) -> None:
+        if self._has_regimes:
+            warn_of_gaps(self, self._balance())
+        else:
+            super()._check_fit()
 
     def _describe(self) -> Description:
         facts = {}
         if not hasattr(self, "counts_"):
             facts["Read"] = "downgrade ratios and default rates"
-        facts["Base"] = self._describe_base()
+        facts["Base"] = "RegimeTDST" if self._has_regimes else self._describe_base()
         facts |= describe_periods(self.factors_)
         kind = self.dynamics.upper()
         if self._moves is not None:
@@ -359,6 +383,14 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
             facts |= covariate_facts
             tables |= covariate_tables
         return facts, tables
+
+
+def _require_own_predictions(base: Model) -> None:
+    if alters(base, "predict_proba", "transition_matrices"):
+        raise ValueError(
+            f"The cycle would pass by {type(base).__name__}'s own predictions. Override "
+            "those of TimeVaryingTDST instead."
+        )
 
 
 def _scaled_steps(

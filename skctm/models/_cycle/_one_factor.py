@@ -7,17 +7,19 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from skctm._utils import FloatArray, IntArray, Model, counted, warn
+from skctm._utils import TINY, FloatArray, IntArray, Model, counted, warn
 from skctm.base import (
     Balance,
     BaseTransitionModel,
     Batch,
     Chain,
+    Curves,
     MatrixStep,
     Question,
     by_rows,
     every_state,
     is_part,
+    own_chain,
     reading_of,
     refit,
 )
@@ -30,9 +32,10 @@ from skctm.models._cycle._periods import NOMINAL_ISSUERS, within_periods
 from skctm.models._cycle._summary import describe_macro, describe_periods, factor_table
 from skctm.models._cycle._z import Posterior, Shifts
 from skctm.models._messages import Description
+from skctm.models._regime import RegimeTDST
 from skctm.models._remedies import warn_of_gaps
 from skctm.models._tdst import TDSTEstimator
-from skctm.preprocessing import Grid, Observations, is_about
+from skctm.preprocessing import Cells, Grid, Observations, is_about
 from skctm.scale import name_moves
 
 _LATE_START = 0.02  # of a period: a pair that starts so soon after its beginning still spans it
@@ -49,8 +52,9 @@ class OneFactorEstimator(CyclicalModel):
     Parameters
     ----------
     estimator : model, optional
-        The base that gives P: any model without covariates or a cycle, by default `TDSTEstimator`.
-        It carries the scale, sampling and end. In a `FrozenEstimator` it is not refitted.
+        The base that gives P: a `RegimeTDST`, or any model without covariates or a cycle. By
+        default `TDSTEstimator`. It carries the scale, sampling and end, and in a `FrozenEstimator`
+        is not refitted.
     correlation : float, optional
         The asset correlation. By default the likeliest, given that z is standard normal.
     freq : {"YE", "QE", "ME", "6ME", "3YE", ...}, default="YE"
@@ -143,7 +147,8 @@ class OneFactorEstimator(CyclicalModel):
         if self.correlation is not None and not check_correlation(self.correlation):
             raise ValueError("With correlation=0, z has no effect. Use the base alone.")
         reading = reading_of(self._base())
-        if reading.by_period or reading.covariates is not None:
+        has_effects = reading.covariates is not None and not isinstance(self._base(), RegimeTDST)
+        if reading.by_period or has_effects:
             raise ValueError(
                 f"estimator must give one matrix for all issuers and periods, and a "
                 f"{type(self._base()).__name__} does not. Use TimeVaryingTDST for covariates."
@@ -157,9 +162,9 @@ class OneFactorEstimator(CyclicalModel):
         # In a resample the periods keep their order, and the draw only weighs them.
         draw = data.draw
         original = data if draw is None else draw.original
-        periods, counts = _counts_by_period(original.as_issuers(), grid)
+        cells, periods, counts = _counts_by_period(original.as_issuers(), grid)
 
-        shifts = self._shifts_of(base, counts, original, grid)
+        shifts = self._shifts_of(base, cells, original, grid)
         if self.correlation is None:
             repeats = np.ones(len(periods)) if draw is None else draw.times_of(periods)
             shifts = shifts.fitted(counts, repeats.astype(np.int64))
@@ -174,29 +179,40 @@ class OneFactorEstimator(CyclicalModel):
         if not is_part():
             _warn_of_noise(posterior, self.correlation_, grid)
 
-    def _shifts_of(self, base: Model, counts: FloatArray, data: Observations, grid: Grid) -> Shifts:
+    def _shifts_of(self, base: Model, cells: Cells, data: Observations, grid: Grid) -> Shifts:
         """Return the base's one-period matrices, with the given correlation or else 0 for now.
 
-        Refuse the base if it gives no chance to a move in `counts`, which is period × from × to.
+        Refuse the base if it gives no chance to a move among the pairs in `cells`.
         """
         matrix = base.transition_matrix(grid.years).to_numpy()
-        impossible = counts.any(axis=0) & (matrix == 0)
+        impossible = (cells.matrix(data.states.n) > 0) & (matrix == 0)
         if impossible.any():
             raise ValueError(
                 f"The base gives no chance to {name_moves(impossible, data.scale)}, which the data "
                 "has, and no z can change that. Use a base that allows every move, such as TDST."
             )
         is_exit = data.states.is_exit(np.arange(data.states.n))
-        stopped = by_rows(base, every_state(base, grid.years)).first_defaults()
-        (first_defaults,) = stopped.on_grid(np.array([grid.years]))
-        return Shifts(matrix, self.correlation or 0.0, is_exit, first_defaults)
+        curves = by_rows(base, every_state(base, grid.years))
+        correlation = self.correlation or 0.0
+        if not _has_inner_states(curves):
+            (first_defaults,) = curves.first_defaults().on_grid(np.array([grid.years]))
+            return Shifts(matrix, correlation, is_exit, first_defaults)
+
+        chain = curves.paths()
+        inner_matrices = []
+        for own in (chain, chain.first_defaults().paths()):
+            first_period = replace(next(own.all_steps()), years=grid.years)
+            inner_matrices.append(first_period.matrices()[0, 0])
+        matrix, first_defaults = inner_matrices
+        starts = _starts_by_period(base, cells, data)
+        return Shifts(matrix, correlation, is_exit, first_defaults, chain.shown, starts)
 
     def _check_fit(self) -> None:
         data = self._observations
-        periods, counts = _counts_by_period(data, self._cycle.grid)
+        _, periods, counts = _counts_by_period(data, self._cycle.grid)
         z = self._cycle.logs[periods - self._cycle.first, 0]
         issuers = counts.sum(axis=2, keepdims=True)
-        fitted = issuers * self._shifts.at(z)
+        fitted = issuers * self._shifts.by_period(z)
         size = _issuers_per_weight(data)
         balance = Balance.of(data, counts.sum(axis=0) / size, fitted.sum(axis=0) / size)
 
@@ -210,6 +226,7 @@ class OneFactorEstimator(CyclicalModel):
             "matrix": self._shifts.matrix,
             "first_defaults": self._shifts.first_defaults,
             "correlation": self.correlation_,
+            "shown": self._shifts.shown,
             "cycle": self._cycle.to_state(),
         }
 
@@ -220,7 +237,10 @@ class OneFactorEstimator(CyclicalModel):
         self._set_cycle(state["base"], fit, cycle.logs)
         self.correlation_ = state["correlation"]
         is_exit = states.is_exit(np.arange(states.n))
-        self._shifts = Shifts(state["matrix"], self.correlation_, is_exit, state["first_defaults"])
+        shown = state.get("shown")  # earlier files have no such entry
+        self._shifts = Shifts(
+            state["matrix"], self.correlation_, is_exit, state["first_defaults"], shown
+        )
 
     def _begins(self, table: pd.DataFrame) -> FloatArray:
         """Return each row's start as a whole number of periods after the end of the data.
@@ -244,8 +264,11 @@ class OneFactorEstimator(CyclicalModel):
                 matrices = shifts.matrix[None] if is_gap else shifts.at(z.ravel())
                 yield MatrixStep(self.period_, self.period_, matrices[None], staying)
 
-        chain = Chain.of_steps(self.scale_, question.codes, steps)
-        return replace(chain, n_paths=N_PATHS)
+        if self._shifts.shown is None:
+            chain = Chain.of_steps(self.scale_, question.codes, steps)
+        else:  # rows start as the base has them
+            chain = own_chain(self.estimator_, question._replace(scenario=None))
+        return replace(chain, steps=steps, n_paths=N_PATHS)
 
     def _describe(self) -> Description:
         dynamics = self._cycle.dynamics
@@ -272,13 +295,27 @@ def _warn_of_noise(posterior: Posterior, correlation: float, grid: Grid) -> None
         )
 
 
+def _has_inner_states(curves: Curves) -> bool:
+    return isinstance(curves, Chain) and len(curves.shown_as) > curves.states.n
+
+
+def _starts_by_period(base: Model, cells: Cells, data: Observations) -> FloatArray:
+    """Return period × state × inner state: where each period's pairs start on average."""
+    question = Question(cells.origin, 0.0, data.covariates_of(cells))
+    inside = own_chain(base, question).today_inside
+    _, period = np.unique(cells.period, return_inverse=True)
+    totals = np.zeros((period.max() + 1, data.states.n, inside.shape[1]))
+    np.add.at(totals, (period, cells.origin), cells.weight[:, None] * inside)
+    return np.asarray(totals / totals.sum(axis=2, keepdims=True).clip(TINY))
+
+
 def _issuers_per_weight(data: Observations) -> float:
     """Return the issuers that a weight of 1 stands for: 1, or many in a table of unknown size."""
     return 1 if data.sized else NOMINAL_ISSUERS
 
 
-def _counts_by_period(data: Observations, grid: Grid) -> tuple[IntArray, FloatArray]:
-    """Return the numbers of the whole periods that have data, and their counts.
+def _counts_by_period(data: Observations, grid: Grid) -> tuple[Cells, IntArray, FloatArray]:
+    """Return the pairs of whole periods, the numbers of those periods, and their counts.
 
     The counts are period × from × to. Pairs shorter than a period are left out with a warning, or
     refused if they are the majority.
@@ -304,4 +341,4 @@ def _counts_by_period(data: Observations, grid: Grid) -> tuple[IntArray, FloatAr
     periods = np.unique(cells.period)
     matrices = [cells.take(cells.period == period).matrix(n_states) for period in periods]
     counts = np.reshape(matrices, (-1, n_states, n_states))
-    return periods, counts * _issuers_per_weight(data)
+    return cells, periods, counts * _issuers_per_weight(data)

@@ -39,6 +39,10 @@ class Shifts(NamedTuple):
     exits: BoolArray
     first_defaults: FloatArray
     """The matrix if default absorbed, which also counts defaults cured within their period."""
+    shown: FloatArray | None = None
+    """Inner state × state, if both matrices are on a base's inner states."""
+    starts: FloatArray | None = None
+    """Period × state × inner state: where each fitted period's issuers then started."""
 
     def absorbing(self) -> "Shifts":
         """Return a copy that shifts `first_defaults` in place of `matrix`."""
@@ -48,7 +52,19 @@ class Shifts(NamedTuple):
         """Return the shifted matrices, as z × from × to. If all z are equal, return just one."""
         if (z == z[0]).all():
             z = z[:1]
-        return shifted(self.matrix, z, self.correlation, self.exits)
+        if self.shown is None:
+            return shifted(self.matrix, z, self.correlation, self.exits)
+        # Each state's probability is shifted, and its inner states keep their shares of it.
+        to_states = self.matrix @ self.shown
+        multiples = shifted(to_states, z, self.correlation, self.exits) / to_states.clip(TINY)
+        return np.asarray(self.matrix * (multiples @ self.shown.T))
+
+    def by_period(self, z: FloatArray) -> FloatArray:
+        """Return the matrices on the scale's own states, for the z of each fitted period."""
+        if self.shown is None or self.starts is None:
+            return self.at(z)
+        to_states = shifted(self.matrix @ self.shown, z, self.correlation, self.exits)
+        return np.asarray(self.starts @ to_states)
 
     def posterior(self, counts: FloatArray) -> Posterior:
         """Find each period's z by Fisher scoring, from counts that are period × from × to.
@@ -59,9 +75,9 @@ class Shifts(NamedTuple):
         z = np.zeros(len(counts))
         issuers = counts.sum(axis=2, keepdims=True)
         for _ in range(_MOST_STEPS):
-            probabilities = self.at(z)
-            below = self.at(z - _DIFFERENCE).clip(TINY)
-            above = self.at(z + _DIFFERENCE).clip(TINY)
+            probabilities = self.by_period(z)
+            below = self.by_period(z - _DIFFERENCE).clip(TINY)
+            above = self.by_period(z + _DIFFERENCE).clip(TINY)
             scores = np.log(above / below) / (2 * _DIFFERENCE)
             information = (issuers * probabilities * scores**2).sum(axis=(1, 2))
             gradient = (counts * scores).sum(axis=(1, 2)) - z
@@ -79,9 +95,10 @@ class Shifts(NamedTuple):
         `counts` is period × from × to, and each period is counted `repeats` times.
         """
         counts = counts.repeat(repeats, axis=0)
+        starts = None if self.starts is None else self.starts.repeat(repeats, axis=0)
 
         def loss(loading: float) -> float:
-            candidate = self._replace(correlation=loading**2)
+            candidate = self._replace(correlation=loading**2, starts=starts)
             return -candidate.posterior(counts).log_likelihood
 
         optimum = minimize_scalar(

@@ -36,6 +36,7 @@ from skctm.preprocessing._histories import (
 from skctm.preprocessing._links import (
     DEFAULTS_IN_NO_PAIR,
     UNMATCHED_DEFAULTS,
+    YEAR_AGO,
     Cells,
     Successions,
     clocks_of,
@@ -46,6 +47,7 @@ from skctm.preprocessing._links import (
     observe_pairs,
     period_of_pairs,
     persistence_of,
+    ratings_a_year_ago,
     successive_pairs,
     warn_of_erratic_reviews,
     weighted_transitions,
@@ -151,8 +153,15 @@ def _reuse_counts(data: Observations, reading: Reading, weight: Numbers | None) 
 def _count_given_pairs(given: TableLike, reading: Reading, weight: Numbers | None) -> Observations:
     """Count a table of pairs, which may overlap."""
     X = given
-    # An engine sums equal pairs, unless each row has a weight.
+    # An engine sums equal pairs, unless each row has a weight or its history matters.
     engine_table = in_engine(given) if weight is None else None
+    if engine_table is not None and _asks_for_year_ago(reading):
+        X = in_memory(given)
+        if in_engine(X) is not None:
+            raise ValueError(
+                "This model follows each id through its pairs. Collect the table first."
+            )
+        engine_table = None
     if engine_table is not None:
         X, weight = distinct_pairs(engine_table, reading.covariates)
     frame = in_memory(with_dates(X, reading.horizon, reading.by_period))
@@ -238,6 +247,8 @@ def _count_with_covariates(
     """
     periods = source.grid(reading.period) if reading.by_period else None
     rows = X if len(pairs.table.rows.row) == len(X) else X.iloc[pairs.table.rows.row]
+    if _asks_for_year_ago(reading) and YEAR_AGO not in X.columns:
+        rows = rows.assign(**{YEAR_AGO: ratings_a_year_ago(X, pairs)})
     selected = select_covariates(rows, reading.covariates)
     values = pd.DataFrame({name: as_values(column, rows) for name, column in selected.items()})
     groups = like_rows(values) if values.shape[1] else None
@@ -256,6 +267,10 @@ def _count_with_covariates(
         persistence=persistence_of(successions, values),
         clocks=clocks_of(successions, values),
     )
+
+
+def _asks_for_year_ago(reading: Reading) -> bool:
+    return isinstance(reading.covariates, list) and YEAR_AGO in reading.covariates
 
 
 def _count_groups(pairs: Observed[Pairs], group: IntArray, periods: Grid | None) -> Cells:

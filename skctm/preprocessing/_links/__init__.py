@@ -20,9 +20,11 @@ from skctm.preprocessing._links._periods import (
     whole_periods as whole_periods,
 )
 from skctm.preprocessing._links._persistence import (
+    YEAR_AGO as YEAR_AGO,
     Successions as Successions,
     half_life_of as half_life_of,
     persistence_of as persistence_of,
+    ratings_a_year_ago as ratings_a_year_ago,
 )
 from skctm.preprocessing._links._pools import form_pools as form_pools
 from skctm.preprocessing._links._reviews import (

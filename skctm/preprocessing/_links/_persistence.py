@@ -17,6 +17,9 @@ Persistence: TypeAlias = dict[Label, FloatArray]
 """For each covariate, four totals over links: their number, their years, the change seen, and the
 change expected if successive values were unrelated. Totals from separate data can be added."""
 
+YEAR_AGO = "rating_a_year_ago"
+"""A covariate that counting works out from the ids, if it is asked for."""
+_YEAR_SLIP = 2.0  # months: a review so much early or late still comes a year after the last
 ENOUGH_LINKS = 30  # with fewer, neither a half-life nor a clock is measured
 
 
@@ -36,9 +39,7 @@ class Successions(NamedTuple):
     def of(cls, X: pd.DataFrame, pairs: Observed[Pairs]) -> "Successions":
         """Find the successions among the pairs read from `X`; none unless every row has an id."""
         links = pairs.table.rows
-        history = np.arange(len(links.row))
-        if "id" in X.columns and X["id"].notna().all():
-            history = history_codes(X, ordered=False)[links.row]
+        history = _history_of_pairs(X, pairs)
         order = np.lexsort([links.start, history])
         following = Runs(history[order]).following(order, -1)
         is_followed = (following >= 0) & (links.start[following] > links.start[order])
@@ -50,6 +51,36 @@ class Successions(NamedTuple):
     def first(self, n: int) -> "Successions":
         """Return at most the first `n` of them."""
         return Successions(self.before[:n], self.after[:n], self.years[:n], self.is_move[:n])
+
+
+def _history_of_pairs(X: pd.DataFrame, pairs: Observed[Pairs]) -> IntArray:
+    """Number each pair's history. Unless every row has an id, each pair is one of its own."""
+    rows = pairs.table.rows.row
+    if "id" in X.columns and X["id"].notna().all():
+        return history_codes(X, ordered=False)[rows]
+    return np.arange(len(rows))
+
+
+def ratings_a_year_ago(X: pd.DataFrame, pairs: Observed[Pairs]) -> pd.Categorical:
+    """Return for each pair the rating of its issuer's pair a year earlier, if there is one."""
+    links = pairs.table.rows
+    starts = pd.DataFrame(
+        {
+            "history": _history_of_pairs(X, pairs),
+            "month": pairs.months[links.start],
+            "state": links.origin,
+        }
+    ).sort_values("month", kind="stable")
+    earlier = pd.merge_asof(
+        starts.drop(columns="state"),
+        starts.assign(month=starts["month"] + 12),
+        on="month",
+        by="history",
+        direction="nearest",
+        tolerance=_YEAR_SLIP,
+    )
+    codes = earlier["state"].set_axis(starts.index).sort_index().fillna(-1).astype(int)
+    return pd.Categorical.from_codes(codes, pd.Index(pairs.states.names, dtype=object))
 
 
 def persistence_of(successions: Successions, values: pd.DataFrame) -> Persistence:

@@ -116,7 +116,8 @@ def _implied_header(labels: list[str], width: int, line: int, notes: Notes) -> l
     if not n_ratings <= width <= len(header):
         raise RowError(
             f"line {line}: {len(labels)} rows of {width} numbers are no transition table. Add a "
-            "header that names the columns."
+            "header that names the columns. If they are cumulative default rates, use "
+            "fit_default_curves."
         )
     header = header[: max(width, len(labels))]
     if header[-1] == "NR":
