@@ -1,6 +1,7 @@
 """A slow, plain oracle: one issuer at a time, one year at a time, from a fit's public numbers."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -128,3 +129,72 @@ class Shifts(Powers):
         base = self.law[len(self.scale) - 1 in self.stops](None, x)
         leaving = chances * [share_moved(staying, part) for staying in base.diagonal()]
         return chances - leaving + leaving @ self.matrix(year, x)
+
+
+def inner_states(scale):
+    """Each rating with each regime, and then the exits and default."""
+    others = scale.states[len(scale.ratings) :]
+    regimes = ["calm", "falling", "rising"]
+    return [(rating, h) for rating in scale.ratings for h in regimes] + [
+        (s, "calm") for s in others
+    ]
+
+
+def regime_generator(calm, scale, regimes):
+    """The rates between inner states, one by one. `regimes` is laid out as `regimes_` is."""
+    inner, place = inner_states(scale), scale.states.index
+    rates = np.zeros((len(inner), len(inner)))
+    for (a, (origin, before)), (b, (target, after)) in product(enumerate(inner), repeat=2):
+        rate = np.asarray(calm)[place(origin), place(target)]
+        is_rated = origin in scale.ratings
+        if origin == target:
+            if is_rated and (before == "calm") != (after == "calm"):
+                rates[a, b] = regimes.at[after, "from calm"] + regimes.at[before, "to calm"]
+        elif not is_rated or target in scale.exits:
+            rates[a, b] = rate * (after == "calm")
+        elif target == scale.default:
+            rates[a, b] = rate * regimes.at[before, "downgrades"]
+        else:
+            is_down = place(target) > place(origin)
+            kind, lands = ("downgrades", "falling") if is_down else ("upgrades", "rising")
+            chance = regimes.at[lands, "after a move"]
+            share = {lands: chance, "calm": 1 - chance}.get(after, 0)
+            rates[a, b] = rate * regimes.at[before, kind] * share
+    return balanced(rates)
+
+
+class Hidden(Rates):
+    """Rates between hidden regimes. With `law.z`, one factor shifts each year's matrix."""
+
+    def at(self, state, years, x=None):
+        inner = inner_states(self.scale)
+        shown = np.array([[name == other for other in self.scale.states] for name, _ in inner])
+        chances = np.array([name == state for name, _ in inner], dtype=float)
+        if state in self.scale.ratings:
+            chances[chances > 0] = self.law.mix(state, x)
+        is_kept = np.outer(~shown[:, list(self.stops)].any(axis=1), np.ones(len(inner)))
+        if not self.has_exits:
+            is_kept[:, [name in self.scale.exits for name, _ in inner]] = 0
+        for year in range(int(np.ceil(years))):
+            rates, part = self.law(year, x), min(years - year, 1)
+            if self.law.z is None:
+                chances = chances @ expm(balanced(rates * is_kept) * part)
+            else:
+                chances = self.shift(chances, rates, year, part, shown, is_kept)
+        return chances @ shown
+
+    def shift(self, chances, rates, year, part, shown, is_kept):
+        rates[-1] *= len(self.scale) - 1 not in self.stops
+        base = expm(rates)
+        z, correlation = self.law.z
+        multiples = shifted(base @ shown, self.scale, z[year], correlation) / (base @ shown).clip(
+            1e-99
+        )
+        matrix = base * (multiples @ shown.T) * is_kept
+        matrix += np.diag(matrix.sum(axis=1) == 0)
+        leaving = chances * [share_moved(staying, part) for staying in base.diagonal()]
+        return chances - leaving + leaving @ (matrix / matrix.sum(axis=1, keepdims=True))
+
+    def time_in_states(self, state, years, x=None):
+        rule = Rates if self.law.z is None else Powers
+        return rule.time_in_states(self, state, years, x)

@@ -26,17 +26,18 @@ from skctm import (
     GeneratorEstimator,
     OneFactorEstimator,
     RatingScale,
+    RegimeTDST,
     TDSTEstimator,
     TimeVaryingTDST,
     TransitionRegression,
 )
-from skctm.base import BaseTransitionModel, unwrap
+from skctm.base import BaseTransitionModel, Chain, RateStep, unwrap
 from skctm.io import load_model, save_model
 from skctm.market import RiskNeutralTDST, bond_price, spread_curve
 from skctm.metrics import kl_scorer, l1_scorer
 from skctm.preprocessing import RatingEncoder
 from skctm.risk import assign_stages, expected_credit_loss, loss_distribution
-from tests.oracle import Clock, Powers, Rates, Shifts, scaled, shifted
+from tests.oracle import Clock, Hidden, Powers, Rates, Shifts, regime_generator, scaled, shifted
 from tests.support import thin_data
 
 SCALES = {
@@ -85,10 +86,28 @@ def pairs_on(kind):
     return RatingEncoder(scale=scale).fit_transform(pairs.assign(id=pairs.index))
 
 
-def of_the_manual():
+def of_the_manual(name):
     page = (Path(__file__).parents[1] / "docs" / "own-model.md").read_text("utf-8")
-    exec(re.search(r"(?ms)^```python\n(.*?)^```", page)[1], names := {"__name__": "manual"})
-    return names["Smoothed"]()
+    names = {"__name__": "manual"}
+    for code in re.findall(r"(?ms)^```python\n(.*?)^```", page):
+        if re.search("class (Smoothed|Powers)", code):
+            exec(code, names)
+    return names[name]()
+
+
+class Hurried(GeneratorEstimator):
+    """A chain of one's own, in which time runs faster for an issuer with a high x."""
+
+    def declaration(self):
+        return super().declaration()._replace(covariates=["x"])
+
+    def chain(self, question):
+        x = np.zeros(len(question.codes)) if question.table is None else question.table["x"]
+
+        def steps(batch):
+            return [RateStep.of(self.generator_, multiples=2 ** batch.traits[:, 0])]
+
+        return Chain.of_steps(self.scale_, question.codes, steps, traits=x)
 
 
 def of_the_docstring():
@@ -135,6 +154,11 @@ def by_counting(model, pairs):
     counts = counts.reindex(index=states, columns=states, fill_value=0).astype(float)
     counts.loc[list(model.scale_.ratings)] += getattr(model, "extra", 0)
     return Powers(model.scale_, lambda year, x: counts)
+
+
+def by_steady_counting(model, pairs):
+    matrix = by_counting(model, pairs).matrix(0, None)
+    return Shifts(model.scale_, (lambda year, x: matrix,) * 2)
 
 
 def by_covariates(model, pairs):
@@ -193,6 +217,28 @@ def regression(**options):
     return TransitionRegression(["x"], clocks={"x": X_PER_YEAR}, **options)
 
 
+def by_regimes(model, pairs, factors=((1,) * 4, (1,) * 4), z=None):
+    """`model` is the RegimeTDST. Without x, an issuer has the mean mix of its rating's pairs."""
+
+    def mix(rating, x):
+        ratings = model.scale_.ratings
+        place = np.linspace(-1, 1, len(ratings))[ratings.index(rating)] if ratings[1:] else 0
+        xs = pairs.loc[pairs["rating"] == rating, "x"] if x is None else [x]
+        odds = np.exp([[0, *([1, place, value] @ model.coef_)] for value in xs])
+        return (odds / odds.sum(axis=1, keepdims=True)).mean(axis=0)
+
+    def law(year, x):
+        calm = scaled(model.calm_generator_, model.scale_, factors[0][year], factors[1][year])
+        return regime_generator(calm, model.scale_, model.regimes_)
+
+    law.mix, law.z = cache(mix), z
+    return Hidden(model.scale_, law)
+
+
+def regimes():
+    return RegimeTDST(covariates=["x"])
+
+
 def by_clock(model, pairs):
     def law(year, x):
         return model.generator_
@@ -222,8 +268,21 @@ MODELS = {
         by_logit,
         STRESS,
     ),
+    "regimes": (regimes, by_regimes, None),
+    "cycle and regimes": (
+        lambda: TimeVaryingTDST(estimator=regimes()),
+        lambda model, pairs: by_regimes(model.estimator_, pairs, (UP, DOWN)),
+        FACTORS,
+    ),
+    "one factor and regimes": (
+        lambda: OneFactorEstimator(regimes()),
+        lambda model, pairs: by_regimes(model.estimator_, pairs, z=(Z, model.correlation_)),
+        {"z": Z},
+    ),
     "risk neutral": (lambda: RiskNeutralTDST(n_starts=1, fit_x0=True), by_clock, None),
-    "the manual's": (of_the_manual, by_counting, None),
+    "the manual's": (lambda: of_the_manual("Powers"), by_counting, None),
+    "the manual's chain": (lambda: of_the_manual("Smoothed"), by_steady_counting, None),
+    "own chain": (Hurried, by_speed, None),
     "the docstring's": (of_the_docstring, by_generator, None),
     "forwarding": (lambda: Forwarding(estimator=covariate_model()), by_factors, FACTORS),
     "own predict_proba": (RowWise, by_speed, None),
@@ -396,9 +455,8 @@ def stages(case):
         then = by_logit(case.model, case.pairs, [ECONOMY["stress"].mean()] * 4)
     elif case.scenario is not None:  # the place in the cycle was not known
         base = case.model.estimator_
-        then = (by_covariates if isinstance(base, CovariateTDST) else by_generator)(
-            base, case.pairs
-        )
+        oracles = {CovariateTDST: by_covariates, RegimeTDST: by_regimes}
+        then = oracles.get(type(base), by_generator)(base, case.pairs)
     today = then.first_defaults().at("B", 0.6, -0.5)
     at_maturity = case.each(
         lambda loan: then.first_defaults().at("B", 0.6 + loan.maturity, -0.5)[-1]
@@ -440,7 +498,12 @@ REFUSED = [
     (["risk neutral"], ["exits", "cures", "one live state"], TOOLS, "exits or cures"),
     (["risk neutral"], ["plain"], [scores, predictions], "RiskNeutralTDST"),
     (WITHOUT_CYCLE, SCALES, [forecast], "no attribute 'forecast'"),
-    (["the manual's", "the docstring's"], SCALES, [saved], "does not write get_state"),
+    (
+        ["the manual's", "the manual's chain", "the docstring's"],
+        SCALES,
+        [saved],
+        "does not write get_state",
+    ),
     (["regression with a transformer"], SCALES, [saved], "is code, which a saved model cannot"),
     (["own predict_proba"], SCALES, [first_passage, time_in_states, sample], NO_PATHS),
     (["own predict_proba"], ["exits", "cures", "one live state"], [prices], NO_PATHS),

@@ -158,4 +158,9 @@ class ChainModel(MatrixModel):
             for name, column in covariates.items():
                 source_rows = rows[panel["id"]]
                 panel[name] = column.array[source_rows]
+            for name, clock in declared(self).clocks:
+                if clock.restarts:  # make_transitions works out the time in a rating
+                    del panel[name]
+                else:
+                    panel[name] += clock.per_year * (panel["date"] - chain.today)
         return panel

@@ -38,6 +38,13 @@ def indexed_by_time(table: pd.DataFrame, series: Collection[Label], name: str) -
     return table.set_index(times[0]) if times else table
 
 
+def as_exog(exog: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """Return macro series as a table, indexed by its column of periods if it has no other index."""
+    table = pd.DataFrame(exog)
+    is_unlabelled = isinstance(table.index, pd.RangeIndex) and table.index.start == 0
+    return indexed_by_time(table, (), "exog") if is_unlabelled and table.shape[1] > 1 else table
+
+
 def by_period(table: pd.DataFrame, grid: Grid, name: str) -> tuple[pd.DataFrame, Parts | None]:
     """Index a table of numbers by period number. Also return its rows, if they were averaged.
 
@@ -61,7 +68,7 @@ def has_shorter_rows(table: pd.DataFrame | pd.Series | None, grid: Grid) -> bool
     """Say whether a table's rows are shorter than the periods, and so are averaged."""
     if table is None:
         return False
-    labels = [_standard_quarter(label) for label in table.index]
+    labels = [_standard_quarter(label) for label in as_exog(table).index]
     return _months_per_row(labels, grid, "exog") < grid.step
 
 

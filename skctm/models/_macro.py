@@ -3,12 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from skctm._utils import TINY, FloatArray, listing
-from skctm.models._by_period import by_period, period_of_row
+from skctm._utils import TINY, FloatArray, Label, listing
+from skctm.models._by_period import as_exog, by_period, period_of_row
 from skctm.preprocessing import Grid
 
 _MOST_POWERS_OF_TEN = 3  # a series whose size is within so many powers of ten of 1 keeps its unit
 _COLLINEAR = 1e-9  # a singular value of series of size 1: less is 0 but for rounding
+
+
+def series_names(exog: pd.DataFrame | pd.Series | None) -> list[Label]:
+    """Name the series in the argument `exog`."""
+    return [] if exog is None else list(as_exog(exog).columns)
 
 
 def read_macro(
@@ -89,7 +94,7 @@ def _as_table(exog: object, factors: list[str]) -> pd.DataFrame:
     """Return `exog` as a DataFrame, refusing names that repeat or that are those of `factors`."""
     if not isinstance(exog, pd.DataFrame | pd.Series) or not exog.size:
         raise ValueError("exog must be a DataFrame of macro series, indexed by period.")
-    table = pd.DataFrame(exog)
+    table = as_exog(exog)
     if table.columns.has_duplicates or table.columns.isin(factors).any():
         taken = f", and not be {' or '.join(map(repr, factors))}" if factors else ""
         raise ValueError(f"The columns of exog must differ{taken}. Rename them.")

@@ -84,6 +84,26 @@ def read_scenario(
     return dict(zip(ahead.index.tolist(), ahead.to_numpy(copy=True), strict=True))
 
 
+def warn_of_undated_start(
+    history: History, scenario: ScenarioLike | None, begins: FloatArray
+) -> None:
+    """Warn if a scenario's paths have no dates, and the rows do not start where those paths do.
+
+    `begins` holds each row's start, in periods after the end of the fitted data.
+    """
+    offset = int(np.trunc(begins[abs(begins).argmin()]))
+    if scenario is None or not offset:
+        return
+    table = indexed_by_time(_as_frame(scenario, 1), history.macro.columns, "scenario")
+    has_paths = len(_constants(scenario)) < table.shape[1]
+    if has_paths and isinstance(table.index, pd.RangeIndex) and table.index.start == 0:
+        start, own_start = (_span(history.grid, [history.last + 1 + k]) for k in (0, offset))
+        warn(
+            f"The scenario has no dates, so it starts in {start}, just after the fitted data. The "
+            f"rows start in {own_start}. If it is meant to start with them, index it by period."
+        )
+
+
 def _constants(scenario: object) -> list[Label]:
     """Name the series that a dict scenario gives as one value for all periods."""
     if not isinstance(scenario, Mapping):

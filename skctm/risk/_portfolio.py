@@ -67,6 +67,7 @@ _SYNONYMS = {
     "days_past_due": ["dpd", "daysoverdue", "daysinarrears", "dayslate", "daysdelinquent"],
     "amortisation": ["amortization"],
 }
+_REPORTING_DATES = ("date", "reportingdate", "asofdate")
 _NAME_OF_BARE = {name.replace("_", ""): name for name in _COLUMNS}
 _NAME_OF_SYNONYM = {other: name for name, others in _SYNONYMS.items() for other in others}
 _TYPO_SIMILARITY = 0.8  # difflib's ratio from which a name may be a mistyped standard name
@@ -105,6 +106,7 @@ class Portfolio:
         (codes,), _ = rating_codes(model_input, ["rating"], model.scale_)
         _check_states(loans, codes, states_of(model.scale_))
         if declared(model).follows_cycle:
+            model_input = _with_reporting_date(model_input)
             _warn_of_several_dates(model_input)
         return cls(model, given, loans, model_input, codes.astype(np.int64))
 
@@ -180,6 +182,14 @@ def _check_states(loans: pd.DataFrame, codes: IntArray, states: States) -> None:
     exited = states.is_exit(codes)
     if exited.any():
         warn(f"{cite_rows(loans, exited)}: the loan has exited, so it has no loss.")
+
+
+def _with_reporting_date(model_input: pd.DataFrame) -> pd.DataFrame:
+    """Read a column such as "Date" or "reporting_date" as `date`, if there is none of that name."""
+    others = [name for name in model_input.columns if _bare(name) in _REPORTING_DATES]
+    if "date" in model_input.columns or not others:
+        return model_input
+    return model_input.assign(date=model_input[others[0]])
 
 
 def _warn_of_several_dates(model_input: pd.DataFrame) -> None:

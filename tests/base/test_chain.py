@@ -108,3 +108,14 @@ def test_a_generator_that_was_spoilt_is_refused(change, panel):
     model.generator_.iloc[0, 1] += change
     with pytest.raises(ValueError, match="generator_ is no generator"):
         model.transition_matrix()
+
+
+def test_steps_that_are_invalid_or_end_too_soon_are_refused():
+    with pytest.raises(ValueError, match="is no generator"):
+        RateStep.of([[-0.1, 0.2], [0, 0]])
+    with pytest.raises(ValueError, match="sum to 1"):
+        MatrixStep.of([[0.9, 0.2], [0, 1]])
+    steps = [MatrixStep.of([[0.9, 0.1], [0, 1]])]
+    chain = Chain.of_steps(RatingScale(["A"]), np.array([0]), lambda batch: steps)
+    with pytest.raises(ValueError, match="end after 1 years, before the horizon of 2"):
+        chain.on_grid(np.array([2.0]))

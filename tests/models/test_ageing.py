@@ -252,3 +252,47 @@ def test_real_mortgages_score_as_well_as_scikit_learns_logit(quarter, logit):
     assert (model.period_, model.clocks_.to_dict()) == (0.25, {"age": 4})
     with thin_data():
         assert -model.score(pairs[pairs["time"] > quarter]) < logit + 0.002
+
+
+def test_days_past_due_are_no_clock_and_bring_a_warning(tape):
+    pairs = make_transitions(tape, freq="ME", scale=SCALE)
+    is_late = pairs["rating"] != "Current"
+    pairs["dpd"] = (
+        is_late * 30 * (pairs["rating"].cat.codes + 12 * pairs["years_in_rating"]).round()
+    )
+    pairs["tenths"] = (pairs["age"] / 12).round(1)
+    model = TransitionRegression(["dpd", "tenths"]).fit(pairs)
+    assert model.clocks_.to_dict() == {"tenths": 1}
+    model.predict_proba(pairs[:5])
+    with pytest.warns(ModelWarning, match="'dpd' changes when a loan moves.*years_in_rating"):
+        model.default_curve(1, X=pairs[:5])
+
+
+def test_pairs_without_a_next_date_last_one_period(tape):
+    pairs = make_transitions(tape, freq="ME", scale=SCALE)
+    undated = pairs.drop(columns="next_date")
+    expected = TransitionRegression(["fico"]).fit(pairs)
+    model = TransitionRegression(["fico"], freq="ME").fit(undated)
+    assert model.coef_.equals(expected.coef_)
+    assert model.score(undated) == pytest.approx(expected.score(pairs))
+    with pytest.warns(DataWarning, match='come every 1 months.*freq="ME"'):
+        TransitionRegression(["fico"]).fit(undated)
+
+
+def test_a_scenario_that_misses_the_loans_says_so(model, tape):
+    loans = mortgages.book_at_end(tape)[:5].drop(columns="date")
+    later = loans.assign(Date=pd.Timestamp("2017-06-30"), maturity=1)
+    with pytest.warns(DataWarning, match="no dates, so it starts in 2017-01.*start in 2017-07"):
+        expected_credit_loss(model, later, scenarios=[{"unemployment": [8] * 12}])
+    with pytest.warns(DataWarning, match="starts in 2017-02, and the loans need it from 2017-01"):
+        model.predict_proba(loans, scenario=SCENARIOS["severe"][1:])
+
+    covariates = {("Current", "30"): ["unemployment"]}
+    partly = TransitionRegression(covariates, exog=MACRO.reset_index(names="date"), scale=SCALE)
+    with pytest.warns(DataWarning, match="No move depends on 'market_rate'"):
+        partly.fit(tape).predict_proba(loans, scenario={"market_rate": 4})
+
+
+def test_a_sample_ages(model):
+    panel = model.sample({"Current": 3}, 1, 0, X={"age": 10, "fico": 700})
+    np.testing.assert_allclose(panel["age"], 10 + panel.groupby("id").cumcount())

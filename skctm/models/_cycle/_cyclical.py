@@ -42,7 +42,8 @@ from skctm.models._cycle._factors import Factors
 from skctm.models._cycle._forecast import Forecast, make_forecast, with_bands_of
 from skctm.models._cycle._paths import Cycle, Future
 from skctm.models._cycle._summary import coefficient_table
-from skctm.models._scenario import Scenario, read_scenario
+from skctm.models._macro import series_names
+from skctm.models._scenario import Scenario, read_scenario, warn_of_undated_start
 from skctm.models._stacked import StackedModel
 from skctm.preprocessing import (
     Draw,
@@ -109,8 +110,7 @@ class CyclicalModel(StackedModel):
 
     def scenario_names(self) -> list[Label]:
         """Name what a scenario may fix: the factors and the macro series."""
-        macro_names = [] if self.exog is None else pd.DataFrame(self.exog).columns
-        return [*self._FACTORS, *macro_names]
+        return [*self._FACTORS, *series_names(self.exog)]
 
     def forecast(
         self,
@@ -189,6 +189,7 @@ class CyclicalModel(StackedModel):
         if question.table is not None and "date" in question.table.columns:
             begins = self._begins(question.table)
             ends = ends + begins
+            warn_of_undated_start(self._cycle, question.scenario, begins)
         n_periods = max(int(np.ceil(np.max(ends) - SAME_TIME)), 1)
         future = Future(self._cycle, self._read_scenario(question.scenario, n_periods))
 

@@ -21,6 +21,7 @@ from skctm.models._regression._extrapolation import warn_of_strange_features
 from skctm.models._regression._logits import Logits, as_multiples
 from skctm.models._regression._regression import Regression
 from skctm.models._regression._terms import Number
+from skctm.models._scenario import warn_of_undated_start
 from skctm.scale import RatingScale, states_of
 
 _MOST_STEPS = 12_000  # a thousand years of months
@@ -53,11 +54,13 @@ def chain_of(regression: Regression, setting: Setting, question: Question) -> Ch
     if economy is not None and not setting.is_long_run:
         if "date" in table.columns:
             begins = economy.begins(table, setting.period)
+            warn_of_undated_start(economy, question.scenario, begins)
         last_periods = economy.periods_of(begins, n_steps - 1, setting.period)
-        course = economy.course(question.scenario, int(last_periods.max()))
+        first = int(economy.periods_of(begins, 0, setting.period).min())
+        course = economy.course(question.scenario, first, int(last_periods.max()), regression.used)
 
     lives = _Lives(regression, setting, loans, course, int(n_steps.max()))
-    warn_of_strange_features(regression.terms, lives.probes(begins, n_steps))
+    warn_of_strange_features(regression.terms, regression.series, lives.probes(begins, n_steps))
     return lives.chain(question.codes, begins)
 
 

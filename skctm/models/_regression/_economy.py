@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skctm._utils import TINY, FloatArray, IntArray, ScenarioLike, listing, warn
+from skctm._utils import TINY, BoolArray, FloatArray, IntArray, Label, ScenarioLike, listing, warn
 from skctm.base import SAME_TIME
 from skctm.exceptions import ModelWarning
 from skctm.models._by_period import has_shorter_rows
 from skctm.models._macro import read_macro
-from skctm.models._scenario import read_scenario
+from skctm.models._scenario import Scenario, read_scenario
 from skctm.preprocessing import Grid, cite_rows, date_ticks
 
 _TREND = 0.9  # a series that is so correlated with the date has a trend
@@ -105,9 +105,17 @@ class Economy:
         ends = begins + (steps + 1) * (step_years / self.grid.years)
         return np.asarray(np.ceil(ends - SAME_TIME), dtype=np.int64)
 
-    def course(self, scenario: ScenarioLike | None, n_periods: int) -> "Course":
-        """Continue the series over `n_periods`, by the scenario and else by their own forecast."""
+    def course(
+        self, scenario: ScenarioLike | None, first_used: int, n_periods: int, used: list[Label]
+    ) -> "Course":
+        """Continue the series over `n_periods`, by the scenario and else by their own forecast.
+
+        The first step ends in the period `first_used`, and only the series in `used` have effects.
+        """
         given = read_scenario(self, [], scenario, max(n_periods, 1), is_averaged=self.is_averaged)
+        is_used = self.macro.columns.isin(used)
+        if given:
+            self._warn_of_idle_scenario(given, first_used, is_used)
         all_open = np.full(len(self.long_run), np.nan)
         is_forecast = np.zeros(len(self.long_run), dtype=bool)
         values = list(self.macro.to_numpy())
@@ -117,7 +125,7 @@ class Economy:
             values.append(np.where(np.isnan(fixed), forecast, fixed))
             is_forecast |= np.isnan(fixed)
 
-        stands_still = is_forecast & (self.persistence == 1)
+        stands_still = is_forecast & is_used & (self.persistence == 1)
         if stands_still.any() and n_periods * self.grid.years > 1:
             warn(
                 f"{listing(map(repr, self.macro.columns[stands_still]))} in exog has a trend, and "
@@ -127,6 +135,22 @@ class Economy:
             )
         first = self.macro.index[0] + self.macro_lag - self.last
         return Course(np.array(values), int(first))
+
+    def _warn_of_idle_scenario(self, given: Scenario, first_used: int, is_used: BoolArray) -> None:
+        """Warn if a scenario has no series that matters, or starts after the loans do."""
+        is_given = ~np.isnan(list(given.values())).all(axis=0)
+        if not (is_given & is_used).any():
+            warn(
+                f"No move depends on {listing(map(repr, self.macro.columns[is_given]))}, so the "
+                "scenario has no effect. Name it in covariates, or use it in the transformer."
+            )
+        needed = self.last + max(first_used - self.macro_lag, 1)
+        if min(given) > needed:
+            start, first = self.grid.labels(np.array([min(given), needed]))
+            warn(
+                f"The scenario starts in {start}, and the loans need it from {first}. Until then "
+                "the series are forecast. Start it earlier, if that is not meant."
+            )
 
     def to_state(self) -> dict[str, Any]:
         """Return the values that a saved model holds."""

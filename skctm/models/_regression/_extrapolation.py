@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from skctm._utils import listing, warn
+from skctm._utils import Label, listing, warn
 from skctm.exceptions import ModelWarning
 from skctm.models._regression._terms import Category, Number, Terms
 from skctm.preprocessing import cite_rows
@@ -13,9 +13,12 @@ from skctm.preprocessing import cite_rows
 # A value is well outside the fitted range if it is past it by more than this share of its width.
 # The extremes of a new book seldom are, and a recession after calm years is.
 _WELL_OUTSIDE = 0.25
+_OUTSIDE_FLAT_SERIES = 0.05  # past the data, the spline of a macro series caps a stress
 
 
-def warn_of_strange_features(terms: Terms, probes: Iterable[pd.DataFrame]) -> None:
+def warn_of_strange_features(
+    terms: Terms, series: list[Label], probes: Iterable[pd.DataFrame]
+) -> None:
     """Warn of new categories, of numbers that are newly missing, and of extrapolation.
 
     `probes` are tables of features, of which the first has every loan as it is today.
@@ -30,7 +33,11 @@ def warn_of_strange_features(terms: Terms, probes: Iterable[pd.DataFrame]) -> No
         lows = np.fmin(lows, [np.fmin.reduce(column) for column in columns])
         highs = np.fmax(highs, [np.fmax.reduce(column) for column in columns])
 
-    excursions = filter(None, map(_excursion, numbers, lows, highs))
+    margins = [
+        _OUTSIDE_FLAT_SERIES if each.name in series and each.knots is not None else _WELL_OUTSIDE
+        for each in numbers
+    ]
+    excursions = filter(None, map(_excursion, numbers, lows, highs, margins))
     if described := " ".join(excursions):
         warn(
             f"This goes well outside the fitted data. {described} Check the units. If they are "
@@ -39,13 +46,13 @@ def warn_of_strange_features(terms: Terms, probes: Iterable[pd.DataFrame]) -> No
         )
 
 
-def _excursion(number: Number, low: float, high: float) -> str | None:
+def _excursion(number: Number, low: float, high: float, margin: float) -> str | None:
     """Say how far a feature that runs from `low` to `high` leaves the fitted range, if far."""
     width = number.high - number.low
     below = number.low - low
     above = high - number.high
     distance = max(below, above)
-    if distance <= _WELL_OUTSIDE * width:
+    if distance <= margin * width:
         return None
     reaches = f"{number.name!r} reaches {low if below > above else high:.6g}"
     if not width:

@@ -60,6 +60,8 @@ class Features:
     transformer: Model | None = None
     outputs: dict[Label, bool] | None = None
     """The same for each of the transformer's outputs that is a feature."""
+    unread_series: tuple[Label, ...] = ()
+    """The macro series that the transformer passes over."""
 
     @classmethod
     def fit(
@@ -80,7 +82,7 @@ class Features:
             raise ValueError(
                 f"The transformer failed ({type(error).__name__}: {error}). It was given "
                 f"{listing(map(repr, inputs.columns), _MOST_LISTED)}. If it reads another column, "
-                "add that to covariates."
+                "add that to covariates. It gets no id, rating or date: make a number of it first."
             ) from error
         names = [] if callable(covariates) else named_in(covariates)
         if not set(names) <= set(inputs.columns):
@@ -113,14 +115,18 @@ class Features:
         sample = inputs.iloc[:: len(inputs) // _PROBED_ROWS + 1]
         expected = self.of(sample.copy())
         for name in self.columns:
-            try:
-                is_unread = self.of(sample.drop(columns=name)).equals(expected)
-            except Exception:  # however the transformer says that it needs the column
-                is_unread = False
-            if is_unread:
+            if self._gives(expected, sample.drop(columns=name)):
                 sample = sample.drop(columns=name)
         kinds = {name: kind for name, kind in self.is_numeric.items() if name in sample.columns}
-        return Features(kinds, self.transformer, self.outputs)
+        series = [name for name in sample.columns if name not in kinds]
+        unread = [name for name in series if self._gives(expected, sample.drop(columns=name))]
+        return Features(kinds, self.transformer, self.outputs, tuple(unread))
+
+    def _gives(self, expected: pd.DataFrame, inputs: pd.DataFrame) -> bool:
+        try:
+            return bool(self.of(inputs).equals(expected))
+        except Exception:  # however the transformer says that it needs a column
+            return False
 
 
 def require_among(names: Collection[Label], present: Collection[Label], argument: str) -> None:

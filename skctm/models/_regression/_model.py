@@ -37,6 +37,7 @@ from skctm.base import (
 from skctm.exceptions import ModelWarning
 from skctm.models._cohort import CohortEstimator, whole_if_close
 from skctm.models._counted import CountedModel
+from skctm.models._macro import series_names
 from skctm.models._messages import Description, describe_fit
 from skctm.models._readings import warn_of_doubts
 from skctm.models._regression._chain import Setting, chain_of
@@ -52,6 +53,8 @@ from skctm.models._regression._options import (
     entry_values,
     features_by_move,
     only_allowed,
+    tied_among,
+    warn_of_unstated_length,
 )
 from skctm.models._regression._regression import Regression, Sample
 from skctm.models._regression._tables import Coefficients, describe_regression
@@ -73,6 +76,7 @@ from skctm.preprocessing import (
 from skctm.scale import ScaleLike
 
 _SEPARATED = 12.0  # a coefficient this large, on a term of size 1, was on its way to infinity
+_ABOUT_ONE_PERIOD = 1.25  # periods: up to here, what happens after a move hardly matters
 _HIDDEN_SHARE = 0.05  # of the defaults: if cures hide more from the pairs, curves are too low
 
 
@@ -95,7 +99,7 @@ class TransitionRegression(CountedModel):
     transformer : transformer, optional
         Turns the covariates and the period's `exog` into features, in the fit and at each step
         ahead. If `covariates` is None, or names something that only the transformer makes, it gets
-        all the columns, and `covariates` chooses among its outputs.
+        all the columns but ids, dates and ratings, and `covariates` chooses among its outputs.
     splines : list, default=()
         The features whose effect is a smooth curve, which is flat past the data.
     clocks : "auto" or dict, default="auto"
@@ -203,14 +207,17 @@ class TransitionRegression(CountedModel):
 
     def scenario_names(self) -> list[Label]:
         """Name the series whose future values a `scenario` may give: those of `exog`."""
-        return [] if self.exog is None else list(pd.DataFrame(self.exog).columns)
+        return series_names(self.exog)
 
     def count_options(self) -> dict[str, Any]:
         """Say how this model reads data: by its covariates and, with `exog`, by period."""
         series = self.scenario_names()
         columns = columns_to_count(self.covariates, series, self.transformer is not None)
         covariates = columns if columns or series else None
-        return super().count_options() | {"covariates": covariates, "by_period": bool(series)}
+        options = super().count_options() | {"covariates": covariates, "by_period": bool(series)}
+        if not is_auto(self.freq):  # pairs that say nothing of their length last one period
+            options["horizon"] = Grid.parse(self.freq, dated=True).years
+        return options
 
     def parameter_table(self) -> pd.DataFrame:
         """Give each move and term its `estimate`, `std_error` and `p_value`.
@@ -276,6 +283,8 @@ class TransitionRegression(CountedModel):
             reading = replace(reading, by_period=True)
         data = count(X, reading, sample_weight)
         warn_of_doubts(self, X, sample_weight, data)
+        if not isinstance(X, TransitionCounts):
+            warn_of_unstated_length(X, data, reading.horizon)
         return replace(data, doubts=())
 
     def _fit_observations(self, data: Observations) -> None:
@@ -291,6 +300,7 @@ class TransitionRegression(CountedModel):
         columns = self._regression.features.columns
         varying = [name for name in columns if name not in self._regression.clocks]
         self._changing = changing_among(varying, data)
+        self._tied = tied_among(varying, data)
         if data.covariates is not None:
             data = replace(data, covariates=data.covariates[columns] if columns else None)
         self._set_data(data)
@@ -421,6 +431,7 @@ class TransitionRegression(CountedModel):
             "average": self._average and self._average.to_state(),
             "errors": vars(self._errors),
             "changing": self._changing,
+            "tied": self._tied,
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -431,6 +442,7 @@ class TransitionRegression(CountedModel):
         self._average = state["average"] and Regression.from_state(state["average"])
         self._errors = Errors(**state["errors"])
         self._changing = state["changing"]
+        self._tied = state["tied"]
         self._set_attributes()
 
     def _horizons(self, frame: pd.DataFrame) -> FloatArray:
@@ -439,10 +451,11 @@ class TransitionRegression(CountedModel):
     def chain(self, question: Question) -> Chain:
         """Give the chain in which each loan ages or, without a table, the average loan's."""
         if question.table is not None and self._regression.terms.encodings:
-            if "last_move" in self._regression.features.columns and question.reach > 1:
+            if self._tied and question.reach > _ABOUT_ONE_PERIOD * self.period_:
                 warn(
-                    "last_move keeps today's value for life, though it lasts a year and changes at "
-                    "each move. For longer horizons, use years_in_rating in its place.",
+                    f"{listing(map(repr, self._tied))} changes when a loan moves, but keeps "
+                    "today's value ahead, so this prediction is wrong beyond one period. Use "
+                    "years_in_rating in its place, which has its own effect in each state.",
                     ModelWarning,
                 )
             return chain_of(self._regression, self._setting, question)

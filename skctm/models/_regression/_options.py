@@ -11,7 +11,15 @@ import pandas as pd
 from skctm._utils import BoolArray, Label, MatrixLike, counted, is_auto, listing, warn
 from skctm.models._constraints import allowed_moves
 from skctm.models._regression._features import named_in, require_among
-from skctm.preprocessing import Cells, Clock, Observations, half_life_of, require_pairs
+from skctm.preprocessing import (
+    Cells,
+    Clock,
+    Observations,
+    PanelLike,
+    column_names,
+    half_life_of,
+    require_pairs,
+)
 from skctm.scale import RatingScale, name_moves, states_of
 
 _TIME_IN_RATING = "years_in_rating"
@@ -102,6 +110,26 @@ def _warn_of_unseen_clocks(others: list[Label], data: Observations) -> None:
             f"{listing(map(repr, doubtful))} may count time, but the data does not show a steady "
             "change from one row of an id to the next, so it keeps today's value for life. Give "
             f"its change per year, as in clocks={{{doubtful[0]!r}: 12}}, or 0 if it has none."
+        )
+
+
+def tied_among(columns: list[Label], data: Observations) -> tuple[Label, ...]:
+    """Return the columns that change with the state, but are no clock that runs in every state."""
+    tied = [name for name, clock in data.clocks.items() if not clock.per_year]
+    return tuple(name for name in columns if name in (*tied, "last_move"))
+
+
+def warn_of_unstated_length(X: PanelLike, data: Observations, period: float) -> None:
+    """Warn if pairs that say nothing of their length come far more often than `period`."""
+    names = column_names(X)
+    if "next_rating" not in names or "next_date" in names or "horizon" in names:
+        return
+    n_links, years, *_ = next(iter(data.persistence.values()), (0, 0))
+    if n_links and years / n_links < period / 2:
+        warn(
+            f"These pairs have no next_date, so each is taken to last {counted(period, 'year')}, "
+            f"but an id's pairs come every {12 * years / n_links:.2g} months. If that is their "
+            'length, say so, as with freq="ME".'
         )
 
 

@@ -29,6 +29,15 @@ class Regression:
     entries: dict[Label, float]
     """For each clock that restarts, its value just after a move."""
 
+    @property
+    def used(self) -> list[Label]:
+        """The macro series on which some move may depend."""
+        if self.features.transformer is not None:
+            return [name for name in self.series if name not in self.features.unread_series]
+        if isinstance(self.law, Classifiers):
+            return self.series
+        return [name for name in self.series if self.law.is_free[:, self.terms.places[name]].any()]
+
     def inputs(self, loans: pd.DataFrame, years: FloatArray, macro: FloatArray) -> pd.DataFrame:
         """Return each loan's inputs after its own `years`, if it has not moved by then.
 

@@ -14,8 +14,9 @@ from skctm.preprocessing._links._persistence import ENOUGH_LINKS, Successions
 # A clock runs this near its usual speed, since months differ in length, in this share of the links.
 _LEEWAY = 0.15
 _STEADY_SHARE = 0.8
-_NEAR_WHOLE = 0.005  # a mean speed within this share of a whole number is that number
+_NEAR_WHOLE = 0.01  # a mean speed within this share of a whole number is that number
 _SPEED_DIGITS = 9  # the rest is rounding
+_LEAST_TIME_RUNNING = 0.6  # of all the time: histories end between ticks, which loses a part
 _ENOUGH_MOVES = 5  # to see whether a clock starts again at a move
 _SAMPLED_LINKS = 200_000  # so many settle the question, and more would only take longer
 
@@ -24,6 +25,7 @@ class Clock(NamedTuple):
     """How a covariate counts time."""
 
     per_year: float
+    """0 for a covariate that keeps no time, but changes with the state, as days past due do."""
     restarts: bool = False
     """Whether it starts again when the issuer moves, as the time in a rating does."""
 
@@ -33,32 +35,59 @@ def clocks_of(successions: Successions, values: pd.DataFrame) -> dict[Label, Clo
     before, after, years, is_move = successions.first(_SAMPLED_LINKS)
     opens_history = before != np.append(-1, after[:-1])
     clocks = {}
-    for name, column in values.select_dtypes(float).items():
-        changes = column.to_numpy()[after] - column.to_numpy()[before]
-        speeds = changes / years
-        is_known = ~np.isnan(speeds)
-        speed = _steady_value(speeds[is_known & ~is_move])
-        if speed:
-            at_moves = speeds[is_known & is_move]
-            runs_on = _is_near(at_moves, speed)
-            restarts = len(at_moves) >= _ENOUGH_MOVES and runs_on.mean() < 1 / 2
-            clocks[name] = Clock(speed, bool(restarts))
-        elif speed := _speed_by_ticks(changes, years, opens_history):
-            clocks[name] = Clock(speed)
+    for name, column in values.items():
+        earlier = column.to_numpy()[before]
+        later = column.to_numpy()[after]
+        clock = None
+        if column.dtype == float:
+            clock = _clock_of(later - earlier, years, is_move, opens_history)
+        if clock is None and _follows_state((earlier != later) & pd.notna(earlier), is_move):
+            clock = Clock(0.0, restarts=True)
+        if clock is not None:
+            clocks[name] = clock
     return clocks
+
+
+def _clock_of(
+    changes: FloatArray, years: FloatArray, is_move: BoolArray, opens_history: BoolArray
+) -> Clock | None:
+    """Return the clock that makes some changes over the links, if one does."""
+    speeds = changes / years
+    is_known = ~np.isnan(speeds)
+    speed = _steady_value(speeds[is_known & ~is_move])
+    if not speed:
+        speed = _speed_by_ticks(np.nan_to_num(changes), years, opens_history)
+        return Clock(speed) if speed else None
+    at_moves = speeds[is_known & is_move]
+    restarts = len(at_moves) >= _ENOUGH_MOVES and _is_near(at_moves, speed).mean() < 1 / 2
+    if not restarts and (changes == 0).any():  # rounding makes it stand still now and then
+        speed = _speed_by_ticks(np.nan_to_num(changes), years, opens_history) or speed
+    return Clock(speed, bool(restarts))
+
+
+def _follows_state(has_changed: BoolArray, is_move: BoolArray) -> bool:
+    """Whether a covariate changes at most moves, and mostly stands still between them."""
+    if min(is_move.sum(), (~is_move).sum()) < ENOUGH_LINKS:
+        return False
+    return bool(
+        has_changed[is_move].mean() > _STEADY_SHARE and has_changed[~is_move].mean() < 1 / 2
+    )
 
 
 def _speed_by_ticks(changes: FloatArray, years: FloatArray, opens_history: BoolArray) -> float:
     """Return the speed of a coarse clock, such as whole years of age on a monthly tape, or else 0.
 
-    Such a clock stands still but for *ticks*, which have one size and come at one interval.
+    Such a clock stands still but for *ticks*, which have one size and come at about one interval.
     """
-    ticks = np.flatnonzero(np.nan_to_num(changes))
+    ticks = np.flatnonzero(changes)
     history = opens_history.cumsum()[ticks]
     waits = np.diff(years.cumsum()[ticks])[history[1:] == history[:-1]]
     size = _steady_value(changes[ticks])
-    wait = _steady_value(waits)
-    return _tidy(size / wait) if wait else 0.0
+    if not size or not _steady_value(waits):
+        return 0.0
+    speed = size / float(waits.mean())
+    runs_throughout = changes.sum() / years.sum() / speed > _LEAST_TIME_RUNNING
+    return _tidy(speed) if runs_throughout else 0.0
 
 
 def _steady_value(values: FloatArray) -> float:
