@@ -70,7 +70,7 @@ def test_a_package_exports_no_private_name_that_nothing_outside_it_uses():
         for alias in node.names
         if alias.asname and alias.name not in skctm.__all__
     ]
-    assert not set(exported) - used
+    assert not sorted(set(exported) - used)
 
 
 def test_tools_know_models_only_through_the_contract():

@@ -38,7 +38,6 @@ from skctm._fitting._regimes import (
     REGIMES as REGIMES,
     RegimeFamily as RegimeFamily,
     RegimeParameters as RegimeParameters,
-    RegimeStates as RegimeStates,
 )
 from skctm._fitting._scaled import (
     DIRECTIONS as DIRECTIONS,

@@ -60,9 +60,16 @@ def _clock_of(
         return Clock(speed) if speed else None
     at_moves = speeds[is_known & is_move]
     restarts = len(at_moves) >= _ENOUGH_MOVES and _is_near(at_moves, speed).mean() < 1 / 2
-    if not restarts and (changes == 0).any():  # rounding makes it stand still now and then
-        speed = _speed_by_ticks(np.nan_to_num(changes), years, opens_history) or speed
+    if not restarts and _skips_beats(changes, opens_history):
+        speed = _tidy(float(changes[is_known].sum() / years[is_known].sum()))
     return Clock(speed, bool(restarts))
+
+
+def _skips_beats(changes: FloatArray, opens_history: BoolArray) -> bool:
+    """Whether a clock stands still now and then, but never twice running, as rounding makes it."""
+    is_still = changes == 0
+    is_still_again = is_still[1:] & is_still[:-1] & ~opens_history[1:]
+    return bool(is_still.any() and not is_still_again.any())
 
 
 def _follows_state(has_changed: BoolArray, is_move: BoolArray) -> bool:
