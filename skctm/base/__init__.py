@@ -3,12 +3,14 @@
 from skctm.base._balance import OUTCOMES as OUTCOMES, Balance as Balance, Gap as Gap
 from skctm.base._blockwise import block_by_block as block_by_block
 from skctm.base._chain import (
+    MOST_INNER_STATES as MOST_INNER_STATES,
     SAME_TIME as SAME_TIME,
     Batch,
     Chain,
     Curves as Curves,
     MatrixStep,
     NoPathsError as NoPathsError,
+    Periods as Periods,
     Queries as Queries,
     RateStep,
     Routes as Routes,
@@ -63,7 +65,9 @@ from skctm.base._released import (
     reads_any_column as reads_any_column,
     require_exponential as require_exponential,
     require_own_matrices as require_own_matrices,
+    whole_paths as whole_paths,
 )
+from skctm.base._reversion import Reversion as Reversion
 from skctm.base._scoring import (
     PROBABILITY_FLOOR as PROBABILITY_FLOOR,
     Scored as Scored,

@@ -32,7 +32,7 @@ from skctm._utils import (
 )
 from skctm.base._chain import Chain, Curves, NoPathsError, part_way, whole_and_part
 from skctm.base._declaration import Declaration, Question, declared, every_state, own_chain
-from skctm.base._overrides import alters, fitted_reading, writes
+from skctm.base._overrides import alters, fitted_reading, overrides, writes
 from skctm.exceptions import ModelWarning
 from skctm.matrix import dual_exponential, with_diagonal
 from skctm.preprocessing import as_ratings
@@ -87,6 +87,13 @@ def by_default_curve(model: Model, question: Question) -> Curves:
     if alters(model, "default_curve"):
         return _ByDefaultCurve(model.scale_, question.codes, model, question)
     return by_rows(model, question).first_defaults()
+
+
+def whole_paths(model: Model, question: Question) -> Chain:
+    """Return the chain, with any cures. Refuse it if an overridden method contradicts it."""
+    if alters(model, "default_curve"):
+        by_default_curve(model, question).paths()
+    return by_rows(model, question).paths()
 
 
 def reads_any_column(model: Model) -> bool:
@@ -146,7 +153,9 @@ def require_own_matrices(model: Model, method: str) -> None:
 
     That can happen only if a subclass overrides `transition_matrices` and not `method`.
     """
-    if not alters(model, "transition_matrices") or alters(model, method):
+    if not alters(model, "transition_matrices") or overrides(model, method, past="chain"):
+        return
+    if not overrides(model, "transition_matrices", past=method):  # one class wrote both
         return
     question = every_state(model, 0.0)
     written = _ByMatrices(model.scale_, question.codes, model, question)
@@ -434,6 +443,18 @@ class _ByDefaultCurve(_UserCurves):
         rescaling = (1 - defaulted) / others.sum(axis=1)
         others *= rescaling[:, None]
         return np.column_stack([others, defaulted])
+
+    def paths(self) -> Chain:
+        """Return the chain behind `by_rows`, if it gives the same first defaults."""
+        beneath = by_rows(self.model, self.question).first_defaults()
+        reach = self.question.reach
+        times = np.array([min(self.period, reach), reach])
+        if np.allclose(beneath.on_grid(times), self.on_grid(times), atol=_ROUNDING):
+            return beneath.paths()
+        raise NoPathsError(
+            f"{self.name} says when these issuers default, but not what their paths look like. "
+            "Write chain(question) in its place."
+        )
 
     def _defaulted(self, rows: IntArray, times: FloatArray) -> FloatArray:
         """Each query's cumulative default probability. Near times are asked about together."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skctm._utils import TINY, BoolArray, FloatArray, IntArray
-from skctm.base import Chain, Queries, RateStep, Sightings
+from skctm.base import Chain, NoPathsError, Queries, RateStep, Sightings
 from skctm.matrix import cir_matrix
 from skctm.scale import RatingScale
 
@@ -55,6 +55,14 @@ class _ClockStep(RateStep):
         This always goes through `_exponentials`, as the parent's series assumes constant rates.
         """
         return self._advance_together(entering, queries)
+
+    def pieces(
+        self, entering: FloatArray, cuts: FloatArray, pool: FloatArray | None
+    ) -> Iterator[FloatArray]:
+        raise NoPathsError(
+            "Under stochastic scaling a period has no matrix of its own. Prices' probabilities are "
+            "no forecast of a book either, so use a model of rating histories."
+        )
 
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
         # Probabilities change no faster than under the generator at this speed.

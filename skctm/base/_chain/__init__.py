@@ -1,6 +1,8 @@
 """The chain: the one way in which probabilities are carried forward, for every model and tool."""
 
+from skctm.base._chain._blending import reverting as reverting
 from skctm.base._chain._chain import (
+    MOST_INNER_STATES as MOST_INNER_STATES,
     Batch as Batch,
     Chain as Chain,
     Curves as Curves,
@@ -11,6 +13,7 @@ from skctm.base._chain._matrices import (
     part_way as part_way,
     whole_and_part as whole_and_part,
 )
+from skctm.base._chain._periods import Periods as Periods
 from skctm.base._chain._rates import RateStep as RateStep
 from skctm.base._chain._simulation import simulate as simulate, starting_states as starting_states
 from skctm.base._chain._sparse import Routes as Routes, SparseStep as SparseStep

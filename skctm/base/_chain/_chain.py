@@ -24,6 +24,7 @@ from skctm._utils import (
     interpolated,
 )
 from skctm.base._chain._matrices import RepeatedStep
+from skctm.base._chain._periods import Periods, mean_matrices
 from skctm.base._chain._rates import RateStep, require_generator
 from skctm.base._chain._simulation import simulate
 from skctm.base._chain._steps import Queries, Step, draw, steps_until
@@ -31,6 +32,9 @@ from skctm.base._chain._walk import Issuers, every_pair, walk, walk_grid
 from skctm.scale import RatingScale, States, states_of
 
 _DRIFT = 2e-15  # a sum nearer to 1 than this is off only by its own rounding
+# Regimes have so many inner states to a state. The times in a state can be hundreds, and a matrix
+# between all of those for each loan would be too large.
+MOST_INNER_STATES = 3
 
 
 class Batch(NamedTuple):
@@ -262,6 +266,28 @@ class Chain(Curves):
             weights.append(step_weights)
         probabilities = self.on_grid(np.concatenate(times))
         return np.tensordot(np.concatenate(weights), probabilities, 1)
+
+    def by_period(self, edges: FloatArray) -> Periods:
+        """Return a matrix for each row and each period between `edges`, which start at 0.
+
+        Their products give each row's own probabilities at every edge. They are the mean moves
+        over the paths of any cycle, and so leave out that a bad period follows a bad one.
+        """
+        start = self.today_inside
+        n_rows = len(start)
+        traits = np.zeros((n_rows, 0)) if self.traits is None else self.traits
+        begins = np.zeros(n_rows) if self.begins is None else self.begins
+        issuers = Issuers(start, traits, begins)
+        matrices = mean_matrices(self._steps_of, self.n_paths, issuers, edges, self.pool)
+        if self.pool is None:
+            return Periods(start, matrices, self.shown)
+        return Periods(start @ self.pool, matrices, np.eye(self.states.n))
+
+    @property
+    def pool(self) -> FloatArray | None:
+        """`shown`, if the inner states are too many for matrices between them; else None."""
+        are_many = len(self.shown_as) > MOST_INNER_STATES * self.states.n
+        return self.shown if are_many else None
 
     def sample(self, rows: IntArray, years: float, rng: np.random.Generator) -> pd.DataFrame:
         """Simulate a panel with an issuer for each entry of `rows`, which must begin together."""

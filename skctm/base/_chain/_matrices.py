@@ -25,11 +25,14 @@ from skctm._utils import (
 )
 from skctm.base._chain._steps import (
     SAME_TIME,
+    TRACE,
     Queries,
     Sightings,
     Step,
     carried,
     draw,
+    pooled,
+    pooled_matrices,
 )
 
 _ROUNDING = 1e-6  # a user's probabilities may be single precision
@@ -108,6 +111,16 @@ class MatrixStep(Step):
         """Row × path × from × to, over the whole period."""
         return self.by_row_and_path
 
+    def pieces(
+        self, entering: FloatArray, cuts: FloatArray, pool: FloatArray | None
+    ) -> Iterator[FloatArray]:
+        """Yield the matrices by which each state's movers leave at their steady rate."""
+        shares = share_moved(self.staying.T[:, :, None], cuts[:, None, None, None] / self.period)
+        for matrices in _in_parts(self.by_row_and_path, entering, shares):
+            yield pooled_matrices(matrices, entering, pool)
+            if pool is not None:
+                entering = carried(entering, matrices)
+
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
         """Return one time, 0, weighted by the step's years: all count for the starting state."""
         return np.zeros(1), np.array([self.years])
@@ -128,8 +141,8 @@ class MatrixStep(Step):
 class RepeatedStep(Step):
     """An endless repetition of one matrix, applied once in every `period` years.
 
-    Within a period, the loans that still run end at one steady rate, whatever their state. This
-    must be a chain's only step.
+    Within a period, the loans that still run end at one steady rate, whatever their state. It
+    can be cut only at the end of a period, and must be the same along all paths.
     """
 
     period: float
@@ -143,7 +156,10 @@ class RepeatedStep(Step):
         return replace(self, matrix=_restricted(self.matrix, moves), is_running=is_running)
 
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
-        """Return `entering` unchanged, since no step follows, and the answers to the queries."""
+        """Return the probabilities after the last whole period, and the answers to the queries."""
+        ends = carried(entering, self.matrices())
+        if not len(queries.rows):
+            return ends, np.zeros((0, queries.readout.shape[1]))
         whole, parts = whole_and_part(queries.times, self.period)
         counts, count_of_query = np.unique(whole, return_inverse=True)
         powers = np.array([self._power(count) for count in counts])
@@ -151,7 +167,26 @@ class RepeatedStep(Step):
         after_whole_periods = today @ powers
         before = after_whole_periods[count_of_query, queries.rows]
         between = part_way(before, before @ self.matrix, self.is_running, parts)
-        return entering, between @ queries.readout
+        return ends, between @ queries.readout
+
+    def matrices(self) -> FloatArray:
+        """Row × path × from × to, over the step's whole periods."""
+        whole, _ = whole_and_part(np.array([self.years]), self.period)
+        return self._power(whole[0])[None, None]
+
+    def pieces(
+        self, entering: FloatArray, cuts: FloatArray, pool: FloatArray | None
+    ) -> Iterator[FloatArray]:
+        """Yield the pieces of a step that has been unrolled to one period."""
+        matrices = pooled_matrices(self.matrix[None, None], entering, pool)
+        return steady_pieces(matrices, entering, self.is_running, cuts / self.period, pool)
+
+    def unrolled(self) -> Iterator[Step]:
+        """Yield a step for each period."""
+        left = self.years
+        while left > SAME_TIME:
+            yield replace(self, years=min(left, self.period))
+            left -= self.period
 
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
         """Return each period's start and length: its years all count for the starting state."""
@@ -211,6 +246,50 @@ def part_way(
     staying = _still_running(before, after, is_running)
     shares = share_moved(staying, parts)[:, None]
     return np.asarray((1 - shares) * before + shares * after)
+
+
+def steady_pieces(
+    matrices: FloatArray,
+    entering: FloatArray,
+    is_running: BoolArray,
+    parts: FloatArray,
+    pool: FloatArray | None,
+) -> Iterator[FloatArray]:
+    """Do `Step.pieces` for a period in which the loans that still run end at one steady rate.
+
+    `parts` are the cuts as fractions of the period. Only `matrices` is pooled already.
+    """
+    if parts[0] > 1 - SAME_TIME:
+        return iter([matrices])
+    entering = pooled(entering, pool)
+    if pool is not None:
+        is_running = is_running @ pool > 0
+    before = entering.mean(axis=2).T
+    after = carried(entering, matrices).mean(axis=2).T
+    staying = _still_running(before, after, is_running)
+    shares = share_moved(staying[:, None], parts[:, None, None, None])
+    return _in_parts(matrices, entering, shares)
+
+
+def _in_parts(
+    matrices: FloatArray, entering: FloatArray, shares: FloatArray
+) -> Iterator[FloatArray]:
+    """Split a period's matrices into pieces. `shares` is cut × state × row × path.
+
+    By each cut, that share of the issuers who began in a state have made their move. A piece's
+    matrix moves those whose turn has come, as a share of all who are then in the state.
+    """
+    if (shares[0] > 1 - SAME_TIME).all() and len(shares) == 1:
+        yield matrices
+        return
+    entering = entering + TRACE
+    present = entering
+    identity = np.eye(len(entering))
+    for newly_moved in np.diff(shares, axis=0, prepend=0.0):
+        moving = entering * newly_moved
+        chance = (moving / present.clip(TINY)).clip(0.0, 1.0)
+        yield identity + np.moveaxis(chance, 0, -1)[..., None] * (matrices - identity)
+        present = present - moving + carried(moving, matrices)
 
 
 def _still_running(before: FloatArray, after: FloatArray, is_running: BoolArray) -> FloatArray:

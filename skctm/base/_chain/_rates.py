@@ -25,7 +25,15 @@ from skctm._utils import (
     gauss_rule,
     of_rows,
 )
-from skctm.base._chain._steps import Queries, Sightings, Step, carried, draw
+from skctm.base._chain._steps import (
+    SAME_TIME,
+    Queries,
+    Sightings,
+    Step,
+    carried,
+    draw,
+    pooled_matrices,
+)
 from skctm.matrix import (
     advance_by_series,
     dual_exponential,
@@ -126,6 +134,19 @@ class RateStep(Step):
     def matrices(self) -> FloatArray:
         """Row × path × from × to, over the whole step."""
         return self._exponentials(slice(None), np.array([self.years]))
+
+    def pieces(
+        self, entering: FloatArray, cuts: FloatArray, pool: FloatArray | None
+    ) -> Iterator[FloatArray]:
+        """Yield each piece's exponentials. Pieces of one length share them."""
+        last_length = -np.inf
+        for length in np.diff(cuts, prepend=0.0):
+            if abs(length - last_length) > SAME_TIME:
+                matrices = self._exponentials(slice(None), np.array([length]))
+                last_length = length
+            yield pooled_matrices(matrices, entering, pool)
+            if pool is not None:
+                entering = carried(entering, matrices)
 
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
         """Return Gauss's times and weights, on panels that double in length along the step.

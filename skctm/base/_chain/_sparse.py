@@ -12,8 +12,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from skctm._utils import TINY, BoolArray, FloatArray, IntArray
-from skctm.base._chain._matrices import part_way, share_moved, whole_and_part
-from skctm.base._chain._steps import SAME_TIME, Queries, Sightings, Step, draw
+from skctm.base._chain._matrices import part_way, share_moved, steady_pieces, whole_and_part
+from skctm.base._chain._steps import SAME_TIME, TRACE, Queries, Sightings, Step, draw, from_flows
 
 _MOST_DENSE_STATES = 16  # with no more inner states, a dense product is quicker than a sparse one
 
@@ -93,6 +93,13 @@ class SparseStep(Step):
         matrices[:, 0, self.routes.sources, self.routes.targets] = self.chances.T
         return matrices
 
+    def pieces(
+        self, entering: FloatArray, cuts: FloatArray, pool: FloatArray | None
+    ) -> Iterator[FloatArray]:
+        """Yield the matrices by which the loans that still run end at a steady rate."""
+        matrices = self.matrices() if pool is None else self._pooled(entering, pool)
+        return steady_pieces(matrices, entering, self.is_running, cuts / self.period, pool)
+
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
         """Return one time, 0, weighted by the step's years: all count for the starting state."""
         return np.zeros(1), np.array([self.years])
@@ -116,6 +123,17 @@ class SparseStep(Step):
             drawn = np.where(rng.random(len(live)) < shares, drawn, states[live])
         states[live] = drawn
         yield Sightings(live, np.full(len(live), self.years), drawn)
+
+    def _pooled(self, entering: FloatArray, pool: FloatArray) -> FloatArray:
+        """Do `pooled_matrices` without a matrix on the inner states, which may be huge."""
+        routes = self.routes
+        n_states = pool.shape[1]
+        state_of = pool.argmax(axis=1)
+        cells = state_of[routes.sources] * n_states + state_of[routes.targets]
+        numbers = np.arange(len(cells))
+        into_cells = csr_array((np.ones(len(cells)), (cells, numbers)), (n_states**2, len(cells)))
+        flows = (entering.mean(axis=2) + TRACE)[routes.sources] * self.chances
+        return from_flows((into_cells @ flows).T.reshape(-1, 1, n_states, n_states))
 
     def _answers(self, before: FloatArray, after: FloatArray, queries: Queries) -> FloatArray:
         """Answer queries from the probabilities at the period's ends, each inner state × row."""

@@ -18,6 +18,8 @@ import numpy as np
 from skctm._utils import BoolArray, FloatArray, IntArray
 
 SAME_TIME = 1e-9  # years: times this close differ only by rounding
+# A state that nobody is in still needs a row of a matrix, so it is given this much probability.
+TRACE = 1e-100
 
 
 class Queries(NamedTuple):
@@ -59,6 +61,20 @@ class Step:
         """Return the transition matrices over the whole step, as row × path × from × to."""
         raise NotImplementedError
 
+    def pieces(
+        self, entering: FloatArray, cuts: FloatArray, pool: FloatArray | None
+    ) -> Iterator[FloatArray]:
+        """Yield a matrix (row × path × from × to) for each piece of the step, up to each cut.
+
+        The last cut is the step's end. Carried through these matrices, `entering` has the step's
+        own probabilities at every cut. With `pool` (inner state × state) they are on the states.
+        """
+        raise NotImplementedError
+
+    def unrolled(self) -> Iterator["Step"]:
+        """Yield the step itself or, if it repeats a period, a step for each."""
+        yield self
+
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
         """Return times t from the step's start, and weights w, for integrating over the step.
 
@@ -97,6 +113,30 @@ def carried(probabilities: FloatArray, matrices: FloatArray) -> FloatArray:
     if len(matrices) == 1:  # all rows share them
         return np.asarray(probabilities.T @ matrices[0]).T
     return np.asarray(np.einsum("irp,rpij->jrp", probabilities, matrices))
+
+
+def pooled(probabilities: FloatArray, pool: FloatArray | None) -> FloatArray:
+    """Sum probabilities (inner state × row × path) into the states of `pool`, if there is one."""
+    return probabilities if pool is None else np.tensordot(pool, probabilities, (0, 0))
+
+
+def pooled_matrices(
+    matrices: FloatArray, entering: FloatArray, pool: FloatArray | None
+) -> FloatArray:
+    """Return the matrices between the states of `pool`, for issuers spread as in `entering`."""
+    if pool is None:
+        return matrices
+    return from_flows(pool.T @ flows_of(entering, matrices) @ pool)
+
+
+def flows_of(probabilities: FloatArray, matrices: FloatArray) -> FloatArray:
+    """Return the probability of each move, as row × path × from × to."""
+    return np.asarray((np.moveaxis(probabilities, 0, -1) + TRACE)[..., None] * matrices)
+
+
+def from_flows(flows: FloatArray) -> FloatArray:
+    """Return the transition matrices of some flows, whose last two axes are from × to."""
+    return np.asarray(flows / flows.sum(axis=-1, keepdims=True))
 
 
 def draw(weights: FloatArray, rng: np.random.Generator) -> IntArray:

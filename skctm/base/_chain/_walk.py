@@ -111,14 +111,18 @@ def _later_queries_by_batch(queries: Queries, edges: IntArray) -> list[IntArray]
 
 
 def _walk_batch(steps: Iterable[Step], start: FloatArray, queries: Queries) -> FloatArray:
-    """Answer queries that are sorted by time, each in the step in which it falls.
+    """Answer queries that are sorted by time. `start` is row × inner state."""
+    _, answers = through(steps, start.T[:, :, None], queries, horizon=queries.times[-1])
+    return answers
 
-    `start` is row × inner state, and the result is query × column.
-    """
-    probabilities = start.T[:, :, None]
+
+def through(
+    steps: Iterable[Step], probabilities: FloatArray, queries: Queries, horizon: float
+) -> tuple[FloatArray, FloatArray]:
+    """Do `Step.advance` for a run of steps, answering each query in the step in which it falls."""
     answers = []
     first = 0
-    for begin, step in steps_until(steps, horizon=queries.times[-1]):
+    for begin, step in steps_until(steps, horizon):
         end = (begin + step.years) * (1 + _RELATIVE_ROUNDING) + SAME_TIME
         stop = int(np.searchsorted(queries.times, end))
         times_in_step = (queries.times[first:stop] - begin).clip(max=step.years)
@@ -126,4 +130,4 @@ def _walk_batch(steps: Iterable[Step], start: FloatArray, queries: Queries) -> F
         probabilities, answered = step.advance(probabilities, due)
         answers.append(answered)
         first = stop
-    return np.concatenate(answers)
+    return probabilities, np.concatenate(answers)
