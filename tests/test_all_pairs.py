@@ -31,12 +31,18 @@ from skctm import (
     TimeVaryingTDST,
     TransitionRegression,
 )
-from skctm.base import BaseTransitionModel, Chain, RateStep, unwrap
+from skctm.base import BaseTransitionModel, Chain, RateStep, through_the_cycle, unwrap
 from skctm.io import load_model, save_model
 from skctm.market import RiskNeutralTDST, bond_price, spread_curve
 from skctm.metrics import kl_scorer, l1_scorer
 from skctm.preprocessing import RatingEncoder
-from skctm.risk import assign_stages, expected_credit_loss, loss_distribution
+from skctm.risk import (
+    assign_stages,
+    expected_credit_loss,
+    explain_change,
+    loss_distribution,
+    project,
+)
 from tests.oracle import Clock, Hidden, Powers, Rates, Shifts, regime_generator, scaled, shifted
 from tests.support import thin_data
 
@@ -465,6 +471,43 @@ def stages(case):
     yield found["pd_origination"], (at_maturity - today[-1]) / running
 
 
+def reversion(case):
+    def loss(model, **options):
+        return expected_credit_loss(model, case.loans, freq="6ME", **options).loans["ecl"]
+
+    own = {"scenarios": case.scenarios}
+    yield loss(case.fitted, reversion=(3, 1), **own), loss(case.fitted, **own)
+    yield loss(case.fitted, reversion=(0, 0), **own), loss(through_the_cycle(case.model))
+    course = project(case.fitted, case.loans, years=3, scenario=case.scenario, reversion=(0.5, 1.5))
+    yield course.losses.sum(), loss(case.fitted, reversion=(0.5, 1.5), **own).sum()
+
+
+def projection(case):
+    course = project(case.fitted, case.loans.assign(maturity=4), years=2.5, scenario=case.scenario)
+    for years in (0.25, 1, 2.5):
+        chances = case.each(lambda loan, t=years: case.oracle.at(loan.rating, t, loan.x))
+        yield course.exposure.loc[years], 100 * np.sum(chances, axis=0)
+        defaulted = case.each(lambda loan, t=years: case.defaulted(loan, t))
+        yield course.defaults.loc[:years].sum(), 100 * sum(defaulted)
+
+    loans = case.loans.assign(rate=0.05, amortisation="annuity", stage=[1, 2, 2, 1])
+    today = expected_credit_loss(case.fitted, loans, scenarios=case.scenarios, freq="QE")
+    for renew in (False, True):
+        course = project(case.fitted, loans, years=1, scenario=case.scenario, renew=renew)
+        yield course.provision[0], today.total
+        yield course.exposure.sum(axis=1) + course.repaid.cumsum() * (not renew), 400
+
+
+def change(case):
+    def loss(loans):
+        return expected_credit_loss(case.fitted, loans, scenarios=case.scenarios)
+
+    later = case.loans.assign(rating=case.loans["rating"].to_numpy()[::-1])
+    steps = explain_change(loss(case.loans), loss(later.assign(lgd=0.6)))
+    moved = loss(later).total
+    yield steps[["rating", "lgd", "model"]], [moved - steps["opening"], moved / 2, 0]
+
+
 def portfolio_loss(case):
     options = {"correlation": 0.1, "n_draws": 10_000, "scenario": case.scenario}
     found = loss_distribution(case.fitted, case.loans, **options)
@@ -490,6 +533,7 @@ def prices(case):
 TOOLS = [
     *(matrices, curves, curves_of_loans, predictions, scores, first_passage, time_in_states),
     *(sample, forecast, saved, expected_loss, stages, portfolio_loss, prices),
+    *(reversion, projection, change),
 ]
 NO_PATHS = "RowWise.predict_proba says where these issuers end, but not what their paths look like"
 WITHOUT_CYCLE = [name for name, (_, _, scenario) in MODELS.items() if scenario in (None, STRESS)]
@@ -506,11 +550,13 @@ REFUSED = [
     ),
     (["regression with a transformer"], SCALES, [saved], "is code, which a saved model cannot"),
     (["own predict_proba"], SCALES, [first_passage, time_in_states, sample], NO_PATHS),
+    (["own predict_proba"], SCALES, [reversion, projection], NO_PATHS),
+    (["risk neutral"], ["plain"], [reversion, projection], "no forecast of a book"),
     (["own predict_proba"], ["exits", "cures", "one live state"], [prices], NO_PATHS),
     (
         ["own predict_proba"],
         ["cures"],
-        [curves_of_loans, expected_loss, stages, portfolio_loss],
+        [curves_of_loans, expected_loss, stages, portfolio_loss, change],
         NO_PATHS,
     ),
 ]

@@ -1,14 +1,19 @@
 """From transition probabilities to money: lifetime loss, stages and portfolio loss."""
 
+from skctm.risk._change import explain_change
 from skctm.risk._distribution import LossDistribution, loss_distribution
 from skctm.risk._expected_loss import ExpectedLoss, expected_credit_loss
 from skctm.risk._portfolio import with_standard_names as with_standard_names
+from skctm.risk._projection import Projection, project
 from skctm.risk._stages import assign_stages
 
 __all__ = [
     "ExpectedLoss",
     "LossDistribution",
+    "Projection",
     "assign_stages",
     "expected_credit_loss",
+    "explain_change",
     "loss_distribution",
+    "project",
 ]

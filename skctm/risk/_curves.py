@@ -13,13 +13,16 @@ import pandas as pd
 
 from skctm._utils import FloatArray, IntArray, ScenarioLike, distinct_rows
 from skctm.base import (
+    Chain,
     ChainModel,
     Curves,
     Question,
+    Reversion,
     block_by_block,
     by_default_curve,
     declared,
     reads_any_column,
+    whole_paths,
 )
 from skctm.preprocessing import as_ratings, select_covariates
 from skctm.risk._portfolio import Portfolio
@@ -41,16 +44,19 @@ class LoanGroups(NamedTuple):
     """Each group's state today."""
     loans: IntArray
     group: IntArray
+    reversion: Reversion | None
 
     @classmethod
-    def of(cls, portfolio: Portfolio, loans: IntArray) -> "LoanGroups":
+    def of(
+        cls, portfolio: Portfolio, loans: IntArray, reversion: Reversion | None = None
+    ) -> "LoanGroups":
         """Group the loans at the positions `loans`, keeping their order."""
         model = portfolio.model
         ratings = as_ratings(portfolio.codes, model.scale_)
         rows = portfolio.model_input.assign(rating=ratings)
         if reads_any_column(model):
             one_each = np.arange(len(loans))
-            return cls(model, rows.iloc[loans], portfolio.codes[loans], loans, one_each)
+            return cls(model, rows.iloc[loans], portfolio.codes[loans], loans, one_each, reversion)
 
         rows = rows[_columns_read(model, rows)]
         group, _ = pd.factorize(distinct_rows(rows).kind[loans])
@@ -59,7 +65,8 @@ class LoanGroups(NamedTuple):
         highest_so_far = np.maximum.accumulate(group)
         opens_group = np.diff(highest_so_far, prepend=-1) > 0
         first_loans = loans[opens_group]
-        return cls(model, rows.iloc[first_loans], portfolio.codes[first_loans], loans, group)
+        codes = portfolio.codes[first_loans]
+        return cls(model, rows.iloc[first_loans], codes, loans, group, reversion)
 
     def batches(
         self, times: FloatArray, scenarios: Sequence[ScenarioLike | None], n_times: int
@@ -68,10 +75,9 @@ class LoanGroups(NamedTuple):
 
         Each comes with its `curves` under each scenario.
         """
-        ask = partial(by_default_curve, self.model)
         size = _CELLS // (n_times * len(scenarios))
         by_scenario = [
-            block_by_block(ask, self._question(times, scenario), size, quietly=number > 0)
+            block_by_block(self._ask, self._question(times, scenario), size, quietly=number > 0)
             for number, scenario in enumerate(scenarios)
         ]
         for blocks in zip(*by_scenario, strict=True):
@@ -83,7 +89,22 @@ class LoanGroups(NamedTuple):
 
         `times` holds the longest horizon of every loan of the portfolio.
         """
-        return by_default_curve(self.model, self._question(times, scenario))
+        return self._ask(self._question(times, scenario))
+
+    def chains(
+        self, times: FloatArray, scenario: ScenarioLike | None, size: int
+    ) -> Iterator[tuple["LoanGroups", Chain]]:
+        """Yield batches of `size` groups, each with its chain, in which cures can happen."""
+        ask = partial(self._ask, first_defaults=False)
+        for rows, curves in block_by_block(ask, self._question(times, scenario), size):
+            yield self._take(rows), curves.paths()
+
+    def _ask(self, question: Question, first_defaults: bool = True) -> Curves:
+        if self.reversion is not None:
+            return self.reversion.curves(self.model, question, first_defaults=first_defaults)
+        if first_defaults:
+            return by_default_curve(self.model, question)
+        return whole_paths(self.model, question)
 
     def _question(self, times: FloatArray, scenario: ScenarioLike | None) -> Question:
         years = np.zeros(len(self.rows))
@@ -92,8 +113,7 @@ class LoanGroups(NamedTuple):
 
     def _take(self, groups: slice) -> "LoanGroups":
         is_member = (self.group >= groups.start) & (self.group < groups.stop)
-        return LoanGroups(
-            model=self.model,
+        return self._replace(
             rows=self.rows.iloc[groups],
             codes=self.codes[groups],
             loans=self.loans[is_member],
@@ -123,13 +143,14 @@ def default_and_survival(
     loans: IntArray,
     times: FloatArray,
     scenarios: Iterable[ScenarioLike | None] = (None,),
+    reversion: Reversion | None = None,
 ) -> Iterator[DefaultAndSurvival]:
     """Yield, for each scenario, the loans' probabilities of default and of still running.
 
     `loans` holds positions in the portfolio. `times` holds a horizon in years for every loan of the
     portfolio. The results also cover the whole portfolio, and are 0 outside `loans`.
     """
-    groups = LoanGroups.of(portfolio, loans)
+    groups = LoanGroups.of(portfolio, loans, reversion)
     states = portfolio.states
     # The states' probabilities are multiplied by this state × 2 matrix. Its first column picks
     # out default, and its second adds up the ratings.

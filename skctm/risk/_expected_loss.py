@@ -4,9 +4,10 @@ A loan is *running* if it holds a rating and is not in stage 3. The *edges* are 
 that bound the periods: edge 0 is today, and edge k is the end of period k.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,21 +18,21 @@ from skctm._utils import (
     FloatArray,
     IntArray,
     Model,
+    Numbers,
     TableLike,
     as_html,
     blocks,
-    check_choice,
     counted,
     warn,
 )
-from skctm.base import Curves
+from skctm.base import Curves, Reversion
 from skctm.preprocessing import cite_rows
 from skctm.risk._curves import LoanGroups
 from skctm.risk._portfolio import IMPAIRED_STAGE, LIFETIME_STAGE, Portfolio
-from skctm.risk._scenarios import Scenarios, WeightedScenarios, weighted_scenarios
-from skctm.risk._terms import Terms
+from skctm.risk._run import Run, frozen
+from skctm.risk._scenarios import Scenarios, scenario_lgds, weighted_scenarios
+from skctm.risk._terms import Terms, periods_per_year
 
-_PERIODS_PER_YEAR = {"YE": 1, "6ME": 2, "QE": 4, "ME": 12}
 # Loans are taken in blocks of about this many loan-periods, which stay in the processor's cache.
 _BLOCK = 60_000
 
@@ -70,6 +71,7 @@ class ExpectedLoss:
     by_period: pd.Series
     by_period_and_scenario: pd.DataFrame
     weights: pd.Series
+    _run: Run | None = None
 
     def _title(self) -> str:
         return f"Expected credit loss {self.total:,.2f} on {counted(len(self.loans), 'loan')}"
@@ -97,6 +99,8 @@ def expected_credit_loss(
     freq: str = "YE",
     exposure_schedule: pd.DataFrame | None = None,
     lgd_schedule: pd.DataFrame | None = None,
+    reversion: Numbers | None = None,
+    lgd: Mapping[Any, object] | None = None,
 ) -> ExpectedLoss:
     r"""Give each loan's expected loss, weighted over scenarios.
 
@@ -125,6 +129,12 @@ def expected_credit_loss(
     exposure_schedule, lgd_schedule : DataFrame, optional
         Values that replace the exposure or `lgd` of some loans, period by period. The rows carry
         labels from the portfolio's index, and there is a column for each period, in order.
+    reversion : (float, float), optional
+        The years on each scenario, and the years of straight-line return to the long run after
+        them, as CECL asks. The long run is the model without its cycle.
+    lgd : dict, optional
+        From a scenario's name to its losses given default: the name of a column, a value for each
+        loan, or one for all. The other scenarios take the column `lgd`.
 
     Returns
     -------
@@ -133,7 +143,9 @@ def expected_credit_loss(
     See Also
     --------
     assign_stages : Each loan's stage.
-    loss_distribution : The loss's quantiles over one year.
+    explain_change : Why the loss differs between two results.
+    project : The book and its provision at future dates.
+    loss_distribution : The loss's quantiles.
 
     Notes
     -----
@@ -154,11 +166,25 @@ def expected_credit_loss(
     >>> result.loans["ecl"].round(1).tolist()
     [0.7, 44.8]
     """
-    check_choice("freq", freq, _PERIODS_PER_YEAR)
-    loans = Portfolio.of(model, portfolio, ["exposure", "lgd", "maturity"])
+    loans = Portfolio.of(model, portfolio, ["exposure", "maturity"] + ([] if lgd else ["lgd"]))
     weighted = weighted_scenarios(loans.model, scenarios, weights)
+    run = Run(
+        model=frozen(model),
+        book=loans.given.copy(),
+        scenarios=weighted.copy(),
+        lgds=scenario_lgds(loans, lgd, weighted.weights.index, lgd_schedule),
+        freq=freq,
+        exposure_schedule=copy(exposure_schedule),
+        lgd_schedule=copy(lgd_schedule),
+        reversion=Reversion.of(reversion),
+    )
+    return loss_of(run, loans)
 
-    stage = _checked_stages(loans)
+
+def loss_of(run: Run, loans: Portfolio) -> ExpectedLoss:
+    """Work out the loss of a run, whose book has been read as `loans`."""
+    weights = run.scenarios.weights
+    stage = checked_stages(loans)
     impaired = stage == IMPAIRED_STAGE
     running = loans.states.is_rating(loans.codes) & ~impaired
     lost_now = impaired & ~loans.states.is_exit(loans.codes)
@@ -166,16 +192,17 @@ def expected_credit_loss(
         loans,
         stage,
         running,
-        per_year=_PERIODS_PER_YEAR[freq],
-        exposure_schedule=exposure_schedule,
-        lgd_schedule=lgd_schedule,
+        per_year=periods_per_year(run.freq),
+        lgd=run.lgds[0],
+        exposure_schedule=run.exposure_schedule,
+        lgd_schedule=run.lgd_schedule,
     )
 
-    sums = _impaired_losses(terms, lost_now, n_scenarios=len(weighted.scenarios))
-    _add_running_losses(sums, loans, running, terms, weighted)
+    sums = _impaired_losses(terms, lost_now, run)
+    _add_running_losses(sums, loans, running, terms, run)
 
     years = pd.Index(terms.period_edges, name="years")
-    by_period = pd.DataFrame(sums.by_period, years, weighted.weights.index)
+    by_period = pd.DataFrame(sums.by_period, years, weights.index)
     if not lost_now.any():
         by_period = by_period.iloc[1:]  # year 0 holds only stage 3
     by_loan = {
@@ -188,13 +215,21 @@ def expected_credit_loss(
         total=float(sums.ecl.sum()),
         loans=pd.DataFrame(by_loan, loans.table.index),
         by_scenario=by_period.sum().rename("ecl"),
-        by_period=(by_period @ weighted.weights).rename("ecl"),
+        by_period=(by_period @ weights).rename("ecl"),
         by_period_and_scenario=by_period,
-        weights=weighted.weights,
+        weights=weights.copy(),
+        _run=run,
     )
 
 
-def _checked_stages(loans: Portfolio) -> IntArray:
+def run_of(result: object, name: str) -> Run:
+    """Return the inputs behind a result. `name` is the argument's, for the message."""
+    if not isinstance(result, ExpectedLoss) or result._run is None:
+        raise ValueError(f"{name} must be what expected_credit_loss returned. Run that again.")
+    return result._run
+
+
+def checked_stages(loans: Portfolio) -> IntArray:
     """Each loan's stage: as given, 2 if there is no such column, and always 3 in default."""
     stage = loans.numbers("stage", default=float(LIFETIME_STAGE))
     fractional = stage % 1 != 0
@@ -228,14 +263,17 @@ class _Sums(NamedTuple):
     """Row 0 is today, and row k the period that ends at edge k."""
 
 
-def _impaired_losses(terms: Terms, lost_now: BoolArray, n_scenarios: int) -> _Sums:
+def _impaired_losses(terms: Terms, lost_now: BoolArray, run: Run) -> _Sums:
     """Start the totals with the stage 3 loans that the mask `lost_now` marks.
 
     Their default is certain and their loss is not discounted. All other loans start at 0.
     """
-    ecl = np.where(lost_now, terms.exposure * terms.lgd, 0.0)
-    by_period = np.zeros((len(terms.period_edges), n_scenarios))
-    by_period[0] = ecl.sum()
+    ecl = np.zeros(len(lost_now))
+    by_period = np.zeros((len(terms.period_edges), len(run.lgds)))
+    for number, (lgd, weight) in enumerate(zip(run.lgds, run.scenarios.weights, strict=True)):
+        lost = terms.exposure[lost_now] * lgd[lost_now]
+        ecl[lost_now] += weight * lost
+        by_period[0, number] = lost.sum()
     return _Sums(
         pd_12m=lost_now.astype(float),
         pd_lifetime=lost_now.astype(float),
@@ -245,21 +283,21 @@ def _impaired_losses(terms: Terms, lost_now: BoolArray, n_scenarios: int) -> _Su
 
 
 def _add_running_losses(
-    sums: _Sums, loans: Portfolio, running: BoolArray, terms: Terms, weighted: WeightedScenarios
+    sums: _Sums, loans: Portfolio, running: BoolArray, terms: Terms, run: Run
 ) -> None:
     """Add the results of stages 1 and 2 to `sums` in place, a batch of loans at a time."""
     if not running.any():
         return
     by_maturity = np.flatnonzero(running)[np.argsort(terms.maturity[running])]
-    groups = LoanGroups.of(loans, by_maturity)
+    groups = LoanGroups.of(loans, by_maturity, run.reversion)
     n_edges = len(terms.period_edges)
-    for batch, by_scenario in groups.batches(terms.maturity, weighted.scenarios, n_edges):
+    for batch, by_scenario in groups.batches(terms.maturity, run.scenarios.scenarios, n_edges):
         # Stop the last edge at the longest maturity, so that no scenario is read beyond it.
         longest = batch.loans[-1]
         edges = terms.period_edges[: terms.n_periods[longest] + 1]
         edges = edges.clip(max=terms.maturity[longest])
         defaults = [_Defaults.of(batch, edges, terms.maturity, curves) for curves in by_scenario]
-        _add_batch(sums, batch, defaults, weighted.weights.to_numpy(), terms)
+        _add_batch(sums, batch, defaults, run, terms)
 
 
 class _Defaults(NamedTuple):
@@ -309,20 +347,24 @@ class _Defaults(NamedTuple):
 
 
 def _add_batch(
-    sums: _Sums, groups: LoanGroups, defaults: list[_Defaults], weights: FloatArray, terms: Terms
+    sums: _Sums, groups: LoanGroups, defaults: list[_Defaults], run: Run, terms: Terms
 ) -> None:
     """Add to `sums`, in place, the results of a batch whose loans are in order of maturity.
 
     A loan's loss is Σ marginal default probability × discounted loss at default, over its periods.
     """
+    weights = run.scenarios.weights.to_numpy()
     for n_periods, block in _blocks_of_one_length(terms.n_periods[groups.loans]):
         loans = groups.loans[block]
         group = groups.group[block]
-        at_stake = terms.at_stake(loans, n_periods)
+        lgd = None
         pd_12m = np.zeros(len(loans))
         pd_lifetime = np.zeros(len(loans))
         ecl = np.zeros(len(loans))
         for number, (scenario, weight) in enumerate(zip(defaults, weights, strict=True)):
+            if run.lgds[number] is not lgd:  # most scenarios share theirs
+                lgd = run.lgds[number]
+                at_stake = terms._replace(lgd=lgd).at_stake(loans, n_periods)
             at_maturity = scenario.at_maturity[block]
             if n_periods > terms.per_year:
                 within_a_year = scenario.at_edges[terms.per_year].take(group)

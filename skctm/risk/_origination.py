@@ -1,41 +1,75 @@
 """What was expected of a loan at its origination, for the years that it still has to run."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from skctm._utils import TINY, BoolArray, FloatArray, Model, listing
+from skctm._utils import TINY, BoolArray, FloatArray, IntArray, Model, listing
 from skctm.base import declared, rating_column, through_the_cycle, unwrap
 from skctm.preprocessing import cite_rows
-from skctm.risk._curves import default_and_survival
+from skctm.risk._curves import LoanGroups
 from skctm.risk._portfolio import Portfolio, checked_numbers, standard_name
 
 _ORIGINATION = "origination_"  # the prefix of a column that holds a value at origination
 
 
+class Expectations(NamedTuple):
+    """Some loans as they were at origination, and their ages today in years."""
+
+    loans: Portfolio
+    age: FloatArray
+
+    @classmethod
+    def of(cls, model: Model, loans: Portfolio, chosen: BoolArray) -> "Expectations":
+        """Turn the `chosen` loans back to their origination."""
+        table = loans.table[chosen]
+        original_columns = _original_columns(model, table)
+        age = checked_numbers(table["age"], "age", unit=_age_per_year(model, loans))
+        return cls(_as_originated(model, loans.given[chosen], original_columns, age), age)
+
+    def pd_between(self, rows: IntArray, starts: FloatArray, ends: FloatArray) -> FloatArray:
+        """Return the default probabilities that were expected for windows, as window × loan.
+
+        `starts` and `ends` are in years from today, and broadcast as window × loan for the loans
+        `rows`. With cumulative default F and survival S from origination, each is
+        (F(age + end) - F(age + start)) / S(age + start).
+        """
+        age = self.age[rows]
+        starts = np.atleast_2d(age + starts)
+        ends = np.atleast_2d(age + ends)
+        times = np.vstack([starts, ends])
+        longest = np.zeros(len(self.age))
+        longest[rows] = times.max(axis=0)
+
+        groups = LoanGroups.of(self.loans, rows)
+        states = self.loans.states
+        codes = np.arange(states.n)
+        readout = np.column_stack([states.is_default(codes), states.is_rating(codes)]).astype(float)
+        group_of_query = np.tile(groups.group, len(times))
+        answers = groups.curves(longest, None).at(group_of_query, times.ravel(), readout)
+        defaulted, surviving = answers.T.reshape(2, *times.shape)
+        in_window = defaulted[len(starts) :] - defaulted[: len(starts)]
+        return np.asarray(in_window / surviving[: len(starts)].clip(TINY)).clip(0.0, 1.0)
+
+
 def origination_pd(
     model: Model, loans: Portfolio, running: BoolArray, maturity: FloatArray
 ) -> FloatArray:
-    """The column `origination_pd`, with the model's value for each running loan that lacks one.
-
-    With cumulative default F and survival S from origination, that value is
-    (F(age + maturity) - F(age)) / S(age).
-    """
+    """The column `origination_pd`, with the model's value for each running loan that lacks one."""
     probabilities = loans.numbers("origination_pd", needed=False).copy()
     missing = running & np.isnan(probabilities)
-    if not missing.any():
-        return probabilities
-
-    table = loans.table[missing]
-    original_columns = _original_columns(model, table)
-    age = checked_numbers(table["age"], "age", unit=_age_per_year(model, loans))
-    then = _as_originated(model, loans.given[missing], original_columns, age)
-
-    every_loan = np.arange(len(table))
-    today = next(default_and_survival(then, every_loan, age))
-    at_maturity = next(default_and_survival(then, every_loan, age + maturity[missing]))
-    in_window = at_maturity.default - today.default
-    probabilities[missing] = (in_window / today.survival.clip(TINY)).clip(0.0, 1.0)
+    if missing.any():
+        every_loan = np.arange(missing.sum())
+        expected = Expectations.of(model, loans, missing)
+        probabilities[missing] = expected.pd_between(every_loan, np.zeros(1), maturity[missing])[0]
     return probabilities
+
+
+def knows_origination(model: Model, loans: Portfolio) -> bool:
+    """Say whether the loans have a column of their ratings at origination."""
+    names = [f"{_ORIGINATION}{name}" for name in ("rating", rating_column(model))]
+    return bool(loans.table.columns.isin(names).any())
 
 
 def _age_per_year(origination_model: Model, loans: Portfolio) -> float:

@@ -91,7 +91,7 @@ class Portfolio:
         """Build a portfolio, checking the model, the ratings and the `needed` columns."""
         given = as_frame(table, [])
         loans = with_standard_names(given)
-        _require_columns(loans, needed)
+        require_columns(loans, needed)
         if not len(loans):
             raise ValueError("The portfolio has no loans. Check any filter on it.")
 
@@ -159,7 +159,8 @@ class Portfolio:
         return np.where(running, maturity, 0.0)
 
 
-def _require_columns(loans: pd.DataFrame, needed: list[str]) -> None:
+def require_columns(loans: pd.DataFrame, needed: list[str]) -> None:
+    """Refuse a table that lacks any of some columns."""
     names = [standard_name(name) for name in needed]
     missing = [name for name in names if name not in loans.columns]
     if missing:
@@ -220,6 +221,13 @@ def with_standard_names(table: pd.DataFrame) -> pd.DataFrame:
             table = table.assign(**{name: table[column]})
     standard_columns = set(_COLUMNS).intersection(table.columns)
     return as_frame(table, standard_columns, "The portfolio")
+
+
+def meaning_of(name: Label) -> Label:
+    """Return the standard name that a column is read as, also if it is a synonym or the date."""
+    if _bare(name) in _REPORTING_DATES:
+        return "date"
+    return _NAME_OF_SYNONYM.get(_bare(name), standard_name(name))
 
 
 def standard_name(name: Label) -> Label:

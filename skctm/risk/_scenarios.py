@@ -1,19 +1,24 @@
 """The scenarios that losses are weighted over, and their weights."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from skctm._utils import (
     ByLabel,
+    FloatArray,
     Label,
     Model,
     ScenarioLike,
     check_amounts,
     listing,
+    warn,
 )
 from skctm.base import MODELS_WITH_SCENARIOS
+from skctm.risk._portfolio import Portfolio, checked_numbers, require_columns
 
 # By name or in order. None is the model's own forecast.
 Scenarios: TypeAlias = Mapping[Any, ScenarioLike | None] | Sequence[ScenarioLike | None]
@@ -26,6 +31,10 @@ class WeightedScenarios(NamedTuple):
 
     scenarios: list[ScenarioLike | None]
     weights: pd.Series
+
+    def copy(self) -> "WeightedScenarios":
+        """Return a copy that no later change to the user's tables can reach."""
+        return deepcopy(self)
 
 
 def weighted_scenarios(
@@ -86,3 +95,43 @@ def _checked_weights(weights: ByLabel | None, names: list[Label]) -> pd.Series:
             f"{given} sum to {shares.sum():.10g}."
         )
     return pd.Series(shares, pd.Index(names, name="scenario"), name="weight")
+
+
+def scenario_lgds(
+    loans: Portfolio,
+    lgd: Mapping[Any, object] | None,
+    names: pd.Index,
+    schedule: pd.DataFrame | None,
+) -> list[FloatArray]:
+    """Return each scenario's losses given default. Those from the column `lgd` are one array."""
+    lgd = {} if lgd is None else lgd
+    if not isinstance(lgd, Mapping) or not set(lgd) <= set(names):
+        raise ValueError(
+            f"lgd must be a dict from some of the scenarios {listing(map(repr, names))} to a "
+            'column of the portfolio, such as {"severe": "lgd_downturn"}.'
+        )
+    if lgd and schedule is not None:
+        warn("The loans in lgd_schedule follow it in every scenario, whatever lgd= gives them.")
+    own = {name: _lgd_of(loans, name, given) for name, given in lgd.items()}
+    if len(own) == len(names):
+        return [own[name] for name in names]
+    require_columns(loans.table, ["lgd"])
+    usual = loans.numbers("lgd").copy()
+    return [own.get(name, usual) for name in names]
+
+
+def _lgd_of(loans: Portfolio, scenario: Label, given: Any) -> FloatArray:
+    """Read one scenario's losses given default: a column's name, or the values themselves."""
+    index = loans.table.index
+    try:
+        if isinstance(given, str):
+            table = loans.given if given in loans.given.columns else loans.table
+            require_columns(table, [given])
+            column = table[given]
+        elif isinstance(given, pd.Series):
+            column = given if given.index.equals(index) else given.reindex(index)
+        else:
+            column = pd.Series(given, index)
+        return np.array(checked_numbers(column, "lgd"))
+    except ValueError as error:
+        raise ValueError(f"lgd for the scenario {scenario!r}: {error}") from None

@@ -8,11 +8,15 @@ import pandas as pd
 from skctm._utils import (
     BoolArray,
     ByLabel,
+    FloatArray,
+    IntArray,
     Label,
     Model,
+    Numbers,
     TableLike,
     check_number,
 )
+from skctm.base import Reversion
 from skctm.risk._curves import default_and_survival
 from skctm.risk._origination import origination_pd
 from skctm.risk._portfolio import (
@@ -22,6 +26,7 @@ from skctm.risk._portfolio import (
     Portfolio,
 )
 from skctm.risk._scenarios import Scenarios, weighted_scenarios
+from skctm.scale import States
 
 _LEAST_RISE = 1e-12  # a smaller rise in PD is rounding; this also keeps 0 against 0 from counting
 
@@ -32,6 +37,38 @@ class _Rule(NamedTuple):
     holds: BoolArray
     stage: int
     reason: str
+
+
+class Policy(NamedTuple):
+    """What counts as a significant rise in risk. `assign_stages` describes the thresholds."""
+
+    relative: float
+    absolute: float
+    worst_exempt: int
+    """The code of the worst rating that is of low risk, or -1 if none is."""
+
+    @classmethod
+    def of(
+        cls, states: States, relative: float, absolute: float, low_risk: Label | None
+    ) -> "Policy":
+        """Check the thresholds."""
+        message = "relative is a multiple of 1 or more, and absolute a fraction below 1."
+        if check_number("relative", relative) < 1:
+            raise ValueError(message)
+        if check_number("absolute", absolute, positive=False) >= 1:
+            raise ValueError(message)
+        (worst_exempt,) = [-1] if low_risk is None else states.positions([low_risk], "low_risk")
+        return cls(relative, absolute, int(worst_exempt))
+
+    def is_exempt(self, codes: IntArray) -> BoolArray:
+        """Mark the states of low risk."""
+        return np.asarray(codes <= self.worst_exempt)
+
+    def has_risen(self, pd_lifetime: FloatArray, pd_origination: FloatArray) -> BoolArray:
+        """Mark the default probabilities that have risen past both thresholds."""
+        rose_relatively = pd_lifetime >= self.relative * pd_origination
+        rose_absolutely = pd_lifetime - pd_origination >= max(self.absolute, _LEAST_RISE)
+        return np.asarray(rose_relatively & rose_absolutely)
 
 
 def assign_stages(
@@ -46,6 +83,7 @@ def assign_stages(
     scenarios: Scenarios | None = None,
     weights: ByLabel | None = None,
     origination_model: Model | None = None,
+    reversion: Numbers | None = None,
 ) -> pd.DataFrame:
     """Give each loan's stage, and the reason for it. The thresholds are your policy.
 
@@ -77,6 +115,8 @@ def assign_stages(
         As in `expected_credit_loss`. Today's probabilities are weighted.
     origination_model : fitted model, optional
         What was expected at origination. By default `model` or, if it has a cycle, its base.
+    reversion : (float, float), optional
+        As in `expected_credit_loss`.
 
     Returns
     -------
@@ -94,8 +134,8 @@ def assign_stages(
     0      1  no significant rise
     1      2     significant rise
     """
-    _check_thresholds(relative, absolute)
     loans = Portfolio.of(model, portfolio, ["maturity"])
+    policy = Policy.of(loans.states, relative, absolute, low_risk)
     weighted = weighted_scenarios(loans.model, scenarios, weights)
 
     days_late = loans.numbers("days_past_due", default=0.0)
@@ -106,23 +146,22 @@ def assign_stages(
     maturity = loans.years_left(running)
 
     pd_lifetime = np.where(defaulted | defaulted_by_days, 1.0, 0.0)
-    by_scenario = default_and_survival(loans, np.flatnonzero(running), maturity, weighted.scenarios)
+    by_scenario = default_and_survival(
+        loans, np.flatnonzero(running), maturity, weighted.scenarios, Reversion.of(reversion)
+    )
     for probabilities, weight in zip(by_scenario, weighted.weights, strict=True):
         pd_lifetime += weight * probabilities.default
     pd_origination = origination_pd(origination_model or model, loans, running, maturity)
 
-    exempt = _is_low_risk(loans, low_risk)
     late = days_late > check_number("days_past_due", days_past_due, positive=False)
-    rose_relatively = pd_lifetime >= relative * pd_origination
-    rose_absolutely = pd_lifetime - pd_origination >= max(absolute, _LEAST_RISE)
     every_loan = np.ones(len(loans.table), dtype=bool)
     rules = [
         _Rule(defaulted, IMPAIRED_STAGE, "in default"),
         _Rule(exited, TWELVE_MONTH_STAGE, "exited"),
         _Rule(defaulted_by_days, IMPAIRED_STAGE, f"over {default_days:g} days past due"),
         _Rule(late, LIFETIME_STAGE, f"over {days_past_due:g} days past due"),
-        _Rule(exempt, TWELVE_MONTH_STAGE, "low risk"),
-        _Rule(rose_relatively & rose_absolutely, LIFETIME_STAGE, "significant rise"),
+        _Rule(policy.is_exempt(loans.codes), TWELVE_MONTH_STAGE, "low risk"),
+        _Rule(policy.has_risen(pd_lifetime, pd_origination), LIFETIME_STAGE, "significant rise"),
         _Rule(every_loan, TWELVE_MONTH_STAGE, "no significant rise"),
     ]
 
@@ -136,19 +175,3 @@ def assign_stages(
         "pd_origination": pd_origination,
     }
     return pd.DataFrame(columns, loans.table.index)
-
-
-def _check_thresholds(relative: float, absolute: float) -> None:
-    message = "relative is a multiple of 1 or more, and absolute a fraction below 1."
-    if check_number("relative", relative) < 1:
-        raise ValueError(message)
-    if check_number("absolute", absolute, positive=False) >= 1:
-        raise ValueError(message)
-
-
-def _is_low_risk(loans: Portfolio, low_risk: Label | None) -> BoolArray:
-    """Return whether each loan is rated `low_risk` or better. With None, no loan is."""
-    if low_risk is None:
-        return np.zeros(len(loans.table), dtype=bool)
-    (worst_exempt,) = loans.states.positions([low_risk], "low_risk")
-    return np.asarray(loans.codes <= worst_exempt)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray, listing, warn
+from skctm._utils import BoolArray, FloatArray, IntArray, check_choice, listing, warn
 from skctm.preprocessing import cite_rows
 from skctm.risk._portfolio import TWELVE_MONTH_STAGE, Portfolio, checked_numbers
 
@@ -13,8 +13,20 @@ _AMORTISATIONS = ("bullet", "linear", "annuity")
 _BULLET = _AMORTISATIONS.index("bullet")
 _ANNUITY = _AMORTISATIONS.index("annuity")
 
+_PERIODS_PER_YEAR = {"YE": 1, "6ME": 2, "QE": 4, "ME": 12}
 _STEEP_RATE = 0.5  # a higher yearly rate may well be a small one that was given in percent
 _PERIOD_ROUNDING = 1e-9  # a maturity this little past a period's end opens no further period
+
+
+def periods_per_year(freq: str) -> int:
+    """Check the argument `freq`, and return how many of its periods make a year."""
+    check_choice("freq", freq, _PERIODS_PER_YEAR)
+    return _PERIODS_PER_YEAR[freq]
+
+
+def periods_within(years: FloatArray | float, per_year: int) -> IntArray:
+    """Count the periods that start within some years."""
+    return np.asarray(np.ceil(years * per_year - _PERIOD_ROUNDING), dtype=np.int64)
 
 
 class _Schedule(NamedTuple):
@@ -108,14 +120,15 @@ class Terms(NamedTuple):
         running: BoolArray,
         *,
         per_year: int,
-        exposure_schedule: pd.DataFrame | None,
-        lgd_schedule: pd.DataFrame | None,
+        lgd: FloatArray,
+        exposure_schedule: pd.DataFrame | None = None,
+        lgd_schedule: pd.DataFrame | None = None,
     ) -> "Terms":
         """Read and check the loans' terms, and any schedules of exposure and LGD."""
         maturity = loans.years_left(running)
         rate = _checked_rates(loans, running)
 
-        n_periods = np.ceil(maturity * per_year - _PERIOD_ROUNDING).astype(np.int64)
+        n_periods = periods_within(maturity, per_year)
         n_periods = np.where(running, n_periods.clip(min=1), 0)
         within_a_year = np.minimum(n_periods, per_year)
         n_counted = np.where(stage == TWELVE_MONTH_STAGE, within_a_year, n_periods)
@@ -128,7 +141,7 @@ class Terms(NamedTuple):
         return cls(
             per_year=per_year,
             exposure=loans.numbers("exposure"),
-            lgd=loans.numbers("lgd"),
+            lgd=lgd,
             maturity=maturity,
             n_periods=n_periods,
             n_counted=n_counted,
@@ -154,7 +167,7 @@ class Terms(NamedTuple):
         period_starts = periods / self.per_year
         period_ends = np.minimum((periods + 1) / self.per_year, self.maturity[loans])
 
-        owed = self.exposure[loans] * self._share_owed(loans, period_starts)
+        owed = self.exposure[loans] * self.share_owed(loans, period_starts)
         exposure = self.exposure_schedule.override(owed, loans, n_periods)
         lgd = self.lgd_schedule.override(self.lgd[loans], loans, n_periods)
         is_counted = periods < self.n_counted[loans]
@@ -165,7 +178,7 @@ class Terms(NamedTuple):
         at_stake *= is_counted
         return np.asarray(at_stake)
 
-    def _share_owed(self, loans: IntArray, times: FloatArray) -> FloatArray:
+    def share_owed(self, loans: IntArray, times: FloatArray) -> FloatArray:
         """Time × loan: the share of today's exposure that is still owed.
 
         At time t, with maturity T and v = 1 / (1 + rate), it is 1 for a bullet, 1 - t / T for a
