@@ -80,6 +80,8 @@ class Declaration(NamedTuple):
     """The (name, clock) pairs of the covariates that the chain advances with time."""
     price_terms: tuple[tuple[str, Any], ...] = ()
     """The (name, value) pairs that the model fixes for the arguments of a price."""
+    mean_stress: float = 1.0
+    """The default rates of the fitted periods, on average, as a multiple of the base's."""
 
 
 class DeclaringModel(TakesTables, BaseEstimator):  # type: ignore[misc]

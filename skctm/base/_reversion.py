@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
-from skctm._utils import Model, Numbers, check_amounts
+from skctm._utils import Model, Numbers, check_amounts, warn
 from skctm.base._chain import Curves, reverting
 from skctm.base._declaration import Question, declared
 from skctm.base._released import by_default_curve, whole_paths
+from skctm.exceptions import ModelWarning
+
+_MOST_GAP = 1.25  # a history's default rates may be so many times its base's, or that part of them
 
 
 class Reversion(NamedTuple):
@@ -20,7 +23,7 @@ class Reversion(NamedTuple):
         if years is None:
             return None
         numbers = check_amounts("reversion", years)
-        if len(numbers) != len(cls._fields):
+        if numbers.shape != (2,):
             raise ValueError(
                 "reversion must be (years on the scenario, years of return to the long run), such "
                 f"as (2, 1), not {years!r}."
@@ -36,6 +39,13 @@ class Reversion(NamedTuple):
             raise ValueError(
                 f"{type(model).__name__} does not say what its long run is, so it takes no "
                 "reversion. Give its declaration() a base: the fitted model without the cycle."
+            )
+        if not 1 / _MOST_GAP <= declaration.mean_stress <= _MOST_GAP:
+            warn(
+                "The reversion is to the model's base, and in the fitted periods default rates "
+                f"were about {declaration.mean_stress:.2g} times the base's. For a return to your "
+                "own history, let the base be fitted on it, or calibrate the base to it.",
+                ModelWarning,
             )
         chain = whole_paths(model, question)
         long_run = whole_paths(declaration.base, question.from_today()._replace(scenario=None))

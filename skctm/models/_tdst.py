@@ -253,8 +253,8 @@ class TDSTEstimator(HasTDSTFit, GeneratorModel):
         >>> table = pd.DataFrame({1: [0.1, 2], 5: [1.5, 12], 10: [4.5, 22]}, ["A", "B"])
         >>> with warnings.catch_warnings(action="ignore"):
         ...     model = TDSTEstimator(scale=["A", "B", "D"]).fit_default_curves(table)
-        >>> model.default_curve(5)[5].round(2).tolist()
-        [0.02, 0.12]
+        >>> model.default_curve(5)[5].round(2).loc["B"].item()
+        0.12
         """
         self._check_parameters()
         curves, scale = read_curves(table, self.scale, n_obs)

@@ -34,6 +34,7 @@ from skctm.base import (
     Question,
     declared,
     every_state,
+    is_part,
     require_own_matrices,
 )
 from skctm.models._by_period import has_shorter_rows
@@ -41,6 +42,7 @@ from skctm.models._cycle._estimation import CycleOptions, FittedCycle, exog_of, 
 from skctm.models._cycle._factors import Factors
 from skctm.models._cycle._forecast import Forecast, make_forecast, with_bands_of
 from skctm.models._cycle._paths import Cycle, Future
+from skctm.models._cycle._signs import check_signs
 from skctm.models._cycle._summary import coefficient_table
 from skctm.models._macro import series_names
 from skctm.models._scenario import Scenario, read_scenario, warn_of_undated_start
@@ -65,6 +67,7 @@ class CyclicalModel(StackedModel):
     exog: pd.DataFrame | pd.Series | None
     exog_lag: int
     _FACTORS: ClassVar[list[str]]
+    _BAD_SIGN: ClassVar[int]  # 1 if the last factor rises with downgrades, and -1 if it falls
 
     def count_options(self) -> dict[str, Any]:
         """Say how this model reads data: as its base does, with the periods kept apart."""
@@ -201,7 +204,12 @@ class CyclicalModel(StackedModel):
     def declaration(self) -> Declaration:
         """Declare the cycle, and the base's generator and covariates."""
         declaration = super().declaration()
-        return declaration._replace(covariates=declared(self.estimator_).covariates)
+        covariates = declared(self.estimator_).covariates
+        return declaration._replace(covariates=covariates, mean_stress=self._mean_stress())
+
+    def _mean_stress(self) -> float:
+        """Return the fitted periods' mean default rates, as a multiple of the base's."""
+        raise NotImplementedError
 
     def _begins(self, table: pd.DataFrame) -> FloatArray:
         """Return where each row's horizon starts, in periods after the last fitted period's end.
@@ -260,7 +268,10 @@ class CyclicalModel(StackedModel):
         """
         options = CycleOptions(self.exog, self.exog_lag, self.lags, joint)
         logs = pd.DataFrame(factors.logs, columns=self._FACTORS)
-        return fit_cycle(grid, factors.periods, logs, options, draw, factors.moves)
+        fit = fit_cycle(grid, factors.periods, logs, options, draw, factors.moves)
+        if draw is None and not is_part():
+            check_signs(fit.cycle, factor=-1, bad_sign=self._BAD_SIGN)
+        return fit
 
     def _refit_dynamics(self, cycle: Cycle, factors: Factors | None, joint: bool) -> FittedCycle:
         """Fit the dynamics of a loaded model again, to recover statsmodels' results and errors.

@@ -135,6 +135,7 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
 
     _BASES = (TDSTEstimator, CovariateTDST, RegimeTDST)
     _FACTORS = DIRECTIONS
+    _BAD_SIGN = 1
     _moves: Factors | None  # what each period showed on its own, if the factors are latent
 
     def __init__(
@@ -318,6 +319,9 @@ class TimeVaryingTDST(CyclicalModel, ScaledTDST):
                 "sector.",
                 ModelWarning,
             )
+
+    def _mean_stress(self) -> float:
+        return float(np.nanmean(np.exp(self._cycle.logs[:, -1])))
 
     def _factors_of(self, logs: FloatArray) -> FloatArray:
         return np.exp(np.nan_to_num(logs))  # without data they are 1

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from skctm._utils import TINY, FloatArray, IntArray, Model, counted, warn
+from skctm._utils import TINY, ByLabel, FloatArray, IntArray, Model, collect_warnings, counted, warn
 from skctm.base import (
     Balance,
     BaseTransitionModel,
@@ -25,7 +25,10 @@ from skctm.base import (
 )
 from skctm.exceptions import ModelWarning
 from skctm.matrix import check_correlation
+from skctm.models._cycle._correlations import shifted_rates, warn_of_drift, yearly_correlation
 from skctm.models._cycle._cyclical import CyclicalModel
+from skctm.models._cycle._default_rates import DefaultCounts, filtered_cycle
+from skctm.models._cycle._estimation import FittedCycle
 from skctm.models._cycle._factors import Factors, forgets_cycle
 from skctm.models._cycle._paths import N_PATHS, Cycle, Future
 from skctm.models._cycle._periods import NOMINAL_ISSUERS, within_periods
@@ -56,7 +59,7 @@ class OneFactorEstimator(CyclicalModel):
         default `TDSTEstimator`. It carries the scale, sampling and end, and in a `FrozenEstimator`
         is not refitted.
     correlation : float, optional
-        The asset correlation. By default the likeliest, given that z is standard normal.
+        The asset correlation of one period. By default the likeliest, for a standard normal z.
     freq : {"YE", "QE", "ME", "6ME", "3YE", ...}, default="YE"
         The period.
     lags : int, "aic" or "bic", default=1
@@ -75,7 +78,9 @@ class OneFactorEstimator(CyclicalModel):
     factors_ : DataFrame
         Period × `z`: the posterior mode. Below 0 is a bad period, and one without data is NaN.
     correlation_ : float
-        The asset correlation.
+        The asset correlation of one period, which falls as `freq` gets shorter.
+    yearly_correlation_ : float
+        That of a year, whatever `freq` is. `skctm.risk.loss_distribution` needs this one.
     dynamics_ : dict of AutoRegResults
         statsmodels' fit to `z`.
     period_, states_, scale_, sampling_, scheme_, counts_
@@ -111,6 +116,7 @@ class OneFactorEstimator(CyclicalModel):
 
     _BASES = (BaseTransitionModel,)
     _FACTORS: ClassVar[list[str]] = ["z"]
+    _BAD_SIGN = -1
 
     def __init__(
         self,
@@ -130,6 +136,61 @@ class OneFactorEstimator(CyclicalModel):
         self.exog = exog
         self.exog_lag = exog_lag
         self.horizon = horizon
+
+    def fit_default_rates(
+        self, rates: pd.Series | pd.DataFrame, n_obs: ByLabel | pd.DataFrame | None = None
+    ) -> Self:
+        """Fit the cycle to default rates alone. `estimator` must be fitted already.
+
+        The rates give z, its correlation, its dynamics and its link to `exog`. The level of the
+        default rates stays the base's.
+
+        Parameters
+        ----------
+        rates : Series or DataFrame
+            The default rate of each period: the whole book's, or as period × rating. They are
+            percent if any is above 1.
+        n_obs : int, Series, dict or DataFrame, optional
+            The issuers behind each rate: by period for the whole book, and else by rating or as
+            period × rating. Without it, no part of the swings is put down to chance.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from skctm.datasets import load_matrix
+        >>> base = TDSTEstimator().fit_matrix(load_matrix("sp_1981_2018"))
+        >>> rates = pd.Series([0.5, 0.4, 1.8, 4.2, 1.2, 0.8, 1.1, 1.0], range(2006, 2014))
+        >>> round(OneFactorEstimator(base).fit_default_rates(rates, n_obs=5000).correlation_, 2)
+        0.07
+        """
+        self._check_parameters()
+        base = self._base()
+        if not hasattr(base, "scale_"):
+            raise ValueError(
+                "Default rates cannot give a base, so pass a fitted one: "
+                "estimator=FrozenEstimator(TDSTEstimator().fit_matrix(P))."
+            )
+        if not isinstance(rates, pd.Series | pd.DataFrame):
+            raise ValueError("rates must be a Series or DataFrame of default rates by period.")
+        grid = self._grid_for(rates.index)
+        data = DefaultCounts.of(rates, n_obs, grid, base.scale_)
+        of_defaults = data.shifts(self.correlation)
+
+        def fit_dynamics(z: FloatArray) -> FittedCycle:
+            return self._fit_dynamics(grid, Factors(data.periods, z[:, None]), False, draw=None)
+
+        fit = filtered_cycle(data, of_defaults, fit_dynamics)
+        self._set_cycle(base, fit, fit.cycle.logs)
+        self._forget_data()
+        shifts = _shifts_of(base, grid, of_defaults.correlation)
+        is_rating = self._state_space.is_rating(np.arange(len(self.scale_)))
+        self._set_shifts(shifts, data.periods, of_defaults.posterior(data.counts), 1.0 * is_rating)
+        data.warn_of_level(self._base_default_rates())
+        self._check_correlation()
+        return self
 
     def parameter_table(self) -> pd.DataFrame:
         """Give the coefficients of the dynamics, the shocks' deviation and the correlation."""
@@ -164,7 +225,7 @@ class OneFactorEstimator(CyclicalModel):
         original = data if draw is None else draw.original
         cells, periods, counts = _counts_by_period(original.as_issuers(), grid)
 
-        shifts = self._shifts_of(base, cells, original, grid)
+        shifts = self._shifts_for(base, cells, original, grid)
         if self.correlation is None:
             repeats = np.ones(len(periods)) if draw is None else draw.times_of(periods)
             shifts = shifts.fitted(counts, repeats.astype(np.int64))
@@ -174,12 +235,29 @@ class OneFactorEstimator(CyclicalModel):
 
         self._set_cycle(base, fit, fit.cycle.logs)
         self._set_data(original)
-        self._shifts = shifts
-        self.correlation_ = shifts.correlation
+        self._set_shifts(shifts, periods, posterior, counts.sum(axis=(0, 2)))
         if not is_part():
             _warn_of_noise(posterior, self.correlation_, grid)
+            self._check_correlation()
 
-    def _shifts_of(self, base: Model, cells: Cells, data: Observations, grid: Grid) -> Shifts:
+    def _set_shifts(
+        self, shifts: Shifts, periods: IntArray, posterior: Posterior, issuers: FloatArray
+    ) -> None:
+        self._shifts = shifts
+        self.correlation_ = shifts.correlation
+        grid = self._cycle.grid
+        self.yearly_correlation_ = yearly_correlation(shifts, grid, periods, posterior, issuers)
+
+    def _base_default_rates(self) -> FloatArray:
+        return np.asarray(self.estimator_.default_curve(self.period_))[
+            : len(self.scale_.ratings), 0
+        ]
+
+    def _check_correlation(self) -> None:
+        if self.correlation is not None:
+            warn_of_drift(self._cycle, self.correlation_, self._base_default_rates(), self.scale_)
+
+    def _shifts_for(self, base: Model, cells: Cells, data: Observations, grid: Grid) -> Shifts:
         """Return the base's one-period matrices, with the given correlation or else 0 for now.
 
         Refuse the base if it gives no chance to a move among the pairs in `cells`.
@@ -191,21 +269,15 @@ class OneFactorEstimator(CyclicalModel):
                 f"The base gives no chance to {name_moves(impossible, data.scale)}, which the data "
                 "has, and no z can change that. Use a base that allows every move, such as TDST."
             )
-        is_exit = data.states.is_exit(np.arange(data.states.n))
-        curves = by_rows(base, every_state(base, grid.years))
-        correlation = self.correlation or 0.0
-        if not _has_inner_states(curves):
-            (first_defaults,) = curves.first_defaults().on_grid(np.array([grid.years]))
-            return Shifts(matrix, correlation, is_exit, first_defaults)
+        shifts = _shifts_of(base, grid, self.correlation or 0.0)
+        if shifts.shown is None:
+            return shifts
+        return shifts._replace(starts=_starts_by_period(base, cells, data))
 
-        chain = curves.paths()
-        inner_matrices = []
-        for own in (chain, chain.first_defaults().paths()):
-            first_period = replace(next(own.all_steps()), years=grid.years)
-            inner_matrices.append(first_period.matrices()[0, 0])
-        matrix, first_defaults = inner_matrices
-        starts = _starts_by_period(base, cells, data)
-        return Shifts(matrix, correlation, is_exit, first_defaults, chain.shown, starts)
+    def _mean_stress(self) -> float:
+        z = self._cycle.logs[~np.isnan(self._cycle.logs)]
+        rates = self._shifts.first_defaults[:-1, -1:]
+        return float(shifted_rates(rates, z, self.correlation_).mean() / rates.mean().clip(TINY))
 
     def _check_fit(self) -> None:
         data = self._observations
@@ -226,6 +298,8 @@ class OneFactorEstimator(CyclicalModel):
             "matrix": self._shifts.matrix,
             "first_defaults": self._shifts.first_defaults,
             "correlation": self.correlation_,
+            "yearly_correlation": self.yearly_correlation_,
+            "errors": self._fit.errors.covariance,
             "shown": self._shifts.shown,
             "cycle": self._cycle.to_state(),
         }
@@ -234,6 +308,8 @@ class OneFactorEstimator(CyclicalModel):
         cycle = Cycle.from_state(state["cycle"])
         states = self._state_space
         fit = self._refit_dynamics(cycle, None, joint=False)
+        if "errors" in state:  # a fit to default rates widens them
+            fit = fit._replace(errors=fit.errors._replace(covariance=state["errors"]))
         self._set_cycle(state["base"], fit, cycle.logs)
         self.correlation_ = state["correlation"]
         is_exit = states.is_exit(np.arange(states.n))
@@ -241,6 +317,13 @@ class OneFactorEstimator(CyclicalModel):
         self._shifts = Shifts(
             state["matrix"], self.correlation_, is_exit, state["first_defaults"], shown
         )
+        if "yearly_correlation" in state:
+            self.yearly_correlation_ = state["yearly_correlation"]
+            return
+        with collect_warnings():  # the fit has warned already
+            _, periods, counts = _counts_by_period(self._observations.as_issuers(), cycle.grid)
+        posterior = self._shifts.posterior(counts)
+        self._set_shifts(self._shifts, periods, posterior, counts.sum(axis=(0, 2)))
 
     def _begins(self, table: pd.DataFrame) -> FloatArray:
         """Return each row's start as a whole number of periods after the end of the data.
@@ -276,10 +359,32 @@ class OneFactorEstimator(CyclicalModel):
         facts["Correlation"] = f"{self.correlation_:.4g}"
         if self.correlation:
             facts["Correlation"] += ", as given"
+        if self.period_ != 1:
+            facts["Correlation"] += f", for a period; {self.yearly_correlation_:.4g} for a year"
+        if not hasattr(self, "counts_"):
+            facts = {"Read": "default rates"} | facts
         facts["Dynamics"] = f"AR({len(dynamics.lags)}), largest root {dynamics.largest_root:.3f}"
         tables = {"Factors": factor_table(self.factors_), "Coefficients": self.parameter_table()}
         macro_facts, macro_tables = describe_macro(self._fit, good_signs={"z": 1})
         return facts | macro_facts, tables | macro_tables
+
+
+def _shifts_of(base: Model, grid: Grid, correlation: float) -> Shifts:
+    """Return the base's matrices for one period, on its inner states if it has any."""
+    curves = by_rows(base, every_state(base, grid.years))
+    is_exit = curves.states.is_exit(np.arange(curves.states.n))
+    if not _has_inner_states(curves):
+        matrix = base.transition_matrix(grid.years).to_numpy()
+        (first_defaults,) = curves.first_defaults().on_grid(np.array([grid.years]))
+        return Shifts(matrix, correlation, is_exit, first_defaults)
+
+    chain = curves.paths()
+    inner_matrices = []
+    for own in (chain, chain.first_defaults().paths()):
+        first_period = replace(next(own.all_steps()), years=grid.years)
+        inner_matrices.append(first_period.matrices()[0, 0])
+    matrix, first_defaults = inner_matrices
+    return Shifts(matrix, correlation, is_exit, first_defaults, chain.shown)
 
 
 def _warn_of_noise(posterior: Posterior, correlation: float, grid: Grid) -> None:

@@ -17,8 +17,18 @@ _LOADING_BOUNDS = (1e-3, 0.9)
 _LOADING_TOLERANCE = 1e-7  # far below the loading's own error
 
 
+class Prior(NamedTuple):
+    """The normal law of each period's z, before its counts are seen."""
+
+    mean: FloatArray | float = 0.0
+    variance: FloatArray | float = 1.0
+
+
+_STANDARD = Prior()
+
+
 class Posterior(NamedTuple):
-    """What the counts say of each period's z, which is standard normal beforehand."""
+    """What the counts say of each period's z."""
 
     z: FloatArray
     """The posterior mode of each period's z."""
@@ -66,11 +76,12 @@ class Shifts(NamedTuple):
         to_states = shifted(self.matrix @ self.shown, z, self.correlation, self.exits)
         return np.asarray(self.starts @ to_states)
 
-    def posterior(self, counts: FloatArray) -> Posterior:
+    def posterior(self, counts: FloatArray, prior: Prior = _STANDARD) -> Posterior:
         """Find each period's z by Fisher scoring, from counts that are period × from × to.
 
         The mode maximises Σ n ln p(z) - z²/2. With I for the information there, Laplace's method
-        gives the marginal log-likelihood as that maximum less ln(1 + I) / 2.
+        gives the marginal log-likelihood as that maximum less ln(1 + I) / 2. Another `prior`
+        changes only the modes.
         """
         z = np.zeros(len(counts))
         issuers = counts.sum(axis=2, keepdims=True)
@@ -80,8 +91,10 @@ class Shifts(NamedTuple):
             above = self.by_period(z + _DIFFERENCE).clip(TINY)
             scores = np.log(above / below) / (2 * _DIFFERENCE)
             information = (issuers * probabilities * scores**2).sum(axis=(1, 2))
-            gradient = (counts * scores).sum(axis=(1, 2)) - z
-            step = (gradient / (information + 1)).clip(-_LONGEST_STEP, _LONGEST_STEP)
+            gradient = (counts * scores).sum(axis=(1, 2)) - (z - prior.mean) / prior.variance
+            step = (gradient / (information + 1 / prior.variance)).clip(
+                -_LONGEST_STEP, _LONGEST_STEP
+            )
             if abs(step).max() < _SETTLED:
                 break
             z = z + step

@@ -31,6 +31,7 @@ from skctm.base import (
     Question,
     Summary,
     as_part,
+    is_part,
     own_chain,
     reading_of,
 )
@@ -57,6 +58,7 @@ from skctm.models._regression._options import (
     warn_of_unstated_length,
 )
 from skctm.models._regression._regression import Regression, Sample
+from skctm.models._regression._signs import PROBED_PAIRS, check_signs
 from skctm.models._regression._tables import Coefficients, describe_regression
 from skctm.models._regression._terms import Terms
 from skctm.preprocessing import (
@@ -308,6 +310,16 @@ class TransitionRegression(CountedModel):
         self._set_attributes()
         if self._regression.terms.encodings:
             _warn_of_hidden_defaults(data)
+        if economy is not None and not is_part():
+            self._check_signs(economy, data, cells)
+
+    def _check_signs(self, economy: Economy, data: Observations, cells: Cells) -> None:
+        cumulative = cells.weight.cumsum()
+        marks = (np.arange(PROBED_PAIRS) + 0.5) * cumulative[-1] / PROBED_PAIRS
+        probed = cells.take(np.searchsorted(cumulative, marks))
+        probes = self._inputs(data, probed).set_axis(probed.origin)
+        is_worse = data.states.downgrades | data.states.defaults
+        check_signs(self._regression, economy, cells, probes, is_worse)
 
     def _fitted_pairs(self, data: Observations) -> tuple[Cells, float]:
         """Return the pairs that span one period and are allowed, and that period in years."""
