@@ -169,7 +169,32 @@ def cycle(rng):
         "maturity": rng.integers(2, 20, size=1000) / 2,
     }
     book = pd.DataFrame(loans).assign(lgd=0.4, rate=0.05, amortisation="annuity")
-    book.to_csv("loans.csv", index=False)
+    book.to_csv("loans.csv", index_label="id")
+    last_quarter(rng, book)
+    stress_files(rng, growth)
+
+
+def last_quarter(rng, book):
+    """The book a quarter earlier: without its newest loans, and with some that have since left."""
+    gone = book.sample(40, random_state=0).set_axis(range(1000, 1040))
+    earlier = pd.concat([book[:-60], gone])
+    has_moved = rng.random(len(earlier)) < 0.2
+    earlier["rating"] = earlier["rating"].mask(has_moved, earlier["origination_rating"])
+    earlier["exposure"] = (earlier["exposure"] * (1 + 0.25 / earlier["maturity"])).round()
+    earlier = earlier.assign(maturity=earlier["maturity"] + 0.25, age=earlier["age"] - 0.25)
+    earlier.to_csv("loans_before.csv", index_label="id")
+
+
+def stress_files(rng, growth):
+    """A book's yearly default rates, and a made-up scenario in the Federal Reserve's layout."""
+    borrowers = rng.integers(800, 1200, len(growth))
+    chances = 0.015 * np.exp(-0.2 * (growth - growth.mean()) + rng.normal(0, 0.25, len(growth)))
+    history = {"borrowers": borrowers, "default_rate": rng.binomial(borrowers, chances) / borrowers}
+    pd.DataFrame(history, growth.index).round(4).to_csv("default_rates.csv", index_label="year")
+    quarters = pd.period_range("2025Q1", periods=12, freq="Q").strftime("%Y Q%q")
+    scenario = {"Scenario Name": "Severely Adverse", "Date": quarters}
+    scenario["Real GDP growth"] = [-9, -7, -7, -5, -2, 0, 1, 1, 4, 5, 5, 5]
+    pd.DataFrame(scenario).to_csv("fed.csv", index=False)
 
 
 def low_default():

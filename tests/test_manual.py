@@ -54,7 +54,7 @@ def test_every_code_block_runs(page, samples, tmp_path, monkeypatch):
                 assert result.exit_code == 0, result.stderr
     if page.parent.name == "guides":  # a guide shows only the pictures that its code draws
         shown = re.findall(r"images/(\S+\.png)", page.read_text("utf-8"))
-        assert shown == [picture.name for picture in Path().glob("*.png")]
+        assert sorted(shown) == sorted(picture.name for picture in Path().glob("*.png"))
 
 
 @pytest.mark.parametrize(

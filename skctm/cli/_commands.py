@@ -14,7 +14,10 @@ from skctm.cli._options import (
     covariate_option,
     feature_options,
     freq_option,
+    instalment_option,
+    portfolio_options,
     reader_options,
+    reversion_option,
     sampling_option,
 )
 
@@ -112,16 +115,23 @@ def backtest(**options: Any) -> None:
     metavar="NAME=FILE:WEIGHT",
     help="May be repeated. Without FILE, it is the model's own forecast.",
 )
+@instalment_option("YE")
+@reversion_option
 @click.option(
-    "--freq",
-    type=click.Choice(["YE", "6ME", "QE", "ME"]),
-    default="YE",
-    help="A period, and so how often instalments fall.",
+    "--lgd", multiple=True, metavar="NAME=COLUMN", help="A scenario's own losses given default."
 )
-@reader_options(only=("id", "date", "rating", "where", "date-format", "sheet", "encoding"))
+@click.option("--before", type=FILE, help="The last portfolio, to explain the change since.")
+@click.option("--before-model", type=FILE, help="The model of that run. By default MODEL.")
+@click.option(
+    "--before-scenario",
+    multiple=True,
+    metavar="NAME=FILE:WEIGHT",
+    help="The scenarios of that run. By default those of --scenario.",
+)
+@portfolio_options
 @click.option("--out", type=OUT, help="Write each loan's loss to .csv, or all results to .xlsx.")
 @click.option(
-    "--plot", type=OUT, help="Draw the loss by scenario and period, as .png, .svg or .pdf."
+    "--plot", type=OUT, help="Draw the loss, or with --before its change, as .png, .svg or .pdf."
 )
 def loss(**options: Any) -> None:
     """Give the expected credit loss of a PORTFOLIO.
@@ -129,6 +139,32 @@ def loss(**options: Any) -> None:
     Its columns are rating, exposure, lgd and maturity, and may be rate, amortisation and stage.
     """
     from skctm.cli._loss import loss as run
+
+    run(**options)
+
+
+@main.command()
+@click.argument("model_file", metavar="MODEL", type=FILE)
+@click.argument("file", metavar="PORTFOLIO", type=FILE)
+@click.option("--years", type=YEARS, default=3.0, help="How far to go. By default 3.")
+@click.option("--scenario", type=FILE, help="By default the model's own forecast.")
+@instalment_option("QE")
+@click.option("--renew", is_flag=True, help="Lend again what is repaid: a static balance sheet.")
+@reversion_option
+@click.option(
+    "--relative", type=float, default=2.0, help="The rise that gives stage 2. By default 2."
+)
+@click.option("--absolute", type=float, default=0.0, help="The least rise that counts.")
+@click.option("--low-risk", metavar="RATING", help="This rating and better ones stay in stage 1.")
+@portfolio_options
+@click.option("--out", type=OUT, help="Write the main table to .csv, or all results to .xlsx.")
+@click.option("--plot", type=OUT, help="Draw the exposure and provision, as .png, .svg or .pdf.")
+def project(**options: Any) -> None:
+    """Give a PORTFOLIO's exposure, defaults, losses and provision at future dates.
+
+    Its columns are those of the command loss.
+    """
+    from skctm.cli._project import project as run
 
     run(**options)
 

@@ -1,20 +1,26 @@
 """What the loss command does."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 import pandas as pd
 
-from skctm._utils import Label
-from skctm.base import unwrap
-from skctm.cli._inputs import Reader, has_several_dates
-from skctm.cli._reporting import Mistake, check_output, refuse, reporting, write_plot, write_tables
-from skctm.io import load_model, read_scenario_file
-from skctm.plotting import plot_loss
-from skctm.risk import ExpectedLoss, expected_credit_loss, with_standard_names
+from skctm.cli._book import Book
+from skctm.cli._reporting import (
+    PICTURES,
+    Mistake,
+    check_output,
+    refuse,
+    reporting,
+    write_plot,
+    write_tables,
+)
+from skctm.io import load_model
+from skctm.plotting import plot_change, plot_loss
+from skctm.risk import ExpectedLoss, expected_credit_loss, explain_change
 
+_STAGE_NAMES = {stage: f"stage {stage}" for stage in (1, 2, 3)}
 _SHOWN_COLUMNS = ("id", "rating", "exposure", "lgd", "maturity")  # beside each loan's loss
 
 
@@ -31,42 +37,60 @@ def loss(
     file: Path,
     scenario: tuple[str, ...],
     freq: str,
+    reversion: tuple[float, float] | None,
+    lgd: tuple[str, ...],
+    before: Path | None,
+    before_model: Path | None,
+    before_scenario: tuple[str, ...],
     out: Path | None,
     plot: Path | None,
     **options: Any,
 ) -> None:
-    """Work out a portfolio's expected loss."""
+    """Work out a portfolio's expected loss, and perhaps why it has changed."""
     scenarios = _parse_scenarios(scenario)
-    inputs = [model_file, file, *(each.file for each in scenarios)]
+    old_scenarios = _parse_scenarios(before_scenario) or scenarios
+    lgds = _parse_lgds(lgd)
+    refuse(before is None and (before_model or before_scenario), "Name the last book in --before.")
+    scenario_files = [each.file for each in scenarios + old_scenarios]
+    inputs = [model_file, file, before, before_model, *scenario_files]
     check_output(out, (".csv", ".xlsx"), *inputs)
-    check_output(plot, (".png", ".svg", ".pdf"), *inputs, flag="--plot")
+    check_output(plot, PICTURES, *inputs, flag="--plot")
+
+    def loss_of(book: Book, scenarios: list[_Scenario], lgds: dict[str, str]) -> ExpectedLoss:
+        loans = book.loans if before is None else book.by_id()
+        arguments = _scenario_arguments(scenarios, book)
+        return expected_credit_loss(
+            book.model, loans, freq=freq, reversion=reversion, lgd=lgds, **arguments
+        )
 
     with reporting():
-        model = load_model(model_file)
-        inner_model, _ = unwrap(model)
-        series = inner_model.scenario_names()
-        refuse(scenarios and not series, f"This {type(inner_model).__name__} takes no --scenario.")
-        reader = replace(Reader(**options), scale=inner_model.scale_)
-        loans = _read_loans(file, reader)
-        arguments = _scenario_arguments(scenarios, series, reader.encoding)
-        result = expected_credit_loss(model, loans, freq=freq, **arguments)
+        book = Book.read(load_model(model_file), file, options)
+        result = loss_of(book, scenarios, lgds)
+        tables = _tables_of(result, book.loans)
+        change = None
+        if before is not None:
+            old_model = book.model if before_model is None else load_model(before_model)
+            old_book = Book.read(old_model, before, options)
+            old_names = {each.name for each in old_scenarios} or {"base"}
+            old_lgds = {name: column for name, column in lgds.items() if name in old_names}
+            old_result = loss_of(old_book, old_scenarios, old_lgds)
+            change = explain_change(old_result, result, by_stage=True)
+            tables["change"] = change.rename(columns=_STAGE_NAMES).reset_index()
         if out is not None:
-            write_tables(out, _tables_of(result, loans))
+            write_tables(out, tables)
         if plot is not None:
-            write_plot(plot, plot_loss(result))
+            write_plot(plot, plot_loss(result) if change is None else plot_change(change))
         click.echo(result)
+        if change is not None:
+            click.echo(f"\n{change.to_string(float_format='{:,.2f}'.format)}")
 
 
-def _read_loans(file: Path, reader: Reader) -> pd.DataFrame:
-    """Read a portfolio with a row for each loan, refusing one in which an id has several dates."""
-    loans = reader.panel(file, histories=False, every_row=True)
-    loans = with_standard_names(loans)
-    if "id" in loans.columns and "date" in loans.columns:
-        refuse(
-            has_several_dates(loans),
-            "The file has several dates for one loan. Keep one, as with --where.",
-        )
-    return loans
+def _parse_lgds(texts: tuple[str, ...]) -> dict[str, str]:
+    """Parse the --lgd options, as a column for each scenario's name."""
+    parts = [text.partition("=") for text in texts]
+    is_whole = all(name and column for name, _, column in parts)
+    refuse(not is_whole, "--lgd needs NAME=COLUMN, such as severe=lgd_downturn.")
+    return {name: column for name, _, column in parts}
 
 
 def _parse_scenarios(texts: tuple[str, ...]) -> list[_Scenario]:
@@ -107,19 +131,11 @@ def _split_off_weight(text: str) -> tuple[str, float | None]:
         return text, None
 
 
-def _scenario_arguments(
-    scenarios: list[_Scenario], series: list[Label], encoding: str | None
-) -> dict[str, Any]:
-    """Read the scenarios' files, and return the keyword arguments for `expected_credit_loss`.
-
-    `series` names the series that the model takes from a scenario.
-    """
+def _scenario_arguments(scenarios: list[_Scenario], book: Book) -> dict[str, Any]:
+    """Read the scenarios' files, and return the keyword arguments for `expected_credit_loss`."""
     if not scenarios:
         return {}
-    paths = {
-        name: None if file is None else read_scenario_file(file, series, encoding)
-        for name, file, _ in scenarios
-    }
+    paths = {name: book.scenario(file) for name, file, _ in scenarios}
     weights = [scenario.weight for scenario in scenarios]
     return {"scenarios": paths, "weights": None if None in weights else weights}
 
@@ -127,7 +143,7 @@ def _scenario_arguments(
 def _tables_of(result: ExpectedLoss, loans: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The losses by loan, by scenario and by period."""
     shown = [name for name in _SHOWN_COLUMNS if name in loans]
-    by_loan = pd.concat([loans[shown], result.loans], axis=1)
+    by_loan = pd.concat([loans[shown], result.loans.set_axis(loans.index)], axis=1)
     by_scenario = pd.concat([result.weights, result.by_scenario], axis=1)
     by_period = result.by_period_and_scenario.assign(weighted=result.by_period)
     return {

@@ -40,6 +40,13 @@ covariate_option = click.option(
     metavar="COLUMN",
     help="May be repeated. For the covariate model, by default the outlook and last move.",
 )
+reversion_option = click.option(
+    "--reversion",
+    type=click.FloatRange(0),
+    nargs=2,
+    metavar="YEARS YEARS",
+    help="The years on a scenario, and then the years of return to the long run.",
+)
 FILE = click.Path(exists=True, path_type=Path)
 OUT = click.Path(dir_okay=False, path_type=Path)
 
@@ -126,3 +133,19 @@ def feature_options(command: _Command) -> _Command:
     for name, settings in reversed(_FEATURE_OPTIONS.items()):
         command = click.option(f"--{name}", **settings)(command)
     return command
+
+
+def portfolio_options(command: _Command) -> _Command:
+    """Add the options for reading a portfolio to a command."""
+    names = ("id", "date", "rating", "where", "date-format", "sheet", "encoding")
+    return reader_options(only=names)(command)
+
+
+def instalment_option(default: str) -> Callable[[_Command], _Command]:
+    """Return a decorator that adds --freq to a command about loans."""
+    return click.option(
+        "--freq",
+        type=click.Choice(["YE", "6ME", "QE", "ME"]),
+        default=default,
+        help=f"A period, and so how often instalments fall. By default {default}.",
+    )

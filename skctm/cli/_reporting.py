@@ -22,6 +22,7 @@ _ARGUMENTS = (
     "id|date|rating|agency|end_date|where|date_format|ties|scale|sheet|encoding|table|sampling|freq"
     "|factor_method|method|end|header|exog_lag"
 )
+PICTURES = (".png", ".svg", ".pdf")
 _QUOTED = "'[^']*'|\"[^\"]*\""
 
 

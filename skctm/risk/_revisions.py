@@ -29,7 +29,6 @@ _STEP_OF_COLUMN = {
     "exposure": "exposure",
     "lgd": "lgd",
 }
-_READ_IN_STAGE_3 = ("rating", "stage", "exposure", "lgd")  # the steps of those columns
 
 
 class Revised(NamedTuple):
@@ -60,18 +59,22 @@ def of_loans(run: Run, places: IntArray) -> Run:
 
 
 def with_idle_filled(run: Run, other: Run, is_idle: BoolArray) -> Run:
-    """Give the loans that do not run the other book's values, in the columns that they never read.
+    """Give loans in stage 3 the other book's values where theirs are missing, or they have matured.
 
-    Those may be missing or out of range, which would matter once a step lets such a loan run.
+    Stage 3 never reads those, but a step may let such a loan run.
     """
     if not is_idle.any():
         return run
     book = run.book.copy(deep=False)
     for name in book.columns.intersection(other.book.columns):
-        if _step_of(name, run) not in _READ_IN_STAGE_3 and meaning_of(name) != "date":
-            is_alike = book[name].dtype == other.book[name].dtype
-            own = book[name] if is_alike else book[name].astype(object)
-            book[name] = own.mask(is_idle, other.book[name].astype(own.dtype)).infer_objects()
+        is_unusable = book[name].isna()
+        if meaning_of(name) == "maturity":
+            is_unusable |= pd.to_numeric(book[name]) <= 0
+        if (is_idle & is_unusable).any():
+            theirs = other.book[name].astype(object)
+            book[name] = (
+                book[name].astype(object).mask(is_idle & is_unusable, theirs).infer_objects()
+            )
     return replace(run, book=book)
 
 

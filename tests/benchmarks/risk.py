@@ -1,12 +1,14 @@
 """Time and memory of expected loss, the loss distribution and the validation report."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from skctm import CovariateTDST, TDSTEstimator, TimeVaryingTDST
 from skctm.datasets import make_panel
 from skctm.preprocessing import make_transitions
-from skctm.risk import expected_credit_loss, loss_distribution
+from skctm.risk import expected_credit_loss, explain_change, loss_distribution, project
 from skctm.validation import validate
 from tests.benchmarks.scale import peak_megabytes
 from tests.benchmarks.tools import timed
@@ -69,3 +71,26 @@ def main():
     jobs["a report on 100,000 pairs"] = lambda: validate(static, pairs).to_html()
     for name, job in jobs.items():
         print(f"{name}: {timed(job)[0]:.1f} s, {peak_megabytes(job):.0f} MB allocated", flush=True)
+    quarter(model, options)
+
+
+def quarter(model, options):
+    """A million loans, projected and then explained after a quarter in which every input moved."""
+    book = loans(1_000_000)
+    rng = np.random.default_rng(1)
+    book = book.assign(stage=rng.choice([1, 1, 2], len(book)), maturity=book["maturity"] + 0.25)
+    aged = book.assign(origination_rating="BBB", age=rng.uniform(0, 5, len(book)))
+    for name, X in [("", book), (", from their origination", aged)]:
+        job = partial(project, model, X, years=3, scenario=SCENARIOS["severe"])
+        print(f"a million loans over 12 quarters{name}: {timed(job)[0]:.1f} s; the target is 30")
+
+    def changed(column):
+        return column.mask(rng.random(len(column)) < 0.1, rng.permutation(column))
+
+    later = book.apply(changed).assign(maturity=book["maturity"] - 0.25)
+    later = later.assign(exposure=0.98 * book["exposure"], lgd=0.99 * book["lgd"])
+    view = {"scenarios": SCENARIOS | {"bad": {"down": [2.2, 1.5]}}, "weights": [0.5, 0.35, 0.15]}
+    seconds, before = timed(partial(expected_credit_loss, model, book[:-50_000], **options))
+    after = expected_credit_loss(model, later[50_000:], **view)
+    ratio = timed(partial(explain_change, before, after))[0] / seconds
+    print(f"their change takes {ratio:.1f} times one loss run of {seconds:.1f} s; the target is 10")

@@ -7,7 +7,7 @@ from skctm import TimeVaryingTDST, TransitionRegression
 from skctm.cli import main
 from skctm.exceptions import DataWarning
 from skctm.io import save_model
-from skctm.risk import expected_credit_loss
+from skctm.risk import expected_credit_loss, explain_change, project
 from tests import mortgages
 
 LOANS = pd.DataFrame(
@@ -133,3 +133,31 @@ def test_a_regression_from_a_tape_to_its_loss(tmp_path, monkeypatch):
         result = CliRunner().invoke(main, f"{fit} {options}".split())
         assert result.exit_code == 2
         assert message in result.stderr
+
+
+def test_a_quarter_is_explained_and_projected_from_files(model):
+    earlier = LOANS.assign(id=["=b", "gone"], maturity=[4.25, 1], bad=0.6)
+    now = LOANS.assign(id=["a", "=b"], bad=0.7)
+    earlier.to_csv("earlier.csv", index=False)
+    now.to_csv("loans.csv", index=False)
+    options = "--before", "earlier.csv", "--reversion", "1", "1", "--lgd", "base=bad"
+    result = run(*options, "--out", "quarter.xlsx", "--plot", "change.png")
+    assert result.exit_code == 0, result.stderr
+    results = [
+        expected_credit_loss(model, book.set_index("id"), reversion=(1, 1), lgd={"base": "bad"})
+        for book in (earlier, now)
+    ]
+    sheets = pd.read_excel("quarter.xlsx", sheet_name=None, engine="openpyxl")
+    np.testing.assert_allclose(
+        sheets["change"].iloc[:, 1:], explain_change(*results, by_stage=True)
+    )
+    assert sheets["loans"]["id"].tolist() == ["a", "=b"]
+
+    command = ["project", "model.json", "loans.csv", "--years", "2", "--renew", "--plot", "p.svg"]
+    result = CliRunner().invoke(main, [*command, "--out", "course.xlsx"])
+    assert result.exit_code == 0, result.stderr
+    written = pd.read_excel("course.xlsx", index_col=0, engine="openpyxl")
+    np.testing.assert_allclose(written, project(model, now, years=2, renew=True).to_frame())
+
+    earlier.drop(columns="id").to_csv("earlier.csv", index=False)
+    assert "no ids by which to match" in run("--before", "earlier.csv").stderr
