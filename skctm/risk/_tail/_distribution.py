@@ -19,10 +19,10 @@ from skctm._utils import (
 )
 from skctm.matrix import check_correlation
 from skctm.preprocessing import cite_rows, in_memory
-from skctm.risk._outcomes import StateValues, default_outcomes, migration_outcomes
 from skctm.risk._portfolio import Portfolio, checked_numbers
 from skctm.risk._scenarios import checked_scenarios
-from skctm.risk._simulation import N_REPLICATES, Histogram, Simulation
+from skctm.risk._tail._outcomes import StateValues, default_outcomes, migration_outcomes
+from skctm.risk._tail._simulation import N_REPLICATES, Histogram, Simulation
 
 _FEWEST_DRAWS = 5 * N_REPLICATES  # five for each replicate
 _FEWEST_IN_TAIL = 20  # one for each replicate

@@ -22,7 +22,7 @@ from skctm.matrix import cuts_of
 from skctm.preprocessing import cite_rows
 from skctm.risk._curves import default_and_survival
 from skctm.risk._portfolio import IMPAIRED_STAGE, Portfolio
-from skctm.risk._simulation import Outcomes
+from skctm.risk._tail._simulation import Outcomes
 
 # By state, or as loan × state.
 StateValues: TypeAlias = Mapping[Any, Numbers] | pd.Series | pd.DataFrame
