@@ -55,6 +55,7 @@ from skctm._utils._typing import (
     TableLike as TableLike,
 )
 from skctm._utils._validation import (
+    as_labels as as_labels,
     as_rng as as_rng,
     check_amounts as check_amounts,
     check_choice as check_choice,

@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from skctm._utils._typing import FloatArray, Seed
+from skctm._utils._typing import FloatArray, Label, Seed
 
 _SEED_LIMIT = 2**31 - 1  # the most that a RandomState can draw on every platform
 
@@ -113,3 +113,10 @@ def lasting(years: float) -> str:
 def is_auto(value: object) -> bool:
     """Whether an argument is "auto". Comparing an array or a table with that would not say."""
     return isinstance(value, str) and value == "auto"
+
+
+def as_labels(labels: Label | Iterable[Label]) -> list[Label]:
+    """Return one label or several as a list."""
+    if isinstance(labels, Iterable) and not isinstance(labels, str | bytes):
+        return list(labels)
+    return [labels]

@@ -10,6 +10,7 @@ from skctm.base._chain import (
     Curves as Curves,
     MatrixStep,
     NoPathsError as NoPathsError,
+    PathsOfRows as PathsOfRows,
     Periods as Periods,
     Queries as Queries,
     RateStep,

@@ -1,7 +1,6 @@
 """What a model says of whole paths, and not only of where they end."""
 
 from collections.abc import Iterable
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from skctm._utils import (
     ScenarioLike,
     Seed,
     TableLike,
+    as_labels,
     as_rng,
     check_amounts,
     check_number,
@@ -67,10 +67,7 @@ class ChainModel(MatrixModel):
         [0.05, 0.21]
         """
         check_is_fitted(self)
-        if pd.api.types.is_list_like(states):
-            labels = list(cast(Iterable[Label], states))
-        else:
-            labels = [cast(Label, states)]
+        labels = as_labels(states)
         if not labels:
             raise ValueError("states is empty. Name the states to be reached.")
         space = self._state_space

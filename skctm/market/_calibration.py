@@ -26,6 +26,7 @@ from skctm.market._contracts import (
     volatility_derivatives,
 )
 from skctm.market._modes import Modes, default_stack, generator_stack
+from skctm.market._prior import Prior
 from skctm.market._quotes import Instruments
 from skctm.market._timeline import Timeline
 from skctm.matrix import eigenbasis, log_scaling
@@ -50,6 +51,7 @@ _FASTEST_RATE = 4.0
 _ORDER = 7
 
 _MOST_LETTER_RATINGS = 11  # a scale with more ratings starts from Martin's fit to notches
+_FIRST_JUMP_RATE = 0.005  # straight to default, as in a spread of 30 basis points
 _FIRST_SIGMA_SHARE = 0.75  # of the target volatility, leaving the rest to moves between ratings
 
 # Limits far beyond any market's.
@@ -123,6 +125,7 @@ class Calibration:
     kappa: float
     target_volatility: float
     volatility_weight: float
+    prior: Prior | None = None
 
     @cached_property
     def n_quotes(self) -> float:
@@ -155,7 +158,7 @@ class Calibration:
         history = martin_model("letter" if n_ratings <= _MOST_LETTER_RATINGS else "notch18")
         log_upgrades = _stretched(np.log(history.upgrade_rates_), n_ratings)
         log_downgrades = _stretched(np.log(history.downgrade_rates_), n_ratings)
-        log_jumps = np.zeros(n_ratings)
+        log_jumps = np.full(n_ratings, np.log(_FIRST_JUMP_RATE))
         log_rates = np.concatenate([log_upgrades, log_downgrades, log_jumps])
         basis = self.family.basis.reshape(len(log_rates), -1)
         at_knots = np.linalg.lstsq(basis, log_rates)[0]
@@ -197,7 +200,10 @@ class Calibration:
 
         loss, of_quotes = self._quote_misses(defaults)
         penalties = [self._excess_scaling(inner, len(parameters))]
-        if self._shape is not None:
+        if self.prior is not None:
+            misses, derivatives, precisions = self.prior.misses(generator_stack(modes))
+            penalties.append(_Misses(misses, derivatives, precisions / self.n_quotes))
+        elif self._shape is not None:
             penalties.append(self._shape.misses(parameters))
         if self.volatility_weight:
             penalties.append(self._volatility_misses(generator_stack(modes), defaults, sigma))
@@ -329,6 +335,7 @@ class Calibration:
             self.instruments.maturities,
             self.instruments.coupons,
             self.frequency,
+            self.instruments.recoveries_or(self.terms.recovery),
         )
 
     @cached_property

@@ -7,7 +7,7 @@ A *curve* is one rating's Q, or its -ln(1 - Q), at the *nodes*, which are the ti
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
@@ -176,23 +176,33 @@ def make_contracts(
     maturities: FloatArray,
     coupons: float | FloatArray = 0.0,
     frequency: int = 2,
+    recoveries: FloatArray | None = None,
 ) -> Contracts:
     """Build a contract for each maturity, valued as a "par" or "zero" spread or a clean "price".
 
     Prices are per 100. Only they use `coupons` (yearly decimals) and `frequency` (coupons a year).
+    `recoveries` gives each contract its own.
     """
-    if kind == "zero":
-        return _zero_spreads(timeline, terms, maturities)
-    if kind == "par":
-        return _par_spreads(timeline, terms, maturities)
-    return _bond_prices(timeline, terms, maturities, coupons, frequency)
+    recovery = np.full((len(maturities), 1), terms.recovery)
+    if recoveries is not None:
+        recovery[:, 0] = recoveries
+    if kind == "price":
+        return _bond_prices(timeline, terms, maturities, coupons, frequency, recovery)
+    # A spread is in proportion to the loss, 1 - R.
+    whole = (
+        _zero_spreads(timeline, maturities)
+        if kind == "zero"
+        else _par_spreads(timeline, terms, maturities)
+    )
+    loss = whole.numerator._replace(weights=(1 - recovery) * whole.numerator.weights)
+    return replace(whole, numerator=loss)
 
 
-def _zero_spreads(timeline: Timeline, terms: Terms, maturities: FloatArray) -> Contracts:
-    """Build contracts whose values are the zero spreads -(1 - R) ln(1 - Q(T)) / T."""
+def _zero_spreads(timeline: Timeline, maturities: FloatArray) -> Contracts:
+    """Build contracts whose values are the zero spreads without recovery: -ln(1 - Q(T)) / T."""
     years, which = np.unique(maturities, return_inverse=True)
     at_maturity = timeline.at(years)
-    loss = Leg(np.zeros(len(years)), (1 - terms.recovery) * at_maturity)
+    loss = Leg(np.zeros(len(years)), at_maturity)
     time = Leg(years, np.zeros_like(at_maturity))
     return Contracts(loss.take(which), time.take(which), hazards=True)
 
@@ -200,9 +210,9 @@ def _zero_spreads(timeline: Timeline, terms: Terms, maturities: FloatArray) -> C
 def _par_spreads(timeline: Timeline, terms: Terms, maturities: FloatArray) -> Contracts:
     """Build default swaps valued as par spreads: the protection divided by the premium leg.
 
-    The protection is (1 - R) F(T). The premium leg is the value of 1 a year: Σ δ D(t) (1 - Q(t)),
-    over payments at t that cover δ years, plus the premium accrued at default. Summed by parts, the
-    latter is Σ δ F(t) - ∫F dt.
+    Without recovery, the protection is F(T). The premium leg is the value of 1 a year: Σ δ D(t) (1
+    - Q(t)), over payments at t that cover δ years, plus the premium accrued at default. Summed by
+    parts, the latter is Σ δ F(t) - ∫F dt.
     """
     years, which = np.unique(maturities, return_inverse=True)
     at_maturity = timeline.at(years)
@@ -211,14 +221,14 @@ def _par_spreads(timeline: Timeline, terms: Terms, maturities: FloatArray) -> Co
     annuity = np.zeros(len(years))
     lost_premiums = np.zeros_like(at_maturity)  # weights on Q
     accrued = -at_maturity @ timeline.integral  # weights on F
-    for is_due, dates, years_covered in _schedule(years, _PREMIUMS_A_YEAR):
+    for is_due, dates, years_covered in schedule(years, _PREMIUMS_A_YEAR):
         at_dates = timeline.at(dates)
         present_values = years_covered * terms.discount(dates)
         annuity[is_due] += present_values
         lost_premiums[is_due] += present_values[:, None] * at_dates
         accrued[is_due] += years_covered[:, None] * at_dates
 
-    protection = Leg(np.zeros(len(years)), (1 - terms.recovery) * at_maturity @ at_default)
+    protection = Leg(np.zeros(len(years)), at_maturity @ at_default)
     premium = Leg(annuity, accrued @ at_default - lost_premiums)
     return Contracts(protection.take(which), premium.take(which))
 
@@ -229,6 +239,7 @@ def _bond_prices(
     maturities: FloatArray,
     coupons: float | FloatArray,
     frequency: int,
+    recovery: FloatArray,
 ) -> Contracts:
     """Build fixed-coupon bonds valued as clean prices per 100.
 
@@ -242,19 +253,19 @@ def _bond_prices(
     # These are for a coupon of 1 a year.
     annuity = np.zeros(len(years))
     lost_coupons = np.zeros_like(at_maturity)
-    for is_due, dates, years_covered in _schedule(years, frequency):
+    for is_due, dates, years_covered in schedule(years, frequency):
         present_values = terms.discount(dates) / frequency
         accrued_interest = 1 / frequency - years_covered
         annuity[is_due] += present_values - accrued_interest
         lost_coupons[is_due] += present_values[:, None] * timeline.at(dates)
 
     principal = terms.discount(years)
-    recovered = terms.recovery * at_maturity @ at_default
-    principal_at_risk = recovered - principal[:, None] * at_maturity
+    recovered = recovery * (at_maturity @ at_default)[which]
+    principal_at_risk = recovered - (principal[:, None] * at_maturity)[which]
     coupon_rates = coupons * np.ones(len(which))
     value_per_unit = Leg(
         constants=principal[which] + coupon_rates * annuity[which],
-        weights=principal_at_risk[which] - coupon_rates[:, None] * lost_coupons[which],
+        weights=principal_at_risk - coupon_rates[:, None] * lost_coupons[which],
     )
     # Dividing by this constant leg turns a value per 1 of face value into a price per 100.
     one_point = Leg(np.full(len(which), 1 / FACE_VALUE), np.zeros_like(value_per_unit.weights))
@@ -273,7 +284,7 @@ class _Payment(NamedTuple):
     years_covered: FloatArray
 
 
-def _schedule(maturities: FloatArray, frequency: int) -> Iterator[_Payment]:
+def schedule(maturities: FloatArray, frequency: int) -> Iterator[_Payment]:
     """Yield the payments from maturity backwards. The earliest covers only the time from today."""
     most_payments = int(np.ceil(maturities.max() * frequency))
     for periods_back in range(most_payments):

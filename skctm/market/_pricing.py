@@ -15,8 +15,17 @@ from skctm._utils import (
     check_choice,
     check_count,
     listing,
+    warn,
 )
-from skctm.market._contracts import RateLike, check_coupons, check_maturities, volatilities
+from skctm.market._cash_flows import each_rating_once, value_of
+from skctm.market._contracts import (
+    FACE_VALUE,
+    RateLike,
+    check_coupons,
+    check_maturities,
+    schedule,
+    volatilities,
+)
 from skctm.market._source import IssuerLike, Source
 from skctm.matrix import refuse_cells
 
@@ -95,7 +104,7 @@ def bond_price(
     X: IssuerLike | None = None,
     scenario: ScenarioLike | None = None,
 ) -> pd.DataFrame:
-    """Give the clean price, per 100, of each rating's fixed-coupon bond at each maturity.
+    """Give the clean price, per 100, of each rating's bond at each maturity.
 
     At default the holder gets `recovery` times the face value, and no accrued interest.
 
@@ -105,8 +114,9 @@ def bond_price(
         A generator with default last, or any model.
     maturities : float or array-like
         Years from today.
-    coupon : float or array-like
-        The yearly coupon as a decimal: one for all, or one for each maturity.
+    coupon : float, array-like, dict or Series
+        The yearly coupon as a decimal: one for all, or one for each maturity. Labelled by rating,
+        it steps up and down: each payment follows the rating on its day.
     frequency : int, default=2
         The payments per year, counted back from maturity.
     recovery, rate, kappa, sigma, x0, X, scenario
@@ -128,10 +138,14 @@ def bond_price(
     source = Source.of(
         G, years.max(), X, scenario, recovery=recovery, rate=rate, kappa=kappa, sigma=sigma, x0=x0
     )
+    frequency = check_count("frequency", frequency)
+    if _is_by_rating(coupon, source, years):
+        return _label(
+            _stepping_prices(source, years, pd.Series(coupon), frequency), source, maturities
+        )
     coupons = check_coupons(_by_maturity(coupon, maturities, years))
     if len(coupons) not in (1, len(years)):
         raise ValueError("coupon must be one number, or one for each maturity.")
-    frequency = check_count("frequency", frequency)
     prices = source.table("price", years, coupons, frequency)
     return _label(prices, source, maturities)
 
@@ -189,6 +203,40 @@ def require_spreads(spreads: pd.DataFrame) -> None:
     refuse_cells(spreads, spreads.to_numpy() <= 0, "The spread", cause)
 
 
+def _is_by_rating(coupon: ByLabel, source: Source, years: FloatArray) -> bool:
+    """Say whether coupons are labelled by rating. Refuse labels that may be maturities as well."""
+    if not isinstance(coupon, Mapping | pd.Series):
+        return False
+    labels = pd.Series(coupon).index
+    if labels.dtype.kind not in "iuf":
+        return bool(labels.astype(str).isin(source.ratings.astype(str)).any())
+    are_ratings = set(labels) - {source.default} == set(source.ratings)
+    could_be_others = len(labels) in (1, len(years)) or set(labels).issuperset(years)
+    if are_ratings and could_be_others and len(labels) > 1 and labels[0] != 0:
+        warn(
+            "coupon's labels are the ratings, but may be maturities or rows too, and are not read "
+            "as ratings. For a coupon by rating, write them as text."
+        )
+    return are_ratings and not could_be_others
+
+
+def _stepping_prices(
+    source: Source, years: FloatArray, coupon: pd.Series, frequency: int
+) -> FloatArray:
+    """Return the clean prices, as rating × maturity, of bonds whose coupon follows the rating."""
+    rates = np.zeros(len(source.columns))
+    rates[each_rating_once(coupon.index, source, "coupon")] = check_coupons(coupon)
+    rates[-1] = 0.0  # default ends the coupons
+    prices = source.table("price", years, 0.0, frequency)
+    for column, maturity in enumerate(years):
+        payments = list(schedule(np.array([maturity]), frequency))
+        dates = np.concatenate([payment.dates for payment in payments])
+        coupons = value_of(source, dates, np.tile(rates / frequency, (len(dates), 1)))
+        accrued = rates[:-1] * (1 / frequency - payments[-1].years_covered)
+        prices[:, column] += FACE_VALUE * (coupons - accrued)
+    return prices
+
+
 def _by_maturity(coupon: ByLabel, maturities: Numbers, years: FloatArray) -> Numbers:
     """Put coupons that are labelled by maturity in the order of `years`.
 
@@ -208,7 +256,9 @@ def _by_maturity(coupon: ByLabel, maturities: Numbers, years: FloatArray) -> Num
     could_be_rows = isinstance(coupon, pd.Series) and labels.dtype.kind in "iu"
     if could_be_rows and labels.is_monotonic_increasing:
         return coupons
-    raise ValueError(f"coupon is labelled {listing(labels)}. Label it by the maturities.")
+    raise ValueError(
+        f"coupon is labelled {listing(labels)}. Label it by the maturities or by the ratings."
+    )
 
 
 def _label(values: FloatArray, source: Source, maturities: Numbers) -> pd.DataFrame:

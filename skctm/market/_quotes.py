@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from skctm._utils import FloatArray, IntArray, Numbers, TableLike, check_amounts
 from skctm.market._contracts import check_coupons, check_maturities
@@ -34,6 +35,8 @@ class Instruments:
     ratings: IntArray
     maturities: FloatArray
     coupons: FloatArray
+    recoveries: FloatArray
+    """NaN where a row has none of its own."""
 
     @classmethod
     def read(cls, X: TableLike, scale: ScaleLike, quote: str) -> "Instruments":
@@ -59,7 +62,11 @@ class Instruments:
 
         coupons = check_coupons(frame["coupon"]) if quote == "price" else np.zeros(len(frame))
         maturities = check_maturities(frame["maturity"], "maturity")
-        return cls(scale, ratings, maturities, coupons)
+        return cls(scale, ratings, maturities, coupons, _recoveries(frame))
+
+    def recoveries_or(self, usual: float) -> FloatArray:
+        """Return each row's recovery, which is `usual` if it has none."""
+        return np.where(np.isnan(self.recoveries), usual, self.recoveries)
 
     def read_quotes(self, y: Numbers | None, quote: str) -> FloatArray:
         """Check the quotes, and refuse those that look to be in other units."""
@@ -105,3 +112,19 @@ class Instruments:
             if len(group) and np.median(group) > widest_median:
                 return True
         return False
+
+
+def _recoveries(frame: pd.DataFrame) -> FloatArray:
+    """Read the column `recovery`, in any case."""
+    names = [name for name in frame.columns if str(name).strip().lower() == "recovery"]
+    if not names:
+        return np.full(len(frame), np.nan)
+    given = frame[names[0]]
+    values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
+    is_wrong = given.notna().to_numpy() & ~((values >= 0) & (values < 1))
+    if is_wrong.any():
+        raise ValueError(
+            f"{cite_rows(frame, is_wrong)}: recovery is {given[is_wrong].iloc[0]!r}. Give a "
+            "fraction from 0 to below 1, such as 0.4."
+        )
+    return np.asarray(values)

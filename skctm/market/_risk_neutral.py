@@ -13,6 +13,7 @@ from skctm._utils import (
     MOST_STATES_LISTED,
     FloatArray,
     Label,
+    Model,
     Numbers,
     Seed,
     TableLike,
@@ -22,6 +23,7 @@ from skctm._utils import (
     check_number,
     check_weights,
     counted,
+    is_auto,
     listing,
     warn,
 )
@@ -30,7 +32,9 @@ from skctm.exceptions import ModelWarning
 from skctm.market._calibration import VOLATILITY_TENORS, Calibration, Parameters
 from skctm.market._clock import clock_chain
 from skctm.market._contracts import RateLike, Terms, volatilities
+from skctm.market._prior import Prior, fitted_prior
 from skctm.market._quotes import KINDS, Instruments
+from skctm.market._residuals import BASIS_POINTS, band_of, residual_table
 from skctm.market._search import search
 from skctm.market._source import Source
 from skctm.models import warn_if_unconverged
@@ -53,7 +57,6 @@ _STORED = {
 _HIGHEST_VOLATILITY = 3  # a higher target is taken to be in percent
 _START_DEVIATION = 0.7  # of each log parameter around the historical fit: about a factor of 2
 _N_EXTREMES = 3  # the summary shows this many of the richest quotes, and of the cheapest
-_BASIS_POINTS = 1e4
 
 
 class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[misc]
@@ -69,7 +72,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
     quote : {"spread", "zero", "price"}, default="spread"
         What `y` holds: par spreads or zero spreads as decimals, or clean bond prices per 100.
     recovery : float, default=0.4
-        The share of face value recovered at default.
+        The share of face value recovered at default, unless `X` has a column `recovery`.
     rate : float, dict or Series, default=0.0
         The risk-free rate, as in `spread_curve`.
     frequency : int, default=2
@@ -92,6 +95,10 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         The most steps of the search from each starting point.
     random_state : int or Generator, default=0
         The seed of the starting points.
+    prior : fitted model, optional
+        A model of rating histories, with a generator. Each rating's rates of moving to the others
+        stay near its own, unless the quotes say otherwise, and each rating gets a rate straight to
+        default. With "auto" the scale is the prior's. In a search, put it in a `FrozenEstimator`.
 
     Attributes
     ----------
@@ -102,6 +109,8 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
     residuals_ : DataFrame
         Each row's `rating`, `maturity`, `quote`, `fitted` value, `residual` (the log of the quoted
         spread over the fitted one) and `verdict`: "cheap" if the quote is wider, else "rich".
+        `residual_bp` and `residual_price` are the quote less the fit, as a spread and per 100.
+        `signal` is the verdict, or "fair" within the residuals' robust standard deviation.
     starts_ : DataFrame
         Where each start ended, best first: its `objective`, `sigma`, and each rating's exit rate.
     disagreement_ : float
@@ -151,6 +160,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         n_starts: int = 8,
         max_iter: int = 500,
         random_state: Seed = 0,
+        prior: Model | None = None,
     ) -> None:
         self.scale = scale
         self.quote = quote
@@ -166,6 +176,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         self.n_starts = n_starts
         self.max_iter = max_iter
         self.random_state = random_state
+        self.prior = prior
 
     def fit(self, X: TableLike, y: Numbers, sample_weight: Numbers | None = None) -> Self:
         """Fit quotes.
@@ -173,7 +184,8 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         Parameters
         ----------
         X : DataFrame
-            `rating`, `maturity` in years and, for prices, `coupon` as a decimal.
+            `rating`, `maturity` in years and, for prices, `coupon` as a decimal. It may have each
+            quote's own `recovery`.
         y : array-like
             The quotes.
         sample_weight : array-like, optional
@@ -191,9 +203,9 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         warn_if_unconverged(self, best)
 
         self.starts_, self.disagreement_ = _compare_starts(problem, optima)
-        self.residuals_ = _residual_table(problem, self.predict(frame), frame.index)
+        self.residuals_ = residual_table(problem, Source.of(self), self.predict(frame), frame.index)
         extrapolated = ratings_where(problem.extrapolated, self.scale_)
-        if extrapolated:
+        if extrapolated and self.prior is None:
             warn(
                 f"No quote reaches {listing(extrapolated, MOST_STATES_LISTED)}, so their spreads "
                 "are extrapolated along the shape of S&P's history. Add a quote for the best and "
@@ -206,13 +218,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         """Give the model's quote for each row of `X`, which is as in `fit`."""
         check_is_fitted(self)
         instruments = Instruments.read(X, self.scale_, self.quote)
-        return Source.of(self).quotes(
-            KINDS[self.quote],
-            instruments.ratings,
-            instruments.maturities,
-            instruments.coupons,
-            self.frequency,
-        )
+        return Source.of(self).quotes(KINDS[self.quote], instruments, self.frequency)
 
     def parameter_table(self) -> pd.Series:
         """Give TDST's rates at the knots, β and γ; then the CIR process's `sigma` and `x0`."""
@@ -259,10 +265,12 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         parameters = counted(len(self._tdst.parameters) + n_cir_parameters, "parameter")
         outcome = "converged" if self.converged_ else "NOT converged"
         rms_error = np.sqrt(np.mean(self.residuals_["residual"] ** 2))
+        band = band_of(self.residuals_["residual"].to_numpy())
         facts = {
             "Read": read,
             "Fit": f"{parameters}, {outcome} after {counted(self.n_iter_, 'step')}",
             "RMS log error": f"{rms_error:.4f}",
+            "Fair within": f"{band:.4f} in logs",
             "Time change": f"beta {self.beta_:.4g}, gamma {self.gamma_:.4g}",
             "CIR scaling": f"kappa {self.kappa:g}, sigma {self.sigma_:.4g}, x0 {self.x0_:.4g}",
             "Starts": (
@@ -294,7 +302,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
                 "exit rate": exit_rates.iloc[0],
                 "lowest of the starts": exit_rates.min(),
                 "highest": exit_rates.max(),
-                "5-year spread, bp": _BASIS_POINTS * spreads[:, five_years],
+                "5-year spread, bp": BASIS_POINTS * spreads[:, five_years],
                 "volatility": spread_volatilities[:, five_years],
             }
         )
@@ -326,14 +334,20 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
         if check_number("target_volatility", self.target_volatility) > _HIGHEST_VOLATILITY:
             raise ValueError("target_volatility must be a decimal: 0.4 for 40%.")
 
-        instruments = Instruments.read(X, self.scale, self.quote)
+        prior = None if self.prior is None else fitted_prior(self.prior)
+        scale = self.scale
+        if prior is not None and is_auto(scale):
+            scale = Prior.scale_of(prior)
+        instruments = Instruments.read(X, scale, self.quote)
         weights = check_weights(sample_weight, len(X))
         if weights is None:
             weights = np.ones(len(X))
         if not weights.any():
             raise ValueError("sample_weight is 0 for every quote. Give some a weight above 0.")
         return Calibration(
-            family=TDSTFamily.build(instruments.scale, self.time_change, self.knots),
+            family=TDSTFamily.build(
+                instruments.scale, self.time_change, self.knots, prior is not None
+            ),
             instruments=instruments,
             quotes=instruments.read_quotes(y, self.quote),
             weights=weights / weights.sum(),
@@ -345,6 +359,7 @@ class RiskNeutralTDST(HasTDSTFit, RegressorMixin, ChainModel):  # type: ignore[m
             volatility_weight=check_number(
                 "volatility_weight", self.volatility_weight, positive=False
             ),
+            prior=None if prior is None else Prior.of(prior, instruments.scale),
         )
 
     def _search(self, problem: Calibration) -> list[Optimum]:
@@ -390,21 +405,6 @@ def _compare_starts(problem: Calibration, optima: list[Optimum]) -> tuple[pd.Dat
     by_rating = pd.DataFrame(exit_rates, columns=problem.instruments.scale.ratings)
     disagreement = float(np.log(by_rating).std().mean())
     return pd.DataFrame(ends).join(by_rating), disagreement
-
-
-def _residual_table(problem: Calibration, fitted: FloatArray, index: pd.Index) -> pd.DataFrame:
-    """Build `residuals_`, which compares each quote with its `fitted` value."""
-    instruments = problem.instruments
-    residuals = problem.residuals(fitted)
-    columns = {
-        "rating": pd.Index(instruments.scale.ratings)[instruments.ratings],
-        "maturity": instruments.maturities,
-        "quote": problem.quotes,
-        "fitted": fitted,
-        "residual": residuals,
-        "verdict": np.where(residuals > 0, "cheap", "rich"),
-    }
-    return pd.DataFrame(columns, index)
 
 
 def _extremes(residuals: pd.DataFrame) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from skctm._utils import (
     TINY,
     FloatArray,
     IntArray,
+    Label,
     MatrixLike,
     Model,
     ScenarioLike,
@@ -38,6 +39,7 @@ from skctm.base import (
 )
 from skctm.market._clock import clock_chain
 from skctm.market._contracts import Contracts, RateLike, Terms, make_contracts
+from skctm.market._quotes import Instruments
 from skctm.market._timeline import Timeline
 from skctm.matrix import as_generator, with_diagonal
 from skctm.scale import RatingScale, labelled, roles_of, states_of
@@ -68,6 +70,9 @@ class Source:
     x0: float = 1.0
     recovery: float = 0.4
     rate: RateLike = 0.0
+    default: Label = "D"
+    exits: tuple[Label, ...] = ()
+    """The states that were left out."""
 
     @classmethod
     def of(
@@ -112,16 +117,34 @@ class Source:
         """The recovery and the zero curve, checked."""
         return Terms.read(self.recovery, self.rate)
 
+    @property
+    def columns(self) -> IntArray:
+        """The positions of the ratings and of default among the states of `chain`."""
+        return np.append(np.arange(len(self.ratings)), -1)
+
+    def positions(self, labels: list[Label], name: str) -> IntArray:
+        """Return the positions of some labels among the ratings and default."""
+        exits = [label for label in labels if label in self.exits]
+        if exits:
+            raise ValueError(
+                f"{name} has {listing(exits)}, but a contract runs on when an issuer's other loans "
+                "end, so prices have no exits. Leave it out."
+            )
+        scale = RatingScale(self.ratings.tolist(), default=self.default)
+        return states_of(scale).positions(labels, name)
+
+    def chain(self) -> Curves:
+        """Return the curves, whose first rows start in the ratings."""
+        if self.curves is not None:
+            return self.curves
+        n_ratings = len(self.ratings)
+        scale = RatingScale(list(range(n_ratings)), default=n_ratings)
+        generator = self.one_generator("A price")
+        return clock_chain(scale, np.arange(n_ratings), generator, self.kappa, self.sigma, self.x0)
+
     def matrices(self, times: FloatArray) -> FloatArray:
         """Return the transition probabilities as time × rating × state, with default last."""
-        n_ratings = len(self.ratings)
-        curves = self.curves
-        if curves is None:
-            scale = RatingScale(list(range(n_ratings)), default=n_ratings)
-            codes = np.arange(n_ratings)
-            generator = self.one_generator("A price")
-            curves = clock_chain(scale, codes, generator, self.kappa, self.sigma, self.x0)
-        return curves.on_grid(times)[:, :n_ratings]
+        return self.chain().on_grid(times)[:, : len(self.ratings)]
 
     def timeline(self, maturities: FloatArray) -> Timeline:
         """Return a timeline that is fine enough, and long enough, to price these maturities."""
@@ -152,22 +175,24 @@ class Source:
         curves = _curves_of(self.matrices(timeline.nodes), contracts)
         return contracts.values(curves).clip(0.0)
 
-    def quotes(
-        self,
-        kind: str,
-        ratings: IntArray,
-        maturities: FloatArray,
-        coupons: FloatArray,
-        frequency: int,
-    ) -> FloatArray:
-        """Return a spread or price for each entry of `ratings`, `maturities` and `coupons`."""
+    def quotes(self, kind: str, instruments: Instruments, frequency: int) -> FloatArray:
+        """Return a spread or price for each instrument."""
+        ratings = instruments.ratings
+        maturities = instruments.maturities
+        recoveries = instruments.recoveries_or(self.terms.recovery)
         timeline = self.timeline(maturities)
         matrices = self.matrices(timeline.nodes)
         values = np.empty(len(ratings))
         n_batches = math.ceil(len(ratings) / _BATCH)
         for rows in np.array_split(np.argsort(maturities), n_batches):
             contracts = make_contracts(
-                kind, timeline, self.terms, maturities[rows], coupons[rows], frequency
+                kind,
+                timeline,
+                self.terms,
+                maturities[rows],
+                instruments.coupons[rows],
+                frequency,
+                recoveries[rows],
             )
             curves = _curves_of(matrices, contracts)
             values[rows] = contracts.own_values(curves[None], ratings[rows])[0]
@@ -213,7 +238,7 @@ def _of_model(
         if not facts.price_terms:
             require_exponential(model, "prices")
         source = _of_table(_without_exits_or_cures(facts.generator, scale))
-        return replace(source, **dict(facts.price_terms))
+        return replace(source, exits=tuple(scale.exits), **dict(facts.price_terms))
 
     if X is not None:  # a pipeline's steps may want a rating, which is then replaced
         issuer = one_row(X).assign(rating=scale.ratings[0])
@@ -222,7 +247,10 @@ def _of_model(
     curves = by_rows(model, question).first_defaults()
     if scale.exits:
         curves = curves.paths().only(~states.sideways)
-    return Source(pd.Index(scale.ratings, name="rating"), curves=curves, period=facts.period)
+    ratings = pd.Index(scale.ratings, name="rating")
+    return Source(
+        ratings, curves=curves, period=facts.period, default=scale.default, exits=tuple(scale.exits)
+    )
 
 
 def _of_table(G: MatrixLike) -> Source:
@@ -240,7 +268,7 @@ def _of_table(G: MatrixLike) -> Source:
         )
     ratings = states[kept[:-1]].rename("rating")
     generator = with_diagonal(square.values[np.ix_(kept, kept)])
-    return Source(ratings, generator)
+    return Source(ratings, generator, default=states[-1], exits=tuple(states.delete(kept)))
 
 
 def _without_exits_or_cures(generator: pd.DataFrame, scale: RatingScale) -> pd.DataFrame:

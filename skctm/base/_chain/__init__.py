@@ -13,7 +13,7 @@ from skctm.base._chain._matrices import (
     part_way as part_way,
     whole_and_part as whole_and_part,
 )
-from skctm.base._chain._periods import Periods as Periods
+from skctm.base._chain._periods import PathsOfRows as PathsOfRows, Periods as Periods
 from skctm.base._chain._rates import RateStep as RateStep
 from skctm.base._chain._simulation import simulate as simulate, starting_states as starting_states
 from skctm.base._chain._sparse import Routes as Routes, SparseStep as SparseStep

@@ -8,7 +8,7 @@ See `_steps` for paths and queries.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,13 @@ from skctm._utils import (
     interpolated,
 )
 from skctm.base._chain._matrices import RepeatedStep
-from skctm.base._chain._periods import Periods, mean_matrices
+from skctm.base._chain._periods import (
+    PathsOfRows,
+    Periods,
+    batches_of,
+    mean_matrices,
+    period_matrices,
+)
 from skctm.base._chain._rates import RateStep, require_generator
 from skctm.base._chain._simulation import simulate
 from skctm.base._chain._steps import Queries, Step, draw, steps_until
@@ -273,18 +279,42 @@ class Chain(Curves):
         Their products give each row's own probabilities at every edge. They are the mean moves
         over the paths of any cycle, and so leave out that a bad period follows a bad one.
         """
-        start = self.today_inside
-        n_rows = len(start)
-        traits = np.zeros((n_rows, 0)) if self.traits is None else self.traits
-        begins = np.zeros(n_rows) if self.begins is None else self.begins
-        issuers = Issuers(start, traits, begins)
-        matrices = mean_matrices(self._steps_of, self.n_paths, issuers, edges, self.pool)
-        if self.pool is None:
-            return Periods(start, matrices, self.shown)
-        return Periods(start @ self.pool, matrices, np.eye(self.states.n))
+        issuers = self._every_row
+        matrices = mean_matrices(self._steps_of, self.n_paths, issuers, edges, self._pool)
+        start, shown = self._pooled(issuers.start)
+        return Periods(start, matrices, shown)
+
+    def along_paths(self, edges: FloatArray, seed: int) -> Iterator[PathsOfRows]:
+        """Yield the rows in batches, with a matrix for each period along each path of any cycle.
+
+        The paths are the same for all rows. `seed` draws those that the steps do not list.
+        """
+        issuers = self._every_row
+
+        def matrices(members: Issuers) -> Iterator[FloatArray]:
+            steps = (step.on_drawn_paths(seed) for step in self._steps_of(members))
+            return period_matrices(steps, members.start.T[:, :, None], edges, self._pool)
+
+        for rows in batches_of(issuers, self.n_paths, self._pool):
+            members = issuers.take(rows)
+            yield PathsOfRows(rows, *self._pooled(members.start), partial(matrices, members))
 
     @property
-    def pool(self) -> FloatArray | None:
+    def _every_row(self) -> Issuers:
+        """The rows one by one, with no grouping."""
+        n_rows = len(self.origins)
+        traits = np.zeros((n_rows, 0)) if self.traits is None else self.traits
+        begins = np.zeros(n_rows) if self.begins is None else self.begins
+        return Issuers(self.today_inside, traits, begins)
+
+    def _pooled(self, start: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return some rows' `start`, and `shown`, on the states that period matrices have."""
+        if self._pool is None:
+            return start, self.shown
+        return start @ self._pool, np.eye(self.states.n)
+
+    @property
+    def _pool(self) -> FloatArray | None:
         """`shown`, if the inner states are too many for matrices between them; else None."""
         are_many = len(self.shown_as) > MOST_INNER_STATES * self.states.n
         return self.shown if are_many else None

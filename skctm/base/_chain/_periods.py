@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skctm._utils import FloatArray, blocks, one_thread
+from skctm._utils import FloatArray, IntArray, blocks, one_thread
 from skctm.base._chain._steps import (
     SAME_TIME,
     Queries,
@@ -34,6 +34,18 @@ class Periods(NamedTuple):
     """Period × row × from × to. The axis of rows has length 1 if they all share the matrices."""
     shown: FloatArray
     """Inner state × state."""
+
+
+class PathsOfRows(NamedTuple):
+    """Some rows of a chain, with their matrices along each path of the cycle."""
+
+    rows: IntArray
+    start: FloatArray
+    """Row × inner state: today's probabilities."""
+    shown: FloatArray
+    """Inner state × state."""
+    matrices: Callable[[], Iterator[FloatArray]]
+    """Makes each period's matrices in turn, as row × path × from × to."""
 
 
 def period_matrices(
@@ -70,12 +82,7 @@ def mean_matrices(
     """Return `Periods.matrices`: the share of each state's issuers that make each move."""
     n_rows, n_inner = issuers.start.shape
     n_states = n_inner if pool is None else pool.shape[1]
-    batches = []
-    for begin in np.unique(issuers.begins):
-        rows = np.flatnonzero(issuers.begins == begin)
-        size = _BATCH_CELLS // (n_paths * n_states * n_inner)
-        batches += [rows[block] for block in blocks(len(rows), size)]
-
+    batches = batches_of(issuers, n_paths, pool)
     matrices = np.empty((len(edges) - 1, n_rows, n_states, n_states))
     with one_thread():
         for rows in batches:
@@ -87,6 +94,18 @@ def mean_matrices(
                 return np.array(means)
             matrices[:, rows] = means
     return matrices
+
+
+def batches_of(issuers: Issuers, n_paths: int, pool: FloatArray | None) -> list[IntArray]:
+    """Split the rows into batches that begin together, and whose matrices fit in memory."""
+    n_inner = issuers.start.shape[1]
+    n_states = n_inner if pool is None else pool.shape[1]
+    size = _BATCH_CELLS // (n_paths * n_states * n_inner)
+    batches = []
+    for begin in np.unique(issuers.begins):
+        rows = np.flatnonzero(issuers.begins == begin)
+        batches += [rows[block] for block in blocks(len(rows), size)]
+    return batches
 
 
 def _over_paths(by_path: Iterable[FloatArray], probabilities: FloatArray) -> Iterator[FloatArray]:

@@ -71,6 +71,10 @@ class Step:
         """
         raise NotImplementedError
 
+    def on_drawn_paths(self, seed: int) -> "Step":
+        """Return the step itself or, if it is a mean over paths that it does not list, some."""
+        return self
+
     def unrolled(self) -> Iterator["Step"]:
         """Yield the step itself or, if it repeats a period, a step for each."""
         yield self
