@@ -197,6 +197,21 @@ def stress_files(rng, growth):
     pd.DataFrame(scenario).to_csv("fed.csv", index=False)
 
 
+def corporate_book(rng):
+    """600 loans to 400 companies in three sectors, and the correlations between the sectors."""
+    names = ["energy", "retail", "services"]
+    companies = {
+        "company": range(400),
+        "rating": rng.choice(["A", "BBB", "BB", "B"], 400, p=[0.2, 0.4, 0.25, 0.15]),
+        "sector": rng.choice(names, 400, p=[0.5, 0.2, 0.3]),
+    }
+    loans = pd.DataFrame(companies).iloc[np.append(np.arange(400), rng.integers(400, size=200))]
+    loans = loans.assign(exposure=rng.lognormal(7, 1, 600).round(), lgd=0.4)
+    loans.assign(maturity=rng.integers(2, 15, 600) / 2).to_csv("corporates.csv", index=False)
+    between = [[1, 0.4, 0.5], [0.4, 1, 0.8], [0.5, 0.8, 1]]
+    pd.DataFrame(between, names, names).to_csv("sectors.csv")
+
+
 def low_default():
     """Five years of 150 good borrowers."""
     rows = AGENCY.sample({"AA": 30, "A": 70, "BBB": 50}, years=5, random_state=7)
@@ -215,7 +230,7 @@ def main():
     """Write them all."""
     agency_files()
     low_default()
-    for write in (reviews, tape, mortgages, car_loans, cycle, spreads):
+    for write in (reviews, tape, mortgages, car_loans, cycle, corporate_book, spreads):
         write(np.random.default_rng(0))
 
 

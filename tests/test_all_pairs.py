@@ -33,15 +33,17 @@ from skctm import (
 )
 from skctm.base import BaseTransitionModel, Chain, RateStep, through_the_cycle, unwrap
 from skctm.io import load_model, save_model
-from skctm.market import RiskNeutralTDST, bond_price, spread_curve
+from skctm.market import RiskNeutralTDST, bond_price, present_value, spread_curve
 from skctm.metrics import kl_scorer, l1_scorer
 from skctm.preprocessing import RatingEncoder
 from skctm.risk import (
     assign_stages,
     expected_credit_loss,
     explain_change,
+    irb_capital,
     loss_distribution,
     project,
+    simulate_portfolio,
 )
 from tests.oracle import Clock, Hidden, Powers, Rates, Shifts, regime_generator, scaled, shifted
 from tests.support import thin_data
@@ -514,6 +516,51 @@ def portfolio_loss(case):
     yield found.mean, 40 * sum(case.each(lambda loan: case.defaulted(loan, min(loan.maturity, 1))))
 
 
+def marked_to_market(case):
+    ratings = case.model.scale_.ratings
+    values = dict(zip(ratings, [1.0, 0.9, 0.7], strict=False))
+    options = {"correlation": 0.1, "n_draws": 2000, "scenario": case.scenario, "horizon": 2}
+    found = loss_distribution(case.fitted, case.loans, values=values, lgd_std=0.1, df=6, **options)
+
+    def loss(loan):
+        worth = pd.Series(values | {"D": 0.6}).reindex(case.model.scale_.states)
+        chances = case.oracle.first_defaults().at(loan.rating, 2, loan.x)
+        return 100 * (values[loan.rating] - worth).fillna(0) @ chances
+
+    yield found.mean, sum(case.each(loss))
+
+
+def rating_paths(case):
+    loans = case.loans.drop(columns="maturity")
+    options = {"correlation": 0.2, "n_draws": 8000, "scenario": case.scenario, "freq": "6ME"}
+    paths = simulate_portfolio(case.fitted, loans, years=2.5, **options)
+    for years in (1, 2.5):
+        found = [paths.share(state)[years].mean() for state in case.model.scale_.states]
+        expected = case.each(lambda loan, t=years: case.oracle.at(loan.rating, t, loan.x))
+        assert found == pytest.approx(np.mean(expected, axis=0), abs=0.015)  # 4 standard errors
+    return ()
+
+
+def capital(case):
+    with thin_data():
+        found = irb_capital(case.loans, model=case.fitted)
+    yield found["pd"], case.model.default_curve(1, X=case.loans)[1]
+
+
+def cash_flows(case):
+    oracle = type(case.oracle)(case.model.scale_, case.oracle.law, has_exits=False)
+    ratings = list(case.model.scale_.ratings)
+    flows = pd.DataFrame([range(1, len(ratings) + 1)] * 2, [1, 2.5], ratings)
+    states = [state for state in ("C", "D") if state in case.model.scale_.states]
+    options = {"X": {"x": 0.7}, "scenario": case.scenario, "trigger": (states, 10), "rate": 0.0}
+    paid = [
+        oracle.first_defaults().at("B", t, 0.7)[: len(ratings)] @ flows.loc[t] for t in flows.index
+    ]
+    stopped = oracle.stopped(states)
+    triggered = stopped.at("B", 2.5, 0.7)[list(stopped.stops)].sum()
+    yield present_value(case.fitted, flows, **options)["B"], sum(paid) + 10 * triggered
+
+
 def prices(case):
     # A contract ends at the first default, and runs on whatever other loans are repaid.
     oracle = type(case.oracle)(case.model.scale_, case.oracle.law, has_exits=False).first_defaults()
@@ -533,7 +580,7 @@ def prices(case):
 TOOLS = [
     *(matrices, curves, curves_of_loans, predictions, scores, first_passage, time_in_states),
     *(sample, forecast, saved, expected_loss, stages, portfolio_loss, prices),
-    *(reversion, projection, change),
+    *(reversion, projection, change, marked_to_market, rating_paths, capital, cash_flows),
 ]
 NO_PATHS = "RowWise.predict_proba says where these issuers end, but not what their paths look like"
 WITHOUT_CYCLE = [name for name, (_, _, scenario) in MODELS.items() if scenario in (None, STRESS)]
@@ -550,13 +597,13 @@ REFUSED = [
     ),
     (["regression with a transformer"], SCALES, [saved], "is code, which a saved model cannot"),
     (["own predict_proba"], SCALES, [first_passage, time_in_states, sample], NO_PATHS),
-    (["own predict_proba"], SCALES, [reversion, projection], NO_PATHS),
+    (["own predict_proba"], SCALES, [reversion, projection, rating_paths, cash_flows], NO_PATHS),
     (["risk neutral"], ["plain"], [reversion, projection], "no forecast of a book"),
     (["own predict_proba"], ["exits", "cures", "one live state"], [prices], NO_PATHS),
     (
         ["own predict_proba"],
         ["cures"],
-        [curves_of_loans, expected_loss, stages, portfolio_loss, change],
+        [curves_of_loans, expected_loss, stages, portfolio_loss, change, marked_to_market, capital],
         NO_PATHS,
     ),
 ]

@@ -170,6 +170,55 @@ def project(**options: Any) -> None:
 
 
 @main.command()
+@click.argument("file", metavar="PORTFOLIO", type=FILE)
+@click.option("--model", "model_file", type=FILE, help="A saved model, in place of the column pd.")
+@click.option(
+    "--asset-class",
+    default="corporate",
+    help="corporate, mortgage, revolving, other_retail, or a column. By default corporate.",
+)
+@click.option("--pd-floor", default="0.0005", help="A fraction or a column. By default 0.0005.")
+@click.option("--lgd-floor", default="0", help="A fraction or a column. By default 0.")
+@portfolio_options
+@click.option("--out", type=OUT, help="Write each loan's capital to .csv or .xlsx.")
+def capital(**options: Any) -> None:
+    """Give a PORTFOLIO's risk-weighted assets and capital, by Basel's ratings-based formulas.
+
+    Its columns are exposure, lgd, and pd or rating, and may be maturity, sales and elbe.
+    """
+    from skctm.cli._risk import capital as run
+
+    run(**options)
+
+
+@main.command()
+@click.argument("model_file", metavar="MODEL", type=FILE)
+@click.argument("file", metavar="PORTFOLIO", type=FILE)
+@click.option("--correlation", required=True, help="The asset correlation, or a column of them.")
+@click.option("--level", type=float, default=0.999, show_default=True)
+@click.option("--horizon", type=YEARS, default=1.0, help="In years. By default 1.")
+@click.option("--issuer", metavar="COLUMN", help="Whose each position is.")
+@click.option("--sector", metavar="COLUMN", help="Each sector has a factor.")
+@click.option("--sector-correlation", help="A number, or a file of sector × sector.")
+@click.option("--lgd-std", type=float, default=0.0, help="The deviation of a loss given default.")
+@click.option("--df", type=float, help="The degrees of freedom of a Student copula.")
+@click.option("--scenario", type=FILE, help="By default the model's own forecast.")
+@click.option("--n-draws", type=int, default=100_000, show_default=True)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@portfolio_options
+@click.option("--out", type=OUT, help="Write each loan's contribution to .csv, or all to .xlsx.")
+@click.option("--plot", type=OUT, help="Draw the tail of the loss, as .png, .svg or .pdf.")
+def risk(**options: Any) -> None:
+    """Give a PORTFOLIO's value at risk and expected shortfall from defaults.
+
+    Its columns are rating, exposure and lgd.
+    """
+    from skctm.cli._risk import risk as run
+
+    run(**options)
+
+
+@main.command()
 @click.argument("files", metavar="[MODEL] FILE", nargs=-1, required=True, type=FILE)
 @click.option("--model", "name", type=click.Choice(MODELS), help="Without MODEL. By default tdst.")
 @covariate_option

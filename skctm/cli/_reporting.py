@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 # The arguments that have an option of the same name.
 _ARGUMENTS = (
     "id|date|rating|agency|end_date|where|date_format|ties|scale|sheet|encoding|table|sampling|freq"
-    "|factor_method|method|end|header|exog_lag"
+    "|factor_method|method|end|header|exog_lag|issuer|asset_class|pd_floor|n_draws|lgd_std"
 )
 PICTURES = (".png", ".svg", ".pdf")
 _QUOTED = "'[^']*'|\"[^\"]*\""

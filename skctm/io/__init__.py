@@ -14,6 +14,7 @@ from skctm.io._reading import (
     read_panel,
     read_scenario_file as read_scenario_file,
     read_series_file as read_series_file,
+    read_table_file as read_table_file,
 )
 from skctm.io._saving import load_model, save_model
 from skctm.io._writing import (

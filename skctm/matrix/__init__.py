@@ -44,6 +44,7 @@ from skctm.matrix._shift import (
     cuts_of as cuts_of,
     shift,
     shifted as shifted,
+    tail_sums as tail_sums,
 )
 from skctm.matrix._thresholds import from_thresholds, to_thresholds
 from skctm.matrix._time_change import (

@@ -95,3 +95,8 @@ def spread_over(ratings: Sequence[Label], most: int) -> list[Label]:
     """Pick at most `most` of the ratings, evenly spaced and including the first and last."""
     positions = np.linspace(0, len(ratings) - 1, min(most, len(ratings)))
     return [ratings[round(position)] for position in positions]
+
+
+def amount_label(value: float, position: object = None) -> str:
+    """Write an amount of money in full, with its thousands apart. It serves as a tick formatter."""
+    return f"{value:,.12g}"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import check_choice
-from skctm.plotting._axes import axes_for, finish, rating_colours
+from skctm.plotting._axes import amount_label, axes_for, finish, rating_colours
 from skctm.risk import ExpectedLoss, Projection
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def plot_loss(result: ExpectedLoss, *, ax: "Axes | None" = None) -> "Axes":
     for name, losses in result.by_period_and_scenario[is_ahead].items():
         label = f"{name} ({result.weights[name]:.0%}): {result.by_scenario[name]:,.0f}"
         ax.plot(middles, losses, ".-", label=label)
-    ax.yaxis.set_major_formatter(_amount)
+    ax.yaxis.set_major_formatter(amount_label)
 
     title = f"Expected credit loss {result.total:,.0f}"
     in_stage_3 = result.by_period[~is_ahead].sum()
@@ -102,7 +102,7 @@ def plot_change(steps: pd.Series | pd.DataFrame, *, ax: "Axes | None" = None) ->
             ax.bar_label(bars, [f"{move:+,.{decimals}f}" for move in shown], fontsize="small")
     ax.hlines(levels, places[:-1], places[1:], color="0.5", linewidth=0.6, zorder=0)
     ax.set_xticks(places, ["opening", *moves.index, "closing"], rotation=35, ha="right")
-    ax.yaxis.set_major_formatter(_amount)
+    ax.yaxis.set_major_formatter(amount_label)
     top = 1.1 * levels.max() or 1.0  # which leaves room for the labels
     return finish(ax, title="Why the provision moved", ylabel="Expected credit loss", ylim=(0, top))
 
@@ -146,7 +146,7 @@ def plot_projection(result: Projection, *, by: str = "state", ax: "Axes | None" 
         years, exposure.T[::-1], labels=labels[::-1], colors=colours[::-1], alpha=0.75
     )
     (line,) = ax.plot(years, result.provision, "k.-", label="provision")
-    ax.yaxis.set_major_formatter(_amount)
+    ax.yaxis.set_major_formatter(amount_label)
 
     first, last = result.provision.iloc[[0, -1]]
     title = f"The provision goes from {first:,.0f} to {last:,.0f}"
@@ -154,7 +154,3 @@ def plot_projection(result: Projection, *, by: str = "state", ax: "Axes | None" 
     return finish(
         ax, keys=keys, title=title, xlim=(0, years[-1]), xlabel="Years", ylabel="Exposure"
     )
-
-
-def _amount(value: float, _: object) -> str:
-    return f"{value:,.10g}"

@@ -5,6 +5,7 @@ has no separators.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import combinations
@@ -56,6 +57,12 @@ _RANGES = {
     "stage": _Range(1.0, 3.0, "Give 1, 2 or 3"),
 }
 _COLUMNS = (*_RANGES, "amortisation", "origination_rating")
+# Only regulatory capital reads these.
+_CAPITAL_RANGES = {
+    "pd": _Range(0.0, 1.0, _GIVE_FRACTIONS),
+    "elbe": _Range(0.0, 1.0, _GIVE_FRACTIONS),
+    "sales": _Range(0.0, 1e6, "Give millions of euros"),
+}
 # In a table of rating pairs, these columns set a row's horizon and outcome. They are hidden from
 # the model, because a loan's horizon comes from its terms.
 _COLUMNS_OF_PAIRS = ["horizon", "next_date", "next_rating"]
@@ -116,7 +123,12 @@ class Portfolio:
         return states_of(self.model.scale_)
 
     def numbers(
-        self, name: str, default: float = np.nan, *, needed: bool | BoolArray = True
+        self,
+        name: str,
+        default: float = np.nan,
+        *,
+        needed: bool | BoolArray = True,
+        signed: bool = False,
     ) -> FloatArray:
         """Return a column as checked floats, or `default` for every loan if it is absent.
 
@@ -124,7 +136,13 @@ class Portfolio:
         """
         if not self.has(name):
             return np.full(len(self.table), default)
-        return checked_numbers(self.table[name], name, needed)
+        return checked_numbers(self.table[name], name, needed, signed=signed)
+
+    def column(self, name: Label) -> pd.Series:
+        """Return a column that an argument names, as it was given or by its standard name."""
+        table = self.given if name in self.given.columns else self.table
+        require_columns(table.rename(columns=standard_name), [name])
+        return table[name] if name in table.columns else table[standard_name(name)]
 
     def has(self, name: str) -> bool:
         """Return whether the column exists. If not, warn of any unread column with a like name."""
@@ -159,7 +177,7 @@ class Portfolio:
         return np.where(running, maturity, 0.0)
 
 
-def require_columns(loans: pd.DataFrame, needed: list[str]) -> None:
+def require_columns(loans: pd.DataFrame, needed: Sequence[Label]) -> None:
     """Refuse a table that lacks any of some columns."""
     names = [standard_name(name) for name in needed]
     missing = [name for name in names if name not in loans.columns]
@@ -264,14 +282,21 @@ def _resembles(column: Label, name: str) -> bool:
 
 
 def checked_numbers(
-    column: pd.Series, name: str, needed: bool | BoolArray = True, *, unit: float = 1.0
+    column: pd.Series,
+    name: str,
+    needed: bool | BoolArray = True,
+    *,
+    unit: float = 1.0,
+    signed: bool = False,
 ) -> FloatArray:
     """Return a column as floats, checked against the range that `_RANGES` gives for `name`.
 
     `needed` marks the rows that must have a value. In the others a missing value becomes NaN.
-    The values are first divided by `unit`.
+    The values are first divided by `unit`. If `signed`, they may be negative too.
     """
-    least, most, remedy = _RANGES[name]
+    least, most, remedy = (_RANGES | _CAPITAL_RANGES)[name]
+    if signed:
+        least, remedy = -most, "Give an amount, which is negative for a short position"
     if column.dtype.kind in "mM":
         raise ValueError(f"{name} holds dates or durations. {remedy}.")
     values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan) / unit

@@ -14,7 +14,6 @@ from skctm._utils import (
     ScenarioLike,
     TableLike,
     as_html,
-    check_number,
     counted,
     one_thread,
 )
@@ -26,9 +25,8 @@ from skctm.risk._future_stages import Staging
 from skctm.risk._portfolio import IMPAIRED_STAGE, LIFETIME_STAGE, Portfolio
 from skctm.risk._scenarios import checked_scenarios
 from skctm.risk._stages import Policy
-from skctm.risk._terms import Terms, periods_per_year, periods_within
+from skctm.risk._terms import Terms, periods_per_year, periods_until
 
-_MOST_YEARS = 100  # as for a maturity
 _BATCH_CELLS = 30_000_000  # groups × dates × inner states × periods: at most 240 MB of outlooks
 
 
@@ -147,9 +145,7 @@ def project(
     [[1000, 1000, 0], [1012, 951, 37], [1017, 896, 87]]
     """
     per_year = periods_per_year(freq)
-    if check_number("years", years) > _MOST_YEARS:
-        raise ValueError(f"years is {years:g}. Give years, not months or a date.")
-    n_dates = max(int(periods_within(years, per_year)), 1) + 1
+    n_dates = periods_until(years, per_year) + 1
     dates = np.arange(n_dates) / per_year
     given = Portfolio.of(model, portfolio, ["exposure", "lgd", "maturity"])
     checked_scenarios(given.model, {"scenario": scenario})

@@ -125,9 +125,7 @@ def _lgd_of(loans: Portfolio, scenario: Label, given: Any) -> FloatArray:
     index = loans.table.index
     try:
         if isinstance(given, str):
-            table = loans.given if given in loans.given.columns else loans.table
-            require_columns(table, [given])
-            column = table[given]
+            column = loans.column(given)
         elif isinstance(given, pd.Series):
             column = given if given.index.equals(index) else given.reindex(index)
         else:

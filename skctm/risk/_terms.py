@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, FloatArray, IntArray, check_choice, listing, warn
+from skctm._utils import BoolArray, FloatArray, IntArray, check_choice, check_number, listing, warn
 from skctm.preprocessing import cite_rows
 from skctm.risk._portfolio import TWELVE_MONTH_STAGE, Portfolio, checked_numbers
 
@@ -14,6 +14,7 @@ _BULLET = _AMORTISATIONS.index("bullet")
 _ANNUITY = _AMORTISATIONS.index("annuity")
 
 _PERIODS_PER_YEAR = {"YE": 1, "6ME": 2, "QE": 4, "ME": 12}
+_MOST_YEARS = 100  # as for a maturity
 _STEEP_RATE = 0.5  # a higher yearly rate may well be a small one that was given in percent
 _PERIOD_ROUNDING = 1e-9  # a maturity this little past a period's end opens no further period
 
@@ -27,6 +28,13 @@ def periods_per_year(freq: str) -> int:
 def periods_within(years: FloatArray | float, per_year: int) -> IntArray:
     """Count the periods that start within some years."""
     return np.asarray(np.ceil(years * per_year - _PERIOD_ROUNDING), dtype=np.int64)
+
+
+def periods_until(years: float, per_year: int) -> int:
+    """Check the argument `years`, and round it up to whole periods."""
+    if check_number("years", years) > _MOST_YEARS:
+        raise ValueError(f"years is {years:g}. Give years, not months or a date.")
+    return max(int(periods_within(years, per_year)), 1)
 
 
 class _Schedule(NamedTuple):

@@ -17,6 +17,7 @@ NAMES = (
     "layouts",
     "cycle",
     "risk",
+    "tail",
     "regression",
     "mortgages",
     "stress",

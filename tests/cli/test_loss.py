@@ -7,7 +7,7 @@ from skctm import TimeVaryingTDST, TransitionRegression
 from skctm.cli import main
 from skctm.exceptions import DataWarning
 from skctm.io import save_model
-from skctm.risk import expected_credit_loss, explain_change, project
+from skctm.risk import expected_credit_loss, explain_change, irb_capital, loss_distribution, project
 from tests import mortgages
 
 LOANS = pd.DataFrame(
@@ -161,3 +161,25 @@ def test_a_quarter_is_explained_and_projected_from_files(model):
 
     earlier.drop(columns="id").to_csv("earlier.csv", index=False)
     assert "no ids by which to match" in run("--before", "earlier.csv").stderr
+
+
+def test_capital_and_risk_from_files(model):
+    loans = LOANS.assign(id=["007", "=b"], pd=[0.01, 0.05], sector=["oil", "tea"], sales=[9, None])
+    loans.to_csv("loans.csv", index=False, sep=";", decimal=",")
+    result = CliRunner().invoke(main, ["capital", "loans.csv", "--out", "capital.csv"])
+    assert result.exit_code == 0, result.stderr
+    written = pd.read_csv("capital.csv")
+    np.testing.assert_allclose(written["rwa"], irb_capital(loans)["rwa"])
+    assert written["id"].tolist() == ["007", "'=b"]
+    result = CliRunner().invoke(main, ["capital", "loans.csv", "--model", "model.json"])
+    assert "long-run average" in result.stderr
+
+    between = pd.DataFrame([[1, 0.4], [0.4, 1]], ["tea", "oil"], ["tea", "oil"])
+    between.to_csv("sectors.csv")
+    options = "--correlation 0.2 --sector sector --sector-correlation sectors.csv --plot tail.png"
+    command = ["risk", "model.json", "loans.csv", *options.split(), "--out", "risk.csv"]
+    result = CliRunner().invoke(main, command)
+    assert result.exit_code == 0, result.stderr
+    links = {"correlation": 0.2, "sector": "sector", "sector_correlation": between}
+    expected = loss_distribution(model, loans, level=0.999, **links).contributions
+    np.testing.assert_allclose(pd.read_csv("risk.csv")["contribution"], expected)

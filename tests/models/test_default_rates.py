@@ -93,7 +93,7 @@ def test_the_feds_scenario_raises_the_loss_on_sps_default_rates():
 
 def test_a_reversed_effect_is_named_with_a_remedy_that_works():
     _, growth, z = simulated(0, 1)
-    down = np.exp(-0.15 * growth["growth"] + 0.3 * np.sin(np.arange(len(z)) / 4))
+    down = np.exp(-0.15 * growth["growth"] + 0.3 * simulated(1, 1)[2])
     table = pd.DataFrame({"downgrade_ratio": 1.5 * down, "default_rate": 0.02 * down})
     table["downgrade_ratio"] *= np.random.default_rng(1).lognormal(0, 0.1, len(z))
     model = TimeVaryingTDST(estimator=BASE, exog=growth)

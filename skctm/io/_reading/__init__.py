@@ -17,6 +17,7 @@ from skctm.io._reading._panels import (
 from skctm.io._reading._scenario import (
     read_scenario_file as read_scenario_file,
     read_series_file as read_series_file,
+    read_table_file as read_table_file,
 )
 
 __all__: list[str] = []

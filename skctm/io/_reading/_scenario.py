@@ -46,6 +46,25 @@ def read_scenario_file(
         return pd.DataFrame(columns)
 
 
+def read_table_file(path: FileLike, heading: str, encoding: str | None) -> pd.DataFrame:
+    """Read a plain table, whose header is the first row that holds `heading`.
+
+    A column holds numbers if all of its cells do. One of ids, and all others, stay text.
+    """
+    with reading(path) as notes:
+        table = _from_header_down(read_book(path, encoding, notes), {plain_name(heading): heading})
+        if table is None:
+            raise ValueError(f"no column is named {heading!r}. Add or rename one.")
+        body = table.iloc[1:]
+        body = body[(body != "").any(axis=1)]
+        mark = usual_mark(column for _, column in body.items())
+        columns = [
+            cells.to_numpy(object) if plain_name(name) == "id" else _typed(cells, name, False, mark)
+            for name, (_, cells) in zip(table.iloc[0], body.items(), strict=True)
+        ]
+        return pd.DataFrame(dict(enumerate(columns))).set_axis(table.iloc[0].tolist(), axis=1)
+
+
 def read_series_file(path: FileLike, series: Sequence[str], encoding: str | None) -> pd.DataFrame:
     """Read the history of some macro series or, if none are named, of all, indexed by period.
 

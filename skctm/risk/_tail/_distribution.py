@@ -1,4 +1,4 @@
-"""The distribution of a portfolio's loss over one year, under one factor."""
+"""The distribution of a portfolio's loss up to a horizon."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import (
+    Label,
     Model,
     ScenarioLike,
     Seed,
@@ -14,15 +15,18 @@ from skctm._utils import (
     as_rng,
     check_count,
     check_level,
+    check_number,
     counted,
     warn,
 )
-from skctm.matrix import check_correlation
-from skctm.preprocessing import cite_rows, in_memory
-from skctm.risk._portfolio import Portfolio, checked_numbers
+from skctm.risk._copula import Links, SectorCorrelation
+from skctm.risk._portfolio import Portfolio
 from skctm.risk._scenarios import checked_scenarios
+from skctm.risk._tail._book import Book
+from skctm.risk._tail._histogram import Histogram
 from skctm.risk._tail._outcomes import StateValues, default_outcomes, migration_outcomes
-from skctm.risk._tail._simulation import N_REPLICATES, Histogram, Simulation
+from skctm.risk._tail._recoveries import Recoveries
+from skctm.risk._tail._simulation import N_REPLICATES, Simulation
 
 _FEWEST_DRAWS = 5 * N_REPLICATES  # five for each replicate
 _FEWEST_IN_TAIL = 20  # one for each replicate
@@ -46,7 +50,9 @@ class LossDistribution:
     level : float
         The level of the contributions, and of the methods unless they are given another.
     n_draws : int
-        The number of simulated years.
+        The number of draws.
+    horizon : float
+        The years that the loss covers.
 
     Examples
     --------
@@ -63,13 +69,14 @@ class LossDistribution:
     level: float
     n_draws: int
     _histogram: Histogram
+    horizon: float = 1.0
 
     def value_at_risk(self, level: float | None = None) -> float:
         """Give the quantile of the loss. It is not net of the mean."""
         return self._histogram.tail(self._checked(level)).value_at_risk
 
     def expected_shortfall(self, level: float | None = None) -> float:
-        """Give the mean loss in the worst ``1 - level`` of years."""
+        """Give the mean loss in the worst ``1 - level`` of the outcomes."""
         return self._histogram.tail(self._checked(level)).expected_shortfall
 
     def standard_error(self, level: float | None = None) -> pd.Series:
@@ -80,6 +87,14 @@ class LossDistribution:
             tail = replicate.tail(level)
             measures.append((tail.value_at_risk, tail.expected_shortfall))
         return pd.DataFrame(measures, columns=["value_at_risk", "expected_shortfall"]).sem()
+
+    def exceedance(self) -> pd.Series:
+        """Give, by loss, the probability of losing that much or more."""
+        losses, probabilities = self._histogram.exceedance()
+        return pd.Series(probabilities, pd.Index(losses, name="loss"), name="probability")
+
+    def _title(self) -> str:
+        return f"Loss over {'one year' if self.horizon == 1 else counted(self.horizon, 'year')}"
 
     def _checked(self, level: float | None) -> float:
         """Return `level` once checked, or the distribution's own level if it is None."""
@@ -97,13 +112,13 @@ class LossDistribution:
             "Standard deviation": f"{self.standard_deviation:,.2f}",
         }
         tables = {f"At {100 * self.level:g}%": pd.DataFrame(measures)}
-        return as_html("Loss over one year", facts, tables)
+        return as_html(self._title(), facts, tables)
 
     def __repr__(self) -> str:
         quantile_error, shortfall_error = self.standard_error()
         level = f"{100 * self.level:g}%"
         return (
-            f"Loss over one year, from {counted(self.n_draws, 'draw')}\n"
+            f"{self._title()}, from {counted(self.n_draws, 'draw')}\n"
             f"Mean {self.mean:,.2f}, standard deviation {self.standard_deviation:,.2f}\n"
             f"{level} value at risk {self.value_at_risk():,.2f} ± {quantile_error:,.2f}\n"
             f"{level} expected shortfall {self.expected_shortfall():,.2f} ± {shortfall_error:,.2f}"
@@ -120,34 +135,56 @@ def loss_distribution(
     level: float = 0.99,
     n_draws: int = 100_000,
     random_state: Seed = 0,
+    horizon: float = 1.0,
+    issuer: Label | None = None,
+    sector: Label | None = None,
+    sector_correlation: SectorCorrelation = None,
+    lgd_std: float = 0.0,
+    df: float | None = None,
 ) -> LossDistribution:
-    """Simulate a portfolio's loss over one year, with one normal factor behind all issuers.
+    """Simulate a portfolio's loss up to a horizon, with a factor for each sector.
 
-    Each row is an issuer of its own, so add up the loans of one borrower first. Exits do not depend
-    on the factor, and the loss given default is certain.
+    The draws are aimed at the losses beyond `level`, and weighted back. Exits do not depend on the
+    factors.
 
     Parameters
     ----------
     model : fitted model, pipeline or search
         It gives each loan's probabilities.
     portfolio : DataFrame
-        `rating`, `exposure`, `lgd` and the model's covariates. When only defaults count, a
-        `maturity` below 1 shortens the year, and `stage` 3 is lost for certain.
+        `rating`, `exposure`, `lgd` and the model's covariates. A short position or bought
+        protection has a negative exposure. When only defaults count, a `maturity` shortens the
+        horizon, and `stage` 3 is lost for certain.
     correlation : float or str
-        The asset correlation, or the column that has each loan's.
+        The asset correlation within a sector, or the column that has each loan's.
     values : dict, Series or DataFrame, optional
-        For CreditMetrics, the value in each state at the year's end, per unit of exposure: by
+        For CreditMetrics, the value in each state at the horizon, per unit of exposure: by
         state, or as loan × state. The loss is the fall from the value in today's rating. Unless
-        given, default is worth ``1 - lgd``, and an exit loses nothing. By default only defaults
-        count.
+        given, default is worth ``1 - lgd``, and an exit loses nothing. With cures, the first
+        default counts, unless a loan is in default today. By default only defaults count.
     scenario : DataFrame or dict, optional
         As in the model's `forecast`. It sets the probabilities, around which the factor still acts.
     level : float, default=0.99
-        The level of the contributions.
+        The level of the contributions, and at which the tail is measured best.
     n_draws : int, default=100_000
-        The years to simulate. Time grows with it, and memory does not.
+        The outcomes to simulate. Time grows with it, and memory does not.
     random_state : int or Generator, default=0
-        Makes the result repeatable.
+        Makes the result repeatable, on any number of threads.
+    horizon : float, default=1.0
+        The years that the loss covers. One draw of the factors acts on all of them.
+    issuer : str, optional
+        The column that says whose each position is. An issuer's positions move together. By default
+        each row is an issuer.
+    sector : str, optional
+        The column of sectors. By default all issuers share one factor.
+    sector_correlation : float or DataFrame, optional
+        The correlation between the sectors' factors: one for all pairs, or sector × sector.
+    lgd_std : float, default=0.0
+        The standard deviation of each loss given default, which has a beta distribution and does
+        not depend on the factors.
+    df : float, optional
+        The degrees of freedom of a Student copula, in which many defaults come together more often.
+        By default the copula is normal.
 
     Returns
     -------
@@ -165,26 +202,20 @@ def loss_distribution(
     """
     n_draws = check_count("n_draws", n_draws, _FEWEST_DRAWS)
     level = _checked_level(level, n_draws)
-    needed = ["exposure"]
-    if isinstance(correlation, str):
-        needed.append(correlation)
-    if values is None:
-        needed.append("lgd")
-    loans = Portfolio.of(model, portfolio, needed)
+    horizon = check_number("horizon", horizon)
+    loans = Portfolio.of(model, portfolio, ["exposure"] + (["lgd"] if values is None else []))
     checked_scenarios(loans.model, [scenario])
-    if isinstance(correlation, str):
-        correlations = checked_numbers(in_memory(portfolio)[correlation], "correlation")
-    else:
-        correlations = np.full(len(loans.table), check_correlation(correlation))
-    _warn_of_repeated_ids(loans.table)
-
+    links = Links.of(loans, correlation, issuer, sector, sector_correlation, df)
     if values is None:
-        outcomes = default_outcomes(loans, scenario, correlations)
+        outcomes = default_outcomes(loans, scenario, horizon)
     else:
-        outcomes = migration_outcomes(loans, values, scenario, correlations)
+        outcomes = migration_outcomes(loans, values, scenario, horizon)
+    can_default = loans.states.is_rating(loans.codes) & (outcomes.chances[:, -1] > 0)
+    book = Book(outcomes, links, Recoveries.of(loans, outcomes.lgd, lgd_std, can_default))
+
     seed = int(as_rng(random_state).integers(2**63))
-    simulation = Simulation(outcomes, n_draws, seed)
-    simulated = simulation.run(level)
+    simulation = Simulation(book, n_draws, level, seed)
+    simulated = simulation.run()
     return LossDistribution(
         mean=float(outcomes.means.sum()),
         standard_deviation=float(np.sqrt(simulated.variance)),
@@ -192,6 +223,7 @@ def loss_distribution(
         level=level,
         n_draws=simulation.n_draws,
         _histogram=simulated.histogram,
+        horizon=horizon,
     )
 
 
@@ -205,14 +237,3 @@ def _checked_level(level: float, n_draws: int) -> float:
             f"Use n_draws={advised_draws:_} or more."
         )
     return float(level)
-
-
-def _warn_of_repeated_ids(table: pd.DataFrame) -> None:
-    if "id" not in table.columns:
-        return
-    repeated = table["id"].duplicated().to_numpy()
-    if repeated.any():
-        warn(
-            f"{cite_rows(table, repeated)}: the id repeats, but each row defaults on its own, "
-            "which makes the tail too thin. Add up each borrower's loans."
-        )
