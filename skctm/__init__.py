@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from skctm.io import read_matrix, read_panel
     from skctm.models import (
+        CalibratedEstimator,
         CohortEstimator,
         CovariateTDST,
         Forecast,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 
 __all__ = [
+    "CalibratedEstimator",
     "CohortEstimator",
     "CovariateTDST",
     "Forecast",

@@ -1,5 +1,6 @@
 """The estimators: thin classes over one likelihood and one optimiser. Import them from `skctm`."""
 
+from skctm.models._calibrated import CalibratedEstimator as CalibratedEstimator
 from skctm.models._cohort import CohortEstimator as CohortEstimator
 from skctm.models._covariate import CovariateTDST as CovariateTDST
 from skctm.models._cycle import (

@@ -83,6 +83,11 @@ class MatrixStep(Step):
         """Return a copy with only `moves`, with each row of the matrices rescaled to sum to 1."""
         return replace(self, by_row_and_path=_restricted(self.by_row_and_path, moves))
 
+    def reweighted(self, multiples: FloatArray, jumps: FloatArray) -> Self:
+        """Return a copy with the odds of the moves changed."""
+        matrices = _reweighted(self.by_row_and_path, multiples, jumps * self.period)
+        return replace(self, by_row_and_path=matrices)
+
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
         """Return the probabilities at the period's end, and the answers to the queries.
 
@@ -154,6 +159,10 @@ class RepeatedStep(Step):
         """Return a copy with only `moves`, with each row of the matrix rescaled to sum to 1."""
         is_running = self.is_running & moves.any(axis=1)
         return replace(self, matrix=_restricted(self.matrix, moves), is_running=is_running)
+
+    def reweighted(self, multiples: FloatArray, jumps: FloatArray) -> Self:
+        """Return a copy with the odds of the moves changed."""
+        return replace(self, matrix=_reweighted(self.matrix, multiples, jumps * self.period))
 
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
         """Return the probabilities after the last whole period, and the answers to the queries."""
@@ -315,6 +324,13 @@ def _restricted(matrices: FloatArray, moves: BoolArray) -> FloatArray:
     is_empty = ~kept.any(axis=-1, keepdims=True)
     kept = np.where(is_empty, np.eye(len(moves)), kept)
     return np.asarray(kept / kept.sum(axis=-1, keepdims=True))
+
+
+def _reweighted(matrices: FloatArray, multiples: FloatArray, added: FloatArray) -> FloatArray:
+    """Multiply the entries, add to the last column, and rescale the rows to sum to 1."""
+    odds = matrices * multiples
+    odds[..., -1] += added
+    return np.asarray(odds / odds.sum(axis=-1, keepdims=True))
 
 
 def _of_issuers(by_row_and_state: FloatArray, rows: IntArray, states: IntArray) -> FloatArray:

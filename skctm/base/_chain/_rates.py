@@ -119,6 +119,12 @@ class RateStep(Step):
         """Return a copy in which every rate outside `moves`, a from × to mask, is 0."""
         return replace(self, generator=with_diagonal(self.generator * moves))
 
+    def reweighted(self, multiples: FloatArray, jumps: FloatArray) -> Self:
+        """Return a copy with the rates multiplied, and `jumps` added to those of default."""
+        rates = self.generator * multiples
+        rates[..., -1] += jumps
+        return replace(self, generator=with_diagonal(rates))
+
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
         """Return the probabilities at the end and the answers, by the quickest of three routes."""
         if self._few_matrices_serve(entering, queries):

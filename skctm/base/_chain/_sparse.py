@@ -50,6 +50,13 @@ class Routes:
         table[self.sources[order], place] = order
         return table
 
+    @cached_property
+    def with_jumps(self) -> "Routes":
+        """These routes, and then one from each inner state to the last."""
+        states = np.arange(len(self.stays))
+        targets = np.append(self.targets, np.full(len(states), states[-1]))
+        return Routes(np.append(self.sources, states), targets, self.stays)
+
     def _indicators(self, states: IntArray) -> FloatArray | csr_array:
         routes = np.arange(len(states))
         matrix = csr_array((np.ones(len(states)), (states, routes)), (len(self.stays), len(states)))
@@ -78,6 +85,16 @@ class SparseStep(Step):
         chances[routes.stays] += totals == 0  # a state with no way out absorbs
         return replace(self, chances=chances, is_running=is_running)
 
+    def reweighted(self, multiples: FloatArray, jumps: FloatArray) -> Self:
+        """Return a copy with the odds of the routes changed. A jump takes a route of its own."""
+        routes = self.routes
+        odds = self.chances * multiples[routes.sources, routes.targets][:, None]
+        if jumps.any():
+            routes = routes.with_jumps
+            odds = np.vstack([odds, np.tile(self.period * jumps[:, None], odds.shape[1])])
+        totals = routes.departures @ odds
+        return replace(self, routes=routes, chances=odds / totals[routes.sources])
+
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
         """Return the probabilities at the period's end, and the answers to the queries."""
         before = entering[:, :, 0]
@@ -90,7 +107,9 @@ class SparseStep(Step):
         """Row × path × from × to, over the whole period."""
         n_states = len(self.is_running)
         matrices = np.zeros((self.chances.shape[1], 1, n_states, n_states))
-        matrices[:, 0, self.routes.sources, self.routes.targets] = self.chances.T
+        routes = zip(self.routes.sources, self.routes.targets, self.chances, strict=True)
+        for source, target, chances in routes:  # two may share a cell
+            matrices[:, 0, source, target] += chances
         return matrices
 
     def pieces(

@@ -49,6 +49,13 @@ class Step:
         """Return a copy in which only `moves`, a from × to mask, can happen."""
         raise NotImplementedError
 
+    def reweighted(self, multiples: FloatArray, jumps: FloatArray) -> Self:
+        """Return a copy with each move's rate or odds multiplied, and with more defaults.
+
+        `multiples` is from × to. `jumps` adds a yearly rate from each inner state to the last.
+        """
+        raise NotImplementedError
+
     def advance(self, entering: FloatArray, queries: Queries) -> tuple[FloatArray, FloatArray]:
         """Carry the probabilities `entering` through the step, and answer the queries within it.
 

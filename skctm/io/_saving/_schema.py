@@ -10,6 +10,7 @@ from typing import Any
 from skctm._utils import Model
 from skctm.market import RiskNeutralTDST
 from skctm.models import (
+    CalibratedEstimator,
     CohortEstimator,
     CovariateTDST,
     GeneratorEstimator,
@@ -31,6 +32,7 @@ from skctm.preprocessing import (
 
 FORMAT_VERSION = 3
 ESTIMATORS: dict[str, type[Model]] = {
+    "CalibratedEstimator": CalibratedEstimator,
     "CohortEstimator": CohortEstimator,
     "CovariateTDST": CovariateTDST,
     "GeneratorEstimator": GeneratorEstimator,
