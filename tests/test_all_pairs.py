@@ -5,6 +5,7 @@ A new model joins MODELS, and a new tool joins TOOLS. A pair that cannot work jo
 
 import doctest
 import re
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,11 +17,13 @@ import pytest
 from scipy.integrate import quad
 from scipy.linalg import expm
 from sklearn.base import clone
+from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skctm import (
+    CalibratedEstimator,
     CohortEstimator,
     CovariateTDST,
     GeneratorEstimator,
@@ -45,6 +48,7 @@ from skctm.risk import (
     project,
     simulate_portfolio,
 )
+from skctm.validation import validate
 from tests.oracle import Clock, Hidden, Powers, Rates, Shifts, regime_generator, scaled, shifted
 from tests.support import thin_data
 
@@ -247,6 +251,23 @@ def regimes():
     return RegimeTDST(covariates=["x"])
 
 
+def calibrated(make):
+    return lambda: CalibratedEstimator(make(), default_probabilities={"B": 0.08})
+
+
+def by_levers(oracle_of):
+    """The original's oracle, with each rating's default rate or odds times its multiple."""
+
+    def oracle(model, pairs):
+        original = oracle_of(model.estimator_, pairs)
+        assert set(model.margins_["lever"]) == {"defaults"}
+        multiples = np.ones((len(model.scale_),) * 2)
+        multiples[: len(model.margins_), -1] = model.margins_["amount"]
+        return replace(original, law=lambda year, x: original.law(year, x) * multiples)
+
+    return oracle
+
+
 def by_clock(model, pairs):
     def law(year, x):
         return model.generator_
@@ -287,6 +308,10 @@ MODELS = {
         lambda model, pairs: by_regimes(model.estimator_, pairs, z=(Z, model.correlation_)),
         {"z": Z},
     ),
+    "calibrated cohort": (calibrated(CohortEstimator), by_levers(by_counting), None),
+    "calibrated covariates": (calibrated(covariate_model), by_levers(by_covariates), None),
+    "calibrated cycle": (calibrated(TimeVaryingTDST), by_levers(by_factors), FACTORS),
+    "calibrated regression": (calibrated(regression), by_levers(by_logit), None),
     "risk neutral": (lambda: RiskNeutralTDST(n_starts=1, fit_x0=True), by_clock, None),
     "the manual's": (lambda: of_the_manual("Powers"), by_counting, None),
     "the manual's chain": (lambda: of_the_manual("Smoothed"), by_steady_counting, None),
@@ -461,6 +486,10 @@ def stages(case):
     then = case.oracle
     if case.scenario is STRESS:  # the economy stood at its mean
         then = by_logit(case.model, case.pairs, [ECONOMY["stress"].mean()] * 4)
+    elif case.scenario is not None and isinstance(case.model, CalibratedEstimator):
+        then = by_levers(lambda cycle, pairs: by_generator(cycle.estimator_, pairs))(
+            case.model, None
+        )
     elif case.scenario is not None:  # the place in the cycle was not known
         base = case.model.estimator_
         oracles = {CovariateTDST: by_covariates, RegimeTDST: by_regimes}
@@ -561,6 +590,16 @@ def cash_flows(case):
     yield present_value(case.fitted, flows, **options)["B"], sum(paid) + 10 * triggered
 
 
+def report(case):
+    pairs = case.pairs[:400]
+    rated = pairs[pairs["rating"].isin(case.model.scale_.ratings)]
+    found = validate(case.fitted, pairs, by="x")
+    expected = case.fitted.predict_proba(rated)["D"]
+    yield found.tables["Default rates"]["expected"].iloc[-1], expected.sum()
+    auc = roc_auc_score(rated["next_rating"] == "D", expected.round(12))
+    yield found.tables["Discrimination"].loc["AUC", "value"], auc
+
+
 def prices(case):
     # A contract ends at the first default, and runs on whatever other loans are repaid.
     oracle = type(case.oracle)(case.model.scale_, case.oracle.law, has_exits=False).first_defaults()
@@ -580,15 +619,15 @@ def prices(case):
 TOOLS = [
     *(matrices, curves, curves_of_loans, predictions, scores, first_passage, time_in_states),
     *(sample, forecast, saved, expected_loss, stages, portfolio_loss, prices),
-    *(reversion, projection, change, marked_to_market, rating_paths, capital, cash_flows),
+    *(reversion, projection, change, marked_to_market, rating_paths, capital, cash_flows, report),
 ]
 NO_PATHS = "RowWise.predict_proba says where these issuers end, but not what their paths look like"
 WITHOUT_CYCLE = [name for name, (_, _, scenario) in MODELS.items() if scenario in (None, STRESS)]
 # Each row has some models, some kinds of scale, some tools, and the words of their refusal.
 REFUSED = [
     (["risk neutral"], ["exits", "cures", "one live state"], TOOLS, "exits or cures"),
-    (["risk neutral"], ["plain"], [scores, predictions], "RiskNeutralTDST"),
-    (WITHOUT_CYCLE, SCALES, [forecast], "no attribute 'forecast'"),
+    (["risk neutral"], ["plain"], [scores, predictions, report], "RiskNeutralTDST"),
+    ([*WITHOUT_CYCLE, "calibrated cycle"], SCALES, [forecast], "no attribute 'forecast'"),
     (
         ["the manual's", "the manual's chain", "the docstring's"],
         SCALES,

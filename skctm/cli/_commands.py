@@ -229,6 +229,8 @@ def risk(**options: Any) -> None:
 @click.option(
     "--correlation", type=float, default=0.12, help="For the binomial test. By default 0.12."
 )
+@click.option("--by", metavar="COLUMN", help="Repeat the findings for each segment.")
+@click.option("--exposure", metavar="COLUMN", help="Give the findings by exposure too.")
 @reader_options(without=("table",))
 @click.option(
     "--out",

@@ -12,7 +12,7 @@ import pandas as pd
 
 from skctm.cli._reporting import Mistake, refuse
 from skctm.io import PanelOptions, Tables, panel_from, panel_or_tables, read_book, reading
-from skctm.preprocessing import SpooledPanel
+from skctm.preprocessing import SpooledPanel, pairs_of_tables
 from skctm.scale import RatingScale, ScaleLike, key_of, names_an_exit, rank_of
 
 # Transition tables by period. A single table without a period has the key None.
@@ -115,6 +115,14 @@ class Reader:
         with reading(file) as notes:
             book = read_book(file, self.encoding, notes).only(self.sheet)
             return panel_from(book, options, notes)
+
+    def histories(self, file: Path, freq: str) -> pd.DataFrame:
+        """Read a panel, or tables of counts by period as the pairs that they count."""
+        contents = self.either(file)
+        if isinstance(contents, pd.DataFrame):
+            return contents
+        refuse(None in contents, "One table has no periods. Give histories, or a table a year.")
+        return pairs_of_tables(contents, self.states, freq)
 
     def matrix(self, file: Path) -> pd.DataFrame:
         """Read one matrix."""

@@ -79,7 +79,7 @@ def backtest(
     check_output(out, (".csv", ".xlsx"), file)
     with reporting():
         reader = Reader(**options)
-        panel = reader.panel(file)
+        panel = reader.histories(file, freq or "YE")
         scale = reader.states
         models = {}
         for name in names or _USUAL_MODELS:

@@ -29,6 +29,8 @@ def validate(
     sampling: str,
     freq: str | None,
     correlation: float,
+    by: str | None,
+    exposure: str | None,
     out: tuple[Path, ...],
     **options: Any,
 ) -> None:
@@ -48,13 +50,13 @@ def validate(
                     describes_model or sampling != "auto",
                     "A saved MODEL brings its own kind, scale and sampling.",
                 )
-                model, panel = _saved_model_and_panel(files[0], files[1], reader)
+                model, panel = _saved_model_and_panel(files[0], files[1], reader, freq or "YE")
             else:
                 refuse(
                     start, "Without a MODEL, the last period is tested. --start cannot change it."
                 )
                 refuse(reader.weight, "--weight needs a saved MODEL.")
-                panel = reader.panel(files[0])
+                panel = reader.histories(files[0], freq or "YE")
                 unfitted = make_model(
                     name or "tdst",
                     scale=reader.states,
@@ -72,6 +74,8 @@ def validate(
             end=as_date(end, panel),
             freq=freq or "YE",
             correlation=correlation,
+            by=by,
+            weight=exposure,
             sample_weight=panel["weight"] if reader.weight else None,
         )
         report = report.with_notes(in_flags(warning.message) for warning in caught)
@@ -87,12 +91,12 @@ def validate(
 
 
 def _saved_model_and_panel(
-    model_file: Path, file: Path, reader: Reader
+    model_file: Path, file: Path, reader: Reader, freq: str
 ) -> tuple[Model, pd.DataFrame]:
     """Return the saved model, and the histories in `file` read on that model's scale."""
     model = load_model(model_file)
     inner_model, _ = unwrap(model)
-    panel = replace(reader, scale=inner_model.scale_).panel(file)
+    panel = replace(reader, scale=inner_model.scale_).histories(file, freq)
     return model, panel
 
 

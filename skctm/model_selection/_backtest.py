@@ -30,7 +30,7 @@ from skctm.exceptions import ModelWarning
 from skctm.metrics import kl_divergence, l1_distance, mean_distance
 from skctm.model_selection._results import Backtest
 from skctm.model_selection._windows import Windows
-from skctm.preprocessing import Grid
+from skctm.preprocessing import Grid, TablesByPeriod
 from skctm.scale import States, states_of
 
 _ROUNDING = 1e-9  # a horizon may differ by this share from a whole number of periods
@@ -67,7 +67,7 @@ class _Failure(NamedTuple):
 
 def backtest(
     models: Mapping[str, Model],
-    X: TableLike,
+    X: TableLike | TablesByPeriod,
     *,
     start: DateLike | None = None,
     end: DateLike | None = None,
@@ -83,9 +83,9 @@ def backtest(
     ----------
     models : dict
         Estimators, pipelines or searches, by name. They are not changed.
-    X : DataFrame
-        A panel or pairs. An event panel is cut at each period's start, with its issuers at risk
-        until then.
+    X : DataFrame or dict
+        A panel, pairs, or tables of counts by period, as `skctm.io.read_matrices` gives them. An
+        event panel is cut at each period's start, with its issuers at risk until then.
     start, end : int, str or Period, optional
         The first and last periods tested. By default the later half of those with data.
     window : int, optional

@@ -28,6 +28,7 @@ from skctm.preprocessing import (
     date_ticks,
     is_last,
     is_pairs,
+    pairs_of_tables,
     warn_of,
     weighted_transitions,
     with_closing_rows,
@@ -81,6 +82,7 @@ class Windows:
     def of(cls, estimator: Model, X: TableLike, freq: str) -> "Windows":
         """Prepare the data once, so that every window reads it in the same way."""
         estimator = clone(estimator)
+        X = pairs_of_tables(X, reading_of(innermost(estimator)).scale, freq)
         if isinstance(estimator, Pipeline) and isinstance(estimator[0], RatingEncoder):
             # The encoder reads one date at a time, so applying it to all rows leaks no future data.
             X = estimator[0].fit_transform(X)

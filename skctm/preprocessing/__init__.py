@@ -52,12 +52,14 @@ from skctm.preprocessing._links import (
 from skctm.preprocessing._published import (
     KIND_KEY as KIND_KEY,
     SIZES_KEY as SIZES_KEY,
+    TablesByPeriod as TablesByPeriod,
     adjust_withdrawn,
     are_counts as are_counts,
     coarsen,
     looks_transposed as looks_transposed,
     matrix_counts as matrix_counts,
     own_scale as own_scale,
+    pairs_of_tables as pairs_of_tables,
 )
 from skctm.preprocessing._scheme import (
     ObservationScheme,

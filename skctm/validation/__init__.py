@@ -5,7 +5,6 @@ from skctm.validation._defaults import (
     binomial_test,
     discrimination,
     jeffreys_test,
-    prudent_default_rates,
 )
 from skctm.validation._migrations import (
     Bandwidth,
@@ -15,6 +14,8 @@ from skctm.validation._migrations import (
     mobility,
     stability_test,
 )
+from skctm.validation._population import population_stability
+from skctm.validation._prudent import prudent_default_rates
 from skctm.validation._report import Validation
 from skctm.validation._segments import actual_and_predicted
 from skctm.validation._validate import validate
@@ -31,6 +32,7 @@ __all__ = [
     "discrimination",
     "jeffreys_test",
     "mobility",
+    "population_stability",
     "prudent_default_rates",
     "stability_test",
     "validate",

@@ -1,4 +1,4 @@
-"""The verdicts on defaults: their rates, their ranking by grade, and the lifetime curves.
+"""The verdicts on the default rates of the grades.
 
 Each check returns a `Part` with its findings and tables, or raises `NotApplicableError` with the
 reason why it cannot run.
@@ -6,27 +6,24 @@ reason why it cannot run.
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.stats import binom
 
 from skctm._utils import (
     MOST_STATES_LISTED,
+    TINY,
     BoolArray,
     FloatArray,
-    NotApplicableError,
     counted,
     listing,
 )
-from skctm.base import through_the_cycle
-from skctm.inference import static_pools
 from skctm.validation._defaults import (
-    Discrimination,
     binomial_test,
-    discrimination,
     jeffreys_test,
 )
 from skctm.validation._evidence import Evidence
 from skctm.validation._findings import (
     DOUBT,
+    DOUBTFUL,
     NOTE,
     PASSED,
     SERIOUS,
@@ -36,36 +33,23 @@ from skctm.validation._findings import (
     p_text,
 )
 
-CURVE_YEARS = (1, 2, 3, 5, 7, 10)  # the horizons at which default curves are shown and tested
-
-# Below this p-value, too many defaults are serious and too few are a doubt. A forecast that is
-# too high errs on the safe side, so it takes more evidence to flag.
-_STRONG_SIGNIFICANCE = 0.01
-
-_AUC_CONFIDENCE = 0.99  # one-sided: how clearly the AUC must differ from another value
-_CHANCE_AUC = 0.5  # that of grades which say nothing of default
-_FEWEST_DEFAULTS = 10  # an AUC from fewer is noted, and neither passed nor set against the model's
-_NO_ISSUERS = 1e-9  # an expected number this small is taken as none
-
-# The points of one curve are correlated, so a few may miss their intervals by chance. All misses
-# on one side count if their share of the points exceeds `_MANY_MISSES`. Otherwise only those count
-# that miss the interval's end by more than the factor `_FAR_MISS`.
-_MANY_MISSES = 1 / 3
-_FAR_MISS = 1.25
-_LEAST_RATE = 1e-12  # in place of 0, which has no logarithm
+_SERIOUS_P = 0.001  # below this, too many defaults are serious. Too few err on the safe side
 
 
-def _defaults_by_grade(evidence: Evidence) -> pd.DataFrame:
+def defaults_by_grade(evidence: Evidence) -> pd.DataFrame:
     """Return a table by rating of the `issuers`, their `defaults` and the `expected` defaults."""
-    states = evidence.states
-    if states.default is None:
-        raise NotApplicableError("The scale has no default state.")
+    evidence.require_default()
     columns = {
-        "issuers": evidence.counts.sum(axis=1),
-        "defaults": evidence.counts.iloc[:, states.default],
-        "expected": evidence.expected()[states.ratings, states.default],
+        "issuers": _by_grade(evidence, 1.0),
+        "defaults": _by_grade(evidence, evidence.defaulted),
+        "expected": _by_grade(evidence, evidence.default_chances),
     }
-    return pd.DataFrame(columns).rename_axis("rating")
+    return pd.DataFrame(columns, evidence.states.rating_index.rename("rating"))
+
+
+def _by_grade(evidence: Evidence, values: FloatArray | BoolArray | float) -> FloatArray:
+    cells = evidence.cells
+    return np.bincount(cells.origin, cells.weight * values, evidence.states.n_ratings).astype(float)
 
 
 def default_rates(evidence: Evidence, correlation: float) -> Part:
@@ -74,20 +58,31 @@ def default_rates(evidence: Evidence, correlation: float) -> Part:
     The denominator holds everyone who started in the grade, even if later withdrawn. `correlation`
     is the asset correlation within one year.
     """
-    grades = _defaults_by_grade(evidence)
+    grades = defaults_by_grade(evidence)
+    is_held = (grades["issuers"] > 0).to_numpy()
     # Over several years the cycle averages out, roughly as if the correlation were divided by
     # the effective number of years.
     pooled_correlation = correlation / evidence.independent_years
-    table = _tested_rates(grades[grades["issuers"] > 0], pooled_correlation)
+    table = _tested_rates(grades[is_held], pooled_correlation)
+    # The model speaks of issuers that are not withdrawn, so only those can show it to be too high.
+    known = grades.assign(
+        issuers=_by_grade(evidence, evidence.is_known),
+        expected=_by_grade(evidence, evidence.is_known * evidence.default_chances),
+    )
 
-    findings = [*_too_low(table, correlation), *_too_high(table)]
+    findings = _too_low(table, correlation, evidence.n_segments)
+    findings += _too_high(_with_overall(known[is_held]), evidence.n_segments)
     if not findings:
         findings.append(_in_line(table))
-    empty = grades.index[grades["issuers"] == 0]
-    if len(empty):
-        text = f"No issuer started in {listing(empty, MOST_STATES_LISTED)}, so nothing tests them."
-        findings.append(Finding(NOTE, text))
+    findings += _on_tiny_forecasts(table.iloc[:-1])
+    if not is_held.all():
+        empty = listing(grades.index[~is_held], MOST_STATES_LISTED)
+        findings.append(Finding(NOTE, f"No issuer started in {empty}, so nothing tests them."))
     return Part(findings, {"Default rates": table})
+
+
+def _with_overall(grades: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([grades, grades.sum().to_frame("overall").T]).rename_axis("rating")
 
 
 def _tested_rates(grades: pd.DataFrame, correlation: float) -> pd.DataFrame:
@@ -96,24 +91,25 @@ def _tested_rates(grades: pd.DataFrame, correlation: float) -> pd.DataFrame:
     defaults = grades["defaults"].to_numpy()
     forecasts = (grades["expected"] / grades["issuers"]).clip(0, 1).to_numpy()
 
-    overall = grades.sum().to_frame("overall").T
-    table = pd.concat([grades, overall]).rename_axis("rating")
+    table = _with_overall(grades)
     table["observed rate"] = table["defaults"] / table["issuers"]
     table["predicted rate"] = table["expected"] / table["issuers"]
     table["Jeffreys p"] = np.asarray(jeffreys_test(issuers, defaults, forecasts))
     table["binomial p"] = np.asarray(
         binomial_test(issuers, defaults, forecasts, correlation=correlation)
     )
+    has_nothing_to_test = (table["expected"] == 0) & (table["defaults"] == 0)
+    table.loc[has_nothing_to_test, "Jeffreys p"] = np.nan
     return table
 
 
-def _too_low(table: pd.DataFrame, correlation: float) -> list[Finding]:
+def _too_low(table: pd.DataFrame, correlation: float, n_segments: int) -> list[Finding]:
     """Return a list of one finding if the forecasts are clearly too low, or else an empty list.
 
     The overall row or any grade may fail. `correlation` is only quoted in the text.
     """
     p_values = table["Jeffreys p"].to_numpy()
-    adjusted = _adjusted_for_grades(p_values)
+    adjusted = n_segments * _adjusted_for_grades(p_values)
     # With a forecast far below 1 / N, Jeffreys' p-value is small even if nobody defaults.
     more_than_expected = (table["defaults"] > table["expected"]).to_numpy()
     fails = (adjusted < SIGNIFICANCE) & more_than_expected
@@ -127,18 +123,48 @@ def _too_low(table: pd.DataFrame, correlation: float) -> list[Finding]:
         f" Bad years {verb} explain it: at an asset correlation of {correlation:g}, "
         f"{p_text(p_with_cycle)}."
     )
-    is_serious = adjusted[fails].min() < _STRONG_SIGNIFICANCE
-    return [Finding(SERIOUS if is_serious else DOUBT, text)]
+    # Jeffreys' test rejects too often where hardly a default is expected, so the exact one decides.
+    exact = binom.sf(
+        np.ceil(table["defaults"]) - 1, np.ceil(table["issuers"]), table["predicted rate"]
+    )
+    least = n_segments * _adjusted_for_grades(exact)[fails].min()
+    if least >= DOUBTFUL:
+        return [Finding(NOTE, f"{text} Among so many tests, so could chance.")]
+    return [Finding(SERIOUS if least < _SERIOUS_P else DOUBT, text)]
 
 
-def _too_high(table: pd.DataFrame) -> list[Finding]:
+def _too_high(table: pd.DataFrame, n_segments: int) -> list[Finding]:
     """Return a list of one finding if the forecasts are clearly too high, or else an empty list."""
-    p_values = 1 - table["Jeffreys p"].to_numpy()
-    fewer_than_expected = (table["defaults"] < table["expected"]).to_numpy()
-    fails = (_adjusted_for_grades(p_values) < _STRONG_SIGNIFICANCE) & fewer_than_expected
+    forecasts = (table["expected"] / table["issuers"].clip(TINY)).clip(0, 1)
+    p_values = binom.cdf(np.ceil(table["defaults"]), np.ceil(table["issuers"]), forecasts)
+    fails = n_segments * _adjusted_for_grades(p_values) < DOUBTFUL
     if not fails.any():
         return []
-    return [Finding(DOUBT, _failure_text(table, fails, p_values, "high"))]
+    text = _failure_text(table, fails, p_values, "high")
+    return [Finding(DOUBT, f"{text} The model is more prudent than the data calls for.")]
+
+
+def _on_tiny_forecasts(grades: pd.DataFrame) -> list[Finding]:
+    """Note the grades without defaults whose forecast is 0, or so small that Jeffreys' p is too."""
+    has_no_default = grades["defaults"] == 0
+    is_zero = has_no_default & (grades["expected"] == 0)
+    is_tiny = has_no_default & (grades["Jeffreys p"] < SIGNIFICANCE)
+    findings = []
+    if is_zero.any():
+        text = (
+            f"The model gives {listing(grades.index[is_zero], MOST_STATES_LISTED)} a default "
+            "probability of exactly 0 for one period. That is right only if default is out of "
+            "reach so soon, as from an early bucket of arrears. If not, CalibratedEstimator sets "
+            "a floor."
+        )
+        findings.append(Finding(NOTE, text))
+    if is_tiny.any():
+        text = (
+            f"Jeffreys' p-value is small for {listing(grades.index[is_tiny], MOST_STATES_LISTED)}, "
+            "where nobody defaulted. The forecast is far below what so few issuers can confirm."
+        )
+        findings.append(Finding(NOTE, text))
+    return findings
 
 
 def _in_line(table: pd.DataFrame) -> Finding:
@@ -198,107 +224,3 @@ def _failure_text(table: pd.DataFrame, fails: BoolArray, p_values: FloatArray, s
 def _defaults_text(row: pd.Series) -> str:
     observed = counted(round(row["defaults"], 1), "default")
     return f"{observed} where {row['expected']:,.1f} were expected"
-
-
-def ranking(evidence: Evidence) -> Part:
-    """Test whether the grades rank defaults, and do so as well as the model implies (by AUC)."""
-    grades = _defaults_by_grade(evidence)
-    observed = discrimination(grades["issuers"], grades["defaults"])
-    implied_auc = _implied_auc(grades["issuers"], grades["expected"])
-    finding = _ranking_finding(observed, implied_auc, n_defaults=grades["defaults"].sum())
-    values = {
-        "AUC": observed.auc,
-        "its standard error": observed.standard_error,
-        "Gini": observed.gini,
-        "AUC that the model implies": implied_auc,
-    }
-    return Part([finding], {"Discrimination": pd.Series(values).to_frame("value")})
-
-
-def _implied_auc(issuers: pd.Series, expected: pd.Series) -> float:
-    """The AUC if each grade had exactly its expected defaults."""
-    n_defaults = expected.sum()
-    if n_defaults <= _NO_ISSUERS:
-        return _CHANCE_AUC
-    # Scaling all counts alike leaves the AUC unchanged. So scale them up to give at least the two
-    # defaults and two survivors that `discrimination` needs.
-    n_survivors = (issuers - expected).sum()
-    multiple = 2 / max(min(n_defaults, n_survivors), _NO_ISSUERS) + 1
-    return discrimination(issuers * multiple, expected.clip(upper=issuers) * multiple).auc
-
-
-def _ranking_finding(observed: Discrimination, implied_auc: float, n_defaults: float) -> Finding:
-    """Judge the observed AUC, first against chance and then against the model's implied AUC."""
-    auc = f"AUC {observed.auc:.3f} ± {observed.standard_error:.3f}"
-    margin = ndtri(_AUC_CONFIDENCE) * observed.standard_error
-    if observed.auc - margin <= _CHANCE_AUC:
-        return Finding(DOUBT, f"The data does not show that the grades rank defaults: {auc}.")
-    if n_defaults < _FEWEST_DEFAULTS:
-        return Finding(NOTE, f"{auc}, but {n_defaults:g} defaults are too few to rely on.")
-    if observed.auc + margin < implied_auc:
-        return Finding(
-            DOUBT,
-            f"The grades rank defaults less well than the model implies: {auc}, against "
-            f"{implied_auc:.3f}.",
-        )
-    return Finding(PASSED, f"The grades rank defaults: {auc}, Gini {observed.gini:.3f}.")
-
-
-def lifetime(evidence: Evidence) -> Part:
-    """Test the model's cumulative default curves against the static pools' 95% intervals."""
-    if not evidence.is_panel:
-        raise NotApplicableError(
-            "Static pools need whole histories. Pass the panel in place of pairs."
-        )
-    if evidence.weighted:
-        raise NotApplicableError("Static pools take no weights.")
-    pools = static_pools(evidence.X, CURVE_YEARS, **evidence.observation).to_frame().dropna()
-    horizons = pools.index.get_level_values(1)
-    if not (horizons >= 2).any():
-        raise NotApplicableError(
-            "No issuer is followed for two years, so there is no curve to test."
-        )
-
-    # The pools average over the cycle, so the model must not start from today's place in it.
-    model = through_the_cycle(evidence.model)
-    curves = model.default_curve(list(CURVE_YEARS)).stack(future_stack=True)
-    table = pools.rename(columns={"estimate": "observed"}).assign(model=curves)
-
-    below = table["model"] < table["lower"]
-    above = table["model"] > table["upper"]
-    n_within = (~below & ~above).sum()
-    too_low = _curves_miss(table, below, table["lower"], "low")
-    too_high = _curves_miss(table, above, table["upper"], "high")
-    passed = Finding(
-        PASSED,
-        f"{n_within} of {len(table)} points of the lifetime curves lie within the "
-        "pools' 95% intervals.",
-    )
-    return Part([too_low or too_high or passed], {"Lifetime default rates": table})
-
-
-def _curves_miss(
-    table: pd.DataFrame, outside: pd.Series, bound: pd.Series, side: str
-) -> Finding | None:
-    """Return a doubt if at least two points clearly miss their intervals on one side, or None.
-
-    `table` has a row for each rating and horizon. `outside` marks the rows in which the model lies
-    beyond `bound`, that end of the interval. `side` is "low" or "high".
-    """
-    if outside.mean() > _MANY_MISSES:
-        clear_misses = outside
-    else:
-        log_ratios = np.log(table["model"].clip(_LEAST_RATE) / bound.clip(_LEAST_RATE))
-        clear_misses = outside & (log_ratios.abs() > np.log(_FAR_MISS))
-    if clear_misses.sum() <= 1:
-        return None
-
-    gaps = (table["model"] - bound).abs()
-    rating, years = gaps[clear_misses].idxmax()
-    worst = table.loc[(rating, years)]
-    return Finding(
-        DOUBT,
-        f"Lifetime default rates are too {side} at {outside.sum()} of {len(table)} "
-        f"points. Within {counted(years, 'year')}, {worst['observed']:.1%} of grade "
-        f"{rating} defaulted, and the model gives {100 * worst['model']:.3g}%.",
-    )

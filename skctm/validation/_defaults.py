@@ -1,4 +1,4 @@
-"""Tests and bounds from each grade's issuers and defaults, best grade first."""
+"""Tests from each grade's issuers and defaults, best grade first."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,21 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.integrate import quad
-from scipy.optimize import brentq
 from scipy.special import betainc, ndtr, ndtri
 
 from skctm._utils import (
     ByLabel,
     FloatArray,
     NotApplicableError,
-    check_level,
-    warn,
 )
 from skctm.matrix import check_correlation
 from skctm.validation._grades import best_first, grade_table
 
-# Normal quantiles between which a bound is sought: probabilities from 3e-89 to just below 1.
-_BOUND_QUANTILES = (-20, 8.2)
 _FACTOR_LIMIT = 12  # the integral over the factor ends here, where its density is below 1e-31
 _BREAK_LIMIT = 9  # the break points given to `quad` stay within ± this, inside its range
 _TURN_WIDTH = 6  # half the width of the integrand's steep part, in standard deviations of defaults
@@ -91,55 +86,8 @@ def binomial_test(
     >>> [round(binomial_test(1000, 19, 0.01, correlation=rho), 3) for rho in (0, 0.1)]
     [0.007, 0.144]
     """
-    p_value = partial(_binomial_tail, correlation=check_correlation(correlation))
+    p_value = partial(binomial_tail, correlation=check_correlation(correlation))
     return _test_by_grade(p_value, n_obs, defaults, probabilities)
-
-
-def prudent_default_rates(
-    n_obs: ByLabel, defaults: ByLabel, *, level: float = 0.9, correlation: float = 0.0
-) -> pd.Series:
-    """Give Pluto and Tasche's (2005) most prudent upper bounds, for few or no defaults.
-
-    A grade is no riskier than any worse one, so its bound comes from pooling it with all worse
-    grades.
-
-    Parameters
-    ----------
-    n_obs, defaults : list, dict or Series
-        One period's issuers and defaults in each grade: best first, unless their labels show
-        the order.
-    level : float, default=0.9
-        The confidence.
-    correlation : float, default=0.0
-        The asset correlation.
-
-    Returns
-    -------
-    Series
-        Each grade's bound. It is 1 where neither that grade nor a worse one has an issuer.
-
-    Examples
-    --------
-    >>> (100 * prudent_default_rates([100, 400, 300], [0, 2, 1])).round(2).tolist()
-    [0.83, 0.95, 1.29]
-    """
-    level = check_level(level)
-    correlation = check_correlation(correlation)
-    grades = best_first(grade_table(n_obs=n_obs, defaults=defaults))
-
-    with_worse_grades = grades[::-1].cumsum()[::-1]
-    values = [
-        _upper_bound(n_issuers, n_defaults, level, correlation)
-        for n_issuers, n_defaults in with_worse_grades.to_numpy()
-    ]
-    bounds = pd.Series(values, grades.index, name="upper_bound")
-    falls = bounds.diff() < 0
-    if falls.any():
-        warn(
-            f"The bound of {falls.idxmax()} is below that of the grade before it, where defaults "
-            "were more frequent. Check that the best grade is first; cummax() gives rising bounds."
-        )
-    return bounds
 
 
 def discrimination(n_obs: ByLabel, defaults: ByLabel) -> Discrimination:
@@ -165,6 +113,11 @@ def discrimination(n_obs: ByLabel, defaults: ByLabel) -> Discrimination:
     """
     grades = best_first(grade_table(n_obs=n_obs, defaults=defaults))
     issuers, defaulters = grades.to_numpy().T
+    return discrimination_in_order(issuers, defaulters)
+
+
+def discrimination_in_order(issuers: FloatArray, defaulters: FloatArray) -> Discrimination:
+    """Do `discrimination` for classes that are in order, best first."""
     survivors = issuers - defaulters
     n_defaulters = defaulters.sum()
     n_survivors = survivors.sum()
@@ -195,21 +148,7 @@ def _jeffreys_p_value(n_issuers: float, n_defaults: float, probability: float) -
     return float(betainc(n_defaults + 0.5, n_issuers - n_defaults + 0.5, probability))
 
 
-def _upper_bound(n_issuers: float, n_defaults: float, level: float, correlation: float) -> float:
-    """Return the upper confidence bound of a pool's default probability.
-
-    At the bound, the chance of more than `n_defaults` defaults is `level`.
-    """
-    if n_defaults >= n_issuers:
-        return 1.0
-
-    def excess(quantile: float) -> float:
-        return _binomial_tail(n_issuers, n_defaults + 1, ndtr(quantile), correlation) - level
-
-    return float(ndtr(brentq(excess, *_BOUND_QUANTILES)))
-
-
-def _binomial_tail(
+def binomial_tail(
     n_issuers: float, n_defaults: float, probability: float, correlation: float
 ) -> float:
     """Return the probability of at least `n_defaults` defaults among `n_issuers`.

@@ -11,8 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skctm._utils import BoolArray, DateLike, FloatArray, Model, Numbers
-from skctm.base import BaseTransitionModel, fitted_reading, in_order
+from skctm._utils import BoolArray, DateLike, FloatArray, Model, NotApplicableError, Numbers
+from skctm.base import (
+    BaseTransitionModel,
+    NoPathsError,
+    Question,
+    by_default_curve,
+    fitted_reading,
+    in_order,
+)
 from skctm.preprocessing import (
     Cells,
     Grid,
@@ -20,6 +27,7 @@ from skctm.preprocessing import (
     PanelLike,
     Reading,
     TransitionCounts,
+    as_frame,
     as_pairs,
     column_names,
     count,
@@ -31,6 +39,7 @@ from skctm.preprocessing import (
     with_dates,
 )
 from skctm.scale import States
+from skctm.validation._cured import defaults_within
 
 _YEAR_1000 = 12_000  # in months: later times are calendar dates, and not years from a start at 0
 
@@ -62,8 +71,16 @@ class Evidence:
     """The tested pairs as a table, in the order of `cells`."""
     probabilities: FloatArray
     """Pair × state: the model's probability of each outcome."""
+    defaulted: BoolArray
+    """Whether each pair defaulted. With cures, that is at any time within it, if the data shows."""
+    default_chances: FloatArray
+    """The model's probability of that."""
     dated: bool
     weighted: bool
+    counts_cured: bool = False
+    """Whether `defaulted` includes defaults that were cured within their pair."""
+    n_segments: int = 1
+    """If this is one segment, how many there are. Its p-values are multiplied by that."""
 
     @classmethod
     def of(
@@ -102,17 +119,62 @@ class Evidence:
             )
         cells = cells.take(is_tested)
         rows = rows[is_tested].reset_index(drop=True)
-        return cls(
+        probabilities = _predictions(model, rows, cells, dated)
+        is_default = data.states.is_default(np.arange(data.states.n))
+        evidence = cls(
             model=model,
             X=X,
             reading=reading,
             data=data,
             cells=cells,
             rows=rows,
-            probabilities=_predictions(model, rows, cells, dated),
+            probabilities=probabilities,
+            defaulted=data.states.is_default(cells.target),
+            default_chances=probabilities @ is_default,
             dated=dated,
             weighted=weight is not None,
         )
+        if data.states.cures and evidence.is_panel:
+            return evidence._with_cured_defaults()
+        return evidence
+
+    def _with_cured_defaults(self) -> "Evidence":
+        """Count all who defaulted within their pair, if the panel sees between the pairs' ends."""
+        seen = defaults_within(as_frame(self.X, []), self.rows, self.model.scale_)
+        if seen is None:
+            return self
+        question = Question(self.cells.origin, self.cells.length, _without_outcomes(self.rows))
+        try:
+            curves = by_default_curve(self.model, question)
+        except NoPathsError:
+            return self
+        chances = curves.at(np.arange(len(self.rows)), self.cells.length)[:, -1]
+        return replace(
+            self, defaulted=self.defaulted | seen, default_chances=chances, counts_cured=True
+        )
+
+    def segment(self, pairs: BoolArray, X: PanelLike, n_segments: int) -> "Evidence":
+        """Return the evidence of some pairs, whose histories are in `X`."""
+        return replace(
+            self,
+            X=X,
+            cells=self.cells.take(pairs),
+            rows=self.rows[pairs].reset_index(drop=True),
+            probabilities=self.probabilities[pairs],
+            defaulted=self.defaulted[pairs],
+            default_chances=self.default_chances[pairs],
+            n_segments=n_segments,
+        )
+
+    @property
+    def is_known(self) -> BoolArray:
+        """Mark the pairs that were not withdrawn, or defaulted before that."""
+        return np.asarray(self.states.is_state(self.cells.target) | self.defaulted)
+
+    def require_default(self) -> None:
+        """Raise `NotApplicableError` if the scale has no default."""
+        if self.states.default is None:
+            raise NotApplicableError("The scale has no default state.")
 
     @property
     def states(self) -> States:
@@ -205,8 +267,12 @@ def _predictions(model: Model, rows: pd.DataFrame, cells: Cells, dated: bool) ->
     if not dated:
         rows = rows[rows.columns.difference(["date", "next_date"])]
         rows = rows.assign(horizon=cells.length)
-    predicted = model.predict_proba(rows.drop(columns="next_rating"))
+    predicted = model.predict_proba(_without_outcomes(rows))
     return in_order(predicted, model, len(rows))
+
+
+def _without_outcomes(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.drop(columns="next_rating")
 
 
 def _middles(rows: pd.DataFrame) -> FloatArray:

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import TINY, FloatArray, NotApplicableError, listing
-from skctm.base import OUTCOMES, Balance, reading_of
+from skctm.base import OUTCOMES, Balance, declared, reading_of
 from skctm.inference import HypothesisTest, homogeneity_test, markov_test
 from skctm.preprocessing import Grid, TransitionCounts
+from skctm.scale import States
 from skctm.validation._evidence import Evidence
 from skctm.validation._findings import (
     DOUBT,
@@ -21,6 +22,7 @@ from skctm.validation._findings import (
     SIGNIFICANCE,
     Finding,
     Part,
+    level_of,
     p_text,
 )
 from skctm.validation._migrations import bandwidth, concentration, mobility, stability_test
@@ -69,9 +71,16 @@ def migration(evidence: Evidence) -> Part:
         "mobility, predicted": predicted_mobility,
     }
 
-    findings = [_stability_finding(stability.p_value)]
+    are_buckets = _are_buckets(states, expected)
+    findings = [_stability_finding(stability.p_value, expected)]
+    if are_buckets:
+        text = (
+            "The stability test is shown, but not judged. It is for grades that mostly stay as "
+            "they are, and these states are more often left, as buckets of arrears are."
+        )
+        findings = [Finding(NOTE, text)]
     one_holds_most = issuers.max() > issuers.sum() / 2
-    if states.n_ratings > _MOST_UNCROWDED_GRADES and one_holds_most:
+    if not are_buckets and states.n_ratings > _MOST_UNCROWDED_GRADES and one_holds_most:
         share = issuers.max() / issuers.sum()
         crowded = states.names[issuers.argmax()]
         findings.append(Finding(NOTE, f"{share:.0%} of the issuers are in grade {crowded}."))
@@ -89,17 +98,33 @@ def _mobility_of_counts(counts: FloatArray) -> float:
     return mobility(np.where(has_issuers, shares, np.eye(len(counts))))
 
 
-def _stability_finding(p_values: pd.DataFrame) -> Finding:
-    """Judge the stability test's from × to p-values, with Bonferroni's correction."""
-    by_move = p_values.stack(future_stack=True).dropna().sort_values(kind="stable")
-    # With many cells one fails by chance, so each must pass a stricter level.
-    failing = by_move[by_move * len(by_move) < SIGNIFICANCE]
-    if not len(failing):
+def _are_buckets(states: States, expected: FloatArray) -> bool:
+    """Say whether the model expects some state, which is no agency's, to be left for one other."""
+    among_ratings = expected[states.ratings, states.ratings]
+    is_mostly_left = among_ratings.diagonal() < among_ratings.max(axis=1)
+    return bool(is_mostly_left.any()) and not states.ranks
+
+
+def _stability_finding(p_values: pd.DataFrame, expected: FloatArray) -> Finding:
+    """Judge the stability test's from × to p-values, with Bonferroni's correction.
+
+    A shape that the model itself `expected` is the rating system's, and only noted.
+    """
+    values = p_values.to_numpy()
+    adjusted = values * np.isfinite(values).sum()
+    cells = sorted(np.argwhere(adjusted < SIGNIFICANCE).tolist(), key=lambda cell: values[*cell])
+    if not cells:
         return Finding(PASSED, "In no row is a far move clearly more common than a nearer one.")
-    names = [f"{origin} to {target}" for origin, target in failing.index]
-    return Finding(
-        DOUBT, f"Some moves are more common than one step less: {listing(names, most=4)}."
-    )
+    names = [f"{p_values.index[row]} to {p_values.columns[column]}" for row, column in cells]
+    text = f"Some moves are more common than one step less: {listing(names, most=4)}."
+    unforeseen = [
+        adjusted[row, column]
+        for row, column in cells
+        if expected[row, column] <= expected[row, column - np.sign(column - row)]
+    ]
+    if not unforeseen:
+        return Finding(NOTE, f"{text} The model expects that.")
+    return Finding(level_of(min(unforeseen)), text)
 
 
 def memory(evidence: Evidence) -> Part:
@@ -113,7 +138,7 @@ def memory(evidence: Evidence) -> Part:
         markov_test,
         name="Markov test",
         breach="The last move says something of the next",
-        model_allows_it=reading_of(evidence.model).covariates is not None,
+        model_allows_it=_has_covariates(evidence),
         remedy="RegimeTDST allows for that.",
     )
 
@@ -127,11 +152,17 @@ def periods(evidence: Evidence) -> Part:
         homogeneity_test,
         name="Homogeneity test",
         breach="The periods differ by more than chance",
-        model_allows_it=reading_of(evidence.model).by_period,
+        model_allows_it=reading_of(evidence.model).by_period or _has_covariates(evidence),
         remedy=(
             "The model has no cycle, so single years will miss it by more than its intervals say."
         ),
     )
+
+
+def _has_covariates(evidence: Evidence) -> bool:
+    """Whether issuers of one rating differ, so that their mix may change and leave traces."""
+    model = evidence.model
+    return reading_of(model).covariates is not None or bool(np.size(declared(model).covariates))
 
 
 def _has_two_periods(evidence: Evidence) -> bool:
@@ -160,7 +191,7 @@ def _test_assumption(
     """Run the `test` of an assumption, and return its finding and its tables under `name`.
 
     If the test rejects the assumption, the finding says `breach`. That is only a note if
-    `model_allows_it`, and is otherwise a doubt that ends with `remedy`.
+    `model_allows_it`, and otherwise it ends with `remedy`.
     """
     if evidence.weighted:
         raise NotApplicableError("It takes no weights.")
@@ -174,7 +205,7 @@ def _test_assumption(
     elif model_allows_it:
         finding = Finding(NOTE, f"{breach} ({p}).")
     else:
-        finding = Finding(DOUBT, f"{breach} ({p}). {remedy}")
+        finding = Finding(level_of(result.p_value), f"{breach} ({p}). {remedy}")
 
     values = {
         "statistic": result.statistic,

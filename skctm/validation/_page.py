@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from skctm._utils import Label, collect_warnings, require
-from skctm.plotting import plot_calibration, plot_lifetime
+from skctm.plotting import plot_actual_and_predicted, plot_calibration, plot_lifetime
 from skctm.validation._findings import SIGNIFICANCE
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ _PLOTS: dict[str, Callable[..., object]] = {
     "Default rates": plot_calibration,
     "Lifetime default rates": plot_lifetime,
 }
+_OVER_TIME = ("By date", "By age", "By vintage")
 _MISSING = "–"
 _MARKED_Z = -1.645  # the normal quantile of 5%
 _LARGE = 1000  # from here on, the digits before the point are enough
@@ -76,6 +77,9 @@ def render(report: "Validation") -> str:
     pictures = {}
     if can_draw:
         pictures = {name: _picture(plot, report) for name, plot in _PLOTS.items() if name in tables}
+        for name in _OVER_TIME:
+            if name in tables and len(report.tables[name]) > 1:
+                pictures[name] = _picture(plot_actual_and_predicted, report.tables[name])
     return environment.get_template("report.html.jinja").render(
         report=report,
         findings=list(report.findings.itertuples()),
@@ -103,6 +107,10 @@ def _laid_out(name: str, tables: dict[str, pd.DataFrame]) -> Table:
         return _default_rates(table)
     if name == "Lifetime default rates":
         return _lifetime(table)
+    if name in _OVER_TIME:
+        return _table(f"{name}, %", table, [_number] + [_percent] * (table.shape[1] - 1))
+    if "observed rate" in table.columns:
+        return _rates(name, table)
     if name == "Stability z":
         return _table(name, table, "{:.1f}".format, marks=table < _MARKED_Z)
     return _table(name, table)
@@ -139,6 +147,8 @@ def _p_value(value: float) -> str:
 
 
 def _label(label: Label) -> str:
+    if isinstance(label, pd.Timestamp):
+        return str(label.date())
     return f"{label:.6g}" if isinstance(label, float) else str(label)
 
 
@@ -198,6 +208,15 @@ def _default_rates(table: pd.DataFrame) -> Table:
     return _table("Defaults by grade", in_percent, list(formats.values()), marks)
 
 
+def _rates(title: str, table: pd.DataFrame) -> Table:
+    """Format a table of observed and predicted rates, with its p-values."""
+    formats: list[_Format] = []
+    for name in table.columns:
+        is_p_value = name.endswith((" p", "p-value"))
+        formats.append(_percent if name.endswith("rate") else _p_value if is_p_value else _number)
+    return _table(title, table.rename(columns=lambda name: name.replace("rate", "%")), formats)
+
+
 def _lifetime(table: pd.DataFrame) -> Table:
     """Format the model's and the observed cumulative default rates, as rating × year.
 
@@ -214,8 +233,8 @@ def _lifetime(table: pd.DataFrame) -> Table:
     return _stacked(title, [model, by_year("observed")], marks=outside)
 
 
-def _picture(plot: Callable[..., object], report: "Validation") -> str:
-    """Draw a plot of the report, and return it as an SVG image in a data URI.
+def _picture(plot: Callable[..., object], shown: object) -> str:
+    """Plot the report or one of its tables, and return an SVG image in a data URI.
 
     Embedded in this way, nothing in the SVG becomes markup of the page.
     """
@@ -227,6 +246,6 @@ def _picture(plot: Callable[..., object], report: "Validation") -> str:
     with matplotlib.rc_context(settings):
         figure = figures.Figure((8.0, 3.8), layout="constrained")
         with collect_warnings():  # matplotlib may lack glyphs, but the browser draws the text
-            plot(report, ax=figure.subplots())
+            plot(shown, ax=figure.subplots())
             figure.savefig(svg, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

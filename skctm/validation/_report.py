@@ -31,6 +31,7 @@ class Validation:
     ----------
     findings : DataFrame
         Worst first: the `level` ("serious", "doubt", "note" or "passed"), `part` and `finding`.
+        With `by`, also the `segment`, which is empty for the whole.
     tables : dict of DataFrame
         The numbers behind them, by name. Rates are fractions.
     skipped : dict
@@ -71,9 +72,9 @@ class Validation:
         if not notes:
             return self
         text = f"The data or the model gave {counted(len(notes), 'warning')}. The first: {notes[0]}"
-        on_notes = pd.DataFrame([[DOUBT, _NOTES, text]], columns=self.findings.columns)
+        on_notes = pd.DataFrame([[DOUBT, _NOTES, text]], columns=self.findings.columns[:3])
         on_the_rest = self.findings[self.findings["part"] != _NOTES]
-        findings = worst_first(pd.concat([on_the_rest, on_notes]))
+        findings = worst_first(pd.concat([on_the_rest, on_notes]).fillna(""))
         return replace(self, notes=notes, findings=findings)
 
     def to_html(self, path: str | PathLike[str] | None = None) -> str:

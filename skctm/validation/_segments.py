@@ -97,7 +97,7 @@ def rates_by_segment(
     segment, labels = pd.factorize(segments, sort=True, use_na_sentinel=False)
     sizes = np.bincount(segment, cells.weight)
     columns: dict[tuple[Label, str], Any] = {("pairs", ""): sizes}
-    for name, is_move in _kinds_of_move(states).items():
+    for name, is_move in kinds_of_move(states).items():
         happened = is_move[cells.origin, cells.target]
         chances = (probabilities * is_move[cells.origin]).sum(axis=1)
         columns[name, "actual"] = np.bincount(segment, cells.weight * happened) / sizes
@@ -105,7 +105,7 @@ def rates_by_segment(
     return pd.DataFrame(columns, pd.Index(list(labels), name=segments.name))
 
 
-def _kinds_of_move(states: States) -> dict[Label, BoolArray]:
+def kinds_of_move(states: States) -> dict[Label, BoolArray]:
     """From × to masks by name: up, down, and then into each exit and default."""
     kinds: dict[Label, BoolArray] = {}
     if states.n_ratings > 1:

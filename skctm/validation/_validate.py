@@ -2,9 +2,9 @@
 
 import hashlib
 import platform
-from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 from skctm import __version__
 from skctm._utils import (
     DateLike,
+    Label,
     Model,
-    NotApplicableError,
     Numbers,
     collect_warnings,
     counted,
@@ -24,16 +24,24 @@ from skctm.inference import confidence_intervals
 from skctm.matrix import check_correlation
 from skctm.preprocessing import (
     PanelLike,
+    TablesByPeriod,
     TransitionCounts,
+    column_names,
     describe_data,
     in_memory,
+    pairs_of_tables,
     without_step_names,
 )
-from skctm.validation._default_checks import CURVE_YEARS, default_rates, lifetime, ranking
+from skctm.validation._default_checks import default_rates
 from skctm.validation._evidence import Evidence
 from skctm.validation._findings import DOUBT, NOTE, PASSED, Finding, Part, worst_first
+from skctm.validation._lifetime_checks import CURVE_YEARS, lifetime
+from skctm.validation._loan_checks import ageing, population
 from skctm.validation._move_checks import memory, migration, moves, periods
+from skctm.validation._ranking_checks import ranking
+from skctm.validation._rate_checks import bands, by_exposure, exits
 from skctm.validation._report import Validation
+from skctm.validation._running import Check, by_segment, run_checks
 
 _ON_ALL_DATA = ("Lifetime curves", "Markov test", "Homogeneity test")  # these ignore `start`
 _INVERSION = 0.8  # a default rate below this share of a better grade's is more than a near tie
@@ -42,13 +50,15 @@ _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn")
 
 def validate(
     model: Model,
-    X: PanelLike,
+    X: PanelLike | TablesByPeriod,
     *,
     start: DateLike | None = None,
     end: DateLike | None = None,
     freq: str = "YE",
     correlation: float = 0.12,
     sample_weight: Numbers | None = None,
+    by: Label | None = None,
+    weight: Label | None = None,
 ) -> Validation:
     """Set a fitted model against data, which it need never have seen.
 
@@ -59,8 +69,9 @@ def validate(
     ----------
     model : fitted model, pipeline or search
         It is not refitted.
-    X : DataFrame or TransitionCounts
-        A panel or pairs. Lifetime curves need a panel.
+    X : DataFrame, TransitionCounts or dict
+        A panel, pairs, or tables of counts by period, as `skctm.io.read_matrices` gives them.
+        Lifetime curves need a panel.
     start : int, str or Period, optional
         The first period whose pairs test the forecasts. The static pools and the Markov and
         homogeneity tests always use all of `X`.
@@ -72,6 +83,11 @@ def validate(
         The asset correlation in the binomial test.
     sample_weight : array-like, optional
         The issuers that each row stands for.
+    by : str, optional
+        A column of segments. The findings on defaults, exits, moves and lifetime curves are
+        repeated for each.
+    weight : str, optional
+        A column of exposures. Defaults and exits are then also tested by exposure.
 
     Returns
     -------
@@ -88,13 +104,21 @@ def validate(
     'overall'
     """
     correlation = check_correlation(correlation)
-    X = in_memory(X)
-    inner, model_input = unwrap(model, X)
+    inner, _ = unwrap(model)
     check_is_fitted(inner)
+    X = in_memory(pairs_of_tables(X, inner.scale_, freq))
+    _, model_input = unwrap(model, X)
     with collect_warnings(UserWarning) as caught:
-        model_input = without_step_names(model_input)
+        model_input = _with_columns(without_step_names(model_input), X, [by, weight])
         evidence = Evidence.of(inner, model_input, start, end, freq, sample_weight)
-        parts, skipped = _run_checks(evidence, correlation)
+        checks = _checks_of_forecasts(correlation, weight)
+        parts, skipped = run_checks(evidence, checks | _checks_of_the_whole())
+        findings = _findings_table(parts, has_start=start is not None)
+        if by is not None:
+            segments = by_segment(evidence, by, checks)
+            findings = worst_first(pd.concat([findings.assign(segment=""), segments.findings]))
+            parts["Segments"] = Part([], segments.tables)
+            skipped |= segments.skipped
         summary = inner.summary()
 
     tables: dict[str, pd.DataFrame] = {}
@@ -103,7 +127,7 @@ def validate(
     if "Matrix" in tables and "Matrix, lower" not in tables:
         skipped["Intervals"] = "The model gives none of its own. Use skctm.inference.bootstrap."
     report = Validation(
-        findings=_findings_table(parts, has_start=start is not None),
+        findings=findings,
         tables=tables,
         skipped=skipped,
         overlap=evidence.overlap,
@@ -115,13 +139,36 @@ def validate(
     return report.with_notes(warning.message for warning in caught)
 
 
-def _run_checks(evidence: Evidence, correlation: float) -> tuple[dict[str, Part], dict[str, str]]:
-    """Run every check. Return two dicts by name: the results, and the reasons for any skipped."""
-    checks: dict[str, Callable[[Evidence], Part]] = {
+def _with_columns(model_input: Any, X: Any, names: list[Label | None]) -> Any:
+    """Check that `X` has the named columns, and put back any that a pipeline has dropped."""
+    for name in names:
+        if name is None or name in column_names(model_input):
+            continue
+        if name not in column_names(X) or len(X) != len(model_input):
+            raise ValueError(f"X has no column {name!r} for by or weight. Name one that it has.")
+        model_input = model_input.assign(**{str(name): X[name].to_numpy()})
+    return model_input
+
+
+def _checks_of_forecasts(correlation: float, weight: Label | None) -> dict[str, Check]:
+    """The checks that are repeated for each segment."""
+    checks: dict[str, Check] = {
         "Default rates": partial(default_rates, correlation=correlation),
+        "Calibration": bands,
         "Lifetime curves": lifetime,
         "Discrimination": ranking,
+        "Exits": exits,
         "Moves": moves,
+    }
+    if weight is not None:
+        checks["By exposure"] = partial(by_exposure, column=weight)
+    return checks
+
+
+def _checks_of_the_whole() -> dict[str, Check]:
+    return {
+        "Ageing": ageing,
+        "Population": population,
         "Overlap": _overlap,
         "Stability": migration,
         "Markov test": memory,
@@ -129,14 +176,6 @@ def _run_checks(evidence: Evidence, correlation: float) -> tuple[dict[str, Part]
         "Matrix": _matrix,
         "Default curves": _curves,
     }
-    parts = {}
-    skipped = {}
-    for name, check in checks.items():
-        try:
-            parts[name] = check(evidence)
-        except NotApplicableError as error:
-            skipped[name] = str(error)
-    return parts, skipped
 
 
 def _findings_table(parts: dict[str, Part], has_start: bool) -> pd.DataFrame:
@@ -232,7 +271,15 @@ def _data_facts(evidence: Evidence) -> dict[str, str]:
     n_withdrawn = cells.weight @ is_withdrawn
     if n_withdrawn:
         tested += f"; the {n_withdrawn:,.10g} withdrawn count among the issuers, as the ECB asks"
-    return describe_data(evidence.data, on_pairs=True) | {"Tested": tested}
+    facts = describe_data(evidence.data, on_pairs=True) | {"Tested": tested}
+    if evidence.counts_cured:
+        facts["Cures"] = "Everyone who defaulted within a pair counts, even if cured by its end."
+    elif evidence.states.cures:
+        facts["Cures"] = (
+            "The data shows only where each pair ends. So the tests are of being in default then, "
+            "and leave out defaults that were cured before."
+        )
+    return facts
 
 
 def _time_text(time: object) -> str:

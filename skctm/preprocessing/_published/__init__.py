@@ -4,6 +4,10 @@ from skctm.preprocessing._published._adjust import (
     adjust_withdrawn as adjust_withdrawn,
     coarsen as coarsen,
 )
+from skctm.preprocessing._published._by_period import (
+    TablesByPeriod as TablesByPeriod,
+    pairs_of_tables as pairs_of_tables,
+)
 from skctm.preprocessing._published._matrices import (
     KIND_KEY as KIND_KEY,
     SIZES_KEY as SIZES_KEY,
