@@ -10,7 +10,7 @@ from skctm.cli._book import Book
 from skctm.cli._reporting import PICTURES, check_output, refuse, reporting, write_plot, write_tables
 from skctm.io import load_model, read_table_file
 from skctm.plotting import plot_loss_distribution
-from skctm.risk import irb_capital, loss_distribution, with_standard_names
+from skctm.risk import irb_capital, loss_distribution, sector_name, with_standard_names
 
 _SHOWN_COLUMNS = ("id", "rating", "exposure", "lgd")  # beside each loan's result
 _OF_CAPITAL = ("asset_class", "pd_floor", "lgd_floor")
@@ -90,7 +90,7 @@ def risk(
 def _sector_table(file: Path, book: Book, sector: str | None) -> pd.DataFrame:
     """Read a table of sector × sector, whose first column names the rows."""
     refuse(sector not in book.loans.columns, "Name the portfolio's column of sectors in --sector.")
-    table = read_table_file(file, str(book.loans[sector].iloc[0]), book.encoding)
+    table = read_table_file(file, sector_name(book.loans[sector].iloc[0]), book.encoding)
     return table.set_index(table.columns[0])
 
 

@@ -22,7 +22,7 @@ from skctm._utils import (
 from skctm.market._contracts import RateLike, check_maturities
 from skctm.market._source import IssuerLike, Source
 
-_MOST_LAST_COUPON = 0.25  # of the face value, which a bond's last payment may hold besides
+_MOST_COUPON = 0.25  # of the face value: a larger payment repays some of it
 
 
 def present_value(
@@ -91,13 +91,11 @@ def present_value(
     amounts = _amounts_of(cash_flows, source)
     value = value_of(source, years, amounts)
 
-    last_payment = amounts[years == years.max(), :-1].sum(axis=0)
+    repaid = _repaid(years, amounts)
     if recovery:
         defaults = np.arange(amounts.shape[1]) == len(source.ratings)
-        value += (
-            recovery * _face_value(face, last_payment) * _paid_on_entry(source, defaults, years)
-        )
-    elif recovery is None and _looks_like_bond(years, amounts, last_payment):
+        value += recovery * _face_value(face, repaid) * _paid_on_entry(source, defaults, years)
+    elif recovery is None and repaid and _has_coupons(years, amounts):
         warn(
             "The cash flows look like a bond's, and nothing is recovered at default. Give "
             f"recovery={source.recovery:g}, as bond_price assumes, or recovery=0."
@@ -193,16 +191,19 @@ def each_rating_once(labels: pd.Index, source: Source, name: str) -> list[int]:
     return list(codes)
 
 
-def _repaid(last_payment: FloatArray) -> float | None:
-    """Return the power of ten that a last payment holds in every rating, beside a coupon."""
+def _repaid(years: FloatArray, amounts: FloatArray) -> float | None:
+    """Return the power of ten that the last payment repays, if all the rest are small coupons."""
+    is_last = years == years.max()
+    last_payment = amounts[is_last, :-1].sum(axis=0)
     if last_payment.min() <= 0:
         return None
     face = 10.0 ** np.floor(np.log10(last_payment.min()))
-    return float(face) if last_payment.max() <= face * (1 + _MOST_LAST_COUPON) else None
+    coupons = np.append(amounts[~is_last, :-1], last_payment - face)
+    return float(face) if abs(coupons).max() <= _MOST_COUPON * face else None
 
 
-def _face_value(face: float | None, last_payment: FloatArray) -> float:
-    found = _repaid(last_payment) if face is None else check_number("face", face)
+def _face_value(face: float | None, repaid: float | None) -> float:
+    found = repaid if face is None else check_number("face", face)
     if found is None:
         raise ValueError(
             "recovery is a share of the face value, which the last payment does not show. Give "
@@ -211,9 +212,6 @@ def _face_value(face: float | None, last_payment: FloatArray) -> float:
     return found
 
 
-def _looks_like_bond(years: FloatArray, amounts: FloatArray, last_payment: FloatArray) -> bool:
-    face = _repaid(last_payment)
-    coupons = amounts[years < years.max(), :-1]
-    if face is None or not coupons.any() or amounts[:, -1].any():
-        return False
-    return bool(coupons.max() <= _MOST_LAST_COUPON * face)
+def _has_coupons(years: FloatArray, amounts: FloatArray) -> bool:
+    """Whether something is paid before the end, and nothing in default."""
+    return bool(amounts[years < years.max()].any() and not amounts[:, -1].any())

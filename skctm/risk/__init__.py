@@ -2,6 +2,7 @@
 
 from skctm.risk._capital import irb_capital
 from skctm.risk._change import explain_change
+from skctm.risk._copula import sector_name as sector_name
 from skctm.risk._expected_loss import ExpectedLoss, expected_credit_loss
 from skctm.risk._portfolio import with_standard_names as with_standard_names
 from skctm.risk._projection import Projection, project

@@ -20,6 +20,7 @@ from skctm.risk._portfolio import (
     require_columns,
     with_standard_names,
 )
+from skctm.scale import DEFAULT_KEYS, key_of
 
 
 class _Correlation(NamedTuple):
@@ -122,6 +123,7 @@ def irb_capital(
     in_stage_3 = _optional(table, "stage", 1.0) == IMPAIRED_STAGE
     if model is None:
         probabilities = checked_numbers(table["pd"], "pd", needed=~in_stage_3)
+        _warn_of_rated_defaults(table, (probabilities < 1) & ~in_stage_3)
     else:
         probabilities, has_exited = _by_model(model, portfolio, in_stage_3)
     probabilities = np.maximum(probabilities, _floor(table, pd_floor, "pd"))
@@ -200,6 +202,20 @@ def _by_model(
     running = loans.states.is_rating(loans.codes) & ~in_stage_3
     one_year = next(default_and_survival(loans, np.flatnonzero(running), np.ones(len(running))))
     return np.where(running, one_year.default, 1.0), loans.states.is_exit(loans.codes)
+
+
+def _warn_of_rated_defaults(table: pd.DataFrame, is_performing: BoolArray) -> None:
+    """Warn where a rating names default and the column `pd` does not. D may be a lender's grade."""
+    if "rating" not in table.columns:
+        return
+    codes, ratings = pd.factorize(table["rating"], use_na_sentinel=False)
+    names_default = np.array([key_of(rating) in DEFAULT_KEYS for rating in ratings], dtype=bool)
+    disagrees = names_default[codes] & is_performing
+    if disagrees.any():
+        warn(
+            f"{cite_rows(table, disagrees)}: the rating looks like default, but pd is below 1, so "
+            "the loan counts as performing. If it is in default, give it a pd of 1."
+        )
 
 
 def _warn_of_revolvers(table: pd.DataFrame, revolves: pd.Series, probabilities: FloatArray) -> None:

@@ -155,15 +155,15 @@ def _between(given: SectorCorrelation, sectors: pd.Index) -> FloatArray:
         else:
             table = pd.DataFrame(np.atleast_2d(values))
 
-    if not table.index.is_unique or sorted(map(str, table.index)) != sorted(
-        map(str, table.columns)
+    if not table.index.is_unique or sorted(map(sector_name, table.index)) != sorted(
+        map(sector_name, table.columns)
     ):
         raise ValueError("sector_correlation must have each sector once, as a row and as a column.")
-    table = table.rename(index=str, columns=str)
+    table = table.rename(index=sector_name, columns=sector_name)
     table = table[table.index].astype(float)
     _require_valid(table)
 
-    places = table.index.get_indexer(sectors.map(str))
+    places = table.index.get_indexer(sectors.map(sector_name))
     off_diagonal = table.to_numpy()[~np.eye(len(table), dtype=bool)]
     needs_no_labels = len(table) == n_sectors and len(set(off_diagonal)) <= 1
     if needs_no_labels and not isinstance(given, pd.DataFrame | dict):
@@ -174,6 +174,11 @@ def _between(given: SectorCorrelation, sectors: pd.Index) -> FloatArray:
             "whose rows and columns are labelled by sector."
         )
     return np.asarray(table.iloc[places, places])
+
+
+def sector_name(sector: Label) -> str:
+    """Return a sector as text, so that 10, 10.0 and "10" from different files are one."""
+    return str(sector).removesuffix(".0")
 
 
 def _require_valid(table: pd.DataFrame) -> None:

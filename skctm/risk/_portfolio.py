@@ -6,7 +6,7 @@ has no separators.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from itertools import combinations
 from typing import NamedTuple
@@ -160,6 +160,11 @@ class Portfolio:
                 "not read in its place. If that is what it holds, rename it; if not, drop it."
             )
         return False
+
+    def with_stage_3_in_default(self) -> "Portfolio":
+        """Return the portfolio with the loans of stage 3 in default, whatever their rating."""
+        is_impaired = (self.numbers("stage") == IMPAIRED_STAGE) & self.states.is_rating(self.codes)
+        return replace(self, codes=np.where(is_impaired, self.states.n - 1, self.codes))
 
     def years_left(self, running: BoolArray) -> FloatArray:
         """Return the years to maturity of the `running` loans, and 0 for the others.

@@ -1,7 +1,7 @@
 """Correlated rating paths of a whole portfolio, over many periods."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -33,7 +33,7 @@ from skctm.preprocessing import cite_rows
 from skctm.risk._copula import Copula, Links, SectorCorrelation, require_one_per_issuer
 from skctm.risk._curves import LoanGroups
 from skctm.risk._moving import Year, drawn
-from skctm.risk._portfolio import IMPAIRED_STAGE, Portfolio
+from skctm.risk._portfolio import Portfolio
 from skctm.risk._scenarios import checked_scenarios
 from skctm.risk._terms import periods_per_year, periods_until, periods_within
 from skctm.scale import RatingScale, States, states_of
@@ -163,8 +163,7 @@ def simulate_portfolio(
     loans = Portfolio.of(model, portfolio, ["exposure"])
     checked_scenarios(loans.model, {"scenario": scenario})
     states = loans.states
-    is_impaired = (loans.numbers("stage") == IMPAIRED_STAGE) & states.is_rating(loans.codes)
-    loans = replace(loans, codes=np.where(is_impaired, states.n - 1, loans.codes))
+    loans = loans.with_stage_3_in_default()
     links = Links.of(loans, correlation, issuer, sector, sector_correlation, df)
     issuers = _Issuers.of(loans, links, n_dates, per_year)
 

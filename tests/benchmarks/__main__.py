@@ -18,6 +18,7 @@ NAMES = (
     "cycle",
     "risk",
     "tail",
+    "verdicts",
     "regression",
     "mortgages",
     "stress",

@@ -6,6 +6,7 @@ A call may raise a ValueError of our own. It must not raise anything else, be in
 import time
 import traceback
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,8 @@ from scipy.linalg import expm
 from sklearn.exceptions import NotFittedError
 
 import skctm
-from skctm import matrix
-from skctm.risk import expected_credit_loss
+from skctm import matrix, risk
+from skctm.validation import validate
 from tests.simulation import paths
 from tests.support import random_generator
 
@@ -91,13 +92,50 @@ def panel_calls(rng, scale, G):
         "time-varying": skctm.TimeVaryingTDST(estimator=base),
         "latent": skctm.TimeVaryingTDST(estimator=base, factor_method="latent"),
         "one factor": skctm.OneFactorEstimator(base),
+        "regimes": skctm.RegimeTDST(base),
+        "regression": skctm.TransitionRegression(["last_move"], **reading),
+        "calibrated": skctm.CalibratedEstimator(base, margin=0.9),
+        "masterscale": skctm.CalibratedEstimator(
+            skctm.CohortEstimator(**reading),
+            default_probabilities=np.geomspace(1e-3, 0.3, len(loans)),
+        ),
     }.items():
         yield f"{name} fit", lambda m=model: m.fit(X).transition_matrix(2)
         yield f"{name} curve", lambda m=model: 1 - m.default_curve([1, 5]).to_numpy().ravel()
-        yield (
-            f"{name} loss",
-            lambda m=model: expected_credit_loss(m, loans.assign(last_move="up")).loans["ecl"],
-        )
+        for tool in (expected_loss, projection, tail, rating_paths, capital, report):
+            yield f"{name} {tool.__name__}", partial(tool, model, loans.assign(last_move="up"), X)
+
+
+def expected_loss(model, loans, X):
+    return risk.expected_credit_loss(model, loans, reversion=(1, 1)).loans["ecl"]
+
+
+def projection(model, loans, X):
+    course = risk.project(model, loans.assign(stage=1), years=1, renew=True)
+    assert is_valid(course.provision)
+    assert np.allclose(course.exposure.sum(axis=1), len(loans))
+    return np.ravel(course.exposure)
+
+
+def tail(model, loans, X):
+    loss = risk.loss_distribution(model, loans, correlation=0.2, n_draws=2000, df=5)
+    assert np.isclose(loss.contributions.sum(), loss.expected_shortfall())
+    return [loss.mean, loss.value_at_risk(), loss.standard_deviation]
+
+
+def rating_paths(model, loans, X):
+    paths = risk.simulate_portfolio(model, loans, years=1, correlation=0.2, n_draws=50, freq="QE")
+    shares = [paths.share(state)[1] for state in model.scale_.states]
+    assert np.allclose(np.sum(shares, axis=0), 1)
+    return np.ravel(shares)
+
+
+def capital(model, loans, X):
+    return risk.irb_capital(loans, model=model)["capital"]
+
+
+def report(model, loans, X):
+    return [len(validate(model, X, end=7).findings)]
 
 
 def run(seed, n):
@@ -118,8 +156,10 @@ def run(seed, n):
 def group_of(name):
     if name.split()[0] in matrix.__all__:
         return "matrix functions"
-    free = name.lower().startswith(("cohort", "generator"))
-    return "cohort and free generator" if free else "TDST and the models on it"
+    if name.split()[-1] not in ("fit", "curve", "counts"):
+        return "losses, paths, capital and reports"
+    free = name.lower().startswith(("cohort", "generator", "regression", "masterscale"))
+    return "fits without TDST" if free else "TDST and the models on it"
 
 
 def main(cases=((3, 30), (5, 30), (8, 30), (12, 8), (18, 8), (25, 8))):

@@ -164,7 +164,7 @@ def test_a_quarter_is_explained_and_projected_from_files(model):
 
 
 def test_capital_and_risk_from_files(model):
-    loans = LOANS.assign(id=["007", "=b"], pd=[0.01, 0.05], sector=["oil", "tea"], sales=[9, None])
+    loans = LOANS.assign(id=["007", "=b"], pd=[0.01, 0.05], sector=[10, 20], sales=[9, None])
     loans.to_csv("loans.csv", index=False, sep=";", decimal=",")
     result = CliRunner().invoke(main, ["capital", "loans.csv", "--out", "capital.csv"])
     assert result.exit_code == 0, result.stderr
@@ -174,7 +174,7 @@ def test_capital_and_risk_from_files(model):
     result = CliRunner().invoke(main, ["capital", "loans.csv", "--model", "model.json"])
     assert "long-run average" in result.stderr
 
-    between = pd.DataFrame([[1, 0.4], [0.4, 1]], ["tea", "oil"], ["tea", "oil"])
+    between = pd.DataFrame([[1, 0.4], [0.4, 1]], [20, 10], [20, 10])
     between.to_csv("sectors.csv")
     options = "--correlation 0.2 --sector sector --sector-correlation sectors.csv --plot tail.png"
     command = ["risk", "model.json", "loans.csv", *options.split(), "--out", "risk.csv"]

@@ -11,13 +11,16 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skctm import (
+    CalibratedEstimator,
     CohortEstimator,
     CovariateTDST,
     GeneratorEstimator,
     OneFactorEstimator,
     RatingScale,
+    RegimeTDST,
     TDSTEstimator,
     TimeVaryingTDST,
+    TransitionRegression,
 )
 from skctm.datasets import make_panel
 from skctm.inference import confidence_intervals
@@ -42,7 +45,7 @@ FORMAT_1 = [
     "pipeline",
 ]
 FORMAT_2 = [*FORMAT_1, "one_factor", "cycle_and_covariates", "var", "reviews", "pools", "horizons"]
-NAMES = FORMAT_2
+NAMES = [*FORMAT_2, "regression", "regimes", "calibrated", "default_rates", "market_prior"]
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +86,17 @@ def fit_models():
         TDSTEstimator(scale=BANK, jump_to_default=True).fit(reviewed_loans()),
         CohortEstimator(scale=scale, freq="QE").fit(panel),
         TDSTEstimator(scale=scale).fit_matrix(tables, horizon=[1, 3], n_obs=500),
+        TransitionRegression(["years_in_rating"], exog=growth, scale=scale).fit(
+            crowd[crowd["date"] < "2009"]
+        ),
+        RegimeTDST(covariates=["last_move"], estimator=base).fit(panel),
+        CalibratedEstimator(base, default_probabilities={"A": 0.004}, margin=0.9).fit(panel),
+        OneFactorEstimator(FrozenEstimator(known), exog=growth).fit_default_rates(
+            0.03 * np.exp(np.cos(np.arange(12.0) ** 2) / 4 - growth["growth"] / 2), n_obs=900
+        ),
+        RiskNeutralTDST(prior=FrozenEstimator(known), n_starts=2).fit(
+            quotes, [0.004, 0.008, 0.04, 0.045]
+        ),
     ]
     return dict(zip(NAMES, fits, strict=True))
 
@@ -107,6 +121,13 @@ def answers(model):
             model.default_curve([1, 5]),
             model.residuals_["residual"],
         ]
+    elif isinstance(model, TransitionRegression):
+        results = [
+            model.default_curve([1, 3], X=PORTFOLIO, scenario={"growth": [-1.0]}),
+            model.coef_,
+        ]
+    elif isinstance(model, RegimeTDST | CalibratedEstimator):
+        results = [model.default_curve([1, 10], X=PORTFOLIO), model.parameter_table()]
     elif isinstance(model, OneFactorEstimator):
         results = [model.default_curve([1, 3], scenario={"growth": [-2.0]}), model.correlation_]
     elif isinstance(model, TimeVaryingTDST) and model.exog is None:

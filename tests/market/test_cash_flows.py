@@ -72,6 +72,7 @@ def test_a_trigger_agrees_with_a_simulation(sigma):
         (pd.Series(1, pd.to_datetime(["2030-01-01"])), {}, "years from today"),
         (pd.Series({1: np.nan}), {}, "missing or no number"),
         (pd.Series({1: 2.5}), {"recovery": 0.4}, "Give face="),
+        (pd.Series({1: 11, 2: 11}), {"recovery": 0.4}, "Give face="),
         (pd.Series({1: 0}), {"trigger": JUNK}, "trigger must be"),
         (pd.Series({1: 0}), {"trigger": ("junk", 1)}, "unknown rating"),
     ],

@@ -60,6 +60,8 @@ def test_a_table_by_rating_finds_z_and_is_saved(tmp_path):
     assert str(loaded.summary()) == str(model.summary())
     with pytest.warns(ModelWarning, match="The rates average"):
         model.fit_default_rates(rates / 3, 2000)
+    with pytest.warns(ModelWarning, match="percentages below 1"):
+        model.fit_default_rates((20 * rates["BB"]).clip(0.1, 0.9), 2000)
 
 
 @pytest.mark.parametrize(

@@ -118,6 +118,12 @@ def test_with_cures_both_kinds_of_loss_count_first_defaults():
     )
 
 
+def test_stage_3_is_default_also_with_values():
+    values = dict(zip(LETTERS, np.linspace(1.05, 0.7, 7), strict=True))
+    found = loss_distribution(MODEL, book(3).assign(stage=3), correlation=0.1, values=values)
+    assert found.mean == pytest.approx(0, abs=1e-12)
+
+
 def test_an_invalid_correlation_matrix_comes_back_as_a_valid_one():
     invalid = pd.DataFrame([[1, 0.9, -0.5], [0.9, 1, 0.9], [-0.5, 0.9, 1]], NAMES, NAMES)
     options = {"correlation": 0.2, "sector": "sector", "n_draws": 2000}
@@ -176,6 +182,8 @@ def test_capital_with_sales_maturities_floors_and_defaults():
     assert weights(pd=[None], stage=3, elbe=0.41) == [50]
     with pytest.raises(ValueError, match="maturity adjustment fails"):
         weights({"pd_floor": 0}, pd=[1e-6])
+    with pytest.warns(DataWarning, match="looks like default"):
+        weights(rating=["D"])
     with pytest.warns(DataWarning, match="revolving account"):
         weights({"asset_class": "revolving"}, pd=[0.0007])
 

@@ -13,6 +13,7 @@ from skctm.validation import (
     discrimination,
     jeffreys_test,
     mobility,
+    population_stability,
     prudent_default_rates,
     stability_test,
 )
@@ -134,3 +135,36 @@ def test_sizes_under_a_true_null():
 def test_a_crosstab_without_a_row_for_a_grade():
     table = pd.DataFrame([[8, 2, 0], [1, 1, 8]], [1, 3], [1, 2, 3])
     assert bandwidth(table) == (0.5, 0.75)
+
+
+@pytest.mark.parametrize(
+    ("defaults", "percent"),
+    [([0, 0, 0], [0.105, 0.119, 0.255]), ([0, 2, 1], [0.324, 0.365, 0.442])],
+)
+def test_prudent_rates_over_five_years(defaults, percent):
+    issuers = [100, 400, 300]
+    options = {"correlation": 0.12, "years": 5, "persistence": 0.3}
+    found = prudent_default_rates(issuers, defaults, **options)
+    np.testing.assert_allclose(100 * found, percent, atol=0.0015)  # those come from random draws
+    scaled = prudent_default_rates(issuers, defaults, scale_to=0.001, **options)
+    np.testing.assert_allclose(scaled, found * 0.001 / np.average(found, weights=issuers))
+    alone = prudent_default_rates(issuers, defaults)
+    apart = prudent_default_rates(issuers, defaults, years=5)
+    np.testing.assert_allclose(1 - (1 - apart) ** 5, alone)
+
+
+def test_population_stability():
+    by_hand = 0.1 * np.log(0.5 / 0.4) + 0.1 * np.log(0.6 / 0.5)
+    assert population_stability([50, 50], [0.4, 0.6]) == pytest.approx(by_hand)
+    assert population_stability({"A": 5, "B": 5}, pd.Series({"B": 6, "A": 4})) == pytest.approx(
+        by_hand
+    )
+    rng = np.random.default_rng(0)
+    before = pd.DataFrame({"score": rng.normal(size=100_000), "rating": ["A", None] * 50_000})
+    after = before.assign(score=before["score"] + 0.5, rating=["A", "A", None, None, None] * 20_000)
+    shares = np.diff(norm.cdf(norm.ppf(np.linspace(0, 1, 11)) - 0.5))
+    found = population_stability(before, after)
+    assert found["score"] == pytest.approx((shares - 0.1) @ np.log(shares / 0.1), rel=0.03)
+    assert found["rating"] == pytest.approx(by_hand)
+    with pytest.raises(ValueError, match="read as counts"):
+        population_stability([1, 2, 3], [1, 2])

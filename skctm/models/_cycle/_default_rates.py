@@ -85,7 +85,8 @@ class DefaultCounts(NamedTuple):
         """Warn if the rates cannot be those of the base's issuers."""
         if self.ratings is None:
             seen = float(self.mean_rates[0])
-            expected = float(np.clip(seen, base_rates.min(), base_rates.max()))
+            # Few books are riskier than an even spread over the ratings.
+            expected = float(np.clip(seen, base_rates.min(), base_rates.mean()))
         else:
             sizes = self.counts.sum(axis=(0, 2))
             seen = float(np.average(self.mean_rates, weights=sizes))
@@ -93,8 +94,8 @@ class DefaultCounts(NamedTuple):
         if not expected / _MOST_GAP <= seen <= expected * _MOST_GAP:
             warn(
                 f"The rates average {seen:.2%} a period, where the base gives {expected:.2%}. They "
-                "set only the swings, and forecasts stay around the base. Check their unit and "
-                "freq, or calibrate the base to them.",
+                "set only the swings, and forecasts stay around the base. Give fractions, since "
+                "percentages below 1 look like those. Check freq, or calibrate the base to them.",
                 ModelWarning,
             )
 

@@ -154,7 +154,7 @@ def loss_distribution(
     portfolio : DataFrame
         `rating`, `exposure`, `lgd` and the model's covariates. A short position or bought
         protection has a negative exposure. When only defaults count, a `maturity` shortens the
-        horizon, and `stage` 3 is lost for certain.
+        horizon, and a loan in default is lost for certain. `stage` 3 is default.
     correlation : float or str
         The asset correlation within a sector, or the column that has each loan's.
     values : dict, Series or DataFrame, optional
@@ -180,8 +180,8 @@ def loss_distribution(
     sector_correlation : float or DataFrame, optional
         The correlation between the sectors' factors: one for all pairs, or sector × sector.
     lgd_std : float, default=0.0
-        The standard deviation of each loss given default, which has a beta distribution and does
-        not depend on the factors.
+        The standard deviation of the loss in each future default, which has a beta distribution and
+        does not depend on the factors.
     df : float, optional
         The degrees of freedom of a Student copula, in which many defaults come together more often.
         By default the copula is normal.
@@ -205,6 +205,7 @@ def loss_distribution(
     horizon = check_number("horizon", horizon)
     loans = Portfolio.of(model, portfolio, ["exposure"] + (["lgd"] if values is None else []))
     checked_scenarios(loans.model, [scenario])
+    loans = loans.with_stage_3_in_default()
     links = Links.of(loans, correlation, issuer, sector, sector_correlation, df)
     if values is None:
         outcomes = default_outcomes(loans, scenario, horizon)

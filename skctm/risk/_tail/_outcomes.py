@@ -20,9 +20,9 @@ from skctm._utils import (
 )
 from skctm.base import Question, by_rows
 from skctm.matrix import tail_sums
-from skctm.preprocessing import cite_rows
+from skctm.preprocessing import as_ratings, cite_rows
 from skctm.risk._curves import default_and_survival
-from skctm.risk._portfolio import IMPAIRED_STAGE, Portfolio
+from skctm.risk._portfolio import Portfolio
 
 # By state, or as loan × state.
 StateValues: TypeAlias = Mapping[Any, Numbers] | pd.Series | pd.DataFrame
@@ -64,9 +64,8 @@ def default_outcomes(loans: Portfolio, scenario: ScenarioLike | None, horizon: f
     states = loans.states
     lgd = loans.numbers("lgd")
     at_stake = loans.numbers("exposure", signed=True) * lgd
-    impaired = states.is_default(loans.codes) | (loans.numbers("stage") == IMPAIRED_STAGE)
-    lost_now = impaired & ~states.is_exit(loans.codes)
-    running = states.is_rating(loans.codes) & ~impaired
+    lost_now = states.is_default(loans.codes)
+    running = states.is_rating(loans.codes)
     if "maturity" in loans.table.columns:
         years = loans.years_left(running).clip(max=horizon)
     else:
@@ -126,7 +125,8 @@ def _end_states(loans: Portfolio, scenario: ScenarioLike | None, horizon: float)
     A loan's first default counts even if it cures, since the value in default allows for cures.
     Only one that is in default today can end in a rating by a cure.
     """
-    curves = by_rows(loans.model, Question(loans.codes, horizon, loans.model_input, scenario))
+    table = loans.model_input.assign(rating=as_ratings(loans.codes, loans.model.scale_))
+    curves = by_rows(loans.model, Question(loans.codes, horizon, table, scenario))
     (probabilities,) = curves.first_defaults().on_grid(np.array([horizon]))
     in_default = np.flatnonzero(loans.states.is_default(loans.codes))
     if loans.states.cures and len(in_default):
