@@ -60,6 +60,7 @@ def _scales_in_flags(text: str) -> str:
     """Rewrite advice to build a `RatingScale` as --scale, --exit, --vanished or --cures."""
     text = text.replace("scale=RatingScale([...])", "--scale BEST,...,DEFAULT")
     text = re.sub(r"(scale=)?RatingScale\(\S+, exits=\[(.*?)\]\)", r"--exit \2", text)
+    text = text.replace("--exit ...", "--exit")
     text = text.replace('RatingScale(..., vanished="Prepaid")', "--vanished Prepaid")
     return text.replace("scale=RatingScale([...], cures=True)", "--cures")
 

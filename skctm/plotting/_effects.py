@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skctm._utils import FloatArray, Label, Model, TableLike, lasting, listing
+from skctm._utils import FloatArray, Label, Model, TableLike, lasting, listing, require
 from skctm.base import declared, rating_column, unwrap
 from skctm.plotting._axes import axes_for, finish, pyplot
 from skctm.preprocessing import as_frame
@@ -174,4 +174,7 @@ def plot_actual_and_predicted(
         ax.plot(x, rates["actual"], ".", color=line.get_color(), label=f"{move}, actual")
     if x.dtype.kind in "iu":
         ax.xaxis.set_major_locator(pyplot().MaxNLocator(integer=True))
+    if x.dtype.kind == "M":
+        dates = require("matplotlib.dates", "plot")
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
     return finish(ax, ylim=0, xlabel=str(table.index.name), ylabel="Rate in one period, %")

@@ -129,7 +129,7 @@ def _too_low(table: pd.DataFrame, correlation: float, n_segments: int) -> list[F
     )
     least = n_segments * _adjusted_for_grades(exact)[fails].min()
     if least >= DOUBTFUL:
-        return [Finding(NOTE, f"{text} Among so many tests, so could chance.")]
+        return [Finding(NOTE, f"{text} Among so many tests, it may be chance.")]
     return [Finding(SERIOUS if least < _SERIOUS_P else DOUBT, text)]
 
 

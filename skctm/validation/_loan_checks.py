@@ -51,7 +51,7 @@ def ageing(evidence: Evidence) -> Part:
         by_age = pd.concat(by_event)
         names = [name for name, _ in by_age.index]
         places = [f"at the age {age}" for _, age in by_age.index]
-        passed = Finding(PASSED, "At no age is the rate of default or of an exit out of line.")
+        passed = Finding(PASSED, "At no single age is default or an exit clearly off.")
         finding = verdict(by_age, names, places, evidence.n_segments)
         findings += [finding] if finding else [passed] * (not findings)
     return Part(findings, tables)

@@ -77,7 +77,7 @@ def bands(evidence: Evidence) -> Part:
     if not _differs_within(event.chance, evidence.cells.origin[evidence.is_known]):
         return Part([], {})
     table = event.table(_bands_of(event))
-    places = [f"in the band {label}" for label in table.index]
+    places = [f"in band {label}" for label in table.index]
     finding = verdict(table, ["Default"] * len(table), places, evidence.n_segments)
     passed = Finding(
         PASSED, "In no band of the model's default probability is the rate out of line."
@@ -98,11 +98,11 @@ def exits(evidence: Evidence) -> Part:
         if _differs_within(event.chance, origin):
             in_bands = event.table(_bands_of(event))
             table = pd.concat([table, in_bands])
-            places += [f"in the band {label}" for label in in_bands.index]
+            places += [f"in band {label}" for label in in_bands.index]
         tables[event.name] = table
         finding = verdict(table, [event.name] * len(table), places, evidence.n_segments * n_exits)
         totals = _numbers_text(table.iloc[0])
-        findings.append(finding or Finding(PASSED, f"{event.name} is in line: {totals}."))
+        findings.append(finding or Finding(PASSED, f"{event.name} is not clearly off: {totals}."))
     return Part(findings, {"Exits": pd.concat(tables, names=["exit", "group"])} if tables else {})
 
 
@@ -121,7 +121,7 @@ def by_exposure(evidence: Evidence, column: Label) -> Part:
         )
         totals = _numbers_text(table.iloc[0])
         findings.append(
-            finding or Finding(PASSED, f"By exposure, {event.name} is in line: {totals}.")
+            finding or Finding(PASSED, f"By exposure, {event.name} is not clearly off: {totals}.")
         )
     return Part(
         findings, {"By exposure": pd.concat(tables, names=["event", "group"])} if tables else {}
@@ -181,7 +181,7 @@ def _bands_of(event: Event) -> pd.Series:
     band = np.searchsorted(np.unique(cuts) * (1 + _SAME_CHANCE), event.chance)
     ranges = pd.Series(100 * event.chance).groupby(band).agg(["min", "max"])
     labels = [
-        f"{number}: {low:.3g}% to {high:.3g}%"
+        f"{number} ({low:.3g}% to {high:.3g}%)"
         for number, (low, high) in enumerate(ranges.values, 1)
     ]
     return pd.Series(pd.Categorical.from_codes(ranges.index.get_indexer(band), labels), name="band")

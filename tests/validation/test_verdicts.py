@@ -51,7 +51,7 @@ def test_a_true_regression_passes_and_its_page_follows_the_loans():
     ("options", "part", "words"),
     [
         ({"score": -1}, "Discrimination", "less well than it implies"),
-        ({"score": 0.4}, "Calibration", "in the band"),
+        ({"score": 0.4}, "Calibration", "in band"),
         ({"ages": False}, "Ageing", "'age' changes by 4 a year"),
     ],
 )
