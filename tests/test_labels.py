@@ -60,6 +60,9 @@ CALLS = {
     "discrimination": lambda mix: validation.discrimination(mix(SIZES), mix(DEFAULTS)),
     "jeffreys_test": lambda mix: validation.jeffreys_test(mix(SIZES), mix(DEFAULTS), mix(TARGETS)),
     "mobility": lambda mix: [validation.mobility(mix(P))],
+    "population_stability": lambda mix: [
+        validation.population_stability(mix(SIZES), mix(COUNTS[STATES[:3]].sum()))
+    ],
     "prudent_default_rates": lambda mix: validation.prudent_default_rates(
         mix(SIZES), mix(DEFAULTS)
     ),
@@ -68,6 +71,9 @@ CALLS = {
         mix(G), [1.0, 5.0], mix(pd.Series({1.0: 0.02, 5.0: 0.06}))
     ),
     "jacobian_spectrum": lambda mix: market.jacobian_spectrum(mix(G), [1, 5]),
+    "present_value": lambda mix: market.present_value(
+        mix(G), mix(pd.DataFrame([VALUES, 2 * VALUES], [1.0, 3.0])), trigger=("BBB", 1)
+    ),
     "spread_curve": lambda mix: market.spread_curve(
         mix(G), 5, rate=mix(pd.Series({1: 0.01, 9: 0.04}))
     ),

@@ -26,6 +26,9 @@ _FEWEST_ALPHABETICAL = 3
 _FEWEST_WHOLE_LETTERS = 5
 # Names such as "3", "R10" or "B", which are meant to be in order.
 _NUMBERED_NAME = re.compile(r"\D*\d+|.")
+# A trial of other settings stops after so many steps. Gaps are large, and close in the first few;
+# the last digits of a fit to a table far from TDST's shape can take hundreds.
+_TRIAL_STEPS = 30
 # The argument that gives `CohortEstimator` a period of so many months.
 _FREQ_OF_MONTHS = {1: 'freq="ME"', 3: 'freq="QE"'}
 
@@ -161,10 +164,11 @@ def _freq_argument(data: Observations) -> str:
     return _FREQ_OF_MONTHS.get(round(12 * mean_years), "")
 
 
-def _closes_gaps(model: Model, data: Observations) -> bool:
-    """Fit a copy of `model` on the data, and say whether the fit succeeds and leaves no gap."""
+def _closes_gaps(tdst: Model, data: Observations) -> bool:
+    """Fit a copy of `tdst` on the data, and say whether the fit succeeds and leaves no gap."""
+    trial = clone(tdst).set_params(max_iter=min(tdst.max_iter, _TRIAL_STEPS))
     try:
-        generator = refit(model, data).generator_.to_numpy()
+        generator = refit(trial, data).generator_.to_numpy()
     except ValueError:
         return False
     return not Balance.of_generator(data, generator, on_pairs=False).gaps()
