@@ -94,9 +94,14 @@ def sample_rows(column: _Rows) -> _Rows:
 
 def _as_categories(texts: ArrowArray) -> pd.Index:
     """Distinct texts as an index."""
-    if len(texts) > _MANY_TEXTS:
-        return pd.Index(pd.arrays.ArrowExtensionArray(texts))
-    return pd.Index(texts.to_numpy(zero_copy_only=False), dtype=object)
+    if len(texts) <= _MANY_TEXTS:
+        return pd.Index(texts.to_numpy(zero_copy_only=False), dtype=object)
+    categories = pd.Index(pd.arrays.ArrowExtensionArray(texts))
+    # pandas would make a Python string of each text, only to learn that they are distinct. Its
+    # cache is private, but a version without one is merely slower.
+    remembered = getattr(categories, "_cache", {})
+    remembered["is_unique"] = True
+    return categories
 
 
 def _codes_and_values(column: pd.Series) -> tuple[IntArray, pd.Index]:

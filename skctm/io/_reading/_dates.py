@@ -85,6 +85,7 @@ class DateReader:
         if not self.date_format:
             column, seconds = without_clock(column)
         codes, texts = distinct(column)
+        codes = codes.astype(np.intp)  # or else counting and looking up would each widen them
         n_rows = np.bincount(codes, weights=self.sizes, minlength=len(texts))
         dates = DistinctDates(column, codes, texts, n_rows)
         values = self._distinct_values(dates).take(codes)

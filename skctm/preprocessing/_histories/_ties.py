@@ -163,9 +163,9 @@ def _surely_has_no_ties(frame: pd.DataFrame) -> bool:
     n_days = days.max() - days.min() + 1
     keys = history_codes(frame, ordered=False) * n_days
     keys += days
-    is_sorted = (keys[1:] > keys[:-1]).all()
-    if not is_sorted:
-        keys.sort()
+    if (keys[1:] > keys[:-1]).all():
+        return True
+    keys.sort()
     return bool((keys[1:] != keys[:-1]).all())
 
 

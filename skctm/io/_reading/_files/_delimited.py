@@ -36,7 +36,7 @@ _SPACED_LEAD = 2
 _MOST_BYTES = 2**30
 _LEAST_BYTES = 2**15
 _STRETCH_FACTOR = 8
-_ARROW_BLOCK = 2**19  # bytes for one thread at a time: small, so that the threads end together
+_ARROW_BLOCK = 2**20  # bytes for one thread at a time: small, so that the threads end together
 
 _FULL_ROWS = 20  # after this many rows of one width, a shorter last row suggests a cut-off file
 _FOOTER_CELLS = 2  # a last line with no more cells than this is taken for a footer
@@ -240,11 +240,14 @@ def _read_by_arrow(data: bytes, delimiter: str, width: int) -> pa.Table | None:
         return None
     names = list(map(str, range(width)))
     all_as_text = dict.fromkeys(names, pa.string())
+    quote = '"' if has_quotes else False  # Arrow is quicker if it need not look for any
     try:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(data),
             pyarrow.csv.ReadOptions(column_names=names, block_size=_ARROW_BLOCK),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, quote_char=quote, ignore_empty_lines=False
+            ),
             pyarrow.csv.ConvertOptions(column_types=all_as_text, check_utf8=False),
         )
     except ValueError:

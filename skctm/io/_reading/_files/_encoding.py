@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from skctm.io._notes import Notes
 
-BLOCK = 2**22  # bytes that are read at once
+BLOCK = 2**23  # bytes that are read at once
 _FIRST_BLOCK = 2**20  # is smaller, since parsing waits for it. It holds each sample whole
 _ENCODING_BY_MARK = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -142,9 +142,11 @@ class Header:
     def _repeats(self, cells: pd.DataFrame, is_kept: BoolArray) -> BoolArray:
         """Mark the kept rows that repeat the header, as happens where files were joined."""
 
-        def cost(number: int) -> tuple[bool, bool]:
-            # A name rules out more rows than a blank, and categories are the quickest to compare.
-            return not self.cells[number], cells[number].dtype != "category"
+        def cost(number: int) -> tuple[bool, int]:
+            # A name rules out more rows than a blank, and few categories are quickest to compare.
+            column = cells[number]
+            n_compared = len(column.dtype.categories) if column.dtype == "category" else len(column)
+            return not self.cells[number], n_compared
 
         matches = is_kept.copy()
         for number in sorted(self.cells, key=cost):
