@@ -181,6 +181,16 @@ def test_a_monthly_model_with_time_in_rating_is_projected_by_quarter():
     np.testing.assert_allclose(course.exposure.loc[1], loans["exposure"] @ chances, rtol=1e-9)
 
 
+def test_notches_that_share_the_cycles_paths_keep_their_own_default_curves():
+    model = TimeVaryingTDST().fit(make_panel(cycle=0.5, scale="notch18", random_state=0))
+    ratings = list(model.scale_.ratings)
+    exposure = np.arange(len(ratings), 0, -1.0)
+    loans = pd.DataFrame({"rating": ratings, "exposure": exposure, "lgd": 1.0, "maturity": 2.0})
+    defaults = project(model, loans, years=2, freq="YE").defaults.cumsum()
+    expected = exposure @ model.default_curve([1, 2]).loc[ratings]
+    np.testing.assert_allclose(defaults[[1, 2]], expected, rtol=1e-9)
+
+
 def test_a_book_that_is_all_in_stage_3_stays_there(tdst):
     loans = book(3).assign(stage=3, maturity=np.nan)
     course = project(tdst, loans, years=1)

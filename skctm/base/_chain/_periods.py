@@ -15,7 +15,7 @@ from skctm.base._chain._steps import (
     Queries,
     Step,
     carried,
-    flows_of,
+    flows_over_paths,
     from_flows,
     pooled,
     steps_until,
@@ -23,6 +23,7 @@ from skctm.base._chain._steps import (
 from skctm.base._chain._walk import Issuers
 
 _BATCH_CELLS = 2_000_000  # rows × paths × from × to, which keeps a batch's arrays to tens of MB
+_FEW_BATCHES = 2  # to learn that the rows share their matrices, and then to make them, costs two
 
 
 class Periods(NamedTuple):
@@ -85,6 +86,9 @@ def mean_matrices(
     batches = batches_of(issuers, n_paths, pool)
     matrices = np.empty((len(edges) - 1, n_rows, n_states, n_states))
     with one_thread():
+        # Each batch makes its matrices anew, which is a waste if they are the same for all.
+        if len(batches) > _FEW_BATCHES and _share_matrices(steps_of, issuers, edges, pool):
+            batches = [np.arange(n_rows)]
         for rows in batches:
             members = issuers.take(rows)
             entering = members.start.T[:, :, None]
@@ -108,11 +112,26 @@ def batches_of(issuers: Issuers, n_paths: int, pool: FloatArray | None) -> list[
     return batches
 
 
+def _share_matrices(
+    steps_of: Callable[[Issuers], Iterable[Step]],
+    issuers: Issuers,
+    edges: FloatArray,
+    pool: FloatArray | None,
+) -> bool:
+    """Whether all rows have the same matrices in every period. Two of them are tried."""
+    differ_only_in_start = issuers.traits.size == 0 and np.ptp(issuers.begins) == 0
+    if pool is not None or not differ_only_in_start:
+        return False
+    two = issuers.take(slice(2))
+    by_path = period_matrices(steps_of(two), two.start.T[:, :, None], edges, pool)
+    return all(len(matrices) == 1 for matrices in by_path)
+
+
 def _over_paths(by_path: Iterable[FloatArray], probabilities: FloatArray) -> Iterator[FloatArray]:
     """Average each period's matrices over the paths, weighted by who is in each state on each."""
     for matrices in by_path:
         if matrices.shape[1] == 1:
             yield matrices[:, 0]
         else:
-            yield from_flows(flows_of(probabilities, matrices).sum(axis=1))
+            yield from_flows(flows_over_paths(probabilities, matrices))
         probabilities = carried(probabilities, matrices)

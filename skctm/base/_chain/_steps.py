@@ -145,6 +145,16 @@ def flows_of(probabilities: FloatArray, matrices: FloatArray) -> FloatArray:
     return np.asarray((np.moveaxis(probabilities, 0, -1) + TRACE)[..., None] * matrices)
 
 
+def flows_over_paths(probabilities: FloatArray, matrices: FloatArray) -> FloatArray:
+    """Return `flows_of` summed over the paths, as row × from × to."""
+    if len(matrices) > 1:
+        return np.asarray(flows_of(probabilities, matrices).sum(axis=1))
+    # All rows share the matrices, so one product for each starting state does the sum.
+    shared = matrices[0]
+    on_each_path = np.broadcast_to(probabilities + TRACE, (*probabilities.shape[:2], len(shared)))
+    return np.asarray(on_each_path @ shared.swapaxes(0, 1)).swapaxes(0, 1)
+
+
 def from_flows(flows: FloatArray) -> FloatArray:
     """Return the transition matrices of some flows, whose last two axes are from × to."""
     return np.asarray(flows / flows.sum(axis=-1, keepdims=True))
