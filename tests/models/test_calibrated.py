@@ -1,8 +1,11 @@
 """Models that meet a masterscale, or carry a margin."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import expm
 from scipy.stats import beta
 from sklearn.frozen import FrozenEstimator
 
@@ -24,7 +27,7 @@ from skctm.risk import expected_credit_loss, irb_capital
 from skctm.testing import check_model
 from skctm.validation import validate
 from tests import mortgages
-from tests.support import LETTERS, thin_data
+from tests.support import LETTERS, random_generator, thin_data
 
 PANEL = make_panel(1500, cycle=0.4, random_state=0)
 LOANS = pd.DataFrame(
@@ -120,3 +123,31 @@ def test_bad_targets_are_refused(options, words):
         CalibratedEstimator(CohortEstimator(), **options).fit_matrix(
             [[0.9, 0.09, 0.01], [0.1, 0.8, 0.1]]
         )
+
+
+# On these, one rating pulls another off its target, or the search ends at certain default.
+@pytest.mark.parametrize("seed", [45, 71, 151, 161, 193, 211, 237, 267])
+def test_targets_that_added_defaults_would_reach_are_met(seed):
+    rng = np.random.default_rng(seed)
+    n_states = rng.integers(3, 8)
+    density = rng.choice([0.15, 0.5, 1])
+    generator = random_generator(rng, n_states, density=density, decades=(-3, 0.3), absorbing=True)
+    jumps = np.append(10 ** rng.uniform(-3, 0, n_states - 1), 0)
+    riskier = generator - np.diag(jumps)
+    riskier[:, -1] += jumps
+    targets = expm(riskier)[:-1, -1]
+
+    states = [f"R{number}" for number in range(n_states - 1)] + ["D"]
+    table = pd.DataFrame(expm(generator).clip(0), states, states)
+    with warnings.catch_warnings(action="ignore"):  # random ratings are out of order
+        original = FrozenEstimator(GeneratorEstimator(scale=states).fit_matrix(table))
+        model = CalibratedEstimator(original, default_probabilities=targets).fit()
+    np.testing.assert_allclose(model.default_curve(1)[1], targets, rtol=1e-8)
+
+
+def test_a_rating_that_never_survives_is_refused_by_name():
+    states = ["A", "B", "D"]
+    table = pd.DataFrame([[0.9, 0.1, 0], [0, 0, 1], [0, 0, 1]], states, states)
+    original = FrozenEstimator(CohortEstimator().fit_matrix(table))
+    with pytest.raises(ValueError, match=r"B cannot reach a rate of 0\.2, only 1"):
+        CalibratedEstimator(original, default_probabilities=[0.01, 0.2]).fit()
