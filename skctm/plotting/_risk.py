@@ -99,7 +99,8 @@ def plot_change(steps: pd.Series | pd.DataFrame, *, ax: "Axes | None" = None) ->
             shown = moves[is_shown]
             bottoms = levels[:-1][is_shown]
             bars = ax.bar(places[1:-1][is_shown], shown, bottom=bottoms, color=colour, label=name)
-            ax.bar_label(bars, [f"{move:+,.{decimals}f}" for move in shown], fontsize="small")
+            labels = [f"{move:+,.{decimals}f}" for move in shown]
+            ax.bar_label(bars, labels, fontsize="small", padding=3)
     ax.hlines(levels, places[:-1], places[1:], color="0.5", linewidth=0.6, zorder=0)
     ax.set_xticks(places, ["opening", *moves.index, "closing"], rotation=35, ha="right")
     ax.yaxis.set_major_formatter(amount_label)
